@@ -1,0 +1,55 @@
+"""The `sampler` command."""
+
+import io
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from sampler_cli import __version__
+from sampler_cli.cli import catalogue, init, run, sweep, validate
+from sampler_cli.cli.outcome import finish
+from sampler_cli.store.summary import verdict
+
+app = typer.Typer(
+    name="sampler", pretty_exceptions_enable=False, context_settings={"help_option_names": ["--help", "-h"]}
+)
+for command in (run.run, sweep.sweep, validate.validate, init.init):
+    app.command()(command)
+app.command("list")(catalogue.list_topics)
+app.command()(catalogue.explain)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sampler {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Run Monte Carlo sampling experiments from a YAML file. Try: sampler run mixture_metropolis"""
+
+
+def main() -> None:
+    # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    arguments = sys.argv[1:]
+    try:
+        sys.exit(app(arguments or ["--help"], prog_name="sampler", standalone_mode=False))
+    except Exception as error:
+        # Typer's usage errors have no public base class that all its versions share.
+        if not hasattr(error, "format_message"):
+            raise
+        finish(verdict("invalid", f"{error.format_message()} See `sampler --help`."), "--json" in arguments)

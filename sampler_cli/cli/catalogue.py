@@ -1,0 +1,68 @@
+"""`list` and `explain`: what exists."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from typer import Argument
+
+from sampler_cli.cli.outcome import without_tracebacks
+from sampler_cli.config import examples
+
+
+class Topic(StrEnum):
+    methods = "methods"
+    distributions = "distributions"
+    targets = "targets"
+    examples = "examples"
+
+
+def list_topics(topic: Annotated[Topic | None, Argument(help="Default: all of them.")] = None) -> None:
+    """List the methods, distributions, built-in targets and examples."""
+    with without_tracebacks():
+        from sampler_cli.report import terminal
+
+        out = terminal.console()
+        for shown in [topic] if topic else Topic:
+            if topic is None:
+                out.print("\n" * (shown != Topic.methods) + shown.title(), style="bold")
+            terminal.print_pairs(out, _rows(shown))
+
+
+def _rows(topic: Topic) -> list[tuple[str, ...]]:
+    from sampler_cli.distributions.catalogue import CATALOGUE
+    from sampler_cli.methods.registry import METHODS, method_type
+    from sampler_cli.targets.catalogue import BUILT_IN
+
+    match topic:
+        case Topic.methods:
+            return [(name, method_type(name).summary) for name in METHODS]
+        case Topic.distributions:
+            return [
+                (entry.signature, " ".join(f"also {keyword}=" for keyword in entry.alternatives))
+                for entry in CATALOGUE.values()
+            ]
+        case Topic.targets:
+            return [(name, built_in.summary) for name, built_in in BUILT_IN.items()]
+        case Topic.examples:
+            return [(name, examples.headline(path)) for name, path in examples.bundled().items()]
+
+
+def explain(
+    method: Annotated[str, Argument(metavar="METHOD", help="`sampler list methods` shows them all.")],
+) -> None:
+    """Show what a method needs, its parameters and results, and an example."""
+    with without_tracebacks():
+        from sampler_cli.methods.registry import method_name, method_type
+        from sampler_cli.report import terminal
+
+        name = method_name(method)
+        found, out = method_type(name), terminal.console()
+        out.print(f"{name}: {found.summary}", style="bold")
+        out.print(f"It needs {found.needs}.")
+        out.print("\nParameters", style="bold")
+        terminal.print_pairs(out, found.params_type.described())
+        if found.results:
+            out.print("\nResults", style="bold")
+            terminal.print_pairs(out, list(found.results.items()))
+        out.print(f"\nExample: sampler run {found.example}\n", style="bold")
+        out.print(examples.bundled()[found.example].read_text("utf-8"), soft_wrap=True, end="")

@@ -1,0 +1,1 @@
+"""Reading a config: YAML with line numbers, overrides, and the typed schema."""

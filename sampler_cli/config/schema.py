@@ -1,0 +1,100 @@
+"""The top level of a config. Each target and each method declares its own part."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from sampler_cli.config.fields import (
+    Choice,
+    Names,
+    Number,
+    Section,
+    Whole,
+    evaluated,
+    is_word,
+    positive,
+    reading,
+)
+from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.build import Scope, check_new_name
+from sampler_cli.formula.graph import Node, constant
+
+
+def _setting(value: Any, constants: Scope) -> Any:
+    if is_word(value, "off", "false", "no"):
+        return "off"
+    return None if is_word(value, "on", "true", "yes") else positive(value, constants)
+
+
+def _switch(value: Any, constants: Scope) -> Any:
+    if not is_word(value, "off", "false", "no", "on", "true", "yes"):
+        raise InvalidInput("This check has no limit to move. Write `off` or `on`.")
+    return _setting(value, constants)
+
+
+LimitOrOff = Annotated[float | Literal["off"] | None, reading(_setting)]
+OnOrOff = Annotated[Literal["off"] | None, reading(_switch)]
+
+
+class Checks(Section):
+    r_hat: LimitOrOff = None
+    ess: LimitOrOff = None
+    exact: LimitOrOff = None
+    pareto_k: LimitOrOff = None
+    envelope: OnOrOff = None
+    acceptance: OnOrOff = None
+    inversion: OnOrOff = None
+    symmetry: OnOrOff = None
+    quantities: OnOrOff = None
+    expect: OnOrOff = None
+
+    def limit(self, name: str, default: float) -> float:
+        setting = getattr(self, name)
+        return setting if isinstance(setting, float) else default
+
+    def is_on(self, name: str) -> bool:
+        return bool(getattr(self, name) != "off")
+
+
+class Figures(Section):
+    bins: Whole | None = Field(default=None, ge=2, le=5000)
+    format: Annotated[Literal["png", "svg", "pdf"], Choice] = "png"
+    dpi: Whole = Field(default=130, ge=30, le=600)
+
+
+class Config(Section):
+    name: str | None = None
+    target: Any
+    method: str
+    params: dict[str, Any] = {}
+    constants: dict[str, Any] = {}
+    quantities: dict[str, str] = {}
+    report: Names | None = Field(None, min_length=1)
+    quantiles: Annotated[
+        list[Annotated[Number, Field(gt=0, lt=1)]],
+        reading(lambda value, _: value if isinstance(value, list) else [value]),
+    ] = []
+    expect: dict[str, dict[str, Number]] = {}
+    checks: Checks = Field(default_factory=Checks)
+    sweep: dict[str, Any] = {}
+    figures: Figures = Field(default_factory=Figures)
+
+    @classmethod
+    def unknown_key(cls, written: str) -> str:
+        if is_word(written, "iterations", "seed", "burn_in", "chains", "sigma_q", "m", "proposal"):
+            return f"'{written}' belongs under `params`. Indent it there."
+        return super().unknown_key(written)
+
+
+def constants_of(written: Any) -> Scope:
+    """Each constant may use those above it."""
+    scope: dict[str, Node] = {}
+    for name, value in written.items() if isinstance(written, dict) else ():
+        with at("constants", name):
+            check_new_name(name, scope)
+            numbers = evaluated(value, scope)
+            try:
+                scope[name] = constant(numbers)
+            except ValueError:
+                raise InvalidInput("The rows differ in length. Give them the same one.") from None
+    return scope

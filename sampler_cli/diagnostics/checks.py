@@ -1,0 +1,119 @@
+"""The checks on a run's estimates. Each names the worst offender and what to change."""
+
+import math
+from collections.abc import Sequence
+
+from sampler_cli.config.schema import Checks
+from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
+from sampler_cli.diagnostics.exact import Fit
+from sampler_cli.errors import listed
+from sampler_cli.result import Check
+
+
+def _others(names: Sequence[str]) -> str:
+    return f" (also {listed(names[1:], 4)})" if len(names) > 1 else ""
+
+
+def _undefined(name: str, limit: float, stuck: Sequence[Estimate], what: str, advice: str) -> Check:
+    names = listed(found.name for found in stuck)
+    return Check(
+        name,
+        False,
+        None,
+        limit,
+        f"{what} is undefined for {names}: the chains never moved, or are too short. {advice}",
+    )
+
+
+def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> list[Check]:
+    limit = settings.limit("r_hat", 1.01)
+    judged = [found for found in estimates if not found.scarce or not math.isnan(found.r_hat)]
+    if stuck := [found for found in judged if math.isnan(found.r_hat)]:
+        return [_undefined("r_hat", limit, stuck, "R-hat", advice)]
+    if not judged:
+        return []
+    judged.sort(key=lambda found: -found.r_hat)
+    worst = judged[0]
+    kind = "Nested R-hat" if worst.nested else "Rank-normalised split R-hat"
+    if worst.r_hat <= limit:
+        return [
+            Check(
+                "r_hat", True, worst.r_hat, limit, f"{kind} is at most {worst.r_hat:.3f}: the chains agree."
+            )
+        ]
+    others = _others([found.name for found in judged if found.r_hat > limit])
+    message = (
+        f"{kind} is {worst.r_hat:.3f} for {worst.name}{others}, above {limit:g}: the chains disagree."
+        f" {advice}"
+    )
+    return [Check("r_hat", False, worst.r_hat, limit, message)]
+
+
+def least_ess(found: Estimate) -> float:
+    return found.ess_tail if found.ess_tail < found.ess else found.ess
+
+
+def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> list[Check]:
+    limit = settings.limit("ess", 400)
+    judged = [found for found in estimates if not found.scarce or not math.isnan(found.ess)]
+    if stuck := [found for found in judged if math.isnan(found.ess)]:
+        return [_undefined("ess", limit, stuck, "The effective sample size", advice)]
+    judged.sort(key=least_ess)
+    least = least_ess(judged[0]) if judged else None
+    problems = []
+    if least is not None and least < limit:
+        where = "the tails of " * (least < judged[0].ess) + judged[0].name
+        others = _others([found.name for found in judged if least_ess(found) < limit])
+        problems.append(
+            f"The effective sample size is {least:,.0f} for {where}{others}, below {limit:g}. {advice}"
+        )
+    if scarce := [found.scarce for found in estimates if found.scarce]:
+        problems.append(
+            f"An error needs {FEWEST_HITS} hits, but {listed(scarce, 3)}. Raise `iterations`, or aim"
+            " importance sampling at the event."
+        )
+    if not problems and least is None:
+        return []
+    message = " ".join(problems) or f"The effective sample size is at least {least:,.0f}."
+    return [Check("ess", not problems, least, limit, message)]
+
+
+def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]:
+    """For unweighted draws of something whose moments are not known to exist."""
+    limit = settings.limit("pareto_k", 0.7)
+    heavy = sorted(
+        (found for found in estimates if found.pareto_k > limit), key=lambda found: -found.pareto_k
+    )
+    if not heavy:
+        return []
+    message = (
+        f"Pareto k is {heavy[0].pareto_k:.2f} for {heavy[0].name}{_others([found.name for found in heavy])},"
+        f" above {limit:g}: its tails are so heavy that its mean may not exist, and the mean's error cannot"
+        " be trusted. Use its quantiles (with `checks: {pareto_k: off}`), or estimate a bounded function"
+        " of it."
+    )
+    return [Check("pareto_k", False, heavy[0].pareto_k, limit, message)]
+
+
+def quantities_check(estimates: Sequence[Estimate]) -> list[Check]:
+    broken = [found for found in estimates if found.undefined]
+    if not broken:
+        return []
+    shares = listed(f"{found.name} in {100 * found.undefined:.3g}% of the draws" for found in broken)
+    message = f"Not a finite number: {shares}. Guard the formula with where(), or bound its variables."
+    return [Check("quantities", False, max(found.undefined for found in broken), 0, message)]
+
+
+def exact_check(fit: Fit, settings: Checks, advice: str) -> Check:
+    limit = settings.limit("exact", fit.limit)
+    if fit.score <= limit:
+        message = (
+            f"The draws match the exact distribution: no region is off by more than {fit.score:.1f} standard"
+            " errors."
+        )
+    else:
+        message = (
+            f"The draws do not follow the target: {fit.worst}, which is {fit.score:.1f} standard errors off."
+            f" {advice}"
+        )
+    return Check("exact", fit.score <= limit, fit.score, limit, message)

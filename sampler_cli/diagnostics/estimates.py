@@ -1,0 +1,210 @@
+"""Each output's statistics, with the Monte Carlo error of each and the exact value where it is known."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.diagnostics.outputs import Output
+from sampler_cli.diagnostics.series import Series
+from sampler_cli.formula import inspection
+from sampler_cli.formula.program import Program
+from sampler_cli.targets.base import Target
+
+USUAL_QUANTILES = (0.05, 0.5, 0.95)
+FEWEST_HITS = 10
+# The 95% upper bound on a Poisson mean after 0, 1, 2, ... events.
+_POISSON_BOUNDS = (2.996, 4.744, 6.296, 7.754, 9.154, 10.513, 11.842, 13.148, 14.435, 15.705)
+# The order of moment that each statistic needs. Its error needs twice that.
+MOMENT_ORDERS = {"mean": 1, "sd": 2, "variance": 2, "skewness": 3}
+
+
+def quantile_name(p: float) -> str:
+    whole, _, fraction = np.format_float_positional(
+        100 * p, precision=12, unique=True, fractional=False, trim="-"
+    ).partition(".")
+    return f"q{int(whole):02d}" + f"_{fraction}" * bool(fraction)
+
+
+@dataclass
+class Estimate:
+    output: Output
+    values: dict[str, float] = field(default_factory=dict)
+    errors: dict[str, float] = field(default_factory=dict)
+    exact: dict[str, float] = field(default_factory=dict)
+    ess: float = math.nan
+    ess_tail: float = math.nan
+    r_hat: float = math.nan
+    nested: bool = False
+    pareto_k: float = math.nan
+    constant: bool = False  # by the model, and so exempt from every check
+    undefined: float = 0.0  # the share of draws where it is NaN or infinite
+    scarce: str = ""  # what was seen too seldom, if anything
+    remarks: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return self.output.name
+
+    def as_json(self) -> dict[str, Any]:
+        sizes = {"ess": self.ess, "ess_tail": self.ess_tail, "r_hat": self.r_hat, "pareto_k": self.pareto_k}
+        if self.output.labels is not None:
+            exact = {"exact": {"probabilities": self.exact}} if self.exact else {}
+            return {"probabilities": self.values, "errors": self.errors, **sizes, **exact, **self.remarks}
+        errors = {name: error for name, error in self.errors.items() if name != "mean"}
+        return {
+            "mean": self.values["mean"],
+            "mcse": self.errors["mean"],
+            **self.values,
+            **sizes,
+            "errors": errors,
+            **({"exact": self.exact} if self.exact else {}),
+            **self.remarks,
+        }
+
+
+def estimate(
+    output: Output,
+    values: Array,
+    make_series: Callable[[Array], Series],
+    target: Target,
+    quantiles: Sequence[float],
+) -> Estimate:
+    found = Estimate(output, undefined=1 - np.count_nonzero(np.isfinite(values)) / values.size)
+    probabilities = {quantile_name(p): p for p in sorted({*USUAL_QUANTILES, *quantiles})}
+    finite_moments = _fill_exact(found, target, probabilities)
+    if output.node.boolean:
+        found.remarks["event"] = True
+    if found.undefined:
+        found.values = dict.fromkeys([*MOMENT_ORDERS, *probabilities], math.nan)
+        found.errors = dict(found.values)
+        return found
+    series = make_series(values)
+    found.ess, found.ess_tail, found.r_hat, found.nested = (
+        series.ess,
+        series.ess_tail,
+        series.r_hat,
+        series.nested,
+    )
+    _fill_moments(found, series)
+    for name, p in probabilities.items():
+        found.values[name], found.errors[name] = series.quantile(p)
+
+    found.constant |= _is_constant(found, values, target)
+    if found.constant:
+        found.errors = dict.fromkeys(found.errors, 0.0)
+        return found
+    _judge_scarcity(found, series, {quantile_name(p): p for p in quantiles})
+    if finite_moments is None:
+        found.pareto_k = series.tail_shape()
+    else:
+        _drop_missing_moments(found, finite_moments)
+    return found
+
+
+def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]) -> float | None:
+    """Returns the highest order of moment that exists, if that is known."""
+    if found.output.row is None:
+        known = target.exact_mean(found.output.own_node) if found.output.node.size <= 10 else None
+        if known is None:
+            return math.inf if found.output.node.boolean else None
+        found.exact, found.constant = {"mean": known.mean}, known.constant
+        return known.finite_moments
+    if target.reference is None:
+        bounded = np.isfinite([target.lower[found.output.row], target.upper[found.output.row]]).all()
+        return math.inf if bounded else None
+    marginal = target.reference.marginals[found.output.row]
+    mean, variance, skewness = marginal.moments
+    found.exact = {"mean": mean, "sd": float(np.sqrt(variance)), "variance": variance, "skewness": skewness}
+    found.exact |= zip(
+        probabilities, marginal.quantile(np.array([*probabilities.values()])).tolist(), strict=True
+    )
+    return marginal.finite_moments
+
+
+def _fill_moments(found: Estimate, series: Series) -> None:
+    """Errors are those of the mean of each statistic's influence function."""
+    mean, mean_error = series.mean()
+    centred = series.values - series.centre(mean)
+    unit = float(np.abs(centred).max()) or 1.0  # so that no power overflows
+    centred /= unit
+    squares = centred * centred
+    second = np.float64(series.average(squares))
+    second_error = series.error(squares)
+    third = series.average(squares * centred)
+    skewness_terms = (squares - 3 * second - 1.5 * third / second * centred) * centred if second else squares
+    variance = second * series.bessel
+    found.values = {
+        "mean": mean,
+        "sd": unit * np.sqrt(variance),
+        "variance": unit * variance * unit,
+        "skewness": third / second**1.5,
+    }
+    found.errors = {
+        "mean": mean_error,
+        "sd": unit * second_error / (2 * np.sqrt(second)),
+        "variance": unit * second_error * unit,
+        "skewness": series.error(skewness_terms) / second**1.5,
+    }
+
+
+def _is_constant(found: Estimate, values: Array, target: Target) -> bool:
+    output = found.output
+    if output.row is not None:
+        return bool(target.lower[output.row] == target.upper[output.row]) or found.exact.get("variance") == 0
+    if output.own_node.value is not None:
+        return True
+    # A smooth formula that does not vary between scattered points, such as a simplex's sum, varies nowhere.
+    if np.ptp(values) > 1e-12 * np.abs(values).max() or not inspection.is_smooth(output.node):
+        return False
+    elsewhere = Program([target.point], [output.own_node])(target.spread_points(16, np.random.default_rng(0)))
+    return bool(np.allclose(elsewhere, values.flat[0], rtol=1e-12, atol=0))
+
+
+def _judge_scarcity(found: Estimate, series: Series, asked: dict[str, float]) -> None:
+    """An error estimate needs enough of the draws that it rests on."""
+    values = series.values
+    if found.output.row is None:
+        usual = 0.0 if found.output.node.boolean and found.values["mean"] < 0.5 else found.values["q50"]
+        hits = series.visits(values != usual)
+        if hits < FEWEST_HITS:
+            _mark_rare(found, series, hits, usual)
+            return
+    for name, p in asked.items():
+        beyond = series.visits(values >= found.values[name] if p > 0.5 else values <= found.values[name])
+        if beyond < FEWEST_HITS:
+            found.scarce = f"only {beyond} draws lie beyond {name} of {found.name}"
+            found.errors[name] = math.nan
+
+
+def _mark_rare(found: Estimate, series: Series, hits: int, usual: float) -> None:
+    is_event = found.output.node.boolean or bool(np.isin(series.values, (0, 1)).all())
+    wording = "was false" if usual else "was true"
+    found.scarce = f"{found.name} {wording if is_event else f'differed from {usual:g}'} only {hits} times"
+    found.errors = dict.fromkeys(found.errors, math.nan)
+    found.remarks["hits"] = hits
+    if is_event:
+        bound = min(_POISSON_BOUNDS[hits] * series.share_per_visit(series.values != usual, hits), 1.0)
+        found.remarks |= {"lower_bound": 1 - bound} if usual else {"upper_bound": bound}
+
+
+def _drop_missing_moments(found: Estimate, finite_moments: float) -> None:
+    for name, order in MOMENT_ORDERS.items():
+        if 2 * order > finite_moments:
+            found.errors[name] = math.nan
+        if order > finite_moments:
+            found.values[name] = math.nan
+            if name in found.exact:
+                found.exact[name] = math.nan
+    if finite_moments < 1:
+        found.remarks["note"] = (
+            f"The mean of {found.name} does not exist: its tails are too heavy. Use its quantiles."
+        )
+    elif finite_moments < 2:
+        found.remarks["note"] = (
+            f"The variance of {found.name} does not exist, so its mean has no Monte Carlo error. Use its"
+            " quantiles."
+        )

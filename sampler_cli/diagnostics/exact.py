@@ -1,0 +1,109 @@
+"""The `exact` check: do the draws fall into each region as often as the exact answer says they should?
+
+Regions are the cells of the reference's partitions, and everything up to each cell. Each gets a z-score
+from the binomial likelihood ratio, which stays honest for rare cells, at that region's effective sample size.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.diagnostics.batches import BATCHES, batch_edges
+from sampler_cli.diagnostics.estimates import Estimate
+from sampler_cli.diagnostics.ranks import runs
+from sampler_cli.numerics.logspace import xlogy
+from sampler_cli.numerics.special import normal_limit
+from sampler_cli.result import Draws
+from sampler_cli.targets.reference import Partition, Reference
+
+# The chance that a right sampler fails, shared among all regions.
+_FALSE_ALARMS = 0.002
+
+
+class Fit(NamedTuple):
+    score: float  # the worst z-score
+    limit: float
+    distance: float  # the largest gap between a cumulative frequency and its probability
+    worst: str
+
+
+def fit(
+    draws: Draws,
+    partitions: Sequence[Partition],
+    reference: Reference,
+    estimates: Sequence[Estimate],
+    ess: float,
+) -> Fit:
+    """`ess` caps each region's effective size: a region that chains seldom visit cannot show its own."""
+    findings = [finding for found in estimates if (finding := _mean_finding(found, reference))]
+    tests, distance = len(findings), 0.0
+    points, weights, batch = _condensed(draws)
+    for partition in partitions:
+        cells = len(partition.probabilities)
+        table = np.bincount(
+            batch * cells + partition.cell_of(points), weights, (batch[-1] + 1) * cells
+        ).reshape(-1, cells)
+        totals = table.sum(axis=1)
+        table = np.concatenate([table, np.cumsum(table, axis=1)[:, :-1]], axis=1)
+        expected = np.concatenate([partition.probabilities, np.cumsum(partition.probabilities)[:-1]]).clip(
+            0, 1
+        )
+        seen = np.clip(table.sum(axis=0) / totals.sum(), 0, 1)
+        sizes: Array | float = ess
+        if draws.kind != "independent":
+            variance = np.square(table - np.outer(totals, seen)).sum(axis=0) / totals.sum() ** 2
+            sizes = np.fmin(np.where(variance > 1e-24, seen * (1 - seen) / variance, np.inf), ess)
+        scores = _scores(seen, expected, sizes, reference.error)
+        worst = int(scores.argmax())
+        region = partition.describe(worst, worst) if worst < cells else partition.describe(0, worst - cells)
+        words = (
+            f"{_percent(seen[worst])} of the draws have {region}, against {_percent(expected[worst])} exactly"
+        )
+        findings.append((float(scores[worst]), words))
+        tests += len(scores)
+        distance = max(distance, float(np.abs(seen - expected).max()))
+    score, words = max(findings)
+    freedom = math.inf if draws.kind == "independent" else BATCHES - 1
+    return Fit(score, normal_limit(_FALSE_ALARMS / (2 * tests), freedom), distance, words)
+
+
+def _condensed(draws: Draws) -> tuple[Array, Array | None, Array]:
+    """The points, their weights and their batches. A chain's repeats become one point with a weight."""
+    edges = batch_edges(draws)
+    if draws.kind != "chains":
+        return draws.flat, draws.weights, np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    starts = np.union1d(runs(draws.flat)[0], edges[:-1])
+    return (
+        draws.flat[:, starts],
+        np.diff(starts, append=draws.count),
+        edges.searchsorted(starts, side="right") - 1,
+    )
+
+
+def _scores(seen: Array, expected: Array, sizes: Array | float, reference_error: float) -> Array:
+    slack = reference_error + 1e-12
+    nearest = np.clip(np.clip(seen, expected - slack, expected + slack), 1e-300, 1 - 1e-16)
+    divergence = xlogy(seen, seen / nearest) + xlogy(1 - seen, (1 - seen) / (1 - nearest))
+    return np.asarray(np.sqrt(2 * sizes * np.maximum(divergence, 0)))
+
+
+def _mean_finding(found: Estimate, reference: Reference) -> tuple[float, str] | None:
+    """A shift too small for any one region still adds up in the mean. Skewed means are left out."""
+    if found.output.row is None or not abs(found.exact.get("skewness", math.nan)) < 0.05 * math.sqrt(
+        found.ess
+    ):
+        return None
+    mean, exact, sd = found.values["mean"], found.exact["mean"], found.exact["sd"]
+    error = max(
+        found.errors["mean"], sd / math.sqrt(found.ess), 10 * reference.error * sd, 1e-14 * abs(exact)
+    )
+    if not (error > 0 and found.errors["sd"] >= 0):
+        return None
+    return abs(mean - exact) / error, f"the mean of {found.name} is {mean:.5g}, against {exact:.5g} exactly"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.{4 if share > 0.9 else 3}g}%"

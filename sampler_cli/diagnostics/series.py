@@ -1,0 +1,148 @@
+"""One quantity's draws, as each kind of draws averages them and judges the error of an average."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.diagnostics import mixing
+from sampler_cli.diagnostics.pareto import pareto_k, tail_length
+from sampler_cli.diagnostics.ranks import Ranked
+from sampler_cli.result import Draws
+
+# Chains with fewer effective draws each than this are short, and ordinary R-hat would reject right runs.
+_SHORT_CHAIN = 200
+# Chains from one starting point say nothing of its influence until each has mixed by itself.
+_MIXED_CHAIN = 10
+
+
+class Series(ABC):
+    ess: float
+    ess_tail = math.nan
+    r_hat = math.nan
+    nested = False
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+
+    def average(self, terms: Array) -> float:
+        return float(terms.mean())
+
+    @abstractmethod
+    def error(self, terms: Array) -> float:
+        """The Monte Carlo error of `average(terms)`."""
+
+    def mean(self) -> tuple[float, float]:
+        return self.average(self.values), self.error(self.values)
+
+    def centre(self, mean: float) -> float:
+        """What higher moments are taken about."""
+        return mean
+
+    @property
+    def bessel(self) -> float:
+        return self.values.size / max(self.values.size - 1, 1)
+
+    @abstractmethod
+    def quantile(self, p: float) -> tuple[float, float]:
+        """With its error: half the distance between the quantiles one standard error either side of p."""
+
+    def visits(self, chosen: Array) -> int:
+        """How many separate times the draws fall in a set."""
+        return int(np.count_nonzero(chosen))
+
+    def share_per_visit(self, chosen: Array, visits: int) -> float:
+        """The probability that one visit to a rare set stands for."""
+        return 1 / self.values.size
+
+    def tail_shape(self) -> float:
+        """Pareto k of the heavier tail, less two standard errors: above 0.7, the mean cannot be trusted."""
+        flat = self.values.ravel()
+        flat = flat[:: max(1, int(len(flat) / self.ess))] if self.ess > 0 else flat
+        shape = float(np.fmax(pareto_k(flat), pareto_k(-flat)))
+        return shape - 2 * (1 + shape) / math.sqrt(tail_length(len(flat)))
+
+
+class Independent(Series):
+    def __init__(self, values: Array) -> None:
+        super().__init__(values.ravel())
+        self.ess = values.size
+
+    def error(self, terms: Array) -> float:
+        return float(terms.std(ddof=1)) / math.sqrt(terms.size) if terms.size > 1 else math.nan
+
+    @cached_property
+    def _sorted(self) -> Array:
+        return np.sort(self.values)
+
+    def quantile(self, p: float) -> tuple[float, float]:
+        step = math.sqrt(p * (1 - p) / self.ess)
+        position = np.clip([p - step, p, p + step], 0, 1) * (len(self.values) - 1)
+        below, above = (
+            self._sorted[np.floor(position).astype(int)],
+            self._sorted[np.ceil(position).astype(int)],
+        )
+        low, middle, high = below + position % 1 * (above - below)
+        return float(middle), float(high - low) / 2
+
+
+class Chains(Series):
+    def __init__(self, values: Array, draws: Draws) -> None:
+        super().__init__(values)
+        self.draws = draws
+        groups, started_apart = draws.groups, draws.started_apart
+        self.ess = math.nan
+        self._ranked = Ranked.of(values)
+        self._quantile_sizes: dict[float, float] = {}
+        if values.shape[1] < 4:
+            return
+        halves = mixing.split(values)
+        ranked = Ranked.of(halves) if halves.size < values.size else self._ranked
+        scores = ranked.normal_scores().reshape(halves.shape)
+        folded = ranked.folded().normal_scores().reshape(halves.shape)
+        if np.ptp(values, axis=1).any():
+            self.ess = mixing.effective_size(scores)
+            self.ess_tail = float(np.fmin(self._quantile_size(0.05), self._quantile_size(0.95)))
+        per_chain = self.ess / len(values)
+        if groups is not None and per_chain < _SHORT_CHAIN and (started_apart or per_chain >= _MIXED_CHAIN):
+            self.nested = True
+            both = [mixing.nested_r_hat(series, np.repeat(groups, 2)) for series in (scores, folded)]
+        else:
+            both = [mixing.r_hat(series) for series in (scores, folded)]
+        self.r_hat = float(np.fmax.reduce(both))
+
+    def error(self, terms: Array) -> float:
+        if math.isnan(self.ess):
+            return math.nan
+        if not terms.min() < terms.max():
+            return 0.0
+        return float(terms.std(ddof=1)) / math.sqrt(mixing.effective_size(mixing.split(terms)))
+
+    def _quantile_size(self, p: float) -> float:
+        if p not in self._quantile_sizes:
+            below = self.values <= self._ranked.quantile(np.array(p))
+            self._quantile_sizes[p] = mixing.effective_size(mixing.split(below.astype(float)))
+        return self._quantile_sizes[p]
+
+    def quantile(self, p: float) -> tuple[float, float]:
+        if math.isnan(self.ess):
+            return float(self._ranked.quantile(np.array(p))), math.nan
+        size = self._quantile_size(p)
+        step = math.sqrt(p * (1 - p) / (size if size > 0 else self.ess))
+        low, middle, high = self._ranked.quantile(np.array([p - step, p, p + step]))
+        return float(middle), float(high - low) / 2
+
+    def visits(self, chosen: Array) -> int:
+        return int(np.count_nonzero(chosen[:, 1:] > chosen[:, :-1]) + np.count_nonzero(chosen[:, 0]))
+
+    def share_per_visit(self, chosen: Array, visits: int) -> float:
+        # With hardly any visits to time, a visit is taken to last as long as the slowest variable's memory.
+        slowest = np.fmin.reduce([mixing.effective_size(mixing.split(row)) for row in self.draws.points])
+        return max(float(chosen.mean()) / max(visits, 1), 1 / slowest if slowest > 1 else 1.0)
+
+
+def series_of(values: Array, draws: Draws) -> Series:
+    """For values shaped (chains, draws)."""
+    return Chains(values, draws) if draws.kind == "chains" else Independent(values)

@@ -1,0 +1,192 @@
+"""What every distribution offers, and how a family declares its parameters."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import field, fields
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import vectors
+from sampler_cli.formula.functions import log, total
+from sampler_cli.formula.graph import Node, Operand, apply, as_node, common_shape, placeholder, where
+from sampler_cli.formula.program import Program
+
+# Other keywords for a parameter: keyword -> (parameter, conversion).
+Alternatives = dict[str, tuple[str, Callable[[Node], Node]]]
+
+
+class Rule(NamedTuple):
+    wording: str
+    holds: Callable[[Array], Array]
+
+
+REAL = Rule("a finite number", np.isfinite)
+POSITIVE = Rule("positive and finite", lambda value: (value > 0) & np.isfinite(value))
+
+
+class Parameter(NamedTuple):
+    rule: Rule
+    default: float | None = None
+
+
+def parameter(rule: Rule, default: float | None = None) -> Any:
+    return field(metadata={"parameter": Parameter(rule, default)})
+
+
+def require(condition: Node, problem: str) -> None:
+    """Refuse fixed parameters that break a condition. Varying ones give NaN when they do."""
+    if condition.value is not None and not condition.value.all():
+        raise InvalidInput(problem)
+
+
+def fixed(node: Node) -> Array:
+    """A fixed parameter's value, with a last axis that broadcasts over a batch."""
+    assert node.value is not None
+    return node.value.astype(float)[..., None]
+
+
+class Distribution(ABC):
+    """A family is a dataclass whose fields are its parameters, in the order that users write them."""
+
+    name: ClassVar[str]
+    alternatives: ClassVar[Alternatives] = {}
+
+    @classmethod
+    def declared(cls) -> dict[str, Parameter]:
+        """By keyword. A field's trailing underscore only keeps it apart from a property's name."""
+        return {item.name.rstrip("_"): item.metadata["parameter"] for item in fields(cls)}  # type: ignore[arg-type]
+
+    @property
+    def parameters(self) -> list[Node]:
+        return [getattr(self, item.name) for item in fields(self)]  # type: ignore[arg-type]
+
+    @property
+    def is_fixed(self) -> bool:
+        return all(node.value is not None for node in self.parameters)
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    @property
+    def shape(self) -> Shape:
+        return common_shape(self.parameters)
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return -math.inf, math.inf
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The support of each element, as numbers. An end that varies counts as infinite."""
+        ends = zip(map(as_node, self.support), (-math.inf, math.inf), strict=True)
+        lower, upper = (np.full(self.shape, far if end.value is None else end.value) for end, far in ends)
+        return lower.ravel(), upper.ravel()
+
+    @abstractmethod
+    def joint_log_density(self, x: Node) -> Node:
+        """One number for the whole of x; -inf outside the support."""
+
+    @abstractmethod
+    def marginals(self) -> list[Univariate]:
+        """The distribution of each element."""
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniform numbers `from_uniforms` takes."""
+        return math.prod(self.shape)
+
+    @abstractmethod
+    def from_uniforms(self, u: Node) -> Node:
+        """One draw as a function of a vector of uniform numbers. Parameters may vary."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Draws shaped (*shape, count), for fixed parameters. Families override it where NumPy is faster."""
+        return self._from_uniforms(rng.random((self.uniforms, count)))
+
+    @cached_property
+    def _from_uniforms(self) -> Program:
+        u = placeholder((self.uniforms,))
+        return Program([u], [self.from_uniforms(u)])
+
+
+class Univariate(Distribution):
+    """Independent elements, one per element of the parameters.
+
+    Subclasses write each function for the inside of the support. Tail probabilities are logarithms, and
+    each tail has its own inverse, so that both stay accurate however far out a truncation lies.
+    """
+
+    @abstractmethod
+    def inner_log_density(self, x: Node) -> Node: ...
+
+    @abstractmethod
+    def inner_log_cdf(self, x: Node) -> Node: ...
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return apply("log1mexp", self.inner_log_cdf(x))
+
+    @abstractmethod
+    def from_log_cdf(self, log_p: Node) -> Node: ...
+
+    def from_log_sf(self, log_p: Node) -> Node:
+        return self.from_log_cdf(apply("log1mexp", log_p))
+
+    def quantile(self, p: Node) -> Node:
+        return self.from_log_cdf(log(p))
+
+    def moments(self) -> tuple[Operand, Operand, Operand] | None:
+        """Mean, variance and skewness in closed form. `tail_indices` says which of them exist."""
+        return None
+
+    @property
+    def tail_indices(self) -> tuple[Operand, Operand]:
+        """For the left and right tails: moments of lower order than this are finite."""
+        return math.inf, math.inf
+
+    def log_density(self, x: Node) -> Node:
+        density = self.inner_log_density(x)
+        if self.discrete:
+            density = where(apply("equal", x, apply("floor", x)), density, -math.inf)
+        lower, upper = map(as_node, self.support)
+        inside = as_node(True)
+        if lower.scalar != -math.inf:
+            inside &= x >= lower
+        if upper.scalar != math.inf:
+            inside &= x <= upper
+        return where(inside, density, -math.inf)
+
+    def joint_log_density(self, x: Node) -> Node:
+        return total(vectors.broadcast(self.log_density(x), common_shape([x, *self.parameters])))
+
+    def log_cdf(self, x: Node) -> Node:
+        return self._tail(x, self.inner_log_cdf, -math.inf, 0)
+
+    def log_sf(self, x: Node) -> Node:
+        return self._tail(x, self.inner_log_sf, 0, -math.inf)
+
+    def _tail(self, x: Node, inner: Callable[[Node], Node], below: float, above: float) -> Node:
+        lower, upper = self.support
+        x = apply("floor", x) if self.discrete else x
+        before = x <= lower - 1 if self.discrete else x <= lower
+        return where(before, below, where(x >= upper, above, inner(x)))
+
+    def from_uniforms(self, u: Node) -> Node:
+        return self.quantile(vectors.reshape(u, self.shape))
+
+    def marginals(self) -> list[Univariate]:
+        return [self.element(index, self.shape) for index in range(self.shape[0])] if self.shape else [self]
+
+    def element(self, index: int, shape: Shape) -> Univariate:
+        return type(self)(*(element_of(node, index, shape) for node in self.parameters))
+
+
+def element_of(node: Node, index: int, shape: Shape) -> Node:
+    return vectors.take(vectors.broadcast(node, shape), index) if node.shape else node

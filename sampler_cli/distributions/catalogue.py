@@ -1,0 +1,102 @@
+"""The named distributions, and how a call such as `gamma(3, rate=2)` becomes one."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from sampler_cli.distributions import bounded, location_scale, positive
+from sampler_cli.distributions.base import POSITIVE, Alternatives, Distribution, Parameter, Univariate
+from sampler_cli.distributions.truncated import Truncated
+from sampler_cli.errors import InvalidInput, shortened, suggest
+from sampler_cli.formula.build import Scope, build
+from sampler_cli.formula.graph import Node, as_number, common_shape, constant
+from sampler_cli.formula.parser import parse
+from sampler_cli.formula.syntax import Call, Name, Syntax
+
+
+class Entry(NamedTuple):
+    name: str
+    parameters: dict[str, Parameter]
+    make: Callable[..., Distribution]
+    alternatives: Alternatives
+
+    @property
+    def signature(self) -> str:
+        shown = (
+            name if p.default is None else f"{name}={p.default:g}" for name, p in self.parameters.items()
+        )
+        return f"{self.name}({', '.join(shown)})"
+
+
+def _families(*families: type[Distribution]) -> list[Entry]:
+    return [Entry(family.name, family.declared(), family, family.alternatives) for family in families]
+
+
+def _half(name: str, keyword: str, whole: Callable[[Node, Node], Univariate]) -> Entry:
+    def make(scale: Node) -> Distribution:
+        return Truncated(whole(constant(0), scale), constant(0), constant(math.inf))
+
+    return Entry(name, {keyword: Parameter(POSITIVE, 1)}, make, {})
+
+
+_ENTRIES = [
+    *_families(location_scale.Normal, location_scale.StudentT, location_scale.Cauchy),
+    *_families(location_scale.Laplace, location_scale.Logistic, location_scale.Gumbel),
+    *_families(positive.Exponential, positive.Gamma, positive.InverseGamma),
+    *_families(positive.Lognormal, positive.Weibull),
+    Entry("chi_squared", {"df": Parameter(POSITIVE)}, lambda df: positive.Gamma(df / 2, constant(0.5)), {}),
+    _half("half_normal", "sd", location_scale.Normal),
+    _half("half_cauchy", "scale", location_scale.Cauchy),
+    *_families(bounded.Uniform, bounded.Beta, bounded.Triangular),
+]
+CATALOGUE = {entry.name: entry for entry in _ENTRIES}
+_KNOWN_AS = {"gaussian": "normal", "n": "normal", "t": "student_t", "u": "uniform", "exp": "exponential"}
+
+
+def distribution(text: str, scope: Scope) -> Distribution:
+    tree = parse(text)
+    if not isinstance(tree, Call | Name):
+        raise InvalidInput(f"'{shortened(text)}' is not a distribution. Write one such as normal(0, 1).")
+    return _from_syntax(tree, scope)
+
+
+def _from_syntax(tree: Syntax, scope: Scope) -> Distribution:
+    call = Call(tree.name, (), {}) if isinstance(tree, Name) else tree
+    if not isinstance(call, Call):
+        raise InvalidInput("Expected a distribution such as normal(0, 1).")
+    name = call.name.lower()
+    if name not in CATALOGUE:
+        advice = suggest(_KNOWN_AS.get(name, name), CATALOGUE)
+        raise InvalidInput(f"Unknown distribution '{call.name}'. {advice}")
+    keywords = {keyword: as_number(build(value, scope)) for keyword, value in call.keywords.items()}
+    lower, upper = keywords.pop("lower", None), keywords.pop("upper", None)
+    arguments = [as_number(build(argument, scope)) for argument in call.arguments]
+    whole = CATALOGUE[name].make(*_bind(CATALOGUE[name], arguments, keywords))
+    common_shape(whole.parameters)
+    if lower is None and upper is None:
+        return whole
+    if not isinstance(whole, Univariate):
+        raise InvalidInput(f"{name} cannot be truncated: `lower` and `upper` are for univariate families.")
+    return Truncated(whole, lower or constant(-math.inf), upper or constant(math.inf))
+
+
+def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> list[Node]:
+    if len(arguments) > len(entry.parameters):
+        raise InvalidInput(f"Too many arguments: write {entry.signature}. Bounds go in lower= and upper=.")
+    given = dict(zip(entry.parameters, arguments, strict=False))
+    for keyword, value in keywords.items():
+        name, convert = entry.alternatives.get(keyword, (keyword, lambda node: node))
+        if name not in entry.parameters:
+            advice = suggest(keyword, [*entry.parameters, *entry.alternatives, "lower", "upper"])
+            raise InvalidInput(f"{entry.signature} has no argument '{keyword}'. {advice}")
+        if name in given:
+            raise InvalidInput(f"'{keyword}=' sets '{name}' a second time in {entry.signature}. Remove one.")
+        given[name] = convert(value)
+    for name, (rule, default) in entry.parameters.items():
+        if name not in given and default is None:
+            raise InvalidInput(f"'{name}' is missing: write {entry.signature}.")
+        numbers = given.setdefault(name, constant(default or 0)).value
+        if numbers is not None and not (fits := rule.holds(numbers)).all():
+            wrong = numbers[~fits][0]
+            raise InvalidInput(f"In {entry.signature}, {name} must be {rule.wording}, not {wrong:g}.")
+    return [given[name] for name in entry.parameters]

@@ -1,0 +1,84 @@
+"""A univariate distribution cut to an interval and renormalised."""
+
+import math
+
+from sampler_cli.arrays import Shape
+from sampler_cli.distributions.base import Univariate, element_of, require
+from sampler_cli.formula.functions import log, log1p
+from sampler_cli.formula.graph import Node, Operand, apply, where
+
+
+def _log_difference(larger: Node, smaller: Node) -> Node:
+    return where(
+        smaller > -math.inf, larger + apply("log1mexp", apply("minimum", smaller - larger, 0)), larger
+    )
+
+
+class Truncated(Univariate):
+    """Works from whichever tail the interval lies in, where the probabilities keep their digits."""
+
+    name = "truncated"
+
+    def __init__(self, whole: Univariate, lower: Node, upper: Node) -> None:
+        self.whole = whole
+        if whole.discrete:
+            lower, upper = apply("ceil", lower), apply("floor", upper)
+        self.lower = apply("maximum", lower, whole.support[0])
+        self.upper = apply("minimum", upper, whole.support[1])
+        self._excluded = self.lower - 1 if whole.discrete else self.lower
+        self._in_right_tail = whole.log_sf(self._excluded) < math.log(0.5)
+        self._log_mass = self._log_mass_between(self._excluded, self.upper)
+        require(
+            (self._excluded < self.upper) & (self._log_mass > -math.inf),
+            f"No mass of {whole.name} lies between `lower` and `upper`. Widen them, with lower below upper.",
+        )
+
+    @property
+    def parameters(self) -> list[Node]:
+        return [*self.whole.parameters, self.lower, self.upper]
+
+    @property
+    def discrete(self) -> bool:
+        return self.whole.discrete
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return self.lower, self.upper
+
+    @property
+    def tail_indices(self) -> tuple[Operand, Operand]:
+        left, right = self.whole.tail_indices
+        return where(self.lower > -math.inf, math.inf, left), where(self.upper < math.inf, math.inf, right)
+
+    def element(self, index: int, shape: Shape) -> Univariate:
+        ends = (element_of(end, index, shape) for end in (self.lower, self.upper))
+        return Truncated(self.whole.element(index, shape), *ends)
+
+    def _log_mass_between(self, start: Node, end: Node) -> Node:
+        from_right = _log_difference(self.whole.log_sf(start), self.whole.log_sf(end))
+        from_left = _log_difference(self.whole.log_cdf(end), self.whole.log_cdf(start))
+        return where(self._in_right_tail, from_right, from_left)
+
+    def inner_log_density(self, x: Node) -> Node:
+        return self.whole.inner_log_density(x) - self._log_mass
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return self._log_mass_between(self._excluded, x) - self._log_mass
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return self._log_mass_between(x, self.upper) - self._log_mass
+
+    def from_log_cdf(self, log_p: Node) -> Node:
+        return self._inverse(log_p, apply("log1mexp", log_p))
+
+    def quantile(self, p: Node) -> Node:
+        return self._inverse(log(p), log1p(-p))
+
+    def _inverse(self, log_below: Node, log_above: Node) -> Node:
+        whole = self.whole
+        log_sf = apply("logaddexp", log_above + self._log_mass, whole.log_sf(self.upper))
+        log_cdf = apply("logaddexp", log_below + self._log_mass, whole.log_cdf(self._excluded))
+        from_right = whole.from_log_sf(apply("minimum", log_sf, 0))
+        from_left = whole.from_log_cdf(apply("minimum", log_cdf, 0))
+        x = where(self._in_right_tail, from_right, from_left)
+        return apply("minimum", apply("maximum", x, self.lower), self.upper)

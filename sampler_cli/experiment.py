@@ -1,0 +1,90 @@
+"""From a config to something ready to run. Whatever can be refused is refused here, before any sampling."""
+
+import secrets
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sampler_cli import limits
+from sampler_cli.config.fields import validated
+from sampler_cli.config.schema import Config, constants_of
+from sampler_cli.config.source import Source
+from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
+from sampler_cli.diagnostics.outputs import Output, plan_outputs
+from sampler_cli.errors import at
+from sampler_cli.methods import registry
+from sampler_cli.methods.base import AnyMethod
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.catalogue import build_target
+
+SEED_BITS = 53  # so that any JSON reader keeps every digit
+
+
+@dataclass(frozen=True)
+class Experiment:
+    source: Source
+    config: Config
+    target: Target
+    method_name: str
+    method: AnyMethod
+    outputs: list[Output]
+    expectations: list[Expectation]
+    seed: int
+    setup_seconds: float
+
+    @property
+    def name(self) -> str:
+        return self.config.name or self.source.stem
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self.method.resolved_params() | {"seed": self.seed}
+
+    def resolved_config(self) -> dict[str, Any]:
+        """The config with its defaults and seed filled in. Running it gives the same draws."""
+        filled = {
+            "name": self.name,
+            "method": self.method_name,
+            "params": self.params,
+            "figures": self.config.figures.model_dump(exclude_none=True),
+        }
+        sections = {key: filled.get(key) or self.source.get(key) for key in Config.model_fields}
+        return {key: section for key, section in sections.items() if section}
+
+
+def fresh_seed() -> int:
+    return secrets.randbits(SEED_BITS)
+
+
+def prepare(source: Source) -> Experiment:
+    with source.locating(), np.errstate(all="ignore"):
+        constants = constants_of(source.get("constants"))
+        config = validated(Config, source.data, constants)
+        with at("method"):
+            name = registry.method_name(config.method)
+        method_type = registry.method_type(name)
+        with at("target"):
+            target = build_target(config.target, constants)
+        with at("method"):
+            registry.require_fit(name, target)
+        with at("params"):
+            params = validated(method_type.params_type, config.params, constants)
+        results = list(method_type.results)
+        outputs = plan_outputs(target, config.quantities, config.report, results)
+        expectations = plan_expectations(config.expect, outputs, config.quantiles, results)
+        began = time.perf_counter()
+        method = method_type(target, params)
+        setup_seconds = time.perf_counter() - began
+        _enforce_limits(method)
+    seed = fresh_seed() if params.seed is None else params.seed
+    return Experiment(source, config, target, name, method, outputs, expectations, seed, setup_seconds)
+
+
+def _enforce_limits(method: AnyMethod) -> None:
+    key = ("params", "iterations")
+    limits.STEPS.enforce(method.steps, "Ask for fewer", key)
+    megabytes = method.expected_draws * method.target.dimension * 8e-6
+    mend = "Ask for fewer draws" + ", keep fewer with `thin`" * ("thin" in method.params_type.model_fields)
+    limits.STORED_MEGABYTES.enforce(megabytes, mend, key)

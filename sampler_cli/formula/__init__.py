@@ -1,0 +1,1 @@
+"""The formula language: text -> `syntax` tree -> `graph` -> a batched NumPy `program`."""

@@ -1,0 +1,130 @@
+"""Turns a syntax tree into a graph, looking names up in a scope."""
+
+import inspect
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from functools import partial, reduce
+
+from sampler_cli.arrays import Array
+from sampler_cli.errors import InvalidInput, shortened, suggest
+from sampler_cli.formula import vectors
+from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
+from sampler_cli.formula.graph import Node, apply, constant
+from sampler_cli.formula.parser import COMPARISONS, parse
+from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Slice, Syntax, Unary, Vector
+
+Scope = Mapping[str, Node]
+
+RESERVED = ("log_density", "log_weight", "acceptance_rate")
+_BUILT_IN = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "true": True, "false": False}
+_OPERATORS: dict[str, Callable[[Node, Node], Node]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "@": vectors.matrix_product,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": partial(apply, "equal"),
+    "!=": partial(apply, "not_equal"),
+    "and": operator.and_,
+    "or": operator.or_,
+}
+
+
+def formula(text: str, scope: Scope) -> Node:
+    return build(parse(text), scope)
+
+
+def fixed_value(text: str, constants: Scope) -> Array:
+    value = formula(text, constants).value
+    if value is None:
+        raise InvalidInput(f"'{shortened(text)}' must not depend on a variable.")
+    return value
+
+
+def check_new_name(name: str, scope: Scope) -> None:
+    if name in RESERVED:
+        raise InvalidInput(f"The name '{name}' is reserved. Choose another.")
+    if name in scope:
+        raise InvalidInput(f"The name '{name}' is already in use. Choose another.")
+    if not name.strip() or re.search(r"[\x00-\x1f\x7f]", name):
+        raise InvalidInput(f"{name!r} cannot be a name. Use letters, digits and underscores.")
+
+
+def build(tree: Syntax, scope: Scope) -> Node:
+    match tree:
+        case Number(value):
+            return constant(value)
+        case Name(name):
+            return _named(name, scope)
+        case Unary(sign, operand):
+            node = build(operand, scope)
+            return node if sign == "+" else apply("negative" if sign == "-" else "logical_not", node)
+        case Chain():
+            return _chain(tree, scope)
+        case Vector(items):
+            return vectors.stack([build(item, scope) for item in items])
+        case Index(base, subscripts):
+            return vectors.subscript(build(base, scope), [_subscript(item, scope) for item in subscripts])
+        case Call():
+            return _call(tree, scope)
+
+
+def _named(name: str, scope: Scope) -> Node:
+    if name in scope:
+        return scope[name]
+    if name in _BUILT_IN:
+        return constant(_BUILT_IN[name])
+    if name in FUNCTIONS:
+        raise InvalidInput(f"'{name}' is a function: give its argument in brackets, as in {name}(x).")
+    raise InvalidInput(
+        f"Unknown name '{name}'. {suggest(name, [*scope, 'pi', 'e', 'inf'])} "
+        "New names go under `constants` or the target's `variables`."
+    )
+
+
+def _chain(tree: Chain, scope: Scope) -> Node:
+    left = build(tree.first, scope)
+    comparisons = []
+    for sign, operand in tree.rest:
+        right = build(operand, scope)
+        combined = _OPERATORS[sign](left, right)
+        if sign in COMPARISONS:  # a < x < b holds where both links do
+            comparisons.append(combined)
+        left = right if sign in COMPARISONS else combined
+    return reduce(operator.and_, comparisons) if comparisons else left
+
+
+def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
+    if not isinstance(item, Slice):
+        return build(item, scope)
+    bounds = [None if end is None else whole_number(build(end, scope), "A slice's bound") for end in item]
+    if bounds[2] == 0:
+        raise InvalidInput("A slice's step cannot be 0.")
+    return slice(*bounds)
+
+
+def _call(call: Call, scope: Scope) -> Node:
+    function = FUNCTIONS.get(ALIASES.get(call.name, call.name))
+    if function is None:
+        advice = "Write products with *." if call.name in scope else suggest(call.name, sorted(FUNCTIONS))
+        raise InvalidInput(f"Unknown function '{call.name}'. {advice}")
+    arguments = [build(argument, scope) for argument in call.arguments]
+    signature = inspect.signature(function)
+    if call.keywords or not _fits(signature, len(arguments)):
+        raise InvalidInput(f"Wrong arguments: write {call.name}({', '.join(signature.parameters)}).")
+    return function(*arguments)
+
+
+def _fits(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True

@@ -1,0 +1,91 @@
+"""What each operation of the graph computes, on arrays whose last axis is the batch."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.errors import RunError
+from sampler_cli.numerics import logspace
+from sampler_cli.numerics.special import from_scipy, lgamma
+
+Function = Callable[..., Any]
+
+_SAME_AS_NUMPY = (
+    *("add", "subtract", "multiply", "divide", "negative", "power", "square", "sqrt", "mod"),
+    *("exp", "expm1", "log", "log1p", "abs", "sign", "floor", "ceil", "round", "minimum", "maximum"),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "arctan2", "where"),
+)
+COMPARISONS = ("less", "less_equal", "equal", "not_equal")
+LOGIC = ("logical_and", "logical_or", "logical_not")
+
+ELEMENTWISE: dict[str, Function] = {
+    **{name: getattr(np, name) for name in (*_SAME_AS_NUMPY, *COMPARISONS, *LOGIC)},
+    "number": lambda condition: np.asarray(condition, float),
+    "logaddexp": logspace.logaddexp,
+    "log1mexp": logspace.log1mexp,
+    "xlogy": logspace.xlogy,
+    "lgamma": lgamma,
+    "digamma": from_scipy("digamma"),
+    "erf": from_scipy("erf"),
+    "normal_log_cdf": from_scipy("log_ndtr"),
+    "normal_from_log_cdf": from_scipy("ndtri_exp"),
+    # Any other elementwise function, given as the node's detail.
+    "special": lambda function, *arguments: function(*arguments),
+}
+
+
+def _stack(*rows: Array) -> Array:
+    return np.stack(np.broadcast_arrays(*(np.atleast_1d(row) for row in rows)))
+
+
+def _concatenate(*vectors: Array) -> Array:
+    batch = max(vector.shape[-1] for vector in vectors)
+    return np.concatenate([np.broadcast_to(vector, (len(vector), batch)) for vector in vectors])
+
+
+def _reshape(shape: Shape, values: Array) -> Array:
+    return values.reshape(*shape, -1)
+
+
+def _positions(index: Array, length: int) -> Array:
+    positions = index.astype(np.intp)
+    wrong = (positions != index) | (positions < -length) | (positions >= length)
+    if wrong.any():
+        raise RunError(f"An index came to {index[wrong][0]:g}; it must be a whole number below {length}.")
+    return positions
+
+
+def _gather(vector: Array, index: Array) -> Array:
+    columns = np.arange(vector.shape[-1]) if vector.shape[-1] > 1 else 0
+    return np.asarray(vector[_positions(index, len(vector)), columns])
+
+
+def _matrix_product(matrix: Array, vector: Array) -> Array:
+    if matrix.shape[-1] == 1:
+        return np.asarray(matrix[..., 0] @ vector)
+    return np.asarray(np.einsum("ij...,j...->i...", matrix, vector))
+
+
+# Functions of nodes that have a detail take it first.
+STRUCTURAL: dict[str, Function] = {
+    "variable": lambda detail, points: points[detail.rows],
+    "stack": _stack,
+    "concatenate": _concatenate,
+    "reshape": _reshape,
+    "transpose": lambda matrix: matrix.swapaxes(0, 1),
+    "take": lambda detail, values: values[detail.key],
+    "gather": _gather,
+    "matrix_product": _matrix_product,
+    "cumsum": lambda vector: np.cumsum(vector, axis=0),
+    "sort": lambda vector: np.sort(vector, axis=0),
+    # Reductions run over the first axis.
+    "sum": np.add.reduce,
+    "prod": np.multiply.reduce,
+    "min": np.minimum.reduce,
+    "max": np.maximum.reduce,
+    "logsumexp": logspace.logsumexp,
+}
+
+OPERATIONS = ELEMENTWISE | STRUCTURAL

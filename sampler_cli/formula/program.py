@@ -1,0 +1,81 @@
+"""Compiles a graph to a straight line of NumPy calls over a batch."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.operations import Function
+
+# Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
+_CHUNK_ELEMENTS = 1 << 15
+_NARROWEST_CHUNK = 64
+
+
+class Program:
+    """Computes `outputs` from arrays given for `inputs`. Callers silence NumPy's warnings."""
+
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+        nodes = in_order(outputs)
+        slots = {node: slot for slot, node in enumerate(inputs)}
+        self._fixed: list[Any] = []
+        for node in nodes:
+            if node.value is not None:
+                slots[node] = len(slots)
+                self._fixed.append(node.value[..., None] if node.shape else node.value)
+
+        # A slot is reused once its value is dead, which frees the array at once.
+        last_reader = {argument: node for node in nodes for argument in node.arguments}
+        kept = {*slots, *outputs}
+        free: list[int] = []
+        self._steps: list[tuple[Function, int, tuple[int, ...]]] = []
+        for node in nodes:
+            if node in slots:
+                continue
+            dead = [a for a in dict.fromkeys(node.arguments) if last_reader[a] is node and a not in kept]
+            free.extend(slots[argument] for argument in dead)
+            if not free:
+                free.append(len(inputs) + len(self._fixed))
+                self._fixed.append(None)
+            slots[node] = free.pop()
+            self._steps.append((node.function, slots[node], tuple(slots[a] for a in node.arguments)))
+
+        self._outputs = [(slots[node], None if node.value is None else node.shape) for node in outputs]
+        # The cost of a call, for callers that choose how wide a batch to send.
+        self.calls = len(self._steps)
+        self.work_per_point = sum(node.size for node in nodes if node.value is None)
+        widest = max((node.size for node in nodes if node.value is None), default=1)
+        self._chunk = max(_CHUNK_ELEMENTS // widest, min(_NARROWEST_CHUNK, (1 << 22) // widest), 1)
+
+    def __call__(self, *inputs: Array) -> Array:
+        """The first output."""
+        return self.outputs(*inputs)[0]
+
+    def outputs(self, *inputs: Array) -> list[Array]:
+        batch = inputs[0].shape[-1]
+        if batch <= self._chunk:
+            return self._run(inputs, batch)
+        results: list[Array] = []
+        for start in range(0, batch, self._chunk):
+            chunk = slice(start, start + self._chunk)
+            parts = self._run([values[..., chunk] for values in inputs], min(self._chunk, batch - start))
+            results = results or [np.empty((*part.shape[:-1], batch), part.dtype) for part in parts]
+            for result, part in zip(results, parts, strict=True):
+                result[..., chunk] = part
+        return results
+
+    def _run(self, inputs: Sequence[Array], batch: int) -> list[Array]:
+        slots = [*inputs, *self._fixed]
+        for function, slot, reads in self._steps:
+            if len(reads) == 2:
+                slots[slot] = function(slots[reads[0]], slots[reads[1]])
+            elif len(reads) == 1:
+                slots[slot] = function(slots[reads[0]])
+            else:
+                slots[slot] = function(*[slots[read] for read in reads])
+        return [
+            slots[slot] if fixed_shape is None else np.full((*fixed_shape, batch), slots[slot])
+            for slot, fixed_shape in self._outputs
+        ]

@@ -1,0 +1,47 @@
+"""Every size limit. Each is raised by the environment variable SAMPLER_MAX_<NAME>."""
+
+import os
+from dataclasses import dataclass
+
+from sampler_cli.errors import InvalidInput, Key
+
+
+@dataclass(frozen=True)
+class Limit:
+    name: str
+    default: int
+    unit: str
+
+    @property
+    def variable(self) -> str:
+        return f"SAMPLER_MAX_{self.name}"
+
+    @property
+    def value(self) -> int:
+        text = os.environ.get(self.variable)
+        try:
+            return int(float(text)) if text else self.default
+        except (ValueError, OverflowError):
+            raise InvalidInput(f"{self.variable} must be a number, not '{text}'.") from None
+
+    def enforce(self, amount: float, mend: str, key: Key = ()) -> None:
+        if amount > self.value:
+            count = f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}"
+            raise InvalidInput(
+                f"{count} {self.unit} is over the limit of {self.value:,}. "
+                f"{mend}, or raise the limit with {self.variable}.",
+                key,
+            )
+
+
+CONFIG_BYTES = Limit("CONFIG_BYTES", 10_000_000, "bytes of config")
+CONFIG_VALUES = Limit("CONFIG_VALUES", 500_000, "config values, aliases expanded,")
+FORMULA_LENGTH = Limit("FORMULA_LENGTH", 100_000, "characters in a formula")
+VECTOR_LENGTH = Limit("VECTOR_LENGTH", 10_000_000, "elements in a formula's value")
+DIMENSIONS = Limit("DIMENSIONS", 5_000, "variables")
+STORED_MEGABYTES = Limit("STORED_MEGABYTES", 4_000, "MB of stored draws")
+STEPS = Limit("STEPS", 2_000_000_000, "proposals or steps")
+SWEEP_POINTS = Limit("SWEEP_POINTS", 1_000, "sweep points")
+
+# Fixed, because parsing recurses: brackets in a formula, and levels in a config.
+NESTING = 60

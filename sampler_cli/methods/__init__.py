@@ -1,0 +1,1 @@
+"""Sampling methods: one file each, listed in `registry`, all advanced by `driver`."""

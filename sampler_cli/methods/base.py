@@ -1,0 +1,119 @@
+"""What a method is: its parameters, how it starts, how it advances by a block, and what it reports."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Section, SweepRange, Whole
+from sampler_cli.result import Result
+from sampler_cli.targets.base import Target
+
+# Both are plain arrays, so they can be saved. A block's arrays have their draws on the last axis.
+State = dict[str, Array]
+Block = dict[str, Array]
+
+Iterations = Annotated[Whole, Field(ge=1), SweepRange((1_000, 3_000, 10_000, 30_000, 100_000))]
+
+
+class Streams(NamedTuple):
+    """Two generators, so that neither kind of number depends on how many of the other were drawn."""
+
+    moves: np.random.Generator
+    verdicts: np.random.Generator
+
+
+class Params(Section):
+    iterations: Iterations = Field(100_000, description="Number of draws.")
+    seed: Whole | None = Field(
+        None, ge=0, description="Random seed. Default: a fresh one, which is recorded."
+    )
+
+    @classmethod
+    def described(cls) -> list[tuple[str, ...]]:
+        """The name, the default and the meaning of each parameter."""
+        return [
+            (
+                name,
+                "required" if field.is_required() else "" if field.default is None else str(field.default),
+                field.description or "",
+            )
+            for name, field in cls.model_fields.items()
+        ]
+
+
+class Run(NamedTuple):
+    state: State
+    data: Block
+    burn_in: dict[str, Array]  # for the figures: some `points` of some `chains`, and their `steps`
+
+
+AnyParams = TypeVar("AnyParams", bound=Params)
+AnyTarget = TypeVar("AnyTarget", bound=Target)
+
+
+class Method(ABC, Generic[AnyParams, AnyTarget]):
+    """The constructor refuses whatever is wrong with the parameters. Nothing here does I/O."""
+
+    summary: ClassVar[str]
+    needs: ClassVar[str]
+    example: ClassVar[str]
+    params_type: ClassVar[type[Params]]
+    results: ClassVar[dict[str, str]] = {}
+    thin = 1
+
+    def __init__(self, target: AnyTarget, params: AnyParams) -> None:
+        self.target = target
+        self.params = params
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, target: Target) -> bool: ...
+
+    @property
+    def iterations(self) -> int:
+        return self.params.iterations
+
+    @property
+    def block_size(self) -> int:
+        """Iterations per block. It must not depend on `iterations`, or a run could not be extended."""
+        return max(2**16 // self.target.dimension, 256)
+
+    @property
+    def burn_in_windows(self) -> list[int]:
+        return []
+
+    @property
+    def steps(self) -> float:
+        """The work asked for."""
+        return self.iterations
+
+    @property
+    def expected_draws(self) -> float:
+        return self.iterations
+
+    def resolved_params(self) -> dict[str, Any]:
+        return self.params.model_dump(exclude_none=True)
+
+    def start(self, rng: np.random.Generator) -> State:
+        return {}
+
+    @abstractmethod
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        """A new state and the block's `points`. A shorter block must be the beginning of a longer one."""
+
+    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        """After each window of burn-in. `progress` is 1 after the last."""
+        return state
+
+    def share_done(self, state: State) -> float:
+        """For a method with a goal of its own: at 1 the run ends early."""
+        return 0.0
+
+    @abstractmethod
+    def finish(self, run: Run) -> Result: ...
+
+
+AnyMethod = Method[Any, Any]

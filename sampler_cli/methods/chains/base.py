@@ -1,0 +1,130 @@
+"""What all Markov chain methods share: their parameters, their start, and a kernel that moves them."""
+
+from abc import ABC, abstractmethod
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import SweepRange, Whole
+from sampler_cli.errors import InvalidInput, at
+from sampler_cli.methods.base import AnyTarget, Block, Iterations, Method, Params, Run, State, Streams
+from sampler_cli.methods.chains import starts
+from sampler_cli.result import Check, Draws, Result
+
+_WINDOWS = 50
+
+
+class ChainParams(Params):
+    iterations: Iterations = Field(10_000, description="Steps per chain, after the burn-in.")
+    burn_in: Annotated[Whole, SweepRange((0, 10, 100, 1000, 10_000))] = Field(
+        1000, ge=0, description="Steps per chain that are discarded first. All tuning happens here."
+    )
+    chains: Annotated[Whole, SweepRange((1, 4, 16, 64, 256))] = Field(
+        32, ge=1, description="Chains, which advance together. Many cost little more than one."
+    )
+    thin: Annotated[Whole, SweepRange((1, 2, 5, 10, 50))] = Field(
+        1, ge=1, description="Keep one step in this many."
+    )
+    start: Any = Field(
+        None, description="A point, values by name, or a point per chain. Default: spread out."
+    )
+
+
+class KernelReport(NamedTuple):
+    advice: str
+    results: dict[str, Any] = {}
+    checks: tuple[Check, ...] = ()
+
+
+class Kernel(ABC):
+    """A transition that leaves the target unchanged. Its state holds its tuning and its counts."""
+
+    def start(self, position: Array) -> State:
+        return {"proposals": np.array(0), "accepted": np.array(0), "evaluations": np.array(0)}
+
+    @abstractmethod
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        """From positions shaped (dimension, chains), the next ones, shaped (dimension, chains, steps)."""
+
+    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        """After a window of burn-in, whose counts the state holds."""
+        return state
+
+    @abstractmethod
+    def report(self, state: State, points: Array) -> KernelReport: ...
+
+
+def counted(state: State, proposals: int, accepted: int, evaluations: int) -> State:
+    added = {"proposals": proposals, "accepted": accepted, "evaluations": evaluations}
+    return state | {name: state[name] + count for name, count in added.items()}
+
+
+def acceptance_rate(state: State) -> float | None:
+    return float(state["accepted"] / state["proposals"]) if state["proposals"] else None
+
+
+AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
+
+
+class ChainMethod(Method[AnyChainParams, AnyTarget]):
+    kernel: Kernel
+
+    def __init__(self, target: AnyTarget, params: AnyChainParams) -> None:
+        super().__init__(target, params)
+        self.thin = params.thin
+        if params.thin > params.iterations:
+            raise InvalidInput(
+                "`thin` is above `iterations`, so no draw would be kept. Lower it.", ("params", "thin")
+            )
+        with at("params", "start"):
+            self.given_start = starts.read(params.start, target, params.chains)
+
+    @property
+    def block_size(self) -> int:
+        return int(np.clip(2**18 // (self.params.chains * self.target.dimension), 16, 2**15))
+
+    @property
+    def burn_in_windows(self) -> list[int]:
+        length = min(max(self.params.burn_in // _WINDOWS, 10), self.block_size)
+        whole, rest = divmod(self.params.burn_in, length)
+        return [length + rest] + [length] * (whole - 1) if whole else [rest] * bool(rest)
+
+    @property
+    def steps(self) -> float:
+        return (self.iterations + self.params.burn_in) * self.params.chains
+
+    @property
+    def expected_draws(self) -> float:
+        return (self.iterations // self.thin + self.block_size) * self.params.chains
+
+    def start(self, rng: np.random.Generator) -> State:
+        position = starts.positions(self.given_start, self.target, self.params.chains, rng)
+        return self.kernel.start(position) | {"position": position}
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        state, points = self.kernel.run(state, state["position"], streams, steps)
+        return state | {"position": points[:, :, -1].copy()}, {"points": points}
+
+    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        state = self.kernel.adapt(state, points, streams, progress)
+        # Acceptance is counted afresh for each window, and so for the draws that are kept.
+        return state | {
+            name: np.array(0) for name in state if name.rpartition("/")[2] in ("proposals", "accepted")
+        }
+
+    def finish(self, run: Run) -> Result:
+        points = run.data["points"]
+        report = self.kernel.report(run.state, points)
+        return Result(
+            Draws(
+                points, "chains", starts.groups(self.params.chains), started_apart=self.given_start is None
+            ),
+            int(run.state["evaluations"]),
+            acceptance_rate(run.state),
+            report.results,
+            list(report.checks),
+            run.burn_in,
+            report.advice,
+        )

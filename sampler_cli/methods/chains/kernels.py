@@ -1,0 +1,185 @@
+"""The Metropolis-Hastings kernels: a Gaussian random walk, fixed or tuned, and any other proposal."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.errors import RunError
+from sampler_cli.formula.graph import placeholder, substitute
+from sampler_cli.formula.program import Program
+from sampler_cli.methods.base import State, Streams
+from sampler_cli.methods.chains import tuning
+from sampler_cli.methods.chains.base import Kernel, KernelReport, acceptance_rate, counted
+from sampler_cli.methods.chains.walk import Walk, best_depth, looking_ahead, step_by_step
+from sampler_cli.methods.proposal import Proposal
+from sampler_cli.result import Check
+from sampler_cli.targets.density import DensityTarget
+
+
+class MetropolisKernel(Kernel):
+    target: DensityTarget
+    walk: Walk
+
+    @abstractmethod
+    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        """Shaped (steps, size, chains), and drawn in that order."""
+
+    def start(self, position: Array) -> State:
+        return super().start(position) | {"recent_rate": np.array(0.1)}
+
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        dimension, chains = position.shape
+        noise = self.noise(state, streams.moves, steps, chains)
+        slack = streams.verdicts.standard_exponential((steps, chains))
+        depth = min(best_depth(float(state["recent_rate"]), chains, dimension, self.target.program), steps)
+        if depth > 1:
+            points, accepted = looking_ahead(self.walk, position, noise, slack, depth)
+        else:
+            points, accepted = step_by_step(self.walk, position, noise, slack)
+        state = counted(state, slack.size, accepted, slack.size)
+        return state | {"recent_rate": np.array((accepted + 0.5) / (slack.size + 1))}, points
+
+
+def symmetry_check(gap: float) -> Check:
+    """`gap` is the largest |log q(x' | x) - log q(x | x')|."""
+    if gap < 1e-8:
+        return Check(
+            "symmetry", True, gap, 1e-8, "The proposal is symmetric, as the Metropolis rule assumes."
+        )
+    message = (
+        "The proposal is not symmetric, and metropolis leaves out the Hastings correction, so the chains"
+        " settle on the wrong distribution. Use metropolis_hastings."
+    )
+    return Check("symmetry", False, gap, 1e-8, message)
+
+
+class RandomWalk(MetropolisKernel):
+    """A fixed standard deviation for each variable as written. Discrete variables take rounded steps."""
+
+    def __init__(self, target: DensityTarget, sigma: Array) -> None:
+        self.target = target
+        self.sigma = sigma
+        self.walk = Walk(target.log_density, np.add)
+
+    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        noise = rng.standard_normal((steps, self.target.dimension, chains))
+        noise *= self.sigma[:, None]
+        return _rounded(noise, self.target.discrete)
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        rate = acceptance_rate(state) or 0
+        if rate > 0.6:
+            advice = f"With {rate:.0%} accepted, the steps are too short: raise `sigma_q`, or set it to auto."
+        elif rate < 0.01:
+            advice = f"With {rate:.2%} accepted, the steps are too long: lower `sigma_q`, or set it to auto."
+        else:
+            advice = (
+                "Raise `iterations` and `burn_in`, or compare step sizes with `sampler sweep --param"
+                " sigma_q`."
+            )
+        return KernelReport(advice)
+
+
+def _rounded(noise: Array, discrete: Array) -> Array:
+    if discrete.any():
+        noise[:, discrete] = np.round(noise[:, discrete])
+    return noise
+
+
+class TunedWalk(MetropolisKernel):
+    """Walks on the unconstrained scale, with a step that is learnt in burn-in and then frozen."""
+
+    def __init__(self, target: DensityTarget) -> None:
+        self.target = target
+        self.scale = target.unconstrained
+        self.walk = Walk(target.free_log_density, np.add)
+
+    def start(self, position: Array) -> State:
+        return super().start(position) | tuning.initial(self.target.peaks.factors[0])
+
+    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        noise = state["step"] @ rng.standard_normal((steps, self.scale.dimension, chains))
+        return _rounded(noise, self.scale.discrete)
+
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        start = self.scale.to_free(position)
+        state, free = super().run(state, start, streams, steps)
+        if self.scale.is_identity:
+            return state, free
+        # There and back may change the last digit, but a chain that has not moved must repeat its point.
+        return state, np.where(
+            (free == start[:, :, None]).all(axis=0), position[:, :, None], self.scale.to_written(free)
+        )
+
+    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        free = self.scale.to_free(points)
+        state = tuning.updated(state, free, progress)
+        if progress < 1 or not self.target.is_continuous:
+            return state
+        return tuning.stretched(state, free, self.walk.log_density, streams.moves)
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        advice = (
+            "Raise `iterations` and `burn_in`. If the target has modes far apart, set `sigma_q` to about"
+            " their distance."
+        )
+        return KernelReport(advice, {"sigma_q": np.linalg.norm(state["step"], axis=1).tolist()})
+
+
+class ProposalKernel(MetropolisKernel):
+    """Any proposal distribution, which may depend on the current point."""
+
+    def __init__(self, target: DensityTarget, proposal: Proposal, hastings: bool) -> None:
+        self.target = target
+        self.hastings = hastings
+        u, proposed = proposal.from_uniforms()
+        self.noise_size = u.size
+        self._propose = Program([target.point, u], [proposed])
+        other = placeholder(target.point.shape)
+        forward = proposal.log_density_at(other)
+        backward = substitute([forward], {target.point: other, other: target.point})[0]
+        self._correction = Program([target.point, other], [backward - forward])
+        self.walk = Walk(target.log_density, self.propose, self.corrected if hastings else None)
+
+    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        return rng.random((steps, self.noise_size, chains))
+
+    def propose(self, current: Array, noise: Array) -> Array:
+        here = _spread_over(current, noise)
+        proposed = self._propose(here, noise.reshape(len(noise), -1))
+        self._require_defined(proposed.sum(axis=0), here)
+        return proposed.reshape(len(current), *noise.shape[1:])
+
+    def corrected(self, current: Array, proposed: Array, height: Array) -> Array:
+        there = proposed.reshape(len(proposed), -1)
+        correction = self._correction(_spread_over(current, proposed), there).reshape(height.shape)
+        merit = np.where(height > -np.inf, height + correction, -np.inf)
+        self._require_defined(merit.ravel(), there)
+        return merit
+
+    def _require_defined(self, values: Array, points: Array) -> None:
+        if np.isnan(values.max()):
+            place = self.target.describe(points[:, np.isnan(values).argmax()])
+            raise RunError(
+                f"The proposal is undefined at {place}. Its parameters must be valid wherever the target has"
+                " mass."
+            )
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        advice = (
+            "Raise `iterations`, or change `proposal`: it must reach all of the target, with tails as heavy."
+        )
+        if self.hastings:
+            return KernelReport(advice)
+        rng = np.random.default_rng(0)
+        here = rng.choice(points.reshape(len(points), -1), 2000, axis=1)
+        there = self.propose(here, rng.random((self.noise_size, 2000)))
+        gaps = np.abs(self._correction(here, there))[self.walk.log_density(there) > -np.inf]
+        check = symmetry_check(float(gaps.max(initial=0)))
+        return KernelReport(advice if check.passed else "Use metropolis_hastings.", checks=(check,))
+
+
+def _spread_over(current: Array, like: Array) -> Array:
+    """One copy of each chain's point for each of its proposals."""
+    return current if current.ndim == 2 else np.repeat(current[:, :, 0], like.shape[2], axis=1)

@@ -1,0 +1,101 @@
+"""Metropolis-Hastings: accept x' when u < p(x') q(x | x') / (p(x) q(x' | x)), else repeat x."""
+
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import SweepRange, is_word, positive, reading
+from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.formula.build import Scope
+from sampler_cli.methods.base import Run
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
+from sampler_cli.methods.chains.kernels import ProposalKernel, RandomWalk, TunedWalk, symmetry_check
+from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.result import Result
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
+
+
+def _read_sigma(value: Any, constants: Scope) -> Any:
+    if isinstance(value, dict):
+        return {name: positive(item, constants) for name, item in value.items()}
+    if isinstance(value, list):
+        return [positive(item, constants) for item in value]
+    return "auto" if is_word(value, "auto") else positive(value, constants)
+
+
+class MetropolisParams(ChainParams):
+    sigma_q: Annotated[
+        float | list[float] | dict[str, float] | Literal["auto"],
+        reading(_read_sigma),
+        SweepRange((0.1, 0.3, 1, 2, 5, 10, 20, 50)),
+    ] = Field("auto", description="The sd of a Gaussian step: one, one per variable, or `auto` to tune it.")
+    proposal: WrittenProposal | None = Field(
+        None, description="In place of `sigma_q`: any distribution, which may use the current values."
+    )
+
+
+class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
+    summary = "Markov chains that propose a move and accept it with the Hastings ratio."
+    needs = "a density or a distribution"
+    example = "mixture_metropolis"
+    params_type = MetropolisParams
+    results: ClassVar = {
+        "sigma_q": "With `auto`: the tuned step's sd for each variable, on the unconstrained scale."
+    }
+    hastings = True
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget)
+
+    def __init__(self, target: DensityTarget, params: MetropolisParams) -> None:
+        super().__init__(target, params)
+        self.moves = [name for name in ("sigma_q", "proposal") if name in params.model_fields_set]
+        if len(self.moves) > 1:
+            raise InvalidInput(
+                f"Give either `{self.moves[0]}` or `{self.moves[1]}`, not both.", ("params", self.moves[0])
+            )
+        self.kernel = self._kernel()
+
+    def _kernel(self) -> Kernel:
+        if self.params.proposal is not None:
+            return ProposalKernel(
+                self.target, Proposal(self.params.proposal, self.target, may_depend=True), self.hastings
+            )
+        if self.params.sigma_q == "auto":
+            return TunedWalk(self.target)
+        with at("params", "sigma_q"):
+            return RandomWalk(self.target, _per_element(self.params.sigma_q, self.target))
+
+    def resolved_params(self) -> dict[str, Any]:
+        params = super().resolved_params()
+        if self.moves and self.moves != ["sigma_q"]:
+            del params["sigma_q"]
+        return params
+
+
+def _per_element(sigma: float | list[float] | dict[str, float], target: DensityTarget) -> Array:
+    if not target.has_volume:
+        raise InvalidInput("A fixed step would always leave the simplex. Use sigma_q: auto.")
+    if isinstance(sigma, dict) and sigma.keys() == target.rows.keys():
+        sigma = [sigma[name] for name in target.rows]
+    if isinstance(sigma, float) or (isinstance(sigma, list) and len(sigma) in (1, target.dimension)):
+        return np.full(target.dimension, sigma)
+    if isinstance(sigma, list) and len(sigma) == len(target.variables):
+        return np.repeat(sigma, [variable.size for variable in target.variables])
+    raise InvalidInput(f"Give one step size, or one for each of {listed(target.rows)}.")
+
+
+class Metropolis(MetropolisHastings):
+    summary = "Metropolis-Hastings without the correction, which is right only for a symmetric proposal."
+    example = "metropolis_uncorrected"
+    hastings = False
+
+    def finish(self, run: Run) -> Result:
+        result = super().finish(run)
+        if all(check.name != "symmetry" for check in result.checks):
+            result.checks.append(symmetry_check(0.0))  # a Gaussian step is symmetric
+        return result

@@ -1,0 +1,81 @@
+"""Inverse transform sampling: x = F⁻¹(u) for a uniform u."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from sampler_cli.arrays import BatchFunction
+from sampler_cli.errors import InvalidInput
+from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.numerics.inversion import InverseCdf
+from sampler_cli.result import Check, Draws, Result
+from sampler_cli.targets import quadrature
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
+
+_PROMISED_ERROR = 1e-8
+_SHOWN = 12
+
+
+class InverseTransform(Method[Params, DensityTarget]):
+    summary = "Feeds uniform numbers through the inverse CDF: in closed form, or else numerically."
+    needs = "a density or a distribution of one variable"
+    example = "bumps_inverse"
+    params_type = Params
+    results: ClassVar = {
+        "inversion_error": "The largest error of the inverse CDF, in probability.",
+        "log_z": "The log of the density's integral, by quadrature.",
+    }
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget) and target.dimension == 1
+
+    def __init__(self, target: DensityTarget, params: Params) -> None:
+        super().__init__(target, params)
+        if target.reference is None:
+            raise InvalidInput(
+                "This density cannot be integrated accurately enough to invert. Give it bounds, or use "
+                "rejection or metropolis_hastings.",
+                ("target",),
+            )
+        self.reference = target.reference
+        marginal = self.reference.marginals[0]
+        self.invert: BatchFunction
+        if marginal.has_closed_quantile:
+            self.invert = marginal.quantile
+            u = np.linspace(0, 1, 2001)[1:-1]
+            self.error = 0.0 if marginal.discrete else float(np.abs(marginal.cdf(self.invert(u)) - u).max())
+            self.evaluations = 0
+        else:
+            numerical = (
+                marginal
+                if isinstance(marginal, quadrature.NumericalMarginal)
+                else quadrature.tabulated(target)
+            )
+            self.invert = table = InverseCdf(numerical.table)
+            self.error = table.error + numerical.cubature.error
+            self.evaluations = numerical.cubature.logs.size
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        u = streams.moves.random(steps)
+        return state or {"first_uniforms": u[:_SHOWN]}, {"points": self.invert(u)[None]}
+
+    def finish(self, run: Run) -> Result:
+        points, u = run.data["points"], run.state["first_uniforms"]
+        # Floating point cannot keep the promise on every density, and an error far below the Monte Carlo
+        # error harms nothing.
+        limit = max(_PROMISED_ERROR, 0.01 / math.sqrt(points.shape[-1]))
+        message = f"The inverse CDF is off by at most {self.error:.1e} in probability."
+        if not self.error <= limit:
+            message += (
+                " The density is too rough or too concentrated to invert: rescale it or give it bounds."
+            )
+        return Result(
+            Draws(points[:, None], "independent"),
+            self.evaluations + points.shape[-1],
+            results={"inversion_error": self.error, "log_z": {"value": self.reference.log_z, "mcse": 0.0}},
+            checks=[Check("inversion", self.error <= limit, self.error, limit, message)],
+            extras={"inversion/u": u, "inversion/x": points[0, : len(u)]},
+        )

@@ -1,0 +1,212 @@
+"""Rejection sampling: accept a proposal x with probability p(x) / (M q(x))."""
+
+import math
+from typing import Annotated, Any, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import SweepRange, Whole, is_word, positive, reading
+from sampler_cli.methods import coverage
+from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
+from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.result import Check, Draws, Result
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.curves import line_of_view
+from sampler_cli.targets.density import DensityTarget
+
+_AUTO_MARGIN = 1e-3  # in log M, for what the search may have missed
+_ROUNDING = 1e-4  # an M this far below M* is M* typed to five digits
+_SHOWN = 3000
+_FAIR_TRIAL = 1_000_000
+
+
+class RejectionParams(Params):
+    iterations: Iterations = Field(
+        100_000, description="Number of proposals. With `samples`, a cap if given."
+    )
+    proposal: WrittenProposal = Field(
+        description="The distribution q: one for all variables, or one for each."
+    )
+    M: Annotated[
+        float | Literal["auto"],
+        reading(lambda value, constants: "auto" if is_word(value, "auto") else positive(value, constants)),
+        SweepRange((0.1, 1, 10, 50, 120, 200, 1000)),
+    ] = Field("auto", description="The bound in p(x) <= M q(x), for p as written. `auto` finds the least.")
+    samples: Whole | None = Field(None, ge=1, description="Go on until this many proposals are accepted.")
+
+
+class Rejection(Method[RejectionParams, DensityTarget]):
+    summary = "Draws from a proposal q and keeps each point with probability p / (M q)."
+    needs = "a density or a distribution"
+    example = "bumps_rejection"
+    params_type = RejectionParams
+    results: ClassVar = {
+        "M": "The bound that was used.",
+        "M_star": "The least valid bound, max p/q; null if there is none.",
+        "log_M": "log M, for densities too large or small for a float.",
+        "log_M_star": "log M*.",
+        "log_z": "The log of the density's integral, from the mean of p/q.",
+    }
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget) and target.has_volume
+
+    def __init__(self, target: DensityTarget, params: RejectionParams) -> None:
+        super().__init__(target, params)
+        self.proposal = Proposal(params.proposal, target)
+        self.supremum = coverage.largest_ratio(target, self.proposal)
+        if params.M == "auto":
+            candidates = self.supremum.log_ratio, self.supremum.log_typical, 0.0
+            self.log_m = next(filter(math.isfinite, candidates)) + _AUTO_MARGIN
+        else:
+            self.log_m = math.log(params.M)
+        self.best_rate = math.exp(min(target.cloud.log_z - self.log_m, 0))
+        self.is_capped = params.samples is None or "iterations" in params.model_fields_set
+
+    @property
+    def iterations(self) -> int:
+        return self.params.iterations if self.is_capped else limits.STEPS.value
+
+    @property
+    def expected_draws(self) -> float:
+        return self.params.samples or self.iterations * self.best_rate
+
+    def resolved_params(self) -> dict[str, Any]:
+        return self.params.model_dump(exclude_none=True, exclude=None if self.is_capped else {"iterations"})
+
+    def start(self, rng: np.random.Generator) -> State:
+        return {
+            "proposals": np.array(0),
+            "accepted": np.array(0),
+            "highest": np.array(-np.inf),
+            "log_sums": np.full(2, -np.inf),
+        }
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
+        log_q = self.proposal.log_density(points)
+        log_ratio = np.where(log_q > -np.inf, self.target.log_density(points) - log_q, -np.inf)
+        u = streams.verdicts.random(steps)
+        accepted = np.flatnonzero(np.log(u) < log_ratio - self.log_m)
+        if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
+            accepted = accepted[:wanted]
+            log_ratio = log_ratio[: accepted[-1] + 1]
+        highest = max(float(log_ratio.max()), -1e300)
+        ratios = np.exp(np.maximum(log_ratio - highest, -300))
+        new_state = state | {
+            "proposals": state["proposals"] + len(log_ratio),
+            "accepted": state["accepted"] + len(accepted),
+            "highest": np.maximum(state["highest"], highest),
+            "log_sums": np.logaddexp(
+                state["log_sums"], np.log([ratios.sum(), ratios @ ratios]) + highest * np.array([1, 2])
+            ),
+        }
+        if not state["proposals"]:
+            shown = np.arange(min(_SHOWN, len(log_ratio)))
+            new_state["proposals/points"] = points[:2, shown]
+            new_state["proposals/accepted"] = np.isin(shown, accepted)
+            new_state["proposals/log_height"] = np.log(u[shown]) + self.log_m + log_q[shown]
+        return new_state, {"points": points[:, accepted]}
+
+    def share_done(self, state: State) -> float:
+        if self.params.samples is None:
+            return 0.0
+        accepted, proposals = int(state["accepted"]), int(state["proposals"])
+        if proposals >= _FAIR_TRIAL and not self.is_capped:
+            hopeful_rate = min(10 * self.best_rate, (accepted + 3 * math.sqrt(accepted) + 5) / proposals)
+            if self.params.samples > hopeful_rate * self.iterations:
+                return 1.0
+        return accepted / self.params.samples
+
+    def finish(self, run: Run) -> Result:
+        state = run.state
+        proposals, accepted = int(state["proposals"]), int(state["accepted"])
+        log_m_star = max(self.supremum.log_ratio, float(state["highest"]))
+        first, second = state["log_sums"] - math.log(proposals)
+        log_z_error = math.sqrt(max(math.expm1(min(second - 2 * first, 700)), 0) / proposals)
+        envelope = self._envelope_check(log_m_star, accepted)
+        wasteful = self.log_m > log_m_star + math.log(2)
+        advice = (
+            "Lower M towards M*, or raise" if wasteful else "Use a proposal closer to the target, or raise"
+        )
+        return Result(
+            Draws(run.data["points"][:, None], "independent"),
+            proposals,
+            accepted / proposals,
+            results={
+                "M": float(np.exp(self.log_m)) if self.params.M == "auto" else self.params.M,
+                "M_star": float(np.exp(log_m_star)),
+                "log_M": self.log_m,
+                "log_M_star": log_m_star,
+                "log_z": {"value": float(first) if first > -1e299 else math.nan, "mcse": log_z_error},
+            },
+            checks=[envelope, *self._acceptance_checks(accepted, proposals)],
+            extras={name: values for name, values in state.items() if "/" in name} | self._envelope_curves(),
+            advice=(
+                f"{advice} `{'samples' if self.params.samples else 'iterations'}`."
+                if envelope.passed
+                else "Mend the envelope first."
+            ),
+        )
+
+    def _envelope_check(self, log_m_star: float, draws: int) -> Check:
+        missed = coverage.mass_outside(self.target, self.proposal)
+        place = self.target.describe(self.supremum.place)
+        m, m_star = _shown(self.log_m), _shown(log_m_star)
+        problems = []
+        if missed > coverage.tolerable_miss(draws):
+            problems.append(
+                f"The proposal misses {100 * missed:.3g}% of the target's mass, which no draw can reach. "
+                "Widen the proposal."
+            )
+        if log_m_star == math.inf and self.supremum.at_pole:
+            problems.append(
+                f"p/q is unbounded near {place}, so no M is large enough. Use a proposal with as much mass"
+                " there."
+            )
+        elif log_m_star == math.inf:
+            problems.append(
+                "The proposal's tails are lighter than the target's: p/q is unbounded, so no M is large"
+                " enough. Use a proposal with heavier tails, such as student_t or cauchy."
+            )
+        elif self.log_m < log_m_star - _ROUNDING:
+            problems.append(
+                f"M = {m} is below M* = {m_star}, so M q(x) dips under p(x), most of all at {place}, and the "
+                f"draws there are too few. Set M to at least {m_star}, or to auto."
+            )
+        message = " ".join(problems) or f"M = {m} is at least M* = {m_star}, so M q(x) covers p(x)."
+        return Check("envelope", not problems, float(np.exp(self.log_m)), float(np.exp(log_m_star)), message)
+
+    def _acceptance_checks(self, accepted: int, proposals: int) -> list[Check]:
+        wanted = self.params.samples or 1
+        if accepted >= wanted:
+            return []
+        rate = accepted / proposals if accepted >= 10 else min(self.best_rate, (accepted + 3) / proposals)
+        message = (
+            f"Only {accepted:,} of {proposals:,} proposals were accepted"
+            + (f", short of the {wanted:,} samples asked for" if self.params.samples else "")
+            + (
+                f": the acceptance rate is {rate:.2g} or less. Lower M towards M*, use a proposal closer to the "
+                "target, or use metropolis_hastings."
+            )
+        )
+        return [Check("acceptance", False, accepted, wanted, message)]
+
+    def _envelope_curves(self) -> dict[str, Array]:
+        """Along the first variable, through the place where p/q is largest."""
+        x = line_of_view(self.target, self.proposal.draw(np.random.default_rng(0), 2000)[0])
+        line = np.repeat(self.supremum.place[:, None], len(x), axis=1)
+        line[0] = x
+        return {
+            "envelope/x": x,
+            "envelope/log_target": self.target.tolerant(self.target.log_density_node)(line),
+            "envelope/log_envelope": self.log_m + self.proposal.log_density(line),
+        }
+
+
+def _shown(log_value: float) -> str:
+    return f"{math.exp(log_value):.5g}" if abs(log_value) < 700 else f"exp({log_value:.6g})"

@@ -1,0 +1,126 @@
+"""A `proposal` parameter: one distribution for every variable, or one for each."""
+
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import reading
+from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.distributions.catalogue import distribution
+from sampler_cli.errors import InvalidInput, at, suggest
+from sampler_cli.formula import vectors
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.graph import Node, constant, describe_shape, placeholder
+from sampler_cli.formula.program import Program
+from sampler_cli.targets.base import Target
+
+
+def _read(value: Any, constants: Scope) -> Any:
+    if not all(isinstance(item, str) for item in (value.values() if isinstance(value, dict) else [value])):
+        raise InvalidInput('Give a distribution, as in "normal(0, 2)", or one for each variable by name.')
+    return value
+
+
+WrittenProposal = Annotated[str | dict[str, str], reading(_read)]
+
+
+class _Part(NamedTuple):
+    """A distribution over some rows of a point. One with a single element repeats over them."""
+
+    start: int
+    size: int
+    distribution: Distribution
+
+    def of(self, point: Node) -> Node:
+        return vectors.variable(
+            point, self.start, (self.size,) if self.size > 1 or self.distribution.shape else (), False
+        )
+
+    @property
+    def uniforms(self) -> int:
+        return self.size if isinstance(self.distribution, Univariate) else self.distribution.uniforms
+
+
+class Proposal:
+    def __init__(self, written: str | dict[str, str], target: Target, may_depend: bool = False) -> None:
+        """With `may_depend`, its parameters may use the variables' current values."""
+        self.target = target
+        self.may_depend = may_depend
+        self.parts: list[_Part] = []
+        with at("params", "proposal"):
+            if isinstance(written, str):
+                self._add(written, slice(0, target.dimension))
+                return
+            for name in written:
+                if name not in target.rows:
+                    raise InvalidInput(
+                        f"The target has no variable '{name}'. {suggest(name, target.rows)}", (name,)
+                    )
+            for name, rows in target.rows.items():
+                if name not in written:
+                    raise InvalidInput(f"There is no proposal for '{name}'. Give one for every variable.")
+                with at(name):
+                    self._add(written[name], rows)
+
+    def _add(self, text: str, rows: slice) -> None:
+        found = distribution(text, self.target.scope)
+        if not found.is_fixed and not self.may_depend:
+            raise InvalidInput(
+                "This method's proposal cannot depend on the variables. Give it fixed parameters."
+            )
+        size = rows.stop - rows.start
+        if found.shape not in ((), (size,)):
+            raise InvalidInput(
+                f"The proposal draws {describe_shape(found.shape)}, but {size} values are needed."
+            )
+        if (self.target.discrete[rows] != found.discrete).any():
+            kind = "continuous" if found.discrete else "discrete"
+            raise InvalidInput(
+                f"A {kind} variable needs a {kind} proposal. `sampler list distributions` has them."
+            )
+        if found.shape or isinstance(found, Univariate):
+            self.parts.append(_Part(rows.start, size, found))
+        else:
+            self.parts += [_Part(row, 1, found) for row in range(rows.start, rows.stop)]
+
+    @property
+    def is_fixed(self) -> bool:
+        return all(part.distribution.is_fixed for part in self.parts)
+
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        lower, upper = (
+            np.concatenate([np.broadcast_to(part.distribution.bounds[end], part.size) for part in self.parts])
+            for end in (0, 1)
+        )
+        return lower, upper
+
+    def log_density_at(self, point: Node) -> Node:
+        return sum((part.distribution.joint_log_density(part.of(point)) for part in self.parts), constant(0))
+
+    def from_uniforms(self) -> tuple[Node, Node]:
+        """A vector of uniform numbers as an input, and the proposed point as a function of it."""
+        u = placeholder((sum(part.uniforms for part in self.parts),))
+        start = 0
+        values = []
+        for part in self.parts:
+            own = vectors.variable(u, start, (part.uniforms,), True)
+            found = part.distribution
+            values.append(found.quantile(own) if isinstance(found, Univariate) else found.from_uniforms(own))
+            start += part.uniforms
+        return u, vectors.concatenate(values)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        blocks = [
+            part.distribution.draw(rng, count * (1 if part.distribution.shape else part.size)).reshape(
+                part.size, count
+            )
+            for part in self.parts
+        ]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    @cached_property
+    def log_density(self) -> Program:
+        return Program([self.target.point], [self.log_density_at(self.target.point)])

@@ -1,0 +1,40 @@
+"""The methods by name. Each is imported only when it is asked for."""
+
+from importlib import import_module
+
+from sampler_cli.config.fields import canonical
+from sampler_cli.errors import InvalidInput, suggest
+from sampler_cli.methods.base import AnyMethod
+from sampler_cli.targets.base import Target
+
+METHODS = {
+    "inverse_transform": "direct.inverse_transform.InverseTransform",
+    "rejection": "direct.rejection.Rejection",
+    "metropolis_hastings": "chains.metropolis_hastings.MetropolisHastings",
+    "metropolis": "chains.metropolis_hastings.Metropolis",
+}
+_KNOWN_AS = {"mh": "metropolis_hastings", "mcmc": "metropolis_hastings", "accept_reject": "rejection"}
+
+
+def method_name(written: str) -> str:
+    name = canonical(written)
+    if name not in METHODS:
+        meant = _KNOWN_AS.get(name, name.removesuffix("_sampling"))
+        raise InvalidInput(f"Unknown method '{written}'. {suggest(meant, METHODS)}")
+    return name
+
+
+def method_type(name: str) -> type[AnyMethod]:
+    module, _, attribute = METHODS[name].rpartition(".")
+    found: type[AnyMethod] = getattr(import_module(f"sampler_cli.methods.{module}"), attribute)
+    return found
+
+
+def require_fit(name: str, target: Target) -> None:
+    if not method_type(name).accepts(target):
+        fitting = [other for other in METHODS if method_type(other).accepts(target)]
+        size = f" of {target.dimension} variables" if target.dimension > 1 else ""
+        raise InvalidInput(
+            f"{name} needs {method_type(name).needs}, but this target is {target.description}{size}. "
+            f"These methods can sample it: {', '.join(fitting)}."
+        )

@@ -1,0 +1,48 @@
+"""Sums and differences of numbers that are held as logarithms."""
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+
+# Below this size NumPy's own scalar loop wins on call overhead; above it, the SIMD exp and log do.
+_SMALL = 200
+# exp takes a slow path near underflow, and terms this small change no sum.
+_NEGLIGIBLE = np.array(-700.0)
+
+
+def logaddexp(a: Array, b: Array) -> Array:
+    if a.size < _SMALL and b.size < _SMALL:
+        return np.asarray(np.logaddexp(a, b))
+    larger = np.maximum(a, b)
+    gap: Array = np.minimum(a, b)
+    gap -= larger
+    np.fmax(gap, _NEGLIGIBLE, out=gap)  # fmax also drops the NaN of inf - inf
+    np.log1p(np.exp(gap, out=gap), out=gap)
+    gap += larger
+    return gap
+
+
+def logsumexp(values: Array) -> Array:
+    """Over the first axis."""
+    if len(values) == 2 and values.ndim > 1:
+        return logaddexp(values[0], values[1])
+    with np.errstate(invalid="ignore"):
+        largest = values.max(axis=0)
+        terms = np.exp(np.fmax(values - largest, _NEGLIGIBLE))
+        return np.asarray(largest + np.log(terms.sum(axis=0)))
+
+
+def log1mexp(log_value: Array) -> Array:
+    """log(1 - exp(log_value)), accurate at both ends."""
+    return np.where(log_value > -0.693, np.log(-np.expm1(log_value)), np.log1p(-np.exp(log_value)))
+
+
+def xlogy(x: Array, y: Array) -> Array:
+    """x log(y), with 0 log(0) = 0."""
+    return np.where(x == 0, 0.0, x * np.log(y))
+
+
+def normalised(log_weights: Array) -> Array:
+    weights: Array = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    return weights

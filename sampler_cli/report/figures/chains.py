@@ -1,0 +1,127 @@
+"""How chains moved: traces, the path from the start, and autocorrelation."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from sampler_cli.arrays import Array
+from sampler_cli.diagnostics.mixing import autocovariance
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.draws import view
+from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.report.figures.target import draw_contours
+from sampler_cli.report.numbers import plain
+from sampler_cli.store.reading import Element, StoredRun
+
+_CHAINS_SHOWN = 4
+_POINTS_PER_TRACE = 1200
+_MOVES_IN_PATH = 150
+
+
+def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tuple[Array, Array]:
+    """The steps since the start, and the values of a few chains at them, burn-in included."""
+    params = run.summary["params"]
+    chains = run.extras["burn_in/chains"][:_CHAINS_SHOWN]
+    steps = params["burn_in"] + params["thin"] * np.arange(1, element.values.shape[1] + 1)
+    values = element.values[chains, : steps.searchsorted(last_step, side="right")]
+    steps = steps[: values.shape[1]]
+    if element.row >= len(run.extras["burn_in/points"]):
+        return steps, values
+    early = run.extras["burn_in/points"][element.row, : len(chains)]
+    return np.concatenate([run.extras["burn_in/steps"], steps]), np.concatenate([early, values], axis=1)
+
+
+def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = np.inf) -> None:
+    steps, values = _history(run, element, last_step)
+    if not len(steps):
+        return
+    shown = np.unique(steps.searchsorted(np.linspace(steps[0], steps[-1], _POINTS_PER_TRACE)))
+    for colour, chain in zip(style.PALETTE, values, strict=False):
+        axes.plot(steps[shown], chain[shown], color=colour, linewidth=0.55, alpha=0.8)
+    if burn_in := run.summary["params"]["burn_in"]:
+        axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, label="burn-in", zorder=0)
+    low, high = view(run, element)
+    low, high = min(low, values[:, 0].min()), max(high, values[:, 0].max())
+    margin = 0.03 * (high - low) or 0.5
+    axes.set(xlim=(0, steps[-1]), ylim=(low - margin, high + margin), ylabel=label(element.name))
+    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    if element.labels and len(element.labels) <= 10:
+        axes.set_yticks(range(len(element.labels)), map(label, element.labels))
+    elif element.discrete:
+        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def traces(run: StoredRun) -> Drawing:
+    elements, params = run.reported[: style.MOST_PANELS], run.summary["params"]
+    figure = Figure(figsize=(10, 0.9 + 1.8 * len(elements)))
+    cells = figure.subplots(len(elements), 2, squeeze=False, sharex="col", sharey="row", width_ratios=[1, 2])
+    for (early, whole), element in zip(cells, elements, strict=True):
+        draw_trace(early, run, element, max(2 * params["burn_in"], params["burn_in"] + 100 * params["thin"]))
+        draw_trace(whole, run, element)
+        whole.set(ylabel="")
+    for column, title in zip(cells.T, ("The beginning", "The whole run"), strict=True):
+        column[0].set_title(title)
+        column[-1].set_xlabel("step")
+    shown = min(_CHAINS_SHOWN, params["chains"])
+    caption = (
+        f"{shown} of {params['chains']:,} chains, with the burn-in shaded. Chains that mix well overlap in"
+        " one even band."
+    )
+    return Drawing("traces", figure, caption)
+
+
+def path(run: StoredRun) -> Drawing | None:
+    if len(run.elements) < 2:
+        return None
+    figure, axes = style.single(5.8, 5.8)
+    draw_contours(axes, run)
+    histories = (
+        _history(run, element, run.summary["params"]["burn_in"] + 20_000)[1] for element in run.elements[:2]
+    )
+    for colour, x, y in zip(style.PALETTE, *histories, strict=False):
+        moves = np.flatnonzero(np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)]))
+        # Long steps would hide the target; short ones need many to get anywhere.
+        travelled = np.cumsum(np.hypot(*(np.diff(v[moves], prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y))))
+        moves = moves[: int(np.clip(travelled.searchsorted(6), 20, 10 * _MOVES_IN_PATH))]
+        axes.plot(x[moves], y[moves], ".-", color=colour, linewidth=0.7, markersize=3, alpha=0.85)
+        axes.plot(
+            x[0],
+            y[0],
+            "*",
+            color=style.EXACT,
+            markersize=11,
+            zorder=4,
+            label="start" * (colour == style.DRAWS),
+        )
+    axes.use_sticky_edges = False
+    style.legend_above(figure, axes)
+    return Drawing("path", figure, "The first moves of each chain from its start.")
+
+
+def autocorrelation(run: StoredRun) -> Drawing | None:
+    length, thin = run.elements[0].values.shape[1], run.summary["params"]["thin"]
+    elements = run.reported[: style.MOST_PANELS]
+    if length < 8:
+        return None
+    times = [element.values.size / (element.estimate.get("ess") or 1) for element in elements]
+    lags = int(np.clip(4 * max(times), min(20, length // 2), min(length // 2, 20_000)))
+    figure, axes = style.single()
+    for colour, element, time in zip(style.PALETTE, elements, times, strict=False):
+        values = element.values[: max(1, 1_000_000 // length), :1_000_000].astype(float)
+        covariance = autocovariance(values, lags)
+        name = f" {label(element.name)}" + f", τ = {plain(time * thin, 3)}" * bool(
+            element.estimate.get("ess")
+        )
+        axes.plot(
+            np.arange(lags) * thin,
+            covariance / covariance[0] if covariance[0] else np.ones(lags),
+            color=colour,
+            label=name,
+        )
+    axes.axhline(0, color=style.MUTED, linewidth=0.8)
+    axes.set(xlabel="lag in steps", ylabel="autocorrelation", xlim=(0, (lags - 1) * thin))
+    style.legend_above(figure, axes)
+    return Drawing(
+        "autocorrelation", figure, "How long the chains remember. One independent draw costs about τ steps."
+    )

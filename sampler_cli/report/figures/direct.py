@@ -1,0 +1,106 @@
+"""The mechanisms of inversion and rejection."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sampler_cli.arrays import Array
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.report.figures.target import draw_contours, usual_top
+from sampler_cli.store.reading import StoredRun
+
+
+def inversion(run: StoredRun) -> Drawing | None:
+    if "inversion/u" not in run.extras:
+        return None
+    x, _, cdf = run.extras["marginal/0"]
+    u, draws = run.extras["inversion/u"], run.extras["inversion/x"]
+    figure, axes = style.single()
+    steps = "steps-post" if run.elements[0].discrete else "default"
+    axes.plot(x, cdf, color=style.EXACT, drawstyle=steps, label="CDF, F")
+    axes.hlines(u, x[0], draws, color=style.MUTED, linewidth=0.7)
+    axes.vlines(draws, 0, u, color=style.MUTED, linewidth=0.7)
+    axes.plot(np.full(len(u), x[0]), u, ">", color=style.ACCENT, clip_on=False, label="uniform number u")
+    seen = draws[(draws >= x[0]) & (draws <= x[-1])]
+    axes.plot(seen, np.zeros(len(seen)), "v", color=style.DRAWS, clip_on=False, label="draw F⁻¹(u)")
+    axes.set(
+        xlabel=label(run.elements[0].name),
+        ylabel="cumulative probability",
+        xlim=(x[0], x[-1]),
+        ylim=(0, 1.02),
+    )
+    style.legend_above(figure, axes)
+    caption = (
+        "The first draws: each uniform number goes across to the CDF and down. Most land where it is steep."
+    )
+    return Drawing("inversion", figure, caption)
+
+
+def draw_verdicts(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
+    for name, chosen, colour in (("rejected", ~accepted, style.ACCENT), ("accepted", accepted, style.DRAWS)):
+        axes.plot(
+            x[chosen], y[chosen], ".", color=colour, markersize=4, markeredgewidth=0, alpha=0.7, label=name
+        )
+
+
+def envelope(run: StoredRun) -> Drawing | None:
+    if "proposals/points" not in run.extras:
+        return None
+    points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
+    first = f"The first {len(accepted):,} proposals"
+    if len(points) > 1:
+        return _in_the_plane(run, points, accepted, first)
+    x, log_target, log_envelope = (
+        run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
+    )
+    highest = float(np.max(log_target, initial=-1e300, where=np.isfinite(log_target)))
+    shift = highest if abs(highest) > 200 else 0.0  # beyond what a float or an axis can show
+    target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
+    figure, axes = style.single()
+    draw_verdicts(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
+    steps = "steps-mid" if run.elements[0].discrete else "default"
+    axes.plot(x, target, color=style.EXACT, drawstyle=steps, label="p(x)")
+    axes.plot(x, bound, "--", color=style.BAD, drawstyle=steps, label="M q(x)")
+    axes.fill_between(
+        x, bound, target, where=(target > bound).tolist(), color=style.BAD, alpha=0.25, linewidth=0
+    )
+    top = 1.05 * max(usual_top(x, target), usual_top(x, bound))
+    unit = f" / exp({shift:.0f})" if shift else ""
+    axes.set(
+        xlabel=label(run.elements[0].name), ylabel=f"density{unit}", xlim=(x[0], x[-1]), ylim=(0, top or 1)
+    )
+    style.legend_above(figure, axes)
+    caption = (
+        f"{first}, each at a uniform height under M q(x). Those under p(x) are kept. Shading marks any mass"
+        " that M q(x) leaves out."
+    )
+    return Drawing("envelope", figure, caption)
+
+
+def _in_the_plane(run: StoredRun, points: Array, accepted: Array, first: str) -> Drawing:
+    figure, (plan, section) = style.panels(2, size=(5, 4.8))
+    draw_verdicts(plan, points[0], points[1], accepted)
+    draw_contours(plan, run)
+    (x_low, y_low), (x_high, y_high) = np.quantile(points, [0.005, 0.995], axis=1)
+    plan.set(xlim=(x_low, x_high), ylim=(y_low, y_high), title="Proposals")
+    style.legend_above(figure, plan)
+    x, log_target, log_envelope = (
+        run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
+    )
+    shift = np.max(log_target, initial=-1e300, where=np.isfinite(log_target))
+    target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
+    section.plot(x, target, color=style.EXACT, label="p")
+    section.plot(x, bound, "--", color=style.BAD, label="M q")
+    section.fill_between(
+        x, bound, target, where=(target > bound).tolist(), color=style.BAD, alpha=0.25, linewidth=0
+    )
+    section.set(
+        xlabel=plan.get_xlabel(), ylabel="density, relative to the peak", title="A cut where p/q is largest"
+    )
+    section.set_ylim(bottom=0)
+    section.legend()
+    return Drawing(
+        "envelope",
+        figure,
+        f"{first}, and p against M q along one line. Shading marks any mass that M q leaves out.",
+    )

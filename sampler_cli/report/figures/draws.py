@@ -1,0 +1,160 @@
+"""The draws beside the target: histograms, and a scatter plot."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from sampler_cli.arrays import Array
+from sampler_cli.numerics.view import shown_draws, view_of_draws
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.report.figures.target import draw_contours, usual_top
+from sampler_cli.store.reading import Element, StoredRun
+
+_MOST_BARS = 150
+
+
+def representative(run: StoredRun, most: int = 5000) -> Array:
+    """Positions of draws that look like the target. Weighted draws are picked by their weights."""
+    if run.weights is None:
+        return shown_draws(run.summary["draws"], most)
+    return np.cumsum(run.weights).searchsorted((np.arange(most) + 0.5) / most)
+
+
+def view(run: StoredRun, element: Element) -> tuple[float, float]:
+    if (curve := run.extras.get(f"marginal/{element.row}")) is not None:
+        return float(curve[0, 0]), float(curve[0, -1])
+    if element.row < 2 and (line := run.extras.get(f"plane/{'xy'[element.row]}")) is not None:
+        return float(line[0]), float(line[-1])
+    return view_of_draws(element.values.ravel()[representative(run, 20_000)])
+
+
+def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
+    values, (low, high) = element.values.ravel(), view(run, element)
+    axes.set(xlabel=label(element.name))
+    if element.discrete and (element.labels or high - low < _MOST_BARS):
+        _draw_bars(axes, run, element, low, high)
+        return
+    size = element.estimate.get("ess") or 1000
+    bins = run.figure_settings.bins or int(np.clip(2.5 * size ** (1 / 3), 12, 120))
+    edges = _edges(run, element, low, high, bins)
+    counts = np.histogram(values, len(edges) - 1, (edges[0], edges[-1]), weights=run.weights)[0]
+    shares = counts / (len(values) if run.weights is None else 1)
+    heights = shares / np.diff(edges)
+    axes.stairs(heights, edges, fill=True, color=style.DRAWS, alpha=0.55, label="draws")
+    top = heights.max()
+    if (curve := run.extras.get(f"marginal/{element.row}")) is not None:
+        axes.plot(curve[0], curve[1], color=style.EXACT, linewidth=1.3, label="target")
+        top = max(top, usual_top(curve[0], curve[1]))
+    axes.set(ylabel="density", xlim=(low, high), ylim=(0, 1.08 * top or 1))
+    if (outside := 1 - shares.sum()) > 0.002:
+        axes.text(
+            1, 1, f"{outside:.1%} out of view", transform=axes.transAxes, ha="right", va="top", fontsize=8
+        )
+
+
+def _edges(run: StoredRun, element: Element, low: float, high: float, bins: int) -> Array:
+    """Bins end where the draws do, or one that straddles a bound would look too low."""
+    if (nodes := run.extras.get(f"grid/{element.row}")) is not None and len(nodes) > 1:
+        step = nodes[1] - nodes[0]
+        inside = nodes[(nodes >= low - step) & (nodes <= high + step)]
+        return np.append(inside - step / 2, inside[-1] + step / 2)
+    first, last = max(low, element.values.min()), min(high, element.values.max())
+    if last - first < (high - low) / 5:
+        first, last = low, high
+    if element.discrete:
+        width = math.ceil((last - first + 1) / bins)
+        return np.arange(math.floor(first) - 0.5, last + width, width)
+    return np.linspace(first, last, bins + 1)
+
+
+def _draw_bars(axes: Axes, run: StoredRun, element: Element, low: float, high: float) -> None:
+    states = (
+        np.arange(len(element.labels)) if element.labels else np.arange(math.floor(low), math.ceil(high) + 1)
+    )
+    span = states[0] - 0.5, states[-1] + 0.5
+    counts = np.histogram(element.values.ravel(), len(states), span, weights=run.weights)[0]
+    axes.bar(
+        states,
+        counts / (element.values.size if run.weights is None else 1),
+        color=style.DRAWS,
+        alpha=0.55,
+        label="draws",
+    )
+    if (curve := run.extras.get(f"marginal/{element.row}")) is not None:
+        possible = curve[1] > 0
+        axes.plot(
+            curve[0, possible], curve[1, possible], "o", color=style.EXACT, markersize=4, label="target"
+        )
+    axes.set(ylabel="probability", xlim=span)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if element.labels and len(states) <= 20:
+        axes.set_xticks(
+            states, map(label, element.labels), rotation=45 * (sum(map(len, element.labels)) > 40)
+        )
+
+
+def histograms(run: StoredRun) -> Drawing:
+    elements = run.reported[: style.MOST_PANELS]
+    figure, cells = style.panels(len(elements))
+    for axes, element in zip(cells, elements, strict=True):
+        draw_histogram(axes, run, element)
+    style.legend_above(figure, cells[0])
+    weighted = "weighted " * (run.weights is not None)
+    return Drawing(
+        "histogram",
+        figure,
+        f"The {weighted}draws of each variable, under the target's density where it is known.",
+    )
+
+
+def draw_scatter(
+    axes: Axes, run: StoredRun, most: int = 5000, event: tuple[str, Array] | None = None
+) -> None:
+    first, second = run.elements[:2]
+    chosen = representative(run, most)
+    x, y = first.values.ravel()[chosen], second.values.ravel()[chosen]
+    groups = [("draws", np.ones(len(x), bool), style.DRAWS)]
+    if event is not None:
+        groups = [
+            (f"is {label(event[0])}", event[1] > 0, style.DRAWS),
+            ("is not", event[1] == 0, style.ACCENT),
+        ]
+    for name, members, colour in groups:
+        axes.plot(
+            x[members],
+            y[members],
+            ".",
+            color=colour,
+            markersize=3,
+            markeredgewidth=0,
+            alpha=0.55,
+            label=name,
+            rasterized=True,
+        )
+    draw_contours(axes, run)
+    axes.set(xlim=view(run, first), ylim=view(run, second))
+
+
+def _quantity_samples(run: StoredRun) -> list[tuple[str, Array, bool]]:
+    """Some values of the first few quantities, and whether each is an event."""
+    return [
+        (name, run.extras[f"sample/{position}"], bool(estimate.get("event")))
+        for position, (name, estimate) in enumerate(run.summary["estimates"].items())
+        if f"sample/{position}" in run.extras
+    ]
+
+
+def scatter(run: StoredRun) -> Drawing | None:
+    if len(run.elements) < 2:
+        return None
+    figure, axes = style.single(5.8, 5.8)
+    events = [(name, values) for name, values, is_event in _quantity_samples(run) if is_event]
+    draw_scatter(axes, run, event=events[0] if events and run.weights is None else None)
+    style.legend_above(figure, axes)
+    shown = f"{len(representative(run)):,} of the {run.summary['draws']:,} draws"
+    return Drawing(
+        "scatter", figure, f"{shown}, {'evenly spaced' if run.weights is None else 'picked by weight'}."
+    )

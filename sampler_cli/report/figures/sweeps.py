@@ -1,0 +1,117 @@
+"""A sweep's figures: its points side by side."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sampler_cli.numerics.view import shown_draws
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.chains import draw_trace
+from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
+from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.report.numbers import plain
+from sampler_cli.report.tables import describe_values
+from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import Summary
+
+Point = dict[str, Any]
+_MOST_SHOWN = 12
+_MEASURES = {
+    "acceptance_rate": "acceptance rate",
+    "ess": "effective sample size",
+    "autocorrelation_time": "autocorrelation time τ, in steps",
+    "distance": "distance from the target",
+}
+
+
+def drawings(summary: Summary, folders: Sequence[Path]) -> Iterator[Drawing]:
+    finished = [
+        (point, folder)
+        for point, folder in zip(summary["points"], folders, strict=True)
+        if point["draws"] is not None
+    ]
+    if not finished:
+        return
+    yield _measures(summary, [point for point, _ in finished])
+    firsts = [(point, folder) for point, folder in finished if point["repeat"] == 0] or finished
+    shown = [firsts[position] for position in shown_draws(len(firsts), _MOST_SHOWN)]
+    yield _draws(shown)
+    if chains := [(point, folder) for point, folder in shown if point["kind"] == "chains"]:
+        yield _traces(chains)
+
+
+def _title(axes: Axes, point: Point, **where: Any) -> None:
+    passed = point["status"] == "passed"
+    words = label(describe_values(point["values"])) + ("" if passed else "  (failed)")
+    axes.set_title(words, color=style.EXACT if passed else style.BAD, **where)
+
+
+def _measures(summary: Summary, points: list[Point]) -> Drawing:
+    values = [point["values"][summary["parameter"]] for point in points]
+    numeric = all(isinstance(value, int | float) for value in values)
+    names = list(dict.fromkeys(map(plain, values)))
+    x = np.array(values if numeric else [names.index(plain(value)) for value in values], float)
+    passed = np.array([point["status"] == "passed" for point in points])
+    best = np.array([point["values"] == summary["best"] for point in points])
+    measures = [key for key in _MEASURES if any(point[key] is not None for point in points)] or ["ess"]
+    figure, cells = style.panels(len(measures), columns=2 if len(measures) == 4 else 3, size=(4.2, 3.2))
+    for axes, key in zip(cells, measures, strict=True):
+        y = np.array([point[key] for point in points], float)
+        if numeric:
+            axes.plot(
+                np.unique(x), [y[x == value].mean() for value in np.unique(x)], color=style.MUTED, linewidth=1
+            )
+        axes.plot(x[passed], y[passed], "o", color=style.DRAWS, label="passed")
+        axes.plot(x[~passed], y[~passed], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")
+        axes.plot(
+            x[best],
+            y[best],
+            "o",
+            color=style.GOOD,
+            fillstyle="none",
+            markersize=12,
+            markeredgewidth=1.6,
+            label="best",
+        )
+        axes.set(xlabel=label(summary["parameter"]), ylabel=_MEASURES[key])
+        if not numeric:
+            axes.set_xticks(range(len(names)), map(label, names), rotation=25, ha="right")
+        elif x.min() > 0 and x.max() > 4 * np.median(x):
+            style.log_scale(axes, "x")
+        if (y > 0).any() and not (y <= 0).any() and np.nanmax(y) > 20 * np.nanmin(y):
+            style.log_scale(axes, "y")
+        else:
+            axes.set_ylim(0, 1.1 * np.nan_to_num(y).max() or 1)
+    style.legend_above(figure, cells[0])
+    caption = (
+        "Each point's cost and accuracy. The effective sample size is the worst variable's. The distance is"
+        " the largest gap between a share of the draws and its exact probability."
+    )
+    return Drawing("sweep", figure, caption)
+
+
+def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
+    figure, cells = style.panels(len(shown), columns=4 if len(shown) != 10 else 5, size=(2.9, 2.9))
+    for axes, (point, folder) in zip(cells, shown, strict=True):
+        run = StoredRun.open(folder)
+        if not point["draws"]:
+            axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
+        elif len(run.elements) > 1:
+            draw_scatter(axes, run, most=2000)
+        else:
+            draw_histogram(axes, run, run.elements[0])
+        _title(axes, point)
+    return Drawing("draws", figure, "The draws at each value, with the target.")
+
+
+def _traces(shown: list[tuple[Point, Path]]) -> Drawing:
+    figure, cells = style.panels(len(shown), columns=1, size=(10, 1.45))
+    for axes, (point, folder) in zip(cells, shown, strict=True):
+        run = StoredRun.open(folder)
+        draw_trace(axes, run, run.reported[0])
+        _title(axes, point, loc="left")
+    cells[-1].set_xlabel("step")
+    return Drawing("traces", figure, "A few chains at each value, with the burn-in shaded.")

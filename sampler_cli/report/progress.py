@@ -1,0 +1,31 @@
+"""A progress bar on standard error, shown only on a terminal and only once the work proves long."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+_PATIENCE = 0.4  # seconds
+
+
+@contextmanager
+def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share of the work that is done."""
+    began = time.perf_counter()
+    wanted = wanted and sys.stderr.isatty()
+    bar: Any = None
+    with ExitStack() as stack:
+
+        def update(share: float) -> None:
+            nonlocal bar
+            if bar is None and wanted and time.perf_counter() - began > _PATIENCE:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                bar.add_task(label, total=1)
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=share)
+
+        yield update

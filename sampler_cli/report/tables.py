@@ -1,0 +1,144 @@
+"""A summary as rows of text, for the terminal and the web page alike."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, quantile_name
+from sampler_cli.errors import listed
+from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
+from sampler_cli.store.summary import Summary
+
+_USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
+_LONGEST_RESULT = 10  # items; the summary has the rest
+VERDICTS = {
+    "passed": "PASSED: every check passed.",
+    "failed": "FAILED: do not trust these draws.",
+    "error": "ERROR",
+    "invalid": "INVALID",
+    "interrupted": "INTERRUPTED",
+}
+
+
+class Table(NamedTuple):
+    columns: list[str]
+    rows: list[list[str]]
+
+
+def _table(columns: list[str], rows: list[dict[str, str]]) -> Table:
+    """Without the columns that would be empty."""
+    used = [column for column in columns if any(row.get(column, MISSING) != MISSING for row in rows)]
+    return Table(used, [[row.get(column, "") for column in used] for row in rows])
+
+
+def headline(summary: Summary) -> str:
+    chains = summary["params"].get("chains", 1)
+    draws = f"{summary['draws']:,} draws" + f" in {chains:,} chains" * (chains > 1)
+    return f"{summary['name']}: {summary['method']}, {draws}, seed {summary['params']['seed']}"
+
+
+def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Table:
+    rows = [
+        row for name, estimate in estimates.items() for row in _estimate_rows(name, estimate, every_error)
+    ]
+    return _table(["", "estimate ± error", "exact", "sd", "5%", "50%", "95%", "ESS", "R-hat"], rows)
+
+
+def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> Iterator[dict[str, str]]:
+    errors, exact = estimate["errors"] | {"mean": estimate.get("mcse")}, estimate.get("exact", {})
+    sizes = {
+        "ESS": count(estimate["ess"]),
+        "R-hat": f"{estimate['r_hat']:.3f}" if estimate["r_hat"] else MISSING,
+    }
+
+    def row(label: str, key: str, values: dict[str, Any], exact: dict[str, Any]) -> dict[str, str]:
+        known = {"exact": beside(exact[key], errors[key])} if key in exact else {}
+        return {"": label, "estimate ± error": with_error(values[key], errors[key]), **known}
+
+    if "probabilities" in estimate:
+        for position, state in enumerate(estimate["probabilities"]):
+            own = row(
+                f"P({name} = {state})", state, estimate["probabilities"], exact.get("probabilities", {})
+            )
+            yield own | (sizes if position == 0 else {})
+        return
+    first = row(name, "mean", estimate, exact) | sizes
+    for key, sign in (("upper_bound", "<"), ("lower_bound", ">")):
+        if key in estimate:
+            first["estimate ± error"] = f"{sign} {plain(estimate[key], 2 if sign == '<' else 6)}"
+    if not estimate.get("event"):
+        shown = with_error if every_error else rounded
+        columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
+        first |= {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
+    yield first
+    without_mean = estimate["mcse"] is None and not estimate.get("event")
+    for key in errors:
+        if key.startswith("q") and (key not in _USUAL or (key == "q50" and without_mean)):
+            yield row(f"{name}.{key}", key, estimate, exact)
+
+
+def facts(summary: Summary) -> list[tuple[str, str]]:
+    """The acceptance rate and the method's own results."""
+    rate = summary["acceptance_rate"]
+    found = [] if rate is None else [("acceptance rate", plain(float(rate), 4))]
+    for name, value in summary["results"].items():
+        # A logarithm stands in for a number only where that is beyond a float.
+        if value not in (None, [], {}) and not summary["results"].get(
+            name.removeprefix("log_") * name.startswith("log_")
+        ):
+            found.append((name, _result_text(value)))
+    return found
+
+
+def _result_text(value: Any) -> str:
+    if isinstance(value, dict) and value.keys() == {"value", "mcse"}:
+        return with_error(value["value"], value["mcse"])
+    if isinstance(value, dict):
+        return (
+            "{"
+            + listed((f"{key}: {_result_text(item)}" for key, item in value.items()), _LONGEST_RESULT)
+            + "}"
+        )
+    if isinstance(value, list):
+        return f"[{listed(map(_result_text, value), _LONGEST_RESULT)}]"
+    return plain(value)
+
+
+def notes(summary: Summary) -> list[str]:
+    remarks = [estimate["note"] for estimate in summary["estimates"].values() if "note" in estimate]
+    return [*summary["notes"], *remarks[:5]]
+
+
+def describe_values(values: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {plain(value, 4)}" for name, value in values.items())
+
+
+def sweep_table(summary: Summary) -> Table:
+    heading = f"{summary['parameter']} "  # the space keeps it apart from the fixed columns
+    rows = [
+        {
+            heading: plain(point["values"][summary["parameter"]], 4),
+            "acceptance": plain(point["acceptance_rate"], 3),
+            "ESS": count(point["ess"]),
+            "ESS/evaluation": plain(point["ess_per_evaluation"], 2),
+            "τ": plain(point["autocorrelation_time"], 3),
+            "distance": plain(point["distance"], 2),
+            "verdict": _point_verdict(point, summary["best"]),
+        }
+        for point in summary["points"]
+    ]
+    return _table([heading, "acceptance", "ESS", "ESS/evaluation", "τ", "distance", "verdict"], rows)
+
+
+def _point_verdict(point: dict[str, Any], best: dict[str, Any] | None) -> str:
+    if point["status"] == "failed":
+        return f"failed {', '.join(point['failed_checks'])}"
+    return str(point["status"] + " (best)" * (point["values"] == best))
+
+
+def sweep_conclusion(summary: Summary) -> str:
+    if summary["best"] is None:
+        return "No value passed its checks."
+    return (
+        f"Best: {describe_values(summary['best'])}, by effective draws per evaluation among those that"
+        " passed."
+    )

@@ -1,0 +1,89 @@
+"""One experiment, from config to folder. Only this module knows the whole line."""
+
+import shutil
+import time
+from pathlib import Path
+
+import numpy as np
+
+from sampler_cli.diagnostics.diagnosis import Diagnosis, diagnose
+from sampler_cli.diagnostics.expectations import judge
+from sampler_cli.errors import InvalidInput
+from sampler_cli.experiment import Experiment
+from sampler_cli.methods.driver import OnProgress, drive
+from sampler_cli.result import Result
+from sampler_cli.store import folders, writing
+from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import Summary, ended_by, provenance, strict, verdict
+from sampler_cli.targets.curves import target_curves
+
+
+def run(
+    experiment: Experiment, output_dir: Path, plots: bool = True, on_progress: OnProgress = lambda share: None
+) -> Summary:
+    """Run in a new folder under `output_dir`."""
+    folder = folders.create(output_dir, experiment.name)
+    summary = run_in(folder, experiment, plots, on_progress)
+    folders.mark_latest(folder)
+    return summary
+
+
+def run_in(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
+    """A run that breaks or is interrupted still leaves a summary, with all that was known by then."""
+    began = time.perf_counter() - experiment.setup_seconds
+    summary = verdict("error", folder=folder) | strict(
+        {"name": experiment.name, "method": experiment.method_name, "params": experiment.params}
+    )
+    try:
+        with experiment.source.locating(), np.errstate(all="ignore"):
+            writing.write_config(folder, experiment.resolved_config())
+            summary |= _sample_and_store(folder, experiment, on_progress)
+            if plots:
+                from sampler_cli.report.html import write_run_report
+
+                write_run_report(StoredRun(folder, summary))
+    except InvalidInput:
+        shutil.rmtree(folder)
+        raise
+    except (Exception, KeyboardInterrupt) as error:
+        summary |= ended_by(error, folder)
+    summary.setdefault("timing", {})["total"] = time.perf_counter() - began
+    summary["provenance"] = provenance()
+    return writing.write_summary(folder, summary)
+
+
+def _sample_and_store(folder: Path, experiment: Experiment, on_progress: OnProgress) -> Summary:
+    target, method, config = experiment.target, experiment.method, experiment.config
+    began = time.perf_counter() - experiment.setup_seconds
+    result = method.finish(drive(method, experiment.seed, on_progress)[0])
+    seconds = time.perf_counter() - began
+    writing.write_samples(folder, target, result.draws)
+    diagnosis = diagnose(result, target, experiment.outputs, config)
+    writing.write_extras(folder, result.extras | diagnosis.extras | target_curves(target, result.draws.flat))
+
+    numbers = _numbers(experiment, result, diagnosis) | {"timing": {"sampling": seconds}}
+    expected = [judge(expectation, numbers) for expectation in experiment.expectations]
+    checks = [
+        check for check in (*result.checks, *diagnosis.checks, *expected) if config.checks.is_on(check.name)
+    ]
+    failed = dict.fromkeys(check.name for check in checks if not check.passed)
+    message = f"Failed checks: {', '.join(failed)}." if failed else None
+    numbers["checks"] = strict([check._asdict() for check in checks])
+    return verdict("failed" if failed else "passed", message, folder) | numbers
+
+
+def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Summary:
+    numbers = {
+        "kind": result.draws.kind,
+        "draws": result.draws.count,
+        "evaluations": result.evaluations,
+        "acceptance_rate": result.acceptance_rate,
+        "variables": writing.describe_variables(experiment.target),
+        "estimates": {found.name: found.as_json() for found in diagnosis.estimates},
+        "correlations": diagnosis.correlations,
+        "correlation_errors": diagnosis.correlation_errors,
+        "distance": diagnosis.distance,
+        "results": result.results,
+        "notes": result.notes,
+    }
+    return {key: strict(value) for key, value in numbers.items()}

@@ -1,0 +1,79 @@
+"""A run as its folder holds it. Figures and reports see nothing else."""
+
+from __future__ import annotations
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.config import yaml_text
+from sampler_cli.config.fields import validated
+from sampler_cli.config.schema import Figures
+from sampler_cli.numerics.logspace import normalised
+from sampler_cli.store.summary import Summary
+
+
+class Element(NamedTuple):
+    """One number of a point, over all draws."""
+
+    name: str
+    row: int
+    values: Array  # (chains, draws)
+    discrete: bool
+    labels: list[str] | None
+    estimate: dict[str, Any]  # empty if it is not reported
+
+
+class StoredRun:
+    def __init__(self, folder: Path, summary: Summary) -> None:
+        self.folder = folder
+        self.summary = summary
+
+    @classmethod
+    def open(cls, folder: Path) -> StoredRun:
+        return cls(folder, json.loads((folder / "summary.json").read_text("utf-8")))
+
+    @cached_property
+    def config_text(self) -> str:
+        return (self.folder / "config.yaml").read_text("utf-8")
+
+    @cached_property
+    def figure_settings(self) -> Figures:
+        return validated(Figures, yaml_text.load(self.config_text)[0].get("figures"))
+
+    @cached_property
+    def samples(self) -> dict[str, Array]:
+        with np.load(self.folder / "samples.npz") as archive:
+            return dict(archive)
+
+    @cached_property
+    def extras(self) -> dict[str, Array]:
+        with np.load(self.folder / "extras.npz") as archive:
+            return dict(archive)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        return normalised(self.samples["log_weight"].ravel()) if "log_weight" in self.samples else None
+
+    @cached_property
+    def elements(self) -> list[Element]:
+        elements: list[Element] = []
+        for family, variable in self.summary["variables"].items():
+            values = self.samples[family]
+            values = values.reshape(*values.shape[:2], len(variable["elements"]))
+            for position, name in enumerate(variable["elements"]):
+                estimate = self.summary["estimates"].get(name, {})
+                own = values[:, :, position]
+                elements.append(
+                    Element(name, len(elements), own, variable["discrete"], variable["labels"], estimate)
+                )
+        return elements
+
+    @cached_property
+    def reported(self) -> list[Element]:
+        """The elements that have estimates, or all if only quantities do."""
+        return [element for element in self.elements if element.estimate] or self.elements

@@ -1,0 +1,70 @@
+"""The summary that every run and sweep ends in, however it ends."""
+
+import json
+import math
+import os
+import sys
+from pathlib import Path
+from typing import Any, Literal
+
+from sampler_cli import __version__
+from sampler_cli.errors import InvalidInput, RunError
+
+FORMAT = 1
+Summary = dict[str, Any]
+Status = Literal["passed", "error", "invalid", "failed", "interrupted"]
+EXIT_CODES = {"passed": 0, "error": 1, "invalid": 2, "failed": 3, "interrupted": 130}
+
+
+def verdict(status: Status, message: str | None = None, folder: Path | None = None) -> Summary:
+    return {
+        "format": FORMAT,
+        "status": status,
+        "passed": status == "passed",
+        "folder": folder and str(folder),
+        "message": message,
+    }
+
+
+def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
+    match error:
+        case KeyboardInterrupt():
+            return verdict("interrupted", "Interrupted.", folder)
+        case InvalidInput():
+            return verdict("invalid", str(error), folder)
+        case RunError():
+            message = str(error)
+        case MemoryError():
+            message = "The machine ran out of memory. Ask for fewer draws, or keep fewer with `thin`."
+        case OSError():
+            message = f"Cannot write {error.filename or folder or 'the output'}: {error.strerror}."
+        case _ if os.environ.get("SAMPLER_DEBUG"):
+            raise error
+        case _:
+            message = (
+                f"This is a bug in sampler: {type(error).__name__}: {error}. "
+                "Set SAMPLER_DEBUG=1 to see where it happened."
+            )
+    return verdict("error", message, folder)
+
+
+def strict(value: Any) -> Any:
+    """Plain JSON data, with None for NaN and the infinities."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_json(summary: Summary) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False) + "\n"
+
+
+def provenance() -> dict[str, Any]:
+    """The versions of what the draws can depend on."""
+    versions = {"sampler": __version__, "python": sys.version.split()[0]}
+    versions |= {name: sys.modules[name].__version__ for name in ("numpy", "scipy") if name in sys.modules}
+    return {"versions": versions, "platform": sys.platform, "data_sha256": {}}

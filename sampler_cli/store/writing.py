@@ -1,0 +1,60 @@
+"""Writes the files of a run folder. The summary comes last: a folder without one is unfinished."""
+
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.config import yaml_text
+from sampler_cli.result import Draws
+from sampler_cli.store.folders import write_whole
+from sampler_cli.store.summary import Summary, ended_by, to_json
+from sampler_cli.targets.base import Target
+
+
+def write_config(folder: Path, config: Mapping[str, Any]) -> None:
+    write_whole(folder / "config.yaml", yaml_text.dump(config))
+
+
+def describe_variables(target: Target) -> dict[str, Any]:
+    return {
+        variable.name: {
+            "elements": variable.elements,
+            "discrete": variable.discrete,
+            "labels": variable.labels,
+        }
+        for variable in target.variables
+    }
+
+
+def write_samples(folder: Path, target: Target, draws: Draws) -> None:
+    arrays = {}
+    for variable in target.variables:
+        values = np.moveaxis(draws.points[target.rows[variable.name]], 0, -1)
+        values = values.reshape(*values.shape[:2], *variable.shape)
+        arrays[variable.name] = values.astype(np.int64) if variable.discrete else values
+    _write_arrays(folder / "samples.npz", arrays)
+
+
+def write_extras(folder: Path, extras: Mapping[str, Array]) -> None:
+    _write_arrays(folder / "extras.npz", extras)
+
+
+def _write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    # np.savez takes names as keywords, and so cannot store a variable called `file`.
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, np.asarray(values, order="C"), allow_pickle=False)
+
+
+def write_summary(folder: Path, summary: Summary) -> Summary:
+    """Returns the summary, turned into an error if it could not be written."""
+    try:
+        write_whole(folder / "summary.json", to_json(summary))
+    except OSError as error:
+        return summary | ended_by(error, folder)
+    return summary

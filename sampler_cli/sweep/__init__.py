@@ -1,0 +1,1 @@
+"""Runs one config at several values of a setting, and compares the runs."""

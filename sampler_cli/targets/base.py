@@ -1,0 +1,85 @@
+"""What every target has: variables laid out in the rows of a point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.formula import vectors
+from sampler_cli.formula.build import Scope, check_new_name
+from sampler_cli.formula.graph import Node, placeholder
+from sampler_cli.targets.reference import ExactMean, Reference
+
+
+def element_names(name: str, shape: Shape) -> list[str]:
+    return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(*shape)]
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    shape: Shape = ()
+    lower: Array = field(default_factory=lambda: np.array(-np.inf))
+    upper: Array = field(default_factory=lambda: np.array(np.inf))
+    discrete: bool = False
+    structure: Literal["simplex", "ordered"] | None = None
+    labels: tuple[str, ...] | None = None  # names for the values 0, 1, ...
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def elements(self) -> list[str]:
+        return element_names(self.name, self.shape)
+
+
+class Target:
+    description: str
+
+    def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:
+        self.variables = list(variables)
+        self.dimension = sum(variable.size for variable in variables)
+        limits.DIMENSIONS.enforce(self.dimension, "Use fewer variables")
+        self.point = placeholder((self.dimension,))
+        self.constants = constants
+        self.scope: dict[str, Node] = dict(constants)
+        self.rows: dict[str, slice] = {}
+        start = 0
+        for variable in variables:
+            check_new_name(variable.name, self.scope)
+            nonnegative = bool((variable.lower >= 0).all())
+            self.scope[variable.name] = vectors.variable(self.point, start, variable.shape, nonnegative)
+            self.rows[variable.name] = slice(start, start + variable.size)
+            start += variable.size
+        self.names = [name for variable in variables for name in variable.elements]
+        self.lower = np.concatenate([np.broadcast_to(v.lower, v.size) for v in variables]).astype(float)
+        self.upper = np.concatenate([np.broadcast_to(v.upper, v.size) for v in variables]).astype(float)
+        self.discrete = np.repeat([v.discrete for v in variables], [v.size for v in variables])
+
+    @property
+    def is_continuous(self) -> bool:
+        return not self.discrete.any()
+
+    @cached_property
+    def reference(self) -> Reference | None:
+        """The exact answer, where one can be had."""
+        return None
+
+    def exact_mean(self, quantity: Node) -> ExactMean | None:
+        return None
+
+    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+        """Points to start chains from: possible ones, and more widely spread than the target."""
+        raise NotImplementedError
+
+    def describe(self, point: Array) -> str:
+        shown = [f"{name} = {value:.6g}" for name, value in zip(self.names[:4], point, strict=False)]
+        return ", ".join(shown) + (", ..." if len(point) > 4 else "")

@@ -1,0 +1,73 @@
+"""From a config's `target` to a target, and the built-in ones."""
+
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from sampler_cli.config.fields import canonical
+from sampler_cli.distributions.catalogue import CATALOGUE, distribution
+from sampler_cli.errors import InvalidInput, suggest
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.tokens import plain_signs
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.formula import FormulaTarget
+from sampler_cli.targets.mixture import MixtureTarget
+from sampler_cli.targets.named import DistributionTarget
+
+
+class BuiltIn(NamedTuple):
+    summary: str
+    written: dict[str, Any]
+
+
+BUILT_IN = {
+    "two_gaussians": BuiltIn(
+        "x, y: narrow Gaussians at (-3, -3) and (3, 3), with weights 0.2 and 0.8.",
+        {
+            "variables": ["x", "y"],
+            "mixture": [
+                {"weight": 0.2, "mean": [-3, -3], "covariance": [[1, 0.9], [0.9, 1]]},
+                {"weight": 0.8, "mean": [3, 3], "covariance": [[1, -0.9], [-0.9, 1]]},
+            ],
+        },
+    ),
+    "two_bumps": BuiltIn(
+        "x: a low, wide bump at 0.3 and a tall, narrow one at 2.",
+        {"density": "(0.3*exp(-(x-0.3)^2) + 0.7*exp(-(x-2)^2/0.3)) / 1.2113"},
+    ),
+}
+
+# A mapping is the kind of target whose key it holds.
+_KINDS: dict[str, Callable[[Any, Scope], Target]] = {
+    "density": FormulaTarget,
+    "log_density": FormulaTarget,
+    "mixture": MixtureTarget,
+}
+
+
+def build_target(written: Any, constants: Scope) -> Target:
+    if isinstance(written, str):
+        return _from_text(written, constants)
+    if not isinstance(written, dict):
+        raise InvalidInput("A target is a name, a distribution such as normal(0, 1), or 'key: value' pairs.")
+    for key in written:
+        if kind := _KINDS.get(canonical(key)):
+            return kind(written, constants)
+    for key in written:
+        if canonical(key) != "variables":
+            raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*_KINDS, 'variables'])}", (key,))
+    raise InvalidInput(f"The target needs one of these keys: {', '.join(_KINDS)}.")
+
+
+def _from_text(text: str, constants: Scope) -> Target:
+    name = canonical(text)
+    if name in BUILT_IN:
+        return build_target(BUILT_IN[name].written, constants)
+    if re.fullmatch(r"\w+", name) and name not in CATALOGUE:
+        raise InvalidInput(f"Unknown target '{text}'. {suggest(name, [*BUILT_IN, *CATALOGUE])}")
+    try:
+        return DistributionTarget(distribution(text, constants), constants)
+    except InvalidInput as error:
+        if re.search(r"\bx\b", plain_signs(text)) and "x" not in constants:
+            raise InvalidInput('To sample a formula in x, write target: {density: "..."}.') from error
+        raise

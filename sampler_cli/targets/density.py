@@ -1,0 +1,168 @@
+"""A target with a log density, held as a formula graph."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.errors import InvalidInput, RunError
+from sampler_cli.formula import inspection, vectors
+from sampler_cli.formula.graph import Node, as_number, constant, where
+from sampler_cli.formula.program import Program
+from sampler_cli.targets import quadrature, scouting
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.reference import ExactMean, Reference
+from sampler_cli.targets.scouting import Cloud, Peaks
+from sampler_cli.targets.unconstrained import Unconstrained
+
+
+def tolerant(point: Node, node: Node) -> BatchFunction:
+    """For searches, which visit absurd places: -inf wherever the node is not a number."""
+    program = Program([point], [node])
+    return lambda points: np.fmax(program(points), -np.inf)
+
+
+class DensityTarget(Target):
+    log_density_node: Node
+    # The density as the user wrote it, if not as a logarithm: only it can show a negative value.
+    written_density: Node | None = None
+
+    @property
+    def has_volume(self) -> bool:
+        """False if the mass lies on a simplex, which proposals from a box would never hit."""
+        return all(variable.structure != "simplex" for variable in self.variables)
+
+    def within_bounds(self, log_density: Node) -> Node:
+        inside = constant(True)
+        for variable in self.variables:
+            node = self.scope[variable.name]
+            for ends, holds in ((variable.lower, node.__ge__), (variable.upper, node.__le__)):
+                if np.isfinite(ends).any():
+                    each = holds(constant(ends.reshape(variable.shape) if ends.size > 1 else ends.item()))
+                    inside &= vectors.reduce_all("min", each) if variable.shape else each
+        return where(inside, log_density, -math.inf)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program([self.point], [self.log_density_node])
+
+    def log_density(self, points: Array) -> Array:
+        values = self.program(points)
+        if not values.max() < np.inf:
+            raise RunError(self.fault(points[:, np.argmin(values < np.inf)]))
+        return values
+
+    def free_log_density(self, free: Array) -> Array:
+        """On the unconstrained scale."""
+        values = self.unconstrained.program(free)
+        if not values.max() < np.inf:
+            raise RunError(self.fault(self.unconstrained.to_written(free)[:, np.argmin(values < np.inf)]))
+        return values
+
+    def fault(self, point: Array) -> str:
+        """Why the log density is NaN or +inf at a point."""
+        where_ = self.describe(point)
+        mend = (
+            "Correct the formula, or give bounds that leave this place out, as in variables: {x: [0, inf]}."
+        )
+        if self.program(point[:, None])[0] == np.inf:
+            return f"The density is infinite at {where_}. {mend}"
+        if self._is_negative(point[:, None])[0]:
+            return f"The density is negative at {where_}. {mend}"
+        return f"The density is not a number (NaN) at {where_}. {mend}"
+
+    def _is_negative(self, points: Array) -> Array:
+        if self.written_density is None:
+            return np.zeros(points.shape[1], bool)
+        written = Program([self.point], [as_number(self.written_density)])(points)
+        return np.asarray(np.signbit(written) & ~np.isnan(written))
+
+    def refuse_undefined(self, points: Array, tolerant_values: Array) -> None:
+        """Refuse a density that is negative or takes log(-1) within its bounds. Overflow far out is fine."""
+        points = points[:, tolerant_values == -np.inf]
+        points = points[:, np.isnan(self.program(points))] if points.size else points
+        if points.size:
+            written = self.written_density or self.log_density_node
+            wrong = self._is_negative(points) | inspection.outside_domain(written, self.point, points)
+            if wrong.any():
+                oddness = np.abs(np.log(np.abs(points[:, wrong]) + 1e-300)).max(axis=0)
+                raise InvalidInput(self.fault(points[:, wrong][:, oddness.argmin()]))
+
+    def nowhere_positive(self) -> InvalidInput:
+        return InvalidInput(
+            "The density is zero everywhere that it was tried. Check the formula, or give bounds around its"
+            " mass."
+        )
+
+    def tolerant(self, node: Node) -> BatchFunction:
+        return tolerant(self.point, node)
+
+    def clues(self, node: Node) -> list[BatchFunction]:
+        return [self.tolerant(clue) for clue in inspection.clues(node)]
+
+    @cached_property
+    def reference(self) -> Reference | None:
+        if not self.is_continuous or self.dimension > 2:
+            return None
+        return quadrature.line_reference(self) if self.dimension == 1 else quadrature.plane_reference(self)
+
+    @property
+    def is_normalised(self) -> bool:
+        """A constant typed to five or six digits counts."""
+        return self.reference is not None and abs(self.reference.log_z) < 1e-5
+
+    def exact_mean(self, quantity: Node) -> ExactMean | None:
+        if self.dimension > 1 or not self.is_continuous or self.reference is None:
+            return None
+        return quadrature.line_mean(self, quantity, self.reference.log_z)
+
+    @cached_property
+    def unconstrained(self) -> Unconstrained:
+        return Unconstrained(self, self.log_density_node)
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        """The modes, on the unconstrained scale."""
+        scale = self.unconstrained
+        clues = [
+            tolerant(scale.point, clue)
+            for clue in inspection.clues(scale.log_density, edges=self.dimension < 10)
+        ]
+        peaks = scouting.find_peaks(tolerant(scale.point, scale.log_density), clues, scale.dimension)
+        if peaks is None:
+            raise self.nowhere_positive()
+        return peaks
+
+    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+        peaks, scale = self.peaks, self.unconstrained
+        chosen = np.arange(count) % np.count_nonzero(peaks.shares > min(1e-3, peaks.shares[0] / 2))
+        points = scale.to_written(peaks.centres[:, chosen])
+        placed = np.zeros(count, bool)
+        for stretch in (1 + self.dimension**-0.5) * 0.8 ** np.arange(30):
+            steps = np.stack(
+                [peaks.factors[peak] @ rng.standard_normal(scale.dimension) for peak in chosen], axis=1
+            )
+            trials = scale.to_written(peaks.centres[:, chosen] + stretch * steps)
+            trials[self.discrete] = np.round(trials[self.discrete])
+            usable = ~placed & np.isfinite(self.program(trials))
+            points, placed = np.where(usable, trials, points), placed | usable
+            if placed.all():
+                break
+        return points
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        """Weighted points that stand for the whole target, made apart from any run."""
+        marginal = self.reference.marginals[0] if self.reference else None
+        if isinstance(marginal, quadrature.NumericalMarginal):
+            nodes, masses = (
+                marginal.cubature.boxes.nodes.reshape(self.dimension, -1),
+                marginal.cubature.masses.ravel(),
+            )
+            return Cloud(nodes[:, masses > 0], masses[masses > 0], marginal.cubature.log_total)
+        scale = self.unconstrained
+        free = scouting.cloud_around(self.peaks, tolerant(scale.point, scale.log_density))
+        return free._replace(points=scale.to_written(free.points))

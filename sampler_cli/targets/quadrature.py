@@ -1,0 +1,206 @@
+"""Exact references by quadrature, for densities of one or two variables."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.graph import Node, apply, as_number
+from sampler_cli.formula.logarithm import log_of
+from sampler_cli.numerics import panel, survey
+from sampler_cli.numerics.cubature import Cubature
+from sampler_cli.numerics.piecewise import PiecewiseDensity
+from sampler_cli.targets.reference import (
+    ExactMean,
+    Marginal,
+    Moments,
+    Partition,
+    Reference,
+    finite_moments,
+    moments_of,
+)
+
+if TYPE_CHECKING:
+    from sampler_cli.targets.density import DensityTarget
+
+# With more error than this, a quadrature is no use as a reference.
+_USABLE_ERROR = 2e-3
+
+
+class NumericalMarginal(Marginal):
+    def __init__(self, cubature: Cubature, axis: int, tail_index: float) -> None:
+        self.cubature = cubature
+        self.axis = axis
+        self.table = PiecewiseDensity.marginal(cubature, axis)
+        self.finite_moments = finite_moments(tail_index, numerical=True)
+
+    @cached_property
+    def moments(self) -> Moments:
+        return moments_of(self.cubature.boxes.nodes[self.axis].ravel(), self.cubature.masses.ravel())
+
+    def cdf(self, x: Array) -> Array:
+        return self.table.cdf(x)
+
+    def quantile(self, p: Array) -> Array:
+        return self.table.quantile(p)
+
+    def density(self, x: Array) -> Array:
+        return self.table.density(x)
+
+
+def _line_integral(target: DensityTarget, log_integrand: Node) -> tuple[Cubature, float]:
+    """The integral over the target's one variable, and the index of its heavier tail."""
+    function = target.tolerant(log_integrand)
+    lower, upper = float(target.lower[0]), float(target.upper[0])
+    landmarks = survey.line_landmarks([function, *target.clues(log_integrand)], lower, upper)
+    tails = [survey.tail_index(function, side) for side, end in ((-1, lower), (1, upper)) if math.isinf(end)]
+    return survey.integrate_line(function, landmarks, lower, upper), min(tails, default=math.inf)
+
+
+def tabulated(target: DensityTarget) -> NumericalMarginal:
+    """For a target of one variable that is known to be proper."""
+    cubature, tail_index = _line_integral(target, target.log_density_node)
+    return NumericalMarginal(cubature, 0, tail_index)
+
+
+def _refuse_infinite_tail(name: str, tail_index: float) -> None:
+    if finite_moments(tail_index, numerical=True) < 0:
+        raise InvalidInput(
+            f"The density is improper: it does not fall off as {name} grows in size, so its integral is "
+            f"infinite. Check its signs, or give bounds, as in variables: {{{name}: [0, 10]}}."
+        )
+
+
+def _on_pole(cubature: Cubature) -> bool:
+    worst = cubature.errors.argmax()
+    low, high = cubature.boxes.low[worst], cubature.boxes.high[worst]
+    return bool(cubature.errors[worst] > 1e-4 and (high - low < 1e-12 * np.abs(high) + 1e-290).any())
+
+
+def line_reference(target: DensityTarget) -> Reference | None:
+    cubature, tail_index = _line_integral(target, target.log_density_node)
+    target.refuse_undefined(cubature.boxes.nodes.reshape(1, -1), cubature.logs.ravel())
+    _refuse_infinite_tail(target.names[0], tail_index)
+    if cubature.log_total < -1e299:
+        raise target.nowhere_positive()
+    if _on_pole(cubature) and cubature.error > _USABLE_ERROR:
+        pole = np.round(cubature.boxes.low[cubature.errors.argmax()], 14) + 0.0
+        raise InvalidInput(
+            f"The density is improper: its integral near {target.describe(pole)} is infinite, or too "
+            "concentrated for floating-point numbers. Move the bounds away from that point."
+        )
+    if cubature.error > _USABLE_ERROR:
+        return None
+    return Reference([NumericalMarginal(cubature, 0, tail_index)], cubature.log_total, error=cubature.error)
+
+
+def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean | None:
+    """Positive and negative parts are integrated apart, in log space, so rare events keep their digits."""
+
+    def integral(part: Node) -> float:
+        cubature, tail_index = _line_integral(target, target.log_density_node + log_of(part))
+        if finite_moments(tail_index, numerical=True) < 0 or _on_pole(cubature):
+            return math.inf
+        if cubature.log_total < -1e299:
+            return 0.0
+        return float(np.exp(cubature.log_total - log_z)) if cubature.error < 1e-6 else math.nan
+
+    if quantity.boolean:
+        holds = integral(quantity)
+        certain = holds > 0.5 and integral(apply("logical_not", quantity)) == 0
+        return ExactMean(1.0 if certain else holds, math.inf, certain or holds == 0) if holds < 2 else None
+    quantity = as_number(quantity)
+    above = integral(apply("maximum", quantity, 0))
+    below = 0.0 if quantity.nonnegative else integral(apply("maximum", -quantity, 0))
+    if math.isinf(above) or math.isinf(below):
+        return ExactMean(math.nan, 0)
+    if math.isnan(above - below):
+        return None
+    mean = 0.0 if abs(above - below) < 1e-11 * above else above - below
+    for order in (2, 3, 4, 6):
+        if math.isinf(integral(apply("power", apply("abs", quantity), order + 1e-9))):
+            return ExactMean(mean, order - 1)
+    return ExactMean(mean, math.inf)
+
+
+def plane_reference(target: DensityTarget) -> Reference | None:
+    function = target.tolerant(target.log_density_node)
+    peaks, heights, widths = survey.climb(
+        function, target.clues(target.log_density_node), target.lower, target.upper
+    )
+    if not len(heights):
+        raise target.nowhere_positive()
+    tails = [_plane_tail_index(target, function, axis, peaks[:, 0], widths[axis, 0]) for axis in (0, 1)]
+    for name, tail_index in zip(target.names, tails, strict=True):
+        _refuse_infinite_tail(name, tail_index)
+    masses = heights + np.log(widths).sum(axis=0)
+    order = np.argsort(-masses)[: np.count_nonzero(masses > masses.max() - 40)]
+    peaks, widths = peaks[:, order], widths[:, order]
+    cubature = survey.integrate_plane(function, peaks, widths, target.lower, target.upper)
+    target.refuse_undefined(cubature.boxes.nodes.reshape(2, -1), cubature.logs.ravel())
+    error = cubature.error
+    if error > 1e-4:
+        # A jump inflates the estimate, and slivers can hide between nodes. Other boxes give a truer one.
+        shifted = np.clip(peaks + 0.37 * widths, target.lower[:, None], target.upper[:, None])
+        other = survey.integrate_plane(function, shifted, 1.3 * widths, target.lower, target.upper)
+        error = max(3 * abs(other.log_total - cubature.log_total), error / 30)
+    if not error < _USABLE_ERROR:
+        return None
+    marginals = [NumericalMarginal(cubature, axis, tails[axis]) for axis in (0, 1)]
+    centred = cubature.boxes.nodes.reshape(2, -1) - np.array([[m.moments.mean] for m in marginals])
+    covariance = (centred * cubature.masses.ravel()) @ centred.T
+    correlations = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    return Reference(
+        marginals, cubature.log_total, correlations, lambda: [_rectangles(target, cubature, marginals)], error
+    )
+
+
+def _plane_tail_index(
+    target: DensityTarget, function: BatchFunction, axis: int, peak: Array, width: float
+) -> float:
+    """From the marginal density at two far places, each an integral across the other variable."""
+    across = float(target.lower[1 - axis]), float(target.upper[1 - axis])
+
+    def log_marginal(place: float) -> float:
+        def along(points: Array) -> Array:
+            return function(np.insert(points, axis, place, axis=0))
+
+        landmarks = survey.line_landmarks([along], *across)
+        if not len(landmarks) or along(landmarks[None]).max() < floor:
+            return -math.inf
+        return survey.integrate_line(along, landmarks, *across).log_total
+
+    floor = float(function(peak[:, None])[0]) - 2000
+    centre = float(peak[axis])
+    reach = max(width, abs(centre), 1.0)
+    indices = [math.inf]
+    for side, end in ((-1, target.lower[axis]), (1, target.upper[axis])):
+        if math.isinf(end) and (far := log_marginal(centre + side * reach * 1e8)) > -1e299:
+            indices.append((log_marginal(centre + side * reach * 1e5) - far) / math.log(1e3) - 1)
+    return min(indices)
+
+
+def _rectangles(target: DensityTarget, cubature: Cubature, marginals: list[NumericalMarginal]) -> Partition:
+    cuts = [marginal.quantile(np.array([0.2, 0.4, 0.6, 0.8])) for marginal in marginals]
+    low, high = cubature.boxes
+    weights = [
+        panel.integral_weights(panel.position(np.append(cuts[axis], np.inf), low[:, [axis]], high[:, [axis]]))
+        for axis in (0, 1)
+    ]
+    below = (weights[0] @ cubature.values @ weights[1].swapaxes(1, 2)).sum(axis=0)
+    probabilities = np.diff(np.diff(below, axis=0, prepend=0), axis=1, prepend=0)
+
+    def describe(first: int, last: int) -> str:
+        if first < last:
+            return f"a region of {target.names[0]} and {target.names[1]} together"
+        return f"fifth {last // 5 + 1} of {target.names[0]} with fifth {last % 5 + 1} of {target.names[1]}"
+
+    def cell_of(points: Array) -> Array:
+        return np.asarray(5 * cuts[0].searchsorted(points[0]) + cuts[1].searchsorted(points[1]))
+
+    return Partition((0, 1), cell_of, np.maximum(probabilities.ravel(), 0), describe)

@@ -1,0 +1,111 @@
+"""An exact answer: what estimates are shown beside, and what draws are tested against."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+
+# Cells are finer in the tails, where wrong samplers tend to go wrong.
+_CUTS = np.array([0.001, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.999])
+# A numerical tail index is a little uncertain, so a moment on the brink counts as missing.
+_BRINK = 0.02
+
+
+class Moments(NamedTuple):
+    mean: float
+    variance: float
+    skewness: float
+
+
+def finite_moments(tail_index: float, numerical: bool = False) -> float:
+    """The highest order of moment that exists."""
+    return math.inf if tail_index > 1e6 else math.ceil(tail_index - _BRINK * numerical) - 1
+
+
+def moments_of(values: Array, weights: Array) -> Moments:
+    values, weights = values[weights > 0], weights[weights > 0]
+    mean = float(weights @ values)
+    centred = values - mean
+    variance = float((weights * centred) @ centred)
+    skewness = float((weights * centred * centred) @ centred) / variance**1.5 if variance > 0 else math.nan
+    # What is zero by symmetry comes out as rounding noise.
+    mean = 0.0 if abs(mean) < 1e-11 * float(weights @ np.abs(values)) else mean
+    return Moments(mean, variance, 0.0 if abs(skewness) < 1e-9 else skewness)
+
+
+class Marginal(ABC):
+    """The distribution of one element. `moments` beyond `finite_moments` are meaningless."""
+
+    finite_moments: float = math.inf
+    discrete = False
+    has_closed_quantile = False
+
+    @property
+    @abstractmethod
+    def moments(self) -> Moments: ...
+
+    @abstractmethod
+    def cdf(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def quantile(self, p: Array) -> Array: ...
+
+    @abstractmethod
+    def density(self, x: Array) -> Array: ...
+
+
+class Partition(NamedTuple):
+    """Cells that cover the space, with their exact probabilities."""
+
+    rows: tuple[int, ...]  # the elements that it looks at
+    cell_of: Callable[[Array], Array]
+    probabilities: Array
+    describe: Callable[[int, int], str]  # words for the union of cells from the first to the second
+
+
+def interval_partition(
+    label: str, marginal: Marginal, rows: tuple[int, ...], value_of: Callable[[Array], Array]
+) -> Partition:
+    edges = np.unique(marginal.quantile(_CUTS))
+    below = marginal.cdf(edges)
+    # A last cell with nothing in it stays only for a discrete variable, to catch values past its end.
+    usable = (below < 1) | marginal.discrete
+    edges, below = edges[usable], below[usable]
+
+    def describe(first: int, last: int) -> str:
+        if last == len(edges):
+            return f"{label} > {edges[first - 1]:.5g}" if first else label
+        return f"{edges[first - 1]:.5g} < " * bool(first) + f"{label} <= {edges[last]:.5g}"
+
+    probabilities = np.maximum(np.diff(np.concatenate([[0], below, [1]])), 0)
+    return Partition(rows, lambda points: edges.searchsorted(value_of(points)), probabilities, describe)
+
+
+@dataclass(frozen=True)
+class Reference:
+    marginals: Sequence[Marginal]
+    log_z: float = 0.0
+    correlations: Array | None = None
+    joint: Callable[[], list[Partition]] = field(default=list)  # partitions that see dependence
+    error: float = 0.0  # in any probability
+
+    def partitions(self, names: Sequence[str], rows: Sequence[int]) -> list[Partition]:
+        def of_row(row: int) -> Partition:
+            return interval_partition(names[row], self.marginals[row], (row,), lambda points: points[row])
+
+        return [*map(of_row, rows), *(joint for joint in self.joint() if set(joint.rows) <= set(rows))]
+
+
+class ExactMean(NamedTuple):
+    """Of a quantity."""
+
+    mean: float
+    finite_moments: float
+    constant: bool = False

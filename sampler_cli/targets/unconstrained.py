@@ -1,0 +1,102 @@
+"""Maps variables with bounds, an order or a sum of one to the whole real line, with the Jacobian."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.formula import vectors
+from sampler_cli.formula.functions import exp, expit, log, softplus, total
+from sampler_cli.formula.graph import Node, constant, placeholder, substitute, where
+from sampler_cli.formula.program import Program
+from sampler_cli.targets.base import Target, Variable
+
+
+class Unconstrained:
+    """`log_density` is the target's on the new scale. Discrete variables are left as they are."""
+
+    def __init__(self, target: Target, log_density: Node) -> None:
+        sizes = [variable.size - (variable.structure == "simplex") for variable in target.variables]
+        self.dimension = sum(sizes)
+        self.point = placeholder((self.dimension,))
+        self.rows: dict[str, slice] = {}
+        written: dict[Node, Node] = {}
+        inverses = []
+        log_jacobian = constant(0)
+        start = 0
+        for variable, size in zip(target.variables, sizes, strict=True):
+            free = vectors.variable(self.point, start, (size,) if variable.shape else (), False)
+            node = target.scope[variable.name]
+            written[node], term, inverse = _mapped(variable, free, node)
+            log_jacobian += term
+            inverses.append(inverse)
+            self.rows[variable.name] = slice(start, start + size)
+            start += size
+        self.discrete = np.repeat([variable.discrete for variable in target.variables], sizes)
+        self.is_identity = log_jacobian.value is not None
+        whole = vectors.concatenate(list(written.values()))
+        written[target.point] = self.point if self.is_identity else whole
+        density = substitute([log_density], written)[0]
+        self.log_density = where(log_jacobian > -math.inf, density + log_jacobian, -math.inf)
+        self.program = Program([self.point], [self.log_density])
+        self._to_written = Program([self.point], [whole])
+        self._to_free = Program([target.point], [vectors.concatenate(inverses)])
+
+    def to_written(self, free: Array) -> Array:
+        if self.is_identity:
+            return free
+        return self._to_written(free.reshape(self.dimension, -1)).reshape(-1, *free.shape[1:])
+
+    def to_free(self, points: Array) -> Array:
+        if self.is_identity:
+            return points
+        free = self._to_free(points.reshape(len(points), -1)).reshape(-1, *points.shape[1:])
+        return np.nan_to_num(free, posinf=10, neginf=-10)  # a point on a bound moves just inside
+
+
+def _mapped(variable: Variable, free: Node, written: Node) -> tuple[Node, Node, Node]:
+    """The variable from its free form, the log Jacobian of that, and the free form from the variable."""
+    if variable.discrete:
+        return free, constant(0), written
+    if variable.structure == "simplex":
+        logits = vectors.concatenate([free, constant(0)])
+        logs = logits - vectors.reduce("logsumexp", logits)
+        inverse = log(vectors.take(written, slice(-1))) - log(vectors.take(written, -1))
+        return exp(logs), where(vectors.reduce("min", logs) > -700, total(logs), -math.inf), inverse
+    if variable.structure != "ordered" or variable.size == 1:
+        return _bounded(variable, free, written)
+    log_gaps = vectors.take(free, slice(1, None))
+    rising = vectors.along("cumsum", vectors.concatenate([vectors.take(free, 0), exp(log_gaps)]))
+    value, log_jacobian, unbounded = _bounded(variable, rising, written)
+    gaps = vectors.take(unbounded, slice(1, None)) - vectors.take(unbounded, slice(-1))
+    return value, log_jacobian + total(log_gaps), vectors.concatenate([vectors.take(unbounded, 0), log(gaps)])
+
+
+def _bounded(variable: Variable, free: Node, written: Node) -> tuple[Node, Node, Node]:
+    lower, upper = (
+        constant(end.reshape(variable.shape) if end.size > 1 else end.item())
+        for end in (variable.lower, variable.upper)
+    )
+    has_lower, has_upper = (
+        np.broadcast_to(np.isfinite(end), variable.size) for end in (variable.lower, variable.upper)
+    )
+    if not (has_lower | has_upper).any():
+        return free, constant(0), written
+    both = (
+        lower + (upper - lower) * expit(free),
+        log(upper - lower) - softplus(free) - softplus(-free),
+        log(written - lower) - log(upper - written),
+    )
+    kinds: Sequence[tuple[Array, tuple[Node, ...]]] = [
+        (has_lower & has_upper, both),
+        (has_lower & ~has_upper, (lower + exp(free), free, log(written - lower))),
+        (~has_lower & has_upper, (upper - exp(-free), -free, -log(upper - written))),
+    ]
+    forms = [free, constant(0), written]
+    for applies, kind in kinds:
+        condition = constant(applies if applies.any() != applies.all() else applies[0])
+        forms = [where(condition, new, old) for new, old in zip(kind, forms, strict=True)]
+    value, log_jacobian, inverse = forms
+    # A value that rounds onto its bound has no way back, so it counts as outside.
+    return value, total(where((value > lower) & (value < upper), log_jacobian, -math.inf)), inverse
