@@ -12,9 +12,9 @@ target: two_gaussians         # weights 0.2 and 0.8, at (-3, -3) and (3, 3)
 method: metropolis_hastings
 params:
   sigma_q: 10                 # the sd of each step; `auto` tunes it during the burn-in
-  iterations: 200000          # per chain, after the burn-in
+  iterations: 50000           # per chain, after the burn-in
   burn_in: 2000
-  chains: 4
+  chains: 16
   start: [-9, 9]              # far from both modes; leave it out to spread the chains
   seed: 42                    # leave it out for a fresh one
 
@@ -22,4 +22,4 @@ quantities:                   # more things to estimate, each with its own error
   lower_mode: x + y < 0       # exactly 0.1998
 
 sweep:
-  sigma_q: [0.1, 0.5, 1, 2, 3, 5, 7, 10, 20, 50]
+  sigma_q: [0.1, 1, 2, 5, 7, 10, 20, 50]

@@ -1,5 +1,6 @@
 """The `sampler` command."""
 
+import gc
 import io
 import os
 import signal
@@ -41,6 +42,7 @@ def main() -> None:
     # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -53,3 +55,5 @@ def main() -> None:
         if not hasattr(error, "format_message"):
             raise
         finish(verdict("invalid", f"{error.format_message()} See `sampler --help`."), "--json" in arguments)
+    finally:
+        gc.freeze()  # spares a last, slow collection

@@ -5,12 +5,15 @@ Margossian and others (2024). Undefined values are NaN.
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 
-_FFT_ELEMENTS = 1 << 17
+_CHUNK_ELEMENTS = 1 << 17
+# Up to this many lags, matrix products are quicker than a Fourier transform.
+_FEW_LAGS = 128
 
 
 def split(series: Array) -> Array:
@@ -27,15 +30,33 @@ def _fast_length(least: int) -> int:
 
 def autocovariance(series: Array, lags: int) -> Array:
     """The mean over chains, each about its own mean, at lags 0 to lags - 1."""
-    chains, draws = series.shape
+    rows = max(1, _CHUNK_ELEMENTS // series.shape[1])
+    parts = (series[first : first + rows] for first in range(0, len(series), rows))
+    centred = (part - part.mean(axis=1, keepdims=True) for part in parts)
+    lagged_sums = _by_products if lags <= _FEW_LAGS else _by_transform
+    return lagged_sums(centred, series.shape[1], lags) / series.size
+
+
+def _by_transform(parts: Iterable[Array], draws: int, lags: int) -> Array:
     length = _fast_length(draws + lags)
     power = np.zeros(2 * (length // 2 + 1))
-    rows = max(1, _FFT_ELEMENTS // length)
-    for first in range(0, chains, rows):
-        some = series[first : first + rows]
-        spectrum = np.fft.rfft(some - some.mean(axis=1, keepdims=True), length).view(float)
+    for part in parts:
+        spectrum = np.fft.rfft(part, length).view(float)
         power += np.einsum("ij,ij->j", spectrum, spectrum)
-    return np.asarray(np.fft.irfft(power[::2] + power[1::2], length)[:lags] / (chains * draws))
+    return np.fft.irfft(power[::2] + power[1::2], length)[:lags]
+
+
+def _by_products(parts: Iterable[Array], draws: int, lags: int) -> Array:
+    """With a chain folded into rows of `lags` draws, each pair lies in one row or in two adjacent ones."""
+    products = np.zeros((lags, 2 * lags + 1))
+    for part in parts:
+        padded = np.zeros((len(part), (math.ceil(draws / lags) + 1) * lags))
+        padded[:, :draws] = part
+        folded = padded.reshape(-1, lags)
+        products[:, :lags] += folded.T @ folded
+        products[:, lags:-1] += folded[:-1].T @ folded[1:]
+    rows = np.arange(lags)[:, None]
+    return np.asarray(products[rows, rows + rows.T].sum(axis=0))
 
 
 def effective_size(series: Array) -> float:
@@ -45,19 +66,39 @@ def effective_size(series: Array) -> float:
         return math.nan
     between = float(series.mean(axis=1).var(ddof=1)) if chains > 1 else 0.0
     all_pairs = max((draws - 1) // 2, 1)
-    # The sum nearly always ends early, and fewer lags need less padding.
-    for pairs in (min(max(draws // 16, 32), all_pairs), all_pairs):
+    # The sum nearly always ends early, and fewer lags cost less.
+    for pairs in dict.fromkeys(
+        min(pairs, all_pairs) for pairs in (_likely_pairs(series), max(draws // 8, 200), draws)
+    ):
         covariance = autocovariance(series, 2 * pairs)
         correlation = 1 - (covariance[0] * draws / (draws - 1) - covariance) / (covariance[0] + between)
         correlation[0] = 1
         sums = correlation[::2] + correlation[1::2]
-        ended = np.flatnonzero(sums <= 0)
-        if len(ended) or pairs == all_pairs:
+        if len(ended := np.flatnonzero(sums <= 0)):
             break
     last = ended[0] if len(ended) else pairs - 1
     leftover = correlation[2 * last] if sums[last] >= 0 else max(correlation[2 * last], 0)
     time = 2 * np.minimum.accumulate(sums[:last]).sum() - 1 + leftover
     return float(series.size / np.maximum(time, 1 / math.log10(series.size)))
+
+
+def _likely_pairs(series: Array) -> int:
+    """From the correlation of a sample of neighbouring draws. It steers only the speed."""
+    stride = max(1, series.size // 5000)
+    before, after = series[:, :-1:stride], series[:, 1::stride]
+    change = float(np.square(after - before).mean())
+    time = 4 * float(before.var()) / change if change else math.inf
+    return 16 if time < 4 else _FEW_LAGS // 2 if time < 20 else max(series.shape[1] // 8, 200)
+
+
+def error_of_mean(series: Array, time: float) -> float:
+    """Quicker than `effective_size`: stretches that are short beside the memory `time` are averaged."""
+    length = int(np.clip(max(time / 4, 16), 1, max(series.shape[1] // 200, 1)))
+    usable = series.shape[1] // length * length
+    means = series[:, :usable].reshape(len(series), -1, length) @ np.full(length, 1 / length)
+    if not means.min() < means.max():
+        return 0.0
+    return float(means.std(ddof=1)) / math.sqrt(effective_size(split(means)) * series.shape[1] / usable)
 
 
 def r_hat(series: Array) -> float:

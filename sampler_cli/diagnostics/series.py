@@ -95,42 +95,53 @@ class Chains(Series):
         groups, started_apart = draws.groups, draws.started_apart
         self.ess = math.nan
         self._ranked = Ranked.of(values)
-        self._quantile_sizes: dict[float, float] = {}
+        self._tail_sizes: dict[float, float] = {}
         if values.shape[1] < 4:
             return
         halves = mixing.split(values)
         ranked = Ranked.of(halves) if halves.size < values.size else self._ranked
-        scores = ranked.normal_scores().reshape(halves.shape)
-        folded = ranked.folded().normal_scores().reshape(halves.shape)
+        # With two values, as an event has, ranks and tails are the series itself over again.
+        self._is_binary = np.count_nonzero(np.diff(ranked.sorted)) <= 1
+        forms = (
+            [halves]
+            if self._is_binary
+            else [each.normal_scores().reshape(halves.shape) for each in (ranked, ranked.folded())]
+        )
         if np.ptp(values, axis=1).any():
-            self.ess = mixing.effective_size(scores)
-            self.ess_tail = float(np.fmin(self._quantile_size(0.05), self._quantile_size(0.95)))
+            self.ess = mixing.effective_size(forms[0])
+            self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in (0.05, 0.95)]))
         per_chain = self.ess / len(values)
         if groups is not None and per_chain < _SHORT_CHAIN and (started_apart or per_chain >= _MIXED_CHAIN):
             self.nested = True
-            both = [mixing.nested_r_hat(series, np.repeat(groups, 2)) for series in (scores, folded)]
+            each_form = [mixing.nested_r_hat(series, np.repeat(groups, 2)) for series in forms]
         else:
-            both = [mixing.r_hat(series) for series in (scores, folded)]
-        self.r_hat = float(np.fmax.reduce(both))
+            each_form = [mixing.r_hat(series) for series in forms]
+        self.r_hat = float(np.fmax.reduce(each_form))
+
+    def mean(self) -> tuple[float, float]:
+        if math.isnan(self.ess):
+            return self.average(self.values), math.nan
+        size = self.ess if self._is_binary else mixing.effective_size(mixing.split(self.values))
+        return self.average(self.values), float(self.values.std(ddof=1)) / math.sqrt(size)
 
     def error(self, terms: Array) -> float:
-        if math.isnan(self.ess):
-            return math.nan
-        if not terms.min() < terms.max():
-            return 0.0
-        return float(terms.std(ddof=1)) / math.sqrt(mixing.effective_size(mixing.split(terms)))
+        return math.nan if math.isnan(self.ess) else mixing.error_of_mean(terms, terms.size / self.ess)
 
-    def _quantile_size(self, p: float) -> float:
-        if p not in self._quantile_sizes:
-            below = self.values <= self._ranked.quantile(np.array(p))
-            self._quantile_sizes[p] = mixing.effective_size(mixing.split(below.astype(float)))
-        return self._quantile_sizes[p]
+    def _below(self, p: float) -> Array:
+        return np.asarray(self.values <= self._ranked.quantile(np.array(p)), float)
+
+    def _tail_size(self, p: float) -> float:
+        self._tail_sizes[p] = (
+            self.ess if self._is_binary else mixing.effective_size(mixing.split(self._below(p)))
+        )
+        return self._tail_sizes[p]
 
     def quantile(self, p: float) -> tuple[float, float]:
         if math.isnan(self.ess):
             return float(self._ranked.quantile(np.array(p))), math.nan
-        size = self._quantile_size(p)
-        step = math.sqrt(p * (1 - p) / (size if size > 0 else self.ess))
+        size = self.ess if self._is_binary else self._tail_sizes.get(p)
+        step = self.error(self._below(p)) if size is None else math.sqrt(p * (1 - p) / size)
+        step = step if step > 0 else math.sqrt(p * (1 - p) / self.ess)
         low, middle, high = self._ranked.quantile(np.array([p - step, p, p + step]))
         return float(middle), float(high - low) / 2
 

@@ -64,7 +64,7 @@ def _gather(vector: Array, index: Array) -> Array:
 
 def _matrix_product(matrix: Array, vector: Array) -> Array:
     if matrix.shape[-1] == 1:
-        return np.asarray(matrix[..., 0] @ vector)
+        return np.asarray(np.dot(matrix[..., 0], vector))
     return np.asarray(np.einsum("ij...,j...->i...", matrix, vector))
 
 
@@ -81,7 +81,7 @@ STRUCTURAL: dict[str, Function] = {
     "cumsum": lambda vector: np.cumsum(vector, axis=0),
     "sort": lambda vector: np.sort(vector, axis=0),
     # Reductions run over the first axis.
-    "sum": np.add.reduce,
+    "sum": lambda values: values[0] + values[1] if len(values) == 2 else np.add.reduce(values),
     "prod": np.multiply.reduce,
     "min": np.minimum.reduce,
     "max": np.maximum.reduce,

@@ -51,7 +51,8 @@ class Program:
 
     def __call__(self, *inputs: Array) -> Array:
         """The first output."""
-        return self.outputs(*inputs)[0]
+        batch = inputs[0].shape[-1]
+        return (self._run(inputs, batch) if batch <= self._chunk else self.outputs(*inputs))[0]
 
     def outputs(self, *inputs: Array) -> list[Array]:
         batch = inputs[0].shape[-1]

@@ -54,3 +54,10 @@ def plain(value: Any, digits: int = 5) -> str:
 
 def count(value: float | None) -> str:
     return MISSING if value is None else f"{value:,.0f}"
+
+
+def autocorrelation_time(estimate: dict[str, Any], steps: int) -> float | None:
+    """How many of a run's steps go to one independent draw, judged by the error of the mean."""
+    if estimate.get("mcse") and estimate["sd"]:
+        return float(steps * (estimate["mcse"] / estimate["sd"]) ** 2)
+    return steps / estimate["ess"] if estimate.get("ess") else None

@@ -7,14 +7,17 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+from sampler_cli.report.numbers import autocorrelation_time
 from sampler_cli.store.summary import Summary
 
 Row = dict[str, Any]
 
 
 def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
-    ess, evaluations = _worst_size(summary), summary.get("evaluations")
-    timed = ess and summary["kind"] == "chains"
+    estimates, evaluations = _compared(summary), summary.get("evaluations")
+    ess = min(filter(None, (estimate["ess"] for estimate in estimates)), default=None)
+    steps = summary["draws"] * summary["params"]["thin"] if summary.get("kind") == "chains" else 0
+    times = filter(None, (autocorrelation_time(estimate, steps) for estimate in estimates))
     return {
         "values": values,
         "repeat": repeat,
@@ -22,7 +25,7 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
         "ess": ess,
         "evaluations": evaluations,
         "ess_per_evaluation": ess / evaluations if ess and evaluations else None,
-        "autocorrelation_time": summary["draws"] * summary["params"]["thin"] / ess if timed else None,
+        "autocorrelation_time": max(times, default=None),
         "seconds": summary.get("timing", {}).get("sampling"),
         **{key: summary.get(key) for key in ("distance", "draws", "kind")},
         "failed_checks": list(
@@ -32,12 +35,11 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
     }
 
 
-def _worst_size(summary: Summary) -> float | None:
-    """Among the variables, or among the quantities if only those are reported."""
+def _compared(summary: Summary) -> list[dict[str, Any]]:
+    """The estimates of the variables, or of the quantities if only those are reported."""
     estimates = summary.get("estimates", {})
     elements = [name for variable in summary.get("variables", {}).values() for name in variable["elements"]]
-    sizes = [estimates[name]["ess"] for name in [name for name in elements if name in estimates] or estimates]
-    return min(filter(None, sizes), default=None)
+    return [estimates[name] for name in elements if name in estimates] or list(estimates.values())
 
 
 def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:

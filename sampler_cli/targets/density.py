@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
@@ -52,15 +53,18 @@ class DensityTarget(Target):
     def log_density(self, points: Array) -> Array:
         values = self.program(points)
         if not values.max() < np.inf:
-            raise RunError(self.fault(points[:, np.argmin(values < np.inf)]))
+            self.raise_fault(points[:, np.argmin(values < np.inf)])
         return values
 
     def free_log_density(self, free: Array) -> Array:
         """On the unconstrained scale."""
         values = self.unconstrained.program(free)
         if not values.max() < np.inf:
-            raise RunError(self.fault(self.unconstrained.to_written(free)[:, np.argmin(values < np.inf)]))
+            self.raise_fault(self.unconstrained.to_written(free)[:, np.argmin(values < np.inf)])
         return values
+
+    def raise_fault(self, point: Array) -> NoReturn:
+        raise RunError(self.fault(point))
 
     def fault(self, point: Array) -> str:
         """Why the log density is NaN or +inf at a point."""

@@ -41,6 +41,8 @@ class KernelReport(NamedTuple):
 class Kernel(ABC):
     """A transition that leaves the target unchanged. Its state holds its tuning and its counts."""
 
+    adapts = False
+
     def start(self, position: Array) -> State:
         return {"proposals": np.array(0), "accepted": np.array(0), "evaluations": np.array(0)}
 
@@ -87,7 +89,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     @property
     def burn_in_windows(self) -> list[int]:
-        length = min(max(self.params.burn_in // _WINDOWS, 10), self.block_size)
+        length = min(max(self.params.burn_in // (_WINDOWS if self.kernel.adapts else 2), 10), self.block_size)
         whole, rest = divmod(self.params.burn_in, length)
         return [length + rest] + [length] * (whole - 1) if whole else [rest] * bool(rest)
 

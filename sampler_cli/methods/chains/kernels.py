@@ -31,14 +31,14 @@ class MetropolisKernel(Kernel):
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
         dimension, chains = position.shape
         noise = self.noise(state, streams.moves, steps, chains)
-        slack = streams.verdicts.standard_exponential((steps, chains))
+        log_u = -streams.verdicts.standard_exponential((steps, chains))
         depth = min(best_depth(float(state["recent_rate"]), chains, dimension, self.target.program), steps)
         if depth > 1:
-            points, accepted = looking_ahead(self.walk, position, noise, slack, depth)
+            points, accepted = looking_ahead(self.walk, position, noise, log_u, depth)
         else:
-            points, accepted = step_by_step(self.walk, position, noise, slack)
-        state = counted(state, slack.size, accepted, slack.size)
-        return state | {"recent_rate": np.array((accepted + 0.5) / (slack.size + 1))}, points
+            points, accepted = step_by_step(self.walk, position, noise, log_u)
+        state = counted(state, log_u.size, accepted, log_u.size)
+        return state | {"recent_rate": np.array((accepted + 0.5) / (log_u.size + 1))}, points
 
 
 def symmetry_check(gap: float) -> Check:
@@ -60,7 +60,7 @@ class RandomWalk(MetropolisKernel):
     def __init__(self, target: DensityTarget, sigma: Array) -> None:
         self.target = target
         self.sigma = sigma
-        self.walk = Walk(target.log_density, np.add)
+        self.walk = Walk(target.program, target.raise_fault)
 
     def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
         noise = rng.standard_normal((steps, self.target.dimension, chains))
@@ -90,10 +90,14 @@ def _rounded(noise: Array, discrete: Array) -> Array:
 class TunedWalk(MetropolisKernel):
     """Walks on the unconstrained scale, with a step that is learnt in burn-in and then frozen."""
 
+    adapts = True
+
     def __init__(self, target: DensityTarget) -> None:
         self.target = target
         self.scale = target.unconstrained
-        self.walk = Walk(target.free_log_density, np.add)
+        self.walk = Walk(
+            self.scale.program, lambda free: target.raise_fault(self.scale.to_written(free[:, None])[:, 0])
+        )
 
     def start(self, position: Array) -> State:
         return super().start(position) | tuning.initial(self.target.peaks.factors[0])
@@ -117,7 +121,7 @@ class TunedWalk(MetropolisKernel):
         state = tuning.updated(state, free, progress)
         if progress < 1 or not self.target.is_continuous:
             return state
-        return tuning.stretched(state, free, self.walk.log_density, streams.moves)
+        return tuning.stretched(state, free, self.target.free_log_density, streams.moves)
 
     def report(self, state: State, points: Array) -> KernelReport:
         advice = (
@@ -135,35 +139,35 @@ class ProposalKernel(MetropolisKernel):
         self.hastings = hastings
         u, proposed = proposal.from_uniforms()
         self.noise_size = u.size
-        self._propose = Program([target.point, u], [proposed])
         other = placeholder(target.point.shape)
         forward = proposal.log_density_at(other)
         backward = substitute([forward], {target.point: other, other: target.point})[0]
+        self._propose = Program([target.point, u], [proposed])
         self._correction = Program([target.point, other], [backward - forward])
-        self.walk = Walk(target.log_density, self.propose, self.corrected if hastings else None)
+        self.walk = Walk(target.program, target.raise_fault, self.propose)
 
     def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
         return rng.random((steps, self.noise_size, chains))
 
-    def propose(self, current: Array, noise: Array) -> Array:
-        here = _spread_over(current, noise)
-        proposed = self._propose(here, noise.reshape(len(noise), -1))
-        self._require_defined(proposed.sum(axis=0), here)
-        return proposed.reshape(len(current), *noise.shape[1:])
+    def propose(self, current: Array, noise: Array) -> tuple[Array, Array | float]:
+        proposed = self._propose(current, np.where(noise > 0, noise, 0.5))  # 0 stands for staying put
+        self._require_defined(np.isnan(proposed.sum(axis=0)), current)
+        return proposed, self.correction(current, proposed) if self.hastings else 0.0
 
-    def corrected(self, current: Array, proposed: Array, height: Array) -> Array:
-        there = proposed.reshape(len(proposed), -1)
-        correction = self._correction(_spread_over(current, proposed), there).reshape(height.shape)
-        merit = np.where(height > -np.inf, height + correction, -np.inf)
-        self._require_defined(merit.ravel(), there)
-        return merit
+    def correction(self, current: Array, proposed: Array) -> Array:
+        values = self._correction(current, proposed)
+        if values.max() < np.inf:
+            return values
+        # Where the target has no mass the way back may be undefined, and the move is rejected anyway.
+        self._require_defined(np.isnan(values) & (self.target.program(proposed) > -np.inf), proposed)
+        return np.where(values < np.inf, values, -np.inf)
 
-    def _require_defined(self, values: Array, points: Array) -> None:
-        if np.isnan(values.max()):
-            place = self.target.describe(points[:, np.isnan(values).argmax()])
+    def _require_defined(self, undefined: Array, points: Array) -> None:
+        if undefined.any():
+            self.target.log_density(points[:, undefined])  # the target's own fault comes first
             raise RunError(
-                f"The proposal is undefined at {place}. Its parameters must be valid wherever the target has"
-                " mass."
+                f"The proposal is undefined at {self.target.describe(points[:, undefined.argmax()])}. "
+                "Its parameters must be valid wherever the target has mass."
             )
 
     def report(self, state: State, points: Array) -> KernelReport:
@@ -174,12 +178,7 @@ class ProposalKernel(MetropolisKernel):
             return KernelReport(advice)
         rng = np.random.default_rng(0)
         here = rng.choice(points.reshape(len(points), -1), 2000, axis=1)
-        there = self.propose(here, rng.random((self.noise_size, 2000)))
-        gaps = np.abs(self._correction(here, there))[self.walk.log_density(there) > -np.inf]
+        there = self.propose(here, rng.random((self.noise_size, 2000)))[0]
+        gaps = np.abs(self.correction(here, there))[self.target.program(there) > -np.inf]
         check = symmetry_check(float(gaps.max(initial=0)))
         return KernelReport(advice if check.passed else "Use metropolis_hastings.", checks=(check,))
-
-
-def _spread_over(current: Array, like: Array) -> Array:
-    """One copy of each chain's point for each of its proposals."""
-    return current if current.ndim == 2 else np.repeat(current[:, :, 0], like.shape[2], axis=1)

@@ -2,28 +2,33 @@
 
 While a chain rejects, it stays where it is. So its next K proposals can be tried in one call, and the chain
 jumps to the first that is accepted. Each step uses the noise drawn for it, so both loops give one chain.
+
+A NumPy call costs more than the arithmetic of a few chains, so calls are counted here. A chain's state is
+its point with its log density as one more row, and a step's noise has log(u) as one more row. Their sum is
+a random walk's proposal together with the level that it must reach.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.formula.program import Program
 
 # Rough costs in microseconds. They steer only the speed, never the chain.
-_PER_CALL, _PER_ELEMENT = 0.7, 0.0006
-_DEPTHS = np.unique(np.geomspace(2, 1024, 28).astype(int))
+_PER_CALL, _PER_ELEMENT = 1.6, 0.0011
+_DEPTHS = np.round(2 * 1.25 ** np.arange(29))
+_ROUNDS_PER_LOOK = 4  # at whether every chain has finished
 
 
 class Walk(NamedTuple):
     log_density: BatchFunction
-    # (current, noise) -> proposed. Both may have any trailing axes that broadcast.
-    propose: Callable[[Array, Array], Array]
-    # (current, proposed, its log density) -> that, plus log q(current | proposed) - log q(proposed | current)
-    corrected: Callable[[Array, Array, Array], Array] | None = None
+    # Called with a proposed point where the log density is NaN or +inf.
+    on_fault: Callable[[Array], NoReturn]
+    # (current, noise) -> proposed, and log q(current | proposed) - log q(proposed | current).
+    # Without it the noise is added to the current point.
+    propose: Callable[[Array, Array], tuple[Array, Array | float]] | None = None
 
 
 def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> int:
@@ -32,63 +37,83 @@ def best_depth(acceptance: float, chains: int, dimension: int, density: Program)
     plain = _PER_CALL * (density.calls + 10) + per_point
     rate = max(acceptance, 1e-6)
     steps_per_round = (1 - (1 - rate) ** _DEPTHS) / rate
-    costs = (_PER_CALL * (density.calls + 24) + 0.04 * chains + 1.3 * per_point * _DEPTHS) / steps_per_round
+    costs = (
+        _PER_CALL * (density.calls + 20) + 0.05 * chains + 1.2 * per_point * (_DEPTHS + 1)
+    ) / steps_per_round
     return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1
 
 
-def step_by_step(walk: Walk, position: Array, noise: Array, slack: Array) -> tuple[Array, int]:
+def _trials(walk: Walk, state: Array, noise: Array) -> Array:
+    """Proposed points, with the log density that each must reach. The noise may be overwritten."""
+    if walk.propose is None:
+        noise += state
+        return noise
+    here = np.broadcast_to(state, (len(state), *noise.shape[1:])).reshape(len(state), -1)
+    flat = noise.reshape(len(noise), -1)
+    proposed, correction = walk.propose(here[:-1], flat[:-1])
+    return np.vstack([proposed, flat[-1] + here[-1] - correction]).reshape(len(state), *noise.shape[1:])
+
+
+def _require_defined(walk: Walk, states: Array) -> None:
+    """For states in order of time. NaN is never rejected, so the first one is among them."""
+    if not states[:, -1].max() < np.inf:
+        step, chain = np.argwhere(~(states[:, -1] < np.inf))[0]
+        walk.on_fault(states[step, :-1, chain])
+
+
+def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
     """The points, (dimension, chains, steps), and the number accepted.
 
-    `noise` is (steps, size, chains), and `slack` is -log(u), shaped (steps, chains).
+    `noise` is shaped (steps, size, chains), and `log_u` (steps, chains).
     """
-    points = np.empty((len(noise), *position.shape))
-    accepted = np.empty(slack.shape, bool)
-    level = walk.log_density(position)
-    for step, accept in enumerate(accepted):
-        proposed = walk.propose(position, noise[step])
-        height = walk.log_density(proposed)
-        merit = height if walk.corrected is None else walk.corrected(position, proposed, height)
-        np.greater(merit + slack[step], level, out=accept)
-        points[step] = position = np.where(accept, proposed, position)
-        level = np.where(accept, height, level)
-    return points.transpose(1, 2, 0), int(np.count_nonzero(accepted))
+    tape = np.concatenate([noise, log_u[:, None]], axis=1)
+    state = np.vstack([position, walk.log_density(position)])
+    states = np.empty((len(tape), *state.shape))
+    rejections = np.empty(log_u.shape, bool)
+    for step, rejected in enumerate(rejections):
+        trial = _trials(walk, state, tape[step])
+        height = walk.log_density(trial[:-1])
+        np.less(height, trial[-1], rejected)
+        trial[-1] = height
+        states[step] = state = np.where(rejected, state, trial)
+    _require_defined(walk, states)
+    return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections))
 
 
-def looking_ahead(walk: Walk, position: Array, noise: Array, slack: Array, depth: int) -> tuple[Array, int]:
+def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth: int) -> tuple[Array, int]:
     """The same as `step_by_step`."""
     steps, size, chains = noise.shape
-    dimension = len(position)
-    # Each chain's numbers lie in a row, padded with proposals that can never be accepted.
-    tape = np.empty((size + 1, chains, steps + depth))
-    tape[:size, :, :steps], tape[:size, :, steps:] = noise.transpose(1, 2, 0), noise[0, :, :, None]
-    tape[size, :, :steps], tape[size, :, steps:] = slack.T, -np.inf
-    windows = sliding_window_view(tape.reshape(size + 1, -1), depth, axis=1)
-    first_cell = np.arange(chains) * (steps + depth)
-    cursor, end = first_cell, first_cell + steps
-    lanes = np.arange(chains) * depth
-    level = walk.log_density(position)
-    visited, arrivals, moves = [position], [first_cell + 1], []
-    while True:
-        ahead = windows[:, cursor]
-        proposed = np.ascontiguousarray(walk.propose(position[:, :, None], ahead[:size]))
-        flat = proposed.reshape(dimension, -1)
-        height = walk.log_density(flat)
-        merit = height.reshape(chains, depth)
-        if walk.corrected is not None:
-            merit = walk.corrected(position[:, :, None], proposed, merit)
-        accepts = merit + ahead[size] > level[:, None]
-        first = accepts.argmax(axis=1)
-        chosen = lanes + first
-        moved = accepts.take(chosen)
-        position = np.where(moved, flat.take(chosen, axis=1), position)
-        level = np.where(moved, height.take(chosen), level)
-        cursor = np.minimum(cursor + np.where(moved, first + 1, depth), end)
-        visited.append(position)
-        arrivals.append(cursor)
-        moves.append(moved)
-        if cursor.tobytes() == end.tobytes():
-            break
+    cells = steps * chains
+    # The tape ends in a cell that stays put and is always accepted. Every cell past the end reads as that
+    # one, and so does a last column of each round, for chains that reject all the others.
+    tape = np.zeros((size + 1, cells + 1))
+    tape[:size, :cells].reshape(size, steps, chains)[...] = noise.swapaxes(0, 1)
+    tape[size, :cells], tape[size, cells] = log_u.ravel(), -np.inf
+    ahead = np.arange(chains)[:, None] + chains * np.append(np.arange(depth), steps)
+    strides = chains * np.minimum(np.arange(1, depth + 2), depth)
+    lanes = np.arange(chains)[:, None] * (depth + 1)
+
+    state = np.vstack([position, walk.log_density(position)])[:, :, None]
+    visited, choices = [state], []
+    while ahead[:, 0].min() < cells:
+        for _ in range(_ROUNDS_PER_LOOK):
+            trials = _trials(walk, state, tape.take(ahead, 1, mode="clip"))
+            if walk.propose is not None:
+                trials[:-1] = np.where(ahead < cells, trials[:-1], state[:-1])
+                trials[-1, ahead >= cells] = -np.inf
+            flat = trials.reshape(len(state), -1)
+            height = walk.log_density(flat[:-1])
+            first = (height < flat[-1]).reshape(chains, -1).argmin(1, keepdims=True)
+            flat[-1] = height
+            state = flat.take(lanes + first, 1)
+            ahead += strides.take(first)
+            visited.append(state)
+            choices.append(first)
+
+    states, firsts = np.array(visited)[..., 0], np.array(choices)[..., 0]
+    _require_defined(walk, states)
+    arrivals = np.cumsum(np.minimum(firsts + 1, depth), axis=0) - 1
     # A point is held from the step that reached it until the next round's point takes over.
-    stays = np.diff(np.array([*arrivals, end + 1]), axis=0).T
-    points = np.repeat(np.array(visited).transpose(1, 2, 0).reshape(dimension, -1), stays.ravel(), axis=1)
-    return points.reshape(dimension, chains, steps), int(np.count_nonzero(moves))
+    stays = np.diff(np.minimum(arrivals, steps), axis=0, prepend=0, append=steps)
+    points = np.repeat(states[:, :-1].transpose(1, 2, 0).reshape(len(position), -1), stays.T.ravel(), axis=1)
+    return points.reshape(-1, chains, steps), int(np.count_nonzero((firsts < depth) & (arrivals < steps)))

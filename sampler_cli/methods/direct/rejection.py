@@ -186,13 +186,11 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         if accepted >= wanted:
             return []
         rate = accepted / proposals if accepted >= 10 else min(self.best_rate, (accepted + 3) / proposals)
+        short = f", short of the {wanted:,} samples asked for" if self.params.samples else ""
         message = (
-            f"Only {accepted:,} of {proposals:,} proposals were accepted"
-            + (f", short of the {wanted:,} samples asked for" if self.params.samples else "")
-            + (
-                f": the acceptance rate is {rate:.2g} or less. Lower M towards M*, use a proposal closer to the "
-                "target, or use metropolis_hastings."
-            )
+            f"Only {accepted:,} of {proposals:,} proposals were accepted{short}: the acceptance rate is "
+            f"{rate:.2g} or less. Lower M towards M*, use a proposal closer to the target, or use "
+            "metropolis_hastings."
         )
         return [Check("acceptance", False, accepted, wanted, message)]
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from sampler_cli.arrays import Array
@@ -11,7 +10,7 @@ from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import view
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours
-from sampler_cli.report.numbers import plain
+from sampler_cli.report.numbers import autocorrelation_time, plain
 from sampler_cli.store.reading import Element, StoredRun
 
 _CHAINS_SHOWN = 4
@@ -54,8 +53,10 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
 
 def traces(run: StoredRun) -> Drawing:
     elements, params = run.reported[: style.MOST_PANELS], run.summary["params"]
-    figure = Figure(figsize=(10, 0.9 + 1.8 * len(elements)))
-    cells = figure.subplots(len(elements), 2, squeeze=False, sharex="col", sharey="row", width_ratios=[1, 2])
+    margins = style.Margins(across=0.35, down=0.2)
+    figure, cells = style.grid(
+        len(elements), 2, (4.3, 1.6), margins, sharex="col", sharey="row", width_ratios=[1, 2]
+    )
     for (early, whole), element in zip(cells, elements, strict=True):
         draw_trace(early, run, element, max(2 * params["burn_in"], params["burn_in"] + 100 * params["thin"]))
         draw_trace(whole, run, element)
@@ -74,7 +75,7 @@ def traces(run: StoredRun) -> Drawing:
 def path(run: StoredRun) -> Drawing | None:
     if len(run.elements) < 2:
         return None
-    figure, axes = style.single(5.8, 5.8)
+    figure, axes = style.single(4.8, 4.8)
     draw_contours(axes, run)
     histories = (
         _history(run, element, run.summary["params"]["burn_in"] + 20_000)[1] for element in run.elements[:2]
@@ -104,15 +105,19 @@ def autocorrelation(run: StoredRun) -> Drawing | None:
     elements = run.reported[: style.MOST_PANELS]
     if length < 8:
         return None
-    times = [element.values.size / (element.estimate.get("ess") or 1) for element in elements]
-    lags = int(np.clip(4 * max(times), min(20, length // 2), min(length // 2, 20_000)))
+    times = [autocorrelation_time(element.estimate, element.values.size * thin) for element in elements]
+    lags = int(
+        np.clip(
+            4 * max(filter(None, times), default=length) / thin,
+            min(20, length // 2),
+            min(length // 2, 20_000),
+        )
+    )
     figure, axes = style.single()
     for colour, element, time in zip(style.PALETTE, elements, times, strict=False):
         values = element.values[: max(1, 1_000_000 // length), :1_000_000].astype(float)
         covariance = autocovariance(values, lags)
-        name = f" {label(element.name)}" + f", τ = {plain(time * thin, 3)}" * bool(
-            element.estimate.get("ess")
-        )
+        name = f" {label(element.name)}" + f", τ = {plain(time, 3)}" * bool(time)
         axes.plot(
             np.arange(lags) * thin,
             covariance / covariance[0] if covariance[0] else np.ones(lags),

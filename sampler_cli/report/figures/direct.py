@@ -78,7 +78,7 @@ def envelope(run: StoredRun) -> Drawing | None:
 
 
 def _in_the_plane(run: StoredRun, points: Array, accepted: Array, first: str) -> Drawing:
-    figure, (plan, section) = style.panels(2, size=(5, 4.8))
+    figure, (plan, section) = style.panels(2, size=(4, 4), margins=style.Margins(top=0.7))
     draw_verdicts(plan, points[0], points[1], accepted)
     draw_contours(plan, run)
     (x_low, y_low), (x_high, y_high) = np.quantile(points, [0.005, 0.995], axis=1)

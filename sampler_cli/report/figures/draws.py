@@ -91,9 +91,7 @@ def _draw_bars(axes: Axes, run: StoredRun, element: Element, low: float, high: f
     axes.set(ylabel="probability", xlim=span)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if element.labels and len(states) <= 20:
-        axes.set_xticks(
-            states, map(label, element.labels), rotation=45 * (sum(map(len, element.labels)) > 40)
-        )
+        axes.set_xticks(states, map(label, element.labels), **style.slanted(element.labels))
 
 
 def histograms(run: StoredRun) -> Drawing:
@@ -119,8 +117,8 @@ def draw_scatter(
     groups = [("draws", np.ones(len(x), bool), style.DRAWS)]
     if event is not None:
         groups = [
-            (f"is {label(event[0])}", event[1] > 0, style.DRAWS),
-            ("is not", event[1] == 0, style.ACCENT),
+            (f" {label(event[0])}", event[1] > 0, style.DRAWS),
+            (f"not {label(event[0])}", event[1] == 0, style.ACCENT),
         ]
     for name, members, colour in groups:
         axes.plot(
@@ -150,7 +148,7 @@ def _quantity_samples(run: StoredRun) -> list[tuple[str, Array, bool]]:
 def scatter(run: StoredRun) -> Drawing | None:
     if len(run.elements) < 2:
         return None
-    figure, axes = style.single(5.8, 5.8)
+    figure, axes = style.single(4.8, 4.8)
     events = [(name, values) for name, values, is_event in _quantity_samples(run) if is_event]
     draw_scatter(axes, run, event=events[0] if events and run.weights is None else None)
     style.legend_above(figure, axes)

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from sampler_cli.arrays import Array
 from sampler_cli.errors import shortened
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -36,9 +37,10 @@ _SETTINGS: dict[Any, Any] = {
     "axes.titlesize": 10.5,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "axes.titley": 1.0,
+    "axes.formatter.limits": (-4, 6),
     "legend.frameon": False,
     "legend.fontsize": 9,
-    "figure.constrained_layout.use": True,
 }
 
 
@@ -61,26 +63,57 @@ def applied() -> Iterator[None]:
 
 def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=file_format, dpi=dpi)
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
+    figure.savefig(buffer, format=file_format, dpi=dpi, **options)
     return buffer.getvalue()
 
 
-def single(width: float = 6.8, height: float = 4.2) -> tuple[Figure, Axes]:
+class Margins(NamedTuple):
+    """In inches. They are fixed because measuring every label takes longer than drawing the figure."""
+
+    left: float = 0.85
+    right: float = 0.25
+    top: float = 0.45
+    bottom: float = 0.6
+    across: float = 0.85
+    down: float = 0.7
+
+
+def grid(
+    rows: int, columns: int, size: tuple[float, float], margins: Margins = Margins(), **options: Any
+) -> tuple[Figure, Array]:
+    """`size` is that of one plot, without its labels."""
+    width = margins.left + margins.right + columns * size[0] + (columns - 1) * margins.across
+    height = margins.top + margins.bottom + rows * size[1] + (rows - 1) * margins.down
     figure = Figure(figsize=(width, height))
-    return figure, figure.add_subplot()
+    figure.subplots_adjust(
+        margins.left / width,
+        margins.bottom / height,
+        1 - margins.right / width,
+        1 - margins.top / height,
+        margins.across / size[0],
+        margins.down / size[1],
+    )
+    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+
+
+def single(width: float = 5.8, height: float = 3.3, margins: Margins = Margins()) -> tuple[Figure, Axes]:
+    figure, cells = grid(1, 1, (width, height), margins)
+    return figure, cells[0, 0]
 
 
 def panels(
-    count: int, columns: int = 3, size: tuple[float, float] = (3.9, 3.1), **sharing: Any
+    count: int,
+    columns: int = 3,
+    size: tuple[float, float] = (3.1, 2.4),
+    margins: Margins = Margins(),
+    **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """`size` is that of one panel among several."""
-    if count == 1:
-        figure, axes = single(max(size[0], 6.8), max(size[1], 3.0) * 1.3)
-        return figure, [axes]
+    """A panel on its own is drawn larger."""
     rows = math.ceil(count / columns)
-    columns = math.ceil(count / rows)
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows))
-    cells = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+    size = size if count > 1 else (max(size[0], 5.8), 3.3)
+    figure, table = grid(rows, math.ceil(count / rows), size, margins, **options)
+    cells = list(table.ravel())
     for spare in cells[count:]:
         spare.remove()
     return figure, cells[:count]
@@ -90,7 +123,7 @@ def legend_above(figure: Figure, axes: Axes) -> None:
     """Outside the plot, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
     if handles:
-        legend = figure.legend(handles, labels, loc="outside upper center", ncols=min(len(labels), 4))
+        legend = figure.legend(handles, labels, loc="upper center", ncols=min(len(labels), 4))
         for handle in legend.legend_handles:
             if hasattr(handle, "set_markersize") and handle is not None:
                 handle.set_markersize(6)
@@ -112,3 +145,9 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
 
 def label(text: object) -> str:
     return shortened(text, 32)
+
+
+def slanted(names: list[str]) -> dict[str, Any]:
+    """How to set names along the bottom of a plot, so that they do not run together."""
+    crowded = len(names) * max(map(len, names)) > 36
+    return {"rotation": 20, "ha": "right", "rotation_mode": "anchor", "fontsize": 8} if crowded else {}

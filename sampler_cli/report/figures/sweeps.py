@@ -57,7 +57,12 @@ def _measures(summary: Summary, points: list[Point]) -> Drawing:
     passed = np.array([point["status"] == "passed" for point in points])
     best = np.array([point["values"] == summary["best"] for point in points])
     measures = [key for key in _MEASURES if any(point[key] is not None for point in points)] or ["ess"]
-    figure, cells = style.panels(len(measures), columns=2 if len(measures) == 4 else 3, size=(4.2, 3.2))
+    figure, cells = style.panels(
+        len(measures),
+        columns=2 if len(measures) == 4 else 3,
+        size=(3.4, 2.5),
+        margins=style.Margins(left=1, across=1, bottom=0.8),
+    )
     for axes, key in zip(cells, measures, strict=True):
         y = np.array([point[key] for point in points], float)
         if numeric:
@@ -78,7 +83,7 @@ def _measures(summary: Summary, points: list[Point]) -> Drawing:
         )
         axes.set(xlabel=label(summary["parameter"]), ylabel=_MEASURES[key])
         if not numeric:
-            axes.set_xticks(range(len(names)), map(label, names), rotation=25, ha="right")
+            axes.set_xticks(range(len(names)), map(label, names), **style.slanted(names))
         elif x.min() > 0 and x.max() > 4 * np.median(x):
             style.log_scale(axes, "x")
         if (y > 0).any() and not (y <= 0).any() and np.nanmax(y) > 20 * np.nanmin(y):
@@ -87,14 +92,20 @@ def _measures(summary: Summary, points: list[Point]) -> Drawing:
             axes.set_ylim(0, 1.1 * np.nan_to_num(y).max() or 1)
     style.legend_above(figure, cells[0])
     caption = (
-        "Each point's cost and accuracy. The effective sample size is the worst variable's. The distance is"
-        " the largest gap between a share of the draws and its exact probability."
+        "Each point's cost and accuracy, for its worst variable. Where a check failed, the effective sample"
+        " size may flatter: a chain that stays in one mode looks well mixed. The distance is the largest gap"
+        " between a share of the draws and its exact probability."
     )
     return Drawing("sweep", figure, caption)
 
 
 def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
-    figure, cells = style.panels(len(shown), columns=4 if len(shown) != 10 else 5, size=(2.9, 2.9))
+    figure, cells = style.panels(
+        len(shown),
+        columns=4 if len(shown) != 10 else 5,
+        size=(2.2, 2.2),
+        margins=style.Margins(across=0.7, down=0.9),
+    )
     for axes, (point, folder) in zip(cells, shown, strict=True):
         run = StoredRun.open(folder)
         if not point["draws"]:
@@ -108,7 +119,7 @@ def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
 
 
 def _traces(shown: list[tuple[Point, Path]]) -> Drawing:
-    figure, cells = style.panels(len(shown), columns=1, size=(10, 1.45))
+    figure, cells = style.panels(len(shown), columns=1, size=(9, 0.9), margins=style.Margins(down=0.55))
     for axes, (point, folder) in zip(cells, shown, strict=True):
         run = StoredRun.open(folder)
         draw_trace(axes, run, run.reported[0])

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from sampler_cli.arrays import Array
 from sampler_cli.report.figures import style
@@ -54,17 +53,16 @@ def density(run: StoredRun) -> Drawing | None:
 
 
 def _surface(run: StoredRun, x: Array, y: Array, height: Array) -> Drawing:
-    figure = Figure(figsize=(10, 4.4))
-    flat = figure.add_subplot(1, 2, 1)
+    figure, flat = style.single(3.8, 3.8, style.Margins(right=5.2, top=0.2))
     extent = x[0], x[-1], y[0], y[-1]
     flat.imshow(height, extent=extent, origin="lower", aspect="auto", cmap="Blues", interpolation="bilinear")
     draw_contours(flat, run)
-    solid: Any = figure.add_subplot(1, 2, 2, projection="3d")
+    solid: Any = figure.add_axes((0.48, 0.02, 0.5, 1.0), projection="3d")
     solid.plot_surface(
-        *np.meshgrid(x, y), height, rcount=54, ccount=54, cmap="viridis", linewidth=0, antialiased=False
+        *np.meshgrid(x, y), height, rcount=53, ccount=53, cmap="YlGnBu", linewidth=0.15, edgecolor="#00000055"
     )
     solid.set(xlabel=flat.get_xlabel(), ylabel=flat.get_ylabel(), zlabel="density")
     solid.view_init(elev=32, azim=-65)
-    solid.set_box_aspect(None, zoom=0.88)
+    solid.set_box_aspect(None, zoom=0.95)
     caption = "The target's density. The contours enclose 25%, 50%, 75%, 90% and 99% of the mass in view."
     return Drawing("density", figure, caption)
