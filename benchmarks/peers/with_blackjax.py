@@ -1,7 +1,6 @@
-"""Usage: with_blackjax.py SIGMA CHAINS STEPS [whole]. Prints seconds and the acceptance rate as JSON.
+"""Usage: with_blackjax.py SIGMA CHAINS STEPS [whole]. Prints its findings as JSON.
 
-The seconds leave compilation out. With `whole` the chains run once, and ESS and R-hat follow, as in a
-user's script.
+The seconds leave compilation out. With `whole` the chains run only once, as in a user's script.
 """
 
 import json
@@ -29,7 +28,7 @@ def step(states, keys):
 def sample(key):
     states = jax.vmap(walk.init)(jnp.tile(jnp.array([-9.0, 9.0]), (chains, 1)))
     points, accepted = jax.lax.scan(step, states, jax.random.split(key, (steps, chains)))[1]
-    return points, accepted.mean(), points.mean()
+    return points, accepted.mean()
 
 
 key = jax.random.key(1)
@@ -37,7 +36,5 @@ compiled = sample.lower(key).compile()
 if "whole" not in sys.argv:
     jax.block_until_ready(compiled(key))
 began = time.perf_counter()
-points, rate, mean = jax.block_until_ready(compiled(key))
-print(
-    json.dumps({"seconds": time.perf_counter() - began, "acceptance_rate": float(rate), "mean": float(mean)})
-)
+points, rate = jax.block_until_ready(compiled(key))
+print(json.dumps({"seconds": time.perf_counter() - began, "acceptance_rate": float(rate)}))

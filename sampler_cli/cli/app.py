@@ -1,5 +1,6 @@
 """The `sampler` command."""
 
+import atexit
 import gc
 import io
 import os
@@ -38,15 +39,21 @@ def _options(
     """Run Monte Carlo sampling experiments from a YAML file. Try: sampler run mixture_metropolis"""
 
 
-def main() -> None:
+def _set_up_process() -> None:
     # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    # Imports make many objects and no garbage, so collecting it, then and at the exit, is time lost.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def main() -> None:
+    _set_up_process()
     arguments = sys.argv[1:]
     try:
         sys.exit(app(arguments or ["--help"], prog_name="sampler", standalone_mode=False))
@@ -55,5 +62,3 @@ def main() -> None:
         if not hasattr(error, "format_message"):
             raise
         finish(verdict("invalid", f"{error.format_message()} See `sampler --help`."), "--json" in arguments)
-    finally:
-        gc.freeze()  # spares a last, slow collection

@@ -173,7 +173,7 @@ def _judge_scarcity(found: Estimate, series: Series, asked: dict[str, float]) ->
         if hits < FEWEST_HITS:
             _mark_rare(found, series, hits, usual)
             return
-    for name, p in asked.items():
+    for name, p in () if found.output.node.boolean else asked.items():
         beyond = series.visits(values >= found.values[name] if p > 0.5 else values <= found.values[name])
         if beyond < FEWEST_HITS:
             found.scarce = f"only {beyond} draws lie beyond {name} of {found.name}"

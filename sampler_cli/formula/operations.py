@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import RunError
-from sampler_cli.numerics import logspace
+from sampler_cli.numerics import logspace, tails
 from sampler_cli.numerics.special import from_scipy, lgamma
 
 Function = Callable[..., Any]
@@ -30,7 +30,7 @@ ELEMENTWISE: dict[str, Function] = {
     "digamma": from_scipy("digamma"),
     "erf": from_scipy("erf"),
     "normal_log_cdf": from_scipy("log_ndtr"),
-    "normal_from_log_cdf": from_scipy("ndtri_exp"),
+    "normal_from_log_cdf": tails.normal_from_log_cdf,
     # Any other elementwise function, given as the node's detail.
     "special": lambda function, *arguments: function(*arguments),
 }

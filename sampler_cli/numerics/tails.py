@@ -1,4 +1,4 @@
-"""Log tail probabilities of the gamma, beta and t distributions, and their inverses.
+"""Log tail probabilities of the normal, gamma, beta and t distributions, and their inverses.
 
 SciPy's versions underflow near 1e-308. Beyond that, continued fractions take over, which converge in a
 few terms so far out (DLMF 8.9.2 and 8.17.22), and bisection inverts them.
@@ -92,6 +92,15 @@ def t_log_cdf(df: Array, z: Array) -> Array:
 
 def _is_deep(log_probability: Array, depth: float = _DEEP) -> Array:
     return (log_probability < depth) & (log_probability > -np.inf)
+
+
+def normal_from_log_cdf(log_p: Array) -> Array:
+    def polished(z: Array, log_p: Array) -> Array:
+        # So far out the distribution is narrow enough to need the last digits. This is a Newton step.
+        return np.asarray(z + (scipy_special().log_ndtr(z) - log_p) / z)
+
+    z = np.asarray(scipy_special().ndtri_exp(log_p))
+    return _patched(z, _is_deep(log_p), polished, z, log_p)
 
 
 def gamma_from_log_cdf(shape: Array, log_p: Array) -> Array:

@@ -65,12 +65,13 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
     for key, sign in (("upper_bound", "<"), ("lower_bound", ">")):
         if key in estimate:
             first["estimate ± error"] = f"{sign} {plain(estimate[key], 2 if sign == '<' else 6)}"
-    if not estimate.get("event"):
-        shown = with_error if every_error else rounded
-        columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
-        first |= {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
-    yield first
-    without_mean = estimate["mcse"] is None and not estimate.get("event")
+    if estimate.get("event"):
+        yield first
+        return
+    shown = with_error if every_error else rounded
+    columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
+    yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
+    without_mean = estimate["mcse"] is None
     for key in errors:
         if key.startswith("q") and (key not in _USUAL or (key == "q50" and without_mean)):
             yield row(f"{name}.{key}", key, estimate, exact)

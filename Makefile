@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint format benchmark calibration
+
+demo: $(VENV)/base.installed
+	$(BIN)/sampler run configs/mixture_metropolis.yaml
+	$(BIN)/sampler sweep configs/mixture_metropolis.yaml --param sigma_q --workers 2
+
+test: $(VENV)/test.installed
+	$(BIN)/pytest -q -n auto
+
+lint: $(VENV)/lint.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/lint.installed
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+benchmark: $(VENV)/base.installed .venv-peers/installed
+	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
+
+calibration: $(VENV)/base.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py
+
+$(VENV)/base.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/test.installed $(VENV)/lint.installed: $(VENV)/%.installed: $(VENV)/base.installed
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@
+
+.venv-peers/installed: benchmarks/peers/requirements.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement $<
+	touch $@

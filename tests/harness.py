@@ -1,0 +1,82 @@
+"""Runs configs for the tests, and compares what comes out with exact answers."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from sampler_cli import runner
+from sampler_cli.config import source
+from sampler_cli.errors import InvalidInput
+from sampler_cli.experiment import prepare
+from sampler_cli.formula.build import formula
+from sampler_cli.formula.graph import placeholder
+from sampler_cli.formula.program import Program
+
+SEED = 1
+ERRORS_ALLOWED = 4
+
+
+def config_of(target, method, sections=None, **params):
+    return {"target": target, "method": method, "params": {"seed": SEED} | params} | (sections or {})
+
+
+def write(config, name="config.yaml"):
+    text = config if isinstance(config, str) else yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+    Path(name).write_text(text, "utf-8")
+    return name
+
+
+def prepared(config, allow_code=False):
+    return prepare(source.read(write(config), allow_code))
+
+
+def run(target, method, sections=None, plots=False, **params):
+    return runner.run(prepared(config_of(target, method, sections, **params)), Path("outputs"), plots)
+
+
+def refusal(config):
+    with pytest.raises(InvalidInput) as caught:
+        prepared(config)
+    return str(caught.value)
+
+
+def failures(summary):
+    return {check["name"]: check["message"] for check in summary["checks"] if not check["passed"]}
+
+
+def stored(summary, name="samples"):
+    with np.load(Path(summary["folder"], f"{name}.npz"), allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def value_and_error(summary, subject):
+    """For `x.mean`, `state.wet`, `x:y` (a correlation) or a result such as `log_z`."""
+    if subject in summary["results"]:
+        return summary["results"][subject]["value"], summary["results"][subject]["mcse"]
+    if ":" in subject:
+        first, second = subject.split(":")
+        return summary["correlations"][first][second], summary["correlation_errors"][first][second]
+    name, statistic = subject.rsplit(".", 1)
+    estimate = summary["estimates"][name]
+    error = estimate["mcse"] if statistic == "mean" else estimate["errors"][statistic]
+    return estimate.get("probabilities", estimate)[statistic], error
+
+
+def misses(summary, truths):
+    """The estimates that are too many of their own errors from the truth, or whose errors say nothing."""
+    found = {}
+    for subject, truth in truths.items():
+        value, error = value_and_error(summary, subject)
+        vague = error is None or error > 0.1 * (1 if subject == "log_z" else abs(truth) or 1)
+        if vague or abs(value - truth) > ERRORS_ALLOWED * error + 1e-9 * abs(truth):
+            found[subject] = f"{value} ± {error}, against {truth}"
+    return found
+
+
+def evaluate(text, **inputs):
+    """A formula's value. Each input has its batch on the last axis."""
+    arrays = {name: np.asarray(values, float) for name, values in inputs.items()} or {"_": np.zeros(1)}
+    scope = {name: placeholder(values.shape[:-1]) for name, values in arrays.items()}
+    return Program(list(scope.values()), [formula(text, scope)])(*arrays.values())

@@ -1,0 +1,49 @@
+"""Every method against an exact answer, and the same test against a wrong sampler."""
+
+import numpy as np
+import pytest
+from cases import CASES
+from harness import config_of, failures, misses, prepared, run
+
+from sampler_cli.methods.driver import drive
+from sampler_cli.methods.registry import METHODS
+
+each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+
+
+def test_every_method_has_a_case():
+    assert {case.method for case in CASES.values()} == set(METHODS)
+
+
+@each_case
+def test_right_sampler_matches_and_passes(case):
+    summary = run(case.target, case.method, case.sections, **case.params)
+    assert not misses(summary, case.truths)
+    assert not failures(summary)
+
+
+@each_case
+def test_wrong_sampler_misses(case, monkeypatch):
+    case.fault(monkeypatch)
+    assert misses(run(case.target, case.method, case.sections, **case.params), case.truths)
+
+
+@each_case
+def test_n_iterations_and_n_more_equal_2n(case, monkeypatch):
+    def method(iterations):
+        found = prepared(
+            config_of(case.target, case.method, case.sections, **case.params | {"iterations": iterations})
+        ).method
+        monkeypatch.setattr(type(found), "block_size", 128)
+        return found
+
+    first, checkpoint = drive(method(300), 7)
+    np.savez("state.npz", **checkpoint.state)
+    with np.load("state.npz", allow_pickle=False) as saved:
+        resumed = drive(method(600), 7, resume=checkpoint._replace(state=dict(saved)))[0]
+    whole = drive(method(600), 7)[0]
+    for name, values in whole.data.items():
+        np.testing.assert_array_equal(resumed.data[name], values)
+        np.testing.assert_array_equal(first.data[name], values[..., : first.data[name].shape[-1]])
+    for name, values in whole.state.items():
+        np.testing.assert_array_equal(resumed.state[name], values)

@@ -1,0 +1,101 @@
+import io
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import run
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib import image
+
+from sampler_cli.report import progress
+from sampler_cli.report.figures import draws
+from sampler_cli.report.numbers import with_error
+from sampler_cli.store.reading import StoredRun
+
+COMMON = {"density", "histogram", "running_mean"}
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.7934, 0.0412, "1.79 ± 0.04"),
+        (1.7934, 0.0123, "1.793 ± 0.012"),
+        (123456.7, 512, "123500 ± 500"),
+        (-0.0004, 0.03, "0.00 ± 0.03"),
+        (2.8665e-7, 4.2e-9, "(2.87 ± 0.04)e-07"),
+        (0.25, 0, "0.25"),
+        (None, None, "-"),
+    ],
+)
+def test_rounding(value, error, text):
+    assert with_error(value, error) == text
+
+
+@given(st.floats(-1, 1), st.integers(-200, 200), st.floats(1e-9, 10))
+def test_rounding_loses_little_beside_the_error(mantissa, power, relative):
+    value, error = mantissa * 10.0**power, relative * 10.0**power
+    pair, _, exponent = with_error(value, error).removeprefix("(").partition(")")
+    shown, shown_error = (float(part + exponent) for part in pair.split(" ± "))
+    assert abs(shown - value) <= 0.2 * error
+    assert shown_error == pytest.approx(error, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("target", "method", "params", "names"),
+    [
+        ("two_bumps", "inverse_transform", {}, {"inversion"}),
+        ("two_bumps", "rejection", {"proposal": "normal(1, 2)"}, {"envelope"}),
+        ("two_gaussians", "rejection", {"proposal": "normal(1, 4)"}, {"envelope", "scatter"}),
+        (
+            "two_gaussians",
+            "metropolis_hastings",
+            {"burn_in": 0},
+            {"scatter", "traces", "path", "autocorrelation"},
+        ),
+    ],
+)
+def test_each_method_draws_its_figures(target, method, params, names):
+    folder = Path(run(target, method, plots=True, iterations=1000, **params)["folder"])
+    assert {path.stem for path in (folder / "figures").iterdir()} == COMMON | names
+    for path in (folder / "figures").iterdir():
+        assert (image.imread(path)[..., :3] < 0.9).mean() > 0.01
+    assert (folder / "report.html").read_text("utf-8").count("data:image/png") == len(COMMON | names)
+
+
+@pytest.mark.parametrize("method", ["inverse_transform", "metropolis_hastings"])
+def test_a_single_draw_is_still_drawn(method):
+    assert run("normal(0, 1)", method, plots=True, iterations=1)["status"] == "failed"
+
+
+def test_the_histogram_takes_its_bins_and_ignores_outliers():
+    summary = run("cauchy(0, 1)", "inverse_transform", {"figures": {"bins": 150}})
+    axes = draws.histograms(StoredRun.open(Path(summary["folder"]))).figure.axes[0]
+    heights, edges, _ = axes.patches[0].get_data()
+    assert len(heights) == 150
+    assert -30 < edges[0] < edges[-1] < 30
+    assert heights.max() == pytest.approx(1 / np.pi, rel=0.05)
+
+
+def test_users_text_stays_text():
+    name = r"<script>$\frac$ [red]"
+    target = {"variables": [name, "file"], "log_density": f"-(`{name}`^2 + file^2)"}
+    summary = run(
+        target, "rejection", {"name": name, "figures": {"format": "svg"}}, plots=True, proposal="normal(0, 1)"
+    )
+    assert summary["passed"]
+    assert "<script>" not in Path(summary["folder"], "report.html").read_text("utf-8")
+    assert "<script>" not in Path(summary["folder"], "figures/scatter.svg").read_text("utf-8")
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(progress, "_PATIENCE", -1)
+    monkeypatch.setenv("TERM", "xterm")
+    with progress.progress_bar("Sampling", wanted=True) as update:
+        update(0.5)
+    assert ("50%" in stream.getvalue()) == is_terminal
