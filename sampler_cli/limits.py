@@ -41,6 +41,8 @@ VECTOR_LENGTH = Limit("VECTOR_LENGTH", 10_000_000, "elements in a formula's valu
 DIMENSIONS = Limit("DIMENSIONS", 5_000, "variables")
 STORED_MEGABYTES = Limit("STORED_MEGABYTES", 4_000, "MB of stored draws")
 STEPS = Limit("STEPS", 2_000_000_000, "proposals or steps")
+GRID_POINTS = Limit("GRID_POINTS", 20_000_000, "grid points")
+STATES = Limit("STATES", 1_000, "states")
 SWEEP_POINTS = Limit("SWEEP_POINTS", 1_000, "sweep points")
 
 # Fixed, because parsing recurses: brackets in a formula, and levels in a config.

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from sampler_cli.arrays import Array
+from sampler_cli.numerics.logspace import normalised
+from sampler_cli.numerics.pareto import weights_k
+from sampler_cli.targets.scouting import Cloud
 
 
 class Check(NamedTuple):
@@ -19,18 +25,42 @@ class Check(NamedTuple):
 @dataclass(frozen=True)
 class Draws:
     points: Array  # (dimension, chains, draws); anything but chains is one chain
-    kind: Literal["independent", "chains"]
-    # For many chains: the group of each. Where they were started apart, a group shares a starting point.
+    kind: Literal["independent", "chains", "weighted", "grid"]
+
+    # Many chains: the group of each. Where they were started apart, a group shares a starting point.
     groups: Array | None = None
     started_apart: bool = False
+
+    # Weighted points and grids.
+    log_weights: Array | None = None
+    known_log_z: float | None = None  # for the plain estimator
+    copies: Array | None = None  # of each point, after resampling
+    unreached: Cloud | None = None  # the target's mass where no point could be expected
+    rivals: tuple[Draws, ...] = ()  # other grids, whose differences from this one are its error
 
     @property
     def flat(self) -> Array:
         return self.points.reshape(len(self.points), -1)
 
-    @property
+    @cached_property
+    def importance(self) -> Array:
+        """The weights before any resampling. They sum to 1, unless all are zero."""
+        assert self.log_weights is not None
+        return np.nan_to_num(normalised(self.log_weights))
+
+    @cached_property
     def weights(self) -> Array | None:
-        return None
+        if self.copies is not None:
+            return np.asarray(self.copies / self.copies.sum())
+        return None if self.log_weights is None else self.importance
+
+    @cached_property
+    def kish_size(self) -> float:
+        return self.count if self.weights is None else float(1 / (self.weights @ self.weights))
+
+    @cached_property
+    def pareto_k(self) -> float:
+        return weights_k(self.importance)
 
     @property
     def count(self) -> int:
@@ -47,3 +77,4 @@ class Result:
     extras: dict[str, Array] = field(default_factory=dict)  # curves and points for the figures
     advice: str = "Raise `iterations`."  # what to change when a check on the draws fails
     notes: list[str] = field(default_factory=list)
+    basis: Draws | None = None  # what the estimates rest on, if that is more than the draws show

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.diagnosis import Diagnosis, diagnose
 from sampler_cli.diagnostics.expectations import judge
 from sampler_cli.errors import InvalidInput
 from sampler_cli.experiment import Experiment
 from sampler_cli.methods.driver import OnProgress, drive
-from sampler_cli.result import Result
+from sampler_cli.numerics.view import shown_by_weight
+from sampler_cli.result import Draws, Result
 from sampler_cli.store import folders, writing
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import Summary, ended_by, provenance, strict, verdict
@@ -59,7 +61,9 @@ def _sample_and_store(folder: Path, experiment: Experiment, on_progress: OnProgr
     seconds = time.perf_counter() - began
     writing.write_samples(folder, target, result.draws)
     diagnosis = diagnose(result, target, experiment.outputs, config)
-    writing.write_extras(folder, result.extras | diagnosis.extras | target_curves(target, result.draws.flat))
+    writing.write_extras(
+        folder, result.extras | diagnosis.extras | target_curves(target, _typical(result.draws))
+    )
 
     numbers = _numbers(experiment, result, diagnosis) | {"timing": {"sampling": seconds}}
     expected = [judge(expectation, numbers) for expectation in experiment.expectations]
@@ -70,6 +74,10 @@ def _sample_and_store(folder: Path, experiment: Experiment, on_progress: OnProgr
     message = f"Failed checks: {', '.join(failed)}." if failed else None
     numbers["checks"] = strict([check._asdict() for check in checks])
     return verdict("failed" if failed else "passed", message, folder) | numbers
+
+
+def _typical(draws: Draws) -> Array:
+    return draws.flat if draws.weights is None else draws.flat[:, shown_by_weight(draws.weights, 20_000)]
 
 
 def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Summary:
@@ -84,6 +92,6 @@ def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Su
         "correlation_errors": diagnosis.correlation_errors,
         "distance": diagnosis.distance,
         "results": result.results,
-        "notes": result.notes,
+        "notes": result.notes + diagnosis.notes,
     }
     return {key: strict(value) for key, value in numbers.items()}

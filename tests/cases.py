@@ -123,3 +123,134 @@ CASES = {
         accepts_too_readily,
     ),
 }
+
+NORMAL = moments(stats.norm(3, 2))
+PLANE = (
+    "multivariate_normal([1, 2], [[1, 0.8], [0.8, 2]])",
+    {"x[0].mean": 1, "x[1].variance": 2, "x[0]:x[1]": 0.8 / 2**0.5},
+)
+WIDE = {"proposal": "student_t(4, 1, 1.5)"}
+tempered_weights = fault("methods.proposal:Proposal.log_ratio", lambda ratio, *given: 0.85 * ratio(*given))
+lopsided_table = fault(
+    "methods.chains.finite:TableKernel.__init__",
+    lambda build, self, chances, *rest: build(self, chances * np.linspace(1, 1.3, chances.shape[1]), *rest),
+)
+
+
+def _stretched_normals(form, rng, pairs):
+    uniforms, kept, normals = form(rng, pairs)
+    return uniforms, kept, 1.02 * normals
+
+
+CASES |= {
+    "lcg": Case(
+        "uniform(0, 1)",
+        "lcg",
+        {"a": 48271, "m": "2^31 - 1"},
+        moments(stats.uniform()),
+        fault(
+            "numerics.congruential:Recurrence.after_each",
+            lambda step, self, x: step(self, x) & np.uint64(~(1 << 26) % 2**64),
+        ),
+    ),
+    "discrete inversion": Case(
+        "poisson(4)",
+        "inverse_transform",
+        {},
+        {"x.mean": 4, "x.variance": 4},
+        fault(
+            "distributions.searching:_by_table",
+            lambda search, curve, levels, lowest: search(curve, levels * 1.05, lowest),
+        ),
+    ),
+    "transform": Case(
+        "gamma(3, 2)",
+        "transform",
+        {"base": {"u": "uniform(zeros(3), 1)"}, "map": {"x": "-sum(log(u)) / 2"}},
+        GAMMA,
+        fault("methods.proposal:Proposal.draw", lambda draw, *given: draw(*given) * 0.98),
+    ),
+    "polar Box-Muller": Case(
+        "normal(3, 2)",
+        "box_muller",
+        {},
+        NORMAL,
+        fault("methods.direct.box_muller:_polar", _stretched_normals),
+    ),
+    "basic Box-Muller": Case(
+        PLANE[0],
+        "box_muller",
+        {"form": "basic"},
+        PLANE[1],
+        fault("methods.direct.box_muller:_basic", _stretched_normals),
+    ),
+    "adaptive rejection": Case(
+        "gamma(3, 2)",
+        "adaptive_rejection",
+        {},
+        GAMMA,
+        fault("numerics.hull:TangentHull.below", lambda below, self, x: np.full(len(x), np.inf)),
+    ),
+    "grid": Case(
+        "two_gaussians",
+        "grid",
+        {"points": 100},
+        MIXTURE | {"log_z": 0},
+        fault(
+            "methods.weighted.grid:Grid._axes",
+            lambda axes, *given: [(nodes, 1.01 * width) for nodes, width in axes(*given)],
+        ),
+    ),
+    "plain importance": Case("two_bumps", "importance", WIDE, BUMPS, tempered_weights),
+    "self-normalised importance": Case(
+        {"log_density": "-(x - 3)^2 / 8 - 2000"},
+        "importance",
+        {"proposal": "student_t(4, 2, 3)"},
+        NORMAL | {"log_z": math.log(8 * math.pi) / 2 - 2000},
+        tempered_weights,
+    ),
+    "aimed importance": Case(
+        "normal(0, 1)",
+        "importance",
+        {"proposal": "exponential(6, lower=6)"},
+        {"far.mean": stats.norm.sf(6)},
+        fault("methods.proposal:Proposal.log_ratio", lambda ratio, *given: ratio(*given) + 0.01),
+        {"quantities": {"far": "x > 6"}, "report": ["far"]},
+    ),
+    "systematic resampling": Case("two_bumps", "sir", WIDE, BUMPS, tempered_weights),
+    "multinomial resampling": Case(
+        "two_bumps",
+        "sir",
+        WIDE | {"resampling": "multinomial", "samples": 300_000},
+        BUMPS,
+        fault("methods.weighted.sir:resampled", lambda pick, weights, *rest: pick(weights**0.8, *rest)),
+    ),
+    "markov chain": Case(
+        {"transition_matrix": [[0.9, 0.1], [0.5, 0.5]], "states": ["dry", "wet"]},
+        "markov_chain",
+        {"iterations": 3000},
+        {"state.wet": 1 / 6},
+        lopsided_table,
+    ),
+    "finite Metropolis-Hastings": Case(
+        {"probabilities": [2, 3, 5]},
+        "metropolis_hastings",
+        {"iterations": 3000, "proposal_matrix": [[0.1, 0.8, 0.1], [0.3, 0.3, 0.4], [0.7, 0.2, 0.1]]},
+        {"state.0": 0.2, "state.1": 0.3, "state.2": 0.5},
+        lopsided_table,
+    ),
+    "walk on the whole numbers": Case(
+        "poisson(30)",
+        "metropolis_hastings",
+        {"iterations": 3000},
+        {"x.mean": 30, "x.variance": 30},
+        accepts_too_readily,
+    ),
+    "walk on a simplex": Case(
+        "dirichlet([1, 2, 5])",
+        "metropolis_hastings",
+        {"iterations": 3000},
+        moments(stats.beta(2, 6), "x[1]"),
+        accepts_too_readily,
+    ),
+}

@@ -9,6 +9,8 @@ from scipy import stats
 
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.graph import placeholder
+from sampler_cli.formula.program import Program
 from sampler_cli.targets.named import DistributionMarginal
 
 CONTINUOUS = {
@@ -108,6 +110,11 @@ def test_a_truncated_quantile_inverts_its_cdf(family, a, b, lower, width):
         ("normal(0, -1)", "sd must be positive"),
         ("gaussian(0, 1)", "Did you mean 'normal'"),
         ("gamma(2, rate=1, scale=1)", "a second time"),
+        ("binomial(2.5, 0.5)", "whole number"),
+        ("multivariate_normal([0, 0], [[1]])", "n by n"),
+        ("mixture([1, 1], normal(0, 1), poisson(1))", "of one kind"),
+        ("dirichlet([1, 1], lower=0)", "cannot be truncated"),
+        ("flat()", "no finite mass"),
         ("beta(2)", "'b' is missing"),
         ("uniform(3, 1)", "low must be below high"),
         ("exponential(1, upper=-1)", "No mass"),
@@ -117,3 +124,84 @@ def test_a_truncated_quantile_inverts_its_cdf(family, a, b, lower, width):
 def test_bad_parameters_are_refused(text, words):
     with pytest.raises(InvalidInput, match=words):
         distribution(text, {})
+
+
+DISCRETE = {
+    "bernoulli(0.3)": stats.bernoulli(0.3),
+    "bernoulli(logit=-1)": stats.bernoulli(1 / (1 + math.e)),
+    "binomial(40, 0.2)": stats.binom(40, 0.2),
+    "binomial(7, logit=0)": stats.binom(7, 0.5),
+    "poisson(3.5)": stats.poisson(3.5),
+    "poisson(1e6)": stats.poisson(1e6),
+    "geometric(0.2)": stats.geom(0.2),
+    "negative_binomial(6, 2)": stats.nbinom(2, 0.25),
+    "discrete_uniform(-2, 4)": stats.randint(-2, 5),
+    "categorical([1, 0, 2, 4])": stats.rv_discrete(values=(range(4), np.array([1, 0, 2, 4]) / 7)),
+    "binomial(4, 0.5, lower=0.5, upper=3)": stats.rv_discrete(values=([1, 2, 3], np.array([4, 6, 4]) / 14)),
+    "mixture([1, 2], discrete_uniform(0, 0), binomial(2, 0.5))": stats.rv_discrete(
+        values=([0, 1, 2], np.array([3, 2, 1]) / 6)
+    ),
+}
+
+
+@pytest.mark.parametrize("text", DISCRETE)
+def test_discrete_families_agree_with_scipy(text):
+    ours, theirs = marginal(text), DISCRETE[text]
+    for u in (np.random.default_rng(0).random(size) for size in (20, 2000)):  # searched, and from a table
+        np.testing.assert_array_equal(ours.quantile(u), theirs.ppf(u))
+    x = np.concatenate([theirs.ppf(P), [-3, 0.5]])
+    np.testing.assert_allclose(ours.density(x), theirs.pmf(x), rtol=1e-7)
+    np.testing.assert_allclose(ours.cdf(x), theirs.cdf(x), rtol=1e-7)
+    np.testing.assert_allclose(ours.moments, theirs.stats("mvs"), rtol=1e-7, atol=1e-9)
+    draws = distribution(text, {}).draw(np.random.default_rng(1), 20_000)
+    assert np.abs((draws <= x[:, None]).mean(axis=1) - theirs.cdf(x)).max() < math.sqrt(
+        math.log(2 / 1e-4) / 40_000
+    )
+
+
+def test_a_count_truncated_far_in_its_tail():
+    assert marginal("poisson(1, lower=400)").quantile(np.array([0.5, 0.999])).tolist() == [400, 401]
+
+
+def test_a_continuous_mixture():
+    ours = marginal("mixture([0.3, 0.7], normal(-50, 1), gamma(2, 1))")
+    x = ours.quantile(P)
+    np.testing.assert_allclose(0.3 * stats.norm.cdf(x, -50) + 0.7 * stats.gamma.cdf(x, 2), P, rtol=1e-9)
+    assert ours.moments.mean == pytest.approx(-13.6)
+
+
+COVARIANCE = [[2, 0.5, 0], [0.5, 1, -0.3], [0, -0.3, 1]]
+VECTORS = {
+    f"multivariate_normal([1, 2, 3], {COVARIANCE})": (
+        stats.multivariate_normal([1, 2, 3], COVARIANCE).logpdf,
+        [1, 2, 3],
+    ),
+    "dirichlet([0.7, 2, 5.3])": (
+        lambda x: stats.dirichlet([0.7, 2, 5.3]).logpdf(x.T),
+        [0.0875, 0.25, 0.6625],
+    ),
+    "multinomial(10, [0.2, 0.3, 0.5])": (stats.multinomial(10, [0.2, 0.3, 0.5]).logpmf, [2, 3, 5]),
+    f"mixture([1, 1], normal(zeros(3), 1), multivariate_normal(4, {COVARIANCE}))": (
+        lambda x: np.log(
+            (
+                stats.multivariate_normal(np.zeros(3)).pdf(x)
+                + stats.multivariate_normal([4] * 3, COVARIANCE).pdf(x)
+            )
+            / 2
+        ),
+        [2, 2, 2],
+    ),
+}
+
+
+@pytest.mark.parametrize("text", VECTORS)
+def test_multivariate_families_agree_with_scipy(text):
+    found, (log_density, mean), rng = distribution(text, {}), VECTORS[text], np.random.default_rng(1)
+    x, u = placeholder((3,)), placeholder((found.uniforms,))
+    for draws in (
+        found.draw(rng, 4000),
+        Program([u], [found.from_uniforms(u)])(rng.random((found.uniforms, 4000))),
+    ):
+        np.testing.assert_allclose(Program([x], [found.joint_log_density(x)])(draws), log_density(draws.T))
+        assert (np.abs(draws.mean(axis=1) - mean) < 4 * stats.sem(draws, axis=1)).all()
+    np.testing.assert_allclose([DistributionMarginal(each).moments.mean for each in found.marginals()], mean)

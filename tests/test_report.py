@@ -99,3 +99,23 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
     with progress.progress_bar("Sampling", wanted=True) as update:
         update(0.5)
     assert ("50%" in stream.getvalue()) == is_terminal
+
+
+@pytest.mark.parametrize(
+    ("example", "names"),
+    [
+        ("lcg_randu", {"lattice"}),
+        ("transform_cauchy", {"transform"}),
+        ("transform_banana", {"transform"}),
+        ("normal_box_muller", {"box_muller"}),
+        ("gamma_adaptive_rejection", {"hull"}),
+        ("mixture_grid", {"grid"}),
+        ("rare_event_importance", {"weights"}),
+        ("mixture_sir", {"weights"}),
+        ("gamblers_ruin", {"states", "stationarity"}),
+        ("finite_metropolis", {"states", "stationarity"}),
+    ],
+)
+def test_each_example_draws_its_mechanism(sampler, example, names):
+    assert sampler("run", example, "--set", "iterations=2000", "--set", "figures.dpi=40").code in (0, 3)
+    assert names <= {path.stem for path in Path("outputs/latest/figures").iterdir()}

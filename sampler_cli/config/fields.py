@@ -11,6 +11,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, Va
 
 from sampler_cli.errors import InvalidInput, at, shortened, suggest
 from sampler_cli.formula.build import Scope, fixed_value
+from sampler_cli.formula.integers import LARGEST_EXACT_FLOAT, exact_integer
+from sampler_cli.formula.parser import parse
 from sampler_cli.formula.tokens import NUMBER, plain_signs
 
 _OTHER_TOOLS = {"warmup": "burn_in", "n": "iterations", "steps": "iterations", "draws": "iterations"}
@@ -143,7 +145,13 @@ def positive(value: Any, constants: Scope) -> float:
 def whole(value: Any, constants: Scope) -> int:
     result = number(value, constants)
     # Written digits are taken exactly: a float would round a 64-bit seed.
-    exact = Decimal(str(value)) if re.fullmatch(rf"[-+]?{NUMBER}", str(value)) else Decimal(result)
+    exact = Decimal(result)
+    if re.fullmatch(rf"[-+]?{NUMBER}", str(value)):
+        exact = Decimal(str(value))
+    elif (computed := exact_integer(parse(str(value)))) is not None:
+        return computed
+    elif abs(result) > LARGEST_EXACT_FLOAT:
+        raise InvalidInput(f"'{shortened(value)}' is too large to work out exactly. Write out its digits.")
     if exact != exact.to_integral_value():
         raise InvalidInput(f"Expected a whole number, not {result:g}.")
     return int(exact)

@@ -41,7 +41,12 @@ class Checks(Section):
     ess: LimitOrOff = None
     exact: LimitOrOff = None
     pareto_k: LimitOrOff = None
+    resolution: LimitOrOff = None
     envelope: OnOrOff = None
+    missed_mass: OnOrOff = None
+    uniformity: OnOrOff = None
+    irreducible: OnOrOff = None
+    map: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None
     symmetry: OnOrOff = None

@@ -19,6 +19,8 @@ def batch_edges(draws: Draws) -> Array:
 def correlations(values: Array, draws: Draws) -> tuple[Array, Array]:
     """The matrix for rows of values, and its errors."""
     weights = draws.weights
+    if weights is not None:
+        values = np.where(weights > 0, values, 0)  # a quantity may be undefined where the target has no mass
     centred = values - np.average(values, axis=1, weights=weights)[:, None]
     centred /= np.abs(centred).max(axis=1, keepdims=True)
     if weights is not None:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
 from sampler_cli.diagnostics.exact import Fit
@@ -93,6 +95,68 @@ def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]
         " of it."
     )
     return [Check("pareto_k", False, heavy[0].pareto_k, limit, message)]
+
+
+def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> Check:
+    limit = settings.limit("pareto_k", 0.7)
+    fitted = sorted(
+        (found for found in estimates if not math.isnan(found.pareto_k)), key=lambda found: -found.pareto_k
+    )
+    if not fitted:
+        return Check(
+            "pareto_k",
+            True,
+            None,
+            limit,
+            "The weights take too few values to have a tail, so `ess` judges them.",
+        )
+    worst = fitted[0].pareto_k
+    if worst <= limit:
+        return Check(
+            "pareto_k", True, worst, limit, f"Pareto k is at most {worst:.2f}: no few weights dominate."
+        )
+    others = _others([found.name for found in fitted if found.pareto_k > limit])
+    message = (
+        f"Pareto k is {worst:.2f} for {fitted[0].name}{others}, above {limit:g}: a few huge weights dominate,"
+        f" so neither the estimate nor its error can be trusted. {advice}"
+    )
+    return Check("pareto_k", False, worst, limit, message)
+
+
+def resolution_check(
+    estimates: Sequence[Estimate], log_z_error: float, settings: Checks, advice: str
+) -> Check:
+    """A grid's errors, beside each estimate's spread. The limit is what 400 effective draws would give."""
+    limit = settings.limit("resolution", 0.05)
+    errors = [(log_z_error, "log_z")]
+    for found in estimates:
+        if found.output.labels is not None:
+            errors.append((max(found.errors.values()), found.name))
+        elif not math.isnan(found.errors["mean"]):
+            gap = float(np.fmax(found.errors["mean"], found.errors["sd"]))
+            # An exact answer shows what all the grids missed alike.
+            gap = float(np.fmax(gap, abs(found.values["mean"] - found.exact.get("mean", math.nan))))
+            scale = (
+                found.values["sd"]
+                if not found.output.node.boolean
+                else min(found.values["mean"], 1 - found.values["mean"])
+            )
+            errors.append((gap / scale if scale > 0 else math.inf, found.name))
+    worst, name = max((math.inf if math.isnan(error) else error, name) for error, name in errors)
+    if worst <= limit:
+        return Check(
+            "resolution",
+            True,
+            worst,
+            limit,
+            f"Other grids agree with this one: no relative error is above {worst:.1g}.",
+        )
+    size = (
+        f"its relative error is {worst:.2g}, above {limit:g}"
+        if worst < math.inf
+        else "too few points fall on it"
+    )
+    return Check("resolution", False, worst, limit, f"The grid is too coarse for {name}: {size}. {advice}")
 
 
 def quantities_check(estimates: Sequence[Estimate]) -> list[Check]:

@@ -9,9 +9,13 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Config
 from sampler_cli.diagnostics import batches, checks, exact, mixing
-from sampler_cli.diagnostics.estimates import Estimate, estimate
+from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, estimate, quantile_name
+from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind, values_of
-from sampler_cli.diagnostics.series import series_of
+from sampler_cli.diagnostics.series import Chains, Independent, Series
+from sampler_cli.diagnostics.states import estimate_states
+from sampler_cli.diagnostics.weighted import Cells, Plain, SelfNormalised
+from sampler_cli.formula.graph import constant
 from sampler_cli.numerics.view import shown_draws
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -29,14 +33,16 @@ class Diagnosis:
     distance: float = math.nan
     checks: list[Check] = field(default_factory=list)
     extras: dict[str, Array] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
 def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: Config) -> Diagnosis:
-    draws = result.draws
+    draws = result.basis or result.draws
     diagnosis = Diagnosis()
-    if not draws.count:
+    if not draws.count or (draws.weights is not None and not draws.weights.any()):
+        problem = "No point fell where the target has mass." if draws.count else "There are no draws."
         diagnosis.checks.append(
-            Check("ess", False, 0, config.checks.limit("ess", 400), f"There are no draws. {result.advice}")
+            Check("ess", False, 0, config.checks.limit("ess", 400), f"{problem} {result.advice}")
         )
         return diagnosis
     charted = {
@@ -44,39 +50,136 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
     }
     correlated: dict[str, Array] = {}
     for position, (output, values) in enumerate(zip(outputs, values_of(outputs, target, draws), strict=True)):
-        found = estimate(output, values, lambda values: series_of(values, draws), target, config.quantiles)
+        found = _estimate(output, values, draws, target, config)
         diagnosis.estimates.append(found)
-        if output.name in charted and not found.undefined and output.labels is None:
+        if output.name in charted and not found.undefined and output.labels is None and draws.kind != "grid":
             diagnosis.extras[f"running/{position}"] = _running_mean(values, draws)
-            if output.row is None:
+            if output.row is None and draws.weights is None:
                 diagnosis.extras[f"sample/{position}"] = values.ravel()[shown_draws(draws.count)]
-        if found.values.get("sd", 0) > 0 and not found.constant and len(correlated) < batches.MOST_CORRELATED:
+        if output.labels is None and found.values["sd"] > 0 and len(correlated) < batches.MOST_CORRELATED:
             correlated[output.name] = values.ravel()
-    if len(correlated) > 1:
-        tables = batches.correlations(np.stack(list(correlated.values())), draws)
-        diagnosis.correlations, diagnosis.correlation_errors = (
-            _by_name(list(correlated), table) for table in tables
+    _correlate(diagnosis, correlated, draws)
+    if draws.kind == "grid":
+        _add_grid_errors(diagnosis, draws, target, outputs, config)
+    _judge(diagnosis, result, target, config)
+    return diagnosis
+
+
+def _estimate(output: Output, values: Array, draws: Draws, target: Target, config: Config) -> Estimate:
+    def series_of(values: Array) -> Series:
+        match draws.kind:
+            case "independent":
+                return Independent(values)
+            case "chains":
+                return Chains(values, draws)
+            case "grid":
+                return Cells(values, draws)
+        return (
+            SelfNormalised(values, draws)
+            if draws.known_log_z is None
+            else Plain(values, draws, output.row is None)
         )
 
+    if output.labels is not None:
+        return estimate_states(output, values, series_of, target)
+    return estimate(output, draws, series_of(values), target, config.quantiles)
+
+
+def _correlate(diagnosis: Diagnosis, values: dict[str, Array], draws: Draws) -> None:
+    if len(values) > 1:
+        tables = batches.correlations(np.stack(list(values.values())), draws)
+        diagnosis.correlations, diagnosis.correlation_errors = (
+            _by_name(list(values), table) for table in tables
+        )
+
+
+def _add_grid_errors(
+    diagnosis: Diagnosis, draws: Draws, target: Target, outputs: Sequence[Output], config: Config
+) -> None:
+    """Each number's error is its largest difference from the same number on a rival grid."""
+    errors = diagnosis.correlation_errors = {
+        name: dict.fromkeys(row, 0.0) for name, row in diagnosis.correlations.items()
+    }
+    for rival in draws.rivals:
+        if not rival.importance.any():
+            for found in diagnosis.estimates:
+                found.errors = dict.fromkeys(found.errors, math.inf)
+            continue
+        other, correlated = Diagnosis(), {}
+        for found, values in zip(diagnosis.estimates, values_of(outputs, target, rival), strict=True):
+            again = _estimate(found.output, values, rival, target, config).values
+            for name, value in found.values.items():
+                found.errors[name] = float(np.maximum(found.errors[name], abs(again[name] - value)))
+            if found.name in errors:
+                correlated[found.name] = values.ravel()
+        _correlate(other, correlated, rival)
+        for name, row in diagnosis.correlations.items():
+            errors[name] = {
+                key: max(errors[name][key], abs(other.correlations[name][key] - row[key])) for key in row
+            }
+
+
+def _judge(diagnosis: Diagnosis, result: Result, target: Target, config: Config) -> None:
+    draws, settings, advice = result.basis or result.draws, config.checks, result.advice
     judged = [found for found in diagnosis.estimates if not found.constant and not found.undefined]
-    if draws.kind == "chains":
-        diagnosis.checks += checks.r_hat_check(judged, config.checks, result.advice)
-    diagnosis.checks += checks.ess_check(judged, config.checks, result.advice)
-    diagnosis.checks += checks.pareto_check(judged, config.checks)
+    log_z = result.results.get("log_z") if config.report is None or "log_z" in config.report else None
     diagnosis.checks += checks.quantities_check(diagnosis.estimates)
+    if draws.weights is not None and log_z is None and "log_z" in result.results:
+        diagnosis.notes.append("log_z is not under `report`, so it has not been checked.")
+    if draws.kind == "grid":
+        diagnosis.checks.append(
+            checks.resolution_check(judged, log_z["mcse"] if log_z else 0, settings, advice)
+        )
+        diagnosis.distance = max(
+            (gap for found in judged for gap in _quantile_gaps(found, target)), default=math.nan
+        )
+        return
+    sized = judged
+    if draws.kind == "chains":
+        diagnosis.checks += checks.r_hat_check(judged, settings, advice)
+    elif draws.kind == "weighted" and log_z:
+        total = Output("log_z", "log_z", constant(0), 0)
+        sized = [
+            *judged,
+            Estimate(total, ess=1 / (draws.importance @ draws.importance), pareto_k=draws.pareto_k),
+        ]
+    diagnosis.checks += checks.ess_check(sized, settings, advice)
+    if draws.kind != "weighted":
+        diagnosis.checks += checks.pareto_check(judged, settings)
+    else:
+        diagnosis.checks.append(checks.weights_check(sized, settings, advice))
+        if draws.unreached is not None:
+            numeric = [found for found in judged if found.output.labels is None]
+            diagnosis.checks.append(
+                missed_mass_check(draws, numeric, log_z and log_z["mcse"], target, advice)
+            )
+    # A proposal that is aimed at a quantity need not cover the variables behind it.
+    outputs = [
+        found.output
+        for found in diagnosis.estimates
+        if draws.known_log_z is None or found.output.row is not None
+    ]
     rows = rows_behind(outputs, target)[:_MOST_TESTED]
-    if target.reference is not None and rows:
+    if target.reference is not None:
         partitions = target.reference.partitions(target.names, rows)
-        fit = exact.fit(draws, partitions, target.reference, judged, _least_size(draws, judged, rows))
-        diagnosis.distance = fit.distance
-        diagnosis.checks.append(checks.exact_check(fit, config.checks, result.advice))
-    return diagnosis
+        if fit := exact.fit(draws, partitions, target.reference, judged, _least_size(draws, judged, rows)):
+            diagnosis.distance = fit.distance
+            diagnosis.checks.append(checks.exact_check(fit, settings, advice))
+
+
+def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
+    """For a grid: how far its quantiles are from the exact ones, in probability."""
+    row = found.output.row
+    if target.reference is None or row is None or target.discrete[row]:
+        return []
+    values = np.array([found.values[quantile_name(p)] for p in USUAL_QUANTILES])
+    return list(np.abs(target.reference.marginals[row].cdf(values) - USUAL_QUANTILES))
 
 
 def _least_size(draws: Draws, estimates: Sequence[Estimate], rows: Sequence[int]) -> float:
     """Stuck chains have no effective size. They are taken at face value, so that `exact` fails them too."""
-    if draws.kind == "independent":
-        return draws.count
+    if draws.kind != "chains":
+        return draws.kish_size
     sizes = {found.output.row: checks.least_ess(found) for found in estimates}
     each = [
         sizes[row] if row in sizes else mixing.effective_size(mixing.split(draws.points[row])) for row in rows
@@ -95,5 +198,15 @@ def _running_mean(values: Array, draws: Draws) -> Array:
     """Two rows: the number of draws so far, over all chains, and their mean."""
     chains, length = values.shape
     counts = np.unique(np.geomspace(1, length, 400).round().astype(int))
-    sums = np.add.reduceat(values, np.concatenate([[0], counts[:-1]]), axis=1).sum(axis=0).cumsum()
-    return np.stack([counts * chains, sums / (counts * chains)])
+
+    def sums(terms: Array) -> Array:
+        return np.asarray(
+            np.add.reduceat(terms, np.concatenate([[0], counts[:-1]]), axis=1).sum(axis=0).cumsum()
+        )
+
+    if draws.weights is None:
+        return np.stack([counts * chains, sums(values) / (counts * chains)])
+    weights, totals = draws.weights[None], sums(draws.weights[None])
+    if draws.known_log_z is not None and draws.log_weights is not None:
+        weights, totals = np.exp(draws.log_weights - draws.known_log_z)[None], counts
+    return np.stack([counts, sums(np.where(weights > 0, values * weights, 0)) / totals])

@@ -1,7 +1,7 @@
 """Each output's statistics, with the Monte Carlo error of each and the exact value where it is known."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,7 @@ from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
 from sampler_cli.formula import inspection
 from sampler_cli.formula.program import Program
+from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
@@ -67,13 +68,9 @@ class Estimate:
 
 
 def estimate(
-    output: Output,
-    values: Array,
-    make_series: Callable[[Array], Series],
-    target: Target,
-    quantiles: Sequence[float],
+    output: Output, draws: Draws, series: Series, target: Target, quantiles: Sequence[float]
 ) -> Estimate:
-    found = Estimate(output, undefined=1 - np.count_nonzero(np.isfinite(values)) / values.size)
+    found = Estimate(output, undefined=1 - np.count_nonzero(np.isfinite(series.values)) / series.values.size)
     probabilities = {quantile_name(p): p for p in sorted({*USUAL_QUANTILES, *quantiles})}
     finite_moments = _fill_exact(found, target, probabilities)
     if output.node.boolean:
@@ -82,7 +79,6 @@ def estimate(
         found.values = dict.fromkeys([*MOMENT_ORDERS, *probabilities], math.nan)
         found.errors = dict(found.values)
         return found
-    series = make_series(values)
     found.ess, found.ess_tail, found.r_hat, found.nested = (
         series.ess,
         series.ess_tail,
@@ -93,14 +89,18 @@ def estimate(
     for name, p in probabilities.items():
         found.values[name], found.errors[name] = series.quantile(p)
 
-    found.constant |= _is_constant(found, values, target)
+    found.constant |= _is_constant(found, series.values, target)
     if found.constant:
+        found.values |= {"mean": float(series.values.flat[0]), "sd": 0.0, "variance": 0.0}
         found.errors = dict.fromkeys(found.errors, 0.0)
         return found
-    _judge_scarcity(found, series, {quantile_name(p): p for p in quantiles})
-    if finite_moments is None:
+    if draws.kind != "grid":
+        _judge_scarcity(found, series, {quantile_name(p): p for p in quantiles})
+    if draws.kind == "weighted":
+        found.pareto_k = series.weights_shape(has_mean=finite_moments is None or finite_moments >= 2)
+    elif finite_moments is None and draws.kind != "grid":
         found.pareto_k = series.tail_shape()
-    else:
+    if finite_moments is not None:
         _drop_missing_moments(found, finite_moments)
     return found
 

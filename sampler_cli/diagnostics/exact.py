@@ -36,9 +36,11 @@ def fit(
     reference: Reference,
     estimates: Sequence[Estimate],
     ess: float,
-) -> Fit:
+) -> Fit | None:
     """`ess` caps each region's effective size: a region that chains seldom visit cannot show its own."""
     findings = [finding for found in estimates if (finding := _mean_finding(found, reference))]
+    if draws.known_log_z is not None:
+        findings += [finding for found in estimates if (finding := _aimed_finding(found))]
     tests, distance = len(findings), 0.0
     points, weights, batch = _condensed(draws)
     for partition in partitions:
@@ -65,9 +67,13 @@ def fit(
         findings.append((float(scores[worst]), words))
         tests += len(scores)
         distance = max(distance, float(np.abs(seen - expected).max()))
+    if not findings:
+        return None
     score, words = max(findings)
     freedom = math.inf if draws.kind == "independent" else BATCHES - 1
-    return Fit(score, normal_limit(_FALSE_ALARMS / (2 * tests), freedom), distance, words)
+    return Fit(
+        score, normal_limit(_FALSE_ALARMS / (2 * tests), freedom), distance if partitions else math.nan, words
+    )
 
 
 def _condensed(draws: Draws) -> tuple[Array, Array | None, Array]:
@@ -103,6 +109,20 @@ def _mean_finding(found: Estimate, reference: Reference) -> tuple[float, str] | 
     if not (error > 0 and found.errors["sd"] >= 0):
         return None
     return abs(mean - exact) / error, f"the mean of {found.name} is {mean:.5g}, against {exact:.5g} exactly"
+
+
+def _aimed_finding(found: Estimate) -> tuple[float, str] | None:
+    """For a quantity that a proposal may be aimed at, and whose variables may go untested."""
+    exact, mean, error = (
+        found.exact.get("mean", math.nan),
+        found.values.get("mean", math.nan),
+        found.errors.get("mean", math.nan),
+    )
+    if found.output.row is not None or math.isnan(exact) or not 0 < error < 0.1 * abs(mean):
+        return None
+    return abs(mean - exact) / max(
+        error, 1e-7 * abs(exact)
+    ), f"the mean of {found.name} is {mean:.5g}, against {exact:.5g} exactly"
 
 
 def _percent(share: float) -> str:

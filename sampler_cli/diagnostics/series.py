@@ -8,8 +8,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics import mixing
-from sampler_cli.diagnostics.pareto import pareto_k, tail_length
 from sampler_cli.diagnostics.ranks import Ranked
+from sampler_cli.numerics.pareto import pareto_k, tail_length
 from sampler_cli.result import Draws
 
 # Chains with fewer effective draws each than this are short, and ordinary R-hat would reject right runs.
@@ -35,7 +35,10 @@ class Series(ABC):
         """The Monte Carlo error of `average(terms)`."""
 
     def mean(self) -> tuple[float, float]:
-        return self.average(self.values), self.error(self.values)
+        return self.mean_of(self.values)
+
+    def mean_of(self, terms: Array) -> tuple[float, float]:
+        return self.average(terms), self.error(terms)
 
     def centre(self, mean: float) -> float:
         """What higher moments are taken about."""
@@ -56,6 +59,10 @@ class Series(ABC):
     def share_per_visit(self, chosen: Array, visits: int) -> float:
         """The probability that one visit to a rare set stands for."""
         return 1 / self.values.size
+
+    def weights_shape(self, has_mean: bool) -> float:
+        """Pareto k, for weighted draws."""
+        return math.nan
 
     def tail_shape(self) -> float:
         """Pareto k of the heavier tail, less two standard errors: above 0.7, the mean cannot be trusted."""
@@ -96,7 +103,7 @@ class Chains(Series):
         self.ess = math.nan
         self._ranked = Ranked.of(values)
         self._tail_sizes: dict[float, float] = {}
-        if values.shape[1] < 4:
+        if values.shape[1] < 4 or not np.isfinite(self._ranked.sorted[[0, -1]]).all():
             return
         halves = mixing.split(values)
         ranked = Ranked.of(halves) if halves.size < values.size else self._ranked
@@ -152,8 +159,3 @@ class Chains(Series):
         # With hardly any visits to time, a visit is taken to last as long as the slowest variable's memory.
         slowest = np.fmin.reduce([mixing.effective_size(mixing.split(row)) for row in self.draws.points])
         return max(float(chosen.mean()) / max(visits, 1), 1 / slowest if slowest > 1 else 1.0)
-
-
-def series_of(values: Array, draws: Draws) -> Series:
-    """For values shaped (chains, draws)."""
-    return Chains(values, draws) if draws.kind == "chains" else Independent(values)

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import field, fields
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sampler_cli.formula.functions import log, total
 from sampler_cli.formula.graph import Node, Operand, apply, as_node, common_shape, placeholder, where
 from sampler_cli.formula.program import Program
 
+Sampler = Callable[[np.random.Generator, Array], Array]
 # Other keywords for a parameter: keyword -> (parameter, conversion).
 Alternatives = dict[str, tuple[str, Callable[[Node], Node]]]
 
@@ -29,6 +30,10 @@ class Rule(NamedTuple):
 
 REAL = Rule("a finite number", np.isfinite)
 POSITIVE = Rule("positive and finite", lambda value: (value > 0) & np.isfinite(value))
+NONNEGATIVE = Rule("at least 0, and finite", lambda value: (value >= 0) & np.isfinite(value))
+PROBABILITY = Rule("from 0 to 1", lambda value: (value >= 0) & (value <= 1))
+WHOLE = Rule("a whole number", lambda value: (value == np.floor(value)) & (np.abs(value) < 2.0**53))
+COUNT = Rule("a whole number of at least 0", lambda value: WHOLE.holds(value) & (value >= 0))
 
 
 class Parameter(NamedTuple):
@@ -46,10 +51,11 @@ def require(condition: Node, problem: str) -> None:
         raise InvalidInput(problem)
 
 
-def fixed(node: Node) -> Array:
-    """A fixed parameter's value, with a last axis that broadcasts over a batch."""
-    assert node.value is not None
-    return node.value.astype(float)[..., None]
+def proportions(weights: Node, role: str) -> Node:
+    if len(weights.shape) != 1:
+        raise InvalidInput(f"{role} must be a vector, such as [0.2, 0.8].")
+    require((weights >= 0) & (total(weights) > 0), f"{role} cannot be negative or all zero.")
+    return weights / total(weights)
 
 
 class Distribution(ABC):
@@ -57,6 +63,8 @@ class Distribution(ABC):
 
     name: ClassVar[str]
     alternatives: ClassVar[Alternatives] = {}
+    structure: Literal["simplex"] | None = None
+    is_proper = True
 
     @classmethod
     def declared(cls) -> dict[str, Parameter]:
@@ -91,8 +99,11 @@ class Distribution(ABC):
         return lower.ravel(), upper.ravel()
 
     @abstractmethod
+    def log_density(self, x: Node) -> Node:
+        """One number for each independent draw that x holds; -inf outside the support."""
+
     def joint_log_density(self, x: Node) -> Node:
-        """One number for the whole of x; -inf outside the support."""
+        return total(self.log_density(x))
 
     @abstractmethod
     def marginals(self) -> list[Univariate]:
@@ -107,14 +118,32 @@ class Distribution(ABC):
     def from_uniforms(self, u: Node) -> Node:
         """One draw as a function of a vector of uniform numbers. Parameters may vary."""
 
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array | None:
+        """Draws from the parameters' values, for families that NumPy draws faster than inversion does."""
+        return None
+
+    def sampler(self, point: Node, shape: Shape) -> Sampler:
+        """Draws a value of this shape for each of a batch of points, on which the parameters may depend."""
+        if type(self).generate is not Distribution.generate:
+            parameters = Program([point], self.parameters)
+            return lambda rng, points: np.asarray(
+                self.generate(rng, (*shape, points.shape[-1]), *parameters.outputs(points))
+            )
+        u = placeholder(shape if isinstance(self, Univariate) else (self.uniforms,))
+        inverse = Program(
+            [point, u], [self.from_uniform(u) if isinstance(self, Univariate) else self.from_uniforms(u)]
+        )
+        return lambda rng, points: inverse(points, rng.random((*u.shape, points.shape[-1])))
+
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """Draws shaped (*shape, count), for fixed parameters. Families override it where NumPy is faster."""
-        return self._from_uniforms(rng.random((self.uniforms, count)))
+        """Draws shaped (*shape, count), for fixed parameters."""
+        values = [node.value[..., None] for node in self.parameters if node.value is not None]
+        generated = self.generate(rng, (*self.shape, count), *values)
+        return self._fixed_sampler(rng, np.empty((0, count))) if generated is None else generated
 
     @cached_property
-    def _from_uniforms(self) -> Program:
-        u = placeholder((self.uniforms,))
-        return Program([u], [self.from_uniforms(u)])
+    def _fixed_sampler(self) -> Sampler:
+        return self.sampler(placeholder((0,)), self.shape)
 
 
 class Univariate(Distribution):
@@ -164,7 +193,7 @@ class Univariate(Distribution):
         return where(inside, density, -math.inf)
 
     def joint_log_density(self, x: Node) -> Node:
-        return total(vectors.broadcast(self.log_density(x), common_shape([x, *self.parameters])))
+        return total(vectors.broadcast(self.log_density(x), np.broadcast_shapes(x.shape, self.shape)))
 
     def log_cdf(self, x: Node) -> Node:
         return self._tail(x, self.inner_log_cdf, -math.inf, 0)
@@ -179,13 +208,20 @@ class Univariate(Distribution):
         return where(before, below, where(x >= upper, above, inner(x)))
 
     def from_uniforms(self, u: Node) -> Node:
-        return self.quantile(vectors.reshape(u, self.shape))
+        return self.from_uniform(vectors.reshape(u, self.shape))
+
+    def from_uniform(self, u: Node) -> Node:
+        """A draw for each element of u. It need not rise with u, as the quantile does."""
+        return self.quantile(u)
+
+    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+        return type(self)(*parameters)
 
     def marginals(self) -> list[Univariate]:
         return [self.element(index, self.shape) for index in range(self.shape[0])] if self.shape else [self]
 
     def element(self, index: int, shape: Shape) -> Univariate:
-        return type(self)(*(element_of(node, index, shape) for node in self.parameters))
+        return self.rebuilt([element_of(node, index, shape) for node in self.parameters])
 
 
 def element_of(node: Node, index: int, shape: Shape) -> Node:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sampler_cli.arrays import Array
-from sampler_cli.distributions.base import POSITIVE, REAL, Univariate, fixed, parameter, require
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import POSITIVE, REAL, Univariate, parameter, require
 from sampler_cli.formula.functions import exp, lgamma, log, log1p, xlogy
 from sampler_cli.formula.graph import Node, Operand, apply, special, where
 from sampler_cli.numerics import tails
@@ -73,8 +73,8 @@ class Beta(Univariate):
         skewness = 2 * (b - a) * ((both + 1) / (a * b)) ** 0.5 / (both + 2)
         return a / both, a * b / (both**2 * (both + 1)), skewness
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return rng.beta(fixed(self.a), fixed(self.b), (*self.shape, count))
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return rng.beta(values[0], values[1], size)
 
 
 @dataclass

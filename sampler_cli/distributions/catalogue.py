@@ -2,14 +2,26 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
-from sampler_cli.distributions import bounded, location_scale, positive
-from sampler_cli.distributions.base import POSITIVE, Alternatives, Distribution, Parameter, Univariate
+from sampler_cli.distributions import bounded, discrete, location_scale, multivariate, positive
+from sampler_cli.distributions.base import (
+    NONNEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Alternatives,
+    Distribution,
+    Parameter,
+    Univariate,
+    require,
+)
+from sampler_cli.distributions.flat import Flat
+from sampler_cli.distributions.mixtures import mixture
 from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.errors import InvalidInput, shortened, suggest
 from sampler_cli.formula.build import Scope, build
-from sampler_cli.formula.graph import Node, as_number, common_shape, constant
+from sampler_cli.formula.graph import Node, as_number, constant
 from sampler_cli.formula.parser import parse
 from sampler_cli.formula.syntax import Call, Name, Syntax
 
@@ -48,6 +60,19 @@ _ENTRIES = [
     _half("half_normal", "sd", location_scale.Normal),
     _half("half_cauchy", "scale", location_scale.Cauchy),
     *_families(bounded.Uniform, bounded.Beta, bounded.Triangular),
+    Entry(
+        "bernoulli",
+        {"p": Parameter(PROBABILITY)},
+        partial(discrete.Binomial, constant(1)),
+        discrete.Binomial.alternatives,
+    ),
+    *_families(discrete.Binomial, discrete.Poisson, discrete.NegativeBinomial, discrete.Geometric),
+    *_families(discrete.DiscreteUniform, discrete.Categorical),
+    *_families(multivariate.MultivariateNormal, multivariate.Dirichlet, multivariate.Multinomial),
+    Entry(
+        "mixture", dict.fromkeys(["weights", "first", "second", "..."], Parameter(NONNEGATIVE)), mixture, {}
+    ),
+    Entry("flat", {}, partial(Flat, constant(-math.inf), constant(math.inf)), {}),
 ]
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
 _KNOWN_AS = {"gaussian": "normal", "n": "normal", "t": "student_t", "u": "uniform", "exp": "exponential"}
@@ -57,10 +82,15 @@ def distribution(text: str, scope: Scope) -> Distribution:
     tree = parse(text)
     if not isinstance(tree, Call | Name):
         raise InvalidInput(f"'{shortened(text)}' is not a distribution. Write one such as normal(0, 1).")
-    return _from_syntax(tree, scope)
+    found = from_syntax(tree, scope)
+    if not found.is_proper:
+        raise InvalidInput(
+            "flat() has no finite mass, so it can only be a prior. Use a proper distribution here."
+        )
+    return found
 
 
-def _from_syntax(tree: Syntax, scope: Scope) -> Distribution:
+def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
     call = Call(tree.name, (), {}) if isinstance(tree, Name) else tree
     if not isinstance(call, Call):
         raise InvalidInput("Expected a distribution such as normal(0, 1).")
@@ -70,14 +100,32 @@ def _from_syntax(tree: Syntax, scope: Scope) -> Distribution:
         raise InvalidInput(f"Unknown distribution '{call.name}'. {advice}")
     keywords = {keyword: as_number(build(value, scope)) for keyword, value in call.keywords.items()}
     lower, upper = keywords.pop("lower", None), keywords.pop("upper", None)
-    arguments = [as_number(build(argument, scope)) for argument in call.arguments]
-    whole = CATALOGUE[name].make(*_bind(CATALOGUE[name], arguments, keywords))
-    common_shape(whole.parameters)
+    if name == "mixture":
+        whole = _mixture(call, keywords, scope)
+    else:
+        arguments = [as_number(build(argument, scope)) for argument in call.arguments]
+        whole = CATALOGUE[name].make(*_bind(CATALOGUE[name], arguments, keywords))
+    _ = whole.shape  # refuses parameters that differ in length
     if lower is None and upper is None:
         return whole
     if not isinstance(whole, Univariate):
         raise InvalidInput(f"{name} cannot be truncated: `lower` and `upper` are for univariate families.")
-    return Truncated(whole, lower or constant(-math.inf), upper or constant(math.inf))
+    lower, upper = lower or constant(-math.inf), upper or constant(math.inf)
+    if whole.is_proper:
+        return Truncated(whole, lower, upper)
+    require(lower < upper, "`lower` must be below `upper`.")
+    width = (upper - lower).value
+    return (
+        bounded.Uniform(lower, upper)
+        if width is not None and (width < math.inf).all()
+        else Flat(lower, upper)
+    )
+
+
+def _mixture(call: Call, keywords: dict[str, Node], scope: Scope) -> Distribution:
+    if keywords or len(call.arguments) < 2:
+        raise InvalidInput("Write mixture(weights, first, second, ...), without keywords.")
+    return mixture(build(call.arguments[0], scope), [from_syntax(part, scope) for part in call.arguments[1:]])
 
 
 def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> list[Node]:

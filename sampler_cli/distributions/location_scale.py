@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sampler_cli.arrays import Array
-from sampler_cli.distributions.base import POSITIVE, REAL, Univariate, fixed, parameter
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import POSITIVE, REAL, Univariate, parameter
 from sampler_cli.formula.functions import exp, lgamma, log, log1p, softplus
 from sampler_cli.formula.graph import Node, Operand, apply, special, where
 from sampler_cli.numerics import tails
@@ -78,8 +78,8 @@ class Normal(Symmetric):
     def standard_variance(self) -> Operand:
         return 1
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.asarray(fixed(self.mean) + fixed(self.sd) * rng.standard_normal((*self.shape, count)))
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return np.asarray(values[0] + values[1] * rng.standard_normal(size))
 
 
 @dataclass
@@ -130,9 +130,8 @@ class StudentT(Symmetric):
     def tail_indices(self) -> tuple[Operand, Operand]:
         return self.df, self.df
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        standard = rng.standard_t(fixed(self.df), (*self.shape, count))
-        return np.asarray(fixed(self.loc) + fixed(self.scale) * standard)
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return np.asarray(values[1] + values[2] * rng.standard_t(values[0], size))
 
 
 @dataclass

@@ -7,8 +7,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from sampler_cli.arrays import Array
-from sampler_cli.distributions.base import POSITIVE, REAL, Alternatives, Univariate, fixed, parameter
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import POSITIVE, REAL, Alternatives, Univariate, parameter
 from sampler_cli.distributions.location_scale import Normal, log_cdf_to_log_hazard, log_hazard_to_log_cdf
 from sampler_cli.formula.functions import exp, lgamma, log, log1p, xlogy
 from sampler_cli.formula.graph import Node, Operand, apply, special, where
@@ -78,8 +78,8 @@ class Gamma(Positive):
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return self.shape_ / self.rate, self.shape_ / self.rate**2, 2 / self.shape_**0.5
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.asarray(rng.standard_gamma(fixed(self.shape_), (*self.shape, count)) / fixed(self.rate))
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return np.asarray(rng.standard_gamma(values[0], size) / values[1])
 
 
 @dataclass
@@ -116,8 +116,8 @@ class InverseGamma(Positive):
     def tail_indices(self) -> tuple[Operand, Operand]:
         return math.inf, self.shape_
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return 1 / self._reciprocal.draw(rng, count)
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return 1 / self._reciprocal.generate(rng, size, *values)
 
 
 @dataclass
@@ -149,8 +149,8 @@ class Lognormal(Positive):
         mean, excess = exp(self.mu + self.sigma**2 / 2), apply("expm1", self.sigma**2)
         return mean, excess * mean**2, (excess + 3) * excess**0.5
 
-    def draw(self, rng: np.random.Generator, count: int) -> Array:
-        return np.asarray(np.exp(self._logarithm.draw(rng, count)))
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return np.asarray(np.exp(self._logarithm.generate(rng, size, *values)))
 
 
 @dataclass

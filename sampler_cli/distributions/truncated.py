@@ -1,11 +1,12 @@
 """A univariate distribution cut to an interval and renormalised."""
 
 import math
+from collections.abc import Sequence
 
 from sampler_cli.arrays import Shape
 from sampler_cli.distributions.base import Univariate, element_of, require
 from sampler_cli.formula.functions import log, log1p
-from sampler_cli.formula.graph import Node, Operand, apply, where
+from sampler_cli.formula.graph import Node, Operand, apply, common_shape, placeholder, where
 
 
 def _log_difference(larger: Node, smaller: Node) -> Node:
@@ -49,6 +50,13 @@ class Truncated(Univariate):
     def tail_indices(self) -> tuple[Operand, Operand]:
         left, right = self.whole.tail_indices
         return where(self.lower > -math.inf, math.inf, left), where(self.upper < math.inf, math.inf, right)
+
+    @property
+    def shape(self) -> Shape:
+        return common_shape([placeholder(self.whole.shape), self.lower, self.upper])
+
+    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+        return Truncated(self.whole.rebuilt(parameters[:-2]), *parameters[-2:])
 
     def element(self, index: int, shape: Shape) -> Univariate:
         ends = (element_of(end, index, shape) for end in (self.lower, self.upper))

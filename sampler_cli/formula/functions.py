@@ -41,6 +41,15 @@ def expit(x: Node) -> Node:
     return exp(-softplus(-x))
 
 
+def logit_inside(p: Node) -> Node | None:
+    """x, if p is expit(x). Working from x keeps the digits of both p and 1 - p."""
+    if p.operation == "exp" and p.arguments[0].operation == "negative":
+        inner = p.arguments[0].arguments[0]
+        if inner.operation == "logaddexp" and inner.arguments[0].scalar == 0:
+            return -inner.arguments[1]
+    return None
+
+
 def total(x: Node) -> Node:
     return vectors.reduce_all("sum", x)
 

@@ -242,6 +242,10 @@ def _simplified(operation: str, *arguments: Node) -> Node | None:
             return arguments[1] if condition else last
         case "xlogy", float(factor), _:
             return first * apply("log", last) if factor else first
+        case "xlogy", None, _ if last.operation == "exp":
+            return apply("weighted", first, last.arguments[0])
+        case "weighted", _, _ if first.value is not None and first.value.all():
+            return first * last
         case "logaddexp", _, float(term) if term == -math.inf:
             return first
     return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import RunError
-from sampler_cli.numerics import logspace, tails
+from sampler_cli.numerics import logspace, matrices, tails
 from sampler_cli.numerics.special import from_scipy, lgamma
 
 Function = Callable[..., Any]
@@ -26,6 +26,8 @@ ELEMENTWISE: dict[str, Function] = {
     "logaddexp": logspace.logaddexp,
     "log1mexp": logspace.log1mexp,
     "xlogy": logspace.xlogy,
+    # A product in which a zero weight wins over an infinite or undefined value.
+    "weighted": lambda weight, value: np.where(weight == 0, 0.0, weight * value),
     "lgamma": lgamma,
     "digamma": from_scipy("digamma"),
     "erf": from_scipy("erf"),
@@ -62,6 +64,16 @@ def _gather(vector: Array, index: Array) -> Array:
     return np.asarray(vector[_positions(index, len(vector)), columns])
 
 
+def _scatter(detail: Any, values: Array) -> Array:
+    """Adds the values into zeros at the places that `take` would read."""
+    whole = np.zeros((*detail.shape, values.shape[-1]))
+    if any(isinstance(part, np.ndarray) for part in detail.key):
+        np.add.at(whole, detail.key, values)
+    else:
+        whole[detail.key] = values
+    return whole
+
+
 def _matrix_product(matrix: Array, vector: Array) -> Array:
     if matrix.shape[-1] == 1:
         return np.asarray(np.dot(matrix[..., 0], vector))
@@ -76,7 +88,11 @@ STRUCTURAL: dict[str, Function] = {
     "reshape": _reshape,
     "transpose": lambda matrix: matrix.swapaxes(0, 1),
     "take": lambda detail, values: values[detail.key],
+    "scatter": _scatter,
     "gather": _gather,
+    "cholesky": matrices.each_cholesky,
+    "inverse": matrices.each_inverse,
+    "ranks": lambda vector: vector.argsort(axis=0).argsort(axis=0).astype(float),
     "matrix_product": _matrix_product,
     "cumsum": lambda vector: np.cumsum(vector, axis=0),
     "sort": lambda vector: np.sort(vector, axis=0),

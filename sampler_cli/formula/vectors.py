@@ -27,6 +27,7 @@ class Rows(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Subscript:
     key: tuple[int | slice | Array, ...]
+    shape: Shape = ()  # of the whole, for `scatter`
 
 
 def variable(point: Node, start: int, shape: Shape, nonnegative: bool) -> Node:
@@ -67,7 +68,7 @@ def reduce_all(operation: str, node: Node) -> Node:
 
 
 def along(operation: str, node: Node) -> Node:
-    """`cumsum` or `sort` of all elements."""
+    """`cumsum`, `sort` or `ranks` of all elements."""
     return make(operation, (reshape(as_number(node), (node.size,)),), (node.size,))
 
 
@@ -75,7 +76,14 @@ def take(node: Node, *key: int | slice | Array) -> Node:
     shape = np.broadcast_to(0, node.shape)[key].shape
     if not math.prod(shape):
         raise InvalidInput(f"This slice of {describe_shape(node.shape)} is empty. Indices start at 0.")
+    if node.operation == "stack" and len(key) == 1 and isinstance(key[0], int):
+        return node.arguments[key[0]]
     return make("take", (as_number(node),), shape, Subscript(key))
+
+
+def scatter(node: Node, shape: Shape, key: tuple[int | slice | Array, ...]) -> Node:
+    """The reverse of `take`: zeros of this shape, with the node's elements added at the key."""
+    return make("scatter", (as_number(node),), shape, Subscript(key, shape))
 
 
 def subscript(node: Node, subscripts: Sequence[Node | slice]) -> Node:

@@ -39,6 +39,8 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
             ratio, np.concatenate([typical, cloud.points], axis=1), log_typical, target
         )
     mass = cloud.points[:, rng.choice(len(cloud.weights), 2000, p=cloud.weights)]
+    if not target.has_volume:
+        return _on_simplex(ratio, np.concatenate([typical, mass], axis=1), log_typical, target)
     low, centre, high = np.quantile(
         np.concatenate([typical[:, :2000], mass], axis=1), [0.02, 0.5, 0.98], axis=1
     )
@@ -82,6 +84,21 @@ def _tiny_step(place: Array, mass: Array) -> Array:
     return np.asarray(np.maximum(1e-7 * narrowest, 1e-13 * np.abs(place) + 1e-40))
 
 
+def _on_simplex(ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget) -> Supremum:
+    """Searches the unconstrained scale. A ratio that still rises at its far edge has a pole on a face."""
+    scale = target.unconstrained
+    starts = scale.to_free(points[:, survey.best_of_groups(ratio(points), 8)])
+
+    def best_within(reach: float) -> tuple[float, Array]:
+        edge = np.maximum(np.abs(starts).max(axis=1), 1) + reach
+        ends, values = search.maximise(lambda free: ratio(scale.to_written(free)), starts, -edge, edge)
+        return float(values.max()), scale.to_written(ends)[:, values.argmax()]
+
+    (near, _), (far, place) = best_within(20), best_within(40)
+    unbounded = far > near + _STILL_RISING
+    return Supremum(math.inf if unbounded else max(near, far, log_typical), place, log_typical, unbounded)
+
+
 def _among_whole_numbers(
     ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget
 ) -> Supremum:
@@ -98,17 +115,9 @@ def mass_outside(target: DensityTarget, proposal: Proposal) -> float:
     """The share of the target's mass where the proposal has none."""
     cloud = target.cloud
     lower, upper = proposal.bounds
-    unreached = proposal.log_density(cloud.points) == -np.inf
-    if target.reference is None:
-        return float(cloud.weights[unreached].sum())
-    # Marginals give the mass past each bound exactly, which pins the estimate between two limits.
-    past = [
-        1 - float(np.diff(marginal.cdf(np.array([low - marginal.discrete, high])))[0])
-        for marginal, low, high in zip(target.reference.marginals, lower, upper, strict=True)
-    ]
     in_box = ((cloud.points >= lower[:, None]) & (cloud.points <= upper[:, None])).all(axis=0)
-    outside = np.clip(cloud.weights[~in_box].sum(), max(past), sum(past))
-    return min(float(max(outside - target.reference.error, 0) + cloud.weights[unreached & in_box].sum()), 1.0)
+    in_holes = cloud.weights[in_box & (proposal.log_density(cloud.points) == -np.inf)].sum()
+    return min(target.mass_outside(lower, upper) + float(in_holes), 1.0)
 
 
 def tolerable_miss(draws: int) -> float:

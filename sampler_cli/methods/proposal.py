@@ -15,6 +15,7 @@ from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, constant, describe_shape, placeholder
 from sampler_cli.formula.program import Program
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.curves import line_of_view
 
 
 def _read(value: Any, constants: Scope) -> Any:
@@ -80,10 +81,13 @@ class Proposal:
             raise InvalidInput(
                 f"A {kind} variable needs a {kind} proposal. `sampler list distributions` has them."
             )
-        if found.shape or isinstance(found, Univariate):
-            self.parts.append(_Part(rows.start, size, found))
-        else:
-            self.parts += [_Part(row, 1, found) for row in range(rows.start, rows.stop)]
+        spans = [self.target.rows[v.name] for v in self.target.variables if v.structure == "simplex"]
+        on_simplex = [span for span in spans if rows.start <= span.start < rows.stop]
+        if on_simplex != [rows] * (found.structure == "simplex"):
+            raise InvalidInput(
+                "A simplex needs a dirichlet proposal of its own, and nothing else can have one."
+            )
+        self.parts.append(_Part(rows.start, size, found))
 
     @property
     def is_fixed(self) -> bool:
@@ -108,7 +112,9 @@ class Proposal:
         for part in self.parts:
             own = vectors.variable(u, start, (part.uniforms,), True)
             found = part.distribution
-            values.append(found.quantile(own) if isinstance(found, Univariate) else found.from_uniforms(own))
+            values.append(
+                found.from_uniform(own) if isinstance(found, Univariate) else found.from_uniforms(own)
+            )
             start += part.uniforms
         return u, vectors.concatenate(values)
 
@@ -124,3 +130,19 @@ class Proposal:
     @cached_property
     def log_density(self) -> Program:
         return Program([self.target.point], [self.log_density_at(self.target.point)])
+
+    def log_ratio(self, log_p: Array, points: Array) -> Array:
+        """log p/q at points that were drawn. One that rounding put where q is zero gets no weight."""
+        log_q = self.log_density(points)
+        return np.where(log_q > -np.inf, log_p - log_q, -np.inf)
+
+    def curves(self, points: Array) -> dict[str, Array]:
+        """For a figure of one variable: the proposal and the target, over the range of both."""
+        if self.target.dimension > 1 or self.target.reference is None:
+            return {}
+        x = line_of_view(self.target, points[0])
+        return {
+            "proposal/curves": np.stack(
+                [x, self.target.reference.marginals[0].density(x), np.exp(self.log_density(x[None]))]
+            )
+        }

@@ -8,12 +8,25 @@ from sampler_cli.methods.base import AnyMethod
 from sampler_cli.targets.base import Target
 
 METHODS = {
+    "lcg": "direct.lcg.Lcg",
     "inverse_transform": "direct.inverse_transform.InverseTransform",
+    "transform": "direct.transform.Transform",
+    "box_muller": "direct.box_muller.BoxMuller",
     "rejection": "direct.rejection.Rejection",
+    "adaptive_rejection": "direct.adaptive_rejection.AdaptiveRejection",
+    "grid": "weighted.grid.Grid",
+    "importance": "weighted.importance.Importance",
+    "sir": "weighted.sir.Sir",
+    "markov_chain": "chains.markov_chain.MarkovChain",
     "metropolis_hastings": "chains.metropolis_hastings.MetropolisHastings",
     "metropolis": "chains.metropolis_hastings.Metropolis",
 }
-_KNOWN_AS = {"mh": "metropolis_hastings", "mcmc": "metropolis_hastings", "accept_reject": "rejection"}
+_KNOWN_AS = {
+    "mh": "metropolis_hastings",
+    "mcmc": "metropolis_hastings",
+    "accept_reject": "rejection",
+    "ars": "adaptive_rejection",
+}
 
 
 def method_name(written: str) -> str:

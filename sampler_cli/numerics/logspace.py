@@ -46,3 +46,11 @@ def normalised(log_weights: Array) -> Array:
     weights: Array = np.exp(log_weights - log_weights.max())
     weights /= weights.sum()
     return weights
+
+
+def log_mean_and_error(log_values: Array) -> tuple[float, float]:
+    """The log of the mean of independent values, and its standard error."""
+    values = np.exp(log_values - log_values.max())
+    return float(log_values.max() + np.log(values.mean())), float(
+        values.std() / values.mean() / np.sqrt(len(values))
+    )

@@ -1,6 +1,6 @@
-"""Checks on matrices that users type."""
+"""Checks on matrices that users type, and factors of matrices that come in batches."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,3 +24,52 @@ def cholesky(rows: Sequence[Sequence[float]] | Array, size: int) -> Array:
         raise InvalidInput(
             "A covariance must be positive definite. Make the variances positive and the correlations weaker."
         ) from None
+
+
+def _each(function: Callable[[Array], Array], is_fit: Callable[[Array], Array], batch: Array) -> Array:
+    """For a batch on the last axis. A matrix that the function would refuse gives NaN."""
+    stacked = np.moveaxis(batch, -1, 0)
+    try:
+        results = function(stacked)
+    except np.linalg.LinAlgError:
+        fit = np.asarray(np.isfinite(stacked).all(axis=(1, 2)))
+        fit[fit] = is_fit(stacked[fit])
+        results = np.full(stacked.shape, np.nan)
+        results[fit] = function(stacked[fit])
+    return np.moveaxis(results, 0, -1)
+
+
+def _is_positive_definite(stacked: Array) -> Array:
+    strengths = np.linalg.eigvalsh(stacked)
+    return np.asarray(strengths[:, 0] > 1e-13 * strengths[:, -1])
+
+
+def each_cholesky(batch: Array) -> Array:
+    return _each(np.linalg.cholesky, _is_positive_definite, batch)
+
+
+def each_inverse(batch: Array) -> Array:
+    return _each(np.linalg.inv, lambda stacked: np.linalg.slogdet(stacked)[0] != 0, batch)
+
+
+def stochastic(rows: Sequence[Sequence[float]], size: int) -> Array:
+    """Rows that miss 1 by no more than rounding to three decimals would are rescaled."""
+    matrix = square(rows, size)
+    if (matrix < 0).any():
+        raise InvalidInput("Probabilities cannot be negative.", (int(matrix.min(axis=1).argmin()),))
+    tolerance = min(5e-4 * size, 0.005) + 1e-12
+    sums = matrix.sum(axis=1)
+    if (wrong := np.abs(sums - 1) > tolerance).any():
+        by_columns = (np.abs(matrix.sum(axis=0) - 1) <= tolerance).all()
+        mend = (
+            "The columns do, so transpose the matrix."
+            if by_columns
+            else "Correct it; fractions such as 1/3 work."
+        )
+        row = int(wrong.argmax())
+        raise InvalidInput(
+            f"A row holds the chances of going from one state, so it must sum to 1, not {sums[row]:g}."
+            f" {mend}",
+            (row,),
+        )
+    return np.asarray(matrix / sums[:, None])

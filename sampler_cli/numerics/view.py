@@ -24,3 +24,8 @@ def view_of_draws(values: Array) -> tuple[float, float]:
 def shown_draws(count: int, most: int = 5000) -> Array:
     """The positions of the draws that stand for all of them in a scatter plot."""
     return np.linspace(0, count - 1, min(count, most)).astype(int)
+
+
+def shown_by_weight(weights: Array, count: int) -> Array:
+    """The positions of weighted points that together look like the target."""
+    return np.minimum(np.cumsum(weights).searchsorted((np.arange(count) + 0.5) / count), len(weights) - 1)

@@ -31,6 +31,8 @@ def _table(columns: list[str], rows: list[dict[str, str]]) -> Table:
 
 
 def headline(summary: Summary) -> str:
+    if summary["kind"] == "grid":
+        return f"{summary['name']}: {summary['method']}, {summary['draws']:,} points"
     chains = summary["params"].get("chains", 1)
     draws = f"{summary['draws']:,} draws" + f" in {chains:,} chains" * (chains > 1)
     return f"{summary['name']}: {summary['method']}, {draws}, seed {summary['params']['seed']}"

@@ -57,7 +57,11 @@ class StoredRun:
 
     @cached_property
     def weights(self) -> Array | None:
-        return normalised(self.samples["log_weight"].ravel()) if "log_weight" in self.samples else None
+        return (
+            np.nan_to_num(normalised(self.samples["log_weight"].ravel()))
+            if "log_weight" in self.samples
+            else None
+        )
 
     @cached_property
     def elements(self) -> list[Element]:

@@ -35,7 +35,11 @@ def write_samples(folder: Path, target: Target, draws: Draws) -> None:
     for variable in target.variables:
         values = np.moveaxis(draws.points[target.rows[variable.name]], 0, -1)
         values = values.reshape(*values.shape[:2], *variable.shape)
-        arrays[variable.name] = values.astype(np.int64) if variable.discrete else values
+        arrays[variable.name] = (
+            values.astype(np.int64) if variable.discrete and not (values % 1).any() else values
+        )
+    if draws.log_weights is not None:
+        arrays["log_weight"] = draws.log_weights[None]
     _write_arrays(folder / "samples.npz", arrays)
 
 

@@ -10,6 +10,7 @@ from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.tokens import plain_signs
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.finite import FiniteTarget, TransitionsTarget
 from sampler_cli.targets.formula import FormulaTarget
 from sampler_cli.targets.mixture import MixtureTarget
 from sampler_cli.targets.named import DistributionTarget
@@ -42,6 +43,8 @@ _KINDS: dict[str, Callable[[Any, Scope], Target]] = {
     "density": FormulaTarget,
     "log_density": FormulaTarget,
     "mixture": MixtureTarget,
+    "probabilities": FiniteTarget,
+    "transition_matrix": TransitionsTarget,
 }
 
 
@@ -54,7 +57,7 @@ def build_target(written: Any, constants: Scope) -> Target:
         if kind := _KINDS.get(canonical(key)):
             return kind(written, constants)
     for key in written:
-        if canonical(key) != "variables":
+        if canonical(key) not in ("variables", "states"):
             raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*_KINDS, 'variables'])}", (key,))
     raise InvalidInput(f"The target needs one of these keys: {', '.join(_KINDS)}.")
 

@@ -123,6 +123,33 @@ class DensityTarget(Target):
             return None
         return quadrature.line_mean(self, quantity, self.reference.log_z)
 
+    def marginal_quantiles(self, row: int, probabilities: Array) -> Array:
+        """Exact where there is a reference, and else rough."""
+        if self.reference is not None:
+            return self.reference.marginals[row].quantile(probabilities)
+        return np.asarray(
+            np.quantile(
+                self.cloud.points[row], probabilities, weights=self.cloud.weights, method="inverted_cdf"
+            )
+        )
+
+    def mass_outside(self, lower: Array, upper: Array) -> float:
+        """The share of the mass that a box leaves out."""
+        cloud = self.cloud
+        outside = float(
+            cloud.weights[
+                ((cloud.points < lower[:, None]) | (cloud.points > upper[:, None])).any(axis=0)
+            ].sum()
+        )
+        if self.reference is None:
+            return outside
+        # Marginals give the mass past each side exactly, which pins the estimate between two limits.
+        past = [
+            1 - float(np.diff(marginal.cdf(np.array([low - marginal.discrete, high])))[0])
+            for marginal, low, high in zip(self.reference.marginals, lower, upper, strict=True)
+        ]
+        return float(np.clip(np.clip(outside, max(past), sum(past)) - self.reference.error, 0, 1))
+
     @cached_property
     def unconstrained(self) -> Unconstrained:
         return Unconstrained(self, self.log_density_node)
@@ -166,7 +193,7 @@ class DensityTarget(Target):
                 marginal.cubature.boxes.nodes.reshape(self.dimension, -1),
                 marginal.cubature.masses.ravel(),
             )
-            return Cloud(nodes[:, masses > 0], masses[masses > 0], marginal.cubature.log_total)
+            return Cloud(nodes[:, masses > 0], masses[masses > 0], marginal.cubature.log_total, is_exact=True)
         scale = self.unconstrained
         free = scouting.cloud_around(self.peaks, tolerant(scale.point, scale.log_density))
         return free._replace(points=scale.to_written(free.points))

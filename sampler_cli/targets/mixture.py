@@ -88,7 +88,6 @@ def gaussian_reference(names: list[str], weights: Array, means: Array, factors: 
     ]
     return Reference(
         marginals,
-        correlations=covariance / np.outer(sds, sds),
         joint=lambda: [diagonal(first, sign) for first in range(min(len(names) - 1, 10)) for sign in (1, -1)],
     )
 

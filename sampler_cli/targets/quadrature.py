@@ -152,12 +152,7 @@ def plane_reference(target: DensityTarget) -> Reference | None:
     if not error < _USABLE_ERROR:
         return None
     marginals = [NumericalMarginal(cubature, axis, tails[axis]) for axis in (0, 1)]
-    centred = cubature.boxes.nodes.reshape(2, -1) - np.array([[m.moments.mean] for m in marginals])
-    covariance = (centred * cubature.masses.ravel()) @ centred.T
-    correlations = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
-    return Reference(
-        marginals, cubature.log_total, correlations, lambda: [_rectangles(target, cubature, marginals)], error
-    )
+    return Reference(marginals, cubature.log_total, lambda: [_rectangles(target, cubature, marginals)], error)
 
 
 def _plane_tail_index(

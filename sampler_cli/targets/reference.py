@@ -92,7 +92,6 @@ def interval_partition(
 class Reference:
     marginals: Sequence[Marginal]
     log_z: float = 0.0
-    correlations: Array | None = None
     joint: Callable[[], list[Partition]] = field(default=list)  # partitions that see dependence
     error: float = 0.0  # in any probability
 

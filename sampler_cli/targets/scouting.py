@@ -27,6 +27,7 @@ class Cloud(NamedTuple):
     points: Array
     weights: Array  # sum to 1
     log_z: float
+    is_exact: bool = False  # the nodes of a quadrature, not random points
 
 
 def find_peaks(log_density: BatchFunction, clues: Sequence[BatchFunction], dimension: int) -> Peaks | None:

@@ -36,6 +36,8 @@ class KernelReport(NamedTuple):
     advice: str
     results: dict[str, Any] = {}
     checks: tuple[Check, ...] = ()
+    extras: dict[str, Array] = {}
+    notes: tuple[str, ...] = ()
 
 
 class Kernel(ABC):
@@ -127,6 +129,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
             acceptance_rate(run.state),
             report.results,
             list(report.checks),
-            run.burn_in,
+            run.burn_in | report.extras,
             report.advice,
+            list(report.notes),
         )

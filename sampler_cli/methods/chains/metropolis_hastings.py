@@ -6,16 +6,19 @@ import numpy as np
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import SweepRange, is_word, positive, reading
+from sampler_cli.config.fields import Matrix, SweepRange, is_word, positive, reading
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Run
+from sampler_cli.methods.chains import finite
 from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
 from sampler_cli.methods.chains.kernels import ProposalKernel, RandomWalk, TunedWalk, symmetry_check
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.numerics.matrices import stochastic
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.finite import FiniteTarget
 
 
 def _read_sigma(value: Any, constants: Scope) -> Any:
@@ -35,6 +38,12 @@ class MetropolisParams(ChainParams):
     proposal: WrittenProposal | None = Field(
         None, description="In place of `sigma_q`: any distribution, which may use the current values."
     )
+    proposal_matrix: Matrix | None = Field(
+        None,
+        description=(
+            "For `probabilities`: row i holds the chances of proposing each state from i. Default: even."
+        ),
+    )
 
 
 class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
@@ -43,7 +52,9 @@ class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
     example = "mixture_metropolis"
     params_type = MetropolisParams
     results: ClassVar = {
-        "sigma_q": "With `auto`: the tuned step's sd for each variable, on the unconstrained scale."
+        "sigma_q": "With `auto`: the tuned step's sd for each variable, on the unconstrained scale.",
+        "transition_matrix": "For `probabilities`: the chain's exact matrix. The results below analyse it.",
+        **finite.RESULTS,
     }
     hastings = True
 
@@ -53,7 +64,9 @@ class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
 
     def __init__(self, target: DensityTarget, params: MetropolisParams) -> None:
         super().__init__(target, params)
-        self.moves = [name for name in ("sigma_q", "proposal") if name in params.model_fields_set]
+        self.moves = [
+            name for name in ("sigma_q", "proposal", "proposal_matrix") if name in params.model_fields_set
+        ]
         if len(self.moves) > 1:
             raise InvalidInput(
                 f"Give either `{self.moves[0]}` or `{self.moves[1]}`, not both.", ("params", self.moves[0])
@@ -61,6 +74,22 @@ class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
         self.kernel = self._kernel()
 
     def _kernel(self) -> Kernel:
+        matrix = self.params.proposal_matrix
+        with at("params", "proposal_matrix"):
+            if (
+                isinstance(self.target, FiniteTarget)
+                and self.params.proposal is None
+                and self.params.sigma_q == "auto"
+            ):
+                count = len(self.target.labels)
+                proposals = (
+                    np.full((count, count), 1 / count) if matrix is None else stochastic(matrix, count)
+                )
+                return finite.FiniteMetropolis(self.target, proposals, self.hastings)
+            if matrix is not None:
+                raise InvalidInput(
+                    "This needs a target with `probabilities`. Here use `sigma_q` or `proposal`."
+                )
         if self.params.proposal is not None:
             return ProposalKernel(
                 self.target, Proposal(self.params.proposal, self.target, may_depend=True), self.hastings
@@ -97,5 +126,9 @@ class Metropolis(MetropolisHastings):
     def finish(self, run: Run) -> Result:
         result = super().finish(run)
         if all(check.name != "symmetry" for check in result.checks):
-            result.checks.append(symmetry_check(0.0))  # a Gaussian step is symmetric
+            result.checks.append(
+                symmetry_check(
+                    self.kernel.asymmetry if isinstance(self.kernel, finite.FiniteMetropolis) else 0.0
+                )
+            )
         return result

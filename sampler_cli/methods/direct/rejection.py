@@ -53,7 +53,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
-        return isinstance(target, DensityTarget) and target.has_volume
+        return isinstance(target, DensityTarget)
 
     def __init__(self, target: DensityTarget, params: RejectionParams) -> None:
         super().__init__(target, params)
@@ -88,8 +88,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
-        log_q = self.proposal.log_density(points)
-        log_ratio = np.where(log_q > -np.inf, self.target.log_density(points) - log_q, -np.inf)
+        log_ratio = self.proposal.log_ratio(self.target.log_density(points), points)
         u = streams.verdicts.random(steps)
         accepted = np.flatnonzero(np.log(u) < log_ratio - self.log_m)
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
@@ -109,7 +108,9 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             shown = np.arange(min(_SHOWN, len(log_ratio)))
             new_state["proposals/points"] = points[:2, shown]
             new_state["proposals/accepted"] = np.isin(shown, accepted)
-            new_state["proposals/log_height"] = np.log(u[shown]) + self.log_m + log_q[shown]
+            new_state["proposals/log_height"] = (
+                np.log(u[shown]) + self.log_m + self.proposal.log_density(points[:, shown])
+            )
         return new_state, {"points": points[:, accepted]}
 
     def share_done(self, state: State) -> float:

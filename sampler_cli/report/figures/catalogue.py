@@ -2,19 +2,31 @@
 
 from collections.abc import Callable, Iterator
 
-from sampler_cli.report.figures import chains, convergence, direct, draws, target
+from sampler_cli.report.figures import chains, convergence, direct, draws, maps, markov, target, weighted
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import StoredRun
 
 Painter = Callable[[StoredRun], Drawing | None]
 
-_OF_THE_METHOD: list[Painter] = [target.density, direct.inversion, direct.envelope]
+_OF_THE_METHOD: list[Painter] = [
+    target.density,
+    direct.inversion,
+    direct.envelope,
+    direct.hull,
+    maps.lattice,
+    maps.transform,
+    maps.box_muller,
+    weighted.weights,
+    weighted.grid,
+    markov.states,
+    markov.approach,
+]
 _OF_DRAWS: list[Painter] = [draws.histograms, draws.scatter]
 _OF_CHAINS: list[Painter] = [chains.traces, chains.path, chains.autocorrelation]
 
 
 def drawings(run: StoredRun) -> Iterator[Drawing]:
     painters = list(_OF_THE_METHOD)
-    if run.summary["draws"]:
+    if run.summary["draws"] and (run.weights is None or run.weights.any()):
         painters += [*_OF_DRAWS, *_OF_CHAINS * (run.summary["kind"] == "chains"), convergence.running_means]
     return filter(None, (paint(run) for paint in painters))

@@ -35,7 +35,8 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
     steps, values = _history(run, element, last_step)
     if not len(steps):
         return
-    shown = np.unique(steps.searchsorted(np.linspace(steps[0], steps[-1], _POINTS_PER_TRACE)))
+    end = min(last_step, steps[-1])
+    shown = np.unique(steps.searchsorted(np.linspace(steps[0], end, _POINTS_PER_TRACE)))
     for colour, chain in zip(style.PALETTE, values, strict=False):
         axes.plot(steps[shown], chain[shown], color=colour, linewidth=0.55, alpha=0.8)
     if burn_in := run.summary["params"]["burn_in"]:
@@ -43,7 +44,7 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
     low, high = view(run, element)
     low, high = min(low, values[:, 0].min()), max(high, values[:, 0].max())
     margin = 0.03 * (high - low) or 0.5
-    axes.set(xlim=(0, steps[-1]), ylim=(low - margin, high + margin), ylabel=label(element.name))
+    axes.set(xlim=(0, end), ylim=(low - margin, high + margin), ylabel=label(element.name))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     if element.labels and len(element.labels) <= 10:
         axes.set_yticks(range(len(element.labels)), map(label, element.labels))
@@ -57,8 +58,11 @@ def traces(run: StoredRun) -> Drawing:
     figure, cells = style.grid(
         len(elements), 2, (4.3, 1.6), margins, sharex="col", sharey="row", width_ratios=[1, 2]
     )
+    beginning = max(2 * params["burn_in"], params["burn_in"] + 100 * params["thin"])
+    if all(element.labels for element in elements):  # jumps between a few states blur at once
+        beginning = 40
     for (early, whole), element in zip(cells, elements, strict=True):
-        draw_trace(early, run, element, max(2 * params["burn_in"], params["burn_in"] + 100 * params["thin"]))
+        draw_trace(early, run, element, beginning)
         draw_trace(whole, run, element)
         whole.set(ylabel="")
     for column, title in zip(cells.T, ("The beginning", "The whole run"), strict=True):

@@ -1,13 +1,15 @@
-"""The mechanisms of inversion and rejection."""
+"""The mechanisms of inversion, rejection and adaptive rejection."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours, usual_top
 from sampler_cli.store.reading import StoredRun
+
+_SCALES: tuple[BatchFunction, ...] = (np.asarray, np.exp)
 
 
 def inversion(run: StoredRun) -> Drawing | None:
@@ -104,3 +106,40 @@ def _in_the_plane(run: StoredRun, points: Array, accepted: Array, first: str) ->
         figure,
         f"{first}, and p against M q along one line. Shading marks any mass that M q leaves out.",
     )
+
+
+def hull(run: StoredRun) -> Drawing | None:
+    if "hull/x" not in run.extras:
+        return None
+    x, target, points, values, stages = (
+        run.extras[f"hull/{name}"] for name in ("x", "target", "points", "values", "stages")
+    )
+    margins = style.Margins(top=0.75, across=0.3, down=0.25)
+    figure, cells = style.grid(
+        2, len(stages), (3.2 if len(stages) > 1 else 5, 2.1), margins, sharex=True, sharey="row"
+    )
+    for stage, (count, column) in enumerate(zip(stages, cells.T, strict=True)):
+        above, below = run.extras["hull/above"][stage], run.extras["hull/below"][stage]
+        for axes, shown in zip(column, _SCALES, strict=True):
+            axes.plot(x, shown(target), color=style.EXACT, label="target")
+            axes.plot(x, shown(above), color=style.BAD, linewidth=1.1, label="hull")
+            axes.plot(x, shown(below), "--", color=style.GOOD, linewidth=1.1, label="squeeze")
+            axes.plot(
+                points[:count],
+                shown(values[:count]),
+                "o",
+                color=style.DRAWS,
+                markersize=4,
+                label="tangent points",
+            )
+        column[1].fill_between(x, np.exp(target), np.exp(above), color=style.BAD, alpha=0.15, linewidth=0)
+        column[0].set_title(f"{count} tangents: {run.extras['hull/rates'][stage]:.0%} accepted")
+        column[1].set(xlabel=label(run.elements[0].name), xlim=(x[0], x[-1]))
+    cells[0, 0].set(ylabel="log density", ylim=(target.max() - 6, target.max() + 1.5))
+    cells[1, 0].set(ylabel="density", ylim=(0, 1.7 * np.exp(target.max())))
+    style.legend_above(figure, cells[0, 0])
+    caption = (
+        "Each rejected point adds a tangent, and the hull closes in. Under the squeeze, the density need not"
+        " be evaluated."
+    )
+    return Drawing("hull", figure, caption)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import shown_draws, view_of_draws
+from sampler_cli.numerics.view import shown_by_weight, shown_draws, view_of_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours, usual_top
@@ -20,7 +20,7 @@ def representative(run: StoredRun, most: int = 5000) -> Array:
     """Positions of draws that look like the target. Weighted draws are picked by their weights."""
     if run.weights is None:
         return shown_draws(run.summary["draws"], most)
-    return np.cumsum(run.weights).searchsorted((np.arange(most) + 0.5) / most)
+    return shown_by_weight(run.weights, most)
 
 
 def view(run: StoredRun, element: Element) -> tuple[float, float]:
@@ -146,7 +146,7 @@ def _quantity_samples(run: StoredRun) -> list[tuple[str, Array, bool]]:
 
 
 def scatter(run: StoredRun) -> Drawing | None:
-    if len(run.elements) < 2:
+    if len(run.elements) < 2 or run.summary["kind"] == "grid":
         return None
     figure, axes = style.single(4.8, 4.8)
     events = [(name, values) for name, values, is_event in _quantity_samples(run) if is_event]

@@ -130,15 +130,23 @@ def legend_above(figure: Figure, axes: Axes) -> None:
                 handle.set_alpha(1)
 
 
+def _short(value: float) -> str:
+    return (
+        f"{value / 1e6:g}M"
+        if 1e6 <= value < 1e9
+        else f"{value / 1e3:g}k"
+        if 1e3 <= value < 1e6
+        else f"{value:g}"
+    )
+
+
 def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:,.0f}" if 1 <= value <= 1e6 else f"{value:g}")
-    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
     low, high = axis.get_view_interval()
     some = FuncFormatter(
-        lambda value, _: f"{value:g}" * (f"{value:.0e}"[0] in ("25" if high > 4 * low else "23468"))
+        lambda value, _: _short(value) * (f"{value:.0e}"[0] in ("25" if high > 4 * low else "23468"))
     )
     axis.set_minor_formatter(NullFormatter() if high > 30 * low else some)
 

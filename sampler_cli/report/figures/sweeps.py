@@ -108,7 +108,7 @@ def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
     )
     for axes, (point, folder) in zip(cells, shown, strict=True):
         run = StoredRun.open(folder)
-        if not point["draws"]:
+        if not run.summary["estimates"]:
             axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
         elif len(run.elements) > 1:
             draw_scatter(axes, run, most=2000)

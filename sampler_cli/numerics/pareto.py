@@ -37,3 +37,8 @@ def pareto_k(values: Array) -> float:
     rate = normalised(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
     shape = float(np.log1p(-rate * excess).mean())
     return (count * shape + 10 * 0.5) / (count + 10)
+
+
+def weights_k(weights: Array) -> float:
+    """Zeros are left out: with few others, the bulk would be taken for the tail."""
+    return pareto_k(weights[weights > 0])

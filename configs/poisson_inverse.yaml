@@ -1,0 +1,6 @@
+# Inverse transform sampling of a discrete distribution, whose CDF is a staircase.
+
+target: poisson(4)
+method: inverse_transform
+params:
+  seed: 42

@@ -1,0 +1,14 @@
+# A map in two dimensions: two normal variables, bent into a banana.
+
+target:
+  variables: [x, y]
+  log_density: -x^2/2 - 2*(y - x^2/2)^2
+method: transform
+params:
+  base:
+    a: normal(0, 1)
+    b: normal(0, 1)
+  map:
+    x: a
+    y: x^2/2 + b/2            # a formula may use those above it
+  seed: 42

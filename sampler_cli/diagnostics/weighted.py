@@ -1,0 +1,157 @@
+"""Series of weighted points: importance samples, and the cells of a grid."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.diagnostics.series import Series
+from sampler_cli.numerics.pareto import weights_k
+from sampler_cli.result import Draws
+
+
+def kish_size(weights: Array) -> float:
+    largest = weights.max(initial=0)
+    return (
+        float(np.square((weights / largest).sum()) / np.square(weights / largest).sum()) if largest else 0.0
+    )
+
+
+class _Weighted(Series):
+    """Holds only the points that have weight."""
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        self._has_weight = weights > 0
+        self.weights = weights[self._has_weight]
+        super().__init__(values.ravel()[self._has_weight])
+
+    def average(self, terms: Array) -> float:
+        return float(self.weights @ terms)
+
+    @property
+    def bessel(self) -> float:
+        return 1.0
+
+
+class SelfNormalised(_Weighted):
+    """After resampling, a point's weight is its share of the copies, so the errors cover both steps."""
+
+    def __init__(self, values: Array, draws: Draws) -> None:
+        assert draws.weights is not None
+        super().__init__(values, draws.weights)
+        self.draws = draws
+        self._all_values = values.ravel()
+        self.ess = draws.kish_size
+
+    def error(self, terms: Array) -> float:
+        return float(np.linalg.norm(self.weights * (terms - self.weights @ terms)))
+
+    @cached_property
+    def _order(self) -> Array:
+        return np.argsort(self.values)
+
+    def _tail(self, weights: Array, p: float) -> tuple[Array, Array, float]:
+        """The values from the nearer end inwards, their weights, and the mass to gather."""
+        order = self._order if p <= 0.5 else self._order[::-1]
+        return self.values[order], weights[order], min(p, 1 - p)
+
+    def quantile(self, p: float) -> tuple[float, float]:
+        values, weights, mass = self._tail(self.weights, p)
+        cumulative = np.cumsum(weights)
+        spread = np.linalg.norm(weights * ((cumulative - weights < mass) - mass))
+        return _spanned(values, cumulative, mass, float(spread))
+
+    def visits(self, chosen: Array) -> int:
+        return round(kish_size(self.weights[chosen]))
+
+    def share_per_visit(self, chosen: Array, visits: int) -> float:
+        return max(float(self.weights[chosen].sum()) / max(visits, 1), 1 / self.ess)
+
+    def weights_shape(self, has_mean: bool) -> float:
+        """Pareto k of the weights, and of the terms that the mean sums."""
+        weights = self.draws.importance
+        terms = np.abs(np.where(weights > 0, self._all_values - self.average(self.values), 0)) * weights
+        return float(np.fmax(self.draws.pareto_k, weights_k(terms) if has_mean else math.nan))
+
+
+class Plain(SelfNormalised):
+    """The target's total is known, so the weights need not sum to 1, and may cover only what matters."""
+
+    def __init__(self, values: Array, draws: Draws, may_be_aimed: bool) -> None:
+        super().__init__(values, draws)
+        assert draws.log_weights is not None and draws.known_log_z is not None
+        self._shares = np.exp(draws.log_weights[self._has_weight] - draws.known_log_z) / draws.count
+        # Moments are taken about whichever mean is the better known. Far from zero, the plain one is not.
+        self._is_sharper = (
+            self._plain_error(self.values) < super().error(self.values)
+            or self.ess < kish_size(self._terms) / 10
+        )
+        if may_be_aimed:
+            self.ess = max(self.ess, kish_size(self._terms))
+
+    @property
+    def _terms(self) -> Array:
+        return np.asarray(self._shares * np.abs(self.values))
+
+    def _plain_error(self, terms: Array) -> float:
+        parts = self._shares * terms
+        unit = float(np.abs(parts).max(initial=0)) or 1.0
+        parts, mean = parts / unit, parts.sum() / unit / self.draws.count
+        return unit * math.sqrt(np.square(parts - mean).sum() + (self.draws.count - len(parts)) * mean**2)
+
+    def mean_of(self, terms: Array) -> tuple[float, float]:
+        return float(self._shares @ terms), self._plain_error(terms)
+
+    def centre(self, mean: float) -> float:
+        return self.average(self.values)
+
+    def average(self, terms: Array) -> float:
+        return float((self._shares if self._is_sharper else self.weights) @ terms)
+
+    def error(self, terms: Array) -> float:
+        return self._plain_error(terms) if self._is_sharper else super().error(terms)
+
+    def quantile(self, p: float) -> tuple[float, float]:
+        values, shares, mass = self._tail(self._shares, p)
+        cumulative = np.cumsum(shares)
+        if cumulative[-1] < mass:
+            return math.nan, math.nan
+        inside = shares[: cumulative.searchsorted(mass) + 1]
+        return _spanned(
+            values, cumulative, mass, math.sqrt(max(inside @ inside - mass**2 / self.draws.count, 0))
+        )
+
+    def weights_shape(self, has_mean: bool) -> float:
+        return weights_k(self._terms) if has_mean else self.draws.pareto_k
+
+
+def _spanned(values: Array, cumulative: Array, mass: float, spread: float) -> tuple[float, float]:
+    low, middle, high = values[
+        np.minimum(cumulative.searchsorted([mass - spread, mass, mass + spread]), len(values) - 1)
+    ]
+    return float(middle), abs(float(high - low)) / 2
+
+
+class Cells(_Weighted):
+    """A grid has no Monte Carlo error. Its own comes from comparing grids."""
+
+    ess = math.nan
+
+    def __init__(self, values: Array, draws: Draws) -> None:
+        assert draws.weights is not None
+        super().__init__(values, draws.weights)
+
+    def error(self, terms: Array) -> float:
+        return 0.0
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Array]:
+        levels, level_of = np.unique(self.values, return_inverse=True)
+        return levels, np.bincount(level_of, self.weights)
+
+    def quantile(self, p: float) -> tuple[float, float]:
+        levels, masses = self._levels
+        if (levels == np.round(levels)).all():
+            return float(levels[np.cumsum(masses)[:-1].searchsorted(p)]), 0.0
+        return float(np.interp(p, np.cumsum(masses) - masses / 2, levels)), 0.0

@@ -1,0 +1,237 @@
+"""Families on the whole numbers."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import (
+    COUNT,
+    NONNEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    WHOLE,
+    Alternatives,
+    Rule,
+    Univariate,
+    parameter,
+    proportions,
+    require,
+)
+from sampler_cli.distributions.searching import Searched
+from sampler_cli.formula import vectors
+from sampler_cli.formula.functions import exp, expit, lgamma, log, log1p, logit_inside, softplus, total, xlogy
+from sampler_cli.formula.graph import Node, Operand, apply, constant, special, where
+from sampler_cli.formula.logarithm import log_of
+from sampler_cli.numerics import tails
+
+
+class Counting(Univariate):
+    @property
+    def discrete(self) -> bool:
+        return True
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 0, math.inf
+
+
+@dataclass
+class Binomial(Counting, Searched):
+    name = "binomial"
+    alternatives: ClassVar[Alternatives] = {"logit": ("p", expit)}
+    n: Node = parameter(COUNT)
+    p: Node = parameter(PROBABILITY)
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 0, self.n
+
+    def inner_log_density(self, x: Node) -> Node:
+        ways = (
+            constant(0) if self.n.scalar == 1 else lgamma(self.n + 1) - lgamma(x + 1) - lgamma(self.n - x + 1)
+        )
+        if (logit := logit_inside(self.p)) is not None:
+            return ways + x * logit - self.n * softplus(logit)
+        return ways + xlogy(x, self.p) + xlogy(self.n - x, 1 - self.p)
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return special(tails.beta_log_cdf, self.n - x, x + 1, 1 - self.p)
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return special(tails.beta_log_cdf, x + 1, self.n - x, self.p)
+
+    def from_uniform(self, u: Node) -> Node:
+        return where(u < self.p, 1, 0) if self.n.scalar == 1 else self.quantile(u)
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        variance = self.n * self.p * (1 - self.p)
+        return self.n * self.p, variance, (1 - 2 * self.p) / variance**0.5
+
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return rng.binomial(values[0].astype(np.int64), values[1], size).astype(float)
+
+
+@dataclass
+class Poisson(Counting, Searched):
+    name = "poisson"
+    rate: Node = parameter(NONNEGATIVE)
+
+    def inner_log_density(self, x: Node) -> Node:
+        return xlogy(x, self.rate) - self.rate - lgamma(x + 1)
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return special(tails.gamma_log_sf, x + 1, self.rate)
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return special(tails.gamma_log_cdf, x + 1, self.rate)
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        return self.rate, self.rate, self.rate**-0.5
+
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return _poisson(rng, np.broadcast_to(values[0], size))
+
+
+def _poisson(rng: np.random.Generator, rate: Array) -> Array:
+    # NumPy refuses a rate near 2^63, where the spread is far below the last digit anyway.
+    return np.where(rate > 1e18, rate, rng.poisson(np.minimum(rate, 1e18)))
+
+
+@dataclass
+class NegativeBinomial(Counting, Searched):
+    """Its variance is mean + mean^2 / dispersion."""
+
+    name = "negative_binomial"
+    mean: Node = parameter(POSITIVE)
+    dispersion: Node = parameter(POSITIVE)
+
+    def inner_log_density(self, x: Node) -> Node:
+        ways = lgamma(x + self.dispersion) - lgamma(self.dispersion) - lgamma(x + 1)
+        growth = apply("log1p", self.mean / self.dispersion)
+        return ways + xlogy(x, self.mean) - x * log(self.dispersion) - (x + self.dispersion) * growth
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return special(
+            tails.beta_log_cdf, self.dispersion, x + 1, self.dispersion / (self.dispersion + self.mean)
+        )
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return special(tails.beta_log_cdf, x + 1, self.dispersion, self.mean / (self.dispersion + self.mean))
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        variance = self.mean + self.mean**2 / self.dispersion
+        return self.mean, variance, (1 + 2 * self.mean / self.dispersion) / variance**0.5
+
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return _poisson(rng, rng.standard_gamma(values[1], size) * values[0] / values[1])
+
+
+@dataclass
+class Geometric(Counting):
+    """The number of trials up to and including the first success."""
+
+    name = "geometric"
+    p: Node = parameter(Rule("above 0 and at most 1", lambda value: (value > 0) & (value <= 1)))
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 1, math.inf
+
+    def inner_log_density(self, x: Node) -> Node:
+        return log(self.p) + self.inner_log_sf(x - 1)
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return apply("log1mexp", self.inner_log_sf(x))
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return apply("weighted", x, log1p(-self.p))
+
+    def from_log_cdf(self, log_p: Node) -> Node:
+        return self.from_log_sf(apply("log1mexp", log_p))
+
+    def from_log_sf(self, log_p: Node) -> Node:
+        return apply("maximum", apply("ceil", log_p / log1p(-self.p) - 1e-12), 1)
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        return 1 / self.p, (1 - self.p) / self.p**2, (2 - self.p) / (1 - self.p) ** 0.5
+
+
+@dataclass
+class DiscreteUniform(Counting):
+    name = "discrete_uniform"
+    low: Node = parameter(WHOLE)
+    high: Node = parameter(WHOLE)
+
+    def __post_init__(self) -> None:
+        require(self.low <= self.high, "In discrete_uniform(low, high), low cannot be above high.")
+        self.count = self.high - self.low + 1
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return self.low, self.high
+
+    def inner_log_density(self, x: Node) -> Node:
+        return -log(self.count)
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return log((x - self.low + 1) / self.count)
+
+    def from_log_cdf(self, log_p: Node) -> Node:
+        return self.quantile(exp(log_p))
+
+    def quantile(self, p: Node) -> Node:
+        return self.low + apply("maximum", apply("ceil", p * (1 - 1e-15) * self.count) - 1, 0)
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        return (self.low + self.high) / 2, (self.count**2 - 1) / 12, 0
+
+
+@dataclass
+class Categorical(Counting):
+    """The values are 0, 1, ... for the elements of p, which are rescaled to sum to 1."""
+
+    name = "categorical"
+    p: Node = parameter(NONNEGATIVE)
+
+    def __post_init__(self) -> None:
+        self.shares = proportions(self.p, "The p of categorical(p)")
+        self.cumulative = vectors.along("cumsum", self.shares)
+
+    @property
+    def shape(self) -> Shape:
+        return ()
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 0, self.p.size - 1
+
+    def _at(self, table: Node, x: Node) -> Node:
+        return vectors.subscript(table, [where((x >= 0) & (x < self.p.size), apply("floor", x), 0)])
+
+    def inner_log_density(self, x: Node) -> Node:
+        return self._at(log_of(self.shares), x)
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return self._at(log(apply("minimum", self.cumulative, 1)), x)
+
+    def from_log_cdf(self, log_p: Node) -> Node:
+        return self.quantile(exp(log_p))
+
+    def quantile(self, p: Node) -> Node:
+        level = apply("maximum", p * (1 - 1e-13), 1e-300)
+        if (table := self.cumulative.value) is not None:
+            return special(lambda levels: np.asarray(table[:-1].searchsorted(levels), float), level)
+        passed = vectors.reshape(self.cumulative, (self.p.size, *[1] * len(p.shape))) < level
+        return apply("minimum", vectors.reduce("sum", passed), self.p.size - 1)
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        values = constant(np.arange(self.p.size))
+        mean = total(self.shares * values)
+        second, third = (total(self.shares * (values - mean) ** order) for order in (2, 3))
+        return mean, second, third / second**1.5
+
+    def element(self, index: int, shape: Shape) -> Univariate:
+        return self

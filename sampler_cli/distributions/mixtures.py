@@ -1,0 +1,135 @@
+"""`mixture(weights, first, second, ...)`: a draw comes from one of the components, chosen by the weights."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+from sampler_cli.arrays import Shape
+from sampler_cli.distributions.base import Distribution, Univariate, proportions
+from sampler_cli.distributions.discrete import Categorical
+from sampler_cli.distributions.searching import Searched
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import vectors
+from sampler_cli.formula.graph import Node, Operand, apply, as_node, common_shape, constant, where
+from sampler_cli.formula.logarithm import log_of
+
+
+def mixture(weights: Node, components: Sequence[Distribution]) -> Distribution:
+    if weights.shape != (len(components),):
+        raise InvalidInput(
+            "Write mixture(weights, first, second, ...), with a vector of one weight per distribution."
+        )
+    if len({(part.discrete, part.structure) for part in components}) > 1:
+        raise InvalidInput(
+            "A mixture's distributions must be of one kind, such as all discrete or all continuous."
+        )
+    if any(isinstance(part, Categorical) or not part.is_proper for part in components):
+        raise InvalidInput(
+            "categorical and flat cannot be mixed. For a fixed value use discrete_uniform(k, k)."
+        )
+    shares = proportions(weights, "The weights of a mixture")
+    each = [vectors.take(shares, index) for index in range(len(components))]
+    if all(isinstance(part, Univariate) for part in components):
+        return Mixture(each, components)
+    if len({part.shape for part in components}) > 1:
+        raise InvalidInput("A mixture's distributions must all have the same number of elements.")
+    return VectorMixture(each, components)
+
+
+def _folded(operation: str, operands: Sequence[Operand]) -> Node:
+    return reduce(partial(apply, operation), map(as_node, operands))
+
+
+class _Mixed(Distribution):
+    name = "mixture"
+
+    def __init__(self, weights: Sequence[Node], components: Sequence[Distribution]) -> None:
+        self.weights, self.components = weights, components
+        self.structure = components[0].structure
+
+    @property
+    def parameters(self) -> list[Node]:
+        return [*self.weights, *(node for part in self.components for node in part.parameters)]
+
+    @property
+    def discrete(self) -> bool:
+        return self.components[0].discrete
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        lowers, uppers = zip(*(part.support for part in self.components), strict=True)
+        return _folded("minimum", lowers), _folded("maximum", uppers)
+
+    def _log_average(self, logs: Sequence[Node]) -> Node:
+        return _folded(
+            "logaddexp", [log_of(weight) + each for weight, each in zip(self.weights, logs, strict=True)]
+        )
+
+    def _chosen(self, u: Node, draw: Callable[[int, Node], Node]) -> Node:
+        """u picks a component, and what is left of it is uniform again."""
+        start, value = constant(0), None
+        for index, weight in enumerate(self.weights):
+            own = draw(index, apply("minimum", apply("maximum", (u - start) / weight, 1e-17), 1 - 1e-16))
+            value = own if value is None else where((u >= start) & (weight > 0), own, value)
+            start += weight
+        assert value is not None
+        return value
+
+
+class Mixture(_Mixed, Searched):
+    @property
+    def _parts(self) -> list[Univariate]:
+        return [part for part in self.components if isinstance(part, Univariate)]
+
+    @property
+    def tail_indices(self) -> tuple[Operand, Operand]:
+        left, right = zip(*(part.tail_indices for part in self._parts), strict=True)
+        return _folded("minimum", left), _folded("minimum", right)
+
+    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+        rest = iter(parameters[len(self.weights) :])
+        parts = [part.rebuilt([next(rest) for _ in part.parameters]) for part in self._parts]
+        return Mixture(parameters[: len(self.weights)], parts)
+
+    def log_density(self, x: Node) -> Node:
+        return self.inner_log_density(x)
+
+    def inner_log_density(self, x: Node) -> Node:
+        return self._log_average([part.log_density(x) for part in self._parts])
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return self._log_average([part.log_cdf(x) for part in self._parts])
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return self._log_average([part.log_sf(x) for part in self._parts])
+
+    def from_uniform(self, u: Node) -> Node:
+        return self._chosen(u, lambda index, rest: self._parts[index].from_uniform(rest))
+
+
+class VectorMixture(_Mixed):
+    @property
+    def shape(self) -> Shape:
+        return self.components[0].shape
+
+    @property
+    def uniforms(self) -> int:
+        return 1 + max(part.uniforms for part in self.components)
+
+    def log_density(self, x: Node) -> Node:
+        def of(part: Distribution) -> Node:
+            logs = part.log_density(x)
+            if not isinstance(part, Univariate):
+                return logs
+            return vectors.reduce("sum", vectors.transpose(vectors.broadcast(logs, common_shape([x, logs]))))
+
+        return self._log_average([of(part) for part in self.components])
+
+    def marginals(self) -> list[Univariate]:
+        return [
+            Mixture(self.weights, parts)
+            for parts in zip(*(part.marginals() for part in self.components), strict=True)
+        ]
+
+    def from_uniforms(self, u: Node) -> Node:
+        draws = [part.from_uniforms(vectors.take(u, slice(part.uniforms))) for part in self.components]
+        return self._chosen(vectors.take(u, -1), lambda index, _: draws[index])

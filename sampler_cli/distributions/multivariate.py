@@ -1,0 +1,156 @@
+"""Families whose elements depend on each other."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import (
+    COUNT,
+    NONNEGATIVE,
+    POSITIVE,
+    REAL,
+    Distribution,
+    Univariate,
+    parameter,
+    proportions,
+)
+from sampler_cli.distributions.bounded import Beta
+from sampler_cli.distributions.discrete import Binomial
+from sampler_cli.distributions.location_scale import LOG_ROOT_TWO_PI, Normal
+from sampler_cli.distributions.positive import Gamma
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import vectors
+from sampler_cli.formula.functions import lgamma, log, total, xlogy
+from sampler_cli.formula.graph import Node, Operand, apply, constant, describe_shape, make, where
+from sampler_cli.numerics.matrices import cholesky
+
+
+def _across(operation: str, x: Node) -> Node:
+    """Reduces over the elements of a draw, which are a vector, or each row of a matrix."""
+    return vectors.reduce(operation, vectors.transpose(x))
+
+
+def _elements(node: Node) -> list[Node]:
+    return [vectors.take(node, index) for index in range(node.size)]
+
+
+@dataclass
+class MultivariateNormal(Distribution):
+    name = "multivariate_normal"
+    mean: Node = parameter(REAL)
+    covariance: Node = parameter(REAL)
+
+    def __post_init__(self) -> None:
+        matrix = self.covariance
+        if (
+            len(matrix.shape) != 2
+            or matrix.shape != matrix.shape[::-1]
+            or self.mean.shape not in ((), matrix.shape[:1])
+        ):
+            raise InvalidInput(
+                "multivariate_normal needs a mean of n numbers and an n by n covariance, not "
+                f"{describe_shape(self.mean.shape)} and {describe_shape(matrix.shape)}."
+            )
+        if matrix.value is not None:
+            cholesky(matrix.value, matrix.shape[0])
+        self.centre = vectors.broadcast(self.mean, self.shape)
+        self.factor = make("cholesky", (matrix,), matrix.shape)
+
+    @property
+    def shape(self) -> Shape:
+        return self.covariance.shape[:1]
+
+    def log_density(self, x: Node) -> Node:
+        whitening = vectors.transpose(make("inverse", (self.factor,), self.factor.shape))
+        distance = _across("sum", vectors.matrix_product(x - self.centre, whitening) ** 2)
+        diagonal = np.arange(self.shape[0])
+        log_volume = total(log(vectors.take(self.factor, diagonal, diagonal)) + LOG_ROOT_TWO_PI)
+        # A covariance that varies may stop being positive definite, which rules that point out.
+        return where(log_volume > -math.inf, -0.5 * distance - log_volume, -math.inf)
+
+    def marginals(self) -> list[Univariate]:
+        variances = (vectors.take(self.covariance, index, index) for index in range(self.shape[0]))
+        return [
+            Normal(mean, variance**0.5)
+            for mean, variance in zip(_elements(self.centre), variances, strict=True)
+        ]
+
+    def from_uniforms(self, u: Node) -> Node:
+        return self.centre + vectors.matrix_product(self.factor, Normal(constant(0), constant(1)).quantile(u))
+
+
+@dataclass
+class Dirichlet(Distribution):
+    name = "dirichlet"
+    structure = "simplex"
+    alpha: Node = parameter(POSITIVE)
+
+    def __post_init__(self) -> None:
+        if len(self.alpha.shape) != 1 or self.alpha.size < 2:
+            raise InvalidInput(
+                "dirichlet needs a vector of at least two numbers, as in dirichlet([1, 1, 1])."
+            )
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 0, 1
+
+    def log_density(self, x: Node) -> Node:
+        inside = (_across("min", x) >= 0) & (apply("abs", _across("sum", x) - 1) < 1e-6)
+        log_beta = total(lgamma(self.alpha)) - lgamma(total(self.alpha))
+        return where(inside, _across("sum", xlogy(self.alpha - 1, x)) - log_beta, -math.inf)
+
+    def marginals(self) -> list[Univariate]:
+        return [Beta(own, total(self.alpha) - own) for own in _elements(self.alpha)]
+
+    def from_uniforms(self, u: Node) -> Node:
+        parts = Gamma(self.alpha, constant(1)).quantile(u)
+        return parts / total(parts)
+
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        parts = np.maximum(rng.standard_gamma(values[0], size), 1e-300)
+        return np.asarray(parts / parts.sum(axis=-2, keepdims=True))
+
+
+@dataclass
+class Multinomial(Distribution):
+    name = "multinomial"
+    n: Node = parameter(COUNT)
+    p: Node = parameter(NONNEGATIVE)
+
+    def __post_init__(self) -> None:
+        self.shares = proportions(self.p, "The p of multinomial(n, p)")
+        if self.n.shape:
+            raise InvalidInput("The n of multinomial(n, p) is one number.")
+
+    @property
+    def discrete(self) -> bool:
+        return True
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 0, self.n
+
+    def log_density(self, x: Node) -> Node:
+        counts = _across("min", (x >= 0) & apply("equal", x, apply("floor", x)))
+        inner = lgamma(self.n + 1) + _across("sum", xlogy(x, self.shares) - lgamma(x + 1))
+        return where(counts & apply("equal", _across("sum", x), self.n), inner, -math.inf)
+
+    def marginals(self) -> list[Univariate]:
+        return [Binomial(self.n, share) for share in _elements(self.shares)]
+
+    def from_uniforms(self, u: Node) -> Node:
+        counts, left = [], self.n
+        for index in range(self.p.size - 1):
+            rest = apply("maximum", total(vectors.take(self.shares, slice(index, None))), 1e-300)
+            counts.append(
+                Binomial(left, vectors.take(self.shares, index) / rest).quantile(vectors.take(u, index))
+            )
+            left = left - counts[-1]
+        return vectors.stack([*counts, left])
+
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        shares = np.moveaxis(np.broadcast_to(values[1] / values[1].sum(axis=0), size), -2, -1)
+        return np.moveaxis(rng.multinomial(values[0].astype(np.int64), shares), -1, -2).astype(float)

@@ -1,0 +1,153 @@
+"""Chains on a few states, which are simulated from a table and also analysed exactly."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.errors import listed
+from sampler_cli.methods.base import State, Streams
+from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
+from sampler_cli.numerics.markov import ChainStructure
+from sampler_cli.numerics.view import shown_draws
+from sampler_cli.result import Check
+from sampler_cli.targets.finite import FiniteTarget
+
+RESULTS = {
+    "irreducible": "Whether every state can reach every other.",
+    "period": "The chain's period; with several closed classes, the least common multiple of theirs.",
+    "reversible": "Whether detailed balance holds.",
+    "unique_stationary": "Whether there is just one stationary distribution.",
+    "stationary": "That distribution, in the order of the states; null if there are several.",
+    "stationary_by_class": (
+        "If there are several: one for each closed class. Any mixture of them is stationary."
+    ),
+    "spectral_gap": "One less the second largest size of an eigenvalue. Mixing takes about 1 / gap steps.",
+    "classes": "The communicating classes.",
+    "recurrent": "The states that the chain keeps returning to.",
+    "transient": "The states that it leaves for good.",
+    "mean_return_times": "For each recurrent state, the mean steps between visits.",
+    "absorption": "For each transient state: the mean steps to a closed class, and the chance of each.",
+}
+_STARTS_SHOWN = 6
+
+
+class TableKernel(Kernel):
+    """Row i of `chances` holds the chance of each move from state i, and last of a rejection."""
+
+    def __init__(self, chances: Array, structure: ChainStructure, labels: Sequence[str]) -> None:
+        self.structure, self.labels = structure, labels
+        count = len(chances)
+        cumulative = np.cumsum(chances, axis=1)
+        # Row i spans i to i + 1, so one search serves chains in any state.
+        self._steps = (np.arange(count)[:, None] + cumulative / cumulative[:, -1:]).ravel()
+        self._next = (
+            np.column_stack([np.tile(np.arange(count), (count, 1)), np.arange(count)]).ravel().astype(float)
+        )
+
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        u = streams.moves.random((steps, position.shape[1])) * (1 - 1e-12)
+        outcomes, current = np.empty(u.shape, np.intp), position[0]
+        for step in range(steps):
+            outcomes[step] = outcome = self._steps.searchsorted(current + u[step], "right")
+            current = self._next.take(outcome)
+        rejected = np.count_nonzero(outcomes % (len(self.labels) + 1) == len(self.labels))
+        return counted(state, u.size, u.size - int(rejected), u.size), self._next.take(outcomes.T)[None]
+
+    def _names(self, states: Array) -> list[str]:
+        return [self.labels[state] for state in states]
+
+    def _results(self) -> dict[str, Any]:
+        chain = self.structure
+        is_unique = len(chain.closed) == 1
+        firsts = [self.labels[states[0]] for states in chain.closed]
+        return {
+            "irreducible": len(chain.classes) == 1,
+            "period": chain.period,
+            "reversible": chain.is_reversible,
+            "unique_stationary": is_unique,
+            "stationary": chain.stationary[0] if is_unique else None,
+            "stationary_by_class": None if is_unique else dict(zip(firsts, chain.stationary, strict=True)),
+            "spectral_gap": chain.spectral_gap,
+            "classes": list(map(self._names, chain.classes)),
+            "recurrent": self._names(chain.recurrent),
+            "transient": self._names(chain.transient),
+            "mean_return_times": dict(
+                zip(
+                    self._names(chain.recurrent),
+                    1 / chain.stationary.sum(axis=0)[chain.recurrent],
+                    strict=True,
+                )
+            ),
+            "absorption": {
+                name: {"steps": steps, "probabilities": dict(zip(firsts, chances, strict=True))}
+                for name, steps, chances in zip(self._names(chain.transient), *chain.absorption, strict=True)
+            },
+        }
+
+    def _irreducibility(self) -> Check:
+        closed = self.structure.closed
+        if len(closed) == 1:
+            return Check(
+                "irreducible",
+                True,
+                1,
+                1,
+                "There is one closed class, so long-run averages do not depend on the start.",
+            )
+        classes = listed("{" + listed(self._names(states), 4) + "}" for states in closed)
+        message = (
+            f"The chain has {len(closed)} closed classes, {classes}, and stays in the first that it enters."
+            " Its averages depend on the start. The exact `results` still hold."
+        )
+        return Check("irreducible", False, len(closed), 1, message)
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        starts = shown_draws(len(self.labels), _STARTS_SHOWN)
+        steps, distances = self.structure.distances(starts)
+        extras = {
+            "markov/matrix": self.structure.matrix,
+            "markov/starts": starts,
+            "markov/steps": steps,
+            "markov/distances": distances,
+        }
+        check = self._irreducibility()
+        notes = []
+        if self.structure.period > 1:
+            notes.append(
+                "The chain is periodic: its averages converge, but the distribution at one step never does."
+            )
+        advice = "Raise `iterations`." if check.passed else "No length of run can mend this."
+        return KernelReport(advice, self._results(), (check,), extras, tuple(notes))
+
+
+class FiniteMetropolis(TableKernel):
+    def __init__(self, target: FiniteTarget, proposals: Array, hastings: bool) -> None:
+        self.target, self.proposals = target, proposals
+        forward = target.probabilities[:, None] * (proposals if hastings else np.ones_like(proposals))
+        # From a state with no mass, every move is accepted.
+        moves = proposals * np.where(forward > 0, np.minimum(forward.T / forward, 1), 1)
+        rejections = (proposals - moves).sum(axis=1)
+        super().__init__(
+            np.column_stack([moves, rejections]), ChainStructure(moves + np.diag(rejections)), target.labels
+        )
+
+    @property
+    def asymmetry(self) -> float:
+        return float(np.nanmax(np.abs(np.log(self.proposals / self.proposals.T)), initial=0))
+
+    def _results(self) -> dict[str, Any]:
+        return {"transition_matrix": self.structure.matrix} | super()._results()
+
+    def _irreducibility(self) -> Check:
+        wanted = np.flatnonzero(self.target.probabilities)
+        reached = next(states for states in self.structure.classes if wanted[0] in states)
+        if not len(missed := np.setdiff1d(wanted, reached)):
+            return Check("irreducible", True, 0, 0, "The chain can reach every state that has mass.")
+        message = (
+            f"The chain cannot reach every state: from {self.labels[wanted[0]]} it never gets to"
+            f" {listed(self._names(missed))} and back. Give `proposal_matrix` moves between them, in both"
+            " directions."
+        )
+        return Check("irreducible", False, len(missed), 0, message)

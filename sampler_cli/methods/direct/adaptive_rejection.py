@@ -1,0 +1,170 @@
+"""Adaptive rejection sampling (Gilks and Wild, 1992): the envelope is a hull of tangents to log p."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Vector
+from sampler_cli.errors import InvalidInput, RunError
+from sampler_cli.formula.gradient import gradient
+from sampler_cli.formula.program import Program
+from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.numerics.hull import TangentHull
+from sampler_cli.numerics.tails import first_positive_float
+from sampler_cli.result import Draws, Result
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.curves import line_of_view
+from sampler_cli.targets.density import DensityTarget
+
+_MOST_TANGENTS = 100
+_WIDEST_BATCH = 8192
+_USE_ARMS = (
+    "Adaptive rejection needs a log-concave density. Use `method: arms`, which adds a Metropolis step."
+)
+
+
+class AdaptiveRejectionParams(Params):
+    points: Vector | None = Field(
+        None, min_length=1, description="Where the first tangents touch. Default: found for you."
+    )
+
+
+class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
+    summary = "Rejection under a hull of tangents, which every rejected point tightens."
+    needs = "a log-concave density of one continuous variable"
+    example = "gamma_adaptive_rejection"
+    params_type = AdaptiveRejectionParams
+    results: ClassVar = {"tangents": "The number of tangents in the last hull."}
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget) and target.dimension == 1 and target.is_continuous
+
+    def __init__(self, target: DensityTarget, params: AdaptiveRejectionParams) -> None:
+        super().__init__(target, params)
+        self._with_slope = Program(
+            [target.point], [target.log_density_node, *gradient(target.log_density_node, [target.point])]
+        )
+        if target.reference is None:
+            raise InvalidInput(f"This density is too rough to be log-concave. {_USE_ARMS}", ("method",))
+        probes = target.reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
+        self._require_concave(np.union1d(probes, target.cloud.points[0]))
+        self.lower, self.upper = (self._end_of_mass(probes[499], side) for side in (-1, 1))
+        table = self._table(probes[[199, 799]] if params.points is None else np.array(params.points))
+        if table.shape[1] < len(params.points or []):
+            raise InvalidInput(
+                "The density must be positive, with a finite slope, at each point.", ("params", "points")
+            )
+        self.first_table = self._closed(
+            table if table.size else self._table(probes[[333]]), probes[799] - probes[199]
+        )
+
+    def _table(self, x: Array) -> Array:
+        """The points, values and slopes, wherever there is a tangent."""
+        values, slopes = self._with_slope.outputs(x[None])
+        table = np.stack([x, values, slopes[0]])
+        return table[:, np.isfinite(table).all(axis=0)]
+
+    def _require_concave(self, x: Array) -> None:
+        logs = self.target.program(x[None])
+        inside = np.flatnonzero(logs > logs.max() - 600)
+        if len(inside) and (gaps := logs[inside[0] : inside[-1]] == -np.inf).any():
+            raise self._refusal(x[inside[0] + gaps.argmax()])
+        x, values, slopes = self._table(x[inside])
+        if not len(x):
+            raise self._refusal(float(self.target.cloud.points[0, 0]))
+        # Each point must lie under its neighbours' tangents.
+        steps, rises = np.diff(x), np.diff(values)
+        excess = np.maximum(rises - slopes[:-1] * steps, slopes[1:] * steps - rises)
+        if (wrong := excess > _slack(values[1:]) + 1e-9 * np.abs(rises)).any():
+            raise self._refusal(x[np.where(wrong, values[1:], -np.inf).argmax()])
+
+    def _refusal(self, place: float) -> InvalidInput:
+        where = self.target.describe(np.array([place]))
+        return InvalidInput(f"The log density is not concave near {where}. {_USE_ARMS}", ("method",))
+
+    def _end_of_mass(self, middle: float, side: int) -> float:
+        """A formula can be zero beyond a point that is not among its bounds."""
+        density = self.target.tolerant(self.target.log_density_node)
+        reach = first_positive_float(
+            lambda step: density(middle + side * step[None]) == -np.inf, np.zeros(1)
+        )[0]
+        bound = float((self.target.lower if side < 0 else self.target.upper)[0])
+        return bound if reach > 1e100 or reach >= abs(bound - middle) else float(middle + side * reach)
+
+    def _closed(self, table: Array, width: float) -> Array:
+        """On an endless side the outermost tangent must fall away, or the hull has no finite mass."""
+        for side, end in ((-1, self.lower), (1, self.upper)):
+            if np.isinf(end) and not (side * table[2] * width < -0.01).any():
+                further = self._table(side * (side * table[0]).max() + side * width * 2.0 ** np.arange(200))
+                table = np.hstack([table, further[:, [np.argmax(side * further[2] * width < -0.01)]]])
+        return table
+
+    def start(self, rng: np.random.Generator) -> State:
+        counts = dict.fromkeys(["proposals", "accepted"], np.array(0))
+        return counts | {"table": self.first_table, "evaluations": np.array(2 * self.first_table.shape[1])}
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        table, proposals, evaluations = state["table"], int(state["proposals"]), int(state["evaluations"])
+        hull, parts, wanted = TangentHull(table, self.lower, self.upper), [], steps
+        while wanted:
+            # Batches start small, while each rejection still teaches the hull much.
+            size = min(proposals // 2 + 1, _WIDEST_BATCH)
+            x, ceiling = hull.draw(*streams.moves.random((2, size)))
+            level = ceiling - streams.verdicts.standard_exponential(size)
+            accepted = level <= hull.below(x)
+            unsure = np.flatnonzero(~accepted)
+            if len(unsure):
+                values = self.target.log_density(x[None, unsure])
+                if (over := values > ceiling[unsure] + _slack(values)).any():
+                    raise RunError(str(self._refusal(x[unsure[over.argmax()]])))
+                accepted[unsure] = level[unsure] <= values
+            kept = np.flatnonzero(accepted)[:wanted]
+            wanted -= len(kept)
+            used = size if wanted else kept[-1] + 1
+            rejected = x[:used][~accepted[:used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
+            if len(rejected):
+                table = np.hstack([table, self._table(rejected)])
+                hull = TangentHull(table, self.lower, self.upper)
+            elif not len(kept) and proposals > 1e6:
+                raise RunError("The hull does not close in on the density. Give `points` near its mode.")
+            parts.append(x[kept])
+            proposals += int(used)
+            evaluations += int(np.count_nonzero(unsure < used)) + len(rejected)
+        counts = {"proposals": proposals, "accepted": state["accepted"] + steps, "evaluations": evaluations}
+        return {name: np.array(count) for name, count in counts.items()} | {"table": table}, {
+            "points": np.concatenate(parts)[None]
+        }
+
+    def finish(self, run: Run) -> Result:
+        table, points = run.state["table"], run.data["points"]
+        first = self.first_table.shape[1]
+        stages = np.unique(np.minimum([first, first + 2, first + 8], table.shape[1]))
+        hulls = [TangentHull(table[:, :count], self.lower, self.upper) for count in stages]
+        view = line_of_view(self.target, points[0])
+        corners = np.concatenate([table[0, : stages[-1]], *(hull.edges for hull in hulls)])
+        x = np.union1d(view, corners[(corners > view[0]) & (corners < view[-1])])
+        log_z = self.target.cloud.log_z if self.target.reference is None else self.target.reference.log_z
+        curves = {
+            "target": self.target.program(x[None]),
+            "above": np.stack([hull.above(x) for hull in hulls]),
+            "below": np.stack([hull.below(x) for hull in hulls]),
+            "values": table[1],
+        }
+        extras = {f"hull/{name}": curve - log_z for name, curve in curves.items()}
+        extras |= {"hull/x": x, "hull/points": table[0], "hull/stages": stages}
+        extras["hull/rates"] = np.exp([log_z - hull.log_total for hull in hulls])
+        return Result(
+            Draws(points[:, None], "independent"),
+            int(run.state["evaluations"]),
+            float(run.state["accepted"] / run.state["proposals"]),
+            {"tangents": table.shape[1]},
+            extras=extras,
+        )
+
+
+def _slack(values: Array) -> Array:
+    """What rounding can add to a log density."""
+    return np.asarray(1e-9 + 1e-12 * np.abs(values))

@@ -1,0 +1,206 @@
+"""Sums over a regular grid. Nothing is random: the error is judged against other grids."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import SweepRange, Whole, evaluated, reading, whole
+from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.formula.build import Scope
+from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.numerics.logspace import logsumexp
+from sampler_cli.result import Check, Draws, Result
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
+
+_USUAL_TOTAL = 250_000
+_FEWEST_USUAL = 10  # per axis
+_MOST_MISSED = 1e-3
+
+
+def _read_points(value: Any, constants: Scope) -> Any:
+    counts = [whole(item, constants) for item in (value if isinstance(value, list) else [value])]
+    if min(counts, default=0) < 2:
+        raise InvalidInput("A grid needs at least 2 points on each axis.")
+    return counts if isinstance(value, list) else counts[0]
+
+
+def _read_range(value: Any, constants: Scope) -> Any:
+    if isinstance(value, dict):
+        return {name: evaluated(ends, constants) for name, ends in value.items()}
+    return evaluated(value, constants)
+
+
+class GridParams(Params):
+    iterations: Whole = Field(1, ge=1, description="Not used: a grid is summed once.")
+    points: Annotated[
+        int | list[int] | None, reading(_read_points), SweepRange((10, 20, 40, 80, 160, 320))
+    ] = Field(
+        None, description="Points per axis: one number, or one for each. Default: about 250,000 in all."
+    )
+    range: Annotated[Any, reading(_read_range)] = Field(
+        None,
+        description=(
+            "[low, high] for every axis, or a pair for each, or pairs by name. Default: around the mass."
+        ),
+    )
+
+
+class Grid(Method[GridParams, DensityTarget]):
+    summary = "Sums the density over a regular grid, for expectations and the normalising constant."
+    needs = "a density or a distribution of a few variables, with no simplex"
+    example = "mixture_grid"
+    params_type = GridParams
+    results: ClassVar = {
+        "log_z": "The log of the density's integral. Its `mcse` is the grid's estimated error.",
+        "points": "The points on each axis.",
+        "range": "The ends of each axis.",
+    }
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget) and target.has_volume
+
+    def __init__(self, target: DensityTarget, params: GridParams) -> None:
+        super().__init__(target, params)
+        usual = int(np.clip(_USUAL_TOTAL ** (1 / target.dimension), _FEWEST_USUAL, 20_000))
+        counts = (
+            params.points if isinstance(params.points, list) else [params.points or usual] * target.dimension
+        )
+        with at("params", "points"):
+            if len(counts) != target.dimension:
+                raise InvalidInput(f"Give one number, or one for each of {listed(target.names)}.")
+            self._refuse_too_many(
+                [count for count, discrete in zip(counts, target.discrete, strict=True) if not discrete]
+            )
+        with at("params", "range"):
+            self.ends = self._ends(counts)
+        self.counts = [
+            int(high - low + 1) if discrete else count
+            for count, discrete, (low, high) in zip(counts, target.discrete, self.ends, strict=True)
+        ]
+        with at("params", "range"):
+            self._refuse_too_many(self.counts)
+
+    def _refuse_too_many(self, counts: list[int]) -> None:
+        shape = f"{counts[0]:,}^{len(counts)}" if len(set(counts)) == 1 else " × ".join(map(str, counts))
+        mend = f"This grid has {shape}. Use fewer `points` or a sampling method"
+        limits.GRID_POINTS.enforce(min(math.prod(counts), 10**300), mend)
+
+    def _ends(self, counts: list[int]) -> Array:
+        target, written = self.target, self.params.range
+        if isinstance(written, dict):
+            if not written.keys() <= target.rows.keys():
+                raise InvalidInput(f"Name only the target's variables: {listed(target.rows)}.")
+            pairs = [
+                written.get(variable.name) for variable in target.variables for _ in range(variable.size)
+            ]
+        elif isinstance(written, list) and len(written) == target.dimension and isinstance(written[0], list):
+            pairs = written
+        else:
+            pairs = [written] * target.dimension
+        for pair in (pair for pair in pairs if pair is not None):
+            is_pair = (
+                isinstance(pair, list) and len(pair) == 2 and all(isinstance(end, float) for end in pair)
+            )
+            if not is_pair or not -math.inf < pair[0] < pair[1] < math.inf:
+                raise InvalidInput("A range is two finite numbers in order, as in [-10, 10].")
+        ends = self._within_bounds(
+            np.array([pair or self._around_mass(row, counts[row]) for row, pair in enumerate(pairs)])
+        )
+        if (ends[:, 0] + ~target.discrete * np.spacing(ends[:, 1]) > ends[:, 1]).any():
+            raise InvalidInput("The range lies outside the target's bounds. Move it.")
+        return ends
+
+    def _within_bounds(self, ends: Array) -> Array:
+        low, high = np.maximum(ends[:, 0], self.target.lower), np.minimum(ends[:, 1], self.target.upper)
+        discrete = self.target.discrete
+        return np.column_stack(
+            [np.where(discrete, np.ceil(low), low), np.where(discrete, np.floor(high), high)]
+        )
+
+    def _around_mass(self, row: int, count: int) -> list[float]:
+        """As far into the tails as the points allow while still resolving the middle."""
+        tails = np.array([1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 0.25])
+        lows, highs = self.target.marginal_quantiles(row, np.concatenate([tails, 1 - tails])).reshape(2, -1)
+        affordable = highs - lows <= max(count / 3, 8) * (highs - lows)[-1]
+        choice = 0 if self.target.discrete[row] else min(int(affordable.argmax()), len(tails) - 2)
+        margin = 0.05 * (highs - lows)[choice]
+        return [float(lows[choice] - margin), float(highs[choice] + margin)]
+
+    @property
+    def iterations(self) -> int:
+        return 1
+
+    @property
+    def expected_draws(self) -> float:
+        return math.prod(self.counts)
+
+    def _axes(self, ends: Array, counts: list[int]) -> list[tuple[Array, float]]:
+        """The middle of each cell, and the cells' width."""
+        return [
+            (
+                (np.arange(low, high + 1), 1.0)
+                if discrete
+                else (low + (np.arange(count) + 0.5) * (high - low) / count, (high - low) / count)
+            )
+            for discrete, (low, high), count in zip(self.target.discrete, ends, counts, strict=True)
+        ]
+
+    def _summed(self, ends: Array, counts: list[int]) -> Block:
+        nodes, widths = zip(*self._axes(ends, counts), strict=True)
+        points = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
+        logs = self.target.program(points)
+        if np.isnan(logs).any():
+            self.target.raise_fault(points[:, np.isnan(logs).argmax()])
+        # A node exactly on a pole is left out, and the other grids show what that costs.
+        return {
+            "points": points,
+            "log_weights": np.where(logs < np.inf, logs, -np.inf) + np.log(widths).sum(),
+        }
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        return state, self._summed(self.ends, self.counts)
+
+    def finish(self, run: Run) -> Result:
+        margin = np.diff(self.ends) * np.array([-0.11, 0.13]) / math.sqrt(self.target.dimension)
+        # Unlike grids, so that their errors cannot all happen to equal this one's.
+        others = [
+            self._summed(self.ends, [math.ceil(count / 2) for count in self.counts]),
+            self._summed(self.ends, [max(round(count * 0.71) - 1, 1) for count in self.counts]),
+            self._summed(self._within_bounds(self.ends + margin), self.counts),
+        ]
+        own, *rivals = (
+            Draws(block["points"][:, None], "grid", log_weights=block["log_weights"])
+            for block in (run.data, *others)
+        )
+        log_z, *other_logs = (float(logsumexp(block["log_weights"])) for block in (run.data, *others))
+        missed = self.target.mass_outside(self.ends[:, 0], self.ends[:, 1])
+        error = max(abs(log_z - other) for other in other_logs) + missed
+        axes = self._axes(self.ends, self.counts)
+        return Result(
+            replace(own, rivals=tuple(rivals)),
+            sum(draws.count for draws in (own, *rivals)),
+            results={"log_z": {"value": log_z, "mcse": error}, "points": self.counts, "range": self.ends},
+            checks=[_range_check(missed)],
+            extras={f"grid/{row}": nodes for row, (nodes, _) in enumerate(axes)},
+            advice="Raise `points`, or fit `range` to the mass.",
+        )
+
+
+def _range_check(missed: float) -> Check:
+    if missed <= _MOST_MISSED:
+        return Check(
+            "missed_mass",
+            True,
+            missed,
+            _MOST_MISSED,
+            f"About {missed:.1g} of the mass lies outside the grid.",
+        )
+    message = f"{100 * missed:.3g}% of the target's mass lies outside the grid. Widen `range`."
+    return Check("missed_mass", False, missed, _MOST_MISSED, message)

@@ -1,0 +1,89 @@
+"""Importance sampling: draws from a proposal q, each weighted by p / q."""
+
+import math
+from typing import ClassVar, TypeVar
+
+from pydantic import Field
+
+from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
+from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.numerics.logspace import log_mean_and_error
+from sampler_cli.result import Draws, Result
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
+
+
+class ImportanceParams(Params):
+    iterations: Iterations = Field(100_000, description="Number of proposals.")
+    proposal: WrittenProposal = Field(
+        description="The distribution q: one for all variables, or one for each."
+    )
+
+
+AnyImportanceParams = TypeVar("AnyImportanceParams", bound=ImportanceParams)
+
+
+class Importance(Method[AnyImportanceParams, DensityTarget]):
+    summary = "Draws from a proposal q and weights each point by p / q."
+    needs = "a density or a distribution"
+    example = "rare_event_importance"
+    params_type: ClassVar[type[Params]] = ImportanceParams
+    results: ClassVar = {
+        "log_z": "The log of the density's integral, from the mean weight.",
+        "pareto_k": "The shape of the weights' tail. Null if they take few values.",
+        "ess": "The effective number of points, (Σw)² / Σw².",
+        "estimator": "`plain` if the target is normalised, else `self_normalised`.",
+    }
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget)
+
+    def __init__(self, target: DensityTarget, params: AnyImportanceParams) -> None:
+        super().__init__(target, params)
+        self.proposal = Proposal(params.proposal, target)
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
+        return state, {
+            "points": points,
+            "log_weights": self.proposal.log_ratio(self.target.log_density(points), points),
+        }
+
+    def _weighted(self, run: Run, plain: bool) -> Draws:
+        log_weights, cloud = run.data["log_weights"], self.target.cloud
+        # A point that would outweigh all the draws together lies where none can be expected.
+        log_ratios = self.target.program(cloud.points) - self.proposal.log_density(cloud.points) - cloud.log_z
+        beyond = log_ratios > math.log(len(log_weights))
+        reference = self.target.reference
+        return Draws(
+            run.data["points"][:, None],
+            "weighted",
+            log_weights=log_weights,
+            known_log_z=reference.log_z if plain and reference else None,
+            unreached=cloud._replace(points=cloud.points[:, beyond], weights=cloud.weights[beyond]),
+        )
+
+    def _result(self, draws: Draws, basis: Draws) -> Result:
+        assert basis.log_weights is not None
+        log_z, error = log_mean_and_error(basis.log_weights)
+        return Result(
+            draws,
+            basis.count,
+            results={
+                "log_z": {"value": log_z, "mcse": error},
+                "pareto_k": basis.pareto_k,
+                "ess": 1 / (basis.importance @ basis.importance),
+                "estimator": "self_normalised" if basis.known_log_z is None else "plain",
+            },
+            extras=self.proposal.curves(basis.flat),
+            advice=(
+                "Use a `proposal` that covers the target, with tails at least as heavy, or raise"
+                " `iterations`."
+            ),
+            basis=basis,
+        )
+
+    def finish(self, run: Run) -> Result:
+        draws = self._weighted(run, plain=self.target.is_normalised)
+        return self._result(draws, draws)

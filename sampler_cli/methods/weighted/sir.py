@@ -1,0 +1,66 @@
+"""Sampling-importance-resampling."""
+
+import math
+from dataclasses import replace
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Choice, SweepRange, Whole
+from sampler_cli.methods.base import Run, State
+from sampler_cli.methods.weighted.importance import Importance, ImportanceParams
+from sampler_cli.result import Draws, Result
+
+
+class ResamplingParams(ImportanceParams):
+    samples: Whole | None = Field(
+        None, ge=1, description="Draws to pick from the proposals. Default: a tenth of them."
+    )
+    resampling: Annotated[
+        Literal["systematic", "multinomial"], Choice, SweepRange(("systematic", "multinomial"))
+    ] = Field(
+        "systematic",
+        description="`systematic` picks at even steps through the weights, which adds less noise.",
+    )
+
+
+class Sir(Importance[ResamplingParams]):
+    summary = "Sampling-importance-resampling: picks unweighted draws from the proposals, by their weights."
+    example = "mixture_sir"
+    params_type = ResamplingParams
+
+    @property
+    def samples(self) -> int:
+        return self.params.samples or math.ceil(self.iterations / 10)
+
+    @property
+    def expected_draws(self) -> float:
+        return self.iterations + self.samples
+
+    def start(self, rng: np.random.Generator) -> State:
+        return {"resampling_seed": rng.integers(2**63, size=2)}
+
+    def finish(self, run: Run) -> Result:
+        weighted = self._weighted(run, plain=False)
+        rng = np.random.default_rng(run.state["resampling_seed"])
+        if not np.isfinite(run.data["log_weights"]).any():
+            return self._result(Draws(weighted.points[:, :, :0], "independent"), weighted)
+        # Shuffled, so that any part of the draws stands for the whole.
+        chosen = rng.permutation(resampled(weighted.importance, self.samples, self.params.resampling, rng))
+        basis = replace(weighted, copies=np.bincount(chosen, minlength=weighted.count))
+        result = self._result(Draws(weighted.points[:, :, chosen], "independent"), basis)
+        return replace(
+            result,
+            extras=result.extras
+            | {"weights/log": run.data["log_weights"], "weights/x": weighted.flat[0, :5000]},
+            advice=result.advice.replace("`iterations`", "`iterations` and `samples`"),
+        )
+
+
+def resampled(weights: Array, count: int, scheme: str, rng: np.random.Generator) -> Array:
+    """The positions of the points that are picked."""
+    u = (np.arange(count) + rng.random()) / count if scheme == "systematic" else np.sort(rng.random(count))
+    cumulative = np.cumsum(weights)
+    return np.asarray(cumulative[: np.flatnonzero(weights)[-1]].searchsorted(u * cumulative[-1], "right"))

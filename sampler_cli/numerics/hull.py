@@ -1,0 +1,57 @@
+"""A density that is exponential on each of some intervals, held as logarithms."""
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.numerics.logspace import logsumexp
+
+
+def log_masses(tops: Array, steepness: Array, widths: Array) -> Array:
+    """Of pieces that start at a top and fall from there."""
+    drop = steepness * widths
+    spans = np.where(drop > 1e-12, -np.expm1(-drop) / steepness, widths)
+    return np.where(widths > 0, tops + np.log(spans), -np.inf)
+
+
+def distance_down(u: Array, steepness: Array, widths: Array) -> Array:
+    """How far from its top a piece holds the share u of its mass."""
+    drop = steepness * widths
+    return np.where(drop > 1e-12, -np.log1p(u * np.expm1(-drop)) / steepness, u * widths)
+
+
+class TangentHull:
+    """Tangents lie above a concave function, and the chords between their points lie below it."""
+
+    def __init__(self, table: Array, lower: float, upper: float) -> None:
+        """`table` has three rows: points, and the function's values and slopes there."""
+        self.x, self.values, self.slopes = x, values, slopes = table[
+            :, np.unique(table[0], return_index=True)[1]
+        ]
+        # Every tangent is a bound everywhere, so where rounding blurs a crossing, any place will do.
+        crossings = x[:-1] + (np.diff(values) - slopes[1:] * np.diff(x)) / -np.diff(slopes)
+        crossings = np.clip(np.where(np.isfinite(crossings), crossings, x[:-1]), x[:-1], x[1:])
+        self.edges = np.concatenate([[lower], crossings, [upper]])
+        self._widths, self._steepness = np.diff(self.edges), np.abs(slopes)
+        self._summits = np.where(slopes > 0, self.edges[1:], self.edges[:-1])
+        self._downhill = np.where(slopes > 0, -1.0, 1.0)
+        self._tops = values + slopes * (self._summits - x)
+        masses = log_masses(self._tops, self._steepness, self._widths)
+        self.log_total = float(logsumexp(masses))
+        self._cumulative = np.cumsum(np.exp(masses - self.log_total))[:-1]
+
+    def draw(self, pick: Array, place: Array) -> tuple[Array, Array]:
+        """Points from two uniform numbers each, and the hull at them."""
+        piece = self._cumulative.searchsorted(pick, side="right")
+        steepness = self._steepness.take(piece)
+        distance = distance_down(place, steepness, self._widths.take(piece))
+        return self._summits.take(piece) + self._downhill.take(piece) * distance, self._tops.take(
+            piece
+        ) - steepness * distance
+
+    def above(self, x: Array) -> Array:
+        piece = self.edges[1:-1].searchsorted(x)
+        inside = (x >= self.edges[0]) & (x <= self.edges[-1])
+        return np.where(inside, self.values[piece] + self.slopes[piece] * (x - self.x[piece]), -np.inf)
+
+    def below(self, x: Array) -> Array:
+        return np.asarray(np.interp(x, self.x, self.values, -np.inf, -np.inf))

@@ -1,0 +1,132 @@
+"""A finite chain: its graph, and how fast it forgets its start."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.ticker import MaxNLocator
+
+from sampler_cli.errors import shortened
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.store.reading import StoredRun
+
+_MOST_NODES = 16
+_MOST_LABELLED = 30  # arrows
+
+
+def states(run: StoredRun) -> Drawing | None:
+    if "markov/matrix" not in run.extras:
+        return None
+    matrix, names, results = run.extras["markov/matrix"], run.elements[0].labels or [], run.summary["results"]
+    if len(matrix) > _MOST_NODES:
+        figure, axes = style.single(4.6, 4.6, style.Margins(right=1.2))
+        cells = axes.imshow(np.where(matrix > 0, matrix, np.nan), cmap="viridis_r", interpolation="nearest")
+        axes.set(xlabel="to state", ylabel="from state")
+        figure.colorbar(cells, cax=axes.inset_axes((1.04, 0, 0.04, 1)), label="probability")
+        return Drawing(
+            "states", figure, "The transition matrix, since the chain has too many states for a graph."
+        )
+    figure, axes = style.single(5.6, 5.6, style.Margins(0.1, 0.1, 0.1, 0.1))
+    places = np.exp(1j * (np.pi - 2 * np.pi * np.arange(len(matrix)) / len(matrix)))
+    radius = min(0.22, 1.7 / len(matrix))
+    closed = [members for members in results["classes"] if members[0] in results["recurrent"]]
+    colours = {name: style.PALETTE[index % 6] for index, members in enumerate(closed) for name in members}
+    for name, place in zip(names, places, strict=True):
+        axes.add_patch(
+            Circle(_xy(place), radius, facecolor=(colours.get(name, "white"), 0.3), edgecolor=style.EXACT)
+        )
+        axes.text(
+            *_xy(place),
+            shortened(name, 12),
+            ha="center",
+            va="center",
+            fontsize=10 if len(name) < 7 and len(matrix) < 9 else 7,
+        )
+    for start, end in np.argwhere(matrix > 0):
+        _draw_move(
+            axes,
+            places[start],
+            places[end],
+            radius,
+            matrix[start, end],
+            int(np.count_nonzero(matrix)) <= _MOST_LABELLED,
+        )
+    axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7))
+    axes.set_axis_off()
+    caption = (
+        "The chain's moves, thicker where likelier. Each closed class has a colour, and transient states are"
+        " white."
+    )
+    return Drawing("states", figure, caption)
+
+
+def _xy(place: complex) -> tuple[float, float]:
+    return place.real, place.imag
+
+
+def _draw_move(
+    axes: Axes, start: complex, end: complex, radius: float, chance: float, labelled: bool
+) -> None:
+    """Places are complex numbers, so that turning is multiplying."""
+    if start == end:
+        first, last, bend = start * (1 + radius * np.exp(-0.5j)), start * (1 + radius * np.exp(0.5j)), 1.9
+    else:
+        heading = (end - start) / abs(end - start)
+        first, last, bend = (
+            start + radius * heading * np.exp(-0.3j),
+            end - radius * heading * np.exp(0.3j),
+            0.12,
+        )
+    look: dict[str, Any] = {
+        "linewidth": 0.5 + 2.2 * chance,
+        "color": "#555555",
+        "mutation_scale": 13,
+        "shrinkA": 0,
+        "shrinkB": 0,
+    }
+    axes.add_patch(
+        FancyArrowPatch(_xy(first), _xy(last), arrowstyle="-|>", connectionstyle=f"arc3,rad={bend}", **look)
+    )
+    if labelled:
+        control = (first + last) / 2 - 1j * bend * (last - first)
+        t = 0.5 if start == end else 0.38
+        place = (1 - t) ** 2 * first + 2 * t * (1 - t) * control + t**2 * last + 0.11 * start * (start == end)
+        box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        axes.text(
+            *_xy(place),
+            f"{chance:.3g}" if chance > 0.01 else f"{chance:.1g}",
+            ha="center",
+            va="center",
+            fontsize=8,
+            bbox=box,
+        )
+
+
+def approach(run: StoredRun) -> Drawing | None:
+    if "markov/steps" not in run.extras:
+        return None
+    steps, distances = run.extras["markov/steps"], run.extras["markov/distances"]
+    names = run.elements[0].labels or []
+    figure, axes = style.single(margins=style.Margins(left=1, top=0.65))
+    for colour, start, curve in zip(style.PALETTE, run.extras["markov/starts"], distances, strict=False):
+        if curve.max() > 1e-12:
+            axes.plot(
+                steps,
+                np.maximum(curve, 1e-12),
+                ".-" if len(steps) < 60 else "-",
+                color=colour,
+                label=f"from {label(names[start])}",
+            )
+    if 0 < (gap := run.summary["results"]["spectral_gap"]) < 1:
+        axes.plot(steps, (1 - gap) ** steps, "--", color=style.MUTED, label="(1 - gap)ⁿ")
+    axes.set(xlabel="step n", ylabel="total variation distance", ylim=(1e-6, 1.5), xlim=(0, steps[-1]))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    style.log_scale(axes, "y")
+    style.legend_above(figure, axes)
+    caption = (
+        "The exact distance from the long-run distribution after each step. A periodic chain never gets"
+        " there."
+    )
+    return Drawing("stationarity", figure, caption)

@@ -1,0 +1,98 @@
+"""Targets on a few named states: their probabilities, or a chain's transition matrix."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Matrix, Names, Section, Vector, validated
+from sampler_cli.distributions.discrete import Categorical
+from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.graph import Node, constant, substitute
+from sampler_cli.numerics.markov import ChainStructure
+from sampler_cli.numerics.matrices import stochastic
+from sampler_cli.targets.base import Target, Variable
+from sampler_cli.targets.named import DistributionTarget
+from sampler_cli.targets.reference import ExactMean, Reference
+
+
+class ProbabilitiesSpec(Section):
+    probabilities: Vector = Field(min_length=1)
+    states: Names | None = None
+
+
+class TransitionsSpec(Section):
+    transition_matrix: Matrix = Field(min_length=1)
+    states: Names | None = None
+
+
+def _labels(states: list[str] | None, count: int) -> tuple[str, ...]:
+    limits.STATES.enforce(count, "Use fewer states")
+    if states is not None and (len(states) != count or len(set(states)) != count):
+        raise InvalidInput(f"Give {count} different names, one for each state.", ("states",))
+    return tuple(states or map(str, range(count)))
+
+
+def _with_labels(constants: Scope, labels: tuple[str, ...]) -> Scope:
+    """So that a quantity can say `state == wet`."""
+    return {label: constant(index) for index, label in enumerate(labels) if label != "state"} | dict(
+        constants
+    )
+
+
+class FiniteTarget(DistributionTarget):
+    def __init__(self, written: Any, constants: Scope) -> None:
+        spec = validated(ProbabilitiesSpec, written, constants)
+        self.labels = _labels(spec.states, len(spec.probabilities))
+        weights = np.array(spec.probabilities)
+        if weights.min() < 0 or not weights.any():
+            raise InvalidInput("Probabilities cannot be negative or all zero.", ("probabilities",))
+        self.probabilities, self._log_total = weights / weights.sum(), math.log(weights.sum())
+        super().__init__(
+            Categorical(constant(weights)), _with_labels(constants, self.labels), "state", self.labels
+        )
+        self.description = "a list of probabilities"
+        self.log_density_node += self._log_total
+
+    @cached_property
+    def reference(self) -> Reference:
+        return replace(super().reference, log_z=self._log_total)
+
+
+class TransitionsTarget(Target):
+    description = "a transition matrix"
+
+    def __init__(self, written: Any, constants: Scope) -> None:
+        spec = validated(TransitionsSpec, written, constants)
+        count = len(spec.transition_matrix)
+        self.labels = _labels(spec.states, count)
+        with at("transition_matrix"):
+            self.structure = ChainStructure(stochastic(spec.transition_matrix, count))
+        variable = Variable("state", (), np.array(0), np.array(count - 1), discrete=True, labels=self.labels)
+        super().__init__([variable], _with_labels(constants, self.labels))
+
+    @cached_property
+    def _stationary(self) -> FiniteTarget | None:
+        rows = self.structure.stationary
+        return FiniteTarget({"probabilities": rows[0].tolist()}, {}) if len(rows) == 1 else None
+
+    @cached_property
+    def reference(self) -> Reference | None:
+        return None if self._stationary is None else self._stationary.reference
+
+    def exact_mean(self, quantity: Node) -> ExactMean | None:
+        if self._stationary is None:
+            return None
+        return self._stationary.exact_mean(substitute([quantity], {self.point: self._stationary.point})[0])
+
+    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+        """One in each closed class first, so that chains disagree if there are several."""
+        firsts = [states[0] for states in self.structure.closed]
+        others = rng.permutation(np.setdiff1d(np.arange(len(self.labels)), firsts))
+        return np.resize(np.concatenate([firsts, others]), (1, count)).astype(float)

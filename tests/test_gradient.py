@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from test_formula import expressions
+
+from sampler_cli.distributions.catalogue import distribution
+from sampler_cli.formula import vectors
+from sampler_cli.formula.build import formula
+from sampler_cli.formula.gradient import gradient
+from sampler_cli.formula.graph import apply, in_order, placeholder
+from sampler_cli.formula.operations import OPERATIONS
+from sampler_cli.formula.program import Program
+
+POINT = placeholder((5,))
+SCOPE = {"x": vectors.variable(POINT, 0, (), False), "y": vectors.variable(POINT, 1, (), False)}
+SCOPE["v"] = vectors.variable(POINT, 2, (3,), False)
+x, y, v = SCOPE.values()
+POINTS = np.random.default_rng(0).uniform(0.15, 0.85, (5, 9))
+UNARY = (
+    "exp expm1 log log1p sqrt abs sign floor ceil round lgamma erf sin cos tan sinh cosh tanh arcsin arccos"
+    " arctan"
+)
+
+FORMULAS = [
+    *(f"{name}(x * y) * x" for name in UNARY.split()),
+    *(f"{name}(x, 0.3 * y + 0.2)" for name in ("arctan2", "logaddexp", "mod", "min", "max")),
+    *(f"{name}(v * x)" for name in ("sum", "prod", "min", "max", "logsumexp", "median", "sd")),
+    "x / y - x^2 + x^y + 2^-x + (x - 1)^5",
+    "where(x < y and not x <= 0.3 or x == y or x != x, sqrt(y - x + 0.7), y) + (x > y)",
+    "where(x > 0.5, log(x - 0.5), y)",
+    "log(exp(-x) + (y > 0.5) * sqrt(y - 0.5)^3)",
+    "prod([x, 0, y]) + prod(v - v[0])",
+    "cumsum(v) @ sort(v * [1, -2, 3])",
+    "sum(v[[0, 2, 0]] * v) + sum(v[1:]) + v[floor(3 * x)] + sum(v[floor(3 * v)]^2)",
+    "v @ [[x, y, 1], [y, 2, x], [0, x, x]] @ v + sum(([[x, y], [1, x]] @ [[y, 1], [x, 2]])^2)",
+    "sum(transpose([v, v^2]) * [x, y])",
+]
+DENSITIES = [
+    "normal(y, 1 + y, lower=y - 1)",
+    "gamma(1 + y, y, upper=2 + y)",
+    "beta(1 + y, 2 * y)",
+    "student_t(3 + y, y, 2, lower=0)",
+    "weibull(1 + y, y)",
+    "mixture([y, 1 - y], normal(y, 1), gamma(3, y, lower=0.5))",
+    "multivariate_normal([x, y, 0], [[2 + x, y, 0], [y, 2, x], [0, x, 3]])",
+]
+GRAPHS = {text: formula(text, SCOPE) for text in FORMULAS}
+GRAPHS |= {text: distribution(text, SCOPE).joint_log_density(v) for text in DENSITIES}
+GRAPHS |= {
+    "counts": distribution("negative_binomial(exp(x), y)", SCOPE).joint_log_density(apply("round", 9 * v)),
+    "digamma": apply("digamma", x * y),
+    "normal quantile": apply("normal_from_log_cdf", -x * y),
+    "weighted": apply("weighted", x, y),
+    "concatenate": vectors.reduce("prod", vectors.concatenate([x, v, y])),
+    "second derivatives": vectors.reduce(
+        "sum", gradient(formula("x * sum(sort(v)^2 * [1, 2, 3])", SCOPE), [POINT])[0] ** 2
+    ),
+}
+
+
+def assert_matches_differences(root, points):
+    value = Program([POINT], [root])
+    steps = 1e-6 * np.eye(len(points))[:, :, None]
+    expected = [(value(points + step) - value(points - step)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(
+        Program([POINT], gradient(root, [POINT]))(points), expected, rtol=1e-5, atol=1e-6
+    )
+
+
+def test_every_operation_is_covered():
+    assert {node.operation for node in in_order(GRAPHS.values())} >= set(OPERATIONS)
+
+
+@pytest.mark.parametrize("root", GRAPHS.values(), ids=GRAPHS)
+def test_against_finite_differences(root):
+    assert_matches_differences(root, POINTS)
+
+
+@given(expressions)
+def test_any_formula_against_finite_differences(expression):
+    assert_matches_differences(formula(f"tanh({expression[0]} / 50)", SCOPE), POINTS)
