@@ -19,3 +19,17 @@
   target: gamma(3, 2)
   method: metropolis_hastings
   params: {proposal: "lognormal(log(x), 0.8)", chains: 4, iterations: 5000}
+"`lcg`, minimal standard": {target: "uniform(0, 1)", method: lcg, params: {a: 16807, m: 2147483647}}
+"`adaptive_rejection`, gamma": {target: gamma(3), method: adaptive_rejection}
+"`importance`, two_gaussians": {target: two_gaussians, method: importance, params: {proposal: "student_t(5, 1, 3.5)"}}
+"`importance`, P(x > 5)":
+  target: normal(0, 1)
+  method: importance
+  params: {proposal: "normal(5, 1)"}
+  quantities: {beyond: x > 5}
+  report: [beyond]
+"`sir`, two_bumps": {target: two_bumps, method: sir, params: {proposal: "student_t(4, 1, 2)"}}
+"`markov_chain`, three states":
+  target: {transition_matrix: [[0.7, 0.2, 0.1], [0.3, 0.4, 0.3], [0.2, 0.3, 0.5]]}
+  method: markov_chain
+  params: {iterations: 1000}

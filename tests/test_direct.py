@@ -95,7 +95,7 @@ def test_a_density_is_derived_where_the_map_is_one_to_one(target, base, mapping,
     ("target", "mapping", "failed"),
     [
         ("exponential(2)", {"x": "-log(u) * 2"}, {"exact", "map"}),
-        ("uniform(0, 1)", {"x": "u + 0.001"}, {"map"}),
+        ("uniform(0, 1)", {"x": "u + 0.001"}, {"exact", "map"}),
         ("normal(zeros(2), 1)", {"x": "sqrt(-2*log(u)) * cos(2*pi*v) * [1, 1]"}, {"exact"}),
         (
             {"variables": ["a", "b", "c"], "log_density": "-(a^2 + b^2 + c^2)"},

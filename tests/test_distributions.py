@@ -152,7 +152,7 @@ def test_discrete_families_agree_with_scipy(text):
     x = np.concatenate([theirs.ppf(P), [-3, 0.5]])
     np.testing.assert_allclose(ours.density(x), theirs.pmf(x), rtol=1e-7)
     np.testing.assert_allclose(ours.cdf(x), theirs.cdf(x), rtol=1e-7)
-    np.testing.assert_allclose(ours.moments, theirs.stats("mvs"), rtol=1e-7, atol=1e-9)
+    np.testing.assert_allclose(ours.moments, theirs.stats(moments="mvs"), rtol=1e-7, atol=1e-9)
     draws = distribution(text, {}).draw(np.random.default_rng(1), 20_000)
     assert np.abs((draws <= x[:, None]).mean(axis=1) - theirs.cdf(x)).max() < math.sqrt(
         math.log(2 / 1e-4) / 40_000

@@ -64,7 +64,7 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
     least = least_ess(judged[0]) if judged else None
     problems = []
     if least is not None and least < limit:
-        where = "the tails of " * (least < judged[0].ess) + judged[0].name
+        where = f"the tails of {judged[0].name}" if least < judged[0].ess else judged[0].name
         others = _others([found.name for found in judged if least_ess(found) < limit])
         problems.append(
             f"The effective sample size is {least:,.0f} for {where}{others}, below {limit:g}. {advice}"

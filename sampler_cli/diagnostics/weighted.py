@@ -83,9 +83,10 @@ class Plain(SelfNormalised):
         assert draws.log_weights is not None and draws.known_log_z is not None
         self._shares = np.exp(draws.log_weights[self._has_weight] - draws.known_log_z) / draws.count
         # Moments are taken about whichever mean is the better known. Far from zero, the plain one is not.
+        is_partial = abs(self._shares.sum() - 1) > 5 * self._plain_error(np.ones(1)) + 1e-4
+        is_aimed = kish_size(self._terms) > 10 * self.ess
         self._is_sharper = (
-            self._plain_error(self.values) < super().error(self.values)
-            or self.ess < kish_size(self._terms) / 10
+            is_partial or is_aimed or self._plain_error(self.values) < super().error(self.values)
         )
         if may_be_aimed:
             self.ess = max(self.ess, kish_size(self._terms))

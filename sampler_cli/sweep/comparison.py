@@ -46,7 +46,11 @@ def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:
     """The values with the most effective draws per evaluation, among those that passed at every repeat."""
 
     def efficiency(values: dict[str, Any]) -> float:
-        return fmean(row["ess_per_evaluation"] or 0 for row in rows if row["values"] == values)
+        return fmean(
+            row["ess_per_evaluation"] or 1 / max(row["evaluations"], 1)
+            for row in rows
+            if row["values"] == values
+        )
 
     spoilt = [row["values"] for row in rows if row["status"] != "passed"]
     return max((row["values"] for row in rows if row["values"] not in spoilt), key=efficiency, default=None)

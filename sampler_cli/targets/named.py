@@ -18,7 +18,15 @@ from sampler_cli.targets import quadrature
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import gaussian_reference
-from sampler_cli.targets.reference import ExactMean, Marginal, Moments, Reference, finite_moments, moments_of
+from sampler_cli.targets.reference import (
+    ExactMean,
+    Marginal,
+    Moments,
+    Reference,
+    finite_moments,
+    independent_pair,
+    moments_of,
+)
 from sampler_cli.targets.scouting import Cloud, Peaks
 
 _MOST_VALUES = 1_000_000
@@ -99,7 +107,12 @@ class DistributionTarget(DensityTarget):
             mean, factor = (np.asarray(node.value)[None] for node in (found.centre, found.factor))
             return gaussian_reference(self.names, np.ones(1), mean, factor)
         marginals = [DistributionMarginal(element) for element in found.marginals()]
-        return Reference(marginals)
+        if not isinstance(found, Univariate):
+            return Reference(marginals)
+        pairs = range(min(self.dimension - 1, 10))
+        return Reference(
+            marginals, joint=lambda: [independent_pair(self.names, marginals, first) for first in pairs]
+        )
 
     def exact_mean(self, quantity: Node) -> ExactMean | None:
         if self.is_continuous or self.dimension > 1:

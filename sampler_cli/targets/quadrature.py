@@ -16,6 +16,7 @@ from sampler_cli.numerics import panel, survey
 from sampler_cli.numerics.cubature import Cubature
 from sampler_cli.numerics.piecewise import PiecewiseDensity
 from sampler_cli.targets.reference import (
+    FIFTHS,
     ExactMean,
     Marginal,
     Moments,
@@ -23,6 +24,7 @@ from sampler_cli.targets.reference import (
     Reference,
     finite_moments,
     moments_of,
+    rectangles,
 )
 
 if TYPE_CHECKING:
@@ -181,7 +183,7 @@ def _plane_tail_index(
 
 
 def _rectangles(target: DensityTarget, cubature: Cubature, marginals: list[NumericalMarginal]) -> Partition:
-    cuts = [marginal.quantile(np.array([0.2, 0.4, 0.6, 0.8])) for marginal in marginals]
+    cuts = [marginal.quantile(FIFTHS) for marginal in marginals]
     low, high = cubature.boxes
     weights = [
         panel.integral_weights(panel.position(np.append(cuts[axis], np.inf), low[:, [axis]], high[:, [axis]]))
@@ -189,13 +191,4 @@ def _rectangles(target: DensityTarget, cubature: Cubature, marginals: list[Numer
     ]
     below = (weights[0] @ cubature.values @ weights[1].swapaxes(1, 2)).sum(axis=0)
     probabilities = np.diff(np.diff(below, axis=0, prepend=0), axis=1, prepend=0)
-
-    def describe(first: int, last: int) -> str:
-        if first < last:
-            return f"a region of {target.names[0]} and {target.names[1]} together"
-        return f"fifth {last // 5 + 1} of {target.names[0]} with fifth {last % 5 + 1} of {target.names[1]}"
-
-    def cell_of(points: Array) -> Array:
-        return np.asarray(5 * cuts[0].searchsorted(points[0]) + cuts[1].searchsorted(points[1]))
-
-    return Partition((0, 1), cell_of, np.maximum(probabilities.ravel(), 0), describe)
+    return rectangles(target.names, 0, cuts, probabilities)

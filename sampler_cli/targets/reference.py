@@ -88,6 +88,33 @@ def interval_partition(
     return Partition(rows, lambda points: edges.searchsorted(value_of(points)), probabilities, describe)
 
 
+FIFTHS = np.array([0.2, 0.4, 0.6, 0.8])
+
+
+def rectangles(names: Sequence[str], first: int, cuts: Sequence[Array], probabilities: Array) -> Partition:
+    """Of an element and the next, each cut at its `FIFTHS`."""
+    across, up = names[first : first + 2]
+
+    def describe(start: int, last: int) -> str:
+        if start < last:
+            return f"a region of {across} and {up} together"
+        return f"fifth {last // 5 + 1} of {across} with fifth {last % 5 + 1} of {up}"
+
+    def cell_of(points: Array) -> Array:
+        return np.asarray(5 * cuts[0].searchsorted(points[first]) + cuts[1].searchsorted(points[first + 1]))
+
+    return Partition((first, first + 1), cell_of, np.maximum(probabilities.ravel(), 0), describe)
+
+
+def independent_pair(names: Sequence[str], marginals: Sequence[Marginal], first: int) -> Partition:
+    pair = marginals[first : first + 2]
+    cuts = [marginal.quantile(FIFTHS) for marginal in pair]
+    across, up = (
+        np.diff(marginal.cdf(cut), prepend=0, append=1) for marginal, cut in zip(pair, cuts, strict=True)
+    )
+    return rectangles(names, first, cuts, np.outer(across, up))
+
+
 @dataclass(frozen=True)
 class Reference:
     marginals: Sequence[Marginal]

@@ -68,6 +68,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         return table[:, np.isfinite(table).all(axis=0)]
 
     def _require_concave(self, x: Array) -> None:
+        x = np.union1d(x, (x[1:] + x[:-1]) / 2)  # a hole in the density has no point of its own
         logs = self.target.program(x[None])
         inside = np.flatnonzero(logs > logs.max() - 600)
         if len(inside) and (gaps := logs[inside[0] : inside[-1]] == -np.inf).any():
@@ -124,15 +125,16 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
             kept = np.flatnonzero(accepted)[:wanted]
             wanted -= len(kept)
             used = size if wanted else kept[-1] + 1
-            rejected = x[:used][~accepted[:used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
-            if len(rejected):
-                table = np.hstack([table, self._table(rejected)])
+            # Points that the squeeze could not settle were evaluated anyway, the rejected ones among them.
+            added = x[unsure[unsure < used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
+            if len(added):
+                table = np.hstack([table, self._table(added)])
                 hull = TangentHull(table, self.lower, self.upper)
             elif not len(kept) and proposals > 1e6:
                 raise RunError("The hull does not close in on the density. Give `points` near its mode.")
             parts.append(x[kept])
             proposals += int(used)
-            evaluations += int(np.count_nonzero(unsure < used)) + len(rejected)
+            evaluations += int(np.count_nonzero(unsure < used)) + len(added)
         counts = {"proposals": proposals, "accepted": state["accepted"] + steps, "evaluations": evaluations}
         return {name: np.array(count) for name, count in counts.items()} | {"table": table}, {
             "points": np.concatenate(parts)[None]

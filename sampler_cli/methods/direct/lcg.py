@@ -19,6 +19,7 @@ from sampler_cli.targets.named import DistributionTarget
 _KNUTHS = Recurrence(6364136223846793005, 1442695040888963407, 2**64)
 _SCORE_LIMIT = 3.7  # three tests, which a sound generator fails once in some thousands
 _FEWEST_BINS = 10  # per axis: RANDU's fifteen planes slip through a coarser grid
+_FEWEST_TUPLES = 250
 _SHAPES = {1: "single draws", 2: "pairs", 3: "triples"}
 
 
@@ -100,10 +101,10 @@ class Lcg(Method[LcgParams, DistributionTarget]):
 def _unevenness(u: Array, dimension: int) -> float:
     """A chi-squared test on tuples that do not overlap, as a z-score. NaN if there are too few."""
     count = len(u) // dimension
-    bins = int(np.clip((count / 10) ** (1 / dimension), _FEWEST_BINS, 40_000 ** (1 / dimension)))
-    bins = min(bins, 200)
+    # Cells are mostly empty in three dimensions. The test then counts collisions, and sees fine structure.
+    bins = int(np.clip((4 * count) ** (1 / dimension), _FEWEST_BINS, 40 if dimension == 3 else 200))
     cells = bins**dimension
-    if count < max(cells / 2, 50):
+    if count < _FEWEST_TUPLES:
         return math.nan
     places = (u[: count * dimension] * bins).astype(np.intp).reshape(count, dimension) @ bins ** np.arange(
         dimension
@@ -133,7 +134,7 @@ def _uniformity(u: Array, period: int) -> Check:
             False,
             None,
             _SCORE_LIMIT,
-            "It takes 1,500 draws to test triples. Raise `iterations`.",
+            f"It takes {3 * _FEWEST_TUPLES} draws to test triples. Raise `iterations`.",
         )
     return Check(
         "uniformity",
