@@ -9,6 +9,7 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.config.fields import validated
+from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
@@ -25,6 +26,7 @@ SEED_BITS = 53  # so that any JSON reader keeps every digit
 @dataclass(frozen=True)
 class Experiment:
     source: Source
+    inputs: Inputs
     config: Config
     target: Target
     method_name: str
@@ -42,6 +44,16 @@ class Experiment:
     def params(self) -> dict[str, Any]:
         return self.method.resolved_params() | {"seed": self.seed}
 
+    def announcements(self, quiet: bool) -> list[str]:
+        """What to tell the user before sampling."""
+        warnings = [f"Warning: {warning}" for warning in (*self.target.warnings, *self.method.warnings)]
+        if self.target.observed is None or quiet:
+            return warnings
+        sampled = ", ".join(
+            variable.name + f"[{variable.size}]" * bool(variable.shape) for variable in self.target.variables
+        )
+        return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *warnings]
+
     def resolved_config(self) -> dict[str, Any]:
         """The config with its defaults and seed filled in. Running it gives the same draws."""
         filled = {
@@ -51,7 +63,7 @@ class Experiment:
             "figures": self.config.figures.model_dump(exclude_none=True),
         }
         sections = {key: filled.get(key) or self.source.get(key) for key in Config.model_fields}
-        return {key: section for key, section in sections.items() if section}
+        return {key: self.inputs.redirected(section) for key, section in sections.items() if section}
 
 
 def fresh_seed() -> int:
@@ -65,26 +77,30 @@ def prepare(source: Source) -> Experiment:
         with at("method"):
             name = registry.method_name(config.method)
         method_type = registry.method_type(name)
+        inputs = Inputs(source.folder, source.allow_code)
+        began = time.perf_counter()
         with at("target"):
-            target = build_target(config.target, constants)
+            target = build_target(config.target, constants, inputs)
         with at("method"):
             registry.require_fit(name, target)
         with at("params"):
             params = validated(method_type.params_type, config.params, constants)
         results = list(method_type.results)
-        outputs = plan_outputs(target, config.quantities, config.report, results)
+        outputs = plan_outputs(target, config, inputs, results)
         expectations = plan_expectations(config.expect, outputs, config.quantiles, results)
-        began = time.perf_counter()
         method = method_type(target, params)
         setup_seconds = time.perf_counter() - began
-        _enforce_limits(method)
+        _enforce_limits(method, outputs)
     seed = fresh_seed() if params.seed is None else params.seed
-    return Experiment(source, config, target, name, method, outputs, expectations, seed, setup_seconds)
+    return Experiment(
+        source, inputs, config, target, name, method, outputs, expectations, seed, setup_seconds
+    )
 
 
-def _enforce_limits(method: AnyMethod) -> None:
+def _enforce_limits(method: AnyMethod, outputs: list[Output]) -> None:
     key = ("params", "iterations")
     limits.STEPS.enforce(method.steps, "Ask for fewer", key)
-    megabytes = method.expected_draws * method.target.dimension * 8e-6
+    computed = {output.family: output.node.size for output in outputs if output.row is None}
+    megabytes = method.expected_draws * (method.target.dimension + sum(computed.values())) * 8e-6
     mend = "Ask for fewer draws" + ", keep fewer with `thin`" * ("thin" in method.params_type.model_fields)
     limits.STORED_MEGABYTES.enforce(megabytes, mend, key)

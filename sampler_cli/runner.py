@@ -9,6 +9,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.diagnosis import Diagnosis, diagnose
 from sampler_cli.diagnostics.expectations import judge
+from sampler_cli.diagnostics.outputs import derived_values
 from sampler_cli.errors import InvalidInput
 from sampler_cli.experiment import Experiment
 from sampler_cli.methods.driver import OnProgress, drive
@@ -38,7 +39,7 @@ def run_in(folder: Path, experiment: Experiment, plots: bool, on_progress: OnPro
     )
     try:
         with experiment.source.locating(), np.errstate(all="ignore"):
-            writing.write_config(folder, experiment.resolved_config())
+            writing.write_config(folder, experiment.resolved_config(), experiment.inputs)
             summary |= _sample_and_store(folder, experiment, on_progress)
             if plots:
                 from sampler_cli.report.html import write_run_report
@@ -50,7 +51,7 @@ def run_in(folder: Path, experiment: Experiment, plots: bool, on_progress: OnPro
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
     summary.setdefault("timing", {})["total"] = time.perf_counter() - began
-    summary["provenance"] = provenance()
+    summary["provenance"] = provenance(experiment.inputs.files)
     return writing.write_summary(folder, summary)
 
 
@@ -59,7 +60,9 @@ def _sample_and_store(folder: Path, experiment: Experiment, on_progress: OnProgr
     began = time.perf_counter() - experiment.setup_seconds
     result = method.finish(drive(method, experiment.seed, on_progress)[0])
     seconds = time.perf_counter() - began
-    writing.write_samples(folder, target, result.draws)
+    writing.write_samples(
+        folder, target, result.draws, derived_values(experiment.outputs, target, result.draws)
+    )
     diagnosis = diagnose(result, target, experiment.outputs, config)
     writing.write_extras(
         folder, result.extras | diagnosis.extras | target_curves(target, _typical(result.draws))
@@ -87,6 +90,8 @@ def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Su
         "evaluations": result.evaluations,
         "acceptance_rate": result.acceptance_rate,
         "variables": writing.describe_variables(experiment.target),
+        "observed": experiment.target.observed,
+        "warnings": experiment.target.warnings,
         "estimates": {found.name: found.as_json() for found in diagnosis.estimates},
         "correlations": diagnosis.correlations,
         "correlation_errors": diagnosis.correlation_errors,

@@ -7,7 +7,7 @@ from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import apply, in_order, placeholder
+from sampler_cli.formula.graph import apply, in_order, make, placeholder
 from sampler_cli.formula.operations import OPERATIONS
 from sampler_cli.formula.program import Program
 
@@ -50,6 +50,7 @@ GRAPHS |= {
     "counts": distribution("negative_binomial(exp(x), y)", SCOPE).joint_log_density(apply("round", 9 * v)),
     "digamma": apply("digamma", x * y),
     "normal quantile": apply("normal_from_log_cdf", -x * y),
+    "external": make("external", (POINT,), (), lambda points: np.sin(points).prod(axis=0)),
     "weighted": apply("weighted", x, y),
     "concatenate": vectors.reduce("prod", vectors.concatenate([x, v, y])),
     "second derivatives": vectors.reduce(

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -17,11 +18,16 @@ def init(
     with without_tracebacks():
         if (path := examples.find(example)) is None:
             raise InvalidInput(f"There is no example '{example}'. {suggest(example, examples.bundled())}")
-        try:
-            with Path("config.yaml").open("xb") as file:
-                file.write(path.read_bytes())
-        except FileExistsError:
-            raise InvalidInput(
-                "config.yaml is already here. Move it away, or work in another folder."
-            ) from None
-        print(f"Wrote config.yaml from the example {path.stem}. Edit it, then: sampler run config.yaml")
+        text = path.read_text("utf-8")
+        data = [other for other in path.parent.iterdir() if other.suffix != ".yaml" and other.name in text]
+        copies = {Path("config.yaml"): path} | {Path(other.name): other for other in data}
+        for copy in copies:
+            if os.path.lexists(copy):
+                raise InvalidInput(f"{copy} is already here. Move it away, or work in another folder.")
+        for copy, original in copies.items():
+            with copy.open("xb") as file:
+                file.write(original.read_bytes())
+        print(
+            f"Wrote {' and '.join(map(str, copies))} from the example {path.stem}. Next: sampler run"
+            " config.yaml"
+        )

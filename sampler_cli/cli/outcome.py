@@ -8,8 +8,9 @@ from typing import NoReturn
 from sampler_cli.store.summary import EXIT_CODES, Summary, ended_by, to_json
 
 
-def say(message: str) -> None:
-    print(message, file=sys.stderr)
+def say(*messages: str) -> None:
+    for message in messages:
+        print(message, file=sys.stderr)
 
 
 def finish(summary: Summary, as_json: bool, code: int | None = None) -> NoReturn:

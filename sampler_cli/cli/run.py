@@ -26,6 +26,7 @@ def run(
         from sampler_cli.report.progress import progress_bar
 
         experiment = prepare(overrides.overridden(source.read(config, allow_code), settings or [], seed))
+        say(*experiment.announcements(quiet))
         with progress_bar("Sampling", wanted=not quiet) as on_progress:
             summary = runner.run(experiment, output_dir, not no_plots, on_progress)
         if as_json or quiet:

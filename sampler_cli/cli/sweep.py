@@ -67,6 +67,7 @@ def sweep(
             written,
             repeats,
         )
+        say(*plan.points[0].experiment.announcements(quiet))
         with progress_bar("Sweeping", wanted=not quiet) as on_progress:
             summary = run_sweep(plan, output_dir, not no_plots, workers, on_progress)
         failed = summary["status"] == "failed"

@@ -31,6 +31,7 @@ def validate(
             except InvalidInput as error:
                 problems.append(str(error))
             else:
+                say(*experiment.announcements(quiet=False))
                 print(f"{config}: valid", file=sys.stderr if as_json else sys.stdout)
         if as_json:
             finish(verdict("invalid", "\n".join(problems)) if problems else verdict("passed"), as_json)

@@ -47,6 +47,7 @@ class Checks(Section):
     uniformity: OnOrOff = None
     irreducible: OnOrOff = None
     map: OnOrOff = None
+    conditionals: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None
     symmetry: OnOrOff = None
@@ -73,7 +74,7 @@ class Config(Section):
     method: str
     params: dict[str, Any] = {}
     constants: dict[str, Any] = {}
-    quantities: dict[str, str] = {}
+    quantities: dict[str, Any] = {}
     report: Names | None = Field(None, min_length=1)
     quantiles: Annotated[
         list[Annotated[Number, Field(gt=0, lt=1)]],

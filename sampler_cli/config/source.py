@@ -13,7 +13,7 @@ from typing import Any
 from sampler_cli import limits
 from sampler_cli.config import examples, yaml_text
 from sampler_cli.config.fields import canonical
-from sampler_cli.config.text import read_text
+from sampler_cli.config.text import decoded, read_bytes
 from sampler_cli.errors import InvalidInput, Key, suggest
 
 
@@ -33,6 +33,7 @@ class Source:
     lines: dict[Key, int] = field(default_factory=dict)
     # Keys set from the command line, each with the option that set it.
     overridden: dict[Key, str] = field(default_factory=dict)
+    folder: Path = Path()
     allow_code: bool = False
 
     @contextmanager
@@ -44,8 +45,20 @@ class Source:
             origin = (
                 f"line {error.line}" if isinstance(error, yaml_text.YamlError) else self._origin(error.key)
             )
-            place = ", ".join(filter(None, [self.label, origin, dotted(error.key)]))
+            place = ", ".join(filter(None, [self.label, origin, dotted(self._without_text_line(error.key))]))
             raise InvalidInput(f"{place}: {error.message}") from None
+
+    def _without_text_line(self, key: Key) -> Key:
+        """A number after a piece of text is a line of it, which the message gives as a line of the file."""
+        holder: Any = self.data
+        for depth, part in enumerate(key):
+            if isinstance(holder, str) and isinstance(part, int):
+                return key[:depth]
+            if isinstance(holder, list) and isinstance(part, int) and part < len(holder):
+                holder = holder[part]
+            else:
+                holder = holder.get(_spelling(holder, str(part))) if isinstance(holder, dict) else None
+        return key
 
     def _origin(self, key: Key) -> str:
         for overridden, option in reversed(self.overridden.items()):
@@ -110,5 +123,5 @@ def read(name: str, allow_code: bool = False) -> Source:
         nearby = [str(other) for other in Path().glob("*.y*ml")] + list(examples.bundled())
         raise InvalidInput(f"There is no file or bundled example named '{name}'. {suggest(name, nearby)}")
     with Source(name, path.stem).locating():
-        text = read_text(path, limits.CONFIG_BYTES)
-    return replace(from_text(text, name, path.stem), allow_code=allow_code)
+        text = decoded(read_bytes(path, limits.CONFIG_BYTES))
+    return replace(from_text(text, name, path.stem), folder=path.parent, allow_code=allow_code)

@@ -84,6 +84,10 @@ class _Reader:
                 self.lines[*key, position] = _line(item)
                 _refuse_split_call(node, item, key)
             return [self.value(item, (*key, position)) for position, item in enumerate(node.value)]
+        if getattr(node, "style", None) == "|":
+            self.lines |= {
+                (*key, offset): _line(node) + 1 + offset for offset in range(node.value.count("\n") + 1)
+            }
         return None if node.value in _NULLS and not getattr(node, "style", None) else node.value
 
     def mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:

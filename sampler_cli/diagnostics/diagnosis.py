@@ -16,7 +16,7 @@ from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, SelfNormalised
 from sampler_cli.formula.graph import constant
-from sampler_cli.numerics.view import shown_draws
+from sampler_cli.numerics.view import most_telling, shown_draws
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 
@@ -45,9 +45,10 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
             Check("ess", False, 0, config.checks.limit("ess", 400), f"{problem} {result.advice}")
         )
         return diagnosis
-    charted = {
-        output.name for output in sorted(outputs, key=lambda output: output.row is not None)[:_MOST_CURVES]
-    }
+    names = [
+        output.name for output in sorted(outputs, key=lambda output: output.family not in config.quantities)
+    ]
+    charted = {names[position] for position in most_telling(names)[:_MOST_CURVES]}
     correlated: dict[str, Array] = {}
     for position, (output, values) in enumerate(zip(outputs, values_of(outputs, target, draws), strict=True)):
         found = _estimate(output, values, draws, target, config)

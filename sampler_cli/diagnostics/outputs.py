@@ -1,19 +1,23 @@
 """What a run estimates: the elements of its variables, and of the user's quantities."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.schema import Config
 from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.formula import vectors
-from sampler_cli.formula.build import check_new_name, formula
-from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.build import Scope, check_new_name, formula
+from sampler_cli.formula.graph import Node, as_number, in_order
 from sampler_cli.formula.program import Program
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target, element_names
+
+_LONGEST_DERIVED = 100
 
 
 class Output(NamedTuple):
@@ -33,9 +37,7 @@ class Output(NamedTuple):
         )
 
 
-def plan_outputs(
-    target: Target, quantities: Mapping[str, str], report: Sequence[str] | None, extra: Sequence[str]
-) -> list[Output]:
+def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence[str]) -> list[Output]:
     """`extra` holds other names that `report` may list."""
     outputs = [
         Output(
@@ -49,27 +51,53 @@ def plan_outputs(
         for variable in target.variables
         for position, name in enumerate(variable.elements)
     ]
+    asked = {name.partition("[")[0] for name in config.report or ()}
+    # A derived value with an element per data row is a step in the model, not something to tabulate.
+    longest = max(_LONGEST_DERIVED, target.dimension)
+    formulas = {name: node for name, node in target.derived.items() if node.size <= longest or name in asked}
     scope = dict(target.scope)
-    for family, text in quantities.items():
+    for family, written in config.quantities.items():
         with at("quantities", family):
             check_new_name(family, scope)
-            scope[family] = node = formula(text, scope)
-            limits.DIMENSIONS.enforce(node.size, "Reduce the quantity with sum() or mean(), or index it")
-        outputs += [
-            Output(name, family, node, position)
-            for position, name in enumerate(element_names(family, node.shape))
-        ]
-    if report is None:
+            scope[family] = formulas[family] = _quantity(written, scope, target, inputs)
+    for family, node in formulas.items():
+        key = ("quantities", family) if family in config.quantities else ("report",)
+        limits.DIMENSIONS.enforce(node.size, f"Reduce '{family}' with sum() or mean(), or index it", key)
+        names = element_names(family, node.shape, node.levels)
+        outputs += [Output(name, family, node, position) for position, name in enumerate(names)]
+    if config.report is None:
         return outputs
     known = dict.fromkeys(
         [*(output.family for output in outputs), *extra, *(output.name for output in outputs)]
     )
-    for position, name in enumerate(report):
+    for position, name in enumerate(config.report):
         if name not in known:
             raise InvalidInput(
                 f"There is no variable or quantity '{name}'. {suggest(name, known)}", ("report", position)
             )
-    return [output for output in outputs if output.name in report or output.family in report]
+    return [output for output in outputs if output.name in config.report or output.family in config.report]
+
+
+def _quantity(written: Any, scope: Scope, target: Target, inputs: Inputs) -> Node:
+    if isinstance(written, str):
+        node = formula(written, scope)
+        return node if node.boolean else as_number(node)
+    if not isinstance(written, dict) or list(written) != ["python"] or not isinstance(written["python"], str):
+        raise InvalidInput(
+            'Give a formula, in quotes if it starts with a bracket, or {python: "file.py:function"}.'
+        )
+    from sampler_cli.targets.python import UserFunction
+
+    return UserFunction(written["python"], inputs).node(target)
+
+
+def derived_values(outputs: Sequence[Output], target: Target, draws: Draws) -> dict[str, Array]:
+    """The model's derived values that are reported, each shaped (*shape, chains, draws)."""
+    nodes = {output.family: output.node for output in outputs if output.family in target.derived}
+    return {
+        name: Program([target.point], [node])(draws.flat).reshape(*node.shape, *draws.points.shape[1:])
+        for name, node in nodes.items()
+    }
 
 
 def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
@@ -77,7 +105,7 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
     rows = {output.row for output in outputs if output.row is not None}
     used = set(in_order(output.node for output in outputs if output.row is None))
     for name, span in target.rows.items():
-        if target.scope[name] in used:
+        if target.scope[name] in used or any(node.operation == "external" for node in used):
             rows.update(range(span.start, span.stop))
     return sorted(rows)
 

@@ -65,6 +65,7 @@ class Distribution(ABC):
     alternatives: ClassVar[Alternatives] = {}
     structure: Literal["simplex"] | None = None
     is_proper = True
+    conditions: tuple[Node, ...] = ()  # under which the parameters that vary are valid
 
     @classmethod
     def declared(cls) -> dict[str, Parameter]:

@@ -5,14 +5,19 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from sampler_cli.distributions import bounded, discrete, location_scale, multivariate, positive
 from sampler_cli.distributions.base import (
     NONNEGATIVE,
     POSITIVE,
     PROBABILITY,
+    REAL,
+    WHOLE,
     Alternatives,
     Distribution,
     Parameter,
+    Rule,
     Univariate,
     require,
 )
@@ -21,6 +26,7 @@ from sampler_cli.distributions.mixtures import mixture
 from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.errors import InvalidInput, shortened, suggest
 from sampler_cli.formula.build import Scope, build
+from sampler_cli.formula.functions import logit_inside
 from sampler_cli.formula.graph import Node, as_number, constant
 from sampler_cli.formula.parser import parse
 from sampler_cli.formula.syntax import Call, Name, Syntax
@@ -104,7 +110,10 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
         whole = _mixture(call, keywords, scope)
     else:
         arguments = [as_number(build(argument, scope)) for argument in call.arguments]
-        whole = CATALOGUE[name].make(*_bind(CATALOGUE[name], arguments, keywords))
+        values = _bind(CATALOGUE[name], arguments, keywords)
+        whole = CATALOGUE[name].make(*values)
+        rules = (declared.rule for declared in CATALOGUE[name].parameters.values())
+        whole.conditions = tuple(filter(None, map(_condition, rules, values)))
     _ = whole.shape  # refuses parameters that differ in length
     if lower is None and upper is None:
         return whole
@@ -112,7 +121,9 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
         raise InvalidInput(f"{name} cannot be truncated: `lower` and `upper` are for univariate families.")
     lower, upper = lower or constant(-math.inf), upper or constant(math.inf)
     if whole.is_proper:
-        return Truncated(whole, lower, upper)
+        truncated = Truncated(whole, lower, upper)
+        truncated.conditions = whole.conditions
+        return truncated
     require(lower < upper, "`lower` must be below `upper`.")
     width = (upper - lower).value
     return (
@@ -125,7 +136,24 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
 def _mixture(call: Call, keywords: dict[str, Node], scope: Scope) -> Distribution:
     if keywords or len(call.arguments) < 2:
         raise InvalidInput("Write mixture(weights, first, second, ...), without keywords.")
-    return mixture(build(call.arguments[0], scope), [from_syntax(part, scope) for part in call.arguments[1:]])
+    weights, parts = (
+        as_number(build(call.arguments[0], scope)),
+        [from_syntax(part, scope) for part in call.arguments[1:]],
+    )
+    mixed = mixture(weights, parts)
+    mixed.conditions = tuple(condition for part in parts for condition in part.conditions)
+    return mixed
+
+
+def _condition(rule: Rule, node: Node) -> Node | None:
+    """What must hold of a parameter that varies, unless it plainly does."""
+    if node.value is not None or rule in (REAL, WHOLE) or logit_inside(node) is not None:
+        return None
+    positive = constant(True) if node.nonnegative else node >= 0
+    holds = (
+        positive & (node <= 1) if rule.holds(np.array(1.0)) and not rule.holds(np.array(2.0)) else positive
+    )
+    return None if holds.value is not None else holds
 
 
 def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> list[Node]:

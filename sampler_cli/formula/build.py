@@ -4,14 +4,15 @@ import inspect
 import math
 import operator
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, shortened, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
-from sampler_cli.formula.graph import Node, apply, constant
+from sampler_cli.formula.graph import Node, apply, as_number, constant
+from sampler_cli.formula.levels import positions_in
 from sampler_cli.formula.parser import COMPARISONS, parse
 from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Slice, Syntax, Unary, Vector
 
@@ -71,7 +72,7 @@ def build(tree: Syntax, scope: Scope) -> Node:
         case Vector(items):
             return vectors.stack([build(item, scope) for item in items])
         case Index(base, subscripts):
-            return vectors.subscript(build(base, scope), [_subscript(item, scope) for item in subscripts])
+            return _indexed(build(base, scope), subscripts, scope)
         case Call():
             return _call(tree, scope)
 
@@ -85,7 +86,7 @@ def _named(name: str, scope: Scope) -> Node:
         raise InvalidInput(f"'{name}' is a function: give its argument in brackets, as in {name}(x).")
     raise InvalidInput(
         f"Unknown name '{name}'. {suggest(name, [*scope, 'pi', 'e', 'inf'])} "
-        "New names go under `constants` or the target's `variables`."
+        "A name comes from `constants`, the data, or the target itself."
     )
 
 
@@ -101,9 +102,18 @@ def _chain(tree: Chain, scope: Scope) -> Node:
     return reduce(operator.and_, comparisons) if comparisons else left
 
 
+def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> Node:
+    if node.levels is None or len(subscripts) != 1 or isinstance(item := subscripts[0], Slice):
+        return vectors.subscript(node, [_subscript(each, scope) for each in subscripts])
+    if isinstance(item, Name) and item.name not in scope and item.name in node.levels.names:
+        return vectors.take(node, node.levels.names.index(item.name))
+    return vectors.subscript(node, [positions_in(node.levels, build(item, scope))])
+
+
 def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
     if not isinstance(item, Slice):
-        return build(item, scope)
+        index = build(item, scope)
+        return index if index.boolean else as_number(index)
     bounds = [None if end is None else whole_number(build(end, scope), "A slice's bound") for end in item]
     if bounds[2] == 0:
         raise InvalidInput("A slice's step cannot be 0.")

@@ -9,7 +9,7 @@ import numpy as np
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import vectors
-from sampler_cli.formula.graph import Node, Operand, apply, constant
+from sampler_cli.formula.graph import Node, Operand, apply, as_number, constant, make
 from sampler_cli.formula.logarithm import log_of
 
 
@@ -109,6 +109,12 @@ def _quantile(x: Node, probability: Node) -> Node:
     return low + fraction * (vectors.take(ordered, int(below) + 1) - low) if fraction else low
 
 
+def _cholesky(matrix: Node) -> Node:
+    if len(matrix.shape) != 2 or matrix.shape != matrix.shape[::-1]:
+        raise InvalidInput("cholesky needs a square matrix.")
+    return make("cholesky", (as_number(matrix),), matrix.shape)
+
+
 def _unary(operation: str) -> Callable[[Node], Node]:
     return lambda x: apply(operation, x)
 
@@ -145,6 +151,8 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "cumsum": lambda x: vectors.along("cumsum", x),
     "sort": lambda x: vectors.along("sort", x),
     "transpose": vectors.transpose,
+    "outer": lambda a, b: vectors.reshape(a, (a.size, 1)) * vectors.reshape(b, (b.size,)),
+    "cholesky": _cholesky,
     "len": _len,
     "arange": _arange,
     "zeros": lambda n: constant(np.zeros(_length(n))),

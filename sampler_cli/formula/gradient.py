@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sampler_cli.arrays import Array, Shape
+from sampler_cli.arrays import Array, BatchFunction, Shape
 from sampler_cli.formula import vectors
 from sampler_cli.formula.graph import (
     Node,
@@ -21,6 +21,7 @@ from sampler_cli.formula.graph import (
     where,
 )
 from sampler_cli.formula.operations import ELEMENTWISE
+from sampler_cli.numerics.search import along_axes
 from sampler_cli.numerics.special import scipy_special
 
 _STEPWISE = ("sign", "floor", "ceil", "round", "number", "ranks")
@@ -139,6 +140,12 @@ def _central_difference(function: Callable[..., Array], position: int, *argument
     return np.asarray((up - down) / (2 * step))
 
 
+def _differences_along_axes(function: BatchFunction, points: Array) -> Array:
+    steps = 1e-6 * np.maximum(np.abs(points), 1e-3)
+    down, up = along_axes(function, points, steps)
+    return np.asarray((up - down) / (2 * steps))
+
+
 def _summed_to(node: Node, shape: Shape) -> Node:
     """Undoes broadcasting."""
     while len(node.shape) > len(shape):
@@ -194,6 +201,8 @@ def _through_structure(node: Node, position: int, adjoint: Node) -> Node:
             return where(ties, adjoint / vectors.reduce("sum", ties), 0)
         case "logsumexp":
             return apply("weighted", adjoint, apply("exp", x - node))
+        case "external":
+            return adjoint * make("external", (x,), x.shape, partial(_differences_along_axes, node.detail))
         case "inverse":
             return -_sandwiched(node, adjoint)
         case "cholesky":

@@ -43,6 +43,7 @@ class Node:
         "arguments",
         "boolean",
         "detail",
+        "levels",
         "nonnegative",
         "operation",
         "shape",
@@ -56,6 +57,9 @@ class Node:
         self.shape = shape
         self.detail = detail
         self.value: Array | None = None
+        # The groups that a vector's elements stand for. Elementwise results keep them.
+        alike = [argument for argument in arguments if argument.shape == shape and operation in ELEMENTWISE]
+        self.levels: Any = next((argument.levels for argument in alike if argument.levels), None)
         self.boolean = operation in COMPARISONS or operation in LOGIC
         self.nonnegative = self.boolean or self._cannot_be_negative()
 
@@ -161,6 +165,8 @@ def as_node(operand: Operand) -> Node:
 
 
 def as_number(node: Node) -> Node:
+    if node.operation == "text":
+        raise InvalidInput(node.detail.problem)
     return make("number", (node,), node.shape) if node.boolean else node
 
 

@@ -9,7 +9,20 @@ from sampler_cli.formula.operations import COMPARISONS
 from sampler_cli.formula.program import Program
 
 _MOST_CLUES = 200
-_PIECEWISE = ("minimum", "maximum", "min", "max", "abs", "sign", "floor", "ceil", "round", "sort", "gather")
+_PIECEWISE = (
+    "minimum",
+    "maximum",
+    "min",
+    "max",
+    "abs",
+    "sign",
+    "floor",
+    "ceil",
+    "round",
+    "sort",
+    "gather",
+    "external",
+)
 _RESTRICTED_DOMAIN = ("log", "log1p", "sqrt", "power", "arcsin", "arccos", "xlogy", "log1mexp")
 
 
@@ -60,4 +73,8 @@ def outside_domain(root: Node, point: Node, points: Array) -> Array:
 
 
 def is_smooth(root: Node) -> bool:
-    return not any(node.boolean or node.operation in _PIECEWISE for node in in_order([root]))
+    return all(map(is_smooth_step, in_order([root])))
+
+
+def is_smooth_step(node: Node) -> bool:
+    return not node.boolean and node.operation not in _PIECEWISE

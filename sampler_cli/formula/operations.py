@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.errors import RunError
 from sampler_cli.numerics import logspace, matrices, tails
 from sampler_cli.numerics.special import from_scipy, lgamma
 
@@ -51,24 +50,21 @@ def _reshape(shape: Shape, values: Array) -> Array:
     return values.reshape(*shape, -1)
 
 
-def _positions(index: Array, length: int) -> Array:
-    positions = index.astype(np.intp)
-    wrong = (positions != index) | (positions < -length) | (positions >= length)
-    if wrong.any():
-        raise RunError(f"An index came to {index[wrong][0]:g}; it must be a whole number below {length}.")
-    return positions
-
-
 def _gather(vector: Array, index: Array) -> Array:
+    """NaN for an index that does not fit, as a proposal outside a variable's support may give."""
+    positions = index.astype(np.intp)
+    fits = (positions == index) & (positions >= -len(vector)) & (positions < len(vector))
     columns = np.arange(vector.shape[-1]) if vector.shape[-1] > 1 else 0
-    return np.asarray(vector[_positions(index, len(vector)), columns])
+    return np.where(fits, vector[positions * fits, columns], np.nan)
 
 
 def _scatter(detail: Any, values: Array) -> Array:
     """Adds the values into zeros at the places that `take` would read."""
     whole = np.zeros((*detail.shape, values.shape[-1]))
     if any(isinstance(part, np.ndarray) for part in detail.key):
-        np.add.at(whole, detail.key, values)
+        order, starts, places = detail.runs
+        batch = values.shape[-1]
+        whole.reshape(-1, batch)[places] = np.add.reduceat(values.reshape(-1, batch).take(order, 0), starts)
     else:
         whole[detail.key] = values
     return whole
@@ -83,6 +79,7 @@ def _matrix_product(matrix: Array, vector: Array) -> Array:
 # Functions of nodes that have a detail take it first.
 STRUCTURAL: dict[str, Function] = {
     "variable": lambda detail, points: points[detail.rows],
+    "external": lambda function, points: function(points),
     "stack": _stack,
     "concatenate": _concatenate,
     "reshape": _reshape,

@@ -12,14 +12,15 @@ from sampler_cli.formula.operations import Function
 # Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
 _CHUNK_ELEMENTS = 1 << 15
 _NARROWEST_CHUNK = 64
+_UNKNOWN_WORK = 1000  # for a user's own function
 
 
 class Program:
     """Computes `outputs` from arrays given for `inputs`. Callers silence NumPy's warnings."""
 
     def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
-        nodes = in_order(outputs)
         slots = {node: slot for slot, node in enumerate(inputs)}
+        nodes = in_order(outputs, lambda node: () if node in slots else node.arguments)
         self._fixed: list[Any] = []
         for node in nodes:
             if node.value is not None:
@@ -45,7 +46,11 @@ class Program:
         self._outputs = [(slots[node], None if node.value is None else node.shape) for node in outputs]
         # The cost of a call, for callers that choose how wide a batch to send.
         self.calls = len(self._steps)
-        self.work_per_point = sum(node.size for node in nodes if node.value is None)
+        self.work_per_point = sum(
+            _UNKNOWN_WORK if node.operation == "external" else node.size
+            for node in nodes
+            if node.value is None
+        )
         widest = max((node.size for node in nodes if node.value is None), default=1)
         self._chunk = max(_CHUNK_ELEMENTS // widest, min(_NARROWEST_CHUNK, (1 << 22) // widest), 1)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,14 @@ class Rows(NamedTuple):
 class Subscript:
     key: tuple[int | slice | Array, ...]
     shape: Shape = ()  # of the whole, for `scatter`
+
+    @cached_property
+    def runs(self) -> tuple[Array, Array, Array]:
+        """An order that puts the elements for each place in a run, the runs' starts, and their places."""
+        places = np.arange(math.prod(self.shape)).reshape(self.shape)[self.key].ravel()
+        order = np.argsort(places, kind="stable")
+        distinct, starts = np.unique(places[order], return_index=True)
+        return order, starts, distinct
 
 
 def variable(point: Node, start: int, shape: Shape, nonnegative: bool) -> Node:
@@ -114,6 +123,8 @@ def _fixed_index(index: Array, length: int) -> int | Array:
         raise InvalidInput(
             f"The index {index[wrong][0]:g} does not fit a length of {length}. "
             f"Indices are whole numbers from 0 to {length - 1}."
+            + " To look groups up by value, declare the vector with levels()."
+            * bool(index.shape)
         )
     return index.astype(np.intp) if index.shape else int(index)
 

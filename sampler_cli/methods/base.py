@@ -47,7 +47,7 @@ class Params(Section):
 class Run(NamedTuple):
     state: State
     data: Block
-    burn_in: dict[str, Array]  # for the figures: some `points` of some `chains`, and their `steps`
+    burn_in: dict[str, Array]  # for the figures: the `points` of some `rows` and `chains`, and their `steps`
 
 
 AnyParams = TypeVar("AnyParams", bound=Params)
@@ -93,6 +93,11 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     @property
     def expected_draws(self) -> float:
         return self.iterations
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is known to be wrong before it runs."""
+        return []
 
     def resolved_params(self) -> dict[str, Any]:
         return self.params.model_dump(exclude_none=True)

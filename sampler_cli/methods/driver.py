@@ -7,10 +7,11 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.methods.base import AnyMethod, Block, Run, State, Streams
+from sampler_cli.numerics.view import most_telling, shown_draws
 
 _START, _BURN_IN, _SAMPLING = range(3)
 _BURN_IN_KEPT = 2000  # steps
-_ELEMENTS_SHOWN, _CHAINS_SHOWN = 8, 4
+_ELEMENTS_SHOWN, _CHAINS_SHOWN = 6, 4
 
 OnProgress = Callable[[float], None]
 
@@ -66,15 +67,19 @@ def _burn_in(method: AnyMethod, seed: int, on_steps: Callable[[int], None]) -> C
         return Checkpoint(state, (), {})
     total = sum(method.burn_in_windows)
     chains = state["position"].shape[1]
-    shown = slice(_ELEMENTS_SHOWN), slice(None, None, max(1, chains // _CHAINS_SHOWN))
-    paths, path_steps = [state["position"][*shown, None]], [np.zeros(1, int)]
+    rows = np.union1d(
+        most_telling(method.target.names)[:_ELEMENTS_SHOWN], np.arange(min(2, method.target.dimension))
+    )
+    chosen = shown_draws(chains, _CHAINS_SHOWN)
+    shown = np.ix_(rows, chosen)
+    paths, path_steps = [state["position"][shown][..., None]], [np.zeros(1, int)]
     done = 0
     for index, length in enumerate(method.burn_in_windows):
         streams = streams_for(seed, _BURN_IN, index)
         state, block = method.advance(state, streams, length)
         steps = np.arange(done + 1, done + length + 1)
         kept = (steps <= _BURN_IN_KEPT) | (steps % max(1, total // _BURN_IN_KEPT) == 0)
-        paths.append(block["points"][*shown, kept])
+        paths.append(block["points"][shown][..., kept])
         path_steps.append(steps[kept])
         done += length
         state = method.adapt(state, block["points"], streams, done / total)
@@ -82,6 +87,7 @@ def _burn_in(method: AnyMethod, seed: int, on_steps: Callable[[int], None]) -> C
     record = {
         "burn_in/points": np.concatenate(paths, axis=-1),
         "burn_in/steps": np.concatenate(path_steps),
-        "burn_in/chains": np.arange(chains)[shown[1]],
+        "burn_in/rows": rows,
+        "burn_in/chains": chosen,
     }
     return Checkpoint(state, (), record)

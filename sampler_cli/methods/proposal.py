@@ -1,5 +1,6 @@
 """A `proposal` parameter: one distribution for every variable, or one for each."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
@@ -45,25 +46,28 @@ class _Part(NamedTuple):
 
 
 class Proposal:
-    def __init__(self, written: str | dict[str, str], target: Target, may_depend: bool = False) -> None:
-        """With `may_depend`, its parameters may use the variables' current values."""
+    def __init__(
+        self, written: str | dict[str, str], target: Target, moving: Sequence[str] | None = None
+    ) -> None:
+        """A chain names the variables that it is `moving`. Then the parameters may use the current values."""
         self.target = target
-        self.may_depend = may_depend
+        self.may_depend = moving is not None
         self.parts: list[_Part] = []
+        names = list(target.rows) if moving is None else moving
         with at("params", "proposal"):
             if isinstance(written, str):
-                self._add(written, slice(0, target.dimension))
+                rows = target.rows_of(names)
+                for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+                    self._add(written, slice(int(run[0]), int(run[-1]) + 1))
                 return
             for name in written:
-                if name not in target.rows:
-                    raise InvalidInput(
-                        f"The target has no variable '{name}'. {suggest(name, target.rows)}", (name,)
-                    )
-            for name, rows in target.rows.items():
+                if name not in names:
+                    raise InvalidInput(f"There is no variable '{name}' here. {suggest(name, names)}", (name,))
+            for name in names:
                 if name not in written:
                     raise InvalidInput(f"There is no proposal for '{name}'. Give one for every variable.")
                 with at(name):
-                    self._add(written[name], rows)
+                    self._add(written[name], target.rows[name])
 
     def _add(self, text: str, rows: slice) -> None:
         found = distribution(text, self.target.scope)
@@ -89,10 +93,6 @@ class Proposal:
             )
         self.parts.append(_Part(rows.start, size, found))
 
-    @property
-    def is_fixed(self) -> bool:
-        return all(part.distribution.is_fixed for part in self.parts)
-
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
         lower, upper = (
@@ -107,16 +107,20 @@ class Proposal:
     def from_uniforms(self) -> tuple[Node, Node]:
         """A vector of uniform numbers as an input, and the proposed point as a function of it."""
         u = placeholder((sum(part.uniforms for part in self.parts),))
-        start = 0
+        start = row = 0
         values = []
         for part in self.parts:
             own = vectors.variable(u, start, (part.uniforms,), True)
             found = part.distribution
+            values += self._unmoved(row, part.start)
             values.append(
                 found.from_uniform(own) if isinstance(found, Univariate) else found.from_uniforms(own)
             )
-            start += part.uniforms
-        return u, vectors.concatenate(values)
+            start, row = start + part.uniforms, part.start + part.size
+        return u, vectors.concatenate(values + self._unmoved(row, self.target.dimension))
+
+    def _unmoved(self, start: int, stop: int) -> list[Node]:
+        return [vectors.take(self.target.point, slice(start, stop))] if stop > start else []
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         blocks = [

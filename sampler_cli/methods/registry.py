@@ -17,9 +17,15 @@ METHODS = {
     "grid": "weighted.grid.Grid",
     "importance": "weighted.importance.Importance",
     "sir": "weighted.sir.Sir",
+    "ancestral": "direct.ancestral.Ancestral",
     "markov_chain": "chains.markov_chain.MarkovChain",
     "metropolis_hastings": "chains.metropolis_hastings.MetropolisHastings",
     "metropolis": "chains.metropolis_hastings.Metropolis",
+    "gibbs": "chains.gibbs.Gibbs",
+    "slice": "chains.gibbs.Slice",
+    "arms": "chains.gibbs.Arms",
+    "kernel_mixture": "chains.composed.KernelMixture",
+    "kernel_cycle": "chains.composed.KernelCycle",
 }
 _KNOWN_AS = {
     "mh": "metropolis_hastings",

@@ -44,9 +44,10 @@ class TangentHull:
         piece = self._cumulative.searchsorted(pick, side="right")
         steepness = self._steepness.take(piece)
         distance = distance_down(place, steepness, self._widths.take(piece))
-        return self._summits.take(piece) + self._downhill.take(piece) * distance, self._tops.take(
-            piece
-        ) - steepness * distance
+        return (
+            self._summits.take(piece) + self._downhill.take(piece) * distance,
+            self._tops.take(piece) - steepness * distance,
+        )
 
     def above(self, x: Array) -> Array:
         piece = self.edges[1:-1].searchsorted(x)
@@ -55,3 +56,58 @@ class TangentHull:
 
     def below(self, x: Array) -> Array:
         return np.asarray(np.interp(x, self.x, self.values, -np.inf, -np.inf))
+
+
+class SecantHull:
+    """One hull for each column of sorted points. It needs no slopes, and bounds only a concave function.
+
+    Between two points it follows the neighbouring secants until they meet, or the chord if that is higher.
+    """
+
+    def __init__(self, x: Array, values: Array) -> None:
+        if not values.min() > -np.inf:
+            lowest = np.where(values > -np.inf, values, np.inf).min(axis=0)
+            values = np.maximum(values, np.where(lowest < np.inf, lowest - 10, 0))
+        widths = x[1:] - x[:-1]
+        slopes = (values[1:] - values[:-1]) / np.maximum(widths, 1e-300)
+        bends = np.maximum(slopes[:-1] - slopes[1:], 1e-300)
+        before, after = np.concatenate([bends[:1], bends]), np.concatenate([bends, bends[-1:]])
+        offsets = widths * (after / (before + after))
+        # Knots are the points, a peak between each two, and the two infinities.
+        knots, heights = np.empty((2, 2 * len(x) + 1, x.shape[1]))
+        knots[0], knots[1::2], knots[2:-1:2], knots[-1] = -np.inf, x, x[:-1] + offsets, np.inf
+        heights[0], heights[1::2], heights[2:-1:2], heights[-1] = (
+            -np.inf,
+            values,
+            values[:-1] + (slopes + before) * offsets,
+            -np.inf,
+        )
+        self._knots, self._widths = knots[1:-1], knots[1:] - knots[:-1]
+        rising = heights[1:] > heights[:-1]
+        self._summits, self._downhill = np.where(rising, knots[1:], knots[:-1]), 1 - 2.0 * rising
+        self._tops = np.maximum(heights[1:], heights[:-1])
+        self._steepness = np.abs(heights[1:] - heights[:-1]) / np.maximum(self._widths, 1e-300)
+        gentlest = 2 / (x[-1] - x[0])
+        self._steepness[0], self._steepness[-1] = (
+            np.maximum(slopes[0], gentlest),
+            np.maximum(-slopes[-1], gentlest),
+        )
+        self._columns = np.arange(x.shape[1])
+
+    def draw(self, pick: Array, place: Array) -> tuple[Array, Array]:
+        """A point in each column from two uniform numbers, and the hull there."""
+        masses = log_masses(self._tops, self._steepness, self._widths)
+        cumulative = np.exp(masses - masses.max(axis=0)).cumsum(axis=0)
+        piece = (cumulative[:-1] <= pick * cumulative[-1]).sum(axis=0) * len(pick) + self._columns
+        steepness = self._steepness.take(piece)
+        distance = distance_down(place, steepness, self._widths.take(piece))
+        return (
+            self._summits.take(piece) + self._downhill.take(piece) * distance,
+            self._tops.take(piece) - steepness * distance,
+        )
+
+    def at(self, x: Array) -> Array:
+        piece = (self._knots < x).sum(axis=0) * len(x) + self._columns
+        return np.asarray(
+            self._tops.take(piece) - self._steepness.take(piece) * np.abs(x - self._summits.take(piece))
+        )

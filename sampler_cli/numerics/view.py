@@ -1,5 +1,8 @@
 """The range that a figure should show: nearly all of the mass, without chasing outliers."""
 
+from collections import Counter
+from collections.abc import Sequence
+
 import numpy as np
 
 from sampler_cli.arrays import Array
@@ -29,3 +32,13 @@ def shown_draws(count: int, most: int = 5000) -> Array:
 def shown_by_weight(weights: Array, count: int) -> Array:
     """The positions of weighted points that together look like the target."""
     return np.minimum(np.cumsum(weights).searchsorted((np.arange(count) + 0.5) / count), len(weights) - 1)
+
+
+def most_telling(names: Sequence[str]) -> list[int]:
+    """Positions of elements, with each vector's first before any one's second, so that none crowds out the rest."""
+    seen: Counter[str] = Counter()
+    turns = []
+    for name in names:
+        turns.append(seen[family := name.partition("[")[0]])
+        seen[family] += 1
+    return sorted(range(len(names)), key=turns.__getitem__)

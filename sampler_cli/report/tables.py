@@ -84,12 +84,25 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     rate = summary["acceptance_rate"]
     found = [] if rate is None else [("acceptance rate", plain(float(rate), 4))]
     for name, value in summary["results"].items():
+        if name == "kernels":
+            found += [(f"kernel {number}", _kernel_text(kernel)) for number, kernel in enumerate(value, 1)]
+        elif name == "updates":
+            found += [
+                (f"update of {variable}", kind) for variable, kind in list(value.items())[:_LONGEST_RESULT]
+            ]
         # A logarithm stands in for a number only where that is beyond a float.
-        if value not in (None, [], {}) and not summary["results"].get(
-            name.removeprefix("log_") * name.startswith("log_")
+        elif value not in (None, [], {}) and not (
+            name.startswith("log_") and summary["results"].get(name[4:])
         ):
             found.append((name, _result_text(value)))
     return found
+
+
+def _kernel_text(kernel: dict[str, Any]) -> str:
+    return (
+        f"{kernel['method']} on {listed(kernel['variables'])}, acceptance rate"
+        f" {plain(kernel['acceptance_rate'], 3)}"
+    )
 
 
 def _result_text(value: Any) -> str:
@@ -141,7 +154,5 @@ def _point_verdict(point: dict[str, Any], best: dict[str, Any] | None) -> str:
 def sweep_conclusion(summary: Summary) -> str:
     if summary["best"] is None:
         return "No value passed its checks."
-    return (
-        f"Best: {describe_values(summary['best'])}, by effective draws per evaluation among those that"
-        " passed."
-    )
+    measure = "effective draws per evaluation" if any(point["ess"] for point in summary["points"]) else "cost"
+    return f"Best: {describe_values(summary['best'])}, by {measure} among those that passed."

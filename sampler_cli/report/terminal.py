@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from sampler_cli.numerics.view import most_telling
 from sampler_cli.report import tables
 from sampler_cli.store.summary import Summary
 
@@ -69,14 +70,11 @@ def print_run(summary: Summary) -> None:
 
 
 def _most_telling(estimates: dict[str, Any]) -> dict[str, Any]:
-    """The first elements of every vector, so that a long one does not crowd out the rest."""
-    seen: dict[str, int] = {}
-    ranks = {}
-    for name in estimates:
-        family = name.partition("[")[0]
-        ranks[name] = seen[family] = seen.get(family, 0) + 1
-    kept = set(sorted(ranks, key=ranks.__getitem__)[:_MOST_ESTIMATES])
-    return {name: estimate for name, estimate in estimates.items() if name in kept}
+    names = list(estimates)
+    return {
+        names[position]: estimates[names[position]]
+        for position in sorted(most_telling(names)[:_MOST_ESTIMATES])
+    }
 
 
 def print_sweep(summary: Summary) -> None:

@@ -14,6 +14,7 @@ from sampler_cli.config import yaml_text
 from sampler_cli.config.fields import validated
 from sampler_cli.config.schema import Figures
 from sampler_cli.numerics.logspace import normalised
+from sampler_cli.numerics.view import most_telling
 from sampler_cli.store.summary import Summary
 
 
@@ -79,5 +80,6 @@ class StoredRun:
 
     @cached_property
     def reported(self) -> list[Element]:
-        """The elements that have estimates, or all if only quantities do."""
-        return [element for element in self.elements if element.estimate] or self.elements
+        """The elements that have estimates, or all if only quantities do, in the order to show them."""
+        elements = [element for element in self.elements if element.estimate] or self.elements
+        return [elements[position] for position in most_telling([element.name for element in elements])]

@@ -1,9 +1,11 @@
 """The summary that every run and sweep ends in, however it ends."""
 
+import hashlib
 import json
 import math
 import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -63,8 +65,9 @@ def to_json(summary: Summary) -> str:
     return json.dumps(summary, indent=2, allow_nan=False) + "\n"
 
 
-def provenance() -> dict[str, Any]:
+def provenance(files: Mapping[str, bytes]) -> dict[str, Any]:
     """The versions of what the draws can depend on."""
     versions = {"sampler": __version__, "python": sys.version.split()[0]}
     versions |= {name: sys.modules[name].__version__ for name in ("numpy", "scipy") if name in sys.modules}
-    return {"versions": versions, "platform": sys.platform, "data_sha256": {}}
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    return {"versions": versions, "platform": sys.platform, "data_sha256": digests}

@@ -9,13 +9,17 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.config import yaml_text
+from sampler_cli.config.inputs import Inputs
 from sampler_cli.result import Draws
 from sampler_cli.store.folders import write_whole
 from sampler_cli.store.summary import Summary, ended_by, to_json
 from sampler_cli.targets.base import Target
 
 
-def write_config(folder: Path, config: Mapping[str, Any]) -> None:
+def write_config(folder: Path, config: Mapping[str, Any], inputs: Inputs) -> None:
+    for written, copy in inputs.copies().items():
+        (folder / copy).parent.mkdir(exist_ok=True)
+        (folder / copy).write_bytes(inputs.files[written])
     write_whole(folder / "config.yaml", yaml_text.dump(config))
 
 
@@ -30,7 +34,7 @@ def describe_variables(target: Target) -> dict[str, Any]:
     }
 
 
-def write_samples(folder: Path, target: Target, draws: Draws) -> None:
+def write_samples(folder: Path, target: Target, draws: Draws, derived: Mapping[str, Array]) -> None:
     arrays = {}
     for variable in target.variables:
         values = np.moveaxis(draws.points[target.rows[variable.name]], 0, -1)
@@ -38,6 +42,7 @@ def write_samples(folder: Path, target: Target, draws: Draws) -> None:
         arrays[variable.name] = (
             values.astype(np.int64) if variable.discrete and not (values % 1).any() else values
         )
+    arrays |= {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in derived.items()}
     if draws.log_weights is not None:
         arrays["log_weight"] = draws.log_weights[None]
     _write_arrays(folder / "samples.npz", arrays)

@@ -10,6 +10,7 @@ from sampler_cli import limits
 from sampler_cli.config import examples
 from sampler_cli.config import source as sources
 from sampler_cli.config.fields import whole
+from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.overrides import key_for
 from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
@@ -39,6 +40,13 @@ class Plan:
     def name(self) -> str:
         return self.points[0].experiment.name
 
+    @property
+    def inputs(self) -> Inputs:
+        files = {
+            name: content for point in self.points for name, content in point.experiment.inputs.files.items()
+        }
+        return Inputs(self.source.folder, files=files)
+
     def resolved_config(self) -> dict[str, Any]:
         """Sweeping it gives the same points."""
         filled = {("name",): self.name, _SEED: self.seed, ("sweep",): {self.parameter: self.values}}
@@ -46,7 +54,8 @@ class Plan:
         source = self.source
         for key, value in filled.items():
             source = source.with_value(key, value, "")
-        return source.data
+        config: dict[str, Any] = self.inputs.redirected(source.data)
+        return config
 
 
 def example_for(name: str | None) -> str:

@@ -42,7 +42,7 @@ def run_sweep(
         for position, point in enumerate(plan.points)
     ]
     try:
-        writing.write_config(folder, plan.resolved_config())
+        writing.write_config(folder, plan.resolved_config(), plan.inputs)
         with closing(executors.summaries(tasks, plots, workers, on_progress)) as finished:
             for position, own in enumerate(finished):
                 if own["status"] == "interrupted":
@@ -58,7 +58,7 @@ def run_sweep(
                 write_sweep_report(folder, summary)
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
-    summary |= {"timing": {"total": time.perf_counter() - began}, "provenance": provenance()}
+    summary |= {"timing": {"total": time.perf_counter() - began}, "provenance": provenance(plan.inputs.files)}
     summary = writing.write_summary(folder, summary)
     folders.mark_latest(folder)
     return summary

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
@@ -15,10 +15,13 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node, placeholder
+from sampler_cli.formula.levels import Levels
 from sampler_cli.targets.reference import ExactMean, Reference
 
 
-def element_names(name: str, shape: Shape) -> list[str]:
+def element_names(name: str, shape: Shape, levels: Levels | None = None) -> list[str]:
+    if levels is not None:
+        return [f"{name}[{level}]" for level in levels.names]
     return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(*shape)]
 
 
@@ -31,6 +34,7 @@ class Variable:
     discrete: bool = False
     structure: Literal["simplex", "ordered"] | None = None
     labels: tuple[str, ...] | None = None  # names for the values 0, 1, ...
+    levels: Levels | None = None  # names for the elements
 
     @property
     def size(self) -> int:
@@ -38,7 +42,7 @@ class Variable:
 
     @property
     def elements(self) -> list[str]:
-        return element_names(self.name, self.shape)
+        return element_names(self.name, self.shape, self.levels)
 
 
 class Target:
@@ -52,11 +56,15 @@ class Target:
         self.constants = constants
         self.scope: dict[str, Node] = dict(constants)
         self.rows: dict[str, slice] = {}
+        self.derived: dict[str, Node] = {}  # formulas that are reported like variables
+        self.observed: list[str] | None = None  # for a model
+        self.warnings: list[str] = []
         start = 0
         for variable in variables:
             check_new_name(variable.name, self.scope)
             nonnegative = bool((variable.lower >= 0).all())
             self.scope[variable.name] = vectors.variable(self.point, start, variable.shape, nonnegative)
+            self.scope[variable.name].levels = variable.levels
             self.rows[variable.name] = slice(start, start + variable.size)
             start += variable.size
         self.names = [name for variable in variables for name in variable.elements]
@@ -79,6 +87,13 @@ class Target:
     def spread_points(self, count: int, rng: np.random.Generator) -> Array:
         """Points to start chains from: possible ones, and more widely spread than the target."""
         raise NotImplementedError
+
+    def rows_of(self, names: Iterable[str]) -> Array:
+        return np.concatenate([np.arange(self.dimension)[self.rows[name]] for name in names])
+
+    def figure_data(self, points: Array) -> dict[str, Array]:
+        """What figures need of this kind of target, given typical draws."""
+        return {}
 
     def describe(self, point: Array) -> str:
         shown = [f"{name} = {value:.6g}" for name, value in zip(self.names[:4], point, strict=False)]

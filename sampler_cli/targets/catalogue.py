@@ -2,9 +2,11 @@
 
 import re
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from sampler_cli.config.fields import canonical
+from sampler_cli.config.inputs import Inputs
 from sampler_cli.distributions.catalogue import CATALOGUE, distribution
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula.build import Scope
@@ -46,9 +48,10 @@ _KINDS: dict[str, Callable[[Any, Scope], Target]] = {
     "probabilities": FiniteTarget,
     "transition_matrix": TransitionsTarget,
 }
+_KINDS_WITH_FILES = {"model": "model.ModelTarget", "python": "python.PythonTarget"}  # imported when needed
 
 
-def build_target(written: Any, constants: Scope) -> Target:
+def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -> Target:
     if isinstance(written, str):
         return _from_text(written, constants)
     if not isinstance(written, dict):
@@ -56,10 +59,17 @@ def build_target(written: Any, constants: Scope) -> Target:
     for key in written:
         if kind := _KINDS.get(canonical(key)):
             return kind(written, constants)
+        if path := _KINDS_WITH_FILES.get(canonical(key)):
+            module, name = path.split(".")
+            target: Target = getattr(import_module(f"sampler_cli.targets.{module}"), name)(
+                written, constants, inputs or Inputs()
+            )
+            return target
+    kinds = [*_KINDS, *_KINDS_WITH_FILES]
     for key in written:
-        if canonical(key) not in ("variables", "states"):
-            raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*_KINDS, 'variables'])}", (key,))
-    raise InvalidInput(f"The target needs one of these keys: {', '.join(_KINDS)}.")
+        if canonical(key) not in ("variables", "states", "data"):
+            raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*kinds, 'variables'])}", (key,))
+    raise InvalidInput(f"The target needs one of these keys: {', '.join(kinds)}.")
 
 
 def _from_text(text: str, constants: Scope) -> Target:

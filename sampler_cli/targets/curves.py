@@ -3,12 +3,13 @@
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import VIEW_PROBABILITIES, view_of, view_of_draws
+from sampler_cli.numerics.view import VIEW_PROBABILITIES, most_telling, view_of, view_of_draws
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
 _MOST_MARGINALS = 6
 _PLANE_POINTS = 160
+_MOST_WORK = 5000  # per point, for contours to be worth their time
 
 
 def _range_of_view(target: Target, row: int, draws: Array) -> tuple[float, float]:
@@ -32,12 +33,19 @@ def line_of_view(target: Target, draws: Array, row: int = 0) -> Array:
 
 
 def target_curves(target: Target, points: Array) -> dict[str, Array]:
-    curves = {}
+    curves = target.figure_data(points)
     if target.reference is not None:
-        for row, marginal in enumerate(target.reference.marginals[:_MOST_MARGINALS]):
+        for row in most_telling(target.names)[:_MOST_MARGINALS]:
+            marginal = target.reference.marginals[row]
             x = line_of_view(target, points[row], row)
             curves[f"marginal/{row}"] = np.stack([x, marginal.density(x), marginal.cdf(x)])
-    if isinstance(target, DensityTarget) and target.dimension == 2 and target.is_continuous:
+    is_plane = target.dimension == 2 and target.is_continuous
+    if (
+        is_plane
+        and isinstance(target, DensityTarget)
+        and target.has_volume
+        and target.program.work_per_point < _MOST_WORK
+    ):
         x, y = (np.linspace(*_range_of_view(target, row, points[row]), _PLANE_POINTS) for row in (0, 1))
         logs = target.tolerant(target.log_density_node)(np.stack(np.meshgrid(x, y)).reshape(2, -1))
         logs = np.where(logs < np.inf, logs, -np.inf)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NoReturn
 
@@ -30,6 +31,8 @@ class DensityTarget(Target):
     log_density_node: Node
     # The density as the user wrote it, if not as a logarithm: only it can show a negative value.
     written_density: Node | None = None
+    # Within the bounds, the log density is the sum of all elements of these, if it is known in parts.
+    terms: Sequence[Node] = ()
 
     @property
     def has_volume(self) -> bool:

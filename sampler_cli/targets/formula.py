@@ -71,7 +71,8 @@ class FormulaTarget(DensityTarget):
                     f"A density is one number, not {describe_shape(node.shape)}. Use sum() or prod()."
                 )
             self.written_density = None if spec.density is None else node
-            self.log_density_node = self.within_bounds(node if spec.density is None else log_of(node))
+            self.terms = [node if spec.density is None else log_of(node)]
+            self.log_density_node = self.within_bounds(self.terms[0])
             probes = survey.scattered(self.lower, self.upper, 2000)
             self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))
             # Integrating now refuses an improper density before any sampling.

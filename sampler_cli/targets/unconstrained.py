@@ -34,6 +34,14 @@ class Unconstrained:
             self.rows[variable.name] = slice(start, start + size)
             start += size
         self.discrete = np.repeat([variable.discrete for variable in target.variables], sizes)
+        is_bent = [
+            np.broadcast_to(np.isfinite(v.lower) | np.isfinite(v.upper) | (v.structure is not None), v.size)[
+                :size
+            ]
+            & ~np.array(v.discrete)
+            for v, size in zip(target.variables, sizes, strict=True)
+        ]
+        self.is_bent = np.concatenate(is_bent)  # by a logarithm or a logit
         self.is_identity = log_jacobian.value is not None
         whole = vectors.concatenate(list(written.values()))
         written[target.point] = self.point if self.is_identity else whole
@@ -65,15 +73,21 @@ def _mapped(variable: Variable, free: Node, written: Node) -> tuple[Node, Node, 
         inverse = log(vectors.take(written, slice(-1))) - log(vectors.take(written, -1))
         return exp(logs), where(vectors.reduce("min", logs) > -700, total(logs), -math.inf), inverse
     if variable.structure != "ordered" or variable.size == 1:
-        return _bounded(variable, free, written)
+        value, log_jacobian, inverse = bounded_forms(variable, free, written)
+        return value, total(log_jacobian), inverse
     log_gaps = vectors.take(free, slice(1, None))
     rising = vectors.along("cumsum", vectors.concatenate([vectors.take(free, 0), exp(log_gaps)]))
-    value, log_jacobian, unbounded = _bounded(variable, rising, written)
+    value, log_jacobian, unbounded = bounded_forms(variable, rising, written)
     gaps = vectors.take(unbounded, slice(1, None)) - vectors.take(unbounded, slice(-1))
-    return value, log_jacobian + total(log_gaps), vectors.concatenate([vectors.take(unbounded, 0), log(gaps)])
+    return (
+        value,
+        total(log_jacobian) + total(log_gaps),
+        vectors.concatenate([vectors.take(unbounded, 0), log(gaps)]),
+    )
 
 
-def _bounded(variable: Variable, free: Node, written: Node) -> tuple[Node, Node, Node]:
+def bounded_forms(variable: Variable, free: Node, written: Node) -> tuple[Node, Node, Node]:
+    """As `_mapped`, for the bounds alone, with a log Jacobian for each element."""
     lower, upper = (
         constant(end.reshape(variable.shape) if end.size > 1 else end.item())
         for end in (variable.lower, variable.upper)
@@ -99,4 +113,4 @@ def _bounded(variable: Variable, free: Node, written: Node) -> tuple[Node, Node,
         forms = [where(condition, new, old) for new, old in zip(kind, forms, strict=True)]
     value, log_jacobian, inverse = forms
     # A value that rounds onto its bound has no way back, so it counts as outside.
-    return value, total(where((value > lower) & (value < upper), log_jacobian, -math.inf)), inverse
+    return value, where((value > lower) & (value < upper), log_jacobian, -math.inf), inverse

@@ -1,6 +1,7 @@
 """What all Markov chain methods share: their parameters, their start, and a kernel that moves them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -40,41 +41,75 @@ class KernelReport(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+class Tally(NamedTuple):
+    proposals: float
+    accepted: float
+    evaluations: float
+
+    @property
+    def acceptance_rate(self) -> float | None:
+        return float(self.accepted / self.proposals) if self.proposals else None
+
+
 class Kernel(ABC):
     """A transition that leaves the target unchanged. Its state holds its tuning and its counts."""
 
     adapts = False
 
     def start(self, position: Array) -> State:
-        return {"proposals": np.array(0), "accepted": np.array(0), "evaluations": np.array(0)}
+        return dict.fromkeys(Tally._fields, np.array(0.0))
 
     @abstractmethod
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
         """From positions shaped (dimension, chains), the next ones, shaped (dimension, chains, steps)."""
 
+    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
+        """One step, as part of another kernel."""
+        state, points = self.run(state, position, streams, 1)
+        return state, points[:, :, 0]
+
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
         """After a window of burn-in, whose counts the state holds."""
         return state
 
+    def tally(self, state: State) -> Tally:
+        return Tally(*(float(state[name]) for name in Tally._fields))
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        return KernelReport("Raise `iterations`.")
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is known to be wrong before it runs."""
+        return []
+
+
+class Stepping(Kernel):
+    """A kernel that has nothing to gain from taking many steps at once."""
+
     @abstractmethod
-    def report(self, state: State, points: Array) -> KernelReport: ...
+    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]: ...
+
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        points = np.empty((*position.shape, steps))
+        for step in range(steps):
+            state, position = self.step(state, position, streams)
+            points[:, :, step] = position
+        return state, points
 
 
-def counted(state: State, proposals: int, accepted: int, evaluations: int) -> State:
-    added = {"proposals": proposals, "accepted": accepted, "evaluations": evaluations}
-    return state | {name: state[name] + count for name, count in added.items()}
-
-
-def acceptance_rate(state: State) -> float | None:
-    return float(state["accepted"] / state["proposals"]) if state["proposals"] else None
+def counted(state: State, proposals: int, accepted: float, evaluations: int) -> State:
+    return state | {
+        "proposals": state["proposals"] + proposals,
+        "accepted": state["accepted"] + accepted,
+        "evaluations": state["evaluations"] + evaluations,
+    }
 
 
 AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
 
 
 class ChainMethod(Method[AnyChainParams, AnyTarget]):
-    kernel: Kernel
-
     def __init__(self, target: AnyTarget, params: AnyChainParams) -> None:
         super().__init__(target, params)
         self.thin = params.thin
@@ -84,6 +119,16 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
             )
         with at("params", "start"):
             self.given_start = starts.read(params.start, target, params.chains)
+        self.kernel = self.make_kernel(target, params, list(target.rows))
+
+    @classmethod
+    @abstractmethod
+    def make_kernel(cls, target: AnyTarget, params: AnyChainParams, names: Sequence[str]) -> Kernel:
+        """One that moves the named variables, and leaves the others."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.kernel.warnings
 
     @property
     def block_size(self) -> int:
@@ -112,21 +157,21 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
         return state | {"position": points[:, :, -1].copy()}, {"points": points}
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        state = self.kernel.adapt(state, points, streams, progress)
+        state = state | self.kernel.adapt(state, points, streams, progress)
         # Acceptance is counted afresh for each window, and so for the draws that are kept.
         return state | {
-            name: np.array(0) for name in state if name.rpartition("/")[2] in ("proposals", "accepted")
+            name: np.array(0.0) for name in state if name.rpartition("/")[2] in ("proposals", "accepted")
         }
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]
-        report = self.kernel.report(run.state, points)
+        report, tally = self.kernel.report(run.state, points), self.kernel.tally(run.state)
         return Result(
             Draws(
                 points, "chains", starts.groups(self.params.chains), started_apart=self.given_start is None
             ),
-            int(run.state["evaluations"]),
-            acceptance_rate(run.state),
+            int(tally.evaluations),
+            tally.acceptance_rate,
             report.results,
             list(report.checks),
             run.burn_in | report.extras,

@@ -1,6 +1,7 @@
 """The Metropolis-Hastings kernels: a Gaussian random walk, fixed or tuned, and any other proposal."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from sampler_cli.formula.graph import placeholder, substitute
 from sampler_cli.formula.program import Program
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains import tuning
-from sampler_cli.methods.chains.base import Kernel, KernelReport, acceptance_rate, counted
-from sampler_cli.methods.chains.walk import Walk, best_depth, looking_ahead, step_by_step
+from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
+from sampler_cli.methods.chains.walk import Walk, best_depth, looking_ahead, one_step, step_by_step
 from sampler_cli.methods.proposal import Proposal
 from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
+
+_MANY_VARIABLES = 30
 
 
 class MetropolisKernel(Kernel):
@@ -39,6 +42,14 @@ class MetropolisKernel(Kernel):
             points, accepted = step_by_step(self.walk, position, noise, log_u)
         state = counted(state, log_u.size, accepted, log_u.size)
         return state | {"recent_rate": np.array((accepted + 0.5) / (log_u.size + 1))}, points
+
+    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
+        chains = position.shape[1]
+        noise = self.noise(state, streams.moves, 1, chains)[0]
+        position, accepted = one_step(
+            self.walk, position, noise, -streams.verdicts.standard_exponential((chains,))
+        )
+        return counted(state, chains, accepted, chains), position
 
 
 def symmetry_check(gap: float) -> Check:
@@ -68,7 +79,7 @@ class RandomWalk(MetropolisKernel):
         return _rounded(noise, self.target.discrete)
 
     def report(self, state: State, points: Array) -> KernelReport:
-        rate = acceptance_rate(state) or 0
+        rate = self.tally(state).acceptance_rate or 0
         if rate > 0.6:
             advice = f"With {rate:.0%} accepted, the steps are too short: raise `sigma_q`, or set it to auto."
         elif rate < 0.01:
@@ -92,42 +103,66 @@ class TunedWalk(MetropolisKernel):
 
     adapts = True
 
-    def __init__(self, target: DensityTarget) -> None:
+    def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
         self.target = target
-        self.scale = target.unconstrained
+        self.scale = scale = target.unconstrained
         self.walk = Walk(
-            self.scale.program, lambda free: target.raise_fault(self.scale.to_written(free[:, None])[:, 0])
+            scale.program, lambda free: target.raise_fault(scale.to_written(free[:, None])[:, 0])
         )
+        self.rows = np.concatenate([np.arange(scale.dimension)[scale.rows[name]] for name in names])
+        self.moves_all = len(self.rows) == scale.dimension
+        self._stays = ~np.isin(np.arange(target.dimension), target.rows_of(names))
 
     def start(self, position: Array) -> State:
-        return super().start(position) | tuning.initial(self.target.peaks.factors[0])
+        factor = self.target.peaks.factors[0]
+        if not self.moves_all:  # the spread given the other variables
+            factor = np.linalg.inv(np.linalg.qr(np.linalg.inv(factor)[:, self.rows], mode="r"))
+        return super().start(position) | tuning.initial(factor)
 
     def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
-        noise = state["step"] @ rng.standard_normal((steps, self.scale.dimension, chains))
+        noise = own = state["step"] @ rng.standard_normal((steps, len(self.rows), chains))
+        if not self.moves_all:
+            noise = np.zeros((steps, self.scale.dimension, chains))
+            noise[:, self.rows] = own
         return _rounded(noise, self.scale.discrete)
+
+    def _as_written(self, free: Array, start: Array, position: Array) -> Array:
+        """There and back may change the last digit, but what has not moved must repeat itself."""
+        if self.scale.is_identity:
+            return free
+        stays = (free == start).all(axis=0) | self._stays.reshape(-1, *[1] * (free.ndim - 1))
+        return np.where(stays, position, self.scale.to_written(free))
 
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
         start = self.scale.to_free(position)
         state, free = super().run(state, start, streams, steps)
-        if self.scale.is_identity:
-            return state, free
-        # There and back may change the last digit, but a chain that has not moved must repeat its point.
-        return state, np.where(
-            (free == start[:, :, None]).all(axis=0), position[:, :, None], self.scale.to_written(free)
-        )
+        return state, self._as_written(free, start[:, :, None], position[:, :, None])
+
+    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
+        start = self.scale.to_free(position)
+        state, free = super().step(state, start, streams)
+        return state, self._as_written(free, start, position)
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
         free = self.scale.to_free(points)
-        state = tuning.updated(state, free, progress)
-        if progress < 1 or not self.target.is_continuous:
+        state = tuning.updated(state, free[self.rows], progress)
+        if progress < 1 or not self.target.is_continuous or not self.moves_all:
             return state
-        return tuning.stretched(state, free, self.target.free_log_density, streams.moves)
+        return tuning.stretched(
+            state, free, self.target.free_log_density, streams.moves, self.scale.program.work_per_point
+        )
 
     def report(self, state: State, points: Array) -> KernelReport:
-        advice = (
-            "Raise `iterations` and `burn_in`. If the target has modes far apart, set `sigma_q` to about"
-            " their distance."
-        )
+        if len(self.rows) > _MANY_VARIABLES or not self.target.is_continuous:
+            advice = (
+                "A random walk is slow on so many variables, or on discrete ones. Use gibbs, or raise"
+                " `iterations`."
+            )
+        else:
+            advice = (
+                "Raise `iterations` and `burn_in`. If the target has modes far apart, set `sigma_q` to about"
+                " their distance."
+            )
         return KernelReport(advice, {"sigma_q": np.linalg.norm(state["step"], axis=1).tolist()})
 
 

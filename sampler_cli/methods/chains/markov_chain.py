@@ -1,12 +1,13 @@
 """A finite Markov chain, given by its transition matrix."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sampler_cli.methods.base import Run
 from sampler_cli.methods.chains import finite
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.finite import TransitionsTarget
@@ -23,10 +24,10 @@ class MarkovChain(ChainMethod[ChainParams, TransitionsTarget]):
     def accepts(cls, target: Target) -> bool:
         return isinstance(target, TransitionsTarget)
 
-    def __init__(self, target: TransitionsTarget, params: ChainParams) -> None:
-        super().__init__(target, params)
+    @classmethod
+    def make_kernel(cls, target: TransitionsTarget, params: ChainParams, names: Sequence[str]) -> Kernel:
         never_rejected = np.pad(target.structure.matrix, ((0, 0), (0, 1)))
-        self.kernel = finite.TableKernel(never_rejected, target.structure, target.labels)
+        return finite.TableKernel(never_rejected, target.structure, target.labels)
 
     def finish(self, run: Run) -> Result:
         return replace(super().finish(run), acceptance_rate=None)

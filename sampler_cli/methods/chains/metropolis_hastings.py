@@ -1,5 +1,6 @@
 """Metropolis-Hastings: accept x' when u < p(x') q(x | x') / (p(x) q(x' | x)), else repeat x."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -48,7 +49,7 @@ class MetropolisParams(ChainParams):
 
 class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
     summary = "Markov chains that propose a move and accept it with the Hastings ratio."
-    needs = "a density or a distribution"
+    needs = "a density, a distribution or a model"
     example = "mixture_metropolis"
     params_type = MetropolisParams
     results: ClassVar = {
@@ -62,60 +63,56 @@ class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
     def accepts(cls, target: Target) -> bool:
         return isinstance(target, DensityTarget)
 
-    def __init__(self, target: DensityTarget, params: MetropolisParams) -> None:
-        super().__init__(target, params)
-        self.moves = [
-            name for name in ("sigma_q", "proposal", "proposal_matrix") if name in params.model_fields_set
-        ]
-        if len(self.moves) > 1:
-            raise InvalidInput(
-                f"Give either `{self.moves[0]}` or `{self.moves[1]}`, not both.", ("params", self.moves[0])
-            )
-        self.kernel = self._kernel()
-
-    def _kernel(self) -> Kernel:
-        matrix = self.params.proposal_matrix
+    @classmethod
+    def make_kernel(cls, target: DensityTarget, params: MetropolisParams, names: Sequence[str]) -> Kernel:
+        if len(moves := _moves_given(params)) > 1:
+            raise InvalidInput(f"Give either `{moves[0]}` or `{moves[1]}`, not both.", ("params", moves[0]))
+        if params.proposal is not None:
+            return ProposalKernel(target, Proposal(params.proposal, target, names), cls.hastings)
+        if params.sigma_q != "auto":
+            with at("params", "sigma_q"):
+                return RandomWalk(target, _per_element(params.sigma_q, target, names))
         with at("params", "proposal_matrix"):
-            if (
-                isinstance(self.target, FiniteTarget)
-                and self.params.proposal is None
-                and self.params.sigma_q == "auto"
-            ):
-                count = len(self.target.labels)
+            if isinstance(target, FiniteTarget):
+                count, matrix = len(target.labels), params.proposal_matrix
                 proposals = (
                     np.full((count, count), 1 / count) if matrix is None else stochastic(matrix, count)
                 )
-                return finite.FiniteMetropolis(self.target, proposals, self.hastings)
-            if matrix is not None:
+                return finite.FiniteMetropolis(target, proposals, cls.hastings)
+            if params.proposal_matrix is not None:
                 raise InvalidInput(
                     "This needs a target with `probabilities`. Here use `sigma_q` or `proposal`."
                 )
-        if self.params.proposal is not None:
-            return ProposalKernel(
-                self.target, Proposal(self.params.proposal, self.target, may_depend=True), self.hastings
-            )
-        if self.params.sigma_q == "auto":
-            return TunedWalk(self.target)
-        with at("params", "sigma_q"):
-            return RandomWalk(self.target, _per_element(self.params.sigma_q, self.target))
+        return TunedWalk(target, names)
 
     def resolved_params(self) -> dict[str, Any]:
         params = super().resolved_params()
-        if self.moves and self.moves != ["sigma_q"]:
+        if _moves_given(self.params) not in ([], ["sigma_q"]):
             del params["sigma_q"]
         return params
 
 
-def _per_element(sigma: float | list[float] | dict[str, float], target: DensityTarget) -> Array:
-    if not target.has_volume:
+def _moves_given(params: MetropolisParams) -> list[str]:
+    return [name for name in ("sigma_q", "proposal", "proposal_matrix") if name in params.model_fields_set]
+
+
+def _per_element(
+    sigma: float | list[float] | dict[str, float], target: DensityTarget, names: Sequence[str]
+) -> Array:
+    """Zero for the variables that stay."""
+    moved, rows = [variable for variable in target.variables if variable.name in names], target.rows_of(names)
+    if any(variable.structure == "simplex" for variable in moved):
         raise InvalidInput("A fixed step would always leave the simplex. Use sigma_q: auto.")
-    if isinstance(sigma, dict) and sigma.keys() == target.rows.keys():
-        sigma = [sigma[name] for name in target.rows]
-    if isinstance(sigma, float) or (isinstance(sigma, list) and len(sigma) in (1, target.dimension)):
-        return np.full(target.dimension, sigma)
-    if isinstance(sigma, list) and len(sigma) == len(target.variables):
-        return np.repeat(sigma, [variable.size for variable in target.variables])
-    raise InvalidInput(f"Give one step size, or one for each of {listed(target.rows)}.")
+    if isinstance(sigma, dict) and sigma.keys() == set(names):
+        sigma = [sigma[name] for name in names]
+    sizes = np.zeros(target.dimension)
+    if isinstance(sigma, float) or (isinstance(sigma, list) and len(sigma) in (1, len(rows))):
+        sizes[rows] = sigma
+    elif isinstance(sigma, list) and len(sigma) == len(moved):
+        sizes[rows] = np.repeat(sigma, [variable.size for variable in moved])
+    else:
+        raise InvalidInput(f"Give one step size, or one for each of {listed(names)}.")
+    return sizes
 
 
 class Metropolis(MetropolisHastings):

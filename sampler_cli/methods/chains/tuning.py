@@ -13,6 +13,7 @@ from sampler_cli.methods.base import State
 _SHAPE_FROZEN_AT = 0.85
 _STRETCHES = (1, 2, 3, 4.5, 7, 10)
 _TRIALS = 3000
+_MOST_WORK = 5_000_000
 
 
 def initial(curvature_factor: Array) -> State:
@@ -70,10 +71,12 @@ def _with_window(state: State, points: Array, progress: float) -> State:
     }
 
 
-def stretched(state: State, points: Array, log_density: BatchFunction, rng: np.random.Generator) -> State:
+def stretched(
+    state: State, points: Array, log_density: BatchFunction, rng: np.random.Generator, work: int
+) -> State:
     """Choose among longer steps by their expected squared jump."""
     flat = points.reshape(len(points), -1)
-    trials = min(_TRIALS, 8 * flat.shape[1])
+    trials = min(_TRIALS, 8 * flat.shape[1], max(_MOST_WORK // work, 30))
     here = flat[:, rng.integers(flat.shape[1], size=trials)]
     level = log_density(here)
     steps = state["step"] @ rng.standard_normal(here.shape)

@@ -61,6 +61,17 @@ def _require_defined(walk: Walk, states: Array) -> None:
         walk.on_fault(states[step, :-1, chain])
 
 
+def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
+    """For a chain that other kernels move too, so that its log density is not known."""
+    proposed, correction = (position + noise, 0.0) if walk.propose is None else walk.propose(position, noise)
+    both = np.concatenate([position, proposed], axis=1)
+    heights = walk.log_density(both)
+    if not heights.max() < np.inf:
+        walk.on_fault(both[:, np.argmin(heights < np.inf)])
+    accepted = heights[len(log_u) :] >= heights[: len(log_u)] + log_u - correction
+    return np.where(accepted, proposed, position), int(np.count_nonzero(accepted))
+
+
 def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
     """The points, (dimension, chains, steps), and the number accepted.
 

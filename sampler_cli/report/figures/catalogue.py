@@ -2,7 +2,17 @@
 
 from collections.abc import Callable, Iterator
 
-from sampler_cli.report.figures import chains, convergence, direct, draws, maps, markov, target, weighted
+from sampler_cli.report.figures import (
+    chains,
+    convergence,
+    direct,
+    draws,
+    many,
+    maps,
+    markov,
+    target,
+    weighted,
+)
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import StoredRun
 
@@ -21,8 +31,8 @@ _OF_THE_METHOD: list[Painter] = [
     markov.states,
     markov.approach,
 ]
-_OF_DRAWS: list[Painter] = [draws.histograms, draws.scatter]
-_OF_CHAINS: list[Painter] = [chains.traces, chains.path, chains.autocorrelation]
+_OF_DRAWS: list[Painter] = [draws.histograms, draws.scatter, many.forest, many.pairs, many.predictive]
+_OF_CHAINS: list[Painter] = [chains.traces, many.ranks, chains.path, chains.autocorrelation]
 
 
 def drawings(run: StoredRun) -> Iterator[Drawing]:

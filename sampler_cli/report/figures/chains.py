@@ -13,21 +13,20 @@ from sampler_cli.report.figures.target import draw_contours
 from sampler_cli.report.numbers import autocorrelation_time, plain
 from sampler_cli.store.reading import Element, StoredRun
 
-_CHAINS_SHOWN = 4
 _POINTS_PER_TRACE = 1200
-_MOVES_IN_PATH = 150
+_MOST_MOVES = 1500
 
 
 def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tuple[Array, Array]:
     """The steps since the start, and the values of a few chains at them, burn-in included."""
     params = run.summary["params"]
-    chains = run.extras["burn_in/chains"][:_CHAINS_SHOWN]
+    chains = run.extras["burn_in/chains"]
     steps = params["burn_in"] + params["thin"] * np.arange(1, element.values.shape[1] + 1)
     values = element.values[chains, : steps.searchsorted(last_step, side="right")]
     steps = steps[: values.shape[1]]
-    if element.row >= len(run.extras["burn_in/points"]):
+    if element.row not in (rows := run.extras["burn_in/rows"].tolist()):
         return steps, values
-    early = run.extras["burn_in/points"][element.row, : len(chains)]
+    early = run.extras["burn_in/points"][rows.index(element.row)]
     return np.concatenate([run.extras["burn_in/steps"], steps]), np.concatenate([early, values], axis=1)
 
 
@@ -68,7 +67,7 @@ def traces(run: StoredRun) -> Drawing:
     for column, title in zip(cells.T, ("The beginning", "The whole run"), strict=True):
         column[0].set_title(title)
         column[-1].set_xlabel("step")
-    shown = min(_CHAINS_SHOWN, params["chains"])
+    shown = len(run.extras["burn_in/chains"])
     caption = (
         f"{shown} of {params['chains']:,} chains, with the burn-in shaded. Chains that mix well overlap in"
         " one even band."
@@ -81,6 +80,11 @@ def path(run: StoredRun) -> Drawing | None:
         return None
     figure, axes = style.single(4.8, 4.8)
     draw_contours(axes, run)
+    corners, caption = "default", "The first moves of each chain from its start."
+    if "gibbs/rows" in run.extras and run.summary["params"]["thin"] == 1:
+        order = run.extras["gibbs/rows"].tolist()
+        corners = "steps-post" if order.index(0) < order.index(1) else "steps-pre"
+        caption += " Each iteration moves along one axis and then the other."
     histories = (
         _history(run, element, run.summary["params"]["burn_in"] + 20_000)[1] for element in run.elements[:2]
     )
@@ -88,8 +92,10 @@ def path(run: StoredRun) -> Drawing | None:
         moves = np.flatnonzero(np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)]))
         # Long steps would hide the target; short ones need many to get anywhere.
         travelled = np.cumsum(np.hypot(*(np.diff(v[moves], prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y))))
-        moves = moves[: int(np.clip(travelled.searchsorted(6), 20, 10 * _MOVES_IN_PATH))]
-        axes.plot(x[moves], y[moves], ".-", color=colour, linewidth=0.7, markersize=3, alpha=0.85)
+        moves = moves[: int(np.clip(travelled.searchsorted(6), 20, _MOST_MOVES))]
+        axes.plot(
+            x[moves], y[moves], ".-", drawstyle=corners, color=colour, linewidth=0.7, markersize=3, alpha=0.85
+        )
         axes.plot(
             x[0],
             y[0],
@@ -101,7 +107,7 @@ def path(run: StoredRun) -> Drawing | None:
         )
     axes.use_sticky_edges = False
     style.legend_above(figure, axes)
-    return Drawing("path", figure, "The first moves of each chain from its start.")
+    return Drawing("path", figure, caption)
 
 
 def autocorrelation(run: StoredRun) -> Drawing | None:

@@ -146,7 +146,9 @@ def _quantity_samples(run: StoredRun) -> list[tuple[str, Array, bool]]:
 
 
 def scatter(run: StoredRun) -> Drawing | None:
-    if len(run.elements) < 2 or run.summary["kind"] == "grid":
+    if (
+        len(run.elements) < 2 or len(run.reported) > 2 or run.summary["kind"] == "grid"
+    ):  # more get a pair plot
         return None
     figure, axes = style.single(4.8, 4.8)
     events = [(name, values) for name, values, is_event in _quantity_samples(run) if is_event]

@@ -1,0 +1,8 @@
+# Adaptive rejection with a Metropolis step, for a density that is not log-concave.
+
+target: two_bumps
+method: arms
+params:
+  iterations: 1000
+  burn_in: 200
+  seed: 42

@@ -1,0 +1,18 @@
+# Gibbs sampling moves along one axis at a time, so correlation slows it. Try `sampler sweep correlated_gibbs`.
+
+constants:
+  rho: 0.9
+target:
+  variables: [x, y]
+  mixture:
+    - mean: [0, 0]
+      covariance: [[1, rho], [rho, 1]]
+method: gibbs
+params:
+  scan: systematic            # or random
+  start: [-2.5, 2.5]
+  iterations: 3000
+  seed: 42
+
+sweep:
+  rho: [0, 0.5, 0.9, 0.99]

@@ -1,0 +1,9 @@
+# A mixture of kernels: short steps explore a mode, and long ones cross between modes.
+
+target: two_gaussians
+method: kernel_mixture
+params:
+  kernels:
+    - {method: metropolis_hastings, params: {sigma_q: 0.5}, weight: 0.3}
+    - {method: metropolis_hastings, params: {sigma_q: 6}, weight: 0.7}
+  seed: 42

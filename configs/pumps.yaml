@@ -1,0 +1,20 @@
+# Pump failures: Gibbs sampling from conditionals that you derive, each checked against the joint density.
+#
+# Failures and thousands of hours run are from Gaver and O'Muircheartaigh (1987), and the model is that of
+# Gelfand and Smith (1990). Break a conditional to see it named. Delete them to have them derived.
+
+target:
+  data:
+    failures: [5, 1, 5, 14, 3, 19, 1, 1, 4, 22]
+    time: [94.32, 15.72, 62.88, 125.76, 5.24, 31.44, 1.048, 1.048, 2.096, 10.48]
+  model: |
+    beta ~ gamma(0.01, rate=1)
+    lambda[10] ~ gamma(1.802, rate=beta)
+    failures ~ poisson(lambda * time)
+method: gibbs
+params:
+  conditionals: |
+    lambda ~ gamma(failures + 1.802, rate=time + beta)
+    beta ~ gamma(10*1.802 + 0.01, rate=1 + sum(lambda))
+  iterations: 3000
+  seed: 42

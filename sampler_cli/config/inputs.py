@@ -1,0 +1,57 @@
+"""The files that a config names. Each is read once, and the run folder keeps what was read."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from sampler_cli.config.text import read_bytes
+from sampler_cli.errors import InvalidInput, suggest
+from sampler_cli.limits import Limit
+
+
+@dataclass
+class Inputs:
+    folder: Path = Path()  # paths are relative to the config
+    allow_code: bool = False
+    files: dict[str, bytes] = field(default_factory=dict)  # by the path as written
+
+    def path_of(self, written: str) -> Path:
+        path = self.folder / Path(written).expanduser()
+        return path if path.exists() else self.folder / written.replace("\\", "/")
+
+    def read(self, written: str, limit: Limit) -> bytes:
+        if written not in self.files:
+            try:
+                path = self.path_of(written)
+                nearby = (
+                    None if path.exists() else [other.name for other in path.parent.glob(f"*{path.suffix}")]
+                )
+            except (OSError, ValueError, RuntimeError):
+                raise InvalidInput(f"'{written[:60]}' cannot be the name of a file.") from None
+            if nearby is not None:
+                advice = suggest(path.name, nearby) if nearby else ""
+                raise InvalidInput(
+                    f"There is no file '{path}'. Paths are relative to the config. {advice}".strip()
+                )
+            self.files[written] = read_bytes(path, limit, written)
+        return self.files[written]
+
+    def copies(self) -> dict[str, str]:
+        """For each file, the path of its copy in a run folder."""
+        paths: dict[str, str] = {}
+        for written in self.files:
+            name = self.path_of(written).name
+            clashes = f"inputs/{name}".casefold() in map(str.casefold, paths.values())
+            paths[written] = f"inputs/{len(paths)}_{name}" if clashes else f"inputs/{name}"
+        return paths
+
+    def redirected(self, section: Any) -> Any:
+        """Part of a config, with its paths leading to the copies."""
+        if isinstance(section, dict):
+            return {key: self.redirected(value) for key, value in section.items()}
+        if isinstance(section, list):
+            return [self.redirected(item) for item in section] if self.files else section
+        if not isinstance(section, str):
+            return section
+        path, colon, function = (section, "", "") if section in self.files else section.rpartition(":")
+        return self.copies()[path] + colon + function if path in self.files else section

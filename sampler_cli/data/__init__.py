@@ -1,0 +1,1 @@
+"""Data as users save it: CSV, TSV, JSON, or typed into the config."""

@@ -1,0 +1,66 @@
+"""A named piece of data, and how cells become numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.formula.tokens import plain_signs
+
+MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "?", ".", "-"])
+_TRUTHS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in MISSING
+
+
+def as_float(cell: str) -> float | None:
+    cell = cell if cell.isascii() else plain_signs(cell)
+    return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Usually a vector, but JSON and inline data also have single numbers and matrices."""
+
+    name: str
+    cells: Sequence[str]
+    shape: Shape
+    origin: str
+    lines: Sequence[int] | None = None  # of each row in its file
+
+    def place(self, position: int) -> str:
+        row = position // (self.shape[1] if len(self.shape) == 2 else 1)
+        if not self.shape:
+            return self.origin
+        return f"{self.origin}, row {row + 1}" + (f" (line {self.lines[row]})" if self.lines else "")
+
+    @cached_property
+    def first_missing(self) -> int | None:
+        absent = {cell for cell in set(self.cells) if is_missing(cell)}
+        return (
+            next(position for position, cell in enumerate(self.cells) if cell in absent) if absent else None
+        )
+
+    @cached_property
+    def numbers(self) -> Array | None:
+        """NaN where a cell is missing. None if the column holds text."""
+        distinct = [cell for cell in set(self.cells) if not is_missing(cell)]
+        is_truth = all(cell.casefold() in _TRUTHS for cell in distinct)
+        values = {cell: _TRUTHS[cell.casefold()] if is_truth else as_float(cell) for cell in distinct}
+        if None in values.values():
+            return None
+        return np.array([values.get(cell, np.nan) for cell in self.cells], float).reshape(self.shape)
+
+    def why_not_numbers(self) -> str:
+        position = next(
+            position
+            for position, cell in enumerate(self.cells)
+            if as_float(cell) is None and not is_missing(cell)
+        )
+        return f"'{self.name}' holds text, such as '{self.cells[position][:30]}' at {self.place(position)}."

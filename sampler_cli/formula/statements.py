@@ -1,0 +1,102 @@
+"""Splits a model into statements: `left ~ distribution`, `name = formula` and `log_density += formula`."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from sampler_cli.errors import InvalidInput, at, shortened
+from sampler_cli.formula.parser import parse
+from sampler_cli.formula.syntax import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
+from sampler_cli.formula.tokens import plain_signs
+
+_PIECE = re.compile(r"`[^`\n]*`|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
+_GOES_ON = tuple("+-*/^@,~=")
+
+
+class Statement(NamedTuple):
+    line: int  # from 0
+    text: str
+    left: Syntax
+    sign: str
+    right: Syntax
+
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        try:
+            yield
+        except InvalidInput as error:
+            raise self.refusal(error.message) from None
+
+    def refusal(self, problem: str) -> InvalidInput:
+        return InvalidInput(f"In `{shortened(self.text, 70)}`: {problem}", (self.line,))
+
+
+def parse_statements(text: str) -> list[Statement]:
+    """A statement ends with its line, or at a semicolon, unless a bracket is open or an operator dangles."""
+    statements = []
+    pieces: list[str] = []
+    signs: list[int] = []
+    line = first_line = depth = 0
+    for piece in _PIECE.findall(plain_signs(text).replace("∼", "~").replace("〜", "~")):
+        depth += (piece in "([") - (piece in ")]")
+        so_far = "".join(pieces).strip() if piece in "\n;" else ""
+        if piece in "\n;" and depth <= 0 and not so_far.endswith(_GOES_ON):
+            if so_far:
+                statements.append(_statement(first_line, pieces, signs))
+            pieces, signs, depth = [], [], 0
+        elif not piece.startswith("#") and (pieces or piece.strip()):
+            first_line = first_line if pieces else line
+            signs += [len(pieces)] * (depth == 0 and piece in ("~", "=", "+="))
+            pieces.append(piece)
+        line += piece == "\n"
+    return statements + ([_statement(first_line, pieces, signs)] if pieces else [])
+
+
+def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
+    text = "".join(pieces).strip()
+    with at(line):
+        if text.count("(") + text.count("[") > text.count(")") + text.count("]"):
+            raise InvalidInput(f"A bracket is left open in `{shortened(text)}`. Close it.")
+        if len(signs) != 1:
+            mend = (
+                "Put each on its own line, in a block that starts with |."
+                if signs
+                else ("Write `name ~ distribution`, `name = formula` or `log_density += formula`.")
+            )
+            raise InvalidInput(f"`{shortened(text)}` is not one statement. {mend}")
+        left, sign, right = "".join(pieces[: signs[0]]), pieces[signs[0]], "".join(pieces[signs[0] + 1 :])
+        statement = Statement(line, text, parse(left), sign, parse(right))
+    if sign == "+=" and statement.left != Name("log_density"):
+        raise statement.refusal("Only log_density can be added to.")
+    if sign == "=" and not isinstance(statement.left, Name):
+        raise statement.refusal(
+            "The left of = is a plain name. Formulas work on whole vectors, without an index."
+        )
+    return statement
+
+
+def parts_of(tree: Syntax | Slice | None) -> Iterator[Syntax]:
+    """The tree and everything in it, outermost first."""
+    children: tuple[Syntax | Slice | None, ...] = ()
+    match tree:
+        case Slice():
+            children = tuple(tree)
+        case Unary(_, operand):
+            children = (operand,)
+        case Chain(first, rest):
+            children = (first, *(operand for _, operand in rest))
+        case Vector(items):
+            children = items
+        case Index(base, subscripts):
+            children = (base, *subscripts)
+        case Call(_, arguments, keywords):
+            children = (*arguments, *keywords.values())
+    if tree is not None and not isinstance(tree, Slice):
+        yield tree
+    for child in children:
+        yield from parts_of(child)
+
+
+def names_in(tree: Syntax | Slice) -> list[str]:
+    return list(dict.fromkeys(part.name for part in parts_of(tree) if isinstance(part, Name)))

@@ -1,0 +1,188 @@
+"""Gibbs sampling: each variable in turn is drawn given the newest values of all the others."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Choice, SweepRange
+from sampler_cli.errors import InvalidInput, at, shortened, suggest
+from sampler_cli.methods.base import State
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel, KernelReport, Tally
+from sampler_cli.methods.chains.composite import Cycle
+from sampler_cli.methods.conditional.direct import DistributionUpdate
+from sampler_cli.methods.conditional.planning import Planner, Update
+from sampler_cli.numerics.view import shown_draws
+from sampler_cli.result import Check
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
+
+_TOLERANCE = 2e-3  # lets a constant typed to four digits pass
+
+
+class ScanParams(ChainParams):
+    scan: Annotated[Literal["systematic", "random"], Choice, SweepRange(("systematic", "random"))] = Field(
+        "systematic", description="An iteration makes every update in order, or as many picked at random."
+    )
+
+
+class GibbsParams(ScanParams):
+    conditionals: str | None = Field(
+        None, description="Lines such as `b ~ gamma(a + n, 1 + sum(x))`. The rest are derived."
+    )
+    updates: dict[str, Annotated[Literal["slice", "arms"], Choice]] | None = Field(
+        None, description="`slice` or `arms` by variable, in place of the update that would be derived."
+    )
+
+
+class GibbsKernel(Cycle):
+    def __init__(
+        self,
+        target: DensityTarget,
+        names: Sequence[str],
+        scan: str,
+        general: Mapping[str, str],
+        conditionals: str = "",
+    ) -> None:
+        self.target, self.scan = target, scan
+        planner = Planner(target, names)
+        with at("params", "conditionals"):
+            self.updates = planner.given(conditionals)
+        self._doubts = self._wrong_conditionals(planner.probes)
+        covered = [row for update in self.updates for row in update.rows]
+        for variable in target.variables:
+            positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
+            if variable.name in names and len(positions):
+                self.updates += planner.derived(variable, positions, general.get(variable.name))
+        super().__init__([update.kernel for update in self.updates])
+
+    def order(self, rng: np.random.Generator) -> Sequence[int]:
+        count = len(self.parts)
+        return range(count) if self.scan == "systematic" else rng.integers(count, size=count).tolist()
+
+    def tally(self, state: State) -> Tally:
+        """A sweep counts as one step of each chain."""
+        proposals, accepted, evaluations = super().tally(state)
+        return Tally(proposals / len(self.parts), accepted / len(self.parts), evaluations)
+
+    def _wrong_conditionals(self, points: Array) -> dict[int, tuple[float, str]]:
+        wrong = {}
+        for number, update in enumerate(self.updates):
+            if (
+                isinstance(update.kernel, DistributionUpdate)
+                and (found := update.kernel.mismatch(points)).size > _TOLERANCE
+            ):
+                how = (
+                    "they disagree on which values are possible, or its parameters are invalid"
+                    if found.size == np.inf
+                    else f"their logarithms change by amounts that differ by {found.size:.1%}"
+                )
+                wrong[number] = (
+                    found.size,
+                    _complaint(update, f"at {self.target.describe(found.place)} {how}"),
+                )
+        return wrong
+
+    @property
+    def warnings(self) -> list[str]:
+        return [message for _, message in self._doubts.values()]
+
+    def _conditionals_check(self, state: State, points: Array) -> tuple[Check, ...]:
+        """Again at the draws, which may have reached places that the first test did not."""
+        flat = points.reshape(len(points), -1)
+        wrong = self._doubts or self._wrong_conditionals(flat[:, shown_draws(flat.shape[1], 32)])
+        direct = {
+            number: own
+            for number, own in enumerate(self.split(state))
+            if isinstance(self.parts[number], DistributionUpdate)
+        }
+        for number, own in direct.items():
+            if own["accepted"] < own["proposals"] and not wrong:
+                wrong = {
+                    number: (np.inf, _complaint(self.updates[number], "some of its draws were impossible"))
+                }
+        if wrong:
+            sizes, messages = zip(*wrong.values(), strict=True)
+            return (Check("conditionals", False, max(sizes), _TOLERANCE, " ".join(messages)),)
+        return (
+            (Check("conditionals", True, 0, _TOLERANCE, "Each conditional agrees with the joint density."),)
+            if direct
+            else ()
+        )
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        kinds: dict[str, dict[str, None]] = {}
+        for update in self.updates:
+            kinds.setdefault(update.name, {})[update.kind] = None
+        checks = self._conditionals_check(state, points)
+        advice = (
+            "Raise `iterations`. Variables that are strongly correlated, or modes that lie apart diagonally,"
+            " slow updates along the axes: centre the predictors, or try metropolis_hastings."
+        )
+        return KernelReport(
+            advice if all(check.passed for check in checks) else "Mend the conditionals first.",
+            {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
+            checks,
+            {"gibbs/rows": np.concatenate([update.rows for update in self.updates])},
+        )
+
+
+def _complaint(update: Update, evidence: str) -> str:
+    if update.statement is None:
+        return (
+            f"The conditional derived for {update.name} fails: {evidence}. Use `updates: {{{update.name}:"
+            " slice}`."
+        )
+    return (
+        f"The conditional for {update.name}, `{shortened(update.statement.text, 80)}`, does not follow from"
+        f" the joint density: {evidence}. Derive it again, or leave it out to have one derived."
+    )
+
+
+class Slice(ChainMethod[ScanParams, DensityTarget]):
+    summary = "Slice sampling along each variable in turn, with widths that tune themselves."
+    needs = "a density, a distribution or a model"
+    example = "bumps_slice"
+    params_type = ScanParams
+    results: ClassVar = {"updates": "How each variable is updated."}
+    general = "slice"
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget)
+
+    @classmethod
+    def make_kernel(cls, target: DensityTarget, params: ScanParams, names: Sequence[str]) -> Kernel:
+        return GibbsKernel(target, names, params.scan, dict.fromkeys(names, cls.general))
+
+
+class Arms(Slice):
+    summary = (
+        "Adaptive rejection with a Metropolis step along each variable, for densities that are not"
+        " log-concave."
+    )
+    example = "bumps_arms"
+    general = "arms"
+
+
+class Gibbs(ChainMethod[GibbsParams, DensityTarget]):
+    summary = "Draws each variable given the others, from your conditionals or from ones that it derives."
+    needs = Slice.needs
+    example = "pumps"
+    params_type = GibbsParams
+    results = Slice.results
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, DensityTarget)
+
+    @classmethod
+    def make_kernel(cls, target: DensityTarget, params: GibbsParams, names: Sequence[str]) -> Kernel:
+        for name in params.updates or ():
+            if name not in names:
+                raise InvalidInput(
+                    f"There is no variable '{name}' here. {suggest(name, names)}", ("params", "updates", name)
+                )
+        return GibbsKernel(target, names, params.scan, params.updates or {}, params.conditionals or "")

@@ -1,0 +1,189 @@
+"""Elements of a variable that are independent given everything else, and so can be updated together."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.formula import dependence, vectors
+from sampler_cli.formula.functions import expit, log, softplus, total
+from sampler_cli.formula.graph import Node, apply, constant, in_order, placeholder, substitute, where
+from sampler_cli.formula.program import Program
+from sampler_cli.targets.base import Variable
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.unconstrained import bounded_forms
+
+_WIDEST_KEPT = 2000  # a wider value is computed anew each time, so that memory stays bounded
+_MOST_ELEMENTS = 1 << 21
+
+
+def terms_of(target: DensityTarget) -> list[Node]:
+    """The parts of the log density, each written in the variables rather than in the whole point."""
+    variables = [target.scope[name] for name in target.rows]
+    by_variable = {node: node for node in variables} | {target.point: vectors.concatenate(variables)}
+    return dependence.additive_terms(substitute(target.terms or [target.log_density_node], by_variable))
+
+
+class Blanket:
+    """The terms in which a variable appears."""
+
+    def __init__(self, target: DensityTarget, variable: Variable, all_terms: list[Node]) -> None:
+        self.target, self.variable, self.node = target, variable, target.scope[variable.name]
+        self.spans = dependence.spans(all_terms, self.node)
+        self.terms = [term for term in all_terms if term in self.spans]
+
+    def groups(self, positions: Array) -> Iterator[Coordinates]:
+        """No term reaches further than `stride` elements, so those a stride apart share none."""
+        reaches = [np.max(self.spans[term].last - self.spans[term].first) for term in self.terms]
+        stride = self.variable.size if self.variable.structure == "simplex" else int(max([0, *reaches])) + 1
+        for colour in range(stride):
+            if len(chosen := positions[positions % stride == colour]):
+                yield Coordinates(self, chosen)
+
+
+class Coordinates:
+    """Each element has a free coordinate on the whole line. That of a whole number is rounded down."""
+
+    def __init__(self, blanket: Blanket, positions: Array) -> None:
+        self.blanket, self.positions = blanket, positions
+        self.target, self.variable = blanket.target, blanket.variable
+        self.size = len(positions)
+        self.rows = self.target.rows[self.variable.name].start + positions
+        self.own = replace(
+            self.variable,
+            shape=(self.size,),
+            lower=self.target.lower[self.rows],
+            upper=self.target.upper[self.rows],
+        )
+
+    def placed(self, values: Node) -> Node:
+        """The whole variable, with these elements replaced."""
+        if self.size == self.variable.size:
+            return vectors.reshape(values, self.variable.shape)
+        source = np.zeros(self.variable.size, np.intp)
+        source[self.positions] = np.arange(self.size)
+        return where(
+            constant(np.isin(np.arange(self.variable.size), self.positions)),
+            vectors.take(values, source),
+            self.blanket.node,
+        )
+
+    def of(self, whole: Node) -> Node:
+        flat = vectors.reshape(whole, (self.variable.size,))
+        return flat if self.size == self.variable.size else vectors.take(flat, self.positions)
+
+    def _own_shares(self, whole: Node) -> Node:
+        """For each element, the sum of the terms that it appears in."""
+        shares = constant(np.zeros(self.size))
+        terms = self.blanket.terms
+        for term, changed in zip(terms, substitute(terms, {self.blanket.node: whole}), strict=True):
+            first, last = (np.ravel(end) for end in self.blanket.spans[term])
+            owners = np.minimum(self.positions.searchsorted(first), self.size - 1)
+            owned = np.flatnonzero((self.positions[owners] >= first) & (self.positions[owners] <= last))
+            if not len(owned):
+                continue
+            flat = vectors.reshape(vectors.broadcast(changed, term.shape), (term.size,))
+            flat = flat if len(owned) == term.size else vectors.take(flat, owned)
+            if self.size == 1:
+                shares += total(flat)
+            else:
+                in_order_already = np.array_equal(owners[owned], np.arange(self.size))
+                shares += flat if in_order_already else vectors.scatter(flat, (self.size,), (owners[owned],))
+        return shares
+
+    @cached_property
+    def _forms(self) -> tuple[Node, Node, Node, Node]:
+        """The free coordinates; the whole variable and the log Jacobian from them; their current values."""
+        free, node = placeholder((self.size,)), self.blanket.node
+        if self.variable.structure == "simplex":  # one share moves, and the others keep their proportions
+            others = where(constant(np.arange(node.size) == self.positions[0]), 0, node)
+            whole = where(
+                constant(np.arange(node.size) == self.positions[0]),
+                expit(free),
+                others / total(others) * expit(-free),
+            )
+            jacobian = where(
+                apply("abs", free) < 600, -softplus(-free) - (node.size - 1) * softplus(free), -math.inf
+            )
+            return free, whole, jacobian, log(self.of(node)) - log(total(others))
+        if self.variable.discrete:
+            floor = apply("floor", free)
+            inside = (floor >= constant(self.own.lower)) & (floor <= constant(self.own.upper))
+            return free, self.placed(floor), where(inside, 0, -math.inf), self.of(node)
+        values, jacobian, current = bounded_forms(self.own, free, self.of(node))
+        return free, self.placed(values), jacobian, current
+
+    @cached_property
+    def _programs(self) -> tuple[Program, Program]:
+        """What does not change during an update is computed once, by the first, and handed to the second."""
+        free, whole, jacobian, _ = self._forms
+        shares = self._own_shares(whole) + jacobian
+        density = shares if jacobian.value is not None else where(jacobian > -math.inf, shares, -math.inf)
+        changing = set(dependence.dependents([density], {free}))
+
+        def is_kept(node: Node) -> bool:
+            return (
+                node not in changing
+                and node.value is None
+                and (node.size <= _WIDEST_KEPT or node is self.target.point)
+            )
+
+        kept = list(
+            filter(is_kept, in_order([density], lambda node: () if is_kept(node) else node.arguments))
+        )
+        return Program([self.target.point], kept), Program([free, *kept], [density])
+
+    @cached_property
+    def _conversions(self) -> tuple[Program, Program]:
+        free, whole, _, current = self._forms
+        return Program([self.target.point], [current]), Program([free, self.target.point], [whole])
+
+    @property
+    def work_per_point(self) -> int:
+        return self._programs[1].work_per_point
+
+    def free(self, position: Array) -> Array:
+        return np.nan_to_num(self._conversions[0](position), posinf=10, neginf=-10)
+
+    def moved(self, position: Array, free: Array) -> Array:
+        moved = position.copy()
+        moved[self.target.rows[self.variable.name]] = self._conversions[1](free, position)
+        return moved
+
+    def given(self, position: Array) -> BatchFunction:
+        """Each element's log density, at free values shaped (elements, [trials,] chains)."""
+        prepare, density = self._programs
+        kept = prepare.outputs(position)
+        together = max(
+            _MOST_ELEMENTS // (sum(values.size for values in kept) + self.size * position.shape[1]), 1
+        )
+
+        def at(free: Array) -> Array:
+            if free.ndim == 2:
+                heights = density(free, *kept)
+            elif (trials := free.shape[1]) > together:
+                return np.concatenate(
+                    [at(free[:, first : first + together]) for first in range(0, trials, together)], axis=1
+                )
+            else:
+                repeated = (np.concatenate([values] * trials, axis=-1) for values in kept)
+                heights = density(free.reshape(self.size, -1), *repeated).reshape(free.shape)
+            return heights if heights.max() < np.inf else self._without_faults(heights, free, position)
+
+        return at
+
+    def _without_faults(self, heights: Array, free: Array, position: Array) -> Array:
+        """One term may be undefined where another rules the point out. The whole density tells."""
+        element, *trial, chain = np.argwhere(~(heights < np.inf))[0]
+        suspect = self.free(position[:, [chain]])
+        suspect[element] = free[element, *trial, chain]
+        if (
+            np.abs(suspect).max() < 30 or not self.target.unconstrained.is_bent.any()
+        ):  # further out, floats overflow
+            self.target.log_density(self.moved(position[:, [chain]], suspect))
+        return np.where(heights < np.inf, heights, -np.inf)

@@ -1,0 +1,94 @@
+"""Updates that draw straight from a conditional distribution, and the check that it is the right one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.distributions.base import Distribution
+from sampler_cli.formula.graph import placeholder
+from sampler_cli.formula.program import Program
+from sampler_cli.methods.base import State, Streams
+from sampler_cli.methods.chains.base import Stepping, counted
+from sampler_cli.methods.conditional.coordinates import Coordinates
+from sampler_cli.targets.density import DensityTarget
+
+
+class Mismatch(NamedTuple):
+    size: float  # the worst relative difference in log density; inf if the supports differ
+    place: Array
+
+
+class DistributionUpdate(Stepping):
+    def __init__(self, target: DensityTarget, rows: Array, distribution: Distribution) -> None:
+        self.target, self.rows, self.distribution = target, rows, distribution
+        self._draw = distribution.sampler(target.point, (len(rows),))
+        # A draw that rounds onto a bound, as a gamma's of small shape does, moves just inside.
+        lower, upper = target.lower[rows, None], target.upper[rows, None]
+        margin = 0 if distribution.discrete else 1e-300
+        self._lower, self._upper = lower, upper
+        self._inside = (
+            (np.nextafter(lower, np.inf) + margin, np.nextafter(upper, -np.inf)) if margin else (lower, upper)
+        )
+
+    def _drawn(self, position: Array, rng: np.random.Generator) -> Array:
+        """NaN where the parameters are invalid."""
+        try:
+            return self._draw(rng, position)
+        except ValueError:
+            return np.full((len(self.rows), position.shape[1]), np.nan)
+
+    def _clipped(self, values: Array) -> Array:
+        return np.asarray(np.minimum(np.maximum(values, self._inside[0]), self._inside[1]))
+
+    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
+        values = self._drawn(position, streams.moves)
+        usable = (values >= self._lower) & (values <= self._upper) & (np.abs(values) < 1e150)
+        moved, chains = position.copy(), position.shape[1]
+        if usable.all():
+            moved[self.rows] = self._clipped(values)
+            return counted(state, chains, chains, chains), moved
+        moved[self.rows] = np.where(usable, self._clipped(values), position[self.rows])
+        return counted(state, chains, int(usable.all(axis=0).sum()), chains), moved
+
+    def mismatch(self, points: Array) -> Mismatch:
+        """Between any two values, a right conditional's log density changes exactly as the joint's does."""
+        value, rng = placeholder((len(self.rows),)), np.random.default_rng(0)
+        claimed = Program([self.target.point, value], [self.distribution.joint_log_density(value)])
+        drawn = [self._drawn(points, rng) for _ in range(2)]
+        drawn = [
+            np.where((values == self._lower) | (values == self._upper), self._clipped(values), values)
+            for values in drawn
+        ]
+        joint, own = np.empty((2, 3, points.shape[1]))
+        for trial, values in enumerate([*drawn, np.roll(points[self.rows], 1, axis=1)]):
+            moved = points.copy()
+            moved[self.rows] = values
+            joint[trial], own[trial] = self.target.program(moved), claimed(points, values)
+        changes = joint[1:] - joint[0]
+        sizes = np.abs(changes - (own[1:] - own[0])) / (1 + np.abs(changes) + 1e-5 * np.abs(joint[0]))
+        sizes = np.where((joint[1:] == -np.inf) & (own[1:] == -np.inf), 0, sizes)
+        worst = np.where(
+            np.isfinite(joint[0]), np.nan_to_num(sizes, nan=np.inf, posinf=np.inf).max(axis=0), np.inf
+        )
+        return Mismatch(float(worst.max()), points[:, worst.argmax()])
+
+
+class Enumeration(Stepping):
+    """Weighs every value of a finite variable."""
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self.coordinates = coordinates
+        lower, upper = coordinates.own.lower, coordinates.own.upper
+        self.values = lower[:, None] + np.arange(int((upper - lower).max()) + 1)
+
+    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
+        chains = position.shape[1]
+        heights = self.coordinates.given(position)(np.repeat(self.values[:, :, None], chains, axis=2))
+        cumulative = np.cumsum(np.exp(heights - heights.max(axis=1, keepdims=True)), axis=1)
+        chosen = (cumulative <= streams.moves.random((len(self.values), 1, chains)) * cumulative[:, -1:]).sum(
+            axis=1
+        )
+        moved, rows = position.copy(), self.coordinates.rows
+        moved[rows] = np.where(cumulative[:, -1] > 0, self.values[:, :1] + chosen, position[rows])
+        return counted(state, chains, chains, chains * self.values.shape[1]), moved

@@ -1,0 +1,150 @@
+"""Chooses an update for each variable: the user's own, one derived from the graph, or a general one."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.distributions.catalogue import from_syntax
+from sampler_cli.errors import InvalidInput, listed, suggest
+from sampler_cli.formula.build import build, check_new_name
+from sampler_cli.formula.graph import Node, constant, in_order, substitute
+from sampler_cli.formula.statements import Statement, parse_statements
+from sampler_cli.formula.syntax import Index, Name, Syntax
+from sampler_cli.methods.chains.base import Kernel
+from sampler_cli.methods.conditional import conjugacy
+from sampler_cli.methods.conditional.arms import ArmsUpdate
+from sampler_cli.methods.conditional.coordinates import Blanket, Coordinates, terms_of
+from sampler_cli.methods.conditional.direct import DistributionUpdate, Enumeration
+from sampler_cli.methods.conditional.slicing import SliceUpdate
+from sampler_cli.models.building import fitted
+from sampler_cli.targets.base import Variable
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.mixture import MixtureTarget
+from sampler_cli.targets.model import ModelTarget
+
+_DERIVED_TOLERANCE = 1e-6
+_MOST_ENUMERATED, _MOST_ENUMERATION_WORK = 2000, 5e6
+_WIDEST_BLOCK = 40
+
+
+class Update(NamedTuple):
+    name: str
+    kind: str
+    kernel: Kernel
+    rows: Array
+    statement: Statement | None = None  # if it is the user's
+
+
+class Planner:
+    def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
+        self.target, self.names = target, names
+        self._terms = terms_of(target)
+
+    @cached_property
+    def probes(self) -> Array:
+        return self.target.spread_points(32, np.random.default_rng(0))
+
+    def given(self, text: str) -> list[Update]:
+        """From lines such as `beta ~ gamma(a, b)`. Lines with = name values for the lines below them."""
+        scope, updates = dict(self.target.scope), []
+        for statement in parse_statements(text):
+            with statement.located():
+                left = statement.left
+                base = left.base if isinstance(left, Index) else left
+                if statement.sign == "=" and isinstance(left, Name):
+                    check_new_name(left.name, scope)
+                    scope[left.name] = build(statement.right, scope)
+                    continue
+                if statement.sign != "~" or not isinstance(base, Name) or base.name not in self.names:
+                    advice = (
+                        suggest(base.name, self.names)
+                        if isinstance(base, Name)
+                        else f"Choose from: {listed(self.names)}."
+                    )
+                    raise InvalidInput(
+                        f"The left of ~ must be a variable that is sampled here, or a part of one. {advice}"
+                    )
+                rows = self._rows_of(left, base.name)
+                found = fitted(from_syntax(statement.right, scope), rows.shape, base.name)
+                if found.discrete != self.target.discrete[rows].all() or not found.is_proper:
+                    kind = "discrete" if self.target.discrete[rows].all() else "continuous"
+                    raise InvalidInput(
+                        f"{base.name} is {kind}, so its conditional must be a proper, {kind} distribution."
+                    )
+                kernel = DistributionUpdate(self.target, rows.ravel(), found)
+                updates.append(Update(base.name, "given", kernel, rows.ravel(), statement))
+        return updates
+
+    def _rows_of(self, left: Syntax, name: str) -> Array:
+        """Found by running the same subscript on the row numbers."""
+        node = self.target.scope[name]
+        numbers = constant(self.target.rows_of([name]).reshape(node.shape))
+        return np.asarray(substitute([build(left, self.target.scope)], {node: numbers})[0].value, np.intp)
+
+    def derived(self, variable: Variable, positions: Array, general: str | None) -> Iterator[Update]:
+        """For these elements. `general` names a method to use whatever the graph would allow."""
+        name, rows = variable.name, self.target.rows_of([variable.name])
+        blanket = Blanket(self.target, variable, self._terms)
+        groups = list(blanket.groups(positions))
+        slope = None if general or variable.discrete else conjugacy.slope_of(blanket)
+        if not general and len(positions) == variable.size:
+            candidates = self._whole_candidates(blanket, slope, is_coupled=len(groups) > 1)
+            if update := self._first_right(name, rows, candidates):
+                yield update
+                return
+        for group in groups:
+            candidates = iter(())
+            if slope is not None and variable.structure is None:
+                candidates = _conjugate(
+                    conjugacy.elementwise_candidates(group, slope, self.probes[group.rows])
+                )
+            yield self._first_right(name, group.rows, candidates) or self._general(group, general)
+
+    def _whole_candidates(
+        self, blanket: Blanket, slope: Node | None, is_coupled: bool
+    ) -> conjugacy.Candidates:
+        target, variable = self.target, blanket.variable
+        if isinstance(target, MixtureTarget):
+            yield (
+                "Gaussian mixture in closed form",
+                conjugacy.mixture_conditional(target, target.rows[variable.name].start),
+            )
+        if not isinstance(target, ModelTarget):
+            return  # whoever tries Gibbs on a named distribution wants to see its elements take turns
+        prior = next(unknown.prior for unknown in target.model.unknowns if unknown.name == variable.name)
+        appearances = sum(blanket.node in in_order([term]) for term in target.terms)
+        if appearances == 1 and prior.is_proper:
+            yield "its prior, since nothing depends on it", prior
+        if (
+            slope is not None
+            and is_coupled
+            and (variable.size <= _WIDEST_BLOCK or variable.structure == "simplex")
+        ):
+            yield from _conjugate(
+                conjugacy.vector_candidates(blanket, slope, self.probes[target.rows[variable.name]])
+            )
+
+    def _first_right(self, name: str, rows: Array, candidates: conjugacy.Candidates) -> Update | None:
+        for kind, found in candidates:
+            kernel = DistributionUpdate(self.target, rows, found)
+            if kernel.mismatch(self.probes).size < _DERIVED_TOLERANCE:
+                return Update(name, kind, kernel, rows)
+        return None
+
+    def _general(self, group: Coordinates, general: str | None) -> Update:
+        name, values = group.variable.name, (group.own.upper - group.own.lower).max() + 1
+        is_few = values <= _MOST_ENUMERATED and (
+            values < 20 or values * group.work_per_point <= _MOST_ENUMERATION_WORK
+        )
+        if group.variable.discrete and is_few:
+            return Update(name, "enumeration", Enumeration(group), group.rows)
+        if general == "arms" and not group.variable.discrete:
+            return Update(name, "arms", ArmsUpdate(group, self.probes), group.rows)
+        return Update(name, "slice", SliceUpdate(group, self.probes), group.rows)
+
+
+def _conjugate(candidates: conjugacy.Candidates) -> conjugacy.Candidates:
+    return ((f"conjugate {family}", found) for family, found in candidates)

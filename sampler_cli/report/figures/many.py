@@ -1,0 +1,196 @@
+"""Figures for models with many variables: intervals, pairs, ranks, and the data beside its replicates."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from sampler_cli.arrays import Array
+from sampler_cli.numerics.view import shown_draws, view_of_draws
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.draws import draw_histogram, representative, view
+from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.store.reading import StoredRun
+
+_MOST_PAIRED = 5
+_MOST_FAMILIES = 8
+_MOST_NAMED = 30  # intervals in one panel; beyond that they are sorted, and only some are named
+_RANK_BINS = 20
+_MOST_ROWS = 60
+
+
+def _families(estimates: dict[str, Any]) -> list[dict[str, Any]]:
+    """Each vector gets an axis of its own, and single numbers share one where their scales allow."""
+    vectors: dict[str, dict[str, Any]] = {}
+    singles: list[dict[str, Any]] = []
+    for name, estimate in estimates.items():
+        if estimate.get("event") or None in (estimate.get("q05"), estimate.get("q95")):
+            continue
+        if "[" in name:
+            vectors.setdefault(name.partition("[")[0], {})[name] = estimate
+        elif group := next((group for group in singles if _share_a_scale([*group.values(), estimate])), None):
+            group[name] = estimate
+        else:
+            singles.append({name: estimate})
+    return [*singles, *vectors.values()]
+
+
+def _share_a_scale(estimates: list[Any]) -> bool:
+    span = max(each["q95"] for each in estimates) - min(each["q05"] for each in estimates)
+    return bool(span <= 25 * min(each["q95"] - each["q05"] for each in estimates))
+
+
+def forest(run: StoredRun) -> Drawing | None:
+    families = _families(run.summary["estimates"])
+    if sum(map(len, families)) < 3:
+        return None
+    shown = families[:_MOST_FAMILIES]
+    heights = [
+        0.15 + 0.2 * min(len(family), 18) + 0.08 * min(max(len(family) - 18, 0), 12) for family in shown
+    ]
+    longest = max(len(label(name)) for family in shown for name in family)
+    margins = style.Margins(left=0.35 + 0.085 * longest, top=0.2, bottom=0.4, down=0.45)
+    figure, cells = style.grid(len(shown), 1, (6, float(np.mean(heights))), margins, height_ratios=heights)
+    for axes, family in zip(cells.ravel(), shown, strict=True):
+        is_long = len(family) > _MOST_NAMED
+        names = sorted(family, key=lambda name: family[name]["q50"]) if is_long else list(family)
+        low, middle, high = ([family[name][key] for name in names] for key in ("q05", "q50", "q95"))
+        rows = np.arange(len(names))
+        axes.hlines(
+            rows,
+            low,
+            high,
+            color=style.DRAWS,
+            linewidth=min(2, max(200 / len(names), 0.4)),
+            alpha=0.6 if is_long else 1,
+        )
+        axes.plot(middle, rows, "o", color=style.EXACT, markersize=1.5 if is_long else 4)
+        named = shown_draws(len(names), 12 if is_long else _MOST_NAMED)
+        axes.set_yticks(named, [label(names[row]) for row in named], fontsize=9)
+        axes.set_ylim(len(names) - 0.4, -0.6)
+    caption = "Medians and 90% intervals. A long vector is sorted by its medians."
+    return Drawing("forest", figure, caption + " The rest are in the table." * (len(shown) < len(families)))
+
+
+def pairs(run: StoredRun) -> Drawing | None:
+    elements = run.reported[:_MOST_PAIRED]
+    if len(elements) < 3 or run.summary["kind"] == "grid":
+        return None
+    chosen, views = representative(run, 1500), [view(run, element) for element in elements]
+    figure, cells = style.grid(
+        len(elements), len(elements), (1.6, 1.6), style.Margins(left=1, top=0.2, across=0.2, down=0.2)
+    )
+    for (row, column), axes in np.ndenumerate(cells):
+        if column > row:
+            axes.remove()
+            continue
+        if row == column:
+            draw_histogram(axes, run, elements[row])
+            axes.set(yticks=[], ylabel="")
+        else:
+            x, y = (elements[index].values.ravel()[chosen] for index in (column, row))
+            axes.plot(
+                x, y, ".", color=style.DRAWS, markersize=2.5, markeredgewidth=0, alpha=0.5, rasterized=True
+            )
+            axes.set(ylim=views[row], ylabel=label(elements[row].name) * (column == 0))
+            axes.yaxis.set_major_locator(MaxNLocator(3))
+        is_bottom = row == len(elements) - 1
+        axes.set(xlim=views[column], xlabel=label(elements[column].name) * is_bottom)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.tick_params(labelbottom=is_bottom, labelleft=column == 0, labelsize=8)
+    return Drawing("pairs", figure, f"{len(elements)} of the {len(run.elements):,} variables, two at a time.")
+
+
+def ranks(run: StoredRun) -> Drawing | None:
+    chains, length = run.elements[0].values.shape
+    if chains < 2 or length < _RANK_BINS or (len(run.elements) < 3 and run.summary["observed"] is None):
+        return None
+    worst = sorted(run.reported, key=lambda element: -(element.estimate.get("r_hat") or np.inf))[
+        : style.MOST_PANELS
+    ]
+    figure, cells = style.panels(len(worst), size=(3, 2))
+    rng, shown = np.random.default_rng(0), shown_draws(chains, 4)
+    for axes, element in zip(cells, worst, strict=True):
+        values = element.values[:, shown_draws(length, max(200_000 // chains, 200))]
+        order = np.lexsort([rng.random(values.size), values.ravel()])  # ties fall at random
+        bins = (order.argsort() * _RANK_BINS // values.size).reshape(values.shape)
+        for colour, chain in zip(style.PALETTE, shown, strict=False):
+            shares = np.bincount(bins[chain], minlength=_RANK_BINS) * _RANK_BINS / values.shape[1]
+            axes.stairs(shares, np.linspace(0, 1, _RANK_BINS + 1), baseline=None, color=colour)
+        axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
+        axes.set(
+            xlabel=f"rank of {label(element.name)}",
+            ylabel="share, against even",
+            ylim=(0, max(2, axes.get_ylim()[1])),
+        )
+    caption = (
+        "Where a few chains' draws rank among all, for the variables with the worst R-hat. Chains that agree"
+        " lie flat."
+    )
+    return Drawing("ranks", figure, caption)
+
+
+def predictive(run: StoredRun) -> Drawing | None:
+    keys = [
+        key.removesuffix("name")
+        for key in run.extras
+        if key.startswith("predictive/") and key.endswith("/name")
+    ]
+    if not keys:
+        return None
+    figure, cells = style.panels(2 * len(keys), columns=2, size=(4, 2.7))
+    for key, whole, by_row in zip(keys, cells[::2], cells[1::2], strict=True):
+        observed, replicates, name = (run.extras[key + part] for part in ("observed", "replicates", "name"))
+        _draw_distributions(whole, observed, replicates)
+        whole.set(xlabel=label(name), ylabel="share at or below")
+        _draw_rows(by_row, observed, replicates, label(name))
+    style.legend_above(figure, cells[0])
+    caption = (
+        "The data beside replicates from the fitted model. If the model fits, the data look like one more"
+        " replicate."
+    )
+    return Drawing("predictive", figure, caption)
+
+
+def _draw_distributions(axes: Axes, observed: Array, replicates: Array) -> None:
+    low, high = view_of_draws(replicates)
+    low, high = min(low, observed.min()), max(high, observed.max())
+    x = np.linspace(low, high, 300)
+    curves = [
+        np.sort(values).searchsorted(x, side="right") / len(values)
+        for values in (observed, *replicates.T[:40])
+    ]
+    lines = axes.plot(x, np.transpose(curves[1:]), color=style.DRAWS, linewidth=0.6, alpha=0.3)
+    lines[0].set_label("replicates")
+    axes.plot(x, curves[0], color=style.EXACT, linewidth=1.6, label="observed")
+
+
+def _draw_rows(axes: Axes, observed: Array, replicates: Array, name: str) -> None:
+    """Row by row if they are few, and else in the order of what the model expects."""
+    low, high = np.quantile(replicates, [0.05, 0.95], axis=1)
+    expected = np.clip(replicates, low[:, None], high[:, None]).mean(axis=1)
+    if len(observed) > _MOST_ROWS and (np.isin(observed, (0, 1))).all():
+        groups = np.array_split(np.argsort(replicates.mean(axis=1)), 12)
+        low, high = np.transpose(
+            [np.quantile(replicates[group].mean(axis=0), [0.05, 0.95]) for group in groups]
+        )
+        observed, order = np.array([observed[group].mean() for group in groups]), np.arange(len(groups))
+        axes.set(xlabel="twelfths of the rows, by prediction", ylabel=f"share of {name}")
+    elif len(observed) > _MOST_ROWS:
+        order = np.argsort(expected)
+        axes.set(xlabel="rows, by prediction", ylabel=f"{name}, with 90% intervals")
+    else:
+        order = np.arange(len(observed))
+        axes.set(xlabel="row", ylabel=f"{name}, with 90% intervals")
+    rows = np.arange(1, len(order) + 1)
+    axes.vlines(
+        rows,
+        low[order],
+        high[order],
+        color=style.DRAWS,
+        alpha=0.4,
+        linewidth=float(np.clip(150 / len(order), 0.3, 6)),
+    )
+    axes.plot(rows, observed[order], ".", color=style.EXACT, markersize=7 if len(order) <= _MOST_ROWS else 2)
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))

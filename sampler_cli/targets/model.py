@@ -1,0 +1,264 @@
+"""A Bayesian model: statements about unknowns and data."""
+
+import difflib
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Section, validated
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.data import loading
+from sampler_cli.data.columns import Column
+from sampler_cli.distributions.base import Sampler, Univariate
+from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.functions import total
+from sampler_cli.formula.graph import Node, constant, placeholder, where
+from sampler_cli.formula.levels import text_node
+from sampler_cli.formula.program import Program
+from sampler_cli.formula.statements import names_in, parse_statements
+from sampler_cli.models.building import Factor, Unknown, build_model
+from sampler_cli.models.ordering import in_dependency_order
+from sampler_cli.numerics import survey
+from sampler_cli.numerics.view import shown_draws
+from sampler_cli.targets import pathfinding
+from sampler_cli.targets.base import Variable
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.reference import Reference
+from sampler_cli.targets.scouting import Peaks
+
+# By dimension, the most work per point at which quadrature is still quick.
+_INTEGRABLE_WORK = {1: 3000, 2: 150}
+_REPLICATES, _ROWS_SHOWN, _OBSERVATIONS_SHOWN = 200, 2000, 4
+
+
+class ModelSpec(Section):
+    model: str
+    data: Any = None
+
+
+def _node_of(column: Column) -> Node:
+    if (gap := column.first_missing) is not None:
+        problem = (
+            f"'{column.name}' has a missing value at {column.place(gap)}. Fill it in, or remove that row."
+        )
+        return text_node(problem, None, len(column.cells))
+    if column.numbers is not None:
+        return constant(column.numbers)
+    problem = (
+        f"{column.why_not_numbers()} Correct it, or use it for groups, as in a[levels({column.name})] ~"
+        " normal(0, 1)."
+    )
+    return text_node(problem, np.array(column.cells), len(column.cells))
+
+
+def _variable(unknown: Unknown) -> Variable:
+    lower, upper = unknown.prior.bounds
+    structure: Literal["simplex", "ordered"] | None = (
+        "ordered" if unknown.ordered else unknown.prior.structure
+    )
+    return Variable(
+        unknown.name, unknown.shape, lower, upper, unknown.prior.discrete, structure, levels=unknown.levels
+    )
+
+
+def _stand_in(unknown: Unknown) -> Node:
+    node = placeholder(unknown.shape)
+    node.levels = unknown.levels
+    return node
+
+
+class ModelTarget(DensityTarget):
+    description = "a model"
+
+    def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
+        spec = validated(ModelSpec, written, constants)
+        remarks: list[str] = []
+        with at("data"):
+            columns = loading.load(spec.data, inputs, remarks)
+            if shared := [name for name in columns if name in constants]:
+                raise InvalidInput(f"'{shared[0]}' is both a constant and in the data. Rename one.")
+        known = {**constants, **{name: _node_of(column) for name, column in columns.items()}}
+        with at("model"):
+            statements = in_dependency_order(parse_statements(spec.model), known)
+            self._used = {
+                name
+                for statement, _ in statements
+                for side in (statement.left, statement.right)
+                for name in names_in(side)
+            }
+            # The first pass finds the unknowns' shapes, which the point is laid out from.
+            unknowns = build_model(statements, known, columns, _stand_in).unknowns
+            if not unknowns:
+                raise InvalidInput(
+                    "Everything here is observed, so there is nothing to sample. Add an unknown, as in mu ~"
+                    " normal(0, 5)."
+                )
+            super().__init__([_variable(unknown) for unknown in unknowns], known)
+            self.model = model = build_model(
+                statements, known, columns, lambda unknown: self.scope[unknown.name]
+            )
+        self.scope |= model.derived
+        self.derived = {
+            name: node
+            for name, node in model.derived.items()
+            if node.value is None and node.operation != "text"
+        }
+        self.description = "a model" + " with observations" * bool(model.observations)
+        self.terms = [factor.log_density for factor in model.factors]
+        self.log_density_node = self._joint()
+        self.observed = list(
+            dict.fromkeys(
+                name for factor in model.observations for name in self._observed_in(factor, columns)
+            )
+        )
+        self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
+        with at("model"):
+            _ = self.peaks, self.reference  # these refuse a model that is impossible or plainly improper
+
+    def _joint(self) -> Node:
+        """Outside a prior's support the other factors may be undefined, so that is settled first."""
+        possible = constant(True)
+        for factor in self.model.priors:
+            if factor.log_density.operation == "where":
+                possible &= total(factor.log_density) > -math.inf
+        return where(possible, sum((total(term) for term in self.terms), constant(0)), -math.inf)
+
+    def _observed_in(self, factor: Factor, columns: dict[str, Column]) -> list[str]:
+        names = names_in(factor.statement.left)
+        return [name for name in names if name in columns][:1] or names[:1]
+
+    def _spelling_warnings(self, columns: dict[str, Column]) -> Iterator[str]:
+        unused = {name.casefold(): name for name in columns if name not in self._used}
+        for name in self.rows:
+            cutoff = 0.75 if len(name) > 3 else 0.6
+            for near in difflib.get_close_matches(name.casefold(), unused, n=1, cutoff=cutoff):
+                yield (
+                    f"'{name}' is not in the data, so it is sampled, not observed. Did you mean the column"
+                    f" '{unused[near]}'?"
+                )
+        if columns and not self.model.observations and not self.model.other_terms:
+            yield f"Nothing is observed: no column of the data ({listed(columns)}) is on the left of a ~."
+
+    def _parameter_warnings(self) -> Iterator[str]:
+        for factor in self.model.factors:
+            conditions = factor.distribution.conditions if factor.distribution else ()
+            if conditions and not all(
+                holds.all() for holds in Program([self.point], conditions).outputs(self._probes)
+            ):
+                yield (
+                    f"In `{factor.statement.text}` a parameter can leave its valid range. Such points get"
+                    " zero density; a bounded prior or a link such as exp() or logit= would avoid that."
+                )
+
+    @cached_property
+    def _probes(self) -> Array:
+        return self.unconstrained.to_written(
+            np.random.default_rng(0).normal(0, 2, (self.unconstrained.dimension, 16))
+        )
+
+    @cached_property
+    def prior_samplers(self) -> list[tuple[Unknown, Sampler | None]]:
+        """In an order in which each can be drawn. None for a flat prior."""
+        return [
+            (each, each.prior.sampler(self.point, each.shape) if each.prior.is_proper else None)
+            for each in self.model.unknowns
+        ]
+
+    def _candidates(self, count: int) -> Array:
+        """Unconstrained points to search from: near zero, from the priors, and at many scales."""
+        scale, rng = self.unconstrained, np.random.default_rng(0)
+        endless = np.full(scale.dimension, np.inf)
+        near = rng.uniform(-2, 2, (scale.dimension, count))
+        drawn = scale.to_written(near).copy()
+        for unknown, sampler in self.prior_samplers:
+            with suppress(ValueError):  # NumPy refuses parameters out of range
+                values = (
+                    drawn[self.rows[unknown.name]]
+                    if sampler is None
+                    else sampler(rng, drawn).reshape(-1, count)
+                )
+                drawn[self.rows[unknown.name]] = np.sort(values, axis=0) if unknown.ordered else values
+        from_priors = scale.to_free(drawn)
+        free = np.stack([near, from_priors, survey.scattered(-endless, endless, count)], axis=1)
+        free[scale.discrete] = np.round(from_priors[scale.discrete, None])
+        return free
+
+    @cached_property
+    def peaks(self) -> Peaks:
+        scale = self.unconstrained
+        count = int(np.clip(2e7 // scale.program.work_per_point, 32, 1000))
+        peaks = pathfinding.fit_peaks(scale, self._candidates(count))
+        if peaks is None:
+            raise self.nowhere_positive()
+        return peaks
+
+    def nowhere_positive(self) -> InvalidInput:
+        points = self.unconstrained.to_written(self._candidates(32).reshape(self.unconstrained.dimension, -1))
+        for factor in self.model.factors:
+            if not np.isfinite(Program([self.point], [total(factor.log_density)])(points)).any():
+                return factor.statement.refusal(
+                    "This is impossible or undefined at every value that was tried. Check the data against"
+                    " the distribution, and that the priors reach values which can explain it."
+                )
+        return InvalidInput(
+            "No values were found that make all statements possible at once. Widen the priors."
+        )
+
+    def fault(self, point: Array) -> str:
+        values = Program([self.point], [total(term) for term in self.terms]).outputs(point[:, None])
+        factor = next(
+            (
+                factor
+                for factor, value in zip(self.model.factors, values, strict=True)
+                if not value[0] < np.inf
+            ),
+            None,
+        )
+        if factor is None:
+            return super().fault(point)
+        return (
+            f"The density of `{factor.statement.text}` is infinite or not a number (NaN) at"
+            f" {self.describe(point)}. Correct it, or give its unknowns priors that leave this place out."
+        )
+
+    @cached_property
+    def reference(self) -> Reference | None:
+        if self.program.work_per_point > _INTEGRABLE_WORK.get(self.dimension, 0) or not self.has_volume:
+            return None
+        try:
+            return super().reference
+        except InvalidInput:
+            if all(unknown.prior.is_proper for unknown in self.model.unknowns):
+                return None  # it is proper, and only the quadrature has failed
+            raise
+
+    def figure_data(self, points: Array) -> dict[str, Array]:
+        """Some observed values, and replicates of them from the posterior predictive distribution."""
+        data = {}
+        factors = [
+            factor
+            for factor in self.model.observations
+            if factor.distribution and factor.distribution.is_proper
+        ]
+        for position, (statement, _, value, found) in enumerate(
+            factors[:_OBSERVATIONS_SHOWN] if points.size else ()
+        ):
+            assert value is not None and value.value is not None and found is not None
+            if len(value.shape) > 1 and not isinstance(found, Univariate):
+                continue
+            chosen = points[
+                :, shown_draws(points.shape[1], max(min(_REPLICATES, 2_000_000 // value.size), 10))
+            ]
+            rows = shown_draws(value.size, _ROWS_SHOWN)
+            with suppress(ValueError):
+                replicates = found.sampler(self.point, value.shape)(np.random.default_rng(0), chosen)
+                data[f"predictive/{position}/replicates"] = replicates.reshape(value.size, -1)[rows]
+                data[f"predictive/{position}/observed"] = value.value.ravel()[rows]
+                data[f"predictive/{position}/name"] = np.array(statement.text.partition("~")[0].strip())
+        return data
