@@ -9,7 +9,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.diagnosis import Diagnosis, diagnose
 from sampler_cli.diagnostics.expectations import judge
-from sampler_cli.diagnostics.outputs import derived_values
+from sampler_cli.diagnostics.outputs import derived_elements, derived_values
 from sampler_cli.errors import InvalidInput
 from sampler_cli.experiment import Experiment
 from sampler_cli.methods.driver import OnProgress, drive
@@ -90,6 +90,7 @@ def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Su
         "evaluations": result.evaluations,
         "acceptance_rate": result.acceptance_rate,
         "variables": writing.describe_variables(experiment.target),
+        "derived": derived_elements(experiment.outputs, experiment.target),
         "observed": experiment.target.observed,
         "warnings": experiment.target.warnings,
         "estimates": {found.name: found.as_json() for found in diagnosis.estimates},

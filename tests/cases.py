@@ -254,3 +254,131 @@ CASES |= {
         accepts_too_readily,
     ),
 }
+
+
+def model(text, **data):
+    return {"model": text.replace("; ", "\n"), "data": data}
+
+
+SHORT = {"iterations": 600, "burn_in": 100, "chains": 64}
+# Unknown mean and variance, with a conjugate prior: the mean is a Student t, and the variance an inverse gamma.
+NORMAL_MODEL = model(
+    "v ~ inverse_gamma(3, 2); m ~ normal(0, sqrt(v)); y ~ normal(m, sqrt(v))", y=[1, 2, 3, 2.5, 1.5, 4]
+)
+NORMAL_POSTERIOR = moments(stats.invgamma(6, scale=7.25), "v") | moments(
+    stats.t(12, 2, math.sqrt(7.25 / 42)), "m"
+)
+BIVARIATE = {"variables": ["x", "y"], "mixture": [{"mean": [0, 0], "covariance": [[1, 0.8], [0.8, 1]]}]}
+KERNELS = [{"method": "metropolis_hastings", "params": {"sigma_q": sigma}} for sigma in (0.5, 6)]
+
+
+def _with_stale_values(sweep, self, states, position, streams):
+    moved = position.copy()
+    for number, update in enumerate(self.updates):
+        states[number], own = update.kernel.step(states[number], position, streams)
+        moved[update.rows] = own[update.rows]
+    return moved
+
+
+def _tempered(given, self, position):
+    density = given(self, position)
+    return lambda free: 0.8 * density(free)
+
+
+stale_values = fault("methods.chains.composite:Cycle.sweep", _with_stale_values)
+tempered_conditional = fault("methods.conditional.coordinates:Coordinates.given", _tempered)
+lenient_step = fault(
+    "methods.chains.kernels:one_step",
+    lambda step, walk, position, noise, log_u: step(walk, position, noise, 1.5 * log_u),
+)
+stretched_draws = fault(
+    "methods.conditional.direct:DistributionUpdate._clipped",
+    lambda clip, self, values: clip(self, 1.05 * values),
+)
+
+CASES |= {
+    "tuned walk on a model": Case(
+        NORMAL_MODEL, "metropolis_hastings", {"iterations": 3000}, NORMAL_POSTERIOR, accepts_too_readily
+    ),
+    "gibbs uses the newest values": Case(
+        BIVARIATE, "gibbs", SHORT, {"x:y": 0.8, "x.variance": 1}, stale_values
+    ),
+    "random scan": Case(NORMAL_MODEL, "gibbs", SHORT | {"scan": "random"}, NORMAL_POSTERIOR, stretched_draws),
+    "given conditionals": Case(
+        NORMAL_MODEL,
+        "gibbs",
+        SHORT
+        | {
+            "conditionals": (
+                "m ~ normal(sum(y) / 7, sqrt(v / 7))\nv ~ inverse_gamma(6.5, 2 + (m^2 + sum((y - m)^2)) / 2)"
+            )
+        },
+        NORMAL_POSTERIOR,
+        stretched_draws,
+    ),
+    "enumeration": Case(
+        model("z[3] ~ bernoulli(0.3); y ~ normal(2 * z, 1)", y=[1, 0, 2]),
+        "gibbs",
+        SHORT,
+        {f"z[{i}].mean": 1 / (1 + 7 / 3 * math.exp(2 - 2 * y)) for i, y in enumerate([1, 0, 2])},
+        tempered_conditional,
+    ),
+    "slice": Case(NORMAL_MODEL, "slice", SHORT, NORMAL_POSTERIOR, tempered_conditional),
+    "slice on the whole numbers": Case(
+        "poisson(4)", "slice", SHORT, {"x.mean": 4, "x.variance": 4}, tempered_conditional
+    ),
+    "slice on a simplex": Case(
+        "dirichlet([1, 2, 5])",
+        "slice",
+        SHORT | {"iterations": 300},
+        moments(stats.beta(2, 6), "x[1]"),
+        tempered_conditional,
+    ),
+    "slice on an ordered vector": Case(
+        model("x[3] ~ uniform(0, 1, ordered=true)"),
+        "slice",
+        SHORT | {"iterations": 300},
+        moments(stats.beta(1, 3), "x[0]") | moments(stats.beta(2, 2), "x[1]"),
+        tempered_conditional,
+    ),
+    "arms": Case("two_bumps", "arms", SHORT, BUMPS, tempered_conditional),
+    "arms on heavy tails": Case(
+        "student_t(6)",
+        "arms",
+        SHORT | {"burn_in": 0, "iterations": 1500},
+        {"x.variance": 1.5, "x.q95": stats.t.ppf(0.95, 6)},
+        fault("numerics.hull:SecantHull.at", lambda at, self, x: at(self, x) - 3 * (x > 0)),
+    ),
+    "kernel mixture": Case(
+        "two_gaussians",
+        "kernel_mixture",
+        {"kernels": KERNELS, "chains": 256, "iterations": 4000, "burn_in": 3000},
+        MIXTURE,
+        lenient_step,
+    ),
+    "kernel cycle on parts": Case(
+        NORMAL_MODEL,
+        "kernel_cycle",
+        SHORT
+        | {
+            "iterations": 1500,
+            "kernels": [
+                {"method": "metropolis_hastings", "variables": ["m"]},
+                {
+                    "method": "metropolis_hastings",
+                    "variables": ["v"],
+                    "params": {"proposal": "lognormal(log(v), 0.7)"},
+                },
+            ],
+        },
+        NORMAL_POSTERIOR,
+        lenient_step,
+    ),
+    "ancestral": Case(
+        model("rate ~ gamma(3, 2); n ~ poisson(rate)"),
+        "ancestral",
+        {},
+        {"n.mean": 1.5, "n.variance": 2.25, "rate:n": 3**-0.5},
+        fault("distributions.discrete:_poisson", lambda draw, rng, rate: draw(rng, rng.permutation(rate))),
+    ),
+}

@@ -30,18 +30,22 @@ def test_wrong_sampler_misses(case, monkeypatch):
 
 @each_case
 def test_n_iterations_and_n_more_equal_2n(case, monkeypatch):
+    brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
+
     def method(iterations):
         found = prepared(
-            config_of(case.target, case.method, case.sections, **case.params | {"iterations": iterations})
+            config_of(
+                case.target, case.method, case.sections, **case.params | {"iterations": iterations} | brief
+            )
         ).method
-        monkeypatch.setattr(type(found), "block_size", 128)
+        monkeypatch.setattr(type(found), "block_size", 32)
         return found
 
-    first, checkpoint = drive(method(300), 7)
+    first, checkpoint = drive(method(75), 7)
     np.savez("state.npz", **checkpoint.state)
     with np.load("state.npz", allow_pickle=False) as saved:
-        resumed = drive(method(600), 7, resume=checkpoint._replace(state=dict(saved)))[0]
-    whole = drive(method(600), 7)[0]
+        resumed = drive(method(150), 7, resume=checkpoint._replace(state=dict(saved)))[0]
+    whole = drive(method(150), 7)[0]
     for name, values in whole.data.items():
         np.testing.assert_array_equal(resumed.data[name], values)
         np.testing.assert_array_equal(first.data[name], values[..., : first.data[name].shape[-1]])

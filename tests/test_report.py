@@ -114,6 +114,8 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
         ("mixture_sir", {"weights"}),
         ("gamblers_ruin", {"states", "stationarity"}),
         ("finite_metropolis", {"states", "stationarity"}),
+        ("eight_schools", {"forest", "pairs", "ranks", "predictive"}),
+        ("correlated_gibbs", {"path"}),
     ],
 )
 def test_each_example_draws_its_mechanism(sampler, example, names):

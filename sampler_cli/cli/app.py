@@ -46,6 +46,8 @@ def _set_up_process() -> None:
     # Imports make many objects and no garbage, so collecting it, then and at the exit, is time lost.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of mapping them anew.
+    bytes(30_000_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -18,6 +18,8 @@ def _others(names: Sequence[str]) -> str:
 
 def _undefined(name: str, limit: float, stuck: Sequence[Estimate], what: str, advice: str) -> Check:
     names = listed(found.name for found in stuck)
+    if all(found.discrete for found in stuck):
+        advice += " A discrete variable that is all but certain can be left out with `report`."
     return Check(
         name,
         False,

@@ -91,6 +91,15 @@ def _quantity(written: Any, scope: Scope, target: Target, inputs: Inputs) -> Nod
     return UserFunction(written["python"], inputs).node(target)
 
 
+def derived_elements(outputs: Sequence[Output], target: Target) -> dict[str, list[str]]:
+    families = {output.family for output in outputs}
+    return {
+        name: element_names(name, node.shape, node.levels)
+        for name, node in target.derived.items()
+        if name in families
+    }
+
+
 def derived_values(outputs: Sequence[Output], target: Target, draws: Draws) -> dict[str, Array]:
     """The model's derived values that are reported, each shaped (*shape, chains, draws)."""
     nodes = {output.family: output.node for output in outputs if output.family in target.derived}

@@ -246,10 +246,17 @@ def _simplified(operation: str, *arguments: Node) -> Node | None:
             return apply("exp", last)
         case "where", float(condition), _:
             return arguments[1] if condition else last
+        case "where", _, _ if first.value is not None and first.value.all():
+            return arguments[1]
         case "xlogy", float(factor), _:
             return first * apply("log", last) if factor else first
-        case "xlogy", None, _ if last.operation == "exp":
-            return apply("weighted", first, last.arguments[0])
+        case "xlogy", None, _ if last.operation in ("exp", "where") or first.value is not None:
+            return apply("weighted", first, apply("log", last))
+        # Two logarithms are cheaper than one for every row.
+        case "log", _, _ if (
+            first.operation == "where" and first.shape and not any(a.shape for a in first.arguments[1:])
+        ):
+            return where(first.arguments[0], *(apply("log", side) for side in first.arguments[1:]))
         case "weighted", _, _ if first.value is not None and first.value.all():
             return first * last
         case "logaddexp", _, float(term) if term == -math.inf:

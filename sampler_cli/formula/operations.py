@@ -25,8 +25,7 @@ ELEMENTWISE: dict[str, Function] = {
     "logaddexp": logspace.logaddexp,
     "log1mexp": logspace.log1mexp,
     "xlogy": logspace.xlogy,
-    # A product in which a zero weight wins over an infinite or undefined value.
-    "weighted": lambda weight, value: np.where(weight == 0, 0.0, weight * value),
+    "weighted": logspace.weighted,
     "lgamma": lgamma,
     "digamma": from_scipy("digamma"),
     "erf": from_scipy("erf"),

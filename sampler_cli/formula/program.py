@@ -1,6 +1,7 @@
 """Compiles a graph to a straight line of NumPy calls over a batch."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,14 @@ from sampler_cli.formula.operations import Function
 
 # Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
 _CHUNK_ELEMENTS = 1 << 15
-_NARROWEST_CHUNK = 64
+_LONG = 200
 _UNKNOWN_WORK = 1000  # for a user's own function
+
+
+def _laid_out(node: Node) -> Function:
+    """NumPy is quick only along long runs of memory. In a value with many rows, those must be the rows."""
+    function = node.function
+    return partial(function, order="F") if isinstance(function, np.ufunc) and node.size >= _LONG else function
 
 
 class Program:
@@ -41,7 +48,7 @@ class Program:
                 free.append(len(inputs) + len(self._fixed))
                 self._fixed.append(None)
             slots[node] = free.pop()
-            self._steps.append((node.function, slots[node], tuple(slots[a] for a in node.arguments)))
+            self._steps.append((_laid_out(node), slots[node], tuple(slots[a] for a in node.arguments)))
 
         self._outputs = [(slots[node], None if node.value is None else node.shape) for node in outputs]
         # The cost of a call, for callers that choose how wide a batch to send.
@@ -52,7 +59,7 @@ class Program:
             if node.value is None
         )
         widest = max((node.size for node in nodes if node.value is None), default=1)
-        self._chunk = max(_CHUNK_ELEMENTS // widest, min(_NARROWEST_CHUNK, (1 << 22) // widest), 1)
+        self._chunk = max(_CHUNK_ELEMENTS // widest, 1)
 
     def __call__(self, *inputs: Array) -> Array:
         """The first output."""

@@ -1,5 +1,7 @@
 """Sums and differences of numbers that are held as logarithms."""
 
+import math
+
 import numpy as np
 
 from sampler_cli.arrays import Array
@@ -37,9 +39,15 @@ def log1mexp(log_value: Array) -> Array:
     return np.where(log_value > -0.693, np.log(-np.expm1(log_value)), np.log1p(-np.exp(log_value)))
 
 
+def weighted(weight: Array, value: Array) -> Array:
+    """A product in which a zero weight wins over an infinite or undefined value."""
+    product = np.asarray(weight * value)
+    return np.where(weight == 0, 0.0, product) if math.isnan(product.sum()) else product
+
+
 def xlogy(x: Array, y: Array) -> Array:
     """x log(y), with 0 log(0) = 0."""
-    return np.where(x == 0, 0.0, x * np.log(y))
+    return weighted(x, np.log(y))
 
 
 def normalised(log_weights: Array) -> Array:

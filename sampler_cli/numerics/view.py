@@ -35,7 +35,7 @@ def shown_by_weight(weights: Array, count: int) -> Array:
 
 
 def most_telling(names: Sequence[str]) -> list[int]:
-    """Positions of elements, with each vector's first before any one's second, so that none crowds out the rest."""
+    """Positions of elements, each vector's first before any one's second, so none crowds out the rest."""
     seen: Counter[str] = Counter()
     turns = []
     for name in names:

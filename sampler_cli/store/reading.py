@@ -64,22 +64,38 @@ class StoredRun:
             else None
         )
 
+    def _elements_of(
+        self, family: str, names: list[str], first_row: int, discrete: bool, labels: list[str] | None
+    ) -> list[Element]:
+        values = self.samples[family].reshape(*self.samples[family].shape[:2], len(names))
+        return [
+            Element(
+                name,
+                first_row + position,
+                values[:, :, position],
+                discrete,
+                labels,
+                self.summary["estimates"].get(name, {}),
+            )
+            for position, name in enumerate(names)
+        ]
+
     @cached_property
     def elements(self) -> list[Element]:
+        """Of the variables, in the order of a point's rows."""
         elements: list[Element] = []
         for family, variable in self.summary["variables"].items():
-            values = self.samples[family]
-            values = values.reshape(*values.shape[:2], len(variable["elements"]))
-            for position, name in enumerate(variable["elements"]):
-                estimate = self.summary["estimates"].get(name, {})
-                own = values[:, :, position]
-                elements.append(
-                    Element(name, len(elements), own, variable["discrete"], variable["labels"], estimate)
-                )
+            elements += self._elements_of(
+                family, variable["elements"], len(elements), variable["discrete"], variable["labels"]
+            )
         return elements
 
     @cached_property
     def reported(self) -> list[Element]:
-        """The elements that have estimates, or all if only quantities do, in the order to show them."""
-        elements = [element for element in self.elements if element.estimate] or self.elements
+        """The variables and derived values that have estimates, in the order to show them."""
+        elements = list(self.elements)
+        for family, names in self.summary["derived"].items():
+            if np.isfinite(self.samples[family]).all() and self.samples[family].dtype != bool:
+                elements += self._elements_of(family, names, len(elements), False, None)
+        elements = [element for element in elements if element.estimate] or self.elements
         return [elements[position] for position in most_telling([element.name for element in elements])]

@@ -160,6 +160,9 @@ class DensityTarget(Target):
     @cached_property
     def peaks(self) -> Peaks:
         """The modes, on the unconstrained scale."""
+        return self.searched_peaks()
+
+    def searched_peaks(self) -> Peaks:
         scale = self.unconstrained
         clues = [
             tolerant(scale.point, clue)

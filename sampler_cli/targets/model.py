@@ -18,7 +18,7 @@ from sampler_cli.distributions.base import Sampler, Univariate
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.functions import total
-from sampler_cli.formula.graph import Node, constant, placeholder, where
+from sampler_cli.formula.graph import Node, constant, in_order, placeholder, where
 from sampler_cli.formula.levels import text_node
 from sampler_cli.formula.program import Program
 from sampler_cli.formula.statements import names_in, parse_statements
@@ -34,6 +34,7 @@ from sampler_cli.targets.scouting import Peaks
 
 # By dimension, the most work per point at which quadrature is still quick.
 _INTEGRABLE_WORK = {1: 3000, 2: 150}
+_MOST_SEARCHED = 20_000
 _REPLICATES, _ROWS_SHOWN, _OBSERVATIONS_SHOWN = 200, 2000, 4
 
 
@@ -193,10 +194,19 @@ class ModelTarget(DensityTarget):
     def peaks(self) -> Peaks:
         scale = self.unconstrained
         count = int(np.clip(2e7 // scale.program.work_per_point, 32, 1000))
-        peaks = pathfinding.fit_peaks(scale, self._candidates(count))
+        peaks = pathfinding.fit_peaks(scale, self._candidates(count), self._written_modes())
         if peaks is None:
             raise self.nowhere_positive()
         return peaks
+
+    def _written_modes(self) -> Array:
+        """A sum of bumps in a prior or an added term is searched as a formula is, if that is cheap."""
+        terms = [factor.log_density for factor in (*self.model.priors, *self.model.other_terms)]
+        has_bumps = any(node.operation in ("logaddexp", "logsumexp") for node in in_order(terms))
+        if has_bumps and self.is_continuous and self.dimension * self.program.work_per_point < _MOST_SEARCHED:
+            with suppress(InvalidInput):
+                return self.searched_peaks().centres
+        return np.empty((self.unconstrained.dimension, 0))
 
     def nowhere_positive(self) -> InvalidInput:
         points = self.unconstrained.to_written(self._candidates(32).reshape(self.unconstrained.dimension, -1))

@@ -1,11 +1,12 @@
 """Fits Gaussians to a model's posterior, by Newton's method from several starts.
 
-A hierarchical posterior may have no mode: its density grows without end as a scale shrinks. So, as in
-Pathfinder (Zhang, Carpenter, Gelman and Vehtari, 2022), each climb keeps not its highest point but the
-one whose Gaussian holds the most mass.
+A hierarchical posterior may have no mode: its density grows without end as a scale shrinks. So the climb is
+on the density averaged over the other variables' own spread, as in the EM algorithm, which keeps the scales
+where the mass is.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,118 +17,149 @@ from sampler_cli.numerics.logspace import normalised
 from sampler_cli.targets.scouting import Peaks
 from sampler_cli.targets.unconstrained import Unconstrained
 
-_STEP_LENGTHS = np.array([1, 0.5, 0.2, 0.03, 0.003, 1e-5])
+_STEP_LENGTHS = np.array([3, 1, 0.4, 0.1, 0.005, 1e-4])
+_SHRINKINGS = np.array([1, 0.3, 0.03, 1e-3, 0])
 _MOST_STEPS = 80
-_LONGEST_LOG_STEP = 1.5  # in a bounded variable, or a climb would leap past the mass
+_LONGEST_LOG_STEP = 2.0  # in a bounded variable, where the quadratic model is soon wrong
 _WIDEST_DENSE = 600
-_TRIAL_DRAWS = 8
+
+
+class _Fit(NamedTuple):
+    log_mass: float
+    centre: Array
+    factor: Array
+
+    def holds(self, point: Array) -> bool:
+        return bool(np.square(np.linalg.solve(self.factor, point - self.centre)).sum() < len(point))
 
 
 class _Climber:
     def __init__(self, scale: Unconstrained) -> None:
         self.scale = scale
         self.moving = np.flatnonzero(~scale.discrete)
+        is_scale = np.zeros(scale.dimension, bool)
+        for rows in scale.rows.values():
+            is_scale[rows] = scale.is_bent[rows] & (rows.stop - rows.start == 1)
+        self.averaged = np.flatnonzero(~is_scale & ~scale.discrete & is_scale.any())
         self._slopes = Program([scale.point], gradient(scale.log_density, [scale.point]))
-        self._trials = np.random.default_rng(0).standard_normal((scale.dimension, _TRIAL_DRAWS // 2))
-        self._trials = np.hstack([self._trials, -self._trials]) * ~scale.discrete[:, None]
+        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], scale.dimension)
 
-    def heights(self, points: Array) -> Array:
+    def heights(self, points: Array, offsets: Array | None = None) -> Array:
+        """At each point, or averaged over that point plus and minus the offsets."""
+        if offsets is not None and offsets.any():
+            return np.asarray(
+                self.heights(np.hstack([points + offsets, points - offsets])).reshape(2, -1).mean(axis=0)
+            )
         values = self.scale.program(points)
         return np.where(values < np.inf, values, -np.inf)
 
-    def _curvature(self, point: Array, widths: Array) -> tuple[Array, Array]:
+    def _quadratic(self, point: Array, offset: Array, widths: Array) -> tuple[Array, Array]:
         """The slope, and a square root of the inverse of the curvature, made positive."""
-        size = len(self.moving)
-        steps = np.maximum(1e-4 * widths, 1e-10 * np.abs(point))[self.moving]
+        moving, size = self.moving, len(self.moving)
+        steps = np.maximum(1e-4 * widths, 1e-10 * np.abs(point))[moving]
         probes = np.repeat(point[:, None], size + 1, axis=1)
-        probes[self.moving, np.arange(size)] += steps
-        slopes = np.nan_to_num(self._slopes(probes)[self.moving], posinf=0, neginf=0)
-        curvature = np.nan_to_num((slopes[:, -1:] - slopes[:, :-1]) / steps)
-        diagonal = np.abs(np.diag(curvature))
-        units = 1 / np.sqrt(
-            np.where(diagonal > 1e-30, diagonal, 1 / np.maximum(np.abs(point[self.moving]), 1) ** 2)
+        probes[moving, np.arange(size)] += steps
+        sides = (offset, -offset) if offset.any() else (offset,)
+        slopes = np.mean(
+            [np.nan_to_num(self._slopes(probes + side), posinf=0, neginf=0)[moving] for side in sides], axis=0
         )
-        factor = np.eye(len(point))
-        if size > _WIDEST_DENSE:
-            factor[self.moving, self.moving] = units
-        elif size:
-            scaled = np.where(
-                np.eye(size, dtype=bool) & (diagonal <= 1e-30), 1, curvature * np.outer(units, units)
-            )
-            strengths, axes = np.linalg.eigh(np.clip(scaled + scaled.T, -1e12, 1e12) / 2)
-            factor[np.ix_(self.moving, self.moving)] = (
+        curvature = np.nan_to_num((slopes[:, -1:] - slopes[:, :-1]) / steps)
+        # Where the density is straight, a unit or the point's own size stands in for a width.
+        straight = np.flatnonzero(
+            np.abs(np.diag(curvature)) < np.where(self.scale.is_bent[moving], 0.1, 1e-30)
+        )
+        curvature[straight, straight] = np.where(
+            self.scale.is_bent, 0.1, np.maximum(np.abs(point), 1) ** -2.0
+        )[moving][straight]
+        units = np.abs(np.diag(curvature)) ** -0.5
+        factor, slope = np.eye(len(point)), np.zeros(len(point))
+        factor[moving, moving], slope[moving] = units, slopes[:, -1]
+        if 0 < size <= _WIDEST_DENSE:
+            scaled = np.clip(curvature * np.outer(units, units), -1e12, 1e12)
+            strengths, axes = np.linalg.eigh((scaled + scaled.T) / 2)
+            factor[np.ix_(moving, moving)] = (
                 units[:, None] * axes / np.sqrt(np.maximum(np.abs(strengths), 1e-11))
             )
-        slope = np.zeros(len(point))
-        slope[self.moving] = slopes[:, -1]
         return slope, factor
 
-    def _log_mass(self, point: Array, height: float, factor: Array) -> tuple[float, Array]:
-        """A lower bound, at the best of a few sizes of the Gaussian. An edge nearby costs a fixed amount."""
-        sizes = np.array([1, 0.4, 0.05, 0.002])
-        moves = (factor @ self._trials)[:, None] * sizes[:, None]
-        drops = height - self.heights(point[:, None] + moves.reshape(len(point), -1)).reshape(len(sizes), -1)
-        drops = np.where(drops < np.inf, drops, 2 * len(point) + 2) - np.square(self._trials).sum(axis=0) / 2
-        bounds = height - drops.mean(axis=1) + len(self.moving) * np.log(sizes) + np.linalg.slogdet(factor)[1]
-        return float(bounds.max()), factor * np.where(self.scale.discrete, 1, sizes[bounds.argmax()])
-
-    def climb(
-        self, point: Array, found: list[tuple[float, Array, Array]]
-    ) -> tuple[float, Array, Array] | None:
-        """The log mass, centre and factor of the best Gaussian on the way. None if it was found before."""
-        height, widths = float(self.heights(point[:, None])[0]), np.ones(len(point))
-        best: tuple[float, Array, Array] | None = None
-        stale = 0
-        for _ in range(_MOST_STEPS):
-            if any(_is_within(point, centre, factor, 1) for _, centre, factor in found):
-                return None
-            slope, factor = self._curvature(point, widths)
-            mass, sized = self._log_mass(point, height, factor)
-            stale = stale + 1 if best is not None and not mass > best[0] else 0
-            best = best if stale else (mass, point, sized)
-            widths = 1 / np.linalg.norm(np.linalg.inv(factor), axis=0)
-            step = factor @ (factor.T @ slope)
-            longest = np.abs(step[self.scale.is_bent]).max(initial=0)
-            clipped = np.where(self.scale.is_bent, np.clip(step, -_LONGEST_LOG_STEP, _LONGEST_LOG_STEP), step)
-            directions = (step * min(1, _LONGEST_LOG_STEP / (longest or 1)), clipped, slope * widths**2)
-            trials = point[:, None] + np.hstack(
-                [direction[:, None] * _STEP_LENGTHS for direction in directions]
+    def _offset(self, point: Array, whitening: Array) -> Array:
+        """A typical deviation given the scales, shortened if the density falls faster than the Gaussian."""
+        offset = np.zeros((len(point), 1))
+        if len(self.averaged):
+            root = np.linalg.qr(whitening[:, self.averaged], mode="r")
+            offset[self.averaged, 0] = np.linalg.solve(
+                root, self._signs[self.averaged] * np.sign(np.diag(root))
             )
-            heights = self.heights(trials)
-            if not heights.max() > height + 1e-3 or (stale > 8 and heights.max() < height + len(point) * 2):
+            offset *= self._tolerable(point, offset)
+        return offset
+
+    def _tolerable(self, point: Array, offset: Array) -> float:
+        heights = self.heights(np.repeat(point[:, None], len(_SHRINKINGS), axis=1), offset * _SHRINKINGS)
+        return float(_SHRINKINGS[np.argmax(heights >= heights[-1] - 3 * len(point) - 5)])
+
+    def valley_between(self, first: Array, second: Array) -> bool:
+        """Without one, two fits lie on one hill, and the lighter is only a climb that ended early."""
+        line = np.linspace(first, second, 12, axis=1)
+        line[self.scale.discrete] = np.round(line[self.scale.discrete])
+        heights = self.heights(line)
+        return bool(heights.min() < min(heights[0], heights[-1]) - 1)
+
+    def climb(self, point: Array, found: list[_Fit]) -> _Fit | None:
+        """None if it leads to a peak that was found before."""
+        offset, widths = np.zeros((len(point), 1)), np.ones(len(point))
+        for _ in range(_MOST_STEPS):
+            if any(fit.holds(point) for fit in found):
+                return None
+            slope, factor = self._quadratic(point, offset, widths)
+            whitening = np.linalg.inv(factor)
+            widths = 1 / np.linalg.norm(whitening, axis=0)
+            step = factor @ (factor.T @ slope)
+            longest = np.abs(step[self.scale.is_bent]).max(initial=_LONGEST_LOG_STEP)
+            moves = np.hstack(
+                [
+                    way[:, None] * _STEP_LENGTHS
+                    for way in (step * _LONGEST_LOG_STEP / longest, step, slope * widths**2)
+                ]
+            )
+            moves[self.scale.is_bent] = moves[self.scale.is_bent].clip(-_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
+            trials = point[:, None] + np.insert(moves, 0, 0, axis=1)
+            heights = self.heights(trials, offset)
+            point = trials[:, heights.argmax()]
+            if not heights.max() > heights[0] + 0.01 and (
+                offset.any() or not len(self.averaged) or not self._offset(point, whitening).any()
+            ):
                 break
-            point, height = trials[:, heights.argmax()], float(heights.max())
-        return best
+            offset = self._offset(point, whitening)
+        size = (
+            self._tolerable(point, factor @ (self._signs * ~self.scale.discrete)[:, None] / 2) or 0.3
+        )  # 0: on an edge
+        factor = factor * np.where(self.scale.discrete, 1, size)
+        return _Fit(float(self.heights(point[:, None])[0] + np.linalg.slogdet(factor)[1]), point, factor)
 
 
-def _is_within(point: Array, centre: Array, factor: Array, reach: float) -> bool:
-    return bool(np.square(np.linalg.solve(factor, point - centre)).sum() < reach**2 * len(point))
-
-
-def fit_peaks(scale: Unconstrained, candidates: Array) -> Peaks | None:
+def fit_peaks(scale: Unconstrained, candidates: Array, more_starts: Array) -> Peaks | None:
     """From the best of some candidates of several kinds, shaped (dimension, kinds, count)."""
     climber = _Climber(scale)
-    dimension, kinds, _ = candidates.shape
-    cost = scale.program.work_per_point * (3 * dimension + 50) + min(dimension, _WIDEST_DENSE) ** 3 / 10
-    wanted = int(np.clip(4e7 / cost, 2, 12))
-    per_kind = math.ceil(wanted / kinds)
-    usable = candidates[:, :, : candidates.shape[2] // per_kind * per_kind].reshape(
-        dimension, kinds * per_kind, -1
+    dimension, kinds, count = candidates.shape
+    cost = scale.program.work_per_point * (6 * dimension + 50) + min(dimension, _WIDEST_DENSE) ** 3 / 10
+    wanted = int(np.clip(4e7 / cost, 1, 9))
+    groups = math.ceil(wanted / kinds)
+    grouped = (
+        candidates[:, :, : count // groups * groups].reshape(dimension, kinds, groups, -1).swapaxes(1, 2)
     )
-    heights = climber.heights(usable.reshape(dimension, -1)).reshape(kinds * per_kind, -1)
-    found: list[tuple[float, Array, Array]] = []
-    for group in np.argsort(-heights.max(axis=1))[:wanted]:
-        if heights[group].max() > -np.inf and (
-            peak := climber.climb(usable[:, group, heights[group].argmax()], found)
-        ):
-            found.append(peak)
-    distinct: list[tuple[float, Array, Array]] = []
-    for peak in sorted(found, key=lambda peak: -peak[0]):
-        if not any(_is_within(peak[1], centre, factor, 2) for _, centre, factor in distinct):
-            distinct.append(peak)
+    starts: list[Array] = []
+    for group in grouped.reshape(dimension, groups * kinds, -1).swapaxes(0, 1):
+        if len(starts) < wanted and (heights := climber.heights(group)).max() > -np.inf:
+            starts.append(group[:, heights.argmax()])
+    found: list[_Fit] = []
+    for start in [*starts, *more_starts.T]:
+        found += filter(None, [climber.climb(start, found)])
+    distinct: list[_Fit] = []
+    for fit in sorted(found, key=lambda fit: -fit.log_mass):
+        if all(climber.valley_between(fit.centre, other.centre) for other in distinct):
+            distinct.append(fit)
     if not distinct:
         return None
     masses, centres, factors = map(np.array, zip(*distinct, strict=True))
     shares = normalised(np.nan_to_num(masses))
-    kept = shares > 1e-7
-    return Peaks(centres[kept].T, factors[kept], shares[kept])
+    return Peaks(centres[shares > 1e-7].T, factors[shares > 1e-7], shares[shares > 1e-7])

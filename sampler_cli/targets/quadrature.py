@@ -74,7 +74,7 @@ def _refuse_infinite_tail(name: str, tail_index: float) -> None:
     if finite_moments(tail_index, numerical=True) < 0:
         raise InvalidInput(
             f"The density is improper: it does not fall off as {name} grows in size, so its integral is "
-            f"infinite. Check its signs, or give bounds, as in variables: {{{name}: [0, 10]}}."
+            f"infinite. Check its signs, or give {name} bounds or a proper prior."
         )
 
 

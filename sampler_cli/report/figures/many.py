@@ -99,7 +99,7 @@ def pairs(run: StoredRun) -> Drawing | None:
         axes.set(xlim=views[column], xlabel=label(elements[column].name) * is_bottom)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelbottom=is_bottom, labelleft=column == 0, labelsize=8)
-    return Drawing("pairs", figure, f"{len(elements)} of the {len(run.elements):,} variables, two at a time.")
+    return Drawing("pairs", figure, f"{len(elements)} of the {len(run.reported):,} variables, two at a time.")
 
 
 def ranks(run: StoredRun) -> Drawing | None:
