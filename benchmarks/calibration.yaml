@@ -33,3 +33,19 @@
   target: {transition_matrix: [[0.7, 0.2, 0.1], [0.3, 0.4, 0.3], [0.2, 0.3, 0.5]]}
   method: markov_chain
   params: {iterations: 1000}
+"`gibbs`, pump failures, 32 × 1,000":
+  target:
+    data: {n: [5, 1, 5, 14, 3, 19, 1, 1, 4, 22], t: [94.32, 15.72, 62.88, 125.76, 5.24, 31.44, 1.048, 1.048, 2.096, 10.48]}
+    model: "beta ~ gamma(0.01, 1); rate[10] ~ gamma(1.802, beta); n ~ poisson(rate * t)"
+  method: gibbs
+  params: {iterations: 1000, burn_in: 100}
+  truth: 2.4709749  # by quadrature over beta
+"`metropolis_hastings`, eight schools, 32 × 3,000":
+  target:
+    data: {y: [28, 8, -3, 7, -1, 1, 18, 12], s: [15, 10, 16, 11, 9, 11, 10, 18]}
+    model: "mu ~ normal(0, 5); tau ~ half_cauchy(5); z[8] ~ normal(0, 1); y ~ normal(mu + tau * z, s)"
+  method: metropolis_hastings
+  params: {iterations: 3000}
+  truth: 4.396821  # by quadrature over tau
+"`slice`, two_bumps, 32 × 300": {target: two_bumps, method: slice, params: {iterations: 300, burn_in: 100}}
+"`arms`, two_bumps, 32 × 300": {target: two_bumps, method: arms, params: {iterations: 300, burn_in: 100}}

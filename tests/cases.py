@@ -261,7 +261,7 @@ def model(text, **data):
 
 
 SHORT = {"iterations": 600, "burn_in": 100, "chains": 64}
-# Unknown mean and variance, with a conjugate prior: the mean is a Student t, and the variance an inverse gamma.
+# With this conjugate prior the mean's posterior is a Student t, and the variance's an inverse gamma.
 NORMAL_MODEL = model(
     "v ~ inverse_gamma(3, 2); m ~ normal(0, sqrt(v)); y ~ normal(m, sqrt(v))", y=[1, 2, 3, 2.5, 1.5, 4]
 )

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 COUNTS = [3, 0, 5]
 WALK = np.linalg.inv(np.eye(50) * 3 - np.eye(50, k=1) - np.eye(50, k=-1) - np.diag([1] + [0] * 48 + [1]))
-LINE = np.linalg.inv(np.eye(2) + [[3, 6], [6, 14]])
+LINE = np.linalg.inv([[1 + 3, 6], [6, 1 + 14]])
 
 
 def mean_of(density, low=-20, high=20):

@@ -23,7 +23,7 @@ AsJson = Annotated[
     bool, Option("--json", help="Print the summary as JSON, and nothing else, even on an error.")
 ]
 NoPlots = Annotated[bool, Option("--no-plots", help="Leave out the figures and the report.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors and failed checks.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors, warnings and failed checks.")]
 Workers = Annotated[
     int,
     Option("--workers", metavar="N", min=1, help="Processes for a sweep's points. A single run uses one."),

@@ -33,7 +33,11 @@ def read_delimited(text: str, origin: str, notes: list[str]) -> list[Column]:
         raise InvalidInput(
             f"{origin}, line {header_line}: these are numbers. Add a first line of column names."
         )
-    if len(header) > 1 and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+    if (
+        len(header) > 1
+        and (delimiter != "," or text.startswith('"'))
+        and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body)
+    ):
         header = ["", *header]  # R leaves out the name of its row names
     if len(header) == 1:  # here an empty line is an empty cell, so dropping it is worth a word
         blank = body[-1][0] - header_line - len(body)
@@ -76,15 +80,19 @@ def _trailing_blanks(cells: list[str]) -> int:
 
 
 def _likeliest_delimiter(text: str) -> str:
-    """One that cuts the first lines alike, the header among them. Commas come last: they may be decimal."""
-    for delimiter in _DELIMITERS:
+    """The one that cuts the most of the first lines alike. In a tie commas lose: they may be decimal."""
+
+    def regularity(delimiter: str) -> float:
         widths = [len(cells) for _, cells in _rows(text, delimiter, "The file", 30)]
-        if sum(width > 1 for width in widths) > len(widths) / 2:
-            only_decimals = (
-                delimiter == "," and widths[0] == 1 and all(map(_is_decimal, text.strip().splitlines()[1:30]))
-            )
-            return ";" if only_decimals else delimiter
-    return ";" if all(map(_is_decimal, text.strip().splitlines()[1:30])) else ","
+        counts = Counter(width for width in widths if width > 1)
+        has_header = any(width > 1 for width in widths[:1])
+        return (max(counts.values(), default=0) + has_header) / max(len(widths), 1)
+
+    best = max(_DELIMITERS, key=regularity)
+    header, *body = text.strip().splitlines()[:30] or [""]
+    if best not in header and all(map(_is_decimal, body)):
+        return ";"  # one column, whose commas are decimal
+    return best if regularity(best) > 0.5 else ","
 
 
 def _is_decimal(cell: str) -> bool:
@@ -93,11 +101,18 @@ def _is_decimal(cell: str) -> bool:
 
 
 def _header_position(rows: Rows) -> int:
-    """A title fills one cell of a table that has several."""
+    """A title is narrower than the table, or stands apart from it."""
     filled = [sum(map(bool, cells)) for _, cells in rows[:12]]
-    first_wide = next((position for position, count in enumerate(filled[:-1]) if count > 1), 0)
-    is_names = all(as_float(cell) is None for cell in rows[first_wide][1])
-    return first_wide if is_names else 0
+    for position in range(1, len(filled) - 1):
+        if any(as_float(cell) is not None for cell in rows[position][1]):
+            break
+        stands_apart = (
+            rows[position][0] > rows[position - 1][0] + 1 and rows[position + 1][0] == rows[position][0] + 1
+        )
+        has_numbers_below = any(as_float(cell) is not None for cell in rows[position + 1][1])
+        if max(filled[:position]) == 1 < filled[position] or (stands_apart and has_numbers_below):
+            return position
+    return 0
 
 
 def _plain_numbers(cells: list[str], name: str, delimiter: str, origin: str, notes: list[str]) -> list[str]:

@@ -53,7 +53,7 @@ class Program:
         self._outputs = [(slots[node], None if node.value is None else node.shape) for node in outputs]
         # The cost of a call, for callers that choose how wide a batch to send.
         self.calls = len(self._steps)
-        self.work_per_point = sum(
+        self.work_per_point = 1 + sum(
             _UNKNOWN_WORK if node.operation == "external" else node.size
             for node in nodes
             if node.value is None

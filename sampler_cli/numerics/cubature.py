@@ -160,5 +160,8 @@ def _hidden_peak(logs: Array) -> Array:
     slope = slopes[..., :-1] + bend * np.diff(t)[:-1]
     shift = -slope / (2 * bend)
     between = (bend < 0) & (shift > -np.diff(t)[:-1]) & (shift < np.diff(t)[1:])
+    # Beside a cliff, as exp(-1/x) has at zero, a parabola overshoots although the nodes go on rising.
+    between[..., :-1] &= (slopes[..., 1:-1] <= 0) | (slopes[..., 2:] <= 0)
+    between[..., 1:] &= (slopes[..., 1:-1] >= 0) | (slopes[..., :-2] >= 0)
     vertex = logs[..., 1:-1] + slope * shift / 2
     return np.asarray(np.where(between & np.isfinite(vertex), vertex, -np.inf).max(axis=(1, 2)))
