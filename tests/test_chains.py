@@ -103,3 +103,7 @@ def test_a_density_that_turns_nan_breaks_the_run_and_says_where(chains):
     assert summary["status"] == "error"
     assert "NaN" in summary["message"]
     assert "a = 2.00" in summary["message"] or "a = 1.99" in summary["message"]
+
+
+def test_the_mode_is_found_a_trillion_sds_from_zero():
+    assert run("normal(1e9, 1e-3)", MH, iterations=1000)["passed"]

@@ -285,3 +285,14 @@ def test_a_faulty_function_is_explained(sampler, function, code, words):
     outcome = sampler("run", config, "--allow-code", "--no-plots")
     assert outcome.code == code
     assert words in outcome.err
+
+
+@pytest.mark.parametrize(
+    ("method", "params"), [("grid", {}), ("rejection", {"proposal": "discrete_uniform(0, 5)"})]
+)
+def test_direct_methods_on_a_discrete_model(method, params):
+    masses = stats.poisson.pmf(3, np.arange(1, 7))
+    summary = run(model("k ~ discrete_uniform(0, 5); y ~ poisson(k + 1)", y=[3]), method, **params)
+    assert not misses(
+        summary, {"k.mean": masses @ np.arange(6) / masses.sum(), "log_z": math.log(masses.mean())}
+    )

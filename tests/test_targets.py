@@ -107,3 +107,10 @@ def test_a_moment_that_does_not_exist_is_null_and_noted(target, missing):
 )
 def test_bad_targets_are_refused(target, words):
     assert words in refusal(config_of(target, "metropolis_hastings"))
+
+
+def test_a_density_with_a_cliff_has_a_reference():
+    found = build_target(
+        {"variables": {"m": None, "s": [0, "inf"]}, "log_density": "-8*log(s) - (2 + m^2)/s^2"}, {}
+    ).reference
+    assert found.marginals[0].moments.variance == pytest.approx(0.5, rel=1e-4)  # 2 / (6 - 2), of a Student t

@@ -1,4 +1,4 @@
-"""Puts the diagnostics together for one run."""
+"""Estimates everything that a run reports, and has it judged."""
 
 import math
 from collections.abc import Sequence
@@ -8,20 +8,18 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Config
-from sampler_cli.diagnostics import batches, checks, exact, mixing
-from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, estimate, quantile_name
-from sampler_cli.diagnostics.missed import missed_mass_check
-from sampler_cli.diagnostics.outputs import Output, rows_behind, values_of
+from sampler_cli.diagnostics import batches
+from sampler_cli.diagnostics.estimates import Estimate, estimate
+from sampler_cli.diagnostics.judging import judge
+from sampler_cli.diagnostics.outputs import Output, values_of
 from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, SelfNormalised
-from sampler_cli.formula.graph import constant
 from sampler_cli.numerics.view import most_telling, shown_draws
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 
 _MOST_CURVES = 6
-_MOST_TESTED = 200  # elements in the `exact` check
 Table = dict[str, dict[str, float]]
 
 
@@ -62,7 +60,13 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
     _correlate(diagnosis, correlated, draws)
     if draws.kind == "grid":
         _add_grid_errors(diagnosis, draws, target, outputs, config)
-    _judge(diagnosis, result, target, config)
+    log_z = result.results.get("log_z") if draws.weights is not None else None
+    if log_z and config.report is not None and "log_z" not in config.report:
+        diagnosis.notes.append("log_z is not under `report`, so it has not been checked.")
+        log_z = None
+    diagnosis.checks, diagnosis.distance = judge(
+        diagnosis.estimates, result, target, config.checks, log_z["mcse"] if log_z else None
+    )
     return diagnosis
 
 
@@ -118,74 +122,6 @@ def _add_grid_errors(
             errors[name] = {
                 key: max(errors[name][key], abs(other.correlations[name][key] - row[key])) for key in row
             }
-
-
-def _judge(diagnosis: Diagnosis, result: Result, target: Target, config: Config) -> None:
-    draws, settings, advice = result.basis or result.draws, config.checks, result.advice
-    judged = [found for found in diagnosis.estimates if not found.constant and not found.undefined]
-    log_z = result.results.get("log_z") if config.report is None or "log_z" in config.report else None
-    diagnosis.checks += checks.quantities_check(diagnosis.estimates)
-    if draws.weights is not None and log_z is None and "log_z" in result.results:
-        diagnosis.notes.append("log_z is not under `report`, so it has not been checked.")
-    if draws.kind == "grid":
-        diagnosis.checks.append(
-            checks.resolution_check(judged, log_z["mcse"] if log_z else 0, settings, advice)
-        )
-        diagnosis.distance = max(
-            (gap for found in judged for gap in _quantile_gaps(found, target)), default=math.nan
-        )
-        return
-    sized = judged
-    if draws.kind == "chains":
-        diagnosis.checks += checks.r_hat_check(judged, settings, advice)
-    elif draws.kind == "weighted" and log_z:
-        total = Output("log_z", "log_z", constant(0), 0)
-        sized = [
-            *judged,
-            Estimate(total, ess=1 / (draws.importance @ draws.importance), pareto_k=draws.pareto_k),
-        ]
-    diagnosis.checks += checks.ess_check(sized, settings, advice)
-    if draws.kind != "weighted":
-        diagnosis.checks += checks.pareto_check(judged, settings)
-    else:
-        diagnosis.checks.append(checks.weights_check(sized, settings, advice))
-        if draws.unreached is not None:
-            numeric = [found for found in judged if found.output.labels is None]
-            diagnosis.checks.append(
-                missed_mass_check(draws, numeric, log_z and log_z["mcse"], target, advice)
-            )
-    # A proposal that is aimed at a quantity need not cover the variables behind it.
-    outputs = [
-        found.output
-        for found in diagnosis.estimates
-        if draws.known_log_z is None or found.output.row is not None
-    ]
-    rows = rows_behind(outputs, target)[:_MOST_TESTED]
-    if target.reference is not None:
-        partitions = target.reference.partitions(target.names, rows)
-        if fit := exact.fit(draws, partitions, target.reference, judged, _least_size(draws, judged, rows)):
-            diagnosis.distance = fit.distance
-            diagnosis.checks.append(checks.exact_check(fit, settings, advice))
-
-
-def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
-    """For a grid: how far its quantiles are from the exact ones, in probability."""
-    row = found.output.row
-    if target.reference is None or row is None or target.discrete[row]:
-        return []
-    values = np.array([found.values[quantile_name(p)] for p in USUAL_QUANTILES])
-    return list(np.abs(target.reference.marginals[row].cdf(values) - USUAL_QUANTILES))
-
-
-def _least_size(draws: Draws, estimates: Sequence[Estimate], rows: Sequence[int]) -> float:
-    """Stuck chains have no effective size. They are taken at face value, so that `exact` fails them too."""
-    if draws.kind != "chains":
-        return draws.kish_size
-    sizes = {found.output.row: checks.least_ess(found) for found in estimates}
-    each = [
-        sizes[row] if row in sizes else mixing.effective_size(mixing.split(draws.points[row])) for row in rows
-    ]
-    return float(np.fmin.reduce([*each, draws.count]))
 
 
 def _by_name(names: Sequence[str], matrix: Array) -> Table:

@@ -78,6 +78,9 @@ def _quasi_newton(
         return np.where(blocked | ~np.isfinite(slope), 0, slope * scale)
 
     gradient = slopes(points, values)
+    inverse /= np.maximum(np.abs(gradient).max(axis=0), 1)[
+        :, None, None
+    ]  # or even the shortest step overshoots
     for _ in range(25 + 3 * dimension):
         direction = np.einsum("sij,js->is", inverse, gradient) * scale
         trials = points[:, None] + _LINE_STEPS[:, None] * np.nan_to_num(direction)[:, None]

@@ -201,5 +201,5 @@ class DensityTarget(Target):
             )
             return Cloud(nodes[:, masses > 0], masses[masses > 0], marginal.cubature.log_total, is_exact=True)
         scale = self.unconstrained
-        free = scouting.cloud_around(self.peaks, tolerant(scale.point, scale.log_density))
+        free = scouting.cloud_around(self.peaks, tolerant(scale.point, scale.log_density), scale.discrete)
         return free._replace(points=scale.to_written(free.points))

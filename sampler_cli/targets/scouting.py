@@ -36,7 +36,7 @@ def find_peaks(log_density: BatchFunction, clues: Sequence[BatchFunction], dimen
     if not len(heights):
         return None
     rough = heights + np.log(widths).sum(axis=0)
-    best = np.argsort(-rough)[: min(_MOST_PEAKS, np.count_nonzero(rough > rough.max() - 30))]
+    best = np.argsort(-rough)[: min(_MOST_PEAKS, np.count_nonzero(rough >= rough.max() - 30))]
     factors = np.stack([_curvature_factor(log_density, centres[:, peak], widths[:, peak]) for peak in best])
     shares = normalised(heights[best] + np.linalg.slogdet(factors)[1])
     order = np.argsort(-shares)[: np.count_nonzero(shares > 1e-7)]
@@ -67,7 +67,7 @@ def _curvature_factor(log_density: BatchFunction, centre: Array, widths: Array) 
     return np.asarray(factor * along.T)
 
 
-def cloud_around(peaks: Peaks, log_density: BatchFunction) -> Cloud:
+def cloud_around(peaks: Peaks, log_density: BatchFunction, discrete: Array) -> Cloud:
     """Importance sampling from heavy-tailed bumps on the peaks, as wide as they are and wider."""
     rng = np.random.default_rng(0)
     dimension, count = peaks.centres.shape
@@ -92,6 +92,7 @@ def cloud_around(peaks: Peaks, log_density: BatchFunction) -> Cloud:
     constant = (
         math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
     )
+    points[discrete] = np.round(points[discrete])  # a whole number stands for the unit around it
     log_weights = log_density(points) - (logsumexp(np.stack(terms)) + constant - math.log(len(bumps)))
     usable = np.isfinite(log_weights)
     log_z = float(logsumexp(log_weights[usable])) - math.log(len(log_weights))

@@ -20,7 +20,7 @@ _SHOWN = 12
 
 class InverseTransform(Method[Params, DensityTarget]):
     summary = "Feeds uniform numbers through the inverse CDF: in closed form, or else numerically."
-    needs = "a density or a distribution of one variable"
+    needs = "a distribution, or a continuous density, of one variable"
     example = "bumps_inverse"
     params_type = Params
     results: ClassVar = {
@@ -30,7 +30,9 @@ class InverseTransform(Method[Params, DensityTarget]):
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
-        return isinstance(target, DensityTarget) and target.dimension == 1
+        if not isinstance(target, DensityTarget) or target.dimension > 1:
+            return False
+        return target.is_continuous or target.reference is not None
 
     def __init__(self, target: DensityTarget, params: Params) -> None:
         super().__init__(target, params)

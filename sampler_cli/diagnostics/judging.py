@@ -1,0 +1,94 @@
+"""Which checks each kind of draws gets."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.config.schema import Checks
+from sampler_cli.diagnostics import checks, exact, mixing
+from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
+from sampler_cli.diagnostics.missed import missed_mass_check
+from sampler_cli.diagnostics.outputs import Output, rows_behind
+from sampler_cli.diagnostics.weighted import kish_size
+from sampler_cli.formula.graph import constant
+from sampler_cli.result import Check, Draws, Result
+from sampler_cli.targets.base import Target
+
+_MOST_TESTED = 200  # elements in the `exact` check
+
+
+class Judgement(NamedTuple):
+    checks: list[Check]
+    distance: float
+
+
+def judge(
+    estimates: Sequence[Estimate], result: Result, target: Target, settings: Checks, log_z_error: float | None
+) -> Judgement:
+    """With a `log_z_error`, log Z is judged too."""
+    draws, advice = result.basis or result.draws, result.advice
+    judged = [found for found in estimates if not found.constant and not found.undefined]
+    made = checks.quantities_check(estimates)
+    if draws.kind == "grid":
+        made.append(checks.resolution_check(judged, log_z_error or 0, settings, advice))
+        return Judgement(
+            made, max((gap for found in judged for gap in _quantile_gaps(found, target)), default=math.nan)
+        )
+    if draws.kind == "weighted":
+        made += _weight_checks(judged, draws, target, settings, log_z_error, advice)
+    else:
+        made += checks.r_hat_check(judged, settings, advice) if draws.kind == "chains" else []
+        made += checks.ess_check(judged, settings, advice) + checks.pareto_check(judged, settings)
+    if target.reference is None:
+        return Judgement(made, math.nan)
+    # A proposal that is aimed at a quantity need not cover the variables behind it.
+    outputs = [
+        found.output for found in estimates if draws.known_log_z is None or found.output.row is not None
+    ]
+    rows = rows_behind(outputs, target)[:_MOST_TESTED]
+    partitions = target.reference.partitions(target.names, rows)
+    fit = exact.fit(draws, partitions, target.reference, judged, _least_size(draws, judged, rows))
+    if fit is None:
+        return Judgement(made, math.nan)
+    return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance)
+
+
+def _weight_checks(
+    judged: list[Estimate],
+    draws: Draws,
+    target: Target,
+    settings: Checks,
+    log_z_error: float | None,
+    advice: str,
+) -> list[Check]:
+    numeric = [found for found in judged if found.output.labels is None]
+    if log_z_error is not None:
+        total = Output("log_z", "log_z", constant(0), 0)
+        judged = [*judged, Estimate(total, ess=kish_size(draws.importance), pareto_k=draws.pareto_k)]
+    return [
+        *checks.ess_check(judged, settings, advice),
+        checks.weights_check(judged, settings, advice),
+        missed_mass_check(draws, numeric, log_z_error, target, advice),
+    ]
+
+
+def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
+    """For a grid: how far its quantiles are from the exact ones, in probability."""
+    row = found.output.row
+    if target.reference is None or row is None or target.discrete[row]:
+        return []
+    values = np.array([found.values[quantile_name(p)] for p in USUAL_QUANTILES])
+    return list(np.abs(target.reference.marginals[row].cdf(values) - USUAL_QUANTILES))
+
+
+def _least_size(draws: Draws, estimates: Sequence[Estimate], rows: Sequence[int]) -> float:
+    """Stuck chains have no effective size. They are taken at face value, so that `exact` fails them too."""
+    if draws.kind != "chains":
+        return draws.kish_size
+    sizes = {found.output.row: checks.least_ess(found) for found in estimates}
+    each = [
+        sizes[row] if row in sizes else mixing.effective_size(mixing.split(draws.points[row])) for row in rows
+    ]
+    return float(np.fmin.reduce([*each, draws.count]))
