@@ -140,6 +140,14 @@ def test_a_small_run_imports_neither_scipy_nor_matplotlib():
     assert not re.search("scipy|matplotlib", imports)
 
 
+def test_a_terminal_without_unicode_still_gets_the_table():
+    command = [sys.executable, "-m", "sampler_cli", "run", "bumps_rejection", "--no-plots"]
+    finished = subprocess.run(
+        command, capture_output=True, check=True, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert b"+/- 0.005" in finished.stdout
+
+
 def test_folders_never_clash_or_escape():
     made = [folders.create(Path("outputs"), "../../x/\\y") for _ in range(5)]
     assert len(set(made)) == 5

@@ -54,6 +54,12 @@ def test_an_assumption_is_reported():
     assert "thousands" in notes[0]
 
 
+def test_a_row_of_totals_is_not_data():
+    columns, notes = read("id,n\na,1\nb,2\nTotal,3\n")
+    assert columns["n"].numbers.tolist() == [1, 2]
+    assert "line 4 is skipped" in notes[0]
+
+
 def test_json_records_matrices_and_truths():
     assert read('[{"a": 1, "b": true}, {"a": null, "b": false}]', "t.json")[0]["b"].numbers.tolist() == [1, 0]
     columns = read('{"X": [[1, 2], [3, 4], [5, 6]], "a": [1, null]}', "t.json")[0]

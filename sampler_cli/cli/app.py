@@ -1,6 +1,7 @@
 """The `sampler` command."""
 
 import atexit
+import codecs
 import gc
 import io
 import os
@@ -39,6 +40,13 @@ def _options(
     """Run Monte Carlo sampling experiments from a YAML file. Try: sampler run mixture_metropolis"""
 
 
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    """For a terminal whose encoding lacks a character."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    return {"±": "+/-", "τ": "tau", "×": "x"}.get(character, ascii(character)[1:-1]), error.start + 1
+
+
 def _set_up_process() -> None:
     # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -49,9 +57,10 @@ def _set_up_process() -> None:
     # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of mapping them anew.
     bytes(30_000_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    codecs.register_error("spelled_out", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="spelled_out")
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ from sampler_cli.errors import InvalidInput
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 _DELIMITERS = "\t;,"
+_TOTALS = ("total", "totals", "grand total", "sum", "合计", "总计")
 _DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 
@@ -52,6 +53,8 @@ def read_delimited(text: str, origin: str, notes: list[str]) -> list[Column]:
         raise InvalidInput(
             f"{origin}, line {header_line}: two columns are named '{repeated[0]}'. Rename one."
         )
+    if len(body) > 2 and body[-1][1][0].casefold().rstrip(":") in _TOTALS and len(header) > 1:
+        notes.append(f"{origin}: line {body.pop()[0]} is skipped, as a row of totals.")
     lines = [line for line, _ in body]
     return [
         Column(
