@@ -49,7 +49,11 @@ def test_the_log_density_is_the_sum_of_its_statements():
 
 @pytest.mark.parametrize(
     ("groups", "names"),
-    [(["Oslo", "Lima", "Oslo"], ["Lima", "Oslo"]), ([30, 4, 30], ["4", "30"]), ([1, 0, 1], ["0", "1"])],
+    [
+        (["Oslo", "Lima", "Oslo"], ["Lima", "Oslo"]),
+        ([30, 4, 30], ["4", "30"]),
+        (["yes", "no", "yes"], ["no", "yes"]),
+    ],
 )
 def test_groups_are_looked_up_by_value(groups, names):
     target = model("z[levels(g)] ~ normal(0, 1); a = 2 * z; y ~ normal(a[g], 2)", g=groups, y=[3, -2, 3])
@@ -78,6 +82,7 @@ def test_groups_are_looked_up_by_value(groups, names):
         (["m ~ normal(0, 1)", "gap ~ normal(m, 1)"], 2, "missing value at t.csv, row 2"),
         (["m ~ normal(0, 1)", "y ~ normal(m * word, 1)"], 2, "levels(word)"),
         (["a[3] ~ normal(0, 1)", "y ~ normal(a[abs(y)], 1)"], 2, "levels()"),
+        (["a[levels(word)] ~ normal(0, 1)", "y ~ normal(a[y], 1)"], 2, "levels are text"),
         (["s ~ normal(0, 1)", "log(s) ~ normal(0, 1)"], 2, "Jacobian"),
         (["m ~ normal(0, 1", "y ~ normal(m, 1)"], 1, "bracket"),
         (["m normal(0, 1)"], 1, "not one statement"),

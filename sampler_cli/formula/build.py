@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
 
 from sampler_cli.arrays import Array
-from sampler_cli.errors import InvalidInput, shortened, suggest
+from sampler_cli.errors import InvalidInput, listed, shortened, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
 from sampler_cli.formula.graph import Node, apply, as_number, constant
@@ -107,7 +107,12 @@ def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> 
         return vectors.subscript(node, [_subscript(each, scope) for each in subscripts])
     if isinstance(item, Name) and item.name not in scope and item.name in node.levels.names:
         return vectors.take(node, node.levels.names.index(item.name))
-    return vectors.subscript(node, [positions_in(node.levels, build(item, scope))])
+    index = build(item, scope)
+    if isinstance(item, Name) and index.shape and index.value is not None and node.levels.numbers is None:
+        raise InvalidInput(
+            f"'{item.name}' holds numbers, but this vector's levels are text: {listed(node.levels.names)}."
+        )
+    return vectors.subscript(node, [positions_in(node.levels, index)])
 
 
 def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:

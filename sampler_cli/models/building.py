@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from sampler_cli import limits
 from sampler_cli.arrays import Shape
 from sampler_cli.data.columns import Column
@@ -70,7 +72,7 @@ def build_model(
             elif statement.sign == "=":
                 scope[name] = model.derived[name] = build(statement.right, scope)
             else:
-                unknown = _unknown(statement, name, scope)
+                unknown = _unknown(statement, name, scope, columns)
                 scope[name] = node = node_for(unknown)
                 model.unknowns.append(unknown)
                 model.priors.append(_factor(statement, node, unknown.prior))
@@ -106,7 +108,7 @@ def _factor(statement: Statement, value: Node, found: Distribution) -> Factor:
     return Factor(statement, logs, value, found)
 
 
-def _unknown(statement: Statement, name: str, scope: Scope) -> Unknown:
+def _unknown(statement: Statement, name: str, scope: Scope, columns: Mapping[str, Column]) -> Unknown:
     right, ordered = statement.right, False
     if isinstance(right, Call) and "ordered" in right.keywords:
         keywords = dict(right.keywords)
@@ -120,7 +122,7 @@ def _unknown(statement: Statement, name: str, scope: Scope) -> Unknown:
         next((node.levels for node in prior.parameters if node.levels and node.shape == prior.shape), None),
     )
     if isinstance(statement.left, Index):
-        shape, levels = _declared_length(statement.left, name, scope)
+        shape, levels = _declared_length(statement.left, name, scope, columns)
     if len(shape) > 1:
         raise InvalidInput("An unknown is a number or a vector, not a matrix. Use several vectors.")
     limits.DIMENSIONS.enforce(math.prod(shape), f"If '{name}' is meant to be data, check its spelling")
@@ -132,11 +134,17 @@ def _unknown(statement: Statement, name: str, scope: Scope) -> Unknown:
     return Unknown(name, shape, levels, prior, ordered, statement)
 
 
-def _declared_length(left: Index, name: str, scope: Scope) -> tuple[Shape, Levels | None]:
+def _declared_length(
+    left: Index, name: str, scope: Scope, columns: Mapping[str, Column]
+) -> tuple[Shape, Levels | None]:
     if len(left.subscripts) != 1 or isinstance(written := left.subscripts[0], Slice):
         raise InvalidInput("An unknown is a number or a vector, with one length in its brackets.")
     if isinstance(written, Call) and written.name == "levels" and len(written.arguments) == 1:
         levels = levels_of(build(written.arguments[0], scope))
+        column = columns.get(source.name) if isinstance(source := written.arguments[0], Name) else None
+        if column is not None and column.numbers is not None:  # named as they are written: yes, or 007
+            firsts = np.unique(column.numbers, return_index=True)[1]
+            levels = levels._replace(names=tuple(column.cells[first] for first in firsts))
         return (len(levels.names),), levels
     size = build(written, scope)
     if size.shape:

@@ -12,7 +12,9 @@ from sampler_cli.targets.model import ModelTarget
 
 class Ancestral(Method[Params, ModelTarget]):
     summary = "Runs a model forwards, for prior and prior-predictive draws."
-    needs = "a model with no observations and no added terms"
+    needs = (
+        "a model with no added terms and nothing observed (leave the response out of the data to predict it)"
+    )
     example = "beam_failure"
     params_type = Params
 
