@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.logspace import normalised
+from sampler_cli.numerics.logspace import kish_size, normalised
 from sampler_cli.numerics.pareto import weights_k
 from sampler_cli.targets.scouting import Cloud
 
@@ -56,7 +56,7 @@ class Draws:
 
     @cached_property
     def kish_size(self) -> float:
-        return self.count if self.weights is None else float(1 / (self.weights @ self.weights))
+        return self.count if self.weights is None else kish_size(self.weights)
 
     @cached_property
     def pareto_k(self) -> float:

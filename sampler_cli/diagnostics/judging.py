@@ -11,8 +11,8 @@ from sampler_cli.diagnostics import checks, exact, mixing
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
-from sampler_cli.diagnostics.weighted import kish_size
 from sampler_cli.formula.graph import constant
+from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 

@@ -7,15 +7,9 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.series import Series
+from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.numerics.pareto import weights_k
 from sampler_cli.result import Draws
-
-
-def kish_size(weights: Array) -> float:
-    largest = weights.max(initial=0)
-    return (
-        float(np.square((weights / largest).sum()) / np.square(weights / largest).sum()) if largest else 0.0
-    )
 
 
 class _Weighted(Series):

@@ -62,3 +62,11 @@ def log_mean_and_error(log_values: Array) -> tuple[float, float]:
     return float(log_values.max() + np.log(values.mean())), float(
         values.std() / values.mean() / np.sqrt(len(values))
     )
+
+
+def kish_size(weights: Array) -> float:
+    """The effective number of weighted points, (Σw)² / Σw², for weights of any scale."""
+    if not (largest := weights.max(initial=0)):
+        return 0.0
+    relative = weights / largest
+    return float(relative.sum() ** 2 / (relative @ relative))

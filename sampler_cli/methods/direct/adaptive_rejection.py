@@ -49,6 +49,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         )
         if target.reference is None:
             raise InvalidInput(f"This density is too rough to be log-concave. {_USE_ARMS}", ("method",))
+        self.log_z = target.reference.log_z
         probes = target.reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
         self._require_concave(np.union1d(probes, target.cloud.points[0]))
         self.lower, self.upper = (self._end_of_mass(probes[499], side) for side in (-1, 1))
@@ -148,16 +149,15 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         view = line_of_view(self.target, points[0])
         corners = np.concatenate([table[0, : stages[-1]], *(hull.edges for hull in hulls)])
         x = np.union1d(view, corners[(corners > view[0]) & (corners < view[-1])])
-        log_z = self.target.cloud.log_z if self.target.reference is None else self.target.reference.log_z
         curves = {
             "target": self.target.program(x[None]),
             "above": np.stack([hull.above(x) for hull in hulls]),
             "below": np.stack([hull.below(x) for hull in hulls]),
             "values": table[1],
         }
-        extras = {f"hull/{name}": curve - log_z for name, curve in curves.items()}
+        extras = {f"hull/{name}": curve - self.log_z for name, curve in curves.items()}
         extras |= {"hull/x": x, "hull/points": table[0], "hull/stages": stages}
-        extras["hull/rates"] = np.exp([log_z - hull.log_total for hull in hulls])
+        extras["hull/rates"] = np.exp([self.log_z - hull.log_total for hull in hulls])
         return Result(
             Draws(points[:, None], "independent"),
             int(run.state["evaluations"]),

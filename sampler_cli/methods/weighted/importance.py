@@ -7,7 +7,7 @@ from pydantic import Field
 
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
-from sampler_cli.numerics.logspace import log_mean_and_error
+from sampler_cli.numerics.logspace import kish_size, log_mean_and_error
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -73,7 +73,7 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
             results={
                 "log_z": {"value": log_z, "mcse": error},
                 "pareto_k": basis.pareto_k,
-                "ess": 1 / (basis.importance @ basis.importance),
+                "ess": kish_size(basis.importance) or None,
                 "estimator": "self_normalised" if basis.known_log_z is None else "plain",
             },
             extras=self.proposal.curves(basis.flat),
