@@ -30,15 +30,19 @@ def at(*key: str | int) -> Iterator[None]:
         raise
 
 
+def nearest(name: str, valid: Iterable[str]) -> str:
+    """A question that offers the nearest valid name, ending in a space. Empty if none is near."""
+    by_folded = {candidate.casefold(): candidate for candidate in valid}
+    near = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.65)
+    return f"Did you mean '{by_folded[near[0]]}'? " if near else ""
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists the valid ones."""
     names = list(valid)
-    by_folded = {candidate.casefold(): candidate for candidate in names}
-    if near := difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.65):
-        return f"Did you mean '{by_folded[near[0]]}'?"
     if not names:
         return "None is defined here."
-    return f"Choose from: {listed(names, 24)}."
+    return nearest(name, names).strip() or f"Choose from: {listed(names, 24)}."
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:

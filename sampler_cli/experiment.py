@@ -14,7 +14,7 @@ from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
-from sampler_cli.errors import at
+from sampler_cli.errors import at, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod
 from sampler_cli.targets.base import Target
@@ -49,8 +49,10 @@ class Experiment:
         warnings = [f"Warning: {warning}" for warning in (*self.target.warnings, *self.method.warnings)]
         if self.target.observed is None or quiet:
             return warnings
-        sampled = ", ".join(
-            variable.name + f"[{variable.size}]" * bool(variable.shape) for variable in self.target.variables
+        free = [variable for variable in self.target.variables if (variable.lower != variable.upper).any()]
+        sampled = (
+            listed((variable.name + f"[{variable.size}]" * bool(variable.shape) for variable in free), 20)
+            or "nothing"
         )
         return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *warnings]
 
@@ -83,6 +85,9 @@ def prepare(source: Source) -> Experiment:
             target = build_target(config.target, constants, inputs)
         with at("method"):
             registry.require_fit(name, target)
+        target = method_type.own_target(target)
+        with at("target"):
+            target.verify()
         with at("params"):
             params = validated(method_type.params_type, config.params, constants)
         results = list(method_type.results)
@@ -101,6 +106,7 @@ def _enforce_limits(method: AnyMethod, outputs: list[Output]) -> None:
     key = ("params", "iterations")
     limits.STEPS.enforce(method.steps, "Ask for fewer", key)
     computed = {output.family: output.node.size for output in outputs if output.row is None}
-    megabytes = method.expected_draws * (method.target.dimension + sum(computed.values())) * 8e-6
+    size = method.target.dimension * method.target.stored_type.itemsize + 8 * sum(computed.values())
+    megabytes = method.expected_draws * size * 1e-6
     mend = "Ask for fewer draws" + ", keep fewer with `thin`" * ("thin" in method.params_type.model_fields)
     limits.STORED_MEGABYTES.enforce(megabytes, mend, key)

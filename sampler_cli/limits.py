@@ -44,7 +44,10 @@ STORED_MEGABYTES = Limit("STORED_MEGABYTES", 4_000, "MB of stored draws")
 STEPS = Limit("STEPS", 2_000_000_000, "proposals or steps")
 GRID_POINTS = Limit("GRID_POINTS", 20_000_000, "grid points")
 STATES = Limit("STATES", 1_000, "states")
+SITES = Limit("SITES", 1_100_000, "sites")
 SWEEP_POINTS = Limit("SWEEP_POINTS", 1_000, "sweep points")
 
 # Fixed, because parsing recurses: brackets in a formula, and levels in a config.
 NESTING = 60
+# Fixed, because an array has only so many axes.
+TABLE_AXES = 24

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -30,10 +31,12 @@ class Draws:
     # Many chains: the group of each. Where they were started apart, a group shares a starting point.
     groups: Array | None = None
     started_apart: bool = False
+    certain: frozenset[int] = frozenset()  # rows that were free to move at every step, and never did
 
     # Weighted points and grids.
     log_weights: Array | None = None
     known_log_z: float | None = None  # for the plain estimator
+    bounded: bool = False  # by construction, so that the weights have no tail to fit
     copies: Array | None = None  # of each point, after resampling
     unreached: Cloud | None = None  # the target's mass where no point could be expected
     rivals: tuple[Draws, ...] = ()  # other grids, whose differences from this one are its error
@@ -60,7 +63,7 @@ class Draws:
 
     @cached_property
     def pareto_k(self) -> float:
-        return weights_k(self.importance)
+        return math.nan if self.bounded else weights_k(self.importance)
 
     @property
     def count(self) -> int:

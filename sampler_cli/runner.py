@@ -92,6 +92,7 @@ def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Su
         "variables": writing.describe_variables(experiment.target),
         "derived": derived_elements(experiment.outputs, experiment.target),
         "observed": experiment.target.observed,
+        "evidence": experiment.target.named_evidence,
         "warnings": experiment.target.warnings,
         "estimates": {found.name: found.as_json() for found in diagnosis.estimates},
         "correlations": diagnosis.correlations,

@@ -64,3 +64,11 @@ class Column:
             if as_float(cell) is None and not is_missing(cell)
         )
         return f"'{self.name}' holds text, such as '{self.cells[position][:30]}' at {self.place(position)}."
+
+
+def plain_values(labels: Sequence[str]) -> Array | None:
+    """What names of states stand for, if they are all numbers, or yes and no."""
+    numbers = Column("", labels, (len(labels),), "").numbers
+    if numbers is None or np.isnan(numbers).any():
+        return None
+    return numbers.astype(bool) if labels[0].casefold() in _TRUTHS else numbers

@@ -18,8 +18,6 @@ def _others(names: Sequence[str]) -> str:
 
 def _undefined(name: str, limit: float, stuck: Sequence[Estimate], what: str, advice: str) -> Check:
     names = listed(found.name for found in stuck)
-    if all(found.discrete for found in stuck):
-        advice += " A discrete variable that is all but certain can be left out with `report`."
     return Check(
         name,
         False,
@@ -110,7 +108,7 @@ def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) 
             True,
             None,
             limit,
-            "The weights take too few values to have a tail, so `ess` judges them.",
+            "The weights are bounded, or take too few values to have a tail, so `ess` judges them.",
         )
     worst = fitted[0].pareto_k
     if worst <= limit:

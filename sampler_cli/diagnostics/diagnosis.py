@@ -86,7 +86,7 @@ def _estimate(output: Output, values: Array, draws: Draws, target: Target, confi
         )
 
     if output.labels is not None:
-        return estimate_states(output, values, series_of, target)
+        return estimate_states(output, draws, values, series_of, target)
     return estimate(output, draws, series_of(values), target, config.quantiles)
 
 

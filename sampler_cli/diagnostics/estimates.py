@@ -96,6 +96,10 @@ def estimate(
         found.values |= {"mean": float(series.values.flat[0]), "sd": 0.0, "variance": 0.0}
         found.errors = dict.fromkeys(found.errors, 0.0)
         return found
+    if output.row in draws.certain:
+        found.constant, found.remarks["certain"] = True, True
+        found.errors = dict.fromkeys(found.errors, math.nan) | {"mean": 1 / draws.count}
+        return found
     if draws.kind != "grid":
         _judge_scarcity(found, series, {quantile_name(p): p for p in quantiles})
     if draws.kind == "weighted":
@@ -116,6 +120,8 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
         found.exact, found.constant = {"mean": known.mean}, known.constant
         return known.finite_moments
     if target.reference is None:
+        if known := target.exact_mean(found.output.node):
+            found.exact = {"mean": known.mean}
         bounded = np.isfinite([target.lower[found.output.row], target.upper[found.output.row]]).all()
         return math.inf if bounded else None
     marginal = target.reference.marginals[found.output.row]

@@ -38,6 +38,7 @@ def fit(
     ess: float,
 ) -> Fit | None:
     """`ess` caps each region's effective size: a region that chains seldom visit cannot show its own."""
+    estimates = [found for found in estimates if found.output.labels is None]
     findings = [finding for found in estimates if (finding := _mean_finding(found, reference))]
     if draws.known_log_z is not None:
         findings += [finding for found in estimates if (finding := _aimed_finding(found))]
@@ -49,10 +50,10 @@ def fit(
             batch * cells + partition.cell_of(points), weights, (batch[-1] + 1) * cells
         ).reshape(-1, cells)
         totals = table.sum(axis=1)
-        table = np.concatenate([table, np.cumsum(table, axis=1)[:, :-1]], axis=1)
-        expected = np.concatenate([partition.probabilities, np.cumsum(partition.probabilities)[:-1]]).clip(
-            0, 1
-        )
+        expected = partition.probabilities
+        if partition.is_ordered:
+            table = np.concatenate([table, np.cumsum(table, axis=1)[:, :-1]], axis=1)
+            expected = np.concatenate([expected, np.cumsum(expected)[:-1]]).clip(0, 1)
         seen = np.clip(table.sum(axis=0) / totals.sum(), 0, 1)
         sizes: Array | float = ess
         if draws.kind != "independent":
@@ -76,6 +77,25 @@ def fit(
     )
 
 
+def fit_of_means(estimates: Sequence[Estimate]) -> Fit | None:
+    """Where no more is known than some means, as by symmetry."""
+    findings = [
+        (abs(found.values["mean"] - found.exact["mean"]) / found.errors["mean"], _mean_words(found))
+        for found in estimates
+        if found.output.labels is None and "mean" in found.exact and found.errors["mean"] > 0
+    ]
+    if not findings:
+        return None
+    score, words = max(findings)
+    return Fit(score, normal_limit(_FALSE_ALARMS / (2 * len(findings)), BATCHES - 1), math.nan, words)
+
+
+def _mean_words(found: Estimate) -> str:
+    return (
+        f"the mean of {found.name} is {found.values['mean']:.5g}, against {found.exact['mean']:.5g} exactly"
+    )
+
+
 def _condensed(draws: Draws) -> tuple[Array, Array | None, Array]:
     """The points, their weights and their batches. A chain's repeats become one point with a weight."""
     edges = batch_edges(draws)
@@ -83,7 +103,7 @@ def _condensed(draws: Draws) -> tuple[Array, Array | None, Array]:
         return draws.flat, draws.weights, np.repeat(np.arange(len(edges) - 1), np.diff(edges))
     starts = np.union1d(runs(draws.flat)[0], edges[:-1])
     return (
-        draws.flat[:, starts],
+        draws.flat.take(starts, 1),
         np.diff(starts, append=draws.count),
         edges.searchsorted(starts, side="right") - 1,
     )
@@ -108,7 +128,7 @@ def _mean_finding(found: Estimate, reference: Reference) -> tuple[float, str] | 
     )
     if not (error > 0 and found.errors["sd"] >= 0):
         return None
-    return abs(mean - exact) / error, f"the mean of {found.name} is {mean:.5g}, against {exact:.5g} exactly"
+    return abs(mean - exact) / error, _mean_words(found)
 
 
 def _aimed_finding(found: Estimate) -> tuple[float, str] | None:
@@ -120,9 +140,7 @@ def _aimed_finding(found: Estimate) -> tuple[float, str] | None:
     )
     if found.output.row is not None or math.isnan(exact) or not 0 < error < 0.1 * abs(mean):
         return None
-    return abs(mean - exact) / max(
-        error, 1e-7 * abs(exact)
-    ), f"the mean of {found.name} is {mean:.5g}, against {exact:.5g} exactly"
+    return abs(mean - exact) / max(error, 1e-7 * abs(exact)), _mean_words(found)
 
 
 def _percent(share: float) -> str:

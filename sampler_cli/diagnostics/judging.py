@@ -42,7 +42,8 @@ def judge(
         made += checks.r_hat_check(judged, settings, advice) if draws.kind == "chains" else []
         made += checks.ess_check(judged, settings, advice) + checks.pareto_check(judged, settings)
     if target.reference is None:
-        return Judgement(made, math.nan)
+        means = exact.fit_of_means(judged)
+        return Judgement([*made, checks.exact_check(means, settings, advice)] if means else made, math.nan)
     # A proposal that is aimed at a quantity need not cover the variables behind it.
     outputs = [
         found.output for found in estimates if draws.known_log_z is None or found.output.row is not None
@@ -67,11 +68,10 @@ def _weight_checks(
     if log_z_error is not None:
         total = Output("log_z", "log_z", constant(0), 0)
         judged = [*judged, Estimate(total, ess=kish_size(draws.importance), pareto_k=draws.pareto_k)]
-    return [
-        *checks.ess_check(judged, settings, advice),
-        checks.weights_check(judged, settings, advice),
-        missed_mass_check(draws, numeric, log_z_error, target, advice),
-    ]
+    made = [*checks.ess_check(judged, settings, advice), checks.weights_check(judged, settings, advice)]
+    if draws.unreached is not None:
+        made.append(missed_mass_check(draws, numeric, log_z_error, target, advice))
+    return made
 
 
 def _quantile_gaps(found: Estimate, target: Target) -> list[float]:

@@ -55,7 +55,7 @@ def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence
     # A derived value with an element per data row is a step in the model, not something to tabulate.
     longest = max(_LONGEST_DERIVED, target.dimension)
     formulas = {name: node for name, node in target.derived.items() if node.size <= longest or name in asked}
-    scope = dict(target.scope)
+    scope = target.users_scope
     for family, written in config.quantities.items():
         with at("quantities", family):
             check_new_name(family, scope)
@@ -119,6 +119,14 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
     return sorted(rows)
 
 
+def _at_draws(program: Program, points: Array) -> Array:
+    """Small integers become floats a few at a time."""
+    if points.dtype == float:
+        return program(points)
+    parts = np.array_split(points, points.size // 2**20 + 1, axis=1)
+    return np.concatenate([program(part.astype(float)) for part in parts if part.size], axis=-1)
+
+
 def values_of(outputs: Sequence[Output], target: Target, draws: Draws) -> Iterator[Array]:
     """Each shaped (chains, draws), one family in memory at a time."""
     family, computed = None, np.empty(0)
@@ -128,6 +136,6 @@ def values_of(outputs: Sequence[Output], target: Target, draws: Draws) -> Iterat
             continue
         if output.family != family:
             family = output.family
-            computed = Program([target.point], [output.node])(draws.flat.astype(float, copy=False))
+            computed = _at_draws(Program([target.point], [output.node]), draws.flat)
             computed = computed.reshape(output.node.size, *draws.points.shape[1:])
         yield computed[output.position].astype(float, copy=False)

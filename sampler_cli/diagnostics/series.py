@@ -40,6 +40,14 @@ class Series(ABC):
     def mean_of(self, terms: Array) -> tuple[float, float]:
         return self.average(terms), self.error(terms)
 
+    def shares(self, count: int) -> tuple[Array, Array, Array]:
+        """Of the values 0, 1, ...: their shares, the errors of those, and their visits."""
+        each = (self.values == state for state in range(count))
+        shares, errors, visits = np.transpose(
+            [(*self.mean_of(here.astype(float)), self.visits(here)) for here in each]
+        )
+        return shares, errors, visits
+
     def centre(self, mean: float) -> float:
         """What higher moments are taken about."""
         return mean
@@ -79,6 +87,11 @@ class Independent(Series):
 
     def error(self, terms: Array) -> float:
         return float(terms.std(ddof=1)) / math.sqrt(terms.size) if terms.size > 1 else math.nan
+
+    def shares(self, count: int) -> tuple[Array, Array, Array]:
+        visits = np.bincount(self.values.astype(np.intp), minlength=count)[:count]
+        shares = visits / self.ess
+        return shares, np.sqrt(shares * (1 - shares) / (self.ess - 1)), visits
 
     @cached_property
     def _sorted(self) -> Array:

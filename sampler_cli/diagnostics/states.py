@@ -8,37 +8,46 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
+from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
 
 _MOST_JUDGED = 8  # states with an ESS and R-hat of their own
 
 
 def estimate_states(
-    output: Output, values: Array, make_series: Callable[[Array], Series], target: Target
+    output: Output, draws: Draws, values: Array, make_series: Callable[[Array], Series], target: Target
 ) -> Estimate:
-    assert output.labels is not None and output.row is not None
-    found = Estimate(output, constant=len(output.labels) == 1)
+    labels, row = output.labels, output.row
+    assert labels is not None and row is not None
+    found = Estimate(output, discrete=True, constant=bool(target.lower[row] == target.upper[row]))
+    if found.constant:
+        found.values = {label: float(state == target.lower[row]) for state, label in enumerate(labels)}
+        found.errors = dict.fromkeys(labels, 0.0)
+        found.remarks["observed"] = True
+        return found
     if target.reference is not None:
-        exact = target.reference.marginals[output.row].density(np.arange(len(output.labels), dtype=float))
-        found.exact = dict(zip(output.labels, exact.tolist(), strict=True))
+        exact = target.reference.marginals[row].density(np.arange(len(labels), dtype=float))
+        found.exact = dict(zip(labels, exact.tolist(), strict=True))
         found.constant = np.count_nonzero(exact) == 1
+    found.constant |= row in draws.certain
     whole = make_series(values)
-    judged = [whole]
-    counts = np.bincount(
-        values.ravel().astype(np.intp).clip(0, len(output.labels)), minlength=len(output.labels)
-    )
-    commonest = np.argsort(-counts)[: _MOST_JUDGED if len(output.labels) > 2 else 0]
-    for state, label in enumerate(output.labels):
-        here = whole.values == state
-        visits = whole.visits(here)
-        if state in commonest and visits >= FEWEST_HITS:
-            judged.append(make_series((values == state).astype(float)))
-        share, error = whole.mean_of(here.astype(float))
-        if found.exact.get(label) in (0, 1) and share == found.exact[label]:
+    shares, errors, visits = whole.shares(len(labels))
+    size = draws.count if row in draws.certain else whole.ess
+    for state, label in enumerate(labels):
+        error = errors[state]
+        if found.exact.get(label) in (0, 1) and abs(shares[state] - found.exact[label]) < 1e-12:
             error = 0.0
-        elif min(visits, whole.visits(~here)) < FEWEST_HITS and whole.ess > 0:
-            error = max(error, 1 / whole.ess)  # a state that was hardly seen is not known to be impossible
-        found.values[label], found.errors[label] = share, error
+        elif min(visits[state], visits.sum() - visits[state]) < FEWEST_HITS and size > 0:
+            error = np.fmax(error, 1 / size)  # a state that was hardly seen is not known to be impossible
+        found.values[label], found.errors[label] = float(shares[state]), float(error)
+    judged = [whole]
+    if draws.kind == "chains" and np.count_nonzero(visits) > 2:
+        commonest = np.argsort(-shares)[:_MOST_JUDGED]
+        judged += [
+            make_series((values == state).astype(float))
+            for state in commonest
+            if visits[state] >= FEWEST_HITS
+        ]
     found.ess = float(np.min([series.ess for series in judged]))
     found.r_hat, found.nested = float(np.max([series.r_hat for series in judged])), whole.nested
     found.pareto_k = whole.weights_shape(has_mean=False)

@@ -41,6 +41,12 @@ class SelfNormalised(_Weighted):
     def error(self, terms: Array) -> float:
         return float(np.linalg.norm(self.weights * (terms - self.weights @ terms)))
 
+    def shares(self, count: int) -> tuple[Array, Array, Array]:
+        states = self.values.astype(np.intp)
+        shares, squares = (np.bincount(states, terms, count) for terms in (self.weights, self.weights**2))
+        errors = np.sqrt(squares * (1 - shares) ** 2 + (squares.sum() - squares) * shares**2)
+        return shares, errors, np.round(shares**2 / np.maximum(squares, 1e-300))
+
     @cached_property
     def _order(self) -> Array:
         return np.argsort(self.values)
@@ -64,9 +70,11 @@ class SelfNormalised(_Weighted):
 
     def weights_shape(self, has_mean: bool) -> float:
         """Pareto k of the weights, and of the terms that the mean sums."""
+        if self.draws.bounded or not has_mean:
+            return self.draws.pareto_k
         weights = self.draws.importance
         terms = np.abs(np.where(weights > 0, self._all_values - self.average(self.values), 0)) * weights
-        return float(np.fmax(self.draws.pareto_k, weights_k(terms) if has_mean else math.nan))
+        return float(np.fmax(self.draws.pareto_k, weights_k(terms)))
 
 
 class Plain(SelfNormalised):
@@ -97,6 +105,9 @@ class Plain(SelfNormalised):
 
     def mean_of(self, terms: Array) -> tuple[float, float]:
         return float(self._shares @ terms), self._plain_error(terms)
+
+    def shares(self, count: int) -> tuple[Array, Array, Array]:
+        return Series.shares(self, count)
 
     def centre(self, mean: float) -> float:
         return self.average(self.values)

@@ -12,9 +12,9 @@ from sampler_cli.errors import InvalidInput, listed, shortened, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
 from sampler_cli.formula.graph import Node, apply, as_number, constant
-from sampler_cli.formula.levels import positions_in
+from sampler_cli.formula.levels import States, positions_in, states_of
 from sampler_cli.formula.parser import COMPARISONS, parse
-from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Slice, Syntax, Unary, Vector
+from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Quoted, Slice, Syntax, Unary, Vector
 
 Scope = Mapping[str, Node]
 
@@ -64,6 +64,11 @@ def build(tree: Syntax, scope: Scope) -> Node:
             return constant(value)
         case Name(name):
             return _named(name, scope)
+        case Quoted(text):
+            raise InvalidInput(
+                f"Text such as '{shortened(text)}' can only be compared with a column of text or a named"
+                " state. A name with spaces or signs goes in backticks."
+            )
         case Unary(sign, operand):
             node = build(operand, scope)
             return node if sign == "+" else apply("negative" if sign == "-" else "logical_not", node)
@@ -90,7 +95,38 @@ def _named(name: str, scope: Scope) -> Node:
     )
 
 
+def _state_comparison(first: Syntax, sign: str, second: Syntax, scope: Scope) -> Node | None:
+    for own, other, way in ((first, second, 1), (second, first, -1)):
+        if not isinstance(own, Name) or own.name not in scope or not (states := states_of(scope[own.name])):
+            continue
+        if code := _code_of(other, own.name, states, scope):
+            return _OPERATORS[sign](*(states.codes, code)[::way])
+    return None
+
+
+def _code_of(tree: Syntax, name: str, states: States, scope: Scope) -> Node | None:
+    """None if the comparison is one of plain numbers."""
+    is_text = scope[name].operation == "text"
+    if not isinstance(tree, Name | Quoted) and not (isinstance(tree, Number) and is_text):
+        return None
+    written = f"{tree.value:.15g}" if isinstance(tree, Number) else tree[0]
+    if written in states.labels:
+        return constant(states.labels.index(written))
+    if isinstance(tree, Name) and written in scope:
+        if not is_text or (others := states_of(scope[written])) is None:
+            return None
+        codes = [states.labels.index(label) if label in states.labels else -1 for label in others.labels]
+        return vectors.subscript(constant(codes), [others.codes])
+    alike = [code for code, label in enumerate(states.labels) if label.casefold() == written.casefold()]
+    if len(alike) != 1:
+        raise InvalidInput(f"{name} is never '{written}'. Its values are: {listed(states.labels, 24)}.")
+    return constant(alike[0])
+
+
 def _chain(tree: Chain, scope: Scope) -> Node:
+    is_one_comparison = len(tree.rest) == 1 and tree.rest[0][0] in COMPARISONS
+    if is_one_comparison and (compared := _state_comparison(tree.first, *tree.rest[0], scope)):
+        return compared
     left = build(tree.first, scope)
     comparisons = []
     for sign, operand in tree.rest:
@@ -107,6 +143,8 @@ def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> 
         return vectors.subscript(node, [_subscript(each, scope) for each in subscripts])
     if isinstance(item, Name) and item.name not in scope and item.name in node.levels.names:
         return vectors.take(node, node.levels.names.index(item.name))
+    if isinstance(item, Quoted) and item.text in node.levels.names:
+        return vectors.take(node, node.levels.names.index(item.text))
     index = build(item, scope)
     if isinstance(item, Name) and index.shape and index.value is not None and node.levels.numbers is None:
         raise InvalidInput(

@@ -47,6 +47,7 @@ class Node:
         "nonnegative",
         "operation",
         "shape",
+        "states",
         "value",
     )
     __array_ufunc__ = None  # so that NumPy scalars defer to the operators here
@@ -60,6 +61,7 @@ class Node:
         # The groups that a vector's elements stand for. Elementwise results keep them.
         alike = [argument for argument in arguments if argument.shape == shape and operation in ELEMENTWISE]
         self.levels: Any = next((argument.levels for argument in alike if argument.levels), None)
+        self.states: Any = None  # names that its values can be compared with
         self.boolean = operation in COMPARISONS or operation in LOGIC
         self.nonnegative = self.boolean or self._cannot_be_negative()
 

@@ -1,4 +1,4 @@
-"""Groups: the distinct values of a column, which name a vector's elements and look them up."""
+"""Named values: groups, which name a vector's elements, and states, which a formula can compare with."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.formula.graph import Node, constant
+from sampler_cli.formula.graph import Node, constant, make
 
 
 class Levels(NamedTuple):
@@ -23,6 +23,31 @@ class Text(NamedTuple):
 
 def text_node(problem: str, cells: Array | None, length: int) -> Node:
     return Node("text", (), (length,), Text(problem, cells))
+
+
+class States(NamedTuple):
+    labels: tuple[str, ...]
+    codes: Node  # positions among the labels
+
+
+def state_node(name: str, labels: tuple[str, ...], codes: Node, values: Array | None) -> Node:
+    """States can be compared with their names. They can be computed with only if they have `values`."""
+    if values is None:
+        problem = f"{name} holds names, not numbers. Compare it with one, as in {name} == '{labels[0]}'."
+        node = Node("text", (), codes.shape, Text(problem, None))
+    else:
+        node = make("gather", (constant(values.astype(float)), codes), codes.shape)
+        node = node > 0 if values.dtype == bool else node
+    node.states = States(labels, codes)
+    return node
+
+
+def states_of(node: Node) -> States | None:
+    if node.states is None and node.operation == "text" and node.detail.cells is not None:
+        labels, codes = np.unique(node.detail.cells, return_inverse=True)
+        return States(tuple(labels.tolist()), constant(codes))
+    found: States | None = node.states
+    return found
 
 
 def _cells(column: Node) -> Array:

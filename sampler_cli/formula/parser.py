@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Slice, Syntax, Unary, Vector
+from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Quoted, Slice, Syntax, Unary, Vector
 from sampler_cli.formula.tokens import Token, plain_signs, syntax_error, tokenise
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
@@ -97,6 +97,8 @@ class _Parser:
         if self.token.kind == "name":
             name = self.advance().text
             return self.call(name) if self.accept("(") else Name(name)
+        if self.token.kind == "text":
+            return Quoted(self.advance().text)
         if self.accept("["):
             return Vector(self.items(self.expression, "]"))
         if not self.accept("("):

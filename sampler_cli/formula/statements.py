@@ -10,7 +10,7 @@ from sampler_cli.formula.parser import parse
 from sampler_cli.formula.syntax import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
 from sampler_cli.formula.tokens import plain_signs
 
-_PIECE = re.compile(r"`[^`\n]*`|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
+_PIECE = re.compile(r"`[^`\n]*`|'[^'\n]*'|\"[^\"\n]*\"|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
 _GOES_ON = tuple("+-*/^@,~=")
 
 

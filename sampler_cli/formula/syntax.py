@@ -13,6 +13,10 @@ class Name(NamedTuple):
     name: str
 
 
+class Quoted(NamedTuple):
+    text: str
+
+
 class Unary(NamedTuple):
     operator: str
     operand: Syntax
@@ -46,4 +50,4 @@ class Call(NamedTuple):
     keywords: dict[str, Syntax]
 
 
-Syntax = Number | Name | Unary | Chain | Vector | Index | Call
+Syntax = Number | Name | Quoted | Unary | Chain | Vector | Index | Call

@@ -15,6 +15,7 @@ NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
 WORD = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"(?P<space>\s+|\#[^\n]*)|(?P<number>{NUMBER})|(?P<name>{WORD}|`[^`\n]+`)"
+    r"""|(?P<text>"[^"\n]*"|'[^'\n]*'|“[^”\n]*”)"""
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^@<>=()\[\],:])"
 )
 _KEYWORDS = {"and", "or", "not"}
@@ -25,13 +26,13 @@ _ADVICE = {
     "%": "Write mod(a, b).",
     "{": "Group with round brackets.",
     ".": "Functions have no prefix: write exp(x), not np.exp(x).",
-    "'": "Formulas hold numbers, names and functions, but no text.",
-    '"': "Formulas hold numbers, names and functions, but no text.",
+    "'": "Close the quotes, or remove them.",
+    '"': "Close the quotes, or remove them.",
 }
 
 
 class Token(NamedTuple):
-    kind: Literal["number", "name", "sign", "end"]
+    kind: Literal["number", "name", "text", "sign", "end"]
     text: str
     column: int
 
@@ -59,6 +60,8 @@ def tokenise(text: str) -> list[Token]:
             tokens.append(Token("number", match[0], column))
         elif match.lastgroup == "sign" or match[0] in _KEYWORDS:
             tokens.append(Token("sign", "^" if match[0] == "**" else match[0], column))
+        elif match.lastgroup == "text":
+            tokens.append(Token("text", match[0][1:-1], column))
         elif match.lastgroup == "name":
             tokens.append(Token("name", match[0].strip("`"), column))
         column = match.end()

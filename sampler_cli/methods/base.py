@@ -72,6 +72,11 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     @abstractmethod
     def accepts(cls, target: Target) -> bool: ...
 
+    @classmethod
+    def own_target(cls, target: Target) -> Target:
+        """The form of an accepted target that this method works on."""
+        return target
+
     @property
     def iterations(self) -> int:
         return self.params.iterations

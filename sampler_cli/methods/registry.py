@@ -18,6 +18,8 @@ METHODS = {
     "importance": "weighted.importance.Importance",
     "sir": "weighted.sir.Sir",
     "ancestral": "direct.ancestral.Ancestral",
+    "logic_sampling": "direct.ancestral.LogicSampling",
+    "likelihood_weighting": "weighted.likelihood.LikelihoodWeighting",
     "markov_chain": "chains.markov_chain.MarkovChain",
     "metropolis_hastings": "chains.metropolis_hastings.MetropolisHastings",
     "metropolis": "chains.metropolis_hastings.Metropolis",

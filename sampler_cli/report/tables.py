@@ -56,6 +56,8 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
         known = {"exact": beside(exact[key], errors[key])} if key in exact else {}
         return {"": label, "estimate ± error": with_error(values[key], errors[key]), **known}
 
+    if "observed" in estimate:
+        return
     if "probabilities" in estimate:
         for position, state in enumerate(estimate["probabilities"]):
             own = row(
@@ -92,10 +94,14 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
             ]
         # A logarithm stands in for a number only where that is beyond a float.
         elif value not in (None, [], {}) and not (
-            name.startswith("log_") and summary["results"].get(name[4:])
+            name.startswith("log_") and _is_shown(summary["results"].get(name[4:]))
         ):
             found.append((name, _result_text(value)))
     return found
+
+
+def _is_shown(number: Any) -> bool:
+    return bool(number["value"] if isinstance(number, dict) else number)
 
 
 def _kernel_text(kernel: dict[str, Any]) -> str:
@@ -106,8 +112,9 @@ def _kernel_text(kernel: dict[str, Any]) -> str:
 
 
 def _result_text(value: Any) -> str:
-    if isinstance(value, dict) and value.keys() == {"value", "mcse"}:
-        return with_error(value["value"], value["mcse"])
+    if isinstance(value, dict) and value.keys() - {"exact"} == {"value", "mcse"}:
+        exact = f" (exact: {beside(value['exact'], value['mcse'])})" if "exact" in value else ""
+        return with_error(value["value"], value["mcse"]) + exact
     if isinstance(value, dict):
         return (
             "{"

@@ -97,5 +97,7 @@ class StoredRun:
         for family, names in self.summary["derived"].items():
             if np.isfinite(self.samples[family]).all() and self.samples[family].dtype != bool:
                 elements += self._elements_of(family, names, len(elements), False, None)
-        elements = [element for element in elements if element.estimate] or self.elements
+        elements = [
+            element for element in elements if element.estimate and "observed" not in element.estimate
+        ] or self.elements
         return [elements[position] for position in most_telling([element.name for element in elements])]

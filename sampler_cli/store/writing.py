@@ -39,9 +39,8 @@ def write_samples(folder: Path, target: Target, draws: Draws, derived: Mapping[s
     for variable in target.variables:
         values = np.moveaxis(draws.points[target.rows[variable.name]], 0, -1)
         values = values.reshape(*values.shape[:2], *variable.shape)
-        arrays[variable.name] = (
-            values.astype(np.int64) if variable.discrete and not (values % 1).any() else values
-        )
+        is_whole = variable.discrete and values.dtype == float and not (values % 1).any()
+        arrays[variable.name] = values.astype(np.int64) if is_whole else values
     arrays |= {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in derived.items()}
     if draws.log_weights is not None:
         arrays["log_weight"] = draws.log_weights[None]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Variable:
 
 class Target:
     description: str
+    stored_type: np.dtype[Any] = np.dtype(float)
 
     def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:
         self.variables = list(variables)
@@ -57,7 +58,9 @@ class Target:
         self.scope: dict[str, Node] = dict(constants)
         self.rows: dict[str, slice] = {}
         self.derived: dict[str, Node] = {}  # formulas that are reported like variables
-        self.observed: list[str] | None = None  # for a model
+        self.as_written: dict[str, Node] = {}  # where a name means more to users than a variable's rows
+        self.observed: list[str] | None = None  # for a model or a graph
+        self.named_evidence: dict[str, str] = {}
         self.warnings: list[str] = []
         start = 0
         for variable in variables:
@@ -75,6 +78,16 @@ class Target:
     @property
     def is_continuous(self) -> bool:
         return not self.discrete.any()
+
+    @property
+    def users_scope(self) -> dict[str, Node]:
+        return self.scope | self.as_written
+
+    def verify(self) -> None:
+        """Refuses a target whose faults take some computing to find."""
+
+    def is_possible(self, points: Array) -> Array:
+        return np.ones(points.shape[1], bool)
 
     @cached_property
     def reference(self) -> Reference | None:

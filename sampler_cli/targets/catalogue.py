@@ -12,8 +12,10 @@ from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.tokens import plain_signs
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.factors import FactorsTarget
 from sampler_cli.targets.finite import FiniteTarget, TransitionsTarget
 from sampler_cli.targets.formula import FormulaTarget
+from sampler_cli.targets.ising import IsingTarget
 from sampler_cli.targets.mixture import MixtureTarget
 from sampler_cli.targets.named import DistributionTarget
 
@@ -47,8 +49,15 @@ _KINDS: dict[str, Callable[[Any, Scope], Target]] = {
     "mixture": MixtureTarget,
     "probabilities": FiniteTarget,
     "transition_matrix": TransitionsTarget,
+    "factors": FactorsTarget,
+    "ising": IsingTarget,
 }
-_KINDS_WITH_FILES = {"model": "model.ModelTarget", "python": "python.PythonTarget"}  # imported when needed
+# These are imported only when needed.
+_KINDS_WITH_FILES = {
+    "model": "model.ModelTarget",
+    "network": "network.NetworkTarget",
+    "python": "python.PythonTarget",
+}
 
 
 def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -> Target:
@@ -67,7 +76,7 @@ def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -
             return target
     kinds = [*_KINDS, *_KINDS_WITH_FILES]
     for key in written:
-        if canonical(key) not in ("variables", "states", "data"):
+        if canonical(key) not in ("variables", "states", "data", "evidence"):
             raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*kinds, 'variables'])}", (key,))
     raise InvalidInput(f"The target needs one of these keys: {', '.join(kinds)}.")
 

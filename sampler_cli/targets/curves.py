@@ -21,8 +21,8 @@ def _range_of_view(target: Target, row: int, draws: Array) -> tuple[float, float
 
 
 def line_of_view(target: Target, draws: Array, row: int = 0) -> Array:
-    if target.variables[0].labels is not None and target.dimension == 1:
-        return np.arange(target.upper[0] + 1)
+    if target.variables[0].labels is not None:  # then every variable has them
+        return np.arange(len(target.variables[row].labels or ()), dtype=float)
     low, high = _range_of_view(target, row, draws)
     if target.discrete[row]:
         return np.unique(np.round(np.linspace(low, high, 400)))

@@ -59,6 +59,9 @@ class DensityTarget(Target):
             self.raise_fault(points[:, np.argmin(values < np.inf)])
         return values
 
+    def is_possible(self, points: Array) -> Array:
+        return np.asarray(np.isfinite(self.program(points)))
+
     def free_log_density(self, free: Array) -> Array:
         """On the unconstrained scale."""
         values = self.unconstrained.program(free)

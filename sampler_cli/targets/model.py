@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
@@ -119,6 +119,8 @@ class ModelTarget(DensityTarget):
             )
         )
         self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
+
+    def verify(self) -> None:
         with at("model"):
             _ = self.peaks, self.reference  # these refuse a model that is impossible or plainly improper
 
@@ -129,6 +131,11 @@ class ModelTarget(DensityTarget):
             if factor.log_density.operation == "where":
                 possible &= total(factor.log_density) > -math.inf
         return where(possible, sum((total(term) for term in self.terms), constant(0)), -math.inf)
+
+    @cached_property
+    def log_likelihood(self) -> BatchFunction:
+        terms = (total(factor.log_density) for factor in (*self.model.observations, *self.model.other_terms))
+        return self.tolerant(sum(terms, constant(0)))
 
     def _observed_in(self, factor: Factor, columns: dict[str, Column]) -> list[str]:
         names = names_in(factor.statement.left)

@@ -60,6 +60,49 @@ class Marginal(ABC):
     @abstractmethod
     def density(self, x: Array) -> Array: ...
 
+    def partition(self, name: str, row: int) -> Partition:
+        return interval_partition(name, self, (row,), lambda points: points[row])
+
+
+class Atoms(Marginal):
+    """On a few sorted values, each the middle of a stretch `spacing` wide."""
+
+    discrete = True
+
+    def __init__(
+        self, values: Array, probabilities: Array, spacing: float = 1, labels: Sequence[str] = ()
+    ) -> None:
+        self.values, self.probabilities = values, probabilities / probabilities.sum()
+        self.spacing, self.labels = spacing, labels
+        self._below = np.concatenate([[0], np.cumsum(self.probabilities)])
+
+    @property
+    def moments(self) -> Moments:
+        return moments_of(self.values, self.probabilities)
+
+    def cdf(self, x: Array) -> Array:
+        return np.asarray(self._below[self.values.searchsorted(x, side="right")])
+
+    def quantile(self, p: Array) -> Array:
+        return np.asarray(self.values[self._below[1:-1].searchsorted(p)], float)
+
+    def density(self, x: Array) -> Array:
+        near = np.minimum(self.values.searchsorted(x - self.spacing / 2), len(self.values) - 1)
+        return np.where(
+            np.abs(self.values[near] - x) <= self.spacing / 2, self.probabilities[near] / self.spacing, 0
+        )
+
+    def partition(self, name: str, row: int) -> Partition:
+        if not self.labels:
+            return super().partition(name, row)
+        return Partition(
+            (row,),
+            lambda points: points[row],
+            self.probabilities,
+            lambda first, last: f"{name} = {self.labels[last]}",
+ is_ordered=False,
+        )
+
 
 class Partition(NamedTuple):
     """Cells that cover the space, with their exact probabilities."""
@@ -68,6 +111,7 @@ class Partition(NamedTuple):
     cell_of: Callable[[Array], Array]
     probabilities: Array
     describe: Callable[[int, int], str]  # words for the union of cells from the first to the second
+    is_ordered: bool = True  # so that everything up to a cell is a region too
 
 
 def interval_partition(
@@ -123,10 +167,8 @@ class Reference:
     error: float = 0.0  # in any probability
 
     def partitions(self, names: Sequence[str], rows: Sequence[int]) -> list[Partition]:
-        def of_row(row: int) -> Partition:
-            return interval_partition(names[row], self.marginals[row], (row,), lambda points: points[row])
-
-        return [*map(of_row, rows), *(joint for joint in self.joint() if set(joint.rows) <= set(rows))]
+        own = [self.marginals[row].partition(names[row], row) for row in rows]
+        return own + [joint for joint in self.joint() if set(joint.rows) <= set(rows)]
 
 
 class ExactMean(NamedTuple):

@@ -1,7 +1,7 @@
 """What all Markov chain methods share: their parameters, their start, and a kernel that moves them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -39,6 +39,7 @@ class KernelReport(NamedTuple):
     checks: tuple[Check, ...] = ()
     extras: dict[str, Array] = {}
     notes: tuple[str, ...] = ()
+    certain: frozenset[int] = frozenset()
 
 
 class Tally(NamedTuple):
@@ -106,6 +107,15 @@ def counted(state: State, proposals: int, accepted: float, evaluations: int) -> 
     }
 
 
+def scan_order(scan: str, count: int, rng: np.random.Generator) -> Sequence[int]:
+    return range(count) if scan == "systematic" or not count else rng.integers(count, size=count).tolist()
+
+
+def never_moved(points: Array, rows: Iterable[int]) -> list[int]:
+    """The rows that hold one value throughout all chains."""
+    return [row for row in rows if points[row].min() == points[row].max()]
+
+
 AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
 
 
@@ -168,7 +178,11 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
         report, tally = self.kernel.report(run.state, points), self.kernel.tally(run.state)
         return Result(
             Draws(
-                points, "chains", starts.groups(self.params.chains), started_apart=self.given_start is None
+                points,
+                "chains",
+                starts.groups(self.params.chains),
+                started_apart=self.given_start is None,
+                certain=report.certain,
             ),
             int(tally.evaluations),
             tally.acceptance_rate,

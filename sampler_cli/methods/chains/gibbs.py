@@ -1,7 +1,7 @@
 """Gibbs sampling: each variable in turn is drawn given the newest values of all the others."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,14 +10,25 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.errors import InvalidInput, at, shortened, suggest
 from sampler_cli.methods.base import State
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel, KernelReport, Tally
+from sampler_cli.methods.chains.base import (
+    ChainMethod,
+    ChainParams,
+    Kernel,
+    KernelReport,
+    Tally,
+    scan_order,
+)
 from sampler_cli.methods.chains.composite import Cycle
+from sampler_cli.methods.chains.graph import GraphKernel
+from sampler_cli.methods.chains.ising import IsingKernel
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Planner, Update
 from sampler_cli.numerics.view import shown_draws
 from sampler_cli.result import Check
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.graph import GraphTarget
+from sampler_cli.targets.ising import IsingTarget
 
 _TOLERANCE = 2e-3  # lets a constant typed to four digits pass
 
@@ -34,6 +45,12 @@ class GibbsParams(ScanParams):
     )
     updates: dict[str, Annotated[Literal["slice", "arms"], Choice]] | None = Field(
         None, description="`slice` or `arms` by variable, in place of the update that would be derived."
+    )
+
+
+class AnyGibbsParams(GibbsParams):
+    blocks: Annotated[Literal["auto", "none"], Choice, SweepRange(("auto", "none"))] = Field(
+        "auto", description="For networks and factors: `auto` draws together the variables that zeros link."
     )
 
 
@@ -59,8 +76,7 @@ class GibbsKernel(Cycle):
         super().__init__([update.kernel for update in self.updates])
 
     def order(self, rng: np.random.Generator) -> Sequence[int]:
-        count = len(self.parts)
-        return range(count) if self.scan == "systematic" else rng.integers(count, size=count).tolist()
+        return scan_order(self.scan, len(self.parts), rng)
 
     def tally(self, state: State) -> Tally:
         """A sweep counts as one step of each chain."""
@@ -167,22 +183,45 @@ class Arms(Slice):
     general = "arms"
 
 
-class Gibbs(ChainMethod[GibbsParams, DensityTarget]):
+class Gibbs(ChainMethod[AnyGibbsParams, Target]):
     summary = "Draws each variable given the others, from your conditionals or from ones that it derives."
-    needs = Slice.needs
+    needs = "a density, a distribution, a model, a Bayesian network, factors or an Ising lattice"
     example = "pumps"
-    params_type = GibbsParams
-    results = Slice.results
+    params_type = AnyGibbsParams
+    results: ClassVar = Slice.results | {
+        "colours": "For graphs: the number of sets of variables that share no factor, each drawn at once.",
+        "blocks": "For graphs: the variables that are drawn together.",
+    }
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
-        return isinstance(target, DensityTarget)
+        return isinstance(target, DensityTarget | GraphTarget | IsingTarget)
 
     @classmethod
-    def make_kernel(cls, target: DensityTarget, params: GibbsParams, names: Sequence[str]) -> Kernel:
-        for name in params.updates or ():
-            if name not in names:
+    def make_kernel(cls, target: Target, params: AnyGibbsParams, names: Sequence[str]) -> Kernel:
+        if isinstance(target, DensityTarget):
+            return density_kernel(target, params, names)
+        for key in ("conditionals", "updates"):
+            if getattr(params, key):
                 raise InvalidInput(
-                    f"There is no variable '{name}' here. {suggest(name, names)}", ("params", "updates", name)
+                    f"The conditionals of {target.description} are known. Remove `{key}`.", ("params", key)
                 )
-        return GibbsKernel(target, names, params.scan, params.updates or {}, params.conditionals or "")
+        if isinstance(target, IsingTarget):
+            return IsingKernel(target, params.scan, params.chains)
+        assert isinstance(target, GraphTarget)
+        return GraphKernel(target, params.scan, params.blocks == "auto")
+
+    def resolved_params(self) -> dict[str, Any]:
+        params = super().resolved_params()
+        if not isinstance(self.target, GraphTarget):
+            del params["blocks"]
+        return params
+
+
+def density_kernel(target: DensityTarget, params: GibbsParams, names: Sequence[str]) -> GibbsKernel:
+    for name in params.updates or ():
+        if name not in names:
+            raise InvalidInput(
+                f"There is no variable '{name}' here. {suggest(name, names)}", ("params", "updates", name)
+            )
+    return GibbsKernel(target, names, params.scan, params.updates or {}, params.conditionals or "")

@@ -8,10 +8,10 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import evaluated
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.targets.base import Target, Variable
-from sampler_cli.targets.density import DensityTarget
 
 _MANY_CHAINS = 16
 _GROUPS = 8
+_TRIES = 100
 
 
 def groups(chains: int) -> Array | None:
@@ -35,8 +35,8 @@ def read(written: Any, target: Target, chains: int) -> Array | None:
             f"There are {len(written)} starting points for {chains} chains. Give one, or one each."
         )
     complete = given[:, ~np.isnan(given).any(axis=0)]
-    if isinstance(target, DensityTarget) and complete.size:
-        for point in complete.T[~np.isfinite(target.program(complete))]:
+    if complete.size:
+        for point in complete.T[~target.is_possible(complete)]:
             raise InvalidInput(
                 f"The density is zero, infinite or undefined at {target.describe(point)}. Start elsewhere."
             )
@@ -67,6 +67,8 @@ def _values(written: Any, variable: Variable, target: Target, size: int) -> Arra
     if variable.labels is not None:
         if str(written) not in variable.labels:
             raise InvalidInput(f"There is no state '{written}'. {suggest(str(written), variable.labels)}")
+        if not variable.lower <= variable.labels.index(str(written)) <= variable.upper:
+            raise InvalidInput(f"This start of {variable.name} contradicts the evidence. Remove it.")
         return np.array([variable.labels.index(str(written))], float)
     items = evaluated(written, target.constants)
     items = items if isinstance(items, list) else [items] * size
@@ -85,7 +87,23 @@ def positions(given: Array | None, target: Target, chains: int, rng: np.random.G
     if given is not None and not np.isnan(given).any():
         return np.broadcast_to(given, (target.dimension, chains)).copy()
     group = groups(chains)
-    spread = (
-        target.spread_points(chains, rng) if group is None else target.spread_points(_GROUPS, rng)[:, group]
+
+    def spread() -> Array:
+        return (
+            target.spread_points(chains, rng)
+            if group is None
+            else target.spread_points(_GROUPS, rng)[:, group]
+        )
+
+    if given is None:
+        return spread()
+    points = np.where(np.isnan(given), spread(), given)
+    for _ in range(_TRIES):
+        if (possible := target.is_possible(points)).all():
+            return points
+        points = np.where(possible | ~np.isnan(given), points, spread())
+    raise InvalidInput(
+        "No values of the other variables were found that make this start possible. Give them too, or leave"
+        " `start` out.",
+        ("params", "start"),
     )
-    return spread if given is None else np.where(np.isnan(given), spread, given)

@@ -1,60 +1,95 @@
-"""Ancestral sampling: each unknown of a model is drawn from its distribution, given those before it."""
+"""Ancestral sampling draws each variable given its parents. Logic sampling keeps what fits the evidence."""
+
+import math
 
 import numpy as np
 
-from sampler_cli.errors import RunError, at
-from sampler_cli.formula.program import Program
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.methods.direct.forward import (
+    EVIDENCE_RESULTS,
+    PriorDraws,
+    evidence_probability,
+    forward_block_size,
+)
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
+from sampler_cli.targets.network import NetworkTarget
 
 
-class Ancestral(Method[Params, ModelTarget]):
-    summary = "Runs a model forwards, for prior and prior-predictive draws."
+class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
+    summary = "Runs a model or a Bayesian network forwards, for prior and prior-predictive draws."
     needs = (
-        "a model with no added terms and nothing observed (leave the response out of the data to predict it)"
+        "a Bayesian network without evidence, or a model with no added terms and nothing observed (leave the"
+        " response out of the data to predict it)"
     )
     example = "beam_failure"
     params_type = Params
+    results = EVIDENCE_RESULTS
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
-        return (
-            isinstance(target, ModelTarget) and not target.model.observations and not target.model.other_terms
-        )
+        if isinstance(target, ModelTarget):
+            return not target.model.observations and not target.model.other_terms
+        return isinstance(target, NetworkTarget) and not target.evidence
 
-    def __init__(self, target: ModelTarget, params: Params) -> None:
+    def __init__(self, target: ModelTarget | NetworkTarget, params: Params) -> None:
         super().__init__(target, params)
-        with at("target", "model"):
-            for unknown in target.model.unknowns:
-                if not unknown.prior.is_proper:
-                    raise unknown.statement.refusal(
-                        "flat() cannot be drawn from. Give it a proper distribution."
-                    )
-                if unknown.ordered and unknown.prior.shape:
-                    raise unknown.statement.refusal(
-                        "Ordered elements can be drawn directly only if they share one distribution. Use"
-                        " gibbs."
-                    )
+        self._draw = PriorDraws(target) if isinstance(target, ModelTarget) else target.forward
+
+    @property
+    def block_size(self) -> int:
+        return forward_block_size(self.target)
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        points = np.zeros((self.target.dimension, self.block_size))
-        for unknown, sampler in self.target.prior_samplers:
-            assert sampler is not None
-            try:
-                values = sampler(streams.moves, points).reshape(-1, self.block_size)
-            except ValueError:
-                values = np.full((1, 1), np.nan)
-            conditions = Program([self.target.point], unknown.prior.conditions).outputs(points)
-            if not np.isfinite(values).all() or not all(holds.all() for holds in conditions):
-                raise RunError(
-                    f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
-                    " value overflowed. Bound or narrow the distributions above it."
-                )
-            points[self.target.rows[unknown.name]] = np.sort(values, axis=0) if unknown.ordered else values
-        return state, {"points": points[:, :steps]}
+        return state, {"points": self._draw(self.block_size, streams.moves)[0][:, :steps]}
 
     def finish(self, run: Run) -> Result:
         draws = Draws(run.data["points"][:, None], "independent")
-        return Result(draws, draws.count)
+        results = (
+            evidence_probability(self.target, 1.0, 0.0) if isinstance(self.target, NetworkTarget) else {}
+        )
+        return Result(draws, draws.count, results=results)
+
+
+class LogicSampling(Method[Params, NetworkTarget]):
+    summary = "Runs a Bayesian network forwards, and discards the draws that contradict the evidence."
+    needs = "a Bayesian network"
+    example = "sprinkler_logic"
+    params_type = Params
+    results = EVIDENCE_RESULTS
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, NetworkTarget)
+
+    @property
+    def block_size(self) -> int:
+        return forward_block_size(self.target)
+
+    @property
+    def expected_draws(self) -> float:
+        return self.iterations * math.exp(self.target.log_total or 0)
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        points, agrees = (
+            self.target.forward(self.block_size, streams.moves)[0][:, :steps],
+            np.ones(steps, bool),
+        )
+        for row, seen in self.target.evidence.items():
+            agrees &= points[row] == seen
+        return state, {"points": points.compress(agrees, axis=1)}
+
+    def finish(self, run: Run) -> Result:
+        draws = Draws(run.data["points"][:, None], "independent")
+        rate = draws.count / self.iterations
+        error = math.sqrt(rate * (1 - rate) / self.iterations)
+        if self.target.evidence and not error:
+            error = 1 / self.iterations
+        advice = (
+            f"{draws.count:,} of the {self.iterations:,} draws agreed with the evidence. Use"
+            " likelihood_weighting, or raise `iterations`."
+        )
+        return Result(
+            draws, self.iterations, rate, evidence_probability(self.target, rate, error), advice=advice
+        )

@@ -7,6 +7,7 @@ from sampler_cli.report.figures import (
     convergence,
     direct,
     draws,
+    graphs,
     many,
     maps,
     markov,
@@ -19,6 +20,8 @@ from sampler_cli.store.reading import StoredRun
 Painter = Callable[[StoredRun], Drawing | None]
 
 _OF_THE_METHOD: list[Painter] = [
+    graphs.graph,
+    graphs.lattices,
     target.density,
     direct.inversion,
     direct.envelope,
@@ -38,5 +41,10 @@ _OF_CHAINS: list[Painter] = [chains.traces, many.ranks, chains.path, chains.auto
 def drawings(run: StoredRun) -> Iterator[Drawing]:
     painters = list(_OF_THE_METHOD)
     if run.summary["draws"] and (run.weights is None or run.weights.any()):
-        painters += [*_OF_DRAWS, *_OF_CHAINS * (run.summary["kind"] == "chains"), convergence.running_means]
+        is_chains = run.summary["kind"] == "chains"
+        if "graph/edges" in run.extras:  # named states have no order to scatter or rank them by
+            painters += [graphs.marginals, *[chains.traces, chains.autocorrelation] * is_chains]
+        else:
+            painters += [*_OF_DRAWS, *_OF_CHAINS * is_chains]
+        painters.append(convergence.running_means)
     return filter(None, (paint(run) for paint in painters))

@@ -60,7 +60,10 @@ def _edges(run: StoredRun, element: Element, low: float, high: float, bins: int)
     if (nodes := run.extras.get(f"grid/{element.row}")) is not None and len(nodes) > 1:
         step = nodes[1] - nodes[0]
         inside = nodes[(nodes >= low - step) & (nodes <= high + step)]
-        return np.append(inside - step / 2, inside[-1] + step / 2)
+        width = step * (1 if run.summary["kind"] == "grid" else math.ceil(len(inside) / bins))
+        return np.asarray(
+            inside[0] - step / 2 + width * np.arange(math.ceil(len(inside) * step / width - 1e-9) + 1)
+        )
     first, last = max(low, element.values.min()), min(high, element.values.max())
     if last - first < (high - low) / 5:
         first, last = low, high

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Literal, NamedTuple
+from unicodedata import east_asian_width
 
 import matplotlib
 from matplotlib import font_manager
@@ -153,6 +154,13 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
 
 def label(text: object) -> str:
     return shortened(text, 32)
+
+
+def width_of(text: str) -> float:
+    """In plain letters."""
+    return sum(
+        1.75 if east_asian_width(letter) in "WF" else 1.15 if letter.isupper() else 1 for letter in text
+    )
 
 
 def slanted(names: list[str]) -> dict[str, Any]:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from sampler_cli.numerics.view import shown_draws
+from sampler_cli.arrays import Array
+from sampler_cli.numerics.view import most_telling, shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.chains import draw_trace
 from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
+from sampler_cli.report.figures.graphs import draw_lattice
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.tables import describe_values
@@ -36,6 +38,9 @@ def drawings(summary: Summary, folders: Sequence[Path]) -> Iterator[Drawing]:
     if not finished:
         return
     yield _measures(summary, [point for point, _ in finished])
+    yield from _estimates(
+        summary, [(point, StoredRun.open(folder).summary["estimates"]) for point, folder in finished]
+    )
     firsts = [(point, folder) for point, folder in finished if point["repeat"] == 0] or finished
     shown = [firsts[position] for position in shown_draws(len(firsts), _MOST_SHOWN)]
     yield _draws(shown)
@@ -49,11 +54,83 @@ def _title(axes: Axes, point: Point, **where: Any) -> None:
     axes.set_title(words, color=style.EXACT if passed else style.BAD, **where)
 
 
+class _Axis:
+    """The swept values along the bottom of a plot."""
+
+    def __init__(self, parameter: str, points: Sequence[Point]) -> None:
+        values = [point["values"][parameter] for point in points]
+        self.parameter, self.names = parameter, list(dict.fromkeys(map(plain, values)))
+        self.numeric = all(isinstance(value, int | float) for value in values)
+        self.x = np.array(
+            values if self.numeric else [self.names.index(plain(value)) for value in values], float
+        )
+
+    def draw(self, axes: Axes, y: Array) -> None:
+        x = self.x
+        axes.set(xlabel=label(self.parameter))
+        if not self.numeric:
+            axes.set_xticks(range(len(self.names)), map(label, self.names), **style.slanted(self.names))
+            return
+        axes.plot(
+            np.unique(x),
+            [y[x == value].mean() for value in np.unique(x)],
+            color=style.MUTED,
+            linewidth=1,
+            zorder=1,
+        )
+        if x.min() > 0 and x.max() > 4 * np.median(x):
+            style.log_scale(axes, "x")
+
+
+def _numbers(estimates: dict[str, Any]) -> dict[str, tuple[float | None, float | None]]:
+    numbers = {}
+    for name, estimate in estimates.items():
+        if "probabilities" not in estimate:
+            numbers[name] = estimate["mean"], estimate["mcse"]
+        elif "observed" not in estimate:
+            state, share = next(iter(estimate["probabilities"].items()))
+            numbers[f"P({name} = {state})"] = share, estimate["errors"][state]
+    return numbers
+
+
+def _estimates(summary: Summary, runs: list[tuple[Point, dict[str, Any]]]) -> Iterator[Drawing]:
+    tables = [_numbers(estimates) for _, estimates in runs]
+    names = list(dict.fromkeys(name for table in tables for name in table))
+    if not names:
+        return
+    axis = _Axis(summary["parameter"], [point for point, _ in runs])
+    passed = np.array([point["status"] == "passed" for point, _ in runs])
+    names = [names[position] for position in most_telling(names)[: style.MOST_PANELS]]
+    figure, cells = style.panels(
+        len(names), size=(3.4, 2.5), margins=style.Margins(left=1, across=1, bottom=0.8)
+    )
+    for axes, name in zip(cells, names, strict=True):
+        y, errors = np.array([table.get(name, (None, None)) for table in tables], float).T
+        for chosen, mark, colour, verdict in (
+            (passed, "o", style.DRAWS, "passed"),
+            (~passed, "x", style.BAD, "failed a check"),
+        ):
+            if chosen.any():
+                axes.errorbar(
+                    axis.x[chosen],
+                    y[chosen],
+                    2 * errors[chosen],
+                    fmt=mark,
+                    color=colour,
+                    markersize=5,
+                    label=verdict,
+                )
+        axis.draw(axes, y)
+        axes.set(ylabel=label(name))
+    style.legend_above(figure, cells[0])
+    yield Drawing(
+        "estimates", figure, "The estimates at each value, with two Monte Carlo errors on each side."
+    )
+
+
 def _measures(summary: Summary, points: list[Point]) -> Drawing:
-    values = [point["values"][summary["parameter"]] for point in points]
-    numeric = all(isinstance(value, int | float) for value in values)
-    names = list(dict.fromkeys(map(plain, values)))
-    x = np.array(values if numeric else [names.index(plain(value)) for value in values], float)
+    axis = _Axis(summary["parameter"], points)
+    x = axis.x
     passed = np.array([point["status"] == "passed" for point in points])
     best = np.array([point["values"] == summary["best"] for point in points])
     measures = [key for key in _MEASURES if any(point[key] is not None for point in points)] or ["ess"]
@@ -65,10 +142,6 @@ def _measures(summary: Summary, points: list[Point]) -> Drawing:
     )
     for axes, key in zip(cells, measures, strict=True):
         y = np.array([point[key] for point in points], float)
-        if numeric:
-            axes.plot(
-                np.unique(x), [y[x == value].mean() for value in np.unique(x)], color=style.MUTED, linewidth=1
-            )
         axes.plot(x[passed], y[passed], "o", color=style.DRAWS, label="passed")
         axes.plot(x[~passed], y[~passed], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")
         axes.plot(
@@ -81,11 +154,8 @@ def _measures(summary: Summary, points: list[Point]) -> Drawing:
             markeredgewidth=1.6,
             label="best",
         )
-        axes.set(xlabel=label(summary["parameter"]), ylabel=_MEASURES[key])
-        if not numeric:
-            axes.set_xticks(range(len(names)), map(label, names), **style.slanted(names))
-        elif x.min() > 0 and x.max() > 4 * np.median(x):
-            style.log_scale(axes, "x")
+        axis.draw(axes, y)
+        axes.set(ylabel=_MEASURES[key])
         if (y > 0).any() and not (y <= 0).any() and np.nanmax(y) > 20 * np.nanmin(y):
             style.log_scale(axes, "y")
         else:
@@ -110,12 +180,14 @@ def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
         run = StoredRun.open(folder)
         if not run.summary["estimates"]:
             axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
-        elif len(run.elements) > 1:
+        elif "ising/lattices" in run.extras:
+            draw_lattice(axes, run.extras["ising/lattices"][0])
+        elif len(run.elements) > 1 and not run.elements[0].labels:
             draw_scatter(axes, run, most=2000)
         else:
-            draw_histogram(axes, run, run.elements[0])
+            draw_histogram(axes, run, run.reported[0])
         _title(axes, point)
-    return Drawing("draws", figure, "The draws at each value, with the target.")
+    return Drawing("draws", figure, "The draws at each value.")
 
 
 def _traces(shown: list[tuple[Point, Path]]) -> Drawing:

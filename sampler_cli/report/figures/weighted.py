@@ -26,6 +26,12 @@ def weights(run: StoredRun) -> Drawing | None:
         return None
     relative = normalised(logs) * len(logs)
     curves = run.extras.get("proposal/curves")
+    if "graph/edges" in run.extras:
+        figure, axes = style.single()
+        _draw_concentration(axes, relative)
+        return Drawing(
+            "weights", figure, "How few draws carry the weight. With even weights the two curves would meet."
+        )
     figure, cells = style.panels(2 + (curves is not None), size=(3.1, 2.8), margins=style.Margins(across=1))
     name = label(run.elements[0].name)
     if curves is not None:

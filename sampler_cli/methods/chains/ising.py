@@ -1,0 +1,64 @@
+"""Gibbs sampling of an Ising lattice, one colour of sites at a time."""
+
+import numpy as np
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array
+from sampler_cli.methods.base import State, Streams
+from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, scan_order
+from sampler_cli.numerics.view import shown_draws
+from sampler_cli.targets.ising import IsingTarget
+
+_LATTICES_SHOWN = 6
+
+
+class IsingKernel(Kernel):
+    """The spins are in its state, and a position only measures them."""
+
+    def __init__(self, target: IsingTarget, scan: str, chains: int) -> None:
+        limits.STORED_MEGABYTES.enforce(
+            target.sites * chains * 16e-6, "Use fewer chains", ("params", "chains")
+        )
+        self.target, self.scan = target, scan
+        self._classes = [np.flatnonzero(target.colours == colour) for colour in np.unique(target.colours)]
+        self._around = [target.neighbours[:, sites] for sites in self._classes]
+        # By the sum of a site's neighbours, which counts from the end where it is negative.
+        most = len(target.neighbours)
+        sums = np.roll(np.arange(-most, most + 1), -most)
+        self._chance_up = 1 / (1 + np.exp(-2 * (target.lattice.coupling * sums + target.lattice.field)))
+
+    def _first_spins(self, position: Array, rng: np.random.Generator) -> Array:
+        """With the magnetization asked for, or in a chequerboard if neighbours are to differ."""
+        target = self.target
+        spins = np.zeros((target.sites + 1, position.shape[1]), np.int8)
+        spins[:-1] = np.where(2 * rng.random(spins[:-1].shape) < 1 + position[0], 1, -1)
+        odd = np.indices(target.lattice.shape).sum(axis=0).ravel() % 2 == 1
+        spins[:-1][np.outer(odd, position[1] == target.upper[1])] *= -1
+        return spins
+
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        rng = streams.moves
+        spins = state["spins"].copy() if "spins" in state else self._first_spins(position, rng)
+        points = np.empty((steps, *position.shape))
+        for step in range(steps):
+            for colour in scan_order(self.scan, len(self._classes), rng):
+                sums = spins.take(self._around[colour], 0).sum(axis=0, dtype=np.int8)
+                is_up = rng.random(sums.shape) < self._chance_up.take(sums)
+                spins[self._classes[colour]] = 2 * is_up.view(np.int8) - 1
+            points[step] = self.target.measured(spins)
+        sweeps = steps * position.shape[1]
+        return counted(state, sweeps, sweeps, sweeps) | {"spins": spins}, points.transpose(1, 2, 0)
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        shape = [side for side in self.target.lattice.shape if side > 1]
+        shown = state["spins"][:-1, shown_draws(points.shape[1], _LATTICES_SHOWN)].T
+        advice = "Raise `iterations` and `burn_in`: near the phase transition a lattice changes slowly."
+        if (
+            np.abs(points[0].mean(axis=1)) > 2 * points[0].std(axis=1)
+        ).any() and not self.target.lattice.field:
+            advice = (
+                "An ordered lattice seldom turns over, so each chain keeps its sign. Estimate what does not"
+                " depend on it, with `report: [abs_magnetization, energy]`, or raise `iterations`."
+            )
+        planes = shown.reshape(len(shown), *([1, *shape] if len(shape) == 1 else shape[:2]), -1)[..., 0]
+        return KernelReport(advice, {"colours": len(self._classes)}, extras={"ising/lattices": planes})

@@ -1,0 +1,82 @@
+"""Runs a model forwards, and reports the probability of a network's evidence."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.errors import RunError, at
+from sampler_cli.formula.graph import placeholder
+from sampler_cli.formula.program import Program
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.model import ModelTarget
+from sampler_cli.targets.network import NetworkTarget
+
+EVIDENCE_RESULTS = {
+    "evidence_probability": "The probability of the evidence, or a model's marginal likelihood."
+}
+
+
+def forward_block_size(target: Target) -> int:
+    return int(np.clip(2**22 // target.dimension, 256, 2**14))
+
+
+def evidence_probability(target: Target, value: float, error: float) -> dict[str, Any]:
+    exact = target.log_total if isinstance(target, NetworkTarget) else None
+    known = {} if exact is None else {"exact": math.exp(exact)}
+    return {"evidence_probability": {"value": value, "mcse": error, **known}}
+
+
+class PriorDraws:
+    """Each unknown from its distribution, given those before it."""
+
+    def __init__(self, target: ModelTarget) -> None:
+        self.target = target
+        self._programs = []
+        with at("target", "model"):
+            for unknown in target.model.unknowns:
+                if not unknown.prior.is_proper:
+                    raise unknown.statement.refusal(
+                        f"{unknown.name} has no proper distribution to be drawn from. Give it one, or use"
+                        " gibbs."
+                    )
+                if unknown.ordered and unknown.prior.shape:
+                    raise unknown.statement.refusal(
+                        "Ordered elements can be drawn directly only if they share one distribution. Use"
+                        " gibbs."
+                    )
+                value = placeholder(unknown.shape)
+                conditions = Program([target.point], unknown.prior.conditions)
+                self._programs.append(
+                    (conditions, Program([target.point, value], [unknown.prior.joint_log_density(value)]))
+                )
+
+    def __call__(self, count: int, rng: np.random.Generator, scored: bool = False) -> tuple[Array, Array]:
+        """The points, and if `scored` the log density of drawing each."""
+        points, logs = np.zeros((self.target.dimension, count)), np.zeros(count)
+        for (unknown, sampler), (conditions, density) in zip(
+            self.target.prior_samplers, self._programs, strict=True
+        ):
+            assert sampler is not None
+            try:
+                values = sampler(rng, points).reshape(-1, count)
+            except ValueError:
+                values = np.full((1, 1), np.nan)
+            if not np.isfinite(values).all() or not all(holds.all() for holds in conditions.outputs(points)):
+                raise RunError(
+                    f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
+                    " value overflowed. Bound or narrow the distributions above it."
+                )
+            rows = self.target.rows[unknown.name]
+            if scored:
+                if (
+                    not unknown.prior.discrete
+                ):  # on a bound, where a draw may round to, a density can be infinite
+                    lower, upper = self.target.lower[rows, None], self.target.upper[rows, None]
+                    values = np.clip(
+                        values, np.nextafter(lower, np.inf) + 1e-300, np.nextafter(upper, -np.inf)
+                    )
+                logs += density(points, values.reshape(*unknown.shape, count))
+            points[rows] = np.sort(values, axis=0) if unknown.ordered else values
+        return points, logs

@@ -1,0 +1,82 @@
+"""Likelihood weighting: draw from the prior, and weight each draw by the chance of what was observed."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.methods.direct.forward import (
+    EVIDENCE_RESULTS,
+    PriorDraws,
+    evidence_probability,
+    forward_block_size,
+)
+from sampler_cli.numerics.logspace import log_mean_and_error
+from sampler_cli.result import Draws, Result
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.model import ModelTarget
+from sampler_cli.targets.network import NetworkTarget
+from sampler_cli.targets.scouting import Cloud
+
+
+class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
+    summary = "Draws from the prior with the evidence held fixed, and weights each draw by its likelihood."
+    needs = "a Bayesian network, or a model with proper priors"
+    example = "greenhouse_weighting"
+    params_type = Params
+    results: ClassVar = EVIDENCE_RESULTS | {
+        "log_evidence_probability": "Its logarithm, which cannot underflow."
+    }
+
+    @classmethod
+    def accepts(cls, target: Target) -> bool:
+        return isinstance(target, ModelTarget | NetworkTarget)
+
+    def __init__(self, target: ModelTarget | NetworkTarget, params: Params) -> None:
+        super().__init__(target, params)
+        self._prior = PriorDraws(target) if isinstance(target, ModelTarget) else None
+
+    @property
+    def block_size(self) -> int:
+        return forward_block_size(self.target)
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        if isinstance(self.target, NetworkTarget):
+            points, log_weights = self.target.forward(self.block_size, streams.moves, clamped=True)
+        else:
+            assert self._prior is not None
+            points, log_priors = self._prior(self.block_size, streams.moves, scored=True)
+            log_weights = np.fmax(self.target.log_density(points) - log_priors, -np.inf)
+        return state, {"points": points[:, :steps], "log_weights": log_weights[:steps]}
+
+    def _unreached(self, log_evidence: float) -> Cloud | None:
+        """Where one draw would outweigh all the others together."""
+        if isinstance(self.target, NetworkTarget) or not self.target.is_continuous:
+            return None
+        cloud = self.target.cloud
+        beyond = self.target.log_likelihood(cloud.points) > max(cloud.log_z, log_evidence) + math.log(
+            self.iterations
+        )
+        return cloud._replace(points=cloud.points[:, beyond], weights=cloud.weights[beyond])
+
+    def finish(self, run: Run) -> Result:
+        log_weights = run.data["log_weights"]
+        log_value, error = log_mean_and_error(log_weights)
+        draws = Draws(
+            run.data["points"][:, None],
+            "weighted",
+            log_weights=log_weights,
+            bounded=True,
+            unreached=self._unreached(log_value),
+        )
+        value = float(np.exp(log_value)) if draws.importance.any() else 0.0
+        results = evidence_probability(self.target, value, value * error if value else math.nan)
+        advice = (
+            "The evidence is impossible, or too unlikely under the prior. Check it, raise `iterations`, or"
+            " use gibbs."
+        )
+        if draws.importance.any():
+            advice = "Few draws from the prior explain the evidence. Raise `iterations`, or use gibbs."
+        results["log_evidence_probability"] = {"value": log_value, "mcse": error}
+        return Result(draws, draws.count, results=results, advice=advice)

@@ -1,0 +1,225 @@
+"""Variables with named states whose probability is a product of tables, some of them fixed by evidence."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.data.columns import plain_values
+from sampler_cli.data.networks import Place, position_of, state_of
+from sampler_cli.errors import InvalidInput, listed, nearest
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.graph import Node, as_number, in_order
+from sampler_cli.formula.levels import state_node
+from sampler_cli.formula.program import Program
+from sampler_cli.numerics import elimination
+from sampler_cli.numerics.colouring import colour_updates
+from sampler_cli.numerics.elimination import Elimination, Factor, Marginals
+from sampler_cli.targets.base import Target, Variable
+from sampler_cli.targets.reference import Atoms, ExactMean, Partition, Reference
+
+_MOST_CELLS = 5e6  # in all the tables of an exact answer
+_MOST_JOINTS, _LARGEST_JOINT = 60, 64
+_SEARCH_SWEEPS = 300
+
+
+def _read_evidence(written: Mapping[str, Any], states: Mapping[str, Sequence[str]]) -> dict[int, int]:
+    names, fixed = list(states), {}
+    for name, value in written.items():
+        place = Place(key=("evidence", name))
+        if (row := position_of(name, names)) is None:
+            raise place.refusal(
+                f"There is no variable '{name}'. {nearest(name, names)}The variables are:"
+                f" {listed(names, 80)}."
+            )
+        if value is not None:
+            fixed[row] = state_of(str(value), names[row], states[names[row]], place)
+    return fixed
+
+
+class GraphTarget(Target):
+    """Variables are known by their rows. `factors` holds what is left of the tables given the evidence."""
+
+    edges: list[tuple[int, int]]
+    is_directed = False
+
+    def __init__(
+        self,
+        states: Mapping[str, tuple[str, ...]],
+        tables: Sequence[Factor],
+        evidence: Mapping[str, Any],
+        constants: Scope,
+    ) -> None:
+        self.sizes = [len(labels) for labels in states.values()]
+        self.evidence = _read_evidence(evidence, states)
+        self.fixed = {row: 0 for row, size in enumerate(self.sizes) if size == 1} | self.evidence
+        variables = [
+            Variable(
+                name,
+                (),
+                np.array(self.fixed.get(row, 0)),
+                np.array(self.fixed.get(row, len(labels) - 1)),
+                True,
+                labels=labels,
+            )
+            for row, (name, labels) in enumerate(states.items())
+        ]
+        super().__init__(variables, constants)
+        self.labels = list(states.values())
+        self.stored_type = np.min_scalar_type(-max(self.sizes))
+        self.named_evidence = {
+            self.names[row]: self.labels[row][state] for row, state in self.evidence.items()
+        }
+        self.observed = list(self.named_evidence)
+        self.free = [row for row in range(self.dimension) if row not in self.fixed]
+        self.tables = list(tables)
+        self.factors = [table.given(self.fixed) for table in tables]
+        self.as_written = {
+            name: state_node(name, labels, self.scope[name], plain_values(labels))
+            for name, labels in states.items()
+        }
+
+    def impossible(self, certain: bool = True) -> InvalidInput:
+        if not self.evidence:
+            found = "Every state has probability 0" if certain else "No possible state was found"
+            return InvalidInput(f"{found}: the zeros in the tables contradict each other. Correct them.")
+        found = (
+            "is impossible: its probability is 0"
+            if certain
+            else "seems impossible: no state was found that allows it"
+        )
+        seen = listed((f"{name} = {state}" for name, state in self.named_evidence.items()), 12)
+        return InvalidInput(f"The evidence {seen} {found}. Change or remove some of it.", ("evidence",))
+
+    def verify(self) -> None:
+        if any(factor.logs.max() == -np.inf for factor in self.factors) or self.log_total == -np.inf:
+            raise self.impossible()
+
+    @cached_property
+    def _plan(self) -> Elimination | None:
+        return elimination.plan(self.free, [factor.over for factor in self.factors], self.sizes, _MOST_CELLS)
+
+    @cached_property
+    def _solved(self) -> tuple[Marginals, float] | None:
+        return solved(self._plan, self.factors)
+
+    @property
+    def log_total(self) -> float | None:
+        return None if self._solved is None else self._solved[1]
+
+    @cached_property
+    def reference(self) -> Reference | None:
+        if self._solved is None:
+            return None
+        exact, log_total = self._solved
+        marginals = [
+            Atoms(
+                np.arange(size),
+                np.eye(1, size, self.fixed[row])[0] if row in self.fixed else exact.of((row,)),
+                labels=self.labels[row],
+            )
+            for row, size in enumerate(self.sizes)
+        ]
+        scopes = [f.over for f in self.factors if len(f.over) > 1 and f.logs.size <= _LARGEST_JOINT][
+            :_MOST_JOINTS
+        ]
+        return Reference(
+            marginals, log_total, lambda: [self._partition(scope, exact.of(scope)) for scope in scopes]
+        )
+
+    def _partition(self, rows: tuple[int, ...], joint: Array) -> Partition:
+        def describe(first: int, last: int) -> str:
+            states = np.unravel_index(last, joint.shape)
+            return " with ".join(
+                f"{self.names[row]} = {self.labels[row][state]}"
+                for row, state in zip(rows, states, strict=True)
+            )
+
+        def cell_of(points: Array) -> Array:
+            return np.asarray(np.ravel_multi_index(tuple(points[row] for row in rows), joint.shape))
+
+        return Partition(rows, cell_of, joint.ravel(), describe, is_ordered=False)
+
+    def exact_mean(self, quantity: Node) -> ExactMean | None:
+        """One more factor, of ones, brings the quantity's variables into one table."""
+        nodes = set(in_order([quantity]))
+        rows = tuple(row for row in self.free if self.scope[self.names[row]] in nodes)
+        shape = tuple(self.sizes[row] for row in rows)
+        if (
+            self._plan is None
+            or math.prod(shape) > 4096
+            or any(node.operation == "external" for node in nodes)
+        ):
+            return None
+        factors = [*self.factors, Factor(rows, np.zeros(shape))]
+        found = solved(
+            elimination.plan(self.free, [f.over for f in factors], self.sizes, _MOST_CELLS), factors
+        )
+        if found is None:
+            return None
+        joint, points = found[0].of(rows).ravel(), self.blank_states(math.prod(shape))
+        points[list(rows)] = np.indices(shape).reshape(len(rows), math.prod(shape))
+        values = Program([self.point], [as_number(quantity)])(points.astype(float))[joint > 0]
+        mean = float(values @ joint[joint > 0])
+        return ExactMean(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
+
+    def blank_states(self, count: int) -> Array:
+        """With the evidence in place."""
+        return np.repeat(self.lower.astype(np.intp)[:, None], count, axis=1)
+
+    def is_possible(self, points: Array) -> Array:
+        states, possible = points.astype(np.intp), np.ones(points.shape[1], bool)
+        for factor in self.factors:
+            possible &= factor.logs[tuple(states[list(factor.over)])] > -np.inf
+        return possible
+
+    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+        """From the square root of the target, which has the same zeros and lower peaks."""
+        if self._plan is None:
+            return self.searched_points(count, rng)
+        states = self.blank_states(count)
+        self._plan.draw(
+            self._plan.forward([factor.logs[..., None] / 2 for factor in self.factors])[0], states, rng
+        )
+        return states.astype(float)
+
+    def searched_points(self, count: int, rng: np.random.Generator) -> Array:
+        """By annealing, with each zero as a penalty that grows."""
+        penalties = [Factor(f.over, np.where(f.logs > -np.inf, 0.0, -1.0)) for f in self.factors]
+        updates, states = colour_updates(self.free, penalties, self.sizes), self.blank_states(max(count, 32))
+        for sweep, power in enumerate([0.1, 1e3, *np.geomspace(1, 30, _SEARCH_SWEEPS)]):
+            for update in updates:
+                update(states, rng, power)
+            if sweep % 10 == 1 and self.is_possible(states).sum() >= count:
+                break
+        if not len(possible := np.flatnonzero(self.is_possible(states))):
+            raise self.impossible(certain=False)
+        return states[:, np.resize(possible, count)].astype(float)
+
+    def before_evidence(self) -> tuple[list[Array], int] | None:
+        """Each variable's probabilities, and the number of draws behind them: 0 if they are exact."""
+        rows = range(self.dimension)
+        found = solved(
+            elimination.plan(rows, [table.over for table in self.tables], self.sizes, _MOST_CELLS),
+            self.tables,
+        )
+        return found and ([found[0].of((row,)) for row in rows], 0)
+
+    def figure_data(self, points: Array) -> dict[str, Array]:
+        data = {
+            "graph/edges": np.array(self.edges, int).reshape(-1, 2),
+            "graph/directed": np.array(self.is_directed),
+        }
+        if self.evidence and (before := self.before_evidence()):
+            data |= {"graph/before": np.concatenate(before[0]), "graph/before_draws": np.array(before[1])}
+        return data
+
+
+def solved(plan: Elimination | None, factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
+    if plan is None:
+        return None
+    weights, log_total = plan.forward([factor.logs[..., None] for factor in factors])
+    return plan.marginals(weights), float(log_total[0])

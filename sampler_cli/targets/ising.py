@@ -1,0 +1,136 @@
+"""The Ising lattice. Its draws hold the magnetization and the energy, not every spin."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Number, Section, Whole, reading, validated
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.graph import Node, apply, as_number
+from sampler_cli.formula.program import Program
+from sampler_cli.numerics.logspace import logsumexp, normalised
+from sampler_cli.targets.base import Target, Variable
+from sampler_cli.targets.reference import Atoms, ExactMean, Reference
+
+_MOST_ENUMERATED = 20  # sites
+
+
+class Lattice(Section):
+    shape: Annotated[
+        list[Annotated[Whole, Field(ge=1)]],
+        reading(lambda value, _: value if isinstance(value, list) else [value]),
+    ] = Field(min_length=1)
+    coupling: Number
+    field: Number = 0
+    periodic: bool = True
+
+
+class IsingSpec(Section):
+    ising: Lattice
+
+
+class IsingTarget(Target):
+    description = "an Ising lattice"
+
+    def __init__(self, written: Any, constants: Scope) -> None:
+        self.lattice = lattice = validated(IsingSpec, written, constants).ising
+        self.sites = math.prod(lattice.shape)
+        limits.SITES.enforce(self.sites, "Use a smaller lattice", ("ising", "shape"))
+        if self.sites < 2 or len(lattice.shape) > 4:
+            raise InvalidInput("A lattice has at least two sites, and at most four axes.", ("ising", "shape"))
+        # Two sites that meet both ways round are still one pair.
+        self._wraps = [lattice.periodic and side > 2 for side in lattice.shape]
+        self.neighbours = self._neighbours()
+        ahead = self.neighbours[::2]
+        self.pairs = np.stack([np.nonzero(ahead < self.sites)[1], ahead[ahead < self.sites]])
+        reach = np.array(self.pairs.shape[1] / self.sites)
+        super().__init__(
+            [Variable("magnetization", (), np.array(-1), np.array(1)), Variable("energy", (), -reach, reach)],
+            constants,
+        )
+        self.derived = {"abs_magnetization": apply("abs", self.scope["magnetization"])}
+        self.scope |= self.derived
+
+    def _neighbours(self) -> Array:
+        """Two rows for each axis. Past an open edge lies the site numbered `sites`, which has no spin."""
+        numbers, rows = np.arange(self.sites).reshape(self.lattice.shape), []
+        for axis, wraps in enumerate(self._wraps):
+            for shift, edge in ((-1, -1), (1, 0)):
+                rows.append(np.roll(numbers, shift, axis))
+                if not wraps:
+                    np.moveaxis(rows[-1], axis, 0)[edge] = self.sites
+        return np.array(rows).reshape(len(rows), -1)
+
+    @cached_property
+    def colours(self) -> Array:
+        """A chequerboard. Round an odd side that would put like colours together, so it takes three."""
+        places = np.indices(self.lattice.shape).reshape(len(self._wraps), -1)
+        along = places % 2
+        for axis, side in enumerate(self.lattice.shape):
+            if self._wraps[axis] and side % 2:
+                along[axis, places[axis] == side - 1] = 2
+        return np.asarray(along.sum(axis=0) % (along.max() + 1))
+
+    def measured(self, spins: Array) -> Array:
+        """The points of lattices that are shaped (sites, count)."""
+        aligned = (spins.take(self.pairs[0], 0) * spins.take(self.pairs[1], 0)).sum(axis=0, dtype=np.int32)
+        return np.asarray(np.stack([spins[: self.sites].sum(axis=0, dtype=np.int32), -aligned]) / self.sites)
+
+    @cached_property
+    def _enumerated(self) -> tuple[Array, Array] | None:
+        """Each possible point, and its log weight."""
+        if self.sites > _MOST_ENUMERATED:
+            return None
+        codes = np.arange(2**self.sites, dtype=np.int32)
+        spins = np.stack([((codes >> site) & 1).astype(np.int8) * 2 - 1 for site in range(self.sites)])
+        magnetization, energy = self.measured(spins)
+        distinct, counts = np.unique(magnetization + 1j * energy, return_counts=True)
+        heights = self.sites * (self.lattice.field * distinct.real - self.lattice.coupling * distinct.imag)
+        return np.stack([distinct.real, distinct.imag]), heights + np.log(counts)
+
+    @property
+    def _spacings(self) -> tuple[float, float]:
+        """Where every site has an even number of neighbours, a flip changes the energy by a multiple of 4."""
+        is_even = not ((self.neighbours < self.sites).sum(axis=0) % 2).any()
+        return 2 / self.sites, (4 if is_even else 2) / self.sites
+
+    @cached_property
+    def reference(self) -> Reference | None:
+        if self._enumerated is None:
+            return None
+        points, logs = self._enumerated
+        marginals = []
+        for row, spacing in zip(points, self._spacings, strict=True):
+            values, which = np.unique(row, return_inverse=True)
+            marginals.append(Atoms(values, np.bincount(which, normalised(logs)), spacing))
+        return Reference(marginals, float(logsumexp(logs)))
+
+    def exact_mean(self, quantity: Node) -> ExactMean | None:
+        if self._enumerated is None:
+            is_balanced = quantity is self.scope["magnetization"] and not self.lattice.field
+            return ExactMean(0.0, math.inf) if is_balanced else None
+        values = Program([self.point], [as_number(quantity)])(self._enumerated[0])
+        mean = float(values @ normalised(self._enumerated[1]))
+        return ExactMean(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
+
+    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+        """Order melts sooner than it forms, so chains start ordered: both ways, if the field allows."""
+        signs = np.resize([1.0, -1.0], count)
+        if self.lattice.coupling > 0 and abs(self.lattice.field) * self.sites > 10:
+            signs[:] = np.sign(self.lattice.field)
+        return np.stack(
+            [signs, np.full(count, self.lower[1] if self.lattice.coupling >= 0 else self.upper[1])]
+        )
+
+    def figure_data(self, points: Array) -> dict[str, Array]:
+        """The values that can occur, so that a histogram has a bar for each."""
+        return {
+            f"grid/{row}": np.arange(self.lower[row], self.upper[row] + spacing / 2, spacing)
+            for row, spacing in enumerate(self._spacings)
+        }

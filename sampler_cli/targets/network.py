@@ -1,0 +1,155 @@
+"""A Bayesian network, from a BIF file or written in the config."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli import limits
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Names, Section, evaluated, validated
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.text import decoded
+from sampler_cli.data.bif import read_bif
+from sampler_cli.data.networks import (
+    Network,
+    Place,
+    Row,
+    WrittenTable,
+    checked_states,
+    network_of,
+    parent_sizes,
+)
+from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.build import Scope
+from sampler_cli.numerics import elimination
+from sampler_cli.numerics.elimination import Factor
+from sampler_cli.targets.graph import GraphTarget, solved
+
+_PRIOR_DRAWS = 10_000
+
+
+class NodeSpec(Section):
+    states: Names | None = None
+    parents: Names = []
+    table: Any
+
+
+class NetworkSpec(Section):
+    network: Any = Field()
+    evidence: dict[str, Any] = {}
+
+
+def _written_rows(name: str, node: NodeSpec, constants: Scope) -> list[Row]:
+    if isinstance(node.table, dict) != bool(node.parents):
+        wanted = (
+            "a row for each setting of the parents, as in `yes, no: [0.9, 0.1]`"
+            if node.parents
+            else "one list, as in [0.2, 0.8], or name its `parents`"
+        )
+        raise InvalidInput(f"Give {name} {wanted}.", (name, "table"))
+    rows = []
+    for heading, written in node.table.items() if node.parents else [("", node.table)]:
+        place = Place(key=(name, "table", *filter(None, [heading])))
+        with at(*place.key):
+            numbers = evaluated(written, constants)
+            if not isinstance(numbers, list) or any(isinstance(number, list) for number in numbers):
+                raise InvalidInput(f"A row is a list with a probability for each state of {name}.")
+        labels = (
+            tuple(label.strip() for label in heading.replace("，", ",").split(",")) if node.parents else ()
+        )
+        rows.append(Row(None if heading == "default" else labels, numbers, place))
+    if not rows:
+        raise InvalidInput(f"The table of {name} is empty. Add its rows.", (name, "table"))
+    return rows
+
+
+def _inline(written: Mapping[str, Any], constants: Scope, notes: list[str]) -> Network:
+    states, tables = {}, {}
+    for name, body in written.items():
+        with at(name):
+            node = validated(NodeSpec, body, constants)
+        rows = _written_rows(name, node, constants)
+        labels = node.states or [str(state) for state in range(len(rows[0].numbers))]
+        states[name] = checked_states(name, labels, Place(key=(name, "states")))
+        tables[name] = WrittenTable(tuple(node.parents), rows, Place(key=(name,)))
+    for name, table in tables.items():
+        parent_sizes(name, table.parents, states, Place(key=(name, "parents")))
+    return network_of(states, tables, notes)
+
+
+class NetworkTarget(GraphTarget):
+    is_directed = True
+
+    def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
+        spec = validated(NetworkSpec, written, constants)
+        notes: list[str] = []
+        with at("network"):
+            if isinstance(spec.network, str):
+                text = decoded(inputs.read(spec.network, limits.DATA_BYTES), spec.network)
+                network = read_bif(text, spec.network, notes)
+            elif isinstance(spec.network, dict) and spec.network:
+                network = _inline(spec.network, constants, notes)
+            else:
+                raise InvalidInput(
+                    "Give a BIF file, or nodes by name, as in rain: {states: [yes, no], table: [0.2, 0.8]}."
+                )
+        rows = {name: row for row, name in enumerate(network.states)}
+        tables = [
+            Factor(tuple(rows[each] for each in (*network.parents[name], name)), np.log(table))
+            for name, table in network.tables.items()
+        ]
+        super().__init__(network.states, tables, spec.evidence, constants)
+        self.description = "a Bayesian network" + " with evidence" * bool(self.evidence)
+        self.warnings = notes
+        self.edges = [(parent, table.over[-1]) for table in tables for parent in table.over[:-1]]
+        self._order = [rows[name] for name in network.order]
+        # Divided by their last, so that rounding leaves no room for a state whose probability is 0.
+        sums = (table.reshape(-1, table.shape[-1]).cumsum(axis=1) for table in network.tables.values())
+        self._thresholds = [np.ascontiguousarray((each / each[:, -1:]).T[:-1]) for each in sums]
+
+    @cached_property
+    def log_total(self) -> float | None:
+        """Of the evidence. Only its ancestors matter, and they may be cheap where the whole is not."""
+        needed = set(self.evidence)
+        for row in reversed(self._order):
+            needed.update(self.tables[row].over if row in needed else ())
+        factors = [self.factors[row] for row in sorted(needed)]
+        plan = elimination.plan(
+            sorted(needed - set(self.fixed)), [factor.over for factor in factors], self.sizes, 5e6
+        )
+        found = solved(plan, factors)
+        return None if found is None else found[1]
+
+    def forward(self, count: int, rng: np.random.Generator, clamped: bool = False) -> tuple[Array, Array]:
+        """Draws each node given its parents. Clamped evidence is not drawn, but adds to the log weights."""
+        states, log_weights = np.zeros((self.dimension, count), self.stored_type), np.zeros(count)
+        for row in self._order:
+            table, setting = self.tables[row], np.zeros(1, np.intp)
+            for parent in table.over[:-1]:
+                setting = setting * self.sizes[parent] + states[parent]
+            if clamped and row in self.evidence:
+                states[row] = self.evidence[row]
+                log_weights += table.logs[..., self.evidence[row]].ravel().take(setting)
+                continue
+            u = rng.random(count)
+            for threshold in self._thresholds[row]:
+                states[row] += u >= threshold.take(setting)
+        return states, log_weights
+
+    def searched_points(self, count: int, rng: np.random.Generator) -> Array:
+        states, log_weights = self.forward(_PRIOR_DRAWS, rng, clamped=True)
+        if len(possible := np.flatnonzero(log_weights > -np.inf)):
+            return states[:, np.resize(possible, count)].astype(float)
+        return super().searched_points(count, rng)
+
+    def before_evidence(self) -> tuple[list[Array], int]:
+        if exact := super().before_evidence():
+            return exact
+        states = self.forward(_PRIOR_DRAWS, np.random.default_rng(0))[0]
+        return [
+            np.bincount(row, minlength=size) / _PRIOR_DRAWS
+            for row, size in zip(states, self.sizes, strict=True)
+        ], _PRIOR_DRAWS
