@@ -70,6 +70,15 @@ class Draws:
         return int(self.points.shape[1] * self.points.shape[2])
 
 
+class Maximum(NamedTuple):
+    """Of some rows, which the draws hold fixed. Covariances are given by square roots."""
+
+    rows: Array
+    point: Array
+    errors: Array  # Monte Carlo
+    spreads: Array  # the standard errors: first from all the draws, then leaving out each group of them
+
+
 @dataclass(frozen=True)
 class Result:
     draws: Draws
@@ -81,3 +90,4 @@ class Result:
     advice: str = "Raise `iterations`."  # what to change when a check on the draws fails
     notes: list[str] = field(default_factory=list)
     basis: Draws | None = None  # what the estimates rest on, if that is more than the draws show
+    maximum: Maximum | None = None

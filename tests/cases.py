@@ -28,7 +28,9 @@ def fault(path, change):
         for step in owners:
             owner = getattr(owner, step)
         original = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *arguments: change(original, *arguments))
+        monkeypatch.setattr(
+            owner, name, lambda *arguments, **named: change(original, *arguments, *named.values())
+        )
 
     return apply
 
@@ -380,5 +382,125 @@ CASES |= {
         {},
         {"n.mean": 1.5, "n.variance": 2.25, "rate:n": 3**-0.5},
         fault("distributions.discrete:_poisson", lambda draw, rng, rate: draw(rng, rng.permutation(rate))),
+    ),
+}
+
+
+def network(**evidence):
+    """A small one, whose node `wet` is `rain` or `hose`."""
+    nodes = {
+        "rain": {"states": ["yes", "no"], "table": [0.2, 0.8]},
+        "hose": {
+            "states": ["on", "off"],
+            "parents": ["rain"],
+            "table": {"yes": [0.1, 0.9], "no": [0.5, 0.5]},
+        },
+        "wet": {
+            "states": ["yes", "no"],
+            "parents": ["rain", "hose"],
+            "table": {"no, off": [0, 1], "default": [1, 0]},
+        },
+        "slip": {"states": ["yes", "no"], "parents": ["wet"], "table": {"yes": [0.6, 0.4], "no": [0.1, 0.9]}},
+    }
+    return {"network": nodes, "evidence": evidence}
+
+
+SLIPPED = {"rain.yes": 0.3, "wet.yes": 0.9, "hose.on": 0.63}
+FACTORS = {
+    "factors": [
+        {"over": ["a", "b"], "table": [[4, 1], [2, 3]]},
+        {"over": ["b", "c"], "table": [[1, 2, 5], [3, 1, 1]]},
+        {"over": ["c", "a"], "table": [[2, 1], [1, 1], [1, 6]]},
+    ]
+}
+LIFETIMES = model(
+    "rate ~ gamma(1, 1); t ~ exponential(rate, right_censored=on)", t=[1, 2, 3, 5, 5], on=[0, 0, 0, 1, 1]
+)
+_RING = np.cosh(0.5) ** 5 + np.sinh(0.5) ** 5
+
+
+def _unweighted(forward, self, count, rng, *rest):
+    states, log_weights = forward(self, count, rng, *rest)
+    return states, 0.8 * log_weights
+
+
+def _shuffled_root(forward, self, count, rng):
+    states, log_weights = forward(self, count, rng)
+    states[0] = rng.permutation(states[0])
+    return states, log_weights
+
+
+def _hotter(build, self, *given):
+    build(self, *given)
+    self._chance_up = 0.02 + 0.96 * self._chance_up
+
+
+CASES |= {
+    "ancestral on a network": Case(
+        network(),
+        "ancestral",
+        {},
+        {"slip.yes": 0.4, "both.mean": 0.02},
+        fault("targets.network:NetworkTarget.forward", _shuffled_root),
+        {"quantities": {"both": "rain and hose == on"}},
+    ),
+    "logic sampling": Case(
+        network(slip="yes"),
+        "logic_sampling",
+        {},
+        SLIPPED | {"evidence_probability": 0.4},
+        fault("targets.network:NetworkTarget.forward", _shuffled_root),
+    ),
+    "likelihood weighting": Case(
+        network(slip="yes"),
+        "likelihood_weighting",
+        {},
+        SLIPPED | {"evidence_probability": 0.4},
+        fault("targets.network:NetworkTarget.forward", _unweighted),
+    ),
+    "likelihood weighting on a model": Case(
+        LIFETIMES,
+        "likelihood_weighting",
+        {},
+        moments(stats.gamma(4, scale=1 / 17), "rate") | {"evidence_probability": 6 / 17**4},
+        fault("targets.density:DensityTarget.log_density", lambda density, self, x: 0.9 * density(self, x)),
+    ),
+    "gibbs with a block": Case(
+        network(slip="yes"),
+        "gibbs",
+        SHORT,
+        SLIPPED,
+        fault(
+            "numerics.elimination:Elimination.forward",
+            lambda forward, self, tables: forward(self, [0.8 * table for table in tables]),
+        ),
+    ),
+    "gibbs by colours": Case(
+        FACTORS,
+        "gibbs",
+        SHORT,
+        {"a.1": 24 / 35, "c.2": 99 / 140},
+        fault("numerics.colouring:ColourUpdate.__call__", lambda update, *given: update(*given, 0.8)),
+    ),
+    "ising ring with an odd side": Case(
+        {"ising": {"shape": [5], "coupling": 0.5}},
+        "gibbs",
+        SHORT,
+        {"energy.mean": -np.sinh(0.5) * np.cosh(0.5) * (np.cosh(0.5) ** 3 + np.sinh(0.5) ** 3) / _RING},
+        fault("methods.chains.ising:IsingKernel.__init__", _hotter),
+    ),
+    "data augmentation": Case(
+        LIFETIMES,
+        "data_augmentation",
+        SHORT,
+        moments(stats.gamma(4, scale=1 / 17), "rate") | {"t[3].mean": 5 + 17 / 3},
+        stretched_draws,
+    ),
+    "mcem": Case(
+        LIFETIMES,
+        "mcem",
+        {"estimate": ["rate"], "chains": 64, "tolerance": 0.01},
+        {"rate.mean": 3 / 17, "rate.se": math.sqrt(3) / 17},
+        stretched_draws,
     ),
 }

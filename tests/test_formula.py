@@ -78,7 +78,8 @@ def test_logarithms_neither_underflow_nor_overflow(text, expected):
     [
         ("2x", r"products with \*"),
         ("np.exp(x)", "no prefix"),
-        ("__import__('os')", "no text"),
+        ("__import__('os')", "Unknown function"),
+        ("exp('os')", "can only be compared"),
         ("exp(x", "ends where"),
         ("sqr(x)", "Did you mean 'sqrt'"),
         ("x + xx", "Did you mean 'x'"),

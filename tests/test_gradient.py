@@ -6,6 +6,7 @@ from test_formula import expressions
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import formula
+from sampler_cli.formula.functions import total
 from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import apply, in_order, make, placeholder
 from sampler_cli.formula.operations import OPERATIONS
@@ -66,6 +67,11 @@ def assert_matches_differences(root, points):
     np.testing.assert_allclose(
         Program([POINT], gradient(root, [POINT]))(points), expected, rtol=1e-5, atol=1e-6
     )
+
+
+GRAPHS["the gradient of a lookup"] = total(
+    gradient(formula("sum(v[floor(3 * v)]^3)", SCOPE), [SCOPE["v"]])[0] ** 2
+)
 
 
 def test_every_operation_is_covered():

@@ -79,7 +79,7 @@ def test_groups_are_looked_up_by_value(groups, names):
         (["r ~ gamma(1, 1)", "y[1:] ~ exponential(r)"], 2, "row 3 (line 5)"),
         (["m ~ normal(0, 1)", "log(y) ~ normal(m, 1)"], 2, "row 2 (line 3), where y is 0"),
         (["m ~ normal(0, 1)", "abs(y) ~ lognormal(m, 1)"], 2, "no finite density there"),
-        (["m ~ normal(0, 1)", "gap ~ normal(m, 1)"], 2, "missing value at t.csv, row 2"),
+        (["m ~ normal(0, 1)", "y ~ normal(m * gap, 1)"], 2, "missing value at t.csv, row 2"),
         (["m ~ normal(0, 1)", "y ~ normal(m * word, 1)"], 2, "levels(word)"),
         (["a[3] ~ normal(0, 1)", "y ~ normal(a[abs(y)], 1)"], 2, "levels()"),
         (["a[levels(word)] ~ normal(0, 1)", "y ~ normal(a[y], 1)"], 2, "levels are text"),

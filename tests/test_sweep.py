@@ -85,6 +85,7 @@ def test_a_point_that_breaks_leaves_the_others(sampler):
         "sweep",
         "draws",
         "traces",
+        "estimates",
     }
 
 

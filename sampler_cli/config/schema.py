@@ -48,6 +48,7 @@ class Checks(Section):
     irreducible: OnOrOff = None
     map: OnOrOff = None
     conditionals: OnOrOff = None
+    convergence: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None
     symmetry: OnOrOff = None

@@ -11,7 +11,8 @@ from sampler_cli.config.schema import Config
 from sampler_cli.diagnostics import batches
 from sampler_cli.diagnostics.estimates import Estimate, estimate
 from sampler_cli.diagnostics.judging import judge
-from sampler_cli.diagnostics.outputs import Output, values_of
+from sampler_cli.diagnostics.maximum import estimate_at
+from sampler_cli.diagnostics.outputs import Output, rows_behind, values_of
 from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, SelfNormalised
@@ -49,6 +50,9 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
     charted = {names[position] for position in most_telling(names)[:_MOST_CURVES]}
     correlated: dict[str, Array] = {}
     for position, (output, values) in enumerate(zip(outputs, values_of(outputs, target, draws), strict=True)):
+        if result.maximum and np.isin(rows_behind([output], target), result.maximum.rows).all():
+            diagnosis.estimates.append(estimate_at(result.maximum, output, target))
+            continue
         found = _estimate(output, values, draws, target, config)
         diagnosis.estimates.append(found)
         if output.name in charted and not found.undefined and output.labels is None and draws.kind != "grid":

@@ -41,7 +41,6 @@ class Estimate:
     r_hat: float = math.nan
     nested: bool = False
     pareto_k: float = math.nan
-    discrete: bool = False
     constant: bool = False  # by the model, and so exempt from every check
     undefined: float = 0.0  # the share of draws where it is NaN or infinite
     scarce: str = ""  # what was seen too seldom, if anything
@@ -74,7 +73,6 @@ def estimate(
     found = Estimate(output, undefined=1 - np.count_nonzero(np.isfinite(series.values)) / series.values.size)
     probabilities = {quantile_name(p): p for p in sorted({*USUAL_QUANTILES, *quantiles})}
     finite_moments = _fill_exact(found, target, probabilities)
-    found.discrete = output.row is not None and bool(target.discrete[output.row])
     if output.node.boolean:
         found.remarks["event"] = True
     if found.undefined:

@@ -31,7 +31,11 @@ def plan_expectations(
     results: Sequence[str],
 ) -> list[Expectation]:
     by_name = {output.name: output for output in outputs}
-    statistics = [*MOMENT_ORDERS, *map(quantile_name, [*USUAL_QUANTILES, *quantiles])]
+    statistics = [
+        *MOMENT_ORDERS,
+        *["se"] * ("maximum" in results),
+        *map(quantile_name, [*USUAL_QUANTILES, *quantiles]),
+    ]
     planned = []
     for subject, demands in written.items():
         with at("expect", subject):
@@ -120,6 +124,8 @@ def _value_and_error(summary: Mapping[str, Any], path: tuple[str, ...]) -> tuple
         return _number(value.get("value")), _number(value.get("mcse"))
     if path[0] == "correlations":
         error_path = ("correlation_errors", *path[1:])
+    elif path[:2] == ("results", "maximum"):
+        error_path = ("estimates", *path[2:], "mcse")
     elif path[-1] == "value" or path[2:] == ("mean",):
         error_path = (*path[:-1], "mcse")
     elif path[0] == "estimates" and path[2] not in ("errors", "exact", *_WITHOUT_ERRORS):

@@ -19,7 +19,7 @@ def estimate_states(
 ) -> Estimate:
     labels, row = output.labels, output.row
     assert labels is not None and row is not None
-    found = Estimate(output, discrete=True, constant=bool(target.lower[row] == target.upper[row]))
+    found = Estimate(output, constant=bool(target.lower[row] == target.upper[row]))
     if found.constant:
         found.values = {label: float(state == target.lower[row]) for state, label in enumerate(labels)}
         found.errors = dict.fromkeys(labels, 0.0)

@@ -221,9 +221,14 @@ class Univariate(Distribution):
     def marginals(self) -> list[Univariate]:
         return [self.element(index, self.shape) for index in range(self.shape[0])] if self.shape else [self]
 
-    def element(self, index: int, shape: Shape) -> Univariate:
+    def element(self, index: int | Array, shape: Shape) -> Univariate:
+        """Of one element or of several, counted through a value of this shape."""
         return self.rebuilt([element_of(node, index, shape) for node in self.parameters])
 
 
-def element_of(node: Node, index: int, shape: Shape) -> Node:
-    return vectors.take(vectors.broadcast(node, shape), index) if node.shape else node
+def element_of(node: Node, index: int | Array, shape: Shape) -> Node:
+    return (
+        vectors.take(vectors.reshape(vectors.broadcast(node, shape), (math.prod(shape),)), index)
+        if node.shape
+        else node
+    )

@@ -164,6 +164,8 @@ def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> lis
         name, convert = entry.alternatives.get(keyword, (keyword, lambda node: node))
         if name not in entry.parameters:
             advice = suggest(keyword, [*entry.parameters, *entry.alternatives, "lower", "upper"])
+            if "censor" in keyword:
+                advice = "`right_censored` and `left_censored` are for observed data in a model."
             raise InvalidInput(f"{entry.signature} has no argument '{keyword}'. {advice}")
         if name in given:
             raise InvalidInput(f"'{keyword}=' sets '{name}' a second time in {entry.signature}. Remove one.")

@@ -233,5 +233,5 @@ class Categorical(Counting):
         second, third = (total(self.shares * (values - mean) ** order) for order in (2, 3))
         return mean, second, third / second**1.5
 
-    def element(self, index: int, shape: Shape) -> Univariate:
+    def element(self, index: int | Array, shape: Shape) -> Univariate:
         return self

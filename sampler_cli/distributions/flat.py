@@ -14,6 +14,15 @@ class Flat(Univariate):
     is_proper = False
     lower: Node
     upper: Node
+    is_whole: bool = False
+
+    @property
+    def discrete(self) -> bool:
+        return self.is_whole
+
+    @property
+    def parameters(self) -> list[Node]:
+        return [self.lower, self.upper]
 
     @property
     def support(self) -> tuple[Operand, Operand]:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from sampler_cli.arrays import Shape
+from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Univariate, element_of, require
 from sampler_cli.formula.functions import log, log1p
 from sampler_cli.formula.graph import Node, Operand, apply, common_shape, placeholder, where
@@ -58,7 +58,7 @@ class Truncated(Univariate):
     def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
         return Truncated(self.whole.rebuilt(parameters[:-2]), *parameters[-2:])
 
-    def element(self, index: int, shape: Shape) -> Univariate:
+    def element(self, index: int | Array, shape: Shape) -> Univariate:
         ends = (element_of(end, index, shape) for end in (self.lower, self.upper))
         return Truncated(self.whole.element(index, shape), *ends)
 

@@ -91,7 +91,7 @@ def gradient(root: Node, inputs: Sequence[Node]) -> list[Node]:
         if node not in adjoints or node not in varying or node in inputs:
             continue
         for position, argument in enumerate(node.arguments):
-            if argument not in varying:
+            if argument not in varying or (position == 1 and node.operation in ("gather", "tally")):
                 continue
             share = _passed_back(node, position, adjoints[node], node in guarded)
             adjoints[argument] = adjoints[argument] + share if argument in adjoints else share
@@ -177,12 +177,10 @@ def _through_structure(node: Node, position: int, adjoint: Node) -> Node:
             return vectors.reshape(adjoint, x.shape)
         case "transpose":
             return vectors.transpose(adjoint)
-        case "gather" if position == 0:
-            index, terms = (vectors.reshape(each, (node.size, 1)) for each in (node.arguments[1], adjoint))
-            hits = apply("equal", apply("mod", index, x.size), constant(np.arange(x.size)))
-            return vectors.reduce("sum", where(hits, terms, 0))
         case "gather":
-            return constant(0)
+            return make("tally", (adjoint, node.arguments[1]), x.shape, x.size)
+        case "tally":
+            return make("gather", (adjoint, node.arguments[1]), x.shape)
         case "matrix_product" if position == 0:
             return vectors.reshape(adjoint, (node.size, 1)) * node.arguments[1]
         case "matrix_product":

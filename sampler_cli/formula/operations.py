@@ -49,12 +49,27 @@ def _reshape(shape: Shape, values: Array) -> Array:
     return values.reshape(*shape, -1)
 
 
+def _cells(index: Array, length: int, batch: int) -> tuple[Array, Array | None]:
+    """Positions in a flattened batch of vectors, and which indices fit, unless all do."""
+    positions, fits = index.astype(np.intp), None
+    if not (positions.min() >= 0 and positions.max() < length and (positions == index).all()):
+        fits = (positions == index) & (positions >= -length) & (positions < length)
+        positions = positions % length
+    return positions * batch + np.arange(batch) if batch > 1 else positions, fits
+
+
 def _gather(vector: Array, index: Array) -> Array:
     """NaN for an index that does not fit, as a proposal outside a variable's support may give."""
-    positions = index.astype(np.intp)
-    fits = (positions == index) & (positions >= -len(vector)) & (positions < len(vector))
-    columns = np.arange(vector.shape[-1]) if vector.shape[-1] > 1 else 0
-    return np.where(fits, vector[positions * fits, columns], np.nan)
+    cells, fits = _cells(index, *vector.shape)
+    values = vector.ravel().take(cells)
+    return values if fits is None else np.where(fits, values, np.nan)
+
+
+def _tally(length: int, values: Array, index: Array) -> Array:
+    """The reverse of `gather`."""
+    batch = np.broadcast_shapes(values.shape, index.shape)[-1]
+    values, cells = np.broadcast_arrays(values, _cells(index, length, batch)[0])
+    return np.bincount(cells.ravel(), values.ravel(), length * batch).reshape(length, batch)
 
 
 def _scatter(detail: Any, values: Array) -> Array:
@@ -86,6 +101,7 @@ STRUCTURAL: dict[str, Function] = {
     "take": lambda detail, values: values[detail.key],
     "scatter": _scatter,
     "gather": _gather,
+    "tally": _tally,
     "cholesky": matrices.each_cholesky,
     "inverse": matrices.each_inverse,
     "ranks": lambda vector: vector.argsort(axis=0).argsort(axis=0).astype(float),

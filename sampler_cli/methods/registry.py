@@ -28,6 +28,8 @@ METHODS = {
     "arms": "chains.gibbs.Arms",
     "kernel_mixture": "chains.composed.KernelMixture",
     "kernel_cycle": "chains.composed.KernelCycle",
+    "mcem": "latent.mcem.Mcem",
+    "data_augmentation": "latent.augmentation.DataAugmentation",
 }
 _KNOWN_AS = {
     "mh": "metropolis_hastings",

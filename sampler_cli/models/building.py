@@ -1,66 +1,40 @@
 """Builds a model's statements into graphs."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Shape
 from sampler_cli.data.columns import Column
-from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.distributions.base import Univariate
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build, check_new_name
 from sampler_cli.formula.functions import whole_number
-from sampler_cli.formula.graph import Node, as_number, describe_shape, where
+from sampler_cli.formula.graph import as_number, where
 from sampler_cli.formula.levels import Levels, levels_of
 from sampler_cli.formula.statements import Statement, names_in
 from sampler_cli.formula.syntax import Call, Index, Name, Slice
-from sampler_cli.models.observations import require_possible
-
-
-class Unknown(NamedTuple):
-    name: str
-    shape: Shape
-    levels: Levels | None
-    prior: Distribution
-    ordered: bool
-    statement: Statement
-
-
-class Factor(NamedTuple):
-    """One statement's part of the log density, with an element for each row or element that it covers."""
-
-    statement: Statement
-    log_density: Node
-    value: Node | None = None
-    distribution: Distribution | None = None
-
-
-@dataclass
-class Model:
-    unknowns: list[Unknown] = field(default_factory=list)
-    derived: dict[str, Node] = field(default_factory=dict)
-    priors: list[Factor] = field(default_factory=list)
-    observations: list[Factor] = field(default_factory=list)
-    other_terms: list[Factor] = field(default_factory=list)
-
-    @property
-    def factors(self) -> list[Factor]:
-        return [*self.priors, *self.observations, *self.other_terms]
+from sampler_cli.models.gaps import NodeFor
+from sampler_cli.models.observing import Observer
+from sampler_cli.models.parts import Factor, Model, Unknown, factor_of
 
 
 def build_model(
     statements: Sequence[tuple[Statement, str | None]],
     known: Scope,
     columns: Mapping[str, Column],
-    node_for: Callable[[Unknown], Node],
+    node_for: NodeFor,
+    imputes_censored: bool,
 ) -> Model:
-    model, scope = Model(), dict(known)
+    model = Model()
+    observer = Observer(
+        model, [statement for statement, _ in statements], columns, node_for, imputes_censored
+    )
+    scope = {**known, **model.completed}
     for statement, name in statements:
         with statement.located():
             if name is not None:
@@ -68,44 +42,20 @@ def build_model(
             if statement.sign == "+=":
                 model.other_terms.append(Factor(statement, as_number(build(statement.right, scope))))
             elif name is None:
-                _add_use(model, statement, scope, columns)
+                if not observer.observed(statement, scope):
+                    _add_term(model, statement, scope)
             elif statement.sign == "=":
                 scope[name] = model.derived[name] = build(statement.right, scope)
             else:
                 unknown = _unknown(statement, name, scope, columns)
-                scope[name] = node = node_for(unknown)
+                scope[name] = node = node_for(name, unknown.shape, unknown.levels)
                 model.unknowns.append(unknown)
-                model.priors.append(_factor(statement, node, unknown.prior))
+                model.priors.append(factor_of(statement, node, unknown.prior))
                 if unknown.ordered:
                     rising = vectors.take(node, slice(1, None)) > vectors.take(node, slice(-1))
                     model.priors.append(Factor(statement, where(rising, 0, -math.inf)))
+    observer.require_all_claimed()
     return model
-
-
-def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
-    """Refuses a distribution that does not draw a value of this shape."""
-    fits = found.shape in (shape, shape[1:]) or (
-        isinstance(found, Univariate) and found.shape in ((), (1,))[: 1 + bool(shape)]
-    )
-    if not fits:
-        raise InvalidInput(
-            f"The shapes do not match: {left} is {describe_shape(shape)}, but the distribution gives "
-            f"{describe_shape(found.shape)}. Give them the same length."
-        )
-    return found
-
-
-def _factor(statement: Statement, value: Node, found: Distribution) -> Factor:
-    logs = fitted(found, value.shape, "the left side").log_density(value)
-    logs = vectors.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs
-    for condition in found.conditions:
-        holds = (
-            condition
-            if condition.shape in ((), logs.shape) and isinstance(found, Univariate)
-            else vectors.reduce_all("min", condition)
-        )
-        logs = where(holds, logs, -math.inf)
-    return Factor(statement, logs, value, found)
 
 
 def _unknown(statement: Statement, name: str, scope: Scope, columns: Mapping[str, Column]) -> Unknown:
@@ -157,19 +107,10 @@ def _declared_length(
     return (length,), None
 
 
-def _add_use(model: Model, statement: Statement, scope: Scope, columns: Mapping[str, Column]) -> None:
-    """`~` on something that exists: observed data, or part of a declared unknown."""
+def _add_term(model: Model, statement: Statement, scope: Scope) -> None:
+    """`~` on part of a declared unknown."""
     left = statement.left
-    if isinstance(left, Index) and isinstance(left.base, Name) and left.base.name in columns:
-        lengths = [None if isinstance(item, Slice) else build(item, scope).scalar for item in left.subscripts]
-        left = left.base if tuple(lengths) == columns[left.base.name].shape else left  # y[N] is all of y
-    value = as_number(build(left, scope))
-    found = from_syntax(statement.right, scope)
-    if value.value is not None:
-        fitted(found, value.shape, "the left side")
-        require_possible(left, value, found, columns, scope)
-        model.observations.append(_factor(statement, value, found))
-        return
+    value, found = as_number(build(left, scope)), from_syntax(statement.right, scope)
     unknowns = {unknown.name: unknown for unknown in model.unknowns}
     part_of = (
         unknowns.get(left.base.name) if isinstance(left, Index) and isinstance(left.base, Name) else None
@@ -185,4 +126,4 @@ def _add_use(model: Model, statement: Statement, scope: Scope, columns: Mapping[
             f"'{part_of.name}' is declared {'continuous' if found.discrete else 'discrete'}, and this"
             " distribution is not."
         )
-    model.other_terms.append(_factor(statement, value, found))
+    model.other_terms.append(factor_of(statement, value, found))

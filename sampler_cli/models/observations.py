@@ -12,21 +12,29 @@ from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node, constant, in_order, substitute
 from sampler_cli.formula.statements import parts_of
 from sampler_cli.formula.syntax import Index, Name, Syntax
+from sampler_cli.models.gaps import Censoring
 
 
 def require_possible(
-    left: Syntax, value: Node, found: Distribution, columns: Mapping[str, Column], scope: Scope
+    left: Syntax,
+    values: Array,
+    found: Distribution,
+    censoring: Censoring,
+    columns: Mapping[str, Column],
+    scope: Scope,
 ) -> None:
-    values = np.asarray(value.value, float)
+    """NaN stands for a missing cell."""
+    value = constant(values)
     lower, upper = (
         np.broadcast_to(end.reshape(found.shape), np.broadcast_shapes(found.shape, value.shape))
         for end in found.bounds
     )
-    wrong = ~np.isfinite(values) | (values < lower) | (values > upper)
+    wrong = np.isinf(values) | ((values < lower) & ~censoring.right) | ((values > upper) & ~censoring.left)
     if found.discrete:
-        wrong |= values != np.floor(values)
+        wrong |= values > np.floor(values)
     elif isinstance(found, Univariate) and (on_edge := (values == lower) | (values == upper)).any():
-        wrong |= on_edge & _is_never_finite(found.log_density(value))
+        wrong |= on_edge & ~censoring.cells & _is_never_finite(found.log_density(value))
+        wrong |= (censoring.right & (values == upper)) | (censoring.left & (values == lower))
     if not wrong.any():
         return
     position = int(wrong.argmax())
@@ -35,8 +43,9 @@ def require_possible(
     reason = "has no finite density there" if seen in (low, high) and np.isfinite(seen) else reason
     others = f" {np.count_nonzero(wrong)} values are like this." * int(np.count_nonzero(wrong) > 1)
     raise InvalidInput(
-        f"The observed value {seen:g}{_place(left, value, position, columns, scope)} is impossible: this "
-        f"distribution {reason}.{others} Correct the data, or choose another distribution."
+        "The observed"
+        f" value{f' {seen:g}' * bool(np.isfinite(seen))}{_place(left, value, position, columns, scope)} is"
+        f" impossible: this distribution {reason}.{others} Correct the data, or choose another distribution."
     )
 
 

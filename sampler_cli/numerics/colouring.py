@@ -81,7 +81,7 @@ class BlockUpdate:
     """Draws several variables together, exactly, given the others."""
 
     def __init__(self, elimination: Elimination, factors: Sequence[Factor]) -> None:
-        self._elimination = elimination
+        self._elimination, self.cells = elimination, elimination.cells
         self.variables = np.array(sorted(clique[0] for clique in elimination.cliques))
         self._parts = []
         for factor in factors:
@@ -89,10 +89,15 @@ class BlockUpdate:
             logs = factor.logs.transpose(np.argsort(~is_inside, kind="stable"))
             inner, outer = logs.shape[: is_inside.sum()], logs.shape[is_inside.sum() :]
             self._parts.append((logs.reshape(*inner, -1), np.array(factor.over)[~is_inside], _strides(outer)))
+        self.is_closed = not any(len(others) for _, others, _ in self._parts)  # so it never looks at the rest
+        self._fixed = self._weights(np.empty(0)) if self.is_closed else None
 
-    def __call__(self, states: Array, rng: np.random.Generator) -> None:
+    def _weights(self, states: Array) -> list[Array]:
         tables = [
             logs.take(strides @ states.take(others, 0), -1) if len(others) else logs
             for logs, others, strides in self._parts
         ]
-        self._elimination.draw(self._elimination.forward(tables)[0], states, rng)
+        return self._elimination.forward(tables)[0]
+
+    def __call__(self, states: Array, rng: np.random.Generator) -> None:
+        self._elimination.draw(self._fixed or self._weights(states), states, rng)

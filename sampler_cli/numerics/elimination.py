@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import combinations
+from itertools import accumulate, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +77,7 @@ class Elimination:
         self.cliques = [
             (variable, *sorted(near, key=self._turn.__getitem__)) for variable, near in cliques.items()
         ]
-        self._scopes = scopes
+        self.cells = sum(math.prod(sizes[variable] for variable in clique) for clique in self.cliques)
         self._axes = [(*np.argsort([self._turn[v] for v in scope]).tolist(), len(scope)) for scope in scopes]
         self._homes = [self._home(scope) for scope in scopes]
         self._onward = [self._home(clique[1:]) for clique in self.cliques]
@@ -105,11 +105,13 @@ class Elimination:
     def draw(self, weights: Sequence[Array], states: Array, rng: np.random.Generator) -> None:
         """Writes into the rows of `states`, which has a column for each draw."""
         columns = np.arange(states.shape[1])
-        uniforms = rng.random((len(weights), len(columns)))
+        uniforms = rng.random((len(columns), len(weights))).T
         for (variable, *later), table, u in zip(self.cliques[::-1], weights[::-1], uniforms, strict=True):
             key = (*(states[other] for other in later), columns if table.shape[-1] > 1 else 0)
-            cumulative = table[:, *key].reshape(len(table), -1).cumsum(axis=0)
-            states[variable] = (cumulative <= u * cumulative[-1]).sum(axis=0)
+            cells = np.ravel_multi_index(key, table.shape[1:])
+            cumulative = list(accumulate(row.take(cells) for row in table.reshape(len(table), -1)))
+            level = u * cumulative.pop()
+            states[variable] = sum(bound <= level for bound in cumulative)
 
     def marginals(self, weights: Sequence[Array]) -> Marginals:
         """For a batch of one."""

@@ -42,7 +42,7 @@ def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Tab
     rows = [
         row for name, estimate in estimates.items() for row in _estimate_rows(name, estimate, every_error)
     ]
-    return _table(["", "estimate ± error", "exact", "sd", "5%", "50%", "95%", "ESS", "R-hat"], rows)
+    return _table(["", "estimate ± error", "exact", "se", "sd", "5%", "50%", "95%", "ESS", "R-hat"], rows)
 
 
 def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> Iterator[dict[str, str]]:
@@ -73,6 +73,9 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
         yield first
         return
     shown = with_error if every_error else rounded
+    if "se" in estimate:
+        yield row(name, "mean", estimate, exact) | {"se": shown(estimate["se"], errors["se"])}
+        return
     columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
     yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
     without_mean = estimate["mcse"] is None
@@ -86,6 +89,11 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
     rate = summary["acceptance_rate"]
     found = [] if rate is None else [("acceptance rate", plain(float(rate), 4))]
     for name, value in summary["results"].items():
+        if (
+            name in ("maximum", "standard_errors")
+            and summary["results"]["maximum"].keys() <= summary["estimates"].keys()
+        ):
+            continue
         if name == "kernels":
             found += [(f"kernel {number}", _kernel_text(kernel)) for number, kernel in enumerate(value, 1)]
         elif name == "updates":

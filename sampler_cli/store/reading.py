@@ -29,6 +29,11 @@ class Element(NamedTuple):
     estimate: dict[str, Any]  # empty if it is not reported
 
 
+def _is_held(element: Element) -> bool:
+    """Evidence and a maximum are the same in every draw."""
+    return "observed" in element.estimate or "se" in element.estimate
+
+
 class StoredRun:
     def __init__(self, folder: Path, summary: Summary) -> None:
         self.folder = folder
@@ -98,6 +103,6 @@ class StoredRun:
             if np.isfinite(self.samples[family]).all() and self.samples[family].dtype != bool:
                 elements += self._elements_of(family, names, len(elements), False, None)
         elements = [
-            element for element in elements if element.estimate and "observed" not in element.estimate
+            element for element in elements if element.estimate and not _is_held(element)
         ] or self.elements
         return [elements[position] for position in most_telling([element.name for element in elements])]

@@ -16,7 +16,7 @@ Row = dict[str, Any]
 def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
     estimates, evaluations = _compared(summary), summary.get("evaluations")
     ess = min(filter(None, (estimate["ess"] for estimate in estimates)), default=None)
-    steps = summary["draws"] * summary["params"]["thin"] if summary.get("kind") == "chains" else 0
+    steps = summary["draws"] * summary["params"].get("thin", 1) if summary.get("kind") == "chains" else 0
     times = filter(None, (autocorrelation_time(estimate, steps) for estimate in estimates))
     return {
         "values": values,

@@ -12,6 +12,7 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array, Shape
+from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node, placeholder
@@ -100,6 +101,11 @@ class Target:
     def spread_points(self, count: int, rng: np.random.Generator) -> Array:
         """Points to start chains from: possible ones, and more widely spread than the target."""
         raise NotImplementedError
+
+    def require_variables(self, names: Iterable[str]) -> None:
+        for position, name in enumerate(names):
+            if name not in self.rows:
+                raise InvalidInput(f"There is no unknown '{name}'. {suggest(name, self.rows)}", (position,))
 
     def rows_of(self, names: Iterable[str]) -> Array:
         return np.concatenate([np.arange(self.dimension)[self.rows[name]] for name in names])

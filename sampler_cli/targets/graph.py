@@ -97,6 +97,8 @@ class GraphTarget(Target):
     def verify(self) -> None:
         if any(factor.logs.max() == -np.inf for factor in self.factors) or self.log_total == -np.inf:
             raise self.impossible()
+        if self.log_total is None and not self.is_directed:
+            self.searched_points(1, np.random.default_rng(0))
 
     @cached_property
     def _plan(self) -> Elimination | None:

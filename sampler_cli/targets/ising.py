@@ -130,7 +130,6 @@ class IsingTarget(Target):
 
     def figure_data(self, points: Array) -> dict[str, Array]:
         """The values that can occur, so that a histogram has a bar for each."""
-        return {
-            f"grid/{row}": np.arange(self.lower[row], self.upper[row] + spacing / 2, spacing)
-            for row, spacing in enumerate(self._spacings)
-        }
+        ranges = zip(self.lower, self.upper, self._spacings, strict=True)
+        magnetization, energy = (np.arange(low, high + step / 2, step) for low, high, step in ranges)
+        return {"grid/0": magnetization, "grid/1": energy, "grid/2": magnetization[magnetization > -1e-9]}

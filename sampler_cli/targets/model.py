@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.arrays import Array, BatchFunction, Shape
 from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
@@ -19,11 +19,12 @@ from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.functions import total
 from sampler_cli.formula.graph import Node, constant, in_order, placeholder, where
-from sampler_cli.formula.levels import text_node
+from sampler_cli.formula.levels import Levels, text_node
 from sampler_cli.formula.program import Program
 from sampler_cli.formula.statements import names_in, parse_statements
-from sampler_cli.models.building import Factor, Unknown, build_model
+from sampler_cli.models.building import build_model
 from sampler_cli.models.ordering import in_dependency_order
+from sampler_cli.models.parts import Factor, Unknown
 from sampler_cli.numerics import survey
 from sampler_cli.numerics.view import shown_draws
 from sampler_cli.targets import pathfinding
@@ -48,6 +49,10 @@ def _node_of(column: Column) -> Node:
         problem = (
             f"'{column.name}' has a missing value at {column.place(gap)}. Fill it in, or remove that row."
         )
+        if column.numbers is not None:
+            problem += (
+                f" To have it imputed, give the column a distribution, as in {column.name} ~ normal(m, s)."
+            )
         return text_node(problem, None, len(column.cells))
     if column.numbers is not None:
         return constant(column.numbers)
@@ -68,16 +73,20 @@ def _variable(unknown: Unknown) -> Variable:
     )
 
 
-def _stand_in(unknown: Unknown) -> Node:
-    node = placeholder(unknown.shape)
-    node.levels = unknown.levels
+def _stand_in(name: str, shape: Shape, levels: Levels | None) -> Node:
+    node = placeholder(shape)
+    node.levels = levels
     return node
 
 
 class ModelTarget(DensityTarget):
     description = "a model"
 
-    def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
+    def __init__(
+        self, written: Any, constants: Scope, inputs: Inputs, imputes_censored: bool = False
+    ) -> None:
+        self._written = written, constants, inputs
+        self._is_maximised = False
         spec = validated(ModelSpec, written, constants)
         remarks: list[str] = []
         with at("data"):
@@ -94,17 +103,21 @@ class ModelTarget(DensityTarget):
                 for name in names_in(side)
             }
             # The first pass finds the unknowns' shapes, which the point is laid out from.
-            unknowns = build_model(statements, known, columns, _stand_in).unknowns
-            if not unknowns:
+            first = build_model(statements, known, columns, _stand_in, imputes_censored)
+            if not first.unknowns:
                 raise InvalidInput(
                     "Everything here is observed, so there is nothing to sample. Add an unknown, as in mu ~"
                     " normal(0, 5)."
                 )
-            super().__init__([_variable(unknown) for unknown in unknowns], known)
+            # Imputed cells come last, so that the parameters lead every table and figure.
+            unknowns = sorted(first.unknowns, key=lambda unknown: unknown.name in first.imputed)
+            others = {name: node for name, node in known.items() if name not in first.imputed}
+            super().__init__([_variable(unknown) for unknown in unknowns], others)
             self.model = model = build_model(
-                statements, known, columns, lambda unknown: self.scope[unknown.name]
+                statements, known, columns, lambda name, *_: self.scope[name], imputes_censored
             )
         self.scope |= model.derived
+        self.as_written = model.completed
         self.derived = {
             name: node
             for name, node in model.derived.items()
@@ -119,6 +132,15 @@ class ModelTarget(DensityTarget):
             )
         )
         self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
+
+    def completed(self, maximised: bool = False) -> "ModelTarget":
+        """With its censored values as unknowns. One that is to be maximised needs no finite integral."""
+        target = self
+        if self.model.is_censored:
+            with at("target"):
+                target = ModelTarget(*self._written, imputes_censored=True)
+        target._is_maximised = maximised
+        return target
 
     def verify(self) -> None:
         with at("model"):
@@ -143,7 +165,7 @@ class ModelTarget(DensityTarget):
 
     def _spelling_warnings(self, columns: dict[str, Column]) -> Iterator[str]:
         unused = {name.casefold(): name for name in columns if name not in self._used}
-        for name in self.rows:
+        for name in (name for name in self.rows if name not in self.model.imputed):
             cutoff = 0.75 if len(name) > 3 else 0.6
             for near in difflib.get_close_matches(name.casefold(), unused, n=1, cutoff=cutoff):
                 yield (
@@ -166,9 +188,11 @@ class ModelTarget(DensityTarget):
 
     @cached_property
     def _probes(self) -> Array:
-        return self.unconstrained.to_written(
+        points = self.unconstrained.to_written(
             np.random.default_rng(0).normal(0, 2, (self.unconstrained.dimension, 16))
         )
+        whole = np.clip(np.round(points), self.lower[:, None], self.upper[:, None])
+        return np.where(self.discrete[:, None], whole, points)
 
     @cached_property
     def prior_samplers(self) -> list[tuple[Unknown, Sampler | None]]:
@@ -246,7 +270,8 @@ class ModelTarget(DensityTarget):
 
     @cached_property
     def reference(self) -> Reference | None:
-        if self.program.work_per_point > _INTEGRABLE_WORK.get(self.dimension, 0) or not self.has_volume:
+        is_costly = self.program.work_per_point > _INTEGRABLE_WORK.get(self.dimension, 0)
+        if is_costly or self._is_maximised or not self.has_volume:
             return None
         try:
             return super().reference
@@ -261,21 +286,22 @@ class ModelTarget(DensityTarget):
         factors = [
             factor
             for factor in self.model.observations
-            if factor.distribution and factor.distribution.is_proper
+            if factor.distribution and factor.distribution.is_proper and factor.recorded is not None
         ]
-        for position, (statement, _, value, found) in enumerate(
+        for position, (statement, _, _, found, value) in enumerate(
             factors[:_OBSERVATIONS_SHOWN] if points.size else ()
         ):
-            assert value is not None and value.value is not None and found is not None
-            if len(value.shape) > 1 and not isinstance(found, Univariate):
+            assert value is not None and found is not None
+            present = np.flatnonzero(~np.isnan(value))
+            if not len(present) or (len(value.shape) > 1 and not isinstance(found, Univariate)):
                 continue
             chosen = points[
                 :, shown_draws(points.shape[1], max(min(_REPLICATES, 2_000_000 // value.size), 10))
             ]
-            rows = shown_draws(value.size, _ROWS_SHOWN)
+            rows = present[shown_draws(len(present), _ROWS_SHOWN)]
             with suppress(ValueError):
                 replicates = found.sampler(self.point, value.shape)(np.random.default_rng(0), chosen)
                 data[f"predictive/{position}/replicates"] = replicates.reshape(value.size, -1)[rows]
-                data[f"predictive/{position}/observed"] = value.value.ravel()[rows]
+                data[f"predictive/{position}/observed"] = value.ravel()[rows]
                 data[f"predictive/{position}/name"] = np.array(statement.text.partition("~")[0].strip())
         return data

@@ -22,6 +22,7 @@ _SHRINKINGS = np.array([1, 0.3, 0.03, 1e-3, 0])
 _MOST_STEPS = 80
 _LONGEST_LOG_STEP = 2.0  # in a bounded variable, where the quadratic model is soon wrong
 _WIDEST_DENSE = 600
+_MOST_COUNTING_WORK = 2e7
 
 
 class _Fit(NamedTuple):
@@ -97,6 +98,21 @@ class _Climber:
         heights = self.heights(np.repeat(point[:, None], len(_SHRINKINGS), axis=1), offset * _SHRINKINGS)
         return float(_SHRINKINGS[np.argmax(heights >= heights[-1] - 3 * len(point) - 5)])
 
+    def _with_better_counts(self, point: Array) -> Array:
+        """Each whole number moves by one where that helps: all at once, or failing that the best alone."""
+        rows = np.flatnonzero(self.scale.discrete)
+        if not 0 < len(rows) * self.scale.program.work_per_point < _MOST_COUNTING_WORK:
+            return point
+        trials = np.repeat(point[:, None], 2 * len(rows) + 1, axis=1)
+        trials[np.tile(rows, 2), np.arange(2 * len(rows))] += np.repeat([-1, 1], len(rows))
+        heights = self.heights(trials)
+        down, up = heights[:-1].reshape(2, -1)
+        together = point.copy()
+        together[rows] += np.where(up > down, 1, -1) * (np.maximum(up, down) > heights[-1] + 1e-9)
+        if self.heights(together[:, None])[0] >= heights.max() - 1e-9:
+            return together
+        return np.asarray(trials[:, heights.argmax()])
+
     def valley_between(self, first: Array, second: Array) -> bool:
         """Without one, two fits lie on one hill, and the lighter is only a climb that ended early."""
         line = np.linspace(first, second, 12, axis=1)
@@ -124,8 +140,9 @@ class _Climber:
             moves[self.scale.is_bent] = moves[self.scale.is_bent].clip(-_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
             trials = point[:, None] + np.insert(moves, 0, 0, axis=1)
             heights = self.heights(trials, offset)
-            point = trials[:, heights.argmax()]
-            if not heights.max() > heights[0] + 0.01 and (
+            point = self._with_better_counts(best := trials[:, heights.argmax()])
+            is_level = not heights.max() > heights[0] + 0.01 and np.array_equal(point, best)
+            if is_level and (
                 offset.any() or not len(self.averaged) or not self._offset(point, whitening).any()
             ):
                 break

@@ -100,7 +100,7 @@ class Atoms(Marginal):
             lambda points: points[row],
             self.probabilities,
             lambda first, last: f"{name} = {self.labels[last]}",
- is_ordered=False,
+            is_ordered=False,
         )
 
 

@@ -43,7 +43,7 @@ class Unconstrained:
         ]
         self.is_bent = np.concatenate(is_bent)  # by a logarithm or a logit
         self.is_identity = log_jacobian.value is not None
-        whole = vectors.concatenate(list(written.values()))
+        self.written = whole = vectors.concatenate(list(written.values()))
         written[target.point] = self.point if self.is_identity else whole
         density = substitute([log_density], written)[0]
         self.log_density = where(log_jacobian > -math.inf, density + log_jacobian, -math.inf)

@@ -73,6 +73,13 @@ class Kernel(ABC):
         """After a window of burn-in, whose counts the state holds."""
         return state
 
+    def adapted(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        """Acceptance is counted afresh for each window, and so for the draws that are kept."""
+        state = self.adapt(state, points, streams, progress)
+        return state | {
+            name: np.array(0.0) for name in state if name.rpartition("/")[2] in ("proposals", "accepted")
+        }
+
     def tally(self, state: State) -> Tally:
         return Tally(*(float(state[name]) for name in Tally._fields))
 
@@ -167,11 +174,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
         return state | {"position": points[:, :, -1].copy()}, {"points": points}
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        state = state | self.kernel.adapt(state, points, streams, progress)
-        # Acceptance is counted afresh for each window, and so for the draws that are kept.
-        return state | {
-            name: np.array(0.0) for name in state if name.rpartition("/")[2] in ("proposals", "accepted")
-        }
+        return state | self.kernel.adapted(state, points, streams, progress)
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]

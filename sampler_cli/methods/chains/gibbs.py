@@ -9,6 +9,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.errors import InvalidInput, at, shortened, suggest
+from sampler_cli.formula.graph import in_order
 from sampler_cli.methods.base import State
 from sampler_cli.methods.chains.base import (
     ChainMethod,
@@ -16,6 +17,7 @@ from sampler_cli.methods.chains.base import (
     Kernel,
     KernelReport,
     Tally,
+    never_moved,
     scan_order,
 )
 from sampler_cli.methods.chains.composite import Cycle
@@ -62,17 +64,24 @@ class GibbsKernel(Cycle):
         scan: str,
         general: Mapping[str, str],
         conditionals: str = "",
+        first: Sequence[str] = (),
     ) -> None:
         self.target, self.scan = target, scan
         planner = Planner(target, names)
+        self._terms = planner.terms
         with at("params", "conditionals"):
             self.updates = planner.given(conditionals)
-        self._doubts = self._wrong_conditionals(planner.probes)
         covered = [row for update in self.updates for row in update.rows]
         for variable in target.variables:
             positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
             if variable.name in names and len(positions):
                 self.updates += planner.derived(variable, positions, general.get(variable.name))
+        self.updates.sort(key=lambda update: update.name not in first)
+        self._doubts = self._wrong_conditionals(planner.probes, given_only=True)
+        super().__init__([update.kernel for update in self.updates])
+
+    def add(self, update: Update) -> None:
+        self.updates.append(update)
         super().__init__([update.kernel for update in self.updates])
 
     def order(self, rng: np.random.Generator) -> Sequence[int]:
@@ -83,11 +92,12 @@ class GibbsKernel(Cycle):
         proposals, accepted, evaluations = super().tally(state)
         return Tally(proposals / len(self.parts), accepted / len(self.parts), evaluations)
 
-    def _wrong_conditionals(self, points: Array) -> dict[int, tuple[float, str]]:
+    def _wrong_conditionals(self, points: Array, given_only: bool = False) -> dict[int, tuple[float, str]]:
         wrong = {}
         for number, update in enumerate(self.updates):
             if (
                 isinstance(update.kernel, DistributionUpdate)
+                and (update.statement or not given_only)
                 and (found := update.kernel.mismatch(points)).size > _TOLERANCE
             ):
                 how = (
@@ -128,6 +138,29 @@ class GibbsKernel(Cycle):
             else ()
         )
 
+    def _certain(self, points: Array) -> frozenset[int]:
+        """Enumerated elements that never moved, unless others that never moved may hold them in place."""
+        still = never_moved(points, np.flatnonzero(self.target.discrete).tolist())
+        stuck = {
+            self.target.scope[name]
+            for name, rows in self.target.rows.items()
+            if any(rows.start <= row < rows.stop for row in still)
+        }
+        certain: set[int] = set()
+        for update in self.updates:
+            if (
+                update.kind in ("enumeration", "given")
+                and update.rows.size == self.target.scope[update.name].size
+            ):
+                node = self.target.scope[update.name]
+                if node in stuck and all(
+                    len(stuck.intersection(in_order([term]))) < 2
+                    for term in self._terms
+                    if node in in_order([term])
+                ):
+                    certain.update(set(still).intersection(update.rows.tolist()))
+        return frozenset(certain)
+
     def report(self, state: State, points: Array) -> KernelReport:
         kinds: dict[str, dict[str, None]] = {}
         for update in self.updates:
@@ -141,7 +174,8 @@ class GibbsKernel(Cycle):
             advice if all(check.passed for check in checks) else "Mend the conditionals first.",
             {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
             checks,
-            {"gibbs/rows": np.concatenate([update.rows for update in self.updates])},
+            {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)},
+            certain=self._certain(points),
         )
 
 
@@ -218,10 +252,12 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
         return params
 
 
-def density_kernel(target: DensityTarget, params: GibbsParams, names: Sequence[str]) -> GibbsKernel:
+def density_kernel(
+    target: DensityTarget, params: GibbsParams, names: Sequence[str], first: Sequence[str] = ()
+) -> GibbsKernel:
     for name in params.updates or ():
         if name not in names:
             raise InvalidInput(
                 f"There is no variable '{name}' here. {suggest(name, names)}", ("params", "updates", name)
             )
-    return GibbsKernel(target, names, params.scan, params.updates or {}, params.conditionals or "")
+    return GibbsKernel(target, names, params.scan, params.updates or {}, params.conditionals or "", first)

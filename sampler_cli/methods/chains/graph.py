@@ -18,8 +18,9 @@ from sampler_cli.numerics.elimination import Factor, neighbours_in
 from sampler_cli.result import Check
 from sampler_cli.targets.graph import GraphTarget
 
-_MOST_CELLS = 20_000  # in a block's tables, for each chain
-_NEARLY_ZERO = np.log(2e-3)  # beside a table's largest entry
+# In a block's tables: for each chain at each step, and once for a block that nothing outside affects.
+_CHEAP_CELLS, _MOST_CELLS, _MOST_CELLS_ONCE = 100, 20_000, 5e6
+_NEARLY_ZERO = np.log(0.02)  # beside a table's largest entry
 
 
 def _linked_groups(factors: Sequence[Factor]) -> list[set[int]]:
@@ -33,72 +34,96 @@ def _linked_groups(factors: Sequence[Factor]) -> list[set[int]]:
     return list({id(group): group for group in group_of.values()}.values())
 
 
-def _has_safe_states(factors: Sequence[Factor]) -> bool:
+def _has_safe_states(factors: Sequence[Factor], least: float = -np.inf) -> bool:
     """If each variable has a state that is never worse than its others, all paths lead through those."""
     safe: dict[int, Array] = {}
     for factor in factors:
         for axis, row in enumerate(factor.over):
-            allowed = np.moveaxis(factor.logs > -np.inf, axis, 0).reshape(factor.logs.shape[axis], -1)
+            allowed = np.moveaxis(factor.logs > factor.logs.max() + least, axis, 0).reshape(
+                factor.logs.shape[axis], -1
+            )
             safe[row] = safe.get(row, np.array(True)) & (allowed >= allowed.any(axis=0)).all(axis=1)
     return all(states.any() for states in safe.values())
+
+
+def _within(group: set[int], factors: Sequence[Factor]) -> list[Factor]:
+    return [factor for factor in factors if not group.isdisjoint(factor.over)]
 
 
 class GraphKernel(Kernel):
     def __init__(self, target: GraphTarget, scan: str, blocks: bool) -> None:
         self.target, self.scan = target, scan
-        links = [factor for factor in target.factors if len(factor.over) > 1]
-        self._strict = [factor for factor in links if factor.logs.min() == -np.inf]
-        self._tight = [factor for factor in links if factor.logs.min() - factor.logs.max() < _NEARLY_ZERO]
+        self._links = [factor for factor in target.factors if len(factor.over) > 1]
+        self._strict = [factor for factor in self._links if factor.logs.min() == -np.inf]
+        self._traps = [
+            group
+            for group in _linked_groups(self._strict)
+            if not _has_safe_states(_within(group, self._strict))
+        ]
         self.blocks = (
-            [block for group in _linked_groups(self._tight) for block in self._blocks_in(group)]
+            [block for part in _linked_groups(self._links) for block in self._blocks_in(part)]
             if blocks
             else []
         )
         self._blocked = [set(block.variables.tolist()) for block in self.blocks]
         alone = sorted(set(target.free).difference(*self._blocked))
+        self._colours = colour_updates(alone, target.factors, target.sizes)
         self.updates: list[ColourUpdate | BlockUpdate] = [
-            *colour_updates(alone, target.factors, target.sizes),
-            *self.blocks,
+            *self._colours,
+            *(block for block in self.blocks if not block.is_closed),
         ]
+        closed = {row for block in self.blocks if block.is_closed for row in block.variables.tolist()}
+        self._closed = self._block(closed, np.inf) if closed else None
 
-    def _block(self, group: set[int]) -> BlockUpdate | None:
-        factors = [factor for factor in self.target.factors if not group.isdisjoint(factor.over)]
+    def _block(self, group: set[int], most_cells: float = _MOST_CELLS) -> BlockUpdate | None:
+        factors = _within(group, self.target.factors)
         scopes = [tuple(row for row in factor.over if row in group) for factor in factors]
-        plan = elimination.plan(sorted(group), scopes, self.target.sizes, _MOST_CELLS)
+        plan = elimination.plan(sorted(group), scopes, self.target.sizes, most_cells)
         return None if plan is None else BlockUpdate(plan, factors)
 
-    def _blocks_in(self, group: set[int]) -> list[BlockUpdate]:
-        """The whole group, or else the parts that exact zeros link, or else each such table's variables."""
-        if whole := self._block(group):
+    def _blocks_in(self, part: set[int]) -> list[BlockUpdate]:
+        """For a connected part of the graph. Where its blocks are large, all of it at once costs less."""
+        tight = [
+            factor for factor in _within(part, self._links) if not _has_safe_states([factor], _NEARLY_ZERO)
+        ]
+        tight += _within(part.intersection(set().union(*self._traps)), self._strict)
+        found = [(group, self._block(group)) for group in _linked_groups(tight)]
+        if sum(block.cells if block else np.inf for _, block in found) > _CHEAP_CELLS and (
+            whole := self._block(part, _MOST_CELLS_ONCE)
+        ):
             return [whole]
-        blocks = []
-        for part in _linked_groups([factor for factor in self._strict if factor.over[0] in group]):
-            own = [factor for factor in self._strict if factor.over[0] in part]
-            if block := self._block(part):
-                blocks.append(block)
-            elif not _has_safe_states(own):
-                blocks += filter(None, (self._block(set(factor.over)) for factor in own))
-        return blocks
+        return [
+            each for group, block in found for each in ([block] if block else self._smaller_blocks(group))
+        ]
+
+    def _smaller_blocks(self, group: set[int]) -> list[BlockUpdate]:
+        """Those that exact zeros need, or failing that, the variables of each such table."""
+        blocks: list[BlockUpdate | None] = []
+        for trap in (trap for trap in self._traps if trap <= group):
+            block = self._block(trap)
+            blocks += (
+                [block]
+                if block
+                else [self._block(set(factor.over)) for factor in _within(trap, self._strict)]
+            )
+        return [block for block in blocks if block]
 
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
         states, rng = position.astype(np.intp), streams.moves
-        points = np.empty((steps, *position.shape), self.target.stored_type)
+        points = np.empty((len(states), steps, states.shape[1]), self.target.stored_type)
         for step in range(steps):
             for number in scan_order(self.scan, len(self.updates), rng):
                 self.updates[number](states, rng)
-            points[step] = states
+            points[:, step] = states
+        if self._closed:
+            self._closed(points.reshape(len(points), -1), streams.verdicts)
         sweeps = steps * position.shape[1]
-        return counted(state, sweeps, sweeps, sweeps), points.transpose(1, 2, 0)
+        return counted(state, sweeps, sweeps, sweeps), points.swapaxes(1, 2)
 
     def _unblocked(self) -> list[str]:
         """The variables among which the chains may be trapped."""
-        return [
-            self.target.names[row]
-            for group in _linked_groups(self._strict)
-            if not any(group <= block for block in self._blocked)
-            and not _has_safe_states([factor for factor in self._strict if factor.over[0] in group])
-            for row in sorted(group)
-        ]
+        left = [trap for trap in self._traps if not any(trap <= block for block in self._blocked)]
+        return [self.target.names[row] for trap in left for row in sorted(trap)]
 
     def _certain(self, points: Array) -> frozenset[int]:
         """Variables that never moved for a good reason, and not because they hold each other in place."""
@@ -116,12 +141,14 @@ class GraphKernel(Kernel):
         if unblocked:
             mend = "They are too many to draw together" if self.blocks else "Set `blocks: auto`"
             advice = f"Zeros in the tables of {listed(unblocked)} can trap the chains. {mend}{other_way}."
-            if target.reference is None:
-                checks = [
-                    Check("irreducible", False, None, None, f"The chains may not reach every state. {advice}")
-                ]
+            checks = [
+                Check("irreducible", False, None, None, f"The chains may not reach every state. {advice}")
+            ]
         results = {
-            "colours": len(self.updates) - len(self.blocks),
+            "colours": len(self._colours),
             "blocks": [[target.names[row] for row in block.variables] for block in self.blocks],
         }
-        return KernelReport(advice, results, tuple(checks), certain=self._certain(points))
+        notes = (
+            "A block that takes in a whole part of the graph is drawn afresh, exactly, at every step.",
+        ) * bool(self._closed)
+        return KernelReport(advice, results, tuple(checks), notes=notes, certain=self._certain(points))

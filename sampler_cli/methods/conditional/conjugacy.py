@@ -47,6 +47,10 @@ def slope_of(blanket: Blanket) -> Node | None:
     return gradient(sum(map(total, terms), constant(0)), [node])[0]
 
 
+def _is_filled_column(node: Node) -> bool:
+    return node.operation == "concatenate" and all(part.value is not None for part in node.arguments[:-1])
+
+
 def _is_own_bound(node: Node, blanket: Blanket) -> bool:
     if node.operation not in ("less", "less_equal"):
         return False
@@ -56,8 +60,8 @@ def _is_own_bound(node: Node, blanket: Blanket) -> bool:
         (smaller, larger, variable.upper, -1),
     ):
         is_whole = side is blanket.node
-        while side.operation in _SELECTIONS:
-            side = side.arguments[0]
+        while side.operation in _SELECTIONS or _is_filled_column(side):
+            side = side.arguments[-_is_filled_column(side)]
         if side is blanket.node and end.value is not None:
             return bool((sign * end.value <= (sign * bound if is_whole else (sign * bound).min())).all())
     return False

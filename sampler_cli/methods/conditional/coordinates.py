@@ -163,16 +163,20 @@ class Coordinates:
             _MOST_ELEMENTS // (sum(values.size for values in kept) + self.size * position.shape[1]), 1
         )
 
+        def at_trials(free: Array) -> Array:
+            repeated = (np.concatenate([values] * free.shape[1], axis=-1) for values in kept)
+            return density(free.reshape(self.size, -1), *repeated).reshape(free.shape)
+
         def at(free: Array) -> Array:
             if free.ndim == 2:
                 heights = density(free, *kept)
-            elif (trials := free.shape[1]) > together:
-                return np.concatenate(
-                    [at(free[:, first : first + together]) for first in range(0, trials, together)], axis=1
+            elif free.shape[1] > together:
+                firsts = range(0, free.shape[1], together)
+                heights = np.concatenate(
+                    [at_trials(free[:, first : first + together]) for first in firsts], axis=1
                 )
             else:
-                repeated = (np.concatenate([values] * trials, axis=-1) for values in kept)
-                heights = density(free.reshape(self.size, -1), *repeated).reshape(free.shape)
+                heights = at_trials(free)
             return heights if heights.max() < np.inf else self._without_faults(heights, free, position)
 
         return at

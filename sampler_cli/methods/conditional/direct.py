@@ -85,7 +85,11 @@ class Enumeration(Stepping):
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
         chains = position.shape[1]
         heights = self.coordinates.given(position)(np.repeat(self.values[:, :, None], chains, axis=2))
-        cumulative = np.cumsum(np.exp(heights - heights.max(axis=1, keepdims=True)), axis=1)
+        cumulative = np.exp(heights - heights.max(axis=1, keepdims=True))
+        if cumulative.shape[1] == 2:  # NumPy's cumsum is slow along a short axis
+            cumulative[:, 1] += cumulative[:, 0]
+        else:
+            cumulative = cumulative.cumsum(axis=1)
         chosen = (cumulative <= streams.moves.random((len(self.values), 1, chains)) * cumulative[:, -1:]).sum(
             axis=1
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.distributions.base import Univariate
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.errors import InvalidInput, listed, suggest
 from sampler_cli.formula.build import build, check_new_name
@@ -19,7 +20,7 @@ from sampler_cli.methods.conditional.arms import ArmsUpdate
 from sampler_cli.methods.conditional.coordinates import Blanket, Coordinates, terms_of
 from sampler_cli.methods.conditional.direct import DistributionUpdate, Enumeration
 from sampler_cli.methods.conditional.slicing import SliceUpdate
-from sampler_cli.models.building import fitted
+from sampler_cli.models.parts import fitted
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import MixtureTarget
@@ -41,7 +42,7 @@ class Update(NamedTuple):
 class Planner:
     def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
         self.target, self.names = target, names
-        self._terms = terms_of(target)
+        self.terms = terms_of(target)
 
     @cached_property
     def probes(self) -> Array:
@@ -49,7 +50,7 @@ class Planner:
 
     def given(self, text: str) -> list[Update]:
         """From lines such as `beta ~ gamma(a, b)`. Lines with = name values for the lines below them."""
-        scope, updates = dict(self.target.scope), []
+        scope, updates = self.target.users_scope, []
         for statement in parse_statements(text):
             with statement.located():
                 left = statement.left
@@ -67,8 +68,13 @@ class Planner:
                     raise InvalidInput(
                         f"The left of ~ must be a variable that is sampled here, or a part of one. {advice}"
                     )
-                rows = self._rows_of(left, base.name)
-                found = fitted(from_syntax(statement.right, scope), rows.shape, base.name)
+                rows, found = self._rows_of(left, base.name), from_syntax(statement.right, scope)
+                if (rows < 0).any():  # a column, of which only some cells are drawn
+                    if found.shape == rows.shape and isinstance(found, Univariate):
+                        found = found.element(np.flatnonzero(rows >= 0), rows.shape)
+                    if not len(rows := rows[rows >= 0]):
+                        raise InvalidInput("These cells are all observed, so they have no conditional.")
+                fitted(found, rows.shape, base.name)
                 if found.discrete != self.target.discrete[rows].all() or not found.is_proper:
                     kind = "discrete" if self.target.discrete[rows].all() else "continuous"
                     raise InvalidInput(
@@ -79,15 +85,18 @@ class Planner:
         return updates
 
     def _rows_of(self, left: Syntax, name: str) -> Array:
-        """Found by running the same subscript on the row numbers."""
-        node = self.target.scope[name]
-        numbers = constant(self.target.rows_of([name]).reshape(node.shape))
-        return np.asarray(substitute([build(left, self.target.scope)], {node: numbers})[0].value, np.intp)
+        """Found by running the same subscript on the row numbers. An observed cell gets -1."""
+        node, picked = self.target.scope[name], build(left, self.target.users_scope)
+        numbers = self.target.rows_of([name]).reshape(node.shape)
+        rows, shifted = (substitute([picked], {node: constant(numbers + shift)})[0].value for shift in (0, 1))
+        if rows is None:
+            raise InvalidInput("The index on the left of ~ must be data, not an unknown.")
+        return np.where(rows == shifted, -1, rows).astype(np.intp)
 
     def derived(self, variable: Variable, positions: Array, general: str | None) -> Iterator[Update]:
         """For these elements. `general` names a method to use whatever the graph would allow."""
         name, rows = variable.name, self.target.rows_of([variable.name])
-        blanket = Blanket(self.target, variable, self._terms)
+        blanket = Blanket(self.target, variable, self.terms)
         groups = list(blanket.groups(positions))
         slope = None if general or variable.discrete else conjugacy.slope_of(blanket)
         if not general and len(positions) == variable.size:

@@ -8,6 +8,7 @@ from sampler_cli.report.figures import (
     direct,
     draws,
     graphs,
+    latent,
     many,
     maps,
     markov,
@@ -33,6 +34,8 @@ _OF_THE_METHOD: list[Painter] = [
     weighted.grid,
     markov.states,
     markov.approach,
+    latent.em_path,
+    latent.conditionals,
 ]
 _OF_DRAWS: list[Painter] = [draws.histograms, draws.scatter, many.forest, many.pairs, many.predictive]
 _OF_CHAINS: list[Painter] = [chains.traces, many.ranks, chains.path, chains.autocorrelation]
@@ -41,9 +44,14 @@ _OF_CHAINS: list[Painter] = [chains.traces, many.ranks, chains.path, chains.auto
 def drawings(run: StoredRun) -> Iterator[Drawing]:
     painters = list(_OF_THE_METHOD)
     if run.summary["draws"] and (run.weights is None or run.weights.any()):
-        is_chains = run.summary["kind"] == "chains"
+        is_chains = "burn_in/chains" in run.extras
         if "graph/edges" in run.extras:  # named states have no order to scatter or rank them by
             painters += [graphs.marginals, *[chains.traces, chains.autocorrelation] * is_chains]
+        elif "em/path" in run.extras:
+            painters += [draws.histograms] * bool(run.summary["results"]["updates"]) + [
+                many.forest,
+                many.predictive,
+            ]
         else:
             painters += [*_OF_DRAWS, *_OF_CHAINS * is_chains]
         painters.append(convergence.running_means)

@@ -17,7 +17,7 @@ from sampler_cli.store.reading import Element, StoredRun
 
 _MOST_NODES, _MOST_EDGES = 150, 400
 _MOST_MARGINALS, _MOST_STATES = 16, 8
-_ROW, _LETTER, _GAP = 0.4, 0.068, 0.55  # inches
+_ROW, _LETTER, _GAP = 0.4, 0.063, 0.55  # inches
 
 
 def graph(run: StoredRun) -> Drawing | None:

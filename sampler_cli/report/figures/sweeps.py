@@ -44,7 +44,9 @@ def drawings(summary: Summary, folders: Sequence[Path]) -> Iterator[Drawing]:
     firsts = [(point, folder) for point, folder in finished if point["repeat"] == 0] or finished
     shown = [firsts[position] for position in shown_draws(len(firsts), _MOST_SHOWN)]
     yield _draws(shown)
-    if chains := [(point, folder) for point, folder in shown if point["kind"] == "chains"]:
+    if chains := [
+        (point, folder) for point, folder in shown if "burn_in/chains" in StoredRun.open(folder).extras
+    ]:
         yield _traces(chains)
 
 

@@ -1,0 +1,18 @@
+# Genetic linkage: the posterior by data augmentation, as the average of beta distributions.
+#
+# The counts are Rao's, as used by Tanner and Wong (1987). Given the hidden part z of the first count, theta
+# has a beta distribution. Delete the conditionals to have them derived.
+
+target:
+  data: {count: [125, 18, 20, 34]}
+  model: |
+    theta ~ uniform(0, 1)
+    count ~ multinomial(197, [1/2 + theta/4, (1 - theta)/4, (1 - theta)/4, theta/4])
+    z ~ binomial(125, theta / (2 + theta))
+method: data_augmentation
+params:
+  latent: [z]
+  conditionals: |
+    z ~ binomial(125, theta / (2 + theta))
+    theta ~ beta(z + 34 + 1, 18 + 20 + 1)
+  seed: 42

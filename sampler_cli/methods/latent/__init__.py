@@ -1,0 +1,1 @@
+"""Methods that treat some unknowns as missing data."""

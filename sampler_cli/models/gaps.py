@@ -1,0 +1,185 @@
+"""Missing and censored cells of what a model observes."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.data.columns import Column
+from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.distributions.flat import Flat
+from sampler_cli.distributions.truncated import Truncated
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import dependence, vectors
+from sampler_cli.formula.build import Scope, build
+from sampler_cli.formula.graph import (
+    Node,
+    as_number,
+    constant,
+    describe_shape,
+    placeholder,
+    substitute,
+    where,
+)
+from sampler_cli.formula.levels import Levels
+from sampler_cli.formula.statements import names_in
+from sampler_cli.formula.syntax import Call, Index, Name, Syntax
+
+NodeFor = Callable[[str, Shape, Levels | None], Node]
+_CENSORING = ("right_censored", "left_censored")
+
+
+def missing_cells(column: Column) -> Array:
+    """Their positions, for a column of numbers."""
+    return np.zeros(0, int) if column.numbers is None else np.flatnonzero(np.isnan(column.numbers))
+
+
+def named_by_place(positions: Array, shape: Shape) -> Levels:
+    places = np.transpose(np.unravel_index(positions, shape or (1,))).tolist()
+    return Levels(tuple(",".join(map(str, place)) for place in places))
+
+
+def filled(base: Node | Array, positions: Array, values: Node) -> Node:
+    """By rearranging alone, so that each element is known to depend on one cell."""
+    base = base if isinstance(base, Node) else constant(np.where(np.isnan(base), 0, base))
+    sources = np.arange(base.size)
+    sources[positions] = base.size + np.arange(len(positions))
+    return vectors.reshape(vectors.take(vectors.concatenate([base, values]), sources), base.shape)
+
+
+def column_on_left(left: Syntax, columns: Mapping[str, Column]) -> Column | None:
+    """If the left side is a column or a part of one, and no other formula."""
+    base = left.base if isinstance(left, Index) else left
+    return columns.get(base.name) if isinstance(base, Name) else None
+
+
+def cells_on_left(left: Syntax, column: Column, scope: Scope) -> Array:
+    """Found by running the same subscript on the cells' positions."""
+    numbered = constant(np.arange(len(column.cells)).reshape(column.shape))
+    if (cells := build(left, {**scope, column.name: numbered}).value) is None:
+        raise InvalidInput("The index on the left of ~ must be data, not an unknown.")
+    return cells.astype(np.intp)
+
+
+def with_gaps(left: Syntax, columns: Mapping[str, Column], scope: Scope) -> Array | None:
+    """A formula in columns that have missing cells, with NaN where it depends on one. Else None."""
+    gappy = [columns[name] for name in names_in(left) if name in columns and scope[name].operation == "text"]
+    gappy = [column for column in gappy if len(missing_cells(column))]
+    if not gappy:
+        return None
+    ends = np.cumsum([0, *(len(missing_cells(column)) for column in gappy)])
+    cells, completed = placeholder((int(ends[-1]),)), dict(scope)
+    for column, start, end in zip(gappy, ends, ends[1:], strict=False):
+        assert column.numbers is not None
+        completed[column.name] = filled(
+            column.numbers, missing_cells(column), vectors.take(cells, slice(start, end))
+        )
+    node = as_number(build(left, completed))
+    values = substitute([node], {cells: constant(np.ones(cells.shape))})[0].value
+    span = dependence.spans([node], cells).get(node)
+    if values is None or span is None:
+        return values
+    gaps = span.first < np.inf
+    if gaps.sum() > cells.size:
+        raise InvalidInput(
+            f"A missing cell of '{gappy[0].name}' spoils several values of the left side. Fill it in, or"
+            " remove its row."
+        )
+    return np.where(gaps, np.nan, np.where(np.isnan(values), np.inf, values))
+
+
+def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univariate:
+    """Of some cells. In a multivariate distribution they have none of their own."""
+    if isinstance(found, Univariate):
+        return found.element(positions, shape)
+    if found.discrete or found.structure:
+        raise InvalidInput(
+            f"The cells of a {found.name} have a fixed sum, so none can be missing. Fill them in."
+        )
+    return Flat(constant(-np.inf), constant(np.inf))
+
+
+class Censoring(NamedTuple):
+    """Where the true value is at least the recorded one, and where it is at most that."""
+
+    right: Array
+    left: Array
+
+    @property
+    def cells(self) -> Array:
+        return np.asarray(self.right | self.left)
+
+    def bounds(self, recorded: Array) -> tuple[Array, Array]:
+        return np.where(self.right, recorded, -np.inf), np.where(self.left, recorded, np.inf)
+
+    def summed_over(self, found: Univariate, logs: Node, recorded: Array) -> Node:
+        """With the probability of its whole range in place of each censored value's density."""
+        cut = np.where(self.cells, recorded, recorded[self.cells][0])
+        if self.right.any():
+            logs = where(constant(self.right), found.log_sf(constant(cut - found.discrete)), logs)
+        return where(constant(self.left), found.log_cdf(constant(cut)), logs) if self.left.any() else logs
+
+    def beyond(self, found: Univariate, recorded: Array) -> Univariate:
+        """The distribution of the true values."""
+        lower, upper = (constant(end[self.cells]) for end in self.bounds(recorded))
+        return Truncated(found.element(np.flatnonzero(self.cells), recorded.shape), lower, upper)
+
+
+def without_censoring(right: Syntax) -> Syntax:
+    if not isinstance(right, Call):
+        return right
+    return right._replace(
+        keywords={key: value for key, value in right.keywords.items() if key not in _CENSORING}
+    )
+
+
+def censoring_of(right: Syntax, found: Distribution, recorded: Array, scope: Scope) -> Censoring:
+    marks = []
+    for key in _CENSORING:
+        written = right.keywords.get(key) if isinstance(right, Call) else None
+        mark = np.zeros(()) if written is None else as_number(build(written, scope)).value
+        if mark is None or not np.isin(mark, (0, 1)).all():
+            raise InvalidInput(
+                f"`{key}` takes data that is 1 where a value is censored and else 0, such as status == 2."
+            )
+        if mark.shape not in ((), recorded.shape):
+            raise InvalidInput(
+                f"`{key}` is {describe_shape(mark.shape)}, but the left side is"
+                f" {describe_shape(recorded.shape)}. Give them the same length."
+            )
+        marks.append(np.asarray((mark == 1) & ~np.isnan(recorded)))
+    if (both := marks[0] & marks[1]).any():
+        raise InvalidInput(f"Row {both.argmax() + 1} is censored on both sides. Mark it on one.")
+    censoring = Censoring(*marks)
+    if censoring.cells.any() and not (isinstance(found, Univariate) and found.is_proper):
+        raise InvalidInput(f"{found.name} cannot be censored: that is for proper, univariate distributions.")
+    return censoring
+
+
+class MissingCells:
+    """Those of one column. They are one unknown, whichever statements give them their distributions."""
+
+    def __init__(self, column: Column, node_for: NodeFor) -> None:
+        assert column.numbers is not None
+        self.column, self.positions = column, missing_cells(column)
+        self.levels = named_by_place(self.positions, column.shape)
+        self.node = node_for(column.name, self.positions.shape, self.levels)
+        self.completed = filled(column.numbers, self.positions, self.node)
+        self.unclaimed = np.ones(len(self.positions), bool)
+        self._ends = np.zeros((2, len(self.positions)))
+
+    def claim(self, cells: Array, own: Univariate) -> Univariate | None:
+        """Returns the prior of them all, once the last has been given a distribution."""
+        if not self.unclaimed.any():
+            return None
+        which = self.positions.searchsorted(cells)
+        self._ends[:, which] = [np.broadcast_to(end, len(which)) for end in own.bounds]
+        self.unclaimed[which] = False
+        if np.array_equal(cells, self.positions):
+            return own
+        return (
+            None
+            if self.unclaimed.any()
+            else Flat(constant(self._ends[0]), constant(self._ends[1]), own.discrete)
+        )

@@ -1,0 +1,77 @@
+"""What a model is made of: unknowns, and the factors of its log density."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import vectors
+from sampler_cli.formula.graph import Node, describe_shape, where
+from sampler_cli.formula.levels import Levels
+from sampler_cli.formula.statements import Statement
+
+
+class Unknown(NamedTuple):
+    name: str
+    shape: Shape
+    levels: Levels | None
+    prior: Distribution
+    ordered: bool
+    statement: Statement
+
+
+class Factor(NamedTuple):
+    """One statement's part of the log density, with an element for each row or element that it covers."""
+
+    statement: Statement
+    log_density: Node
+    value: Node | None = None
+    distribution: Distribution | None = None
+    recorded: Array | None = (
+        None  # what was observed: NaN where a cell is missing, and None if any is censored
+    )
+
+
+@dataclass
+class Model:
+    unknowns: list[Unknown] = field(default_factory=list)
+    derived: dict[str, Node] = field(default_factory=dict)
+    priors: list[Factor] = field(default_factory=list)
+    observations: list[Factor] = field(default_factory=list)
+    other_terms: list[Factor] = field(default_factory=list)
+    imputed: list[str] = field(default_factory=list)  # the unknowns that are missing or censored cells
+    completed: dict[str, Node] = field(default_factory=dict)  # their columns, with them in place
+    is_censored: bool = False
+
+    @property
+    def factors(self) -> list[Factor]:
+        return [*self.priors, *self.observations, *self.other_terms]
+
+
+def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
+    """Refuses a distribution that does not draw a value of this shape."""
+    fits = found.shape in (shape, shape[1:]) or (
+        isinstance(found, Univariate) and found.shape in ((), (1,))[: 1 + bool(shape)]
+    )
+    if not fits:
+        raise InvalidInput(
+            f"The shapes do not match: {left} is {describe_shape(shape)}, but the distribution gives "
+            f"{describe_shape(found.shape)}. Give them the same length."
+        )
+    return found
+
+
+def factor_of(statement: Statement, value: Node, found: Distribution, logs: Node | None = None) -> Factor:
+    """`logs` takes the place of the density at the value."""
+    logs = logs or fitted(found, value.shape, "the left side").log_density(value)
+    logs = vectors.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs
+    for condition in found.conditions:
+        holds = (
+            condition
+            if condition.shape in ((), logs.shape) and isinstance(found, Univariate)
+            else vectors.reduce_all("min", condition)
+        )
+        logs = where(holds, logs, -math.inf)
+    return Factor(statement, logs, value, found)
