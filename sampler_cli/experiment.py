@@ -14,7 +14,7 @@ from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
-from sampler_cli.errors import at, listed
+from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod
 from sampler_cli.targets.base import Target
@@ -44,9 +44,13 @@ class Experiment:
     def params(self) -> dict[str, Any]:
         return self.method.resolved_params() | {"seed": self.seed}
 
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.target.warnings, *self.method.warnings]
+
     def announcements(self, quiet: bool) -> list[str]:
         """What to tell the user before sampling."""
-        warnings = [f"Warning: {warning}" for warning in (*self.target.warnings, *self.method.warnings)]
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
         if self.target.observed is None or quiet:
             return warnings
         free = [variable for variable in self.target.variables if (variable.lower != variable.upper).any()]
@@ -85,13 +89,16 @@ def prepare(source: Source) -> Experiment:
             target = build_target(config.target, constants, inputs)
         with at("method"):
             registry.require_fit(name, target)
-        target = method_type.own_target(target)
-        with at("target"):
-            target.verify()
         with at("params"):
             params = validated(method_type.params_type, config.params, constants)
+        target = method_type.own_target(target, params)
+        with at("target"):
+            target.verify()
         results = list(method_type.results)
-        outputs = plan_outputs(target, config, inputs, results)
+        for key in ("quantities", "quantiles", "report"):
+            if getattr(config, key) and not method_type.has_estimates:
+                raise InvalidInput(f"{name} has no draws to estimate this from. Remove it.", (key,))
+        outputs = plan_outputs(target, config, inputs, results) if method_type.has_estimates else []
         expectations = plan_expectations(config.expect, outputs, config.quantiles, results)
         method = method_type(target, params)
         setup_seconds = time.perf_counter() - began

@@ -26,7 +26,9 @@ class Check(NamedTuple):
 @dataclass(frozen=True)
 class Draws:
     points: Array  # (dimension, chains, draws); anything but chains is one chain
-    kind: Literal["independent", "chains", "weighted", "grid"]
+    kind: Literal[
+        "independent", "chains", "weighted", "grid", "listed"
+    ]  # the last are stored, and not averaged
 
     # Many chains: the group of each. Where they were started apart, a group shares a starting point.
     groups: Array | None = None
@@ -91,3 +93,4 @@ class Result:
     notes: list[str] = field(default_factory=list)
     basis: Draws | None = None  # what the estimates rest on, if that is more than the draws show
     maximum: Maximum | None = None
+    files: dict[str, str] = field(default_factory=dict)  # text for the run folder, by name

@@ -63,6 +63,7 @@ def _sample_and_store(folder: Path, experiment: Experiment, on_progress: OnProgr
     writing.write_samples(
         folder, target, result.draws, derived_values(experiment.outputs, target, result.draws)
     )
+    writing.write_tables(folder, result.files)
     diagnosis = diagnose(result, target, experiment.outputs, config)
     writing.write_extras(
         folder, result.extras | diagnosis.extras | target_curves(target, _typical(result.draws))
@@ -93,7 +94,7 @@ def _numbers(experiment: Experiment, result: Result, diagnosis: Diagnosis) -> Su
         "derived": derived_elements(experiment.outputs, experiment.target),
         "observed": experiment.target.observed,
         "evidence": experiment.target.named_evidence,
-        "warnings": experiment.target.warnings,
+        "warnings": experiment.warnings,
         "estimates": {found.name: found.as_json() for found in diagnosis.estimates},
         "correlations": diagnosis.correlations,
         "correlation_errors": diagnosis.correlation_errors,

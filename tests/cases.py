@@ -504,3 +504,28 @@ CASES |= {
         stretched_draws,
     ),
 }
+
+SKEWED = [1, 2, 2, 3, 5, 8, 13, 21]
+CASES |= {
+    "bootstrap": Case(
+        {"table": {"y": SKEWED}},
+        "bootstrap",
+        {"statistic": "mean(y)"},
+        {"results.statistic.variance": np.var(SKEWED) / 8, "statistic.mean": np.mean(SKEWED)},
+        fault("methods.resampling.design:Design.drawn", lambda draw, *given: draw(*given)[:, 1:]),
+    ),
+    "jackknife": Case(
+        {"table": {"y": SKEWED}},
+        "jackknife",
+        {"statistic": "mean((y - mean(y))^2)"},
+        {"results.statistic.bias": -np.var(SKEWED, ddof=1) / 8},
+        fault("methods.resampling.leaving_out:LeftOut.bias", lambda bias, *given: bias(*given) * 8 / 7),
+    ),
+    "rebalance": Case(
+        {"table": {"kind": ["common"] * 1800 + ["rare"] * 200}},
+        "rebalance",
+        {"response": "kind", "M": 4},
+        {"acceptance_rate": 0.35},
+        fault("methods.resampling.thinning:Thinning.density", lambda density, *given: density(*given) ** 4),
+    ),
+}

@@ -53,6 +53,11 @@ def stored(summary, name="samples"):
 
 def value_and_error(summary, subject):
     """For `x.mean`, `state.wet`, `x:y` (a correlation) or a result such as `log_z`."""
+    if subject == "acceptance_rate":
+        return (rate := summary[subject]), (rate * (1 - rate) / summary["evaluations"]) ** 0.5
+    if subject.startswith("results.statistic."):
+        found, key = summary["results"]["statistic"], subject.rpartition(".")[2]
+        return found[key], found["errors"][key]
     if subject in summary["results"]:
         return summary["results"][subject]["value"], summary["results"][subject]["mcse"]
     if ":" in subject:

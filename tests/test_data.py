@@ -63,7 +63,7 @@ def test_a_row_of_totals_is_not_data():
 def test_json_records_matrices_and_truths():
     assert read('[{"a": 1, "b": true}, {"a": null, "b": false}]', "t.json")[0]["b"].numbers.tolist() == [1, 0]
     columns = read('{"X": [[1, 2], [3, 4], [5, 6]], "a": [1, null]}', "t.json")[0]
-    assert (columns["X"].numbers.shape, columns["a"].first_missing) == ((3, 2), 1)
+    assert (columns["X"].numbers.shape, columns["a"].missing.argmax()) == ((3, 2), 1)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Exact answers and Gibbs sampling for networks, factor tables and lattices."""
 
 from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,3 +124,12 @@ def test_a_cold_lattice_that_keeps_its_sign_is_flagged():
     cold = {"ising": {"shape": [8, 8], "coupling": 0.7}}
     assert "abs_magnetization" in failures(run(cold, "gibbs", iterations=2000, burn_in=50, chains=1))["exact"]
     assert not failures(run(cold, "gibbs", {"report": ["abs_magnetization", "energy"]}, **SHORT))
+
+
+def test_a_sweep_draws_the_lattices_and_their_order(sampler):
+    settings = ["iterations=100", "burn_in=20", "figures.dpi=40", "target.ising.shape=[6, 6]"]
+    arguments = [part for setting in settings for part in ("--set", setting)]
+    assert sampler("sweep", "ising_transition", "--values", "0.6", *arguments).code == 0
+    assert {"draws", "estimates", "lattices"} <= {
+        path.stem for path in Path("outputs/latest").resolve().rglob("*.png")
+    }

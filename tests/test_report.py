@@ -116,6 +116,11 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
         ("finite_metropolis", {"states", "stationarity"}),
         ("eight_schools", {"forest", "pairs", "ranks", "predictive"}),
         ("correlated_gibbs", {"path"}),
+        ("greenhouse_weighting", {"graph", "marginals", "weights"}),
+        ("friends_factors", {"graph", "marginals"}),
+        ("linkage_mcem", {"em_path"}),
+        ("linkage_augmentation", {"conditionals"}),
+        ("law_bootstrap", {"bootstrap", "influence"}),
     ],
 )
 def test_each_example_draws_its_mechanism(sampler, example, names):

@@ -186,3 +186,10 @@ Vector = Annotated[list[Number], reading(_array(1))]
 Matrix = Annotated[list[list[Number]], reading(_array(2))]
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
+
+
+def with_aliases(**meant: str) -> BeforeValidator:
+    """As `Choice`, for choices that other tools call by other names."""
+    return BeforeValidator(
+        lambda value: meant.get(canonical(value), canonical(value)) if isinstance(value, str) else value
+    )

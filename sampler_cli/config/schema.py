@@ -49,6 +49,7 @@ class Checks(Section):
     map: OnOrOff = None
     conditionals: OnOrOff = None
     convergence: OnOrOff = None
+    interval: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None
     symmetry: OnOrOff = None

@@ -33,6 +33,8 @@ class Column:
     shape: Shape
     origin: str
     lines: Sequence[int] | None = None  # of each row in its file
+    written: Sequence[str] | None = None  # the cells before any commas in numbers were read
+    delimiter: str = ","
 
     def place(self, position: int) -> str:
         row = position // (self.shape[1] if len(self.shape) == 2 else 1)
@@ -41,11 +43,24 @@ class Column:
         return f"{self.origin}, row {row + 1}" + (f" (line {self.lines[row]})" if self.lines else "")
 
     @cached_property
-    def first_missing(self) -> int | None:
+    def missing(self) -> Array:
         absent = {cell for cell in set(self.cells) if is_missing(cell)}
         return (
-            next(position for position, cell in enumerate(self.cells) if cell in absent) if absent else None
+            np.array([cell in absent for cell in self.cells]) if absent else np.zeros(len(self.cells), bool)
         )
+
+    @cached_property
+    def groups(self) -> tuple[tuple[str, ...], Array]:
+        """The distinct values as written, in order, and each cell's position among them, or -1."""
+        present, codes = np.flatnonzero(~self.missing), np.full(len(self.cells), -1)
+        keys = np.array(self.cells, object) if self.numbers is None else self.numbers.ravel()
+        _, firsts, codes[present] = np.unique(keys[present], return_index=True, return_inverse=True)
+        return tuple(self.cells[first] for first in present[firsts]), codes
+
+    @property
+    def values(self) -> Array:
+        """The numbers, or for text the positions among its groups."""
+        return self.groups[1].astype(float) if self.numbers is None else self.numbers
 
     @cached_property
     def numbers(self) -> Array | None:

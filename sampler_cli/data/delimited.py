@@ -56,17 +56,13 @@ def read_delimited(text: str, origin: str, notes: list[str]) -> list[Column]:
     if len(body) > 2 and body[-1][1][0].casefold().rstrip(":") in _TOTALS and len(header) > 1:
         notes.append(f"{origin}: line {body.pop()[0]} is skipped, as a row of totals.")
     lines = [line for line, _ in body]
-    return [
-        Column(
-            name,
-            _plain_numbers([cells[index] for _, cells in body], name, delimiter, origin, notes),
-            (len(body),),
-            origin,
-            lines,
-        )
-        for index, name in enumerate(header)
-        if name
-    ]
+    columns = []
+    for index, name in enumerate(header):
+        written = [cells[index] if index < len(cells) else "" for _, cells in body]
+        if name or any(written):
+            cells = _plain_numbers(written, name, delimiter, origin, notes) if name else written
+            columns.append(Column(name, cells, (len(body),), origin, lines, written, delimiter))
+    return columns
 
 
 def _rows(text: str, delimiter: str, origin: str, most: int | None = None) -> Rows:

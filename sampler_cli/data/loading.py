@@ -12,18 +12,24 @@ from sampler_cli.errors import InvalidInput, at
 
 
 def load(written: Any, inputs: Inputs, notes: list[str]) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
+    return {column.name: column for column in columns_of(written, inputs, notes) if column.name}
+
+
+def columns_of(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
+    """With those that have no name, such as R's row names."""
+    columns: list[Column] = []
+    origins: dict[str, str] = {}
     for position, part in enumerate(
         written if isinstance(written, list) else [written] * (written is not None)
     ):
         with at(*[position] * isinstance(written, list)):
             for column in _one_source(part, inputs, notes):
-                if column.name in columns:
+                if column.name and column.name in origins:
                     raise InvalidInput(
-                        f"'{column.name}' is in both {columns[column.name].origin} and {column.origin}."
-                        " Rename one."
+                        f"'{column.name}' is in both {origins[column.name]} and {column.origin}. Rename one."
                     )
-                columns[column.name] = column
+                origins[column.name] = column.origin
+                columns.append(column)
     return columns
 
 

@@ -38,6 +38,8 @@ class Diagnosis:
 def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: Config) -> Diagnosis:
     draws = result.basis or result.draws
     diagnosis = Diagnosis()
+    if draws.kind == "listed":
+        return diagnosis
     if not draws.count or (draws.weights is not None and not draws.weights.any()):
         problem = "No point fell where the target has mass." if draws.count else "There are no draws."
         diagnosis.checks.append(

@@ -121,7 +121,7 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
         if known := target.exact_mean(found.output.node):
             found.exact = {"mean": known.mean}
         bounded = np.isfinite([target.lower[found.output.row], target.upper[found.output.row]]).all()
-        return math.inf if bounded else None
+        return math.inf if bounded or target.has_all_moments else None
     marginal = target.reference.marginals[found.output.row]
     mean, variance, skewness = marginal.moments
     found.exact = {"mean": mean, "sd": float(np.sqrt(variance)), "variance": variance, "skewness": skewness}

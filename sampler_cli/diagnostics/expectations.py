@@ -122,6 +122,8 @@ def _value_and_error(summary: Mapping[str, Any], path: tuple[str, ...]) -> tuple
     value = _look_up(summary, path)
     if isinstance(value, dict):
         return _number(value.get("value")), _number(value.get("mcse"))
+    if path[:2] == ("results", "statistic"):
+        return _number(value), _number(_look_up(summary, (*path[:-1], "errors", path[-1])) or 0)
     if path[0] == "correlations":
         error_path = ("correlation_errors", *path[1:])
     elif path[:2] == ("results", "maximum"):

@@ -14,6 +14,7 @@ from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
 from sampler_cli.formula.graph import Node, apply, as_number, constant
 from sampler_cli.formula.levels import States, positions_in, states_of
 from sampler_cli.formula.parser import COMPARISONS, parse
+from sampler_cli.formula.selection import OVER_A_SELECTION, is_reduction, without_selections
 from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Quoted, Slice, Syntax, Unary, Vector
 
 Scope = Mapping[str, Node]
@@ -168,11 +169,16 @@ def _call(call: Call, scope: Scope) -> Node:
     if function is None:
         advice = "Write products with *." if call.name in scope else suggest(call.name, sorted(FUNCTIONS))
         raise InvalidInput(f"Unknown function '{call.name}'. {advice}")
-    arguments = [build(argument, scope) for argument in call.arguments]
+    trees, conditions = call.arguments, list[Node]()
+    if is_reduction(call):
+        trees = tuple(without_selections(tree, partial(build, scope=scope), conditions) for tree in trees)
+    arguments = [build(tree, scope) for tree in trees]
     signature = inspect.signature(function)
     if call.keywords or not _fits(signature, len(arguments)):
         raise InvalidInput(f"Wrong arguments: write {call.name}({', '.join(signature.parameters)}).")
-    return function(*arguments)
+    if len(set(conditions)) > 1:
+        raise InvalidInput(f"Within one {call.name}(), select by the same condition each time.")
+    return OVER_A_SELECTION[call.name](conditions[0], *arguments) if conditions else function(*arguments)
 
 
 def _fits(signature: inspect.Signature, count: int) -> bool:

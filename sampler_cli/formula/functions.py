@@ -100,11 +100,15 @@ def _covariance(x: Node, y: Node) -> Node:
     return total((x - _mean(x)) * (y - _mean(y))) / (x.size - 1)
 
 
-def _quantile(x: Node, probability: Node) -> Node:
+def fixed_probability(probability: Node) -> float:
     if probability.scalar is None or not 0 <= probability.scalar <= 1:
         raise InvalidInput("The second argument of quantile must be a fixed number from 0 to 1.")
+    return probability.scalar
+
+
+def _quantile(x: Node, probability: Node) -> Node:
     ordered = vectors.along("sort", x)
-    below, fraction = divmod(probability.scalar * (x.size - 1), 1)
+    below, fraction = divmod(fixed_probability(probability) * (x.size - 1), 1)
     low = vectors.take(ordered, int(below))
     return low + fraction * (vectors.take(ordered, int(below) + 1) - low) if fraction else low
 

@@ -107,7 +107,10 @@ def subscript(node: Node, subscripts: Sequence[Node | slice]) -> Node:
         elif len(node.shape) == 1 and not (item.boolean and item.shape):
             return make("gather", (as_number(node), as_number(item)), item.shape)
         else:
-            raise InvalidInput("Only a vector can be indexed by a variable. To select by it, use where().")
+            raise InvalidInput(
+                "Only a vector can be indexed by a variable. A varying condition can select only inside a"
+                " function such as mean(y[x > 0])."
+            )
     try:
         return take(node, *key)
     except IndexError:

@@ -62,6 +62,7 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     example: ClassVar[str]
     params_type: ClassVar[type[Params]]
     results: ClassVar[dict[str, str]] = {}
+    has_estimates = True  # False if its draws are a list, and no sample to average over
     thin = 1
 
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
@@ -73,7 +74,7 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     def accepts(cls, target: Target) -> bool: ...
 
     @classmethod
-    def own_target(cls, target: Target) -> Target:
+    def own_target(cls, target: Target, params: AnyParams) -> Target:
         """The form of an accepted target that this method works on."""
         return target
 

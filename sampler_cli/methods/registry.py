@@ -30,6 +30,9 @@ METHODS = {
     "kernel_cycle": "chains.composed.KernelCycle",
     "mcem": "latent.mcem.Mcem",
     "data_augmentation": "latent.augmentation.DataAugmentation",
+    "bootstrap": "resampling.bootstrap.Bootstrap",
+    "jackknife": "resampling.jackknife.Jackknife",
+    "rebalance": "resampling.rebalance.Rebalance",
 }
 _KNOWN_AS = {
     "mh": "metropolis_hastings",

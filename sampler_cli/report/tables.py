@@ -10,6 +10,9 @@ from sampler_cli.store.summary import Summary
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest
+_SWEPT_METRICS = ("mae", "rare_mae", "error", "rare_recall", "f1")
+_TABULATED = ("statistic", "before", "after", "weighted", "spread", "helped")
+INTERVAL_NAMES = {"bca": "BCa", "percentile": "percentile", "basic": "basic"}
 VERDICTS = {
     "passed": "PASSED: every check passed.",
     "failed": "FAILED: do not trust these draws.",
@@ -33,6 +36,12 @@ def _table(columns: list[str], rows: list[dict[str, str]]) -> Table:
 def headline(summary: Summary) -> str:
     if summary["kind"] == "grid":
         return f"{summary['name']}: {summary['method']}, {summary['draws']:,} points"
+    if "rows" in summary["results"]:
+        resamples = f", {summary['draws']:,} resamples" * (summary["kind"] != "listed")
+        return (
+            f"{summary['name']}: {summary['method']}, {summary['results']['rows']:,} rows{resamples}, seed"
+            f" {summary['params']['seed']}"
+        )
     chains = summary["params"].get("chains", 1)
     draws = f"{summary['draws']:,} draws" + f" in {chains:,} chains" * (chains > 1)
     return f"{summary['name']}: {summary['method']}, {draws}, seed {summary['params']['seed']}"
@@ -84,11 +93,63 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
             yield row(f"{name}.{key}", key, estimate, exact)
 
 
+def statistics_of(summary: Summary) -> dict[str, Any]:
+    """A resampled table's statistics, by name."""
+    found: dict[str, Any] = summary["results"].get("statistic", {})
+    return {"statistic": found} if found and not isinstance(next(iter(found.values())), dict) else found
+
+
+def statistic_name(summary: Summary, name: str) -> str:
+    written = summary["params"]["statistic"]
+    return written if name == "statistic" and isinstance(written, str) else name
+
+
+def own_estimates(summary: Summary) -> dict[str, Any]:
+    """Without those of the resamples, whose spread the statistics' table gives under its proper name."""
+    return {name: each for name, each in summary["estimates"].items() if name not in statistics_of(summary)}
+
+
+def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
+    """Each with a line on how to read it."""
+    results, params = summary["results"], summary["params"]
+    if statistics := statistics_of(summary):
+        columns = {"bias": "bias", "se": "standard error", "low": "from", "high": "to"}
+        rows = [
+            {
+                "": (statistic_name(summary, name)),
+                "value": plain(each["value"], 6),
+            }
+            | {column: with_error(each[key], each["errors"][key]) for key, column in columns.items()}
+            for name, each in statistics.items()
+        ]
+        words = (
+            f"The interval is {100 * params['level']:g}%"
+            f" {INTERVAL_NAMES.get(params.get('interval'), 'Student t')}."
+        )
+        if any(each["errors"]["se"] for each in statistics.values()):
+            words += (
+                " The standard error is the statistic's own. After ± is the Monte Carlo error of each number."
+            )
+        yield _table(["", "value", *columns.values()], rows), words
+    if "after" in results:
+        rows = [
+            {"": key}
+            | {way: with_error(results[way][key], spread[key]) for way, spread in results["spread"].items()}
+            for key in results["after"]
+        ]
+        yield (
+            _table(["", *results["spread"]], rows),
+            "Over all held-out rows. After ± is the standard deviation over the folds.",
+        )
+
+
 def facts(summary: Summary) -> list[tuple[str, str]]:
     """The acceptance rate and the method's own results."""
     rate = summary["acceptance_rate"]
     found = [] if rate is None else [("acceptance rate", plain(float(rate), 4))]
     for name, value in summary["results"].items():
+        if name in _TABULATED or (name == "rows_left_out" and not value):
+            continue
         if (
             name in ("maximum", "standard_errors")
             and summary["results"]["maximum"].keys() <= summary["estimates"].keys()
@@ -153,11 +214,14 @@ def sweep_table(summary: Summary) -> Table:
             "ESS/evaluation": plain(point["ess_per_evaluation"], 2),
             "τ": plain(point["autocorrelation_time"], 3),
             "distance": plain(point["distance"], 2),
+            **{key: plain(point.get(key), 3) for key in _SWEPT_METRICS},
             "verdict": _point_verdict(point, summary["best"]),
         }
         for point in summary["points"]
     ]
-    return _table([heading, "acceptance", "ESS", "ESS/evaluation", "τ", "distance", "verdict"], rows)
+    return _table(
+        [heading, "acceptance", "ESS", "ESS/evaluation", "τ", "distance", *_SWEPT_METRICS, "verdict"], rows
+    )
 
 
 def _point_verdict(point: dict[str, Any], best: dict[str, Any] | None) -> str:
@@ -170,4 +234,5 @@ def sweep_conclusion(summary: Summary) -> str:
     if summary["best"] is None:
         return "No value passed its checks."
     measure = "effective draws per evaluation" if any(point["ess"] for point in summary["points"]) else "cost"
+    measure = "F1 after rebalancing" if any("f1" in point for point in summary["points"]) else measure
     return f"Best: {describe_values(summary['best'])}, by {measure} among those that passed."

@@ -47,7 +47,11 @@ def print_pairs(out: Console, pairs: list[tuple[Any, ...]]) -> None:
 def print_run(summary: Summary) -> None:
     out = console()
     out.print(tables.headline(summary), style="bold")
-    if estimates := summary["estimates"]:
+    for table, words in tables.result_tables(summary):
+        out.print()
+        print_table(out, table)
+        out.print(words)
+    if estimates := tables.own_estimates(summary):
         out.print()
         print_table(out, tables.estimates_table(_most_telling(estimates)))
         if len(estimates) > _MOST_ESTIMATES:

@@ -47,6 +47,11 @@ def write_samples(folder: Path, target: Target, draws: Draws, derived: Mapping[s
     _write_arrays(folder / "samples.npz", arrays)
 
 
+def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
+    for name, text in tables.items():  # Excel takes a file for UTF-8 only if it has the mark
+        (folder / name).write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
 def write_extras(folder: Path, extras: Mapping[str, Array]) -> None:
     _write_arrays(folder / "extras.npz", extras)
 

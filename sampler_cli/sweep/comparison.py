@@ -1,12 +1,11 @@
 """One row for each point of a sweep, and the best of them."""
 
-import csv
-import io
 import json
 from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
+from sampler_cli.data import writing
 from sampler_cli.report.numbers import autocorrelation_time
 from sampler_cli.store.summary import Summary
 
@@ -32,6 +31,7 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
             dict.fromkeys(check["name"] for check in summary.get("checks", []) if not check["passed"])
         ),
         **{key: summary[key] for key in ("folder", "message")},
+        **summary.get("results", {}).get("after", {}),
     }
 
 
@@ -43,11 +43,11 @@ def _compared(summary: Summary) -> list[dict[str, Any]]:
 
 
 def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:
-    """The values with the most effective draws per evaluation, among those that passed at every repeat."""
+    """Of the values that always passed: by effective draws per evaluation, or after rebalancing by F1."""
 
     def efficiency(values: dict[str, Any]) -> float:
         return fmean(
-            row["ess_per_evaluation"] or 1 / max(row["evaluations"], 1)
+            (row["f1"] or 0) if "f1" in row else row["ess_per_evaluation"] or 1 / max(row["evaluations"], 1)
             for row in rows
             if row["values"] == values
         )
@@ -57,26 +57,18 @@ def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:
 
 
 def as_csv(rows: Sequence[Row]) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for position, row in enumerate(rows):
-        own = {
-            key: " ".join(value) if key == "failed_checks" else value
-            for key, value in row.items()
-            if key != "values"
-        }
-        if position == 0:
-            writer.writerow(map(_cell, [*row["values"], *own]))
-        writer.writerow(map(_cell, [*row["values"].values(), *own.values()]))
-    return text.getvalue()
+    keys = [key for key in dict.fromkeys(key for row in rows for key in row) if key != "values"]
+    lines = [
+        [
+            *row["values"].values(),
+            *(" ".join(row[key]) if key == "failed_checks" else row.get(key) for key in keys),
+        ]
+        for row in rows
+    ]
+    return writing.as_csv(
+        [[*rows[0]["values"], *keys], *([_cell(value) for value in line] for line in lines)]
+    )
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, list | dict):
-        return json.dumps(value, ensure_ascii=False)
-    # A spreadsheet would run such text as a formula.
-    return (
-        f"'{value}"
-        if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
-        else value
-    )
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value

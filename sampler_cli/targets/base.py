@@ -48,6 +48,7 @@ class Variable:
 
 class Target:
     description: str
+    has_all_moments = False  # known to, even without bounds
     stored_type: np.dtype[Any] = np.dtype(float)
 
     def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:

@@ -57,6 +57,7 @@ _KINDS_WITH_FILES = {
     "model": "model.ModelTarget",
     "network": "network.NetworkTarget",
     "python": "python.PythonTarget",
+    "table": "table.TableTarget",
 }
 
 

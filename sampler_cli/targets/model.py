@@ -45,7 +45,8 @@ class ModelSpec(Section):
 
 
 def _node_of(column: Column) -> Node:
-    if (gap := column.first_missing) is not None:
+    if column.missing.any():
+        gap = int(column.missing.argmax())
         problem = (
             f"'{column.name}' has a missing value at {column.place(gap)}. Fill it in, or remove that row."
         )

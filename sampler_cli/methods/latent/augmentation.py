@@ -78,7 +78,7 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
         return isinstance(target, ModelTarget)
 
     @classmethod
-    def own_target(cls, target: Target) -> Target:
+    def own_target(cls, target: Target, params: AugmentationParams) -> Target:
         assert isinstance(target, ModelTarget)
         return target.completed()
 

@@ -71,7 +71,7 @@ class Mcem(Method[McemParams, ModelTarget]):
         return isinstance(target, ModelTarget)
 
     @classmethod
-    def own_target(cls, target: Target) -> Target:
+    def own_target(cls, target: Target, params: McemParams) -> Target:
         assert isinstance(target, ModelTarget)
         return target.completed(maximised=True)
 

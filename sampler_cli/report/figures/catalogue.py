@@ -12,6 +12,8 @@ from sampler_cli.report.figures import (
     many,
     maps,
     markov,
+    rebalancing,
+    resampling,
     target,
     weighted,
 )
@@ -37,11 +39,19 @@ _OF_THE_METHOD: list[Painter] = [
     latent.em_path,
     latent.conditionals,
 ]
+_OF_A_TABLE: list[Painter] = [
+    resampling.distributions,
+    resampling.influence,
+    rebalancing.thinning,
+    rebalancing.mistakes,
+]
 _OF_DRAWS: list[Painter] = [draws.histograms, draws.scatter, many.forest, many.pairs, many.predictive]
 _OF_CHAINS: list[Painter] = [chains.traces, many.ranks, chains.path, chains.autocorrelation]
 
 
 def drawings(run: StoredRun) -> Iterator[Drawing]:
+    if "rows" in run.summary["results"]:
+        return filter(None, (paint(run) for paint in _OF_A_TABLE))
     painters = list(_OF_THE_METHOD)
     if run.summary["draws"] and (run.weights is None or run.weights.any()):
         is_chains = "burn_in/chains" in run.extras

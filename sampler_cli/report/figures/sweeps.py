@@ -13,9 +13,11 @@ from sampler_cli.report.figures import style
 from sampler_cli.report.figures.chains import draw_trace
 from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
 from sampler_cli.report.figures.graphs import draw_lattice
+from sampler_cli.report.figures.rebalancing import draw_before_and_after
+from sampler_cli.report.figures.resampling import draw_distribution
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.numbers import plain
-from sampler_cli.report.tables import describe_values
+from sampler_cli.report.tables import describe_values, own_estimates, statistics_of
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import Summary
 
@@ -38,9 +40,7 @@ def drawings(summary: Summary, folders: Sequence[Path]) -> Iterator[Drawing]:
     if not finished:
         return
     yield _measures(summary, [point for point, _ in finished])
-    yield from _estimates(
-        summary, [(point, StoredRun.open(folder).summary["estimates"]) for point, folder in finished]
-    )
+    yield from _estimates(summary, [(point, StoredRun.open(folder).summary) for point, folder in finished])
     firsts = [(point, folder) for point, folder in finished if point["repeat"] == 0] or finished
     shown = [firsts[position] for position in shown_draws(len(firsts), _MOST_SHOWN)]
     yield _draws(shown)
@@ -84,9 +84,15 @@ class _Axis:
             style.log_scale(axes, "x")
 
 
-def _numbers(estimates: dict[str, Any]) -> dict[str, tuple[float | None, float | None]]:
-    numbers = {}
-    for name, estimate in estimates.items():
+def _numbers(summary: Summary) -> dict[str, tuple[float | None, float | None]]:
+    """Each with its error."""
+    results = summary["results"]
+    numbers: dict[str, tuple[float | None, float | None]] = {}
+    for name, each in statistics_of(summary).items():
+        numbers |= {f"{key} of {name}": (each[key], each["errors"][key]) for key in ("se", "low", "high")}
+    for name, value in results.get("after", {}).items():
+        numbers[name] = value, (results["spread"]["after"][name] or 0) / summary["params"]["folds"] ** 0.5
+    for name, estimate in own_estimates(summary).items():
         if "probabilities" not in estimate:
             numbers[name] = estimate["mean"], estimate["mcse"]
         elif "observed" not in estimate:
@@ -96,7 +102,7 @@ def _numbers(estimates: dict[str, Any]) -> dict[str, tuple[float | None, float |
 
 
 def _estimates(summary: Summary, runs: list[tuple[Point, dict[str, Any]]]) -> Iterator[Drawing]:
-    tables = [_numbers(estimates) for _, estimates in runs]
+    tables = [_numbers(own) for _, own in runs]
     names = list(dict.fromkeys(name for table in tables for name in table))
     if not names:
         return
@@ -125,9 +131,7 @@ def _estimates(summary: Summary, runs: list[tuple[Point, dict[str, Any]]]) -> It
         axis.draw(axes, y)
         axes.set(ylabel=label(name))
     style.legend_above(figure, cells[0])
-    yield Drawing(
-        "estimates", figure, "The estimates at each value, with two Monte Carlo errors on each side."
-    )
+    yield Drawing("estimates", figure, "The estimates at each value, with two errors on each side.")
 
 
 def _measures(summary: Summary, points: list[Point]) -> Drawing:
@@ -180,7 +184,11 @@ def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
     )
     for axes, (point, folder) in zip(cells, shown, strict=True):
         run = StoredRun.open(folder)
-        if not run.summary["estimates"]:
+        if "rebalance/curves" in run.extras:
+            draw_before_and_after(axes, run)
+        elif "interval" in run.summary["params"]:
+            draw_distribution(axes, run, run.elements[0])
+        elif not run.summary["estimates"]:
             axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
         elif "ising/lattices" in run.extras:
             draw_lattice(axes, run.extras["ising/lattices"][0])

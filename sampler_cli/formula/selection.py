@@ -1,0 +1,80 @@
+"""Reductions over the elements that a varying condition picks, as in mean(y[group == a]).
+
+Shapes are fixed, so nothing is really picked out: the other elements are given a value that changes nothing.
+"""
+
+import math
+from collections.abc import Callable
+
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import vectors
+from sampler_cli.formula.functions import fixed_probability, total
+from sampler_cli.formula.graph import Node, apply, constant, where
+from sampler_cli.formula.syntax import Call, Chain, Index, Name, Syntax, Unary
+
+
+def _mean(chosen: Node, x: Node) -> Node:
+    return total(where(chosen, x, 0)) / total(chosen)
+
+
+def _covariance(chosen: Node, x: Node, y: Node) -> Node:
+    products = total(where(chosen, (x - _mean(chosen, x)) * (y - _mean(chosen, y)), 0))
+    return products / apply("maximum", total(chosen) - 1, 0)
+
+
+def _quantile(chosen: Node, x: Node, probability: Node) -> Node:
+    ordered = vectors.along("sort", where(chosen, x, math.inf))
+    position = fixed_probability(probability) * (total(chosen) - 1)
+    low, high = (vectors.subscript(ordered, [apply(end, position)]) for end in ("floor", "ceil"))
+    return low + (position - apply("floor", position)) * (high - low)
+
+
+def _with_neutral(operation: str, neutral: float) -> Callable[[Node, Node], Node]:
+    return lambda chosen, x: vectors.reduce_all(operation, where(chosen, x, neutral))
+
+
+OVER_A_SELECTION: dict[str, Callable[..., Node]] = {
+    "sum": _with_neutral("sum", 0),
+    "prod": _with_neutral("prod", 1),
+    "min": _with_neutral("min", math.inf),
+    "max": _with_neutral("max", -math.inf),
+    "logsumexp": _with_neutral("logsumexp", -math.inf),
+    "len": lambda chosen, x: total(chosen),
+    "mean": _mean,
+    "median": lambda chosen, x: _quantile(chosen, x, constant(0.5)),
+    "quantile": _quantile,
+    "var": lambda chosen, x: _covariance(chosen, x, x),
+    "sd": lambda chosen, x: apply("sqrt", _covariance(chosen, x, x)),
+    "cov": _covariance,
+    "corr": lambda chosen, x, y: (
+        _covariance(chosen, x, y) / apply("sqrt", _covariance(chosen, x, x) * _covariance(chosen, y, y))
+    ),
+}
+
+
+def is_reduction(call: Call) -> bool:
+    return call.name in OVER_A_SELECTION and not (call.name in ("min", "max") and len(call.arguments) > 1)
+
+
+def without_selections(tree: Syntax, build: Callable[[Syntax], Node], conditions: list[Node]) -> Syntax:
+    """Each x[condition] outside an inner reduction becomes x, and its condition is added to the list."""
+
+    def stripped(part: Syntax) -> Syntax:
+        return without_selections(part, build, conditions)
+
+    match tree:
+        case Index(base, (item,)) if isinstance(item, Chain | Unary | Name):
+            try:
+                condition = build(item)
+            except InvalidInput:  # a level's name; any real mistake is met again
+                return tree
+            if condition.boolean and condition.shape and condition.value is None:
+                conditions.append(condition)
+                return base
+        case Unary(sign, operand):
+            return Unary(sign, stripped(operand))
+        case Chain(first, rest):
+            return Chain(stripped(first), tuple((sign, stripped(operand)) for sign, operand in rest))
+        case Call(name, arguments, keywords) if not is_reduction(tree):
+            return Call(name, tuple(map(stripped, arguments)), keywords)
+    return tree

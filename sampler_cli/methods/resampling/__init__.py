@@ -1,0 +1,1 @@
+"""Methods that resample the rows of a table."""

@@ -1,0 +1,119 @@
+"""The bootstrap: a statistic's distribution over tables that are drawn from this one with replacement."""
+
+import math
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Choice, SweepRange
+from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
+from sampler_cli.methods.resampling import intervals, statistic
+from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
+from sampler_cli.methods.resampling.intervals import Interval
+from sampler_cli.methods.resampling.leaving_out import LeftOut
+from sampler_cli.result import Check, Draws, Result
+
+_FEWEST_BEYOND = 3
+
+
+class BootstrapParams(StatisticParams):
+    iterations: Iterations = Field(10_000, description="Number of resamples.")
+    interval: Annotated[
+        Literal["bca", "percentile", "basic"], Choice, SweepRange(("bca", "percentile", "basic"))
+    ] = Field("bca", description="Which gives `low` and `high`: `bca`, `percentile` or `basic`.")
+
+
+class Bootstrap(StatisticMethod[BootstrapParams]):
+    summary = "A statistic's bias, standard error and interval, from resampling the rows with replacement."
+    example = "law_bootstrap"
+    params_type = BootstrapParams
+    results = RESULTS
+
+    @property
+    def block_size(self) -> int:
+        return int(np.clip(2**23 // self.design.size, 1, 2**13))
+
+    def start(self, rng: np.random.Generator) -> State:
+        return {"grouping_seed": rng.integers(2**53, size=())}
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        batch, parts = max(statistic.BATCH_CELLS // self.design.size, 1), []
+        for first in range(0, steps, batch):
+            rows = self.design.drawn(min(batch, steps - first), streams.moves)
+            parts.append(
+                self.statistics.of_each(rows) if isinstance(rows, list) else self.statistics.of(rows)
+            )
+        return state, {"points": np.hstack(parts)}
+
+    def _problem(self, name: str, ordered: Array, value: float, chosen: Interval) -> str | None:
+        if len(ordered) < 2 or np.ptp(ordered) <= 1e-13 * abs(value):
+            return (
+                f"The resamples all give the same {name}, so they say nothing of its uncertainty, by BCa or"
+                " `percentile`. It needs more rows or resamples."
+            )
+        sides = intervals.side_of(ordered[[0, -1]], value)
+        if name.partition("[")[0] in self.statistics.names_using("min", "max") and 0.5 in sides:
+            return (
+                f"No resample can go beyond {name}, so the bootstrap fails for such an extreme. Use a"
+                " quantile."
+            )
+        if math.isnan(chosen.low):
+            return (
+                f"The BCa interval of {name} is undefined: the jackknife's values are all equal or undefined,"
+                " as ties cause, or the resamples all lie on one side. Use `interval: percentile`."
+            )
+        if (beyond := chosen.least_tail * len(ordered)) < _FEWEST_BEYOND:
+            other = ", or use `interval: percentile`" * (self.params.interval == "bca")
+            return (
+                f"Only {beyond:.0f} resamples lie beyond an end of the interval of {name}. Raise"
+                f" `iterations`{other}."
+            )
+        return None
+
+    def _described(
+        self, name: str, replicates: Array, value: float, acceleration: float
+    ) -> tuple[dict[str, Any], str | None]:
+        ordered = np.sort(replicates[np.isfinite(replicates)])
+        ordered = ordered if len(ordered) else np.array([value])
+        plain = intervals.percentile(ordered, self.params.level)
+        found = {
+            "bca": intervals.bca(ordered, self.params.level, value, acceleration),
+            "percentile": plain,
+            "basic": intervals.basic(plain, value),
+        }
+        ends: dict[str, Any] = {
+            kind: {
+                "low": each.low,
+                "high": each.high,
+                "errors": {"low": each.low_error, "high": each.high_error},
+            }
+            for kind, each in found.items()
+        }
+        squares, root = np.square(ordered - ordered.mean()), math.sqrt(len(ordered))
+        variance = squares.sum() / (len(ordered) - 1)
+        se, own = np.sqrt(variance), ends[self.params.interval]
+        errors = {"bias": se / root, "variance": squares.std() / root, "se": squares.std() / root / (2 * se)}
+        numbers = {"value": value, "bias": ordered.mean() - value, "variance": variance, "se": se}
+        described = numbers | own | {"errors": errors | own["errors"], "intervals": ends}
+        return described, self._problem(name, ordered, value, found[self.params.interval])
+
+    def finish(self, run: Run) -> Result:
+        points = run.data["points"]
+        left_out = LeftOut(
+            self.statistics, self.design, np.random.default_rng(int(run.state["grouping_seed"]))
+        )
+        each, problems = {}, list[str]()
+        for name, *own in zip(self.target.names, points, self.values, left_out.acceleration, strict=True):
+            each[name], problem = self._described(name, *own)
+            problems += filter(None, [problem])
+        message = " ".join(problems[:3]) or "Each interval is defined, and has resamples beyond both ends."
+        return Result(
+            Draws(points[:, None], "independent"),
+            points.shape[1],
+            results=self._results(each, left_out.way),
+            checks=[Check("interval", not problems, None, None, message)],
+            extras=left_out.figure_data(),
+            notes=left_out.notes(),
+        )

@@ -1,0 +1,88 @@
+"""The jackknife: a statistic's bias and variance, from its values without each row in turn."""
+
+import math
+
+import numpy as np
+from pydantic import Field
+
+from sampler_cli.errors import listed
+from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
+from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
+from sampler_cli.methods.resampling.leaving_out import LeftOut
+from sampler_cli.numerics.special import scipy_special
+from sampler_cli.result import Check, Draws, Result
+
+
+class JackknifeParams(StatisticParams):
+    iterations: Iterations = Field(1, description="Not used: each row is left out once.")
+
+
+class Jackknife(StatisticMethod[JackknifeParams]):
+    summary = "A statistic's bias and standard error, from leaving out each row in turn."
+    example = "law_jackknife"
+    params_type = JackknifeParams
+    results = RESULTS
+    has_estimates = False
+
+    @property
+    def iterations(self) -> int:
+        return 1
+
+    def start(self, rng: np.random.Generator) -> State:
+        return {"grouping_seed": rng.integers(2**53, size=())}
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        return state, {}
+
+    def _check(self, left_out: LeftOut) -> Check:
+        problem = None
+        if rough := self.statistics.names_using("sort", "min", "max"):
+            problem = (
+                f"The jackknife is unreliable for a median, a quantile or an extreme, as in {listed(rough)}:"
+                " its standard error does not settle however many rows there are. Use bootstrap."
+            )
+        elif not np.isfinite(left_out.values).all():
+            problem = f"The statistic is undefined without some {self.design.unit}. Add rows, or change it."
+        elif not left_out.variance.all():
+            problem = (
+                f"No {self.design.unit} changes the statistic, so its standard error is unknown. Add rows, or"
+                " change it."
+            )
+        return Check(
+            "interval",
+            not problem,
+            None,
+            None,
+            problem or "The statistic is defined and changes without each row.",
+        )
+
+    def finish(self, run: Run) -> Result:
+        left_out = LeftOut(
+            self.statistics, self.design, np.random.default_rng(int(run.state["grouping_seed"]))
+        )
+        reach = float(scipy_special().stdtrit(left_out.freedom, (1 + self.params.level) / 2))
+        # Only groups are random. Their variance is as noisy as any that rests on so many values.
+        noise = 1 / math.sqrt(2 * left_out.freedom) if left_out.way == "grouped" else 0.0
+        each = {}
+        for name, value, bias, variance in zip(
+            self.target.names, self.values, left_out.bias(self.values), left_out.variance, strict=True
+        ):
+            se = np.sqrt(variance)
+            errors = {"bias": 2 * noise * abs(bias), "variance": 2 * noise * variance, "se": noise * se}
+            each[name] = {
+                "value": value,
+                "bias": bias,
+                "variance": variance,
+                "se": se,
+                "low": value - reach * se,
+                "high": value + reach * se,
+            }
+            each[name]["errors"] = errors | dict.fromkeys(["low", "high"], reach * noise * se)
+        return Result(
+            Draws(left_out.values[:, None], "listed"),
+            left_out.values.shape[1],
+            results=self._results(each, left_out.way),
+            checks=[self._check(left_out)],
+            extras=left_out.figure_data(),
+            notes=left_out.notes(),
+        )

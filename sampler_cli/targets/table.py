@@ -1,0 +1,116 @@
+"""A table whose rows are to be resampled. Its variables are whatever a method measures on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from copy import copy
+from typing import Any
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.config.fields import Section, validated
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.data import loading
+from sampler_cli.data.columns import Column, plain_values
+from sampler_cli.errors import InvalidInput, at, listed, suggest
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.graph import Node, placeholder
+from sampler_cli.formula.levels import States, text_node
+from sampler_cli.targets.base import Target, Variable
+
+
+class TableSpec(Section):
+    table: Any
+
+
+class TableTarget(Target):
+    description = "a table"
+    has_all_moments = True
+
+    def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
+        self._notes: list[str] = []
+        with at("table"):
+            self.all_columns = loading.columns_of(
+                validated(TableSpec, written, constants).table, inputs, self._notes
+            )
+            self.columns = {column.name: column for column in self.all_columns if column.name}
+            if not self.columns:
+                raise InvalidInput(
+                    "The table is empty. Give a CSV file, or columns by name, as in {y: [2, 4, 6]}."
+                )
+            first = self.all_columns[0]
+            for column in self.all_columns:
+                if len(column.shape) != 1 or column.shape != first.shape:
+                    raise InvalidInput(
+                        f"'{column.name}' is not a list as long as every other column. Give each a value per"
+                        " row, and put single numbers under `constants`."
+                    )
+                if column.name in constants:
+                    raise InvalidInput(f"'{column.name}' is both a constant and a column. Rename one.")
+        self.length = first.shape[0]
+        self._lay_out([Variable("row", discrete=True)], constants)
+
+    def _lay_out(self, variables: Sequence[Variable], constants: Scope) -> None:
+        super().__init__(variables, constants)
+        self.warnings = list(self._notes)
+
+    def measuring(self, variables: Sequence[Variable]) -> TableTarget:
+        target = copy(self)
+        target._lay_out(variables, self.constants)
+        return target
+
+    def column(self, name: str) -> Column:
+        if name not in self.columns:
+            raise InvalidInput(f"The table has no column '{name}'. {suggest(name, self.columns)}")
+        return self.columns[name]
+
+    def complete_rows(self, names: Iterable[str]) -> tuple[Array, list[str]]:
+        """Those with no missing cell in these columns, and a warning if there are others."""
+        gappy = [self.columns[name] for name in dict.fromkeys(names) if self.columns[name].missing.any()]
+        missing = np.any([np.zeros(self.length, bool), *(column.missing for column in gappy)], axis=0)
+        if self.length - missing.sum() < 2:
+            raise InvalidInput(
+                "Fewer than two rows have all the cells that are needed. Add rows, or fill them in."
+            )
+        warnings = (
+            [
+                f"{missing.sum():,} of the {self.length:,} rows are left out, for a missing"
+                f" {listed(column.name for column in gappy)}. The first is at"
+                f" {gappy[0].place(int(missing.argmax()))}."
+            ]
+            if gappy
+            else []
+        )
+        return np.flatnonzero(~missing), warnings
+
+    def formula_inputs(self, names: Sequence[str], size: int) -> tuple[list[Node], dict[str, Node]]:
+        """For `size` rows of each column's `values`: the inputs, and the scope that a formula sees."""
+        inputs, scope = [placeholder((size,)) for _ in names], dict(self.constants)
+        for name, node in zip(names, inputs, strict=True):
+            column = self.columns[name]
+            if column.numbers is None:
+                scope[name] = text_node(
+                    f"{column.why_not_numbers()} Correct it, or compare it, as in {name} =="
+                    f" '{column.groups[0][0]}'.",
+                    None,
+                    size,
+                )
+                scope[name].states = States(column.groups[0], node)
+            elif (truths := _yes_and_no(column)) is not None:
+                scope[name] = node > 0
+                scope[name].states = States(truths, node)
+            else:
+                scope[name] = node
+        return inputs, scope
+
+    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+        return rng.standard_normal((self.dimension, count))
+
+
+def _yes_and_no(column: Column) -> tuple[str, ...] | None:
+    """The column's words for 0 and 1."""
+    first = column.cells[int(column.missing.argmin())]
+    if (value := plain_values([first])) is None or value.dtype != bool:
+        return None
+    return ("no", "yes") if first.casefold() in ("yes", "no") else ("false", "true")
