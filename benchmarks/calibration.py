@@ -1,54 +1,170 @@
-"""Runs sound set-ups at many seeds, and prints how often they pass and how often their errors hold.
+"""Measures the promise never to be silently wrong, and prints the tables for the manual.
 
 Usage: calibration.py [SEEDS] [PATTERN]
 """
 
 import collections
+import dataclasses
+import functools
+import math
 import re
 import sys
-import tempfile
+import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import yaml
+from scipy import stats
 
-from sampler_cli import runner
-from sampler_cli.config import overrides, source
+from sampler_cli.config import source
 from sampler_cli.experiment import prepare
+from sampler_cli.pursuit import pursue
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.mixture import MixtureTarget
+from sampler_cli.targets.modes import all_modes
 
-SETUPS = yaml.safe_load(Path(__file__).with_name("calibration.yaml").read_text("utf-8"))
+SOUND, MISLEADING = (
+    yaml.safe_load(Path(__file__).with_name(f"{name}.yaml").read_text("utf-8"))
+    for name in ("sound", "misleading")
+)
+COVERAGE, FALSE_ALARMS, SILENT_ERRORS = (0.92, 0.98), 0.02, 0.01
 
 
-def outcome(name, seed):
-    """The checks that failed, and whether mean ± 1.96 MCSE covers the truth for the first estimate."""
-    config = dict(SETUPS[name])
-    truth = config.pop("truth", None)
-    written = overrides.overridden(source.from_text(yaml.safe_dump(config, sort_keys=False)), [], str(seed))
-    with tempfile.TemporaryDirectory() as folder:
-        summary = runner.run(prepare(written), Path(folder), plots=False)
-    if "checks" not in summary:
-        sys.exit(f"{name}, seed {seed}: {summary['message']}")
-    estimate = next(iter(summary["estimates"].values()))
-    if "probabilities" in estimate:
-        state, value = next(iter(estimate["probabilities"].items()))
-        error, truth = estimate["errors"][state], estimate["exact"]["probabilities"][state]
-    else:
-        value, error = estimate["mean"], estimate["mcse"]
-        truth = estimate["exact"]["mean"] if truth is None else truth
-    return [check["name"] for check in summary["checks"] if not check["passed"]], abs(
-        value - truth
-    ) <= 1.96 * error
+class Trial(NamedTuple):
+    failed: frozenset
+    scores: dict  # each estimate's distance from the truth, in its own errors
+
+
+@functools.cache
+def experiment_for(name, hides_reference):
+    """None if there is no exact reference to use."""
+    config = {key: value for key, value in (SOUND | MISLEADING)[name].items() if key != "truth"}
+    experiment = prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
+    target = experiment.target
+    if not hides_reference:
+        return experiment if target.reference is not None or name in SOUND else None
+    vars(target).pop("cloud", None)
+    vars(target).update(reference=None, exact_mean=lambda quantity: None)
+    if isinstance(target, MixtureTarget):  # it must find its own modes, as a formula would
+        target.peaks = DensityTarget.searched_peaks(target)
+        target.modes = all_modes(target.unconstrained, target.peaks)
+    return dataclasses.replace(experiment, method=type(experiment.method)(target, experiment.method.params))
+
+
+def numbers_of(outcome):
+    """Each with its error, and its exact value where the run knows it."""
+    numbers = {}
+    for found in outcome.diagnosis.estimates:
+        for key in found.output.labels or ["mean"]:
+            name = f"{found.name}.{key}" if found.output.labels else found.name
+            numbers[name] = found.values[key], found.errors[key], found.exact.get(key)
+    results = outcome.result.results
+    for name in {"log_z", "evidence_probability"} & results.keys():
+        numbers[name] = results[name]["value"], results[name]["mcse"], None
+    if statistic := results.get("statistic"):
+        numbers["se"] = statistic["se"], statistic["errors"]["se"], None
+    return numbers
+
+
+@functools.cache
+def truths_for(name):
+    truths = (SOUND | MISLEADING)[name].get("truth")
+    if truths is None:
+        numbers = numbers_of(pursue(dataclasses.replace(experiment_for(name, False), seed=0)))
+        truths = {key: exact for key, (_, _, exact) in numbers.items() if exact is not None}
+    return truths
+
+
+def trial(name, hides_reference, seed):
+    with np.errstate(all="ignore"):
+        if (experiment := experiment_for(name, hides_reference)) is None:
+            return None
+        outcome = pursue(dataclasses.replace(experiment, seed=seed))
+        numbers, scores = numbers_of(outcome), {}
+        for key, truth in truths_for(name).items():
+            value, error, _ = numbers.get(key, (math.nan, math.nan, None))
+            scores[key] = (
+                0.0
+                if abs(value - truth) < 1e-12
+                else np.nan_to_num(np.float64(abs(value - truth)) / error, nan=np.inf)
+            )
+    return Trial(frozenset(outcome.failed), scores)
+
+
+def share(count, total, goal):
+    """With its 95% binomial interval, and marked if that interval lies wholly outside the goal."""
+    low, high = stats.binomtest(count, total).proportion_ci()
+    text = f"{100 * count / total:.1f} ({100 * low:.1f}–{100 * high:.1f})"
+    return f"**{text}, a miss**" if high < goal[0] or low > goal[1] else text
+
+
+def commonest(trials):
+    counts = collections.Counter(check for each in trials for check in each.failed)
+    return ", ".join(f"`{check}` {count}" for check, count in counts.most_common(3))
+
+
+def sound_row(trials):
+    covered = sum(bool(next(iter(each.scores.values())) <= 1.96) for each in trials)
+    failed = sum(bool(each.failed) for each in trials)
+    return [
+        share(covered, len(trials), COVERAGE),
+        share(failed, len(trials), (0, FALSE_ALARMS)),
+        commonest(trials),
+    ]
+
+
+def silent_errors(trials):
+    count = sum(bool(not each.failed and max(each.scores.values()) > 5) for each in trials)
+    return share(count, len(trials), (0, SILENT_ERRORS)) if trials else ""
+
+
+def misleading_row(known, unknown):
+    wrong = sum(max(each.scores.values()) > 5 for each in unknown) / len(unknown)
+    return [f"{100 * wrong:.0f}", silent_errors(known), silent_errors(unknown), commonest(unknown)]
+
+
+def show(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def main():
-    seeds = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    print(f"| Set-up | Passed, of {seeds} | Covered | Checks that failed |\n| --- | --- | --- | --- |")
+    seeds = range(1, 1 + (int(sys.argv[1]) if len(sys.argv) > 1 else 200))
+    is_wanted = re.compile("".join(sys.argv[2:])).search
     with ProcessPoolExecutor() as pool:
-        for name in filter(re.compile("".join(sys.argv[2:])).search, SETUPS):
-            failures, covered = zip(*pool.map(outcome, [name] * seeds, range(seeds)), strict=True)
-            counts = collections.Counter(check for failed in failures for check in failed)
-            listing = ", ".join(f"`{check}` {count}" for check, count in counts.items())
-            print(f"| {name} | {failures.count([])} | {sum(covered) / seeds:.0%} | {listing} |", flush=True)
+
+        def trials_of(name, hides_reference):
+            began = time.perf_counter()
+            found = list(filter(None, pool.map(functools.partial(trial, name, hides_reference), seeds)))
+            print(f"{time.perf_counter() - began:.0f} s", file=sys.stderr)
+            return found
+
+        show("Sound set-up", "Covered, %", "Failed a check, %", "Which")
+        show(*["---"] * 4)
+        pooled = []
+        for name in filter(is_wanted, SOUND):
+            pooled += (trials := trials_of(name, False))
+            show(name, *sound_row(trials))
+        if pooled:
+            show("**All**", *sound_row(pooled))
+
+        print()
+        show(
+            "Misleading set-up",
+            "Wrong, %",
+            "Silently, with the exact answer, %",
+            "Silently, without it, %",
+            "Caught without it by",
+        )
+        show(*["---"] * 5)
+        all_known, all_unknown = [], []
+        for name in filter(is_wanted, MISLEADING):
+            known, unknown = trials_of(name, False), trials_of(name, True)
+            all_known, all_unknown = all_known + known, all_unknown + unknown
+            show(name, *misleading_row(known, unknown))
+        if all_unknown:
+            show("**All**", *misleading_row(all_known, all_unknown))
 
 
 if __name__ == "__main__":

@@ -38,6 +38,7 @@ class Draws:
     # Weighted points and grids.
     log_weights: Array | None = None
     known_log_z: float | None = None  # for the plain estimator
+    replicates: int = 0  # independent runs of equal length, within which the points are not independent
     bounded: bool = False  # by construction, so that the weights have no tail to fit
     copies: Array | None = None  # of each point, after resampling
     unreached: Cloud | None = None  # the target's mass where no point could be expected

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.diagnostics.diagnosis import Diagnosis, diagnose
+from sampler_cli.diagnostics.diagnosis import Diagnosis
 from sampler_cli.diagnostics.expectations import judge
 from sampler_cli.diagnostics.outputs import derived_elements, derived_values
 from sampler_cli.errors import InvalidInput
 from sampler_cli.experiment import Experiment
-from sampler_cli.methods.driver import OnProgress, drive
+from sampler_cli.methods.driver import OnProgress
 from sampler_cli.numerics.view import shown_by_weight
+from sampler_cli.pursuit import pursue
 from sampler_cli.result import Draws, Result
 from sampler_cli.store import folders, writing
 from sampler_cli.store.reading import StoredRun
@@ -56,24 +57,25 @@ def run_in(folder: Path, experiment: Experiment, plots: bool, on_progress: OnPro
 
 
 def _sample_and_store(folder: Path, experiment: Experiment, on_progress: OnProgress) -> Summary:
-    target, method, config = experiment.target, experiment.method, experiment.config
-    began = time.perf_counter() - experiment.setup_seconds
-    result = method.finish(drive(method, experiment.seed, on_progress)[0])
-    seconds = time.perf_counter() - began
+    target, outcome = experiment.target, pursue(experiment, on_progress)
+    result, diagnosis = outcome.result, outcome.diagnosis
     writing.write_samples(
         folder, target, result.draws, derived_values(experiment.outputs, target, result.draws)
     )
     writing.write_tables(folder, result.files)
-    diagnosis = diagnose(result, target, experiment.outputs, config)
     writing.write_extras(
         folder, result.extras | diagnosis.extras | target_curves(target, _typical(result.draws))
     )
 
-    numbers = _numbers(experiment, result, diagnosis) | {"timing": {"sampling": seconds}}
+    numbers = _numbers(experiment, result, diagnosis) | {
+        "timing": {"sampling": experiment.setup_seconds + outcome.seconds}
+    }
+    if outcome.method is not experiment.method or outcome.method.aim:  # what was left open is now known
+        numbers["params"] = strict(
+            outcome.method.resolved_params() | {"iterations": outcome.method.size, "seed": experiment.seed}
+        )
     expected = [judge(expectation, numbers) for expectation in experiment.expectations]
-    checks = [
-        check for check in (*result.checks, *diagnosis.checks, *expected) if config.checks.is_on(check.name)
-    ]
+    checks = outcome.checks + expected * experiment.config.checks.is_on("expect")
     failed = dict.fromkeys(check.name for check in checks if not check.passed)
     message = f"Failed checks: {', '.join(failed)}." if failed else None
     numbers["checks"] = strict([check._asdict() for check in checks])

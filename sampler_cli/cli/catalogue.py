@@ -31,7 +31,7 @@ def list_topics(topic: Annotated[Topic | None, Argument(help="Default: all of th
 def _rows(topic: Topic) -> list[tuple[str, ...]]:
     from sampler_cli.distributions.catalogue import CATALOGUE
     from sampler_cli.methods.registry import METHODS, method_type
-    from sampler_cli.targets.catalogue import BUILT_IN
+    from sampler_cli.targets.built_in import BUILT_IN
 
     match topic:
         case Topic.methods:

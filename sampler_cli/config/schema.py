@@ -50,6 +50,10 @@ class Checks(Section):
     conditionals: OnOrOff = None
     convergence: OnOrOff = None
     interval: OnOrOff = None
+    divergences: OnOrOff = None
+    proper: OnOrOff = None
+    round_trips: OnOrOff = None
+    replicates: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None
     symmetry: OnOrOff = None

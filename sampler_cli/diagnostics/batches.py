@@ -13,7 +13,7 @@ MOST_CORRELATED = 50
 
 def batch_edges(draws: Draws) -> Array:
     """Cuts the draws, chain after chain, into stretches that are nearly independent."""
-    return np.linspace(0, draws.count, min(BATCHES, draws.count) + 1).astype(int)
+    return np.linspace(0, draws.count, (draws.replicates or min(BATCHES, draws.count)) + 1).astype(int)
 
 
 def correlations(values: Array, draws: Draws) -> tuple[Array, Array]:

@@ -15,7 +15,7 @@ from sampler_cli.diagnostics.maximum import estimate_at
 from sampler_cli.diagnostics.outputs import Output, rows_behind, values_of
 from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
-from sampler_cli.diagnostics.weighted import Cells, Plain, SelfNormalised
+from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
 from sampler_cli.numerics.view import most_telling, shown_draws
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -85,6 +85,8 @@ def _estimate(output: Output, values: Array, draws: Draws, target: Target, confi
                 return Chains(values, draws)
             case "grid":
                 return Cells(values, draws)
+        if draws.replicates:
+            return Replicated(values, draws)
         return (
             SelfNormalised(values, draws)
             if draws.known_log_z is None

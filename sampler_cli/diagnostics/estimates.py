@@ -100,7 +100,7 @@ def estimate(
         return found
     if draws.kind != "grid":
         _judge_scarcity(found, series, {quantile_name(p): p for p in quantiles})
-    if draws.kind == "weighted":
+    if draws.kind == "weighted" and not draws.replicates:
         found.pareto_k = series.weights_shape(has_mean=finite_moments is None or finite_moments >= 2)
     elif finite_moments is None and draws.kind != "grid":
         found.pareto_k = series.tail_shape()

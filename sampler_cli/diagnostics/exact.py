@@ -71,7 +71,7 @@ def fit(
     if not findings:
         return None
     score, words = max(findings)
-    freedom = math.inf if draws.kind == "independent" else BATCHES - 1
+    freedom = math.inf if draws.kind == "independent" else (draws.replicates or BATCHES) - 1
     return Fit(
         score, normal_limit(_FALSE_ALARMS / (2 * tests), freedom), distance if partitions else math.nan, words
     )

@@ -8,13 +8,16 @@ import numpy as np
 
 from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics import checks, exact, mixing
+from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
+from sampler_cli.diagnostics.modes import modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
 from sampler_cli.formula.graph import constant
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
 
 _MOST_TESTED = 200  # elements in the `exact` check
 
@@ -36,11 +39,19 @@ def judge(
         return Judgement(
             made, max((gap for found in judged for gap in _quantile_gaps(found, target)), default=math.nan)
         )
-    if draws.kind == "weighted":
+    if draws.kind == "weighted" and not draws.replicates:
         made += _weight_checks(judged, draws, target, settings, log_z_error, advice)
     else:
         made += checks.r_hat_check(judged, settings, advice) if draws.kind == "chains" else []
         made += checks.ess_check(judged, settings, advice) + checks.pareto_check(judged, settings)
+    is_local = draws.kind == "chains" or draws.replicates  # its moves see only their surroundings
+    if is_local and isinstance(target, DensityTarget) and result.maximum is None:
+        if target.reference is None and settings.is_on("proper"):
+            made += proper_check(draws, judged, target)
+        is_unjudged = target.reference is None or not settings.is_on("exact")
+        if is_unjudged and settings.is_on("missed_mass") and target.has_searchable_modes:
+            numeric = [found for found in judged if found.output.labels is None]
+            made.append(modes_check(draws, numeric, log_z_error, target))
     if target.reference is None:
         means = exact.fit_of_means(judged)
         return Judgement([*made, checks.exact_check(means, settings, advice)] if means else made, math.nan)
@@ -85,6 +96,8 @@ def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
 
 def _least_size(draws: Draws, estimates: Sequence[Estimate], rows: Sequence[int]) -> float:
     """Stuck chains have no effective size. They are taken at face value, so that `exact` fails them too."""
+    if draws.replicates:
+        return float(np.fmin.reduce([*(found.ess for found in estimates), draws.kish_size]))
     if draws.kind != "chains":
         return draws.kish_size
     sizes = {found.output.row: checks.least_ess(found) for found in estimates}

@@ -18,27 +18,38 @@ from sampler_cli.targets.scouting import Cloud
 _ERRORS_ALLOWED = 1.0
 
 
+def largest_shift(
+    cloud: Cloud, estimates: Sequence[Estimate], log_z_error: float | None, target: Target, is_plain: bool
+) -> tuple[float, str]:
+    """How far this mass would move an estimate if it were counted, in Monte Carlo errors, and which."""
+    shifts = [(0.0, "")]
+    if not len(cloud.weights):
+        return shifts[0]
+    if log_z_error is not None:
+        shifts.append((_in_errors(cloud, np.ones(1), log_z_error + 1e-9), "log_z"))
+    outputs = [found.output for found in estimates]
+    for found, values in zip(
+        estimates, values_of(outputs, target, Draws(cloud.points[:, None], "independent")), strict=True
+    ):
+        centred = values[0] - found.values["mean"]
+        # The plain estimator lacks the missed terms. The others put their weight on the rest.
+        shifts.append(
+            (
+                _in_errors(cloud, values[0] if is_plain else centred, found.errors["mean"]),
+                f"the mean of {found.name}",
+            )
+        )
+        excess = centred**2 - found.values["variance"] * (not is_plain)
+        shifts.append((_in_errors(cloud, excess, found.errors["variance"]), f"the variance of {found.name}"))
+    return max(shifts, key=lambda shift: shift[0])
+
+
 def missed_mass_check(
     draws: Draws, estimates: Sequence[Estimate], log_z_error: float | None, target: Target, advice: str
 ) -> Check:
     cloud = draws.unreached
     assert cloud is not None
-    shifts = [(0.0, "")]
-    if len(cloud.weights):
-        if log_z_error is not None:
-            shifts.append((_in_errors(cloud, np.ones(1), log_z_error + 1e-9), "log_z"))
-        outputs = [found.output for found in estimates]
-        for found, values in zip(
-            estimates, values_of(outputs, target, Draws(cloud.points[:, None], "independent")), strict=True
-        ):
-            centred = values[0] - found.values["mean"]
-            # The plain estimator lacks the missed terms. The other puts their weight on the rest.
-            terms = centred if draws.known_log_z is None else values[0]
-            shifts.append((_in_errors(cloud, terms, found.errors["mean"]), f"the mean of {found.name}"))
-            shifts.append(
-                (_in_errors(cloud, centred**2, found.errors["variance"]), f"the variance of {found.name}")
-            )
-    size, subject = max(shifts)
+    size, subject = largest_shift(cloud, estimates, log_z_error, target, draws.known_log_z is not None)
     if size <= _ERRORS_ALLOWED:
         return Check(
             "missed_mass",

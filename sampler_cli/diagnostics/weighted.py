@@ -77,6 +77,33 @@ class SelfNormalised(_Weighted):
         return float(np.fmax(self.draws.pareto_k, weights_k(terms)))
 
 
+class Replicated(SelfNormalised):
+    """Errors come from leaving out each replicate in turn."""
+
+    def __init__(self, values: Array, draws: Draws) -> None:
+        super().__init__(values, draws)
+        self._replicate = (np.arange(draws.count) * draws.replicates // draws.count)[self._has_weight]
+        self._others = 1 - np.bincount(self._replicate, self.weights)
+        # By ranks, so that it means the same for heavy tails.
+        ranks = self.values.astype(float)
+        ranks[self._order] = self.values[self._order].searchsorted(self.values[self._order])
+        spread, error = self.average(np.square(ranks - self.average(ranks))), self.error(ranks)
+        self.ess = min(spread / error**2, self.ess) if error else self.ess
+
+    def error(self, terms: Array) -> float:
+        pulls = np.bincount(self._replicate, self.weights * (terms - self.weights @ terms)) / self._others
+        return float(pulls.std()) * math.sqrt(len(pulls) - 1)
+
+    def shares(self, count: int) -> tuple[Array, Array, Array]:
+        return Series.shares(self, count)
+
+    def quantile(self, p: float) -> tuple[float, float]:
+        values, weights, mass = self._tail(self.weights, p)
+        cumulative = np.cumsum(weights)
+        spread = self.error((self.values <= _spanned(values, cumulative, mass, 0)[0]).astype(float))
+        return _spanned(values, cumulative, mass, spread)
+
+
 class Plain(SelfNormalised):
     """The target's total is known, so the weights need not sum to 1, and may cover only what matters."""
 

@@ -1,13 +1,15 @@
 """What a method is: its parameters, how it starts, how it advances by a block, and what it reports."""
 
 from abc import ABC, abstractmethod
-from typing import Annotated, Any, ClassVar, Generic, NamedTuple, TypeVar
+from collections.abc import Iterator, Sequence
+from copy import copy
+from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Section, SweepRange, Whole
+from sampler_cli.config.fields import Number, Section, SweepRange, Whole
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 
@@ -44,6 +46,24 @@ class Params(Section):
         ]
 
 
+class AimedParams(Params):
+    ess: Number = Field(2000, gt=0, description="Without `iterations`: the effective sample size to reach.")
+    budget: Whole = Field(
+        20_000_000, ge=1, description="Without `iterations`: the most evaluations to spend on that."
+    )
+
+
+class Aim(NamedTuple):
+    ess: float
+    budget: float
+
+
+class Attempt(NamedTuple):
+    name: str
+    method: "AnyMethod"
+    reason: str = ""  # if it was chosen
+
+
 class Run(NamedTuple):
     state: State
     data: Block
@@ -68,6 +88,7 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
         self.target = target
         self.params = params
+        self.size = params.iterations  # it grows in a run with an aim
 
     @classmethod
     @abstractmethod
@@ -80,7 +101,23 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
 
     @property
     def iterations(self) -> int:
-        return self.params.iterations
+        return self.size
+
+    @property
+    def aim(self) -> Aim | None:
+        """For a run whose size was left open."""
+        if isinstance(self.params, AimedParams) and "iterations" not in self.params.model_fields_set:
+            return Aim(self.params.ess, self.params.budget)
+        return None
+
+    def resized(self, size: int) -> Self:
+        method = copy(self)
+        method.size = size
+        return method
+
+    def attempts(self, failures: Sequence[set[str]]) -> Iterator[Attempt]:
+        """What to run, until one passes. The checks that each fails are added to `failures`."""
+        yield Attempt("", self)
 
     @property
     def block_size(self) -> int:
@@ -106,7 +143,8 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
         return []
 
     def resolved_params(self) -> dict[str, Any]:
-        return self.params.model_dump(exclude_none=True)
+        unused = {"iterations"} if self.aim else set(AimedParams.model_fields) - set(Params.model_fields)
+        return self.params.model_dump(exclude_none=True, exclude=unused)
 
     def start(self, rng: np.random.Generator) -> State:
         return {}

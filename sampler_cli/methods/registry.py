@@ -8,6 +8,7 @@ from sampler_cli.methods.base import AnyMethod
 from sampler_cli.targets.base import Target
 
 METHODS = {
+    "auto": "auto.Auto",
     "lcg": "direct.lcg.Lcg",
     "inverse_transform": "direct.inverse_transform.InverseTransform",
     "transform": "direct.transform.Transform",
@@ -26,6 +27,9 @@ METHODS = {
     "gibbs": "chains.gibbs.Gibbs",
     "slice": "chains.gibbs.Slice",
     "arms": "chains.gibbs.Arms",
+    "hmc": "chains.hmc.Hmc",
+    "parallel_tempering": "tempering.parallel.ParallelTempering",
+    "smc": "tempering.smc.Smc",
     "kernel_mixture": "chains.composed.KernelMixture",
     "kernel_cycle": "chains.composed.KernelCycle",
     "mcem": "latent.mcem.Mcem",
@@ -38,6 +42,7 @@ _KNOWN_AS = {
     "mh": "metropolis_hastings",
     "mcmc": "metropolis_hastings",
     "accept_reject": "rejection",
+    "nuts": "hmc",
     "ars": "adaptive_rejection",
 }
 

@@ -53,7 +53,9 @@ def build_model(
                 model.priors.append(factor_of(statement, node, unknown.prior))
                 if unknown.ordered:
                     rising = vectors.take(node, slice(1, None)) > vectors.take(node, slice(-1))
-                    model.priors.append(Factor(statement, where(rising, 0, -math.inf)))
+                    model.priors.append(
+                        Factor(statement, where(rising, unknown.log_orderings / rising.size, -math.inf))
+                    )
     observer.require_all_claimed()
     return model
 

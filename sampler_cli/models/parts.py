@@ -21,6 +21,12 @@ class Unknown(NamedTuple):
     ordered: bool
     statement: Statement
 
+    @property
+    def log_orderings(self) -> float:
+        """Sorting draws from one distribution gathers the mass of every order into one."""
+        is_shared = self.ordered and self.prior.is_proper and not self.prior.shape
+        return math.lgamma(self.shape[0] + 1) if is_shared else 0.0
+
 
 class Factor(NamedTuple):
     """One statement's part of the log density, with an element for each row or element that it covers."""

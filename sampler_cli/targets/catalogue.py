@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 from sampler_cli.config.fields import canonical
 from sampler_cli.config.inputs import Inputs
@@ -12,35 +12,13 @@ from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.tokens import plain_signs
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.built_in import BUILT_IN
 from sampler_cli.targets.factors import FactorsTarget
 from sampler_cli.targets.finite import FiniteTarget, TransitionsTarget
 from sampler_cli.targets.formula import FormulaTarget
 from sampler_cli.targets.ising import IsingTarget
 from sampler_cli.targets.mixture import MixtureTarget
 from sampler_cli.targets.named import DistributionTarget
-
-
-class BuiltIn(NamedTuple):
-    summary: str
-    written: dict[str, Any]
-
-
-BUILT_IN = {
-    "two_gaussians": BuiltIn(
-        "x, y: narrow Gaussians at (-3, -3) and (3, 3), with weights 0.2 and 0.8.",
-        {
-            "variables": ["x", "y"],
-            "mixture": [
-                {"weight": 0.2, "mean": [-3, -3], "covariance": [[1, 0.9], [0.9, 1]]},
-                {"weight": 0.8, "mean": [3, 3], "covariance": [[1, -0.9], [-0.9, 1]]},
-            ],
-        },
-    ),
-    "two_bumps": BuiltIn(
-        "x: a low, wide bump at 0.3 and a tall, narrow one at 2.",
-        {"density": "(0.3*exp(-(x-0.3)^2) + 0.7*exp(-(x-2)^2/0.3)) / 1.2113"},
-    ),
-}
 
 # A mapping is the kind of target whose key it holds.
 _KINDS: dict[str, Callable[[Any, Scope], Target]] = {
@@ -85,7 +63,10 @@ def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -
 def _from_text(text: str, constants: Scope) -> Target:
     name = canonical(text)
     if name in BUILT_IN:
-        return build_target(BUILT_IN[name].written, constants)
+        target = build_target(BUILT_IN[name].written, constants)
+        if (reference := BUILT_IN[name].reference) is not None:
+            target.reference = reference()
+        return target
     if re.fullmatch(r"\w+", name) and name not in CATALOGUE:
         raise InvalidInput(f"Unknown target '{text}'. {suggest(name, [*BUILT_IN, *CATALOGUE])}")
     try:

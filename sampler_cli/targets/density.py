@@ -16,9 +16,12 @@ from sampler_cli.formula.graph import Node, as_number, constant, where
 from sampler_cli.formula.program import Program
 from sampler_cli.targets import quadrature, scouting
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.modes import all_modes
 from sampler_cli.targets.reference import ExactMean, Reference
 from sampler_cli.targets.scouting import Cloud, Peaks
 from sampler_cli.targets.unconstrained import Unconstrained
+
+_MOST_WHOLE_NUMBERS, _MOST_SEARCHED = 3, 1000
 
 
 def tolerant(point: Node, node: Node) -> BatchFunction:
@@ -165,6 +168,25 @@ class DensityTarget(Target):
         """The modes, on the unconstrained scale."""
         return self.searched_peaks()
 
+    @cached_property
+    def modes(self) -> Peaks:
+        """The peaks, and any more that a wider search finds."""
+        if not self.has_searchable_modes:
+            return self.peaks
+        return all_modes(self.unconstrained, self.peaks, self._likely_places())
+
+    def _likely_places(self) -> Array | None:
+        return None
+
+    @property
+    def has_searchable_modes(self) -> bool:
+        """Among many whole numbers every point is a peak of a kind, and no bump describes one."""
+        return bool(
+            self.discrete.sum() <= _MOST_WHOLE_NUMBERS
+            and not self.discrete.all()
+            and self.dimension <= _MOST_SEARCHED
+        )
+
     def searched_peaks(self) -> Peaks:
         scale = self.unconstrained
         clues = [
@@ -204,5 +226,5 @@ class DensityTarget(Target):
             )
             return Cloud(nodes[:, masses > 0], masses[masses > 0], marginal.cubature.log_total, is_exact=True)
         scale = self.unconstrained
-        free = scouting.cloud_around(self.peaks, tolerant(scale.point, scale.log_density), scale.discrete)
+        free = scouting.cloud_around(self.modes, tolerant(scale.point, scale.log_density), scale.discrete)
         return free._replace(points=scale.to_written(free.points))

@@ -133,3 +133,7 @@ class MixtureTarget(DensityTarget):
     def peaks(self) -> Peaks:
         order = np.argsort(-self.weights)
         return Peaks(self.means[order].T, self.factors[order], self.weights[order])
+
+    @cached_property
+    def modes(self) -> Peaks:
+        return self.peaks

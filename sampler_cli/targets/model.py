@@ -231,6 +231,9 @@ class ModelTarget(DensityTarget):
             raise self.nowhere_positive()
         return peaks
 
+    def _likely_places(self) -> Array:
+        return self._candidates(100).reshape(self.unconstrained.dimension, -1)
+
     def _written_modes(self) -> Array:
         """A sum of bumps in a prior or an added term is searched as a formula is, if that is cheap."""
         terms = [factor.log_density for factor in (*self.model.priors, *self.model.other_terms)]

@@ -6,13 +6,13 @@ where the mass is.
 """
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.graph import in_order
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.targets.scouting import Peaks
 from sampler_cli.targets.unconstrained import Unconstrained
@@ -23,15 +23,31 @@ _MOST_STEPS = 80
 _LONGEST_LOG_STEP = 2.0  # in a bounded variable, where the quadratic model is soon wrong
 _WIDEST_DENSE = 600
 _MOST_COUNTING_WORK = 2e7
+_MOST_PEAKS, _MOST_VAIN_CLIMBS = 64, 4
 
 
-class _Fit(NamedTuple):
+@dataclass(eq=False)
+class _Fit:
     log_mass: float
     centre: Array
     factor: Array
 
+    @cached_property
+    def whitening(self) -> Array:
+        return np.linalg.inv(self.factor)
+
+    def distance(self, point: Array) -> float:
+        return float(np.square(self.whitening @ (point - self.centre)).sum())
+
     def holds(self, point: Array) -> bool:
-        return bool(np.square(np.linalg.solve(self.factor, point - self.centre)).sum() < len(point))
+        return self.distance(point) < len(point)
+
+
+def _log_scales(scale: Unconstrained) -> list[int]:
+    """Single numbers that are the logarithm of a scale, as v is in normal(0, exp(v / 2))."""
+    powers = [node for node in in_order([scale.log_density]) if node.operation == "exp" and not node.shape]
+    inside = in_order(powers, lambda node: () if node.shape else node.arguments)
+    return [node.detail.start for node in inside if node.operation == "variable" and not node.shape]
 
 
 class _Climber:
@@ -41,8 +57,9 @@ class _Climber:
         is_scale = np.zeros(scale.dimension, bool)
         for rows in scale.rows.values():
             is_scale[rows] = scale.is_bent[rows] & (rows.stop - rows.start == 1)
+        is_scale[_log_scales(scale)] = True
         self.averaged = np.flatnonzero(~is_scale & ~scale.discrete & is_scale.any())
-        self._slopes = Program([scale.point], gradient(scale.log_density, [scale.point]))
+        self._slopes = scale.slope
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], scale.dimension)
 
     def heights(self, points: Array, offsets: Array | None = None) -> Array:
@@ -154,12 +171,18 @@ class _Climber:
         return _Fit(float(self.heights(point[:, None])[0] + np.linalg.slogdet(factor)[1]), point, factor)
 
 
+def _climb_cost(scale: Unconstrained) -> float:
+    return (
+        scale.program.work_per_point * (6 * scale.dimension + 50)
+        + min(scale.dimension, _WIDEST_DENSE) ** 3 / 10
+    )
+
+
 def fit_peaks(scale: Unconstrained, candidates: Array, more_starts: Array) -> Peaks | None:
     """From the best of some candidates of several kinds, shaped (dimension, kinds, count)."""
     climber = _Climber(scale)
     dimension, kinds, count = candidates.shape
-    cost = scale.program.work_per_point * (6 * dimension + 50) + min(dimension, _WIDEST_DENSE) ** 3 / 10
-    wanted = int(np.clip(4e7 / cost, 1, 9))
+    wanted = int(np.clip(4e7 / _climb_cost(scale), 1, 9))
     groups = math.ceil(wanted / kinds)
     grouped = (
         candidates[:, :, : count // groups * groups].reshape(dimension, kinds, groups, -1).swapaxes(1, 2)
@@ -175,8 +198,41 @@ def fit_peaks(scale: Unconstrained, candidates: Array, more_starts: Array) -> Pe
     for fit in sorted(found, key=lambda fit: -fit.log_mass):
         if all(climber.valley_between(fit.centre, other.centre) for other in distinct):
             distinct.append(fit)
-    if not distinct:
-        return None
-    masses, centres, factors = map(np.array, zip(*distinct, strict=True))
+    return _as_peaks(distinct) if distinct else None
+
+
+def _as_peaks(fits: list[_Fit]) -> Peaks:
+    fits = sorted(fits, key=lambda fit: -fit.log_mass)
+    masses, centres, factors = (
+        np.array([getattr(fit, part) for fit in fits]) for part in ("log_mass", "centre", "factor")
+    )
     shares = normalised(np.nan_to_num(masses))
     return Peaks(centres[shares > 1e-7].T, factors[shares > 1e-7], shares[shares > 1e-7])
+
+
+def with_more_peaks(scale: Unconstrained, known: Peaks, starts: Array) -> Peaks:
+    """Climbs from those starts, the likeliest first, that a valley parts from the peaks found so far."""
+    climber = _Climber(scale)
+    masses = climber.heights(known.centres) + np.linalg.slogdet(known.factors)[1]
+    found = list(map(_Fit, masses, known.centres.T, known.factors))
+
+    def is_new(point: Array) -> bool:
+        nearest = sorted(found, key=lambda fit: fit.distance(point))[:3]
+        return not nearest[0].holds(point) and all(
+            climber.valley_between(point, fit.centre) for fit in nearest
+        )
+
+    climbs = int(np.clip(2e7 / _climb_cost(scale), 2, _MOST_PEAKS))
+    tried, vain = np.empty((len(starts), 0)), 0
+    for start in starts.T:
+        is_repeat = (np.abs(found[0].whitening @ (tried - start[:, None])).max(axis=0) < 0.3).any()
+        if is_repeat or tried.shape[1] > 4 * climbs:
+            continue
+        tried = np.column_stack([tried, start])
+        if len(found) < len(masses) + climbs and vain < min(climbs, _MOST_VAIN_CLIMBS) and is_new(start):
+            fit = climber.climb(start, found)
+            if fit is not None and is_new(fit.centre):
+                found.append(fit)
+            else:
+                vain += 1
+    return _as_peaks(found) if len(found) > len(masses) else known

@@ -22,6 +22,20 @@ class Peaks(NamedTuple):
     factors: Array  # (peaks, dimension, dimension): square roots of the covariances
     shares: Array  # rough shares of the mass
 
+    def distances(self, points: Array) -> Array:
+        """Squared, from each peak, in its own widths."""
+        pairs = zip(np.linalg.inv(self.factors), self.centres.T, strict=True)
+        return np.array(
+            [np.square(whitening @ (points - centre[:, None])).sum(axis=0) for whitening, centre in pairs]
+        )
+
+    def owners(self, points: Array) -> Array:
+        """For each point, the peak whose heavy-tailed bump is highest there."""
+        falls = (
+            (_DEGREES_OF_FREEDOM + len(points)) / 2 * np.log1p(self.distances(points) / _DEGREES_OF_FREEDOM)
+        )
+        return np.asarray((falls + np.linalg.slogdet(self.factors)[1][:, None]).argmin(axis=0))
+
 
 class Cloud(NamedTuple):
     points: Array

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula import vectors
 from sampler_cli.formula.functions import exp, expit, log, softplus, total
+from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import Node, constant, placeholder, substitute, where
 from sampler_cli.formula.program import Program
 from sampler_cli.targets.base import Target, Variable
@@ -50,6 +52,18 @@ class Unconstrained:
         self.program = Program([self.point], [self.log_density])
         self._to_written = Program([self.point], [whole])
         self._to_free = Program([target.point], [vectors.concatenate(inverses)])
+
+    @cached_property
+    def _gradient(self) -> Node:
+        return gradient(self.log_density, [self.point])[0]
+
+    @cached_property
+    def slope(self) -> Program:
+        return Program([self.point], [self._gradient])
+
+    @cached_property
+    def level_and_slope(self) -> Program:
+        return Program([self.point], [self.log_density, self._gradient])
 
     def to_written(self, free: Array) -> Array:
         if self.is_identity:

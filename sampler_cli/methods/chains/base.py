@@ -56,6 +56,7 @@ class Kernel(ABC):
     """A transition that leaves the target unchanged. Its state holds its tuning and its counts."""
 
     adapts = False
+    shortest_window = 10  # steps between adaptations
 
     def start(self, position: Array) -> State:
         return dict.fromkeys(Tally._fields, np.array(0.0))
@@ -127,6 +128,8 @@ AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
 
 
 class ChainMethod(Method[AnyChainParams, AnyTarget]):
+    is_composable = True  # its kernel keeps nothing for each chain
+
     def __init__(self, target: AnyTarget, params: AnyChainParams) -> None:
         super().__init__(target, params)
         self.thin = params.thin
@@ -153,7 +156,10 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     @property
     def burn_in_windows(self) -> list[int]:
-        length = min(max(self.params.burn_in // (_WINDOWS if self.kernel.adapts else 2), 10), self.block_size)
+        length = min(
+            max(self.params.burn_in // (_WINDOWS if self.kernel.adapts else 2), self.kernel.shortest_window),
+            self.block_size,
+        )
         whole, rest = divmod(self.params.burn_in, length)
         return [length + rest] + [length] * (whole - 1) if whole else [rest] * bool(rest)
 

@@ -45,7 +45,14 @@ class _Described(Composite):
         # One kernel need not reach every state by itself.
         checks = tuple(check for report in reports for check in report.checks if check.name != "irreducible")
         advice = "Raise `iterations`, or change the kernels whose acceptance rates are very high or very low."
-        return KernelReport(advice, {"kernels": kernels}, checks)
+        extras = {
+            key: own
+            for report in reports
+            for key, own in report.extras.items()
+            if key.startswith("divergences")
+        }
+        certain = frozenset().union(*(report.certain for report in reports))
+        return KernelReport(advice, {"kernels": kernels}, checks, extras, certain=certain)
 
 
 class _Cycle(_Described, Cycle):
@@ -59,13 +66,20 @@ class _Mixture(_Described, Mixture):
 def _part(spec: KernelSpec, target: DensityTarget, names: Sequence[str]) -> tuple[Kernel, dict[str, Any]]:
     with at("method"):
         method = registry.method_name(spec.method)
-        if not issubclass(method_type := registry.method_type(method), ChainMethod):
+        if (
+            not issubclass(method_type := registry.method_type(method), ChainMethod)
+            or not method_type.is_composable
+        ):
             chains = [
                 name
                 for name in registry.METHODS
-                if issubclass(found := registry.method_type(name), ChainMethod) and found.accepts(target)
+                if issubclass(found := registry.method_type(name), ChainMethod)
+                and found.is_composable
+                and found.accepts(target)
             ]
-            raise InvalidInput(f"{method} is not a Markov chain. Choose from: {', '.join(chains)}.")
+            raise InvalidInput(
+                f"{method} is not a Markov chain that can be combined. Choose from: {', '.join(chains)}."
+            )
         registry.require_fit(method, target)
     for position, name in enumerate(spec.variables or ()):
         if name not in names:

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
-from sampler_cli.errors import InvalidInput, at, shortened, suggest
+from sampler_cli.errors import InvalidInput, at, listed, shortened, suggest
 from sampler_cli.formula.graph import in_order
 from sampler_cli.methods.base import State
 from sampler_cli.methods.chains.base import (
@@ -22,6 +22,7 @@ from sampler_cli.methods.chains.base import (
 )
 from sampler_cli.methods.chains.composite import Cycle
 from sampler_cli.methods.chains.graph import GraphKernel
+from sampler_cli.methods.chains.hamiltonian import Hamiltonian
 from sampler_cli.methods.chains.ising import IsingKernel
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Planner, Update
@@ -45,8 +46,9 @@ class GibbsParams(ScanParams):
     conditionals: str | None = Field(
         None, description="Lines such as `b ~ gamma(a + n, 1 + sum(x))`. The rest are derived."
     )
-    updates: dict[str, Annotated[Literal["slice", "arms"], Choice]] | None = Field(
-        None, description="`slice` or `arms` by variable, in place of the update that would be derived."
+    updates: dict[str, Annotated[Literal["slice", "arms", "hmc"], Choice]] | None = Field(
+        None,
+        description="`slice`, `arms` or `hmc` by variable, in place of the update that would be derived.",
     )
 
 
@@ -71,6 +73,10 @@ class GibbsKernel(Cycle):
         self._terms = planner.terms
         with at("params", "conditionals"):
             self.updates = planner.given(conditionals)
+        if together := [name for name in names if general.get(name) == "hmc"]:
+            self.updates.append(
+                Update(listed(together), "hmc", Hamiltonian(target, together), target.rows_of(together))
+            )
         covered = [row for update in self.updates for row in update.rows]
         for variable in target.variables:
             positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
@@ -166,6 +172,11 @@ class GibbsKernel(Cycle):
         for update in self.updates:
             kinds.setdefault(update.name, {})[update.kind] = None
         checks = self._conditionals_check(state, points)
+        reports = [
+            part.report(own, points)
+            for part, own in zip(self.parts, self.split(state), strict=True)
+            if isinstance(part, Hamiltonian)
+        ]
         advice = (
             "Raise `iterations`. Variables that are strongly correlated, or modes that lie apart diagonally,"
             " slow updates along the axes: centre the predictors, or try metropolis_hastings."
@@ -173,8 +184,9 @@ class GibbsKernel(Cycle):
         return KernelReport(
             advice if all(check.passed for check in checks) else "Mend the conditionals first.",
             {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
-            checks,
-            {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)},
+            checks + tuple(check for report in reports for check in report.checks),
+            {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)}
+            | (reports[0].extras if reports else {}),
             certain=self._certain(points),
         )
 

@@ -77,6 +77,6 @@ class PriorDraws:
                     values = np.clip(
                         values, np.nextafter(lower, np.inf) + 1e-300, np.nextafter(upper, -np.inf)
                     )
-                logs += density(points, values.reshape(*unknown.shape, count))
+                logs += density(points, values.reshape(*unknown.shape, count)) + unknown.log_orderings
             points[rows] = np.sort(values, axis=0) if unknown.ordered else values
         return points, logs

@@ -68,6 +68,7 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
     needs = "a model"
     example = "linkage_augmentation"
     params_type = AugmentationParams
+    is_composable = False
     results: ClassVar = {
         "latent": "The unknowns that are imputed.",
         "updates": "How each variable is updated.",

@@ -8,6 +8,7 @@ from sampler_cli.report.figures import (
     direct,
     draws,
     graphs,
+    hard,
     latent,
     many,
     maps,
@@ -36,6 +37,8 @@ _OF_THE_METHOD: list[Painter] = [
     weighted.grid,
     markov.states,
     markov.approach,
+    hard.divergences,
+    hard.tempering,
     latent.em_path,
     latent.conditionals,
 ]

@@ -81,7 +81,11 @@ def path(run: StoredRun) -> Drawing | None:
     figure, axes = style.single(4.8, 4.8)
     draw_contours(axes, run)
     corners, caption = "default", "The first moves of each chain from its start."
-    if "gibbs/rows" in run.extras and run.summary["params"]["thin"] == 1:
+    if (
+        "hmc" not in run.summary["results"].get("updates", {}).values()
+        and "gibbs/rows" in run.extras
+        and run.summary["params"]["thin"] == 1
+    ):
         order = run.extras["gibbs/rows"].tolist()
         corners = "steps-post" if order.index(0) < order.index(1) else "steps-pre"
         caption += " Each iteration moves along one axis and then the other."

@@ -18,7 +18,7 @@ _MOST_LINES = 60
 def weights(run: StoredRun) -> Drawing | None:
     if "weights/log" in run.extras:  # from before a resampling
         logs, x = run.extras["weights/log"], run.extras["weights/x"]
-    elif run.summary["kind"] == "weighted":
+    elif run.summary["kind"] == "weighted" and "replicates" not in run.summary["results"]:
         logs, x = run.samples["log_weight"].ravel(), run.elements[0].values.ravel()
     else:
         return None

@@ -1,0 +1,17 @@
+# Eight schools by Hamiltonian Monte Carlo. With no size given, it runs to 2,000 effective draws.
+#
+# The data are from Rubin (1981). `schools_centred` is the same model in a form that makes it diverge.
+
+target:
+  data:
+    effect: [28, 8, -3, 7, -1, 1, 18, 12]
+    error: [15, 10, 16, 11, 9, 11, 10, 18]
+  model: |
+    mu ~ normal(0, 5)
+    tau ~ half_cauchy(5)
+    z[8] ~ normal(0, 1)
+    theta = mu + tau * z
+    effect ~ normal(theta, error)
+method: hmc
+params:
+  seed: 42

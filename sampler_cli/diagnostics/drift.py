@@ -1,0 +1,69 @@
+"""The `proper` check: is there a direction in which the density never falls away?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.diagnostics.estimates import Estimate
+from sampler_cli.errors import listed
+from sampler_cli.numerics import search
+from sampler_cli.numerics.view import most_telling, shown_draws
+from sampler_cli.result import Check, Draws
+from sampler_cli.targets.density import DensityTarget, tolerant
+
+_MOST_AXES = 40
+_FAR_OUT = np.array([1e11, 1e14])  # in units of the draws' own size
+_FAR_ON_A_LOG_SCALE = np.array([60, 120])
+_DRIFT = 1000  # times a variable's width given the others
+
+
+def _endless_axes(target: DensityTarget, free: Array, axes: Array) -> Array:
+    """Those along which, from each of some draws, the density falls no faster than 1 / distance."""
+    scale = target.unconstrained
+    is_bent = scale.is_bent[axes]
+    reach = np.where(
+        is_bent[:, None], _FAR_ON_A_LOG_SCALE, np.outer(np.abs(free[axes]).max(axis=1) + 1, _FAR_OUT)
+    )
+    points = np.tile(free[:, None, None, None, :], (1, len(axes), 2, 2, 1))
+    points[axes, np.arange(len(axes))] += np.array([-1, 1])[:, None, None] * reach[:, None, :, None]
+    near, far = np.moveaxis(search.values_at(scale.program, points), 2, 0)
+    allowed = np.where(is_bent, 0, np.log(_FAR_OUT[1] / _FAR_OUT[0]))[:, None, None] + 1e-6
+    return np.asarray(
+        axes[(np.isfinite(far) & (far > -1e9) & (far > near - allowed)).all(axis=2).any(axis=1)]
+    )
+
+
+def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Array) -> Array:
+    """Those whose draws lie along a ridge that is far longer than it is wide, or have run off altogether."""
+    scale = target.unconstrained
+    widths = np.median(search.widths(tolerant(scale.point, scale.log_density), free), axis=1)
+    spread = np.subtract(*np.quantile(all_free, [0.9, 0.1], axis=1))
+    return np.asarray(axes[((spread > _DRIFT * widths) | (np.abs(all_free).max(axis=1) > 1e15))[axes]])
+
+
+def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> list[Check]:
+    """Nothing, unless it finds a fault: it cannot show that a target is proper."""
+    scale = target.unconstrained
+    names = [
+        name
+        for variable in target.variables
+        for name in variable.elements[: variable.size - (variable.structure == "simplex")]
+    ]
+    axes = np.array([axis for axis in most_telling(names) if not scale.discrete[axis]][:_MOST_AXES], int)
+    some = scale.to_free(draws.flat[:, shown_draws(draws.count, 1000)])
+    free = some[:, shown_draws(some.shape[1], 4)]
+    if len(axes) and len(found := _endless_axes(target, free, axes)):
+        problem = (
+            "The target is improper: its density does not fall away as {} drifts to the end of its range."
+        )
+    elif (
+        any(each.r_hat > 1.05 for each in estimates)
+        and scale.dimension < 200
+        and len(found := _drifting_axes(target, free, some, axes))
+    ):
+        problem = "The chains drift along a ridge in {}. The target is improper, or these are not identified."
+    else:
+        return []
+    mend = " Give it a proper prior or bounds, or remove what the data cannot tell apart."
+    return [Check("proper", False, None, None, problem.format(listed(names[axis] for axis in found)) + mend)]

@@ -1,0 +1,205 @@
+"""Hamiltonian Monte Carlo for many chains in lock step, on the unconstrained scale."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.errors import InvalidInput, listed
+from sampler_cli.methods.base import State, Streams
+from sampler_cli.methods.chains import metric
+from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
+from sampler_cli.methods.chains.metric import times
+from sampler_cli.result import Check
+from sampler_cli.targets.density import DensityTarget
+
+_DIVERGENT = 1000  # an error in the energy
+_MOST_KEPT = 300  # places of divergences
+_MOST_STEPS, _MOST_EARLY_STEPS = 256, 24
+_SHORTEST, _SMALLEST = 0.5, 0.6  # the jitter of the number of steps, and of each chain's step
+_NEW_METRIC_AT = np.array([0.06, 0.14, 0.26, 0.44, 0.7])  # shares of the burn-in
+_NEW_LENGTH_AT = np.array([0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1])
+_SETTLED_AT = 0.3
+_LEAST_REJECTION = 0.004
+
+
+class Hamiltonian(Kernel):
+    adapts = True
+    shortest_window = 3
+
+    def __init__(self, target: DensityTarget, names: Sequence[str], acceptance: float = 0.85) -> None:
+        if whole := [name for name in names if target.discrete[target.rows[name]].any()]:
+            smooth = ", ".join(f"{name}: hmc" for name in names[:6] if name not in whole)
+            raise InvalidInput(
+                f"hmc follows gradients, and {listed(whole)} is discrete. Use gibbs"
+                + f", with `updates: {{{smooth}}}`" * bool(smooth)
+                + ".",
+                ("method",),
+            )
+        self.target, self.scale, self._rejection = target, target.unconstrained, 1 - acceptance
+        rows = np.concatenate([np.arange(self.scale.dimension)[self.scale.rows[name]] for name in names])
+        self.rows: Array | slice = slice(None) if len(rows) == self.scale.dimension else rows
+        self._written_rows = target.rows_of(names)
+
+    def start(self, position: Array) -> State:
+        factor = self.target.peaks.factors[0]
+        if not isinstance(self.rows, slice):  # the spread given the other variables
+            factor = np.linalg.inv(np.linalg.qr(np.linalg.inv(factor)[:, self.rows], mode="r"))
+        tuning = {
+            "step": 0.8 * len(factor) ** -0.25,
+            "length": 2.0,
+            "progress": 0.0,
+            "rejection": self._rejection,
+        }
+        return (
+            super().start(position)
+            | metric.initial(factor)
+            | self._no_counts()
+            | {name: np.array(value) for name, value in tuning.items()}
+        )
+
+    def _no_counts(self) -> State:
+        counts = dict.fromkeys(["divergences", "shortfall", "judged"], np.array(0.0))
+        return counts | {"divergent_points": np.empty((self.scale.dimension, 0))}
+
+    def _steps(self, state: State, stretch: float) -> int:
+        most = _MOST_EARLY_STEPS if 0 < state["progress"] < _SETTLED_AT else _MOST_STEPS
+        return math.ceil(stretch * min(float(state["length"] / state["step"]), most))
+
+    def _launch(self, state: State, slope: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """Each chain's step, its kinetic energy, and its first displacement."""
+        sizes, momentum = (
+            state["step"] * rng.uniform(_SMALLEST, 1, slope.shape[1]),
+            rng.standard_normal(slope.shape),
+        )
+        velocity = times(state["root"], momentum) + times(state["covariance"], slope) * (sizes / 2)
+        return sizes, np.square(momentum).sum(axis=0) / 2, velocity * sizes
+
+    def _transition(
+        self, state: State, here: tuple[Array, ...], streams: Streams
+    ) -> tuple[State, tuple[Array, ...]]:
+        """`here` holds the free points, their log densities and their gradients."""
+        rows, covariance, slope_at = self.rows, state["covariance"], self.scale.slope
+        steps = self._steps(state, streams.moves.uniform(_SHORTEST, 1))
+        sizes, kinetic, displacement = self._launch(state, here[2][rows], streams.moves)
+        x, squares = here[0].copy(), sizes**2
+        for _ in range(steps - 1):
+            x[rows] += displacement
+            displacement += times(covariance, slope_at(x)[rows]) * squares
+        x[rows] += displacement
+        level, slope = self.scale.level_and_slope.outputs(x)
+        displacement += times(covariance, slope[rows]) * (squares / 2)
+        heating = np.square(times(state["whitening"], displacement)).sum(axis=0) / (2 * squares) - kinetic
+        error = np.where(level < np.inf, heating + here[1] - level, np.nan)
+        accepted = error < streams.verdicts.standard_exponential(len(error))
+
+        # Leaving the support at an ordinary speed is a plain rejection, which no step size would prevent.
+        at_wall = (level == -np.inf) & (heating < _DIVERGENT)
+        diverged = ~(error < _DIVERGENT) & ~at_wall
+        state = counted(state, len(error), int(accepted.sum()), steps * len(error)) | {
+            "shortfall": state["shortfall"] + np.fmin(-np.expm1(-np.abs(error[~at_wall])), 1).sum() / 2,
+            "judged": state["judged"] + np.count_nonzero(~at_wall),
+        }
+        if diverged.any():
+            places = np.hstack([state["divergent_points"], here[0][:, diverged]])[:, :_MOST_KEPT]
+            state |= {"divergences": state["divergences"] + diverged.sum(), "divergent_points": places}
+        return state, tuple(
+            np.where(accepted, new, old) for new, old in zip((x, level, slope), here, strict=True)
+        )
+
+    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+        start = self.scale.to_free(position)
+        here: tuple[Array, ...] = (start, *self.scale.level_and_slope.outputs(start))
+        free = np.empty((*start.shape, steps))
+        for step in range(steps):
+            state, here = self._transition(state, here, streams)
+            free[:, :, step] = here[0]
+        points = np.repeat(position[:, :, None], steps, axis=2)
+        has_moved, rows = (free != start[:, :, None]).any(axis=0), self._written_rows
+        points[rows] = np.where(has_moved, self.scale.to_written(free)[rows], points[rows])
+        return counted(state, 0, 0, position.shape[1]), points
+
+    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        free = self.scale.to_free(points[:, :, -8:])
+        flat, before = free.reshape(len(free), -1), float(state["progress"])
+        state = self._with_new_step(state, progress) | self._no_counts() | {"progress": np.array(progress)}
+        if progress <= _NEW_METRIC_AT[-1] + 0.1:
+            state = counted(
+                metric.with_draws(state, flat[self.rows], self.scale.slope(flat)[self.rows]),
+                0,
+                0,
+                flat.shape[1],
+            )
+            if ((before < _NEW_METRIC_AT) & (progress >= _NEW_METRIC_AT)).any():
+                state = metric.updated(state)
+        if ((before < _NEW_LENGTH_AT) & (progress >= _NEW_LENGTH_AT)).any():
+            state = self._with_new_length(state, flat[:, :: -(-flat.shape[1] // 128)], streams.moves)
+        return state
+
+    def _with_new_step(self, state: State, progress: float) -> State:
+        """Rejections grow as the square of the step. Divergences lower the share of them that is aimed at."""
+        if not (judged := float(state["judged"])):
+            return state
+        aim = float(state["rejection"])
+        if state["divergences"] and progress > _SETTLED_AT:
+            aim = max(0.6 * aim, min(aim, _LEAST_REJECTION))
+        # By symmetry, errors of either sign tell of the rejection rate. That way it never reads above 1/2.
+        rate = float(state["shortfall"]) / judged
+        rate = rate / max(1 - rate - float(state["divergences"]) / judged / 2, 0.05) if rate > 0.25 else rate
+        gain = (0.5 - 0.35 * progress) * judged / (judged + 10)
+        change = np.clip((aim / max(rate, 1e-9)) ** gain, 0.3, 1.5)
+        if progress == 1 and aim < self._rejection:
+            change *= 0.85
+        return state | {"step": np.clip(state["step"] * change, 1e-12, 1.6), "rejection": np.array(aim)}
+
+    def _with_new_length(self, state: State, points: Array, rng: np.random.Generator) -> State:
+        """As in ChEES (Hoffman, Radul and Sountsov, 2021), by the change in squared distance from the mean.
+
+        One long trajectory from every point shows that change at each length. A length must gain enough
+        of it to pay for its cost.
+        """
+        rows, x, slope = self.rows, points.copy(), self.scale.slope(points)[self.rows]
+        centre = np.median(x[rows], axis=1, keepdims=True)
+        sizes, _, displacement = self._launch(state, slope, rng)
+        distances = [np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0)]
+        for _ in range(steps := self._steps(state, 2) + 1):
+            x[rows] += displacement
+            displacement += times(state["covariance"], self.scale.slope(x)[rows]) * sizes**2
+            distances.append(np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0))
+        changes = np.abs(np.array(distances) - distances[0])
+        is_sound = (changes < 100 * np.nanmax(distances[0])).all(axis=0)
+        sums, counts = np.cumsum(changes[:, is_sound].sum(axis=1)), np.arange(1, steps + 1)
+        jittered = (sums[counts] - sums[counts // 2]) / (counts - counts // 2)
+        best = counts[np.argmax(jittered / counts**0.3)] * state["step"]
+        length = np.sqrt(best * state["length"]) if is_sound.mean() > 0.5 else state["length"]
+        return counted(state, 0, 0, (steps + 1) * points.shape[1]) | {"length": np.maximum(length, 1.5)}
+
+    def report(self, state: State, points: Array) -> KernelReport:
+        count, transitions = int(state["divergences"]), float(state["proposals"])
+        # A share that is small beside the Monte Carlo error, 1 / √draws, moves no estimate.
+        limit = math.floor(math.sqrt(transitions) / 20)
+        places = (
+            self.scale.to_written(state["divergent_points"])
+            if count
+            else np.empty((self.target.dimension, 0))
+        )
+        message = f"{count:,} of the {transitions:,.0f} trajectories diverged"
+        if count > limit:
+            message += (
+                f", as at {self.target.describe(places[:, 0])}. The steps cannot follow the density there, so"
+                " the draws may miss that part. In a hierarchical model, write theta = mu + tau * z. Else"
+                " raise `target_acceptance`, or use gibbs."
+            )
+        results = {
+            "step_size": float(state["step"]),
+            "leapfrog_steps": self._steps(state, 1),
+            "mass_matrix": "dense" if state["root"].shape[1] > 1 else "diagonal",
+            "divergences": count,
+        }
+        return KernelReport(
+            "Raise `iterations` and `burn_in`. If the target has modes far apart, use parallel_tempering.",
+            results,
+            (Check("divergences", count <= limit, count, limit, message + "." * (count <= limit)),),
+            {"divergences/points": places} if count else {},
+        )

@@ -1,0 +1,1 @@
+"""Methods that reach a target through easier ones."""
