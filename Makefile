@@ -9,7 +9,7 @@ demo: $(VENV)/base.installed
 	$(BIN)/sampler sweep configs/mixture_metropolis.yaml --param sigma_q --workers 2
 
 test: $(VENV)/test.installed
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/lint.installed
 	$(BIN)/ruff check .

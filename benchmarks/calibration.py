@@ -18,6 +18,7 @@ import numpy as np
 import yaml
 from scipy import stats
 
+from sampler_cli.cli.app import tune_memory
 from sampler_cli.config import source
 from sampler_cli.experiment import prepare
 from sampler_cli.pursuit import pursue
@@ -132,7 +133,7 @@ def show(*cells):
 def main():
     seeds = range(1, 1 + (int(sys.argv[1]) if len(sys.argv) > 1 else 200))
     is_wanted = re.compile("".join(sys.argv[2:])).search
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=tune_memory) as pool:
 
         def trials_of(name, hides_reference):
             began = time.perf_counter()

@@ -58,7 +58,7 @@
 "No burn-in, from far away":
   target: normal(0, 1)
   method: metropolis_hastings
-  params: {sigma_q: 2, start: 30, burn_in: 0, iterations: 2000}
+  params: {sigma_q: 2, start: 8, burn_in: 0, iterations: 1000, chains: 256}
 "A short burn-in, in 1,024 chains":
   target: normal(0, 1)
   method: metropolis_hastings

@@ -87,4 +87,4 @@
   target: {table: {y: [1, 2, 2, 3, 5, 8, 13, 21]}}
   method: bootstrap
   params: {statistic: mean(y)}
-  truth: {se: 2.30107144}
+  truth: {se: 2.30106972}

@@ -1,6 +1,6 @@
 # Eight schools by Hamiltonian Monte Carlo. With no size given, it runs to 2,000 effective draws.
 #
-# The data are from Rubin (1981). `schools_centred` is the same model in a form that makes it diverge.
+# The data are from Rubin (1981). Writing theta as mu + tau * z spares the chains a funnel.
 
 target:
   data:

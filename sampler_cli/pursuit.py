@@ -12,7 +12,7 @@ from sampler_cli.methods.base import Aim, AnyMethod
 from sampler_cli.methods.driver import OnProgress, drive
 from sampler_cli.result import Check, Result
 
-_MENDED_BY_MORE = {"r_hat", "ess", "round_trips"}
+_MENDED_BY_MORE = {"r_hat", "ess", "round_trips", "burn_in"}
 _MENDED_BY_MIXING = {"exact", "missed_mass"}
 _MOST_GROWTH = 8
 

@@ -499,7 +499,7 @@ CASES |= {
     "mcem": Case(
         LIFETIMES,
         "mcem",
-        {"estimate": ["rate"], "chains": 64, "tolerance": 0.01},
+        {"estimate": ["rate"], "tolerance": 0.01},
         {"rate.mean": 3 / 17, "rate.se": math.sqrt(3) / 17},
         stretched_draws,
     ),
@@ -527,5 +527,63 @@ CASES |= {
         {"response": "kind", "M": 4},
         {"acceptance_rate": 0.35},
         fault("methods.resampling.thinning:Thinning.density", lambda density, *given: density(*given) ** 4),
+    ),
+}
+
+
+def _too_hot(launch, *given):
+    sizes, kinetic, displacement = launch(*given)
+    return sizes, 1.21 * kinetic, 1.1 * displacement
+
+
+hot_momentum = fault("methods.chains.hamiltonian:Hamiltonian._launch", _too_hot)
+uneven_base = fault(
+    "methods.tempering.path:Path.drawn",
+    lambda _, self, count, rng: self.points(0.7 * self.base.draw(count, rng)),
+)
+FLOWING = {"iterations": 300, "burn_in": 60, "chains": 64}
+THREE_UNKNOWNS = model("m[3] ~ normal(0, 2); y ~ normal(m, 1)", y=[1, 2, 6])
+THREE_POSTERIORS = moments(stats.norm(4.8, 0.8**0.5), "m[2]") | {
+    "log_z": stats.norm.logpdf([1, 2, 6], 0, 5**0.5).sum()
+}
+CASES |= {
+    "hmc": Case("gamma(3, 2)", "hmc", FLOWING, GAMMA, hot_momentum),
+    "hmc within gibbs": Case(
+        BIVARIATE, "gibbs", FLOWING | {"updates": {"x": "hmc"}}, {"x:y": 0.8, "x.variance": 1}, hot_momentum
+    ),
+    "hmc in a mixture": Case(
+        "gamma(3, 2)",
+        "kernel_mixture",
+        FLOWING | {"kernels": [{"method": "hmc", "weight": 3}, KERNELS[0]]},
+        GAMMA,
+        hot_momentum,
+    ),
+    "parallel tempering": Case(
+        "two_gaussians",
+        "parallel_tempering",
+        {"base": "wide", "iterations": 600, "burn_in": 150, "chains": 32},
+        MIXTURE | {"log_z": 0},
+        fault(
+            "methods.tempering.ladder:Ladder._swap_order",
+            lambda order, self, gains, *rest: order(self, gains + 0.3, *rest),
+        ),
+    ),
+    "tempering along gradients": Case(
+        THREE_UNKNOWNS,
+        "parallel_tempering",
+        {"iterations": 256, "burn_in": 50, "chains": 32},
+        THREE_POSTERIORS,
+        uneven_base,
+    ),
+    "smc from the prior": Case(
+        THREE_UNKNOWNS,
+        "smc",
+        {},
+        THREE_POSTERIORS,
+        fault("methods.tempering.smc:_resampled", lambda pick, logs, rng: pick(0.9 * logs, rng)),
+    ),
+    "smc across modes": Case("two_gaussians", "smc", {"base": "wide"}, MIXTURE | {"log_z": 0}, uneven_base),
+    "auto": Case(
+        THREE_UNKNOWNS, "auto", {"iterations": 200}, moments(stats.norm(4.8, 0.8**0.5), "m[2]"), hot_momentum
     ),
 }

@@ -1,5 +1,7 @@
 """Runs configs for the tests, and compares what comes out with exact answers."""
 
+import functools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +36,13 @@ def prepared(config, allow_code=False):
 
 def run(target, method, sections=None, plots=False, **params):
     return runner.run(prepared(config_of(target, method, sections, **params)), Path("outputs"), plots)
+
+
+def runs_at_seeds(count, target, method, sections=None, **params):
+    """What no seed changes is worked out once."""
+    experiment = prepared(config_of(target, method, sections, **params))
+    experiment.target.exact_mean = functools.cache(experiment.target.exact_mean)
+    return [runner.run(replace(experiment, seed=seed), Path("outputs"), False) for seed in range(count)]
 
 
 def refusal(config):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats as arviz
-from harness import failures, run, value_and_error
+from harness import failures, run, runs_at_seeds, value_and_error
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
@@ -66,10 +66,7 @@ def test_autocovariance_equals_its_definition(chains, draws, lags):
     ],
 )
 def test_every_error_matches_the_spread_between_seeds(method, params):
-    summaries = [
-        run("normal(1, 1)", method, {"quantities": {"bent": "tanh(x)"}}, seed=seed, **params)
-        for seed in range(50)
-    ]
+    summaries = runs_at_seeds(50, "normal(1, 1)", method, {"quantities": {"bent": "tanh(x)"}}, **params)
     for subject in ("x.mean", "x.sd", "x.variance", "x.skewness", "x.q05", "x.q50", "x:bent"):
         values, errors = np.transpose([value_and_error(summary, subject) for summary in summaries])
         low, high = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], 49) / 49)

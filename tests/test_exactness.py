@@ -32,14 +32,10 @@ def test_wrong_sampler_misses(case, monkeypatch):
 def test_n_iterations_and_n_more_equal_2n(case, monkeypatch):
     brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
 
-    def method(iterations):
-        found = prepared(
-            config_of(
-                case.target, case.method, case.sections, **case.params | {"iterations": iterations} | brief
-            )
-        ).method
-        monkeypatch.setattr(type(found), "block_size", 32)
-        return found
+    config = config_of(case.target, case.method, case.sections, **case.params | {"iterations": 75} | brief)
+    shorter = next(prepared(config).method.attempts([])).method
+    monkeypatch.setattr(type(shorter), "block_size", 32)
+    method = shorter.resized
 
     first, checkpoint = drive(method(75), 7)
     np.savez("state.npz", **checkpoint.state)

@@ -54,7 +54,7 @@ def test_a_block_given_its_neighbours():
 
 
 def test_zeros_with_a_way_round_need_no_block(monkeypatch):
-    monkeypatch.setattr(graph, "_MOST_CELLS", 0)
+    monkeypatch.setattr(graph, "MOST_CELLS", 0)
     factors = [{"over": list(pair), "table": [[1, 1], [1, 0]]} for pair in pairwise("abc")]
     summary = run({"factors": factors}, "gibbs", **SHORT)
     assert summary["results"]["blocks"] == []
@@ -62,7 +62,7 @@ def test_zeros_with_a_way_round_need_no_block(monkeypatch):
 
 
 def test_impossible_evidence_without_an_exact_answer(monkeypatch):
-    monkeypatch.setattr(graph, "_MOST_CELLS", 0)
+    monkeypatch.setattr(graph, "MOST_CELLS", 0)
     factors = [{"over": list(pair), "table": [[1, 0], [0, 1]]} for pair in pairwise("abcd")]
     assert "seems impossible" in refusal(
         config_of({"factors": factors, "evidence": {"a": 0, "d": 1}}, "gibbs")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from arviz_stats.base import array_stats as arviz
-from harness import config_of, failures, misses, refusal, run, stored, value_and_error
+from harness import config_of, failures, misses, refusal, run, runs_at_seeds, stored, value_and_error
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -51,10 +51,7 @@ def test_spread_is_right_far_from_zero():
     ],
 )
 def test_errors_match_the_spread_between_seeds(target, method, params):
-    summaries = [
-        run(target, method, proposal="normal(0, 4)", iterations=6000, seed=seed, **params)
-        for seed in range(50)
-    ]
+    summaries = runs_at_seeds(50, target, method, proposal="normal(0, 4)", iterations=6000, **params)
     for subject in ("x.mean", "x.variance", "x.q05", "x.q50", "log_z"):
         values, errors = np.transpose([value_and_error(summary, subject) for summary in summaries])
         low, high = np.sqrt(stats.chi2.ppf([1e-4, 1 - 1e-4], 49) / 49)

@@ -47,15 +47,19 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     return {"±": "+/-", "τ": "tau", "×": "x"}.get(character, ascii(character)[1:-1]), error.start + 1
 
 
-def _set_up_process() -> None:
-    # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(variable, "1")
+def tune_memory() -> None:
     # Imports make many objects and no garbage, so collecting it, then and at the exit, is time lost.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of mapping them anew.
     bytes(30_000_000)
+
+
+def _set_up_process() -> None:
+    # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    tune_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     codecs.register_error("spelled_out", _spelled_out)
     for stream in (sys.stdout, sys.stderr):

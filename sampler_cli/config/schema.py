@@ -51,6 +51,7 @@ class Checks(Section):
     convergence: OnOrOff = None
     interval: OnOrOff = None
     divergences: OnOrOff = None
+    burn_in: OnOrOff = None
     proper: OnOrOff = None
     round_trips: OnOrOff = None
     replicates: OnOrOff = None

@@ -51,6 +51,18 @@ def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) ->
     return [Check("r_hat", False, worst.r_hat, limit, message)]
 
 
+def burn_in_check(estimates: Sequence[Estimate]) -> list[Check]:
+    """Chains that start alike and drift alike agree with each other, so R-hat may not see it."""
+    worst = max(estimates, key=lambda found: found.start_pull, default=None)
+    if worst is None or worst.start_pull <= 1:
+        return []
+    message = (
+        f"The first draws move the mean of {worst.name} by at least {worst.start_pull:.1f} Monte Carlo"
+        " errors: the chains had not yet forgotten their start. Raise `burn_in`."
+    )
+    return [Check("burn_in", False, worst.start_pull, 1, message)]
+
+
 def least_ess(found: Estimate) -> float:
     return found.ess_tail if found.ess_tail < found.ess else found.ess
 

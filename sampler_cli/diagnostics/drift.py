@@ -39,7 +39,14 @@ def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Ar
     scale = target.unconstrained
     widths = np.median(search.widths(tolerant(scale.point, scale.log_density), free), axis=1)
     spread = np.subtract(*np.quantile(all_free, [0.9, 0.1], axis=1))
-    return np.asarray(axes[((spread > _DRIFT * widths) | (np.abs(all_free).max(axis=1) > 1e15))[axes]])
+    # Along a curved ridge, as for a * b, it shows as draws of every order of magnitude.
+    low, high = np.quantile(np.abs(all_free), [0.25, 0.95], axis=1)
+    is_flat = np.zeros(scale.dimension, bool)
+    for name in target.flat_priors:
+        is_flat[scale.rows[name]] = True
+    return np.asarray(
+        axes[((spread > _DRIFT * widths) | (high > 1e15) | (is_flat & (high > _DRIFT * low)))[axes]]
+    )
 
 
 def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> list[Check]:
@@ -58,7 +65,7 @@ def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTar
             "The target is improper: its density does not fall away as {} drifts to the end of its range."
         )
     elif (
-        any(each.r_hat > 1.05 for each in estimates)
+        any(each.r_hat > 1.03 for each in estimates)
         and scale.dimension < 200
         and len(found := _drifting_axes(target, free, some, axes))
     ):

@@ -41,6 +41,7 @@ class Estimate:
     r_hat: float = math.nan
     nested: bool = False
     pareto_k: float = math.nan
+    start_pull: float = 0.0
     constant: bool = False  # by the model, and so exempt from every check
     undefined: float = 0.0  # the share of draws where it is NaN or infinite
     scarce: str = ""  # what was seen too seldom, if anything
@@ -106,6 +107,8 @@ def estimate(
         found.pareto_k = series.tail_shape()
     if finite_moments is not None:
         _drop_missing_moments(found, finite_moments)
+    if found.errors["mean"] > 0:
+        found.start_pull = series.start_pull(found.errors["mean"])
     return found
 
 

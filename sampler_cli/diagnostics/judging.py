@@ -11,7 +11,7 @@ from sampler_cli.diagnostics import checks, exact, mixing
 from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
-from sampler_cli.diagnostics.modes import modes_check
+from sampler_cli.diagnostics.modes import log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
 from sampler_cli.formula.graph import constant
 from sampler_cli.numerics.logspace import kish_size
@@ -40,18 +40,25 @@ def judge(
             made, max((gap for found in judged for gap in _quantile_gaps(found, target)), default=math.nan)
         )
     if draws.kind == "weighted" and not draws.replicates:
-        made += _weight_checks(judged, draws, target, settings, log_z_error, advice)
+        made += _weight_checks(judged, draws, settings, log_z_error, advice)
     else:
-        made += checks.r_hat_check(judged, settings, advice) if draws.kind == "chains" else []
+        made += (
+            checks.r_hat_check(judged, settings, advice) + checks.burn_in_check(judged)
+            if draws.kind == "chains"
+            else []
+        )
         made += checks.ess_check(judged, settings, advice) + checks.pareto_check(judged, settings)
+    if draws.unreached is not None:
+        made.append(missed_mass_check(draws, judged, log_z_error, target, advice))
     is_local = draws.kind == "chains" or draws.replicates  # its moves see only their surroundings
     if is_local and isinstance(target, DensityTarget) and result.maximum is None:
         if target.reference is None and settings.is_on("proper"):
             made += proper_check(draws, judged, target)
+        if "log_z" in result.results and target.has_searchable_modes:
+            made += log_z_check(result.results["log_z"], target)
         is_unjudged = target.reference is None or not settings.is_on("exact")
         if is_unjudged and settings.is_on("missed_mass") and target.has_searchable_modes:
-            numeric = [found for found in judged if found.output.labels is None]
-            made.append(modes_check(draws, numeric, log_z_error, target))
+            made.append(modes_check(draws, judged, log_z_error, target))
     if target.reference is None:
         means = exact.fit_of_means(judged)
         return Judgement([*made, checks.exact_check(means, settings, advice)] if means else made, math.nan)
@@ -70,19 +77,14 @@ def judge(
 def _weight_checks(
     judged: list[Estimate],
     draws: Draws,
-    target: Target,
     settings: Checks,
     log_z_error: float | None,
     advice: str,
 ) -> list[Check]:
-    numeric = [found for found in judged if found.output.labels is None]
     if log_z_error is not None:
         total = Output("log_z", "log_z", constant(0), 0)
         judged = [*judged, Estimate(total, ess=kish_size(draws.importance), pareto_k=draws.pareto_k)]
-    made = [*checks.ess_check(judged, settings, advice), checks.weights_check(judged, settings, advice)]
-    if draws.unreached is not None:
-        made.append(missed_mass_check(draws, numeric, log_z_error, target, advice))
-    return made
+    return [*checks.ess_check(judged, settings, advice), checks.weights_check(judged, settings, advice)]
 
 
 def _quantile_gaps(found: Estimate, target: Target) -> list[float]:

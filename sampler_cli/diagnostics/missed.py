@@ -1,4 +1,4 @@
-"""The `missed_mass` check for weighted draws: would the mass that they cannot reach move an estimate?
+"""The `missed_mass` check: would the mass that the draws cannot reach move an estimate?
 
 Weights say nothing of places where no point fell, so such mass is taken from a survey of the target.
 """
@@ -31,6 +31,11 @@ def largest_shift(
     for found, values in zip(
         estimates, values_of(outputs, target, Draws(cloud.points[:, None], "independent")), strict=True
     ):
+        for state, label in enumerate(found.output.labels or ()):
+            terms = (values[0] == state) - found.values[label] * (not is_plain)
+            shifts.append((_in_errors(cloud, terms, found.errors[label]), f"P({found.name} = {label})"))
+        if found.output.labels is not None:
+            continue
         centred = values[0] - found.values["mean"]
         # The plain estimator lacks the missed terms. The others put their weight on the rest.
         shifts.append(
@@ -56,11 +61,11 @@ def missed_mass_check(
             True,
             size,
             _ERRORS_ALLOWED,
-            "The proposal reaches all the mass that matters to the estimates.",
+            "The draws reach all the mass that matters to the estimates.",
         )
     place = target.describe(cloud.points[:, cloud.weights.argmax()])
     message = (
-        f"The proposal cannot reach about {100 * cloud.weights.sum():.3g}% of the target's mass, as at"
+        f"The draws cannot reach about {100 * cloud.weights.sum():.3g}% of the target's mass, as at"
         f" {place}. That would move {subject} by {size:.3g} Monte Carlo errors. {advice}"
     )
     return Check("missed_mass", False, size, _ERRORS_ALLOWED, message)

@@ -99,3 +99,18 @@ def modes_check(
         f" draws.{effect} Use `method: auto`, or parallel_tempering or smc with `base: fitted`."
     )
     return Check("missed_mass", False, size, _ERRORS_ALLOWED, message)
+
+
+def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:
+    """Tempering that lags behind its stages gives too low an integral, and its replicates may agree."""
+    cloud = target.cloud
+    if not cloud.is_exact and kish_size(cloud.weights) < 100:
+        return []
+    error = math.hypot(log_z["mcse"], 1e-4 if cloud.is_exact else float(np.linalg.norm(cloud.weights)))
+    if not (shortfall := (cloud.log_z - log_z["value"]) / error) > _SURE + 0.5:
+        return []
+    message = (
+        f"A survey apart from the run puts log_z at {cloud.log_z:.5g} or more, against {log_z['value']:.5g}:"
+        " some mass was lost on the way. Use `base: fitted`."
+    )
+    return [Check("missed_mass", False, shortfall, _SURE + 0.5, message)]

@@ -68,6 +68,9 @@ class Series(ABC):
         """The probability that one visit to a rare set stands for."""
         return 1 / self.values.size
 
+    def start_pull(self, error: float) -> float:
+        return 0.0
+
     def weights_shape(self, has_mean: bool) -> float:
         """Pareto k, for weighted draws."""
         return math.nan
@@ -76,6 +79,9 @@ class Series(ABC):
         """Pareto k of the heavier tail, less two standard errors: above 0.7, the mean cannot be trusted."""
         flat = self.values.ravel()
         flat = flat[:: max(1, int(len(flat) / self.ess))] if self.ess > 0 else flat
+        # A narrow mode just inside a tail fits a large k too, but only a heavy tail reaches far out.
+        if np.ptp(flat) < 4 * np.subtract(*np.quantile(flat, [0.95, 0.05])):
+            return math.nan
         shape = float(np.fmax(pareto_k(flat), pareto_k(-flat)))
         return shape - 2 * (1 + shape) / math.sqrt(tail_length(len(flat)))
 
@@ -130,7 +136,7 @@ class Chains(Series):
         if np.ptp(values, axis=1).any():
             self.ess = mixing.effective_size(forms[0])
             self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in (0.05, 0.95)]))
-        per_chain = self.ess / len(values)
+        per_chain = float(np.fmin(self.ess, self.ess_tail)) / len(values)
         if groups is not None and per_chain < _SHORT_CHAIN and (started_apart or per_chain >= _MIXED_CHAIN):
             self.nested = True
             each_form = [mixing.nested_r_hat(series, np.repeat(groups, 2)) for series in forms]
@@ -143,6 +149,16 @@ class Chains(Series):
             return self.average(self.values), math.nan
         size = self.ess if self._is_binary else mixing.effective_size(mixing.split(self.values))
         return self.average(self.values), float(self.values.std(ddof=1)) / math.sqrt(size)
+
+    def start_pull(self, error: float) -> float:
+        """How far the first draws move the mean, in its errors, beyond what chance would explain."""
+        length, mean = self.values.shape[1], float(self.values.mean())
+        pulls = [
+            abs(float(self.values[:, :first].mean()) - mean) * first / (length - first) / error
+            - 3.5 * math.sqrt(first / (length - first))
+            for first in {max(length // parts, 1) for parts in (200, 30, 6)}
+        ]
+        return float(max(pulls))
 
     def error(self, terms: Array) -> float:
         return math.nan if math.isnan(self.ess) else mixing.error_of_mean(terms, terms.size / self.ess)

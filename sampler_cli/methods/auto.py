@@ -54,23 +54,23 @@ def _for_a_density(target: DensityTarget, failures: Sequence[set[str]]) -> Itera
     if (count := len(target.modes.shares)) > 1:
         yield "parallel_tempering", {}, f"A search found {count} modes, which one chain would not cross."
         yield "smc", {}, "Particles weigh the modes in another way."
+    by_turns = "gibbs", _SHORT_CHAINS, "Updates of one variable at a time need no step size."
     if any(node.operation == "external" for node in in_order([target.log_density_node])):
         yield "metropolis_hastings", {"iterations": 4096}, "A Python function has no gradient to follow."
+        yield by_turns
     else:
         yield (
             "hmc",
             {},
-            "It is continuous, with a gradient to follow"
-            + ", and a search found one mode." * (count == 1)
-            + "." * (count > 1),
+            f"It is continuous, with a gradient to follow{', and a search found one mode' * (count == 1)}.",
         )
-        if not failures[-1] & {"missed_mass", "exact"} or "divergences" in failures[-1]:
-            yield (
-                "hmc",
-                {"target_acceptance": 0.97, "burn_in": 500},
-                "Smaller steps and a longer burn-in may mend that.",
-            )
-    yield "gibbs", _SHORT_CHAINS, "Updates of one variable at a time need no step size."
+        careful = (
+            "hmc",
+            {"target_acceptance": 0.95, "burn_in": 600},
+            "A longer burn-in and smaller steps may mend that.",
+        )
+        is_funnel = {"divergences", "ess"} <= failures[-1]
+        yield from (by_turns, careful) if is_funnel else (careful, by_turns)
     if count == 1:
         yield "parallel_tempering", {}, "Tempering can reach what single chains miss."
 

@@ -48,8 +48,10 @@ class Params(Section):
 
 class AimedParams(Params):
     ess: Number = Field(2000, gt=0, description="Without `iterations`: the effective sample size to reach.")
-    budget: Whole = Field(
-        20_000_000, ge=1, description="Without `iterations`: the most evaluations to spend on that."
+    budget: Whole | None = Field(
+        None,
+        ge=1,
+        description="The most evaluations to spend on that. Default: from 1 to 20 million, by their cost.",
     )
 
 
@@ -107,7 +109,10 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     def aim(self) -> Aim | None:
         """For a run whose size was left open."""
         if isinstance(self.params, AimedParams) and "iterations" not in self.params.model_fields_set:
-            return Aim(self.params.ess, self.params.budget)
+            return Aim(
+                self.params.ess,
+                self.params.budget or int(np.clip(round(5e9 / self.target.work_per_point, -5), 1e6, 2e7)),
+            )
         return None
 
     def resized(self, size: int) -> Self:
@@ -144,7 +149,9 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
 
     def resolved_params(self) -> dict[str, Any]:
         unused = {"iterations"} if self.aim else set(AimedParams.model_fields) - set(Params.model_fields)
-        return self.params.model_dump(exclude_none=True, exclude=unused)
+        return self.params.model_dump(exclude_none=True, exclude=unused) | (
+            {"budget": self.aim.budget} if self.aim else {}
+        )
 
     def start(self, rng: np.random.Generator) -> State:
         return {}

@@ -85,6 +85,11 @@ class Target:
     def users_scope(self) -> dict[str, Node]:
         return self.scope | self.as_written
 
+    @property
+    def work_per_point(self) -> int:
+        """Roughly, the numbers computed in one evaluation."""
+        return self.dimension
+
     def verify(self) -> None:
         """Refuses a target whose faults take some computing to find."""
 

@@ -56,6 +56,10 @@ class DensityTarget(Target):
     def program(self) -> Program:
         return Program([self.point], [self.log_density_node])
 
+    @property
+    def work_per_point(self) -> int:
+        return self.program.work_per_point
+
     def log_density(self, points: Array) -> Array:
         values = self.program(points)
         if not values.max() < np.inf:
@@ -174,6 +178,11 @@ class DensityTarget(Target):
         if not self.has_searchable_modes:
             return self.peaks
         return all_modes(self.unconstrained, self.peaks, self._likely_places())
+
+    @property
+    def flat_priors(self) -> list[str]:
+        """The variables that only the rest of the density keeps from drifting."""
+        return []
 
     def _likely_places(self) -> Array | None:
         return None

@@ -21,7 +21,7 @@ from sampler_cli.numerics.elimination import Elimination, Factor, Marginals
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.reference import Atoms, ExactMean, Partition, Reference
 
-_MOST_CELLS = 5e6  # in all the tables of an exact answer
+MOST_CELLS = 5e6  # in all the tables of an exact answer
 _MOST_JOINTS, _LARGEST_JOINT = 60, 64
 _SEARCH_SWEEPS = 300
 
@@ -102,7 +102,7 @@ class GraphTarget(Target):
 
     @cached_property
     def _plan(self) -> Elimination | None:
-        return elimination.plan(self.free, [factor.over for factor in self.factors], self.sizes, _MOST_CELLS)
+        return elimination.plan(self.free, [factor.over for factor in self.factors], self.sizes, MOST_CELLS)
 
     @cached_property
     def _solved(self) -> tuple[Marginals, float] | None:
@@ -158,7 +158,7 @@ class GraphTarget(Target):
             return None
         factors = [*self.factors, Factor(rows, np.zeros(shape))]
         found = solved(
-            elimination.plan(self.free, [f.over for f in factors], self.sizes, _MOST_CELLS), factors
+            elimination.plan(self.free, [f.over for f in factors], self.sizes, MOST_CELLS), factors
         )
         if found is None:
             return None
@@ -205,7 +205,7 @@ class GraphTarget(Target):
         """Each variable's probabilities, and the number of draws behind them: 0 if they are exact."""
         rows = range(self.dimension)
         found = solved(
-            elimination.plan(rows, [table.over for table in self.tables], self.sizes, _MOST_CELLS),
+            elimination.plan(rows, [table.over for table in self.tables], self.sizes, MOST_CELLS),
             self.tables,
         )
         return found and ([found[0].of((row,)) for row in rows], 0)

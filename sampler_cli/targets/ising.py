@@ -57,6 +57,10 @@ class IsingTarget(Target):
         self.derived = {"abs_magnetization": apply("abs", self.scope["magnetization"])}
         self.scope |= self.derived
 
+    @property
+    def work_per_point(self) -> int:
+        return self.sites
+
     def _neighbours(self) -> Array:
         """Two rows for each axis. Past an open edge lies the site numbered `sites`, which has no spin."""
         numbers, rows = np.arange(self.sites).reshape(self.lattice.shape), []

@@ -231,6 +231,10 @@ class ModelTarget(DensityTarget):
             raise self.nowhere_positive()
         return peaks
 
+    @property
+    def flat_priors(self) -> list[str]:
+        return [unknown.name for unknown in self.model.unknowns if not unknown.prior.is_proper]
+
     def _likely_places(self) -> Array:
         return self._candidates(100).reshape(self.unconstrained.dimension, -1)
 

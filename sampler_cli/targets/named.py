@@ -141,9 +141,9 @@ class DistributionTarget(DensityTarget):
 
     @cached_property
     def cloud(self) -> Cloud:
-        marginal = self.reference.marginals[0]
         if self.is_continuous:
             return super().cloud
+        marginal = self.reference.marginals[0]
         if self.dimension == 1 and isinstance(marginal, DistributionMarginal):
             return marginal.cloud()._replace(log_z=self.reference.log_z)
         count = 20_000

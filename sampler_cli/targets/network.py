@@ -1,6 +1,7 @@
 """A Bayesian network, from a BIF file or written in the config."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +27,9 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.elimination import Factor
-from sampler_cli.targets.graph import GraphTarget, solved
+from sampler_cli.numerics.logspace import log_mean_and_error, normalised
+from sampler_cli.targets.graph import MOST_CELLS, GraphTarget, solved
+from sampler_cli.targets.scouting import Cloud
 
 _PRIOR_DRAWS = 10_000
 
@@ -80,6 +83,12 @@ def _inline(written: Mapping[str, Any], constants: Scope, notes: list[str]) -> N
     return network_of(states, tables, notes)
 
 
+def _thresholds(table: Array) -> Array:
+    """Divided by their last, so that rounding leaves no room for a state whose probability is 0."""
+    sums = table.reshape(-1, table.shape[-1]).cumsum(axis=1)
+    return np.ascontiguousarray((sums / sums[:, -1:]).T[:-1])
+
+
 class NetworkTarget(GraphTarget):
     is_directed = True
 
@@ -106,19 +115,23 @@ class NetworkTarget(GraphTarget):
         self.warnings = notes
         self.edges = [(parent, table.over[-1]) for table in tables for parent in table.over[:-1]]
         self._order = [rows[name] for name in network.order]
-        # Divided by their last, so that rounding leaves no room for a state whose probability is 0.
-        sums = (table.reshape(-1, table.shape[-1]).cumsum(axis=1) for table in network.tables.values())
-        self._thresholds = [np.ascontiguousarray((each / each[:, -1:]).T[:-1]) for each in sums]
+        self._thresholds = [_thresholds(table) for table in network.tables.values()]
+
+    @cached_property
+    def _ancestors(self) -> set[int]:
+        """Of the evidence, which is among them."""
+        found = set(self.evidence)
+        for row in reversed(self._order):
+            found.update(self.tables[row].over if row in found else ())
+        return found
 
     @cached_property
     def log_total(self) -> float | None:
         """Of the evidence. Only its ancestors matter, and they may be cheap where the whole is not."""
-        needed = set(self.evidence)
-        for row in reversed(self._order):
-            needed.update(self.tables[row].over if row in needed else ())
+        needed = self._ancestors
         factors = [self.factors[row] for row in sorted(needed)]
         plan = elimination.plan(
-            sorted(needed - set(self.fixed)), [factor.over for factor in factors], self.sizes, 5e6
+            sorted(needed - set(self.fixed)), [factor.over for factor in factors], self.sizes, MOST_CELLS
         )
         found = solved(plan, factors)
         return None if found is None else found[1]
@@ -138,6 +151,23 @@ class NetworkTarget(GraphTarget):
             for threshold in self._thresholds[row]:
                 states[row] += u >= threshold.take(setting)
         return states, log_weights
+
+    def survey(self) -> tuple[Cloud, Array]:
+        """Weighted draws that now and then set a cause of the evidence at random, with their likelihoods."""
+        causes, bold = sorted(self._ancestors - set(self.evidence)), copy(self)
+        share, tables = min(2 / max(len(causes), 1), 0.5), [np.exp(table.logs) for table in self.tables]
+        for row in causes:
+            is_possible = tables[row] > 0
+            tables[row] = (1 - share) * tables[row] + share * is_possible / is_possible.sum(
+                axis=-1, keepdims=True
+            )
+        bold._thresholds = list(map(_thresholds, tables))
+        states, log_likelihoods = bold.forward(2 * _PRIOR_DRAWS, np.random.default_rng(0), clamped=True)
+        logs = log_likelihoods.copy()
+        for row in causes:
+            cells = tuple(states[list(self.tables[row].over)])
+            logs += self.tables[row].logs[cells] - np.log(tables[row][cells])
+        return Cloud(states, np.nan_to_num(normalised(logs)), log_mean_and_error(logs)[0]), log_likelihoods
 
     def searched_points(self, count: int, rng: np.random.Generator) -> Array:
         states, log_weights = self.forward(_PRIOR_DRAWS, rng, clamped=True)

@@ -13,6 +13,7 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.methods.base import AnyTarget, Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.chains import starts
 from sampler_cli.result import Check, Draws, Result
+from sampler_cli.targets.scouting import Cloud
 
 _WINDOWS = 50
 
@@ -40,6 +41,7 @@ class KernelReport(NamedTuple):
     extras: dict[str, Array] = {}
     notes: tuple[str, ...] = ()
     certain: frozenset[int] = frozenset()
+    unreached: Cloud | None = None
 
 
 class Tally(NamedTuple):
@@ -192,6 +194,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
                 starts.groups(self.params.chains),
                 started_apart=self.given_start is None,
                 certain=report.certain,
+                unreached=report.unreached,
             ),
             int(tally.evaluations),
             tally.acceptance_rate,

@@ -16,10 +16,10 @@ from sampler_cli.numerics import elimination
 from sampler_cli.numerics.colouring import BlockUpdate, ColourUpdate, colour_updates
 from sampler_cli.numerics.elimination import Factor, neighbours_in
 from sampler_cli.result import Check
-from sampler_cli.targets.graph import GraphTarget
+from sampler_cli.targets.graph import MOST_CELLS, GraphTarget
 
-# In a block's tables: for each chain at each step, and once for a block that nothing outside affects.
-_CHEAP_CELLS, _MOST_CELLS, _MOST_CELLS_ONCE = 100, 20_000, 5e6
+# In a block's tables: for each chain at each step.
+_CHEAP_CELLS, _STEP_CELLS = 100, 20_000
 _NEARLY_ZERO = np.log(0.02)  # beside a table's largest entry
 
 
@@ -75,7 +75,7 @@ class GraphKernel(Kernel):
         closed = {row for block in self.blocks if block.is_closed for row in block.variables.tolist()}
         self._closed = self._block(closed, np.inf) if closed else None
 
-    def _block(self, group: set[int], most_cells: float = _MOST_CELLS) -> BlockUpdate | None:
+    def _block(self, group: set[int], most_cells: float = _STEP_CELLS) -> BlockUpdate | None:
         factors = _within(group, self.target.factors)
         scopes = [tuple(row for row in factor.over if row in group) for factor in factors]
         plan = elimination.plan(sorted(group), scopes, self.target.sizes, most_cells)
@@ -89,7 +89,7 @@ class GraphKernel(Kernel):
         tight += _within(part.intersection(set().union(*self._traps)), self._strict)
         found = [(group, self._block(group)) for group in _linked_groups(tight)]
         if sum(block.cells if block else np.inf for _, block in found) > _CHEAP_CELLS and (
-            whole := self._block(part, _MOST_CELLS_ONCE)
+            whole := self._block(part, MOST_CELLS)
         ):
             return [whole]
         return [

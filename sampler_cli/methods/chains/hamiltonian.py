@@ -17,9 +17,10 @@ from sampler_cli.targets.density import DensityTarget
 _DIVERGENT = 1000  # an error in the energy
 _MOST_KEPT = 300  # places of divergences
 _MOST_STEPS, _MOST_EARLY_STEPS = 256, 24
-_SHORTEST, _SMALLEST = 0.5, 0.6  # the jitter of the number of steps, and of each chain's step
+_SHORTEST, _SMALLEST = 0.2, 0.6  # the jitter of the number of steps, and of each chain's step
 _NEW_METRIC_AT = np.array([0.06, 0.14, 0.26, 0.44, 0.7])  # shares of the burn-in
 _NEW_LENGTH_AT = np.array([0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1])
+_PROBES = 96
 _SETTLED_AT = 0.3
 _LEAST_REJECTION = 0.004
 
@@ -76,6 +77,9 @@ class Hamiltonian(Kernel):
         velocity = times(state["root"], momentum) + times(state["covariance"], slope) * (sizes / 2)
         return sizes, np.square(momentum).sum(axis=0) / 2, velocity * sizes
 
+    def _kinetic(self, state: State, displacement: Array, sizes: Array) -> Array:
+        return np.asarray(np.square(times(state["whitening"], displacement)).sum(axis=0) / (2 * sizes**2))
+
     def _transition(
         self, state: State, here: tuple[Array, ...], streams: Streams
     ) -> tuple[State, tuple[Array, ...]]:
@@ -90,7 +94,7 @@ class Hamiltonian(Kernel):
         x[rows] += displacement
         level, slope = self.scale.level_and_slope.outputs(x)
         displacement += times(covariance, slope[rows]) * (squares / 2)
-        heating = np.square(times(state["whitening"], displacement)).sum(axis=0) / (2 * squares) - kinetic
+        heating = self._kinetic(state, displacement, sizes) - kinetic
         error = np.where(level < np.inf, heating + here[1] - level, np.nan)
         accepted = error < streams.verdicts.standard_exponential(len(error))
 
@@ -134,7 +138,9 @@ class Hamiltonian(Kernel):
             if ((before < _NEW_METRIC_AT) & (progress >= _NEW_METRIC_AT)).any():
                 state = metric.updated(state)
         if ((before < _NEW_LENGTH_AT) & (progress >= _NEW_LENGTH_AT)).any():
-            state = self._with_new_length(state, flat[:, :: -(-flat.shape[1] // 128)], streams.moves)
+            state = self._with_new_length(
+                state, flat[:, np.linspace(0, flat.shape[1] - 1, _PROBES).astype(int)], streams.moves
+            )
         return state
 
     def _with_new_step(self, state: State, progress: float) -> State:
@@ -159,21 +165,24 @@ class Hamiltonian(Kernel):
         One long trajectory from every point shows that change at each length. A length must gain enough
         of it to pay for its cost.
         """
-        rows, x, slope = self.rows, points.copy(), self.scale.slope(points)[self.rows]
-        centre = np.median(x[rows], axis=1, keepdims=True)
-        sizes, _, displacement = self._launch(state, slope, rng)
-        distances = [np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0)]
+        rows, x = self.rows, points.copy()
+        level, slope = self.scale.level_and_slope.outputs(x)
+        centre = times(state["root"], np.median(times(state["whitening"], x[rows]), axis=1, keepdims=True))
+        sizes, kinetic, displacement = self._launch(state, slope[rows], rng)
+        first, changes = np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0), [0.0]
         for _ in range(steps := self._steps(state, 2) + 1):
             x[rows] += displacement
-            displacement += times(state["covariance"], self.scale.slope(x)[rows]) * sizes**2
-            distances.append(np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0))
-        changes = np.abs(np.array(distances) - distances[0])
-        is_sound = (changes < 100 * np.nanmax(distances[0])).all(axis=0)
-        sums, counts = np.cumsum(changes[:, is_sound].sum(axis=1)), np.arange(1, steps + 1)
-        jittered = (sums[counts] - sums[counts // 2]) / (counts - counts // 2)
-        best = counts[np.argmax(jittered / counts**0.3)] * state["step"]
-        length = np.sqrt(best * state["length"]) if is_sound.mean() > 0.5 else state["length"]
-        return counted(state, 0, 0, (steps + 1) * points.shape[1]) | {"length": np.maximum(length, 1.5)}
+            new_level, slope = self.scale.level_and_slope.outputs(x)
+            half_kick = times(state["covariance"], slope[rows]) * (sizes**2 / 2)
+            error = self._kinetic(state, displacement + half_kick, sizes) - kinetic + level - new_level
+            displacement += 2 * half_kick
+            change = np.abs(np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0) - first)
+            changes.append(float(np.nansum(change * np.exp(-np.maximum(error, 0)))))
+        sums, counts = np.cumsum(changes), np.arange(1, steps + 1)
+        fewest = (_SHORTEST * counts).astype(int)
+        best = counts[np.argmax((sums[counts] - sums[fewest]) / (counts - fewest) / counts**0.3)]
+        length = np.sqrt(best * state["step"] * state["length"])
+        return counted(state, 0, 0, (steps + 1) * points.shape[1]) | {"length": np.maximum(length, 1.8)}
 
     def report(self, state: State, points: Array) -> KernelReport:
         count, transitions = int(state["divergences"]), float(state["proposals"])

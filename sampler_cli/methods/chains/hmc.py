@@ -12,13 +12,17 @@ from sampler_cli.methods.chains.hamiltonian import Hamiltonian
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
+_TUNING_DRAWS = 3200
+
 
 class HmcParams(ChainParams, AimedParams):
     iterations: Iterations = Field(
         96, description="Steps per chain. Left out, it goes on from there to `ess`."
     )
     burn_in: Annotated[Whole, SweepRange((0, 15, 50, 150, 500))] = Field(
-        150, ge=0, description="Steps per chain that are discarded first. All tuning happens here."
+        150,
+        ge=0,
+        description="Steps per chain for tuning, which are discarded. Left out, few chains get more.",
     )
     chains: Annotated[Whole, SweepRange((4, 16, 64, 256))] = Field(
         64, ge=1, description="Chains, which advance and tune together."
@@ -43,6 +47,15 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
     @classmethod
     def accepts(cls, target: Target) -> bool:
         return isinstance(target, DensityTarget) and not target.discrete.all()
+
+    def __init__(self, target: DensityTarget, params: HmcParams) -> None:
+        if "burn_in" not in params.model_fields_set:
+            params = params.model_copy(
+                update={"burn_in": max(params.burn_in, min(_TUNING_DRAWS // params.chains, 1500))}
+            )
+        super().__init__(target, params)
+        if self.aim:
+            self.size = max(self.size * params.thin, _TUNING_DRAWS // params.chains)
 
     @property
     def block_size(self) -> int:

@@ -8,6 +8,7 @@ from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, scan_order
 from sampler_cli.numerics.view import shown_draws
 from sampler_cli.targets.ising import IsingTarget
+from sampler_cli.targets.scouting import Cloud
 
 _LATTICES_SHOWN = 6
 
@@ -49,16 +50,27 @@ class IsingKernel(Kernel):
         sweeps = steps * position.shape[1]
         return counted(state, sweeps, sweeps, sweeps) | {"spins": spins}, points.transpose(1, 2, 0)
 
+    def _mirrored(self, points: Array) -> Cloud | None:
+        """If no lattice turned over, their mirror images stand for the mass that is left out."""
+        magnetization, energy = points.reshape(2, -1)
+        if magnetization.min() <= 0 <= magnetization.max():
+            return None
+        odds = np.exp(np.minimum(-2 * self.target.lattice.field * self.target.sites * magnetization, 600))
+        return Cloud(np.stack([-magnetization, energy]), odds / (len(odds) + odds.sum()), 0.0, is_exact=True)
+
     def report(self, state: State, points: Array) -> KernelReport:
         shape = [side for side in self.target.lattice.shape if side > 1]
         shown = state["spins"][:-1, shown_draws(points.shape[1], _LATTICES_SHOWN)].T
         advice = "Raise `iterations` and `burn_in`: near the phase transition a lattice changes slowly."
-        if (
-            np.abs(points[0].mean(axis=1)) > 2 * points[0].std(axis=1)
-        ).any() and not self.target.lattice.field:
+        if (np.abs(points[0].mean(axis=1)) > 2 * points[0].std(axis=1)).any():
             advice = (
                 "An ordered lattice seldom turns over, so each chain keeps its sign. Estimate what does not"
                 " depend on it, with `report: [abs_magnetization, energy]`, or raise `iterations`."
             )
         planes = shown.reshape(len(shown), *([1, *shape] if len(shape) == 1 else shape[:2]), -1)[..., 0]
-        return KernelReport(advice, {"colours": len(self._classes)}, extras={"ising/lattices": planes})
+        return KernelReport(
+            advice,
+            {"colours": len(self._classes)},
+            extras={"ising/lattices": planes},
+            unreached=self._mirrored(points),
+        )

@@ -22,6 +22,7 @@ BaseName = Annotated[Literal["auto", "fitted", "wide", "prior"], Choice, SweepRa
 _FREEDOM = 6
 _WIDER = 2.5  # than all the modes together
 _WIDE_SHARE = 0.05
+_MOST_NARROWING = 7  # the log of a ratio of volumes
 
 
 class Base(NamedTuple):
@@ -83,7 +84,16 @@ def _prior(target: DensityTarget) -> Base | None:
 def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
     modes, point = target.modes, target.unconstrained.point
     if name == "prior" or (name == "auto" and prefers_prior and len(modes.shares) == 1):
-        if prior := _prior(target):
+        prior = _prior(target)
+        # A prior that is far wider than the posterior takes many stages, and each adds to the error.
+        if (
+            prior
+            and prior.root is not None
+            and (
+                name == "prior"
+                or np.linalg.slogdet(np.linalg.solve(modes.factors[0], prior.root))[1] < _MOST_NARROWING
+            )
+        ):
             return prior
         if name == "prior":
             raise InvalidInput(

@@ -14,7 +14,7 @@ from sampler_cli.numerics.view import most_telling
 from sampler_cli.result import Check
 
 _NEW_LADDER_AT = np.array([0.1, 0.2, 0.36, 0.54, 0.76])  # shares of the burn-in
-_FEWEST_RUNGS, _MOST_RUNGS = 4, 48
+_FEWEST_RUNGS, _MOST_RUNGS = 3, 48
 _LEFT_TARGET, _REACHED_BASE = 1, 2
 
 

@@ -74,11 +74,18 @@ class Path:
         return self.scale.to_written(np.where(is_whole, np.round(free), free))
 
     def moved(
-        self, here: Points, beta: Array, step: Array | float, rng: np.random.Generator
+        self,
+        here: Points,
+        beta: Array,
+        step: Array | float,
+        rng: np.random.Generator,
+        widths: Array | None = None,
     ) -> tuple[Points, Array]:
         """With the shape of one mode, picked at random. `beta` has a value for each point."""
         axes, precisions = self._frames[self._turns.searchsorted(rng.random())]
-        sizes = step * np.exp(rng.uniform(-0.9, 0.3, len(beta))) / np.sqrt(beta + (1 - beta) * precisions)
+        if widths is None or len(self._frames) > 1:
+            widths = 1 / np.sqrt(beta + (1 - beta) * precisions)
+        sizes = step * np.exp(rng.uniform(-0.9, 0.3, len(beta))) * widths
         momentum = first = rng.standard_normal(here.free.shape)
         x = here.free if self.leapfrog_steps else here.free + axes @ (sizes * momentum)
         for turn in range(self.leapfrog_steps + bool(self.leapfrog_steps)):
@@ -90,6 +97,11 @@ class Path:
         gain = there.at(beta) - here.at(beta) + (np.square(first) - np.square(momentum)).sum(axis=0) / 2
         accepted = gain > -rng.standard_exponential(len(beta))
         return here.replaced(accepted, there), accepted
+
+    def widths(self, here: Points) -> Array:
+        """The points' spread along the first mode's axes, which `moved` uses if there is no other mode."""
+        along = np.linalg.solve(self._frames[0][0], here.free)
+        return np.asarray(np.subtract(*np.quantile(along, [0.84, 0.16], axis=1, keepdims=True)) / 2 + 1e-3)
 
     def jumped(self, here: Points, beta: float, rng: np.random.Generator) -> Points:
         """To fresh draws from the base, which may lie in any mode."""

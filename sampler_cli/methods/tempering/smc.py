@@ -4,6 +4,7 @@ A pilot run chooses the stages and tunes the moves. Replicates then repeat them,
 """
 
 import math
+from itertools import pairwise
 from typing import Annotated, ClassVar
 
 import numpy as np
@@ -96,12 +97,23 @@ class Smc(Method[SmcParams, DensityTarget]):
         return self.iterations * self.params.particles
 
     def _moved(
-        self, here: Points, beta: float, step: Array, rng: np.random.Generator
+        self, here: Points, beta: float, step: Array, widths: Array, rng: np.random.Generator
     ) -> tuple[Points, Array]:
-        return self.path.moved(here, np.full(len(here.log_ratio), beta), step, rng)
+        return self.path.moved(here, np.full(len(here.log_ratio), beta), step, rng, widths)
 
     def _jumped(self, here: Points, beta: float, rng: np.random.Generator) -> Points:
         return self.path.jumped(here, beta, rng) if self.path.base.name == "fitted" else here
+
+    def _has_mixed(self, first: Points, here: Points, travelled: list[float]) -> bool:
+        """The particles get no further from where they were, and within one mode forget their order too."""
+        if len(travelled) < 4 or travelled[-1] > 1.1 * travelled[-3]:
+            return False
+        ranks = [points.log_ratio.argsort().argsort() for points in (first, here)]
+        return (
+            len(self.target.modes.shares) > 1
+            or np.ptp(here.log_ratio) < 1e-6
+            or np.asarray(np.corrcoef(ranks))[0, 1] < 0.2
+        )
 
     def start(self, rng: np.random.Generator) -> State:
         here, beta, step = self.path.drawn(_PILOT_PARTICLES, rng), 0.0, np.array(self.path.first_step)
@@ -112,24 +124,24 @@ class Smc(Method[SmcParams, DensityTarget]):
             )
         row = most_telling(self.target.names)[0]
         stages, shown = list[tuple[float, float, int]](), [self.path.written(here.free[:, ::5])[row]]
+        widths = []
         while beta < 1:
             last, beta = beta, _next_beta(here.log_ratio, beta) if len(stages) < _MOST_STAGES else 1.0
             here = first = here.taken(_resampled((beta - last) * here.log_ratio[None], rng)[0])
             here, travelled = self._jumped(here, beta, rng), [0.0]
-            widths = np.maximum(here.free.std(axis=1, keepdims=True), 1e-300)
-            # Moves go on until the particles have stopped getting further from where they were.
-            while len(travelled) < 4 or (
-                travelled[-1] > 1.1 * travelled[-3] and len(travelled) <= _MOST_MOVES
-            ):
-                here, accepted = self._moved(here, beta, step, rng)
+            spread = np.maximum(here.free.std(axis=1, keepdims=True), 1e-300)
+            widths.append(self.path.widths(here))
+            while len(travelled) <= _MOST_MOVES and not self._has_mixed(first, here, travelled):
+                here, accepted = self._moved(here, beta, step, widths[-1], rng)
                 step = self.path.tuned(step, accepted.mean())
-                travelled.append(float(np.minimum(np.square((here.free - first.free) / widths), 8).mean()))
+                travelled.append(float(np.minimum(np.square((here.free - first.free) / spread), 8).mean()))
             stages.append((beta, float(step), len(travelled) - 1))
             shown.append(self.path.written(here.free[:, ::5])[row])
         betas, steps, moves = np.transpose(stages)
         return {
             "betas": np.append(0, betas),
             "steps": steps,
+            "widths": np.array(widths),
             "moves": moves.astype(int),
             "shown": np.array(shown),
         }
@@ -137,13 +149,11 @@ class Smc(Method[SmcParams, DensityTarget]):
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         rng, shape = streams.moves, (self.block_size, self.params.particles)
         here, log_z = self.path.drawn(math.prod(shape), rng), np.zeros(self.block_size)
-        for last, beta, step, moves in zip(
-            state["betas"], state["betas"][1:], state["steps"], state["moves"], strict=False
-        ):
+        for stage, (last, beta) in enumerate(pairwise(state["betas"])):
             chosen, log_means = _resampled((beta - last) * here.log_ratio.reshape(shape), rng)
             here, log_z = self._jumped(here.taken(chosen), beta, rng), log_z + log_means
-            for _ in range(moves):
-                here = self._moved(here, beta, step, rng)[0]
+            for _ in range(state["moves"][stage]):
+                here = self._moved(here, beta, state["steps"][stage], state["widths"][stage], rng)[0]
         points = self.path.written(here.free).reshape(-1, *shape).swapaxes(1, 2)
         return state, {"points": points[:, :, :steps], "log_z": log_z[:steps]}
 

@@ -51,13 +51,14 @@ class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
         return state, {"points": points[:, :steps], "log_weights": log_weights[:steps]}
 
     def _unreached(self, log_evidence: float) -> Cloud | None:
-        """Where one draw would outweigh all the others together."""
-        if isinstance(self.target, NetworkTarget) or not self.target.is_continuous:
+        if isinstance(self.target, NetworkTarget) and self.target.reference is None:
+            cloud, log_likelihoods = self.target.survey()
+        elif isinstance(self.target, ModelTarget) and self.target.has_searchable_modes:
+            cloud, log_likelihoods = self.target.cloud, self.target.log_likelihood(self.target.cloud.points)
+        else:
             return None
-        cloud = self.target.cloud
-        beyond = self.target.log_likelihood(cloud.points) > max(cloud.log_z, log_evidence) + math.log(
-            self.iterations
-        )
+        # A draw that would weigh even a hundredth of all the rest comes too seldom to be counted on.
+        beyond = log_likelihoods > np.fmax(cloud.log_z, log_evidence) + math.log(self.iterations / 100)
         return cloud._replace(points=cloud.points[:, beyond], weights=cloud.weights[beyond])
 
     def finish(self, run: Run) -> Result:

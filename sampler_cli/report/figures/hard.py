@@ -47,6 +47,8 @@ def divergences(run: StoredRun) -> Drawing | None:
             axes.plot(places[first], places[other], "x", color=style.BAD, markersize=5, label="divergences")
             axes.set(ylabel=label(run.elements[other].name), ylim=view_of_draws(draws[other]))
         axes.set(xlabel=label(run.elements[first].name))
+        if others and 0 < 100 * draws[first].min() < draws[first].max():
+            style.log_scale(axes, "x")
     style.legend_above(figure, cells[0])
     return Drawing(
         "divergences",
