@@ -89,7 +89,10 @@ def pursue(experiment: Experiment, on_progress: OnProgress = lambda share: None)
         ):
             best = outcome, {"chosen": name, "reason": story + reason} if reason else {}
         story += f"{reason} But {name} failed {', '.join(sorted(outcome.failed))}. "
-        if not outcome.failed or (aim and spent >= aim.budget):
+        # If only a rare event is short of hits, another method would do no better.
+        if not outcome.failed or (
+            aim and (spent >= aim.budget or (outcome.failed == {"ess"} and outcome.ess >= aim.ess))
+        ):
             break
     assert best is not None
     outcome, choice = best

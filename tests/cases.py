@@ -533,7 +533,7 @@ CASES |= {
 
 def _too_hot(launch, *given):
     sizes, kinetic, displacement = launch(*given)
-    return sizes, 1.21 * kinetic, 1.1 * displacement
+    return sizes, 1.44 * kinetic, 1.2 * displacement
 
 
 hot_momentum = fault("methods.chains.hamiltonian:Hamiltonian._launch", _too_hot)

@@ -141,3 +141,10 @@ def test_report_and_quantiles_choose_what_is_estimated():
 def test_expect(expect, holds):
     summary = run("normal(0, 1)", "rejection", {"expect": expect}, proposal="normal(0, 2)")
     assert failures(summary).keys() == (set() if holds else {"expect"})
+
+
+def test_a_smooth_quantity_in_one_chain_is_no_rare_event():
+    summary = run(
+        "normal(0, 1)", "slice", {"quantities": {"shifted": "x + 1"}}, chains=1, iterations=1000, burn_in=50
+    )
+    assert summary["passed"] and summary["estimates"]["shifted"]["mcse"] > 0

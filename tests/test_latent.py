@@ -145,3 +145,12 @@ def test_mistakes_in_what_is_latent():
     assert "z is discrete" in refusal(config_of(LINKAGE, "mcem", estimate="z"))
     assert "Did you mean 'theta'" in refusal(config_of(LINKAGE, "mcem", estimate="thta"))
     assert "name what to impute" in refusal(config_of(LINKAGE, "data_augmentation"))
+
+
+def test_a_mixture_starts_with_both_parts_in_use():
+    text = "w ~ uniform(0, 1); mu[2] ~ flat(); s ~ flat(lower=0); z[8] ~ bernoulli(w); y ~ normal(mu[z], s)"
+    summary = run(model(text, y=[20, 21, 22, 30, 31, 32, 33, 34]), "mcem", estimate=["w", "mu", "s"])
+    assert sorted(summary["results"]["maximum"][f"mu[{k}]"] for k in (0, 1)) == pytest.approx(
+        [21, 32], abs=0.01
+    )
+    assert not failures(summary)

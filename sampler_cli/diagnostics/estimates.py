@@ -179,7 +179,7 @@ def _judge_scarcity(found: Estimate, series: Series, asked: dict[str, float]) ->
     if found.output.row is None:
         usual = 0.0 if found.output.node.boolean and found.values["mean"] < 0.5 else found.values["q50"]
         hits = series.visits(values != usual)
-        if hits < FEWEST_HITS:
+        if hits < FEWEST_HITS and series.average(values == usual) >= 0.5:
             _mark_rare(found, series, hits, usual)
             return
     for name, p in () if found.output.node.boolean else asked.items():

@@ -1,17 +1,29 @@
 """Order statistics and normal scores. A run of repeated states is sorted once, not once per repeat."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.special import normal_quantile
 
+_TABULATED = 100_000
+
 
 def runs(values: Array) -> tuple[Array, Array]:
     """Where each run of equal columns starts, and its length, for an array shaped (rows, draws)."""
     starts = np.flatnonzero(np.concatenate([[True], (values[:, 1:] != values[:, :-1]).any(axis=0)]))
     return starts, np.diff(starts, append=values.shape[1])
+
+
+def _score(ranks: Array, size: int) -> Array:
+    return normal_quantile((ranks - 3 / 8) / (size + 1 / 4))
+
+
+@lru_cache(1)
+def _all_scores(size: int) -> Array:
+    """Of the ranks 1, 1.5, 2, ..., which all the variables of a run share."""
+    return _score(np.arange(2, 2 * size + 1) / 2, size)
 
 
 class Ranked:
@@ -55,5 +67,10 @@ class Ranked:
         highest = self.cumulative[starts + lengths - 1]
         ranks = highest - (np.diff(highest, prepend=0) - 1) / 2
         scores = np.empty(len(self.values))
-        scores[self.order] = np.repeat(normal_quantile((ranks - 3 / 8) / (self.size + 1 / 4)), lengths)
+        own = (
+            _all_scores(self.size)[(2 * ranks).astype(np.intp) - 2]
+            if self.size <= _TABULATED
+            else _score(ranks, self.size)
+        )
+        scores[self.order] = np.repeat(own, lengths)
         return np.repeat(scores, self.lengths)

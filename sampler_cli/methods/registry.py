@@ -6,6 +6,7 @@ from sampler_cli.config.fields import canonical
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.methods.base import AnyMethod
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
 
 METHODS = {
     "auto": "auto.Auto",
@@ -64,7 +65,11 @@ def method_type(name: str) -> type[AnyMethod]:
 def require_fit(name: str, target: Target) -> None:
     if not method_type(name).accepts(target):
         fitting = [other for other in METHODS if method_type(other).accepts(target)]
-        size = f" of {target.dimension} variables" if target.dimension > 1 else ""
+        size = (
+            f" of {target.dimension} variables"
+            if isinstance(target, DensityTarget) and target.dimension > 1
+            else ""
+        )
         raise InvalidInput(
             f"{name} needs {method_type(name).needs}, but this target is {target.description}{size}. "
             f"These methods can sample it: {', '.join(fitting)}."

@@ -220,6 +220,18 @@ class ModelTarget(DensityTarget):
         from_priors = scale.to_free(drawn)
         free = np.stack([near, from_priors, survey.scattered(-endless, endless, count)], axis=1)
         free[scale.discrete] = np.round(from_priors[scale.discrete, None])
+        # The likeliest draw of a mixture's labels puts them all in one part, from which no climb returns.
+        tame = scale.to_written(near / 20)
+        for unknown, sampler in self.prior_samplers:
+            if (
+                sampler
+                and unknown.shape
+                and unknown.prior.discrete
+                and np.isfinite(unknown.prior.bounds).all()
+            ):
+                with suppress(ValueError):
+                    labels = sampler(rng, tame).reshape(-1, count)[:, None]
+                    free[scale.rows[unknown.name]] = labels
         return free
 
     @cached_property

@@ -21,8 +21,9 @@ _STEP_LENGTHS = np.array([3, 1, 0.4, 0.1, 0.005, 1e-4])
 _SHRINKINGS = np.array([1, 0.3, 0.03, 1e-3, 0])
 _MOST_STEPS = 80
 _LONGEST_LOG_STEP = 2.0  # in a bounded variable, where the quadratic model is soon wrong
+_RUNAWAY = 45  # on that scale: the climb has found no peak, as for an empty part of a mixture
 _WIDEST_DENSE = 600
-_MOST_COUNTING_WORK = 2e7
+_MOST_COUNTING_WORK, _FEWEST_LABELS = 2e7, 6
 _MOST_PEAKS, _MOST_VAIN_CLIMBS = 64, 4
 
 
@@ -115,7 +116,7 @@ class _Climber:
         heights = self.heights(np.repeat(point[:, None], len(_SHRINKINGS), axis=1), offset * _SHRINKINGS)
         return float(_SHRINKINGS[np.argmax(heights >= heights[-1] - 3 * len(point) - 5)])
 
-    def _with_better_counts(self, point: Array) -> Array:
+    def _with_better_counts(self, point: Array, is_first: bool) -> Array:
         """Each whole number moves by one where that helps: all at once, or failing that the best alone."""
         rows = np.flatnonzero(self.scale.discrete)
         if not 0 < len(rows) * self.scale.program.work_per_point < _MOST_COUNTING_WORK:
@@ -125,8 +126,15 @@ class _Climber:
         heights = self.heights(trials)
         down, up = heights[:-1].reshape(2, -1)
         together = point.copy()
-        together[rows] += np.where(up > down, 1, -1) * (np.maximum(up, down) > heights[-1] + 1e-9)
-        if self.heights(together[:, None])[0] >= heights.max() - 1e-9:
+        gains = np.maximum(up, down) - heights[-1]
+        moving = gains > 1e-9
+        # Random labels give a mixture equal parts, and the heavier would take all. So it is first cut evenly.
+        is_cut = is_first and len(rows) >= _FEWEST_LABELS and (gains > -np.inf).all()
+        for value in np.unique(point[rows]) if is_cut else ():
+            alike = point[rows] == value
+            moving[alike] = gains[alike] > np.median(gains[alike])
+        together[rows] += np.where(up > down, 1, -1) * moving
+        if self.heights(together[:, None])[0] > (-np.inf if is_cut else heights.max() - 1e-9):
             return together
         return np.asarray(trials[:, heights.argmax()])
 
@@ -139,7 +147,8 @@ class _Climber:
 
     def climb(self, point: Array, found: list[_Fit]) -> _Fit | None:
         """None if it leads to a peak that was found before."""
-        offset, widths = np.zeros((len(point), 1)), np.ones(len(point))
+        start, offset, widths = point, np.zeros((len(point), 1)), np.ones(len(point))
+        is_first = True
         for _ in range(_MOST_STEPS):
             if any(fit.holds(point) for fit in found):
                 return None
@@ -157,12 +166,16 @@ class _Climber:
             moves[self.scale.is_bent] = moves[self.scale.is_bent].clip(-_LONGEST_LOG_STEP, _LONGEST_LOG_STEP)
             trials = point[:, None] + np.insert(moves, 0, 0, axis=1)
             heights = self.heights(trials, offset)
-            point = self._with_better_counts(best := trials[:, heights.argmax()])
+            point = best = trials[:, heights.argmax()]
+            if not heights.max() > heights[0] + 0.5:
+                point, is_first = self._with_better_counts(best, is_first), False
             is_level = not heights.max() > heights[0] + 0.01 and np.array_equal(point, best)
             if is_level and (
                 offset.any() or not len(self.averaged) or not self._offset(point, whitening).any()
             ):
                 break
+            if np.abs(point[self.scale.is_bent] - start[self.scale.is_bent]).max(initial=0) > _RUNAWAY:
+                return _Fit(-np.inf, start, np.eye(len(start)))
             offset = self._offset(point, whitening)
         size = (
             self._tolerable(point, factor @ (self._signs * ~self.scale.discrete)[:, None] / 2) or 0.3
@@ -193,7 +206,7 @@ def fit_peaks(scale: Unconstrained, candidates: Array, more_starts: Array) -> Pe
             starts.append(group[:, heights.argmax()])
     found: list[_Fit] = []
     for start in [*starts, *more_starts.T]:
-        found += filter(None, [climber.climb(start, found)])
+        found += filter(None, [climber.climb(start, [fit for fit in found if fit.log_mass > -np.inf])])
     distinct: list[_Fit] = []
     for fit in sorted(found, key=lambda fit: -fit.log_mass):
         if all(climber.valley_between(fit.centre, other.centre) for other in distinct):
@@ -231,7 +244,7 @@ def with_more_peaks(scale: Unconstrained, known: Peaks, starts: Array) -> Peaks:
         tried = np.column_stack([tried, start])
         if len(found) < len(masses) + climbs and vain < min(climbs, _MOST_VAIN_CLIMBS) and is_new(start):
             fit = climber.climb(start, found)
-            if fit is not None and is_new(fit.centre):
+            if fit is not None and fit.log_mass > -np.inf and is_new(fit.centre):
                 found.append(fit)
             else:
                 vain += 1

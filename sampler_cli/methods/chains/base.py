@@ -135,7 +135,8 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     def __init__(self, target: AnyTarget, params: AnyChainParams) -> None:
         super().__init__(target, params)
         self.thin = params.thin
-        if params.thin > params.iterations:
+        self.size *= params.thin if self.aim else 1
+        if params.thin > self.size:
             raise InvalidInput(
                 "`thin` is above `iterations`, so no draw would be kept. Lower it.", ("params", "thin")
             )

@@ -55,7 +55,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
             )
         super().__init__(target, params)
         if self.aim:
-            self.size = max(self.size * params.thin, _TUNING_DRAWS // params.chains)
+            self.size = max(self.size, _TUNING_DRAWS // params.chains)
 
     @property
     def block_size(self) -> int:

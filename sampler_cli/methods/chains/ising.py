@@ -62,7 +62,7 @@ class IsingKernel(Kernel):
         shape = [side for side in self.target.lattice.shape if side > 1]
         shown = state["spins"][:-1, shown_draws(points.shape[1], _LATTICES_SHOWN)].T
         advice = "Raise `iterations` and `burn_in`: near the phase transition a lattice changes slowly."
-        if (np.abs(points[0].mean(axis=1)) > 2 * points[0].std(axis=1)).any():
+        if (np.abs(points[0].mean(axis=1)) > np.maximum(2 * points[0].std(axis=1), 0.5)).any():
             advice = (
                 "An ordered lattice seldom turns over, so each chain keeps its sign. Estimate what does not"
                 " depend on it, with `report: [abs_magnetization, energy]`, or raise `iterations`."
