@@ -18,9 +18,9 @@ import numpy as np
 import yaml
 from scipy import stats
 
-from sampler_cli.cli.app import tune_memory
 from sampler_cli.config import source
 from sampler_cli.experiment import prepare
+from sampler_cli.process import tune_memory
 from sampler_cli.pursuit import pursue
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import MixtureTarget
@@ -73,7 +73,7 @@ def numbers_of(outcome):
 def truths_for(name):
     truths = (SOUND | MISLEADING)[name].get("truth")
     if truths is None:
-        numbers = numbers_of(pursue(dataclasses.replace(experiment_for(name, False), seed=0)))
+        numbers = numbers_of(pursue(dataclasses.replace(experiment_for(name, False), seed=0)).findings)
         truths = {key: exact for key, (_, _, exact) in numbers.items() if exact is not None}
     return truths
 
@@ -82,7 +82,7 @@ def trial(name, hides_reference, seed):
     with np.errstate(all="ignore"):
         if (experiment := experiment_for(name, hides_reference)) is None:
             return None
-        outcome = pursue(dataclasses.replace(experiment, seed=seed))
+        outcome = pursue(dataclasses.replace(experiment, seed=seed)).findings
         numbers, scores = numbers_of(outcome), {}
         for key, truth in truths_for(name).items():
             value, error, _ = numbers.get(key, (math.nan, math.nan, None))

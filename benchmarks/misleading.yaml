@@ -41,6 +41,7 @@
   method: smc
   params: {base: wide, particles: 30, iterations: 960}
   truth: {"x[0]": 1.5}
+"A funnel, by `smc`": {target: funnel, method: smc, params: {iterations: 4000}, report: [v]}
 "A funnel, by random walk": {target: funnel, method: metropolis_hastings, params: {iterations: 2000}, report: [v]}
 "A funnel, by `hmc` with long steps":
   target: {variables: [v, x], log_density: "-v^2 / 18 - v / 2 - x^2 / (2 * exp(v))"}

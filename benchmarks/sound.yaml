@@ -62,6 +62,7 @@
 "`parallel_tempering`, two_gaussians, wide base": {target: two_gaussians, method: parallel_tempering, params: {base: wide}}
 "`parallel_tempering`, its log Z": {target: two_gaussians, method: parallel_tempering, truth: {log_z: 0}}
 "`smc`, two_gaussians, wide base": {target: two_gaussians, method: smc, params: {base: wide}}
+"`smc`, the arms of banana": {target: banana, method: smc, report: [y]}
 "`smc`, log Z from the prior":
   target: {data: {y: [2, 4, 6]}, model: "mu ~ normal(0, 1); y ~ normal(mu, 1)"}
   method: smc

@@ -2,7 +2,7 @@
 
 import secrets
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
+from sampler_cli.diagnostics.precision import Demand, plan_demands
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod
@@ -33,6 +34,7 @@ class Experiment:
     method: AnyMethod
     outputs: list[Output]
     expectations: list[Expectation]
+    demands: list[Demand]
     seed: int
     setup_seconds: float
 
@@ -42,7 +44,14 @@ class Experiment:
 
     @property
     def params(self) -> dict[str, Any]:
-        return self.method.resolved_params() | {"seed": self.seed}
+        params = self.method.resolved_params() | {"seed": self.seed}
+        if self.demands and not self.is_sized:  # the default would be taken for a cap
+            params.pop("iterations", None)
+        return params
+
+    @property
+    def is_sized(self) -> bool:
+        return "iterations" in self.method.params.model_fields_set
 
     @property
     def warnings(self) -> list[str]:
@@ -60,6 +69,12 @@ class Experiment:
         )
         return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *warnings]
 
+    @property
+    def portable(self) -> Source:
+        """With its seed and its files, so that it can be prepared again on any machine."""
+        seeded = self.source.with_value(("params", "seed"), self.seed)
+        return replace(seeded, files=self.inputs.files)
+
     def resolved_config(self) -> dict[str, Any]:
         """The config with its defaults and seed filled in. Running it gives the same draws."""
         filled = {
@@ -69,7 +84,7 @@ class Experiment:
             "figures": self.config.figures.model_dump(exclude_none=True),
         }
         sections = {key: filled.get(key) or self.source.get(key) for key in Config.model_fields}
-        return {key: self.inputs.redirected(section) for key, section in sections.items() if section}
+        return {key: section for key, section in sections.items() if section}
 
 
 def fresh_seed() -> int:
@@ -83,7 +98,7 @@ def prepare(source: Source) -> Experiment:
         with at("method"):
             name = registry.method_name(config.method)
         method_type = registry.method_type(name)
-        inputs = Inputs(source.folder, source.allow_code)
+        inputs = Inputs(source.folder, source.allow_code, at_hand=source.files)
         began = time.perf_counter()
         with at("target"):
             target = build_target(config.target, constants, inputs)
@@ -102,18 +117,26 @@ def prepare(source: Source) -> Experiment:
         expectations = plan_expectations(config.expect, outputs, config.quantiles, results)
         method = method_type(target, params)
         setup_seconds = time.perf_counter() - began
-        _enforce_limits(method, outputs)
+        if config.stop and (method.has_own_goal or not method.has_size):
+            reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
+            raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
+        demands = plan_demands(config, outputs, results, constants)
+        # A cap that is past a limit may never be reached, and is lowered to it.
+        _enforce_limits(method.resized(1) if demands else method, outputs)
     seed = fresh_seed() if params.seed is None else params.seed
     return Experiment(
-        source, inputs, config, target, name, method, outputs, expectations, seed, setup_seconds
+        source, inputs, config, target, name, method, outputs, expectations, demands, seed, setup_seconds
     )
+
+
+def stored_megabytes(method: AnyMethod, outputs: list[Output]) -> float:
+    computed = {output.family: output.node.size for output in outputs if output.row is None}
+    size = method.target.dimension * method.target.stored_type.itemsize + 8 * sum(computed.values())
+    return float(method.expected_draws * size * 1e-6)
 
 
 def _enforce_limits(method: AnyMethod, outputs: list[Output]) -> None:
     key = ("params", "iterations")
     limits.STEPS.enforce(method.steps, "Ask for fewer", key)
-    computed = {output.family: output.node.size for output in outputs if output.row is None}
-    size = method.target.dimension * method.target.stored_type.itemsize + 8 * sum(computed.values())
-    megabytes = method.expected_draws * size * 1e-6
     mend = "Ask for fewer draws" + ", keep fewer with `thin`" * ("thin" in method.params_type.model_fields)
-    limits.STORED_MEGABYTES.enforce(megabytes, mend, key)
+    limits.STORED_MEGABYTES.enforce(stored_megabytes(method, outputs), mend, key)

@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sampler_cli import process
 from sampler_cli.cli import app
 
-app.tune_memory()
+process.tune_memory()
 pytest.register_assert_rewrite("harness")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

@@ -1,6 +1,12 @@
 """Runs configs for the tests, and compares what comes out with exact answers."""
 
 import functools
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -94,3 +100,40 @@ def evaluate(text, **inputs):
     arrays = {name: np.asarray(values, float) for name, values in inputs.items()} or {"_": np.zeros(1)}
     scope = {name: placeholder(values.shape[:-1]) for name, values in arrays.items()}
     return Program(list(scope.values()), [formula(text, scope)])(*arrays.values())
+
+
+@contextmanager
+def start(*arguments, **options):
+    """The real command, in a process of its own that answers Ctrl-C even under a shell's `&`."""
+    with subprocess.Popen(
+        [sys.executable, "-m", "sampler_cli", *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **{"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)} | options,
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        assert process is None or process.poll() is None, process.communicate()
+        time.sleep(0.02)
+    return found
+
+
+def assert_same_run(first, second):
+    one, other = stored(first), stored(second)
+    assert one.keys() == other.keys()
+    for name in one:
+        np.testing.assert_array_equal(one[name], other[name])
+    for key in ("status", "estimates", "results", "acceptance_rate", "evaluations"):
+        assert first.get(key) == second.get(key)
+
+
+posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or a POSIX shell")

@@ -1,10 +1,8 @@
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +26,15 @@ def test_run_prints_a_table_and_fills_a_folder(sampler):
     assert re.fullmatch(r"\d{4}-\d\d-\d\dT\d\d-\d\d-\d\d_mine", folder.name)
     assert f"Folder: {folder}" in out
     assert Path("outputs/latest").resolve() == folder.resolve()
-    names = {"config.yaml", "samples.npz", "extras.npz", "summary.json", "figures", "report.html"}
+    names = {
+        "config.yaml",
+        "samples.npz",
+        "extras.npz",
+        "summary.json",
+        "figures",
+        "report.html",
+        "checkpoint",
+    }
     assert {path.name for path in folder.iterdir()} == names
 
 
@@ -106,31 +112,6 @@ def test_a_run_that_breaks_exits_1(sampler, monkeypatch, error, words):
     assert (outcome.code, outcome.json["status"]) == (1, "error")
     assert words in outcome.json["message"]
     assert stored(outcome.json)["x"].size
-
-
-@pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
-@pytest.mark.parametrize(
-    ("sent", "command"),
-    [(signal.SIGINT, ["run"]), (signal.SIGTERM, ["sweep", "--param", "sigma_q", "--workers", "2"])],
-)
-def test_a_signal_exits_130(sent, command):
-    config = write(
-        config_of("normal(0, 1)", "metropolis_hastings", sigma_q=1, chains=1, iterations=1e8, thin=1000)
-    )
-    with subprocess.Popen(
-        [sys.executable, "-m", "sampler_cli", *command, config, "--json"],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as process:
-        while process.poll() is None and len(list(Path().glob("outputs/**/config.yaml"))) < (
-            1 if command == ["run"] else 3
-        ):
-            time.sleep(0.05)
-        process.send_signal(sent)
-        out, err = process.communicate(timeout=60)
-    assert (process.returncode, json.loads(out)["status"], err) == (130, "interrupted", "Interrupted.\n")
 
 
 def test_a_small_run_imports_neither_scipy_nor_matplotlib():

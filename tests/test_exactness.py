@@ -38,9 +38,7 @@ def test_n_iterations_and_n_more_equal_2n(case, monkeypatch):
     method = shorter.resized
 
     first, checkpoint = drive(method(75), 7)
-    np.savez("state.npz", **checkpoint.state)
-    with np.load("state.npz", allow_pickle=False) as saved:
-        resumed = drive(method(150), 7, resume=checkpoint._replace(state=dict(saved)))[0]
+    resumed = drive(method(150), 7, resume=checkpoint)[0]
     whole = drive(method(150), 7)[0]
     for name, values in whole.data.items():
         np.testing.assert_array_equal(resumed.data[name], values)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import model, network
-from harness import config_of, failures, misses, prepared, refusal, run, stored
+from harness import config_of, failures, misses, prepared, refusal, run, runs_at_seeds, stored
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -240,3 +240,9 @@ def test_built_in_targets_know_their_answers(name, row, variance):
     reference = prepared(config_of(name, "slice")).target.reference
     assert reference.marginals[row].moments.variance == pytest.approx(variance, rel=1e-5)
     assert reference.log_z == pytest.approx(0, abs=1e-6)
+
+
+def test_smc_reaches_the_arms_of_a_banana_and_owns_up_to_a_funnel():
+    heights = [summary["estimates"]["y"] for summary in runs_at_seeds(8, "banana", "smc")]
+    assert abs(sum(each["mean"] / each["mcse"] for each in heights)) < 4 * 8**0.5
+    assert "moves" in failures(run("funnel", "smc", {"checks": {"exact": "off"}}, iterations=4000))

@@ -1,4 +1,5 @@
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 from harness import config_of, stored, write
 
 from sampler_cli.errors import InvalidInput
+from sampler_cli.report.figures import sweeps
 from sampler_cli.sweep.values import read_values
 
 QUICK = ("--json", "--no-plots")
@@ -95,3 +97,106 @@ def test_text_values_stay_text(sampler):
     assert "\n'=1+1," in (folder / "sweep.csv").read_text()
     assert "<b>" not in (folder / "report.html").read_text("utf-8")
     assert {Path(point["folder"]).parent for point in outcome.json["points"]} == {folder}
+
+
+CONTEST = config_of(
+    "normal(0, 1)",
+    "metropolis_hastings",
+    {
+        "sweep": {
+            "cases": [
+                {"name": "short", "params": {"sigma_q": 0.02}},
+                {"name": "usual"},
+                {"method": "inverse_transform", "params": {"iterations": 500}},
+            ]
+        }
+    },
+    sigma_q=2.4,
+    iterations=1000,
+)
+
+
+def params_of(point):
+    return json.loads(Path(point["folder"], "summary.json").read_text())["params"]
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["--param", "M", "--values", "3,4", "--param", "iterations"],
+        ["--param", "iterations", "--param=M", "--values=3,4"],
+        [],
+    ],
+)
+def test_a_grid_pairs_each_list_with_the_name_before_it(sampler, arguments):
+    config = write(BUMPS | {"sweep": {"M": [3, 4] if not arguments else [9], "iterations": [2000, 3000]}})
+    points = sampler("sweep", config, *arguments, *QUICK).json["points"]
+    settings = [(params_of(point)["M"], params_of(point)["iterations"]) for point in points]
+    assert settings == [(point["values"]["M"], point["values"]["iterations"]) for point in points]
+    assert sorted(settings) == [(3, 2000), (3, 3000), (4, 2000), (4, 3000)]
+
+
+def test_cases_inherit_what_their_method_takes(sampler):
+    summary = sampler("sweep", write(CONTEST), *QUICK).json
+    assert [params_of(point).get("sigma_q") for point in summary["points"]] == [0.02, 2.4, None]
+    assert [point["draws"] for point in summary["points"]] == [32_000, 32_000, 500]
+    assert summary["best"] == {"case": "inverse_transform"}
+    assert all(point["ess_per_second"] == point["ess"] / point["seconds"] for point in summary["points"])
+
+
+def test_the_command_line_wins_over_a_case_and_is_stored(sampler):
+    first = sampler("sweep", write(CONTEST), "--set", "iterations=700", *QUICK).json
+    again = sampler("sweep", "outputs/latest/config.yaml", *QUICK).json
+    assert [params_of(point)["iterations"] for point in first["points"]] == [700] * 3
+    assert [point["ess"] for point in first["points"]] == [point["ess"] for point in again["points"]]
+
+
+def test_the_method_and_the_target_can_be_swept(sampler):
+    names = ("--param", "method", "--values", "metropolis,inverse_transform", "--param", "target")
+    points = sampler("sweep", write(CONTEST), *names, "--values", "normal(0, 1),normal(5, 1)", *QUICK).json[
+        "points"
+    ]
+    assert [(point["kind"], round(stored(point)["x"].mean())) for point in points] == [
+        ("chains", 0),
+        ("chains", 5),
+        ("independent", 0),
+        ("independent", 5),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cases", "words"),
+    [
+        ([{"name": "a"}, {"name": "b", "params": {"sigma_q": -1}}], "case 'b', params.sigma_q"),
+        ([{"method": "slice", "params": {"sigma_q": 1}}], "Unknown key 'sigma_q'"),
+        ([{"name": "a"}, {"name": "a"}], "a name of its own"),
+        ([{"iterations": 5}], "belongs under `params`"),
+        ([1, 2], "list of cases"),
+    ],
+)
+def test_every_case_is_validated_before_any_starts(sampler, cases, words):
+    for command in ("sweep", "validate"):
+        outcome = sampler(command, write(CONTEST | {"sweep": {"cases": cases}}))
+        assert (outcome.code, words in outcome.err, Path("outputs").exists()) == (2, True, False)
+
+
+def test_repeats_are_pooled_and_differ_even_when_the_seed_is_swept(sampler):
+    summary = sampler(
+        "sweep", write(BUMPS), "--param", "seed", "--values", "7,8", "--repeats", 3, *QUICK
+    ).json
+    rates = np.array([point["acceptance_rate"] for point in summary["points"]]).reshape(2, 3)
+    assert (params_of(summary["points"][0])["seed"], len(np.unique(rates))) == (7, 6)
+    assert summary["pooled"][1]["acceptance_rate"] == pytest.approx(
+        {"value": rates[1].mean(), "mcse": rates[1].std(ddof=1) / 3**0.5}
+    )
+
+
+def test_two_settings_get_heat_maps_and_sizes_get_the_square_root_line(sampler):
+    config = write(BUMPS | {"sweep": {"M": [3, 6], "iterations": [1000, 16_000]}})
+    summary = sampler("sweep", config, "--repeats", 2, *QUICK).json
+    figures = {drawing.name: drawing.figure for drawing in sweeps.drawings(summary, summary["points"])}
+    rates = figures["heat_map"].axes[0].images[0].get_array()
+    np.testing.assert_allclose(rates, [[1 / 3] * 2, [1 / 6] * 2], atol=0.04)
+    lines = {line.get_label(): line.get_ydata() for line in figures["errors"].axes[0].lines}
+    assert lines["1/√n"][0] / lines["1/√n"][1] == pytest.approx(4)
+    assert lines[" M = 3"] == pytest.approx(lines["1/√n"], rel=0.15)

@@ -1,25 +1,24 @@
 """The `sampler` command."""
 
-import atexit
 import codecs
-import gc
 import io
-import os
 import signal
 import sys
 from typing import Annotated
 
 import typer
 
-from sampler_cli import __version__
-from sampler_cli.cli import catalogue, init, run, sweep, validate
-from sampler_cli.cli.outcome import finish
+from sampler_cli import __version__, process
+from sampler_cli.cli import catalogue, init, resume, run, stored, sweep, validate
+from sampler_cli.cli.outcome import Ending
 from sampler_cli.store.summary import verdict
 
 app = typer.Typer(
     name="sampler", pretty_exceptions_enable=False, context_settings={"help_option_names": ["--help", "-h"]}
 )
-for command in (run.run, sweep.sweep, validate.validate, init.init):
+app.command()(run.run)
+app.command(cls=sweep.KeepsOrder)(sweep.sweep)
+for command in (resume.resume, stored.compare, stored.report, stored.export, validate.validate, init.init):
     app.command()(command)
 app.command("list")(catalogue.list_topics)
 app.command()(catalogue.explain)
@@ -47,19 +46,9 @@ def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     return {"±": "+/-", "τ": "tau", "×": "x"}.get(character, ascii(character)[1:-1]), error.start + 1
 
 
-def tune_memory() -> None:
-    # Imports make many objects and no garbage, so collecting it, then and at the exit, is time lost.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of mapping them anew.
-    bytes(30_000_000)
-
-
 def _set_up_process() -> None:
-    # The matrices here are small. Threads would only slow the start, and make sums depend on the machine.
-    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    tune_memory()
+    process.start_with_one_thread()
+    process.tune_memory()
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     codecs.register_error("spelled_out", _spelled_out)
     for stream in (sys.stdout, sys.stderr):
@@ -76,4 +65,6 @@ def main() -> None:
         # Typer's usage errors have no public base class that all its versions share.
         if not hasattr(error, "format_message"):
             raise
-        finish(verdict("invalid", f"{error.format_message()} See `sampler --help`."), "--json" in arguments)
+        Ending("--json" in arguments).finish(
+            verdict("invalid", f"{error.format_message()} See `sampler --help`.")
+        )

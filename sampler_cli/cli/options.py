@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 Settings = Annotated[
     list[str] | None,
@@ -26,8 +26,13 @@ NoPlots = Annotated[bool, Option("--no-plots", help="Leave out the figures and t
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors, warnings and failed checks.")]
 Workers = Annotated[
     int,
-    Option("--workers", metavar="N", min=1, help="Processes for a sweep's points. A single run uses one."),
+    Option("--workers", metavar="N", min=1, help="Processes for a sweep's points, or for a long run."),
 ]
 AllowCode = Annotated[
     bool, Option("--allow-code", help="Let the config run Python code. Without this it never does.")
 ]
+Scheduler = Annotated[
+    str | None, Option("--scheduler", metavar="ADDRESS", help="Send the work to this Dask scheduler.")
+]
+Junit = Annotated[Path | None, Option("--junit", metavar="FILE", help="Also write the checks as JUnit XML.")]
+Folder = Annotated[Path, Argument(metavar="FOLDER", help="Of a run or a sweep, such as outputs/latest.")]

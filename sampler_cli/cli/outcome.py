@@ -3,9 +3,11 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NoReturn
+from pathlib import Path
+from typing import NamedTuple, NoReturn
 
-from sampler_cli.store.summary import EXIT_CODES, Summary, ended_by, to_json
+from sampler_cli.errors import InvalidInput
+from sampler_cli.store.summary import EXIT_CODES, Summary, ended_by, is_finished, to_json, verdict
 
 
 def say(*messages: str) -> None:
@@ -13,19 +15,58 @@ def say(*messages: str) -> None:
         print(message, file=sys.stderr)
 
 
-def finish(summary: Summary, as_json: bool, code: int | None = None) -> NoReturn:
-    if summary["status"] not in ("passed", "failed"):
-        say(summary["message"] if summary["status"] == "interrupted" else f"Error: {summary['message']}")
-    if as_json:
-        sys.stdout.write(to_json(summary))
-    sys.exit(EXIT_CODES[summary["status"]] if code is None else code)
+class Ending(NamedTuple):
+    as_json: bool = False
+    quiet: bool = False
+    junit: Path | None = None
+
+    def finish(self, summary: Summary) -> NoReturn:
+        try:
+            self.record(summary)
+        except InvalidInput as error:
+            summary = summary | {"status": "error", "passed": False, "message": str(error)}
+        if not is_finished(summary):
+            say(summary["message"] if summary["status"] == "interrupted" else f"Error: {summary['message']}")
+        if self.as_json:
+            sys.stdout.write(to_json(summary))
+        is_finding = summary["status"] == "failed" and not summary.get("strict", True)
+        sys.exit(0 if is_finding else EXIT_CODES[summary["status"]])
+
+    def show(self, summary: Summary) -> NoReturn:
+        """Print a run or a sweep, and finish."""
+        if self.as_json or self.quiet:
+            say(
+                *(
+                    f"Failed {check['name']}: {check['message']}"
+                    for check in summary.get("checks", [])
+                    if not check["passed"]
+                )
+            )
+            if "points" in summary and summary["status"] == "failed":
+                say(summary["message"])
+        elif summary.get("complete") or is_finished(summary):
+            from sampler_cli.report import terminal
+
+            (terminal.print_sweep if "points" in summary else terminal.print_run)(summary)
+        self.finish(summary)
+
+    def record(self, summary: Summary) -> None:
+        if self.junit is not None:
+            from sampler_cli.report.junit import write_junit
+
+            write_junit(self.junit, summary)
 
 
 @contextmanager
-def without_tracebacks(as_json: bool = False) -> Iterator[None]:
+def without_tracebacks(
+    as_json: bool = False, quiet: bool = False, junit: Path | None = None
+) -> Iterator[Ending]:
+    ending = Ending(as_json, quiet)
     try:
-        yield
+        # At once, so that a bad path costs no run, and a killed run leaves no older report in place.
+        ending._replace(junit=junit).record(verdict("interrupted", "It is still running, or was killed."))
+        yield (ending := ending._replace(junit=junit))
     except BrokenPipeError:
         raise  # the reader has gone, and Typer ends quietly
     except (Exception, KeyboardInterrupt) as error:
-        finish(ended_by(error), as_json)
+        ending.finish(ended_by(error))

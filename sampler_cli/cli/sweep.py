@@ -1,10 +1,11 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+from typer.core import TyperCommand
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import finish, say, without_tracebacks
+from sampler_cli.cli.outcome import say, without_tracebacks
 from sampler_cli.errors import InvalidInput
 
 Config = Annotated[
@@ -14,7 +15,10 @@ Config = Annotated[
     ),
 ]
 Names = Annotated[
-    list[str] | None, Option("--param", metavar="NAME", help="A parameter, a constant, or any dotted key.")
+    list[str] | None,
+    Option(
+        "--param", metavar="NAME", help="A parameter, a constant, or any dotted key. Several make a grid."
+    ),
 ]
 Values = Annotated[
     list[str] | None,
@@ -29,7 +33,18 @@ Values = Annotated[
 ]
 
 
+class KeepsOrder(TyperCommand):
+    """Each --values belongs to the --param before it, and parsing would lose which that is."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        ctx.meta["order"] = [
+            word for arg in args if (word := arg.partition("=")[0]) in ("--param", "--values")
+        ]
+        return super().parse_args(ctx, args)
+
+
 def sweep(
+    context: Context,
     config: Config = None,
     names: Names = None,
     values: Values = None,
@@ -42,19 +57,22 @@ def sweep(
     no_plots: options.NoPlots = False,
     quiet: options.Quiet = False,
     workers: options.Workers = 1,
+    scheduler: options.Scheduler = None,
+    junit: options.Junit = None,
     allow_code: options.AllowCode = False,
 ) -> None:
-    """Run an experiment once for each value of a setting, and compare the runs."""
-    with without_tracebacks(as_json):
+    """Run an experiment once for each value of a setting, or each case, and compare the runs."""
+    with without_tracebacks(as_json, quiet, junit) as ending:
         from sampler_cli.config import overrides, source
+        from sampler_cli.parallel.workers import hired
         from sampler_cli.report.progress import progress_bar
         from sampler_cli.sweep.plan import example_for, plan_sweep
         from sampler_cli.sweep.runner import run_sweep
 
-        name, written = _only(names, "--param"), _only(values, "--values")
+        asked = _paired(names or [], values or [], context.meta["order"])
         if config is None:
             is_local = Path("config.yaml").exists()
-            config = "config.yaml" if is_local else example_for(name)
+            config = "config.yaml" if is_local else example_for(names or [])
             if not quiet:
                 say(
                     "Using ./config.yaml."
@@ -62,25 +80,23 @@ def sweep(
                     else f"No config.yaml here: using the bundled example {config}."
                 )
         plan = plan_sweep(
-            overrides.overridden(source.read(config, allow_code), settings or [], seed),
-            name,
-            written,
-            repeats,
+            overrides.overridden(source.read(config, allow_code), settings or [], seed), asked, repeats
         )
-        say(*plan.points[0].experiment.announcements(quiet))
-        with progress_bar("Sweeping", wanted=not quiet) as on_progress:
-            summary = run_sweep(plan, output_dir, not no_plots, workers, on_progress)
-        failed = summary["status"] == "failed"
-        if not (as_json or quiet) and summary["points"]:
-            from sampler_cli.report.terminal import print_sweep
-
-            print_sweep(summary)
-        elif failed:
-            say(summary["message"])
-        finish(summary, as_json, 0 if failed and not strict else None)
+        say(*plan.points[0].experiment().announcements(quiet))
+        with hired(workers, scheduler, say) as hands, progress_bar("Sweeping", not quiet) as on_progress:
+            summary = run_sweep(plan, output_dir, strict, not no_plots, hands, on_progress)
+        ending.show(summary)
 
 
-def _only(given: list[str] | None, option: str) -> str | None:
-    if given and len(given) > 1:
-        raise InvalidInput(f"A sweep varies one setting. Give {option} once, and fix the others with --set.")
-    return given[0] if given else None
+def _paired(names: list[str], values: list[str], order: list[str]) -> list[tuple[str | None, str | None]]:
+    if len(names) == len(values):
+        return list(zip(names, values, strict=True))
+    if not names and len(values) == 1:
+        return [(None, values[0])]
+    owners = [order[:place].count("--param") - 1 for place, word in enumerate(order) if word == "--values"]
+    if len(set(owners) & set(range(len(names)))) != len(values):
+        raise InvalidInput(
+            "Put each --values after its own --param, as in --param M --values 1,2 --param seed --values 3,4."
+        )
+    owned = dict(zip(owners, values, strict=False))
+    return [(name, owned.get(position)) for position, name in enumerate(names)]

@@ -1,5 +1,6 @@
 """The files that a config names. Each is read once, and the run folder keeps what was read."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,16 @@ class Inputs:
     folder: Path = Path()  # paths are relative to the config
     allow_code: bool = False
     files: dict[str, bytes] = field(default_factory=dict)  # by the path as written
+    at_hand: Mapping[str, bytes] = field(default_factory=dict)  # taken in place of those on the disk
 
     def path_of(self, written: str) -> Path:
         path = self.folder / Path(written).expanduser()
         return path if path.exists() else self.folder / written.replace("\\", "/")
 
     def read(self, written: str, limit: Limit) -> bytes:
-        if written not in self.files:
+        if written in self.at_hand:
+            self.files[written] = self.at_hand[written]
+        elif written not in self.files:
             try:
                 path = self.path_of(written)
                 nearby = (
@@ -45,13 +49,14 @@ class Inputs:
             paths[written] = f"inputs/{len(paths)}_{name}" if clashes else f"inputs/{name}"
         return paths
 
-    def redirected(self, section: Any) -> Any:
-        """Part of a config, with its paths leading to the copies."""
-        if isinstance(section, dict):
-            return {key: self.redirected(value) for key, value in section.items()}
-        if isinstance(section, list):
-            return [self.redirected(item) for item in section] if self.files else section
-        if not isinstance(section, str):
-            return section
-        path, colon, function = (section, "", "") if section in self.files else section.rpartition(":")
-        return self.copies()[path] + colon + function if path in self.files else section
+
+def redirected(section: Any, paths: Mapping[str, str]) -> Any:
+    """Part of a config, with these paths replaced."""
+    if isinstance(section, dict):
+        return {key: redirected(value, paths) for key, value in section.items()}
+    if isinstance(section, list):
+        return [redirected(item, paths) for item in section] if paths else section
+    if not isinstance(section, str):
+        return section
+    path, colon, function = (section, "", "") if section in paths else section.rpartition(":")
+    return paths[path] + colon + function if path in paths else section

@@ -23,6 +23,10 @@ def key_for(source: Source, name: str) -> Key:
     section = canonical(section)
     if section in _NAMED_SECTIONS and rest:
         return (section, rest)
+    if section == "stop" and rest:
+        measure, _, subject = rest.partition(".")
+        is_measure = canonical(measure) in ("mcse", "relative_mcse", "ess")
+        return (section, *filter(None, (measure, subject) if is_measure else rest.rsplit(".", 1)))
     if section == "expect" and "." in rest:  # the middle, such as x.q95, is one key
         return (section, *rest.rsplit(".", 1))
     return (section, *filter(None, re.split(r"[.\[\]]", rest)))

@@ -55,10 +55,12 @@ class Checks(Section):
     proper: OnOrOff = None
     round_trips: OnOrOff = None
     replicates: OnOrOff = None
+    moves: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None
     symmetry: OnOrOff = None
     quantities: OnOrOff = None
+    stop: OnOrOff = None
     expect: OnOrOff = None
 
     def limit(self, name: str, default: float) -> float:
@@ -89,6 +91,7 @@ class Config(Section):
     ] = []
     expect: dict[str, dict[str, Number]] = {}
     checks: Checks = Field(default_factory=Checks)
+    stop: dict[str, Any] = {}
     sweep: dict[str, Any] = {}
     figures: Figures = Field(default_factory=Figures)
 

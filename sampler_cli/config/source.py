@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -35,6 +35,7 @@ class Source:
     overridden: dict[Key, str] = field(default_factory=dict)
     folder: Path = Path()
     allow_code: bool = False
+    files: Mapping[str, bytes] = field(default_factory=dict)  # that came with it, by the path as written
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -43,24 +44,19 @@ class Source:
             yield
         except InvalidInput as error:
             origin = (
-                f"line {error.line}" if isinstance(error, yaml_text.YamlError) else self._origin(error.key)
+                f"line {error.line}" if isinstance(error, yaml_text.YamlError) else self.origin(error.key)
             )
             place = ", ".join(filter(None, [self.label, origin, dotted(self._without_text_line(error.key))]))
             raise InvalidInput(f"{place}: {error.message}") from None
 
     def _without_text_line(self, key: Key) -> Key:
         """A number after a piece of text is a line of it, which the message gives as a line of the file."""
-        holder: Any = self.data
         for depth, part in enumerate(key):
-            if isinstance(holder, str) and isinstance(part, int):
+            if isinstance(part, int) and isinstance(self.get(*key[:depth]), str):
                 return key[:depth]
-            if isinstance(holder, list) and isinstance(part, int) and part < len(holder):
-                holder = holder[part]
-            else:
-                holder = holder.get(_spelling(holder, str(part))) if isinstance(holder, dict) else None
         return key
 
-    def _origin(self, key: Key) -> str:
+    def origin(self, key: Key) -> str:
         for overridden, option in reversed(self.overridden.items()):
             if _folded(key[: len(overridden)]) == _folded(overridden):
                 return option
@@ -70,15 +66,19 @@ class Source:
                 return f"line {line}"
         return ""
 
-    def get(self, *key: str) -> Any:
+    def get(self, *key: str | int) -> Any:
         """The value as written, or None."""
         value: Any = self.data
         for part in key:
-            value = value.get(_spelling(value, part)) if isinstance(value, dict) else None
+            if isinstance(value, list):
+                value = value[int(part)] if str(part).isdecimal() and int(part) < len(value) else None
+            else:
+                value = value.get(_spelling(value, str(part))) if isinstance(value, dict) else None
         return value
 
-    def with_value(self, key: Key, value: Any, option: str) -> Source:
-        data = copy.deepcopy(self.data)
+    def with_value(self, key: Key, value: Any, option: str | None = None) -> Source:
+        """Errors at this key will name the `option`, if there is one, in place of the line."""
+        data = dict(self.data)
         holder: Any = data
         for depth, part in enumerate(key):
             slot: str | int
@@ -91,10 +91,11 @@ class Source:
                 slot = int(part)
             else:
                 raise InvalidInput(f"{option}: {dotted(key[:depth])} in {self.label} has no part '{part}'.")
-            if depth == len(key) - 1:
-                holder[slot] = value
+            holder[slot] = value if depth == len(key) - 1 else copy.copy(holder[slot])
             holder = holder[slot]
-        return replace(self, data=data, overridden={**self.overridden, key: option})
+        return replace(
+            self, data=data, overridden=self.overridden | ({} if option is None else {key: option})
+        )
 
 
 def _spelling(mapping: dict[str, Any], name: str) -> str:
@@ -112,6 +113,18 @@ def from_text(text: str, label: str = "config", stem: str = "run") -> Source:
                 "`sampler init` writes one to start from."
             )
     return Source(label, stem, data, lines)
+
+
+def as_written(value: Any) -> Any:
+    """Python's data as the YAML reader gives it: scalars are text until the schema reads them."""
+    if hasattr(value, "columns"):  # a data frame
+        value = {name: value[name] for name in value.columns}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        return {str(key): as_written(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [as_written(item) for item in value]
+    return None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def read(name: str, allow_code: bool = False) -> Source:

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from sampler_cli.config.fields import Whole, validated
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.graph import in_order
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import (
     AimedParams,
@@ -55,7 +54,7 @@ def _for_a_density(target: DensityTarget, failures: Sequence[set[str]]) -> Itera
         yield "parallel_tempering", {}, f"A search found {count} modes, which one chain would not cross."
         yield "smc", {}, "Particles weigh the modes in another way."
     by_turns = "gibbs", _SHORT_CHAINS, "Updates of one variable at a time need no step size."
-    if any(node.operation == "external" for node in in_order([target.log_density_node])):
+    if target.has_unknown_cost:
         yield "metropolis_hastings", {"iterations": 4096}, "A Python function has no gradient to follow."
         yield by_turns
     else:
@@ -132,12 +131,16 @@ class Auto(Method[AutoParams, Target]):
                 return
 
     @property
+    def _sized_first(self) -> AnyMethod:
+        return self._first.method if self.aim else self._first.method.resized(self.size)
+
+    @property
     def steps(self) -> float:
-        return self._first.method.steps
+        return self._sized_first.steps
 
     @property
     def expected_draws(self) -> float:
-        return self._first.method.expected_draws
+        return self._sized_first.expected_draws
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         raise NotImplementedError("Its attempts run in its place.")

@@ -17,6 +17,9 @@ from sampler_cli.targets.base import Target
 State = dict[str, Array]
 Block = dict[str, Array]
 
+# Numbers computed in a block, about a second's worth. A run can be saved only between blocks.
+BLOCK_WORK = 500_000_000
+
 Iterations = Annotated[Whole, Field(ge=1), SweepRange((1_000, 3_000, 10_000, 30_000, 100_000))]
 
 
@@ -85,6 +88,9 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     params_type: ClassVar[type[Params]]
     results: ClassVar[dict[str, str]] = {}
     has_estimates = True  # False if its draws are a list, and no sample to average over
+    has_size = True  # False if `iterations` means nothing to it
+    has_own_goal = False  # it stops by a rule of its own
+    has_independent_blocks = False  # after the first, each can be drawn without those before it
     thin = 1
 
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
@@ -127,7 +133,8 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     @property
     def block_size(self) -> int:
         """Iterations per block. It must not depend on `iterations`, or a run could not be extended."""
-        return max(2**16 // self.target.dimension, 256)
+        most = 1024 if self.target.has_unknown_cost else BLOCK_WORK // self.target.work_per_point
+        return max(min(2**16 // self.target.dimension, most), 256)
 
     @property
     def burn_in_windows(self) -> list[int]:
@@ -159,6 +166,17 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     @abstractmethod
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         """A new state and the block's `points`. A shorter block must be the beginning of a longer one."""
+
+    def merged(self, state: State, own: State) -> State:
+        """The state after a block. Independent blocks count only their own work, which is added here."""
+        return own
+
+    def in_teams(self, state: State) -> tuple[State, ...]:
+        """After the burn-in: the states of sets of chains that can advance apart."""
+        return (state,)
+
+    def reunited(self, states: Sequence[State]) -> State:
+        return states[0]
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
         """After each window of burn-in. `progress` is 1 after the last."""

@@ -1,6 +1,6 @@
 """Advances any method block by block. It alone owns burn-in, thinning, progress and the random streams."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +17,29 @@ OnProgress = Callable[[float], None]
 
 
 class Checkpoint(NamedTuple):
-    """A run at the end of its last whole block. Every block has its own streams, so no generator is kept."""
+    """A run at the end of a whole block. Every block has its own streams, so no generator is kept."""
 
-    state: State
-    blocks: tuple[Block, ...]
+    states: tuple[State, ...]  # one for each team of chains
     burn_in: dict[str, Array]
+    windows: int = 0  # of the burn-in
+    blocks: int = 0
+    done: int = 0  # iterations
+    parts: tuple[Block, ...] = ()
+
+
+class Place(NamedTuple):
+    """Of a block: enough to tell its streams, its length and which of its draws are kept."""
+
+    team: tuple[int, ...]  # empty if there is only one
+    number: int
+    done: int
+
+    def later(self, blocks: int, size: int) -> "Place":
+        return Place(self.team, self.number + blocks, self.done + blocks * size)
+
+
+Advanced = tuple[State, Block]
+Compute = Callable[[AnyMethod, int, Checkpoint], list[Advanced]]
 
 
 def streams_for(seed: int, *key: int) -> Streams:
@@ -29,65 +47,110 @@ def streams_for(seed: int, *key: int) -> Streams:
     return Streams(*(np.random.Generator(np.random.SFC64(sequence)) for sequence in sequences))
 
 
+def next_places(at: Checkpoint) -> list[Place]:
+    teams = len(at.states)
+    return [Place((team,) * (teams > 1), at.blocks, at.done) for team in range(teams)]
+
+
+def advanced(method: AnyMethod, seed: int, state: State, place: Place) -> Advanced:
+    steps = min(method.block_size, method.iterations - place.done)
+    state, block = method.advance(state, streams_for(seed, _SAMPLING, place.number, *place.team), steps)
+    if method.thin > 1:
+        kept = slice((-place.done - 1) % method.thin, None, method.thin)
+        block = {name: values[..., kept].copy() for name, values in block.items()}
+    return state, block
+
+
+def compute_here(method: AnyMethod, seed: int, at: Checkpoint) -> list[Advanced]:
+    """The next block of each team."""
+    return [advanced(method, seed, *team) for team in zip(at.states, next_places(at), strict=True)]
+
+
 def drive(
     method: AnyMethod,
     seed: int,
     on_progress: OnProgress = lambda share: None,
     resume: Checkpoint | None = None,
+    on_checkpoint: Callable[[Checkpoint], None] = lambda checkpoint: None,
+    compute: Compute = compute_here,
 ) -> tuple[Run, Checkpoint]:
-    """Run to `method.iterations`. Resuming from a shorter run's checkpoint gives the same draws."""
-    burn_in = sum(method.burn_in_windows)
-    total = burn_in + method.iterations
-    checkpoint = resume or _burn_in(method, seed, lambda steps: on_progress(steps / total))
-    state, blocks, size = checkpoint.state, list(checkpoint.blocks), method.block_size
-    settled_state, settled_blocks = state, len(blocks)
-    while (done := len(blocks) * size) < method.iterations and method.share_done(state) < 1:
-        steps = min(size, method.iterations - done)
-        state, block = method.advance(state, streams_for(seed, _SAMPLING, len(blocks)), steps)
-        if method.thin > 1:
-            kept = slice((-done - 1) % method.thin, None, method.thin)
-            block = {name: values[..., kept].copy() for name, values in block.items()}
-        blocks.append(block)
-        if steps == size and method.share_done(state) < 1:
-            settled_state, settled_blocks = state, len(blocks)
-        on_progress(max((burn_in + done + steps) / total, method.share_done(state)))
-    data = {name: _joined([block[name] for block in blocks]) for name in blocks[0]}
-    run = Run(state, data, checkpoint.burn_in)
-    return run, checkpoint._replace(state=settled_state, blocks=tuple(blocks[:settled_blocks]))
+    """Run to `method.iterations`. Resuming from any checkpoint, a shorter run's too, gives the same draws."""
+    windows = method.burn_in_windows
+    total = sum(windows) + method.iterations
+    at = resume or _started(method, seed)
+    for at in _burning_in(method, seed, at):  # noqa: B020
+        on_checkpoint(at)
+        on_progress(sum(windows[: at.windows]) / total)
+    settled = at
+    if not at.blocks:
+        at = at._replace(states=method.in_teams(at.states[0]))
+    share = 0.0
+    while at.done < method.iterations and share < 1:
+        states, blocks = zip(*compute(method, seed, at), strict=True)
+        at = at._replace(
+            states=tuple(map(method.merged, at.states, states)),
+            blocks=at.blocks + 1,
+            done=at.done + method.block_size,
+            parts=(*at.parts, blocks[0] if len(blocks) == 1 else joined(blocks, axis=-2)),
+        )
+        share = method.share_done(at.states[0])
+        if at.done <= method.iterations and share < 1:  # a block that was cut short is drawn again
+            on_checkpoint(settled := at)
+        on_progress(max(min((sum(windows) + at.done) / total, 1), share))
+    data = joined(at.parts)
+    if settled.parts:  # as views, so that the blocks can be freed
+        kept = {name: data[name][..., :length] for name, length in lengths_of(settled.parts).items()}
+        on_checkpoint(settled := settled._replace(parts=(kept,)))
+    return Run(method.reunited(at.states), data, at.burn_in), settled
 
 
-def _joined(parts: list[Array]) -> Array:
-    joined = np.empty((*parts[0].shape[:-1], sum(part.shape[-1] for part in parts)), parts[0].dtype)
-    return np.concatenate(parts, axis=-1, out=joined)
+def lengths_of(parts: Sequence[Block]) -> dict[str, int]:
+    return {name: sum(part[name].shape[-1] for part in parts) for name in (parts[0] if parts else ())}
 
 
-def _burn_in(method: AnyMethod, seed: int, on_steps: Callable[[int], None]) -> Checkpoint:
+def joined(blocks: Sequence[Block], axis: int = -1) -> Block:
+    """In C order whatever that of the blocks, since sums round by the order of memory."""
+    whole = {}
+    for name, first in blocks[0].items():
+        shape = list(first.shape)
+        shape[axis] = sum(block[name].shape[axis] for block in blocks)
+        whole[name] = np.concatenate([block[name] for block in blocks], axis, np.empty(shape, first.dtype))
+    return whole
+
+
+def _started(method: AnyMethod, seed: int) -> Checkpoint:
     state = method.start(streams_for(seed, _START).moves)
     if "position" not in state:
-        return Checkpoint(state, (), {})
-    total = sum(method.burn_in_windows)
-    chains = state["position"].shape[1]
+        return Checkpoint((state,), {})
     rows = np.union1d(
         most_telling(method.target.names)[:_ELEMENTS_SHOWN], np.arange(min(2, method.target.dimension))
     )
-    chosen = shown_draws(chains, _CHAINS_SHOWN)
-    shown = np.ix_(rows, chosen)
-    paths, path_steps = [state["position"][shown][..., None]], [np.zeros(1, int)]
-    done = 0
-    for index, length in enumerate(method.burn_in_windows):
-        streams = streams_for(seed, _BURN_IN, index)
-        state, block = method.advance(state, streams, length)
+    chains = shown_draws(state["position"].shape[1], _CHAINS_SHOWN)
+    record = {
+        "burn_in/points": state["position"][np.ix_(rows, chains)][..., None],
+        "burn_in/steps": np.zeros(1, int),
+        "burn_in/rows": rows,
+        "burn_in/chains": chains,
+    }
+    return Checkpoint((state,), record)
+
+
+def _burning_in(method: AnyMethod, seed: int, at: Checkpoint) -> Iterator[Checkpoint]:
+    """After each window that is still to do. All chains tune together, so this runs in one process."""
+    windows = [] if at.blocks else method.burn_in_windows
+    total, done = sum(windows), sum(windows[: at.windows])
+    for length in windows[at.windows :]:
+        streams, record = streams_for(seed, _BURN_IN, at.windows), at.burn_in
+        state, block = method.advance(at.states[0], streams, length)
         steps = np.arange(done + 1, done + length + 1)
         kept = (steps <= _BURN_IN_KEPT) | (steps % max(1, total // _BURN_IN_KEPT) == 0)
-        paths.append(block["points"][shown][..., kept])
-        path_steps.append(steps[kept])
+        shown = block["points"][np.ix_(record["burn_in/rows"], record["burn_in/chains"])]
+        record = record | {
+            "burn_in/points": np.concatenate([record["burn_in/points"], shown[..., kept]], axis=-1),
+            "burn_in/steps": np.concatenate([record["burn_in/steps"], steps[kept]]),
+        }
         done += length
-        state = method.adapt(state, block["points"], streams, done / total)
-        on_steps(done)
-    record = {
-        "burn_in/points": np.concatenate(paths, axis=-1),
-        "burn_in/steps": np.concatenate(path_steps),
-        "burn_in/rows": rows,
-        "burn_in/chains": chosen,
-    }
-    return Checkpoint(state, (), record)
+        at = Checkpoint(
+            (method.adapt(state, block["points"], streams, done / total),), record, at.windows + 1
+        )
+        yield at

@@ -10,7 +10,6 @@ from sampler_cli.store.summary import Summary
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest
-_SWEPT_METRICS = ("mae", "rare_mae", "error", "rare_recall", "f1")
 _TABULATED = ("statistic", "before", "after", "weighted", "spread", "helped")
 INTERVAL_NAMES = {"bca": "BCa", "percentile": "percentile", "basic": "basic"}
 VERDICTS = {
@@ -27,7 +26,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def _table(columns: list[str], rows: list[dict[str, str]]) -> Table:
+def table_of(columns: list[str], rows: list[dict[str, str]]) -> Table:
     """Without the columns that would be empty."""
     used = [column for column in columns if any(row.get(column, MISSING) != MISSING for row in rows)]
     return Table(used, [[row.get(column, "") for column in used] for row in rows])
@@ -51,7 +50,7 @@ def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Tab
     rows = [
         row for name, estimate in estimates.items() for row in _estimate_rows(name, estimate, every_error)
     ]
-    return _table(["", "estimate ± error", "exact", "se", "sd", "5%", "50%", "95%", "ESS", "R-hat"], rows)
+    return table_of(["", "estimate ± error", "exact", "se", "sd", "5%", "50%", "95%", "ESS", "R-hat"], rows)
 
 
 def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> Iterator[dict[str, str]]:
@@ -130,7 +129,7 @@ def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
             words += (
                 " The standard error is the statistic's own. After ± is the Monte Carlo error of each number."
             )
-        yield _table(["", "value", *columns.values()], rows), words
+        yield table_of(["", "value", *columns.values()], rows), words
     if "after" in results:
         rows = [
             {"": key}
@@ -138,7 +137,7 @@ def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
             for key in results["after"]
         ]
         yield (
-            _table(["", *results["spread"]], rows),
+            table_of(["", *results["spread"]], rows),
             "Over all held-out rows. After ± is the standard deviation over the folds.",
         )
 
@@ -204,35 +203,14 @@ def describe_values(values: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {plain(value, 4)}" for name, value in values.items())
 
 
-def sweep_table(summary: Summary) -> Table:
-    heading = f"{summary['parameter']} "  # the space keeps it apart from the fixed columns
+def comparison_table(summary: Summary, most: int) -> Table:
+    """The numbers that differ come first, and then the means."""
+    chosen = sorted(summary["checks"], key=lambda check: (check["passed"], check["is_detail"]))[:most]
+    columns = [f"run {number}" for number in range(1, len(summary["runs"]) + 1)]
     rows = [
-        {
-            heading: plain(point["values"][summary["parameter"]], 4),
-            "acceptance": plain(point["acceptance_rate"], 3),
-            "ESS": count(point["ess"]),
-            "ESS/evaluation": plain(point["ess_per_evaluation"], 2),
-            "τ": plain(point["autocorrelation_time"], 3),
-            "distance": plain(point["distance"], 2),
-            **{key: plain(point.get(key), 3) for key in _SWEPT_METRICS},
-            "verdict": _point_verdict(point, summary["best"]),
-        }
-        for point in summary["points"]
+        {"": check["name"], "gap in errors": f"{check['value']:.1f}" if check["value"] is not None else "inf"}
+        | dict(zip(columns, map(with_error, check["values"], check["errors"]), strict=True))
+        | {" ": "" if check["passed"] else "DIFFERS"}
+        for check in chosen
     ]
-    return _table(
-        [heading, "acceptance", "ESS", "ESS/evaluation", "τ", "distance", *_SWEPT_METRICS, "verdict"], rows
-    )
-
-
-def _point_verdict(point: dict[str, Any], best: dict[str, Any] | None) -> str:
-    if point["status"] == "failed":
-        return f"failed {', '.join(point['failed_checks'])}"
-    return str(point["status"] + " (best)" * (point["values"] == best))
-
-
-def sweep_conclusion(summary: Summary) -> str:
-    if summary["best"] is None:
-        return "No value passed its checks."
-    measure = "effective draws per evaluation" if any(point["ess"] for point in summary["points"]) else "cost"
-    measure = "F1 after rebalancing" if any("f1" in point for point in summary["points"]) else measure
-    return f"Best: {describe_values(summary['best'])}, by {measure} among those that passed."
+    return table_of(["", *columns, "gap in errors", " "], rows)

@@ -9,7 +9,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from sampler_cli.numerics.view import most_telling
-from sampler_cli.report import tables
+from sampler_cli.report import sweep_tables, tables
 from sampler_cli.store.summary import Summary
 
 _MOST_ESTIMATES = 30
@@ -83,8 +83,21 @@ def _most_telling(estimates: dict[str, Any]) -> dict[str, Any]:
 
 def print_sweep(summary: Summary) -> None:
     out = console()
-    out.print(f"{summary['name']}: sweep over {summary['parameter']}, seed {summary['seed']}\n", style="bold")
-    table = tables.sweep_table(summary)
+    out.print(f"{sweep_tables.headline(summary)}\n", style="bold")
+    table = sweep_tables.sweep_table(summary)
     print_table(out, table, text_columns=(len(table.columns) - 1,))
-    out.print(f"\n{tables.sweep_conclusion(summary)}", style="bold")
+    if legend := sweep_tables.legend(summary):
+        out.print(legend)
+    out.print(f"\n{sweep_tables.conclusion(summary)}", style="bold")
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
+
+
+def print_comparison(summary: Summary) -> None:
+    out = console()
+    print_pairs(out, [(f"run {n}", run["method"], run["folder"]) for n, run in enumerate(summary["runs"], 1)])
+    out.print()
+    table = tables.comparison_table(summary, _MOST_ESTIMATES)
+    print_table(out, table, text_columns=(0, len(table.columns) - 1))
+    if (rest := len(summary["checks"]) - len(table.rows)) > 0:
+        out.print(f"... and {rest} more numbers, which --json lists.")
+    out.print(f"\n{summary['message']}", style="bold green" if summary["passed"] else "bold red")

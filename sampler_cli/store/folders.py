@@ -3,11 +3,13 @@
 import itertools
 import os
 import re
+import shutil
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
+from sampler_cli.store.files import draft_of, write_whole
 
 _LONGEST_NAME = 50  # characters, of up to four bytes each
 
@@ -38,18 +40,16 @@ def _claimed(folder: Path) -> bool:
     return True
 
 
-def write_whole(path: Path, text: str) -> None:
-    """A reader sees the old file or the new one, never a part."""
-    draft = _draft_of(path)
-    try:
-        draft.write_text(text, "utf-8", newline="\n")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _draft_of(path: Path) -> Path:
-    return path.with_name(f".{path.name}.{os.getpid()}")
+def find(given: Path) -> Path:
+    """The folder itself, for `latest` too: another run may move that link at any time."""
+    listing = given.with_name("latest.txt") if given.name in ("latest", "latest.txt") else None
+    if listing and given.is_symlink():
+        given = given.parent / given.readlink()
+    elif listing and listing.is_file() and not given.is_dir():
+        given = given.parent / listing.read_text("utf-8").strip()
+    if not os.path.isdir(given):  # noqa: PTH112  (this never raises)
+        raise InvalidInput(f"There is no folder '{given}'. Name a run's folder, such as outputs/latest.")
+    return given
 
 
 def mark_latest(folder: Path) -> None:
@@ -58,5 +58,17 @@ def mark_latest(folder: Path) -> None:
     with suppress(OSError):
         write_whole(folder.with_name("latest.txt"), folder.name + "\n")
         if link.is_symlink() or not link.exists():
-            _draft_of(link).symlink_to(folder.name, target_is_directory=True)
-            _draft_of(link).replace(link)
+            draft = draft_of(link)
+            draft.symlink_to(folder.name, target_is_directory=True)
+            draft.replace(link)
+
+
+def discard(folder: Path) -> None:
+    """A run that proved invalid leaves nothing behind."""
+    shutil.rmtree(folder)
+    if others := [path.parent for path in folder.parent.glob("[0-9]*T*/config.yaml")]:
+        mark_latest(max(others))
+    else:
+        for name in ("latest", "latest.txt"):
+            with suppress(OSError):
+                folder.with_name(name).unlink()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,9 +12,11 @@ from sampler_cli.arrays import Array
 from sampler_cli.config import yaml_text
 from sampler_cli.config.fields import validated
 from sampler_cli.config.schema import Figures
+from sampler_cli.errors import InvalidInput
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.numerics.view import most_telling
-from sampler_cli.store.summary import Summary
+from sampler_cli.store.archives import read_arrays
+from sampler_cli.store.summary import Summary, is_finished, read_summary
 
 
 class Element(NamedTuple):
@@ -41,7 +42,21 @@ class StoredRun:
 
     @classmethod
     def open(cls, folder: Path) -> StoredRun:
-        return cls(folder, json.loads((folder / "summary.json").read_text("utf-8")))
+        """A run or a sweep that has finished. A sweep may have points that broke."""
+        summary = read_summary(folder)
+        if not is_finished(summary) and not summary.get("complete"):
+            raise InvalidInput(f"{folder} did not finish. {summary['message']}")
+        return cls(folder, summary)
+
+    @property
+    def is_sweep(self) -> bool:
+        return "points" in self.summary
+
+    def require_run(self) -> StoredRun:
+        if self.is_sweep:
+            example = self.summary["points"][0]["folder"]
+            raise InvalidInput(f"{self.folder} is a sweep. Name one of its points, such as {example}.")
+        return self
 
     @cached_property
     def config_text(self) -> str:
@@ -53,13 +68,11 @@ class StoredRun:
 
     @cached_property
     def samples(self) -> dict[str, Array]:
-        with np.load(self.folder / "samples.npz") as archive:
-            return dict(archive)
+        return read_arrays(self.folder / "samples.npz")
 
     @cached_property
     def extras(self) -> dict[str, Array]:
-        with np.load(self.folder / "extras.npz") as archive:
-            return dict(archive)
+        return read_arrays(self.folder / "extras.npz")
 
     @cached_property
     def weights(self) -> Array | None:

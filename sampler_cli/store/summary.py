@@ -4,13 +4,15 @@ import hashlib
 import json
 import math
 import os
+import shlex
 import sys
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
 from sampler_cli import __version__
 from sampler_cli.errors import InvalidInput, RunError
+from sampler_cli.store.files import CHECKPOINT
 
 FORMAT = 1
 Summary = dict[str, Any]
@@ -31,7 +33,7 @@ def verdict(status: Status, message: str | None = None, folder: Path | None = No
 def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
     match error:
         case KeyboardInterrupt():
-            return verdict("interrupted", "Interrupted.", folder)
+            return verdict("interrupted", "Interrupted." + _how_to_go_on(folder), folder)
         case InvalidInput():
             return verdict("invalid", str(error), folder)
         case RunError():
@@ -40,6 +42,7 @@ def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
             message = "The machine ran out of memory. Ask for fewer draws, or keep fewer with `thin`."
         case OSError():
             message = f"Cannot write {error.filename or folder or 'the output'}: {error.strerror}."
+            message += _how_to_go_on(folder)
         case _ if os.environ.get("SAMPLER_DEBUG"):
             raise error
         case _:
@@ -48,6 +51,41 @@ def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
                 "Set SAMPLER_DEBUG=1 to see where it happened."
             )
     return verdict("error", message, folder)
+
+
+def _how_to_go_on(folder: Path | None) -> str:
+    if folder is None or not (folder / "config.yaml").exists():
+        return ""
+    return f" Carry on with: sampler resume {shlex.quote(folder.as_posix())}"
+
+
+def is_finished(summary: Summary) -> bool:
+    return summary["status"] in ("passed", "failed")
+
+
+def read_json(path: Path) -> Summary:
+    try:
+        content: Summary = json.loads(path.read_text("utf-8"))
+        is_later = content["format"] > FORMAT
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InvalidInput(f"{path} is damaged. Run the folder's config.yaml again.") from None
+    if is_later:
+        raise InvalidInput(f"{path} has format {content['format']}, from a later release. Upgrade sampler.")
+    return content
+
+
+def read_summary(folder: Path) -> Summary:
+    """With the paths that hold now: the folder may have moved. Without a summary it is unfinished."""
+    if not (folder / "summary.json").exists():
+        if not (folder / "config.yaml").exists() or not (folder / CHECKPOINT).is_dir():
+            raise InvalidInput(
+                f"{folder} is not the folder of a run or a sweep. Name one, such as outputs/latest."
+            )
+        return verdict("interrupted", "It is still running, or was killed." + _how_to_go_on(folder), folder)
+    summary: Summary = read_json(folder / "summary.json") | {"folder": str(folder)}
+    for point in summary.get("points", ()):
+        point["folder"] = str(folder / PureWindowsPath(point["folder"]).name)  # this splits at either slash
+    return summary
 
 
 def strict(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """Writes the files of a run folder. The summary comes last: a folder without one is unfinished."""
 
-import zipfile
+import re
+import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,19 +9,26 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.config import yaml_text
-from sampler_cli.config.inputs import Inputs
 from sampler_cli.result import Draws
-from sampler_cli.store.folders import write_whole
+from sampler_cli.store.archives import write_arrays
+from sampler_cli.store.files import CHECKPOINT, write_whole
 from sampler_cli.store.summary import Summary, ended_by, to_json
 from sampler_cli.targets.base import Target
 
+EXPORTS = {"csv": "draws.csv", "netcdf": "draws.nc"}
+_RESULT = re.compile(rf"(figures/)?\w+\.(npz|csv|html|png|svg|pdf)|{CHECKPOINT}/\w[\w.]*\.npz")
 
-def write_config(folder: Path, config: Mapping[str, Any], inputs: Inputs) -> None:
-    for written, copy in inputs.copies().items():
-        (folder / copy).parent.mkdir(exist_ok=True)
-        (folder / copy).write_bytes(inputs.files[written])
-    write_whole(folder / "config.yaml", yaml_text.dump(config))
+
+def is_result(path: Path) -> bool:
+    """Whether this path in a run folder holds what the run made, apart from its summary."""
+    return bool(_RESULT.fullmatch(path.as_posix()))
+
+
+def clear_results(folder: Path) -> None:
+    """Before a finished run goes on. The summary goes first, so that the rest is not taken for finished."""
+    for name in ("summary.json", "report.html", *EXPORTS.values()):
+        (folder / name).unlink(missing_ok=True)
+    shutil.rmtree(folder / "figures", ignore_errors=True)
 
 
 def describe_variables(target: Target) -> dict[str, Any]:
@@ -34,7 +42,9 @@ def describe_variables(target: Target) -> dict[str, Any]:
     }
 
 
-def write_samples(folder: Path, target: Target, draws: Draws, derived: Mapping[str, Array]) -> None:
+def write_samples(
+    folder: Path, target: Target, draws: Draws, derived: Mapping[str, Array], durable: bool
+) -> None:
     arrays = {}
     for variable in target.variables:
         values = np.moveaxis(draws.points[target.rows[variable.name]], 0, -1)
@@ -44,24 +54,16 @@ def write_samples(folder: Path, target: Target, draws: Draws, derived: Mapping[s
     arrays |= {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in derived.items()}
     if draws.log_weights is not None:
         arrays["log_weight"] = draws.log_weights[None]
-    _write_arrays(folder / "samples.npz", arrays)
+    write_arrays(folder / "samples.npz", arrays, durable)
 
 
 def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
     for name, text in tables.items():  # Excel takes a file for UTF-8 only if it has the mark
-        (folder / name).write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+        write_whole(folder / name, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
 def write_extras(folder: Path, extras: Mapping[str, Array]) -> None:
-    _write_arrays(folder / "extras.npz", extras)
-
-
-def _write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
-    # np.savez takes names as keywords, and so cannot store a variable called `file`.
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, values in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, np.asarray(values, order="C"), allow_pickle=False)
+    write_arrays(folder / "extras.npz", extras)
 
 
 def write_summary(folder: Path, summary: Summary) -> Summary:

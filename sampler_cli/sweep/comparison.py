@@ -7,6 +7,7 @@ from typing import Any
 
 from sampler_cli.data import writing
 from sampler_cli.report.numbers import autocorrelation_time
+from sampler_cli.report.sweep_tables import grouped
 from sampler_cli.store.summary import Summary
 
 Row = dict[str, Any]
@@ -17,15 +18,18 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
     ess = min(filter(None, (estimate["ess"] for estimate in estimates)), default=None)
     steps = summary["draws"] * summary["params"].get("thin", 1) if summary.get("kind") == "chains" else 0
     times = filter(None, (autocorrelation_time(estimate, steps) for estimate in estimates))
+    seconds = summary.get("timing", {}).get("sampling")
     return {
         "values": values,
         "repeat": repeat,
+        "method": summary.get("results", {}).get("chosen", summary.get("method")),
         **{key: summary.get(key) for key in ("status", "acceptance_rate")},
         "ess": ess,
         "evaluations": evaluations,
         "ess_per_evaluation": ess / evaluations if ess and evaluations else None,
         "autocorrelation_time": max(times, default=None),
-        "seconds": summary.get("timing", {}).get("sampling"),
+        "seconds": seconds,
+        "ess_per_second": ess / seconds if ess and seconds else None,
         **{key: summary.get(key) for key in ("distance", "draws", "kind")},
         "failed_checks": list(
             dict.fromkeys(check["name"] for check in summary.get("checks", []) if not check["passed"])
@@ -45,19 +49,22 @@ def _compared(summary: Summary) -> list[dict[str, Any]]:
 def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:
     """Of the values that always passed: by effective draws per evaluation, or after rebalancing by F1."""
 
-    def efficiency(values: dict[str, Any]) -> float:
+    def efficiency(repeats: list[Row]) -> float:
         return fmean(
             (row["f1"] or 0) if "f1" in row else row["ess_per_evaluation"] or 1 / max(row["evaluations"], 1)
-            for row in rows
-            if row["values"] == values
+            for row in repeats
         )
 
-    spoilt = [row["values"] for row in rows if row["status"] != "passed"]
-    return max((row["values"] for row in rows if row["values"] not in spoilt), key=efficiency, default=None)
+    sound = [repeats for repeats in grouped(rows) if all(row["status"] == "passed" for row in repeats)]
+    return max(sound, key=efficiency)[0]["values"] if sound else None
 
 
 def as_csv(rows: Sequence[Row]) -> str:
-    keys = [key for key in dict.fromkeys(key for row in rows for key in row) if key != "values"]
+    keys = [
+        key
+        for key in dict.fromkeys(key for row in rows for key in row)
+        if key != "values" and (key != "method" or key not in rows[0]["values"])
+    ]
     lines = [
         [
             *row["values"].values(),

@@ -1,61 +1,106 @@
-"""Runs a sweep's points: in this process, or in several. The numbers are the same either way."""
+"""Runs a sweep's points here, in other processes or on a cluster. The numbers are the same either way."""
 
-import multiprocessing
-import signal
-from collections.abc import Generator, Sequence
-from functools import partial
+import tempfile
+from collections import deque
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from sampler_cli import runner
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.experiment import Experiment, prepare
 from sampler_cli.methods.driver import OnProgress
+from sampler_cli.parallel.workers import Workers
+from sampler_cli.store import setup, writing
+from sampler_cli.store.checkpoints import Checkpoints
+from sampler_cli.store.files import CHECKPOINT, locked, write_whole
 from sampler_cli.store.summary import Summary, verdict
+from sampler_cli.sweep.plan import Point
 
-Task = tuple[Path, Experiment]
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+_Parcel = tuple[Summary, dict[str, bytes]]  # a point's summary, and its files by their paths in its folder
 
 
-def summaries(
-    tasks: Sequence[Task], plots: bool, workers: int, on_progress: OnProgress
-) -> Generator[Summary, None, None]:
-    """One for each task, in order."""
-
-    def report(done: int, share: float) -> None:
-        on_progress((done + share) / len(tasks))
-
-    if min(workers, len(tasks)) == 1:
-        for done, (folder, experiment) in enumerate(tasks):
-            yield _run_point(folder, experiment, plots, partial(report, done))
+def finished(
+    points: Mapping[Path, Point], plots: bool, workers: Workers | None, on_progress: OnProgress
+) -> Iterator[tuple[Path, Summary]]:
+    """Each point's folder and summary, as it ends."""
+    if workers is not None and (len(points) > 1 or not workers.shares_files):
+        for done, ended in enumerate(_shared_out(points, plots, workers), 1):
+            yield ended
+            on_progress(done / len(points))
         return
-    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+    for done, (folder, point) in enumerate(points.items()):
 
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(
-        min(workers, len(tasks)), context, signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    )
-    try:
-        pending = [
-            pool.submit(_run_from_source, folder, experiment.source, plots) for folder, experiment in tasks
+        def report(share: float, done: int = done) -> None:
+            on_progress((done + share) / len(points))
+
+        yield folder, _completed(folder, point.experiment(), plots, report)
+
+
+def _completed(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
+    folder.mkdir(exist_ok=True)
+    with locked(folder):
+        summary = runner.complete(folder, experiment, Checkpoints(folder), plots, on_progress)
+    if summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    if summary["status"] == "invalid":  # too late to refuse the sweep
+        return writing.write_summary(folder, summary | {"status": "error"})
+    return summary
+
+
+def _in_place(folder: Path, source: Source, plots: bool) -> _Parcel:
+    return _completed(folder, prepare(source), plots, lambda share: None), {}
+
+
+def _elsewhere(folder: Path, source: Source, plots: bool) -> _Parcel:
+    with tempfile.TemporaryDirectory(prefix="sampler-") as scratch:
+        own = Path(scratch)
+        summary = _completed(own, prepare(source), plots, lambda share: None)
+        results = [
+            path for path in own.rglob("*") if path.is_file() and writing.is_result(path.relative_to(own))
         ]
-        for done, future in enumerate(pending):
-            yield future.result()
-            report(done, 1)
-    except BrokenProcessPool:
-        raise RunError("A worker process died, perhaps for lack of memory. Use fewer --workers.") from None
-    finally:
-        for process in context.active_children():
-            process.terminate()
-        pool.shutdown(cancel_futures=True)
+        files = {path.relative_to(own).as_posix(): path.read_bytes() for path in results}
+    message = summary["message"] and summary["message"].replace(scratch, str(folder))
+    return summary | {"folder": str(folder), "message": message}, files
 
 
-def _run_from_source(folder: Path, source: Source, plots: bool) -> Summary:
-    return _run_point(folder, prepare(source), plots, lambda share: None)
+def _unpacked(folder: Path, point: Point, parcel: _Parcel) -> Summary:
+    summary, files = parcel
+    folder.mkdir(exist_ok=True)
+    with locked(folder):
+        writing.clear_results(folder)
+        for stale in folder.glob(f"{CHECKPOINT}/*.npz"):
+            stale.unlink()
+        experiment = point.experiment()
+        setup.write(folder, experiment.resolved_config(), experiment.inputs)
+        for name, content in files.items():
+            if not writing.is_result(Path(name)):
+                raise RunError(f"A worker sent back '{name}', which is no file of a run.")
+            (folder / name).parent.mkdir(exist_ok=True)
+            write_whole(folder / name, content)
+        return writing.write_summary(folder, summary)
 
 
-def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
-    folder.mkdir()
-    try:
-        return runner.run_in(folder, experiment, plots, on_progress)
-    except InvalidInput as error:
-        return verdict("error", str(error), folder)
+def _shared_out(
+    points: Mapping[Path, Point], plots: bool, workers: Workers
+) -> Iterator[tuple[Path, Summary]]:
+    """Only a few are sent ahead, since each carries its data out and its draws back."""
+    from concurrent.futures import FIRST_COMPLETED, wait
+
+    waiting, task = deque(points), _in_place if workers.shares_files else _elsewhere
+    running: dict[Future[Any], Path] = {}
+    while waiting or running:
+        for _ in range(min(2 * workers.count - len(running), len(waiting))):
+            folder = waiting.popleft()
+            running[workers.submit(task, folder, points[folder].source, plots)] = folder
+        for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
+            folder = running.pop(future)
+            try:
+                parcel = workers.result(future)
+                yield folder, parcel[0] if workers.shares_files else _unpacked(folder, points[folder], parcel)
+            except (RunError, InvalidInput) as error:
+                yield folder, verdict("error", str(error), folder)

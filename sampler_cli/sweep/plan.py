@@ -1,7 +1,10 @@
 """A sweep's points, each validated before any of them runs."""
 
+import itertools
 import json
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,94 +19,104 @@ from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.experiment import SEED_BITS, Experiment, fresh_seed, prepare
-from sampler_cli.sweep.values import choose, parameter_field, same_key
+from sampler_cli.sweep.axes import Asked, Axis, choose, parameter_field
+from sampler_cli.sweep.cases import with_case, with_method
 
 _SEED = ("params", "seed")
 _FIRST_CHOICES = ("mixture_metropolis", "mixture_rejection")
+_KEPT_PREPARED = 32  # each may hold a table, so the rest are prepared again when their turn comes
 
 
 class Point(NamedTuple):
-    value: Any
+    values: dict[str, Any]
     repeat: int
-    experiment: Experiment
+    seed: int
+    source: Source  # with its seed and its files
+    prepared: Experiment | None
+
+    def experiment(self) -> Experiment:
+        return replace(self.prepared, seed=self.seed) if self.prepared else prepare(self.source)
 
 
 @dataclass(frozen=True)
 class Plan:
     source: Source
-    parameter: str
-    values: list[Any]
+    axes: list[Axis]
     seed: int
+    repeats: int
     points: list[Point]
 
     @property
     def name(self) -> str:
-        return self.points[0].experiment.name
+        return str(self.source.get("name") or self.source.stem)
 
     @property
     def inputs(self) -> Inputs:
-        files = {
-            name: content for point in self.points for name, content in point.experiment.inputs.files.items()
-        }
+        files = {name: content for point in self.points for name, content in point.source.files.items()}
         return Inputs(self.source.folder, files=files)
 
     def resolved_config(self) -> dict[str, Any]:
         """Sweeping it gives the same points."""
-        filled = {("name",): self.name, _SEED: self.seed, ("sweep",): {self.parameter: self.values}}
-        filled["figures",] = self.points[0].experiment.resolved_config()["figures"]
-        source = self.source
-        for key, value in filled.items():
-            source = source.with_value(key, value, "")
-        config: dict[str, Any] = self.inputs.redirected(source.data)
-        return config
+        block = {name: values for axis in self.axes for name, values in axis.as_written().items()}
+        source = self.source.with_value(("name",), self.name).with_value(_SEED, self.seed)
+        return source.with_value(("sweep",), block).data
 
 
-def example_for(name: str | None) -> str:
-    """The bundled example that has this parameter or constant."""
+def example_for(names: Sequence[str]) -> str:
+    """The bundled example that has these parameters or constants."""
     for example in (*_FIRST_CHOICES, *examples.bundled()):
         source = sources.read(str(examples.bundled()[example]))
-        key = key_for(source, name or "sigma_q")
-        if key[0] != "params" or parameter_field(source, key):
+        keys = [key_for(source, name) for name in names]
+        if all(key[0] != "params" or parameter_field(source, key) for key in keys):
             return example
     raise InvalidInput(
-        f"There is no config.yaml here, and no bundled example has a parameter '{name}'. "
+        f"There is no config.yaml here, and no bundled example has a parameter {' and '.join(names)}. "
         "Name a config, or see a method's parameters with `sampler explain METHOD`."
     )
 
 
-def plan_sweep(source: Source, name: str | None, written_values: str | None, repeats: int = 1) -> Plan:
-    name, values = choose(source, name, written_values)
-    key = key_for(source, name)
-    if not values:
-        if key[0] == "params" and not parameter_field(source, key[:2]):
-            prepare(
-                source.with_value(key, "0", f"--param {name}")
-            )  # refuses the name, and offers the nearest
-        raise InvalidInput(f"--param {name} has no default range. Add --values, as in --values 0.1,1,10.")
-    limits.SWEEP_POINTS.enforce(len(values) * repeats, "Use fewer values or repeats")
+def plan_sweep(source: Source, asked: Sequence[Asked] = (), repeats: int = 1) -> Plan:
+    axes = choose(source, asked)
+    size = math.prod(len(axis.values) for axis in axes) * repeats
+    limits.SWEEP_POINTS.enforce(size, "Use fewer values or repeats")
     seed = _seed_of(source)
-    base = source.with_value(("sweep",), None, "")
-    points = []
-    for position, value in enumerate(values):
-        text = _as_written(value)
-        varied = base.with_value(
-            key, text, f"at {name} = {text if isinstance(text, str) else json.dumps(value)}"
+    base, points = source.with_value(("sweep",), None).with_value(_SEED, None), []
+    for position, combination in enumerate(itertools.product(*(axis.values for axis in axes))):
+        values = {axis.name: value for axis, value in zip(axes, combination, strict=True)}
+        varied = _varied(base, axes, values)
+        has_own_seed = varied.get(*_SEED) is not None
+        experiment = prepare(
+            varied if has_own_seed else varied.with_value(_SEED, _spawned(seed, position, 0))
         )
+        base = replace(base, files={**base.files, **experiment.inputs.files})  # each file is read once
         for repeat in range(repeats):
             own = (
-                varied
-                if same_key(key, _SEED)
-                else varied.with_value(_SEED, _spawned(seed, position, repeat), "")
+                _spawned(experiment.seed if has_own_seed else seed, position, repeat)
+                if repeat
+                else experiment.seed
             )
-            points.append(Point(value, repeat, prepare(own)))
-    return Plan(source, name, values, seed, points)
+            portable = replace(experiment, seed=own).portable
+            points.append(
+                Point(values, repeat, own, portable, experiment if position < _KEPT_PREPARED else None)
+            )
+    return Plan(source, axes, seed, repeats, points)
 
 
-def _as_written(value: Any) -> Any:
-    """A config's scalars are text until the schema reads them."""
-    if isinstance(value, list):
-        return [_as_written(item) for item in value]
-    return str(value) if isinstance(value, int | float) else value
+def _varied(source: Source, axes: list[Axis], values: dict[str, Any]) -> Source:
+    of_methods = [axis for axis in axes if key_for(source, axis.name) == ("method",)]
+    methods = [value for axis in of_methods for value in axis.values]
+    methods += [case.sections.get("method") for axis in axes for case in (axis.cases or {}).values()]
+    # What a case or a method sets, another axis may then change.
+    for axis in sorted(axes, key=lambda axis: (axis.cases is None, axis not in of_methods)):
+        text = sources.as_written(value := values[axis.name])
+        option = f"at {axis.name} = {text if isinstance(text, str) else json.dumps(value)}"
+        if axis.cases is not None:
+            source = with_case(source, axis.cases[value], methods)
+        elif axis in of_methods:
+            source = with_method(source, text, option, methods)
+        else:
+            source = source.with_value(key_for(source, axis.name), text, option)
+    return source
 
 
 def _seed_of(source: Source) -> int:
@@ -118,6 +131,5 @@ def _seed_of(source: Source) -> int:
 
 
 def _spawned(seed: int, *key: int) -> int:
-    return int(np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0]) >> (
-        64 - SEED_BITS
-    )
+    word = np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0]
+    return int(word) >> (64 - SEED_BITS)

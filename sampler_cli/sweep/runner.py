@@ -1,73 +1,103 @@
 """One sweep, from its plan to its folder."""
 
 import time
-from contextlib import closing
+from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
+from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.driver import OnProgress
+from sampler_cli.parallel.workers import Workers
 from sampler_cli.report.numbers import plain
+from sampler_cli.report.sweep_tables import pooled
 from sampler_cli.report.tables import describe_values
-from sampler_cli.store import folders, writing
-from sampler_cli.store.summary import Summary, ended_by, provenance, verdict
+from sampler_cli.store import folders, setup, writing
+from sampler_cli.store.files import locked
+from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import (
+    Summary,
+    ended_by,
+    is_finished,
+    provenance,
+    read_summary,
+    strict,
+    verdict,
+)
 from sampler_cli.sweep import comparison, executors
 from sampler_cli.sweep.comparison import Row
-from sampler_cli.sweep.plan import Plan
+from sampler_cli.sweep.plan import Plan, Point
 
 
 def run_sweep(
     plan: Plan,
     output_dir: Path,
+    is_strict: bool = False,
     plots: bool = True,
-    workers: int = 1,
+    workers: Workers | None = None,
     on_progress: OnProgress = lambda share: None,
 ) -> Summary:
-    began = time.perf_counter()
     folder = folders.create(output_dir, f"{plan.name}_sweep")
-    rows: list[Row] = []
-    summary = verdict("error", folder=folder)
-    summary |= {
+    folders.mark_latest(folder)
+    with locked(folder):
+        return complete_sweep(folder, plan, is_strict, plots, workers, on_progress)
+
+
+def complete_sweep(
+    folder: Path, plan: Plan, is_strict: bool, plots: bool, workers: Workers | None, on_progress: OnProgress
+) -> Summary:
+    """In a folder that the caller has locked. Points that are finished are left as they are."""
+    began = time.perf_counter()
+    points = {folder / _name_of(position, point): point for position, point in enumerate(plan.points)}
+    rows: dict[Path, Row] = {}
+    summary: Summary = verdict("error", folder=folder) | {
         "name": plan.name,
-        "parameter": plan.parameter,
+        "parameters": [axis.name for axis in plan.axes],
         "seed": plan.seed,
-        "points": rows,
+        "strict": is_strict,
+        "complete": False,
+        "points": [],
         "best": None,
     }
-    tasks = [
-        (
-            folder / f"{position:03d}_{folders.safe_name(f'{plan.parameter}={plain(point.value)}')}",
-            point.experiment,
-        )
-        for position, point in enumerate(plan.points)
-    ]
     try:
-        writing.write_config(folder, plan.resolved_config(), plan.inputs)
-        with closing(executors.summaries(tasks, plots, workers, on_progress)) as finished:
-            for position, own in enumerate(finished):
-                if own["status"] == "interrupted":
-                    raise KeyboardInterrupt
-                point = plan.points[position]
-                rows.append(comparison.row_of({plan.parameter: point.value}, point.repeat, own))
-        summary |= _verdict(rows, folder) | {"best": comparison.best_of(rows)}
-        folders.write_whole(folder / "sweep.csv", comparison.as_csv(rows))
+        writing.clear_results(folder)
+        if not setup.exists(folder):
+            setup.write(
+                folder, plan.resolved_config(), plan.inputs, {"repeats": plan.repeats, "strict": is_strict}
+            )
+        for path, point in points.items():
+            with suppress(InvalidInput):
+                if is_finished(stored := read_summary(path)):
+                    rows[path] = comparison.row_of(point.values, point.repeat, stored)
+        missing = {path: point for path, point in points.items() if path not in rows}
+        try:
+            for path, own in executors.finished(missing, plots, workers, on_progress):
+                rows[path] = comparison.row_of(points[path].values, points[path].repeat, own)
+        finally:
+            summary["points"] = [rows[path] for path in points if path in rows]
+        summary |= _conclusion(summary["points"], folder)
+        writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
         if plots:
             from sampler_cli.report.html import write_sweep_report
 
-            with np.errstate(all="ignore"):
-                write_sweep_report(folder, summary)
+            write_sweep_report(StoredRun(folder, summary))
+        summary["complete"] = True
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
     summary |= {"timing": {"total": time.perf_counter() - began}, "provenance": provenance(plan.inputs.files)}
-    summary = writing.write_summary(folder, summary)
-    folders.mark_latest(folder)
-    return summary
+    return writing.write_summary(folder, summary)
 
 
-def _verdict(rows: list[Row], folder: Path) -> Summary:
+def _name_of(position: int, point: Point) -> str:
+    values = "_".join(f"{name}={plain(value)}" for name, value in point.values.items())
+    return f"{position:03d}_{folders.safe_name(values)}"
+
+
+def _conclusion(rows: list[Row], folder: Path) -> Summary:
+    found = {"best": comparison.best_of(rows)}
+    if any(row["repeat"] for row in rows):
+        found["pooled"] = strict(pooled(rows))
     if broken := [row for row in rows if row["status"] == "error"]:
         first = f"At {describe_values(broken[0]['values'])}: {broken[0]['message']}"
-        return verdict("error", f"{len(broken)} of {len(rows)} points broke. {first}", folder)
+        return found | verdict("error", f"{len(broken)} of {len(rows)} points broke. {first}", folder)
     if failed := sum(row["status"] == "failed" for row in rows):
-        return verdict("failed", f"{failed} of {len(rows)} points failed a check.", folder)
-    return verdict("passed", folder=folder)
+        return found | verdict("failed", f"{failed} of {len(rows)} points failed a check.", folder)
+    return found | verdict("passed", folder=folder)

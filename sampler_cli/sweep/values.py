@@ -1,4 +1,4 @@
-"""Which setting a sweep varies, and over which values."""
+"""Reads a list of values for a sweep."""
 
 import re
 from typing import Any
@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 
 from sampler_cli import limits
-from sampler_cli.config.fields import SweepRange, canonical, number, whole
-from sampler_cli.config.overrides import key_for, parse_value
-from sampler_cli.config.source import Source
-from sampler_cli.errors import InvalidInput, Key, at, listed
+from sampler_cli.config.fields import number, whole
+from sampler_cli.config.overrides import parse_value
+from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.tokens import NUMBER, plain_signs
-from sampler_cli.methods import registry
 
 
 def split_at_commas(text: str) -> list[str]:
@@ -66,46 +64,3 @@ def _typed(value: Any) -> Any:
     ):
         return value
     return whole(value, {}) if float(value).is_integer() and 1 <= abs(float(value)) < 1e20 else float(value)
-
-
-def same_key(first: Key, second: Key) -> bool:
-    if first[0] == second[0] == "params":
-        return [canonical(str(part)) for part in first] == [canonical(str(part)) for part in second]
-    return first == second
-
-
-def parameter_field(source: Source, key: Key) -> tuple[str, Any] | None:
-    """The method's own spelling of the parameter at this key, and its declaration."""
-    if len(key) != 2 or key[0] != "params" or not isinstance(written := source.get("method"), str):
-        return None
-    with source.locating(), at("method"):
-        fields = registry.method_type(registry.method_name(written)).params_type.model_fields
-    return next(((name, field) for name, field in fields.items() if same_key(key, ("params", name))), None)
-
-
-def choose(source: Source, name: str | None, written: str | None) -> tuple[str, list[Any]]:
-    """What the command line leaves out comes from the `sweep` block, or from the parameter's own range."""
-    block = source.get("sweep") or {}
-    with source.locating(), at("sweep"):
-        if not isinstance(block, dict):
-            raise InvalidInput("Give values by name, as in sweep: {sigma_q: [0.1, 1, 10]}.")
-        if name is None and len(block) != 1:
-            choices = f" It has ranges for {listed(block)}." if block else ""
-            raise InvalidInput(f"Name one setting to sweep, as in --param sigma_q.{choices}")
-    name = name or next(iter(block))
-    key = key_for(source, name)
-    declared = parameter_field(source, key)
-    name = declared[0] if declared and not source.get("constants", declared[0]) else name
-    if written is not None:
-        try:
-            return name, read_values(written)
-        except InvalidInput as error:
-            raise InvalidInput(f"--values {written}: {error}") from None
-    for listed_name, values in block.items():
-        if same_key(key_for(source, listed_name), key):
-            with source.locating(), at("sweep", listed_name):
-                return name, read_values(values)
-    for mark in declared[1].metadata if declared else ():
-        if isinstance(mark, SweepRange):
-            return name, list(mark.values)
-    return name, []

@@ -49,6 +49,7 @@ class Variable:
 class Target:
     description: str
     has_all_moments = False  # known to, even without bounds
+    has_unknown_cost = False  # as a user's own function has
     stored_type: np.dtype[Any] = np.dtype(float)
 
     def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:

@@ -57,10 +57,6 @@ class IsingTarget(Target):
         self.derived = {"abs_magnetization": apply("abs", self.scope["magnetization"])}
         self.scope |= self.derived
 
-    @property
-    def work_per_point(self) -> int:
-        return self.sites
-
     def _neighbours(self) -> Array:
         """Two rows for each axis. Past an open edge lies the site numbered `sites`, which has no spin."""
         numbers, rows = np.arange(self.sites).reshape(self.lattice.shape), []
@@ -80,6 +76,10 @@ class IsingTarget(Target):
             if self._wraps[axis] and side % 2:
                 along[axis, places[axis] == side - 1] = 2
         return np.asarray(along.sum(axis=0) % (along.max() + 1))
+
+    @property
+    def work_per_point(self) -> int:
+        return 4 * self.sites
 
     def measured(self, spins: Array) -> Array:
         """The points of lattices that are shaped (sites, count)."""

@@ -82,6 +82,7 @@ class PythonSpec(Section):
 
 class PythonTarget(DensityTarget):
     description = "a Python function"
+    has_unknown_cost = True
 
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         spec = validated(PythonSpec, written, constants)

@@ -10,12 +10,24 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput, at
-from sampler_cli.methods.base import AnyTarget, Block, Iterations, Method, Params, Run, State, Streams
-from sampler_cli.methods.chains import starts
+from sampler_cli.methods.base import (
+    BLOCK_WORK,
+    AnyTarget,
+    Block,
+    Iterations,
+    Method,
+    Params,
+    Run,
+    State,
+    Streams,
+)
+from sampler_cli.methods.chains import starts, teams
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.scouting import Cloud
 
 _WINDOWS = 50
+# What calling a density costs before it has computed anything, in numbers that take as long to compute.
+_CALL_WORK, _UNKNOWN_CALL_WORK = 15_000, 8_000_000
 
 
 class ChainParams(Params):
@@ -59,6 +71,8 @@ class Kernel(ABC):
 
     adapts = False
     shortest_window = 10  # steps between adaptations
+    effort = 1  # roughly, the evaluations in a step
+    can_split = True  # its chains can advance apart
 
     def start(self, position: Array) -> State:
         return dict.fromkeys(Tally._fields, np.array(0.0))
@@ -155,13 +169,18 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     @property
     def block_size(self) -> int:
-        return int(np.clip(2**18 // (self.params.chains * self.target.dimension), 16, 2**15))
+        target, chains = self.target, self.params.chains
+        work = chains * target.work_per_point + (
+            _UNKNOWN_CALL_WORK if target.has_unknown_cost else _CALL_WORK
+        )
+        fitting = max(2**18 // (chains * target.dimension), 16)
+        return max(min(fitting, BLOCK_WORK // (work * self.kernel.effort), 2**15), 1)
 
     @property
     def burn_in_windows(self) -> list[int]:
-        length = min(
-            max(self.params.burn_in // (_WINDOWS if self.kernel.adapts else 2), self.kernel.shortest_window),
-            self.block_size,
+        length = max(
+            min(self.params.burn_in // (_WINDOWS if self.kernel.adapts else 2), self.block_size),
+            self.kernel.shortest_window,
         )
         whole, rest = divmod(self.params.burn_in, length)
         return [length + rest] + [length] * (whole - 1) if whole else [rest] * bool(rest)
@@ -181,6 +200,13 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         state, points = self.kernel.run(state, state["position"], streams, steps)
         return state | {"position": points[:, :, -1].copy()}, {"points": points}
+
+    def in_teams(self, state: State) -> tuple[State, ...]:
+        count = teams.count(self.params.chains, self.target.work_per_point) if self.kernel.can_split else 1
+        return teams.split(state, count)
+
+    def reunited(self, states: Sequence[State]) -> State:
+        return teams.reunited(states)
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
         return state | self.kernel.adapted(state, points, streams, progress)

@@ -16,6 +16,7 @@ class Composite(Kernel):
     def __init__(self, parts: Sequence[Kernel]) -> None:
         self.parts = parts
         self.adapts = any(part.adapts for part in parts)
+        self.effort = sum(part.effort for part in parts)
 
     def split(self, state: State) -> list[State]:
         states: list[State] = [{} for _ in self.parts]

@@ -73,6 +73,7 @@ class GraphKernel(Kernel):
             *(block for block in self.blocks if not block.is_closed),
         ]
         closed = {row for block in self.blocks if block.is_closed for row in block.variables.tolist()}
+        self.effort = 2 * len(self.updates) + 1
         self._closed = self._block(closed, np.inf) if closed else None
 
     def _block(self, group: set[int], most_cells: float = _STEP_CELLS) -> BlockUpdate | None:

@@ -28,6 +28,7 @@ _LEAST_REJECTION = 0.004
 class Hamiltonian(Kernel):
     adapts = True
     shortest_window = 3
+    effort = 30
 
     def __init__(self, target: DensityTarget, names: Sequence[str], acceptance: float = 0.85) -> None:
         if whole := [name for name in names if target.discrete[target.rows[name]].any()]:

@@ -59,7 +59,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
 
     @property
     def block_size(self) -> int:
-        return 32
+        return min(32, super().block_size)
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> Kernel:

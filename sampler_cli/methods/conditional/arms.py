@@ -29,6 +29,7 @@ class ArmsUpdate(Stepping):
     """The first points of a hull must not depend on the current value. They are learnt in burn-in."""
 
     adapts = True
+    effort = 30
 
     def __init__(self, coordinates: Coordinates, probes: Array) -> None:
         self.coordinates = coordinates

@@ -15,6 +15,7 @@ _OUTWARDS = np.array([[-1.0], [1.0]])
 
 class SliceUpdate(Stepping):
     adapts = True
+    effort = 15
 
     def __init__(self, coordinates: Coordinates, probes: Array) -> None:
         self.coordinates = coordinates

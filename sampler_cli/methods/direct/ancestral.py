@@ -25,6 +25,7 @@ class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
     )
     example = "beam_failure"
     params_type = Params
+    has_independent_blocks = True
     results = EVIDENCE_RESULTS
 
     @classmethod
@@ -57,6 +58,7 @@ class LogicSampling(Method[Params, NetworkTarget]):
     needs = "a Bayesian network"
     example = "sprinkler_logic"
     params_type = Params
+    has_independent_blocks = True
     results = EVIDENCE_RESULTS
 
     @classmethod

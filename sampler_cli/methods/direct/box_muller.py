@@ -41,6 +41,7 @@ class BoxMuller(Method[BoxMullerParams, Target]):
     needs = "a normal or multivariate normal distribution, not truncated"
     example = "normal_box_muller"
     params_type = BoxMullerParams
+    has_independent_blocks = True
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
@@ -62,18 +63,18 @@ class BoxMuller(Method[BoxMullerParams, Target]):
         standard = normals.ravel()[: self.block_size * dimension].reshape(-1, dimension).T
         stretched = self.factor @ standard if self.factor.ndim == 2 else self.factor[:, None] * standard
         used = math.ceil(steps * dimension / 2)
-        new_state = state | {
-            "proposals": state["proposals"] + kept[used - 1] + 1,
-            "accepted": state["accepted"] + used,
-        }
+        own = {"proposals": np.array(kept[used - 1] + 1), "accepted": np.array(used)}
         if not state["proposals"]:
             shown = kept[kept < _SHOWN]
-            new_state |= {
+            own |= {
                 "pairs/uniforms": uniforms[: shown[-1] + 1],
                 "pairs/kept": shown,
                 "pairs/normals": normals[: len(shown)],
             }
-        return new_state, {"points": (self.mean[:, None] + stretched)[:, :steps]}
+        return own, {"points": (self.mean[:, None] + stretched)[:, :steps]}
+
+    def merged(self, state: State, own: State) -> State:
+        return own | state | {name: state[name] + own[name] for name in ("proposals", "accepted")}
 
     def finish(self, run: Run) -> Result:
         proposals = int(run.state["proposals"])

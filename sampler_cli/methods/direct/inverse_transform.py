@@ -23,6 +23,7 @@ class InverseTransform(Method[Params, DensityTarget]):
     needs = "a distribution, or a continuous density, of one variable"
     example = "bumps_inverse"
     params_type = Params
+    has_independent_blocks = True
     results: ClassVar = {
         "inversion_error": "The largest error of the inverse CDF, in probability.",
         "log_z": "The log of the density's integral, by quadrature.",

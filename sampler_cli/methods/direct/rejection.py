@@ -43,6 +43,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     needs = "a density or a distribution"
     example = "bumps_rejection"
     params_type = RejectionParams
+    has_independent_blocks = True
     results: ClassVar = {
         "M": "The bound that was used.",
         "M_star": "The least valid bound, max p/q; null if there is none.",
@@ -65,11 +66,12 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         else:
             self.log_m = math.log(params.M)
         self.best_rate = math.exp(min(target.cloud.log_z - self.log_m, 0))
+        self.has_own_goal = params.samples is not None
         self.is_capped = params.samples is None or "iterations" in params.model_fields_set
 
     @property
     def iterations(self) -> int:
-        return self.params.iterations if self.is_capped else limits.STEPS.value
+        return self.size if self.is_capped else limits.STEPS.value
 
     @property
     def expected_draws(self) -> float:
@@ -96,22 +98,24 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             log_ratio = log_ratio[: accepted[-1] + 1]
         highest = max(float(log_ratio.max()), -1e300)
         ratios = np.exp(np.maximum(log_ratio - highest, -300))
-        new_state = state | {
-            "proposals": state["proposals"] + len(log_ratio),
-            "accepted": state["accepted"] + len(accepted),
-            "highest": np.maximum(state["highest"], highest),
-            "log_sums": np.logaddexp(
-                state["log_sums"], np.log([ratios.sum(), ratios @ ratios]) + highest * np.array([1, 2])
-            ),
+        own = {
+            "proposals": np.array(len(log_ratio)),
+            "accepted": np.array(len(accepted)),
+            "highest": np.array(highest),
+            "log_sums": np.log([ratios.sum(), ratios @ ratios]) + highest * np.array([1, 2]),
         }
         if not state["proposals"]:
             shown = np.arange(min(_SHOWN, len(log_ratio)))
-            new_state["proposals/points"] = points[:2, shown]
-            new_state["proposals/accepted"] = np.isin(shown, accepted)
-            new_state["proposals/log_height"] = (
+            own["proposals/points"] = points[:2, shown]
+            own["proposals/accepted"] = np.isin(shown, accepted)
+            own["proposals/log_height"] = (
                 np.log(u[shown]) + self.log_m + self.proposal.log_density(points[:, shown])
             )
-        return new_state, {"points": points[:, accepted]}
+        return own, {"points": points[:, accepted]}
+
+    def merged(self, state: State, own: State) -> State:
+        joins = {"proposals": np.add, "accepted": np.add, "highest": np.maximum, "log_sums": np.logaddexp}
+        return own | state | {name: join(state[name], own[name]) for name, join in joins.items()}
 
     def share_done(self, state: State) -> float:
         if self.params.samples is None:

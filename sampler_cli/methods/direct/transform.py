@@ -38,6 +38,7 @@ class Transform(Method[TransformParams, DensityTarget]):
     needs = "a density or a distribution"
     example = "transform_exponential"
     params_type = TransformParams
+    has_independent_blocks = True
 
     @classmethod
     def accepts(cls, target: Target) -> bool:

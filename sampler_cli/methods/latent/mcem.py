@@ -59,6 +59,7 @@ class Mcem(Method[McemParams, ModelTarget]):
     needs = "a model"
     example = "linkage_mcem"
     params_type = McemParams
+    has_own_goal = True
     results: ClassVar = {
         "maximum": "By name. Each value's Monte Carlo error is with its estimate.",
         "standard_errors": "By name, from the observed information by Louis's method.",

@@ -29,6 +29,7 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
     summary = "A statistic's bias, standard error and interval, from resampling the rows with replacement."
     example = "law_bootstrap"
     params_type = BootstrapParams
+    has_independent_blocks = True
     results = RESULTS
 
     @property

@@ -21,6 +21,7 @@ class Jackknife(StatisticMethod[JackknifeParams]):
     summary = "A statistic's bias and standard error, from leaving out each row in turn."
     example = "law_jackknife"
     params_type = JackknifeParams
+    has_size = False
     results = RESULTS
     has_estimates = False
 

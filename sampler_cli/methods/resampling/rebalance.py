@@ -49,6 +49,7 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
     needs = "a table"
     example = "flood_rebalance"
     params_type = RebalanceParams
+    has_size = False
     has_estimates = False
     results: ClassVar = {
         "task": "`regression` or `classification`.",

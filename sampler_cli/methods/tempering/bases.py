@@ -21,7 +21,8 @@ from sampler_cli.targets.unconstrained import Unconstrained
 BaseName = Annotated[Literal["auto", "fitted", "wide", "prior"], Choice, SweepRange(("fitted", "wide"))]
 _FREEDOM = 6
 _WIDER = 2.5  # than all the modes together
-_WIDE_SHARE = 0.05
+# A mode's own shape says little of its far arms, so some points start this much wider still.
+_SPARE_WIDTHS, _SPARE_SHARES = np.array([1, 2.5]), np.array([0.15, 0.15])
 _MOST_NARROWING = 7  # the log of a ratio of volumes
 
 
@@ -105,10 +106,10 @@ def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
     if name == "wide":
         return _bumps("wide", wide, point)
     # The masses are rough, so the light modes get more than theirs.
-    shares = (1 - _WIDE_SHARE) * (0.7 * modes.shares + 0.3 / len(modes.shares))
+    shares = (1 - _SPARE_SHARES.sum()) * (0.7 * modes.shares + 0.3 / len(modes.shares))
     both = Peaks(
-        np.hstack([modes.centres, wide.centres]),
-        np.concatenate([modes.factors, wide.factors]),
-        np.append(shares, _WIDE_SHARE),
+        np.hstack([modes.centres, *[wide.centres] * len(_SPARE_WIDTHS)]),
+        np.concatenate([modes.factors, _SPARE_WIDTHS[:, None, None] * wide.factors]),
+        np.append(shares, _SPARE_SHARES),
     )
     return _bumps("fitted", both, point)

@@ -22,6 +22,8 @@ class Ladder(Kernel):
     """Each chain has a replica on every rung. The first rung is the target, and the last is the base."""
 
     adapts = True
+    effort = 50
+    can_split = False
 
     def __init__(self, path: Path, temperatures: int | Sequence[float] | None) -> None:
         self.path, self._temperatures = path, temperatures

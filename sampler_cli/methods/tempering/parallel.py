@@ -68,7 +68,7 @@ class ParallelTempering(ChainMethod[TemperingParams, DensityTarget]):
 
     @property
     def block_size(self) -> int:
-        return 128
+        return min(128, super().block_size)
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: TemperingParams, names: Sequence[str]) -> Kernel:

@@ -23,7 +23,7 @@ from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
 _KEPT_SHARE = 0.7  # of the effective size, at each stage
-_MOST_STAGES, _MOST_MOVES = 300, 30
+_MOST_STAGES = 300
 _PILOT_PARTICLES = 1000
 _FEWEST_REPLICATES, _USUAL_REPLICATES = 16, 32
 
@@ -67,6 +67,7 @@ class Smc(Method[SmcParams, DensityTarget]):
     needs = "a density, a distribution or a model"
     example = "evidence_smc"
     params_type = SmcParams
+    has_independent_blocks = True
     results: ClassVar = {
         "log_z": "The log of the density's integral: for a model, its marginal likelihood.",
         "base": "Where it started.",
@@ -81,6 +82,7 @@ class Smc(Method[SmcParams, DensityTarget]):
     def __init__(self, target: DensityTarget, params: SmcParams) -> None:
         super().__init__(target, params)
         self.path = Path(target, base_for(target, params.base, prefers_prior=True))
+        self._most_moves = 25 if self.path.leapfrog_steps else 100  # in a stage
         if "iterations" not in params.model_fields_set:
             self.size = _USUAL_REPLICATES * params.particles
 
@@ -131,7 +133,7 @@ class Smc(Method[SmcParams, DensityTarget]):
             here, travelled = self._jumped(here, beta, rng), [0.0]
             spread = np.maximum(here.free.std(axis=1, keepdims=True), 1e-300)
             widths.append(self.path.widths(here))
-            while len(travelled) <= _MOST_MOVES and not self._has_mixed(first, here, travelled):
+            while len(travelled) <= self._most_moves and not self._has_mixed(first, here, travelled):
                 here, accepted = self._moved(here, beta, step, widths[-1], rng)
                 step = self.path.tuned(step, accepted.mean())
                 travelled.append(float(np.minimum(np.square((here.free - first.free) / spread), 8).mean()))
@@ -157,6 +159,16 @@ class Smc(Method[SmcParams, DensityTarget]):
         points = self.path.written(here.free).reshape(-1, *shape).swapaxes(1, 2)
         return state, {"points": points[:, :, :steps], "log_z": log_z[:steps]}
 
+    def _moves_check(self, moves: int) -> Check:
+        """Where the moves cannot go, all replicates miss the same mass, and still agree."""
+        message = f"The particles forgot where they were within {moves} moves at every stage."
+        if moves >= self._most_moves:
+            message = (
+                f"After {moves} moves in one stage the particles had still not mixed, so part of the target"
+                " may be out of their reach, as the neck of a funnel is. Rewrite the model, or try hmc."
+            )
+        return Check("moves", moves < self._most_moves, moves, self._most_moves - 1, message)
+
     def finish(self, run: Run) -> Result:
         state, log_z, particles = run.state, run.data["log_z"], self.params.particles
         points = run.data["points"].swapaxes(1, 2).reshape(self.target.dimension, 1, -1)
@@ -177,7 +189,10 @@ class Smc(Method[SmcParams, DensityTarget]):
                 "stages": len(state["moves"]),
                 "replicates": len(log_z),
             },
-            checks=[Check("replicates", effective >= least, effective, least, message)],
+            checks=[
+                Check("replicates", effective >= least, effective, least, message),
+                self._moves_check(int(state["moves"].max())),
+            ],
             extras={
                 "tempering/betas": state["betas"],
                 "tempering/points": state["shown"],

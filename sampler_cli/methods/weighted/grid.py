@@ -56,6 +56,7 @@ class Grid(Method[GridParams, DensityTarget]):
     needs = "a density or a distribution of a few variables, with no simplex"
     example = "mixture_grid"
     params_type = GridParams
+    has_size = False
     results: ClassVar = {
         "log_z": "The log of the density's integral. Its `mcse` is the grid's estimated error.",
         "points": "The points on each axis.",

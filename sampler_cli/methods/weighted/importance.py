@@ -28,6 +28,7 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
     needs = "a density or a distribution"
     example = "rare_event_importance"
     params_type: ClassVar[type[Params]] = ImportanceParams
+    has_independent_blocks = True
     results: ClassVar = {
         "log_z": "The log of the density's integral, from the mean weight.",
         "pareto_k": "The shape of the weights' tail. Null if they take few values.",

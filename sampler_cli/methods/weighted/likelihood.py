@@ -25,6 +25,7 @@ class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
     needs = "a Bayesian network, or a model with proper priors"
     example = "greenhouse_weighting"
     params_type = Params
+    has_independent_blocks = True
     results: ClassVar = EVIDENCE_RESULTS | {
         "log_evidence_probability": "Its logarithm, which cannot underflow."
     }

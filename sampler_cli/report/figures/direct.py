@@ -48,17 +48,30 @@ def draw_verdicts(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
 def envelope(run: StoredRun) -> Drawing | None:
     if "proposals/points" not in run.extras:
         return None
+    first = f"The first {len(run.extras['proposals/accepted']):,} proposals"
+    if len(run.extras["proposals/points"]) > 1:
+        return _in_the_plane(run, first)
+    figure, axes = style.single()
+    draw_envelope(axes, run)
+    style.legend_above(figure, axes)
+    caption = (
+        f"{first}, each at a uniform height under M q(x). Those under p(x) are kept. Shading marks any mass"
+        " that M q(x) leaves out."
+    )
+    return Drawing("envelope", figure, caption)
+
+
+def draw_envelope(axes: Axes, run: StoredRun) -> None:
     points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
-    first = f"The first {len(accepted):,} proposals"
     if len(points) > 1:
-        return _in_the_plane(run, points, accepted, first)
+        _draw_cut(axes, run)
+        return
     x, log_target, log_envelope = (
         run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
     )
     highest = float(np.max(log_target, initial=-1e300, where=np.isfinite(log_target)))
     shift = highest if abs(highest) > 200 else 0.0  # beyond what a float or an axis can show
     target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
-    figure, axes = style.single()
     draw_verdicts(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
     steps = "steps-mid" if run.elements[0].discrete else "default"
     axes.plot(x, target, color=style.EXACT, drawstyle=steps, label="p(x)")
@@ -71,21 +84,22 @@ def envelope(run: StoredRun) -> Drawing | None:
     axes.set(
         xlabel=label(run.elements[0].name), ylabel=f"density{unit}", xlim=(x[0], x[-1]), ylim=(0, top or 1)
     )
-    style.legend_above(figure, axes)
-    caption = (
-        f"{first}, each at a uniform height under M q(x). Those under p(x) are kept. Shading marks any mass"
-        " that M q(x) leaves out."
-    )
-    return Drawing("envelope", figure, caption)
 
 
-def _in_the_plane(run: StoredRun, points: Array, accepted: Array, first: str) -> Drawing:
+def _in_the_plane(run: StoredRun, first: str) -> Drawing:
+    points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
     figure, (plan, section) = style.panels(2, size=(4, 4), margins=style.Margins(top=0.7))
     draw_verdicts(plan, points[0], points[1], accepted)
     draw_contours(plan, run)
     (x_low, y_low), (x_high, y_high) = np.quantile(points, [0.005, 0.995], axis=1)
     plan.set(xlim=(x_low, x_high), ylim=(y_low, y_high), title="Proposals")
     style.legend_above(figure, plan)
+    _draw_cut(section, run)
+    caption = f"{first}, and p against M q along one line. Shading marks any mass that M q leaves out."
+    return Drawing("envelope", figure, caption)
+
+
+def _draw_cut(section: Axes, run: StoredRun) -> None:
     x, log_target, log_envelope = (
         run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
     )
@@ -97,15 +111,12 @@ def _in_the_plane(run: StoredRun, points: Array, accepted: Array, first: str) ->
         x, bound, target, where=(target > bound).tolist(), color=style.BAD, alpha=0.25, linewidth=0
     )
     section.set(
-        xlabel=plan.get_xlabel(), ylabel="density, relative to the peak", title="A cut where p/q is largest"
+        xlabel=label(run.elements[0].name),
+        ylabel="density, relative to the peak",
+        title="A cut where p/q is largest",
     )
     section.set_ylim(bottom=0)
     section.legend()
-    return Drawing(
-        "envelope",
-        figure,
-        f"{first}, and p against M q along one line. Shading marks any mass that M q leaves out.",
-    )
 
 
 def hull(run: StoredRun) -> Drawing | None:

@@ -1,6 +1,7 @@
 """The look that all figures share."""
 
 import io
+import logging
 import math
 import warnings
 from collections.abc import Iterator
@@ -53,6 +54,7 @@ class Drawing(NamedTuple):
 
 @contextmanager
 def applied() -> Iterator[None]:
+    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts: dict[Any, Any] = {
         "font.family": ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)]
@@ -131,7 +133,7 @@ def legend_above(figure: Figure, axes: Axes) -> None:
                 handle.set_alpha(1)
 
 
-def _short(value: float) -> str:
+def short(value: float) -> str:
     return (
         f"{value / 1e6:g}M"
         if 1e6 <= value < 1e9
@@ -141,13 +143,17 @@ def _short(value: float) -> str:
     )
 
 
+def short_ticks() -> FuncFormatter:
+    return FuncFormatter(lambda value, _: short(value))
+
+
 def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _short(value)))
+    axis.set_major_formatter(short_ticks())
     low, high = axis.get_view_interval()
     some = FuncFormatter(
-        lambda value, _: _short(value) * (f"{value:.0e}"[0] in ("25" if high > 4 * low else "23468"))
+        lambda value, _: short(value) * (f"{value:.0e}"[0] in ("25" if high > 4 * low else "23468"))
     )
     axis.set_minor_formatter(NullFormatter() if high > 30 * low else some)
 

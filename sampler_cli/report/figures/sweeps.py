@@ -1,210 +1,217 @@
-"""A sweep's figures: its points side by side."""
+"""A sweep's figures: what each point cost, what it estimated, and how its error fell."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import most_telling, shown_draws
+from sampler_cli.numerics.view import most_telling
 from sampler_cli.report.figures import style
-from sampler_cli.report.figures.chains import draw_trace
-from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
-from sampler_cli.report.figures.graphs import draw_lattice
-from sampler_cli.report.figures.rebalancing import draw_before_and_after
-from sampler_cli.report.figures.resampling import draw_distribution
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.numbers import plain
-from sampler_cli.report.tables import describe_values, own_estimates, statistics_of
-from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import Summary
+from sampler_cli.report.figures.sweep_draws import side_by_side
+from sampler_cli.report.figures.sweep_layout import Layout, spans_decades
+from sampler_cli.report.sweep_tables import Row, grouped, mean_and_error
+from sampler_cli.report.tables import own_estimates, statistics_of
+from sampler_cli.store.summary import Summary, read_summary
 
-Point = dict[str, Any]
-_MOST_SHOWN = 12
 _MEASURES = {
     "acceptance_rate": "acceptance rate",
     "ess": "effective sample size",
     "autocorrelation_time": "autocorrelation time τ, in steps",
     "distance": "distance from the target",
 }
+_OF_METHODS = {
+    "ess_per_evaluation": "effective draws per evaluation",
+    "ess_per_second": "effective draws per second",
+    "distance": _MEASURES["distance"],
+}
+_SIZES = ("iterations", "samples")
 
 
-def drawings(summary: Summary, folders: Sequence[Path]) -> Iterator[Drawing]:
-    finished = [
-        (point, folder)
-        for point, folder in zip(summary["points"], folders, strict=True)
-        if point["draws"] is not None
-    ]
-    if not finished:
+class _Number(NamedTuple):
+    value: float | None = None
+    error: float | None = None
+    exact: float | None = None
+
+
+def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
+    """`points` are those that finished."""
+    if not points:
         return
-    yield _measures(summary, [point for point, _ in finished])
-    yield from _estimates(summary, [(point, StoredRun.open(folder).summary) for point, folder in finished])
-    firsts = [(point, folder) for point, folder in finished if point["repeat"] == 0] or finished
-    shown = [firsts[position] for position in shown_draws(len(firsts), _MOST_SHOWN)]
-    yield _draws(shown)
-    if chains := [
-        (point, folder) for point, folder in shown if "burn_in/chains" in StoredRun.open(folder).extras
-    ]:
-        yield _traces(chains)
+    groups, best = grouped(points), summary["best"]
+    is_of_methods = len({point["method"] for point in points}) > 1 or "case" in summary["parameters"]
+    measures = {
+        words: np.array([mean_and_error([row[key] for row in repeats]) for repeats in groups], float).T
+        for key, words in (_OF_METHODS if is_of_methods else _MEASURES).items()
+        if any(point[key] is not None for point in points)
+    }
+    estimates, layout = _estimates(groups), Layout(groups, best)
+    means = {name: np.array([_pooled(repeats) for repeats in table]).T for name, table in estimates.items()}
+    if measures:
+        yield _costs(layout, measures)
+    if means:
+        figure, cells = _panels(len(means))
+        for axes, (name, (values, errors)) in zip(cells, means.items(), strict=True):
+            layout.draw(axes, values, errors)
+            axes.set(ylabel=label(name))
+        style.legend_above(figure, cells[0])
+        yield Drawing("estimates", figure, "The estimates at each value, with two errors on each side.")
+    if len(summary["parameters"]) == 2 and (numbers := measures | dict(list(means.items())[:2])):
+        yield _heat_maps(layout, numbers)
+    for name in summary["parameters"]:
+        if name.removeprefix("params.") in _SIZES and (by_size := Layout(groups, best, name)).is_numeric:
+            yield from _errors(by_size, estimates)
+    yield from side_by_side(points)
 
 
-def _title(axes: Axes, point: Point, **where: Any) -> None:
-    passed = point["status"] == "passed"
-    words = label(describe_values(point["values"])) + ("" if passed else "  (failed)")
-    axes.set_title(words, color=style.EXACT if passed else style.BAD, **where)
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    return style.panels(
+        count,
+        2 if count == 4 else 3,
+        (3.4, 2.5),
+        style.Margins(left=1, across=1, top=0.7, bottom=0.9, down=0.9),
+    )
 
 
-class _Axis:
-    """The swept values along the bottom of a plot."""
-
-    def __init__(self, parameter: str, points: Sequence[Point]) -> None:
-        values = [point["values"][parameter] for point in points]
-        self.parameter, self.names = parameter, list(dict.fromkeys(map(plain, values)))
-        self.numeric = all(isinstance(value, int | float) for value in values)
-        self.x = np.array(
-            values if self.numeric else [self.names.index(plain(value)) for value in values], float
-        )
-
-    def draw(self, axes: Axes, y: Array) -> None:
-        x = self.x
-        axes.set(xlabel=label(self.parameter))
-        if not self.numeric:
-            axes.set_xticks(range(len(self.names)), map(label, self.names), **style.slanted(self.names))
-            return
-        axes.plot(
-            np.unique(x),
-            [y[x == value].mean() for value in np.unique(x)],
-            color=style.MUTED,
-            linewidth=1,
-            zorder=1,
-        )
-        if x.min() > 0 and x.max() > 4 * np.median(x):
-            style.log_scale(axes, "x")
-
-
-def _numbers(summary: Summary) -> dict[str, tuple[float | None, float | None]]:
-    """Each with its error."""
-    results = summary["results"]
-    numbers: dict[str, tuple[float | None, float | None]] = {}
+def _numbers(summary: Summary) -> dict[str, _Number]:
+    results, numbers = summary["results"], dict[str, _Number]()
     for name, each in statistics_of(summary).items():
-        numbers |= {f"{key} of {name}": (each[key], each["errors"][key]) for key in ("se", "low", "high")}
+        numbers |= {
+            f"{key} of {name}": _Number(each[key], each["errors"][key]) for key in ("se", "low", "high")
+        }
     for name, value in results.get("after", {}).items():
-        numbers[name] = value, (results["spread"]["after"][name] or 0) / summary["params"]["folds"] ** 0.5
+        numbers[name] = _Number(
+            value, (results["spread"]["after"][name] or 0) / summary["params"]["folds"] ** 0.5
+        )
     for name, estimate in own_estimates(summary).items():
+        exact = estimate.get("exact", {})
         if "probabilities" not in estimate:
-            numbers[name] = estimate["mean"], estimate["mcse"]
+            numbers[name] = _Number(estimate["mean"], estimate["mcse"], exact.get("mean"))
         elif "observed" not in estimate:
             state, share = next(iter(estimate["probabilities"].items()))
-            numbers[f"P({name} = {state})"] = share, estimate["errors"][state]
+            numbers[f"P({name} = {state})"] = _Number(
+                share, estimate["errors"][state], exact.get("probabilities", {}).get(state)
+            )
+    if (log_z := results.get("log_z")) and log_z["mcse"] and summary["kind"] != "independent":
+        numbers["log_z"] = _Number(log_z["value"], log_z["mcse"], log_z.get("exact"))
     return numbers
 
 
-def _estimates(summary: Summary, runs: list[tuple[Point, dict[str, Any]]]) -> Iterator[Drawing]:
-    tables = [_numbers(own) for _, own in runs]
-    names = list(dict.fromkeys(name for table in tables for name in table))
-    if not names:
-        return
-    axis = _Axis(summary["parameter"], [point for point, _ in runs])
-    passed = np.array([point["status"] == "passed" for point, _ in runs])
-    names = [names[position] for position in most_telling(names)[: style.MOST_PANELS]]
-    figure, cells = style.panels(
-        len(names), size=(3.4, 2.5), margins=style.Margins(left=1, across=1, bottom=0.8)
-    )
-    for axes, name in zip(cells, names, strict=True):
-        y, errors = np.array([table.get(name, (None, None)) for table in tables], float).T
-        for chosen, mark, colour, verdict in (
-            (passed, "o", style.DRAWS, "passed"),
-            (~passed, "x", style.BAD, "failed a check"),
-        ):
-            if chosen.any():
-                axes.errorbar(
-                    axis.x[chosen],
-                    y[chosen],
-                    2 * errors[chosen],
-                    fmt=mark,
-                    color=colour,
-                    markersize=5,
-                    label=verdict,
-                )
-        axis.draw(axes, y)
-        axes.set(ylabel=label(name))
-    style.legend_above(figure, cells[0])
-    yield Drawing("estimates", figure, "The estimates at each value, with two errors on each side.")
-
-
-def _measures(summary: Summary, points: list[Point]) -> Drawing:
-    axis = _Axis(summary["parameter"], points)
-    x = axis.x
-    passed = np.array([point["status"] == "passed" for point in points])
-    best = np.array([point["values"] == summary["best"] for point in points])
-    measures = [key for key in _MEASURES if any(point[key] is not None for point in points)] or ["ess"]
-    figure, cells = style.panels(
-        len(measures),
-        columns=2 if len(measures) == 4 else 3,
-        size=(3.4, 2.5),
-        margins=style.Margins(left=1, across=1, bottom=0.8),
-    )
-    for axes, key in zip(cells, measures, strict=True):
-        y = np.array([point[key] for point in points], float)
-        axes.plot(x[passed], y[passed], "o", color=style.DRAWS, label="passed")
-        axes.plot(x[~passed], y[~passed], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")
-        axes.plot(
-            x[best],
-            y[best],
-            "o",
-            color=style.GOOD,
-            fillstyle="none",
-            markersize=12,
-            markeredgewidth=1.6,
-            label="best",
+def _estimates(groups: list[list[Row]]) -> dict[str, list[Array]]:
+    """For the most telling few: at each combination of values, a row for each repeat."""
+    tables = [[_numbers(read_summary(Path(row["folder"]))) for row in repeats] for repeats in groups]
+    names = list(
+        dict.fromkeys(
+            name for repeats in tables for table in repeats for name in table if table[name].value is not None
         )
-        axis.draw(axes, y)
-        axes.set(ylabel=_MEASURES[key])
-        if (y > 0).any() and not (y <= 0).any() and np.nanmax(y) > 20 * np.nanmin(y):
+    )
+    return {
+        names[position]: [
+            np.array([table.get(names[position], _Number()) for table in repeats], float)
+            for repeats in tables
+        ]
+        for position in most_telling(names)[: style.MOST_PANELS]
+    }
+
+
+def _pooled(repeats: Array) -> tuple[float, float]:
+    """The runs' own errors, or their scatter if that says more."""
+    values, errors, _ = repeats.T
+    scatter = values.var(ddof=1) if len(values) > 1 else 0
+    return values.mean(), np.sqrt(np.fmax(np.mean(errors**2), scatter) / len(values))
+
+
+def _costs(layout: Layout, measures: dict[str, Array]) -> Drawing:
+    figure, cells = _panels(len(measures))
+    for axes, (words, (values, errors)) in zip(cells, measures.items(), strict=True):
+        layout.draw(axes, values, errors)
+        axes.set(ylabel=words)
+        if spans_decades(values):
             style.log_scale(axes, "y")
         else:
-            axes.set_ylim(0, 1.1 * np.nan_to_num(y).max() or 1)
+            axes.set_ylim(0, 1.1 * np.nan_to_num(values + 2 * np.nan_to_num(errors)).max() or 1)
     style.legend_above(figure, cells[0])
     caption = (
-        "Each point's cost and accuracy, for its worst variable. Where a check failed, the effective sample"
-        " size may flatter: a chain that stays in one mode looks well mixed. The distance is the largest gap"
-        " between a share of the draws and its exact probability."
+        "Each point's cost and accuracy, for its worst variable. Bars reach two standard errors over the"
+        " repeats. Where a check failed, the effective sample size may flatter: a chain that stays in one"
+        " mode looks well mixed. The distance is the largest gap between a share of the draws and its exact"
+        " probability."
     )
     return Drawing("sweep", figure, caption)
 
 
-def _draws(shown: list[tuple[Point, Path]]) -> Drawing:
-    figure, cells = style.panels(
-        len(shown),
-        columns=4 if len(shown) != 10 else 5,
-        size=(2.2, 2.2),
-        margins=style.Margins(across=0.7, down=0.9),
+def _heat_maps(layout: Layout, numbers: dict[str, Array]) -> Drawing:
+    widest = max(style.width_of(label(next(iter(own.values())))) for own in layout.values)
+    room = 0.07 * min(widest, 24)
+    margins = style.Margins(left=0.7 + room, right=0.9, across=1.5 + room, down=1.1, bottom=0.9)
+    figure, cells = style.panels(len(numbers), 2, (3.8, 2.6), margins)
+    for axes, (words, (values, _)) in zip(cells, numbers.items(), strict=True):
+        if np.isfinite(values).any():
+            layout.draw_heat_map(axes, values)
+        axes.set_title(label(words))
+    return Drawing(
+        "heat_map", figure, "Both settings at once. Hatched cells failed a check, and the best has a frame."
     )
-    for axes, (point, folder) in zip(cells, shown, strict=True):
-        run = StoredRun.open(folder)
-        if "rebalance/curves" in run.extras:
-            draw_before_and_after(axes, run)
-        elif "interval" in run.summary["params"]:
-            draw_distribution(axes, run, run.elements[0])
-        elif not run.summary["estimates"]:
-            axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
-        elif "ising/lattices" in run.extras:
-            draw_lattice(axes, run.extras["ising/lattices"][0])
-        elif len(run.elements) > 1 and not run.elements[0].labels:
-            draw_scatter(axes, run, most=2000)
-        else:
-            draw_histogram(axes, run, run.reported[0])
-        _title(axes, point)
-    return Drawing("draws", figure, "The draws at each value.")
 
 
-def _traces(shown: list[tuple[Point, Path]]) -> Drawing:
-    figure, cells = style.panels(len(shown), columns=1, size=(9, 0.9), margins=style.Margins(down=0.55))
-    for axes, (point, folder) in zip(cells, shown, strict=True):
-        run = StoredRun.open(folder)
-        draw_trace(axes, run, run.reported[0])
-        _title(axes, point, loc="left")
-    cells[-1].set_xlabel("step")
-    return Drawing("traces", figure, "A few chains at each value, with the burn-in shaded.")
+def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawing]:
+    shown = [name for name, table in estimates.items() if any((repeats[:, 1] > 0).any() for repeats in table)]
+    if not shown:
+        return
+    figure, cells = _panels(len(shown))
+    for axes, name in zip(cells, shown, strict=True):
+        claimed = np.array([np.sqrt(np.mean(repeats[:, 1] ** 2)) for repeats in estimates[name]])
+        actual = np.array([_actual_error(repeats) for repeats in estimates[name]])
+        claimed[claimed <= 0], actual[actual <= 0] = np.nan, np.nan
+        for line in range(len(layout.names)):
+            own = np.flatnonzero(layout.line == line)
+            own, colour = own[np.argsort(layout.x[own])], layout.colour(line)
+            sizes, is_first = layout.x[own], line == 0
+            if len(known := np.flatnonzero(claimed[own] > 0)):
+                ends, anchor = sizes[[0, -1]], claimed[own][known[-1]] * np.sqrt(sizes[known[-1]])
+                axes.plot(
+                    ends,
+                    anchor / np.sqrt(ends),
+                    "--",
+                    color=style.EXACT,
+                    linewidth=1,
+                    label="1/√n" * is_first,
+                )
+            axes.plot(
+                sizes,
+                claimed[own],
+                "o",
+                color=colour,
+                markersize=5,
+                label=layout.legend_name(line) or "reported error" * is_first,
+            )
+            if (actual > 0).any():
+                axes.plot(
+                    sizes,
+                    actual[own],
+                    "s",
+                    color=colour if len(layout.names) > 1 else style.ACCENT,
+                    fillstyle="none",
+                    label="actual error" * is_first,
+                )
+        axes.set(xlabel=f"{layout.along}, n", ylabel=f"error of {label(name)}")
+        style.log_scale(axes, "x")
+        style.log_scale(axes, "y")
+    style.legend_above(figure, cells[0])
+    caption = (
+        "A hundred times the work buys one more digit. The actual error is the root mean square distance from"
+        " the exact answer, or where there is none the scatter of the repeats. It is noisy unless there are"
+        " many."
+    )
+    yield Drawing("errors", figure, caption)
+
+
+def _actual_error(repeats: Array) -> float:
+    values, _, exact = repeats.T
+    if np.isfinite(exact).all():
+        return float(np.sqrt(np.mean((values - exact) ** 2)))
+    return float(values.std(ddof=1)) if len(values) > 1 else np.nan

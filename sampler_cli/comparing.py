@@ -1,0 +1,136 @@
+"""Tells whether runs differ by more than their Monte Carlo errors."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+from sampler_cli.errors import InvalidInput, listed
+from sampler_cli.report.numbers import with_error
+from sampler_cli.report.tables import own_estimates, statistic_name, statistics_of
+from sampler_cli.store.summary import Summary, strict, verdict
+
+FALSE_ALARMS = 0.001  # over all the comparisons together
+
+
+class Number(NamedTuple):
+    value: float | None
+    error: float | None
+    is_detail: bool = False
+    size: float | None = None  # if it is a share: of how many effective draws
+
+
+def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iterator[tuple[str, Number]]:
+    errors, size = estimate["errors"], estimate["ess"]
+    if "probabilities" in estimate:
+        for state, share in estimate["probabilities"].items():
+            yield f"P({name} = {state})", Number(share, errors[state], size=size or math.inf)
+    elif estimate.get("event"):
+        yield name, Number(estimate["mean"], estimate["mcse"] or 0, size=size or math.inf)
+    else:
+        yield name, Number(estimate["mean"], estimate["mcse"])
+        # A quantile among ties jumps by more than its error says.
+        for key in errors:
+            if key in ("sd", "se") or (key.startswith("q") and errors[key] and not is_discrete):
+                yield f"{name}.{key}", Number(estimate[key], errors[key], is_detail=True)
+
+
+def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
+    results, variables = summary["results"], summary["variables"].values()
+    discrete = {name for variable in variables if variable["discrete"] for name in variable["elements"]}
+    for name, estimate in own_estimates(summary).items():
+        for label, number in _of_estimate(name, estimate, name in discrete):
+            is_unseen = number.size == math.inf and "observed" not in estimate
+            yield label, number._replace(size=summary["draws"]) if is_unseen else number
+    for name, value in results.items():
+        if isinstance(value, dict) and value.keys() - {"exact"} == {"value", "mcse"}:
+            yield name, Number(value["value"], value["mcse"])
+    for name, each in statistics_of(summary).items():
+        yield (label := statistic_name(summary, name)), Number(each["value"], 0)
+        for key in ("bias", "se", "low", "high"):
+            if each["errors"][key] or key in ("bias", "se"):
+                yield f"{label}.{key}", Number(each[key], each["errors"][key] or 0)
+    for name, value in results.get("after", {}).items():
+        spread = results["spread"]["after"][name]
+        yield name, Number(value, spread and spread / math.sqrt(summary["params"]["folds"]))
+    correlations = summary["correlations"]
+    for first, second in itertools.combinations(sorted(correlations), 2):
+        value, error = (summary[key][first].get(second) for key in ("correlations", "correlation_errors"))
+        yield f"corr({first}, {second})", Number(value, error, is_detail=True)
+
+
+def _gap(pair: tuple[Number, Number]) -> float:
+    """In errors. A share seen seldom has too small an error, so both are judged at the less extreme one."""
+    values = [number.value or 0.0 for number in pair]
+    errors = [number.error or 0.0 for number in pair]
+    if math.isclose(*values, rel_tol=1e-9, abs_tol=1e-300):
+        return 0.0
+    if pair[0].size and pair[1].size:
+        variances = [max(value * (1 - value), 0) for value in values]
+        errors = [
+            error * math.sqrt(max(variances) / own) if own else math.sqrt(max(variances) / (number.size or 1))
+            for number, error, own in zip(pair, errors, variances, strict=True)
+        ]
+    return abs(values[0] - values[1]) / error if (error := math.hypot(*errors)) else math.inf
+
+
+def compare(summaries: Sequence[Summary]) -> Summary:
+    tables = [
+        {name: number for name, number in _numbers(summary) if None not in (number.value, number.error)}
+        for summary in summaries
+    ]
+    names = dict.fromkeys(name for table in tables for name in table)
+    gaps = {name: [_gap(pair) for pair in itertools.combinations(_known(tables, name), 2)] for name in names}
+    for summary, table in zip(summaries, tables, strict=True):
+        if not any(gaps[name] for name in table if name != "log_z"):
+            raise InvalidInput(
+                f"{summary['folder']} has no estimate in common with the others, so there is nothing to"
+                f" compare. It has {listed(table) or 'none'}. Give the same variables the same names."
+            )
+    count = sum(map(len, gaps.values()))
+    limit = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / count)  # Bonferroni's, which holds under any dependence
+    checks = [_check(name, tables, max(gaps[name]), limit) for name in names if gaps[name]]
+    allowance = f"{limit:.1f} errors, which allows for {count:,} comparison{'s' * (count > 1)}"
+    if differing := [check["name"] for check in checks if not check["passed"]]:
+        outcome = verdict("failed", f"The runs differ in {listed(differing)}, by more than {allowance}.")
+    else:
+        outcome = verdict("passed", f"The runs agree: no gap is above {allowance}.")
+    runs = [{key: summary[key] for key in ("folder", "name", "method", "status")} for summary in summaries]
+    warnings = [
+        f"{run['folder']} failed a check, so its errors may be wrong."
+        for run in runs
+        if run["status"] != "passed"
+    ]
+    if alone := [
+        name
+        for name, number in itertools.chain(*(t.items() for t in tables))
+        if not gaps[name] and not number.is_detail
+    ]:
+        warnings.append(f"Only one run has {listed(alone)}, so that is not compared.")
+    return outcome | {
+        "name": "compare",
+        "runs": runs,
+        "comparisons": count,
+        "warnings": warnings,
+        "checks": checks,
+    }
+
+
+def _known(tables: Sequence[dict[str, Number]], name: str) -> list[Number]:
+    return [table[name] for table in tables if name in table]
+
+
+def _check(name: str, tables: Sequence[dict[str, Number]], gap: float, limit: float) -> dict[str, Any]:
+    numbers = [table.get(name, Number(None, None)) for table in tables]
+    shown = ", ".join(with_error(number.value, number.error) for number in numbers)
+    return {
+        "name": name,
+        "passed": gap <= limit,
+        "value": strict(gap),
+        "limit": limit,
+        "message": f"{shown}: the largest gap is {gap:.1f} errors.",
+        "values": [number.value for number in numbers],
+        "errors": [number.error for number in numbers],
+        "is_detail": any(number.is_detail for number in numbers),
+    }

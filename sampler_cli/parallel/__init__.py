@@ -1,0 +1,1 @@
+"""Other processes and other machines. They never change a number."""

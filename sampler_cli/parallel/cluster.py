@@ -1,0 +1,114 @@
+"""Sends tasks to a Dask scheduler. Its workers need sampler installed, and no file of ours."""
+
+import logging
+import os
+import threading
+import warnings
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, InvalidStateError
+from contextlib import suppress
+from typing import Any
+from weakref import WeakSet
+
+from sampler_cli import __version__
+from sampler_cli.errors import InvalidInput, RunError, shortened
+from sampler_cli.parallel.workers import Value
+from sampler_cli.process import one_thread
+
+_PATIENCE = 5  # seconds
+# Formula graphs and Matplotlib's settings are shared within a process.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Cluster:
+    shares_files = False
+
+    def __init__(self, address: str, say: Callable[[str], None]) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InvalidInput(
+                '--scheduler needs Dask. In a clone of sampler, run: pip install ".[cluster]"'
+            ) from None
+        # They log tracebacks of what we report in words.
+        for library in ("distributed", "tornado", "asyncio", "concurrent.futures"):
+            logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+        self._dask: Any = distributed
+        self.address, self.say = address, say
+        try:
+            self._client = self._dask.Client(address, timeout=_PATIENCE, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError):
+            raise InvalidInput(
+                f"No Dask scheduler answers at '{address}'. Check the address, as in tcp://host:8786, and"
+                " that `dask scheduler` is running there."
+            ) from None
+        self._executor = self._client.get_executor(pure=False)
+        self._sent: WeakSet[Future[Any]] = WeakSet()
+        self._closing, self._sending = threading.Event(), threading.Lock()
+        threading.Thread(target=self._watch, daemon=True).start()
+        if not self._client.nthreads():
+            say(f"The scheduler has no workers yet. Waiting for one: dask worker {address}")
+
+    def _watch(self) -> None:
+        """A task that was sent just as the scheduler went would be waited on for ever."""
+        while not self._closing.wait(0.5):
+            with self._sending:
+                for future in self._sent if self._client.status != "running" else ():
+                    with suppress(InvalidStateError):
+                        future.set_exception(ConnectionError("the scheduler is gone"))
+
+    @property
+    def count(self) -> int:
+        """It changes as workers come and go."""
+        with suppress(Exception):  # a lost scheduler is reported by the next task
+            return max(len(self._client.nthreads()), 1)
+        return 1
+
+    def submit(self, task: Callable[..., Value], *arguments: Any) -> Future[Value]:
+        limits = {name: value for name, value in os.environ.items() if name.startswith("SAMPLER_MAX_")}
+        try:
+            with warnings.catch_warnings(), self._sending:
+                warnings.simplefilter("ignore")  # of a large task: the data is meant to go with it
+                future: Future[Value] = self._executor.submit(_Parcel(task, arguments, limits))
+                self._sent.add(future)
+        except Exception as error:
+            raise self._lost(error) from None
+        return future
+
+    def result(self, future: Future[Value]) -> Value:
+        try:
+            return future.result()
+        except (RunError, InvalidInput):
+            raise
+        except (Exception, CancelledError) as error:
+            raise self._lost(error) from None
+
+    def _lost(self, error: BaseException) -> RunError:
+        return RunError(
+            f"The cluster at {self.address} could not finish a task ({type(error).__name__}:"
+            f" {shortened(error, 200)}). Check that its scheduler and workers are running, with enough memory"
+            f" and sampler {__version__} installed, and go on with `sampler resume`."
+        )
+
+    def close(self) -> None:
+        self._closing.set()
+        with suppress(Exception):
+            self._client.close(timeout=_PATIENCE)
+
+
+class _Parcel:
+    """Closed to Dask, which would search plain arguments for its own keys, and rebuild them."""
+
+    def __init__(self, task: Callable[..., Any], arguments: tuple[Any, ...], limits: dict[str, str]) -> None:
+        self.task, self.arguments, self.limits, self.version = task, arguments, limits, __version__
+
+    def __call__(self) -> Any:
+        if self.version != __version__:
+            raise RunError(
+                f"A worker has sampler {__version__}, not {self.version}. Install the same on all."
+            )
+        with _ONE_AT_A_TIME, one_thread():
+            for name in [name for name in os.environ if name.startswith("SAMPLER_MAX_")]:
+                del os.environ[name]
+            os.environ.update(self.limits)
+            return self.task(*self.arguments)

@@ -1,0 +1,30 @@
+"""Settings of the whole process that bear on speed, or on how sums round."""
+
+import atexit
+import gc
+import os
+from contextlib import AbstractContextManager
+from typing import Any
+
+
+def tune_memory() -> None:
+    # Imports make many objects and no garbage, so collecting it, then and at the exit, is time lost.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse instead of mapping them anew.
+    bytes(30_000_000)
+
+
+def start_with_one_thread() -> None:
+    """Before NumPy is imported. Threads would only slow the start, and make sums depend on the machine."""
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """The same in a process that is not ours alone. It holds at once, and a `with` undoes it."""
+    import numpy  # noqa: F401  (only a library that is loaded can be limited)
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[Any] = threadpool_limits(1)
+    return limit

@@ -1,0 +1,144 @@
+"""Plots a number against a sweep's values: as lines, and for two settings as a heat map."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Rectangle
+
+from sampler_cli.arrays import Array
+from sampler_cli.report.figures import style
+from sampler_cli.report.figures.style import label
+from sampler_cli.report.numbers import plain
+from sampler_cli.report.sweep_tables import Row
+from sampler_cli.report.tables import describe_values
+
+_MOST_MARKS, _MOST_LABELLED_CELLS = 16, 64
+_LINE_COLOURS = [colour for colour in style.PALETTE if colour != style.BAD]
+
+
+def _places(values: Sequence[Any]) -> tuple[list[str], Array]:
+    """A mark for each distinct value, and the mark of each value."""
+    marks = {repr(value): plain(value, 3) for value in values}
+    return list(marks.values()), np.array([list(marks).index(repr(value)) for value in values])
+
+
+def _some_marks(marks: list[str]) -> tuple[range, list[str]]:
+    step = math.ceil(len(marks) / _MOST_MARKS)
+    return range(0, len(marks), step), [label(mark) for mark in marks[::step]]
+
+
+def spans_decades(values: Array) -> bool:
+    return bool((values > 0).any() and not (values <= 0).any() and np.nanmax(values) > 20 * np.nanmin(values))
+
+
+class Layout:
+    """One setting runs along the bottom, and each combination of the others has a line."""
+
+    def __init__(self, groups: Sequence[Sequence[Row]], best: Any, along: str | None = None) -> None:
+        self.values = values = [repeats[0]["values"] for repeats in groups]
+        self.passed = np.array([all(row["status"] == "passed" for row in repeats) for repeats in groups])
+        self.is_best = np.array([own == best for own in values])
+        columns = {name: [own[name] for own in values] for name in values[0]}
+        numeric = [name for name in columns if all(isinstance(value, int | float) for value in columns[name])]
+        self.along = along or max(numeric or columns, key=lambda name: len(set(map(repr, columns[name]))))
+        self.is_numeric = self.along in numeric
+        self.marks, places = _places(columns[self.along])
+        self.x = np.array(columns[self.along], float) if self.is_numeric else places.astype(float)
+        self.names, self.line = _places(
+            [
+                describe_values({name: own[name] for name in own if name != self.along}).removeprefix(
+                    "case = "
+                )
+                for own in values
+            ]
+        )
+        if not self.is_numeric:
+            self.x += 0.5 * ((self.line + 0.5) / len(self.names) - 0.5)
+
+    def colour(self, line: int) -> str:
+        return _LINE_COLOURS[line % len(_LINE_COLOURS)]
+
+    def legend_name(self, line: int) -> str | None:
+        return f" {label(self.names[line])}" if 1 < len(self.names) <= len(_LINE_COLOURS) else None
+
+    def draw(self, axes: Axes, y: Array, errors: Array) -> None:
+        for line in range(len(self.names)):
+            own = np.flatnonzero(self.line == line)
+            own, colour = own[np.argsort(self.x[own])], self.colour(line)
+            if self.is_numeric:
+                axes.plot(
+                    self.x[own], y[own], color=colour if len(self.names) > 1 else style.MUTED, linewidth=1
+                )
+            axes.vlines(
+                self.x[own], y[own] - 2 * errors[own], y[own] + 2 * errors[own], color=colour, linewidth=1.2
+            )
+            good = own[self.passed[own]]
+            axes.plot(
+                self.x[good],
+                y[good],
+                "o",
+                color=colour,
+                markersize=5,
+                label=self.legend_name(line) or "passed" * (line == 0),
+            )
+        if (bad := ~self.passed).any():
+            axes.plot(self.x[bad], y[bad], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")
+        if (best := self.is_best).any():
+            axes.plot(
+                self.x[best],
+                y[best],
+                "o",
+                color=style.GOOD,
+                fillstyle="none",
+                markersize=12,
+                markeredgewidth=1.6,
+                label="best",
+            )
+        axes.set(xlabel=label(self.along))
+        if not self.is_numeric:
+            places, marks = _some_marks(self.marks)
+            axes.set_xticks(places, marks, **style.slanted(marks))
+            axes.set_xlim(-0.5, len(self.marks) - 0.5)
+        elif self.x.min() > 0 and self.x.max() > 4 * np.median(self.x):
+            style.log_scale(axes, "x")
+
+    def draw_heat_map(self, axes: Axes, numbers: Array) -> None:
+        down, across = self.values[0]
+        (rows, row), (columns, column) = (
+            _places([own[name] for own in self.values]) for name in (down, across)
+        )
+        table = np.full((len(rows), len(columns)), np.nan)
+        table[row, column] = numbers
+        norm = (LogNorm if spans_decades(numbers) else Normalize)(np.nanmin(numbers), np.nanmax(numbers))
+        image = axes.imshow(table, norm=norm, cmap="Blues", aspect="auto", origin="lower")
+        for x, y, number, passed, is_best in zip(
+            column, row, numbers, self.passed, self.is_best, strict=True
+        ):
+            corner = (x - 0.5, y - 0.5)
+            if not passed:
+                axes.add_patch(
+                    Rectangle(corner, 1, 1, fill=False, hatch="//", color=style.BAD, linewidth=0, alpha=0.6)
+                )
+            if is_best:
+                axes.add_patch(Rectangle(corner, 1, 1, fill=False, color=style.GOOD, linewidth=3, zorder=3))
+            if table.size <= _MOST_LABELLED_CELLS and len(columns) <= 8 and np.isfinite(number):
+                colour = "white" if norm(number) > 0.6 else style.EXACT
+                axes.text(
+                    x,
+                    y,
+                    style.short(float(f"{number:.2g}")),
+                    ha="center",
+                    va="center",
+                    fontsize=8,
+                    color=colour,
+                )
+        bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=style.short_ticks())
+        bar.minorticks_off()
+        places, marks = _some_marks(columns)
+        axes.set_xticks(places, marks, **style.slanted(marks))
+        axes.set_yticks(*_some_marks(rows))
+        axes.set(xlabel=label(across), ylabel=label(down))

@@ -1,0 +1,121 @@
+"""What each check's failure means, and what to try. The report and the manual both come from here."""
+
+from typing import NamedTuple
+
+
+class Entry(NamedTuple):
+    meaning: str
+    mend: str
+
+
+CHECKS = {
+    "r_hat": Entry(
+        "The chains disagree, or one never moved, so at least some have not yet explored the target. R-hat's"
+        " usual limit is 1.01.",
+        "Run longer, change the step size, or use `method: auto`.",
+    ),
+    "ess": Entry(
+        "An estimate rests on under 400 effective draws, or an event or a tail was seen under ten times. Its"
+        " error is then itself unsure.",
+        "Run longer, or use a step or proposal that suits the target better.",
+    ),
+    "burn_in": Entry(
+        "The chains still remember where they started: their first draws move a mean by more than its error.",
+        "Raise `burn_in`.",
+    ),
+    "divergences": Entry(
+        "More than √draws / 20 of HMC's trajectories flew off where the target is sharply curved, so the"
+        " draws avoid that part of it.",
+        "Rewrite a funnel in non-centred form, or raise `target_acceptance`.",
+    ),
+    "proper": Entry(
+        "The density does not fall away along some variable, or the chains drift along a ridge, so there may"
+        " be no distribution to sample.",
+        "Give the named variable a proper prior.",
+    ),
+    "round_trips": Entry(
+        "Tempering's replicas made under two round trips per chain, so little news of other modes reaches the"
+        " draws.",
+        "Run longer, or add temperatures.",
+    ),
+    "replicates": Entry(
+        "SMC's replicates disagree so much on the integral that they count as under half their number.",
+        "Raise `particles`.",
+    ),
+    "moves": Entry(
+        "SMC's moves did not mix the particles at some stage, so every replicate may miss the same part of"
+        " the target.",
+        "Rewrite a funnel in non-centred form, or use `hmc`.",
+    ),
+    "exact": Entry(
+        "The draws fall in some region more or less often than the exact answer allows: the sampler is wrong,"
+        " or has not mixed.",
+        "Mend any other failed check first. Then compare the histogram with the target in that region.",
+    ),
+    "pareto_k": Entry(
+        "A few importance weights dominate, or an estimate's tails are so heavy that its mean may not exist."
+        " Pareto k is above 0.7.",
+        "Use a proposal with heavier tails, or go by quantiles.",
+    ),
+    "missed_mass": Entry(
+        "A search apart from the run found mass that the draws miss or misweigh: another mode, a place that"
+        " the proposal cannot reach, or over 0.1% outside a grid.",
+        "Use `method: auto`, or widen the proposal or the grid's `range`.",
+    ),
+    "resolution": Entry(
+        "The grid is too coarse: its error is above 5% of an estimate's sd.",
+        "Use more `points`, or a narrower `range`.",
+    ),
+    "uniformity": Entry(
+        "The generator outran its period, or its draws, pairs or triples fail a chi-squared test.",
+        "Choose other constants.",
+    ),
+    "map": Entry(
+        "The `transform` gives another density than the target's, leaves its support, or cannot be checked.",
+        "Correct the map.",
+    ),
+    "irreducible": Entry(
+        "The chain cannot get from every state to every other, so where it ends depends on where it starts.",
+        "Connect the states, or for a network use `blocks: auto`.",
+    ),
+    "interval": Entry(
+        "A bootstrap interval is undefined or rests on under three resamples, or the statistic does not suit"
+        " the method.",
+        "Use more resamples, or the interval or method that the message names.",
+    ),
+    "convergence": Entry(
+        "Monte Carlo EM did not meet its stopping rule, so this may not be the maximum.",
+        "Raise `iterations`, or simplify the model.",
+    ),
+    "envelope": Entry(
+        "M times the proposal lies below the target somewhere, so that region gets too few draws.",
+        "Use `M: auto`, or a wider or heavier proposal.",
+    ),
+    "acceptance": Entry(
+        "Rejection kept nothing or fewer than `samples`, or rebalancing kept under 30 rows and under 5% of"
+        " them.",
+        "Lower M, or use a closer proposal.",
+    ),
+    "inversion": Entry(
+        "The numerical inverse CDF errs by more than 1e-8, and by more than 1% of the Monte Carlo error.",
+        "Rescale the density, or bound it.",
+    ),
+    "conditionals": Entry(
+        "A Gibbs conditional does not follow from the joint density, to within 0.2%, so the chains sample"
+        " something else.",
+        "Derive it again, or leave it out.",
+    ),
+    "symmetry": Entry(
+        "The proposal is asymmetric, and `metropolis` does not correct for that.",
+        "Use `metropolis_hastings`.",
+    ),
+    "quantities": Entry("A quantity was NaN or infinite in some draws.", "Guard it with `where`."),
+    "stop": Entry(
+        "The run reached its cap before the precision asked for under `stop`.",
+        "Go on with `sampler resume --iterations`, or ask for less.",
+    ),
+    "expect": Entry(
+        "One of the config's own assertions does not hold.",
+        "If the other checks pass, the model or the expected value is wrong.",
+    ),
+}

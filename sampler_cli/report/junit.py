@@ -1,0 +1,56 @@
+"""A summary's checks as JUnit XML, which CI services show as tests."""
+
+import re
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from sampler_cli.errors import InvalidInput
+from sampler_cli.store.summary import Summary, is_finished, read_summary
+
+_ILLEGAL = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+
+
+def write_junit(path: Path, summary: Summary) -> None:
+    name, root = summary.get("name", "sampler"), Element("testsuites")
+    for point in summary.get("points", ()):
+        own = point
+        with suppress(InvalidInput):
+            own = read_summary(Path(point["folder"])) if is_finished(point) else point
+        root.append(_suite(f"{name}.{Path(point['folder']).name}", own))
+    if not summary.get("complete"):
+        root.append(_suite(name, summary))
+    for element in (*root, root):
+        for attribute, tag in {"tests": "testcase", "failures": "failure", "errors": "error"}.items():
+            element.set(attribute, str(len(element.findall(f".//{tag}"))))
+    indent(root)
+    text = _ILLEGAL.sub("\ufffd", tostring(root, "unicode"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f'<?xml version="1.0" encoding="utf-8"?>\n{text}\n', "utf-8")
+    except OSError as error:
+        raise InvalidInput(
+            f"--junit {path} cannot be written: {error.strerror}. Choose another file."
+        ) from None
+
+
+def _suite(name: str, summary: Summary) -> Element:
+    suite, seen = Element("testsuite", name=name), Counter[str]()
+    if "timing" in summary:
+        suite.set("time", f"{summary['timing']['total']:.3f}")
+    for check in summary.get("checks", ()):
+        seen[check["name"]] += 1
+        suffix = f" {seen[check['name']]}" * (seen[check["name"]] > 1)
+        case = SubElement(suite, "testcase", classname=name, name=check["name"] + suffix)
+        if check["passed"]:
+            SubElement(case, "system-out").text = check["message"]
+        else:
+            SubElement(case, "failure", message=check["message"]).text = check["message"]
+    if not is_finished(summary) or not seen:
+        case = SubElement(suite, "testcase", classname=name, name="run")
+        if not is_finished(summary):
+            SubElement(case, "error", type=summary["status"], message=summary["message"]).text = summary[
+                "message"
+            ]
+    return suite

@@ -1,0 +1,100 @@
+"""What a run or a sweep was started from: its config, its data, and the means to tell if they changed."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sampler_cli import limits
+from sampler_cli.config import source as sources
+from sampler_cli.config import yaml_text
+from sampler_cli.config.inputs import Inputs, redirected
+from sampler_cli.config.source import Source
+from sampler_cli.config.text import read_bytes
+from sampler_cli.errors import InvalidInput
+from sampler_cli.store.files import CHECKPOINT, write_whole
+from sampler_cli.store.summary import FORMAT, provenance, read_json
+
+_MANIFEST = f"{CHECKPOINT}/manifest.json"
+_SIZES = ("iterations", "ess", "budget")
+
+
+class Setup(NamedTuple):
+    source: Source
+    sweep: dict[str, Any] | None  # the options that a sweep was given
+    versions: dict[str, str]
+
+
+def _digest(config: Mapping[str, Any]) -> str:
+    """Of what fixes the draws, whatever their number."""
+    written = sources.as_written(config)
+    fixing = {key: written.get(key) for key in ("target", "method", "constants", "sweep")}
+    params = written.get("params")
+    fixing["params"] = isinstance(params, dict) and {key: params[key] for key in params if key not in _SIZES}
+    return hashlib.sha256(json.dumps(fixing).encode()).hexdigest()
+
+
+def write(
+    folder: Path, config: Mapping[str, Any], inputs: Inputs, sweep: dict[str, Any] | None = None
+) -> None:
+    """The config comes last: a folder that has one can be resumed."""
+    copies, facts = inputs.copies(), provenance(inputs.files)
+    for written, copy in copies.items():
+        (folder / copy).parent.mkdir(exist_ok=True)
+        write_whole(folder / copy, inputs.files[written])
+    text, origin = yaml_text.dump(redirected(config, copies)), str(inputs.folder.resolve())
+    with suppress(ValueError):  # Windows has no path from one drive to another
+        origin = os.path.relpath(origin, folder.resolve())
+    manifest = {
+        "format": FORMAT,
+        "versions": facts["versions"],
+        "config_sha256": _digest(yaml_text.load(text)[0]),
+        "origin": Path(origin).as_posix(),
+        "inputs": {name: {"copy": copies[name], "sha256": facts["data_sha256"][name]} for name in copies},
+        "sweep": sweep,
+    }
+    write_whole(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    write_whole(folder / "config.yaml", text)
+
+
+def write_size(folder: Path, iterations: int) -> None:
+    config = sources.read(str(folder / "config.yaml")).with_value(("params", "iterations"), iterations)
+    write_whole(folder / "config.yaml", yaml_text.dump(config.data))
+
+
+def exists(folder: Path) -> bool:
+    return (folder / _MANIFEST).is_file() and (folder / "config.yaml").is_file()
+
+
+def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
+    """The source is as it first was, with the copies standing in for its files."""
+    manifest, source = read_json(folder / _MANIFEST), sources.read(str(folder / "config.yaml"), allow_code)
+    if _digest(source.data) != manifest["config_sha256"]:
+        raise InvalidInput(
+            f"The target, method or parameters in {source.label} have changed, so new draws would not belong"
+            f" with the old. Undo the change, or start afresh with: sampler run {source.label}"
+        )
+    files, originals = {}, Inputs(Path(os.path.normpath(folder.resolve() / manifest["origin"])))
+    for written, entry in manifest["inputs"].items():
+        copy, original = folder / "inputs" / Path(entry["copy"]).name, originals.path_of(written)
+        files[written] = read_bytes(copy, limits.DATA_BYTES, str(copy))
+        if hashlib.sha256(files[written]).hexdigest() != entry["sha256"]:
+            raise InvalidInput(
+                f"The data in {copy} has changed since the run began. Restore it, or start a new run."
+            )
+        if not use_copies and original.is_file() and not _holds(original, files[written]):
+            raise InvalidInput(
+                f"The data in {written} has changed since the run began. Start a new run on the new data, or"
+                f" add --use-copies to go on with the old, which is kept in {copy}."
+            )
+    back = {entry["copy"]: written for written, entry in manifest["inputs"].items()}
+    source = replace(source, data=redirected(source.data, back), folder=originals.folder, files=files)
+    return Setup(source, manifest["sweep"], manifest["versions"])
+
+
+def _holds(path: Path, content: bytes) -> bool:
+    return path.stat().st_size == len(content) and path.read_bytes() == content
