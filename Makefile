@@ -22,7 +22,7 @@ format: $(VENV)/lint.installed
 	$(BIN)/ruff format .
 
 benchmark: $(VENV)/base.installed .venv-peers/installed
-	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python $(if $(ALARM),--alarm $(ALARM))
 
 calibration: $(VENV)/base.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py

@@ -1,115 +1,60 @@
-"""Times sampler beside its peers, and prints the table of docs/benchmarks.md.
+"""Times sampler beside its peers, and prints the table of docs/benchmarks.md. `make benchmark` runs it."""
 
-Usage: speed.py PEERS_PYTHON. `make benchmark` installs the peers and runs it.
-"""
-
+import argparse
 import compileall
-import json
 import os
+import re
 import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
+
+import jobs
+import sides
 
 import sampler_cli
 
-PEERS = Path(__file__).with_name("peers")
-ROUNDS = 5
-ACCEPTANCE = {10: 0.01248, 1: 0.3141}
-ONE_THREAD = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
-}
-# An undocumented option that makes XLA compile the whole loop as one function.
-FUSED_LOOP = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+
+def shown(number, unit):
+    if unit == "s" or number < 1e3:
+        return f"{number:.3g} {unit}"
+    return f"{number / 1e6:.3g} M {unit}" if number >= 1e5 else f"{float(f'{number:.3g}'):,.0f} {unit}"
 
 
-class Job(NamedTuple):
-    peer: str
-    sigma: int
-    chains: int
-    steps: int
-    peer_steps: int
-    whole: bool = False
-    fused: bool = False
-
-
-JOBS = [
-    Job("BlackJAX", 10, 4, 500_000, 500_000),
-    Job("BlackJAX", 10, 4, 500_000, 500_000, fused=True),
-    Job("emcee", 10, 4, 500_000, 20_000),
-    Job("BlackJAX", 1, 1024, 2_000, 2_000),
-    Job("BlackJAX", 1, 1024, 2_000, 2_000, fused=True),
-    Job("BlackJAX", 10, 4, 100_000, 100_000, whole=True),
-    Job("BlackJAX", 10, 4, 100_000, 100_000, whole=True, fused=True),
-]
-
-
-def timed(command, job):
-    """What the command printed, and its wall time."""
-    environment = os.environ | ONE_THREAD
-    environment["XLA_FLAGS"] += f" {FUSED_LOOP}" * job.fused
-    began = time.perf_counter()
-    finished = subprocess.run(command, env=environment, capture_output=True, text=True)
-    seconds = time.perf_counter() - began
-    if finished.returncode not in (0, 3):  # short steps stay in one mode, and are flagged
-        sys.exit(finished.stderr)
-    found = json.loads(finished.stdout)
-    if abs(found["acceptance_rate"] / ACCEPTANCE[job.sigma] - 1) > 0.15:
-        sys.exit(f"{command} accepted {found['acceptance_rate']}, so it is not running the same job.")
-    return found, seconds
-
-
-def ours(job):
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "config.yaml")
-        params = {
-            "sigma_q": job.sigma,
-            "chains": job.chains,
-            "iterations": job.steps,
-            "burn_in": 0,
-            "start": [-9, 9],
-        }
-        config.write_text(
-            json.dumps({"target": "two_gaussians", "method": "metropolis_hastings", "params": params})
+def rows_of(job, rounds):
+    """The sides take turns, so that a drift in the machine's speed falls on all alike."""
+    runs = {"sampler": job.ours, **job.peers}
+    for run in runs.values() if job.warms_caches else ():
+        run()
+    found = [{name: run() for name, run in runs.items()} for _ in range(rounds)]
+    for measure in job.measures:
+        own, *others = (statistics.median(each[name][measure.key] for each in found) for name in runs)
+        is_rate = measure.unit.endswith("/s")
+        ratio = own / max(others) if is_rate else min(others) / own
+        peers = "; ".join(
+            f"{name}: {shown(other, measure.unit)}" for name, other in zip(job.peers, others, strict=True)
         )
-        options = ["--json", "--no-plots", "--output-dir", folder]
-        summary, seconds = timed([sys.executable, "-m", "sampler_cli", "run", config, *options], job)
-    return seconds if job.whole else job.chains * job.steps / summary["timing"]["sampling"]
-
-
-def theirs(job, python):
-    script = PEERS / f"with_{job.peer.lower()}.py"
-    found, seconds = timed(
-        [python, script, *map(str, (job.sigma, job.chains, job.peer_steps)), *["whole"] * job.whole], job
-    )
-    return seconds if job.whole else job.chains * job.peer_steps / found["seconds"]
-
-
-def row(job, python):
-    pairs = [(ours(job), theirs(job, python)) for _ in range(ROUNDS)]
-    own, other = (statistics.median(side) for side in zip(*pairs, strict=True))
-    peer = job.peer + ", fused loop" * job.fused
-    if job.whole:
-        name = f"Whole command, {job.chains} × {job.steps:,} steps"
-        return f"| {name} | {own:.2f} s | {peer}: {other:.2f} s | {other / own:.1f}× |"
-    name = f"`sigma_q` {job.sigma}, {job.chains:,} chains"
-    return (
-        f"| {name} | {own / 1e6:.2f} M steps/s | {peer}: {other / 1e6:.3g} M steps/s | {own / other:.1f}× |"
-    )
+        ratio_text = f"{ratio:.3g}×" if ratio >= 100 else f"{ratio:.2g}×" if ratio >= 1 else f"{ratio:.2f}×"
+        goal = "" if measure.goal is None else f"{measure.goal:g}×" + ", **missed**" * (ratio < measure.goal)
+        yield f"| {job.name}{measure.suffix} | {shown(own, measure.unit)} | {peers} | {ratio_text} | {goal} |"
 
 
 def main():
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("python", type=Path, help="of the environment that holds the peers")
+    parser.add_argument(
+        "--alarm", type=Path, help="alarm.bif from bnlearn's repository; without it, no network"
+    )
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", default="", help="a pattern for the jobs' names")
+    options = parser.parse_args()
+    sides.PEERS_PYTHON, alarm = options.python.absolute(), options.alarm and options.alarm.absolute()
     compileall.compile_dir(Path(sampler_cli.__file__).parent, quiet=1)  # as pip does when it installs
-    print("| Job | sampler | Peer | Ratio |\n| --- | --- | --- | --- |")
-    for job in JOBS:
-        print(row(job, sys.argv[1]), flush=True)
+    print("| Job | sampler | Beside | Lead | Goal |\n| --- | --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        for job in jobs.every_job(alarm):
+            for row in rows_of(job, options.rounds) if re.search(options.only, job.name) else ():
+                print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ class Outcome(NamedTuple):
     key: str  # of its attempt's checkpoint
     findings: Findings
     seconds: float  # of sampling alone
+    check_seconds: float
 
 
 def _driven(
@@ -53,16 +54,19 @@ def _driven(
 def _sampled(key: str, attempt: Attempt, aim: Aim | None, experiment: Experiment, means: Means) -> Outcome:
     rule, progress = rule_for(experiment, attempt, aim), means.checkpoints.latest.get(key)
     look = progress.look if progress and rule.is_open else rule.first_look()
+    checking = 0.0
     while True:
         method = attempt.method.resized(min(look.size, rule.cap))
         result, progress = _driven(key, method, experiment.seed, progress, look, means)
+        began = time.perf_counter()
         diagnosis = diagnose(result, experiment.target, experiment.outputs, experiment.config)
+        checking += time.perf_counter() - began
         findings = Findings(
             method, result, diagnosis, _switched_on(experiment, [*result.checks, *diagnosis.checks])
         )
         if (following := rule.next_look(findings, look)) is None:
             checks = findings.checks + _switched_on(experiment, rule.checks(findings))
-            return Outcome(key, findings._replace(checks=checks), progress.seconds)
+            return Outcome(key, findings._replace(checks=checks), progress.seconds, checking)
         look = following
 
 
@@ -74,7 +78,7 @@ def pursue(experiment: Experiment, means: Means | None = None) -> Outcome:
     """A resumed run takes the same turns as before, each attempt from its own checkpoint."""
     aim, failures = experiment.method.aim, list[set[str]]()
     best: tuple[Outcome, dict[str, str]] | None = None
-    story, seconds, spent = "", 0.0, 0
+    story, seconds, checking, spent = "", 0.0, 0.0, 0
     for position, attempt in enumerate(experiment.method.attempts(failures)):
         name, _, reason = attempt
         # One method that is hopeless must leave something for the next.
@@ -82,7 +86,7 @@ def pursue(experiment: Experiment, means: Means | None = None) -> Outcome:
         outcome = _sampled(
             f"{position}_{name or experiment.method_name}", attempt, own, experiment, means or Means()
         )
-        found = outcome.findings
+        found, checking = outcome.findings, checking + outcome.check_seconds
         seconds, spent = seconds + outcome.seconds, spent + found.result.evaluations
         failures.append(failed := found.failed - {"stop"})
         if best is None or found.badness < best[0].findings.badness or "proper" in failed:
@@ -92,7 +96,7 @@ def pursue(experiment: Experiment, means: Means | None = None) -> Outcome:
         if not failed or (aim and (spent >= aim.budget or (failed == {"ess"} and found.ess >= aim.ess))):
             break
     assert best is not None
-    (key, found, _), choice = best
+    (key, found, *_), choice = best
     notes = list(found.result.notes)
     if aim and found.ess < aim.ess and not experiment.demands:
         notes.append(
@@ -102,4 +106,4 @@ def pursue(experiment: Experiment, means: Means | None = None) -> Outcome:
     if len(failures) > 1 and found.failed:
         notes.append(f"None of {len(failures)} attempts passed, and this came nearest.")
     result = replace(found.result, evaluations=spent, results=choice | found.result.results, notes=notes)
-    return Outcome(key, found._replace(result=result), seconds)
+    return Outcome(key, found._replace(result=result), seconds, checking)

@@ -86,7 +86,7 @@ def _pursued(experiment: Experiment, means: Means, workers: Workers | None) -> O
 
 
 def _sample_and_store(folder: Path, experiment: Experiment, means: Means, workers: Workers | None) -> Summary:
-    key, (method, result, diagnosis, checks), seconds = _pursued(experiment, means, workers)
+    key, (method, result, diagnosis, checks), seconds, check_seconds = _pursued(experiment, means, workers)
     target, draws = experiment.target, result.draws
     derived = derived_values(experiment.outputs, target, draws)
     writing.write_samples(folder, target, draws, derived, durable=means.checkpoints.has_saved)
@@ -95,7 +95,7 @@ def _sample_and_store(folder: Path, experiment: Experiment, means: Means, worker
     writing.write_extras(folder, result.extras | diagnosis.extras | target_curves(target, _typical(draws)))
 
     numbers = _numbers(experiment, result, diagnosis) | {
-        "timing": {"sampling": experiment.setup_seconds + seconds}
+        "timing": {"sampling": experiment.setup_seconds + seconds, "checks": check_seconds}
     }
     if (
         experiment.demands or experiment.method.aim or "chosen" in result.results

@@ -1,0 +1,328 @@
+"""The jobs of the speed table. Each side returns its measures, once its answer has proved right."""
+
+import shutil
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from sides import SAMPLER, ours, peer, require, timed
+
+MIXTURE_AS_FORMULA = {
+    "variables": ["x", "y"],
+    "density": (
+        "(0.2 * exp(-((x + 3)^2 - 1.8 * (x + 3) * (y + 3) + (y + 3)^2) / 0.38)"
+        " + 0.8 * exp(-((x - 3)^2 + 1.8 * (x - 3) * (y - 3) + (y - 3)^2) / 0.38)) / (2 * pi * sqrt(0.19))"
+    ),
+}
+# Rubin (1981).
+SCHOOLS = {
+    "data": {"effect": [28, 8, -3, 7, -1, 1, 18, 12], "error": [15, 10, 16, 11, 9, 11, 10, 18]},
+    "model": (
+        "mu ~ normal(0, 5); tau ~ half_cauchy(5); z[8] ~ normal(0, 1); effect ~ normal(mu + tau * z, error)"
+    ),
+}
+# Gaver and O'Muircheartaigh (1987).
+PUMPS = {
+    "data": {
+        "failures": [5, 1, 5, 14, 3, 19, 1, 1, 4, 22],
+        "time": [94.32, 15.72, 62.88, 125.76, 5.24, 31.44, 1.048, 1.048, 2.096, 10.48],
+    },
+    "model": "beta ~ gamma(0.01, 1); lambda[10] ~ gamma(1.802, beta); failures ~ poisson(lambda * time)",
+}
+REGRESSION = {
+    "data": "regression.csv",
+    "model": (
+        "b[9] ~ normal(0, 10); sigma ~ half_normal(5); y ~ normal(b[0] +"
+        f" {' + '.join(f'b[{n}] * x{n}' for n in range(1, 9))}, sigma)"
+    ),
+}
+ACCEPTANCE = {10: 0.01248, 1: 0.3141}  # by sigma_q
+
+
+class Measure(NamedTuple):
+    key: str
+    unit: str
+    goal: float | None
+    suffix: str = ""
+
+
+class Job(NamedTuple):
+    name: str
+    measures: list[Measure]
+    ours: Callable
+    peers: dict[str, Callable]
+    warms_caches: bool = False
+
+
+def rate(unit, goal):
+    return [Measure("rate", f"{unit}/s", goal)]
+
+
+def wall(goal):
+    return [Measure("wall", "s", goal)]
+
+
+def with_rate(cost, amount):
+    return cost | {"rate": amount / cost["seconds"]}
+
+
+def our_walk(sigma, chains, steps, target="two_gaussians", **more):
+    """Short steps stay in one mode for long, and may rightly fail a check."""
+    params = {"sigma_q": sigma, "chains": chains, "iterations": steps, "burn_in": 0, "start": [-9, 9]}
+    summary, cost = ours(target, "metropolis_hastings", exits=(0, 3), **params, **more)
+    require(summary["acceptance_rate"], ACCEPTANCE[sigma], 0.1 * ACCEPTANCE[sigma])
+    return with_rate(cost, chains * steps)
+
+
+def their_walk(sigma, chains, steps, *modes):
+    found = peer("blackjax", sigma, chains, steps, *modes)
+    require(found["acceptance_rate"], ACCEPTANCE[sigma], 0.1 * ACCEPTANCE[sigma])
+    return with_rate(found, chains * steps)
+
+
+def walks():
+    for sigma, chains, steps, goal in [(10, 4, 1_000_000, 1.5), (1, 1024, 4000, 1.3), (1, 4, 250_000, 0.25)]:
+        name, size = f"M-H, `two_gaussians`, `sigma_q` {sigma}, {chains:,} chains", (sigma, chains, steps)
+        yield Job(
+            name, rate("steps", goal), partial(our_walk, *size), {"BlackJAX": partial(their_walk, *size)}
+        )
+    size = (10, 4, 1_000_000)
+    fused = {"BlackJAX, fused loop": partial(their_walk, *size, "fused")}
+    yield Job("The first again", rate("steps", None), partial(our_walk, *size), fused)
+    as_formula = partial(our_walk, *size, MIXTURE_AS_FORMULA)
+    yield Job(
+        "The first, written as a formula",
+        rate("steps", 0.5),
+        as_formula,
+        {"built in": partial(our_walk, *size)},
+    )
+    script = {"BlackJAX script": partial(their_walk, 10, 4, 100_000, "whole")}
+    yield Job("Whole command, 4 × 100,000 steps", wall(4), partial(our_walk, 10, 4, 100_000), script)
+    drawn = partial(our_walk, 10, 4, 100_000, plots=True)
+    yield Job("The same with figures and report", wall(1), drawn, script, warms_caches=True)
+
+
+def our_posterior(target, method, answer, **params):
+    summary, cost = ours(target, method, **params)
+    name, truth, within = answer
+    require(summary["estimates"][name]["mean"], truth, within)
+    return with_rate(cost, at_least_2000(min(each["ess"] for each in summary["estimates"].values())))
+
+
+def their_posterior(answer, *arguments):
+    found = peer(*arguments)
+    require(found["mean"], *answer[1:])
+    return with_rate(found, at_least_2000(found["ess"]))
+
+
+def at_least_2000(ess):
+    assert ess >= 2000, ess
+    return ess
+
+
+def schools_answer():
+    """The mean of mu, by quadrature over tau."""
+    effect, error = map(np.array, SCHOOLS["data"].values())
+    tau = np.linspace(0.005, 200, 20_000)[:, None]
+    weights = 1 / (error**2 + tau**2)
+    precision = weights.sum(axis=1) + 1 / 25
+    mean = weights @ effect / precision
+    logs = (np.log(weights).sum(axis=1) - np.log(precision) - weights @ effect**2 + precision * mean**2) / 2
+    return "mu", np.average(mean, weights=np.exp(logs) / (25 + tau[:, 0] ** 2)), 0.3
+
+
+def pumps_answer():
+    failures, time = map(np.array, PUMPS["data"].values())
+    beta = np.linspace(0.01, 20, 20_000)
+    logs = (10 * 1.802 - 0.99) * np.log(beta) - beta - np.log(time + beta[:, None]) @ (failures + 1.802)
+    return "beta", np.average(beta, weights=np.exp(logs - logs.max())), 0.02
+
+
+def regression_answer():
+    """A table like a survey's: correlated predictors on scales of 1 to 5 or so, and not centred."""
+    rng = np.random.default_rng(1)
+    predictors = np.round(3 + rng.normal(size=(1330, 8)) + 0.6 * rng.normal(size=(1330, 1)))
+    response = 1 + predictors @ np.linspace(-0.5, 0.9, 8) + 2 * rng.normal(size=1330)
+    header = ",".join(["y", *(f"x{n}" for n in range(1, 9))])
+    np.savetxt("regression.csv", np.c_[response, predictors], "%.6g", ",", header=header, comments="")
+    return "b[1]", np.linalg.lstsq(np.c_[np.ones(1330), predictors], response)[0][1], 0.006
+
+
+def posteriors():
+    answer = schools_answer()
+    own, theirs = partial(our_posterior, SCHOOLS, "hmc", answer), partial(their_posterior, answer)
+    peers = {
+        "NumPyro": partial(theirs, "numpyro", 10_000),
+        "nutpie": partial(theirs, "pymc", "schools", "nutpie", 10_000),
+    }
+    yield Job(
+        "Eight schools, `hmc`, least ESS, 64 × 1,000", rate("ESS", 1.5), partial(own, iterations=1000), peers
+    )
+    peers = {name: partial(theirs, "pymc", "schools", name.lower(), 1000) for name in ("PyMC", "nutpie")}
+    yield Job("Eight schools, whole command to ESS 2,000", wall(6), own, peers, warms_caches=True)
+
+    answer = regression_answer()
+    peers = {
+        name: partial(their_posterior, answer, "pymc", "regression", name.lower(), 1000)
+        for name in ("PyMC", "nutpie")
+    }
+    own = partial(our_posterior, REGRESSION, "hmc", answer)
+    yield Job("A regression of 1,330 rows and 10 unknowns, the same", wall(3), own, peers, warms_caches=True)
+
+    if shutil.which("jags"):
+        answer = pumps_answer()
+        own = partial(our_posterior, PUMPS, "gibbs", answer, chains=256, iterations=2000, burn_in=100)
+        jags = {"JAGS": partial(their_posterior, answer, "jags", 250_000)}
+        yield Job("Pump failures, `gibbs`, least ESS, 256 × 2,000", rate("ESS", 2), own, jags)
+
+
+def networks(path):
+    def own(method, evidence, truth):
+        summary, cost = ours({"network": str(path), "evidence": evidence}, method, iterations=2_000_000)
+        require(summary["estimates"]["TPR"]["probabilities"]["LOW"], truth, 0.005)
+        return with_rate(cost, summary["draws"])
+
+    def theirs(name, evidence, truth):
+        found = peer(name, path, 200_000, *(f"{node}={state}" for node, state in evidence.items()))
+        require(found["share"], truth, 0.015)
+        return with_rate(found, found["draws"])
+
+    seen = {"BP": "LOW", "HRBP": "HIGH", "CVP": "NORMAL"}
+    for method, evidence, truth in [("ancestral", {}, 0.3068), ("likelihood_weighting", seen, 0.8231)]:
+        peers = {name: partial(theirs, name.lower(), evidence, truth) for name in ("pyAgrum", "pgmpy")}
+        yield Job(
+            f"ALARM network, `{method}`", rate("draws", 10), partial(own, method, evidence, truth), peers
+        )
+
+
+def direct_draws():
+    def own(target, method, mean, **params):
+        summary, cost = ours(target, method, iterations=20_000_000, **params)
+        require(summary["estimates"]["x"]["mean"], mean, 4 * summary["estimates"]["x"]["mcse"] + 1e-4)
+        return with_rate(cost, 20_000_000)
+
+    def theirs(job, mean):
+        found = peer("scipy", job, 20_000_000)
+        require(found["mean"], mean, 0.002)
+        return with_rate(found, 20_000_000)
+
+    for name, goal, side, label, job, mean in [
+        (
+            "`inverse_transform`, `two_bumps`",
+            0.8,
+            partial(own, "two_bumps", "inverse_transform", 1.2537),
+            "SciPy's PINV",
+            "pinv",
+            1.2537,
+        ),
+        (
+            "`adaptive_rejection`, gamma(3)",
+            0.5,
+            partial(own, "gamma(3, 1)", "adaptive_rejection", 3),
+            "SciPy's TDR",
+            "tdr",
+            3,
+        ),
+    ]:
+        yield Job(name, rate("draws", goal), side, {label: partial(theirs, job, mean)})
+    side = partial(own, "two_gaussians", "rejection", 1.8, proposal="uniform(-10, 10)", M=120)
+    uniforms = {"only three uniforms each": partial(theirs, "uniforms", 0.5)}
+    yield Job("`rejection`, `two_gaussians`", rate("proposals", 0.2), side, uniforms)
+
+
+def resamples():
+    sample = np.random.default_rng(1).lognormal(size=1000)
+    np.savetxt("sample.csv", sample, header="y", comments="")
+    middle = np.sort(sample) @ np.diff(stats.binom.sf(499, 1000, np.arange(1001) / 1000))
+    spreads = {
+        "mean": sample.std() / 1000**0.5,
+        "median": (
+            ((np.sort(sample) - middle) ** 2 @ np.diff(stats.binom.sf(499, 1000, np.arange(1001) / 1000)))
+            ** 0.5
+        ),
+    }
+
+    def own(statistic):
+        summary, cost = ours(
+            {"table": "sample.csv"}, "bootstrap", statistic=f"{statistic}(y)", iterations=9999
+        )
+        require(summary["results"]["statistic"]["se"] / spreads[statistic], 1, 0.05)
+        return cost
+
+    def theirs(statistic):
+        found = peer("scipy", statistic, 9999)
+        require(found["se"] / spreads[statistic], 1, 0.05)
+        return found
+
+    for statistic in spreads:
+        measures = [Measure("seconds", "s", 1), Measure("megabytes", "MB", 2, ", memory")]
+        name = f"`bootstrap`, BCa of a {statistic}, 1,000 × 9,999"
+        yield Job(name, measures, partial(own, statistic), {"SciPy": partial(theirs, statistic)})
+
+
+def overheads():
+    estimates = {}
+
+    def checks():
+        summary, cost = ours(
+            "two_gaussians", "metropolis_hastings", sigma_q=10, chains=4, iterations=1_000_000
+        )
+        estimates.update(summary["estimates"])
+        return cost | {"seconds": summary["timing"]["checks"]}
+
+    def arviz():
+        found = peer("arviz", "outputs/latest/samples.npz")
+        for key in ("ess", "ess_tail", "r_hat"):
+            require(found[key] / estimates["x"][key], 1, 1e-6)
+        return found
+
+    yield Job("ESS and R-hat of 4 × 1,000,000 draws", [Measure("seconds", "s", 3)], checks, {"ArviZ": arviz})
+
+    numpy = {"importing NumPy": lambda: timed(sys.executable, "-c", "import numpy")[1]}
+    for words in (["--help"], ["validate", "mixture_metropolis"], ["validate", "eight_schools"]):
+        yield Job(
+            f"`sampler {' '.join(words)}`",
+            wall(0.2),
+            lambda words=words: timed(SAMPLER, *words)[1],
+            numpy,
+            True,
+        )
+
+    def sweep(workers):
+        options = ["--param", "sigma_q", "--values", "2,3,4,5", "--workers", workers]
+        params = {"chains": 4, "iterations": 2_000_000, "thin": 20}
+        return ours("two_gaussians", "metropolis_hastings", *options, command="sweep", cores=2, **params)[1]
+
+    yield Job(
+        "A sweep of long points, two workers", wall(1.7), partial(sweep, 2), {"one worker": partial(sweep, 1)}
+    )
+
+    def allowed():
+        return {"megabytes": 200 + 4 * Path("outputs/latest/samples.npz").stat().st_size / 1e6}
+
+    for name, run in {
+        "4 × 5,000,000 steps": lambda: our_walk(10, 4, 5_000_000),
+        "20,000,000 weighted draws": lambda: ours(
+            "two_bumps", "importance", proposal="cauchy(1, 1)", iterations=2e7
+        )[1],
+        "20,000,000 draws": lambda: ours("two_bumps", "inverse_transform", iterations=2e7)[1],
+    }.items():
+        yield Job(
+            f"Peak memory, {name}", [Measure("megabytes", "MB", 1)], run, {"200 MB + 4 × the draws": allowed}
+        )
+
+
+def every_job(alarm):
+    for group in (
+        walks(),
+        posteriors(),
+        networks(alarm) if alarm else (),
+        direct_draws(),
+        resamples(),
+        overheads(),
+    ):
+        yield from group
