@@ -70,7 +70,7 @@ CASES = {
         "inverse_transform",
         {},
         BUMPS,
-        fault("numerics.inversion:InverseCdf._invert", lambda invert, self, u: invert(self, u**1.05)),
+        fault("numerics.inversion:InverseCdf.__call__", lambda invert, self, u: invert(self, u**1.05)),
     ),
     "rejection": Case(
         "two_bumps",
@@ -191,7 +191,7 @@ CASES |= {
         "adaptive_rejection",
         {},
         GAMMA,
-        fault("numerics.hull:TangentHull.below", lambda below, self, x: np.full(len(x), np.inf)),
+        fault("numerics.hull:TangentHull.below", lambda below, self, x: np.full(x.shape, np.inf)),
     ),
     "grid": Case(
         "two_gaussians",

@@ -30,6 +30,8 @@ SERIES = {
     "repeats": np.repeat(autoregressive(4, 300, 0.3), 7, axis=1),
     "heavy": np.exp(2 * autoregressive(2, 3000, 0.6)),
     "counts": np.round(autoregressive(4, 2000, 0.7)),
+    "longer than a chunk": autoregressive(1, 280_000, 0.995),
+    "ties across chunks": np.round(autoregressive(2, 150_000, 0.1)),
     "short": autoregressive(8, 20, 0.2),
 }
 

@@ -1,6 +1,8 @@
 """Errors by batch means, for statistics that come in large numbers: correlations and cell frequencies."""
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,17 +18,20 @@ def batch_edges(draws: Draws) -> Array:
     return np.linspace(0, draws.count, (draws.replicates or min(BATCHES, draws.count)) + 1).astype(int)
 
 
-def correlations(values: Array, draws: Draws) -> tuple[Array, Array]:
+def correlations(rows: Sequence[Array], draws: Draws) -> tuple[Array, Array]:
     """The matrix for rows of values, and its errors."""
     weights = draws.weights
-    if weights is not None:
-        values = np.where(weights > 0, values, 0)  # a quantity may be undefined where the target has no mass
-    centred = values - np.average(values, axis=1, weights=weights)[:, None]
-    centred /= np.abs(centred).max(axis=1, keepdims=True)
-    if weights is not None:
-        centred *= np.sqrt(weights)
-    edges = batch_edges(draws)
-    parts = np.stack([part @ part.T for part in np.split(centred, edges[1:-1], axis=1)])
+    if weights is not None and not weights.min() > 0:  # a quantity may be undefined where there is no mass
+        rows = [row if np.isfinite(row).all() else np.where(weights > 0, row, 0) for row in rows]
+    means = np.array([[row.mean() if weights is None else weights @ row] for row in rows])
+    units = np.array([[np.ptp(row)] for row in rows])
+
+    def products(part: slice) -> Array:
+        centred = (np.stack([row[part] for row in rows]) - means) / units
+        centred *= 1 if weights is None else np.sqrt(weights[part])
+        return np.asarray(centred @ centred.T)
+
+    parts = np.stack([products(slice(*ends)) for ends in pairwise(batch_edges(draws))])
     scale = np.sqrt(np.diagonal(parts.sum(axis=0)))
     parts /= np.outer(scale, scale)
     matrix = parts.sum(axis=0)

@@ -100,7 +100,7 @@ def _estimate(output: Output, values: Array, draws: Draws, target: Target, confi
 
 def _correlate(diagnosis: Diagnosis, values: dict[str, Array], draws: Draws) -> None:
     if len(values) > 1:
-        tables = batches.correlations(np.stack(list(values.values())), draws)
+        tables = batches.correlations(list(values.values()), draws)
         diagnosis.correlations, diagnosis.correlation_errors = (
             _by_name(list(values), table) for table in tables
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
 from sampler_cli.formula import inspection
@@ -137,14 +137,17 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
 def _fill_moments(found: Estimate, series: Series) -> None:
     """Errors are those of the mean of each statistic's influence function."""
     mean, mean_error = series.mean()
-    centred = series.values - series.centre(mean)
-    unit = float(np.abs(centred).max()) or 1.0  # so that no power overflows
+    centred = np.subtract(series.values, series.centre(mean), order="C")
+    unit = float(max(centred.max(), -centred.min())) or 1.0  # so that no power overflows
     centred /= unit
     squares = centred * centred
     second = np.float64(series.average(squares))
     second_error = series.error(squares)
-    third = series.average(squares * centred)
-    skewness_terms = (squares - 3 * second - 1.5 * third / second * centred) * centred if second else squares
+    third = series.average_product(squares, centred)
+    skewness_terms = squares  # in its place
+    flat, offsets = squares.reshape(-1), centred.reshape(-1)
+    for part in chunks(len(flat)) if second else ():
+        flat[part] = (flat[part] - 3 * second - 1.5 * third / second * offsets[part]) * offsets[part]
     variance = second * series.bessel
     found.values = {
         "mean": mean,

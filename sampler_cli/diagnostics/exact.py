@@ -10,10 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics.batches import BATCHES, batch_edges
 from sampler_cli.diagnostics.estimates import Estimate
-from sampler_cli.diagnostics.ranks import runs
 from sampler_cli.numerics.logspace import xlogy
 from sampler_cli.numerics.special import normal_limit
 from sampler_cli.result import Draws
@@ -43,12 +42,8 @@ def fit(
     if draws.known_log_z is not None:
         findings += [finding for found in estimates if (finding := _aimed_finding(found))]
     tests, distance = len(findings), 0.0
-    points, weights, batch = _condensed(draws)
-    for partition in partitions:
+    for partition, table in zip(partitions, _tables(draws, partitions), strict=True):
         cells = len(partition.probabilities)
-        table = np.bincount(
-            batch * cells + partition.cell_of(points), weights, (batch[-1] + 1) * cells
-        ).reshape(-1, cells)
         totals = table.sum(axis=1)
         expected = partition.probabilities
         if partition.is_ordered:
@@ -96,17 +91,23 @@ def _mean_words(found: Estimate) -> str:
     )
 
 
-def _condensed(draws: Draws) -> tuple[Array, Array | None, Array]:
-    """The points, their weights and their batches. A chain's repeats become one point with a weight."""
+def _tables(draws: Draws, partitions: Sequence[Partition]) -> list[Array]:
+    """For each partition, the weight in each batch and cell. A chain's repeats are looked up once."""
     edges = batch_edges(draws)
-    if draws.kind != "chains":
-        return draws.flat, draws.weights, np.repeat(np.arange(len(edges) - 1), np.diff(edges))
-    starts = np.union1d(runs(draws.flat)[0], edges[:-1])
-    return (
-        draws.flat.take(starts, 1),
-        np.diff(starts, append=draws.count),
-        edges.searchsorted(starts, side="right") - 1,
-    )
+    tables = [np.zeros((len(edges) - 1, len(partition.probabilities))) for partition in partitions]
+    for part in chunks(draws.count):
+        points, weights = draws.flat[:, part], None if draws.weights is None else draws.weights[part]
+        own = np.clip(edges - part.start, 0, points.shape[1])
+        if draws.kind == "chains":
+            is_new = np.concatenate([[True], (points[:, 1:] != points[:, :-1]).any(axis=0), [True]])
+            is_new[own] = True
+            bounds = np.flatnonzero(is_new)
+            points, weights, own = points.take(bounds[:-1], 1), np.diff(bounds), bounds.searchsorted(own)
+        batch = np.repeat(np.arange(len(edges) - 1), np.diff(own))
+        for partition, table in zip(partitions, tables, strict=True):
+            places = batch * table.shape[1] + partition.cell_of(points)
+            table += np.bincount(places, weights, table.size).reshape(table.shape)
+    return tables
 
 
 def _scores(seen: Array, expected: Array, sizes: Array | float, reference_error: float) -> Array:

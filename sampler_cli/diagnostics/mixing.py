@@ -6,12 +6,12 @@ Margossian and others (2024). Undefined values are NaN.
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import CHUNK, Array, chunks
 
-_CHUNK_ELEMENTS = 1 << 17
 # Up to this many lags, matrix products are quicker than a Fourier transform.
 _FEW_LAGS = 128
 
@@ -30,7 +30,7 @@ def _fast_length(least: int) -> int:
 
 def autocovariance(series: Array, lags: int) -> Array:
     """The mean over chains, each about its own mean, at lags 0 to lags - 1."""
-    rows = max(1, _CHUNK_ELEMENTS // series.shape[1])
+    rows = max(1, CHUNK // series.shape[1])
     parts = (series[first : first + rows] for first in range(0, len(series), rows))
     centred = (part - part.mean(axis=1, keepdims=True) for part in parts)
     lagged_sums = _by_products if lags <= _FEW_LAGS else _by_transform
@@ -38,12 +38,16 @@ def autocovariance(series: Array, lags: int) -> Array:
 
 
 def _by_transform(parts: Iterable[Array], draws: int, lags: int) -> Array:
-    length = _fast_length(draws + lags)
-    power = np.zeros(2 * (length // 2 + 1))
+    """A long chain is cut into stretches. Each pair lies within one and the start of the next."""
+    stretch = draws if draws < 8 * lags or draws <= CHUNK else max(_fast_length(8 * lags) - lags, lags)
+    length = _fast_length(stretch + lags)
+    power = np.zeros(length // 2 + 1, complex)
     for part in parts:
-        spectrum = np.fft.rfft(part, length).view(float)
-        power += np.einsum("ij,ij->j", spectrum, spectrum)
-    return np.fft.irfft(power[::2] + power[1::2], length)[:lags]
+        for first in range(0, draws, stretch):
+            own = np.fft.rfft(part[:, first : first + stretch], length)
+            reach = own if stretch == draws else np.fft.rfft(part[:, first : first + stretch + lags], length)
+            power += (own.conj() * reach).sum(axis=0)
+    return np.fft.irfft(power, length)[:lags]
 
 
 def _by_products(parts: Iterable[Array], draws: int, lags: int) -> Array:
@@ -101,20 +105,41 @@ def error_of_mean(series: Array, time: float) -> float:
     return float(means.std(ddof=1)) / math.sqrt(effective_size(split(means)) * series.shape[1] / usable)
 
 
-def r_hat(series: Array) -> float:
-    draws = series.shape[1]
-    if draws < 2 or not np.ptp(series, axis=1).any():
-        return math.nan
-    return math.sqrt(
-        series.mean(axis=1).var(ddof=1) / series.var(axis=1, ddof=1).mean() + (draws - 1) / draws
-    )
+def spread(values: Array) -> float:
+    """The standard deviation of all values, without a copy of them."""
+    flat = values.ravel()
+    mean = flat.mean()
+    squares = sum(np.square(flat[part] - mean).sum() for part in chunks(len(flat)))
+    return float(np.sqrt(squares / np.float64(len(flat) - 1)))
 
 
-def nested_r_hat(series: Array, groups: Array) -> float:
+class Moments(NamedTuple):
+    """Of each chain."""
+
+    means: Array
+    variances: Array
+    draws: int
+    has_moved: bool
+
+
+def moments(series: Array) -> Moments:
+    draws, means = series.shape[1], series.mean(axis=1)
+    rows = max(1, CHUNK // draws)
+    parts = [series[first : first + rows] for first in range(0, len(series), rows)]
+    variances = np.hstack([spread(part) ** 2 if rows == 1 else part.var(axis=1, ddof=1) for part in parts])
+    return Moments(means, variances, draws, bool(np.ptp(series, axis=1).any()))
+
+
+def r_hat(chains: Moments) -> float:
+    means, variances, draws, has_moved = chains
+    return math.sqrt(means.var(ddof=1) / variances.mean() + (draws - 1) / draws) if has_moved else math.nan
+
+
+def nested_r_hat(chains: Moments, groups: Array) -> float:
     """Compares groups of chains, not single ones, so it needs no chain to be long."""
-    if series.shape[1] < 2 or not np.ptp(series, axis=1).any():
+    means, variances, _, has_moved = chains
+    if not has_moved:
         return math.nan
-    means, variances = series.mean(axis=1), series.var(axis=1, ddof=1)
     members = [groups == group for group in np.unique(groups)]
     between = np.var([means[chosen].mean() for chosen in members], ddof=1)
     within = np.mean([means[chosen].var(ddof=1) + variances[chosen].mean() for chosen in members])

@@ -1,10 +1,11 @@
 """Order statistics and normal scores. A run of repeated states is sorted once, not once per repeat."""
 
+from bisect import bisect_left, bisect_right
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import CHUNK, Array
 from sampler_cli.numerics.special import normal_quantile
 
 _TABULATED = 100_000
@@ -27,50 +28,66 @@ def _all_scores(size: int) -> Array:
 
 
 class Ranked:
-    def __init__(self, values: Array, lengths: Array) -> None:
-        """From runs: their values and their lengths."""
-        self.values, self.lengths = values, lengths
-        self.order = np.argsort(values)
-        self.sorted = values[self.order]
-        self.cumulative = np.cumsum(lengths[self.order])
-        self.size = int(self.cumulative[-1])
+    """It keeps little beside the order, since the draws may fill much of the memory."""
+
+    def __init__(self, values: Array, lengths: Array | None = None) -> None:
+        """From runs: their values and their lengths. Without lengths, each is one draw."""
+        self._values, self._lengths = values, lengths
+        self.size = len(values) if lengths is None else int(lengths.sum())
+        whole = np.int32 if self.size < 2**31 else np.int64
+        self._order: Array = np.argsort(values).astype(whole)
+        self._through = None if lengths is None else np.cumsum(lengths[self._order], dtype=whole)
+        self.ends = values[self._order[[0, -1]]]
 
     @classmethod
     def of(cls, series: Array) -> "Ranked":
         flat = series.ravel()
+        if np.count_nonzero(flat[1:] != flat[:-1]) > 0.4 * len(flat):
+            return cls(flat)
         starts, lengths = runs(flat[None])
         return cls(flat[starts], lengths)
+
+    def _at(self, ranks: Array) -> Array:
+        places = (
+            ranks
+            if self._through is None
+            else self._through.searchsorted(ranks.astype(self._through.dtype), "right")
+        )
+        return np.asarray(self._values[self._order[places.astype(np.intp)]])
 
     def quantile(self, p: Array) -> Array:
         """Interpolated between order statistics, as NumPy does."""
         position = np.clip(p, 0, 1) * (self.size - 1)
-        below = np.floor(position)
-        low, high = (
-            self.sorted[self.cumulative.searchsorted(rank, side="right")]
-            for rank in (below, np.ceil(position))
-        )
-        return np.asarray(low + (position - below) * (high - low))
+        low, high = self._at(np.floor(position)), self._at(np.ceil(position))
+        return np.asarray(low + position % 1 * (high - low))
 
     @cached_property
-    def median(self) -> float:
-        low, high = self.sorted[
-            self.cumulative.searchsorted([(self.size - 1) // 2, self.size // 2], side="right")
-        ]
-        return float(low + high) / 2
+    def has_two_values(self) -> bool:
+        return not ((self._values > self.ends[0]) & (self._values < self.ends[1])).any()
 
     def folded(self) -> "Ranked":
-        return Ranked(np.abs(self.values - self.median), self.lengths)
+        distances = self._values - self._at(np.array([(self.size - 1) // 2, self.size // 2])).sum() / 2
+        return Ranked(np.abs(distances, out=distances), self._lengths)
 
     def normal_scores(self) -> Array:
         """Of every draw, in the original order. Ties share their average rank."""
-        starts, lengths = runs(self.sorted[None])
-        highest = self.cumulative[starts + lengths - 1]
-        ranks = highest - (np.diff(highest, prepend=0) - 1) / 2
-        scores = np.empty(len(self.values))
-        own = (
-            _all_scores(self.size)[(2 * ranks).astype(np.intp) - 2]
-            if self.size <= _TABULATED
-            else _score(ranks, self.size)
-        )
-        scores[self.order] = np.repeat(own, lengths)
-        return np.repeat(scores, self.lengths)
+        scores, value_at = np.empty(len(self._values)), self._values.__getitem__
+        for first in range(0, len(scores), CHUNK):
+            places = self._order[first : first + CHUNK].astype(np.intp)
+            ordered = self._values.take(places)
+            starts, lengths = runs(ordered[None])
+            edges = np.append(
+                first + starts, bisect_right(self._order, ordered[-1], first + len(places), key=value_at)
+            )
+            edges[0] = bisect_left(self._order, ordered[0], 0, first, key=value_at)
+            below = (
+                edges
+                if self._through is None
+                else np.where(edges, self._through[edges - 1], 0).astype(np.intp)
+            )
+            twice = below[:-1] + below[1:] + 1
+            own = (
+                _all_scores(self.size)[twice - 2] if self.size <= _TABULATED else _score(twice / 2, self.size)
+            )
+            scores[places] = own if len(own) == len(places) else np.repeat(own, lengths)
+        return scores if self._lengths is None else np.repeat(scores, self._lengths)

@@ -30,6 +30,9 @@ class Series(ABC):
     def average(self, terms: Array) -> float:
         return float(terms.mean())
 
+    def average_product(self, first: Array, second: Array) -> float:
+        return float(np.vdot(first, second)) / first.size
+
     @abstractmethod
     def error(self, terms: Array) -> float:
         """The Monte Carlo error of `average(terms)`."""
@@ -92,7 +95,7 @@ class Independent(Series):
         self.ess = values.size
 
     def error(self, terms: Array) -> float:
-        return float(terms.std(ddof=1)) / math.sqrt(terms.size) if terms.size > 1 else math.nan
+        return mixing.spread(terms) / math.sqrt(terms.size) if terms.size > 1 else math.nan
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         visits = np.bincount(self.values.astype(np.intp), minlength=count)[:count]
@@ -122,33 +125,33 @@ class Chains(Series):
         self.ess = math.nan
         self._ranked = Ranked.of(values)
         self._tail_sizes: dict[float, float] = {}
-        if values.shape[1] < 4 or not np.isfinite(self._ranked.sorted[[0, -1]]).all():
+        if values.shape[1] < 4 or not np.isfinite(self._ranked.ends).all():
             return
         halves = mixing.split(values)
         ranked = Ranked.of(halves) if halves.size < values.size else self._ranked
         # With two values, as an event has, ranks and tails are the series itself over again.
-        self._is_binary = np.count_nonzero(np.diff(ranked.sorted)) <= 1
-        forms = (
-            [halves]
-            if self._is_binary
-            else [each.normal_scores().reshape(halves.shape) for each in (ranked, ranked.folded())]
-        )
-        if np.ptp(values, axis=1).any():
-            self.ess = mixing.effective_size(forms[0])
+        self._is_binary = ranked.has_two_values
+        scores = halves if self._is_binary else ranked.normal_scores().reshape(halves.shape)
+        moments, has_moved = [mixing.moments(scores)], np.ptp(values, axis=1).any()
+        self.ess = mixing.effective_size(scores) if has_moved else math.nan
+        del scores
+        if not self._is_binary:
+            moments.append(mixing.moments(ranked.folded().normal_scores().reshape(halves.shape)))
+        if has_moved:
             self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in (0.05, 0.95)]))
         per_chain = float(np.fmin(self.ess, self.ess_tail)) / len(values)
         if groups is not None and per_chain < _SHORT_CHAIN and (started_apart or per_chain >= _MIXED_CHAIN):
             self.nested = True
-            each_form = [mixing.nested_r_hat(series, np.repeat(groups, 2)) for series in forms]
+            each_form = [mixing.nested_r_hat(each, np.repeat(groups, 2)) for each in moments]
         else:
-            each_form = [mixing.r_hat(series) for series in forms]
+            each_form = [mixing.r_hat(each) for each in moments]
         self.r_hat = float(np.fmax.reduce(each_form))
 
     def mean(self) -> tuple[float, float]:
         if math.isnan(self.ess):
             return self.average(self.values), math.nan
         size = self.ess if self._is_binary else mixing.effective_size(mixing.split(self.values))
-        return self.average(self.values), float(self.values.std(ddof=1)) / math.sqrt(size)
+        return self.average(self.values), mixing.spread(self.values) / math.sqrt(size)
 
     def start_pull(self, error: float) -> float:
         """How far the first draws move the mean, in its errors, beyond what chance would explain."""

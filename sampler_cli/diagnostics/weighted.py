@@ -16,12 +16,19 @@ class _Weighted(Series):
     """Holds only the points that have weight."""
 
     def __init__(self, values: Array, weights: Array) -> None:
-        self._has_weight = weights > 0
+        self._has_weight = slice(None) if weights.min() > 0 else weights > 0
         self.weights = weights[self._has_weight]
         super().__init__(values.ravel()[self._has_weight])
 
     def average(self, terms: Array) -> float:
-        return float(self.weights @ terms)
+        return float(self._averaging @ terms)
+
+    def average_product(self, first: Array, second: Array) -> float:
+        return float(np.einsum("i,i,i", self._averaging, first, second))
+
+    @property
+    def _averaging(self) -> Array:
+        return self.weights
 
     @property
     def bessel(self) -> float:
@@ -39,7 +46,9 @@ class SelfNormalised(_Weighted):
         self.ess = draws.kish_size
 
     def error(self, terms: Array) -> float:
-        return float(np.linalg.norm(self.weights * (terms - self.weights @ terms)))
+        pulls = terms - self.weights @ terms
+        pulls *= self.weights
+        return float(np.linalg.norm(pulls))
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         states = self.values.astype(np.intp)
@@ -52,15 +61,21 @@ class SelfNormalised(_Weighted):
         return np.argsort(self.values)
 
     def _tail(self, weights: Array, p: float) -> tuple[Array, Array, float]:
-        """The values from the nearer end inwards, their weights, and the mass to gather."""
+        """Positions from the nearer end inwards, the weight gathered at each, and the mass to gather."""
         order = self._order if p <= 0.5 else self._order[::-1]
-        return self.values[order], weights[order], min(p, 1 - p)
+        cumulative = weights[order]
+        return order, np.cumsum(cumulative, out=cumulative), min(p, 1 - p)
+
+    def _spanned(self, order: Array, cumulative: Array, mass: float, spread: float) -> tuple[float, float]:
+        places = np.minimum(cumulative.searchsorted([mass - spread, mass, mass + spread]), len(order) - 1)
+        low, middle, high = self.values[order[places]]
+        return float(middle), abs(float(high - low)) / 2
 
     def quantile(self, p: float) -> tuple[float, float]:
-        values, weights, mass = self._tail(self.weights, p)
-        cumulative = np.cumsum(weights)
-        spread = np.linalg.norm(weights * ((cumulative - weights < mass) - mass))
-        return _spanned(values, cumulative, mass, float(spread))
+        order, cumulative, mass = self._tail(self.weights, p)
+        inside = self.weights[order[: cumulative.searchsorted(mass) + 1]]
+        variance = (1 - 2 * mass) * (inside @ inside) + mass**2 * (self.weights @ self.weights)
+        return self._spanned(order, cumulative, mass, math.sqrt(variance))
 
     def visits(self, chosen: Array) -> int:
         return round(kish_size(self.weights[chosen]))
@@ -98,10 +113,8 @@ class Replicated(SelfNormalised):
         return Series.shares(self, count)
 
     def quantile(self, p: float) -> tuple[float, float]:
-        values, weights, mass = self._tail(self.weights, p)
-        cumulative = np.cumsum(weights)
-        spread = self.error((self.values <= _spanned(values, cumulative, mass, 0)[0]).astype(float))
-        return _spanned(values, cumulative, mass, spread)
+        tail = self._tail(self.weights, p)
+        return self._spanned(*tail, self.error((self.values <= self._spanned(*tail, 0)[0]).astype(float)))
 
 
 class Plain(SelfNormalised):
@@ -126,9 +139,10 @@ class Plain(SelfNormalised):
 
     def _plain_error(self, terms: Array) -> float:
         parts = self._shares * terms
-        unit = float(np.abs(parts).max(initial=0)) or 1.0
-        parts, mean = parts / unit, parts.sum() / unit / self.draws.count
-        return unit * math.sqrt(np.square(parts - mean).sum() + (self.draws.count - len(parts)) * mean**2)
+        unit = float(max(parts.max(initial=0), -parts.min(initial=0))) or 1.0
+        parts /= unit
+        parts -= (mean := parts.sum() / self.draws.count)
+        return unit * math.sqrt(parts @ parts + (self.draws.count - len(parts)) * mean**2)
 
     def mean_of(self, terms: Array) -> tuple[float, float]:
         return float(self._shares @ terms), self._plain_error(terms)
@@ -139,31 +153,23 @@ class Plain(SelfNormalised):
     def centre(self, mean: float) -> float:
         return self.average(self.values)
 
-    def average(self, terms: Array) -> float:
-        return float((self._shares if self._is_sharper else self.weights) @ terms)
+    @property
+    def _averaging(self) -> Array:
+        return self._shares if self._is_sharper else self.weights
 
     def error(self, terms: Array) -> float:
         return self._plain_error(terms) if self._is_sharper else super().error(terms)
 
     def quantile(self, p: float) -> tuple[float, float]:
-        values, shares, mass = self._tail(self._shares, p)
-        cumulative = np.cumsum(shares)
+        order, cumulative, mass = self._tail(self._shares, p)
         if cumulative[-1] < mass:
             return math.nan, math.nan
-        inside = shares[: cumulative.searchsorted(mass) + 1]
-        return _spanned(
-            values, cumulative, mass, math.sqrt(max(inside @ inside - mass**2 / self.draws.count, 0))
-        )
+        inside = self._shares[order[: cumulative.searchsorted(mass) + 1]]
+        spread = math.sqrt(max(float(inside @ inside) - mass**2 / self.draws.count, 0))
+        return self._spanned(order, cumulative, mass, spread)
 
     def weights_shape(self, has_mean: bool) -> float:
         return weights_k(self._terms) if has_mean else self.draws.pareto_k
-
-
-def _spanned(values: Array, cumulative: Array, mass: float, spread: float) -> tuple[float, float]:
-    low, middle, high = values[
-        np.minimum(cumulative.searchsorted([mass - spread, mass, mass + spread]), len(values) - 1)
-    ]
-    return float(middle), abs(float(high - low)) / 2
 
 
 class Cells(_Weighted):

@@ -123,13 +123,16 @@ class Distribution(ABC):
         """Draws from the parameters' values, for families that NumPy draws faster than inversion does."""
         return None
 
-    def sampler(self, point: Node, shape: Shape) -> Sampler:
+    def sampler(self, point: Node, shape: Shape, in_loop: bool = False) -> Sampler:
         """Draws a value of this shape for each of a batch of points, on which the parameters may depend."""
         if type(self).generate is not Distribution.generate:
             parameters = Program([point], self.parameters)
-            return lambda rng, points: np.asarray(
-                self.generate(rng, (*shape, points.shape[-1]), *parameters.outputs(points))
-            )
+
+            def draw(rng: np.random.Generator, points: Array) -> Array:
+                values = (parameters.repeated if in_loop else parameters.outputs)(points)
+                return np.asarray(self.generate(rng, (*shape, points.shape[-1]), *values))
+
+            return draw
         u = placeholder(shape if isinstance(self, Univariate) else (self.uniforms,))
         inverse = Program(
             [point, u], [self.from_uniform(u) if isinstance(self, Univariate) else self.from_uniforms(u)]

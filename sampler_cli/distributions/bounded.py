@@ -29,6 +29,12 @@ class Uniform(Univariate):
     def inner_log_density(self, x: Node) -> Node:
         return -log(self.width)
 
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        draws = rng.random(size)
+        draws *= values[1] - values[0]
+        draws += values[0]
+        return draws
+
     def inner_log_cdf(self, x: Node) -> Node:
         return log((x - self.low) / self.width)
 

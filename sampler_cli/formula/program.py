@@ -1,18 +1,21 @@
 """Compiles a graph to a straight line of NumPy calls over a batch."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.formula.buffered import Buffered, Unbuffered
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.operations import Function
+from sampler_cli.formula.scaling import with_factors_gathered
 
 # Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
 _CHUNK_ELEMENTS = 1 << 15
 _LONG = 200
+_BUFFERED_ELEMENTS = 1 << 17
 _UNKNOWN_WORK = 1000  # for a user's own function
 
 
@@ -26,6 +29,8 @@ class Program:
     """Computes `outputs` from arrays given for `inputs`. Callers silence NumPy's warnings."""
 
     def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+        self._ends = inputs, outputs
+        self._by_width: dict[int, Buffered] = {}
         slots = {node: slot for slot, node in enumerate(inputs)}
         nodes = in_order(outputs, lambda node: () if node in slots else node.arguments)
         self._fixed: list[Any] = []
@@ -58,8 +63,33 @@ class Program:
             for node in nodes
             if node.value is None
         )
-        widest = max((node.size for node in nodes if node.value is None), default=1)
-        self._chunk = max(_CHUNK_ELEMENTS // widest, 1)
+        self._widest = max((node.size for node in nodes if node.value is None), default=1)
+        self._chunk = max(_CHUNK_ELEMENTS // self._widest, 1)
+
+    @cached_property
+    def _gathered(self) -> list[Node]:
+        return with_factors_gathered(self._ends[1])
+
+    def buffered(self, width: int) -> Buffered:
+        """For inputs that are placeholders. Callers share it, so none may keep what it holds."""
+        if width not in self._by_width:
+            if sum(self._by_width) * self.work_per_point > 32 * _BUFFERED_ELEMENTS:
+                self._by_width.clear()
+            inputs, outputs = self._ends
+            is_small = self.work_per_point * width <= _BUFFERED_ELEMENTS and self._widest < _LONG
+            self._by_width[width] = (
+                Buffered(inputs, self._gathered, width)
+                if is_small
+                else Unbuffered(inputs, outputs, width, self.outputs)
+            )
+        return self._by_width[width]
+
+    def repeated(self, points: Array) -> list[Array]:
+        """As `outputs`, through the buffers, so they hold only until the next call."""
+        buffered = self.buffered(points.shape[-1])
+        buffered.inputs[0][...] = points
+        buffered.run()
+        return buffered.outputs
 
     def __call__(self, *inputs: Array) -> Array:
         """The first output."""

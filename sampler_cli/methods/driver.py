@@ -84,24 +84,53 @@ def drive(
     settled = at
     if not at.blocks:
         at = at._replace(states=method.in_teams(at.states[0]))
-    share = 0.0
+    share, stock = 0.0, _Stock(at.parts, 0 if method.has_own_goal else method.iterations)
     while at.done < method.iterations and share < 1:
         states, blocks = zip(*compute(method, seed, at), strict=True)
         at = at._replace(
             states=tuple(map(method.merged, at.states, states)),
             blocks=at.blocks + 1,
             done=at.done + method.block_size,
-            parts=(*at.parts, blocks[0] if len(blocks) == 1 else joined(blocks, axis=-2)),
+            parts=stock.with_block(
+                blocks[0] if len(blocks) == 1 else joined(blocks, axis=-2),
+                at.done,
+                min(at.done + method.block_size, method.iterations),
+            ),
         )
         share = method.share_done(at.states[0])
         if at.done <= method.iterations and share < 1:  # a block that was cut short is drawn again
             on_checkpoint(settled := at)
         on_progress(max(min((sum(windows) + at.done) / total, 1), share))
-    data = joined(at.parts)
+    data = stock.whole()
     if settled.parts:  # as views, so that the blocks can be freed
         kept = {name: data[name][..., :length] for name, length in lengths_of(settled.parts).items()}
         on_checkpoint(settled := settled._replace(parts=(kept,)))
     return Run(method.reunited(at.states), data, at.burn_in), settled
+
+
+class _Stock:
+    """The blocks so far. While each has a draw for every step, they go straight into the final arrays."""
+
+    def __init__(self, parts: tuple[Block, ...], size: int) -> None:
+        self._parts, self._size = parts, size
+        self._room: Block = {}
+
+    def with_block(self, block: Block, first: int, last: int) -> tuple[Block, ...]:
+        is_full = all(values.shape[-1] == last - first for values in block.values())
+        if not (is_full and last <= self._size and set(lengths_of(self._parts).values()) <= {first}):
+            self._parts, self._size, self._room = (*self._parts, block), 0, {}
+            return self._parts
+        for name, values in block.items():
+            if name not in self._room:
+                self._room[name] = np.empty((*values.shape[:-1], self._size), values.dtype)
+                if self._parts:
+                    np.concatenate([part[name] for part in self._parts], -1, self._room[name][..., :first])
+            self._room[name][..., first:last] = values
+        self._parts = ({name: values[..., :last] for name, values in self._room.items()},)
+        return self._parts
+
+    def whole(self) -> Block:
+        return self._room or joined(self._parts)
 
 
 def lengths_of(parts: Sequence[Block]) -> dict[str, int]:

@@ -138,7 +138,8 @@ class Proposal:
     def log_ratio(self, log_p: Array, points: Array) -> Array:
         """log p/q at points that were drawn. One that rounding put where q is zero gets no weight."""
         log_q = self.log_density(points)
-        return np.where(log_q > -np.inf, log_p - log_q, -np.inf)
+        ratio: Array = log_p - log_q
+        return ratio if log_q.min() > -np.inf else np.where(log_q > -np.inf, ratio, -np.inf)
 
     def curves(self, points: Array) -> dict[str, Array]:
         """For a figure of one variable: the proposal and the target, over the range of both."""

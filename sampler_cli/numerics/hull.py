@@ -3,6 +3,7 @@
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.numerics.guide import Guide
 from sampler_cli.numerics.logspace import logsumexp
 
 
@@ -31,23 +32,33 @@ class TangentHull:
         crossings = x[:-1] + (np.diff(values) - slopes[1:] * np.diff(x)) / -np.diff(slopes)
         crossings = np.clip(np.where(np.isfinite(crossings), crossings, x[:-1]), x[:-1], x[1:])
         self.edges = np.concatenate([[lower], crossings, [upper]])
-        self._widths, self._steepness = np.diff(self.edges), np.abs(slopes)
-        self._summits = np.where(slopes > 0, self.edges[1:], self.edges[:-1])
-        self._downhill = np.where(slopes > 0, -1.0, 1.0)
-        self._tops = values + slopes * (self._summits - x)
-        masses = log_masses(self._tops, self._steepness, self._widths)
+        widths = np.diff(self.edges)
+        # A flat piece gets a tilt too slight to matter, so that all are drawn from alike.
+        steepness = np.maximum(np.abs(slopes), 1e-13 / np.maximum(widths, 1e-290))
+        summits = np.where(slopes > 0, self.edges[1:], self.edges[:-1])
+        masses = log_masses(values + slopes * (summits - x), steepness, widths)
         self.log_total = float(logsumexp(masses))
-        self._cumulative = np.cumsum(np.exp(masses - self.log_total))[:-1]
+        # The chords are furthest below a piece at one of its ends. Up to that height, all its points pass.
+        ends = np.stack([self.edges[:-1], self.edges[1:]])
+        self._sure = np.nan_to_num(
+            np.exp((self.below(ends) - values - slopes * (ends - x)).min(axis=0))
+        ).clip(0, 1)
+        shares = (np.exp(masses - self.log_total) * [self._sure, 1 - self._sure]).ravel()
+        self._starts = np.concatenate([[0], np.cumsum(shares)[:-1]])
+        self._guide = Guide(self._starts, 32 << len(shares).bit_length())
+        self._stretches = np.tile(np.expm1(-steepness * widths), 2) / np.maximum(shares, 1e-300)
+        self._scales, self._summits = np.tile([np.where(slopes > 0, 1, -1) / steepness, summits], 2)
 
-    def draw(self, pick: Array, place: Array) -> tuple[Array, Array]:
-        """Points from two uniform numbers each, and the hull at them."""
-        piece = self._cumulative.searchsorted(pick, side="right")
-        steepness = self._steepness.take(piece)
-        distance = distance_down(place, steepness, self._widths.take(piece))
-        return (
-            self._summits.take(piece) + self._downhill.take(piece) * distance,
-            self._tops.take(piece) - steepness * distance,
-        )
+    def draw(self, u: Array) -> tuple[Array, Array, Array]:
+        """Points, which few of them need a test, and the share of the hull above which each of those lies."""
+        part = self._guide(u)
+        x = u - self._starts.take(part, mode="clip")
+        x *= self._stretches.take(part, mode="clip")
+        np.log1p(np.maximum(x, -1 + 1e-16, out=x), x)
+        x *= self._scales.take(part, mode="clip")
+        x += self._summits.take(part, mode="clip")
+        doubtful = np.flatnonzero(part >= len(self.x))
+        return x, doubtful, self._sure[part[doubtful] - len(self.x)]
 
     def above(self, x: Array) -> Array:
         piece = self.edges[1:-1].searchsorted(x)

@@ -6,6 +6,7 @@ The approach is that of Derflinger, Hörmann and Leydold (2010), on intervals th
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.numerics.guide import Guide
 from sampler_cli.numerics.piecewise import PiecewiseDensity
 
 _DEGREE = 5
@@ -42,25 +43,29 @@ class InverseCdf:
         self.error = float(errors.max() + density.masses[~matters].sum())
         self._starts = np.concatenate([[0], starts[order][1:]])
         self._coefficients = np.ascontiguousarray(coefficients[order].T)
-        self._low, self._high = low[order], high[order]
-        guide = self._starts.searchsorted(np.arange(_GUIDE_SIZE + 1) / _GUIDE_SIZE, side="right") - 1
-        self._guide = np.where(guide[:-1] == guide[1:], guide[:-1], -1)  # -1: several intervals, so search
+        self._high = high[order]
+        self._guide = Guide(self._starts, _GUIDE_SIZE)
 
     def __call__(self, u: Array) -> Array:
         """For a vector of numbers in [0, 1)."""
-        return np.concatenate([self._invert(u[i : i + _CHUNK]) for i in range(0, len(u), _CHUNK)])
+        x = np.empty(len(u))
+        for first in range(0, len(u), _CHUNK):
+            self._invert(u[first : first + _CHUNK], x[first : first + _CHUNK])
+        return x
 
-    def _invert(self, u: Array) -> Array:
-        interval = self._guide.take((u * _GUIDE_SIZE).astype(np.intp))
-        shared = np.flatnonzero(interval < 0)
-        interval[shared] = self._starts.searchsorted(u[shared], side="right") - 1
-        offset = u - self._starts.take(interval)
-        x: Array = self._coefficients[-1].take(interval)
-        for row in self._coefficients[-2::-1]:
+    def _invert(self, u: Array, x: Array) -> None:
+        """`clip` spares a test of each index, and lets `take` write straight into its output."""
+        interval = self._guide(u)
+        offset = u - self._starts.take(interval, mode="clip")
+        taken = self._coefficients[-1].take(interval, mode="clip")
+        np.multiply(taken, offset, x)
+        for row in self._coefficients[-2:0:-1]:
+            x += row.take(interval, None, taken, "clip")
             x *= offset
-            x += row.take(interval)
-        np.minimum(x, self._high.take(interval), out=x)
-        return np.asarray(np.maximum(x, self._low.take(interval), out=x))
+        low = self._coefficients[0].take(interval, None, offset, "clip")
+        x += low
+        np.maximum(x, low, out=x)
+        np.minimum(x, self._high.take(interval, None, taken, "clip"), out=x)
 
 
 def _fit(density: PiecewiseDensity, low: Array, high: Array) -> tuple[Array, Array, Array]:

@@ -12,14 +12,14 @@ _SMALL = 200
 _NEGLIGIBLE = np.array(-700.0)
 
 
-def logaddexp(a: Array, b: Array) -> Array:
+def logaddexp(a: Array, b: Array, out: Array | None = None) -> Array:
     if a.size < _SMALL and b.size < _SMALL:
-        return np.asarray(np.logaddexp(a, b))
+        return np.asarray(np.logaddexp(a, b, out))
     larger = np.maximum(a, b)
-    gap: Array = np.minimum(a, b)
+    gap: Array = np.minimum(a, b, out=out)
     gap -= larger
-    np.fmax(gap, _NEGLIGIBLE, out=gap)  # fmax also drops the NaN of inf - inf
-    np.log1p(np.exp(gap, out=gap), out=gap)
+    np.fmax(gap, _NEGLIGIBLE, gap)  # fmax also drops the NaN of inf - inf
+    np.log1p(np.exp(gap, gap), gap)
     gap += larger
     return gap
 

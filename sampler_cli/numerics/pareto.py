@@ -41,4 +41,4 @@ def pareto_k(values: Array) -> float:
 
 def weights_k(weights: Array) -> float:
     """Zeros are left out: with few others, the bulk would be taken for the tail."""
-    return pareto_k(weights[weights > 0])
+    return pareto_k(weights if weights.min(initial=1) > 0 else weights[weights > 0])

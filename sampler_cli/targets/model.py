@@ -23,6 +23,7 @@ from sampler_cli.formula.levels import Levels, text_node
 from sampler_cli.formula.program import Program
 from sampler_cli.formula.statements import names_in, parse_statements
 from sampler_cli.models.building import build_model
+from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import in_dependency_order
 from sampler_cli.models.parts import Factor, Unknown
 from sampler_cli.numerics import survey
@@ -153,7 +154,7 @@ class ModelTarget(DensityTarget):
         for factor in self.model.priors:
             if factor.log_density.operation == "where":
                 possible &= total(factor.log_density) > -math.inf
-        return where(possible, sum((total(term) for term in self.terms), constant(0)), -math.inf)
+        return where(possible, condensed_total(self.model.factors), -math.inf)
 
     @cached_property
     def log_likelihood(self) -> BatchFunction:

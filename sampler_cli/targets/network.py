@@ -140,16 +140,18 @@ class NetworkTarget(GraphTarget):
         """Draws each node given its parents. Clamped evidence is not drawn, but adds to the log weights."""
         states, log_weights = np.zeros((self.dimension, count), self.stored_type), np.zeros(count)
         for row in self._order:
-            table, setting = self.tables[row], np.zeros(1, np.intp)
+            table = self.tables[row]
+            setting = np.zeros(1, np.min_scalar_type(-table.logs.size))  # narrow integers are quicker
             for parent in table.over[:-1]:
-                setting = setting * self.sizes[parent] + states[parent]
+                setting = setting * int(self.sizes[parent]) + states[parent]
+            setting = setting.astype(np.intp)
             if clamped and row in self.evidence:
                 states[row] = self.evidence[row]
                 log_weights += table.logs[..., self.evidence[row]].ravel().take(setting)
                 continue
             u = rng.random(count)
             for threshold in self._thresholds[row]:
-                states[row] += u >= threshold.take(setting)
+                states[row] += (u >= threshold.take(setting, mode="clip")).view(np.int8)
         return states, log_weights
 
     def survey(self) -> tuple[Cloud, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, by_step
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, Tally
 
@@ -41,7 +41,7 @@ class Composite(Kernel):
         """One iteration. It replaces the states in the list."""
 
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        states, points = self.split(state), np.empty((steps, *position.shape))
+        states, points = self.split(state), by_step(steps, position.shape)
         for step in range(steps):
             points[step] = position = self.sweep(states, position, streams)
         return self._joined(states), points.transpose(1, 2, 0)

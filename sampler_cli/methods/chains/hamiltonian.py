@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, by_step
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains import metric
@@ -23,6 +23,10 @@ _NEW_LENGTH_AT = np.array([0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1])
 _PROBES = 96
 _SETTLED_AT = 0.3
 _LEAST_REJECTION = 0.004
+
+
+def _squared_lengths(vectors: Array) -> Array:
+    return np.asarray(np.add.reduce(vectors * vectors))
 
 
 class Hamiltonian(Kernel):
@@ -76,54 +80,70 @@ class Hamiltonian(Kernel):
             rng.standard_normal(slope.shape),
         )
         velocity = times(state["root"], momentum) + times(state["covariance"], slope) * (sizes / 2)
-        return sizes, np.square(momentum).sum(axis=0) / 2, velocity * sizes
+        return sizes, _squared_lengths(momentum) / 2, velocity * sizes
 
     def _kinetic(self, state: State, displacement: Array, sizes: Array) -> Array:
-        return np.asarray(np.square(times(state["whitening"], displacement)).sum(axis=0) / (2 * sizes**2))
+        return np.asarray(_squared_lengths(times(state["whitening"], displacement)) / (2 * sizes * sizes))
 
     def _transition(
         self, state: State, here: tuple[Array, ...], streams: Streams
-    ) -> tuple[State, tuple[Array, ...]]:
-        """`here` holds the free points, their log densities and their gradients."""
-        rows, covariance, slope_at = self.rows, state["covariance"], self.scale.slope
+    ) -> tuple[int, Array, Array]:
+        """Moves `here`: the free points, their log densities and their gradients.
+
+        Returns the leapfrog steps, and each chain's error in the energy and whether it was accepted.
+        """
+        rows, covariance, chains = self.rows, state["covariance"], len(here[1])
+        on_the_way = self.scale.slope.buffered(chains)
         steps = self._steps(state, streams.moves.uniform(_SHORTEST, 1))
         sizes, kinetic, displacement = self._launch(state, here[2][rows], streams.moves)
-        x, squares = here[0].copy(), sizes**2
+        (x,), (slope,), squares = on_the_way.inputs, on_the_way.outputs, sizes * sizes
+        x[...] = here[0]
         for _ in range(steps - 1):
             x[rows] += displacement
-            displacement += times(covariance, slope_at(x)[rows]) * squares
+            on_the_way.run()
+            kick = times(covariance, slope[rows])
+            kick *= squares
+            displacement += kick
         x[rows] += displacement
-        level, slope = self.scale.level_and_slope.outputs(x)
+        level, slope = self.scale.level_and_slope.repeated(x)
         displacement += times(covariance, slope[rows]) * (squares / 2)
         heating = self._kinetic(state, displacement, sizes) - kinetic
-        error = np.where(level < np.inf, heating + here[1] - level, np.nan)
-        accepted = error < streams.verdicts.standard_exponential(len(error))
-
-        # Leaving the support at an ordinary speed is a plain rejection, which no step size would prevent.
-        at_wall = (level == -np.inf) & (heating < _DIVERGENT)
-        diverged = ~(error < _DIVERGENT) & ~at_wall
-        state = counted(state, len(error), int(accepted.sum()), steps * len(error)) | {
-            "shortfall": state["shortfall"] + np.fmin(-np.expm1(-np.abs(error[~at_wall])), 1).sum() / 2,
-            "judged": state["judged"] + np.count_nonzero(~at_wall),
-        }
-        if diverged.any():
-            places = np.hstack([state["divergent_points"], here[0][:, diverged]])[:, :_MOST_KEPT]
-            state |= {"divergences": state["divergences"] + diverged.sum(), "divergent_points": places}
-        return state, tuple(
-            np.where(accepted, new, old) for new, old in zip((x, level, slope), here, strict=True)
-        )
+        error = heating + here[1] - level
+        if not math.isfinite(error.sum()):
+            # Leaving the support at an ordinary speed is a plain rejection, which no step size would prevent.
+            at_wall = (level == -np.inf) & (heating < _DIVERGENT)
+            error = np.where(np.isfinite(error), error, np.where(at_wall, np.nan, np.inf))
+        accepted = error < streams.verdicts.standard_exponential(chains)
+        for old, new in zip(here, (x, level, slope), strict=True):
+            np.copyto(old, new, where=accepted)
+        return steps, error, accepted
 
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
         start = self.scale.to_free(position)
-        here: tuple[Array, ...] = (start, *self.scale.level_and_slope.outputs(start))
-        free = np.empty((*start.shape, steps))
+        here, moves = (
+            tuple(values.copy() for values in (start, *self.scale.level_and_slope.repeated(start))),
+            [],
+        )
+        visited = by_step(steps, start.shape)
         for step in range(steps):
-            state, here = self._transition(state, here, streams)
-            free[:, :, step] = here[0]
-        points = np.repeat(position[:, :, None], steps, axis=2)
+            moves.append(self._transition(state, here, streams))
+            visited[step] = here[0]
+        free, points = visited.transpose(1, 2, 0), np.repeat(position[:, :, None], steps, axis=2)
         has_moved, rows = (free != start[:, :, None]).any(axis=0), self._written_rows
         points[rows] = np.where(has_moved, self.scale.to_written(free)[rows], points[rows])
-        return counted(state, 0, 0, position.shape[1]), points
+        return self._tallied(state, visited, *map(np.array, zip(*moves, strict=True))), points
+
+    def _tallied(self, state: State, visited: Array, lengths: Array, errors: Array, accepted: Array) -> State:
+        """An error is NaN at a wall."""
+        judged, diverged = errors[~np.isnan(errors)], errors >= _DIVERGENT
+        state = counted(state, errors.size, int(accepted.sum()), (int(lengths.sum()) + 1) * errors.shape[1])
+        places = np.hstack([state["divergent_points"], visited.swapaxes(0, 1)[:, diverged]])
+        return state | {
+            "shortfall": state["shortfall"] - np.expm1(-np.abs(judged)).sum() / 2,
+            "judged": state["judged"] + len(judged),
+            "divergences": state["divergences"] + np.count_nonzero(diverged),
+            "divergent_points": places[:, :_MOST_KEPT],
+        }
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
         free = self.scale.to_free(points[:, :, -8:])

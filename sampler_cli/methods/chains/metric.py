@@ -14,7 +14,8 @@ WIDEST_DENSE = 250
 
 
 def times(matrix: Array, vectors: Array) -> Array:
-    return np.asarray(matrix * vectors if matrix.shape[1] == 1 else matrix @ vectors)
+    product: Array = matrix * vectors if matrix.shape[1] == 1 else matrix.dot(vectors)
+    return product
 
 
 def _transposed(matrix: Array) -> Array:

@@ -13,17 +13,17 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.arrays import Array, by_step
 from sampler_cli.formula.program import Program
 
 # Rough costs in microseconds. They steer only the speed, never the chain.
 _PER_CALL, _PER_ELEMENT = 1.6, 0.0011
 _DEPTHS = np.round(2 * 1.25 ** np.arange(29))
-_ROUNDS_PER_LOOK = 4  # at whether every chain has finished
+_ROUNDS_PER_LOOK = 8  # at whether every chain has finished
 
 
 class Walk(NamedTuple):
-    log_density: BatchFunction
+    log_density: Program
     # Called with a proposed point where the log density is NaN or +inf.
     on_fault: Callable[[Array], NoReturn]
     # (current, noise) -> proposed, and log q(current | proposed) - log q(proposed | current).
@@ -79,13 +79,16 @@ def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tup
     """
     tape = np.concatenate([noise, log_u[:, None]], axis=1)
     state = np.vstack([position, walk.log_density(position)])
-    states = np.empty((len(tape), *state.shape))
+    states = by_step(len(tape), state.shape)
     rejections = np.empty(log_u.shape, bool)
+    density = walk.log_density.buffered(position.shape[1])
+    (proposed,), (height,) = density.inputs, density.outputs
     for step, rejected in enumerate(rejections):
         trial = _trials(walk, state, tape[step])
-        height = walk.log_density(trial[:-1])
-        np.less(height, trial[-1], rejected)
-        trial[-1] = height
+        proposed[...], level = trial[:-1], trial[-1]
+        density.run()
+        np.less(height, level, rejected)
+        level[...] = height
         states[step] = state = np.where(rejected, state, trial)
     _require_defined(walk, states)
     return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections))
@@ -105,17 +108,22 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
     lanes = np.arange(chains)[:, None] * (depth + 1)
 
     state = np.vstack([position, walk.log_density(position)])[:, :, None]
-    visited, choices = [state], []
+    density = walk.log_density.buffered(ahead.size)
+    (proposed,), (height,) = density.inputs, density.outputs
+    rejected = np.empty(ahead.shape, bool)
+    visited, choices, flat_rejected = [state], [], rejected.ravel()
     while ahead[:, 0].min() < cells:
         for _ in range(_ROUNDS_PER_LOOK):
-            trials = _trials(walk, state, tape.take(ahead, 1, mode="clip"))
+            trials = _trials(walk, state, tape.take(ahead, 1, None, "clip"))
             if walk.propose is not None:
                 trials[:-1] = np.where(ahead < cells, trials[:-1], state[:-1])
                 trials[-1, ahead >= cells] = -np.inf
             flat = trials.reshape(len(state), -1)
-            height = walk.log_density(flat[:-1])
-            first = (height < flat[-1]).reshape(chains, -1).argmin(1, keepdims=True)
-            flat[-1] = height
+            proposed[...], level = flat[:-1], flat[-1]
+            density.run()
+            np.less(height, level, flat_rejected)
+            first = rejected.argmin(1, keepdims=True)
+            level[...] = height
             state = flat.take(lanes + first, 1)
             ahead += strides.take(first)
             visited.append(state)

@@ -22,14 +22,16 @@ class Mismatch(NamedTuple):
 class DistributionUpdate(Stepping):
     def __init__(self, target: DensityTarget, rows: Array, distribution: Distribution) -> None:
         self.target, self.rows, self.distribution = target, rows, distribution
-        self._draw = distribution.sampler(target.point, (len(rows),))
+        self._draw = distribution.sampler(target.point, (len(rows),), in_loop=True)
         # A draw that rounds onto a bound, as a gamma's of small shape does, moves just inside.
         lower, upper = target.lower[rows, None], target.upper[rows, None]
         margin = 0 if distribution.discrete else 1e-300
         self._lower, self._upper = lower, upper
-        self._inside = (
+        inside = (
             (np.nextafter(lower, np.inf) + margin, np.nextafter(upper, -np.inf)) if margin else (lower, upper)
         )
+        self._inside = np.clip(inside, -1e150, 1e150)
+        self._plainly_inside = float(self._inside[0].max()), float(self._inside[1].min())
 
     def _drawn(self, position: Array, rng: np.random.Generator) -> Array:
         """NaN where the parameters are invalid."""
@@ -43,11 +45,11 @@ class DistributionUpdate(Stepping):
 
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
         values = self._drawn(position, streams.moves)
-        usable = (values >= self._lower) & (values <= self._upper) & (np.abs(values) < 1e150)
         moved, chains = position.copy(), position.shape[1]
-        if usable.all():
-            moved[self.rows] = self._clipped(values)
+        if self._plainly_inside[0] <= values.min() and values.max() <= self._plainly_inside[1]:
+            moved[self.rows] = values
             return counted(state, chains, chains, chains), moved
+        usable = (values >= self._lower) & (values <= self._upper) & (np.abs(values) < 1e150)
         moved[self.rows] = np.where(usable, self._clipped(values), position[self.rows])
         return counted(state, chains, int(usable.all(axis=0).sum()), chains), moved
 

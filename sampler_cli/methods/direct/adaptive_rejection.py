@@ -1,5 +1,6 @@
 """Adaptive rejection sampling (Gilks and Wild, 1992): the envelope is a hull of tangents to log p."""
 
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -19,7 +20,7 @@ from sampler_cli.targets.curves import line_of_view
 from sampler_cli.targets.density import DensityTarget
 
 _MOST_TANGENTS = 100
-_WIDEST_BATCH = 8192
+_WIDEST_BATCH = 16_500  # four of them fill a block
 _USE_ARMS = (
     "Adaptive rejection needs a log-concave density. Use `method: arms`, which adds a Metropolis step."
 )
@@ -49,6 +50,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         )
         if target.reference is None:
             raise InvalidInput(f"This density is too rough to be log-concave. {_USE_ARMS}", ("method",))
+        self._latest: tuple[Array, TangentHull] | None = None
         self.log_z = target.reference.log_z
         probes = target.reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
         self._require_concave(np.union1d(probes, target.cloud.points[0]))
@@ -108,33 +110,46 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         counts = dict.fromkeys(["proposals", "accepted"], np.array(0))
         return counts | {"table": self.first_table, "evaluations": np.array(2 * self.first_table.shape[1])}
 
+    def _hull(self, table: Array) -> TangentHull:
+        if self._latest is None or self._latest[0] is not table:
+            self._latest = table, TangentHull(table, self.lower, self.upper)
+        return self._latest[1]
+
+    def _tried(self, hull: TangentHull, size: int, streams: Streams) -> tuple[Array, Array, Array]:
+        """Proposals, the positions of those that needed the density, and of those that it rejected."""
+        x, doubtful, floor = hull.draw(streams.moves.random(size))
+        x[doubtful] = x[doubtful].clip(self.lower, self.upper)  # rounding may carry one past an end
+        ceiling = hull.above(x[doubtful])
+        level = ceiling + np.log1p((floor - 1) * streams.verdicts.random(len(floor)))
+        is_unsure = level > hull.below(x[doubtful])
+        if not len(unsure := doubtful[is_unsure]):
+            return x, unsure, unsure
+        values = self.target.log_density(x[None, unsure])
+        if (over := values > ceiling[is_unsure] + _slack(values)).any():
+            raise RunError(str(self._refusal(x[unsure[over.argmax()]])))
+        return x, unsure, unsure[level[is_unsure] > values]
+
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         table, proposals, evaluations = state["table"], int(state["proposals"]), int(state["evaluations"])
-        hull, parts, wanted = TangentHull(table, self.lower, self.upper), [], steps
+        hull, parts, wanted = self._hull(table), [], steps
         while wanted:
             # Batches start small, while each rejection still teaches the hull much.
             size = min(proposals // 2 + 1, _WIDEST_BATCH)
-            x, ceiling = hull.draw(*streams.moves.random((2, size)))
-            level = ceiling - streams.verdicts.standard_exponential(size)
-            accepted = level <= hull.below(x)
-            unsure = np.flatnonzero(~accepted)
-            if len(unsure):
-                values = self.target.log_density(x[None, unsure])
-                if (over := values > ceiling[unsure] + _slack(values)).any():
-                    raise RunError(str(self._refusal(x[unsure[over.argmax()]])))
-                accepted[unsure] = level[unsure] <= values
-            kept = np.flatnonzero(accepted)[:wanted]
+            x, unsure, rejected = self._tried(hull, size, streams)
+            used = min(wanted + int(np.count_nonzero(rejected - np.arange(len(rejected)) < wanted)), size)
+            kept = np.concatenate(
+                [x[first + 1 : last] for first, last in pairwise([-1, *rejected[rejected < used], used])]
+            )
             wanted -= len(kept)
-            used = size if wanted else kept[-1] + 1
             # Points that the squeeze could not settle were evaluated anyway, the rejected ones among them.
             added = x[unsure[unsure < used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
             if len(added):
                 table = np.hstack([table, self._table(added)])
-                hull = TangentHull(table, self.lower, self.upper)
+                hull = self._hull(table)
             elif not len(kept) and proposals > 1e6:
                 raise RunError("The hull does not close in on the density. Give `points` near its mode.")
-            parts.append(x[kept])
-            proposals += int(used)
+            parts.append(kept)
+            proposals += used
             evaluations += int(np.count_nonzero(unsure < used)) + len(added)
         counts = {"proposals": proposals, "accepted": state["accepted"] + steps, "evaluations": evaluations}
         return {name: np.array(count) for name, count in counts.items()} | {"table": table}, {

@@ -91,13 +91,16 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
         log_ratio = self.proposal.log_ratio(self.target.log_density(points), points)
-        u = streams.verdicts.random(steps)
-        accepted = np.flatnonzero(np.log(u) < log_ratio - self.log_m)
+        levels = streams.verdicts.random(steps)
+        np.log(levels, out=levels)
+        levels += self.log_m
+        accepted = np.flatnonzero(levels < log_ratio)
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
             log_ratio = log_ratio[: accepted[-1] + 1]
         highest = max(float(log_ratio.max()), -1e300)
-        ratios = np.exp(np.maximum(log_ratio - highest, -300))
+        log_ratio -= highest
+        ratios = np.exp(np.maximum(log_ratio, -300, out=log_ratio), out=log_ratio)
         own = {
             "proposals": np.array(len(log_ratio)),
             "accepted": np.array(len(accepted)),
@@ -108,9 +111,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             shown = np.arange(min(_SHOWN, len(log_ratio)))
             own["proposals/points"] = points[:2, shown]
             own["proposals/accepted"] = np.isin(shown, accepted)
-            own["proposals/log_height"] = (
-                np.log(u[shown]) + self.log_m + self.proposal.log_density(points[:, shown])
-            )
+            own["proposals/log_height"] = levels[shown] + self.proposal.log_density(points[:, shown])
         return own, {"points": points[:, accepted]}
 
     def merged(self, state: State, own: State) -> State:

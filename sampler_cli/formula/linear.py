@@ -1,0 +1,94 @@
+"""Finds linear predictors, so that a model's cost need not grow with its columns, or even with its rows.
+
+A long vector such as a + b * x + c[group] is a fixed matrix times a few unknowns, and becomes one product.
+The sum of its squares, which is all that a normal likelihood needs, comes from the matrix's QR factor.
+"""
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.formula import vectors
+from sampler_cli.formula.graph import Node, constant, in_order, substitute
+
+_FEWEST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 40, 64, 20_000_000
+
+# For each short node, the matrix that multiplies its elements. The constant 1 holds the offset.
+Terms = dict[Node, Array]
+
+
+def _terms(node: Node, known: dict[Node, Terms]) -> Terms | None:
+    rows, (first, *rest) = node.size, node.arguments or (node,)
+
+    def of(part: Node) -> Terms | None:
+        if part.value is not None and np.isfinite(part.value).all():
+            return {constant(1): np.broadcast_to(part.value, rows)[:, None].astype(float)}
+        if (
+            part.operation == "take"
+            and not part.shape
+            and (whole := part.arguments[0]).shape[1:] == ()
+            and whole.size <= 16
+        ):
+            return {whole: np.tile(np.eye(whole.size)[part.detail.key], (rows, 1))}
+        return {part: np.ones((rows, 1))} if not part.shape and not part.boolean else known.get(part)
+
+    match node.operation:
+        case "add" | "subtract" if (left := of(first)) and (right := of(rest[0])):
+            sign = 1 if node.operation == "add" else -1
+            return left | {part: left.get(part, 0) + sign * columns for part, columns in right.items()}
+        case "negative" if own := of(first):
+            return {part: -columns for part, columns in own.items()}
+        case "multiply" | "divide":
+            fixed, other = (
+                (first, rest[0])
+                if node.operation == "multiply" and first.value is not None
+                else (rest[0], first)
+            )
+            if fixed.value is not None and (own := of(other)):
+                return {part: node.function(columns, fixed.value[..., None]) for part, columns in own.items()}
+        case "matrix_product" if first.value is not None and rest[0].size <= _MOST_COLUMNS:
+            return {rest[0]: first.value}
+        case "take" if len(first.shape) == 1 and first.size <= min(_MOST_COLUMNS, rows // 2):
+            return {first: np.eye(first.size)[node.detail.key]}
+    return None
+
+
+def _width(terms: Terms) -> int:
+    return sum(part.size for part in terms)
+
+
+def _product(matrix: Array, terms: Terms) -> Node:
+    return vectors.matrix_product(constant(matrix), vectors.concatenate(list(terms)))
+
+
+def _predictors(root: Node) -> dict[Node, Terms]:
+    """The outermost ones."""
+    nodes, known = in_order([root]), dict[Node, Terms]()
+    for node in nodes:
+        if len(node.shape) == 1 and node.size >= _FEWEST_ROWS and node.value is None:
+            terms, most = _terms(node, known), min(_MOST_COLUMNS, node.size // 2, _MOST_CELLS // node.size)
+            if terms and _width(terms) <= most:
+                known[node] = terms
+    outermost = in_order([root], lambda node: () if node in known else node.arguments)
+    return {node: known[node] for node in outermost if node in known}
+
+
+def _matrix(terms: Terms) -> Array | None:
+    matrix = np.hstack(list(terms.values()))
+    return matrix if np.isfinite(matrix).all() else None
+
+
+def sum_of_squares(node: Node) -> Node | None:
+    """By QR, which unlike sums of products keeps the digits of data that lies far from zero."""
+    if (terms := _predictors(node).get(node)) is None or (matrix := _matrix(terms)) is None:
+        return None
+    return vectors.reduce("sum", _product(np.asarray(np.linalg.qr(matrix, mode="r")), terms) ** 2)
+
+
+def predictors_as_products(root: Node) -> Node:
+    """Where a product is less work than the predictor's own steps."""
+    products = {}
+    for node, terms in _predictors(root).items():
+        steps = sum(part.shape == node.shape and part.value is None for part in in_order([node]))
+        if steps > 2 and _width(terms) <= 8 * steps and (matrix := _matrix(terms)) is not None:
+            products[node] = _product(matrix, terms)
+    return substitute([root], products)[0]

@@ -1,0 +1,69 @@
+"""Gathers constant factors, of which a gradient has many: 2 * (-0.5 * x) / 5 becomes one multiplication."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.formula.graph import Node, apply, constant, in_order, make
+
+
+class _Scaled(NamedTuple):
+    factor: Node  # a constant
+    core: Node
+
+    @property
+    def whole(self) -> Node:
+        return self.core if self.factor.scalar == 1 else self.factor * self.core
+
+
+def with_factors_gathered(roots: Sequence[Node]) -> list[Node]:
+    """The same values, but for rounding."""
+    nodes = in_order(roots)
+    uses = Counter(argument for node in nodes for argument in node.arguments)
+    forms: dict[Node, _Scaled] = {}
+    for node in nodes:
+        parts = [forms[argument] for argument in node.arguments]
+        form = _gathered(node, parts) if parts else None
+        if form is None or not _is_tame(form, node):
+            wholes = [part.whole for part in parts]
+            form = _Scaled(
+                constant(1), make(node.operation, wholes, node.shape, node.detail) if parts else node
+            )
+        # What several others read is multiplied once, not by each of them.
+        forms[node] = _Scaled(constant(1), form.whole) if uses[node] > 1 else form
+    return [forms[root].whole for root in roots]
+
+
+def _is_tame(form: _Scaled, node: Node) -> bool:
+    """No factor may vanish or overflow, nor hide an overflow of the rest."""
+    assert form.factor.value is not None
+    sizes = np.abs(form.factor.value)
+    return form.core.shape == node.shape and bool(((sizes > 1e-30) & (sizes < 1e30)).all())
+
+
+def _gathered(node: Node, parts: list[_Scaled]) -> _Scaled | None:
+    first, last = parts[0], parts[-1]
+    match node.operation:
+        case "negative":
+            return _Scaled(-first.factor, first.core)
+        case "multiply" if first.core.value is not None:
+            return _Scaled(first.core * last.factor, last.core)
+        case "multiply" | "divide" if last.core.value is not None:
+            return _Scaled(apply(node.operation, first.factor, last.core), first.core)
+        case "multiply" | "divide":
+            return _Scaled(*(apply(node.operation, *pair) for pair in zip(first, last, strict=True)))
+        case "square":
+            return _Scaled(first.factor**2, first.core**2)
+        case "sum" if not first.factor.shape:
+            return _Scaled(first.factor, make("sum", [first.core], node.shape))
+        case "add" | "subtract":
+            other = last.factor if node.operation == "add" else -last.factor
+            if other is first.factor:
+                return _Scaled(other, first.core + last.core)
+            if other.scalar == -1:
+                return _Scaled(constant(1), first.whole - last.core)
+            if first.factor.scalar == -1:
+                return _Scaled(constant(1), other * last.core - first.core)
+    return None
