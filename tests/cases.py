@@ -294,8 +294,8 @@ lenient_step = fault(
     lambda step, walk, position, noise, log_u: step(walk, position, noise, 1.5 * log_u),
 )
 stretched_draws = fault(
-    "methods.conditional.direct:DistributionUpdate._clipped",
-    lambda clip, self, values: clip(self, 1.05 * values),
+    "methods.conditional.direct:DistributionUpdate._drawn",
+    lambda draw, self, position, rng: 1.05 * draw(self, position, rng),
 )
 
 CASES |= {

@@ -1,10 +1,13 @@
 import csv
 import io
 import json
+from datetime import date
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
+from harness import config_of, prepared, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -36,6 +39,13 @@ def read(content, name="t.csv"):
         "score\n1,5\n-2\n",
         "编号,score\n甲,1.5\n乙,-2\n".encode("gbk"),
         "café,score\nnée,1.5\nb,-2\n".encode("cp1252"),
+        "id,score\n1,1.5\n2,-2\n".encode("utf-16-le"),
+        '"id" "score"\n"a" 1 1.5\n"b" 2 -2\n',
+        "id|score\n1|1.5\n2|-2\n",
+        "Who,,Results,\nid,name,score,rank\n1,a,1.5,1\n2,b,-2,2\n",
+        "id,score\n1,1.5\n2,-2\n\nSource: the spring exam\n",
+        'id,score\n"1" ,150%\n2,-200%\n',
+        "id;score\n1;1,50 €\n2;-2,00 €\n",
         json.dumps({"score": [1.5, -2], "N": 2}),
     ],
 )
@@ -45,13 +55,109 @@ def test_tables_as_people_save_them(content):
 
 def test_names_keep_their_letters():
     assert "année" in read("année,b\n1,2\n".encode("cp1252"))[0]
+    assert "Größe" in read("Größe,b\n1,2\n".encode("cp1252"))[0]
     assert "成绩" in read("成绩,b\n1,2\n".encode("gbk"))[0]
 
 
 def test_an_assumption_is_reported():
     columns, notes = read('n,m\n"1,500",1\n"12,250,000",2\n')
     assert columns["n"].numbers.tolist() == [1500, 12_250_000]
-    assert "thousands" in notes[0]
+    assert "1,500 is read as 1500" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "numbers"),
+    [
+        ("a;n\n1;1.100\n2;1.200,5\n", [1100, 1200.5]),
+        ("a;n\n0,5;1.100\n2;980\n", [1100, 980]),
+        ("a\tn\n0,5\t1,100\n2\t980\n", [1.1, 980]),
+        ("a;n\n0.5;1,100\n2;980\n", [1100, 980]),
+        ("a;n\n1;1\xa0200,5\n2;1'000\n", [1200.5, 1000]),
+        ('a,n\n1,"$1,200.50"\n2,-$3\n', [1200.5, -3]),
+        ("a,n\n1,None\n2,缺失\n3,—\n4,1\n", [np.nan, np.nan, np.nan, 1]),
+        ("a,n\n1,-999\n2,3\n", [-999, 3]),
+    ],
+)
+def test_numbers_are_read_as_their_file_shows_and_it_says_how(content, numbers):
+    columns, notes = read(content)
+    np.testing.assert_array_equal(columns["n"].numbers, numbers)
+    assert any("in 'n'" in note for note in notes)
+
+
+def test_what_is_plain_or_is_text_is_left_alone():
+    columns, notes = read("a,b,c,d\n1.100,None,1.2.3,5%\n2.5,Some,4,5\n")
+    assert (columns["a"].numbers.tolist(), notes) == ([1.1, 2.5], [])
+    assert [columns[name].numbers for name in "bcd"] == [None] * 3
+
+
+def workbook(*rows, other=None):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    for row in other or ():
+        (book["第二"] if "第二" in book else book.create_sheet("第二")).append(row)
+    book.save("t.xlsx")
+
+
+def test_a_workbook_and_its_sheets(sampler):
+    rows = [
+        [None, "Scores"],
+        [],
+        [None, "day", "Score", "ok"],
+        [None, date(2024, 1, 5), 1.5, True],
+        [None, None, -2, False],
+    ]
+    workbook(*rows, other=[["score"], [7], [9], [11]])
+    columns = load("t.xlsx", Inputs(), notes := [])
+    assert [columns[name].cells for name in columns] == [["2024-01-05", ""], ["1.5", "-2"], ["True", "False"]]
+    assert "t.xlsx:第二" in notes[0]
+    sampler(
+        "run", write(config_of({"table": "t.xlsx:第二"}, "jackknife", statistic="mean(score)")), "--no-plots"
+    )
+    Path("t.xlsx").unlink()
+    assert (
+        sampler("run", "outputs/latest/config.yaml", "--json", "--no-plots").json["results"]["statistic"][
+            "value"
+        ]
+        == 9
+    )
+
+
+def test_formulas_without_values_are_not_taken_for_gaps():
+    workbook(["a", "b"], [1, "=A2*2"], [2, "=A3*2"])
+    with pytest.raises(InvalidInput, match="cell B2"):
+        load("t.xlsx", Inputs(), [])
+
+
+@pytest.mark.parametrize(
+    ("header", "model", "observed", "sampled"),
+    [
+        ("Y,X", "b ~ normal(0, 1); y ~ normal(b * x, 1)", ["y"], ["b"]),
+        ("Y,X", "b ~ normal(0, 1); x ~ normal(0, 1); y ~ normal(b * x, 1)", ["x", "y"], ["b"]),
+        ("y,B", "b ~ normal(0, 1); y ~ normal(b, 1)", ["y"], ["b"]),
+        ("y,X", "x ~ normal(0, 1); y ~ normal(x * X, 1)", ["y"], ["x"]),
+        (
+            "成绩（分）,Class Size",
+            "b ~ normal(0, 1); `成绩（分）` ~ normal(b * class_size, 1)",
+            ["成绩(分)"],
+            ["b"],
+        ),
+    ],
+)
+def test_headers_in_another_case_are_found_unless_that_would_hide_an_unknown(
+    header, model, observed, sampled
+):
+    write(f"{header}\n1,2\n3,4\n", "t.csv")
+    target = prepared(config_of({"data": "t.csv", "model": model}, "gibbs")).target
+    assert (target.observed, target.names) == (observed, sampled)
+
+
+def test_a_label_typed_in_two_ways_is_pointed_out():
+    write("G,Y\nnorth,1\nNorth,2\nsouth,3\nsouth,5\n", "t.csv")
+    warnings = " ".join(
+        prepared(config_of({"table": "t.csv"}, "bootstrap", statistic="mean(y)", strata="g")).warnings
+    )
+    assert "'North' and 'north' count as two" in warnings
 
 
 def test_a_row_of_totals_is_not_data():
@@ -77,7 +183,8 @@ def test_json_records_matrices_and_truths():
         ("a,b\n", "no data"),
         ('{"a": [1, 2,]}', "not valid JSON"),
         ('{"a": [[1], [1, 2]]}', "one length"),
-        (b"PK\x03\x04", "Save it as CSV"),
+        (b"PK\x03\x04", "as CSV"),
+        ('a,b\n1,"x\n2,y\n3,z\n', "line 2: a quote is left open"),
     ],
 )
 def test_a_broken_table_is_explained(content, words):

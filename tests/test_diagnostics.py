@@ -30,7 +30,6 @@ SERIES = {
     "repeats": np.repeat(autoregressive(4, 300, 0.3), 7, axis=1),
     "heavy": np.exp(2 * autoregressive(2, 3000, 0.6)),
     "counts": np.round(autoregressive(4, 2000, 0.7)),
-    "longer than a chunk": autoregressive(1, 280_000, 0.995),
     "ties across chunks": np.round(autoregressive(2, 150_000, 0.1)),
     "short": autoregressive(8, 20, 0.2),
 }
@@ -43,6 +42,13 @@ def test_equal_to_arviz(values):
     assert ours.ess_tail == pytest.approx(arviz.ess(values, method="tail", prob=(0.05, 0.95)), rel=1e-8)
     assert ours.r_hat == pytest.approx(arviz.rhat(values, method="rank"), rel=1e-8)
     assert ours.mean()[1] == pytest.approx(arviz.mcse(values, method="mean"), rel=1e-8)
+
+
+def test_a_long_chain_is_transformed_in_stretches():
+    values = autoregressive(1, 200_000, 0.99)
+    centred = values[0] - values.mean()
+    expected = signal.fftconvolve(centred, centred[::-1])[199_999:][:1000] / values.size
+    np.testing.assert_allclose(mixing.autocovariance(values, 1000), expected, atol=1e-9)
 
 
 def test_nested_r_hat_equals_arviz():

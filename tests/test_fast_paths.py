@@ -43,8 +43,8 @@ def test_buffers_change_no_value_or_gradient(node):
 
 
 @given(expressions)
-def test_nor_for_any_formula(text):
-    assert_same_through_buffers(as_number(formula(text, SCOPE)))
+def test_nor_for_any_formula(expression):
+    assert_same_through_buffers(as_number(formula(f"tanh({expression[0]} / 50)", SCOPE)))
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,7 @@ for command in (resume.resume, stored.compare, stored.report, stored.export, val
     app.command()(command)
 app.command("list")(catalogue.list_topics)
 app.command()(catalogue.explain)
+app.command()(catalogue.schema)
 
 
 def _print_version(wanted: bool) -> None:

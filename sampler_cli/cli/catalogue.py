@@ -1,10 +1,12 @@
 """`list` and `explain`: what exists."""
 
+import json
 from enum import StrEnum
 from typing import Annotated
 
 from typer import Argument
 
+from sampler_cli.cli import completion
 from sampler_cli.cli.outcome import without_tracebacks
 from sampler_cli.config import examples
 
@@ -48,7 +50,14 @@ def _rows(topic: Topic) -> list[tuple[str, ...]]:
 
 
 def explain(
-    method: Annotated[str, Argument(metavar="METHOD", help="`sampler list methods` shows them all.")],
+    method: Annotated[
+        str,
+        Argument(
+            metavar="METHOD",
+            help="`sampler list methods` shows them all.",
+            autocompletion=completion.method_names,
+        ),
+    ],
 ) -> None:
     """Show what a method needs, its parameters and results, and an example."""
     with without_tracebacks():
@@ -66,3 +75,11 @@ def explain(
             terminal.print_pairs(out, list(found.results.items()))
         out.print(f"\nExample: sampler run {found.example}\n", style="bold")
         out.print(examples.bundled()[found.example].read_text("utf-8"), soft_wrap=True, end="")
+
+
+def schema() -> None:
+    """Print a JSON Schema, with which editors complete and check configs."""
+    with without_tracebacks():
+        from sampler_cli.schema import config_schema
+
+        print(json.dumps(config_schema(), indent=1))

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Argument
 
+from sampler_cli.cli import completion
 from sampler_cli.cli.outcome import without_tracebacks
 from sampler_cli.config import examples
 from sampler_cli.errors import InvalidInput, suggest
@@ -11,7 +12,12 @@ from sampler_cli.errors import InvalidInput, suggest
 
 def init(
     example: Annotated[
-        str, Argument(metavar="[EXAMPLE]", help="`sampler list examples` shows them all.")
+        str,
+        Argument(
+            metavar="[EXAMPLE]",
+            help="`sampler list examples` shows them all.",
+            autocompletion=completion.example_names,
+        ),
     ] = "mixture_metropolis",
 ) -> None:
     """Write a commented config.yaml to start from. Never overwrites."""

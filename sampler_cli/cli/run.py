@@ -3,12 +3,19 @@ from typing import Annotated
 
 from typer import Argument
 
-from sampler_cli.cli import options
+from sampler_cli.cli import completion, options
 from sampler_cli.cli.outcome import say, without_tracebacks
 
 
 def run(
-    config: Annotated[str, Argument(metavar="CONFIG", help="A YAML file, or the name of a bundled example.")],
+    config: Annotated[
+        str,
+        Argument(
+            metavar="CONFIG",
+            help="A YAML file, or the name of a bundled example.",
+            autocompletion=completion.configs,
+        ),
+    ],
     settings: options.Settings = None,
     seed: options.Seed = None,
     output_dir: options.OutputDir = Path("outputs"),

@@ -4,14 +4,16 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
-from sampler_cli.cli import options
+from sampler_cli.cli import completion, options
 from sampler_cli.cli.outcome import say, without_tracebacks
 from sampler_cli.errors import InvalidInput
 
 Config = Annotated[
     str | None,
     Argument(
-        metavar="[CONFIG]", help="Default: ./config.yaml, or else the bundled example for the parameter."
+        metavar="[CONFIG]",
+        help="Default: ./config.yaml, or else the bundled example for the parameter.",
+        autocompletion=completion.configs,
     ),
 ]
 Names = Annotated[

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from sampler_cli.cli import options
+from sampler_cli.cli import completion, options
 from sampler_cli.cli.outcome import say, without_tracebacks
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.summary import EXIT_CODES, verdict
@@ -11,7 +11,12 @@ from sampler_cli.store.summary import EXIT_CODES, verdict
 
 def validate(
     configs: Annotated[
-        list[str], Argument(metavar="CONFIG...", help="YAML files, or names of bundled examples.")
+        list[str],
+        Argument(
+            metavar="CONFIG...",
+            help="YAML files, or names of bundled examples.",
+            autocompletion=completion.configs,
+        ),
     ],
     as_json: options.AsJson = False,
     allow_code: options.AllowCode = False,

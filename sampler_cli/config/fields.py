@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
@@ -18,9 +19,10 @@ from sampler_cli.formula.tokens import NUMBER, plain_signs
 _OTHER_TOOLS = {"warmup": "burn_in", "n": "iterations", "steps": "iterations", "draws": "iterations"}
 
 
+@lru_cache(4096)
 def canonical(name: str) -> str:
     """Keys and method names are read in any case, with hyphens, spaces or a Greek sigma."""
-    return re.sub(r"[-–\s]+", "_", name.strip().casefold()).replace("σ", "sigma")
+    return re.sub(r"[-‐‑\s]+", "_", plain_signs(name).strip().casefold()).replace("σ", "sigma")
 
 
 @dataclass(frozen=True)

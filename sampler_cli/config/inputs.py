@@ -1,11 +1,12 @@
 """The files that a config names. Each is read once, and the run folder keeps what was read."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sampler_cli.config.text import read_bytes
+from sampler_cli.config.text import as_file_name, read_bytes
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.limits import Limit
 
@@ -18,6 +19,8 @@ class Inputs:
     at_hand: Mapping[str, bytes] = field(default_factory=dict)  # taken in place of those on the disk
 
     def path_of(self, written: str) -> Path:
+        if as_file_name(written) != written:  # a locale without these letters still has their bytes
+            written = os.fsdecode(written.encode("utf-8", "surrogateescape"))
         path = self.folder / Path(written).expanduser()
         return path if path.exists() else self.folder / written.replace("\\", "/")
 
@@ -44,7 +47,7 @@ class Inputs:
         """For each file, the path of its copy in a run folder."""
         paths: dict[str, str] = {}
         for written in self.files:
-            name = self.path_of(written).name
+            name = as_file_name(self.path_of(written).name)
             clashes = f"inputs/{name}".casefold() in map(str.casefold, paths.values())
             paths[written] = f"inputs/{len(paths)}_{name}" if clashes else f"inputs/{name}"
         return paths

@@ -1,11 +1,14 @@
 """Reads a text file in the encodings that editors save."""
 
 import codecs
-from itertools import pairwise
+import re
+import sys
 from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.limits import Limit
+
+_GUESSES = {"gb18030": "GBK", "cp1252": "Windows-1252"}
 
 
 def read_bytes(path: Path, limit: Limit, label: str = "The file") -> bytes:
@@ -19,19 +22,40 @@ def read_bytes(path: Path, limit: Limit, label: str = "The file") -> bytes:
     return content
 
 
-def decoded(content: bytes, label: str = "The file") -> str:
-    has_utf16_mark = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if has_utf16_mark else ("utf-8-sig", "gb18030", "cp1252"):
+def decoded(content: bytes, label: str = "The file", notes: list[str] | None = None) -> str:
+    """An encoding that had to be guessed is added to `notes`."""
+    for encoding in _likely_encodings(content):
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if "\0" not in text and not (encoding == "gb18030" and _is_western(content)):
+        if "\0" not in text and (encoding != "gb18030" or _is_chinese(content)):
+            if notes is not None and encoding in _GUESSES:
+                notes.append(f"{label} is not UTF-8, and is read as {_GUESSES[encoding]}.")
             return text
     raise InvalidInput(f"{label} is not text in UTF-8, UTF-16, GBK or Windows-1252. Save it as UTF-8.")
 
 
-def _is_western(content: bytes) -> bool:
-    """An accented letter and its neighbour often pass for a Chinese character, but those come in runs."""
-    high = [position for position, byte in enumerate(content[:100_000]) if byte > 127]
-    return sum(later - earlier == 1 for earlier, later in pairwise(high)) < len(high) / 4
+def _likely_encodings(content: bytes) -> tuple[str, ...]:
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ("utf-16",)
+    even, odd = (content[first:2000:2] for first in (0, 1))
+    if abs(even.count(0) - odd.count(0)) > len(even) / 3:  # UTF-16 without its mark
+        return ("utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le",)
+    return "utf-8-sig", "gb18030", "cp1252"
+
+
+def _is_chinese(content: bytes) -> bool:
+    """An accented letter and its neighbour often pass for a character of GBK, but seldom for a common one."""
+    pairs = re.findall(rb"[\x81-\xfe].", content[:100_000], re.DOTALL)
+    common = sum(pair[1] > 0xA0 and (0xA1 <= pair[0] <= 0xA9 or 0xB0 <= pair[0] <= 0xD7) for pair in pairs)
+    return common >= len(pairs) / 2 or len(re.findall(rb"[\x81-\xfe]{4}", content[:100_000])) > len(pairs) / 8
+
+
+def as_file_name(text: str) -> str:
+    """Without the characters that this system's locale cannot put in one."""
+    return (
+        text.encode(sys.getfilesystemencoding(), "replace")
+        .decode(sys.getfilesystemencoding())
+        .replace("?", "_")
+    )

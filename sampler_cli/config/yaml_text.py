@@ -11,7 +11,7 @@ import yaml
 
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput, Key
-from sampler_cli.formula.tokens import NUMBER
+from sampler_cli.formula.tokens import NUMBER, plain_signs
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 
@@ -37,6 +37,7 @@ class _Loader(yaml.BaseLoader):
 
 def load(text: str) -> tuple[Any, dict[Key, int]]:
     """The data, and the line of every key and list item."""
+    text = _with_plain_layout(text)
     try:
         root = yaml.compose(text, _Loader)
     except yaml.MarkedYAMLError as error:
@@ -48,11 +49,22 @@ def load(text: str) -> tuple[Any, dict[Key, int]]:
     return (None if root is None else reader.value(root, ())), reader.lines
 
 
+def _with_plain_layout(text: str) -> str:
+    """Web pages and Chinese keyboards put spaces and colons of their own where YAML needs its plain ones."""
+    text = re.sub(
+        r"(?m)^[ \xa0\u3000]+", lambda run: run[0].replace("\xa0", " ").replace("\u3000", "  "), text
+    )
+    text = re.sub(r"(?m)^( *(?:- +)?[\w.-]+) *：", r"\1: ", text)
+    return re.sub(r"(?<=[:,-])[\xa0\u3000]", " ", text)
+
+
 def _explained(error: yaml.MarkedYAMLError, text: str) -> YamlError:
     mark = error.problem_mark or error.context_mark
     problem = " ".join(filter(None, [error.context, error.problem]))
     if mark is not None and text[mark.index : mark.index + 1] == "\t":
         advice = "YAML does not allow a tab here. Indent with spaces."
+    elif "escape" in problem:
+        advice = "Inside double quotes a backslash is special. Write a path with / or in single quotes."
     elif "：" in text.replace("\r", "").split("\n")[max(0, mark.line - 1) if mark else 0]:
         advice = "Write a plain colon and a space after a key, not the full-width '：'."
     else:
@@ -80,6 +92,7 @@ class _Reader:
         if isinstance(node, yaml.MappingNode):
             return self.mapping(node, key)
         if isinstance(node, yaml.SequenceNode):
+            node.value = [part for item in node.value for part in _split_at_wide_commas(node, item)]
             for position, item in enumerate(node.value):
                 self.lines[*key, position] = _line(item)
                 _refuse_split_call(node, item, key)
@@ -88,7 +101,9 @@ class _Reader:
             self.lines |= {
                 (*key, offset): _line(node) + 1 + offset for offset in range(node.value.count("\n") + 1)
             }
-        return None if node.value in _NULLS and not getattr(node, "style", None) else node.value
+        if getattr(node, "style", None):
+            return node.value
+        return None if node.value in _NULLS else re.sub(r"^“([^“”]*)”$", r"\1", node.value)
 
     def mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
         merged: dict[str, Any] = {}
@@ -113,9 +128,20 @@ def _line(node: yaml.Node) -> int:
     return int(node.start_mark.line) + 1
 
 
+def _split_at_wide_commas(parent: yaml.SequenceNode, item: yaml.Node) -> list[yaml.Node]:
+    is_plain = parent.flow_style and isinstance(item, yaml.ScalarNode) and not item.style
+    if not is_plain or "，" not in item.value or re.search("[(（【]", item.value):
+        return [item]
+    return [
+        yaml.ScalarNode(item.tag, part.strip(), item.start_mark)
+        for part in item.value.split("，")
+        if part.strip()
+    ]
+
+
 def _refuse_split_call(parent: yaml.CollectionNode, child: yaml.Node, key: Key) -> None:
     plain = isinstance(child, yaml.ScalarNode) and not child.style
-    if parent.flow_style and plain and child.value.count("(") > child.value.count(")"):
+    if parent.flow_style and plain and (text := plain_signs(child.value)).count("(") > text.count(")"):
         raise YamlError(
             f"Inside {{...}} or [...] a comma ends the value, which cuts '{child.value}' short. "
             f'Put the whole formula in quotes: "{child.value}, ...)".',

@@ -1,6 +1,7 @@
 """A named piece of data, and how cells become numbers."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,6 +18,12 @@ _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASC
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
+
+
+def folded(text: str) -> str:
+    return re.sub(
+        r"[\s_\u200b\ufeff]+", "_", plain_signs(unicodedata.normalize("NFC", text)).casefold()
+    ).strip("_.")
 
 
 def as_float(cell: str) -> float | None:
@@ -72,11 +79,29 @@ class Column:
             return None
         return np.array([values.get(cell, np.nan) for cell in self.cells], float).reshape(self.shape)
 
+    def doubts(self) -> list[str]:
+        """Of labels that look like one label, typed in two ways."""
+        seen: dict[str, str] = {}
+        for label in self.groups[0] if self.numbers is None else ():
+            if (other := seen.setdefault(folded(label), label)) != label:
+                return [
+                    f"{self.origin}: in '{self.name}', '{other}' and '{label}' count as two values. If they"
+                    " are one, spell them alike."
+                ]
+        return []
+
     def why_not_numbers(self) -> str:
+        texts = [
+            place for place, cell in enumerate(self.cells) if as_float(cell) is None and not is_missing(cell)
+        ]
+        # Beside a stray word, numbers with commas are left as text too, and are not the cause.
         position = next(
-            position
-            for position, cell in enumerate(self.cells)
-            if as_float(cell) is None and not is_missing(cell)
+            (
+                position
+                for position in texts
+                if not self.cells[position].replace(",", "").replace(".", "").lstrip("-").isdigit()
+            ),
+            texts[0],
         )
         return f"'{self.name}' holds text, such as '{self.cells[position][:30]}' at {self.place(position)}."
 

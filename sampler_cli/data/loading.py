@@ -1,18 +1,38 @@
 """From a config's `data` to columns: a file, a mapping, or a list of these."""
 
 import json
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from sampler_cli import limits
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.text import decoded
-from sampler_cli.data.columns import Column
+from sampler_cli.data.columns import Column, folded
 from sampler_cli.data.delimited import read_delimited
-from sampler_cli.errors import InvalidInput, at
+from sampler_cli.errors import InvalidInput, at, listed
 
 
 def load(written: Any, inputs: Inputs, notes: list[str]) -> dict[str, Column]:
     return {column.name: column for column in columns_of(written, inputs, notes) if column.name}
+
+
+def column_meant(name: str, columns: Mapping[str, Column]) -> str | None:
+    """The one column of a table whose header differs from this name only in case, spacing or width."""
+    alike = [header for header, column in columns.items() if column.lines and folded(header) == folded(name)]
+    return alike[0] if len(alike) == 1 and name not in columns else None
+
+
+def respelt(columns: Mapping[str, Column], names: Collection[str], notes: list[str]) -> dict[str, Column]:
+    """With each such column under the name that the config has for it."""
+    meant = {
+        header: name for name in names if (header := column_meant(name, columns)) and header not in names
+    }
+    if meant:
+        notes.append(
+            "Columns are matched by name:"
+            f" {listed(f'{name} is {header!r}' for header, name in meant.items())}."
+        )
+    return {meant.get(header, header): column for header, column in columns.items()}
 
 
 def columns_of(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
@@ -37,11 +57,21 @@ def _one_source(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
     if isinstance(written, dict):
         return _from_mapping(written, "the config's data")
     if not isinstance(written, str):
-        raise InvalidInput("Give a CSV, TSV or JSON file, or values by name, as in {y: [2, 4, 6]}.")
+        raise InvalidInput("Give a CSV, Excel or JSON file, or values by name, as in {y: [2, 4, 6]}.")
+    path, colon, sheet = written.rpartition(":")
+    written, chosen = (
+        (path, sheet) if colon and path.lower().endswith((".xlsx", ".xlsm")) else (written, None)
+    )
     content = inputs.read(written, limits.DATA_BYTES)
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InvalidInput(f"{written} is a spreadsheet or an archive. Save it as CSV.")
-    text = decoded(content, written)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InvalidInput(
+            f"{written} is an old .xls workbook, or has a password. Save it as .xlsx or as CSV."
+        )
+    if content.startswith(b"PK\x03\x04"):
+        from sampler_cli.data.workbook import read_workbook
+
+        return read_workbook(content, written, chosen, notes)
+    text = decoded(content, written, notes)
     if written.lower().endswith(".json") or text.lstrip().startswith("{"):
         return _from_json(text, written)
     return read_delimited(text, written, notes)

@@ -39,7 +39,7 @@ def autocovariance(series: Array, lags: int) -> Array:
 
 def _by_transform(parts: Iterable[Array], draws: int, lags: int) -> Array:
     """A long chain is cut into stretches. Each pair lies within one and the start of the next."""
-    stretch = draws if draws < 8 * lags or draws <= CHUNK else max(_fast_length(8 * lags) - lags, lags)
+    stretch = draws if draws < 8 * lags or draws <= CHUNK else _fast_length(max(8 * lags, CHUNK // 4)) - lags
     length = _fast_length(stretch + lags)
     power = np.zeros(length // 2 + 1, complex)
     for part in parts:
@@ -92,7 +92,13 @@ def _likely_pairs(series: Array) -> int:
     before, after = series[:, :-1:stride], series[:, 1::stride]
     change = float(np.square(after - before).mean())
     time = 4 * float(before.var()) / change if change else math.inf
-    return 16 if time < 4 else _FEW_LAGS // 2 if time < 20 else max(series.shape[1] // 8, 200)
+    return (
+        16
+        if time < 4
+        else _FEW_LAGS // 2
+        if time < 20
+        else max(int(min(20 * time, series.shape[1] // 8)), 200)
+    )
 
 
 def error_of_mean(series: Array, time: float) -> float:

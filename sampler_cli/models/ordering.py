@@ -1,8 +1,10 @@
 """Finds what each statement defines, and puts the statements in an order in which they can be built."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
+from sampler_cli.data.columns import Column
+from sampler_cli.data.loading import column_meant
 from sampler_cli.formula.statements import Statement, names_in
 from sampler_cli.formula.syntax import Index, Name, Slice
 
@@ -52,3 +54,21 @@ def in_dependency_order(
         sorter.done(order[-1])
         ready += sorter.get_ready()
     return [(statements[position], defined.get(position)) for position in order]
+
+
+def data_names(
+    statements: Sequence[Statement], columns: Mapping[str, Column], constants: Container[str]
+) -> list[str]:
+    """The names that may be columns under another spelling.
+
+    One that is drawn and then used is more likely an unknown, unless the headers differ anyway.
+    """
+    used = {name: None for each in statements for name in names_in(each.right)}
+    on_left = {name: None for each in statements for name in names_in(each.left)}
+    drawn = {each.left.name for each in statements if isinstance(each.left, Name) and each.sign == "~"}
+    defined = {_name_on_left(each) for each in statements} - drawn
+    names = [
+        name for name in used | on_left if name in columns or (name not in defined and name not in constants)
+    ]
+    plain = [name for name in names if name in columns or name not in drawn or name not in used]
+    return names if any(column_meant(name, columns) for name in plain) else plain

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from sampler_cli.config.text import as_file_name
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import draft_of, write_whole
 
@@ -16,7 +17,7 @@ _LONGEST_NAME = 50  # characters, of up to four bytes each
 
 def safe_name(text: str) -> str:
     """One harmless part of a path, on any system."""
-    return re.sub(r"[^\w=.+-]+|\.{2,}", "-", text)[:_LONGEST_NAME].strip("-.") or "run"
+    return re.sub(r"[^\w=.+-]+|\.{2,}", "-", as_file_name(text))[:_LONGEST_NAME].strip("-.") or "run"
 
 
 def create(output_dir: Path, name: str) -> Path:

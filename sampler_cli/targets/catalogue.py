@@ -1,9 +1,8 @@
 """From a config's `target` to a target, and the built-in ones."""
 
 import re
-from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from typing import Any, Literal
 
 from sampler_cli.config.fields import canonical
 from sampler_cli.config.inputs import Inputs
@@ -13,30 +12,28 @@ from sampler_cli.formula.build import Scope
 from sampler_cli.formula.tokens import plain_signs
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.built_in import BUILT_IN
-from sampler_cli.targets.factors import FactorsTarget
-from sampler_cli.targets.finite import FiniteTarget, TransitionsTarget
-from sampler_cli.targets.formula import FormulaTarget
-from sampler_cli.targets.ising import IsingTarget
-from sampler_cli.targets.mixture import MixtureTarget
 from sampler_cli.targets.named import DistributionTarget
 
-# A mapping is the kind of target whose key it holds.
-_KINDS: dict[str, Callable[[Any, Scope], Target]] = {
-    "density": FormulaTarget,
-    "log_density": FormulaTarget,
-    "mixture": MixtureTarget,
-    "probabilities": FiniteTarget,
-    "transition_matrix": TransitionsTarget,
-    "factors": FactorsTarget,
-    "ising": IsingTarget,
+# A mapping is the kind of target whose key it holds. Each has a Spec and a Target class.
+KINDS = {
+    "density": "formula.Formula",
+    "log_density": "formula.Formula",
+    "mixture": "mixture.Mixture",
+    "probabilities": "finite.Finite",
+    "transition_matrix": "finite.Transitions",
+    "factors": "factors.Factors",
+    "ising": "ising.Ising",
+    "model": "model.Model",
+    "network": "network.Network",
+    "python": "python.Python",
+    "table": "table.Table",
 }
-# These are imported only when needed.
-_KINDS_WITH_FILES = {
-    "model": "model.ModelTarget",
-    "network": "network.NetworkTarget",
-    "python": "python.PythonTarget",
-    "table": "table.TableTarget",
-}
+_WITH_FILES = ("model", "network", "python", "table")
+
+
+def class_of(kind: str, role: Literal["Spec", "Target"]) -> Any:
+    module, stem = KINDS[kind].split(".")
+    return getattr(import_module(f"sampler_cli.targets.{module}"), stem + role)
 
 
 def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -> Target:
@@ -44,20 +41,15 @@ def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -
         return _from_text(written, constants)
     if not isinstance(written, dict):
         raise InvalidInput("A target is a name, a distribution such as normal(0, 1), or 'key: value' pairs.")
-    for key in written:
-        if kind := _KINDS.get(canonical(key)):
-            return kind(written, constants)
-        if path := _KINDS_WITH_FILES.get(canonical(key)):
-            module, name = path.split(".")
-            target: Target = getattr(import_module(f"sampler_cli.targets.{module}"), name)(
-                written, constants, inputs or Inputs()
-            )
-            return target
-    kinds = [*_KINDS, *_KINDS_WITH_FILES]
+    for kind in filter(KINDS.__contains__, map(canonical, written)):
+        target: Target = class_of(kind, "Target")(
+            written, constants, *[inputs or Inputs()] * (kind in _WITH_FILES)
+        )
+        return target
     for key in written:
         if canonical(key) not in ("variables", "states", "data", "evidence"):
-            raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*kinds, 'variables'])}", (key,))
-    raise InvalidInput(f"The target needs one of these keys: {', '.join(kinds)}.")
+            raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*KINDS, 'variables'])}", (key,))
+    raise InvalidInput(f"The target needs one of these keys: {', '.join(KINDS)}.")
 
 
 def _from_text(text: str, constants: Scope) -> Target:

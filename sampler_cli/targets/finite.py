@@ -23,7 +23,7 @@ from sampler_cli.targets.named import DistributionTarget
 from sampler_cli.targets.reference import ExactMean, Reference
 
 
-class ProbabilitiesSpec(Section):
+class FiniteSpec(Section):
     probabilities: Vector = Field(min_length=1)
     states: Names | None = None
 
@@ -49,7 +49,7 @@ def _with_labels(constants: Scope, labels: tuple[str, ...]) -> Scope:
 
 class FiniteTarget(DistributionTarget):
     def __init__(self, written: Any, constants: Scope) -> None:
-        spec = validated(ProbabilitiesSpec, written, constants)
+        spec = validated(FiniteSpec, written, constants)
         self.labels = _labels(spec.states, len(spec.probabilities))
         weights = np.array(spec.probabilities)
         if weights.min() < 0 or not weights.any():

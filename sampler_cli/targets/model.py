@@ -24,7 +24,7 @@ from sampler_cli.formula.program import Program
 from sampler_cli.formula.statements import names_in, parse_statements
 from sampler_cli.models.building import build_model
 from sampler_cli.models.condensing import condensed_total
-from sampler_cli.models.ordering import in_dependency_order
+from sampler_cli.models.ordering import data_names, in_dependency_order
 from sampler_cli.models.parts import Factor, Unknown
 from sampler_cli.numerics import survey
 from sampler_cli.numerics.view import shown_draws
@@ -95,15 +95,18 @@ class ModelTarget(DensityTarget):
             columns = loading.load(spec.data, inputs, remarks)
             if shared := [name for name in columns if name in constants]:
                 raise InvalidInput(f"'{shared[0]}' is both a constant and in the data. Rename one.")
-        known = {**constants, **{name: _node_of(column) for name, column in columns.items()}}
         with at("model"):
-            statements = in_dependency_order(parse_statements(spec.model), known)
+            written_statements = parse_statements(spec.model)
+            columns = loading.respelt(columns, data_names(written_statements, columns, constants), remarks)
             self._used = {
                 name
-                for statement, _ in statements
-                for side in (statement.left, statement.right)
+                for each in written_statements
+                for side in (each.left, each.right)
                 for name in names_in(side)
             }
+            remarks += [doubt for name in columns if name in self._used for doubt in columns[name].doubts()]
+            known = {**constants, **{name: _node_of(column) for name, column in columns.items()}}
+            statements = in_dependency_order(written_statements, known)
             # The first pass finds the unknowns' shapes, which the point is laid out from.
             first = build_model(statements, known, columns, _stand_in, imputes_censored)
             if not first.unknowns:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from copy import copy
 from typing import Any
 
@@ -17,6 +18,8 @@ from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, placeholder
 from sampler_cli.formula.levels import States, text_node
+from sampler_cli.formula.parser import parse
+from sampler_cli.formula.statements import names_in
 from sampler_cli.targets.base import Target, Variable
 
 
@@ -58,6 +61,21 @@ class TableTarget(Target):
     def measuring(self, variables: Sequence[Variable]) -> TableTarget:
         target = copy(self)
         target._lay_out(variables, self.constants)
+        return target
+
+    def spelt_for(self, columns: Iterable[str | None], formulas: Iterable[str | None]) -> TableTarget:
+        """With its columns named as a method's parameters name them."""
+        names = list(filter(None, columns))
+        for text in filter(None, formulas):
+            with suppress(InvalidInput):  # the method will report it, with its place
+                names += names_in(parse(text))
+        target, wanted = copy(self), [name for name in names if name not in self.constants]
+        target._notes = list(self._notes)
+        target.columns = loading.respelt(self.columns, wanted, target._notes)
+        target._notes += [
+            doubt for name, column in target.columns.items() if name in wanted for doubt in column.doubts()
+        ]
+        target.warnings = list(target._notes)
         return target
 
     def column(self, name: str) -> Column:

@@ -113,6 +113,8 @@ class StatisticMethod(Method[AnyStatisticParams, TableTarget]):
     @classmethod
     def own_target(cls, target: Target, params: AnyStatisticParams) -> Target:
         assert isinstance(target, TableTarget)
+        written = [params.statistic] if isinstance(params.statistic, str) else params.statistic.values()
+        target = target.spelt_for([params.strata, params.cluster], written)
         return target.measuring(Statistics(target, params.statistic).variables)
 
     def __init__(self, target: TableTarget, params: AnyStatisticParams) -> None:

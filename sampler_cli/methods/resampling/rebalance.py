@@ -70,6 +70,11 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
     def accepts(cls, target: Target) -> bool:
         return isinstance(target, TableTarget)
 
+    @classmethod
+    def own_target(cls, target: Target, params: RebalanceParams) -> Target:
+        assert isinstance(target, TableTarget)
+        return target.spelt_for([params.response, *(params.features or ())], [params.rare])
+
     def __init__(self, target: TableTarget, params: RebalanceParams) -> None:
         super().__init__(target, params)
         with at("params"):

@@ -23,12 +23,18 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7
 DRAWS, ACCENT, GOOD, BAD, MUTED, EXACT = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[5], "#9A9A9A", "#1A1A1A"
 MOST_PANELS = 6
 
-_CJK_FONTS = (
+CJK_FONTS = (
     "Noto Sans CJK SC",
     "Noto Sans CJK JP",
     "Microsoft YaHei",
     "PingFang SC",
+    "Noto Sans SC",
+    "Source Han Sans SC",
+    "Hiragino Sans GB",
     "SimHei",
+    "SimSun",
+    "Arial Unicode MS",
+    "WenQuanYi Micro Hei",
     "WenQuanYi Zen Hei",
 )
 _SETTINGS: dict[Any, Any] = {
@@ -57,7 +63,7 @@ def applied() -> Iterator[None]:
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts: dict[Any, Any] = {
-        "font.family": ["DejaVu Sans", *(name for name in _CJK_FONTS if name in installed)]
+        "font.family": ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed)]
     }
     with matplotlib.rc_context(_SETTINGS | fonts), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, and cramped layouts

@@ -1,0 +1,115 @@
+"""Numbers as spreadsheets write them: with decimal commas, marks for thousands, percent or currency signs."""
+
+import re
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+
+from sampler_cli.data.columns import as_float, is_missing
+from sampler_cli.formula.tokens import plain_signs
+
+DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?", re.ASCII)
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?", re.ASCII)
+    for mark, other in (",.", ".,")
+}
+_SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
+_DRESSED = re.compile(r"([-+]?)([$€£¥￥]?)\s?([-+]?[\d.,][\d.,\s'’]{0,40}?)\s?([%€元]?)")
+# Among words these are words. Among numbers they are gaps.
+_ALSO_MISSING = frozenset(
+    ["none", "nil", "missing", "n.a.", "<na>", "\\n", "--", "—", "–", "..", "...", "无", "缺失", "缺考"]
+)
+_CODES_FOR_MISSING = ("-99", "-999", "-9999")
+
+
+def is_numeral(cell: str) -> bool:
+    return _undressed(cell) is not None
+
+
+def _undressed(cell: str) -> tuple[str, str] | None:
+    """Its digits with any points and commas, and its percent or currency sign."""
+    if as_float(cell := cell if cell.isascii() else plain_signs(cell)) is not None or DECIMAL_COMMA.fullmatch(
+        cell
+    ):
+        return cell, ""
+    if (found := _DRESSED.fullmatch(cell)) is None:
+        return None
+    digits = found[1] + found[3]
+    digits = re.sub(r"[\s'’]", "", digits) if _SPACED.fullmatch(digits) else digits
+    is_number = as_float(digits) is not None or any(
+        form.fullmatch(digits) for form in (DECIMAL_COMMA, *_GROUPED.values())
+    )
+    return (digits, found[2] + found[4]) if is_number else None
+
+
+def _numerals(cells: Sequence[str]) -> dict[str, tuple[str, str]]:
+    """Of each distinct cell that is no gap. Empty if the column holds text, or mixes signs."""
+    found = {}
+    for cell in dict.fromkeys(cells):
+        if (numeral := _undressed(cell)) is not None:
+            found[cell] = numeral
+        elif not is_missing(cell) and cell.casefold() not in _ALSO_MISSING:
+            return {}
+    return found if len({sign for _, sign in found.values()}) == 1 else {}
+
+
+def _decimal_marks(numerals: dict[str, tuple[str, str]]) -> Iterator[str]:
+    """From the cells that can be read only one way."""
+    for digits, _ in numerals.values():
+        if "," in digits or "." in digits:
+            last = max(",.", key=digits.rfind)
+            if digits.count(last) > 1:
+                yield "." if last == "," else ","
+            elif not _GROUPED[last].fullmatch(digits):
+                yield last
+
+
+def plain_cells(
+    table: Sequence[tuple[str, list[str]]], delimiter: str, origin: str, notes: list[str]
+) -> list[list[str]]:
+    """1.234 is read as the other cells of its column show, or else as the other columns do."""
+    numerals = [_numerals(cells) if name else {} for name, cells in table]
+    marks = [set(_decimal_marks(each)) for each in numerals]
+    everywhere, read = set().union(*marks), []
+    for (name, cells), own, own_marks in zip(table, numerals, marks, strict=True):
+        evidence = own_marks or (everywhere if len(everywhere) == 1 else set())
+        has_commas = any("," in digits for digits, _ in own.values())
+        is_comma = "," in evidence or (not evidence and delimiter == ";" and has_commas)
+        if own and not is_comma and not has_commas and _is_plain(own, cells):
+            read.append(cells)
+        else:
+            read.append(_converted(cells, own, is_comma, f"{origin}: in '{name}'", notes) if own else cells)
+        for code in _CODES_FOR_MISSING:
+            if code in own and sum(cell.startswith("-") for cell in own) == 1:
+                notes.append(
+                    f"{origin}: in '{name}', {code} is read as a number. If it marks a gap, write NA."
+                )
+    return read
+
+
+def _is_plain(numerals: dict[str, tuple[str, str]], cells: list[str]) -> bool:
+    return all(cell == digits and cell.count(".") < 2 for cell, (digits, _) in numerals.items()) and all(
+        map(is_missing, set(cells) - numerals.keys())
+    )
+
+
+def _converted(
+    cells: list[str], numerals: dict[str, tuple[str, str]], is_comma: bool, place: str, notes: list[str]
+) -> list[str]:
+    point, thousands = ",." if is_comma else ".,"
+    values, examples = {}, dict[bool, str]()
+    for cell, (digits, sign) in numerals.items():
+        is_grouped = bool(_GROUPED[thousands].fullmatch(digits))
+        value = (digits.replace(thousands, "") if is_grouped else digits).replace(point, ".")
+        if as_float(value) is None:  # such as 1,200.5 among decimal commas, which is then reported as text
+            return cells
+        values[cell] = value = f"{Decimal(value).scaleb(-2):f}" if sign == "%" else value
+        if value != cell:
+            examples.setdefault(is_grouped, f"{cell} is read as {value}")
+    gaps = [
+        f"'{cell}' is read as missing"
+        for cell in dict.fromkeys(cells)
+        if cell not in values and not is_missing(cell)
+    ]
+    if examples or gaps:
+        notes.append(f"{place}, {', and '.join([*examples.values(), *gaps[:2]])}.")
+    return [values.get(cell, "") for cell in cells]

@@ -1,0 +1,96 @@
+"""Finds the table among a file's rows: under any title, and above any totals or footnotes."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import zip_longest
+
+from sampler_cli.data import numerals
+from sampler_cli.data.columns import Column, as_float
+from sampler_cli.errors import InvalidInput
+
+Rows = list[tuple[int, list[str]]]  # each with its line
+_TOTALS = ("total", "totals", "grand total", "sum", "合计", "总计", "合計")
+
+
+def without_blanks(rows: Iterable[tuple[int, list[str]]]) -> Rows:
+    stripped = ((line, list(map(str.strip, cells))) for line, cells in rows)
+    return [(line, cells) for line, cells in stripped if any(cells) and not _is_comment(cells)]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A header may begin with `# of cases`."""
+    return cells[0].startswith("# ") and not cells[0].startswith("# of ")
+
+
+def columns_from(
+    rows: Rows, origin: str, notes: list[str], delimiter: str = ",", may_omit_first_name: bool = False
+) -> list[Column]:
+    if len(rows) < 2:
+        raise InvalidInput(f"{origin} has no data. It needs a line of column names, and then a line per row.")
+    start = _header_position(rows)
+    (header_line, header), body = rows[start], rows[start + 1 :]
+    if start:
+        notes.append(
+            f"{origin}: the column names are taken from line {header_line}, and the lines above are skipped."
+        )
+    if all(as_float(cell) is not None for cell in header):
+        raise InvalidInput(
+            f"{origin}, line {header_line}: these are numbers. Add a first line of column names."
+        )
+    if may_omit_first_name and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+        header = ["", *header]  # R leaves out the name of its row names
+    if len(header) == 1:  # here an empty line is an empty cell, so dropping it is worth a word
+        blank = body[-1][0] - header_line - len(body)
+        notes += [f"{origin}: {blank} empty line(s) are skipped."] * (blank > 0)
+    else:
+        _drop_footer(body, origin, notes)
+    named = len(header) - next(count for count, cell in enumerate(reversed(header)) if cell)
+    for line, cells in body:
+        if len(cells) < named or any(cells[len(header) :]):
+            raise InvalidInput(
+                f"{origin}, line {line}: there are {len(cells)} cells for {len(header)} columns. Give each"
+                f" row one cell per column, with quotes around any that holds a {delimiter!r}."
+            )
+    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise InvalidInput(
+            f"{origin}, line {header_line}: two columns are named '{repeated[0]}'. Rename one."
+        )
+    lines = [line for line, _ in body]
+    by_column = zip_longest(*(cells for _, cells in body), fillvalue="")
+    table = [
+        (name, list(cells)) for name, cells in zip(header, by_column, strict=False) if name or any(cells)
+    ]
+    read = numerals.plain_cells(table, delimiter, origin, notes)
+    return [
+        Column(name, cells, (len(body),), origin, lines, written, delimiter)
+        for (name, written), cells in zip(table, read, strict=True)
+    ]
+
+
+def _header_position(rows: Rows) -> int:
+    """A title or a row of group headings has fewer cells than the header, or stands apart."""
+    filled = [sum(map(bool, cells)) for _, cells in rows[:12]]
+    for position in range(1, len(filled) - 1):
+        if any(map(numerals.is_numeral, rows[position][1])):
+            break
+        before, line, after = (rows[position + step][0] for step in (-1, 0, 1))
+        has_numbers_below = any(map(numerals.is_numeral, rows[position + 1][1]))
+        is_fuller = max(filled[:position]) < filled[position] and (
+            rows[position - 1][1][0] or filled[position - 1] < filled[position] - 1
+        )
+        stands_apart = line > before + 1 and after == line + 1
+        if (is_fuller and max(filled[:position]) == 1) or ((is_fuller or stands_apart) and has_numbers_below):
+            return position
+    return 0
+
+
+def _drop_footer(body: Rows, origin: str, notes: list[str]) -> None:
+    """Footnotes are lines of words alone, after an empty one."""
+    end = len(body)
+    while end > 1 and not any(body[end - 1][1][1:]) and " " in body[end - 1][1][0]:
+        end -= 1
+    if end < len(body) and body[end][0] > body[end - 1][0] + 1:
+        notes.append(f"{origin}: from line {body[end][0]} on it is skipped, as notes under the table.")
+        del body[end:]
+    if len(body) > 2 and body[-1][1][0].casefold().rstrip(":：") in _TOTALS:
+        notes.append(f"{origin}: line {body.pop()[0]} is skipped, as a row of totals.")
