@@ -19,7 +19,7 @@ def _spellings(name: str) -> list[str]:
 
 
 def _loosened(schema: Any, definitions: Schema) -> Any:
-    """A number may be a formula, a list a single value, entries by name only their names, and anything empty."""
+    """A number may be a formula, a list one value, a mapping a list of names, and anything empty."""
     if not isinstance(schema, dict):
         return schema
     schema = definitions.get(schema.get("$ref", "").rpartition("/")[2], {}) | schema

@@ -62,7 +62,7 @@ def survives(parser, content):
     return True
 
 
-def _seeds(parser):
+def seeds(parser):
     folder = examples.bundled()["pumps"].parent
     return {
         "formula": (
@@ -106,7 +106,7 @@ def _seeds(parser):
 if __name__ == "__main__":
     parser, seconds = sys.argv[1:3]
     with tempfile.TemporaryDirectory() as corpus:
-        for number, seed in enumerate(_seeds(parser)):
+        for number, seed in enumerate(seeds(parser)):
             Path(corpus, str(number)).write_text(seed, "utf-8")
         options = [f"-max_total_time={seconds}", "-timeout=10", "-max_len=3000", *sys.argv[3:]]
         atheris.Setup([sys.argv[0], corpus, *options], lambda content: survives(parser, content))

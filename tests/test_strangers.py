@@ -60,10 +60,8 @@ def test_chinese_names_work_without_utf_8_links_or_warnings():
     write("成绩,价$格$\n" + "".join(f"{n % 7},{n}\n" for n in range(40)), "表.csv")
     statistic = {"均值": "mean(成绩)", "a$x^$": "mean(`价$格$`)"}
     config = write(config_of({"table": "表.csv"}, "jackknife", {"name": "实验"}, statistic=statistic))
-    bare = (
-        "import os, sys; del os.fork; os.symlink = lambda *_, **__: os.mkdir('/'); import"
-        " sampler_cli.__main__"
-    )
+    bare = "import os; del os.fork; os.symlink = lambda *_, **__: os.mkdir('.')\n"
+    bare += "from sampler_cli.cli.app import main; main()"
     ascii_only = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     for arguments in (["run", config], ["report", "outputs/latest"], ["export", "outputs/latest"]):
         done = subprocess.run(

@@ -45,6 +45,9 @@ def load(text: str) -> tuple[Any, dict[Key, int]]:
     except yaml.reader.ReaderError as error:
         line = text.count("\n", 0, error.position) + 1
         raise YamlError("There is a control character here. Save the file as UTF-8 text.", line) from None
+    except (OverflowError, ValueError):
+        line = text.count("\n", 0, max(text.find("\\U"), 0)) + 1
+        raise YamlError("A backslash here starts no valid character. Use single quotes.", line) from None
     reader = _Reader()
     return (None if root is None else reader.value(root, ())), reader.lines
 

@@ -13,7 +13,7 @@ from sampler_cli.formula.tokens import plain_signs
 
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "?", ".", "-"])
 _TRUTHS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
-_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 
 
 def is_missing(cell: str) -> bool:

@@ -38,17 +38,18 @@ def parse_statements(text: str) -> list[Statement]:
     pieces: list[str] = []
     signs: list[int] = []
     line = first_line = depth = 0
+    last = ""
     for piece in _PIECE.findall(plain_signs(text).replace("∼", "~").replace("〜", "~")):
         depth += (piece in "([") - (piece in ")]")
-        so_far = "".join(pieces).strip() if piece in "\n;" else ""
-        if piece in "\n;" and depth <= 0 and not so_far.endswith(_GOES_ON):
-            if so_far:
+        if piece in "\n;" and depth <= 0 and not last.endswith(_GOES_ON):
+            if pieces:
                 statements.append(_statement(first_line, pieces, signs))
             pieces, signs, depth = [], [], 0
         elif not piece.startswith("#") and (pieces or piece.strip()):
             first_line = first_line if pieces else line
             signs += [len(pieces)] * (depth == 0 and piece in ("~", "=", "+="))
             pieces.append(piece)
+            last = piece.strip() or last
         line += piece == "\n"
     return statements + ([_statement(first_line, pieces, signs)] if pieces else [])
 

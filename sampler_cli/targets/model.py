@@ -14,7 +14,7 @@ from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
-from sampler_cli.distributions.base import Sampler, Univariate
+from sampler_cli.distributions.base import Sampler
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.functions import total
@@ -26,10 +26,10 @@ from sampler_cli.models.building import build_model
 from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import data_names, in_dependency_order
 from sampler_cli.models.parts import Factor, Unknown
-from sampler_cli.numerics import survey
-from sampler_cli.numerics.view import shown_draws
+from sampler_cli.models.predictive import replicated
 from sampler_cli.targets import pathfinding
 from sampler_cli.targets.base import Variable
+from sampler_cli.targets.candidates import candidates
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import Reference
 from sampler_cli.targets.scouting import Peaks
@@ -37,7 +37,6 @@ from sampler_cli.targets.scouting import Peaks
 # By dimension, the most work per point at which quadrature is still quick.
 _INTEGRABLE_WORK = {1: 3000, 2: 150}
 _MOST_SEARCHED = 20_000
-_REPLICATES, _ROWS_SHOWN, _OBSERVATIONS_SHOWN = 200, 2000, 4
 
 
 class ModelSpec(Section):
@@ -208,35 +207,7 @@ class ModelTarget(DensityTarget):
         ]
 
     def _candidates(self, count: int) -> Array:
-        """Unconstrained points to search from: near zero, from the priors, and at many scales."""
-        scale, rng = self.unconstrained, np.random.default_rng(0)
-        endless = np.full(scale.dimension, np.inf)
-        near = rng.uniform(-2, 2, (scale.dimension, count))
-        drawn = scale.to_written(near).copy()
-        for unknown, sampler in self.prior_samplers:
-            with suppress(ValueError):  # NumPy refuses parameters out of range
-                values = (
-                    drawn[self.rows[unknown.name]]
-                    if sampler is None
-                    else sampler(rng, drawn).reshape(-1, count)
-                )
-                drawn[self.rows[unknown.name]] = np.sort(values, axis=0) if unknown.ordered else values
-        from_priors = scale.to_free(drawn)
-        free = np.stack([near, from_priors, survey.scattered(-endless, endless, count)], axis=1)
-        free[scale.discrete] = np.round(from_priors[scale.discrete, None])
-        # The likeliest draw of a mixture's labels puts them all in one part, from which no climb returns.
-        tame = scale.to_written(near / 20)
-        for unknown, sampler in self.prior_samplers:
-            if (
-                sampler
-                and unknown.shape
-                and unknown.prior.discrete
-                and np.isfinite(unknown.prior.bounds).all()
-            ):
-                with suppress(ValueError):
-                    labels = sampler(rng, tame).reshape(-1, count)[:, None]
-                    free[scale.rows[unknown.name]] = labels
-        return free
+        return candidates(self.unconstrained, self.prior_samplers, self.rows, count)
 
     @cached_property
     def peaks(self) -> Peaks:
@@ -305,27 +276,4 @@ class ModelTarget(DensityTarget):
             raise
 
     def figure_data(self, points: Array) -> dict[str, Array]:
-        """Some observed values, and replicates of them from the posterior predictive distribution."""
-        data = {}
-        factors = [
-            factor
-            for factor in self.model.observations
-            if factor.distribution and factor.distribution.is_proper and factor.recorded is not None
-        ]
-        for position, (statement, _, _, found, value) in enumerate(
-            factors[:_OBSERVATIONS_SHOWN] if points.size else ()
-        ):
-            assert value is not None and found is not None
-            present = np.flatnonzero(~np.isnan(value))
-            if not len(present) or (len(value.shape) > 1 and not isinstance(found, Univariate)):
-                continue
-            chosen = points[
-                :, shown_draws(points.shape[1], max(min(_REPLICATES, 2_000_000 // value.size), 10))
-            ]
-            rows = present[shown_draws(len(present), _ROWS_SHOWN)]
-            with suppress(ValueError):
-                replicates = found.sampler(self.point, value.shape)(np.random.default_rng(0), chosen)
-                data[f"predictive/{position}/replicates"] = replicates.reshape(value.size, -1)[rows]
-                data[f"predictive/{position}/observed"] = value.ravel()[rows]
-                data[f"predictive/{position}/name"] = np.array(statement.text.partition("~")[0].strip())
-        return data
+        return replicated(self.model, self.point, points)

@@ -1,39 +1,24 @@
 """Gibbs sampling: each variable in turn is drawn given the newest values of all the others."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field
 
-from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
-from sampler_cli.errors import InvalidInput, at, listed, shortened, suggest
-from sampler_cli.formula.graph import in_order
-from sampler_cli.methods.base import State
+from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.methods.chains.base import (
     ChainMethod,
     ChainParams,
     Kernel,
-    KernelReport,
-    Tally,
-    never_moved,
-    scan_order,
 )
-from sampler_cli.methods.chains.composite import Cycle
+from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.graph import GraphKernel
-from sampler_cli.methods.chains.hamiltonian import Hamiltonian
 from sampler_cli.methods.chains.ising import IsingKernel
-from sampler_cli.methods.conditional.direct import DistributionUpdate
-from sampler_cli.methods.conditional.planning import Planner, Update
-from sampler_cli.numerics.view import shown_draws
-from sampler_cli.result import Check
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.graph import GraphTarget
 from sampler_cli.targets.ising import IsingTarget
-
-_TOLERANCE = 2e-3  # lets a constant typed to four digits pass
 
 
 class ScanParams(ChainParams):
@@ -55,151 +40,6 @@ class GibbsParams(ScanParams):
 class AnyGibbsParams(GibbsParams):
     blocks: Annotated[Literal["auto", "none"], Choice, SweepRange(("auto", "none"))] = Field(
         "auto", description="For networks and factors: `auto` draws together the variables that zeros link."
-    )
-
-
-class GibbsKernel(Cycle):
-    def __init__(
-        self,
-        target: DensityTarget,
-        names: Sequence[str],
-        scan: str,
-        general: Mapping[str, str],
-        conditionals: str = "",
-        first: Sequence[str] = (),
-    ) -> None:
-        self.target, self.scan = target, scan
-        planner = Planner(target, names)
-        self._terms = planner.terms
-        with at("params", "conditionals"):
-            self.updates = planner.given(conditionals)
-        if together := [name for name in names if general.get(name) == "hmc"]:
-            self.updates.append(
-                Update(listed(together), "hmc", Hamiltonian(target, together), target.rows_of(together))
-            )
-        covered = [row for update in self.updates for row in update.rows]
-        for variable in target.variables:
-            positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
-            if variable.name in names and len(positions):
-                self.updates += planner.derived(variable, positions, general.get(variable.name))
-        self.updates.sort(key=lambda update: update.name not in first)
-        self._doubts = self._wrong_conditionals(planner.probes, given_only=True)
-        super().__init__([update.kernel for update in self.updates])
-
-    def add(self, update: Update) -> None:
-        self.updates.append(update)
-        super().__init__([update.kernel for update in self.updates])
-
-    def order(self, rng: np.random.Generator) -> Sequence[int]:
-        return scan_order(self.scan, len(self.parts), rng)
-
-    def tally(self, state: State) -> Tally:
-        """A sweep counts as one step of each chain."""
-        proposals, accepted, evaluations = super().tally(state)
-        return Tally(proposals / len(self.parts), accepted / len(self.parts), evaluations)
-
-    def _wrong_conditionals(self, points: Array, given_only: bool = False) -> dict[int, tuple[float, str]]:
-        wrong = {}
-        for number, update in enumerate(self.updates):
-            if (
-                isinstance(update.kernel, DistributionUpdate)
-                and (update.statement or not given_only)
-                and (found := update.kernel.mismatch(points)).size > _TOLERANCE
-            ):
-                how = (
-                    "they disagree on which values are possible, or its parameters are invalid"
-                    if found.size == np.inf
-                    else f"their logarithms change by amounts that differ by {found.size:.1%}"
-                )
-                wrong[number] = (
-                    found.size,
-                    _complaint(update, f"at {self.target.describe(found.place)} {how}"),
-                )
-        return wrong
-
-    @property
-    def warnings(self) -> list[str]:
-        return [message for _, message in self._doubts.values()]
-
-    def _conditionals_check(self, state: State, points: Array) -> tuple[Check, ...]:
-        """Again at the draws, which may have reached places that the first test did not."""
-        flat = points.reshape(len(points), -1)
-        wrong = self._doubts or self._wrong_conditionals(flat[:, shown_draws(flat.shape[1], 32)])
-        direct = {
-            number: own
-            for number, own in enumerate(self.split(state))
-            if isinstance(self.parts[number], DistributionUpdate)
-        }
-        for number, own in direct.items():
-            if own["accepted"] < own["proposals"] and not wrong:
-                wrong = {
-                    number: (np.inf, _complaint(self.updates[number], "some of its draws were impossible"))
-                }
-        if wrong:
-            sizes, messages = zip(*wrong.values(), strict=True)
-            return (Check("conditionals", False, max(sizes), _TOLERANCE, " ".join(messages)),)
-        return (
-            (Check("conditionals", True, 0, _TOLERANCE, "Each conditional agrees with the joint density."),)
-            if direct
-            else ()
-        )
-
-    def _certain(self, points: Array) -> frozenset[int]:
-        """Enumerated elements that never moved, unless others that never moved may hold them in place."""
-        still = never_moved(points, np.flatnonzero(self.target.discrete).tolist())
-        stuck = {
-            self.target.scope[name]
-            for name, rows in self.target.rows.items()
-            if any(rows.start <= row < rows.stop for row in still)
-        }
-        certain: set[int] = set()
-        for update in self.updates:
-            if (
-                update.kind in ("enumeration", "given")
-                and update.rows.size == self.target.scope[update.name].size
-            ):
-                node = self.target.scope[update.name]
-                if node in stuck and all(
-                    len(stuck.intersection(in_order([term]))) < 2
-                    for term in self._terms
-                    if node in in_order([term])
-                ):
-                    certain.update(set(still).intersection(update.rows.tolist()))
-        return frozenset(certain)
-
-    def report(self, state: State, points: Array) -> KernelReport:
-        kinds: dict[str, dict[str, None]] = {}
-        for update in self.updates:
-            kinds.setdefault(update.name, {})[update.kind] = None
-        checks = self._conditionals_check(state, points)
-        reports = [
-            part.report(own, points)
-            for part, own in zip(self.parts, self.split(state), strict=True)
-            if isinstance(part, Hamiltonian)
-        ]
-        advice = (
-            "Raise `iterations`. Variables that are strongly correlated, or modes that lie apart diagonally,"
-            " slow updates along the axes: centre the predictors, or try metropolis_hastings."
-        )
-        return KernelReport(
-            advice if all(check.passed for check in checks) else "Mend the conditionals first.",
-            {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
-            checks + tuple(check for report in reports for check in report.checks),
-            {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)}
-            | (reports[0].extras if reports else {}),
-            certain=self._certain(points),
-        )
-
-
-def _complaint(update: Update, evidence: str) -> str:
-    if update.statement is None:
-        return (
-            f"The conditional derived for {update.name} fails: {evidence}. Use `updates: {{{update.name}:"
-            " slice}`."
-        )
-    return (
-        f"The conditional for {update.name}, `{shortened(update.statement.text, 80)}`, does not follow from"
-        f" the joint density: {evidence}. Derive it again, or leave it out to have one derived."
     )
 
 

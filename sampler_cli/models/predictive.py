@@ -1,0 +1,38 @@
+"""Replicates of a model's observations, for the figure that sets them beside the data."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.distributions.base import Univariate
+from sampler_cli.formula.graph import Node
+from sampler_cli.models.parts import Model
+from sampler_cli.numerics.view import shown_draws
+
+_REPLICATES, _ROWS_SHOWN, _OBSERVATIONS_SHOWN = 200, 2000, 4
+
+
+def replicated(model: Model, point: Node, points: Array) -> dict[str, Array]:
+    """Some observed values, and replicates of them from the posterior predictive distribution."""
+    data = {}
+    factors = [
+        factor
+        for factor in model.observations
+        if factor.distribution and factor.distribution.is_proper and factor.recorded is not None
+    ]
+    for position, (statement, _, _, found, value) in enumerate(
+        factors[:_OBSERVATIONS_SHOWN] if points.size else ()
+    ):
+        assert value is not None and found is not None
+        present = np.flatnonzero(~np.isnan(value))
+        if not len(present) or (len(value.shape) > 1 and not isinstance(found, Univariate)):
+            continue
+        chosen = points[:, shown_draws(points.shape[1], max(min(_REPLICATES, 2_000_000 // value.size), 10))]
+        rows = present[shown_draws(len(present), _ROWS_SHOWN)]
+        with suppress(ValueError):
+            replicates = found.sampler(point, value.shape)(np.random.default_rng(0), chosen)
+            data[f"predictive/{position}/replicates"] = replicates.reshape(value.size, -1)[rows]
+            data[f"predictive/{position}/observed"] = value.ravel()[rows]
+            data[f"predictive/{position}/name"] = np.array(statement.text.partition("~")[0].strip())
+    return data

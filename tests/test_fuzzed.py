@@ -1,0 +1,27 @@
+"""Inputs that once gave a traceback or took quadratic time, and small changes to the fuzzer's seeds."""
+
+import pytest
+from fuzzing import PARSERS, seeds, survives
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+FOUND = {
+    "a dangling sign and empty lines": ("model", "a ~ normal(0, 1) +" + "\n" * 300_000),
+    "digits and then a letter": ("table", "a,b\n" + "1" * 100_000 + "x,2\n"),
+    "an escape beyond Unicode": ("config", 'a: "\\UFFFFFFFF"'),
+    "an escape just beyond Unicode": ("config", 'a: "\\U00110000"'),
+}
+
+
+@pytest.mark.parametrize(("parser", "text"), FOUND.values(), ids=FOUND)
+def test_what_was_found(parser, text):
+    assert survives(parser, text.encode())
+
+
+@pytest.mark.parametrize("parser", PARSERS)
+@settings(max_examples=60)
+@given(data=st.data())
+def test_a_seed_with_a_piece_replaced(parser, data):
+    content = data.draw(st.sampled_from(seeds(parser))).encode()
+    first = data.draw(st.integers(0, len(content)))
+    assert survives(parser, content[:first] + data.draw(st.binary(max_size=3)) + content[first + 2 :])
