@@ -175,9 +175,9 @@ def posteriors():
 
     if shutil.which("jags"):
         answer = pumps_answer()
-        own = partial(our_posterior, PUMPS, "gibbs", answer, chains=256, iterations=2000, burn_in=100)
-        jags = {"JAGS": partial(their_posterior, answer, "jags", 250_000)}
-        yield Job("Pump failures, `gibbs`, least ESS, 256 × 2,000", rate("ESS", 2), own, jags)
+        own = partial(our_posterior, PUMPS, "gibbs", answer, chains=1024, iterations=1000, burn_in=50)
+        jags = {"JAGS": partial(their_posterior, answer, "jags", 500_000)}
+        yield Job("Pump failures, `gibbs`, least ESS, 1,024 × 1,000", rate("ESS", 2), own, jags)
 
 
 def networks(path):

@@ -5,6 +5,7 @@ import pytest
 from harness import config_of, prepared
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from test_formula import expressions
 from test_gradient import GRAPHS, POINT, POINTS, SCOPE
 
@@ -13,6 +14,7 @@ from sampler_cli.formula.functions import total
 from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import as_number
 from sampler_cli.formula.program import Program
+from sampler_cli.numerics.gamma import standard_gamma
 from sampler_cli.numerics.guide import Guide
 
 RNG = np.random.default_rng(0)
@@ -78,3 +80,12 @@ def test_a_condensed_model_has_the_density_of_its_statements(statement, most_wor
 def test_a_guide_finds_what_a_search_does(cuts, numbers, power):
     starts, u = np.sort([0, *cuts]), np.array(numbers)
     np.testing.assert_array_equal(Guide(starts, 2**power)(u), starts.searchsorted(u, side="right") - 1)
+
+
+def test_gamma_draws_of_mixed_shapes_follow_each_one():
+    shapes = np.repeat([[1], [1.802], [30], [1e6]], 200_000, axis=1)
+    draws = standard_gamma(np.random.default_rng(1), shapes, shapes.shape)
+    for shape, row in zip(shapes[:, 0], draws, strict=True):
+        limit = 2.2 / len(row) ** 0.5  # Kolmogorov's, at 1 in 8,000
+        assert stats.kstest(row, stats.gamma(shape).cdf).statistic < limit
+        assert stats.kstest(row + 0.03 * shape**0.5, stats.gamma(shape).cdf).statistic > limit

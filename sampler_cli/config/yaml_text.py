@@ -63,19 +63,20 @@ def _with_plain_layout(text: str) -> str:
 
 def _explained(error: yaml.MarkedYAMLError, text: str) -> YamlError:
     mark = error.problem_mark or error.context_mark
+    line = mark.line + 1 if mark else 1
     problem = " ".join(filter(None, [error.context, error.problem]))
     if mark is not None and text[mark.index : mark.index + 1] == "\t":
         advice = "YAML does not allow a tab here. Indent with spaces."
     elif "escape" in problem:
         advice = "Inside double quotes a backslash is special. Write a path with / or in single quotes."
-    elif "：" in text.replace("\r", "").split("\n")[max(0, mark.line - 1) if mark else 0]:
+    elif "：" in "".join(text.splitlines()[max(line - 2, 0) : line]):
         advice = "Write a plain colon and a space after a key, not the full-width '：'."
     else:
         advice = (
             f"This is not valid YAML ({problem}). Check the indentation and the brackets, and put quotes "
             "around a value that holds a colon or starts with a bracket or a backtick."
         )
-    return YamlError(advice, mark.line + 1 if mark else 1)
+    return YamlError(advice, line)
 
 
 class _Reader:

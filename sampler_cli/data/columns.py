@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,12 @@ _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.A
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
+
+
+def has_only_bare_numbers(cells: Sequence[str]) -> bool:
+    """A quick test on the whole column at once. They may have gaps, and need not all be valid."""
+    text = "\n".join(cells).replace("NA", "")
+    return not re.search(r"[^-+0-9.eE\n]", text) and not re.search(r"\.[0-9]{3}\.", text)
 
 
 def folded(text: str) -> str:
@@ -51,7 +58,7 @@ class Column:
 
     @cached_property
     def missing(self) -> Array:
-        absent = {cell for cell in set(self.cells) if is_missing(cell)}
+        absent = set(filter(is_missing, self.cells))
         return (
             np.array([cell in absent for cell in self.cells]) if absent else np.zeros(len(self.cells), bool)
         )
@@ -72,6 +79,9 @@ class Column:
     @cached_property
     def numbers(self) -> Array | None:
         """NaN where a cell is missing. None if the column holds text."""
+        if has_only_bare_numbers(self.cells):
+            with suppress(ValueError):
+                return np.fromiter(map(float, self.cells), float).reshape(self.shape)
         distinct = [cell for cell in set(self.cells) if not is_missing(cell)]
         is_truth = all(cell.casefold() in _TRUTHS for cell in distinct)
         values = {cell: _TRUTHS[cell.casefold()] if is_truth else as_float(cell) for cell in distinct}

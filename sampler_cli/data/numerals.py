@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
-from sampler_cli.data.columns import as_float, is_missing
+from sampler_cli.data.columns import as_float, has_only_bare_numbers, is_missing
 from sampler_cli.formula.tokens import plain_signs
 
 DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?", re.ASCII)
@@ -67,7 +67,17 @@ def plain_cells(
     table: Sequence[tuple[str, list[str]]], delimiter: str, origin: str, notes: list[str]
 ) -> list[list[str]]:
     """1.234 is read as the other cells of its column show, or else as the other columns do."""
-    numerals = [_numerals(cells) if name else {} for name, cells in table]
+    # Most columns are bare digits and points, which need a closer look only if others have commas.
+    is_bare = [has_only_bare_numbers(cells) for _, cells in table]
+    numerals = [
+        _numerals(cells) if name and not bare else {}
+        for (name, cells), bare in zip(table, is_bare, strict=True)
+    ]
+    if any("," in digits for each in numerals for digits, _ in each.values()):
+        numerals = [
+            own or (_numerals(cells) if name else {})
+            for own, (name, cells) in zip(numerals, table, strict=True)
+        ]
     marks = [set(_decimal_marks(each)) for each in numerals]
     everywhere, read = set().union(*marks), []
     for (name, cells), own, own_marks in zip(table, numerals, marks, strict=True):
@@ -79,7 +89,7 @@ def plain_cells(
         else:
             read.append(_converted(cells, own, is_comma, f"{origin}: in '{name}'", notes) if own else cells)
         for code in _CODES_FOR_MISSING:
-            if code in own and sum(cell.startswith("-") for cell in own) == 1:
+            if code in cells and {cell for cell in cells if cell.startswith("-")} == {code}:
                 notes.append(
                     f"{origin}: in '{name}', {code} is read as a number. If it marks a gap, write NA."
                 )

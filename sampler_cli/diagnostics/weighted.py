@@ -5,11 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics.series import Series
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.numerics.pareto import weights_k
 from sampler_cli.result import Draws
+
+
+def _length(vector: Array) -> float:
+    """Even of one whose squares would underflow."""
+    unit = float(np.abs(vector).max()) or 1.0
+    return unit * float(np.linalg.norm(vector / unit))
 
 
 class _Weighted(Series):
@@ -46,9 +52,10 @@ class SelfNormalised(_Weighted):
         self.ess = draws.kish_size
 
     def error(self, terms: Array) -> float:
-        pulls = terms - self.weights @ terms
-        pulls *= self.weights
-        return float(np.linalg.norm(pulls))
+        mean = self.weights @ terms
+        return math.hypot(
+            *(np.linalg.norm(self.weights[part] * (terms[part] - mean)) for part in chunks(len(terms)))
+        )
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         states = self.values.astype(np.intp)
@@ -58,7 +65,7 @@ class SelfNormalised(_Weighted):
 
     @cached_property
     def _order(self) -> Array:
-        return np.argsort(self.values)
+        return np.argsort(self.values).astype(np.min_scalar_type(-len(self.values)))
 
     def _tail(self, weights: Array, p: float) -> tuple[Array, Array, float]:
         """Positions from the nearer end inwards, the weight gathered at each, and the mass to gather."""
@@ -88,7 +95,10 @@ class SelfNormalised(_Weighted):
         if self.draws.bounded or not has_mean:
             return self.draws.pareto_k
         weights = self.draws.importance
-        terms = np.abs(np.where(weights > 0, self._all_values - self.average(self.values), 0)) * weights
+        terms = self._all_values - self.average(self.values)
+        terms[weights == 0] = 0
+        terms *= weights
+        np.abs(terms, out=terms)
         return float(np.fmax(self.draws.pareto_k, weights_k(terms)))
 
 
@@ -135,14 +145,14 @@ class Plain(SelfNormalised):
 
     @property
     def _terms(self) -> Array:
-        return np.asarray(self._shares * np.abs(self.values))
+        terms: Array = self._shares * self.values
+        return np.abs(terms, out=terms)
 
     def _plain_error(self, terms: Array) -> float:
-        parts = self._shares * terms
-        unit = float(max(parts.max(initial=0), -parts.min(initial=0))) or 1.0
-        parts /= unit
-        parts -= (mean := parts.sum() / self.draws.count)
-        return unit * math.sqrt(parts @ parts + (self.draws.count - len(parts)) * mean**2)
+        terms = np.broadcast_to(terms, self._shares.shape)
+        mean = float(self._shares @ terms) / self.draws.count
+        lengths = (_length(self._shares[part] * terms[part] - mean) for part in chunks(len(terms)))
+        return math.hypot(*lengths, mean * math.sqrt(self.draws.count - len(terms)))
 
     def mean_of(self, terms: Array) -> tuple[float, float]:
         return float(self._shares @ terms), self._plain_error(terms)

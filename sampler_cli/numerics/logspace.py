@@ -51,7 +51,8 @@ def xlogy(x: Array, y: Array) -> Array:
 
 
 def normalised(log_weights: Array) -> Array:
-    weights: Array = np.exp(log_weights - log_weights.max())
+    weights: Array = np.subtract(log_weights, log_weights.max(), dtype=float)
+    np.exp(weights, out=weights)
     weights /= weights.sum()
     return weights
 

@@ -15,7 +15,8 @@ from sampler_cli.formula.graph import placeholder
 from sampler_cli.formula.program import Program
 from sampler_cli.methods.base import Iterations, Run
 from sampler_cli.methods.chains.base import ChainMethod, Kernel
-from sampler_cli.methods.chains.gibbs import GibbsKernel, GibbsParams, density_kernel
+from sampler_cli.methods.chains.gibbs import GibbsParams, density_kernel
+from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.kernels import TunedWalk
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Update
