@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format benchmark calibration
+.PHONY: demo test lint format docs benchmark calibration
 
 demo: $(VENV)/base.installed
 	$(BIN)/sampler run configs/mixture_metropolis.yaml
@@ -20,6 +20,9 @@ lint: $(VENV)/lint.installed
 format: $(VENV)/lint.installed
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
+
+docs: $(VENV)/base.installed
+	$(BIN)/python docs/generate.py
 
 benchmark: $(VENV)/base.installed .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python $(if $(ALARM),--alarm $(ALARM))

@@ -37,7 +37,7 @@ class Limit:
 CONFIG_BYTES = Limit("CONFIG_BYTES", 10_000_000, "bytes of config")
 DATA_BYTES = Limit("DATA_BYTES", 500_000_000, "bytes of data")
 TABLE_CELLS = Limit("TABLE_CELLS", 50_000_000, "cells in a table")
-CONFIG_VALUES = Limit("CONFIG_VALUES", 500_000, "config values, aliases expanded,")
+CONFIG_VALUES = Limit("CONFIG_VALUES", 500_000, "config values (with aliases expanded)")
 FORMULA_LENGTH = Limit("FORMULA_LENGTH", 100_000, "characters in a formula")
 VECTOR_LENGTH = Limit("VECTOR_LENGTH", 10_000_000, "elements in a formula's value")
 DIMENSIONS = Limit("DIMENSIONS", 5_000, "variables")

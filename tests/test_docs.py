@@ -1,12 +1,11 @@
 import re
+import runpy
+import shlex
 from pathlib import Path
 
 import pytest
 from harness import write
 
-from sampler_cli import limits
-from sampler_cli.config.schema import Checks
-from sampler_cli.distributions.catalogue import CATALOGUE
 from sampler_cli.formula.functions import FUNCTIONS
 from sampler_cli.methods.registry import METHODS
 
@@ -29,15 +28,27 @@ def test_the_configs_shown_run_and_pass(sampler, page):
         assert outcome.code == 0, config + outcome.err
 
 
-@pytest.mark.parametrize(
-    ("page", "names"),
-    [
-        ("methods", METHODS),
-        ("checks", Checks.model_fields),
-        ("formulas", [*FUNCTIONS, *CATALOGUE]),
-        ("config", [limit.name for limit in vars(limits).values() if isinstance(limit, limits.Limit)]),
-    ],
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if "\nsampler " in text_of(page)])
+def test_the_commands_shown_work(sampler, page):
+    for line in re.findall(
+        r"(?m)^sampler (.*)", "".join(re.findall(r"```sh\n(.*?)```", text_of(page), re.DOTALL))
+    ):
+        words = shlex.split(line, comments=True)
+        outcome = sampler(*words, *["--no-plots"] * (words[0] in ("run", "sweep", "resume")))
+        assert outcome.code == 3 * ("exits with 3" in line), line + outcome.err
+
+
+def test_the_python_shown_works(capsys):
+    runpy.run_path(write(re.search(r"```python\n(.*?)```", text_of("handover"), re.DOTALL)[1], "shown.py"))
+    assert capsys.readouterr().out.startswith("True 4.")
+
+
+def test_the_generated_parts_are_up_to_date():
+    regenerated = runpy.run_path(ROOT / "docs/generate.py")["regenerated"]
+    assert [page for page in PAGES if regenerated(text_of(page)) != text_of(page)] == [], "Run: make docs"
+
+
+@pytest.mark.parametrize(("page", "names"), [("methods", METHODS), ("formulas", FUNCTIONS)])
 def test_everything_is_in_the_manual(page, names):
     assert set(names) <= set(re.findall(r"\w+", text_of(page)))
 

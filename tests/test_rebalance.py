@@ -162,8 +162,8 @@ def test_the_textbook_bound_runs_and_is_flagged():
 def test_without_the_extra(monkeypatch):
     monkeypatch.setattr(learning, "is_available", lambda: False)
     summary = run(TABLE, "rebalance", response="y")
-    assert summary["passed"] and "sampler-cli[ml]" in summary["notes"][-1]
-    assert "sampler-cli[ml]" in refusal(config_of(TABLE, "rebalance", response="y", model="forest"))
+    assert summary["passed"] and 'pip install ".[ml]"' in summary["notes"][-1]
+    assert 'pip install ".[ml]"' in refusal(config_of(TABLE, "rebalance", response="y", model="forest"))
 
 
 def test_a_sweep_over_m_compares_the_metrics(sampler):

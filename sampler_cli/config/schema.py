@@ -78,22 +78,32 @@ class Figures(Section):
 
 
 class Config(Section):
-    name: str | None = None
-    target: Any
-    method: str
-    params: dict[str, Any] = {}
-    constants: dict[str, Any] = {}
-    quantities: dict[str, Any] = {}
-    report: Names | None = Field(None, min_length=1)
+    name: str | None = Field(None, description="For the folder and the report. Default: the file's name.")
+    target: Any = Field(description="What to sample: a name, a distribution, or a mapping such as a model.")
+    method: str = Field(description="How to sample it. `auto` chooses.")
+    params: dict[str, Any] = Field(
+        {}, description="The method's parameters, such as `iterations` and `seed`."
+    )
+    constants: dict[str, Any] = Field({}, description="Names for any formula or number. They can be swept.")
+    quantities: dict[str, Any] = Field(
+        {}, description="More formulas to estimate. Each may use those above it."
+    )
+    report: Names | None = Field(
+        None, min_length=1, description="Estimate and check only these. Default: everything."
+    )
     quantiles: Annotated[
         list[Annotated[Number, Field(gt=0, lt=1)]],
         reading(lambda value, _: value if isinstance(value, list) else [value]),
-    ] = []
-    expect: dict[str, dict[str, Number]] = {}
-    checks: Checks = Field(default_factory=Checks)
-    stop: dict[str, Any] = {}
-    sweep: dict[str, Any] = {}
-    figures: Figures = Field(default_factory=Figures)
+    ] = Field([], description="Beside q05, q50 and q95. 0.999 is named q99_9.")
+    expect: dict[str, dict[str, Number]] = Field(
+        {}, description="Your own assertions, which are checks like any other."
+    )
+    checks: Checks = Field(default_factory=Checks, description="Moves a check's limit, or turns it `off`.")
+    stop: dict[str, Any] = Field({}, description="The `mcse`, `relative_mcse` or `ess` to go on to.")
+    sweep: dict[str, Any] = Field({}, description="Values by setting, or `cases`, for `sampler sweep`.")
+    figures: Figures = Field(
+        default_factory=Figures, description="`bins`, `dpi`, and `format`: png, svg or pdf."
+    )
 
     @classmethod
     def unknown_key(cls, written: str) -> str:

@@ -5,8 +5,9 @@ import os
 import threading
 import warnings
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, InvalidStateError
+from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
+from functools import partial
 from typing import Any
 from weakref import WeakSet
 
@@ -31,8 +32,8 @@ class Cluster:
                 '--scheduler needs Dask. In a clone of sampler, run: pip install ".[cluster]"'
             ) from None
         # They log tracebacks of what we report in words.
-        for library in ("distributed", "tornado", "asyncio", "concurrent.futures"):
-            logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+        for library in ("distributed", "tornado.application", "asyncio"):
+            logging.getLogger(library).setLevel(logging.CRITICAL)
         self._dask: Any = distributed
         self.address, self.say = address, say
         try:
@@ -67,20 +68,23 @@ class Cluster:
     def submit(self, task: Callable[..., Value], *arguments: Any) -> Future[Value]:
         limits = {name: value for name, value in os.environ.items() if name.startswith("SAMPLER_MAX_")}
         try:
-            with warnings.catch_warnings(), self._sending:
+            with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of a large task: the data is meant to go with it
-                future: Future[Value] = self._executor.submit(_Parcel(task, arguments, limits))
-                self._sent.add(future)
+                theirs = self._executor.submit(_Parcel(task, arguments, limits))
         except Exception as error:
             raise self._lost(error) from None
-        return future
+        ours: Future[Value] = Future()  # which, unlike Dask's, may be failed from here
+        with self._sending:
+            self._sent.add(ours)
+        theirs.add_done_callback(partial(_hand_on, ours))
+        return ours
 
     def result(self, future: Future[Value]) -> Value:
         try:
             return future.result()
         except (RunError, InvalidInput):
             raise
-        except (Exception, CancelledError) as error:
+        except Exception as error:
             raise self._lost(error) from None
 
     def _lost(self, error: BaseException) -> RunError:
@@ -94,6 +98,14 @@ class Cluster:
         self._closing.set()
         with suppress(Exception):
             self._client.close(timeout=_PATIENCE)
+
+
+def _hand_on(ours: Future[Any], theirs: Future[Any]) -> None:
+    with suppress(InvalidStateError):
+        if error := ConnectionError("the task was cancelled") if theirs.cancelled() else theirs.exception():
+            ours.set_exception(error)
+        else:
+            ours.set_result(theirs.result())
 
 
 class _Parcel:

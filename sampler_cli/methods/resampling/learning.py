@@ -10,7 +10,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.data.columns import Column
 
-HOW_TO_INSTALL = "Install scikit-learn with `pip install 'sampler-cli[ml]'`"
+HOW_TO_INSTALL = 'Run `pip install ".[ml]"` in a clone of sampler'
 _MOST_CATEGORIES = 40
 _ROWS_PER_TREE = 20_000
 
