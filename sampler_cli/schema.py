@@ -22,9 +22,12 @@ def _loosened(schema: Any, definitions: Schema) -> Any:
     """A number may be a formula, a list one value, a mapping a list of names, and anything empty."""
     if not isinstance(schema, dict):
         return schema
+    schema = schema | schema.get("allOf", [{}])[0]  # older versions of Pydantic wrap a reference so
     schema = definitions.get(schema.get("$ref", "").rpartition("/")[2], {}) | schema
     own = {
-        key: value for key, value in schema.items() if key not in ("$ref", "$defs", "title", "prefixItems")
+        key: value
+        for key, value in schema.items()
+        if key not in ("$ref", "$defs", "allOf", "title", "prefixItems")
     }
     for key in own.keys() & {"items", "additionalProperties"}:
         own[key] = _loosened(own[key], definitions)

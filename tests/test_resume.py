@@ -151,12 +151,14 @@ def test_a_damaged_checkpoint_is_drawn_again(sampler):
 
 
 @posix_only
-def test_a_killed_sweep_finishes_only_its_missing_points(sampler):
+@pytest.mark.parametrize(("name", "code"), [("SIGTERM", 130), ("SIGKILL", -9)])
+def test_a_killed_sweep_finishes_only_its_missing_points(sampler, name, code):
     arguments = ("sweep", hold(), "--param", "iterations", "--values", "50,40000,60", "--allow-code", *QUICK)
     with start(*arguments, "--workers", 2, "--strict") as process:
         wait_for(lambda: len(list(Path().glob("outputs/2*/*/summary.json"))) == 2, process)
-        process.kill()
-        process.communicate()
+        process.send_signal(getattr(signal, name))
+        process.communicate(timeout=60)
+    assert process.returncode == code
     Path("hold").unlink()
     first = next(Path().glob("outputs/latest/000*"))
     before = contents(first)
