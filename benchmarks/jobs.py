@@ -88,11 +88,15 @@ def walks():
     for sigma, chains, steps, goal in [(10, 4, 1_000_000, 1.5), (1, 1024, 4000, 1.3), (1, 4, 250_000, 0.25)]:
         name, size = f"M-H, `two_gaussians`, `sigma_q` {sigma}, {chains:,} chains", (sigma, chains, steps)
         yield Job(
-            name, rate("steps", goal), partial(our_walk, *size), {"BlackJAX": partial(their_walk, *size)}
+            name,
+            rate("steps", goal),
+            partial(our_walk, *size),
+            {
+                "BlackJAX": partial(their_walk, *size),
+                "with its loop fused": partial(their_walk, *size, "fused"),
+            },
         )
     size = (10, 4, 1_000_000)
-    fused = {"BlackJAX, fused loop": partial(their_walk, *size, "fused")}
-    yield Job("The first again", rate("steps", None), partial(our_walk, *size), fused)
     as_formula = partial(our_walk, *size, MIXTURE_AS_FORMULA)
     yield Job(
         "The first, written as a formula",

@@ -45,15 +45,7 @@ _MEAN = _MASSES @ [0.3, 2] / _MASSES.sum()
 BUMPS = {"x.mean": _MEAN, "x.variance": _MASSES @ [0.3**2 + 0.5, 2**2 + 0.15] / _MASSES.sum() - _MEAN**2}
 GAMMA = moments(stats.gamma(3, scale=0.5))
 
-accepts_too_readily = fault(
-    "methods.chains.walk:_trials", lambda trials, walk, state, noise: trials(walk, state, _lower_bar(noise))
-)
-
-
-def _lower_bar(noise):
-    noise[-1] *= 1.3
-    return noise
-
+accepts_too_readily = fault("methods.chains.kernels:_log_uniforms", lambda draw, *given: 1.3 * draw(*given))
 
 CASES = {
     "inversion in closed form": Case(

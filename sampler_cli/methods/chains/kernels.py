@@ -20,6 +20,10 @@ from sampler_cli.targets.density import DensityTarget
 _MANY_VARIABLES = 30
 
 
+def _log_uniforms(streams: Streams, steps: int, chains: int) -> Array:
+    return -streams.verdicts.standard_exponential((steps, chains))
+
+
 class MetropolisKernel(Kernel):
     target: DensityTarget
     walk: Walk
@@ -34,8 +38,8 @@ class MetropolisKernel(Kernel):
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
         dimension, chains = position.shape
         noise = self.noise(state, streams.moves, steps, chains)
-        log_u = -streams.verdicts.standard_exponential((steps, chains))
-        depth = min(best_depth(float(state["recent_rate"]), chains, dimension, self.target.program), steps)
+        log_u = _log_uniforms(streams, steps, chains)
+        depth = min(best_depth(float(state["recent_rate"]), chains, dimension, self.walk.log_density), steps)
         if depth > 1:
             points, accepted = looking_ahead(self.walk, position, noise, log_u, depth)
         else:
@@ -46,9 +50,7 @@ class MetropolisKernel(Kernel):
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
         chains = position.shape[1]
         noise = self.noise(state, streams.moves, 1, chains)[0]
-        position, accepted = one_step(
-            self.walk, position, noise, -streams.verdicts.standard_exponential((chains,))
-        )
+        position, accepted = one_step(self.walk, position, noise, _log_uniforms(streams, 1, chains)[0])
         return counted(state, chains, accepted, chains), position
 
 

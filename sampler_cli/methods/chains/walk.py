@@ -17,7 +17,7 @@ from sampler_cli.arrays import Array, by_step
 from sampler_cli.formula.program import Program
 
 # Rough costs in microseconds. They steer only the speed, never the chain.
-_PER_CALL, _PER_ELEMENT = 1.6, 0.0011
+_PER_CALL, _PER_ELEMENT = 0.6, 0.0006
 _DEPTHS = np.round(2 * 1.25 ** np.arange(29))
 _ROUNDS_PER_LOOK = 8  # at whether every chain has finished
 
@@ -38,7 +38,7 @@ def best_depth(acceptance: float, chains: int, dimension: int, density: Program)
     rate = max(acceptance, 1e-6)
     steps_per_round = (1 - (1 - rate) ** _DEPTHS) / rate
     costs = (
-        _PER_CALL * (density.calls + 20) + 0.05 * chains + 1.2 * per_point * (_DEPTHS + 1)
+        _PER_CALL * (density.calls + 18) + 0.05 * chains + 1.2 * per_point * (_DEPTHS + 1)
     ) / steps_per_round
     return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1
 
@@ -110,16 +110,20 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
     state = np.vstack([position, walk.log_density(position)])[:, :, None]
     density = walk.log_density.buffered(ahead.size)
     (proposed,), (height,) = density.inputs, density.outputs
-    rejected = np.empty(ahead.shape, bool)
-    visited, choices, flat_rejected = [state], [], rejected.ravel()
+    rejected, trials = np.empty(ahead.shape, bool), np.empty((len(tape), *ahead.shape))
+    moves = trials if walk.propose is None else np.empty((len(state), *ahead.shape))
+    flat, flat_rejected = moves.reshape(len(state), -1), rejected.ravel()
+    points, level, visited, choices = flat[:-1], flat[-1], [state], []
     while ahead[:, 0].min() < cells:
         for _ in range(_ROUNDS_PER_LOOK):
-            trials = _trials(walk, state, tape.take(ahead, 1, None, "clip"))
-            if walk.propose is not None:
-                trials[:-1] = np.where(ahead < cells, trials[:-1], state[:-1])
-                trials[-1, ahead >= cells] = -np.inf
-            flat = trials.reshape(len(state), -1)
-            proposed[...], level = flat[:-1], flat[-1]
+            tape.take(ahead, 1, trials, "clip")
+            if walk.propose is None:
+                trials += state
+            else:
+                moves[...] = _trials(walk, state, trials)
+                moves[:-1] = np.where(ahead < cells, moves[:-1], state[:-1])
+                moves[-1, ahead >= cells] = -np.inf
+            proposed[...] = points
             density.run()
             np.less(height, level, flat_rejected)
             first = rejected.argmin(1, keepdims=True)
@@ -129,7 +133,10 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
             visited.append(state)
             choices.append(first)
 
-    states, firsts = np.array(visited)[..., 0], np.array(choices)[..., 0]
+    states, firsts = (
+        np.concatenate(visited).reshape(-1, *state.shape[:2]),
+        np.concatenate(choices).reshape(-1, chains),
+    )
     _require_defined(walk, states)
     arrivals = np.cumsum(np.minimum(firsts + 1, depth), axis=0) - 1
     # A point is held from the step that reached it until the next round's point takes over.
