@@ -12,6 +12,7 @@ from sampler_cli.report.tables import own_estimates, statistic_name, statistics_
 from sampler_cli.store.summary import Summary, strict, verdict
 
 FALSE_ALARMS = 0.001  # over all the comparisons together
+_ROUNDING = 1e-8  # of a number's own scale: the least error, for what is computed and not drawn
 
 
 class Number(NamedTuple):
@@ -29,7 +30,8 @@ def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iter
     elif estimate.get("event"):
         yield name, Number(estimate["mean"], estimate["mcse"] or 0, size=size or math.inf)
     else:
-        yield name, Number(estimate["mean"], estimate["mcse"])
+        error = estimate["mcse"]
+        yield name, Number(estimate["mean"], error and max(error, _ROUNDING * (estimate.get("sd") or 0)))
         # A quantile among ties jumps by more than its error says.
         for key in errors:
             if key in ("sd", "se") or (key.startswith("q") and errors[key] and not is_discrete):
@@ -45,19 +47,32 @@ def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
             yield label, number._replace(size=summary["draws"]) if is_unseen else number
     for name, value in results.items():
         if isinstance(value, dict) and value.keys() - {"exact"} == {"value", "mcse"}:
-            yield name, Number(value["value"], value["mcse"])
+            error = value["mcse"]
+            yield (
+                name,
+                Number(
+                    value["value"],
+                    error if error is None else max(error, _ROUNDING * name.startswith("log_")),
+                ),
+            )
     for name, each in statistics_of(summary).items():
         yield (label := statistic_name(summary, name)), Number(each["value"], 0)
         for key in ("bias", "se", "low", "high"):
             if each["errors"][key] or key in ("bias", "se"):
-                yield f"{label}.{key}", Number(each[key], each["errors"][key] or 0)
+                yield (
+                    f"{label}.{key}",
+                    Number(each[key], each["errors"][key] or _ROUNDING * abs(each["se"] or 0)),
+                )
     for name, value in results.get("after", {}).items():
         spread = results["spread"]["after"][name]
         yield name, Number(value, spread and spread / math.sqrt(summary["params"]["folds"]))
     correlations = summary["correlations"]
     for first, second in itertools.combinations(sorted(correlations), 2):
         value, error = (summary[key][first].get(second) for key in ("correlations", "correlation_errors"))
-        yield f"corr({first}, {second})", Number(value, error, is_detail=True)
+        yield (
+            f"corr({first}, {second})",
+            Number(value, error if error is None else max(error, _ROUNDING), is_detail=True),
+        )
 
 
 def _gap(pair: tuple[Number, Number]) -> float:

@@ -57,6 +57,13 @@ def test_different_methods_agree_on_one_target(sampler):
     assert outcome.code == 0, outcome.out
 
 
+def test_rounding_is_no_difference():
+    targets = ("normal(0, 1)", {"density": "exp(-x^2 / 2) / sqrt(2 * pi)"})
+    assert compare([run(target, "inverse_transform") for target in targets])["passed"]
+    tables = ({"table": {"y": values}} for values in ([0.1, 0.7, 1.3, 2.9], [2.9, 0.1, 1.3, 0.7]))
+    assert compare([run(table, "jackknife", statistic="mean(y)") for table in tables])["passed"]
+
+
 def test_nothing_in_common_is_not_agreement(sampler):
     folders = [
         run(target, "inverse_transform")["folder"] for target in ("normal(0, 1)", {"probabilities": [1, 1]})

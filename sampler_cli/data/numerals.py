@@ -27,9 +27,8 @@ def is_numeral(cell: str) -> bool:
 
 def _undressed(cell: str) -> tuple[str, str] | None:
     """Its digits with any points and commas, and its percent or currency sign."""
-    if as_float(cell := cell if cell.isascii() else plain_signs(cell)) is not None or DECIMAL_COMMA.fullmatch(
-        cell
-    ):
+    cell = cell if cell.isascii() else plain_signs(cell)
+    if as_float(cell) is not None or DECIMAL_COMMA.fullmatch(cell):
         return cell, ""
     if (found := _DRESSED.fullmatch(cell)) is None:
         return None
@@ -67,13 +66,13 @@ def plain_cells(
     table: Sequence[tuple[str, list[str]]], delimiter: str, origin: str, notes: list[str]
 ) -> list[list[str]]:
     """1.234 is read as the other cells of its column show, or else as the other columns do."""
-    # Most columns are bare digits and points, which need a closer look only if others have commas.
+    # Most columns are bare digits and points, which need a closer look only where commas may be decimal.
     is_bare = [has_only_bare_numbers(cells) for _, cells in table]
     numerals = [
         _numerals(cells) if name and not bare else {}
         for (name, cells), bare in zip(table, is_bare, strict=True)
     ]
-    if any("," in digits for each in numerals for digits, _ in each.values()):
+    if delimiter == ";" or any("," in digits for each in numerals for digits, _ in each.values()):
         numerals = [
             own or (_numerals(cells) if name else {})
             for own, (name, cells) in zip(numerals, table, strict=True)
@@ -86,6 +85,15 @@ def plain_cells(
         is_comma = "," in evidence or (not evidence and delimiter == ";" and has_commas)
         if own and not is_comma and not has_commas and _is_plain(own, cells):
             read.append(cells)
+            if (
+                delimiter == ";"
+                and not evidence
+                and (dotted := next((cell for cell in own if "." in cell), None))
+            ):
+                notes.append(
+                    f"{origin}: in '{name}', {dotted} is read as a decimal. If it marks thousands, remove the"
+                    " points."
+                )
         else:
             read.append(_converted(cells, own, is_comma, f"{origin}: in '{name}'", notes) if own else cells)
         for code in _CODES_FOR_MISSING:
