@@ -5,16 +5,15 @@ import pytest
 from harness import config_of, prepared
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 from test_formula import expressions
 from test_gradient import GRAPHS, POINT, POINTS, SCOPE
 
 from sampler_cli.formula.build import formula
+from sampler_cli.formula.collecting import with_terms_collected
 from sampler_cli.formula.functions import total
 from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import as_number
 from sampler_cli.formula.program import Program
-from sampler_cli.numerics.gamma import standard_gamma
 from sampler_cli.numerics.guide import Guide
 
 RNG = np.random.default_rng(0)
@@ -82,10 +81,17 @@ def test_a_guide_finds_what_a_search_does(cuts, numbers, power):
     np.testing.assert_array_equal(Guide(starts, 2**power)(u), starts.searchsorted(u, side="right") - 1)
 
 
-def test_gamma_draws_of_mixed_shapes_follow_each_one():
-    shapes = np.repeat([[1], [1.802], [30], [1e6]], 200_000, axis=1)
-    draws = standard_gamma(np.random.default_rng(1), shapes, shapes.shape)
-    for shape, row in zip(shapes[:, 0], draws, strict=True):
-        limit = 2.2 / len(row) ** 0.5  # Kolmogorov's, at 1 in 8,000
-        assert stats.kstest(row, stats.gamma(shape).cdf).statistic < limit
-        assert stats.kstest(row + 0.03 * shape**0.5, stats.gamma(shape).cdf).statistic > limit
+@given(expressions, expressions)
+def test_collecting_terms_changes_no_value(first, second):
+    a, b = (as_number(formula(f"tanh({each[0]} / 50)", SCOPE)) for each in (first, second))
+    node = 3 * (a - b / 7) - (-a + 2 - b) * 0.1 + a * b
+    plain, collected = Program([POINT], [node, with_terms_collected(node)]).outputs(POINTS)
+    np.testing.assert_allclose(collected, plain, atol=1e-12)
+
+
+def test_a_conjugate_shape_is_worked_out_once():
+    model = "rate ~ gamma(2, 1); each[3] ~ gamma(1.5, rate); y ~ poisson(each * 4)"
+    method = prepared(config_of({"data": {"y": [0, 3, 9]}, "model": model}, "gibbs")).method
+    shapes = {update.name: update.kernel.distribution.parameters[0].value for update in method.kernel.updates}
+    np.testing.assert_allclose(shapes["rate"], 2 + 3 * 1.5)
+    np.testing.assert_allclose(shapes["each"], [1.5, 4.5, 10.5])

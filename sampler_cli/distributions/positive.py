@@ -13,7 +13,6 @@ from sampler_cli.distributions.location_scale import Normal, log_cdf_to_log_haza
 from sampler_cli.formula.functions import exp, lgamma, log, log1p, xlogy
 from sampler_cli.formula.graph import Node, Operand, apply, special, where
 from sampler_cli.numerics import tails
-from sampler_cli.numerics.gamma import standard_gamma
 
 _SCALE_FOR_RATE: Alternatives = {"scale": ("rate", lambda scale: 1 / scale)}
 
@@ -80,7 +79,7 @@ class Gamma(Positive):
         return self.shape_ / self.rate, self.shape_ / self.rate**2, 2 / self.shape_**0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        return np.asarray(standard_gamma(rng, values[0], size) / values[1])
+        return np.asarray(rng.standard_gamma(values[0], size) / values[1])
 
 
 @dataclass

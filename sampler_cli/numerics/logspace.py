@@ -8,8 +8,8 @@ from sampler_cli.arrays import Array
 
 # Below this size NumPy's own scalar loop wins on call overhead; above it, the SIMD exp and log do.
 _SMALL = 200
-# exp takes a slow path near underflow, and terms this small change no sum.
-_NEGLIGIBLE = np.array(-700.0)
+# exp is slow near underflow, and log1p where the square of its argument is. Such terms change no sum.
+_NEGLIGIBLE = np.array(-300.0)
 
 
 def logaddexp(a: Array, b: Array, out: Array | None = None) -> Array:

@@ -18,6 +18,7 @@ from sampler_cli.distributions.multivariate import Dirichlet, MultivariateNormal
 from sampler_cli.distributions.positive import Gamma, InverseGamma
 from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.formula import dependence, inspection, vectors
+from sampler_cli.formula.collecting import with_terms_collected
 from sampler_cli.formula.functions import exp, total
 from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import Node, constant, in_order, make, substitute
@@ -78,7 +79,7 @@ def elementwise_candidates(group: Coordinates, slope: Node, typical: Array) -> C
         """The intercept and the rise of scale(x) times the slope."""
         here, there = constant(scale) * slope_at(x), constant(other_scale) * slope_at(other)
         rise = (there - here) / constant(other - x)
-        return here - rise * constant(x), rise
+        return with_terms_collected(here - rise * constant(x)), with_terms_collected(rise)
 
     def cut(whole: Univariate) -> Univariate:
         is_cut = (lower > whole.bounds[0]).any() or (upper < whole.bounds[1]).any()
