@@ -13,6 +13,7 @@ from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope
+from sampler_cli.formula.functions import total
 from sampler_cli.formula.graph import Node, constant, describe_shape, placeholder
 from sampler_cli.formula.program import Program
 from sampler_cli.targets.base import Target
@@ -135,8 +136,20 @@ class Proposal:
     def log_density(self) -> Program:
         return Program([self.target.point], [self.log_density_at(self.target.point)])
 
+    @cached_property
+    def _flat_level(self) -> float | None:
+        """The log density, if it is the same wherever it draws."""
+        level = constant(0)
+        for _, size, found in self.parts:
+            if not isinstance(found, Univariate):
+                return None
+            level += total(vectors.broadcast(found.inner_log_density(placeholder((size,))), (size,)))
+        return level.scalar
+
     def log_ratio(self, log_p: Array, points: Array) -> Array:
         """log p/q at points that were drawn. One that rounding put where q is zero gets no weight."""
+        if self._flat_level is not None:
+            return log_p - self._flat_level
         log_q = self.log_density(points)
         ratio: Array = log_p - log_q
         return ratio if log_q.min() > -np.inf else np.where(log_q > -np.inf, ratio, -np.inf)

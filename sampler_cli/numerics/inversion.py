@@ -1,6 +1,7 @@
 """A fast numerical inverse of a CDF: a polynomial in u on each interval, found through a guide table.
 
 The approach is that of Derflinger, Hörmann and Leydold (2010), on intervals that the quadrature found.
+Where the inverse is smooth, cubics on equal steps of u stand in for it, since they need no search.
 """
 
 import numpy as np
@@ -14,6 +15,7 @@ _TOLERANCE = 1e-10
 _MOST_INTERVALS = 200_000
 _GUIDE_SIZE = 1 << 15
 _CHUNK = 1 << 13
+_STEPS = 1 << 11
 _CHEBYSHEV = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 
 
@@ -45,27 +47,50 @@ class InverseCdf:
         self._coefficients = np.ascontiguousarray(coefficients[order].T)
         self._high = high[order]
         self._guide = Guide(self._starts, _GUIDE_SIZE)
+        self._cubics, error = self._even_cubics(density)
+        self.error = max(self.error, error)
 
     def __call__(self, u: Array) -> Array:
         """For a vector of numbers in [0, 1)."""
         x = np.empty(len(u))
         for first in range(0, len(u), _CHUNK):
-            self._invert(u[first : first + _CHUNK], x[first : first + _CHUNK])
+            share = u[first : first + _CHUNK] * _STEPS
+            step = np.floor(share)
+            share -= step
+            _polynomial(self._cubics, step.astype(np.intp), share, x[first : first + _CHUNK])
+        rough = np.flatnonzero(np.isnan(x))
+        x[rough] = self._by_interval(u[rough])
         return x
 
-    def _invert(self, u: Array, x: Array) -> None:
-        """`clip` spares a test of each index, and lets `take` write straight into its output."""
+    def _by_interval(self, u: Array) -> Array:
         interval = self._guide(u)
-        offset = u - self._starts.take(interval, mode="clip")
-        taken = self._coefficients[-1].take(interval, mode="clip")
-        np.multiply(taken, offset, x)
-        for row in self._coefficients[-2:0:-1]:
-            x += row.take(interval, None, taken, "clip")
-            x *= offset
-        low = self._coefficients[0].take(interval, None, offset, "clip")
-        x += low
-        np.maximum(x, low, out=x)
-        np.minimum(x, self._high.take(interval, None, taken, "clip"), out=x)
+        x = _polynomial(self._coefficients, interval, u - self._starts[interval], np.empty(len(u)))
+        return np.asarray(x.clip(self._coefficients[0][interval], self._high[interval]))
+
+    def _even_cubics(self, density: PiecewiseDensity) -> tuple[Array, float]:
+        """In the share of a step that u has gone, and their error. They are NaN where they would not do."""
+        nodes, tests = np.array([0, 0.25, 0.75, 1]), np.array([0.1, 0.4, 0.6, 0.9])
+        inner = np.arange(1, _STEPS - 1)
+        x = self._by_interval((inner + nodes[:, None]).ravel() / _STEPS).reshape(len(nodes), -1)
+        fitted = np.linalg.solve(np.vander(nodes, increasing=True), x - x[0])
+        fitted[0] = x[0]
+        guesses = np.vander(tests, increasing=True) @ fitted
+        errors = np.abs(density.cdf(guesses.clip(x[0], x[-1])) - (inner + tests[:, None]) / _STEPS).max(
+            axis=0
+        )
+        cubics, is_close = np.full((len(nodes), _STEPS), np.nan), errors <= _TOLERANCE
+        cubics[:, inner[is_close]] = fitted[:, is_close]
+        return cubics, float(errors[is_close].max(initial=0))
+
+
+def _polynomial(coefficients: Array, which: Array, at: Array, out: Array) -> Array:
+    """`clip` spares a test of each index, and lets `take` write straight into its output."""
+    coefficients[-1].take(which, None, out, "clip")
+    taken = np.empty_like(out)
+    for row in coefficients[-2::-1]:
+        out *= at
+        out += row.take(which, None, taken, "clip")
+    return out
 
 
 def _fit(density: PiecewiseDensity, low: Array, high: Array) -> tuple[Array, Array, Array]:
