@@ -167,6 +167,14 @@ def test_a_row_of_totals_is_not_data():
     assert "line 4 is skipped" in notes[0]
 
 
+@pytest.mark.parametrize("content", ["# a, b\nid;n\na;1\n# 1;9\nb;2\n", "# made today\nn\n1\n# 9\n2\n"])
+def test_a_comment_among_the_rows_is_pointed_out(content):
+    columns, notes = read(content)
+    assert columns["n"].numbers.tolist() == [1, 2]
+    assert len(notes) == 1
+    assert "1 line(s) that begin with '# ' are skipped as comments, the first being line 4" in notes[0]
+
+
 def test_json_records_matrices_and_truths():
     assert read('[{"a": 1, "b": true}, {"a": null, "b": false}]', "t.json")[0]["b"].numbers.tolist() == [1, 0]
     columns = read('{"X": [[1, 2], [3, 4], [5, 6]], "a": [1, null]}', "t.json")[0]

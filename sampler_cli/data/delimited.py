@@ -9,7 +9,7 @@ from itertools import islice
 from sampler_cli import limits
 from sampler_cli.data.columns import Column, as_float, is_missing
 from sampler_cli.data.numerals import DECIMAL_COMMA
-from sampler_cli.data.rows import Rows, columns_from, without_blanks
+from sampler_cli.data.rows import Rows, columns_from, is_comment, without_blanks
 from sampler_cli.errors import InvalidInput
 
 _DELIMITERS = "\t;,|"
@@ -55,7 +55,8 @@ def _likeliest_delimiter(text: str) -> str:
     """The one that cuts the most of the first lines alike. In a tie commas lose: they may be decimal."""
 
     def regularity(delimiter: str) -> float:
-        widths = [len(cells) for _, cells in _rows(text, delimiter, "The file", _SAMPLED)]
+        rows = _rows(text, delimiter, "The file", _SAMPLED)
+        widths = [len(cells) for _, cells in rows if not is_comment(cells)]
         counts = Counter(width for width in widths if width > 1)
         has_header = any(width > 1 for width in widths[:1])
         return (max(counts.values(), default=0) + has_header) / max(len(widths), 1)

@@ -14,10 +14,10 @@ _TOTALS = ("total", "totals", "grand total", "sum", "合计", "总计", "合計"
 
 def without_blanks(rows: Iterable[tuple[int, list[str]]]) -> Rows:
     stripped = ((line, list(map(str.strip, cells))) for line, cells in rows)
-    return [(line, cells) for line, cells in stripped if any(cells) and not _is_comment(cells)]
+    return [(line, cells) for line, cells in stripped if any(cells)]
 
 
-def _is_comment(cells: list[str]) -> bool:
+def is_comment(cells: list[str]) -> bool:
     """A header may begin with `# of cases`."""
     return cells[0].startswith("# ") and not cells[0].startswith("# of ")
 
@@ -25,6 +25,8 @@ def _is_comment(cells: list[str]) -> bool:
 def columns_from(
     rows: Rows, origin: str, notes: list[str], delimiter: str = ",", may_omit_first_name: bool = False
 ) -> list[Column]:
+    comments = [line for line, cells in rows if is_comment(cells)]
+    rows = [row for row in rows if not is_comment(row[1])]
     if len(rows) < 2:
         raise InvalidInput(f"{origin} has no data. It needs a line of column names, and then a line per row.")
     start = _header_position(rows)
@@ -33,6 +35,11 @@ def columns_from(
         notes.append(
             f"{origin}: the column names are taken from line {header_line}, and the lines above are skipped."
         )
+    if inside := [line for line in comments if line > header_line]:  # these may be rows, labelled `# 1`
+        notes.append(
+            f"{origin}: {len(inside)} line(s) that begin with '# ' are skipped as comments, the first being"
+            f" line {inside[0]}. To keep one, remove the space."
+        )
     if all(as_float(cell) is not None for cell in header):
         raise InvalidInput(
             f"{origin}, line {header_line}: these are numbers. Add a first line of column names."
@@ -40,7 +47,7 @@ def columns_from(
     if may_omit_first_name and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
         header = ["", *header]  # R leaves out the name of its row names
     if len(header) == 1:  # here an empty line is an empty cell, so dropping it is worth a word
-        blank = body[-1][0] - header_line - len(body)
+        blank = body[-1][0] - header_line - len(body) - sum(line < body[-1][0] for line in inside)
         notes += [f"{origin}: {blank} empty line(s) are skipped."] * (blank > 0)
     else:
         _drop_footer(body, origin, notes)
