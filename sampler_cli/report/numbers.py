@@ -39,7 +39,7 @@ def beside(exact: float | None, error: float | None) -> str:
     """An exact value, to one digit more than the estimate that it stands beside."""
     if not exact or not error:
         return plain(exact, 6)
-    if abs(exact) < 1e-9 * error:  # zero, but for rounding
+    if abs(exact) < 1e-5 * error:  # zero, but for rounding or the error of a quadrature
         return "0"
     return plain(exact, min(max(math.floor(math.log10(abs(exact))) - _last_place(error) + 2, 2), 13))
 
