@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format docs benchmark calibration
+.PHONY: demo test lint format docs benchmark growth calibration
 
 demo: $(VENV)/base.installed
 	$(BIN)/sampler run configs/mixture_metropolis.yaml
@@ -26,6 +26,9 @@ docs: $(VENV)/base.installed
 
 benchmark: $(VENV)/base.installed .venv-peers/installed
 	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python $(if $(ALARM),--alarm $(ALARM))
+
+growth: $(VENV)/base.installed
+	$(BIN)/python benchmarks/growth.py
 
 calibration: $(VENV)/base.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py

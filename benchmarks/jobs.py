@@ -146,13 +146,18 @@ def pumps_answer():
     return "beta", np.average(beta, weights=np.exp(logs - logs.max())), 0.02
 
 
-def regression_answer():
+def write_survey(rows):
     """A table like a survey's: correlated predictors on scales of 1 to 5 or so, and not centred."""
     rng = np.random.default_rng(1)
-    predictors = np.round(3 + rng.normal(size=(1330, 8)) + 0.6 * rng.normal(size=(1330, 1)))
-    response = 1 + predictors @ np.linspace(-0.5, 0.9, 8) + 2 * rng.normal(size=1330)
+    predictors = np.round(3 + rng.normal(size=(rows, 8)) + 0.6 * rng.normal(size=(rows, 1)))
+    response = 1 + predictors @ np.linspace(-0.5, 0.9, 8) + 2 * rng.normal(size=rows)
     header = ",".join(["y", *(f"x{n}" for n in range(1, 9))])
     np.savetxt("regression.csv", np.c_[response, predictors], "%.6g", ",", header=header, comments="")
+    return predictors, response
+
+
+def regression_answer():
+    predictors, response = write_survey(1330)
     return "b[1]", np.linalg.lstsq(np.c_[np.ones(1330), predictors], response)[0][1], 0.006
 
 
