@@ -78,8 +78,8 @@ def our_walk(sigma, chains, steps, target="two_gaussians", **more):
     return with_rate(cost, chains * steps)
 
 
-def their_walk(sigma, chains, steps, *modes):
-    found = peer("blackjax", sigma, chains, steps, *modes)
+def their_walk(sigma, chains, steps, *modes, fused=False):
+    found = peer("blackjax", sigma, chains, steps, *modes, fused=fused)
     require(found["acceptance_rate"], ACCEPTANCE[sigma], 0.1 * ACCEPTANCE[sigma])
     return with_rate(found, chains * steps)
 
@@ -93,7 +93,7 @@ def walks():
             partial(our_walk, *size),
             {
                 "BlackJAX": partial(their_walk, *size),
-                "with its loop fused": partial(their_walk, *size, "fused"),
+                "with its loop fused": partial(their_walk, *size, fused=True),
             },
         )
     size = (10, 4, 1_000_000)
@@ -117,8 +117,8 @@ def our_posterior(target, method, answer, **params):
     return with_rate(cost, at_least_2000(min(each["ess"] for each in summary["estimates"].values())))
 
 
-def their_posterior(answer, *arguments):
-    found = peer(*arguments)
+def their_posterior(answer, *arguments, fused=False):
+    found = peer(*arguments, fused=fused)
     require(found["mean"], *answer[1:])
     return with_rate(found, at_least_2000(found["ess"]))
 
@@ -166,11 +166,12 @@ def posteriors():
     own, theirs = partial(our_posterior, SCHOOLS, "hmc", answer), partial(their_posterior, answer)
     peers = {
         "NumPyro": partial(theirs, "numpyro", 10_000),
+        "with its loop fused": partial(theirs, "numpyro", 10_000, fused=True),
         "nutpie": partial(theirs, "pymc", "schools", "nutpie", 10_000),
     }
-    yield Job(
-        "Eight schools, `hmc`, least ESS, 64 × 1,000", rate("ESS", 1.5), partial(own, iterations=1000), peers
-    )
+    for chains in (64, 256):
+        name = f"Eight schools, `hmc`, least ESS, {chains} × 1,000"
+        yield Job(name, rate("ESS", 1.5), partial(own, chains=chains, iterations=1000), peers)
     peers = {name: partial(theirs, "pymc", "schools", name.lower(), 1000) for name in ("PyMC", "nutpie")}
     yield Job("Eight schools, whole command to ESS 2,000", wall(6), own, peers, warms_caches=True)
 

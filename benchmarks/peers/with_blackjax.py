@@ -1,18 +1,11 @@
-"""Usage: with_blackjax.py SIGMA CHAINS STEPS [whole] [fused]. Prints its findings as JSON.
+"""Usage: with_blackjax.py SIGMA CHAINS STEPS [whole]. Prints its findings as JSON.
 
-The seconds leave compilation out. With `whole` the chains run only once, as in a user's script. `fused` sets
-an undocumented option that makes XLA compile the whole loop as one function.
+The seconds leave compilation out. With `whole` the chains run only once, as in a user's script.
 """
 
 import json
-import os
 import sys
 import time
-
-if "fused" in sys.argv:
-    os.environ["XLA_FLAGS"] += (
-        " --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
-    )
 
 import blackjax
 import jax

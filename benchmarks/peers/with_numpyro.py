@@ -1,4 +1,4 @@
-"""Usage: with_numpyro.py DRAWS. NUTS on eight schools, in 4 chains. The seconds leave compilation out."""
+"""Usage: with_numpyro.py DRAWS. NUTS on eight schools, in 4 chains, timed once compiled."""
 
 import json
 import sys
