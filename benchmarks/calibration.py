@@ -102,7 +102,7 @@ def share(count, total, goal):
 
 
 def commonest(trials):
-    counts = collections.Counter(check for each in trials for check in each.failed)
+    counts = collections.Counter(check for each in trials for check in sorted(each.failed))
     return ", ".join(f"`{check}` {count}" for check, count in counts.most_common(3))
 
 
