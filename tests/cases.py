@@ -541,11 +541,7 @@ THREE_POSTERIORS = moments(stats.norm(4.8, 0.8**0.5), "m[2]") | {
 CASES |= {
     "hmc": Case("gamma(3, 2)", "hmc", FLOWING, GAMMA, hot_momentum),
     "hmc within gibbs": Case(
-        BIVARIATE,
-        "gibbs",
-        FLOWING | {"chains": 512, "updates": {"x": "hmc"}},
-        {"x:y": 0.8, "x.variance": 1},
-        hot_momentum,
+        BIVARIATE, "gibbs", FLOWING | {"updates": {"x": "hmc"}}, {"x:y": 0.8, "x.variance": 1}, hot_momentum
     ),
     "hmc in a mixture": Case(
         "gamma(3, 2)",

@@ -21,8 +21,6 @@ _SHORTEST, _SMALLEST = 0.2, 0.6  # the jitter of the number of steps, and of eac
 _NEW_METRIC_AT = np.array([0.06, 0.14, 0.26, 0.44, 0.7])  # shares of the burn-in
 _NEW_LENGTH_AT = np.array([0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1])
 _PROBES = 96
-# ChEES watches squares, which in a Gaussian are fresh after a quarter turn. Means gain up to half a turn.
-_ADDED_LENGTH, _LEAST_LENGTH = 1.0, 2.7
 _SETTLED_AT = 0.3
 _LEAST_REJECTION = 0.004
 
@@ -186,7 +184,8 @@ class Hamiltonian(Kernel):
         """As in ChEES (Hoffman, Radul and Sountsov, 2021), by the change in squared distance from the mean.
 
         One long trajectory from every point shows that change at each length. A length must gain enough
-        of it to pay for its cost.
+        of it to pay for its cost. Longer ones would estimate means better, but more often strand a chain
+        far out in a tail, where the step is unstable.
         """
         rows, x = self.rows, points.copy()
         level, slope = self.scale.level_and_slope.outputs(x)
@@ -204,8 +203,8 @@ class Hamiltonian(Kernel):
         sums, counts = np.cumsum(changes), np.arange(1, steps + 1)
         fewest = (_SHORTEST * counts).astype(int)
         best = counts[np.argmax((sums[counts] - sums[fewest]) / (counts - fewest) / counts**0.3)]
-        length = np.maximum(np.sqrt((best * state["step"] + _ADDED_LENGTH) * state["length"]), _LEAST_LENGTH)
-        return counted(state, 0, 0, (steps + 1) * points.shape[1]) | {"length": length}
+        length = np.sqrt(best * state["step"] * state["length"])
+        return counted(state, 0, 0, (steps + 1) * points.shape[1]) | {"length": np.maximum(length, 1.8)}
 
     def report(self, state: State, points: Array) -> KernelReport:
         count, transitions = int(state["divergences"]), float(state["proposals"])
