@@ -19,9 +19,8 @@ def regression(rows):
 
 def bootstrap(rows):
     write_survey(rows)
-    return ours({"table": REGRESSION["data"]}, "bootstrap", plots=True, statistic="mean(y)", iterations=2000)[
-        1
-    ]
+    target = {"table": REGRESSION["data"]}
+    return ours(target, "bootstrap", plots=True, statistic="mean(y)", iterations=2000)[1]
 
 
 JOBS = {
@@ -42,9 +41,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for name, (job, usual) in JOBS.items():
-            print(
-                f"| {name} | {' | '.join(cell(job, usual * times) for times in (1, 10, 100))} |", flush=True
-            )
+            cells = [cell(job, usual * times) for times in (1, 10, 100)]
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

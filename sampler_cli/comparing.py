@@ -22,6 +22,10 @@ class Number(NamedTuple):
     size: float | None = None  # if it is a share: of how many effective draws
 
 
+def _floored(error: float | None, scale: float) -> float | None:
+    return None if error is None else max(error, _ROUNDING * scale)
+
+
 def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iterator[tuple[str, Number]]:
     errors, size = estimate["errors"], estimate["ess"]
     if "probabilities" in estimate:
@@ -31,7 +35,7 @@ def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iter
         yield name, Number(estimate["mean"], estimate["mcse"] or 0, size=size or math.inf)
     else:
         error = estimate["mcse"]
-        yield name, Number(estimate["mean"], error and max(error, _ROUNDING * (estimate.get("sd") or 0)))
+        yield name, Number(estimate["mean"], error and _floored(error, estimate.get("sd") or 0))
         # A quantile among ties jumps by more than its error says.
         for key in errors:
             if key in ("sd", "se") or (key.startswith("q") and errors[key] and not is_discrete):
@@ -47,14 +51,7 @@ def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
             yield label, number._replace(size=summary["draws"]) if is_unseen else number
     for name, value in results.items():
         if isinstance(value, dict) and value.keys() - {"exact"} == {"value", "mcse"}:
-            error = value["mcse"]
-            yield (
-                name,
-                Number(
-                    value["value"],
-                    error if error is None else max(error, _ROUNDING * name.startswith("log_")),
-                ),
-            )
+            yield name, Number(value["value"], _floored(value["mcse"], 1 if name.startswith("log_") else 0))
     for name, each in statistics_of(summary).items():
         yield (label := statistic_name(summary, name)), Number(each["value"], 0)
         for key in ("bias", "se", "low", "high"):
@@ -69,10 +66,7 @@ def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
     correlations = summary["correlations"]
     for first, second in itertools.combinations(sorted(correlations), 2):
         value, error = (summary[key][first].get(second) for key in ("correlations", "correlation_errors"))
-        yield (
-            f"corr({first}, {second})",
-            Number(value, error if error is None else max(error, _ROUNDING), is_detail=True),
-        )
+        yield f"corr({first}, {second})", Number(value, _floored(error, 1), is_detail=True)
 
 
 def _gap(pair: tuple[Number, Number]) -> float:

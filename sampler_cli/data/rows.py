@@ -25,8 +25,8 @@ def is_comment(cells: list[str]) -> bool:
 def columns_from(
     rows: Rows, origin: str, notes: list[str], delimiter: str = ",", may_omit_first_name: bool = False
 ) -> list[Column]:
-    comments = [line for line, cells in rows if is_comment(cells)]
-    rows = [row for row in rows if not is_comment(row[1])]
+    comments = {line for line, cells in rows if is_comment(cells)}
+    rows = [row for row in rows if row[0] not in comments]
     if len(rows) < 2:
         raise InvalidInput(f"{origin} has no data. It needs a line of column names, and then a line per row.")
     start = _header_position(rows)
@@ -38,7 +38,7 @@ def columns_from(
     if inside := [line for line in comments if line > header_line]:  # these may be rows, labelled `# 1`
         notes.append(
             f"{origin}: {len(inside)} line(s) that begin with '# ' are skipped as comments, the first being"
-            f" line {inside[0]}. To keep one, remove the space."
+            f" line {min(inside)}. To keep one, remove the space."
         )
     if all(as_float(cell) is not None for cell in header):
         raise InvalidInput(
