@@ -19,9 +19,9 @@ import yaml
 from scipy import stats
 
 from sampler_cli.config import source
-from sampler_cli.experiment import prepare
 from sampler_cli.process import tune_memory
-from sampler_cli.pursuit import pursue
+from sampler_cli.runs.loop import pursue
+from sampler_cli.runs.preparing import prepare
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import MixtureTarget
 from sampler_cli.targets.modes import all_modes

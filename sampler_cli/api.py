@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sampler_cli import process, runner
+from sampler_cli import process
 from sampler_cli.arrays import Array
 from sampler_cli.config import overrides, source
 from sampler_cli.errors import RunError
-from sampler_cli.experiment import prepare
+from sampler_cli.runs import running
+from sampler_cli.runs.preparing import prepare
 from sampler_cli.store import folders
 from sampler_cli.store.reading import StoredRun
 
@@ -69,7 +70,7 @@ def run(
     for name, value in {**(settings or {}), **({} if seed is None else {"params.seed": seed})}.items():
         given = given.with_value(overrides.key_for(given, name), source.as_written(value), f"{name}={value}")
     with process.one_thread():
-        summary = runner.run(experiment := prepare(given), Path(output_dir), plots)
+        summary = running.run(experiment := prepare(given), Path(output_dir), plots)
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt(summary["message"])
     if summary["status"] == "error":

@@ -14,13 +14,13 @@ import numpy as np
 import pytest
 import yaml
 
-from sampler_cli import runner
 from sampler_cli.config import source
 from sampler_cli.errors import InvalidInput
-from sampler_cli.experiment import prepare
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.graph import placeholder
 from sampler_cli.formula.program import Program
+from sampler_cli.runs import running
+from sampler_cli.runs.preparing import prepare
 
 SEED = 1
 ERRORS_ALLOWED = 4
@@ -41,14 +41,14 @@ def prepared(config, allow_code=False):
 
 
 def run(target, method, sections=None, plots=False, **params):
-    return runner.run(prepared(config_of(target, method, sections, **params)), Path("outputs"), plots)
+    return running.run(prepared(config_of(target, method, sections, **params)), Path("outputs"), plots)
 
 
 def runs_at_seeds(count, target, method, sections=None, **params):
     """What no seed changes is worked out once."""
     experiment = prepared(config_of(target, method, sections, **params))
     experiment.target.exact_mean = functools.cache(experiment.target.exact_mean)
-    return [runner.run(replace(experiment, seed=seed), Path("outputs"), False) for seed in range(count)]
+    return [running.run(replace(experiment, seed=seed), Path("outputs"), False) for seed in range(count)]
 
 
 def refusal(config):

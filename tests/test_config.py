@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from sampler_cli.config import overrides, source, yaml_text
 from sampler_cli.errors import InvalidInput
-from sampler_cli.experiment import prepare
+from sampler_cli.runs.preparing import prepare
 
 BASE = "target: normal(0, 1)\nmethod: metropolis_hastings\n"
 

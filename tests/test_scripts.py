@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import pytest
 from harness import config_of, failures, posix_only, run, runs_at_seeds, write
 
-from sampler_cli.comparing import compare
+from sampler_cli.runs.comparing import compare
 
 QUICK = ("--json", "--no-plots")
 

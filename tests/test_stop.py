@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from harness import assert_same_run, config_of, failures, refusal, run, runs_at_seeds, write
 
-from sampler_cli import growth
+from sampler_cli.runs import stopping
 
 QUICK = ("--json", "--no-plots")
 
@@ -72,8 +72,8 @@ def test_it_does_not_stop_on_a_lucky_look(monkeypatch):
         return None if rule._shortfall(found).factor <= 1 else look._replace(size=2 * look.size)
 
     assert bias_in_errors() < 3
-    monkeypatch.setattr(growth.ToPrecision, "first_look", lambda rule: growth.Look(20))
-    monkeypatch.setattr(growth.ToPrecision, "next_look", eager)
+    monkeypatch.setattr(stopping.ToPrecision, "first_look", lambda rule: stopping.Look(20))
+    monkeypatch.setattr(stopping.ToPrecision, "next_look", eager)
     assert bias_in_errors() > 3
 
 

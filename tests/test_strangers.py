@@ -13,9 +13,9 @@ import yaml
 from harness import config_of, posix_only, prepared, refusal, write
 from matplotlib import font_manager
 
+from sampler_cli.cli.schema import config_schema
 from sampler_cli.config import examples
 from sampler_cli.report.figures import style
-from sampler_cli.schema import config_schema
 
 PLAIN = """target:
   variables: [x, y]

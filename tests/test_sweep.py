@@ -8,7 +8,7 @@ from harness import config_of, stored, write
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.report.figures import sweeps
-from sampler_cli.sweep.values import read_values
+from sampler_cli.runs.sweep.values import read_values
 
 QUICK = ("--json", "--no-plots")
 BUMPS = config_of("two_bumps", "rejection", proposal="normal(1.4, 1.2)", iterations=20_000)

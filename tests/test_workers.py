@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from harness import assert_same_run, config_of, posix_only, start, wait_for, write
 
-from sampler_cli.parallel import blocks, workers
+from sampler_cli.runs.parallel import blocks, processes
 
 QUICK = ("--json", "--no-plots")
 MODEL = {"data": "y.csv", "model": "mu ~ normal(0, 5)\ns ~ half_normal(2)\ny ~ student_t(4, mu, s)"}
@@ -41,9 +41,9 @@ def table():
 
 @pytest.mark.parametrize("config", BIG_RUNS.values(), ids=BIG_RUNS)
 def test_workers_share_one_run_and_change_no_number(sampler, monkeypatch, config):
-    sent, submit = [], workers.Processes.submit
+    sent, submit = [], processes.Processes.submit
     monkeypatch.setattr(blocks, "_WORTH_SHARING", 0)
-    monkeypatch.setattr(workers.Processes, "submit", lambda *given: sent.append(1) or submit(*given))
+    monkeypatch.setattr(processes.Processes, "submit", lambda *given: sent.append(1) or submit(*given))
     shared = sampler("run", write(config), "--workers", 2, *QUICK).json
     assert sent
     assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)
@@ -123,7 +123,7 @@ def test_a_lost_scheduler_leaves_a_sweep_to_resume(sampler, cluster):
 
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
 def test_an_unreachable_scheduler_is_a_clear_error(sampler, monkeypatch, scheme):
-    monkeypatch.setattr("sampler_cli.parallel.cluster._PATIENCE", 1)
+    monkeypatch.setattr("sampler_cli.runs.parallel.cluster._PATIENCE", 1)
     with socket.socket() as ours:  # bound and deaf, so that nothing else can be there
         ours.bind(("127.0.0.1", 0))
         address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"

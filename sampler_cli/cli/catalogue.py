@@ -80,6 +80,6 @@ def explain(
 def schema() -> None:
     """Print a JSON Schema, with which editors complete and check configs."""
     with without_tracebacks():
-        from sampler_cli.schema import config_schema
+        from sampler_cli.cli.schema import config_schema
 
         print(json.dumps(config_schema(), indent=1))

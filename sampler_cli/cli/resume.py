@@ -22,12 +22,15 @@ def resume(
 ) -> None:
     """Finish an interrupted run or sweep, or extend a run. The draws are those of one unbroken run."""
     with without_tracebacks(as_json, quiet, junit) as ending:
-        from sampler_cli import resuming
-        from sampler_cli.parallel.workers import hired
         from sampler_cli.report.progress import progress_bar
+        from sampler_cli.runs import resuming
+        from sampler_cli.runs.parallel.opening import open_workers
         from sampler_cli.store import folders
 
         request = resuming.Request(iterations, allow_code, use_copies, not no_plots)
-        with hired(workers, scheduler, say) as hands, progress_bar("Resuming", not quiet) as on_progress:
-            summary = resuming.resume(folders.find(folder), request, hands, on_progress, say)
+        with (
+            open_workers(workers, scheduler, say) as pool,
+            progress_bar("Resuming", not quiet) as on_progress,
+        ):
+            summary = resuming.resume(folders.find(folder), request, pool, on_progress, say)
         ending.show(summary)

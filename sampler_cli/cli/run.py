@@ -29,14 +29,17 @@ def run(
 ) -> None:
     """Run one experiment. Exits with 0 if every check passed, and 3 if one failed."""
     with without_tracebacks(as_json, quiet, junit) as ending:
-        from sampler_cli import runner
         from sampler_cli.config import overrides, source
-        from sampler_cli.experiment import prepare
-        from sampler_cli.parallel.workers import hired
         from sampler_cli.report.progress import progress_bar
+        from sampler_cli.runs import running
+        from sampler_cli.runs.parallel.opening import open_workers
+        from sampler_cli.runs.preparing import prepare
 
         experiment = prepare(overrides.overridden(source.read(config, allow_code), settings or [], seed))
         say(*experiment.announcements(quiet))
-        with hired(workers, scheduler, say) as hands, progress_bar("Sampling", not quiet) as on_progress:
-            summary = runner.run(experiment, output_dir, not no_plots, on_progress, hands)
+        with (
+            open_workers(workers, scheduler, say) as pool,
+            progress_bar("Sampling", not quiet) as on_progress,
+        ):
+            summary = running.run(experiment, output_dir, not no_plots, on_progress, pool)
         ending.show(summary)

@@ -69,7 +69,7 @@ def compare(
 ) -> None:
     """Set runs side by side. Exits with 3 if they differ by more than Monte Carlo error."""
     with without_tracebacks(as_json, quiet, junit) as ending:
-        from sampler_cli import comparing
+        from sampler_cli.runs import comparing
         from sampler_cli.store.reading import StoredRun
 
         if len(given) < 2:

@@ -66,10 +66,10 @@ def sweep(
     """Run an experiment once for each value of a setting, or each case, and compare the runs."""
     with without_tracebacks(as_json, quiet, junit) as ending:
         from sampler_cli.config import overrides, source
-        from sampler_cli.parallel.workers import hired
         from sampler_cli.report.progress import progress_bar
-        from sampler_cli.sweep.plan import example_for, plan_sweep
-        from sampler_cli.sweep.runner import run_sweep
+        from sampler_cli.runs.parallel.opening import open_workers
+        from sampler_cli.runs.sweep.plan import example_for, plan_sweep
+        from sampler_cli.runs.sweep.running import run_sweep
 
         asked = _paired(names or [], values or [], context.meta["order"])
         if config is None:
@@ -85,8 +85,11 @@ def sweep(
             overrides.overridden(source.read(config, allow_code), settings or [], seed), asked, repeats
         )
         say(*plan.points[0].experiment().announcements(quiet))
-        with hired(workers, scheduler, say) as hands, progress_bar("Sweeping", not quiet) as on_progress:
-            summary = run_sweep(plan, output_dir, strict, not no_plots, hands, on_progress)
+        with (
+            open_workers(workers, scheduler, say) as pool,
+            progress_bar("Sweeping", not quiet) as on_progress,
+        ):
+            summary = run_sweep(plan, output_dir, strict, not no_plots, pool, on_progress)
         ending.show(summary)
 
 

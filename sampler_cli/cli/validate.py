@@ -24,7 +24,7 @@ def validate(
     """Check configs without sampling. Exits with 2 if any is invalid."""
     with without_tracebacks(as_json) as ending:
         from sampler_cli.config import source
-        from sampler_cli.experiment import prepare
+        from sampler_cli.runs.preparing import prepare
 
         problems = []
         for config in configs:
@@ -32,7 +32,7 @@ def validate(
                 written = source.read(config, allow_code)
                 plan = None
                 if written.get("sweep"):
-                    from sampler_cli.sweep.plan import plan_sweep
+                    from sampler_cli.runs.sweep.plan import plan_sweep
 
                     plan = plan_sweep(written)
                 # A sweep may leave the method to its cases.

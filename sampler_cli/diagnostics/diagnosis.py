@@ -16,7 +16,7 @@ from sampler_cli.diagnostics.outputs import Output, rows_behind, values_of
 from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
-from sampler_cli.numerics.view import most_telling, shown_draws
+from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 

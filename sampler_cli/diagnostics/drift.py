@@ -6,9 +6,9 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
+from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.errors import listed
 from sampler_cli.numerics import search
-from sampler_cli.numerics.view import most_telling, shown_draws
 from sampler_cli.result import Check, Draws
 from sampler_cli.targets.density import DensityTarget, tolerant
 

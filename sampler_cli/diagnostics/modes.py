@@ -12,8 +12,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.batches import batch_edges
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.missed import largest_shift
+from sampler_cli.display.selection import shown_by_weight, shown_draws
 from sampler_cli.numerics.logspace import kish_size
-from sampler_cli.numerics.view import shown_by_weight, shown_draws
 from sampler_cli.result import Check, Draws
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.scouting import Cloud

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.methods.base import AnyMethod, Block, Run, State, Streams
-from sampler_cli.numerics.view import most_telling, shown_draws
 
 _START, _BURN_IN, _SAMPLING = range(3)
 _BURN_IN_KEPT = 2000  # steps

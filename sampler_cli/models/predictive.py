@@ -5,10 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.distributions.base import Univariate
 from sampler_cli.formula.graph import Node
 from sampler_cli.models.parts import Model
-from sampler_cli.numerics.view import shown_draws
 
 _REPLICATES, _ROWS_SHOWN, _OBSERVATIONS_SHOWN = 200, 2000, 4
 

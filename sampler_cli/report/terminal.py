@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from sampler_cli.numerics.view import most_telling
+from sampler_cli.display.selection import most_telling
 from sampler_cli.report import sweep_tables, tables
 from sampler_cli.store.summary import Summary
 

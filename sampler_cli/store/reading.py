@@ -12,9 +12,9 @@ from sampler_cli.arrays import Array
 from sampler_cli.config import yaml_text
 from sampler_cli.config.fields import validated
 from sampler_cli.config.schema import Figures
+from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import InvalidInput
 from sampler_cli.numerics.logspace import normalised
-from sampler_cli.numerics.view import most_telling
 from sampler_cli.store.archives import read_arrays
 from sampler_cli.store.summary import Summary, is_finished, read_summary
 

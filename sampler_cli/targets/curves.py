@@ -3,7 +3,8 @@
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import VIEW_PROBABILITIES, most_telling, view_of, view_of_draws
+from sampler_cli.display.ranges import VIEW_PROBABILITIES, view_of, view_of_draws
+from sampler_cli.display.selection import most_telling
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 

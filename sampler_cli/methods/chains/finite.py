@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import listed
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.numerics.markov import ChainStructure
-from sampler_cli.numerics.view import shown_draws
 from sampler_cli.result import Check
 from sampler_cli.targets.finite import FiniteTarget
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import at, listed, shortened
 from sampler_cli.formula.graph import in_order
 from sampler_cli.methods.base import State
@@ -18,7 +19,6 @@ from sampler_cli.methods.chains.composite import Cycle
 from sampler_cli.methods.chains.hamiltonian import Hamiltonian
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Planner, Update
-from sampler_cli.numerics.view import shown_draws
 from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
 

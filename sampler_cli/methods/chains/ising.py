@@ -4,9 +4,9 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, scan_order
-from sampler_cli.numerics.view import shown_draws
 from sampler_cli.targets.ising import IsingTarget
 from sampler_cli.targets.scouting import Cloud
 

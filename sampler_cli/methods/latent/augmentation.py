@@ -9,6 +9,7 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names
+from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.functions import exp
 from sampler_cli.formula.graph import placeholder
@@ -20,7 +21,6 @@ from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.kernels import TunedWalk
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Update
-from sampler_cli.numerics.view import most_telling, shown_draws
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.curves import line_of_view

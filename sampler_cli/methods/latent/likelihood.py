@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import constant, substitute
 from sampler_cli.formula.program import Program
-from sampler_cli.numerics.view import shown_draws
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.unconstrained import Unconstrained

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import most_telling
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.methods.tempering.path import Path, Points
 from sampler_cli.numerics.logspace import logsumexp
-from sampler_cli.numerics.view import most_telling
 from sampler_cli.result import Check
 
 _NEW_LADDER_AT = np.array([0.1, 0.2, 0.36, 0.54, 0.76])  # shares of the burn-in

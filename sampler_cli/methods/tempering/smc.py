@@ -12,12 +12,12 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
+from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import RunError
 from sampler_cli.methods.base import AimedParams, Block, Iterations, Method, Run, State, Streams
 from sampler_cli.methods.tempering.bases import BaseName, base_for
 from sampler_cli.methods.tempering.path import Path, Points
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error, logsumexp, normalised
-from sampler_cli.numerics.view import most_telling
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget

@@ -10,8 +10,7 @@ from matplotlib.path import Path
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import shortened
-from sampler_cli.numerics import layout
-from sampler_cli.report.figures import style
+from sampler_cli.report.figures import graph_layout, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import Element, StoredRun
 
@@ -58,7 +57,7 @@ def graph(run: StoredRun) -> Drawing | None:
 
 def _in_columns(edges: Array, halves: Array) -> tuple[Array, list[Array]]:
     """A route is the control points of a curve that runs level through each column, then an arrow's tip."""
-    nodes, routes = layout.layered(len(halves), edges)
+    nodes, routes = graph_layout.layered(len(halves), edges)
     layers = nodes[:, 0].astype(int)
     widths = np.array([halves[layers == layer].max(initial=0) for layer in range(layers.max() + 1)])
     middles = np.cumsum(2 * widths + _GAP) - widths
@@ -75,7 +74,7 @@ def _in_columns(edges: Array, halves: Array) -> tuple[Array, list[Array]]:
 
 
 def _spread_out(edges: Array, halves: Array) -> tuple[Array, list[Array]]:
-    places = layout.by_distance(len(halves), edges) * [max(2.4 * halves.max(), 0.9), 0.9]
+    places = graph_layout.by_distance(len(halves), edges) * [max(2.4 * halves.max(), 0.9), 0.9]
     places *= np.minimum(1, 14 / np.maximum(places.max(axis=0), 1))
     return places, list(places[edges])
 

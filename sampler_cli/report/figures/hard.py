@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sampler_cli.numerics.view import view_of_draws
+from sampler_cli.display.ranges import view_of_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import representative
 from sampler_cli.report.figures.style import Drawing, label

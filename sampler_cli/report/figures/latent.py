@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from sampler_cli.numerics.view import most_telling
+from sampler_cli.display.selection import most_telling
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram
 from sampler_cli.report.figures.style import Drawing, label

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import shown_draws, view_of_draws
+from sampler_cli.display.ranges import view_of_draws
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram, representative, view
 from sampler_cli.report.figures.style import Drawing, label

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import view_of_draws
+from sampler_cli.display.ranges import view_of_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram, view
 from sampler_cli.report.figures.style import Drawing, label

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import EngFormatter
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import shortened
-from sampler_cli.numerics.view import shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.store.reading import StoredRun

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sampler_cli.numerics.view import shown_draws
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.tables import INTERVAL_NAMES, statistic_name, statistics_of

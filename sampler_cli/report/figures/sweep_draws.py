@@ -8,7 +8,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sampler_cli.numerics.view import shown_draws
+from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.chains import draw_trace
 from sampler_cli.report.figures.direct import draw_envelope

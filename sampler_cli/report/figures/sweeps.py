@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.view import most_telling
+from sampler_cli.display.selection import most_telling
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.sweep_draws import side_by_side

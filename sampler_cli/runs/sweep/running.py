@@ -6,10 +6,13 @@ from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.driver import OnProgress
-from sampler_cli.parallel.workers import Workers
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import pooled
 from sampler_cli.report.tables import describe_values
+from sampler_cli.runs.parallel.workers import Workers
+from sampler_cli.runs.sweep import comparison, executors
+from sampler_cli.runs.sweep.comparison import Row
+from sampler_cli.runs.sweep.plan import Plan, Point
 from sampler_cli.store import folders, setup, writing
 from sampler_cli.store.files import locked
 from sampler_cli.store.reading import StoredRun
@@ -22,9 +25,6 @@ from sampler_cli.store.summary import (
     strict,
     verdict,
 )
-from sampler_cli.sweep import comparison, executors
-from sampler_cli.sweep.comparison import Row
-from sampler_cli.sweep.plan import Plan, Point
 
 
 def run_sweep(

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sampler_cli.config.source import Source
-from sampler_cli.experiment import Experiment, prepare
 from sampler_cli.methods.base import AnyMethod, State
 from sampler_cli.methods.driver import Advanced, Checkpoint, Place, advanced, compute_here, next_places
-from sampler_cli.parallel.workers import Workers
+from sampler_cli.runs.parallel.workers import Workers
+from sampler_cli.runs.preparing import Experiment, prepare
 
 _WORTH_SHARING = 2.0  # seconds of work left; starting a process takes about half of that
 _TASK_SECONDS, _TASK_BYTES = 1.0, 32_000_000

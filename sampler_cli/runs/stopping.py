@@ -6,9 +6,9 @@ from typing import NamedTuple
 from sampler_cli import limits
 from sampler_cli.diagnostics import precision
 from sampler_cli.diagnostics.diagnosis import Diagnosis
-from sampler_cli.experiment import Experiment, stored_megabytes
 from sampler_cli.methods.base import Aim, AimedParams, AnyMethod, Attempt
 from sampler_cli.result import Check, Result
+from sampler_cli.runs.preparing import Experiment, stored_megabytes
 from sampler_cli.store.checkpoints import Look
 
 _MENDED_BY_MORE = {"r_hat", "ess", "round_trips", "burn_in"}

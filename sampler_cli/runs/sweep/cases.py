@@ -9,7 +9,7 @@ from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at, shortened, suggest
 from sampler_cli.methods import registry
-from sampler_cli.sweep.values import split_at_commas
+from sampler_cli.runs.sweep.values import split_at_commas
 
 _MERGED = ("params", "constants", "quantities", "expect", "checks", "figures")  # others are replaced whole
 

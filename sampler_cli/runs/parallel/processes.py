@@ -1,33 +1,18 @@
-"""Where tasks run: in processes on this machine, or on a Dask cluster."""
+"""Runs tasks in processes on this machine."""
 
 import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from sampler_cli.errors import RunError
 
 if TYPE_CHECKING:
     from concurrent.futures import Future, ProcessPoolExecutor
 
-Value = TypeVar("Value")
-
-
-class Workers(Protocol):
-    shares_files: bool
-    say: Callable[[str], None]
-
-    @property
-    def count(self) -> int: ...
-
-    def submit(self, task: Callable[..., Value], *arguments: Any) -> "Future[Value]": ...
-
-    def result(self, future: "Future[Value]") -> Value:
-        """The loss of a worker is a `RunError`."""
-
-    def close(self) -> None: ...
+from sampler_cli.runs.parallel.workers import Value
 
 
 class Processes:
@@ -89,19 +74,3 @@ def _serve_parent() -> None:
     threading.Thread(target=follow, daemon=True).start()
     tune_memory()
     one_thread()
-
-
-@contextmanager
-def hired(
-    count: int, scheduler: str | None = None, say: Callable[[str], None] = print
-) -> Iterator[Workers | None]:
-    workers: Workers | None = Processes(count, say) if count > 1 else None
-    if scheduler is not None:
-        from sampler_cli.parallel.cluster import Cluster
-
-        workers = Cluster(scheduler, say)
-    try:
-        yield workers
-    finally:
-        if workers is not None:
-            workers.close()

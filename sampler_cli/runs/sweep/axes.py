@@ -7,10 +7,10 @@ from sampler_cli.config.fields import SweepRange, canonical, is_word
 from sampler_cli.config.overrides import key_for
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, Key, at
-from sampler_cli.experiment import prepare
 from sampler_cli.methods import registry
-from sampler_cli.sweep.cases import Case, read_cases, with_case
-from sampler_cli.sweep.values import read_values
+from sampler_cli.runs.preparing import prepare
+from sampler_cli.runs.sweep.cases import Case, read_cases, with_case
+from sampler_cli.runs.sweep.values import read_values
 
 Asked = tuple[str | None, str | None]  # a --param and its --values
 

@@ -18,9 +18,9 @@ from sampler_cli.config.overrides import key_for
 from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
-from sampler_cli.experiment import SEED_BITS, Experiment, fresh_seed, prepare
-from sampler_cli.sweep.axes import Asked, Axis, choose, parameter_field
-from sampler_cli.sweep.cases import with_case, with_method
+from sampler_cli.runs.preparing import SEED_BITS, Experiment, fresh_seed, prepare
+from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
+from sampler_cli.runs.sweep.cases import with_case, with_method
 
 _SEED = ("params", "seed")
 _FIRST_CHOICES = ("mixture_metropolis", "mixture_rejection")

@@ -13,8 +13,8 @@ from weakref import WeakSet
 
 from sampler_cli import __version__
 from sampler_cli.errors import InvalidInput, RunError, shortened
-from sampler_cli.parallel.workers import Value
 from sampler_cli.process import one_thread
+from sampler_cli.runs.parallel.workers import Value
 
 _PATIENCE = 5  # seconds
 # Formula graphs and Matplotlib's settings are shared within a process.

@@ -6,17 +6,17 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sampler_cli import runner
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
-from sampler_cli.experiment import Experiment, prepare
 from sampler_cli.methods.driver import OnProgress
-from sampler_cli.parallel.workers import Workers
+from sampler_cli.runs import running
+from sampler_cli.runs.parallel.workers import Workers
+from sampler_cli.runs.preparing import Experiment, prepare
+from sampler_cli.runs.sweep.plan import Point
 from sampler_cli.store import setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import CHECKPOINT, locked, write_whole
 from sampler_cli.store.summary import Summary, verdict
-from sampler_cli.sweep.plan import Point
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
@@ -44,7 +44,7 @@ def finished(
 def _completed(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
     folder.mkdir(exist_ok=True)
     with locked(folder):
-        summary = runner.complete(folder, experiment, Checkpoints(folder), plots, on_progress)
+        summary = running.complete(folder, experiment, Checkpoints(folder), plots, on_progress)
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt
     if summary["status"] == "invalid":  # too late to refuse the sweep

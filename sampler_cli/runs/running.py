@@ -11,13 +11,13 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.diagnosis import Diagnosis
 from sampler_cli.diagnostics.expectations import judge
 from sampler_cli.diagnostics.outputs import derived_elements, derived_values
+from sampler_cli.display.selection import shown_by_weight
 from sampler_cli.errors import InvalidInput
-from sampler_cli.experiment import Experiment
 from sampler_cli.methods.driver import OnProgress
-from sampler_cli.numerics.view import shown_by_weight
-from sampler_cli.parallel.workers import Workers
-from sampler_cli.pursuit import Means, Outcome, pursue
 from sampler_cli.result import Draws, Result
+from sampler_cli.runs.loop import Means, Outcome, pursue
+from sampler_cli.runs.parallel.workers import Workers
+from sampler_cli.runs.preparing import Experiment
 from sampler_cli.store import folders, setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import locked
@@ -80,7 +80,7 @@ def complete(
 def _pursued(experiment: Experiment, means: Means, workers: Workers | None) -> Outcome:
     if workers is None:
         return pursue(experiment, means)
-    from sampler_cli.parallel.blocks import SharedBlocks
+    from sampler_cli.runs.parallel.blocks import SharedBlocks
 
     return pursue(experiment, replace(means, compute=SharedBlocks(experiment, workers)))
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sampler_cli.diagnostics.diagnosis import diagnose
-from sampler_cli.experiment import Experiment
-from sampler_cli.growth import Findings, rule_for
 from sampler_cli.methods.base import Aim, AnyMethod, Attempt
 from sampler_cli.methods.driver import Checkpoint, Compute, OnProgress, compute_here, drive
 from sampler_cli.result import Check, Result
+from sampler_cli.runs.preparing import Experiment
+from sampler_cli.runs.stopping import Findings, rule_for
 from sampler_cli.store.checkpoints import Checkpoints, Look, Progress
 
 

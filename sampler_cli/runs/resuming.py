@@ -4,17 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sampler_cli import runner
 from sampler_cli.errors import InvalidInput
-from sampler_cli.experiment import Experiment, prepare
 from sampler_cli.methods.driver import OnProgress
-from sampler_cli.parallel.workers import Workers
+from sampler_cli.runs import running
+from sampler_cli.runs.parallel.workers import Workers
+from sampler_cli.runs.preparing import Experiment, prepare
+from sampler_cli.runs.sweep.plan import plan_sweep
+from sampler_cli.runs.sweep.running import complete_sweep
 from sampler_cli.store import setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import locked
 from sampler_cli.store.summary import Summary, is_finished, provenance, read_summary
-from sampler_cli.sweep.plan import plan_sweep
-from sampler_cli.sweep.runner import complete_sweep
 
 
 class Request(NamedTuple):
@@ -61,7 +61,7 @@ def resume(
         if request.iterations is not None:
             writing.clear_results(folder)
             setup.write_size(folder, experiment.method.size)
-        return runner.complete(folder, experiment, checkpoints, request.plots, on_progress, workers)
+        return running.complete(folder, experiment, checkpoints, request.plots, on_progress, workers)
 
 
 def _require_no_fewer(

@@ -1,0 +1,24 @@
+"""What a run needs of its workers, whether they are local processes or a Dask cluster."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+Value = TypeVar("Value")
+
+
+class Workers(Protocol):
+    shares_files: bool
+    say: Callable[[str], None]
+
+    @property
+    def count(self) -> int: ...
+
+    def submit(self, task: Callable[..., Value], *arguments: Any) -> "Future[Value]": ...
+
+    def result(self, future: "Future[Value]") -> Value:
+        """The loss of a worker is a `RunError`."""
+
+    def close(self) -> None: ...
