@@ -20,7 +20,8 @@ from scipy import stats
 
 from sampler_cli.config import source
 from sampler_cli.process import tune_memory
-from sampler_cli.runs.loop import pursue
+from sampler_cli.runs.loop import run_loop
+from sampler_cli.runs.policies import policy_for
 from sampler_cli.runs.preparing import prepare
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import MixtureTarget
@@ -51,7 +52,8 @@ def experiment_for(name, hides_reference):
     if isinstance(target, MixtureTarget):  # it must find its own modes, as a formula would
         target.peaks = DensityTarget.searched_peaks(target)
         target.modes = all_modes(target.unconstrained, target.peaks)
-    return dataclasses.replace(experiment, method=type(experiment.method)(target, experiment.method.params))
+    policy = policy_for(experiment.method_name, target, experiment.policy.params)
+    return dataclasses.replace(experiment, policy=policy)
 
 
 def numbers_of(outcome):
@@ -73,7 +75,7 @@ def numbers_of(outcome):
 def truths_for(name):
     truths = (SOUND | MISLEADING)[name].get("truth")
     if truths is None:
-        numbers = numbers_of(pursue(dataclasses.replace(experiment_for(name, False), seed=0)).findings)
+        numbers = numbers_of(run_loop(dataclasses.replace(experiment_for(name, False), seed=0)).assessment)
         truths = {key: exact for key, (_, _, exact) in numbers.items() if exact is not None}
     return truths
 
@@ -82,7 +84,7 @@ def trial(name, hides_reference, seed):
     with np.errstate(all="ignore"):
         if (experiment := experiment_for(name, hides_reference)) is None:
             return None
-        outcome = pursue(dataclasses.replace(experiment, seed=seed)).findings
+        outcome = run_loop(dataclasses.replace(experiment, seed=seed)).assessment
         numbers, scores = numbers_of(outcome), {}
         for key, truth in truths_for(name).items():
             value, error, _ = numbers.get(key, (math.nan, math.nan, None))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -15,12 +16,29 @@ from sampler_cli.numerics.pareto import weights_k
 from sampler_cli.targets.scouting import Cloud
 
 
+class Remedy(Enum):
+    """What would cure a failed check. The stopping rules and `auto` decide by this, and never by its name."""
+
+    MORE_DRAWS = auto()  # too few of the draws are effective
+    LONGER_CHAINS = auto()  # the chains have not converged yet
+    BETTER_MIXING = auto()  # the draws miss part of the target, as they may while few are effective
+    SMALLER_STEPS = auto()  # the integrator is unstable
+    HIGHER_CAP = auto()  # the run reached its largest size before the precision that was asked for
+    OTHER_SETTINGS = auto()  # running longer would not help, but other parameters or another method might
+    OTHER_TARGET = auto()  # no method would help, since the target or a quantity is at fault
+    PROPER_TARGET = auto()  # the target is no distribution, so no method's draws mean anything
+
+
 class Check(NamedTuple):
     name: str
     passed: bool
     value: float | None
     limit: float | None
     message: str
+    remedy: Remedy = Remedy.OTHER_SETTINGS  # read only if the check failed
+
+    def as_json(self) -> dict[str, Any]:
+        return {key: value for key, value in self._asdict().items() if key != "remedy"}
 
 
 @dataclass(frozen=True)
@@ -69,6 +87,11 @@ class Draws:
         return math.nan if self.bounded else weights_k(self.importance)
 
     @property
+    def is_empty(self) -> bool:
+        """Whether there are no draws, or none with any weight."""
+        return not self.count or (self.weights is not None and not self.weights.any())
+
+    @property
     def count(self) -> int:
         return int(self.points.shape[1] * self.points.shape[2])
 
@@ -95,3 +118,9 @@ class Result:
     basis: Draws | None = None  # what the estimates rest on, if that is more than the draws show
     maximum: Maximum | None = None
     files: dict[str, str] = field(default_factory=dict)  # text for the run folder, by name
+    figures: tuple[str, ...] = ()  # the method's own, by their names in report/figures/catalogue.py
+
+    @property
+    def log_z(self) -> dict[str, float] | None:
+        """The `value` and `mcse` of the log normalising constant, if the method reports it."""
+        return self.results.get("log_z")

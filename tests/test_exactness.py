@@ -33,7 +33,7 @@ def test_n_iterations_and_n_more_equal_2n(case, monkeypatch):
     brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
 
     config = config_of(case.target, case.method, case.sections, **case.params | {"iterations": 75} | brief)
-    shorter = next(prepared(config).method.attempts([])).method
+    shorter = prepared(config).method
     monkeypatch.setattr(type(shorter), "block_size", 32)
     method = shorter.resized
 

@@ -49,7 +49,7 @@ def test_hmc_reaches_its_aim_cheaply_and_its_config_repeats_it():
     assert min(each["ess"] for each in summary["estimates"].values()) >= 5000
     assert summary["results"]["leapfrog_steps"] < 5 and summary["params"]["iterations"] > 96
     again = prepared(Path(summary["folder"], "config.yaml").read_text())
-    assert again.method.aim.ess == 5000 and "iterations" not in again.params
+    assert again.policy.goal.ess == 5000 and "iterations" not in again.params
 
 
 def test_a_spent_budget_is_stated():

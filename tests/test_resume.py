@@ -93,7 +93,7 @@ def test_a_full_disk_loses_nothing(sampler):
 def test_every_method_extends_from_its_folder(sampler, monkeypatch, case):
     brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
     config = config_of(case.target, case.method, case.sections, **case.params | {"iterations": 75} | brief)
-    method = next(prepared(config).method.attempts([])).method
+    method = prepared(config).method
     monkeypatch.setattr(type(method), "block_size", 32)
     first = sampler("run", "config.yaml", *QUICK).json
     extended = sampler("resume", first["folder"], "--iterations", 150, *QUICK)

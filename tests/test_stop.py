@@ -68,12 +68,12 @@ def test_it_does_not_stop_on_a_lucky_look(monkeypatch):
         means = np.array([summary["estimates"]["x"]["mean"] for summary in summaries])
         return abs(means.mean() - np.exp(1.5**2 / 2)) / (means.std(ddof=1) / np.sqrt(len(means)))
 
-    def eager(rule, found, look):
-        return None if rule._shortfall(found).factor <= 1 else look._replace(size=2 * look.size)
+    def eager(rule, found, stage):
+        return None if rule._shortfall(found).factor <= 1 else stage._replace(size=2 * stage.size)
 
     assert bias_in_errors() < 3
-    monkeypatch.setattr(stopping.ToPrecision, "first_look", lambda rule: stopping.Look(20))
-    monkeypatch.setattr(stopping.ToPrecision, "next_look", eager)
+    monkeypatch.setattr(stopping.ToPrecision, "first_stage", lambda rule: stopping.Stage(20))
+    monkeypatch.setattr(stopping.ToPrecision, "next_stage", eager)
     assert bias_in_errors() > 3
 
 

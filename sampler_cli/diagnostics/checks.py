@@ -9,14 +9,16 @@ from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
 from sampler_cli.diagnostics.exact import Fit
 from sampler_cli.errors import listed
-from sampler_cli.result import Check
+from sampler_cli.result import Check, Remedy
 
 
 def _others(names: Sequence[str]) -> str:
     return f" (also {listed(names[1:], 4)})" if len(names) > 1 else ""
 
 
-def _undefined(name: str, limit: float, stuck: Sequence[Estimate], what: str, advice: str) -> Check:
+def _undefined(
+    name: str, limit: float, stuck: Sequence[Estimate], what: str, advice: str, remedy: Remedy
+) -> Check:
     names = listed(found.name for found in stuck)
     return Check(
         name,
@@ -24,6 +26,7 @@ def _undefined(name: str, limit: float, stuck: Sequence[Estimate], what: str, ad
         None,
         limit,
         f"{what} is undefined for {names}: the chains never moved, or are too short. {advice}",
+        remedy,
     )
 
 
@@ -31,7 +34,7 @@ def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) ->
     limit = settings.limit("r_hat", 1.01)
     judged = [found for found in estimates if not found.scarce or not math.isnan(found.r_hat)]
     if stuck := [found for found in judged if math.isnan(found.r_hat)]:
-        return [_undefined("r_hat", limit, stuck, "R-hat", advice)]
+        return [_undefined("r_hat", limit, stuck, "R-hat", advice, Remedy.LONGER_CHAINS)]
     if not judged:
         return []
     judged.sort(key=lambda found: -found.r_hat)
@@ -48,7 +51,7 @@ def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) ->
         f"{kind} is {worst.r_hat:.3f} for {worst.name}{others}, above {limit:g}: the chains disagree."
         f" {advice}"
     )
-    return [Check("r_hat", False, worst.r_hat, limit, message)]
+    return [Check("r_hat", False, worst.r_hat, limit, message, Remedy.LONGER_CHAINS)]
 
 
 def burn_in_check(estimates: Sequence[Estimate]) -> list[Check]:
@@ -60,7 +63,7 @@ def burn_in_check(estimates: Sequence[Estimate]) -> list[Check]:
         f"The first draws move the mean of {worst.name} by at least {worst.start_pull:.1f} Monte Carlo"
         " errors: the chains had not yet forgotten their start. Raise `burn_in`."
     )
-    return [Check("burn_in", False, worst.start_pull, 1, message)]
+    return [Check("burn_in", False, worst.start_pull, 1, message, Remedy.LONGER_CHAINS)]
 
 
 def least_ess(found: Estimate) -> float:
@@ -71,7 +74,7 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
     limit = settings.limit("ess", 400)
     judged = [found for found in estimates if not found.scarce or not math.isnan(found.ess)]
     if stuck := [found for found in judged if math.isnan(found.ess)]:
-        return [_undefined("ess", limit, stuck, "The effective sample size", advice)]
+        return [_undefined("ess", limit, stuck, "The effective sample size", advice, Remedy.MORE_DRAWS)]
     judged.sort(key=least_ess)
     least = least_ess(judged[0]) if judged else None
     problems = []
@@ -89,7 +92,7 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
     if not problems and least is None:
         return []
     message = " ".join(problems) or f"The effective sample size is at least {least:,.0f}."
-    return [Check("ess", not problems, least, limit, message)]
+    return [Check("ess", not problems, least, limit, message, Remedy.MORE_DRAWS)]
 
 
 def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]:
@@ -106,7 +109,7 @@ def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]
         " be trusted. Use its quantiles (with `checks: {pareto_k: off}`), or estimate a bounded function"
         " of it."
     )
-    return [Check("pareto_k", False, heavy[0].pareto_k, limit, message)]
+    return [Check("pareto_k", False, heavy[0].pareto_k, limit, message, Remedy.OTHER_TARGET)]
 
 
 def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> Check:
@@ -132,7 +135,7 @@ def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) 
         f"Pareto k is {worst:.2f} for {fitted[0].name}{others}, above {limit:g}: a few huge weights dominate,"
         f" so neither the estimate nor its error can be trusted. {advice}"
     )
-    return Check("pareto_k", False, worst, limit, message)
+    return Check("pareto_k", False, worst, limit, message, Remedy.OTHER_TARGET)
 
 
 def resolution_check(
@@ -177,7 +180,9 @@ def quantities_check(estimates: Sequence[Estimate]) -> list[Check]:
         return []
     shares = listed(f"{found.name} in {100 * found.undefined:.3g}% of the draws" for found in broken)
     message = f"Not a finite number: {shares}. Guard the formula with where(), or bound its variables."
-    return [Check("quantities", False, max(found.undefined for found in broken), 0, message)]
+    return [
+        Check("quantities", False, max(found.undefined for found in broken), 0, message, Remedy.OTHER_TARGET)
+    ]
 
 
 def exact_check(fit: Fit, settings: Checks, advice: str) -> Check:
@@ -192,4 +197,4 @@ def exact_check(fit: Fit, settings: Checks, advice: str) -> Check:
             f"The draws do not follow the target: {fit.worst}, which is {fit.score:.1f} standard errors off."
             f" {advice}"
         )
-    return Check("exact", fit.score <= limit, fit.score, limit, message)
+    return Check("exact", fit.score <= limit, fit.score, limit, message, Remedy.BETTER_MIXING)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
 from sampler_cli.display.selection import most_telling, shown_draws
-from sampler_cli.result import Check, Draws, Result
+from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
 
 _MOST_CURVES = 6
@@ -30,9 +31,19 @@ class Diagnosis:
     correlations: Table = field(default_factory=dict)
     correlation_errors: Table = field(default_factory=dict)
     distance: float = math.nan
+    ess: float = math.inf  # the smallest; it is infinite if no estimate needs any, and 0 if it is undefined
     checks: list[Check] = field(default_factory=list)
     extras: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def as_json(self) -> dict[str, Any]:
+        """The numbers that go into the summary."""
+        return {
+            "estimates": {found.name: found.as_json() for found in self.estimates},
+            "correlations": self.correlations,
+            "correlation_errors": self.correlation_errors,
+            "distance": self.distance,
+        }
 
 
 def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: Config) -> Diagnosis:
@@ -40,12 +51,11 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
     diagnosis = Diagnosis()
     if draws.kind == "listed":
         return diagnosis
-    if not draws.count or (draws.weights is not None and not draws.weights.any()):
+    if draws.is_empty:
         problem = "No point fell where the target has mass." if draws.count else "There are no draws."
-        diagnosis.checks.append(
-            Check("ess", False, 0, config.checks.limit("ess", 400), f"{problem} {result.advice}")
-        )
-        return diagnosis
+        limit = config.checks.limit("ess", 400)
+        check = Check("ess", False, 0, limit, f"{problem} {result.advice}", Remedy.MORE_DRAWS)
+        return Diagnosis(ess=0, checks=[check])
     names = [
         output.name for output in sorted(outputs, key=lambda output: output.family not in config.quantities)
     ]
@@ -66,11 +76,11 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
     _correlate(diagnosis, correlated, draws)
     if draws.kind == "grid":
         _add_grid_errors(diagnosis, draws, target, outputs, config)
-    log_z = result.results.get("log_z") if draws.weights is not None else None
+    log_z = result.log_z if draws.weights is not None else None
     if log_z and config.report is not None and "log_z" not in config.report:
         diagnosis.notes.append("log_z is not under `report`, so it has not been checked.")
         log_z = None
-    diagnosis.checks, diagnosis.distance = judge(
+    diagnosis.checks, diagnosis.distance, diagnosis.ess = judge(
         diagnosis.estimates, result, target, config.checks, log_z["mcse"] if log_z else None
     )
     return diagnosis

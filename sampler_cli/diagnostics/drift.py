@@ -9,7 +9,7 @@ from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.errors import listed
 from sampler_cli.numerics import search
-from sampler_cli.result import Check, Draws
+from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.density import DensityTarget, tolerant
 
 _MOST_AXES = 40
@@ -72,5 +72,6 @@ def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTar
         problem = "The chains drift along a ridge in {}. The target is improper, or these are not identified."
     else:
         return []
-    mend = " Give it a proper prior or bounds, or remove what the data cannot tell apart."
-    return [Check("proper", False, None, None, problem.format(listed(names[axis] for axis in found)) + mend)]
+    advice = "Give it a proper prior or bounds, or remove what the data cannot tell apart."
+    message = f"{problem.format(listed(names[axis] for axis in found))} {advice}"
+    return [Check("proper", False, None, None, message, Remedy.PROPER_TARGET)]

@@ -64,7 +64,7 @@ def plan_expectations(
     return planned
 
 
-def judge(expectation: Expectation, summary: Mapping[str, Any]) -> Check:
+def check_expectation(expectation: Expectation, summary: Mapping[str, Any]) -> Check:
     label, path, wanted, conditions = expectation
     value, error = value_and_error(summary, path)
     if math.isnan(value):

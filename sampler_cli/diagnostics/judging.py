@@ -25,6 +25,7 @@ _MOST_TESTED = 200  # elements in the `exact` check
 class Judgement(NamedTuple):
     checks: list[Check]
     distance: float
+    ess: float  # the smallest effective sample size
 
 
 def judge(
@@ -36,32 +37,33 @@ def judge(
     made = checks.quantities_check(estimates)
     if draws.kind == "grid":
         made.append(checks.resolution_check(judged, log_z_error or 0, settings, advice))
-        return Judgement(
-            made, max((gap for found in judged for gap in _quantile_gaps(found, target)), default=math.nan)
-        )
+        gaps = (gap for found in judged for gap in _quantile_gaps(found, target))
+        return Judgement(made, max(gaps, default=math.nan), math.inf)
+    if draws.kind == "chains":
+        made += checks.r_hat_check(judged, settings, advice) + checks.burn_in_check(judged)
     if draws.kind == "weighted" and not draws.replicates:
-        made += _weight_checks(judged, draws, settings, log_z_error, advice)
+        weighted = judged if log_z_error is None else [*judged, _log_z_estimate(draws)]
+        ess_checks = checks.ess_check(weighted, settings, advice)
+        made += [*ess_checks, checks.weights_check(weighted, settings, advice)]
     else:
-        made += (
-            checks.r_hat_check(judged, settings, advice) + checks.burn_in_check(judged)
-            if draws.kind == "chains"
-            else []
-        )
-        made += checks.ess_check(judged, settings, advice) + checks.pareto_check(judged, settings)
+        ess_checks = checks.ess_check(judged, settings, advice)
+        made += ess_checks + checks.pareto_check(judged, settings)
+    ess = min((check.value or 0 for check in ess_checks), default=math.inf)
     if draws.unreached is not None:
         made.append(missed_mass_check(draws, judged, log_z_error, target, advice))
     is_local = draws.kind == "chains" or draws.replicates  # its moves see only their surroundings
     if is_local and isinstance(target, DensityTarget) and result.maximum is None:
         if target.reference is None and settings.is_on("proper"):
             made += proper_check(draws, judged, target)
-        if "log_z" in result.results and target.has_searchable_modes:
-            made += log_z_check(result.results["log_z"], target)
+        if result.log_z and target.has_searchable_modes:
+            made += log_z_check(result.log_z, target)
         is_unjudged = target.reference is None or not settings.is_on("exact")
         if is_unjudged and settings.is_on("missed_mass") and target.has_searchable_modes:
             made.append(modes_check(draws, judged, log_z_error, target))
     if target.reference is None:
-        means = exact.fit_of_means(judged)
-        return Judgement([*made, checks.exact_check(means, settings, advice)] if means else made, math.nan)
+        if means := exact.fit_of_means(judged):
+            made.append(checks.exact_check(means, settings, advice))
+        return Judgement(made, math.nan, ess)
     # A proposal that is aimed at a quantity need not cover the variables behind it.
     outputs = [
         found.output for found in estimates if draws.known_log_z is None or found.output.row is not None
@@ -70,21 +72,14 @@ def judge(
     partitions = target.reference.partitions(target.names, rows)
     fit = exact.fit(draws, partitions, target.reference, judged, _least_size(draws, judged, rows))
     if fit is None:
-        return Judgement(made, math.nan)
-    return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance)
+        return Judgement(made, math.nan, ess)
+    return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance, ess)
 
 
-def _weight_checks(
-    judged: list[Estimate],
-    draws: Draws,
-    settings: Checks,
-    log_z_error: float | None,
-    advice: str,
-) -> list[Check]:
-    if log_z_error is not None:
-        total = Output("log_z", "log_z", constant(0), 0)
-        judged = [*judged, Estimate(total, ess=kish_size(draws.importance), pareto_k=draws.pareto_k)]
-    return [*checks.ess_check(judged, settings, advice), checks.weights_check(judged, settings, advice)]
+def _log_z_estimate(draws: Draws) -> Estimate:
+    """Log Z rests on the weights alone, so it has their effective size and their tail."""
+    output = Output("log_z", "log_z", constant(0), 0)
+    return Estimate(output, ess=kish_size(draws.importance), pareto_k=draws.pareto_k)
 
 
 def _quantile_gaps(found: Estimate, target: Target) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.outputs import values_of
-from sampler_cli.result import Check, Draws
+from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.scouting import Cloud
 
@@ -68,7 +68,7 @@ def missed_mass_check(
         f"The draws cannot reach about {100 * cloud.weights.sum():.3g}% of the target's mass, as at"
         f" {place}. That would move {subject} by {size:.3g} Monte Carlo errors. {advice}"
     )
-    return Check("missed_mass", False, size, _ERRORS_ALLOWED, message)
+    return Check("missed_mass", False, size, _ERRORS_ALLOWED, message, Remedy.BETTER_MIXING)
 
 
 def _in_errors(cloud: Cloud, terms: Array, error: float) -> float:

@@ -14,7 +14,7 @@ from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.missed import largest_shift
 from sampler_cli.display.selection import shown_by_weight, shown_draws
 from sampler_cli.numerics.logspace import kish_size
-from sampler_cli.result import Check, Draws
+from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.scouting import Cloud
 
@@ -98,7 +98,7 @@ def modes_check(
         f"A mode at {place} holds about {100 * masses[worst]:.2g}% of the mass, but {seen} of the"
         f" draws.{effect} Use `method: auto`, or parallel_tempering or smc with `base: fitted`."
     )
-    return Check("missed_mass", False, size, _ERRORS_ALLOWED, message)
+    return Check("missed_mass", False, size, _ERRORS_ALLOWED, message, Remedy.BETTER_MIXING)
 
 
 def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:
@@ -113,4 +113,4 @@ def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:
         f"A survey apart from the run puts log_z at {cloud.log_z:.5g} or more, against {log_z['value']:.5g}:"
         " some mass was lost on the way. Use `base: fitted`."
     )
-    return [Check("missed_mass", False, shortfall, _SURE + 0.5, message)]
+    return [Check("missed_mass", False, shortfall, _SURE + 0.5, message, Remedy.BETTER_MIXING)]

@@ -12,7 +12,7 @@ from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.subjects import part_path, path_to, statistic_names, value_and_error
 from sampler_cli.errors import InvalidInput, Key, at, suggest
 from sampler_cli.formula.build import Scope
-from sampler_cli.result import Check
+from sampler_cli.result import Check, Remedy
 
 MEASURES = {"mcse": "error", "relative_mcse": "relative error", "ess": "effective sample size"}
 _RESULTS_WITH_ERRORS = ("log_z", "evidence_probability")
@@ -106,7 +106,7 @@ def shortfall(
     return max(each, key=lambda found: found.factor)
 
 
-def stop_check(worst: Shortfall, size: int, mend: str) -> Check:
+def stop_check(worst: Shortfall, size: int, advice: str) -> Check:
     factor, (label, _, measure, limit), reached = worst
     shown = f"{reached:,.0f}" if measure == "ess" else f"{reached:.2g}"
     state = (
@@ -118,5 +118,5 @@ def stop_check(worst: Shortfall, size: int, mend: str) -> Check:
     else:
         needed = f" It would take about {float(f'{size * factor:.2g}'):,.0f}." * (size * factor < 1e15)
         near_zero = " For a mean near 0, ask for an `mcse`." * (measure == "relative_mcse" and reached > 0.2)
-        message = f"After {size:,} iterations, {state}.{needed} {mend}{near_zero}"
-    return Check("stop", factor <= 1, reached, limit, message)
+        message = f"After {size:,} iterations, {state}.{needed} {advice}{near_zero}"
+    return Check("stop", factor <= 1, reached, limit, message, Remedy.HIGHER_CAP)

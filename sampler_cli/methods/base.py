@@ -1,7 +1,7 @@
 """What a method is: its parameters, how it starts, how it advances by a block, and what it reports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from copy import copy
 from typing import Annotated, Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
@@ -19,6 +19,9 @@ Block = dict[str, Array]
 
 # Numbers computed in a block, about a second's worth. A run can be saved only between blocks.
 BLOCK_WORK = 500_000_000
+# The default budget is about ten seconds' worth, within these numbers of evaluations.
+_BUDGET_WORK = 10 * BLOCK_WORK
+_BUDGET_RANGE = (1e6, 2e7)
 
 Iterations = Annotated[Whole, Field(ge=1), SweepRange((1_000, 3_000, 10_000, 30_000, 100_000))]
 
@@ -48,6 +51,15 @@ class Params(Section):
             for name, field in cls.model_fields.items()
         ]
 
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the run goes on to an effective sample size, and not for a number of iterations."""
+        return False
+
+    def resolved(self, target: Target) -> dict[str, Any]:
+        """The parameters that are in use, with their defaults filled in."""
+        return self.model_dump(exclude_none=True)
+
 
 class AimedParams(Params):
     ess: Number = Field(2000, gt=0, description="Without `iterations`: the effective sample size to reach.")
@@ -57,16 +69,19 @@ class AimedParams(Params):
         description="The most evaluations to spend on that. Default: from 1 to 20 million, by their cost.",
     )
 
+    @property
+    def is_open_ended(self) -> bool:
+        return "iterations" not in self.model_fields_set
 
-class Aim(NamedTuple):
-    ess: float
-    budget: float
+    def budget_for(self, target: Target) -> int:
+        affordable = round(_BUDGET_WORK / target.work_per_point, -5)
+        return self.budget or int(np.clip(affordable, *_BUDGET_RANGE))
 
-
-class Attempt(NamedTuple):
-    name: str
-    method: "AnyMethod"
-    reason: str = ""  # if it was chosen
+    def resolved(self, target: Target) -> dict[str, Any]:
+        if not self.is_open_ended:
+            return self.model_dump(exclude_none=True, exclude={"ess", "budget"})
+        params = self.model_dump(exclude_none=True, exclude={"iterations"})
+        return params | {"budget": self.budget_for(target)}
 
 
 class Run(NamedTuple):
@@ -79,8 +94,8 @@ AnyParams = TypeVar("AnyParams", bound=Params)
 AnyTarget = TypeVar("AnyTarget", bound=Target)
 
 
-class Method(ABC, Generic[AnyParams, AnyTarget]):
-    """The constructor refuses whatever is wrong with the parameters. Nothing here does I/O."""
+class MethodEntry(ABC):
+    """What a config may name as its `method`. `list`, `explain`, `schema` and validation read only this."""
 
     summary: ClassVar[str]
     needs: ClassVar[str]
@@ -88,6 +103,20 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     params_type: ClassVar[type[Params]]
     results: ClassVar[dict[str, str]] = {}
     has_estimates = True  # False if its draws are a list, and no sample to average over
+
+    @classmethod
+    @abstractmethod
+    def accepts(cls, target: Target) -> bool: ...
+
+    @classmethod
+    def own_target(cls, target: Target, params: Any) -> Target:
+        """The form of an accepted target that this method works on."""
+        return target
+
+
+class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
+    """The constructor refuses whatever is wrong with the parameters. Nothing here does I/O."""
+
     has_size = True  # False if `iterations` means nothing to it
     has_own_goal = False  # it stops by a rule of its own
     has_independent_blocks = False  # after the first, each can be drawn without those before it
@@ -96,39 +125,16 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
         self.target = target
         self.params = params
-        self.size = params.iterations  # it grows in a run with an aim
-
-    @classmethod
-    @abstractmethod
-    def accepts(cls, target: Target) -> bool: ...
-
-    @classmethod
-    def own_target(cls, target: Target, params: AnyParams) -> Target:
-        """The form of an accepted target that this method works on."""
-        return target
+        self.size = params.iterations  # the run loop raises it in an open-ended run
 
     @property
     def iterations(self) -> int:
         return self.size
 
-    @property
-    def aim(self) -> Aim | None:
-        """For a run whose size was left open."""
-        if isinstance(self.params, AimedParams) and "iterations" not in self.params.model_fields_set:
-            return Aim(
-                self.params.ess,
-                self.params.budget or int(np.clip(round(5e9 / self.target.work_per_point, -5), 1e6, 2e7)),
-            )
-        return None
-
     def resized(self, size: int) -> Self:
         method = copy(self)
         method.size = size
         return method
-
-    def attempts(self, failures: Sequence[set[str]]) -> Iterator[Attempt]:
-        """What to run, until one passes. The checks that each fails are added to `failures`."""
-        yield Attempt("", self)
 
     @property
     def block_size(self) -> int:
@@ -155,10 +161,7 @@ class Method(ABC, Generic[AnyParams, AnyTarget]):
         return []
 
     def resolved_params(self) -> dict[str, Any]:
-        unused = {"iterations"} if self.aim else set(AimedParams.model_fields) - set(Params.model_fields)
-        return self.params.model_dump(exclude_none=True, exclude=unused) | (
-            {"budget": self.aim.budget} if self.aim else {}
-        )
+        return self.params.resolved(self.target)
 
     def start(self, rng: np.random.Generator) -> State:
         return {}

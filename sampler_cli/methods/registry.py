@@ -4,7 +4,7 @@ from importlib import import_module
 
 from sampler_cli.config.fields import canonical
 from sampler_cli.errors import InvalidInput, suggest
-from sampler_cli.methods.base import AnyMethod
+from sampler_cli.methods.base import MethodEntry
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
@@ -56,9 +56,9 @@ def method_name(written: str) -> str:
     return name
 
 
-def method_type(name: str) -> type[AnyMethod]:
+def method_type(name: str) -> type[MethodEntry]:
     module, _, attribute = METHODS[name].rpartition(".")
-    found: type[AnyMethod] = getattr(import_module(f"sampler_cli.methods.{module}"), attribute)
+    found: type[MethodEntry] = getattr(import_module(f"sampler_cli.methods.{module}"), attribute)
     return found
 
 

@@ -1,20 +1,24 @@
-"""Samples and diagnoses, and goes on for as long as the run's aim or its `stop` block asks."""
+"""The run loop: for each method that the policy offers, sample and diagnose until the rule says to stop."""
 
 import time
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sampler_cli.diagnostics.diagnosis import diagnose
-from sampler_cli.methods.base import Aim, AnyMethod, Attempt
+from sampler_cli.methods.base import AnyMethod
 from sampler_cli.methods.driver import Checkpoint, Compute, OnProgress, compute_here, drive
-from sampler_cli.result import Check, Result
+from sampler_cli.result import Check, Remedy, Result
+from sampler_cli.runs.policies import Attempt, EssGoal
 from sampler_cli.runs.preparing import Experiment
-from sampler_cli.runs.stopping import Findings, rule_for
-from sampler_cli.store.checkpoints import Checkpoints, Look, Progress
+from sampler_cli.runs.stopping import Assessment, rule_for
+from sampler_cli.store.checkpoints import Checkpoints, Progress, Stage
+
+# Draws that took this many seconds are saved before their checks, which will take long too.
+_WORTH_SAVING = 2
 
 
 @dataclass(frozen=True)
-class Means:
+class RunContext:
     """How a run is carried out. None of it changes a number."""
 
     on_progress: OnProgress = lambda share: None
@@ -23,87 +27,138 @@ class Means:
 
 
 class Outcome(NamedTuple):
-    key: str  # of its attempt's checkpoint
-    findings: Findings
+    attempt: Attempt
+    key: str  # of the attempt's checkpoint
+    assessment: Assessment
     seconds: float  # of sampling alone
     check_seconds: float
 
+    @property
+    def failures(self) -> list[Check]:
+        """The failed checks that tell against the method. Reaching the user's cap does not."""
+        checks = self.assessment.checks
+        return [check for check in checks if not check.passed and check.remedy is not Remedy.HIGHER_CAP]
 
-def _driven(
-    key: str, method: AnyMethod, seed: int, before: Progress | None, look: Look, means: Means
+
+def run_loop(experiment: Experiment, context: RunContext | None = None) -> Outcome:
+    """Return the best attempt, with the cost of them all.
+
+    A resumed run makes the same attempts as before, each from its own checkpoint.
+    """
+    context = context or RunContext()
+    goal = experiment.policy.goal
+    tried: list[Outcome] = []
+    history: list[set[Remedy]] = []
+    for attempt in experiment.policy.attempts(history):
+        key = f"{len(tried)}_{attempt.name}"
+        tried.append(_run_attempt(experiment, attempt, key, _own_goal(experiment, tried), context))
+        history.append(remedies := {check.remedy for check in tried[-1].failures})
+        if not remedies or (goal and _evaluations(tried) >= goal.budget):
+            break
+        # If only a rare event is short of hits, another method would do no better.
+        if goal and remedies == {Remedy.MORE_DRAWS} and tried[-1].assessment.ess >= goal.ess:
+            break
+    return _combined(experiment, tried)
+
+
+def _evaluations(tried: list[Outcome]) -> int:
+    return sum(outcome.assessment.result.evaluations for outcome in tried)
+
+
+def _own_goal(experiment: Experiment, tried: list[Outcome]) -> EssGoal | None:
+    """The goal of the next attempt. One of several gets half the budget at most, in case it is hopeless."""
+    if (goal := experiment.policy.goal) is None:
+        return None
+    most = goal.budget / (2 if experiment.policy.chooses else 1)
+    return goal._replace(budget=min(goal.budget - _evaluations(tried), most))
+
+
+def _run_attempt(
+    experiment: Experiment, attempt: Attempt, key: str, goal: EssGoal | None, context: RunContext
+) -> Outcome:
+    rule = rule_for(experiment, attempt, goal)
+    progress = context.checkpoints.latest.get(key)
+    stage = progress.stage if progress and rule.is_open_ended else rule.first_stage()
+    check_seconds = 0.0
+    while True:
+        method = attempt.method.resized(min(stage.size, rule.cap))
+        result, progress = _sample(method, experiment.seed, key, progress, stage, context)
+        began = time.perf_counter()
+        diagnosis = diagnose(result, experiment.target, experiment.outputs, experiment.config)
+        check_seconds += time.perf_counter() - began
+        checks = _switched_on(experiment, [*result.checks, *diagnosis.checks])
+        found = Assessment(method, result, diagnosis, checks)
+        if (following := rule.next_stage(found, stage)) is None:
+            found = found._replace(checks=checks + _switched_on(experiment, rule.checks(found)))
+            return Outcome(attempt, key, found, progress.seconds, check_seconds)
+        stage = following
+
+
+def _sample(
+    method: AnyMethod, seed: int, key: str, before: Progress | None, stage: Stage, context: RunContext
 ) -> tuple[Result, Progress]:
+    """Advance the method to its size, keeping checkpoints on the way."""
     began = time.perf_counter() - (before.seconds if before else 0)
 
     def progress(at: Checkpoint) -> Progress:
-        return Progress(at, look, at.done * method.size // method.iterations, time.perf_counter() - began)
+        return Progress(at, stage, at.done * method.size // method.iterations, time.perf_counter() - began)
 
     run, settled = drive(
         method,
         seed,
-        means.on_progress,
+        context.on_progress,
         before and before.checkpoint,
-        lambda at: means.checkpoints.keep(key, progress(at)),
-        means.compute,
+        lambda at: context.checkpoints.keep(key, progress(at)),
+        context.compute,
     )
-    result, after = method.finish(run), progress(settled)
-    means.checkpoints.keep(key, after)
-    means.checkpoints.save(if_older_than=2)  # the checks on a long run take long too
+    result = method.finish(run)
+    context.checkpoints.keep(key, after := progress(settled))
+    context.checkpoints.save(if_older_than=_WORTH_SAVING)
     return result, after
-
-
-def _sampled(key: str, attempt: Attempt, aim: Aim | None, experiment: Experiment, means: Means) -> Outcome:
-    rule, progress = rule_for(experiment, attempt, aim), means.checkpoints.latest.get(key)
-    look = progress.look if progress and rule.is_open else rule.first_look()
-    checking = 0.0
-    while True:
-        method = attempt.method.resized(min(look.size, rule.cap))
-        result, progress = _driven(key, method, experiment.seed, progress, look, means)
-        began = time.perf_counter()
-        diagnosis = diagnose(result, experiment.target, experiment.outputs, experiment.config)
-        checking += time.perf_counter() - began
-        findings = Findings(
-            method, result, diagnosis, _switched_on(experiment, [*result.checks, *diagnosis.checks])
-        )
-        if (following := rule.next_look(findings, look)) is None:
-            checks = findings.checks + _switched_on(experiment, rule.checks(findings))
-            return Outcome(key, findings._replace(checks=checks), progress.seconds, checking)
-        look = following
 
 
 def _switched_on(experiment: Experiment, checks: list[Check]) -> list[Check]:
     return [check for check in checks if experiment.config.checks.is_on(check.name)]
 
 
-def pursue(experiment: Experiment, means: Means | None = None) -> Outcome:
-    """A resumed run takes the same turns as before, each attempt from its own checkpoint."""
-    aim, failures = experiment.method.aim, list[set[str]]()
-    best: tuple[Outcome, dict[str, str]] | None = None
-    story, seconds, checking, spent = "", 0.0, 0.0, 0
-    for position, attempt in enumerate(experiment.method.attempts(failures)):
-        name, _, reason = attempt
-        # One method that is hopeless must leave something for the next.
-        own = aim and aim._replace(budget=min(aim.budget - spent, aim.budget / (2 if reason else 1)))
-        outcome = _sampled(
-            f"{position}_{name or experiment.method_name}", attempt, own, experiment, means or Means()
-        )
-        found, checking = outcome.findings, checking + outcome.check_seconds
-        seconds, spent = seconds + outcome.seconds, spent + found.result.evaluations
-        failures.append(failed := found.failed - {"stop"})
-        if best is None or found.badness < best[0].findings.badness or "proper" in failed:
-            best = outcome, {"chosen": name, "reason": story + reason} if reason else {}
-        story += f"{reason} But {name} failed {', '.join(sorted(failed))}. "
-        # If only a rare event is short of hits, another method would do no better.
-        if not failed or (aim and (spent >= aim.budget or (failed == {"ess"} and found.ess >= aim.ess))):
-            break
-    assert best is not None
-    (key, found, *_), choice = best
+def _best(tried: list[Outcome]) -> int:
+    """The position of the attempt to report. One that shows the target to be improper discredits the rest."""
+    best = 0
+    for position, outcome in enumerate(tried):
+        found = outcome.assessment
+        if found.is_better_than(tried[best].assessment) or Remedy.PROPER_TARGET in found.remedies:
+            best = position
+    return best
+
+
+def _why_chosen(chosen: Attempt, earlier: list[Outcome]) -> str:
+    sentences = []
+    for outcome in earlier:
+        failed = ", ".join(sorted({check.name for check in outcome.failures}))
+        sentences.append(f"{outcome.attempt.reason} But {outcome.attempt.name} failed {failed}.")
+    return " ".join([*sentences, chosen.reason])
+
+
+def _combined(experiment: Experiment, tried: list[Outcome]) -> Outcome:
+    best = tried[position := _best(tried)]
+    found = best.assessment
+    goal = experiment.policy.goal
+    spent = _evaluations(tried)
     notes = list(found.result.notes)
-    if aim and found.ess < aim.ess and not experiment.demands:
+    if goal and found.ess < goal.ess and not experiment.demands:
         notes.append(
-            f"It stopped short of {aim.ess:,.0f} effective draws, after {spent:,} evaluations of a `budget`"
-            f" of {aim.budget:,.0f}."
+            f"It stopped short of {goal.ess:,.0f} effective draws, after {spent:,} evaluations of a `budget`"
+            f" of {goal.budget:,.0f}."
         )
-    if len(failures) > 1 and found.failed:
-        notes.append(f"None of {len(failures)} attempts passed, and this came nearest.")
-    result = replace(found.result, evaluations=spent, results=choice | found.result.results, notes=notes)
-    return Outcome(key, found._replace(result=result), seconds, checking)
+    if len(tried) > 1 and found.failed:
+        notes.append(f"None of {len(tried)} attempts passed, and this came nearest.")
+    results = found.result.results
+    if experiment.policy.chooses:
+        reason = _why_chosen(best.attempt, tried[:position])
+        results = {"chosen": best.attempt.name, "reason": reason} | results
+    result = replace(found.result, evaluations=spent, results=results, notes=notes)
+    return best._replace(
+        assessment=found._replace(result=result),
+        seconds=sum(outcome.seconds for outcome in tried),
+        check_seconds=sum(outcome.check_seconds for outcome in tried),
+    )

@@ -1,4 +1,4 @@
-"""From a config to something ready to run. Whatever can be refused is refused here, before any sampling."""
+"""Turns a config into an experiment that is ready to run. Whatever can be refused is refused here."""
 
 import secrets
 import time
@@ -17,7 +17,8 @@ from sampler_cli.diagnostics.outputs import Output, plan_outputs
 from sampler_cli.diagnostics.precision import Demand, plan_demands
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.methods import registry
-from sampler_cli.methods.base import AnyMethod
+from sampler_cli.methods.base import AnyMethod, Params
+from sampler_cli.runs.policies import Policy, policy_for
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.catalogue import build_target
 
@@ -31,7 +32,7 @@ class Experiment:
     config: Config
     target: Target
     method_name: str
-    method: AnyMethod
+    policy: Policy
     outputs: list[Output]
     expectations: list[Expectation]
     demands: list[Demand]
@@ -43,19 +44,24 @@ class Experiment:
         return self.config.name or self.source.stem
 
     @property
+    def method(self) -> AnyMethod:
+        """The method that runs first. Only `auto` may go on to others."""
+        return self.policy.first
+
+    @property
     def params(self) -> dict[str, Any]:
-        params = self.method.resolved_params() | {"seed": self.seed}
+        params = self.policy.resolved_params() | {"seed": self.seed}
         if self.demands and not self.is_sized:  # the default would be taken for a cap
             params.pop("iterations", None)
         return params
 
     @property
     def is_sized(self) -> bool:
-        return "iterations" in self.method.params.model_fields_set
+        return "iterations" in self.policy.params.model_fields_set
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.target.warnings, *self.method.warnings]
+        return [*self.target.warnings, *self.policy.warnings]
 
     def announcements(self, quiet: bool) -> list[str]:
         """What to tell the user before sampling."""
@@ -63,15 +69,13 @@ class Experiment:
         if self.target.observed is None or quiet:
             return warnings
         free = [variable for variable in self.target.variables if (variable.lower != variable.upper).any()]
-        sampled = (
-            listed((variable.name + f"[{variable.size}]" * bool(variable.shape) for variable in free), 20)
-            or "nothing"
-        )
+        names = (f"{each.name}[{each.size}]" if each.shape else each.name for each in free)
+        sampled = listed(names, 20) or "nothing"
         return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *warnings]
 
     @property
     def portable(self) -> Source:
-        """With its seed and its files, so that it can be prepared again on any machine."""
+        """The config with its seed and its files, so that it can be prepared again on any machine."""
         seeded = self.source.with_value(("params", "seed"), self.seed)
         return replace(seeded, files=self.inputs.files)
 
@@ -115,17 +119,17 @@ def prepare(source: Source) -> Experiment:
                 raise InvalidInput(f"{name} has no draws to estimate this from. Remove it.", (key,))
         outputs = plan_outputs(target, config, inputs, results) if method_type.has_estimates else []
         expectations = plan_expectations(config.expect, outputs, config.quantiles, results)
-        method = method_type(target, params)
+        policy = policy_for(name, target, params)
         setup_seconds = time.perf_counter() - began
+        method = policy.first
         if config.stop and (method.has_own_goal or not method.has_size):
             reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
             raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
         demands = plan_demands(config, outputs, results, constants)
-        # A cap that is past a limit may never be reached, and is lowered to it.
-        _enforce_limits(method.resized(1) if demands else method, outputs)
+        _enforce_limits(policy.least_run(is_capped=bool(demands)), params, outputs)
     seed = fresh_seed() if params.seed is None else params.seed
     return Experiment(
-        source, inputs, config, target, name, method, outputs, expectations, demands, seed, setup_seconds
+        source, inputs, config, target, name, policy, outputs, expectations, demands, seed, setup_seconds
     )
 
 
@@ -135,8 +139,8 @@ def stored_megabytes(method: AnyMethod, outputs: list[Output]) -> float:
     return float(method.expected_draws * size * 1e-6)
 
 
-def _enforce_limits(method: AnyMethod, outputs: list[Output]) -> None:
+def _enforce_limits(method: AnyMethod, params: Params, outputs: list[Output]) -> None:
     key = ("params", "iterations")
     limits.STEPS.enforce(method.steps, "Ask for fewer", key)
-    mend = "Ask for fewer draws" + ", keep fewer with `thin`" * ("thin" in method.params_type.model_fields)
-    limits.STORED_MEGABYTES.enforce(stored_megabytes(method, outputs), mend, key)
+    thinning = ", keep fewer with `thin`" if "thin" in type(params).model_fields else ""
+    limits.STORED_MEGABYTES.enforce(stored_megabytes(method, outputs), f"Ask for fewer draws{thinning}", key)

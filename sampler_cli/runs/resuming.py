@@ -60,7 +60,7 @@ def resume(
         _require_no_fewer(experiment, summary, checkpoints, request)
         if request.iterations is not None:
             writing.clear_results(folder)
-            setup.write_size(folder, experiment.method.size)
+            setup.write_size(folder, experiment.policy.size)
         return running.complete(folder, experiment, checkpoints, request.plots, on_progress, workers)
 
 
@@ -72,9 +72,9 @@ def _require_no_fewer(
     sizes = [progress.reached for progress in checkpoints.latest.values()]
     if is_finished(summary) and not experiment.method.has_own_goal:
         sizes.append(summary["params"].get("iterations", 0))
-    if experiment.is_sized and experiment.method.size < (reached := max(sizes, default=0)):
+    if experiment.is_sized and experiment.policy.size < (reached := max(sizes, default=0)):
         raise InvalidInput(
-            f"The run has made {reached:,} iterations, which is more than {experiment.method.size:,}."
+            f"The run has made {reached:,} iterations, which is more than {experiment.policy.size:,}."
             " --iterations counts them all, so give it a larger number."
         )
 

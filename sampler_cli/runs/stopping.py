@@ -1,4 +1,7 @@
-"""How long a run goes on: for its `iterations`, to an aim, or to the precision under `stop`."""
+"""The stopping rules: after `iterations`, at an effective sample size, or at the precision under `stop`.
+
+A run goes in stages. Its draws are assessed at the end of each, and its rule then names the next, or stops.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,19 +9,38 @@ from typing import NamedTuple
 from sampler_cli import limits
 from sampler_cli.diagnostics import precision
 from sampler_cli.diagnostics.diagnosis import Diagnosis
-from sampler_cli.methods.base import Aim, AimedParams, AnyMethod, Attempt
-from sampler_cli.result import Check, Result
+from sampler_cli.methods.base import AimedParams, AnyMethod
+from sampler_cli.result import Check, Remedy, Result
+from sampler_cli.runs.policies import Attempt, EssGoal
 from sampler_cli.runs.preparing import Experiment, stored_megabytes
-from sampler_cli.store.checkpoints import Look
+from sampler_cli.store.checkpoints import Stage
 
-_MENDED_BY_MORE = {"r_hat", "ess", "round_trips", "burn_in"}
-_MENDED_BY_MIXING = {"exact", "missed_mass"}
-_MOST_GROWTH = 8
+_CURED_BY_LENGTH = {Remedy.MORE_DRAWS, Remedy.LONGER_CHAINS}
+
+# The factors by which a run grows from one stage to the next.
+_MARGIN = 1.25  # over the forecast, which is itself an estimate
+_MOST_GROWTH = 8  # since a forecast from far off is rough
+_GROWTH_IN_DOUBT = 2  # when a check has failed, or the size was not planned
+_LEAST_GROWTH = 1.3  # so that the checks are not repeated for a few more draws
+_WORTHWHILE_GROWTH = 1.1  # with less room than this, the run stops
+_UNDERSHOOT = 3  # a forecast above the most growth is divided by this, so as not to overshoot
+
+# Chains count as stuck if growing this much raised their ESS by less than this factor,
+_TELLING_GROWTH = 4
+_LEAST_ESS_GAIN = 1.3
+# or if all the room that is left would not bring them within this factor of the goal.
+_HOPELESS_SHORTFALL = 10
+
 _UNASKED_SHARE = 1 / 8  # of the limit on stored draws, for a run that was given no size
 _DEFAULT_CAP = 100  # times the method's usual size
+_PILOT_DIVISOR = 10  # the pilot is this many times shorter than the method's usual size,
+_SHORTEST_PILOT = 200  # but keeps enough draws of each chain to estimate a variance
+_LEAST_GOAL = EssGoal(ess=400, budget=math.inf)  # what the `ess` check asks for by default
 
 
-class Findings(NamedTuple):
+class Assessment(NamedTuple):
+    """A run at the end of a stage, with its estimates and checks."""
+
     method: AnyMethod
     result: Result
     diagnosis: Diagnosis
@@ -29,125 +51,138 @@ class Findings(NamedTuple):
         return {check.name for check in self.checks if not check.passed}
 
     @property
-    def ess(self) -> float:
-        """The least. It is infinite if nothing needs any, and 0 if it is undefined."""
-        sizes = (check.value or 0 for check in self.diagnosis.checks if check.name == "ess")
-        return min(sizes, default=math.inf)
+    def remedies(self) -> set[Remedy]:
+        return {check.remedy for check in self.checks if not check.passed}
 
     @property
-    def badness(self) -> tuple[int, float]:
-        return len(self.failed), -self.ess
+    def ess(self) -> float:
+        return self.diagnosis.ess
+
+    def is_better_than(self, other: "Assessment") -> bool:
+        """Fewer failed checks win, and then the larger effective sample size."""
+        return (len(self.failed), -self.ess) < (len(other.failed), -other.ess)
 
 
-class Fixed:
-    is_open = False
+class StoppingRule:
+    """The plainest rule, which stops at the method's own size."""
+
+    is_open_ended = False
 
     def __init__(self, method: AnyMethod) -> None:
-        self.method, self.cap = method, method.size
+        self.method = method
+        self.cap = method.size
 
-    def first_look(self) -> Look:
-        return Look(self.method.size)
+    def first_stage(self) -> Stage:
+        return Stage(self.method.size)
 
-    def next_look(self, found: Findings, look: Look) -> Look | None:
+    def next_stage(self, found: Assessment, stage: Stage) -> Stage | None:
         return None
 
-    def checks(self, found: Findings) -> list[Check]:
+    def checks(self, found: Assessment) -> list[Check]:
+        """The rule's own checks, made once the run has stopped."""
         return []
 
 
-class Aimed(Fixed):
-    """Until the checks pass with enough effective draws, or the budget is spent."""
+class ToEss(StoppingRule):
+    """Goes on until the checks pass with enough effective draws, or the budget is spent."""
 
-    is_open = True
+    is_open_ended = True
 
-    def __init__(self, method: AnyMethod, aim: Aim) -> None:
-        self.method, self.aim, self.cap = method, aim, 2**62
+    def __init__(self, method: AnyMethod, goal: EssGoal) -> None:
+        super().__init__(method)
+        self.goal = goal
+        self.cap = 2**62  # the budget limits it instead
 
-    def next_look(self, found: Findings, look: Look) -> Look | None:
-        aim, failed, ess = self.aim, found.failed, found.ess
-        is_short = ess < aim.ess
-        if (not failed and not is_short) or failed - _MENDED_BY_MORE - (
-            _MENDED_BY_MIXING if is_short else set()
-        ):
+    def next_stage(self, found: Assessment, stage: Stage) -> Stage | None:
+        is_short = found.ess < self.goal.ess
+        curable = _CURED_BY_LENGTH | {Remedy.BETTER_MIXING} if is_short else _CURED_BY_LENGTH
+        if not (found.remedies or is_short) or found.remedies - curable:
             return None
-        memory = (
-            limits.STORED_MEGABYTES.value * 1e6 * _UNASKED_SHARE / max(found.result.draws.points.nbytes, 1)
+        room = self._room(found.result)
+        if is_short and self._is_stuck(found.ess, stage, room):
+            return None
+        forecast = _MARGIN * self.goal.ess / max(found.ess, 1)
+        least = _GROWTH_IN_DOUBT if found.remedies else _LEAST_GROWTH
+        growth = min(max(forecast, least), _MOST_GROWTH, room)
+        return (
+            Stage(math.ceil(stage.size * growth), growth, found.ess) if growth >= _WORTHWHILE_GROWTH else None
         )
-        room = min(aim.budget / max(found.result.evaluations, 1), memory)
-        # Chains that are stuck gain nothing from going on.
-        if is_short and look.growth >= 4 and (ess < 1.3 * look.ess or ess * room < aim.ess / 10):
-            return None
-        growth = min(max(1.25 * aim.ess / max(ess, 1), 2 if failed else 1.3), _MOST_GROWTH, room)
-        return Look(math.ceil(look.size * growth), growth, ess) if growth >= 1.1 else None
+
+    def _room(self, result: Result) -> float:
+        """The factor by which the run can grow, within both its budget and the memory."""
+        memory = limits.STORED_MEGABYTES.value * 1e6 * _UNASKED_SHARE / max(result.draws.points.nbytes, 1)
+        return min(self.goal.budget / max(result.evaluations, 1), memory)
+
+    def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:
+        return stage.growth >= _TELLING_GROWTH and (
+            ess < _LEAST_ESS_GAIN * stage.ess or ess * room < self.goal.ess / _HOPELESS_SHORTFALL
+        )
 
 
-class ToPrecision(Fixed):
-    """It stops only at a size that the look before had foretold to be enough.
+class ToPrecision(StoppingRule):
+    """Stops at a sample size that was fixed in advance, from an earlier stage's estimate of the variance.
 
     A rule that stops at the first small error favours runs whose error is small by luck, and in a skewed
-    target their mean is off too. Here the size is fixed before half of the draws are seen, as in Stein's two
-    stages, and those can only lengthen the run.
+    target their mean is off too. Here, as in Stein's two-stage procedure, the size is fixed before the last
+    draws are seen, and those can only lengthen the run.
     """
 
-    is_open = True
+    is_open_ended = True
 
-    def __init__(self, attempt: Attempt, experiment: Experiment, aim: Aim | None) -> None:
-        self.method = method = attempt.method
+    def __init__(self, attempt: Attempt, experiment: Experiment, goal: EssGoal | None) -> None:
+        super().__init__(method := attempt.method)
         self.demands = experiment.demands
-        # A method that `auto` chose gives way to the next as soon as it is hopeless.
-        self._patience = Aimed(method, aim or Aim(400, math.inf)) if attempt.reason else None
+        # A method that `auto` chose gives way to the next as soon as this rule would give up on it.
+        self._giving_up = ToEss(method, goal or _LEAST_GOAL) if experiment.policy.chooses else None
         self._usual = method.params_type.model_fields["iterations"].default * method.thin
         wanted = method.size if experiment.is_sized else _DEFAULT_CAP * max(self._usual, method.size)
-        whole, megabytes = method.resized(wanted), limits.STORED_MEGABYTES.value
-        share = min(
-            megabytes
-            * (1 if experiment.is_sized else _UNASKED_SHARE)
-            / max(stored_megabytes(whole, experiment.outputs), 1e-9),
-            limits.STEPS.value / whole.steps,
-        )
+        share = _share_within_limits(method.resized(wanted), experiment)
         self.cap = wanted if share >= 1 else max(int(wanted * share), method.thin)
-        self._mend = (
-            "Raise the cap with `iterations` or `sampler resume --iterations`, or ask for less under `stop`."
+        self._advice_at_cap = (
+            "More would pass a limit on stored draws or steps. Use `thin`, or ask for less under `stop`."
+            if experiment.is_sized and share < 1
+            else "Raise the cap with `iterations` or `sampler resume --iterations`, or ask for less under"
+            " `stop`."
         )
-        if experiment.is_sized and share < 1:
-            self._mend = (
-                "More would pass a limit on stored draws or steps. Use `thin`, or ask for less under `stop`."
-            )
 
-    def first_look(self) -> Look:
-        is_brief = issubclass(self.method.params_type, AimedParams)
-        return Look(self._usual if is_brief else max(self._usual // 10, 200 * self.method.thin))
+    def first_stage(self) -> Stage:
+        if issubclass(self.method.params_type, AimedParams):  # its usual size is a pilot already
+            return Stage(self._usual)
+        return Stage(max(self._usual // _PILOT_DIVISOR, _SHORTEST_PILOT * self.method.thin))
 
-    def _shortfall(self, found: Findings) -> precision.Shortfall:
-        diagnosis = found.diagnosis
-        numbers = {
-            "estimates": {each.name: each.as_json() for each in diagnosis.estimates},
-            "correlations": diagnosis.correlations,
-            "correlation_errors": diagnosis.correlation_errors,
-            "results": found.result.results,
-        }
-        return precision.shortfall(self.demands, diagnosis.estimates, numbers)
+    def _shortfall(self, found: Assessment) -> precision.Shortfall:
+        numbers = found.diagnosis.as_json() | {"results": found.result.results}
+        return precision.shortfall(self.demands, found.diagnosis.estimates, numbers)
 
-    def next_look(self, found: Findings, look: Look) -> Look | None:
-        factor, is_unsettled = self._shortfall(found).factor, bool(found.failed & _MENDED_BY_MORE)
-        if look.size >= self.cap or (factor <= 1 and look.is_foretold and not is_unsettled):
+    def next_stage(self, found: Assessment, stage: Stage) -> Stage | None:
+        factor = self._shortfall(found).factor
+        has_converged = not found.remedies & _CURED_BY_LENGTH
+        may_stop = stage.is_planned and has_converged
+        if stage.size >= self.cap or (factor <= 1 and may_stop):
             return None
-        if self._patience and found.failed and self._patience.next_look(found, look) is None:
+        if self._giving_up and found.remedies and self._giving_up.next_stage(found, stage) is None:
             return None
-        wanted = max(1.25 * factor, 1.25 if look.is_foretold and not is_unsettled else 2)
-        # From far off the forecast is rough, so the next look falls well short of it.
-        growth = wanted if wanted <= _MOST_GROWTH else min(wanted / 3, _MOST_GROWTH)
-        size = math.ceil(look.size * growth)
-        while self.method.resized(size).iterations <= found.method.iterations:  # as SMC's fewest replicates
+        wanted = max(_MARGIN * factor, _MARGIN if may_stop else _GROWTH_IN_DOUBT)
+        growth = wanted if wanted <= _MOST_GROWTH else min(wanted / _UNDERSHOOT, _MOST_GROWTH)
+        size = math.ceil(stage.size * growth)
+        # A method may round a small size up, as SMC does to its fewest replicates.
+        while self.method.resized(size).iterations <= found.method.iterations:
             size *= 2
-        return Look(size, growth, found.ess, is_foretold=growth == wanted and not is_unsettled)
+        return Stage(size, growth, found.ess, is_planned=growth == wanted and has_converged)
 
-    def checks(self, found: Findings) -> list[Check]:
-        mend = self._mend if found.method.size >= self.cap else "Mend the other checks first."
-        return [precision.stop_check(self._shortfall(found), found.method.size, mend)]
+    def checks(self, found: Assessment) -> list[Check]:
+        advice = self._advice_at_cap if found.method.size >= self.cap else "Fix the other checks first."
+        return [precision.stop_check(self._shortfall(found), found.method.size, advice)]
 
 
-def rule_for(experiment: Experiment, attempt: Attempt, aim: Aim | None) -> Fixed:
+def _share_within_limits(method: AnyMethod, experiment: Experiment) -> float:
+    """The share of this run that fits the limits on stored draws and on steps."""
+    megabytes = limits.STORED_MEGABYTES.value * (1 if experiment.is_sized else _UNASKED_SHARE)
+    needed = max(stored_megabytes(method, experiment.outputs), 1e-9)
+    return min(megabytes / needed, limits.STEPS.value / method.steps)
+
+
+def rule_for(experiment: Experiment, attempt: Attempt, goal: EssGoal | None) -> StoppingRule:
     if experiment.demands:
-        return ToPrecision(attempt, experiment, aim)
-    return Aimed(attempt.method, aim) if aim else Fixed(attempt.method)
+        return ToPrecision(attempt, experiment, goal)
+    return ToEss(attempt.method, goal) if goal else StoppingRule(attempt.method)

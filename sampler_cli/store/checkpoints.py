@@ -25,18 +25,21 @@ INTERVAL = 4.0  # seconds; with a block's own time, well under ten
 _STATE = ".state.npz"
 
 
-class Look(NamedTuple):
-    """The size at which a run is next judged, and what the last look found."""
+class Stage(NamedTuple):
+    """The size at which a run is next assessed, and how that size was chosen."""
 
     size: int
-    growth: float = 1.0
-    ess: float = 0.0
-    is_foretold: bool = False  # to be precise enough
+    growth: float = 1.0  # over the stage before
+    ess: float = 0.0  # at the end of the stage before
+    is_planned: bool = False  # whether the stage before forecast that this size would be precise enough
+
+
+_STAGE_KEYS = ("size", "growth", "ess", "is_foretold")  # the fields of a `Stage`, as folders store them
 
 
 class Progress(NamedTuple):
     checkpoint: Checkpoint
-    look: Look
+    stage: Stage
     reached: int  # in the units of the `iterations` parameter
     seconds: float
 
@@ -127,7 +130,7 @@ class Checkpoints:
         new: Block,
         durable: bool,
     ) -> None:
-        at, look, reached, seconds = self.latest[attempt]
+        at, stage, reached, seconds = self.latest[attempt]
         if new:
             number = 0
             while self._path(attempt, number := max([number, *segments]) + 1).exists():
@@ -136,7 +139,7 @@ class Checkpoints:
             segments = [*segments, number]
         record = {
             "counts": {"teams": len(at.states), "windows": at.windows, "blocks": at.blocks, "done": at.done},
-            "look": look._asdict(),
+            "look": dict(zip(_STAGE_KEYS, stage, strict=True)),
             "reached": reached,
             "seconds": seconds,
             "in_samples": in_samples,
@@ -170,7 +173,8 @@ class Checkpoints:
         states = tuple(first | _under(arrays, f"{team}/") for team in range(counts.pop("teams")))
         burn_in = {key: values for key, values in arrays.items() if key.startswith("burn_in/")}
         at = Checkpoint(states, burn_in, parts=(data,) * bool(counts["blocks"]), **counts)
-        self.latest[attempt] = Progress(at, Look(**record["look"]), record["reached"], record["seconds"])
+        stage = Stage(*(record["look"][key] for key in _STAGE_KEYS))
+        self.latest[attempt] = Progress(at, stage, record["reached"], record["seconds"])
         self._on_disk[attempt] = _OnDisk(in_samples, record["segments"], lengths_of(at.parts))
 
 

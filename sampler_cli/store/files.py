@@ -11,6 +11,7 @@ from typing import BinaryIO
 from sampler_cli.errors import InvalidInput
 
 CHECKPOINT = "checkpoint"  # the part of a folder that only `resume` reads
+FIGURE_LIST = "figures.json"
 
 
 def draft_of(path: Path) -> Path:

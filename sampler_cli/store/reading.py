@@ -16,7 +16,9 @@ from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import InvalidInput
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.store.archives import read_arrays
-from sampler_cli.store.summary import Summary, is_finished, read_summary
+from sampler_cli.store.files import FIGURE_LIST
+from sampler_cli.store.migrations import infer_figures
+from sampler_cli.store.summary import Summary, is_finished, read_json, read_summary
 
 
 class Element(NamedTuple):
@@ -73,6 +75,14 @@ class StoredRun:
     @cached_property
     def extras(self) -> dict[str, Array]:
         return read_arrays(self.folder / "extras.npz")
+
+    @cached_property
+    def figures(self) -> list[str]:
+        """The names of the figures that this run has the data for."""
+        if not (path := self.folder / FIGURE_LIST).exists():
+            has_draws = bool(self.summary["draws"]) and (self.weights is None or self.weights.any())
+            return infer_figures(self.summary, self.extras.keys(), bool(has_draws))
+        return list(read_json(path)["figures"])
 
     @cached_property
     def weights(self) -> Array | None:

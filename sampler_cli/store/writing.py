@@ -1,8 +1,9 @@
 """Writes the files of a run folder. The summary comes last: a folder without one is unfinished."""
 
+import json
 import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.result import Draws
 from sampler_cli.store.archives import write_arrays
-from sampler_cli.store.files import CHECKPOINT, write_whole
-from sampler_cli.store.summary import Summary, ended_by, to_json
+from sampler_cli.store.files import CHECKPOINT, FIGURE_LIST, write_whole
+from sampler_cli.store.summary import FORMAT, Summary, ended_by, to_json
 from sampler_cli.targets.base import Target
 
 EXPORTS = {"csv": "draws.csv", "netcdf": "draws.nc"}
-_RESULT = re.compile(rf"(figures/)?\w+\.(npz|csv|html|png|svg|pdf)|{CHECKPOINT}/\w[\w.]*\.npz")
+_RESULT = re.compile(
+    rf"(figures/)?\w+\.(npz|csv|html|png|svg|pdf)|{CHECKPOINT}/\w[\w.]*\.npz|{re.escape(FIGURE_LIST)}"
+)
 
 
 def is_result(path: Path) -> bool:
@@ -64,6 +67,10 @@ def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
 
 def write_extras(folder: Path, extras: Mapping[str, Array]) -> None:
     write_arrays(folder / "extras.npz", extras)
+
+
+def write_figure_list(folder: Path, names: Sequence[str]) -> None:
+    write_whole(folder / FIGURE_LIST, json.dumps({"format": FORMAT, "figures": list(names)}) + "\n")
 
 
 def write_summary(folder: Path, summary: Summary) -> Summary:

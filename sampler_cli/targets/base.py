@@ -117,6 +117,13 @@ class Target:
     def rows_of(self, names: Iterable[str]) -> Array:
         return np.concatenate([np.arange(self.dimension)[self.rows[name]] for name in names])
 
+    # By their names in report/figures/catalogue.py: its own figures, and those that can show its draws.
+    figures: tuple[str, ...] = ("density",)
+    figures_of_draws: tuple[str, ...] = (
+        *("histogram", "scatter", "forest", "pairs", "predictive", "running_mean"),
+        *("traces", "ranks", "path", "autocorrelation"),
+    )
+
     def figure_data(self, points: Array) -> dict[str, Array]:
         """What figures need of this kind of target, given typical draws."""
         return {}

@@ -210,6 +210,10 @@ class GraphTarget(Target):
         )
         return found and ([found[0].of((row,)) for row in rows], 0)
 
+    figures = ("graph",)
+    # Named states have no order to scatter or rank them by.
+    figures_of_draws = ("marginals", "running_mean", "traces", "autocorrelation")
+
     def figure_data(self, points: Array) -> dict[str, Array]:
         data = {
             "graph/edges": np.array(self.edges, int).reshape(-1, 2),

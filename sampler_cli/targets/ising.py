@@ -132,6 +132,8 @@ class IsingTarget(Target):
             [signs, np.full(count, self.lower[1] if self.lattice.coupling >= 0 else self.upper[1])]
         )
 
+    figures_of_draws = tuple(name for name in Target.figures_of_draws if name != "path")
+
     def figure_data(self, points: Array) -> dict[str, Array]:
         """The values that can occur, so that a histogram has a bar for each."""
         ranges = zip(self.lower, self.upper, self._spacings, strict=True)

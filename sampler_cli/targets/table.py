@@ -31,6 +31,8 @@ class TableTarget(Target):
     description = "a table"
     has_all_moments = True
 
+    figures = figures_of_draws = ()  # only its methods have any
+
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         self._notes: list[str] = []
         with at("table"):

@@ -54,6 +54,7 @@ class KernelReport(NamedTuple):
     notes: tuple[str, ...] = ()
     certain: frozenset[int] = frozenset()
     unreached: Cloud | None = None
+    figures: tuple[str, ...] = ()
 
 
 class Tally(NamedTuple):
@@ -149,7 +150,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     def __init__(self, target: AnyTarget, params: AnyChainParams) -> None:
         super().__init__(target, params)
         self.thin = params.thin
-        self.size *= params.thin if self.aim else 1
+        self.size *= params.thin if params.is_open_ended else 1
         if params.thin > self.size:
             raise InvalidInput(
                 "`thin` is above `iterations`, so no draw would be kept. Lower it.", ("params", "thin")
@@ -230,4 +231,5 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
             run.burn_in | report.extras,
             report.advice,
             list(report.notes),
+            figures=report.figures,
         )

@@ -52,7 +52,14 @@ class _Described(Composite):
             if key.startswith("divergences")
         }
         certain = frozenset().union(*(report.certain for report in reports))
-        return KernelReport(advice, {"kernels": kernels}, checks, extras, certain=certain)
+        return KernelReport(
+            advice,
+            {"kernels": kernels},
+            checks,
+            extras,
+            certain=certain,
+            figures=("divergences",) if extras else (),
+        )
 
 
 class _Cycle(_Described, Cycle):

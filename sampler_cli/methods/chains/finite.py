@@ -11,7 +11,7 @@ from sampler_cli.errors import listed
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.numerics.markov import ChainStructure
-from sampler_cli.result import Check
+from sampler_cli.result import Check, Remedy
 from sampler_cli.targets.finite import FiniteTarget
 
 RESULTS = {
@@ -101,7 +101,7 @@ class TableKernel(Kernel):
             f"The chain has {len(closed)} closed classes, {classes}, and stays in the first that it enters."
             " Its averages depend on the start. The exact `results` still hold."
         )
-        return Check("irreducible", False, len(closed), 1, message)
+        return Check("irreducible", False, len(closed), 1, message, Remedy.OTHER_TARGET)
 
     def report(self, state: State, points: Array) -> KernelReport:
         starts = shown_draws(len(self.labels), _STARTS_SHOWN)
@@ -119,7 +119,9 @@ class TableKernel(Kernel):
                 "The chain is periodic: its averages converge, but the distribution at one step never does."
             )
         advice = "Raise `iterations`." if check.passed else "No length of run can mend this."
-        return KernelReport(advice, self._results(), (check,), extras, tuple(notes))
+        return KernelReport(
+            advice, self._results(), (check,), extras, tuple(notes), figures=("states", "stationarity")
+        )
 
 
 class FiniteMetropolis(TableKernel):
@@ -150,4 +152,4 @@ class FiniteMetropolis(TableKernel):
             f" {listed(self._names(missed))} and back. Give `proposal_matrix` moves between them, in both"
             " directions."
         )
-        return Check("irreducible", False, len(missed), 0, message)
+        return Check("irreducible", False, len(missed), 0, message, Remedy.OTHER_TARGET)

@@ -154,6 +154,7 @@ class GibbsKernel(Cycle):
             checks + tuple(check for report in reports for check in report.checks),
             {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)}
             | (reports[0].extras if reports else {}),
+            figures=reports[0].figures if reports else (),
             certain=self._certain(points),
         )
 

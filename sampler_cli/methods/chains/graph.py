@@ -15,7 +15,7 @@ from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, never
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.colouring import BlockUpdate, ColourUpdate, colour_updates
 from sampler_cli.numerics.elimination import Factor, neighbours_in
-from sampler_cli.result import Check
+from sampler_cli.result import Check, Remedy
 from sampler_cli.targets.graph import MOST_CELLS, GraphTarget
 
 # In a block's tables: for each chain at each step.
@@ -143,7 +143,14 @@ class GraphKernel(Kernel):
             mend = "They are too many to draw together" if self.blocks else "Set `blocks: auto`"
             advice = f"Zeros in the tables of {listed(unblocked)} can trap the chains. {mend}{other_way}."
             checks = [
-                Check("irreducible", False, None, None, f"The chains may not reach every state. {advice}")
+                Check(
+                    "irreducible",
+                    False,
+                    None,
+                    None,
+                    f"The chains may not reach every state. {advice}",
+                    Remedy.OTHER_TARGET,
+                )
             ]
         results = {
             "colours": len(self._colours),

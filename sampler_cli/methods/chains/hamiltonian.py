@@ -11,7 +11,7 @@ from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains import metric
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.methods.chains.metric import times
-from sampler_cli.result import Check
+from sampler_cli.result import Check, Remedy
 from sampler_cli.targets.density import DensityTarget
 
 _DIVERGENT = 1000  # an error in the energy
@@ -231,6 +231,16 @@ class Hamiltonian(Kernel):
         return KernelReport(
             "Raise `iterations` and `burn_in`. If the target has modes far apart, use parallel_tempering.",
             results,
-            (Check("divergences", count <= limit, count, limit, message + "." * (count <= limit)),),
+            (
+                Check(
+                    "divergences",
+                    count <= limit,
+                    count,
+                    limit,
+                    message + "." * (count <= limit),
+                    Remedy.SMALLER_STEPS,
+                ),
+            ),
             {"divergences/points": places} if count else {},
+            figures=("divergences",) if count else (),
         )

@@ -54,7 +54,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
                 update={"burn_in": max(params.burn_in, min(_TUNING_DRAWS // params.chains, 1500))}
             )
         super().__init__(target, params)
-        if self.aim:
+        if params.is_open_ended:
             self.size = max(self.size, _TUNING_DRAWS // params.chains)
 
     @property

@@ -72,5 +72,6 @@ class IsingKernel(Kernel):
             advice,
             {"colours": len(self._classes)},
             extras={"ising/lattices": planes},
+            figures=("lattices",),
             unreached=self._mirrored(points),
         )

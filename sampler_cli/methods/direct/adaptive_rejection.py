@@ -179,6 +179,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
             float(run.state["accepted"] / run.state["proposals"]),
             {"tangents": table.shape[1]},
             extras=extras,
+            figures=("hull",),
         )
 
 

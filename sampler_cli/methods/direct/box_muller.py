@@ -83,6 +83,7 @@ class BoxMuller(Method[BoxMullerParams, Target]):
             proposals,
             int(run.state["accepted"]) / proposals if self.params.form == "polar" else None,
             extras={name: values for name, values in run.state.items() if "/" in name},
+            figures=("box_muller",),
         )
 
 

@@ -81,4 +81,5 @@ class InverseTransform(Method[Params, DensityTarget]):
             results={"inversion_error": self.error, "log_z": {"value": self.reference.log_z, "mcse": 0.0}},
             checks=[Check("inversion", self.error <= limit, self.error, limit, message)],
             extras={"inversion/u": u, "inversion/x": points[0, : len(u)]},
+            figures=("inversion",),
         )

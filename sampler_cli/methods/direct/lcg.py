@@ -94,6 +94,7 @@ class Lcg(Method[LcgParams, DistributionTarget]):
             },
             checks=[_uniformity(u, period)],
             extras={"lattice/u": u[:4000], "lattice/normal": np.array(normal, float)},
+            figures=("lattice",),
             advice="Raise `iterations`, or choose other constants.",
         )
 

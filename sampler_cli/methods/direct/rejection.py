@@ -152,6 +152,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             },
             checks=[envelope, *self._acceptance_checks(accepted, proposals)],
             extras={name: values for name, values in state.items() if "/" in name} | self._envelope_curves(),
+            figures=("envelope",),
             advice=(
                 f"{advice} `{'samples' if self.params.samples else 'iterations'}`."
                 if envelope.passed

@@ -112,6 +112,7 @@ class Transform(Method[TransformParams, DensityTarget]):
             draws.count,
             checks=checks,
             extras=extras,
+            figures=("transform",),
             advice="Correct the `map`, or raise `iterations`.",
             notes=notes,
         )

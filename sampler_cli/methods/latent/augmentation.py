@@ -99,10 +99,12 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
 
     def finish(self, run: Run) -> Result:
         result, latent = super().finish(run), _latent_names(self.target, self.params.latent)
+        curves = self._conditional_curves(result.draws.flat, latent)
         return replace(
             result,
             results={"latent": latent} | result.results,
-            extras=result.extras | self._conditional_curves(result.draws.flat, latent),
+            extras=result.extras | curves,
+            figures=(*result.figures, "conditionals") if curves else result.figures,
         )
 
     def _conditional_curves(self, points: Array, latent: Sequence[str]) -> dict[str, Array]:

@@ -182,6 +182,7 @@ class Mcem(Method[McemParams, ModelTarget]):
             results=results | report.results,
             checks=[self._rule.check(state, path.shape[1], path.shape[1] >= self.iterations), *report.checks],
             extras={"em/sizes": path[0], "em/path": np.column_stack([state["first"], path[1:]])},
+            figures=("em_path",),
             advice=(
                 "The latent values need a run that converges. If it did, raise `burn_in`, or `report` the"
                 " parameters alone."

@@ -116,5 +116,6 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
             results=self._results(each, left_out.way),
             checks=[Check("interval", not problems, None, None, message)],
             extras=left_out.figure_data(),
+            figures=("bootstrap", "influence"),
             notes=left_out.notes(),
         )

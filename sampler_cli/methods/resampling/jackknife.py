@@ -85,5 +85,6 @@ class Jackknife(StatisticMethod[JackknifeParams]):
             results=self._results(each, left_out.way),
             checks=[self._check(left_out)],
             extras=left_out.figure_data(),
+            figures=("influence",),
             notes=left_out.notes(),
         )

@@ -217,4 +217,5 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
             extras,
             notes=notes,
             files=self._files(kept),
+            figures=("rebalancing", "prediction_errors") if run.data else ("rebalancing",),
         )

@@ -11,7 +11,7 @@ from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.methods.tempering.path import Path, Points
 from sampler_cli.numerics.logspace import logsumexp
-from sampler_cli.result import Check
+from sampler_cli.result import Check, Remedy
 
 _NEW_LADDER_AT = np.array([0.1, 0.2, 0.36, 0.54, 0.76])  # shares of the burn-in
 _FEWEST_RUNGS, _MOST_RUNGS = 3, 48
@@ -169,10 +169,11 @@ class Ladder(Kernel):
         return KernelReport(
             advice,
             results,
-            (Check("round_trips", trips >= 2 * chains, trips, 2 * chains, message),),
+            (Check("round_trips", trips >= 2 * chains, trips, 2 * chains, message, Remedy.LONGER_CHAINS),),
             {
                 "tempering/betas": betas,
                 "tempering/rates": rates,
                 "tempering/points": shown.reshape(len(betas), -1),
             },
+            figures=("tempering",),
         )

@@ -199,4 +199,5 @@ class Smc(Method[SmcParams, DensityTarget]):
                 "tempering/log_z": log_z,
             },
             advice=advice,
+            figures=("tempering",),
         )

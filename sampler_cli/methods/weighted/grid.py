@@ -14,7 +14,7 @@ from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.numerics.logspace import logsumexp
-from sampler_cli.result import Check, Draws, Result
+from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
@@ -190,6 +190,7 @@ class Grid(Method[GridParams, DensityTarget]):
             results={"log_z": {"value": log_z, "mcse": error}, "points": self.counts, "range": self.ends},
             checks=[_range_check(missed)],
             extras={f"grid/{row}": nodes for row, (nodes, _) in enumerate(axes)},
+            figures=("grid",),
             advice="Raise `points`, or fit `range` to the mass.",
         )
 
@@ -204,4 +205,4 @@ def _range_check(missed: float) -> Check:
             f"About {missed:.1g} of the mass lies outside the grid.",
         )
     message = f"{100 * missed:.3g}% of the target's mass lies outside the grid. Widen `range`."
-    return Check("missed_mass", False, missed, _MOST_MISSED, message)
+    return Check("missed_mass", False, missed, _MOST_MISSED, message, Remedy.BETTER_MIXING)

@@ -78,6 +78,7 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
                 "estimator": "self_normalised" if basis.known_log_z is None else "plain",
             },
             extras=self.proposal.curves(basis.flat),
+            figures=("weights",) if draws.kind == "weighted" else (),
             advice=(
                 "Use a `proposal` that covers the target, with tails at least as heavy, or raise"
                 " `iterations`."

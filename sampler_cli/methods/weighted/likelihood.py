@@ -81,4 +81,4 @@ class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
         if draws.importance.any():
             advice = "Few draws from the prior explain the evidence. Raise `iterations`, or use gibbs."
         results["log_evidence_probability"] = {"value": log_value, "mcse": error}
-        return Result(draws, draws.count, results=results, advice=advice)
+        return Result(draws, draws.count, results=results, advice=advice, figures=("weights",))

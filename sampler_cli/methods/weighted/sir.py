@@ -55,6 +55,7 @@ class Sir(Importance[ResamplingParams]):
             result,
             extras=result.extras
             | {"weights/log": run.data["log_weights"], "weights/x": weighted.flat[0, :5000]},
+            figures=("weights",),
             advice=result.advice.replace("`iterations`", "`iterations` and `samples`"),
         )
 

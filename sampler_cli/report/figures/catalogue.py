@@ -1,7 +1,8 @@
-"""Which figures a run gets, in the order of the report."""
+"""The painter of each figure that a run's folder may list, in the order of the report."""
 
 from collections.abc import Callable, Iterator
 
+from sampler_cli.errors import RunError, listed
 from sampler_cli.report.figures import (
     chains,
     convergence,
@@ -21,51 +22,51 @@ from sampler_cli.report.figures import (
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import StoredRun
 
+# A painter returns None if the figure would say nothing, as for a scatter plot of one variable.
 Painter = Callable[[StoredRun], Drawing | None]
 
-_OF_THE_METHOD: list[Painter] = [
-    graphs.graph,
-    graphs.lattices,
-    target.density,
-    direct.inversion,
-    direct.envelope,
-    direct.hull,
-    maps.lattice,
-    maps.transform,
-    maps.box_muller,
-    weighted.weights,
-    weighted.grid,
-    markov.states,
-    markov.approach,
-    hard.divergences,
-    hard.tempering,
-    latent.em_path,
-    latent.conditionals,
-]
-_OF_A_TABLE: list[Painter] = [
-    resampling.distributions,
-    resampling.influence,
-    rebalancing.thinning,
-    rebalancing.mistakes,
-]
-_OF_DRAWS: list[Painter] = [draws.histograms, draws.scatter, many.forest, many.pairs, many.predictive]
-_OF_CHAINS: list[Painter] = [chains.traces, many.ranks, chains.path, chains.autocorrelation]
+PAINTERS: dict[str, Painter] = {
+    # Of the target.
+    "graph": graphs.graph,
+    "lattices": graphs.lattices,
+    "density": target.density,
+    # Of the method.
+    "inversion": direct.inversion,
+    "envelope": direct.envelope,
+    "hull": direct.hull,
+    "lattice": maps.lattice,
+    "transform": maps.transform,
+    "box_muller": maps.box_muller,
+    "weights": weighted.weights,
+    "grid": weighted.grid,
+    "states": markov.states,
+    "stationarity": markov.approach,
+    "divergences": hard.divergences,
+    "tempering": hard.tempering,
+    "em_path": latent.em_path,
+    "conditionals": latent.conditionals,
+    "bootstrap": resampling.distributions,
+    "influence": resampling.influence,
+    "rebalancing": rebalancing.thinning,
+    "prediction_errors": rebalancing.mistakes,
+    # Of the draws.
+    "marginals": graphs.marginals,
+    "histogram": draws.histograms,
+    "scatter": draws.scatter,
+    "forest": many.forest,
+    "pairs": many.pairs,
+    "predictive": many.predictive,
+    "traces": chains.traces,
+    "ranks": many.ranks,
+    "path": chains.path,
+    "autocorrelation": chains.autocorrelation,
+    "running_mean": convergence.running_means,
+}
 
 
 def drawings(run: StoredRun) -> Iterator[Drawing]:
-    if "rows" in run.summary["results"]:
-        return filter(None, (paint(run) for paint in _OF_A_TABLE))
-    painters = list(_OF_THE_METHOD)
-    if run.summary["draws"] and (run.weights is None or run.weights.any()):
-        is_chains = "burn_in/chains" in run.extras
-        if "graph/edges" in run.extras:  # named states have no order to scatter or rank them by
-            painters += [graphs.marginals, *[chains.traces, chains.autocorrelation] * is_chains]
-        elif "em/path" in run.extras:
-            painters += [draws.histograms] * bool(run.summary["results"]["updates"]) + [
-                many.forest,
-                many.predictive,
-            ]
-        else:
-            painters += [*_OF_DRAWS, *_OF_CHAINS * is_chains]
-        painters.append(convergence.running_means)
-    return filter(None, (paint(run) for paint in painters))
+    if unknown := [name for name in run.figures if name not in PAINTERS]:
+        raise RunError(
+            f"{run.folder} lists figures that this release cannot draw: {listed(unknown)}. Upgrade sampler."
+        )
+    return filter(None, (paint(run) for name, paint in PAINTERS.items() if name in run.figures))

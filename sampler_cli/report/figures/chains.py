@@ -76,7 +76,7 @@ def traces(run: StoredRun) -> Drawing:
 
 
 def path(run: StoredRun) -> Drawing | None:
-    if len(run.elements) < 2 or "ising/lattices" in run.extras:
+    if len(run.elements) < 2:
         return None
     figure, axes = style.single(4.8, 4.8)
     draw_contours(axes, run)

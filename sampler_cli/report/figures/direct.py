@@ -12,9 +12,7 @@ from sampler_cli.store.reading import StoredRun
 _SCALES: tuple[BatchFunction, ...] = (np.asarray, np.exp)
 
 
-def inversion(run: StoredRun) -> Drawing | None:
-    if "inversion/u" not in run.extras:
-        return None
+def inversion(run: StoredRun) -> Drawing:
     x, _, cdf = run.extras["marginal/0"]
     u, draws = run.extras["inversion/u"], run.extras["inversion/x"]
     figure, axes = style.single()
@@ -45,9 +43,7 @@ def draw_verdicts(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
         )
 
 
-def envelope(run: StoredRun) -> Drawing | None:
-    if "proposals/points" not in run.extras:
-        return None
+def envelope(run: StoredRun) -> Drawing:
     first = f"The first {len(run.extras['proposals/accepted']):,} proposals"
     if len(run.extras["proposals/points"]) > 1:
         return _in_the_plane(run, first)
@@ -119,9 +115,7 @@ def _draw_cut(section: Axes, run: StoredRun) -> None:
     section.legend()
 
 
-def hull(run: StoredRun) -> Drawing | None:
-    if "hull/x" not in run.extras:
-        return None
+def hull(run: StoredRun) -> Drawing:
     x, target, points, values, stages = (
         run.extras[f"hull/{name}"] for name in ("x", "target", "points", "values", "stages")
     )

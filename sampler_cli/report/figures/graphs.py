@@ -20,8 +20,8 @@ _ROW, _LETTER, _GAP = 0.4, 0.063, 0.55  # inches
 
 
 def graph(run: StoredRun) -> Drawing | None:
-    edges, evidence = run.extras.get("graph/edges"), run.summary["evidence"]
-    if edges is None or len(run.elements) > _MOST_NODES or len(edges) > _MOST_EDGES:
+    edges, evidence = run.extras["graph/edges"], run.summary["evidence"]
+    if len(run.elements) > _MOST_NODES or len(edges) > _MOST_EDGES:
         return None
     texts = [
         shortened(element.name, 20)
@@ -81,7 +81,7 @@ def _spread_out(edges: Array, halves: Array) -> tuple[Array, list[Array]]:
 
 def marginals(run: StoredRun) -> Drawing | None:
     elements = [element for element in run.reported if element.estimate]
-    if "graph/edges" not in run.extras or not elements:
+    if not elements:
         return None
     before: dict[str, Array] = {}
     if "graph/before" in run.extras:
@@ -176,9 +176,8 @@ def draw_lattice(axes: Axes, spins: Array) -> None:
     axes.spines[:].set_visible(True)
 
 
-def lattices(run: StoredRun) -> Drawing | None:
-    if (shown := run.extras.get("ising/lattices")) is None:
-        return None
+def lattices(run: StoredRun) -> Drawing:
+    shown = run.extras["ising/lattices"]
     figure, cells = style.panels(
         len(shown), size=(2.4, 2.4), margins=style.Margins(0.2, 0.2, 0.2, 0.2, 0.2, 0.2)
     )

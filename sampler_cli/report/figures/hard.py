@@ -10,10 +10,9 @@ from sampler_cli.report.numbers import plain
 from sampler_cli.store.reading import StoredRun
 
 
-def divergences(run: StoredRun) -> Drawing | None:
+def divergences(run: StoredRun) -> Drawing:
     """Against the variable in which they stand out most."""
-    if (places := run.extras.get("divergences/points")) is None:
-        return None
+    places = run.extras["divergences/points"]
     chosen = representative(run, 3000)
     draws = np.array([element.values.ravel()[chosen] for element in run.elements])
     ranks = np.array([np.sort(own).searchsorted(at) for own, at in zip(draws, places, strict=True)]) / len(
@@ -57,9 +56,8 @@ def divergences(run: StoredRun) -> Drawing | None:
     )
 
 
-def tempering(run: StoredRun) -> Drawing | None:
-    if (betas := run.extras.get("tempering/betas")) is None:
-        return None
+def tempering(run: StoredRun) -> Drawing:
+    betas = run.extras["tempering/betas"]
     order = np.argsort(betas, kind="stable")
     points, rates = run.extras["tempering/points"][order], run.extras.get("tempering/rates")
     figure, (spread, other) = style.panels(2, size=(4.2, 3.2), margins=style.Margins(top=0.2, across=1.1))

@@ -11,9 +11,8 @@ from sampler_cli.report.figures.target import usual_top
 from sampler_cli.store.reading import StoredRun
 
 
-def em_path(run: StoredRun) -> Drawing | None:
-    if (path := run.extras.get("em/path")) is None:
-        return None
+def em_path(run: StoredRun) -> Drawing:
+    path = run.extras["em/path"]
     results = run.summary["results"]
     names = list(results["maximum"])
     shown = sorted(most_telling(names)[:8])
@@ -53,10 +52,8 @@ def em_path(run: StoredRun) -> Drawing | None:
     )
 
 
-def conditionals(run: StoredRun) -> Drawing | None:
+def conditionals(run: StoredRun) -> Drawing:
     elements = [element for element in run.elements if f"conditionals/{element.row}" in run.extras]
-    if not elements:
-        return None
     figure, cells = style.panels(len(elements))
     for axes, element in zip(cells, elements, strict=True):
         x, average, *each = run.extras[f"conditionals/{element.row}"]

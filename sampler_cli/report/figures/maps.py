@@ -16,7 +16,7 @@ from sampler_cli.store.reading import StoredRun
 
 
 def lattice(run: StoredRun) -> Drawing | None:
-    if len(u := run.extras.get("lattice/u", np.empty(0))) < 3:
+    if len(u := run.extras["lattice/u"]) < 3:
         return None
     dots: dict[str, Any] = {
         "color": style.DRAWS,
@@ -65,9 +65,7 @@ def _coloured(axes: Axes, points: Array, shade: Array) -> None:
     )
 
 
-def transform(run: StoredRun) -> Drawing | None:
-    if "transform/base" not in run.extras:
-        return None
+def transform(run: StoredRun) -> Drawing:
     base, images, names = (run.extras[f"transform/{name}"] for name in ("base", "images", "names"))
     derived = run.extras.get("transform/log_density")
     if len(run.elements) == 1:
@@ -138,9 +136,7 @@ def _on_the_line(run: StoredRun, base: Array, x: Array, name: str, derived: Arra
     )
 
 
-def box_muller(run: StoredRun) -> Drawing | None:
-    if "pairs/uniforms" not in run.extras:
-        return None
+def box_muller(run: StoredRun) -> Drawing:
     uniforms, kept, normals = (run.extras[f"pairs/{name}"] for name in ("uniforms", "kept", "normals"))
     figure, (before, after) = style.panels(2, size=(3.8, 3.8))
     before.plot(

@@ -16,9 +16,7 @@ _MOST_NODES = 16
 _MOST_LABELLED = 30  # arrows
 
 
-def states(run: StoredRun) -> Drawing | None:
-    if "markov/matrix" not in run.extras:
-        return None
+def states(run: StoredRun) -> Drawing:
     matrix, names, results = run.extras["markov/matrix"], run.elements[0].labels or [], run.summary["results"]
     if len(matrix) > _MOST_NODES:
         figure, axes = style.single(4.6, 4.6, style.Margins(right=1.2))
@@ -104,9 +102,7 @@ def _draw_move(
         )
 
 
-def approach(run: StoredRun) -> Drawing | None:
-    if "markov/steps" not in run.extras:
-        return None
+def approach(run: StoredRun) -> Drawing:
     steps, distances = run.extras["markov/steps"], run.extras["markov/distances"]
     names = run.elements[0].labels or []
     figure, axes = style.single(margins=style.Margins(left=1, top=0.65))

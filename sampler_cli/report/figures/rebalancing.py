@@ -50,9 +50,7 @@ def draw_before_and_after(axes: Axes, run: StoredRun) -> None:
     _response_axis(axes, run)
 
 
-def thinning(run: StoredRun) -> Drawing | None:
-    if "rebalance/curves" not in run.extras:
-        return None
+def thinning(run: StoredRun) -> Drawing:
     x, _, _, chances = run.extras["rebalance/curves"]
     figure, (shares, axes) = style.panels(2, size=(4, 2.9), margins=style.Margins(bottom=0.8))
     draw_before_and_after(shares, run)
@@ -75,9 +73,8 @@ def thinning(run: StoredRun) -> Drawing | None:
     )
 
 
-def mistakes(run: StoredRun) -> Drawing | None:
-    if (guesses := run.extras.get("rebalance/guesses")) is None:
-        return None
+def mistakes(run: StoredRun) -> Drawing:
+    guesses = run.extras["rebalance/guesses"]
     truth, rare = run.extras["rebalance/response"], run.extras["rebalance/rare"]
     if len(run.extras["rebalance/classes"]):
         return _confusion(run, truth, guesses)

@@ -39,9 +39,7 @@ def draw_distribution(axes: Axes, run: StoredRun, element: Element) -> None:
     )
 
 
-def distributions(run: StoredRun) -> Drawing | None:
-    if "interval" not in run.summary["params"]:
-        return None
+def distributions(run: StoredRun) -> Drawing:
     elements = run.elements[: style.MOST_PANELS]
     figure, cells = style.panels(len(elements), size=(3.3, 2.8))
     for axes, element in zip(cells, elements, strict=True):
@@ -55,9 +53,8 @@ def distributions(run: StoredRun) -> Drawing | None:
     )
 
 
-def influence(run: StoredRun) -> Drawing | None:
-    if (pulls := run.extras.get("influence/values")) is None:
-        return None
+def influence(run: StoredRun) -> Drawing:
+    pulls = run.extras["influence/values"]
     rows, unit = run.extras["influence/rows"], str(run.extras["influence/unit"])
     figure, cells = style.panels(len(pulls), margins=style.Margins(left=1.1, across=1.1))
     for axes, element, pull in zip(cells, run.elements, np.nan_to_num(pulls), strict=False):

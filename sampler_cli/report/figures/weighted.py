@@ -18,15 +18,13 @@ _MOST_LINES = 60
 def weights(run: StoredRun) -> Drawing | None:
     if "weights/log" in run.extras:  # from before a resampling
         logs, x = run.extras["weights/log"], run.extras["weights/x"]
-    elif run.summary["kind"] == "weighted" and "replicates" not in run.summary["results"]:
-        logs, x = run.samples["log_weight"].ravel(), run.elements[0].values.ravel()
     else:
-        return None
+        logs, x = run.samples["log_weight"].ravel(), run.elements[0].values.ravel()
     if not np.isfinite(logs).any():
         return None
     relative = normalised(logs) * len(logs)
     curves = run.extras.get("proposal/curves")
-    if "graph/edges" in run.extras:
+    if "graph" in run.figures:
         figure, axes = style.single()
         _draw_concentration(axes, relative)
         return Drawing(
@@ -74,7 +72,7 @@ def _draw_concentration(axes: Axes, relative: Array) -> None:
 
 
 def grid(run: StoredRun) -> Drawing | None:
-    if run.summary["kind"] != "grid" or run.weights is None or not run.weights.any():
+    if run.weights is None or not run.weights.any():
         return None
     counts, ends = run.summary["results"]["points"], run.summary["results"]["range"]
     if len(counts) == 1:

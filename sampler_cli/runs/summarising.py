@@ -1,0 +1,44 @@
+"""Turns the outcome of the run loop into the run's summary, and holds it to the config's `expect` block."""
+
+from pathlib import Path
+
+from sampler_cli.diagnostics.expectations import check_expectation
+from sampler_cli.diagnostics.outputs import derived_elements
+from sampler_cli.runs.loop import Outcome
+from sampler_cli.runs.preparing import Experiment
+from sampler_cli.store import writing
+from sampler_cli.store.summary import Summary, strict, verdict
+
+
+def summarise(folder: Path, experiment: Experiment, outcome: Outcome) -> Summary:
+    numbers = _numbers(experiment, outcome)
+    checks = list(outcome.assessment.checks)
+    if experiment.config.checks.is_on("expect"):
+        checks += [check_expectation(expectation, numbers) for expectation in experiment.expectations]
+    failed = dict.fromkeys(check.name for check in checks if not check.passed)
+    message = f"Failed checks: {', '.join(failed)}." if failed else None
+    numbers["checks"] = strict([check.as_json() for check in checks])
+    return verdict("failed" if failed else "passed", message, folder) | numbers
+
+
+def _numbers(experiment: Experiment, outcome: Outcome) -> Summary:
+    method, result, diagnosis, _ = outcome.assessment
+    numbers = {
+        "kind": result.draws.kind,
+        "draws": result.draws.count,
+        "evaluations": result.evaluations,
+        "acceptance_rate": result.acceptance_rate,
+        "variables": writing.describe_variables(experiment.target),
+        "derived": derived_elements(experiment.outputs, experiment.target),
+        "observed": experiment.target.observed,
+        "evidence": experiment.target.named_evidence,
+        "warnings": experiment.warnings,
+        **diagnosis.as_json(),
+        "results": result.results,
+        "notes": result.notes + diagnosis.notes,
+        "timing": {"sampling": experiment.setup_seconds + outcome.seconds, "checks": outcome.check_seconds},
+    }
+    # The method or the size was left open, and is now known.
+    if experiment.demands or experiment.policy.goal or experiment.policy.chooses:
+        numbers["params"] = method.resolved_params() | {"iterations": method.size, "seed": experiment.seed}
+    return {key: strict(value) for key, value in numbers.items()}

@@ -1,0 +1,51 @@
+"""Works out what the folders of earlier releases do not say. Only here does the spelling of a key decide."""
+
+from collections.abc import Collection
+
+from sampler_cli.store.summary import Summary
+
+# The figure that each of these keys of extras.npz stands for.
+_FIGURE_OF_KEY = {
+    "ising/lattices": "lattices",
+    "inversion/u": "inversion",
+    "proposals/points": "envelope",
+    "hull/x": "hull",
+    "lattice/u": "lattice",
+    "transform/base": "transform",
+    "pairs/uniforms": "box_muller",
+    "weights/log": "weights",
+    "markov/matrix": "states",
+    "markov/steps": "stationarity",
+    "divergences/points": "divergences",
+    "tempering/betas": "tempering",
+    "em/path": "em_path",
+    "influence/values": "influence",
+    "rebalance/curves": "rebalancing",
+    "rebalance/guesses": "prediction_errors",
+}
+
+
+def infer_figures(summary: Summary, extras: Collection[str], has_draws: bool) -> list[str]:
+    """The figures of a run whose folder has no list of them, from its summary and the keys of its extras."""
+    names = [name for key, name in _FIGURE_OF_KEY.items() if key in extras]
+    if "rows" in summary["results"]:  # the target is a table
+        return [*names, "bootstrap"] if "interval" in summary["params"] else names
+    names.append("graph" if "graph/edges" in extras else "density")
+    if summary["kind"] == "grid":
+        names.append("grid")
+    if summary["kind"] == "weighted" and "replicates" not in summary["results"]:
+        names.append("weights")
+    if any(key.startswith("conditionals/") for key in extras):
+        names.append("conditionals")
+    return [*names, *_figures_of_draws(summary, extras), "running_mean"] if has_draws else names
+
+
+def _figures_of_draws(summary: Summary, extras: Collection[str]) -> list[str]:
+    of_chains = ["traces", "autocorrelation"] if "burn_in/chains" in extras else []
+    if "graph/edges" in extras:
+        return ["marginals", *of_chains]
+    if "em/path" in extras:
+        return ["forest", "predictive", *(["histogram"] if summary["results"]["updates"] else [])]
+    if of_chains:
+        of_chains += ["ranks"] if "ising/lattices" in extras else ["ranks", "path"]
+    return ["histogram", "scatter", "forest", "pairs", "predictive", *of_chains]
