@@ -1,4 +1,4 @@
-"""The jobs of the speed table. Each side returns its measures, once its answer has proved right."""
+"""The jobs of the speed table. Each run returns its measurements, once its answer has been checked."""
 
 import shutil
 import sys
@@ -46,7 +46,6 @@ ACCEPTANCE = {10: 0.01248, 1: 0.3141}  # by sigma_q
 class Measure(NamedTuple):
     key: str
     unit: str
-    goal: float | None
     suffix: str = ""
 
 
@@ -58,12 +57,12 @@ class Job(NamedTuple):
     warms_caches: bool = False
 
 
-def rate(unit, goal):
-    return [Measure("rate", f"{unit}/s", goal)]
+def rate(unit):
+    return [Measure("rate", f"{unit}/s")]
 
 
-def wall(goal):
-    return [Measure("wall", "s", goal)]
+def wall():
+    return [Measure("wall", "s")]
 
 
 def with_rate(cost, amount):
@@ -85,29 +84,30 @@ def their_walk(sigma, chains, steps, *modes, fused=False):
 
 
 def walks():
-    for sigma, chains, steps, goal in [(10, 4, 1_000_000, 1.5), (1, 1024, 4000, 1.3), (1, 4, 250_000, 0.25)]:
-        name, size = f"M-H, `two_gaussians`, `sigma_q` {sigma}, {chains:,} chains", (sigma, chains, steps)
+    for sigma, chains, steps in [(10, 4, 1_000_000), (1, 1024, 4000), (1, 4, 250_000)]:
+        size = (sigma, chains, steps)
         yield Job(
-            name,
-            rate("steps", goal),
+            f"Metropolis-Hastings, `sigma_q` {sigma}, {chains:,} chains",
+            rate("steps"),
             partial(our_walk, *size),
             {
                 "BlackJAX": partial(their_walk, *size),
-                "with its loop fused": partial(their_walk, *size, fused=True),
+                "fused BlackJAX": partial(their_walk, *size, fused=True),
             },
         )
     size = (10, 4, 1_000_000)
     as_formula = partial(our_walk, *size, MIXTURE_AS_FORMULA)
     yield Job(
-        "The first, written as a formula",
-        rate("steps", 0.5),
+        "The first job, with its target written as a formula",
+        rate("steps"),
         as_formula,
-        {"built in": partial(our_walk, *size)},
+        {"the first job, timed again": partial(our_walk, *size)},
     )
     script = {"BlackJAX script": partial(their_walk, 10, 4, 100_000, "whole")}
-    yield Job("Whole command, 4 × 100,000 steps", wall(4), partial(our_walk, 10, 4, 100_000), script)
+    name = "Metropolis-Hastings, 4 chains of 100,000 steps, whole command"
+    yield Job(name, wall(), partial(our_walk, 10, 4, 100_000), script)
     drawn = partial(our_walk, 10, 4, 100_000, plots=True)
-    yield Job("The same with figures and report", wall(1), drawn, script, warms_caches=True)
+    yield Job("The same, with figures and report", wall(), drawn, script, warms_caches=True)
 
 
 def our_posterior(target, method, answer, **params):
@@ -166,14 +166,14 @@ def posteriors():
     own, theirs = partial(our_posterior, SCHOOLS, "hmc", answer), partial(their_posterior, answer)
     peers = {
         "NumPyro": partial(theirs, "numpyro", 10_000),
-        "with its loop fused": partial(theirs, "numpyro", 10_000, fused=True),
+        "fused NumPyro": partial(theirs, "numpyro", 10_000, fused=True),
         "nutpie": partial(theirs, "pymc", "schools", "nutpie", 10_000),
     }
     for chains in (64, 256):
-        name = f"Eight schools, `hmc`, least ESS, {chains} × 1,000"
-        yield Job(name, rate("ESS", 1.5), partial(own, chains=chains, iterations=1000), peers)
+        name = f"Eight schools, `hmc`, {chains} chains of 1,000 steps"
+        yield Job(name, rate("ESS"), partial(own, chains=chains, iterations=1000), peers)
     peers = {name: partial(theirs, "pymc", "schools", name.lower(), 1000) for name in ("PyMC", "nutpie")}
-    yield Job("Eight schools, whole command to ESS 2,000", wall(6), own, peers, warms_caches=True)
+    yield Job("Eight schools, `hmc`, whole command to an ESS of 2,000", wall(), own, peers, warms_caches=True)
 
     answer = regression_answer()
     peers = {
@@ -181,13 +181,14 @@ def posteriors():
         for name in ("PyMC", "nutpie")
     }
     own = partial(our_posterior, REGRESSION, "hmc", answer)
-    yield Job("A regression of 1,330 rows and 10 unknowns, the same", wall(3), own, peers, warms_caches=True)
+    name = "Regression with 1,330 rows and 10 unknowns, `hmc`, whole command to an ESS of 2,000"
+    yield Job(name, wall(), own, peers, warms_caches=True)
 
     if shutil.which("jags"):
         answer = pumps_answer()
         own = partial(our_posterior, PUMPS, "gibbs", answer, chains=1024, iterations=1000, burn_in=50)
         jags = {"JAGS": partial(their_posterior, answer, "jags", 500_000)}
-        yield Job("Pump failures, `gibbs`, least ESS, 1,024 × 1,000", rate("ESS", 2), own, jags)
+        yield Job("Pump failures, `gibbs`, 1,024 chains of 1,000 steps", rate("ESS"), own, jags)
 
 
 def networks(path):
@@ -204,9 +205,7 @@ def networks(path):
     seen = {"BP": "LOW", "HRBP": "HIGH", "CVP": "NORMAL"}
     for method, evidence, truth in [("ancestral", {}, 0.3068), ("likelihood_weighting", seen, 0.8231)]:
         peers = {name: partial(theirs, name.lower(), evidence, truth) for name in ("pyAgrum", "pgmpy")}
-        yield Job(
-            f"ALARM network, `{method}`", rate("draws", 10), partial(own, method, evidence, truth), peers
-        )
+        yield Job(f"ALARM network, `{method}`", rate("draws"), partial(own, method, evidence, truth), peers)
 
 
 def direct_draws():
@@ -220,10 +219,9 @@ def direct_draws():
         require(found["mean"], mean, 0.002)
         return with_rate(found, 20_000_000)
 
-    for name, goal, side, label, job, mean in [
+    for name, side, label, job, mean in [
         (
             "`inverse_transform`, `two_bumps`",
-            0.8,
             partial(own, "two_bumps", "inverse_transform", 1.2537),
             "SciPy's PINV",
             "pinv",
@@ -231,17 +229,16 @@ def direct_draws():
         ),
         (
             "`adaptive_rejection`, gamma(3)",
-            0.5,
             partial(own, "gamma(3, 1)", "adaptive_rejection", 3),
             "SciPy's TDR",
             "tdr",
             3,
         ),
     ]:
-        yield Job(name, rate("draws", goal), side, {label: partial(theirs, job, mean)})
+        yield Job(name, rate("draws"), side, {label: partial(theirs, job, mean)})
     side = partial(own, "two_gaussians", "rejection", 1.8, proposal="uniform(-10, 10)", M=120)
-    uniforms = {"only three uniforms each": partial(theirs, "uniforms", 0.5)}
-    yield Job("`rejection`, `two_gaussians`", rate("proposals", 0.2), side, uniforms)
+    uniforms = {"only generating three uniform numbers per proposal": partial(theirs, "uniforms", 0.5)}
+    yield Job("`rejection`, `two_gaussians`", rate("proposals"), side, uniforms)
 
 
 def resamples():
@@ -269,8 +266,8 @@ def resamples():
         return found
 
     for statistic in spreads:
-        measures = [Measure("seconds", "s", 1), Measure("megabytes", "MB", 2, ", memory")]
-        name = f"`bootstrap`, BCa of a {statistic}, 1,000 × 9,999"
+        measures = [Measure("seconds", "s"), Measure("megabytes", "MB", ", peak memory")]
+        name = f"`bootstrap`, BCa interval of a {statistic}, 9,999 resamples of 1,000 rows"
         yield Job(name, measures, partial(own, statistic), {"SciPy": partial(theirs, statistic)})
 
 
@@ -290,13 +287,15 @@ def overheads():
             require(found[key] / estimates["x"][key], 1, 1e-6)
         return found
 
-    yield Job("ESS and R-hat of 4 × 1,000,000 draws", [Measure("seconds", "s", 3)], checks, {"ArviZ": arviz})
+    yield Job(
+        "ESS and R-hat of 4 chains of 1,000,000 draws", [Measure("seconds", "s")], checks, {"ArviZ": arviz}
+    )
 
     numpy = {"importing NumPy": lambda: timed(sys.executable, "-c", "import numpy")[1]}
     for words in (["--help"], ["validate", "mixture_metropolis"], ["validate", "eight_schools"]):
         yield Job(
             f"`sampler {' '.join(words)}`",
-            wall(0.2),
+            wall(),
             lambda words=words: timed(SAMPLER, *words)[1],
             numpy,
             True,
@@ -308,22 +307,20 @@ def overheads():
         return ours("two_gaussians", "metropolis_hastings", *options, command="sweep", cores=2, **params)[1]
 
     yield Job(
-        "A sweep of long points, two workers", wall(1.7), partial(sweep, 2), {"one worker": partial(sweep, 1)}
+        "A sweep of four long runs, two workers", wall(), partial(sweep, 2), {"one worker": partial(sweep, 1)}
     )
 
-    def allowed():
+    def rule_of_thumb():
         return {"megabytes": 200 + 4 * Path("outputs/latest/samples.npz").stat().st_size / 1e6}
 
     for name, run in {
-        "4 × 5,000,000 steps": lambda: our_walk(10, 4, 5_000_000),
+        "4 chains of 5,000,000 steps": lambda: our_walk(10, 4, 5_000_000),
         "20,000,000 weighted draws": lambda: ours(
             "two_bumps", "importance", proposal="cauchy(1, 1)", iterations=2e7
         )[1],
-        "20,000,000 draws": lambda: ours("two_bumps", "inverse_transform", iterations=2e7)[1],
+        "20,000,000 independent draws": lambda: ours("two_bumps", "inverse_transform", iterations=2e7)[1],
     }.items():
-        yield Job(
-            f"Peak memory, {name}", [Measure("megabytes", "MB", 1)], run, {"200 MB + 4 × the draws": allowed}
-        )
+        yield Job(f"Peak memory, {name}", [Measure("megabytes", "MB")], run, {"rule of thumb": rule_of_thumb})
 
 
 def every_job(alarm):

@@ -21,7 +21,7 @@ def shown(number, unit):
 
 
 def rows_of(job, rounds):
-    """The sides take turns, so that a drift in the machine's speed falls on all alike."""
+    """Yields the job's rows. The programs take turns, so that a drift in speed affects all alike."""
     runs = {"sampler": job.ours, **job.peers}
     for run in runs.values() if job.warms_caches else ():
         run()
@@ -34,8 +34,7 @@ def rows_of(job, rounds):
             f"{name}: {shown(other, measure.unit)}" for name, other in zip(job.peers, others, strict=True)
         )
         ratio_text = f"{ratio:.3g}×" if ratio >= 100 else f"{ratio:.2g}×" if ratio >= 1 else f"{ratio:.2f}×"
-        goal = "" if measure.goal is None else f"{measure.goal:g}×" + ", **missed**" * (ratio < measure.goal)
-        yield f"| {job.name}{measure.suffix} | {shown(own, measure.unit)} | {peers} | {ratio_text} | {goal} |"
+        yield f"| {job.name}{measure.suffix} | {shown(own, measure.unit)} | {peers} | {ratio_text} |"
 
 
 def main():
@@ -49,7 +48,7 @@ def main():
     options = parser.parse_args()
     sides.PEERS_PYTHON, alarm = options.python.absolute(), options.alarm and options.alarm.absolute()
     compileall.compile_dir(Path(sampler_cli.__file__).parent, quiet=1)  # as pip does when it installs
-    print("| Job | sampler | Beside | Lead | Goal |\n| --- | --- | --- | --- | --- |")
+    print("| Job | sampler | Compared with | Ratio |\n| --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         for job in jobs.every_job(alarm):
