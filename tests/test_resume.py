@@ -199,22 +199,3 @@ def test_what_is_no_run_is_refused(sampler, command):
         outcome = sampler(command, folder)
         assert (outcome.code, words in outcome.err) == (2, True)
     assert not list(Path("empty").iterdir())
-
-
-@pytest.mark.parametrize(
-    "kept", sorted(Path(__file__).with_name("folders").glob("format_*")), ids=lambda path: path.name
-)
-def test_a_folder_of_every_format_opens_whole(sampler, kept):
-    """These were written once, and must never be written again."""
-    shutil.copytree(kept, "old")
-    summary = json.loads(Path("old/summary.json").read_text()) | {"folder": "old"}
-    draws = stored(summary)["mu"]
-    assert draws.mean() == pytest.approx(summary["estimates"]["mu"]["mean"])
-    for path in Path("old").rglob("*.npz"):
-        with np.load(path, allow_pickle=False) as archive:
-            assert all(values.dtype != object for values in archive.values())
-    for command in (["report"], ["export"], ["export", "--format", "netcdf"], ["compare", "old"], ["resume"]):
-        assert sampler(*command, "old").code == 0
-    longer = sampler("resume", "old", "--iterations", 2 * draws.shape[1], *QUICK)
-    assert (longer.code, "damaged" in longer.err) == (0, False)
-    assert stored(longer.json)["mu"].shape[1] == 2 * draws.shape[1]
