@@ -1,7 +1,8 @@
-# A long, thin ridge: no round step suits it. Compare the sizes with `sampler sweep anisotropy`.
+# Metropolis-Hastings on a long, thin ridge, where no single step size works in every direction.
 #
-# The ridge is 100 times longer than it is wide. A step that fits its width creeps along it, and one that fits
-# its length is nearly always rejected. `auto` learns the ridge's shape in the burn-in.
+# The ridge is 100 times as long as it is wide. A step that suits its width moves along it very slowly, and a
+# step that suits its length is nearly always rejected. `sigma_q: auto` estimates the covariance during the
+# burn-in. Compare the step sizes with `sampler sweep anisotropy`.
 
 target: multivariate_normal([0, 0], [[1, 0.9998], [0.9998, 1]])
 method: metropolis_hastings

@@ -1,7 +1,7 @@
-# π and an area, from random points in a square.
+# Estimating π and an area from random points in a square.
 #
-# The share of the points that fall in a shape, times the square's area, estimates the shape's area.
-# One more digit takes a hundred times as many points: sampler sweep area_and_pi
+# The share of the points that fall inside a shape, times the area of the square, estimates the area of the
+# shape. One more correct digit takes 100 times as many points, as `sampler sweep area_and_pi` shows.
 
 target:
   variables: {x: [-1, 1], y: [-1, 1]}

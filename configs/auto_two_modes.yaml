@@ -1,6 +1,7 @@
-# Let the program choose: the data fit a and -a alike, and `method: auto` finds both.
+# `method: auto` on a posterior with two modes: the data fit a and -a equally well.
 #
-# With `--set method=hmc --set start.a=2` the chains agree with each other, and `missed_mass` fails them.
+# With `--set method=hmc --set start.a=2`, all chains stay in one mode and agree with each other. The
+# `missed_mass` check finds the other mode, and fails.
 
 target:
   data:

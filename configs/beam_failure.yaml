@@ -1,6 +1,6 @@
 # A failure probability from uncertain inputs: does the stress in a beam exceed its strength?
 #
-# The numbers are made up for the example. With nothing observed, the model is simply run forwards.
+# The numbers are made up for the example. Nothing is observed, so each input is drawn from its distribution.
 
 target:
   model: |

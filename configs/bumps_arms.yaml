@@ -1,4 +1,4 @@
-# Adaptive rejection with a Metropolis step, for a density that is not log-concave.
+# Adaptive rejection Metropolis sampling (ARMS), for a density that is not log-concave.
 
 target: two_bumps
 method: arms

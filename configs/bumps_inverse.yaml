@@ -1,7 +1,7 @@
-# Inverse transform sampling of a density typed as a formula, with no normalising constant.
+# Inverse transform sampling of a density written as a formula, without its normalising constant.
 #
-# The CDF is found by quadrature and inverted numerically. The run reports the error of that inverse,
-# and the logarithm of the missing constant.
+# The CDF is computed by numerical integration and inverted numerically. The run reports the error of that
+# inverse, and the log of the normalising constant.
 
 target:
   density: 0.3*exp(-(x-0.3)^2) + 0.7*exp(-(x-2)^2/0.3)
@@ -16,5 +16,5 @@ quantities:
   above: x > threshold
 quantiles: [0.99]
 
-expect:                       # your own checks: a miss makes the exit code 3
+expect:                       # your own assertions: if one fails, the exit code is 3
   x: {mean: 1.2537, max_mcse: 0.005}

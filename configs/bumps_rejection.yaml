@@ -1,7 +1,8 @@
-# Rejection sampling of two bumps under a normal envelope.
+# Rejection sampling of a density with two bumps, using a normal proposal.
 #
-# The least valid bound is M* = 2.037. With M = 2.5, 1/M = 40% of the proposals are accepted.
-# Try --set M=1.5 to see the envelope cut into the target, and the checks catch it.
+# The envelope is M times the proposal density, and must lie above the target. The smallest valid M is 2.037.
+# With M = 2.5, a share 1/M = 40% of the proposals is accepted. With `--set M=1.5` the envelope cuts into the
+# target, and the checks fail.
 
 target: two_bumps             # (0.3*exp(-(x-0.3)^2) + 0.7*exp(-(x-2)^2/0.3)) / 1.2113
 method: rejection

@@ -1,4 +1,4 @@
-# Slice sampling: no step size to choose, and no rejections.
+# Slice sampling, which needs no step size and moves at every iteration.
 
 target: two_bumps
 method: slice

@@ -1,6 +1,7 @@
-# Lamps, some still burning when the test stops: censored lifetimes by Monte Carlo EM.
+# Monte Carlo EM for censored lifetimes: some lamps are still working when the test ends.
 #
-# The hours were generated from weibull(1.8, 900). The estimates named hours[...] are the imputed lifetimes.
+# The hours were simulated from weibull(1.8, 900), and the test ended at 1000 hours. The estimates named
+# hours[...] are the imputed lifetimes of the lamps that were still working.
 
 target:
   data:

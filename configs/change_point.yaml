@@ -1,6 +1,7 @@
-# A change point: in which week did the rate of faults drop? Gibbs sampling with derived updates.
+# Gibbs sampling of a change point: in which week did the rate of faults drop?
 #
-# The counts are simulated, with a rate of 5 before week 24 and of 2 from then on.
+# The counts are simulated, with a rate of 5 before week 24 and of 2 from then on. The conditional
+# distributions are derived automatically.
 
 target:
   data:

@@ -1,4 +1,6 @@
-# Gibbs sampling moves along one axis at a time, so correlation slows it. Try `sampler sweep correlated_gibbs`.
+# Gibbs sampling updates one variable at a time, so it slows down as the variables become correlated.
+#
+# Compare several correlations with `sampler sweep correlated_gibbs`.
 
 constants:
   rho: 0.9

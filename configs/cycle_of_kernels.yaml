@@ -1,4 +1,4 @@
-# A cycle of kernels, each on its own variables: Gibbs for a mean, and Metropolis-Hastings for a spread.
+# Two updates applied in turn: Gibbs for a mean, and Metropolis-Hastings for a standard deviation.
 #
 # The eight measurements are made up.
 

@@ -1,4 +1,6 @@
-# The same for importance sampling, whose ESS falls as 1.05^-d. Try `sampler sweep dimension_importance`.
+# The curse of dimension: in d variables, importance sampling's effective sample size falls as 1.05^-d.
+#
+# Compare several dimensions with `sampler sweep dimension_importance`.
 
 constants:
   d: 10

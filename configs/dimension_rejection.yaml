@@ -1,4 +1,6 @@
-# The curse of dimension: rejection accepts 1.2^-d of its proposals. Try `sampler sweep dimension_rejection`.
+# The curse of dimension: in d variables, rejection sampling accepts a share 1.2^-d of its proposals.
+#
+# Compare several dimensions with `sampler sweep dimension_rejection`.
 
 constants:
   d: 10

@@ -1,7 +1,8 @@
-# Eight schools: how much does coaching raise test scores? A hierarchical model with its data inline.
+# Eight schools, a hierarchical model with its data in the config: how much does coaching raise test scores?
 #
 # The effects and their standard errors are from Rubin (1981), "Estimation in parallel randomized
-# experiments". theta is written through z, which spares the sampler a narrow funnel at small tau.
+# experiments". Writing theta as mu + tau * z is the non-centred form. It avoids the narrow funnel that the
+# posterior would otherwise have at small tau.
 
 target:
   data:

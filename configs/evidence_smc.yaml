@@ -1,6 +1,7 @@
-# How well does a model predict its data? SMC goes from the prior to the posterior, and gives log Z.
+# Estimating a model's marginal likelihood by sequential Monte Carlo, from the prior to the posterior.
 #
-# Sweep `width` to see a vague prior lose: `sampler sweep evidence_smc --param width --values 1,10,100`.
+# The result log_z is the log of the marginal likelihood. To see how a vague prior lowers it, run
+# `sampler sweep evidence_smc --param width --values 1,10,100`.
 
 constants: {width: 10}
 target:

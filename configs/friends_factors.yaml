@@ -1,4 +1,4 @@
-# Four friends round a table choose a drink: Gibbs sampling of an undirected model.
+# Gibbs sampling of an undirected graphical model: four friends influence each other's choice of drink.
 
 target:
   states:
@@ -6,7 +6,7 @@ target:
     ben: [tea, coffee]
     chen: [tea, coffee, water]
     dev: [tea, coffee]
-  factors:                    # weights, nested in the order of `over`
+  factors:                    # tables of weights; the first variable in `over` indexes the rows
     - {over: [ana, ben], table: [[5, 1], [1, 5]]}
     - {over: [ben, chen], table: [[4, 1, 2], [1, 4, 2]]}
     - {over: [chen, dev], table: [[3, 1], [1, 3], [1, 1]]}

@@ -1,10 +1,10 @@
-# Fails on purpose: no one step size suits both ends of a funnel, and trajectories diverge in its neck.
+# Fails on purpose: no single HMC step size suits both ends of a funnel, so trajectories diverge in its neck.
 #
-# Hierarchical models make such funnels. `schools_hmc` shows the way to write one without it.
+# Hierarchical models often have such funnels. The example `schools_hmc` shows how to avoid one.
 
 target: funnel
 method: hmc
 params:
   iterations: 100
-  burn_in: 15                 # a longer one shrinks the step, until the chains crawl instead
+  burn_in: 15                 # a longer burn-in shrinks the step size, and the chains then mix slowly instead
   seed: 42

@@ -1,10 +1,11 @@
-# Fails on purpose: a chain with two absorbing states has no one long-run average.
+# Fails on purpose: a chain with two absorbing states has no unique stationary distribution.
 #
-# A gambler bets 1 at a time, and stops at 0 or 4. The simulation's averages depend on the start and are
-# flagged, but `absorption` is exact: the mean length of the game and the chance of ruin, from each stake.
+# A gambler bets 1 at a time, and stops on reaching 0 or 4. The simulated averages depend on the start, so the
+# checks fail. The result `absorption` is exact. It gives the mean length of the game and the probability of
+# ruin, for each starting amount.
 
 constants:
-  p: 18/37                    # the chance of winning a bet
+  p: 18/37                    # the probability of winning a bet
 target:
   transition_matrix:
     - [1, 0, 0, 0, 0]

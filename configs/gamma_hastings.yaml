@@ -1,6 +1,7 @@
-# Metropolis-Hastings with an asymmetric proposal: steps that scale with a positive variable.
+# Metropolis-Hastings with an asymmetric proposal, whose steps are proportional to the current value.
 #
-# The Hastings correction makes up for the asymmetry. metropolis_uncorrected shows what happens without it.
+# The Hastings correction allows for the asymmetry. The example `metropolis_uncorrected` shows what happens
+# without it.
 
 target: gamma(3, rate=2)
 method: metropolis_hastings

@@ -1,7 +1,8 @@
-# Fails on purpose: a deterministic node traps Gibbs updates of one variable at a time.
+# Fails on purpose: a deterministic node traps a Gibbs sampler that updates one variable at a time.
 #
-# The watering stops exactly when the power or the pump fails, so it cannot change alone, and neither can the
-# last of its causes. With `--set blocks=auto`, the default, the three are drawn together.
+# The watering stops exactly when the power or the pump fails. So the watering cannot change on its own, and
+# neither can a cause that is the only one present. With `--set blocks=auto`, which is the default, the three
+# variables are drawn jointly and the run passes.
 
 target:
   network: greenhouse.bif

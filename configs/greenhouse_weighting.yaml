@@ -1,6 +1,6 @@
-# Wilting plants and a ringing alarm: likelihood weighting on a network from a BIF file.
+# Likelihood weighting on a Bayesian network from a BIF file: why are the plants wilting?
 #
-# Try `--set method=logic_sampling`, which discards nearly every draw, and `--set method=gibbs`.
+# Compare `--set method=logic_sampling`, which discards nearly every draw, and `--set method=gibbs`.
 
 target:
   network: greenhouse.bif

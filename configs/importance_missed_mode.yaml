@@ -1,7 +1,8 @@
 # Fails on purpose: importance sampling with a proposal that covers only one of two modes.
 #
-# The weights are even, the effective sample size is large and the error is tiny, yet the mean is 2.4
-# where the target's is 1.8. Pareto k cannot see that. A survey of the target does.
+# The weights are nearly equal, the effective sample size is large and the standard error is tiny. Yet the
+# estimated mean is 2.4, and the true mean is 1.8. The Pareto k diagnostic cannot detect this. The
+# `missed_mass` check does, because it examines the target independently of the draws.
 
 target: two_gaussians
 method: importance

@@ -1,7 +1,7 @@
-# The Ising model's phase transition. Run `sampler sweep ising_transition` to see order set in.
+# The Ising model's phase transition: `sampler sweep ising_transition` shows the spins becoming ordered.
 #
-# On an endless square lattice that happens at a coupling of 0.4407. Beyond it a chain keeps the sign of its
-# magnetization for ages, so only what does not depend on the sign is reported.
+# On an infinite square lattice the transition is at a coupling of 0.4407. Above that, a chain very seldom
+# reverses the sign of its magnetization, so only quantities that do not depend on the sign are reported.
 
 target:
   ising: {shape: [24, 24], coupling: 0.35, field: 0, periodic: true}

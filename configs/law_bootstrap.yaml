@@ -1,7 +1,7 @@
-# How sure is a correlation from 15 rows? The bootstrap, with three kinds of interval.
+# How precise is a correlation from 15 rows? The bootstrap gives three kinds of confidence interval.
 #
-# The average entrance scores of 15 law schools are from Efron and Tibshirani (1993). The distribution is
-# skewed, so the intervals differ, and the basic one even passes 1.
+# The average entrance scores of 15 law schools are from Efron and Tibshirani (1993). The bootstrap
+# distribution is skewed, so the intervals differ, and the basic interval even extends above 1.
 
 target:
   table:

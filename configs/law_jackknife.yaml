@@ -1,4 +1,4 @@
-# The jackknife's bias and standard error of two statistics, and the one row that sways them.
+# Jackknife estimates of the bias and standard error of two statistics, and the influence of each row.
 #
 # The average entrance scores of 15 law schools are from Efron and Tibshirani (1993).
 

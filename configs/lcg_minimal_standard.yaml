@@ -1,4 +1,4 @@
-# Park and Miller's "minimal standard" generator, which visits every state but 0.
+# Park and Miller's "minimal standard" random number generator, which visits every state except 0.
 
 target: uniform(0, 1)
 method: lcg

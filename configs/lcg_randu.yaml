@@ -1,6 +1,6 @@
-# Fails on purpose: RANDU, a generator of the 1960s whose triples lie on 15 planes.
+# Fails on purpose: RANDU, a random number generator of the 1960s whose successive triples lie on 15 planes.
 #
-# Single draws and pairs look uniform, so only the test in three dimensions catches it.
+# Single draws and pairs look uniform, so only the test in three dimensions detects the flaw.
 
 target: uniform(0, 1)
 method: lcg

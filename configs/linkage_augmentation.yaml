@@ -1,7 +1,8 @@
-# Genetic linkage: the posterior by data augmentation, as the average of beta distributions.
+# Data augmentation for genetic linkage, where the posterior is an average of beta distributions.
 #
-# The counts are Rao's, as used by Tanner and Wong (1987). Given the hidden part z of the first count, theta
-# has a beta distribution. Delete the conditionals to have them derived.
+# The counts are Rao's, as used by Tanner and Wong (1987). The latent variable z is an unobserved part of the
+# first count. Given z, theta has a beta distribution. If you delete `conditionals`, they are derived
+# automatically.
 
 target:
   data: {count: [125, 18, 20, 34]}

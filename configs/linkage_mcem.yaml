@@ -1,7 +1,8 @@
 # Genetic linkage: maximum likelihood by Monte Carlo EM, with a standard error by Louis's method.
 #
-# The counts are Rao's, as used by Dempster, Laird and Rubin (1977). The first class, with chance
-# 1/2 + theta/4, hides a part z that has chance theta/4. The maximum is 0.6268, with standard error 0.0515.
+# The counts are Rao's, as used by Dempster, Laird and Rubin (1977). The first class has probability 1/2 +
+# theta/4, and the latent variable z counts the part of it that has probability theta/4. The maximum
+# likelihood estimate is 0.6268, with standard error 0.0515.
 
 target:
   data: {count: [125, 18, 20, 34]}

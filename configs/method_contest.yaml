@@ -1,6 +1,8 @@
-# Five methods on one target, by effective draws per evaluation and per second: sampler sweep method_contest
+# Five samplers on one target, compared by effective sample size per evaluation and per second.
 #
-# Each case changes what it names and inherits the rest. Add --repeats 5 for error bars.
+# Run `sampler sweep method_contest`, and add `--repeats 5` for error bars. Each case overrides the settings
+# that it names, and inherits the rest.
+
 target: banana
 method: metropolis_hastings
 params:

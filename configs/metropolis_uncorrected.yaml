@@ -1,7 +1,7 @@
-# Fails on purpose: the Metropolis rule with an asymmetric proposal settles on the wrong distribution.
+# Fails on purpose: without the Hastings correction, an asymmetric proposal gives the wrong distribution.
 #
-# The chains mix well and agree with each other, yet their mean is 1.0 where the target's is 1.5.
-# --set method=metropolis_hastings mends it.
+# The chains mix well and agree with each other, yet their mean is 1.0 and the true mean is 1.5. The fix is
+# `--set method=metropolis_hastings`.
 
 target: gamma(3, rate=2)
 method: metropolis

@@ -1,6 +1,7 @@
-# Expectations by summing over a grid: very accurate in two dimensions, and hopeless in ten.
+# Expectations by summing over a grid, which is very accurate in two dimensions but infeasible in ten.
 #
-# The errors come from comparing with other grids. `sampler sweep mixture_grid` shows them shrink.
+# The errors are estimated by comparing with other grids. `sampler sweep mixture_grid` shows how they shrink
+# as the grid gets finer.
 
 target: two_gaussians
 method: grid

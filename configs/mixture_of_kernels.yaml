@@ -1,4 +1,4 @@
-# A mixture of kernels: short steps explore a mode, and long ones cross between modes.
+# A random choice between two updates: short steps explore a mode, and long steps cross between modes.
 
 target: two_gaussians
 method: kernel_mixture

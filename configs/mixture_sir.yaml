@@ -1,6 +1,6 @@
-# Sampling-importance-resampling: unweighted draws, picked from weighted proposals.
+# Sampling-importance-resampling, which picks unweighted draws from weighted proposals.
 #
-# Heavy points are picked many times, so the effective sample size is below `samples`.
+# Points with large weights are picked many times, so the effective sample size is below `samples`.
 
 target: two_gaussians
 method: sir

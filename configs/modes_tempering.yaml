@@ -1,6 +1,8 @@
-# Twenty-five modes that no single chain would cross: parallel tempering from one wide bump.
+# Parallel tempering on 25 separated modes, which an ordinary chain would not move between.
 #
-# Compare `--set method=hmc --set base=`. The default base is fitted to the modes, and needs fewer rungs.
+# The base is the distribution at the highest temperature, here a single wide Student t. The default base is
+# fitted to the modes, and needs fewer temperatures. To see the same target without tempering, run
+# `sampler run modes_tempering --set method=hmc --set "params={seed: 42}"`.
 
 target: grid_of_modes
 method: parallel_tempering

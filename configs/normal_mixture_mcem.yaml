@@ -1,7 +1,7 @@
-# Fish of two ages in one catch: a normal mixture by Monte Carlo EM.
+# Fitting a normal mixture by Monte Carlo EM: the lengths of fish from two age groups.
 #
-# The lengths were generated from normal(20, 2) and normal(28, 2.5), with 65% of the latter. The estimate of
-# each older[...] is the chance that this fish belongs to the second group.
+# The lengths were simulated from normal(20, 2) and normal(28, 2.5), with 65% from the latter. The estimate of
+# each older[...] is the probability that this fish belongs to the second group.
 
 target:
   data:

@@ -1,4 +1,4 @@
-# Inverse transform sampling of a discrete distribution, whose CDF is a staircase.
+# Inverse transform sampling of a discrete distribution, whose CDF is a step function.
 
 target: poisson(4)
 method: inverse_transform

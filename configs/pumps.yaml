@@ -1,7 +1,8 @@
-# Pump failures: Gibbs sampling from conditionals that you derive, each checked against the joint density.
+# Pump failures: Gibbs sampling with conditionals that you write, each checked against the joint density.
 #
-# Failures and thousands of hours run are from Gaver and O'Muircheartaigh (1987), and the model is that of
-# Gelfand and Smith (1990). Break a conditional to see it named. Delete them to have them derived.
+# The failure counts and operating times, in thousands of hours, are from Gaver and O'Muircheartaigh (1987).
+# The model is that of Gelfand and Smith (1990). If you make a conditional wrong, a check fails and names it.
+# If you delete `conditionals`, they are derived automatically.
 
 target:
   data:

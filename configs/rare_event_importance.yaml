@@ -1,7 +1,7 @@
-# A probability of 3 in 10 million, to half a percent, by aiming the proposal at the event.
+# Importance sampling of a rare event: a probability of 3 in 10 million, with a relative error of 0.5%.
 #
-# Direct sampling would need 100 billion draws for that. The proposal says little about the rest of the
-# target, so `report` names the event alone.
+# Direct sampling would need over 100 billion draws for that precision. The proposal is centred on the event
+# and says little about the rest of the target, so `report` lists only the event.
 
 target: normal(0, 1)
 method: importance

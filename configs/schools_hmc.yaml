@@ -1,6 +1,7 @@
-# Eight schools by Hamiltonian Monte Carlo. With no size given, it runs to 2,000 effective draws.
+# The eight schools model by Hamiltonian Monte Carlo, run until the effective sample size is 2,000.
 #
-# The data are from Rubin (1981). Writing theta as mu + tau * z spares the chains a funnel.
+# That is the default when `iterations` is left out. The data are from Rubin (1981). Writing theta as mu + tau
+# * z is the non-centred form, which avoids a funnel-shaped posterior.
 
 target:
   data:

@@ -1,7 +1,7 @@
-# The mean of a time series: resampling in blocks keeps neighbours together.
+# The block bootstrap for the mean of a time series, which keeps consecutive values together.
 #
-# The series is generated, with a correlation of 0.6 between neighbours, so the true standard error is 0.23.
-# `sampler sweep series_bootstrap --param block` shows how single rows understate it.
+# The series is simulated with a lag-1 autocorrelation of 0.6, so the true standard error is 0.23. Resampling
+# single rows underestimates it, as `sampler sweep series_bootstrap --param block` shows.
 
 target:
   table:

@@ -1,7 +1,8 @@
-# Why is the grass wet? Logic sampling runs a Bayesian network forwards and keeps the draws that fit.
+# Why is the grass wet? Logic sampling simulates a Bayesian network and keeps the draws that fit the evidence.
 #
-# Add `sprinkler: on` to the evidence, and see it explain the rain away. The acceptance rate is the
-# probability of the evidence, so unlikely evidence wastes nearly every draw.
+# If you add `sprinkler: on` to the evidence, rain becomes less likely, because the sprinkler explains the wet
+# grass. The acceptance rate is the probability of the evidence, so unlikely evidence wastes nearly every
+# draw.
 
 target:
   network:
@@ -21,10 +22,10 @@ target:
     grass:
       states: [wet, dry]
       parents: [sprinkler, rain]
-      table:                  # a row for each setting of the parents, in any order
+      table:                  # a row for each combination of the parents' states, in any order
         on, yes: [0.99, 0.01]
         off, no: [0, 1]
-        default: [0.9, 0.1]   # for the rest
+        default: [0.9, 0.1]   # for all other combinations
   evidence: {grass: wet}
 method: logic_sampling
 params:

@@ -1,9 +1,13 @@
-# Runs for as long as it takes to know each mean to 0.02, and the lower mode's share to 2% of itself.
+# A run that stops at a given precision instead of after a fixed number of iterations.
+#
+# It continues until each mean has a Monte Carlo standard error of at most 0.02, and the probability of the
+# lower mode has a relative error of at most 2%.
+
 target: two_gaussians
 method: metropolis_hastings
 params:
   sigma_q: 6
-  iterations: 500000          # the cap: reaching it first fails the `stop` check
+  iterations: 500000          # the maximum; if the run reaches it first, the `stop` check fails
   seed: 1
 quantities:
   lower_mode: x + y < 0

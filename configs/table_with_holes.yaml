@@ -1,7 +1,7 @@
-# A regression on a table with holes: data augmentation imputes them, and no row is dropped.
+# A regression with missing values, which data augmentation imputes so that no row is dropped.
 #
-# The table was generated with crop = 4 + 1.5 rain + normal(0, 2). A predictor with holes needs a
-# distribution of its own. The estimates named rain[...] and crop[...] are the missing cells.
+# The table was simulated with crop = 4 + 1.5 rain + normal(0, 2). A predictor with missing values needs a
+# distribution of its own. The estimates named rain[...] and crop[...] are the missing values.
 
 target:
   data:
@@ -22,4 +22,4 @@ params:
   seed: 42
 
 quantities:
-  total_crop: sum(crop)       # with the imputed cells
+  total_crop: sum(crop)       # includes the imputed values

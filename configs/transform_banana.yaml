@@ -1,4 +1,4 @@
-# A map in two dimensions: two normal variables, bent into a banana.
+# A transformation in two dimensions, from two normal variables to a banana-shaped distribution.
 
 target:
   variables: [x, y]

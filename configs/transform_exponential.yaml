@@ -1,7 +1,7 @@
-# An exponential variable from a uniform one, by a map that you write yourself.
+# An exponential variable from a uniform one, by a transformation that you write yourself.
 #
-# The density that the map really gives is derived from its Jacobian and drawn over the target.
-# Try --set "map.x=-log(1 - u) * 2" to see a wrong map caught.
+# The density that the transformation produces is derived from its Jacobian, and plotted over the target. With
+# `--set "map.x=-log(1 - u) * 2"` the transformation is wrong, and the checks fail.
 
 target: exponential(2)
 method: transform
