@@ -20,10 +20,10 @@ with atheris.instrument_imports(include=["sampler_cli"]) if __name__ == "__main_
     from sampler_cli.data.loading import columns_of
     from sampler_cli.distributions.catalogue import CATALOGUE
     from sampler_cli.errors import InvalidInput
+    from sampler_cli.formula.backends.numpy import Program
     from sampler_cli.formula.build import formula
     from sampler_cli.formula.functions import FUNCTIONS
-    from sampler_cli.formula.graph import as_number, constant, placeholder
-    from sampler_cli.formula.program import Program
+    from sampler_cli.formula.ops import as_number, constant, placeholder
     from sampler_cli.targets.model import ModelTarget
     from sampler_cli.targets.network import NetworkTarget
 

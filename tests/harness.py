@@ -16,9 +16,9 @@ import yaml
 
 from sampler_cli.config import source
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
-from sampler_cli.formula.graph import placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.runs import running
 from sampler_cli.runs.preparing import prepare
 

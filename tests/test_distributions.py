@@ -9,8 +9,8 @@ from scipy import stats
 
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.graph import placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.targets.named import DistributionMarginal
 
 CONTINUOUS = {

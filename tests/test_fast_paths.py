@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from test_formula import expressions
 from test_gradient import GRAPHS, POINT, POINTS, SCOPE
 
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
-from sampler_cli.formula.collecting import with_terms_collected
-from sampler_cli.formula.functions import total
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import as_number
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.collecting import with_terms_collected
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.vectors import total
 from sampler_cli.numerics.guide import Guide
 
 RNG = np.random.default_rng(0)

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.functions import FUNCTIONS
-from sampler_cli.formula.graph import placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.ops import placeholder
 
 V = np.array([3.0, 1.0, 4.0, 1.5])
 

@@ -4,13 +4,13 @@ from hypothesis import given
 from test_formula import expressions
 
 from sampler_cli.distributions.catalogue import distribution
-from sampler_cli.formula import vectors
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
-from sampler_cli.formula.functions import total
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import apply, in_order, make, placeholder
-from sampler_cli.formula.operations import OPERATIONS
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.graph import in_order
+from sampler_cli.formula.ops import OPERATIONS, placeholder
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.vectors import total
 
 POINT = placeholder((5,))
 SCOPE = {"x": vectors.variable(POINT, 0, (), False), "y": vectors.variable(POINT, 1, (), False)}
@@ -48,14 +48,20 @@ DENSITIES = [
 GRAPHS = {text: formula(text, SCOPE) for text in FORMULAS}
 GRAPHS |= {text: distribution(text, SCOPE).joint_log_density(v) for text in DENSITIES}
 GRAPHS |= {
-    "counts": distribution("negative_binomial(exp(x), y)", SCOPE).joint_log_density(apply("round", 9 * v)),
-    "digamma": apply("digamma", x * y),
-    "normal quantile": apply("normal_from_log_cdf", -x * y),
-    "external": make("external", (POINT,), (), lambda points: np.sin(points).prod(axis=0)),
-    "weighted": apply("weighted", x, y),
-    "concatenate": vectors.reduce("prod", vectors.concatenate([x, v, y])),
-    "second derivatives": vectors.reduce(
-        "sum", gradient(formula("x * sum(sort(v)^2 * [1, 2, 3])", SCOPE), [POINT])[0] ** 2
+    "counts": distribution("negative_binomial(exp(x), y)", SCOPE).joint_log_density(ops.rounded(9 * v)),
+    "digamma": ops.digamma(x * y),
+    "normal quantile": ops.normal_from_log_cdf(-x * y),
+    "user's function": ops.user_function(POINT, parameters=lambda points: np.sin(points).prod(axis=0)),
+    "trigamma": ops.trigamma(x * y),
+    "gamma quantiles": ops.gamma_from_log_cdf(1 + y, -x) + ops.gamma_from_log_sf(1 + x, -y),
+    "beta tails": ops.beta_log_cdf(1 + y, 2 * y, x) + ops.beta_from_log_cdf(1 + y, 2 * y, -x),
+    "t quantile": ops.t_from_log_cdf(3 + y, -x),
+    "searched quantile": distribution("mixture([1, 2], normal(y, 1), normal(1, y))", SCOPE).quantile(x),
+    "table lookup": distribution("categorical([1, 2, 3])", SCOPE).quantile(x) * y,
+    "weighted": ops.weighted(x, y),
+    "concatenate": ops.reduce_prod(vectors.concatenate([x, v, y])),
+    "second derivatives": ops.reduce_sum(
+        gradient(formula("x * sum(sort(v)^2 * [1, 2, 3])", SCOPE), [POINT])[0] ** 2
     ),
 }
 
@@ -75,7 +81,9 @@ GRAPHS["the gradient of a lookup"] = total(
 
 
 def test_every_operation_is_covered():
-    assert {node.operation for node in in_order(GRAPHS.values())} >= set(OPERATIONS)
+    computed = {each for each in OPERATIONS.values() if not isinstance(each, ops.Leaf | ops.Composite)}
+    tested = {node.operation for node in in_order(GRAPHS.values())}
+    assert computed - tested == {ops.central_difference, ops.user_gradient}  # these are only ever gradients
 
 
 @pytest.mark.parametrize("root", GRAPHS.values(), ids=GRAPHS)

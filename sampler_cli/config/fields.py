@@ -12,9 +12,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, Va
 
 from sampler_cli.errors import InvalidInput, at, shortened, suggest
 from sampler_cli.formula.build import Scope, fixed_value
-from sampler_cli.formula.integers import LARGEST_EXACT_FLOAT, exact_integer
-from sampler_cli.formula.parser import parse
-from sampler_cli.formula.tokens import NUMBER, plain_signs
+from sampler_cli.formula.syntax.integers import LARGEST_EXACT_FLOAT, exact_integer
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
 _OTHER_TOOLS = {"warmup": "burn_in", "n": "iterations", "steps": "iterations", "draws": "iterations"}
 

@@ -17,7 +17,8 @@ from sampler_cli.config.fields import (
 )
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope, check_new_name
-from sampler_cli.formula.graph import Node, constant
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import constant
 
 
 def _setting(value: Any, constants: Scope) -> Any:

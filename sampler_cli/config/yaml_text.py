@@ -11,7 +11,7 @@ import yaml
 
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput, Key
-from sampler_cli.formula.tokens import NUMBER, plain_signs
+from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.formula.tokens import plain_signs
+from sampler_cli.formula.syntax.tokens import plain_signs
 
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "?", ".", "-"])
 _TRUTHS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 
 from sampler_cli.data.columns import as_float, has_only_bare_numbers, is_missing
-from sampler_cli.formula.tokens import plain_signs
+from sampler_cli.formula.syntax.tokens import plain_signs
 
 DECIMAL_COMMA = re.compile(r"[-+]?(\d*|\d{1,3}(\.\d{3})+),\d+([eE][-+]?\d+)?", re.ASCII)
 _GROUPED = {

@@ -10,8 +10,8 @@ import numpy as np
 from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
-from sampler_cli.formula import inspection
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.passes import inspection
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
 

@@ -13,7 +13,7 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantil
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.modes import log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
-from sampler_cli.formula.graph import constant
+from sampler_cli.formula.ops import constant
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target

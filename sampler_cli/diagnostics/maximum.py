@@ -6,8 +6,8 @@ import numpy as np
 
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.outputs import Output
-from sampler_cli.formula.graph import as_number
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import as_number
 from sampler_cli.result import Maximum
 from sampler_cli.targets.base import Target
 

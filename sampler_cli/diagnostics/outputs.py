@@ -11,9 +11,11 @@ from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config
 from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.formula import vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope, check_new_name, formula
-from sampler_cli.formula.graph import Node, as_number, in_order
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target, element_names
 
@@ -113,8 +115,9 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
     """The rows of a point that these outputs are, or are computed from."""
     rows = {output.row for output in outputs if output.row is not None}
     used = set(in_order(output.node for output in outputs if output.row is None))
+    reads_all = calls_user_code(used)
     for name, span in target.rows.items():
-        if target.scope[name] in used or any(node.operation == "external" for node in used):
+        if target.scope[name] in used or reads_all:
             rows.update(range(span.start, span.stop))
     return sorted(rows)
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import log, total
-from sampler_cli.formula.graph import Node, Operand, apply, as_node, common_shape, placeholder, where
-from sampler_cli.formula.program import Program
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node, Operand, common_shape
+from sampler_cli.formula.ops import as_node, log, placeholder, where
+from sampler_cli.formula.vectors import total
 
 Sampler = Callable[[np.random.Generator, Array], Array]
 # Other keywords for a parameter: keyword -> (parameter, conversion).
@@ -164,13 +165,13 @@ class Univariate(Distribution):
     def inner_log_cdf(self, x: Node) -> Node: ...
 
     def inner_log_sf(self, x: Node) -> Node:
-        return apply("log1mexp", self.inner_log_cdf(x))
+        return ops.log1mexp(self.inner_log_cdf(x))
 
     @abstractmethod
     def from_log_cdf(self, log_p: Node) -> Node: ...
 
     def from_log_sf(self, log_p: Node) -> Node:
-        return self.from_log_cdf(apply("log1mexp", log_p))
+        return self.from_log_cdf(ops.log1mexp(log_p))
 
     def quantile(self, p: Node) -> Node:
         return self.from_log_cdf(log(p))
@@ -187,7 +188,7 @@ class Univariate(Distribution):
     def log_density(self, x: Node) -> Node:
         density = self.inner_log_density(x)
         if self.discrete:
-            density = where(apply("equal", x, apply("floor", x)), density, -math.inf)
+            density = where(ops.equal(x, ops.floor(x)), density, -math.inf)
         lower, upper = map(as_node, self.support)
         inside = as_node(True)
         if lower.scalar != -math.inf:
@@ -197,7 +198,7 @@ class Univariate(Distribution):
         return where(inside, density, -math.inf)
 
     def joint_log_density(self, x: Node) -> Node:
-        return total(vectors.broadcast(self.log_density(x), np.broadcast_shapes(x.shape, self.shape)))
+        return total(ops.broadcast(self.log_density(x), np.broadcast_shapes(x.shape, self.shape)))
 
     def log_cdf(self, x: Node) -> Node:
         return self._tail(x, self.inner_log_cdf, -math.inf, 0)
@@ -207,7 +208,7 @@ class Univariate(Distribution):
 
     def _tail(self, x: Node, inner: Callable[[Node], Node], below: float, above: float) -> Node:
         lower, upper = self.support
-        x = apply("floor", x) if self.discrete else x
+        x = ops.floor(x) if self.discrete else x
         before = x <= lower - 1 if self.discrete else x <= lower
         return where(before, below, where(x >= upper, above, inner(x)))
 
@@ -231,7 +232,7 @@ class Univariate(Distribution):
 
 def element_of(node: Node, index: int | Array, shape: Shape) -> Node:
     return (
-        vectors.take(vectors.reshape(vectors.broadcast(node, shape), (math.prod(shape),)), index)
+        vectors.take(vectors.reshape(ops.broadcast(node, shape), (math.prod(shape),)), index)
         if node.shape
         else node
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import POSITIVE, REAL, Univariate, parameter, require
-from sampler_cli.formula.functions import exp, lgamma, log, log1p, xlogy
-from sampler_cli.formula.graph import Node, Operand, apply, special, where
-from sampler_cli.numerics import tails
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node, Operand
+from sampler_cli.formula.ops import exp, lgamma, log, log1p, where, xlogy
 
 
 @dataclass
@@ -63,16 +63,16 @@ class Beta(Univariate):
         return xlogy(self.a - 1, x) + xlogy(self.b - 1, 1 - x) - log_beta
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return special(tails.beta_log_cdf, self.a, self.b, x)
+        return ops.beta_log_cdf(self.a, self.b, x)
 
     def inner_log_sf(self, x: Node) -> Node:
-        return special(tails.beta_log_cdf, self.b, self.a, 1 - x)
+        return ops.beta_log_cdf(self.b, self.a, 1 - x)
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        return special(tails.beta_from_log_cdf, self.a, self.b, log_p)
+        return ops.beta_from_log_cdf(self.a, self.b, log_p)
 
     def from_log_sf(self, log_p: Node) -> Node:
-        return 1 - special(tails.beta_from_log_cdf, self.b, self.a, log_p)
+        return 1 - ops.beta_from_log_cdf(self.b, self.a, log_p)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         a, b, both = self.a, self.b, self.a + self.b
@@ -108,8 +108,8 @@ class Triangular(Univariate):
         return where(x <= self.mode, rising, log1p(-((self.high - x) ** 2) / (self.width * self.fall)))
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        rising = self.low + apply("sqrt", exp(log_p) * self.width * self.rise)
-        falling = self.high - apply("sqrt", -apply("expm1", log_p) * self.width * self.fall)
+        rising = self.low + ops.sqrt(exp(log_p) * self.width * self.rise)
+        falling = self.high - ops.sqrt(-ops.expm1(log_p) * self.width * self.fall)
         return where(exp(log_p) < self.rise / self.width, rising, falling)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:

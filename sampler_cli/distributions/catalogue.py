@@ -26,10 +26,10 @@ from sampler_cli.distributions.mixtures import mixture
 from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.errors import InvalidInput, shortened, suggest
 from sampler_cli.formula.build import Scope, build
-from sampler_cli.formula.functions import logit_inside
-from sampler_cli.formula.graph import Node, as_number, constant
-from sampler_cli.formula.parser import parse
-from sampler_cli.formula.syntax import Call, Name, Syntax
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number, constant, logit_inside
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.tree import Call, Name, Syntax
 
 
 class Entry(NamedTuple):

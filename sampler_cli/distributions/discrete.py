@@ -21,11 +21,22 @@ from sampler_cli.distributions.base import (
     require,
 )
 from sampler_cli.distributions.searching import Searched
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import exp, expit, lgamma, log, log1p, logit_inside, softplus, total, xlogy
-from sampler_cli.formula.graph import Node, Operand, apply, constant, special, where
-from sampler_cli.formula.logarithm import log_of
-from sampler_cli.numerics import tails
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node, Operand
+from sampler_cli.formula.ops import (
+    constant,
+    exp,
+    expit,
+    lgamma,
+    log,
+    log1p,
+    logit_inside,
+    softplus,
+    where,
+    xlogy,
+)
+from sampler_cli.formula.passes.log_domain import log_of
+from sampler_cli.formula.vectors import total
 
 
 class Counting(Univariate):
@@ -58,10 +69,10 @@ class Binomial(Counting, Searched):
         return ways + xlogy(x, self.p) + xlogy(self.n - x, 1 - self.p)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return special(tails.beta_log_cdf, self.n - x, x + 1, 1 - self.p)
+        return ops.beta_log_cdf(self.n - x, x + 1, 1 - self.p)
 
     def inner_log_sf(self, x: Node) -> Node:
-        return special(tails.beta_log_cdf, x + 1, self.n - x, self.p)
+        return ops.beta_log_cdf(x + 1, self.n - x, self.p)
 
     def from_uniform(self, u: Node) -> Node:
         return where(u < self.p, 1, 0) if self.n.scalar == 1 else self.quantile(u)
@@ -83,10 +94,10 @@ class Poisson(Counting, Searched):
         return xlogy(x, self.rate) - self.rate - lgamma(x + 1)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return special(tails.gamma_log_sf, x + 1, self.rate)
+        return ops.gamma_log_sf(x + 1, self.rate)
 
     def inner_log_sf(self, x: Node) -> Node:
-        return special(tails.gamma_log_cdf, x + 1, self.rate)
+        return ops.gamma_log_cdf(x + 1, self.rate)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return self.rate, self.rate, self.rate**-0.5
@@ -110,16 +121,14 @@ class NegativeBinomial(Counting, Searched):
 
     def inner_log_density(self, x: Node) -> Node:
         ways = lgamma(x + self.dispersion) - lgamma(self.dispersion) - lgamma(x + 1)
-        growth = apply("log1p", self.mean / self.dispersion)
+        growth = ops.log1p(self.mean / self.dispersion)
         return ways + xlogy(x, self.mean) - x * log(self.dispersion) - (x + self.dispersion) * growth
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return special(
-            tails.beta_log_cdf, self.dispersion, x + 1, self.dispersion / (self.dispersion + self.mean)
-        )
+        return ops.beta_log_cdf(self.dispersion, x + 1, self.dispersion / (self.dispersion + self.mean))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return special(tails.beta_log_cdf, x + 1, self.dispersion, self.mean / (self.dispersion + self.mean))
+        return ops.beta_log_cdf(x + 1, self.dispersion, self.mean / (self.dispersion + self.mean))
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         variance = self.mean + self.mean**2 / self.dispersion
@@ -144,16 +153,16 @@ class Geometric(Counting):
         return log(self.p) + self.inner_log_sf(x - 1)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return apply("log1mexp", self.inner_log_sf(x))
+        return ops.log1mexp(self.inner_log_sf(x))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return apply("weighted", x, log1p(-self.p))
+        return ops.weighted(x, log1p(-self.p))
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        return self.from_log_sf(apply("log1mexp", log_p))
+        return self.from_log_sf(ops.log1mexp(log_p))
 
     def from_log_sf(self, log_p: Node) -> Node:
-        return apply("maximum", apply("ceil", log_p / log1p(-self.p) - 1e-12), 1)
+        return ops.maximum(ops.ceil(log_p / log1p(-self.p) - 1e-12), 1)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return 1 / self.p, (1 - self.p) / self.p**2, (2 - self.p) / (1 - self.p) ** 0.5
@@ -183,7 +192,7 @@ class DiscreteUniform(Counting):
         return self.quantile(exp(log_p))
 
     def quantile(self, p: Node) -> Node:
-        return self.low + apply("maximum", apply("ceil", p * (1 - 1e-15) * self.count) - 1, 0)
+        return self.low + ops.maximum(ops.ceil(p * (1 - 1e-15) * self.count) - 1, 0)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return (self.low + self.high) / 2, (self.count**2 - 1) / 12, 0
@@ -198,7 +207,7 @@ class Categorical(Counting):
 
     def __post_init__(self) -> None:
         self.shares = proportions(self.p, "The p of categorical(p)")
-        self.cumulative = vectors.along("cumsum", self.shares)
+        self.cumulative = ops.cumsum(self.shares)
 
     @property
     def shape(self) -> Shape:
@@ -209,23 +218,23 @@ class Categorical(Counting):
         return 0, self.p.size - 1
 
     def _at(self, table: Node, x: Node) -> Node:
-        return vectors.subscript(table, [where((x >= 0) & (x < self.p.size), apply("floor", x), 0)])
+        return vectors.subscript(table, [where((x >= 0) & (x < self.p.size), ops.floor(x), 0)])
 
     def inner_log_density(self, x: Node) -> Node:
         return self._at(log_of(self.shares), x)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return self._at(log(apply("minimum", self.cumulative, 1)), x)
+        return self._at(log(ops.minimum(self.cumulative, 1)), x)
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return self.quantile(exp(log_p))
 
     def quantile(self, p: Node) -> Node:
-        level = apply("maximum", p * (1 - 1e-13), 1e-300)
+        probability = ops.maximum(p * (1 - 1e-13), 1e-300)
         if (table := self.cumulative.value) is not None:
-            return special(lambda levels: np.asarray(table[:-1].searchsorted(levels), float), level)
-        passed = vectors.reshape(self.cumulative, (self.p.size, *[1] * len(p.shape))) < level
-        return apply("minimum", vectors.reduce("sum", passed), self.p.size - 1)
+            return ops.search_sorted(probability, parameters=constant(table[:-1]))
+        passed = vectors.reshape(self.cumulative, (self.p.size, *[1] * len(p.shape))) < probability
+        return ops.minimum(ops.reduce_sum(passed), self.p.size - 1)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         values = constant(np.arange(self.p.size))

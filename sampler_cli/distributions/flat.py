@@ -5,7 +5,8 @@ from typing import NoReturn
 
 from sampler_cli.distributions.base import Univariate
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.graph import Node, Operand, constant
+from sampler_cli.formula.graph import Node, Operand
+from sampler_cli.formula.ops import constant
 
 
 @dataclass

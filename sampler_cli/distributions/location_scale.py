@@ -8,9 +8,9 @@ import numpy as np
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import POSITIVE, REAL, Univariate, parameter
-from sampler_cli.formula.functions import exp, lgamma, log, log1p, softplus
-from sampler_cli.formula.graph import Node, Operand, apply, special, where
-from sampler_cli.numerics import tails
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node, Operand
+from sampler_cli.formula.ops import exp, lgamma, log, log1p, softplus, where
 
 LOG_TWO = math.log(2)
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -70,10 +70,10 @@ class Normal(Symmetric):
         return -0.5 * z**2, LOG_ROOT_TWO_PI
 
     def standard_log_cdf(self, z: Node) -> Node:
-        return apply("normal_log_cdf", z)
+        return ops.normal_log_cdf(z)
 
     def standard_from_log_cdf(self, log_p: Node) -> Node:
-        return apply("normal_from_log_cdf", log_p)
+        return ops.normal_from_log_cdf(log_p)
 
     def standard_variance(self) -> Operand:
         return 1
@@ -92,10 +92,10 @@ class Cauchy(Symmetric):
         return -log1p(z**2), math.log(math.pi)
 
     def standard_log_cdf(self, z: Node) -> Node:
-        return log(apply("arctan2", 1, -z) / math.pi)
+        return log(ops.arctan2(1, -z) / math.pi)
 
     def standard_from_log_cdf(self, log_p: Node) -> Node:
-        return -1 / apply("tan", math.pi * exp(log_p))
+        return -1 / ops.tan(math.pi * exp(log_p))
 
     def standard_variance(self) -> Operand:
         return math.nan
@@ -118,10 +118,10 @@ class StudentT(Symmetric):
         return -power * log1p(z**2 / self.df), constant
 
     def standard_log_cdf(self, z: Node) -> Node:
-        return special(tails.t_log_cdf, self.df, z)
+        return ops.t_log_cdf(self.df, z)
 
     def standard_from_log_cdf(self, log_p: Node) -> Node:
-        return special(tails.t_from_log_cdf, self.df, log_p)
+        return ops.t_from_log_cdf(self.df, log_p)
 
     def standard_variance(self) -> Operand:
         return self.df / (self.df - 2)
@@ -141,13 +141,13 @@ class Laplace(Symmetric):
     scale: Node = parameter(POSITIVE, 1)
 
     def log_kernel(self, z: Node) -> tuple[Node, Operand]:
-        return -apply("abs", z), LOG_TWO
+        return -ops.absolute(z), LOG_TWO
 
     def standard_log_cdf(self, z: Node) -> Node:
         return where(z < 0, z - LOG_TWO, log1p(-0.5 * exp(-z)))
 
     def standard_from_log_cdf(self, log_p: Node) -> Node:
-        return where(log_p < -LOG_TWO, log_p + LOG_TWO, -LOG_TWO - apply("log1mexp", log_p))
+        return where(log_p < -LOG_TWO, log_p + LOG_TWO, -LOG_TWO - ops.log1mexp(log_p))
 
     def standard_variance(self) -> Operand:
         return 2
@@ -166,7 +166,7 @@ class Logistic(Symmetric):
         return -softplus(-z)
 
     def standard_from_log_cdf(self, log_p: Node) -> Node:
-        return log_p - apply("log1mexp", log_p)
+        return log_p - ops.log1mexp(log_p)
 
     def standard_variance(self) -> Operand:
         return math.pi**2 / 3
@@ -174,11 +174,11 @@ class Logistic(Symmetric):
 
 def log_hazard_to_log_cdf(t: Node) -> Node:
     """log(1 - exp(-exp(t))), which is t itself long before exp(t) underflows."""
-    return where(t < -40, t, apply("log1mexp", -exp(t)))
+    return where(t < -40, t, ops.log1mexp(-exp(t)))
 
 
 def log_cdf_to_log_hazard(log_p: Node) -> Node:
-    return where(log_p < -40, log_p, log(-apply("log1mexp", log_p)))
+    return where(log_p < -40, log_p, log(-ops.log1mexp(log_p)))
 
 
 @dataclass

@@ -1,16 +1,17 @@
 """`mixture(weights, first, second, ...)`: a draw comes from one of the components, chosen by the weights."""
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import reduce
 
 from sampler_cli.arrays import Shape
 from sampler_cli.distributions.base import Distribution, Univariate, proportions
 from sampler_cli.distributions.discrete import Categorical
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import vectors
-from sampler_cli.formula.graph import Node, Operand, apply, as_node, common_shape, constant, where
-from sampler_cli.formula.logarithm import log_of
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node, Operand, common_shape
+from sampler_cli.formula.ops import as_node, constant, where
+from sampler_cli.formula.passes.log_domain import log_of
 
 
 def mixture(weights: Node, components: Sequence[Distribution]) -> Distribution:
@@ -35,8 +36,8 @@ def mixture(weights: Node, components: Sequence[Distribution]) -> Distribution:
     return VectorMixture(each, components)
 
 
-def _folded(operation: str, operands: Sequence[Operand]) -> Node:
-    return reduce(partial(apply, operation), map(as_node, operands))
+def _folded(operation: ops.Elementwise, operands: Sequence[Operand]) -> Node:
+    return reduce(operation, map(as_node, operands))
 
 
 class _Mixed(Distribution):
@@ -57,18 +58,18 @@ class _Mixed(Distribution):
     @property
     def support(self) -> tuple[Operand, Operand]:
         lowers, uppers = zip(*(part.support for part in self.components), strict=True)
-        return _folded("minimum", lowers), _folded("maximum", uppers)
+        return _folded(ops.minimum, lowers), _folded(ops.maximum, uppers)
 
     def _log_average(self, logs: Sequence[Node]) -> Node:
         return _folded(
-            "logaddexp", [log_of(weight) + each for weight, each in zip(self.weights, logs, strict=True)]
+            ops.logaddexp, [log_of(weight) + each for weight, each in zip(self.weights, logs, strict=True)]
         )
 
     def _chosen(self, u: Node, draw: Callable[[int, Node], Node]) -> Node:
         """u picks a component, and what is left of it is uniform again."""
         start, value = constant(0), None
         for index, weight in enumerate(self.weights):
-            own = draw(index, apply("minimum", apply("maximum", (u - start) / weight, 1e-17), 1 - 1e-16))
+            own = draw(index, ops.minimum(ops.maximum((u - start) / weight, 1e-17), 1 - 1e-16))
             value = own if value is None else where((u >= start) & (weight > 0), own, value)
             start += weight
         assert value is not None
@@ -83,7 +84,7 @@ class Mixture(_Mixed, Searched):
     @property
     def tail_indices(self) -> tuple[Operand, Operand]:
         left, right = zip(*(part.tail_indices for part in self._parts), strict=True)
-        return _folded("minimum", left), _folded("minimum", right)
+        return _folded(ops.minimum, left), _folded(ops.minimum, right)
 
     def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
         rest = iter(parameters[len(self.weights) :])
@@ -120,7 +121,7 @@ class VectorMixture(_Mixed):
             logs = part.log_density(x)
             if not isinstance(part, Univariate):
                 return logs
-            return vectors.reduce("sum", vectors.transpose(vectors.broadcast(logs, common_shape([x, logs]))))
+            return ops.reduce_sum(vectors.transpose(ops.broadcast(logs, common_shape([x, logs]))))
 
         return self._log_average([of(part) for part in self.components])
 

@@ -21,15 +21,16 @@ from sampler_cli.distributions.discrete import Binomial
 from sampler_cli.distributions.location_scale import LOG_ROOT_TWO_PI, Normal
 from sampler_cli.distributions.positive import Gamma
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import lgamma, log, total, xlogy
-from sampler_cli.formula.graph import Node, Operand, apply, constant, describe_shape, make, where
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node, Operand, describe_shape
+from sampler_cli.formula.ops import constant, lgamma, log, where, xlogy
+from sampler_cli.formula.vectors import total
 from sampler_cli.numerics.matrices import cholesky
 
 
-def _across(operation: str, x: Node) -> Node:
+def _across(reduction: ops.Reduction, x: Node) -> Node:
     """Reduces over the elements of a draw, which are a vector, or each row of a matrix."""
-    return vectors.reduce(operation, vectors.transpose(x))
+    return reduction(vectors.transpose(x))
 
 
 def _elements(node: Node) -> list[Node]:
@@ -55,16 +56,16 @@ class MultivariateNormal(Distribution):
             )
         if matrix.value is not None:
             cholesky(matrix.value, matrix.shape[0])
-        self.centre = vectors.broadcast(self.mean, self.shape)
-        self.factor = make("cholesky", (matrix,), matrix.shape)
+        self.centre = ops.broadcast(self.mean, self.shape)
+        self.factor = ops.cholesky(matrix)
 
     @property
     def shape(self) -> Shape:
         return self.covariance.shape[:1]
 
     def log_density(self, x: Node) -> Node:
-        whitening = vectors.transpose(make("inverse", (self.factor,), self.factor.shape))
-        distance = _across("sum", vectors.matrix_product(x - self.centre, whitening) ** 2)
+        whitening = vectors.transpose(ops.inverse(self.factor))
+        distance = _across(ops.reduce_sum, ops.matrix_product(x - self.centre, whitening) ** 2)
         diagonal = np.arange(self.shape[0])
         log_volume = total(log(vectors.take(self.factor, diagonal, diagonal)) + LOG_ROOT_TWO_PI)
         # A covariance that varies may stop being positive definite, which rules that point out.
@@ -78,7 +79,7 @@ class MultivariateNormal(Distribution):
         ]
 
     def from_uniforms(self, u: Node) -> Node:
-        return self.centre + vectors.matrix_product(self.factor, Normal(constant(0), constant(1)).quantile(u))
+        return self.centre + ops.matrix_product(self.factor, Normal(constant(0), constant(1)).quantile(u))
 
 
 @dataclass
@@ -98,9 +99,9 @@ class Dirichlet(Distribution):
         return 0, 1
 
     def log_density(self, x: Node) -> Node:
-        inside = (_across("min", x) >= 0) & (apply("abs", _across("sum", x) - 1) < 1e-6)
+        inside = (_across(ops.reduce_min, x) >= 0) & (ops.absolute(_across(ops.reduce_sum, x) - 1) < 1e-6)
         log_beta = total(lgamma(self.alpha)) - lgamma(total(self.alpha))
-        return where(inside, _across("sum", xlogy(self.alpha - 1, x)) - log_beta, -math.inf)
+        return where(inside, _across(ops.reduce_sum, xlogy(self.alpha - 1, x)) - log_beta, -math.inf)
 
     def marginals(self) -> list[Univariate]:
         return [Beta(own, total(self.alpha) - own) for own in _elements(self.alpha)]
@@ -134,9 +135,9 @@ class Multinomial(Distribution):
         return 0, self.n
 
     def log_density(self, x: Node) -> Node:
-        counts = _across("min", (x >= 0) & apply("equal", x, apply("floor", x)))
-        inner = lgamma(self.n + 1) + _across("sum", xlogy(x, self.shares) - lgamma(x + 1))
-        return where(counts & apply("equal", _across("sum", x), self.n), inner, -math.inf)
+        counts = _across(ops.reduce_min, (x >= 0) & ops.equal(x, ops.floor(x)))
+        inner = lgamma(self.n + 1) + _across(ops.reduce_sum, xlogy(x, self.shares) - lgamma(x + 1))
+        return where(counts & ops.equal(_across(ops.reduce_sum, x), self.n), inner, -math.inf)
 
     def marginals(self) -> list[Univariate]:
         return [Binomial(self.n, share) for share in _elements(self.shares)]
@@ -144,12 +145,12 @@ class Multinomial(Distribution):
     def from_uniforms(self, u: Node) -> Node:
         counts, left = [], self.n
         for index in range(self.p.size - 1):
-            rest = apply("maximum", total(vectors.take(self.shares, slice(index, None))), 1e-300)
+            rest = ops.maximum(total(vectors.take(self.shares, slice(index, None))), 1e-300)
             counts.append(
                 Binomial(left, vectors.take(self.shares, index) / rest).quantile(vectors.take(u, index))
             )
             left = left - counts[-1]
-        return vectors.stack([*counts, left])
+        return ops.stack(*[*counts, left])
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
         shares = np.moveaxis(np.broadcast_to(values[1] / values[1].sum(axis=0), size), -2, -1)

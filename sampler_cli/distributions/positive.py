@@ -10,9 +10,9 @@ import numpy as np
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import POSITIVE, REAL, Alternatives, Univariate, parameter
 from sampler_cli.distributions.location_scale import Normal, log_cdf_to_log_hazard, log_hazard_to_log_cdf
-from sampler_cli.formula.functions import exp, lgamma, log, log1p, xlogy
-from sampler_cli.formula.graph import Node, Operand, apply, special, where
-from sampler_cli.numerics import tails
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node, Operand
+from sampler_cli.formula.ops import exp, lgamma, log, log1p, where, xlogy
 
 _SCALE_FOR_RATE: Alternatives = {"scale": ("rate", lambda scale: 1 / scale)}
 
@@ -33,13 +33,13 @@ class Exponential(Positive):
         return log(self.rate) - self.rate * x
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return apply("log1mexp", self.inner_log_sf(x))
+        return ops.log1mexp(self.inner_log_sf(x))
 
     def inner_log_sf(self, x: Node) -> Node:
         return -self.rate * x
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        return self.from_log_sf(apply("log1mexp", log_p))
+        return self.from_log_sf(ops.log1mexp(log_p))
 
     def from_log_sf(self, log_p: Node) -> Node:
         return log_p / -self.rate
@@ -64,16 +64,16 @@ class Gamma(Positive):
         )
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return special(tails.gamma_log_cdf, self.shape_, self.rate * x)
+        return ops.gamma_log_cdf(self.shape_, self.rate * x)
 
     def inner_log_sf(self, x: Node) -> Node:
-        return special(tails.gamma_log_sf, self.shape_, self.rate * x)
+        return ops.gamma_log_sf(self.shape_, self.rate * x)
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        return special(tails.gamma_from_log_cdf, self.shape_, log_p) / self.rate
+        return ops.gamma_from_log_cdf(self.shape_, log_p) / self.rate
 
     def from_log_sf(self, log_p: Node) -> Node:
-        return special(tails.gamma_from_log_sf, self.shape_, log_p) / self.rate
+        return ops.gamma_from_log_sf(self.shape_, log_p) / self.rate
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return self.shape_ / self.rate, self.shape_ / self.rate**2, 2 / self.shape_**0.5
@@ -146,7 +146,7 @@ class Lognormal(Positive):
         return exp(self._logarithm.from_log_sf(log_p))
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
-        mean, excess = exp(self.mu + self.sigma**2 / 2), apply("expm1", self.sigma**2)
+        mean, excess = exp(self.mu + self.sigma**2 / 2), ops.expm1(self.sigma**2)
         return mean, excess * mean**2, (excess + 3) * excess**0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Univariate, element_of, require
-from sampler_cli.formula.functions import log, log1p
-from sampler_cli.formula.graph import Node, Operand, apply, common_shape, placeholder, where
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node, Operand, common_shape
+from sampler_cli.formula.ops import log, log1p, placeholder, where
 
 
 def _log_difference(larger: Node, smaller: Node) -> Node:
-    return where(
-        smaller > -math.inf, larger + apply("log1mexp", apply("minimum", smaller - larger, 0)), larger
-    )
+    return where(smaller > -math.inf, larger + ops.log1mexp(ops.minimum(smaller - larger, 0)), larger)
 
 
 class Truncated(Univariate):
@@ -23,9 +22,9 @@ class Truncated(Univariate):
     def __init__(self, whole: Univariate, lower: Node, upper: Node) -> None:
         self.whole = whole
         if whole.discrete:
-            lower, upper = apply("ceil", lower), apply("floor", upper)
-        self.lower = apply("maximum", lower, whole.support[0])
-        self.upper = apply("minimum", upper, whole.support[1])
+            lower, upper = ops.ceil(lower), ops.floor(upper)
+        self.lower = ops.maximum(lower, whole.support[0])
+        self.upper = ops.minimum(upper, whole.support[1])
         self._excluded = self.lower - 1 if whole.discrete else self.lower
         self._in_right_tail = whole.log_sf(self._excluded) < math.log(0.5)
         self._log_mass = self._log_mass_between(self._excluded, self.upper)
@@ -77,16 +76,16 @@ class Truncated(Univariate):
         return self._log_mass_between(x, self.upper) - self._log_mass
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        return self._inverse(log_p, apply("log1mexp", log_p))
+        return self._inverse(log_p, ops.log1mexp(log_p))
 
     def quantile(self, p: Node) -> Node:
         return self._inverse(log(p), log1p(-p))
 
     def _inverse(self, log_below: Node, log_above: Node) -> Node:
         whole = self.whole
-        log_sf = apply("logaddexp", log_above + self._log_mass, whole.log_sf(self.upper))
-        log_cdf = apply("logaddexp", log_below + self._log_mass, whole.log_cdf(self._excluded))
-        from_right = whole.from_log_sf(apply("minimum", log_sf, 0))
-        from_left = whole.from_log_cdf(apply("minimum", log_cdf, 0))
+        log_sf = ops.logaddexp(log_above + self._log_mass, whole.log_sf(self.upper))
+        log_cdf = ops.logaddexp(log_below + self._log_mass, whole.log_cdf(self._excluded))
+        from_right = whole.from_log_sf(ops.minimum(log_sf, 0))
+        from_left = whole.from_log_cdf(ops.minimum(log_cdf, 0))
         x = where(self._in_right_tail, from_right, from_left)
-        return apply("minimum", apply("maximum", x, self.lower), self.upper)
+        return ops.minimum(ops.maximum(x, self.lower), self.upper)

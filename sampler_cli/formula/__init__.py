@@ -1,1 +1,1 @@
-"""The formula language: text -> `syntax` tree -> `graph` -> a batched NumPy `program`."""
+"""The formula language: text is parsed to a syntax tree, built into a graph, and run by a back end."""

@@ -9,33 +9,36 @@ from functools import partial, reduce
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed, shortened, suggest
-from sampler_cli.formula import vectors
+from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
-from sampler_cli.formula.graph import Node, apply, as_number, constant
-from sampler_cli.formula.levels import States, positions_in, states_of
-from sampler_cli.formula.parser import COMPARISONS, parse
+from sampler_cli.formula.graph import OPERATORS, Node
+from sampler_cli.formula.levels import positions_in, states_of
+from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.formula.selection import OVER_A_SELECTION, is_reduction, without_selections
-from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Quoted, Slice, Syntax, Unary, Vector
+from sampler_cli.formula.syntax.parser import COMPARISONS, parse
+from sampler_cli.formula.syntax.tree import (
+    Call,
+    Chain,
+    Index,
+    Name,
+    Number,
+    Quoted,
+    Slice,
+    Syntax,
+    Unary,
+    Vector,
+)
 
 Scope = Mapping[str, Node]
 
 RESERVED = ("log_density", "log_weight", "acceptance_rate")
 _BUILT_IN = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "true": True, "false": False}
-_OPERATORS: dict[str, Callable[[Node, Node], Node]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
-    "@": vectors.matrix_product,
-    "<": operator.lt,
-    "<=": operator.le,
+_OPERATORS: dict[str, Callable[..., Node]] = {
+    **OPERATORS,
+    "@": ops.matrix_product,
     ">": operator.gt,
     ">=": operator.ge,
-    "==": partial(apply, "equal"),
-    "!=": partial(apply, "not_equal"),
-    "and": operator.and_,
-    "or": operator.or_,
+    "unary +": lambda node: node,
 }
 
 
@@ -60,6 +63,12 @@ def check_new_name(name: str, scope: Scope) -> None:
 
 
 def build(tree: Syntax, scope: Scope) -> Node:
+    """The formula's graph, with any data folded into constants."""
+    return build_unbound(tree, scope).bound
+
+
+def build_unbound(tree: Syntax, scope: Scope) -> Node:
+    """The formula's graph, in which the scope's data inputs are still inputs."""
     match tree:
         case Number(value):
             return constant(value)
@@ -71,14 +80,13 @@ def build(tree: Syntax, scope: Scope) -> Node:
                 " state. A name with spaces or signs goes in backticks."
             )
         case Unary(sign, operand):
-            node = build(operand, scope)
-            return node if sign == "+" else apply("negative" if sign == "-" else "logical_not", node)
+            return _OPERATORS[f"unary {sign}"](build_unbound(operand, scope))
         case Chain():
             return _chain(tree, scope)
         case Vector(items):
-            return vectors.stack([build(item, scope) for item in items])
+            return ops.stack(*[build_unbound(item, scope) for item in items])
         case Index(base, subscripts):
-            return _indexed(build(base, scope), subscripts, scope)
+            return _indexed(build_unbound(base, scope), subscripts, scope)
         case Call():
             return _call(tree, scope)
 
@@ -100,27 +108,29 @@ def _state_comparison(first: Syntax, sign: str, second: Syntax, scope: Scope) ->
     for own, other, way in ((first, second, 1), (second, first, -1)):
         if not isinstance(own, Name) or own.name not in scope or not (states := states_of(scope[own.name])):
             continue
-        if code := _code_of(other, own.name, states, scope):
-            return _OPERATORS[sign](*(states.codes, code)[::way])
+        labels, codes = states
+        if code := _code_of(other, own.name, labels, scope):
+            return _OPERATORS[sign](*(codes, code)[::way])
     return None
 
 
-def _code_of(tree: Syntax, name: str, states: States, scope: Scope) -> Node | None:
+def _code_of(tree: Syntax, name: str, labels: tuple[str, ...], scope: Scope) -> Node | None:
     """None if the comparison is one of plain numbers."""
-    is_text = scope[name].operation == "text"
+    is_text = ops.text_of(scope[name]) is not None
     if not isinstance(tree, Name | Quoted) and not (isinstance(tree, Number) and is_text):
         return None
     written = f"{tree.value:.15g}" if isinstance(tree, Number) else tree[0]
-    if written in states.labels:
-        return constant(states.labels.index(written))
+    if written in labels:
+        return constant(labels.index(written))
     if isinstance(tree, Name) and written in scope:
         if not is_text or (others := states_of(scope[written])) is None:
             return None
-        codes = [states.labels.index(label) if label in states.labels else -1 for label in others.labels]
-        return vectors.subscript(constant(codes), [others.codes])
-    alike = [code for code, label in enumerate(states.labels) if label.casefold() == written.casefold()]
+        other_labels, other_codes = others
+        codes = [labels.index(label) if label in labels else -1 for label in other_labels]
+        return vectors.subscript(constant(codes), [other_codes])
+    alike = [code for code, label in enumerate(labels) if label.casefold() == written.casefold()]
     if len(alike) != 1:
-        raise InvalidInput(f"{name} is never '{written}'. Its values are: {listed(states.labels, 24)}.")
+        raise InvalidInput(f"{name} is never '{written}'. Its values are: {listed(labels, 24)}.")
     return constant(alike[0])
 
 
@@ -128,10 +138,10 @@ def _chain(tree: Chain, scope: Scope) -> Node:
     is_one_comparison = len(tree.rest) == 1 and tree.rest[0][0] in COMPARISONS
     if is_one_comparison and (compared := _state_comparison(tree.first, *tree.rest[0], scope)):
         return compared
-    left = build(tree.first, scope)
+    left = build_unbound(tree.first, scope)
     comparisons = []
     for sign, operand in tree.rest:
-        right = build(operand, scope)
+        right = build_unbound(operand, scope)
         combined = _OPERATORS[sign](left, right)
         if sign in COMPARISONS:  # a < x < b holds where both links do
             comparisons.append(combined)
@@ -146,19 +156,21 @@ def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> 
         return vectors.take(node, node.levels.names.index(item.name))
     if isinstance(item, Quoted) and item.text in node.levels.names:
         return vectors.take(node, node.levels.names.index(item.text))
-    index = build(item, scope)
+    index = build_unbound(item, scope)
     if isinstance(item, Name) and index.shape and index.value is not None and node.levels.numbers is None:
         raise InvalidInput(
             f"'{item.name}' holds numbers, but this vector's levels are text: {listed(node.levels.names)}."
         )
-    return vectors.subscript(node, [positions_in(node.levels, index)])
+    return vectors.subscript(node, [positions_in(index, parameters=node.levels)])
 
 
 def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
     if not isinstance(item, Slice):
-        index = build(item, scope)
+        index = build_unbound(item, scope)
         return index if index.boolean else as_number(index)
-    bounds = [None if end is None else whole_number(build(end, scope), "A slice's bound") for end in item]
+    bounds = [
+        None if end is None else whole_number(build_unbound(end, scope), "A slice's bound") for end in item
+    ]
     if bounds[2] == 0:
         raise InvalidInput("A slice's step cannot be 0.")
     return slice(*bounds)
@@ -171,14 +183,25 @@ def _call(call: Call, scope: Scope) -> Node:
         raise InvalidInput(f"Unknown function '{call.name}'. {advice}")
     trees, conditions = call.arguments, list[Node]()
     if is_reduction(call):
-        trees = tuple(without_selections(tree, partial(build, scope=scope), conditions) for tree in trees)
-    arguments = [build(tree, scope) for tree in trees]
-    signature = inspect.signature(function)
+        trees = tuple(
+            without_selections(tree, partial(build_unbound, scope=scope), conditions) for tree in trees
+        )
+    arguments = [build_unbound(tree, scope) for tree in trees]
+    signature = _signature(function)
     if call.keywords or not _fits(signature, len(arguments)):
         raise InvalidInput(f"Wrong arguments: write {call.name}({', '.join(signature.parameters)}).")
-    if len(set(conditions)) > 1:
+    if len({condition.bound for condition in conditions}) > 1:
         raise InvalidInput(f"Within one {call.name}(), select by the same condition each time.")
     return OVER_A_SELECTION[call.name](conditions[0], *arguments) if conditions else function(*arguments)
+
+
+def _signature(function: Callable[..., Node]) -> inspect.Signature:
+    if isinstance(function, ops.Operation) and function.in_formulas:
+        names = function.in_formulas.split(", ")
+        return inspect.Signature(
+            [inspect.Parameter(name, inspect.Parameter.POSITIONAL_ONLY) for name in names]
+        )
+    return inspect.signature(function)
 
 
 def _fits(signature: inspect.Signature, count: int) -> bool:

@@ -1,4 +1,4 @@
-"""The functions that formulas may call, each as a recipe in graph operations."""
+"""The functions that formulas may call: operations that declare `in_formulas`, and recipes made of them."""
 
 import math
 from collections.abc import Callable
@@ -8,50 +8,11 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import vectors
-from sampler_cli.formula.graph import Node, Operand, apply, as_number, constant, make
-from sampler_cli.formula.logarithm import log_of
-
-
-def exp(x: Operand) -> Node:
-    return apply("exp", x)
-
-
-def log(x: Operand) -> Node:
-    return apply("log", x)
-
-
-def log1p(x: Node) -> Node:
-    return softplus(x.arguments[0]) if x.operation == "exp" else apply("log1p", x)
-
-
-def lgamma(x: Operand) -> Node:
-    return apply("lgamma", x)
-
-
-def xlogy(x: Operand, y: Operand) -> Node:
-    return apply("xlogy", x, y)
-
-
-def softplus(x: Node) -> Node:
-    return apply("logaddexp", 0, x)
-
-
-def expit(x: Node) -> Node:
-    return exp(-softplus(-x))
-
-
-def logit_inside(p: Node) -> Node | None:
-    """x, if p is expit(x). Working from x keeps the digits of both p and 1 - p."""
-    if p.operation == "exp" and p.arguments[0].operation == "negative":
-        inner = p.arguments[0].arguments[0]
-        if inner.operation == "logaddexp" and inner.arguments[0].scalar == 0:
-            return -inner.arguments[1]
-    return None
-
-
-def total(x: Node) -> Node:
-    return vectors.reduce_all("sum", x)
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import constant
+from sampler_cli.formula.passes.log_domain import log_of
+from sampler_cli.formula.vectors import flattened, total
 
 
 def whole_number(node: Node, role: str) -> int:
@@ -83,8 +44,8 @@ def _len(x: Node) -> Node:
     return constant(x.shape[0])
 
 
-def _extreme(reduction: str, pairwise: str, first: Node, *others: Node) -> Node:
-    return reduce(partial(apply, pairwise), others, first) if others else vectors.reduce_all(reduction, first)
+def _extreme(reduction: ops.Reduction, pairwise: ops.Elementwise, first: Node, *others: Node) -> Node:
+    return reduce(pairwise, others, first) if others else vectors.reduce_all(reduction, first)
 
 
 def _mean(x: Node) -> Node:
@@ -107,56 +68,44 @@ def fixed_probability(probability: Node) -> float:
 
 
 def _quantile(x: Node, probability: Node) -> Node:
-    ordered = vectors.along("sort", x)
+    ordered = ops.sort(flattened(x))
     below, fraction = divmod(fixed_probability(probability) * (x.size - 1), 1)
     low = vectors.take(ordered, int(below))
     return low + fraction * (vectors.take(ordered, int(below) + 1) - low) if fraction else low
 
 
-def _cholesky(matrix: Node) -> Node:
-    if len(matrix.shape) != 2 or matrix.shape != matrix.shape[::-1]:
-        raise InvalidInput("cholesky needs a square matrix.")
-    return make("cholesky", (as_number(matrix),), matrix.shape)
+def median(x: Node) -> Node:
+    return _quantile(x, constant(0.5))
 
 
-def _unary(operation: str) -> Callable[[Node], Node]:
-    return lambda x: apply(operation, x)
+@ops.composite
+def _column(x: Node) -> Node:
+    return vectors.reshape(x, (x.size, 1))
 
-
-def _binary(operation: str) -> Callable[[Node, Node], Node]:
-    return lambda a, b: apply(operation, a, b)
-
-
-_UNARY = ["exp", "expm1", "sqrt", "abs", "sign", "floor", "ceil", "round", "lgamma", "erf"]
-_UNARY += ["sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"]
 
 FUNCTIONS: dict[str, Callable[..., Node]] = {
-    **{name: _unary(name) for name in _UNARY},
-    **{name: _binary(name) for name in ("arctan2", "logaddexp", "mod")},
+    **{name: operation for name, operation in ops.OPERATIONS.items() if operation.in_formulas},
     "log": lambda x: log_of(x),
     "log2": lambda x: log_of(x) / math.log(2),
     "log10": lambda x: log_of(x) / math.log(10),
-    "log1p": log1p,
-    "logit": lambda p: log_of(p) - log1p(-p),
-    "expit": expit,
-    "where": lambda condition, if_true, if_false: apply("where", condition, if_true, if_false),
-    "min": partial(_extreme, "min", "minimum"),
-    "max": partial(_extreme, "max", "maximum"),
-    "sum": total,
-    "prod": lambda x: vectors.reduce_all("prod", x),
-    "logsumexp": lambda x: vectors.reduce_all("logsumexp", x),
+    "logit": lambda p: log_of(p) - ops.log1p(-p),
+    "expit": ops.expit,
+    "min": partial(_extreme, ops.reduce_min, ops.minimum),
+    "max": partial(_extreme, ops.reduce_max, ops.maximum),
+    "sum": lambda x: total(x),
+    "prod": lambda x: vectors.reduce_all(ops.reduce_prod, x),
+    "logsumexp": lambda x: vectors.reduce_all(ops.logsumexp, x),
     "mean": _mean,
-    "median": lambda x: _quantile(x, constant(0.5)),
+    "median": median,
     "quantile": _quantile,
     "var": lambda x: _covariance(x, x),
-    "sd": lambda x: apply("sqrt", _covariance(x, x)),
+    "sd": lambda x: ops.sqrt(_covariance(x, x)),
     "cov": _covariance,
-    "corr": lambda x, y: _covariance(x, y) / apply("sqrt", _covariance(x, x) * _covariance(y, y)),
-    "cumsum": lambda x: vectors.along("cumsum", x),
-    "sort": lambda x: vectors.along("sort", x),
-    "transpose": vectors.transpose,
-    "outer": lambda a, b: vectors.reshape(a, (a.size, 1)) * vectors.reshape(b, (b.size,)),
-    "cholesky": _cholesky,
+    "corr": lambda x, y: _covariance(x, y) / ops.sqrt(_covariance(x, x) * _covariance(y, y)),
+    "cumsum": lambda x: ops.cumsum(flattened(x)),
+    "sort": lambda x: ops.sort(flattened(x)),
+    "transpose": lambda matrix: vectors.transpose(matrix),
+    "outer": lambda a, b: _column(a) * flattened(b),
     "len": _len,
     "arange": _arange,
     "zeros": lambda n: constant(np.zeros(_length(n))),

@@ -1,4 +1,4 @@
-"""The expression graph. Constants fold and equal parts are shared as it is built.
+"""The nodes of an expression graph, and the walks over it.
 
 A node's `shape` is that of its value in one draw. When run, values gain a last axis over the batch.
 """
@@ -6,77 +6,56 @@ A node's `shape` is that of its value in one draw. When run, values gain a last 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
-from weakref import WeakValueDictionary
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sampler_cli import limits
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.operations import COMPARISONS, ELEMENTWISE, LOGIC, OPERATIONS, Function
 
-_ALWAYS_NONNEGATIVE = {"exp", "square", "sqrt", "abs", "cosh", "number"}
-_KEEP_SIGN = {"add", "multiply", "divide", "minimum", "log1p", "expm1", "tanh", "sinh", "floor", "ceil"}
-_KEEP_SIGN |= {
-    "where",
-    "sum",
-    "prod",
-    "min",
-    "max",
-    "stack",
-    "take",
-    "reshape",
-    "transpose",
-    "cumsum",
-    "sort",
-}
+if TYPE_CHECKING:
+    from sampler_cli.formula.ops.base import Operation
+
+Function = Callable[..., Any]
+
+# Each operation that declares a `symbol` enters itself here.
+OPERATORS: dict[str, Operation] = {}
 
 
+class Levels(NamedTuple):
+    """The groups that a vector's elements stand for."""
+
+    names: tuple[str, ...]
+    numbers: Array | None = None  # if the groups are identified by numbers
+
+
+class States(NamedTuple):
+    """Names that a node's values can be compared with."""
+
+    labels: tuple[str, ...]
+    codes: Node | None = None  # positions among the labels, unless the node's own values are those
+
+
+@dataclass(frozen=True, eq=False, slots=True, weakref_slot=True)
 class Node:
-    """Build nodes with the functions below and the arithmetic operators, never directly."""
+    """One value in a graph. Make nodes by calling an operation or with the operators, never directly."""
 
-    __slots__ = (
-        "__weakref__",
-        "arguments",
-        "boolean",
-        "detail",
-        "levels",
-        "nonnegative",
-        "operation",
-        "shape",
-        "states",
-        "value",
-    )
     __array_ufunc__ = None  # so that NumPy scalars defer to the operators here
 
-    def __init__(self, operation: str, arguments: tuple[Node, ...], shape: Shape, detail: Any = None) -> None:
-        self.operation = operation
-        self.arguments = arguments
-        self.shape = shape
-        self.detail = detail
-        self.value: Array | None = None
-        # The groups that a vector's elements stand for. Elementwise results keep them.
-        alike = [argument for argument in arguments if argument.shape == shape and operation in ELEMENTWISE]
-        self.levels: Any = next((argument.levels for argument in alike if argument.levels), None)
-        self.states: Any = None  # names that its values can be compared with
-        self.boolean = operation in COMPARISONS or operation in LOGIC
-        self.nonnegative = self.boolean or self._cannot_be_negative()
-
-    def _cannot_be_negative(self) -> bool:
-        signs = [argument.nonnegative for argument in self.arguments]
-        match self.operation:
-            case "variable":
-                return bool(self.detail.nonnegative)
-            case "maximum":
-                return any(signs)
-            case "power":
-                exponent = self.arguments[1].scalar
-                return signs[0] or (exponent is not None and exponent % 2 != 1)
-            case name:
-                return name in _ALWAYS_NONNEGATIVE or (name in _KEEP_SIGN and all(signs))
+    operation: Operation
+    arguments: tuple[Node, ...] = field(repr=False)
+    shape: Shape
+    parameters: Any = None  # what the operation needs besides its arguments, such as a subscript
+    boolean: bool = False
+    nonnegative: bool = False
+    value: Array | None = None  # if it is known before any point is
+    levels: Levels | None = None
+    states: States | None = field(default=None, repr=False)
+    # Only in an unbound graph, where data are inputs: the same value for the data that the model was given.
+    fitted: Node | None = field(default=None, repr=False)
 
     @property
     def size(self) -> int:
@@ -88,107 +67,70 @@ class Node:
         return None if self.value is None or self.shape else float(self.value)
 
     @property
+    def bound(self) -> Node:
+        """This node with the model's own data in place, and folded into constants."""
+        return self.fitted or self
+
+    @property
     def function(self) -> Function:
-        function = OPERATIONS[self.operation]
-        return function if self.detail is None else partial(function, self.detail)
+        """Computes this node from its arguments' arrays."""
+        function = self.operation.evaluate
+        return function if self.parameters is None else partial(function, self.parameters)
+
+    def with_arguments(self, arguments: Iterable[Node]) -> Node:
+        """The same operation on other arguments."""
+        return self.operation(*arguments, parameters=self.parameters)
 
     def __add__(self, other: Operand) -> Node:
-        return apply("add", self, other)
+        return OPERATORS["+"](self, other)
 
     def __radd__(self, other: float) -> Node:
-        return apply("add", other, self)
+        return OPERATORS["+"](other, self)
 
     def __sub__(self, other: Operand) -> Node:
-        return apply("subtract", self, other)
+        return OPERATORS["-"](self, other)
 
     def __rsub__(self, other: float) -> Node:
-        return apply("subtract", other, self)
+        return OPERATORS["-"](other, self)
 
     def __mul__(self, other: Operand) -> Node:
-        return apply("multiply", self, other)
+        return OPERATORS["*"](self, other)
 
     def __rmul__(self, other: float) -> Node:
-        return apply("multiply", other, self)
+        return OPERATORS["*"](other, self)
 
     def __truediv__(self, other: Operand) -> Node:
-        return apply("divide", self, other)
+        return OPERATORS["/"](self, other)
 
     def __rtruediv__(self, other: float) -> Node:
-        return apply("divide", other, self)
+        return OPERATORS["/"](other, self)
 
     def __pow__(self, other: Operand) -> Node:
-        return apply("power", self, other)
+        return OPERATORS["^"](self, other)
 
     def __neg__(self) -> Node:
-        return apply("negative", self)
+        return OPERATORS["unary -"](self)
 
     def __lt__(self, other: Operand) -> Node:
-        return apply("less", self, other)
+        return OPERATORS["<"](self, other)
 
     def __le__(self, other: Operand) -> Node:
-        return apply("less_equal", self, other)
+        return OPERATORS["<="](self, other)
 
     def __gt__(self, other: Operand) -> Node:
-        return apply("less", other, self)
+        return OPERATORS["<"](other, self)
 
     def __ge__(self, other: Operand) -> Node:
-        return apply("less_equal", other, self)
+        return OPERATORS["<="](other, self)
 
     def __and__(self, other: Operand) -> Node:
-        return apply("logical_and", self, other)
+        return OPERATORS["and"](self, other)
 
     def __or__(self, other: Operand) -> Node:
-        return apply("logical_or", self, other)
+        return OPERATORS["or"](self, other)
 
 
 Operand = Node | float
-_shared: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
-
-
-def constant(value: Any) -> Node:
-    array = np.array(value, order="C")
-    array = array if array.dtype == bool else array.astype(float)
-    key = (array.dtype.kind, array.shape, array.tobytes())
-    if (node := _shared.get(key)) is None:
-        node = _shared[key] = Node("constant", (), array.shape)
-        node.value = array
-        node.boolean = array.dtype == bool
-        node.nonnegative = bool((array >= 0).all())
-    return node
-
-
-def placeholder(shape: Shape = ()) -> Node:
-    """A new input, to be given when a program is run."""
-    return Node("input", (), shape)
-
-
-def as_node(operand: Operand) -> Node:
-    return operand if isinstance(operand, Node) else constant(operand)
-
-
-def as_number(node: Node) -> Node:
-    if node.operation == "text":
-        raise InvalidInput(node.detail.problem)
-    return make("number", (node,), node.shape) if node.boolean else node
-
-
-def as_condition(node: Node) -> Node:
-    return node if node.boolean else apply("not_equal", node, 0)
-
-
-def make(operation: str, arguments: Sequence[Node], shape: Shape, detail: Hashable = None) -> Node:
-    """The shared node for this operation, or its value if every argument is constant."""
-    key = (operation, detail, *map(id, arguments))
-    if (node := _shared.get(key)) is not None:
-        return node
-    limits.VECTOR_LENGTH.enforce(math.prod(shape), "Use shorter vectors")
-    node = Node(operation, tuple(arguments), shape, detail)
-    values = [argument.value[..., None] for argument in arguments if argument.value is not None]
-    if len(values) == len(arguments):
-        with np.errstate(all="ignore"):
-            return constant(node.function(*values)[..., 0])
-    _shared[key] = node
-    return node
 
 
 def describe_shape(shape: Shape) -> str:
@@ -204,74 +146,6 @@ def common_shape(nodes: Iterable[Node]) -> Shape:
     except ValueError:
         described = " and ".join(describe_shape(shape) for shape in shapes if shape)
         raise InvalidInput(f"The shapes do not match: {described}. Give them the same length.") from None
-
-
-def apply(operation: str, *operands: Operand, detail: Hashable = None) -> Node:
-    """An elementwise operation."""
-    arguments = [as_node(operand) for operand in operands]
-    shape = common_shape(arguments)
-    if operation in LOGIC:
-        arguments = [as_condition(argument) for argument in arguments]
-    elif operation == "where":
-        arguments = [as_condition(arguments[0]), *map(as_number, arguments[1:])]
-    else:
-        arguments = [as_number(argument) for argument in arguments]
-    simpler = _simplified(operation, *arguments)
-    if simpler is not None and simpler.shape == shape:
-        return simpler
-    return make(operation, arguments, shape, detail)
-
-
-def _simplified(operation: str, *arguments: Node) -> Node | None:
-    first, last = arguments[0], arguments[-1]
-    match operation, first.scalar, last.scalar:
-        case ("add" | "subtract", _, 0) | ("multiply" | "divide" | "power" | "logical_and", _, 1):
-            return first
-        case ("add", 0, _) | ("multiply" | "logical_and", 1, _):
-            return last
-        case ("subtract", 0, _) | ("multiply", -1, _):
-            return -last
-        case "negative" | "log", _, _ if first.operation == {"negative": "negative", "log": "exp"}[operation]:
-            return first.arguments[0]
-        # A condition times a value is 0 where it is false, even if the value is undefined there.
-        case "multiply", _, _ if first.operation == "number":
-            return where(first.arguments[0], last, 0)
-        case "multiply", _, _ if last.operation == "number":
-            return where(last.arguments[0], first, 0)
-        case "power", None, 2:
-            return apply("square", first)
-        case "power", None, 3:
-            return apply("square", first) * first
-        case "power", None, 4:
-            return apply("square", apply("square", first))
-        case "power", math.e, None:
-            return apply("exp", last)
-        case "where", float(condition), _:
-            return arguments[1] if condition else last
-        case "where", _, _ if first.value is not None and first.value.all():
-            return arguments[1]
-        case "xlogy", float(factor), _:
-            return first * apply("log", last) if factor else first
-        case "xlogy", None, _ if last.operation in ("exp", "where") or first.value is not None:
-            return apply("weighted", first, apply("log", last))
-        # Two logarithms are cheaper than one for every row.
-        case "log", _, _ if (
-            first.operation == "where" and first.shape and not any(a.shape for a in first.arguments[1:])
-        ):
-            return where(first.arguments[0], *(apply("log", side) for side in first.arguments[1:]))
-        case "weighted", _, _ if first.value is not None and first.value.all():
-            return first * last
-        case "logaddexp", _, float(term) if term == -math.inf:
-            return first
-    return None
-
-
-def where(condition: Operand, if_true: Operand, if_false: Operand) -> Node:
-    return apply("where", condition, if_true, if_false)
-
-
-def special(function: Callable[..., Array], *operands: Operand) -> Node:
-    return apply("special", *operands, detail=function)
 
 
 def in_order(
@@ -291,16 +165,10 @@ def in_order(
 
 
 def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
-    """The roots, rebuilt with some nodes replaced by others of the same shape."""
+    """The roots, rebuilt with some nodes replaced by others."""
     rebuilt = dict(replacements)
     for node in in_order(roots, lambda node: () if node in replacements else node.arguments):
-        if node in rebuilt:
-            continue
-        arguments = [rebuilt[argument] for argument in node.arguments]
-        if all(new is old for new, old in zip(arguments, node.arguments, strict=True)):
-            rebuilt[node] = node
-        elif node.operation in ELEMENTWISE and node.operation != "number":
-            rebuilt[node] = apply(node.operation, *arguments, detail=node.detail)
-        else:
-            rebuilt[node] = make(node.operation, arguments, node.shape, node.detail)
+        if node not in rebuilt:
+            arguments = tuple(rebuilt[argument] for argument in node.arguments)
+            rebuilt[node] = node if arguments == node.arguments else node.with_arguments(arguments)
     return [rebuilt[root] for root in roots]

@@ -1,59 +1,47 @@
-"""Named values: groups, which name a vector's elements, and states, which a formula can compare with."""
+"""Named values: levels, which name a vector's elements, and states, which a formula can compare with."""
 
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.formula.graph import Node, constant, make
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Levels, Node, States
+from sampler_cli.formula.ops import constant, text_node, text_of
 
 
-class Levels(NamedTuple):
-    names: tuple[str, ...]
-    numbers: Array | None = None  # if the values are numbers
-
-
-class Text(NamedTuple):
-    """A column that cannot be computed with. `cells` is None if it cannot name groups either."""
-
-    problem: str
-    cells: Array | None
-
-
-def text_node(problem: str, cells: Array | None, length: int) -> Node:
-    return Node("text", (), (length,), Text(problem, cells))
-
-
-class States(NamedTuple):
-    labels: tuple[str, ...]
-    codes: Node  # positions among the labels
+def labelled(node: Node, levels: Levels | None = None, states: States | None = None) -> Node:
+    """A copy of the node that carries these names. The node itself may be shared, so it stays as it is."""
+    return replace(node, levels=levels, states=states) if levels or states else node
 
 
 def state_node(name: str, labels: tuple[str, ...], codes: Node, values: Array | None) -> Node:
     """States can be compared with their names. They can be computed with only if they have `values`."""
     if values is None:
         problem = f"{name} holds names, not numbers. Compare it with one, as in {name} == '{labels[0]}'."
-        node = Node("text", (), codes.shape, Text(problem, None))
+        node = text_node(problem, None, codes.shape)
     else:
-        node = make("gather", (constant(values.astype(float)), codes), codes.shape)
+        node = ops.gather(constant(values.astype(float)), codes)
         node = node > 0 if values.dtype == bool else node
-    node.states = States(labels, codes)
-    return node
+    return labelled(node, states=States(labels, codes))
 
 
-def states_of(node: Node) -> States | None:
-    if node.states is None and node.operation == "text" and node.detail.cells is not None:
-        labels, codes = np.unique(node.detail.cells, return_inverse=True)
-        return States(tuple(labels.tolist()), constant(codes))
-    found: States | None = node.states
-    return found
+def states_of(node: Node) -> tuple[tuple[str, ...], Node] | None:
+    """The names that the node can be compared with, and its positions among them."""
+    if node.states is not None:
+        return node.states.labels, node.states.codes or node
+    if (text := text_of(node)) is None or text.cells is None:
+        return None
+    levels = levels_of(node)
+    return levels.names, positions_in(node, parameters=levels)
 
 
 def _cells(column: Node) -> Array:
-    if column.operation == "text" and column.detail.cells is None:
-        raise InvalidInput(column.detail.problem)
-    cells: Array | None = column.detail.cells if column.operation == "text" else column.value
+    text = text_of(column)
+    if text is not None and text.cells is None:
+        raise InvalidInput(text.problem)
+    cells = column.value if text is None else text.cells
     if cells is None:
         raise InvalidInput("Groups come from a column of the data, not from an unknown.")
     return cells
@@ -66,12 +54,14 @@ def levels_of(column: Node) -> Levels:
     return Levels(tuple(f"{value:.15g}" for value in values.astype(float)), values.astype(float))
 
 
+@ops.composite
 def positions_in(levels: Levels, index: Node) -> Node:
     """Text is looked up by name. Numbers are values if the levels are numbers, and else positions."""
-    if index.operation != "text" and (levels.numbers is None or index.value is None):
+    is_text = text_of(index) is not None
+    if not is_text and (levels.numbers is None or index.value is None):
         return index
     wanted = _cells(index)
-    known = np.array(levels.names) if levels.numbers is None or index.operation == "text" else levels.numbers
+    known = np.array(levels.names) if levels.numbers is None or is_text else levels.numbers
     order = np.argsort(known)
     positions = order[np.minimum(known[order].searchsorted(wanted), len(known) - 1)]
     if (unknown := known[positions] != wanted).any():

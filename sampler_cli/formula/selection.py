@@ -7,10 +7,12 @@ import math
 from collections.abc import Callable
 
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import fixed_probability, total
-from sampler_cli.formula.graph import Node, apply, constant, where
-from sampler_cli.formula.syntax import Call, Chain, Index, Name, Syntax, Unary
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.functions import fixed_probability
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import constant, where
+from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Syntax, Unary
+from sampler_cli.formula.vectors import total
 
 
 def _mean(chosen: Node, x: Node) -> Node:
@@ -19,35 +21,35 @@ def _mean(chosen: Node, x: Node) -> Node:
 
 def _covariance(chosen: Node, x: Node, y: Node) -> Node:
     products = total(where(chosen, (x - _mean(chosen, x)) * (y - _mean(chosen, y)), 0))
-    return products / apply("maximum", total(chosen) - 1, 0)
+    return products / ops.maximum(total(chosen) - 1, 0)
 
 
 def _quantile(chosen: Node, x: Node, probability: Node) -> Node:
-    ordered = vectors.along("sort", where(chosen, x, math.inf))
+    ordered = ops.sort(vectors.flattened(where(chosen, x, math.inf)))
     position = fixed_probability(probability) * (total(chosen) - 1)
-    low, high = (vectors.subscript(ordered, [apply(end, position)]) for end in ("floor", "ceil"))
-    return low + (position - apply("floor", position)) * (high - low)
+    low, high = (vectors.subscript(ordered, [end(position)]) for end in (ops.floor, ops.ceil))
+    return low + (position - ops.floor(position)) * (high - low)
 
 
-def _with_neutral(operation: str, neutral: float) -> Callable[[Node, Node], Node]:
-    return lambda chosen, x: vectors.reduce_all(operation, where(chosen, x, neutral))
+def _with_neutral(reduction: ops.Reduction, neutral: float) -> Callable[[Node, Node], Node]:
+    return lambda chosen, x: vectors.reduce_all(reduction, where(chosen, x, neutral))
 
 
 OVER_A_SELECTION: dict[str, Callable[..., Node]] = {
-    "sum": _with_neutral("sum", 0),
-    "prod": _with_neutral("prod", 1),
-    "min": _with_neutral("min", math.inf),
-    "max": _with_neutral("max", -math.inf),
-    "logsumexp": _with_neutral("logsumexp", -math.inf),
+    "sum": _with_neutral(ops.reduce_sum, 0),
+    "prod": _with_neutral(ops.reduce_prod, 1),
+    "min": _with_neutral(ops.reduce_min, math.inf),
+    "max": _with_neutral(ops.reduce_max, -math.inf),
+    "logsumexp": _with_neutral(ops.logsumexp, -math.inf),
     "len": lambda chosen, x: total(chosen),
     "mean": _mean,
     "median": lambda chosen, x: _quantile(chosen, x, constant(0.5)),
     "quantile": _quantile,
     "var": lambda chosen, x: _covariance(chosen, x, x),
-    "sd": lambda chosen, x: apply("sqrt", _covariance(chosen, x, x)),
+    "sd": lambda chosen, x: ops.sqrt(_covariance(chosen, x, x)),
     "cov": _covariance,
     "corr": lambda chosen, x, y: (
-        _covariance(chosen, x, y) / apply("sqrt", _covariance(chosen, x, x) * _covariance(chosen, y, y))
+        _covariance(chosen, x, y) / ops.sqrt(_covariance(chosen, x, x) * _covariance(chosen, y, y))
     ),
 }
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
-from sampler_cli.formula.graph import apply, where
+from sampler_cli.formula import ops
+from sampler_cli.formula.ops import where
 from sampler_cli.methods.proposal import Proposal
 from sampler_cli.numerics import search, survey
 from sampler_cli.targets.density import DensityTarget
@@ -27,7 +28,7 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     """Over the places where the proposal has mass."""
     log_p, log_q = target.log_density_node, proposal.log_density_at(target.point)
     # Far out both logarithms are huge, and rounding alone must not pass for a large ratio.
-    rounding = 1e-13 * (apply("abs", log_p) + apply("abs", log_q))
+    rounding = 1e-13 * (ops.absolute(log_p) + ops.absolute(log_q))
     ratio = target.tolerant(where(log_q > -math.inf, log_p - log_q - rounding, -math.inf))
 
     rng = np.random.default_rng(0)

@@ -11,11 +11,12 @@ from sampler_cli.config.fields import reading
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput, at, suggest
-from sampler_cli.formula import vectors
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.functions import total
-from sampler_cli.formula.graph import Node, constant, describe_shape, placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.graph import Node, describe_shape
+from sampler_cli.formula.ops import constant, placeholder
+from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.curves import line_of_view
 
@@ -143,7 +144,7 @@ class Proposal:
         for _, size, found in self.parts:
             if not isinstance(found, Univariate):
                 return None
-            level += total(vectors.broadcast(found.inner_log_density(placeholder((size,))), (size,)))
+            level += total(ops.broadcast(found.inner_log_density(placeholder((size,))), (size,)))
         return level.scalar
 
     def log_ratio(self, log_p: Array, points: Array) -> Array:

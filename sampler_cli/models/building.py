@@ -12,12 +12,13 @@ from sampler_cli.distributions.base import Univariate
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import vectors
-from sampler_cli.formula.build import Scope, build, check_new_name
+from sampler_cli.formula.build import Scope, build, build_unbound, check_new_name
 from sampler_cli.formula.functions import whole_number
-from sampler_cli.formula.graph import as_number, where
-from sampler_cli.formula.levels import Levels, levels_of
-from sampler_cli.formula.statements import Statement, names_in
-from sampler_cli.formula.syntax import Call, Index, Name, Slice
+from sampler_cli.formula.graph import Levels
+from sampler_cli.formula.levels import levels_of
+from sampler_cli.formula.ops import as_number, data_input, where
+from sampler_cli.formula.syntax.statements import Statement, names_in
+from sampler_cli.formula.syntax.tree import Call, Index, Name, Slice
 from sampler_cli.models.gaps import NodeFor
 from sampler_cli.models.observing import Observer
 from sampler_cli.models.parts import Factor, Model, Unknown, factor_of
@@ -34,7 +35,9 @@ def build_model(
     observer = Observer(
         model, [statement for statement, _ in statements], columns, node_for, imputes_censored
     )
-    scope = {**known, **model.completed}
+    scope = model.unbound
+    for given, node in {**known, **model.completed}.items():
+        scope[given] = data_input(given, node) if given in columns else node
     for statement, name in statements:
         with statement.located():
             if name is not None:
@@ -45,7 +48,8 @@ def build_model(
                 if not observer.observed(statement, scope):
                     _add_term(model, statement, scope)
             elif statement.sign == "=":
-                scope[name] = model.derived[name] = build(statement.right, scope)
+                scope[name] = build_unbound(statement.right, scope)
+                model.derived[name] = scope[name].bound
             else:
                 unknown = _unknown(statement, name, scope, columns)
                 scope[name] = node = node_for(name, unknown.shape, unknown.levels)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 
 from sampler_cli.distributions.location_scale import LOG_ROOT_TWO_PI, Normal
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import log, total
-from sampler_cli.formula.graph import Node, constant, where
-from sampler_cli.formula.linear import predictors_as_products, sum_of_squares
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import constant, log, where
+from sampler_cli.formula.passes.linearity import predictors_as_products, sum_of_squares
+from sampler_cli.formula.vectors import total
 from sampler_cli.models.parts import Factor
 
 
@@ -21,20 +22,16 @@ def _of_normal(factor: Factor) -> Node | None:
     found, value = factor.distribution, factor.value
     if (
         type(found) is not Normal
+        or factor.is_censored
         or value is None
         or not value.shape
         or any(each.shape for each in found.conditions)
     ):
         return None
-    plain = factor.log_density
-    for _ in found.conditions:
-        plain = plain.arguments[1] if plain.operation == "where" else plain
-    if plain is not found.log_density(value):  # some rows are censored
-        return None
     known, unknown = (found.sd, constant(1)) if found.sd.value is not None else (constant(1), found.sd)
     if unknown.shape or (squares := sum_of_squares((value - found.mean) / known)) is None:
         return None
-    front = total(vectors.broadcast(log(known) + LOG_ROOT_TWO_PI, value.shape))
+    front = total(ops.broadcast(log(known) + LOG_ROOT_TWO_PI, value.shape))
     logs = -0.5 * (squares / unknown / unknown) - (value.size * log(unknown) + front)
     for holds in found.conditions:
         logs = where(holds, logs, -math.inf)

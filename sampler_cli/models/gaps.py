@@ -11,20 +11,13 @@ from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.flat import Flat
 from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import dependence, vectors
+from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build
-from sampler_cli.formula.graph import (
-    Node,
-    as_number,
-    constant,
-    describe_shape,
-    placeholder,
-    substitute,
-    where,
-)
-from sampler_cli.formula.levels import Levels
-from sampler_cli.formula.statements import names_in
-from sampler_cli.formula.syntax import Call, Index, Name, Syntax
+from sampler_cli.formula.graph import Levels, Node, describe_shape, substitute
+from sampler_cli.formula.ops import as_number, constant, placeholder, text_of, where
+from sampler_cli.formula.passes import dependence
+from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.tree import Call, Index, Name, Syntax
 
 NodeFor = Callable[[str, Shape, Levels | None], Node]
 _CENSORING = ("right_censored", "left_censored")
@@ -64,7 +57,7 @@ def cells_on_left(left: Syntax, column: Column, scope: Scope) -> Array:
 
 def with_gaps(left: Syntax, columns: Mapping[str, Column], scope: Scope) -> Array | None:
     """A formula in columns that have missing cells, with NaN where it depends on one. Else None."""
-    gappy = [columns[name] for name in names_in(left) if name in columns and scope[name].operation == "text"]
+    gappy = [columns[name] for name in names_in(left) if name in columns and text_of(scope[name])]
     gappy = [column for column in gappy if len(missing_cells(column))]
     if not gappy:
         return None

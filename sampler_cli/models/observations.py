@@ -9,9 +9,11 @@ from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope, build
-from sampler_cli.formula.graph import Node, constant, in_order, substitute
-from sampler_cli.formula.statements import parts_of
-from sampler_cli.formula.syntax import Index, Name, Syntax
+from sampler_cli.formula.graph import Node, substitute
+from sampler_cli.formula.ops import constant
+from sampler_cli.formula.passes.inspection import inputs_of
+from sampler_cli.formula.syntax.statements import parts_of
+from sampler_cli.formula.syntax.tree import Index, Name, Syntax
 from sampler_cli.models.gaps import Censoring
 
 
@@ -51,7 +53,7 @@ def require_possible(
 
 def _is_never_finite(log_density: Node) -> Array:
     """On the edge of its support a density may be finite, as the exponential's is, or not."""
-    unknowns = [node for node in in_order([log_density]) if node.operation == "input"]
+    unknowns = inputs_of(log_density)
     trials = (
         substitute([log_density], {node: constant(np.full(node.shape, size)) for node in unknowns})[0]
         for size in (0.37, 1.7)

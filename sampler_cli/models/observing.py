@@ -11,10 +11,10 @@ from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.formula.build import Scope, build
-from sampler_cli.formula.graph import Node, as_number, constant, where
-from sampler_cli.formula.levels import Levels
-from sampler_cli.formula.statements import Statement
-from sampler_cli.formula.syntax import Index, Name, Slice, Syntax
+from sampler_cli.formula.graph import Levels, Node
+from sampler_cli.formula.ops import as_number, constant, where
+from sampler_cli.formula.syntax.statements import Statement
+from sampler_cli.formula.syntax.tree import Index, Name, Slice, Syntax
 from sampler_cli.models import gaps
 from sampler_cli.models.gaps import Censoring, MissingCells, NodeFor
 from sampler_cli.models.observations import require_possible
@@ -96,7 +96,8 @@ class Observer:
                     recorded, holes, self._new(self._name(statement, "missing"), levels, own, statement)
                 )
         if censoring.cells.any():
-            self.model.observations.append(self._censored(statement, left, value, found, censoring, recorded))
+            factor = self._censored(statement, left, value, found, censoring, recorded)
+            self.model.observations.append(factor._replace(is_censored=True))
         else:
             self.model.observations.append(factor_of(statement, value, found)._replace(recorded=recorded))
         return True
@@ -111,7 +112,6 @@ class Observer:
         recorded: Array,
     ) -> Factor:
         assert isinstance(found, Univariate)
-        self.model.is_censored = True
         if not self.imputes_censored:
             return factor_of(
                 statement, value, found, censoring.summed_over(found, found.log_density(value), recorded)

@@ -5,8 +5,8 @@ from graphlib import CycleError, TopologicalSorter
 
 from sampler_cli.data.columns import Column
 from sampler_cli.data.loading import column_meant
-from sampler_cli.formula.statements import Statement, names_in
-from sampler_cli.formula.syntax import Index, Name, Slice
+from sampler_cli.formula.syntax.statements import Statement, names_in
+from sampler_cli.formula.syntax.tree import Index, Name, Slice
 
 
 def _name_on_left(statement: Statement) -> str | None:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import vectors
-from sampler_cli.formula.graph import Node, describe_shape, where
-from sampler_cli.formula.levels import Levels
-from sampler_cli.formula.statements import Statement
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Levels, Node, describe_shape
+from sampler_cli.formula.ops import where
+from sampler_cli.formula.syntax.statements import Statement
 
 
 class Unknown(NamedTuple):
@@ -38,6 +38,7 @@ class Factor(NamedTuple):
     recorded: Array | None = (
         None  # what was observed: NaN where a cell is missing, and None if any is censored
     )
+    is_censored: bool = False
 
 
 @dataclass
@@ -49,7 +50,12 @@ class Model:
     other_terms: list[Factor] = field(default_factory=list)
     imputed: list[str] = field(default_factory=list)  # the unknowns that are missing or censored cells
     completed: dict[str, Node] = field(default_factory=dict)  # their columns, with them in place
-    is_censored: bool = False
+    # Every name's graph with the data as inputs. A formula built in it can be bound to other rows.
+    unbound: dict[str, Node] = field(default_factory=dict)
+
+    @property
+    def is_censored(self) -> bool:
+        return any(factor.is_censored for factor in self.observations)
 
     @property
     def factors(self) -> list[Factor]:
@@ -72,12 +78,12 @@ def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
 def factor_of(statement: Statement, value: Node, found: Distribution, logs: Node | None = None) -> Factor:
     """`logs` takes the place of the density at the value."""
     logs = logs or fitted(found, value.shape, "the left side").log_density(value)
-    logs = vectors.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs
+    logs = ops.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs
     for condition in found.conditions:
         holds = (
             condition
             if condition.shape in ((), logs.shape) and isinstance(found, Univariate)
-            else vectors.reduce_all("min", condition)
+            else vectors.reduce_all(ops.reduce_min, condition)
         )
         logs = where(holds, logs, -math.inf)
     return Factor(statement, logs, value, found)

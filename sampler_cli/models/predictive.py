@@ -21,9 +21,9 @@ def replicated(model: Model, point: Node, points: Array) -> dict[str, Array]:
         for factor in model.observations
         if factor.distribution and factor.distribution.is_proper and factor.recorded is not None
     ]
-    for position, (statement, _, _, found, value) in enumerate(
-        factors[:_OBSERVATIONS_SHOWN] if points.size else ()
-    ):
+    for position, factor in enumerate(factors[:_OBSERVATIONS_SHOWN] if points.size else ()):
+        found = factor.distribution
+        value = factor.recorded
         assert value is not None and found is not None
         present = np.flatnonzero(~np.isnan(value))
         if not len(present) or (len(value.shape) > 1 and not isinstance(found, Univariate)):
@@ -34,5 +34,5 @@ def replicated(model: Model, point: Node, points: Array) -> dict[str, Array]:
             replicates = found.sampler(point, value.shape)(np.random.default_rng(0), chosen)
             data[f"predictive/{position}/replicates"] = replicates.reshape(value.size, -1)[rows]
             data[f"predictive/{position}/observed"] = value.ravel()[rows]
-            data[f"predictive/{position}/name"] = np.array(statement.text.partition("~")[0].strip())
+            data[f"predictive/{position}/name"] = np.array(factor.statement.text.partition("~")[0].strip())
     return data

@@ -15,8 +15,9 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, check_new_name
-from sampler_cli.formula.graph import Node, placeholder
-from sampler_cli.formula.levels import Levels
+from sampler_cli.formula.graph import Levels, Node, States
+from sampler_cli.formula.levels import labelled
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.targets.reference import ExactMean, Reference
 
 
@@ -69,8 +70,11 @@ class Target:
         for variable in variables:
             check_new_name(variable.name, self.scope)
             nonnegative = bool((variable.lower >= 0).all())
-            self.scope[variable.name] = vectors.variable(self.point, start, variable.shape, nonnegative)
-            self.scope[variable.name].levels = variable.levels
+            self.scope[variable.name] = labelled(
+                vectors.variable(self.point, start, variable.shape, nonnegative),
+                variable.levels,
+                States(variable.labels) if variable.labels else None,
+            )
             self.rows[variable.name] = slice(start, start + variable.size)
             start += variable.size
         self.names = [name for variable in variables for name in variable.elements]

@@ -9,7 +9,7 @@ from sampler_cli.config.inputs import Inputs
 from sampler_cli.distributions.catalogue import CATALOGUE, distribution
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.tokens import plain_signs
+from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.built_in import BUILT_IN
 from sampler_cli.targets.named import DistributionTarget

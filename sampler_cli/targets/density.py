@@ -11,9 +11,12 @@ import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.errors import InvalidInput, RunError
-from sampler_cli.formula import inspection, vectors
-from sampler_cli.formula.graph import Node, as_number, constant, where
-from sampler_cli.formula.program import Program
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number, constant, where
+from sampler_cli.formula.passes import inspection
+from sampler_cli.formula.passes.landmarks import landmark_functions
 from sampler_cli.targets import quadrature, scouting
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.modes import all_modes
@@ -49,7 +52,7 @@ class DensityTarget(Target):
             for ends, holds in ((variable.lower, node.__ge__), (variable.upper, node.__le__)):
                 if np.isfinite(ends).any():
                     each = holds(constant(ends.reshape(variable.shape) if ends.size > 1 else ends.item()))
-                    inside &= vectors.reduce_all("min", each) if variable.shape else each
+                    inside &= vectors.reduce_all(ops.reduce_min, each) if variable.shape else each
         return where(inside, log_density, -math.inf)
 
     @cached_property
@@ -118,7 +121,7 @@ class DensityTarget(Target):
         return tolerant(self.point, node)
 
     def clues(self, node: Node) -> list[BatchFunction]:
-        return [self.tolerant(clue) for clue in inspection.clues(node)]
+        return [self.tolerant(clue) for clue in landmark_functions(node)]
 
     @cached_property
     def reference(self) -> Reference | None:
@@ -200,7 +203,7 @@ class DensityTarget(Target):
         scale = self.unconstrained
         clues = [
             tolerant(scale.point, clue)
-            for clue in inspection.clues(scale.log_density, edges=self.dimension < 10)
+            for clue in landmark_functions(scale.log_density, edges=self.dimension < 10)
         ]
         peaks = scouting.find_peaks(tolerant(scale.point, scale.log_density), clues, scale.dimension)
         if peaks is None:

@@ -14,8 +14,8 @@ from sampler_cli.config.fields import Matrix, Names, Section, Vector, validated
 from sampler_cli.distributions.discrete import Categorical
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import Node, constant, substitute
-from sampler_cli.formula.levels import States
+from sampler_cli.formula.graph import Node, substitute
+from sampler_cli.formula.ops import constant
 from sampler_cli.numerics.markov import ChainStructure
 from sampler_cli.numerics.matrices import stochastic
 from sampler_cli.targets.base import Target, Variable
@@ -59,7 +59,6 @@ class FiniteTarget(DistributionTarget):
             Categorical(constant(weights)), _with_labels(constants, self.labels), "state", self.labels
         )
         self.description = "a list of probabilities"
-        self.scope["state"].states = States(self.labels, self.scope["state"])
         self.log_density_node += self._log_total
 
     @cached_property
@@ -78,7 +77,6 @@ class TransitionsTarget(Target):
             self.structure = ChainStructure(stochastic(spec.transition_matrix, count))
         variable = Variable("state", (), np.array(0), np.array(count - 1), discrete=True, labels=self.labels)
         super().__init__([variable], _with_labels(constants, self.labels))
-        self.scope["state"].states = States(self.labels, self.scope["state"])
 
     @cached_property
     def _stationary(self) -> FiniteTarget | None:

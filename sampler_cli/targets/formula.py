@@ -7,8 +7,9 @@ import numpy as np
 from sampler_cli.config.fields import Section, number_or_infinity, reading, validated
 from sampler_cli.errors import InvalidInput, at, shortened
 from sampler_cli.formula.build import Scope, formula
-from sampler_cli.formula.graph import as_number, describe_shape
-from sampler_cli.formula.logarithm import log_of
+from sampler_cli.formula.graph import describe_shape
+from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.numerics import survey
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget

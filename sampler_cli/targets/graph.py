@@ -11,10 +11,12 @@ from sampler_cli.arrays import Array
 from sampler_cli.data.columns import plain_values
 from sampler_cli.data.networks import Place, position_of, state_of
 from sampler_cli.errors import InvalidInput, listed, nearest
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import Node, as_number, in_order
+from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.levels import state_node
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.colouring import colour_updates
 from sampler_cli.numerics.elimination import Elimination, Factor, Marginals
@@ -150,11 +152,7 @@ class GraphTarget(Target):
         nodes = set(in_order([quantity]))
         rows = tuple(row for row in self.free if self.scope[self.names[row]] in nodes)
         shape = tuple(self.sizes[row] for row in rows)
-        if (
-            self._plan is None
-            or math.prod(shape) > 4096
-            or any(node.operation == "external" for node in nodes)
-        ):
+        if self._plan is None or math.prod(shape) > 4096 or calls_user_code([quantity]):
             return None
         factors = [*self.factors, Factor(rows, np.zeros(shape))]
         found = solved(

@@ -11,9 +11,11 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, Section, Whole, reading, validated
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import Node, apply, as_number
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number
 from sampler_cli.numerics.logspace import logsumexp, normalised
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.reference import Atoms, ExactMean, Reference
@@ -54,7 +56,7 @@ class IsingTarget(Target):
             [Variable("magnetization", (), np.array(-1), np.array(1)), Variable("energy", (), -reach, reach)],
             constants,
         )
-        self.derived = {"abs_magnetization": apply("abs", self.scope["magnetization"])}
+        self.derived = {"abs_magnetization": ops.absolute(self.scope["magnetization"])}
         self.scope |= self.derived
 
     def _neighbours(self) -> Array:

@@ -10,9 +10,9 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Matrix, Names, Number, Section, Vector, validated
 from sampler_cli.errors import InvalidInput, at
-from sampler_cli.formula import vectors
+from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import constant
+from sampler_cli.formula.ops import constant
 from sampler_cli.numerics.matrices import cholesky
 from sampler_cli.numerics.special import normal_cdf, normal_quantile
 from sampler_cli.targets.base import Variable
@@ -120,10 +120,10 @@ class MixtureTarget(DensityTarget):
         whitening = np.linalg.inv(self.factors) / math.sqrt(2)
         shifts = (whitening @ self.means[:, :, None])[:, :, 0]
         stacked = whitening.swapaxes(0, 1).reshape(-1, size)
-        whitened = vectors.matrix_product(constant(stacked), self.point) - constant(shifts.T.ravel())
-        distances = vectors.reduce("sum", vectors.reshape(whitened**2, (size, len(weights))))
+        whitened = ops.matrix_product(constant(stacked), self.point) - constant(shifts.T.ravel())
+        distances = ops.reduce_sum(vectors.reshape(whitened**2, (size, len(weights))))
         heights = np.log(self.weights) - np.linalg.slogdet(self.factors)[1] - size / 2 * math.log(2 * math.pi)
-        self.log_density_node = vectors.reduce("logsumexp", constant(heights) - distances)
+        self.log_density_node = ops.logsumexp(constant(heights) - distances)
 
     @cached_property
     def reference(self) -> Reference:

@@ -16,12 +16,13 @@ from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Sampler
 from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.functions import total
-from sampler_cli.formula.graph import Node, constant, in_order, placeholder, where
-from sampler_cli.formula.levels import Levels, text_node
-from sampler_cli.formula.program import Program
-from sampler_cli.formula.statements import names_in, parse_statements
+from sampler_cli.formula.graph import Levels, Node
+from sampler_cli.formula.ops import constant, placeholder, text_node, text_of, where
+from sampler_cli.formula.passes import inspection
+from sampler_cli.formula.syntax.statements import names_in, parse_statements
+from sampler_cli.formula.vectors import total
 from sampler_cli.models.building import build_model
 from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import data_names, in_dependency_order
@@ -54,14 +55,14 @@ def _node_of(column: Column) -> Node:
             problem += (
                 f" To have it imputed, give the column a distribution, as in {column.name} ~ normal(m, s)."
             )
-        return text_node(problem, None, len(column.cells))
+        return text_node(problem, None, (len(column.cells),))
     if column.numbers is not None:
         return constant(column.numbers)
     problem = (
         f"{column.why_not_numbers()} Correct it, or use it for groups, as in a[levels({column.name})] ~"
         " normal(0, 1)."
     )
-    return text_node(problem, np.array(column.cells), len(column.cells))
+    return text_node(problem, np.array(column.cells), (len(column.cells),))
 
 
 def _variable(unknown: Unknown) -> Variable:
@@ -75,9 +76,7 @@ def _variable(unknown: Unknown) -> Variable:
 
 
 def _stand_in(name: str, shape: Shape, levels: Levels | None) -> Node:
-    node = placeholder(shape)
-    node.levels = levels
-    return node
+    return placeholder(shape, levels)
 
 
 class ModelTarget(DensityTarget):
@@ -123,9 +122,7 @@ class ModelTarget(DensityTarget):
         self.scope |= model.derived
         self.as_written = model.completed
         self.derived = {
-            name: node
-            for name, node in model.derived.items()
-            if node.value is None and node.operation != "text"
+            name: node for name, node in model.derived.items() if node.value is None and not text_of(node)
         }
         self.description = "a model" + " with observations" * bool(model.observations)
         self.terms = [factor.log_density for factor in model.factors]
@@ -154,7 +151,7 @@ class ModelTarget(DensityTarget):
         """Outside a prior's support the other factors may be undefined, so that is settled first."""
         possible = constant(True)
         for factor in self.model.priors:
-            if factor.log_density.operation == "where":
+            if inspection.is_piecewise(factor.log_density):
                 possible &= total(factor.log_density) > -math.inf
         return where(possible, condensed_total(self.model.factors), -math.inf)
 
@@ -228,7 +225,7 @@ class ModelTarget(DensityTarget):
     def _written_modes(self) -> Array:
         """A sum of bumps in a prior or an added term is searched as a formula is, if that is cheap."""
         terms = [factor.log_density for factor in (*self.model.priors, *self.model.other_terms)]
-        has_bumps = any(node.operation in ("logaddexp", "logsumexp") for node in in_order(terms))
+        has_bumps = inspection.has_mixture(terms)
         if has_bumps and self.is_continuous and self.dimension * self.program.work_per_point < _MOST_SEARCHED:
             with suppress(InvalidInput):
                 return self.searched_peaks().centres

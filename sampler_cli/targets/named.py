@@ -10,10 +10,10 @@ from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.multivariate import MultivariateNormal
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.functions import exp
-from sampler_cli.formula.graph import Node, as_node, as_number, placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_node, as_number, exp, placeholder
 from sampler_cli.targets import quadrature
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget

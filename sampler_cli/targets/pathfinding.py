@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula.graph import in_order
+from sampler_cli.formula.passes.inspection import exponentiated_rows
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.targets.scouting import Peaks
 from sampler_cli.targets.unconstrained import Unconstrained
@@ -44,13 +44,6 @@ class _Fit:
         return self.distance(point) < len(point)
 
 
-def _log_scales(scale: Unconstrained) -> list[int]:
-    """Single numbers that are the logarithm of a scale, as v is in normal(0, exp(v / 2))."""
-    powers = [node for node in in_order([scale.log_density]) if node.operation == "exp" and not node.shape]
-    inside = in_order(powers, lambda node: () if node.shape else node.arguments)
-    return [node.detail.start for node in inside if node.operation == "variable" and not node.shape]
-
-
 class _Climber:
     def __init__(self, scale: Unconstrained) -> None:
         self.scale = scale
@@ -58,7 +51,7 @@ class _Climber:
         is_scale = np.zeros(scale.dimension, bool)
         for rows in scale.rows.values():
             is_scale[rows] = scale.is_bent[rows] & (rows.stop - rows.start == 1)
-        is_scale[_log_scales(scale)] = True
+        is_scale[exponentiated_rows(scale.log_density)] = True
         self.averaged = np.flatnonzero(~is_scale & ~scale.discrete & is_scale.any())
         self._slopes = scale.slope
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], scale.dimension)

@@ -16,7 +16,8 @@ from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.errors import InvalidInput, RunError, at, suggest
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import Node, make
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import user_function
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.formula import BoundsByName, bounded_variables
@@ -72,7 +73,7 @@ class UserFunction:
         return values.reshape(count)
 
     def node(self, target: Target, function: Callable[[Array], Array] | None = None) -> Node:
-        return make("external", (target.point,), (), function or self)
+        return user_function(target.point, parameters=function or self)
 
 
 class PythonSpec(Section):

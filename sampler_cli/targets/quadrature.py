@@ -10,8 +10,10 @@ import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.graph import Node, apply, as_number
-from sampler_cli.formula.logarithm import log_of
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.numerics import panel, survey
 from sampler_cli.numerics.cubature import Cubature
 from sampler_cli.numerics.piecewise import PiecewiseDensity
@@ -114,18 +116,18 @@ def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean 
 
     if quantity.boolean:
         holds = integral(quantity)
-        certain = holds > 0.5 and integral(apply("logical_not", quantity)) == 0
+        certain = holds > 0.5 and integral(ops.logical_not(quantity)) == 0
         return ExactMean(1.0 if certain else holds, math.inf, certain or holds == 0) if holds < 2 else None
     quantity = as_number(quantity)
-    above = integral(apply("maximum", quantity, 0))
-    below = 0.0 if quantity.nonnegative else integral(apply("maximum", -quantity, 0))
+    above = integral(ops.maximum(quantity, 0))
+    below = 0.0 if quantity.nonnegative else integral(ops.maximum(-quantity, 0))
     if math.isinf(above) or math.isinf(below):
         return ExactMean(math.nan, 0)
     if math.isnan(above - below):
         return None
     mean = 0.0 if abs(above - below) < 1e-11 * above else above - below
     for order in (2, 3, 4, 6):
-        if math.isinf(integral(apply("power", apply("abs", quantity), order + 1e-9))):
+        if math.isinf(integral(ops.power(ops.absolute(quantity), order + 1e-9))):
             return ExactMean(mean, order - 1)
     return ExactMean(mean, math.inf)
 

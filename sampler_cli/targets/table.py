@@ -16,10 +16,11 @@ from sampler_cli.data import loading
 from sampler_cli.data.columns import Column, plain_values
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import Node, placeholder
-from sampler_cli.formula.levels import States, text_node
-from sampler_cli.formula.parser import parse
-from sampler_cli.formula.statements import names_in
+from sampler_cli.formula.graph import Node, States
+from sampler_cli.formula.levels import labelled
+from sampler_cli.formula.ops import placeholder, text_node
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Target, Variable
 
 
@@ -110,16 +111,13 @@ class TableTarget(Target):
         for name, node in zip(names, inputs, strict=True):
             column = self.columns[name]
             if column.numbers is None:
-                scope[name] = text_node(
-                    f"{column.why_not_numbers()} Correct it, or compare it, as in {name} =="
-                    f" '{column.groups[0][0]}'.",
-                    None,
-                    size,
+                labels = column.groups[0]
+                problem = (
+                    f"{column.why_not_numbers()} Correct it, or compare it, as in {name} == '{labels[0]}'."
                 )
-                scope[name].states = States(column.groups[0], node)
+                scope[name] = labelled(text_node(problem, None, (size,)), states=States(labels, node))
             elif (truths := _yes_and_no(column)) is not None:
-                scope[name] = node > 0
-                scope[name].states = States(truths, node)
+                scope[name] = labelled(node > 0, states=States(truths, node))
             else:
                 scope[name] = node
         return inputs, scope

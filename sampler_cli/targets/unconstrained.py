@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import exp, expit, log, softplus, total
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import Node, constant, placeholder, substitute, where
-from sampler_cli.formula.program import Program
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node, substitute
+from sampler_cli.formula.ops import constant, exp, expit, log, placeholder, softplus, where
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Target, Variable
 
 
@@ -83,14 +84,14 @@ def _mapped(variable: Variable, free: Node, written: Node) -> tuple[Node, Node, 
         return free, constant(0), written
     if variable.structure == "simplex":
         logits = vectors.concatenate([free, constant(0)])
-        logs = logits - vectors.reduce("logsumexp", logits)
+        logs = logits - ops.logsumexp(logits)
         inverse = log(vectors.take(written, slice(-1))) - log(vectors.take(written, -1))
-        return exp(logs), where(vectors.reduce("min", logs) > -700, total(logs), -math.inf), inverse
+        return exp(logs), where(ops.reduce_min(logs) > -700, total(logs), -math.inf), inverse
     if variable.structure != "ordered" or variable.size == 1:
         value, log_jacobian, inverse = bounded_forms(variable, free, written)
         return value, total(log_jacobian), inverse
     log_gaps = vectors.take(free, slice(1, None))
-    rising = vectors.along("cumsum", vectors.concatenate([vectors.take(free, 0), exp(log_gaps)]))
+    rising = ops.cumsum(vectors.concatenate([vectors.take(free, 0), exp(log_gaps)]))
     value, log_jacobian, unbounded = bounded_forms(variable, rising, written)
     gaps = vectors.take(unbounded, slice(1, None)) - vectors.take(unbounded, slice(-1))
     return (

@@ -7,8 +7,9 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import RunError
-from sampler_cli.formula.graph import placeholder, substitute
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import substitute
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains import tuning
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted

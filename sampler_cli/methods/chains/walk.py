@@ -14,7 +14,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from sampler_cli.arrays import Array, by_step
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
 
 # Rough costs in microseconds. They steer only the speed, never the chain.
 _PER_CALL, _PER_ELEMENT = 0.6, 0.0006

@@ -17,55 +17,40 @@ from sampler_cli.distributions.mixtures import Mixture
 from sampler_cli.distributions.multivariate import Dirichlet, MultivariateNormal
 from sampler_cli.distributions.positive import Gamma, InverseGamma
 from sampler_cli.distributions.truncated import Truncated
-from sampler_cli.formula import dependence, inspection, vectors
-from sampler_cli.formula.collecting import with_terms_collected
-from sampler_cli.formula.functions import exp, total
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import Node, constant, in_order, make, substitute
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node, substitute
+from sampler_cli.formula.ops import constant, exp
+from sampler_cli.formula.passes import inspection
+from sampler_cli.formula.passes.collecting import with_terms_collected
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.vectors import total
 from sampler_cli.methods.conditional.coordinates import Blanket, Coordinates
+from sampler_cli.targets.base import Variable
 from sampler_cli.targets.mixture import MixtureTarget
 
 Candidates = Iterator[tuple[str, Distribution]]
-_SELECTIONS = ("take", "gather", "min", "reshape")
 
 
 def slope_of(blanket: Blanket) -> Node | None:
     """The gradient in the variable, if the density is smooth in it everywhere within its bounds."""
     node = blanket.node
     settled = {
-        each: constant(np.ones(each.shape, bool))
-        for each in in_order(blanket.terms)
-        if _is_own_bound(each, blanket)
+        test.node: constant(np.ones(test.node.shape, bool))
+        for test in inspection.bound_tests(blanket.terms, node)
+        if _always_holds(test, blanket.variable)
     }
     if blanket.variable.structure == "simplex":
         settled[total(node)] = constant(1)
     terms = substitute(blanket.terms, settled)
-    if not all(
-        each.operation == "gather" or inspection.is_smooth_step(each)
-        for each in dependence.dependents(terms, {node})
-    ):
+    if not inspection.is_smooth_in(terms, node):
         return None
     return gradient(sum(map(total, terms), constant(0)), [node])[0]
 
 
-def _is_filled_column(node: Node) -> bool:
-    return node.operation == "concatenate" and all(part.value is not None for part in node.arguments[:-1])
-
-
-def _is_own_bound(node: Node, blanket: Blanket) -> bool:
-    if node.operation not in ("less", "less_equal"):
-        return False
-    variable, (smaller, larger) = blanket.variable, node.arguments
-    for side, end, bound, sign in (
-        (larger, smaller, variable.lower, 1),
-        (smaller, larger, variable.upper, -1),
-    ):
-        is_whole = side is blanket.node
-        while side.operation in _SELECTIONS or _is_filled_column(side):
-            side = side.arguments[-_is_filled_column(side)]
-        if side is blanket.node and end.value is not None:
-            return bool((sign * end.value <= (sign * bound if is_whole else (sign * bound).min())).all())
-    return False
+def _always_holds(test: inspection.BoundTest, variable: Variable) -> bool:
+    """Whether the variable's own bounds already imply the test."""
+    sign, bound = (1, variable.lower) if test.is_lower else (-1, variable.upper)
+    return bool((sign * test.limit <= (sign * bound if test.is_whole else (sign * bound).min())).all())
 
 
 def elementwise_candidates(group: Coordinates, slope: Node, typical: Array) -> Candidates:
@@ -111,15 +96,13 @@ def vector_candidates(blanket: Blanket, slope: Node, typical: Array) -> Candidat
         yield "Dirichlet", Dirichlet(slope_at(np.full(size, 1 / size)) / size + 1)
     elif np.isinf(blanket.variable.lower).all() and np.isinf(blanket.variable.upper).all():
         centre, steps = np.median(typical, axis=1), np.diag(typical.std(axis=1) + 1e-300)
-        precision = vectors.stack(
-            [(slope_at(centre) - slope_at(centre + step)) / step.sum() for step in steps]
-        )
-        covariance = make("inverse", ((precision + vectors.transpose(precision)) / 2,), precision.shape)
+        precision = ops.stack(*[(slope_at(centre) - slope_at(centre + step)) / step.sum() for step in steps])
+        covariance = ops.inverse((precision + vectors.transpose(precision)) / 2)
         covariance = (covariance + vectors.transpose(covariance)) / 2
         yield (
             "multivariate normal",
             MultivariateNormal(
-                constant(centre) + vectors.matrix_product(covariance, slope_at(centre)), covariance
+                constant(centre) + ops.matrix_product(covariance, slope_at(centre)), covariance
             ),
         )
 
@@ -140,5 +123,5 @@ def mixture_conditional(target: MixtureTarget, row: int) -> Distribution:
             centre -= total(constant(precision[others] / precision[row]) * (rest - constant(mean[others])))
         logs.append(log_weight)
         parts.append(Normal(centre, constant(precision[row] ** -0.5)))
-    whole = vectors.reduce("logsumexp", vectors.stack(logs))
+    whole = ops.logsumexp(ops.stack(*logs))
     return parts[0] if len(parts) == 1 else Mixture([exp(each - whole) for each in logs], parts)

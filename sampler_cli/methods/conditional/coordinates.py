@@ -10,10 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
-from sampler_cli.formula import dependence, vectors
-from sampler_cli.formula.functions import expit, log, softplus, total
-from sampler_cli.formula.graph import Node, apply, constant, in_order, placeholder, substitute, where
-from sampler_cli.formula.program import Program
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node, in_order, substitute
+from sampler_cli.formula.ops import constant, expit, log, placeholder, softplus, where
+from sampler_cli.formula.passes import dependence
+from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.unconstrained import bounded_forms
@@ -87,7 +89,7 @@ class Coordinates:
             owned = np.flatnonzero((self.positions[owners] >= first) & (self.positions[owners] <= last))
             if not len(owned):
                 continue
-            flat = vectors.reshape(vectors.broadcast(changed, term.shape), (term.size,))
+            flat = vectors.reshape(ops.broadcast(changed, term.shape), (term.size,))
             flat = flat if len(owned) == term.size else vectors.take(flat, owned)
             if self.size == 1:
                 shares += total(flat)
@@ -108,11 +110,11 @@ class Coordinates:
                 others / total(others) * expit(-free),
             )
             jacobian = where(
-                apply("abs", free) < 600, -softplus(-free) - (node.size - 1) * softplus(free), -math.inf
+                ops.absolute(free) < 600, -softplus(-free) - (node.size - 1) * softplus(free), -math.inf
             )
             return free, whole, jacobian, log(self.of(node)) - log(total(others))
         if self.variable.discrete:
-            floor = apply("floor", free)
+            floor = ops.floor(free)
             inside = (floor >= constant(self.own.lower)) & (floor <= constant(self.own.upper))
             return free, self.placed(floor), where(inside, 0, -math.inf), self.of(node)
         values, jacobian, current = bounded_forms(self.own, free, self.of(node))

@@ -6,8 +6,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.distributions.base import Distribution
-from sampler_cli.formula.graph import placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Stepping, counted
 from sampler_cli.methods.conditional.coordinates import Coordinates

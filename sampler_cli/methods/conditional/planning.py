@@ -11,9 +11,10 @@ from sampler_cli.distributions.base import Univariate
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.errors import InvalidInput, listed, suggest
 from sampler_cli.formula.build import build, check_new_name
-from sampler_cli.formula.graph import Node, constant, in_order, substitute
-from sampler_cli.formula.statements import Statement, parse_statements
-from sampler_cli.formula.syntax import Index, Name, Syntax
+from sampler_cli.formula.graph import Node, in_order, substitute
+from sampler_cli.formula.ops import constant
+from sampler_cli.formula.syntax.statements import Statement, parse_statements
+from sampler_cli.formula.syntax.tree import Index, Name, Syntax
 from sampler_cli.methods.chains.base import Kernel
 from sampler_cli.methods.conditional import conjugacy
 from sampler_cli.methods.conditional.arms import ArmsUpdate

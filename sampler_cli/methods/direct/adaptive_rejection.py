@@ -9,8 +9,8 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Vector
 from sampler_cli.errors import InvalidInput, RunError
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.numerics.hull import TangentHull
 from sampler_cli.numerics.tails import first_positive_float

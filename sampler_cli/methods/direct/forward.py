@@ -7,8 +7,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import RunError, at
-from sampler_cli.formula.graph import placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.network import NetworkTarget

@@ -9,10 +9,10 @@ from sampler_cli.arrays import Array
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput, RunError, at, listed
 from sampler_cli.formula import vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import check_new_name, formula
-from sampler_cli.formula.gradient import gradient
 from sampler_cli.formula.graph import describe_shape
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.methods.proposal import Proposal
 from sampler_cli.result import Check, Draws, Result

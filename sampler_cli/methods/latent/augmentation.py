@@ -11,9 +11,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names
 from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.errors import InvalidInput, at, listed
-from sampler_cli.formula.functions import exp
-from sampler_cli.formula.graph import placeholder
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import exp, placeholder
 from sampler_cli.methods.base import Iterations, Run
 from sampler_cli.methods.chains.base import ChainMethod, Kernel
 from sampler_cli.methods.chains.gibbs import GibbsParams, density_kernel

@@ -7,9 +7,10 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_draws
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import constant, substitute
-from sampler_cli.formula.program import Program
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import substitute
+from sampler_cli.formula.ops import constant
+from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.unconstrained import Unconstrained

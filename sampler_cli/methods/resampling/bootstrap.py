@@ -8,6 +8,7 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
+from sampler_cli.formula.passes.inspection import uses_extremes
 from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
 from sampler_cli.methods.resampling import intervals, statistic
 from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
@@ -55,7 +56,7 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
                 " `percentile`. It needs more rows or resamples."
             )
         sides = intervals.side_of(ordered[[0, -1]], value)
-        if name.partition("[")[0] in self.statistics.names_using("min", "max") and 0.5 in sides:
+        if name.partition("[")[0] in self.statistics.names_where(uses_extremes) and 0.5 in sides:
             return (
                 f"No resample can go beyond {name}, so the bootstrap fails for such an extreme. Use a"
                 " quantile."

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from sampler_cli.errors import listed
+from sampler_cli.formula.passes.inspection import uses_order_statistics
 from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
 from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
 from sampler_cli.methods.resampling.leaving_out import LeftOut
@@ -37,7 +38,7 @@ class Jackknife(StatisticMethod[JackknifeParams]):
 
     def _check(self, left_out: LeftOut) -> Check:
         problem = None
-        if rough := self.statistics.names_using("sort", "min", "max"):
+        if rough := self.statistics.names_where(uses_order_statistics):
             problem = (
                 f"The jackknife is unreliable for a median, a quantile or an extreme, as in {listed(rough)}:"
                 " its standard error does not settle however many rows there are. Use bootstrap."

@@ -7,7 +7,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput
-from sampler_cli.methods.resampling import running
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.passes.leave_out import Unsupported, without_each_unit
 from sampler_cli.methods.resampling.design import Design
 from sampler_cli.methods.resampling.statistic import BATCH_CELLS, Statistics
 
@@ -25,7 +26,7 @@ class LeftOut:
         self.stratum_of, units = design.stratum_of, len(design.sizes)
         groups = max(int(_MOST_WORK // design.size), _FEWEST_GROUPS)
         if units * design.size > _QUICK_WORK:
-            with suppress(running.Unsupported, InvalidInput):
+            with suppress(Unsupported, InvalidInput):
                 self.values, self.way = self._by_running_sums(), "running sums"
                 if np.ptp(self.values, axis=1).all():
                     return
@@ -53,9 +54,11 @@ class LeftOut:
         values = np.empty((statistics.count, len(design.sizes)))
         for size in np.unique(design.sizes).tolist():
             units = np.flatnonzero(design.sizes == size)
-            values[:, units] = running.without_each(
-                statistics.graph(design.size - size), statistics.values, design.unit_of, units
-            )
+            graph = statistics.graph(design.size - size)
+            program = Program(*without_each_unit(graph.inputs, graph.outputs, design.unit_of, units))
+            values[:, units] = np.hstack(
+                program.outputs(*(column[:, None] for column in statistics.values))
+            ).T
         # Taking an outlier from a sum loses digits.
         oddness = np.nan_to_num(np.abs(values - np.median(values, axis=1, keepdims=True)), nan=np.inf)
         odd = np.unique(np.argsort(oddness, axis=1)[:, -_RECOMPUTED:])

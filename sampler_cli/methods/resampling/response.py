@@ -5,11 +5,12 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.data.columns import as_float
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import build
-from sampler_cli.formula.graph import constant, in_order, substitute
-from sampler_cli.formula.parser import parse
-from sampler_cli.formula.program import Program
-from sampler_cli.formula.statements import names_in
+from sampler_cli.formula.graph import in_order, substitute
+from sampler_cli.formula.ops import constant
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.table import TableTarget
 
 _MOST_NUMBERED_CLASSES = 5

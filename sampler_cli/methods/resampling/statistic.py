@@ -1,6 +1,6 @@
 """The user's statistics, as functions of a choice of rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,11 +9,12 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula import vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import build, check_new_name
-from sampler_cli.formula.graph import Node, as_number, in_order
-from sampler_cli.formula.parser import parse
-from sampler_cli.formula.program import Program
-from sampler_cli.formula.statements import names_in
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.table import TableTarget
 
@@ -81,13 +82,9 @@ class Statistics:
                 )
         return [Variable(name, node.shape) for name, node in zip(self._keys, nodes, strict=True)]
 
-    def names_using(self, *operations: str) -> list[str]:
+    def names_where(self, holds: Callable[[Node], bool]) -> list[str]:
         outputs = self.graph(len(self.rows)).outputs
-        return [
-            name
-            for name, node in zip(self._keys, outputs, strict=True)
-            if any(part.operation in operations for part in in_order([node]))
-        ]
+        return [name for name, node in zip(self._keys, outputs, strict=True) if holds(node)]
 
     def of(self, chosen: Array) -> Array:
         """For rows shaped (choices, rows). Each is contiguous, so its sums round alike in any batch."""

@@ -9,9 +9,10 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.errors import InvalidInput, RunError
-from sampler_cli.formula import vectors
-from sampler_cli.formula.functions import log1p, total
-from sampler_cli.formula.graph import Node, constant, substitute
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node, substitute
+from sampler_cli.formula.ops import constant, log1p
+from sampler_cli.formula.vectors import total
 from sampler_cli.methods.direct.forward import PriorDraws
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.model import ModelTarget
@@ -37,10 +38,10 @@ def _bumps(name: str, bumps: Peaks, point: Node) -> Base:
     """A mixture of Student t distributions."""
     (dimension, count), whitening = bumps.centres.shape, np.linalg.inv(bumps.factors)
     shifts = np.einsum("kij,jk->ik", whitening, bumps.centres)
-    whitened = vectors.matrix_product(
+    whitened = ops.matrix_product(
         constant(whitening.swapaxes(0, 1).reshape(-1, dimension)), point
     ) - constant(shifts.ravel())
-    distances = vectors.reduce("sum", vectors.reshape(whitened**2, (dimension, count)))
+    distances = ops.reduce_sum(vectors.reshape(whitened**2, (dimension, count)))
     power = (_FREEDOM + dimension) / 2
     scale = math.lgamma(power) - math.lgamma(_FREEDOM / 2) - dimension / 2 * math.log(_FREEDOM * math.pi)
     heights = np.log(bumps.shares) - np.linalg.slogdet(bumps.factors)[1] + scale
@@ -52,7 +53,7 @@ def _bumps(name: str, bumps: Peaks, point: Node) -> Base:
             points[:, owner == k] = bumps.factors[k] @ points[:, owner == k] + bumps.centres[:, [k]]
         return points
 
-    log_density = vectors.reduce("logsumexp", constant(heights) - power * log1p(distances / _FREEDOM))
+    log_density = ops.logsumexp(constant(heights) - power * log1p(distances / _FREEDOM))
     return Base(name, log_density, draw, bumps.factors[0] if name == "wide" else None)
 
 

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula.gradient import gradient
-from sampler_cli.formula.graph import apply, constant, in_order, placeholder, substitute, where
-from sampler_cli.formula.program import Program
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import substitute
+from sampler_cli.formula.ops import constant, placeholder, where
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.methods.tempering.bases import Base
 from sampler_cli.targets.density import DensityTarget
 
@@ -34,10 +37,10 @@ class Path:
         point, beta, log_density = self.scale.point, placeholder(), self.scale.log_density
         if not target.is_continuous:
             log_density = substitute(
-                [log_density], {point: where(constant(self.scale.discrete), apply("round", point), point)}
+                [log_density], {point: where(constant(self.scale.discrete), ops.rounded(point), point)}
             )[0]
         self._logs = Program([point], [base.log_density, log_density])
-        is_opaque = any(node.operation == "external" for node in in_order([log_density]))
+        is_opaque = calls_user_code([log_density])
         follows_gradient = target.is_continuous and not is_opaque and self.scale.dimension > 2
         self.leapfrog_steps = math.ceil(1 + 1.5 * self.scale.dimension**0.25) if follows_gradient else 0
         if follows_gradient:

@@ -9,7 +9,7 @@ from sampler_cli import limits
 from sampler_cli.config.fields import number, whole
 from sampler_cli.config.overrides import parse_value
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.tokens import NUMBER, plain_signs
+from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
 
 def split_at_commas(text: str) -> list[str]:

@@ -7,8 +7,9 @@ The sum of its squares, which is all that a normal likelihood needs, comes from 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula import vectors
-from sampler_cli.formula.graph import Node, constant, in_order, substitute
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node, in_order, substitute
+from sampler_cli.formula.ops import constant
 
 _FEWEST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 40, 64, 20_000_000
 
@@ -23,32 +24,32 @@ def _terms(node: Node, known: dict[Node, Terms]) -> Terms | None:
         if part.value is not None and np.isfinite(part.value).all():
             return {constant(1): np.broadcast_to(part.value, rows)[:, None].astype(float)}
         if (
-            part.operation == "take"
+            part.operation is ops.take
             and not part.shape
             and (whole := part.arguments[0]).shape[1:] == ()
             and whole.size <= 16
         ):
-            return {whole: np.tile(np.eye(whole.size)[part.detail.key], (rows, 1))}
+            return {whole: np.tile(np.eye(whole.size)[part.parameters.key], (rows, 1))}
         return {part: np.ones((rows, 1))} if not part.shape and not part.boolean else known.get(part)
 
     match node.operation:
-        case "add" | "subtract" if (left := of(first)) and (right := of(rest[0])):
-            sign = 1 if node.operation == "add" else -1
+        case ops.add | ops.subtract if (left := of(first)) and (right := of(rest[0])):
+            sign = 1 if node.operation is ops.add else -1
             return left | {part: left.get(part, 0) + sign * columns for part, columns in right.items()}
-        case "negative" if own := of(first):
+        case ops.negative if own := of(first):
             return {part: -columns for part, columns in own.items()}
-        case "multiply" | "divide":
+        case ops.multiply | ops.divide:
             fixed, other = (
                 (first, rest[0])
-                if node.operation == "multiply" and first.value is not None
+                if node.operation is ops.multiply and first.value is not None
                 else (rest[0], first)
             )
             if fixed.value is not None and (own := of(other)):
                 return {part: node.function(columns, fixed.value[..., None]) for part, columns in own.items()}
-        case "matrix_product" if first.value is not None and rest[0].size <= _MOST_COLUMNS:
+        case ops.matrix_vector if first.value is not None and rest[0].size <= _MOST_COLUMNS:
             return {rest[0]: first.value}
-        case "take" if len(first.shape) == 1 and first.size <= min(_MOST_COLUMNS, rows // 2):
-            return {first: np.eye(first.size)[node.detail.key]}
+        case ops.take if len(first.shape) == 1 and first.size <= min(_MOST_COLUMNS, rows // 2):
+            return {first: np.eye(first.size)[node.parameters.key]}
     return None
 
 
@@ -57,7 +58,7 @@ def _width(terms: Terms) -> int:
 
 
 def _product(matrix: Array, terms: Terms) -> Node:
-    return vectors.matrix_product(constant(matrix), vectors.concatenate(list(terms)))
+    return ops.matrix_product(constant(matrix), vectors.concatenate(list(terms)))
 
 
 def _predictors(root: Node) -> dict[Node, Terms]:
@@ -81,7 +82,7 @@ def sum_of_squares(node: Node) -> Node | None:
     """By QR, which unlike sums of products keeps the digits of data that lies far from zero."""
     if (terms := _predictors(node).get(node)) is None or (matrix := _matrix(terms)) is None:
         return None
-    return vectors.reduce("sum", _product(np.asarray(np.linalg.qr(matrix, mode="r")), terms) ** 2)
+    return ops.reduce_sum(_product(np.asarray(np.linalg.qr(matrix, mode="r")), terms) ** 2)
 
 
 def predictors_as_products(root: Node) -> Node:

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from sampler_cli.errors import InvalidInput, at, shortened
-from sampler_cli.formula.parser import parse
-from sampler_cli.formula.syntax import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
-from sampler_cli.formula.tokens import plain_signs
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.tokens import plain_signs
+from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
 
 _PIECE = re.compile(r"`[^`\n]*`|'[^'\n]*'|\"[^\"\n]*\"|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
 _GOES_ON = tuple("+-*/^@,~=")
@@ -60,12 +60,12 @@ def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
         if text.count("(") + text.count("[") > text.count(")") + text.count("]"):
             raise InvalidInput(f"A bracket is left open in `{shortened(text)}`. Close it.")
         if len(signs) != 1:
-            mend = (
+            fix = (
                 "Put each on its own line, in a block that starts with |."
                 if signs
                 else ("Write `name ~ distribution`, `name = formula` or `log_density += formula`.")
             )
-            raise InvalidInput(f"`{shortened(text)}` is not one statement. {mend}")
+            raise InvalidInput(f"`{shortened(text)}` is not one statement. {fix}")
         left, sign, right = "".join(pieces[: signs[0]]), pieces[signs[0]], "".join(pieces[signs[0] + 1 :])
         statement = Statement(line, text, parse(left), sign, parse(right))
     if sign == "+=" and statement.left != Name("log_density"):

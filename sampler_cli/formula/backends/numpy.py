@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula.buffered import Buffered, Unbuffered
-from sampler_cli.formula.graph import Node, in_order
-from sampler_cli.formula.operations import Function
-from sampler_cli.formula.scaling import with_factors_gathered
+from sampler_cli.formula.backends.buffered import Buffered, Unbuffered
+from sampler_cli.formula.graph import Function, Node, in_order
+from sampler_cli.formula.passes.cost import work_per_point
+from sampler_cli.formula.passes.scaling import with_factors_gathered
 
 # Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
 _CHUNK_ELEMENTS = 1 << 15
-_LONG = 200
-_BUFFERED_ELEMENTS = 1 << 17
-_UNKNOWN_WORK = 1000  # for a user's own function
+_LONG = 200  # rows, from which a value is laid out with its rows contiguous
+_BUFFERED_ELEMENTS = 1 << 17  # past this the buffers leave the cache, and gain nothing
 
 
 def _laid_out(node: Node) -> Function:
@@ -58,11 +57,7 @@ class Program:
         self._outputs = [(slots[node], None if node.value is None else node.shape) for node in outputs]
         # The cost of a call, for callers that choose how wide a batch to send.
         self.calls = len(self._steps)
-        self.work_per_point = 1 + sum(
-            _UNKNOWN_WORK if node.operation == "external" else node.size
-            for node in nodes
-            if node.value is None
-        )
+        self.work_per_point = work_per_point(set(inputs), outputs)
         self._widest = max((node.size for node in nodes if node.value is None), default=1)
         self._chunk = max(_CHUNK_ELEMENTS // self._widest, 1)
 

@@ -6,11 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, in_order
-from sampler_cli.formula.operations import ELEMENTWISE
-
-_REARRANGING = ("stack", "concatenate", "reshape", "transpose", "take")
-_REDUCING = ("sum", "prod", "min", "max", "logsumexp")
 
 
 def additive_terms(roots: Sequence[Node]) -> list[Node]:
@@ -20,17 +17,17 @@ def additive_terms(roots: Sequence[Node]) -> list[Node]:
         factor, node = pending.pop()
         first, last = (node.arguments[0], node.arguments[-1]) if node.arguments else (node, node)
         match node.operation:
-            case "sum" | "reshape":
+            case ops.reduce_sum | ops.reshape:
                 pending.append((factor, first))
-            case "add" | "subtract" if not node.shape:
-                pending += [(factor, first), (factor if node.operation == "add" else -factor, last)]
-            case "negative":
+            case ops.add | ops.subtract if not node.shape:
+                pending += [(factor, first), (factor if node.operation is ops.add else -factor, last)]
+            case ops.negative:
                 pending.append((-factor, first))
-            case "multiply" | "divide" if last.scalar:
+            case ops.multiply | ops.divide if last.scalar:
                 pending.append(
-                    (factor * last.scalar if node.operation == "multiply" else factor / last.scalar, first)
+                    (factor * last.scalar if node.operation is ops.multiply else factor / last.scalar, first)
                 )
-            case "multiply" if first.scalar:
+            case ops.multiply if first.scalar:
                 pending.append((factor * first.scalar, last))
             case _:
                 terms.append(factor * node)
@@ -67,18 +64,7 @@ def spans(roots: Sequence[Node], variable: Node) -> dict[Node, Span]:
             lasts = [
                 -found[each].last if each in found else np.full(each.shape, np.inf) for each in node.arguments
             ]
-            found[node] = Span(_least(node, firsts), -_least(node, lasts))
+            found[node] = Span(
+                node.operation.least_read(node, firsts), -node.operation.least_read(node, lasts)
+            )
     return found
-
-
-def _least(node: Node, marks: list[Array]) -> Array:
-    """For each element of the node, the least mark among the elements that it is computed from."""
-    if node.operation in _REARRANGING:
-        return np.asarray(node.function(*(mark[..., None] for mark in marks))[..., 0])
-    if node.operation in _REDUCING:
-        return np.asarray(marks[0].min(axis=0))
-    if node.operation == "gather":
-        marks = [marks[0].min(), marks[1]]
-    elif node.operation not in ELEMENTWISE:
-        marks = [mark.min() for mark in marks]
-    return np.asarray(np.minimum.reduce([np.broadcast_to(mark, node.shape) for mark in marks]))

@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.formula.graph import Node, apply, constant, in_order, make
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.ops import constant
 
 
 class _Scaled(NamedTuple):
@@ -26,17 +28,17 @@ def with_factors_gathered(roots: Sequence[Node]) -> list[Node]:
     for node in nodes:
         parts = [forms[argument] for argument in node.arguments]
         form = _gathered(node, parts) if parts else None
-        if form is None or not _is_tame(form, node):
+        if form is None or not _is_safe(form, node):
             wholes = [part.whole for part in parts]
             form = _Scaled(
-                constant(1), make(node.operation, wholes, node.shape, node.detail) if parts else node
+                constant(1), node.operation.node(wholes, node.shape, node.parameters) if parts else node
             )
         # What several others read is multiplied once, not by each of them.
         forms[node] = _Scaled(constant(1), form.whole) if uses[node] > 1 else form
     return [forms[root].whole for root in roots]
 
 
-def _is_tame(form: _Scaled, node: Node) -> bool:
+def _is_safe(form: _Scaled, node: Node) -> bool:
     """No factor may vanish or overflow, nor hide an overflow of the rest."""
     assert form.factor.value is not None
     sizes = np.abs(form.factor.value)
@@ -46,20 +48,20 @@ def _is_tame(form: _Scaled, node: Node) -> bool:
 def _gathered(node: Node, parts: list[_Scaled]) -> _Scaled | None:
     first, last = parts[0], parts[-1]
     match node.operation:
-        case "negative":
+        case ops.negative:
             return _Scaled(-first.factor, first.core)
-        case "multiply" if first.core.value is not None:
+        case ops.multiply if first.core.value is not None:
             return _Scaled(first.core * last.factor, last.core)
-        case "multiply" | "divide" if last.core.value is not None:
-            return _Scaled(apply(node.operation, first.factor, last.core), first.core)
-        case "multiply" | "divide":
-            return _Scaled(*(apply(node.operation, *pair) for pair in zip(first, last, strict=True)))
-        case "square":
+        case ops.multiply | ops.divide if last.core.value is not None:
+            return _Scaled(node.operation(first.factor, last.core), first.core)
+        case ops.multiply | ops.divide:
+            return _Scaled(*(node.operation(*pair) for pair in zip(first, last, strict=True)))
+        case ops.square:
             return _Scaled(first.factor**2, first.core**2)
-        case "sum" if not first.factor.shape:
-            return _Scaled(first.factor, make("sum", [first.core], node.shape))
-        case "add" | "subtract":
-            other = last.factor if node.operation == "add" else -last.factor
+        case ops.reduce_sum if not first.factor.shape:
+            return _Scaled(first.factor, ops.reduce_sum.node([first.core], node.shape))
+        case ops.add | ops.subtract:
+            other = last.factor if node.operation is ops.add else -last.factor
             if other is first.factor:
                 return _Scaled(other, first.core + last.core)
             if other.scalar == -1:

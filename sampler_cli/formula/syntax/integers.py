@@ -2,7 +2,7 @@
 
 import operator
 
-from sampler_cli.formula.syntax import Chain, Number, Syntax
+from sampler_cli.formula.syntax.tree import Chain, Number, Syntax
 
 LARGEST_EXACT_FLOAT = 2**53
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "^": operator.pow}

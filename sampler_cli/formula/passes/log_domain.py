@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from sampler_cli.formula import vectors
-from sampler_cli.formula.graph import Node, apply, as_number, constant, in_order, where
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.ops import as_number, constant, where
 
 
 class _Signed(NamedTuple):
@@ -22,12 +23,13 @@ class _Signed(NamedTuple):
         return where((self.sign < 0) & (self.magnitude > -math.inf), math.nan, self.magnitude)
 
 
+@ops.composite
 def log_of(node: Node) -> Node:
     """log(node): NaN where the node is negative."""
     node = as_number(node)
     extreme = _may_leave_range(node)
     if not _parts(node, extreme):
-        return node.arguments[0] if node.operation == "exp" else apply("log", node)
+        return ops.log(node)
     logs: dict[Node, _Signed] = {}
     for part in in_order([node], lambda parent: _parts(parent, extreme)):
         parts = [logs[child] for child in _parts(part, extreme)]
@@ -39,33 +41,44 @@ def _may_leave_range(root: Node) -> set[Node]:
     """The nodes with an exponential, a high power or a long product under them."""
     extreme: set[Node] = set()
     for node in in_order([root]):
-        if node.operation in ("exp", "power", "prod") or not extreme.isdisjoint(node.arguments):
+        if node.operation in (ops.exp, ops.power, ops.reduce_prod) or not extreme.isdisjoint(node.arguments):
             extreme.add(node)
     return extreme
 
 
 def _parts(node: Node, extreme: set[Node]) -> tuple[Node, ...]:
-    """The arguments whose logarithms make up this node's. Tame nodes are quicker to compute as written."""
+    """The arguments whose logarithms make up this node's. What cannot overflow is quicker as written."""
     if node not in extreme:
         return ()
     match node.operation:
-        case "multiply" | "divide" | "add" | "subtract" | "negative" | "square" | "sqrt" | "abs":
+        case (
+            ops.multiply
+            | ops.divide
+            | ops.add
+            | ops.subtract
+            | ops.negative
+            | ops.square
+            | ops.sqrt
+            | ops.absolute
+        ):
             return node.arguments
-        case "sum" | "prod" | "maximum" | "minimum" | "stack" if all(a.nonnegative for a in node.arguments):
+        case ops.reduce_sum | ops.reduce_prod | ops.maximum | ops.minimum | ops.stack if all(
+            a.nonnegative for a in node.arguments
+        ):
             return node.arguments
-        case "power" if node.arguments[0].nonnegative or node.arguments[1].scalar is not None:
+        case ops.power if node.arguments[0].nonnegative or node.arguments[1].scalar is not None:
             return node.arguments[:1]
-        case "where":
+        case ops.where:
             return node.arguments[1:]
     return ()
 
 
 def _of_leaf(node: Node) -> _Signed:
-    if node.operation == "exp":
+    if node.operation is ops.exp:
         return _Signed(node.arguments[0])
     if node.nonnegative:
-        return _Signed(apply("log", node))
-    return _Signed(apply("log", apply("abs", node)), apply("sign", node))
+        return _Signed(ops.log(node))
+    return _Signed(ops.log(ops.absolute(node)), ops.sign(node))
 
 
 def _combined(node: Node, parts: list[_Signed]) -> _Signed:
@@ -73,32 +86,34 @@ def _combined(node: Node, parts: list[_Signed]) -> _Signed:
     unsigned = first.sign is None and last.sign is None
     sign = None if unsigned else first.signed_one() * last.signed_one()
     match node.operation:
-        case "multiply":
+        case ops.multiply:
             return _Signed(first.magnitude + last.magnitude, sign)
-        case "divide":
+        case ops.divide:
             return _Signed(first.magnitude - last.magnitude, sign)
-        case "add" if unsigned:
-            return _Signed(apply("logaddexp", first.magnitude, last.magnitude))
-        case "add":
+        case ops.add if unsigned:
+            return _Signed(ops.logaddexp(first.magnitude, last.magnitude))
+        case ops.add:
             return _signed_sum(first, last)
-        case "subtract":
+        case ops.subtract:
             return _signed_sum(first, _Signed(last.magnitude, -last.signed_one()))
-        case "negative":
+        case ops.negative:
             return _Signed(first.magnitude, -first.signed_one())
-        case "square":
+        case ops.square:
             return _Signed(2 * first.magnitude)
-        case "sqrt":
+        case ops.sqrt:
             return _Signed(0.5 * first.log())
-        case "abs":
+        case ops.absolute:
             return _Signed(first.magnitude)
-        case "power":
+        case ops.power:
             return _power(first, node.arguments[1])
-        case "sum" | "prod":
-            return _Signed(vectors.reduce("logsumexp" if node.operation == "sum" else "sum", first.log()))
-        case "maximum" | "minimum":
-            return _Signed(apply(node.operation, first.log(), last.log()))
-        case "stack":
-            return _Signed(vectors.stack([part.log() for part in parts]))
+        case ops.reduce_sum | ops.reduce_prod:
+            return _Signed(
+                (ops.logsumexp if node.operation is ops.reduce_sum else ops.reduce_sum)(first.log())
+            )
+        case ops.maximum | ops.minimum:
+            return _Signed(node.operation(first.log(), last.log()))
+        case ops.stack:
+            return _Signed(ops.stack(*[part.log() for part in parts]))
         case _:
             condition = node.arguments[0]
             sign = None if unsigned else where(condition, first.signed_one(), last.signed_one())
@@ -109,11 +124,11 @@ def _power(base: _Signed, exponent: Node) -> _Signed:
     fixed = exponent.scalar
     if fixed is not None and fixed and fixed.is_integer():
         return _Signed(fixed * base.magnitude, base.sign if fixed % 2 else None)
-    return _Signed(where(apply("equal", exponent, 0), 0, exponent * base.log()))
+    return _Signed(where(ops.equal(exponent, 0), 0, exponent * base.log()))
 
 
 def _signed_sum(first: _Signed, second: _Signed) -> _Signed:
     # The floor keeps 0 + 0 from becoming -inf - (-inf).
-    larger = apply("maximum", apply("maximum", first.magnitude, second.magnitude), -1e308)
-    left, right = (term.signed_one() * apply("exp", term.magnitude - larger) for term in (first, second))
-    return _Signed(larger + apply("log", apply("abs", left + right)), apply("sign", left + right))
+    larger = ops.maximum(ops.maximum(first.magnitude, second.magnitude), -1e308)
+    left, right = (term.signed_one() * ops.exp(term.magnitude - larger) for term in (first, second))
+    return _Signed(larger + ops.log(ops.absolute(left + right)), ops.sign(left + right))

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula.graph import Node, in_order
-from sampler_cli.formula.operations import Function
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Function, Node, in_order
 from sampler_cli.numerics import logspace
 
-_VIEWS = ("variable", "reshape", "transpose", "take")
+_VIEWS = (ops.variable, ops.reshape, ops.transpose, ops.take)
 
 
 def _into(out: Array, function: Function, *arguments: Array) -> None:
@@ -49,7 +49,7 @@ class Buffered:
         if node.operation in _VIEWS and np.may_share_memory(view := function(*arguments), arguments[0]):
             return np.asarray(view)
         out, first = np.zeros((*node.shape, self._width), bool if node.boolean else float), arguments[0]
-        is_pair = node.operation in ("sum", "logsumexp") and len(first) == 2
+        is_pair = node.operation in (ops.reduce_sum, ops.logsumexp) and len(first) == 2
         if isinstance(function, np.ufunc):
             spread = [
                 np.broadcast_to(array, out.shape).copy()
@@ -57,25 +57,23 @@ class Buffered:
                 else array
                 for argument, array in zip(node.arguments, arguments, strict=True)
             ]
-            if node.operation in ("minimum", "maximum"):  # these take `out` only by name
+            if node.operation in (ops.minimum, ops.maximum):  # these take `out` only by name
                 self._calls.append((partial(function, out=out), (*spread,)))
             else:
                 self._calls.append((function, (*spread, out)))
-        elif is_pair or node.operation == "logaddexp":
-            combine = np.add if node.operation == "sum" else logspace.logaddexp
+        elif is_pair or node.operation is ops.logaddexp:
+            combine = np.add if node.operation is ops.reduce_sum else logspace.logaddexp
             self._calls.append((combine, (*(first if is_pair else arguments), out)))
-        elif node.operation == "sum" and not node.shape:
+        elif node.operation is ops.reduce_sum and not node.shape:
             self._calls.append((np.ones(len(first)).dot, (first, out)))
-        elif node.operation == "scatter" and not any(
-            isinstance(part, np.ndarray) for part in node.detail.key
-        ):
-            self._calls.append((out[node.detail.key].__setitem__, (..., first)))  # the rest stays zero
-        elif node.operation == "concatenate":
+        elif node.operation is ops.scatter and not node.parameters.has_arrays:
+            self._calls.append((out[node.parameters.key].__setitem__, (..., first)))  # the rest stays zero
+        elif node.operation is ops.concatenate:
             parts = np.split(out, np.cumsum([len(part) for part in arguments])[:-1])
             self._calls += [
                 (part.__setitem__, (..., own)) for part, own in zip(parts, arguments, strict=True)
             ]
-        elif node.operation == "matrix_product" and node.arguments[0].value is not None:
+        elif node.operation is ops.matrix_vector and node.arguments[0].value is not None:
             self._calls.append((node.arguments[0].value.dot, (arguments[1], out)))
         else:
             self._calls.append((_into, (out, function, *arguments)))
@@ -83,7 +81,7 @@ class Buffered:
 
 
 class Unbuffered(Buffered):
-    """The same face, for a program too large to gain by it."""
+    """The same interface, for a program too large to gain by it."""
 
     def __init__(
         self, inputs: Sequence[Node], outputs: Sequence[Node], width: int, compute: Function

@@ -5,8 +5,19 @@ from typing import TypeVar
 
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.syntax import Call, Chain, Index, Name, Number, Quoted, Slice, Syntax, Unary, Vector
-from sampler_cli.formula.tokens import Token, plain_signs, syntax_error, tokenise
+from sampler_cli.formula.syntax.tokens import Token, plain_signs, syntax_error, tokenise
+from sampler_cli.formula.syntax.tree import (
+    Call,
+    Chain,
+    Index,
+    Name,
+    Number,
+    Quoted,
+    Slice,
+    Syntax,
+    Unary,
+    Vector,
+)
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _NOT, _NEGATION = 3, 7

@@ -1,0 +1,1 @@
+"""Back ends compute a graph's values for a batch of points."""

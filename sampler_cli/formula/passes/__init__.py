@@ -1,0 +1,1 @@
+"""Passes answer questions about a graph, or rewrite it into another graph."""

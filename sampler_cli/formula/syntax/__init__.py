@@ -1,0 +1,1 @@
+"""Reads the text of formulas and models into syntax trees."""
