@@ -125,6 +125,9 @@ PLANE = (
 )
 WIDE = {"proposal": "student_t(4, 1, 1.5)"}
 tempered_weights = fault("methods.proposal:Proposal.log_ratio", lambda ratio, *given: 0.85 * ratio(*given))
+flattened_resampling = fault(
+    "methods.weighted.sir:resampled", lambda pick, weights, *rest: pick(weights**0.7, *rest)
+)
 lopsided_table = fault(
     "methods.chains.finite:TableKernel.__init__",
     lambda build, self, chances, *rest: build(self, chances * np.linspace(1, 1.3, chances.shape[1]), *rest),
@@ -211,13 +214,13 @@ CASES |= {
         fault("methods.proposal:Proposal.log_ratio", lambda ratio, *given: ratio(*given) + 0.01),
         {"quantities": {"far": "x > 6"}, "report": ["far"]},
     ),
-    "systematic resampling": Case("two_bumps", "sir", WIDE, BUMPS, tempered_weights),
+    "systematic resampling": Case("two_bumps", "sir", WIDE, BUMPS, flattened_resampling),
     "multinomial resampling": Case(
         "two_bumps",
         "sir",
         WIDE | {"resampling": "multinomial", "samples": 300_000},
         BUMPS,
-        fault("methods.weighted.sir:resampled", lambda pick, weights, *rest: pick(weights**0.8, *rest)),
+        flattened_resampling,
     ),
     "markov chain": Case(
         {"transition_matrix": [[0.9, 0.1], [0.5, 0.5]], "states": ["dry", "wet"]},
@@ -277,6 +280,11 @@ def _with_stale_values(sweep, self, states, position, streams):
 def _tempered(given, self, position):
     density = given(self, position)
     return lambda free: 0.8 * density(free)
+
+
+def _with_light_tails(given, self, position):
+    density = given(self, position)
+    return lambda free: density(free) - np.maximum(np.abs(free) - 2, 0)
 
 
 stale_values = fault("methods.chains.composite:Cycle.sweep", _with_stale_values)
@@ -341,7 +349,7 @@ CASES |= {
         "arms",
         SHORT | {"burn_in": 0, "iterations": 1500},
         {"x.variance": 1.5, "x.q95": stats.t.ppf(0.95, 6)},
-        fault("numerics.hull:SecantHull.at", lambda at, self, x: at(self, x) - 3 * (x > 0)),
+        fault("methods.conditional.coordinates:Coordinates.given", _with_light_tails),
     ),
     "kernel mixture": Case(
         "two_gaussians",
@@ -525,7 +533,7 @@ CASES |= {
 
 def _too_hot(launch, *given):
     sizes, kinetic, displacement = launch(*given)
-    return sizes, 1.44 * kinetic, 1.2 * displacement
+    return sizes, 1.4**2 * kinetic, 1.4 * displacement
 
 
 hot_momentum = fault("methods.chains.hamiltonian:Hamiltonian._launch", _too_hot)

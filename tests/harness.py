@@ -24,6 +24,7 @@ from sampler_cli.runs.preparing import prepare
 
 SEED = 1
 ERRORS_ALLOWED = 4
+ERRORS_OF_A_CLEAR_MISS = 6  # a right sampler is this far off about twice in a billion estimates
 
 
 def config_of(target, method, sections=None, **params):
@@ -84,14 +85,32 @@ def value_and_error(summary, subject):
     return estimate.get("probabilities", estimate)[statistic], error
 
 
+def _is_vague(subject, error, truth):
+    """Whether the error is undefined, or too wide to tell a right estimate from a wrong one."""
+    return error is None or not error <= 0.1 * (1 if subject == "log_z" else abs(truth) or 1)
+
+
+def _is_beyond(errors, value, error, truth):
+    return abs(value - truth) > errors * error + 1e-9 * abs(truth)
+
+
 def misses(summary, truths):
     """The estimates that are too many of their own errors from the truth, or whose errors say nothing."""
     found = {}
     for subject, truth in truths.items():
         value, error = value_and_error(summary, subject)
-        vague = error is None or error > 0.1 * (1 if subject == "log_z" else abs(truth) or 1)
-        if vague or abs(value - truth) > ERRORS_ALLOWED * error + 1e-9 * abs(truth):
+        if _is_vague(subject, error, truth) or _is_beyond(ERRORS_ALLOWED, value, error, truth):
             found[subject] = f"{value} ± {error}, against {truth}"
+    return found
+
+
+def clear_misses(summary, truths):
+    """The subjects whose error is defined and narrow, and whose estimate is many errors from the truth."""
+    found = []
+    for subject, truth in truths.items():
+        value, error = value_and_error(summary, subject)
+        if not _is_vague(subject, error, truth) and _is_beyond(ERRORS_OF_A_CLEAR_MISS, value, error, truth):
+            found.append(subject)
     return found
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import CASES
-from harness import config_of, failures, misses, prepared, run
+from harness import clear_misses, config_of, failures, misses, prepared, run
 
 from sampler_cli.methods.driver import drive
 from sampler_cli.methods.registry import METHODS
@@ -25,7 +25,18 @@ def test_right_sampler_matches_and_passes(case):
 @each_case
 def test_wrong_sampler_misses(case, monkeypatch):
     case.fault(monkeypatch)
-    assert misses(run(case.target, case.method, case.sections, **case.params), case.truths)
+    summary = run(case.target, case.method, case.sections, **case.params)
+    assert clear_misses(summary, case.truths), misses(summary, case.truths)
+
+
+@pytest.mark.parametrize(
+    ("mean", "mcse", "is_clear"),
+    [(1.1, 0.01, True), (1.05, 0.01, False), (1.0, 0.5, False), (9.0, 0.5, False), (9.0, None, False)],
+)
+def test_a_wide_or_undefined_error_is_no_clear_miss(mean, mcse, is_clear):
+    summary = {"results": {}, "estimates": {"x": {"mean": mean, "mcse": mcse}}}
+    assert misses(summary, {"x.mean": 1})
+    assert bool(clear_misses(summary, {"x.mean": 1})) == is_clear
 
 
 @each_case
