@@ -20,6 +20,6 @@ def chunks(length: int) -> list[slice]:
 
 
 def by_step(steps: int, shape: Shape) -> Array:
-    """Room for a value at each step. The padding keeps steps from sharing one line of the cache."""
+    """An empty array for a value at each step. The padding keeps steps from sharing one line of the cache."""
     size = math.prod(shape)
-    return np.empty((steps, size + 8 * (size % 16 == 0)))[:, :size].reshape(steps, *shape)
+    return np.empty((steps, size + 8 if size % 16 == 0 else size))[:, :size].reshape(steps, *shape)

@@ -24,12 +24,12 @@ class Limit:
         except (ValueError, OverflowError):
             raise InvalidInput(f"{self.variable} must be a number, not '{text}'.") from None
 
-    def enforce(self, amount: float, mend: str, key: Key = ()) -> None:
+    def enforce(self, amount: float, advice: str, key: Key = ()) -> None:
         if amount > self.value:
             count = f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}"
             raise InvalidInput(
                 f"{count} {self.unit} is over the limit of {self.value:,}. "
-                f"{mend}, or raise the limit with {self.variable}.",
+                f"{advice}, or raise the limit with {self.variable}.",
                 key,
             )
 

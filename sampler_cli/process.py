@@ -16,13 +16,13 @@ def tune_memory() -> None:
 
 
 def start_with_one_thread() -> None:
-    """Before NumPy is imported. Threads would only slow the start, and make sums depend on the machine."""
+    """Limit BLAS to one thread, before NumPy is imported. More would make sums depend on the machine."""
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ.setdefault(variable, "1")
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """The same in a process that is not ours alone. It holds at once, and a `with` undoes it."""
+    """Limit BLAS to one thread in a process that is not ours alone. Leaving a `with` undoes it."""
     import numpy  # noqa: F401  (only a library that is loaded can be limited)
     from threadpoolctl import threadpool_limits
 

@@ -32,6 +32,7 @@ def test_run_prints_a_table_and_fills_a_folder(sampler):
         "extras.npz",
         "summary.json",
         "figures",
+        "figures.json",
         "report.html",
         "checkpoint",
     }

@@ -123,7 +123,7 @@ def test_a_lost_scheduler_leaves_a_sweep_to_resume(sampler, cluster):
 
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
 def test_an_unreachable_scheduler_is_a_clear_error(sampler, monkeypatch, scheme):
-    monkeypatch.setattr("sampler_cli.runs.parallel.cluster._PATIENCE", 1)
+    monkeypatch.setattr("sampler_cli.runs.parallel.cluster._TIMEOUT", 1)
     with socket.socket() as ours:  # bound and deaf, so that nothing else can be there
         ours.bind(("127.0.0.1", 0))
         address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"

@@ -41,7 +41,7 @@ def _options(
 
 
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
-    """For a terminal whose encoding lacks a character."""
+    """Spell out a character that the terminal's encoding lacks."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     return {"±": "+/-", "τ": "tau", "×": "x"}.get(character, ascii(character)[1:-1]), error.start + 1

@@ -1,4 +1,4 @@
-"""`list` and `explain`: what exists."""
+"""`list`, `explain` and `schema`: the commands that describe what a config may hold."""
 
 import json
 from enum import StrEnum
@@ -26,7 +26,8 @@ def list_topics(topic: Annotated[Topic | None, Argument(help="Default: all of th
         out = terminal.console()
         for shown in [topic] if topic else Topic:
             if topic is None:
-                out.print("\n" * (shown != Topic.methods) + shown.title(), style="bold")
+                gap = "" if shown == Topic.methods else "\n"
+                out.print(gap + shown.title(), style="bold")
             terminal.print_pairs(out, _rows(shown))
 
 
@@ -65,7 +66,8 @@ def explain(
         from sampler_cli.report import terminal
 
         name = method_name(method)
-        found, out = method_type(name), terminal.console()
+        found = method_type(name)
+        out = terminal.console()
         out.print(f"{name}: {found.summary}", style="bold")
         out.print(f"It needs {found.needs}.")
         out.print("\nParameters", style="bold")

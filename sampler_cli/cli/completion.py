@@ -13,7 +13,7 @@ def configs(incomplete: str) -> list[str]:
     folder = incomplete[: incomplete.rfind("/") + 1]
     paths = sorted(Path(folder).glob("*"))
     names = [
-        folder + path.name + "/" * path.is_dir()
+        folder + path.name + ("/" if path.is_dir() else "")
         for path in paths
         if path.is_dir() or path.suffix in (".yaml", ".yml")
     ]

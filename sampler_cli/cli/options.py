@@ -1,9 +1,18 @@
 """The options that several commands share."""
 
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import wraps
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
+
+from sampler_cli.cli.outcome import Ending, say, without_tracebacks
+
+if TYPE_CHECKING:
+    from sampler_cli.runs.parallel import workers as parallel
 
 Settings = Annotated[
     list[str] | None,
@@ -35,4 +44,51 @@ Scheduler = Annotated[
     str | None, Option("--scheduler", metavar="ADDRESS", help="Send the work to this Dask scheduler.")
 ]
 Junit = Annotated[Path | None, Option("--junit", metavar="FILE", help="Also write the checks as JUnit XML.")]
-Folder = Annotated[Path, Argument(metavar="FOLDER", help="Of a run or a sweep, such as outputs/latest.")]
+Folder = Annotated[
+    Path, Argument(metavar="FOLDER", help="The folder of a run or a sweep, such as outputs/latest.")
+]
+
+
+class Execution(NamedTuple):
+    """The options that `run`, `sweep` and `resume` all end with."""
+
+    as_json: AsJson = False
+    no_plots: NoPlots = False
+    quiet: Quiet = False
+    workers: Workers = 1
+    scheduler: Scheduler = None
+    junit: Junit = None
+    allow_code: AllowCode = False
+
+    @property
+    def plots(self) -> bool:
+        return not self.no_plots
+
+    def without_tracebacks(self) -> AbstractContextManager[Ending]:
+        return without_tracebacks(self.as_json, self.quiet, self.junit)
+
+    @contextmanager
+    def working(self, label: str) -> Iterator[tuple["parallel.Workers | None", Callable[[float], None]]]:
+        """Open the workers and a progress bar."""
+        from sampler_cli.report.progress import progress_bar
+        from sampler_cli.runs.parallel.opening import open_workers
+
+        with (
+            open_workers(self.workers, self.scheduler, say) as workers,
+            progress_bar(label, not self.quiet) as on_progress,
+        ):
+            yield workers, on_progress
+
+
+def with_execution(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer a command's `execution` parameter as the options that it holds."""
+
+    @wraps(command)
+    def expanded(**given: Any) -> None:
+        execution = Execution(*(given.pop(name) for name in Execution._fields))
+        command(**given, execution=execution)
+
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "execution"]
+    shared = inspect.signature(Execution).parameters.values()
+    vars(expanded)["__signature__"] = inspect.Signature([*own, *shared])
+    return expanded

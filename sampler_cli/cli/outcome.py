@@ -29,8 +29,9 @@ class Ending(NamedTuple):
             say(summary["message"] if summary["status"] == "interrupted" else f"Error: {summary['message']}")
         if self.as_json:
             sys.stdout.write(to_json(summary))
-        is_finding = summary["status"] == "failed" and not summary.get("strict", True)
-        sys.exit(0 if is_finding else EXIT_CODES[summary["status"]])
+        # A point that fails a check is one of a sweep's findings, unless the sweep is strict.
+        is_tolerated = summary["status"] == "failed" and not summary.get("strict", True)
+        sys.exit(0 if is_tolerated else EXIT_CODES[summary["status"]])
 
     def show(self, summary: Summary) -> NoReturn:
         """Print a run or a sweep, and finish."""

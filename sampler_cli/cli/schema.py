@@ -14,12 +14,12 @@ _SCALAR = ["number", "string", "boolean"]
 
 
 def _spellings(name: str) -> list[str]:
-    """The usual others. Any case is read too, but a schema would offer each as a completion."""
+    """The usual other spellings of a name. Any case is read too, but each would show as a completion."""
     return [other for other in (name.replace("_", "-"), name.replace("sigma", "σ")) if other != name]
 
 
 def _loosened(schema: Any, definitions: Schema) -> Any:
-    """A number may be a formula, a list one value, a mapping a list of names, and anything empty."""
+    """Allow what configs do: a formula for a number, one value for a list, names for a mapping, or null."""
     if not isinstance(schema, dict):
         return schema
     schema = schema | schema.get("allOf", [{}])[0]  # older versions of Pydantic wrap a reference so
@@ -43,7 +43,7 @@ def _loosened(schema: Any, definitions: Schema) -> Any:
     if "type" in own and not own.keys() & {"enum", "const"}:
         kinds = {"object": ["object"], "array": ["array", *_SCALAR], "null": []}.get(own["type"], _SCALAR)
         is_by_name = isinstance(own.get("additionalProperties"), dict)
-        own["type"] = [*kinds, *["array", "string"] * is_by_name, "null"]
+        own["type"] = [*kinds, "array", "string", "null"] if is_by_name else [*kinds, "null"]
     return own
 
 
@@ -55,7 +55,8 @@ def _of(section: type[Section]) -> Schema:
 
 def config_schema() -> Schema:
     schema = _of(Config)
-    keys, names = schema["properties"], {name: [name, *_spellings(name)] for name in METHODS}
+    keys = schema["properties"]
+    names = {name: [name, *_spellings(name)] for name in METHODS}
     keys["method"]["anyOf"] = [
         {"enum": names[name], "description": method_type(name).summary} for name in METHODS
     ]

@@ -62,7 +62,9 @@ def _wrote(folder: Path, path: Path, ending: Ending) -> None:
 
 
 def compare(
-    given: Annotated[list[Path], Argument(metavar="FOLDER FOLDER...", help="Of two runs or more.")],
+    given: Annotated[
+        list[Path], Argument(metavar="FOLDER FOLDER...", help="The folders of two runs or more.")
+    ],
     as_json: options.AsJson = False,
     quiet: options.Quiet = False,
     junit: options.Junit = None,

@@ -1,3 +1,5 @@
+"""The `sweep` command."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -5,7 +7,7 @@ from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
 from sampler_cli.cli import completion, options
-from sampler_cli.cli.outcome import say, without_tracebacks
+from sampler_cli.cli.outcome import say
 from sampler_cli.errors import InvalidInput
 
 Config = Annotated[
@@ -36,7 +38,7 @@ Values = Annotated[
 
 
 class KeepsOrder(TyperCommand):
-    """Each --values belongs to the --param before it, and parsing would lose which that is."""
+    """Records the order of the options, since each --values belongs to the --param before it."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         ctx.meta["order"] = [
@@ -45,6 +47,7 @@ class KeepsOrder(TyperCommand):
         return super().parse_args(ctx, args)
 
 
+@options.with_execution
 def sweep(
     context: Context,
     config: Config = None,
@@ -55,19 +58,12 @@ def sweep(
     settings: options.Settings = None,
     seed: options.Seed = None,
     output_dir: options.OutputDir = Path("outputs"),
-    as_json: options.AsJson = False,
-    no_plots: options.NoPlots = False,
-    quiet: options.Quiet = False,
-    workers: options.Workers = 1,
-    scheduler: options.Scheduler = None,
-    junit: options.Junit = None,
-    allow_code: options.AllowCode = False,
+    *,
+    execution: options.Execution,
 ) -> None:
     """Run an experiment once for each value of a setting, or each case, and compare the runs."""
-    with without_tracebacks(as_json, quiet, junit) as ending:
+    with execution.without_tracebacks() as ending:
         from sampler_cli.config import overrides, source
-        from sampler_cli.report.progress import progress_bar
-        from sampler_cli.runs.parallel.opening import open_workers
         from sampler_cli.runs.sweep.plan import example_for, plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep
 
@@ -75,21 +71,20 @@ def sweep(
         if config is None:
             is_local = Path("config.yaml").exists()
             config = "config.yaml" if is_local else example_for(names or [])
-            if not quiet:
+            if not execution.quiet:
                 say(
                     "Using ./config.yaml."
                     if is_local
                     else f"No config.yaml here: using the bundled example {config}."
                 )
         plan = plan_sweep(
-            overrides.overridden(source.read(config, allow_code), settings or [], seed), asked, repeats
+            overrides.overridden(source.read(config, execution.allow_code), settings or [], seed),
+            asked,
+            repeats,
         )
-        say(*plan.points[0].experiment().announcements(quiet))
-        with (
-            open_workers(workers, scheduler, say) as pool,
-            progress_bar("Sweeping", not quiet) as on_progress,
-        ):
-            summary = run_sweep(plan, output_dir, strict, not no_plots, pool, on_progress)
+        say(*plan.points[0].experiment().announcements(execution.quiet))
+        with execution.working("Sweeping") as (workers, on_progress):
+            summary = run_sweep(plan, output_dir, strict, execution.plots, workers, on_progress)
         ending.show(summary)
 
 

@@ -1,3 +1,5 @@
+"""The `validate` command."""
+
 import sys
 from typing import Annotated
 

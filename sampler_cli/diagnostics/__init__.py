@@ -1,1 +1,1 @@
-"""From draws to estimates, their Monte Carlo errors, and a verdict. It depends on the kind of draws only."""
+"""Turns draws into estimates, their Monte Carlo errors, and the checks that suit their kind."""

@@ -9,17 +9,17 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.result import Draws
 
-BATCHES = 64
-MOST_CORRELATED = 50
+BATCHES = 64  # enough to know a standard error to about 10%
+MOST_CORRELATED = 50  # estimates, since the work grows with their square
 
 
 def batch_edges(draws: Draws) -> Array:
-    """Cuts the draws, chain after chain, into stretches that are nearly independent."""
+    """Cut the draws, chain after chain, into batches that are nearly independent."""
     return np.linspace(0, draws.count, (draws.replicates or min(BATCHES, draws.count)) + 1).astype(int)
 
 
 def correlations(rows: Sequence[Array], draws: Draws) -> tuple[Array, Array]:
-    """The matrix for rows of values, and its errors."""
+    """The correlation matrix of some rows of values, and its standard errors."""
     weights = draws.weights
     if weights is not None and not weights.min() > 0:  # a quantity may be undefined where there is no mass
         rows = [row if np.isfinite(row).all() else np.where(weights > 0, row, 0) for row in rows]

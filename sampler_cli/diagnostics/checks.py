@@ -1,4 +1,4 @@
-"""The checks on a run's estimates. Each names the worst offender and what to change."""
+"""The checks on a run's estimates. Each names the worst estimate, and what to change."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,12 @@ from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
 from sampler_cli.diagnostics.exact import Fit
 from sampler_cli.errors import listed
 from sampler_cli.result import Check, Remedy
+
+# The default limits. Those on R-hat, ESS and Pareto k are the usual ones, as in Stan and ArviZ.
+R_HAT_LIMIT = 1.01
+ESS_LIMIT = 400
+PARETO_K_LIMIT = 0.7
+RESOLUTION_LIMIT = 0.05  # of an estimate's sd: the error that `ESS_LIMIT` effective draws would give
 
 
 def _others(names: Sequence[str]) -> str:
@@ -31,7 +37,7 @@ def _undefined(
 
 
 def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> list[Check]:
-    limit = settings.limit("r_hat", 1.01)
+    limit = settings.limit("r_hat", R_HAT_LIMIT)
     judged = [found for found in estimates if not found.scarce or not math.isnan(found.r_hat)]
     if stuck := [found for found in judged if math.isnan(found.r_hat)]:
         return [_undefined("r_hat", limit, stuck, "R-hat", advice, Remedy.LONGER_CHAINS)]
@@ -55,15 +61,15 @@ def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) ->
 
 
 def burn_in_check(estimates: Sequence[Estimate]) -> list[Check]:
-    """Chains that start alike and drift alike agree with each other, so R-hat may not see it."""
-    worst = max(estimates, key=lambda found: found.start_pull, default=None)
-    if worst is None or worst.start_pull <= 1:
+    """Check that the first draws do not bias a mean. R-hat misses this if all chains drift alike."""
+    worst = max(estimates, key=lambda found: found.initial_bias, default=None)
+    if worst is None or worst.initial_bias <= 1:
         return []
     message = (
-        f"The first draws move the mean of {worst.name} by at least {worst.start_pull:.1f} Monte Carlo"
+        f"The first draws move the mean of {worst.name} by at least {worst.initial_bias:.1f} Monte Carlo"
         " errors: the chains had not yet forgotten their start. Raise `burn_in`."
     )
-    return [Check("burn_in", False, worst.start_pull, 1, message, Remedy.LONGER_CHAINS)]
+    return [Check("burn_in", False, worst.initial_bias, 1, message, Remedy.LONGER_CHAINS)]
 
 
 def least_ess(found: Estimate) -> float:
@@ -71,7 +77,7 @@ def least_ess(found: Estimate) -> float:
 
 
 def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> list[Check]:
-    limit = settings.limit("ess", 400)
+    limit = settings.limit("ess", ESS_LIMIT)
     judged = [found for found in estimates if not found.scarce or not math.isnan(found.ess)]
     if stuck := [found for found in judged if math.isnan(found.ess)]:
         return [_undefined("ess", limit, stuck, "The effective sample size", advice, Remedy.MORE_DRAWS)]
@@ -86,8 +92,8 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
         )
     if scarce := [found.scarce for found in estimates if found.scarce]:
         problems.append(
-            f"An error needs {FEWEST_HITS} hits, but {listed(scarce, 3)}. Raise `iterations`, or aim"
-            " importance sampling at the event."
+            f"A Monte Carlo error needs at least {FEWEST_HITS} hits, but {listed(scarce, 3)}. Raise"
+            " `iterations`, or use importance sampling with a proposal that favours the event."
         )
     if not problems and least is None:
         return []
@@ -96,8 +102,8 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
 
 
 def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]:
-    """For unweighted draws of something whose moments are not known to exist."""
-    limit = settings.limit("pareto_k", 0.7)
+    """Check the tails of unweighted draws, where the moments are not known to exist."""
+    limit = settings.limit("pareto_k", PARETO_K_LIMIT)
     heavy = sorted(
         (found for found in estimates if found.pareto_k > limit), key=lambda found: -found.pareto_k
     )
@@ -113,7 +119,7 @@ def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]
 
 
 def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> Check:
-    limit = settings.limit("pareto_k", 0.7)
+    limit = settings.limit("pareto_k", PARETO_K_LIMIT)
     fitted = sorted(
         (found for found in estimates if not math.isnan(found.pareto_k)), key=lambda found: -found.pareto_k
     )
@@ -128,7 +134,11 @@ def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) 
     worst = fitted[0].pareto_k
     if worst <= limit:
         return Check(
-            "pareto_k", True, worst, limit, f"Pareto k is at most {worst:.2f}: no few weights dominate."
+            "pareto_k",
+            True,
+            worst,
+            limit,
+            f"Pareto k is at most {worst:.2f}: the largest weights do not dominate.",
         )
     others = _others([found.name for found in fitted if found.pareto_k > limit])
     message = (
@@ -141,8 +151,8 @@ def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) 
 def resolution_check(
     estimates: Sequence[Estimate], log_z_error: float, settings: Checks, advice: str
 ) -> Check:
-    """A grid's errors, beside each estimate's spread. The limit is what 400 effective draws would give."""
-    limit = settings.limit("resolution", 0.05)
+    """Compare a grid's errors with each estimate's standard deviation."""
+    limit = settings.limit("resolution", RESOLUTION_LIMIT)
     errors = [(log_z_error, "log_z")]
     for found in estimates:
         if found.output.labels is not None:

@@ -1,8 +1,8 @@
-"""Estimates everything that a run reports, and has it judged."""
+"""Estimates everything that a run reports, and runs the checks on it."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Config
 from sampler_cli.diagnostics import batches
+from sampler_cli.diagnostics.checks import ESS_LIMIT
 from sampler_cli.diagnostics.estimates import Estimate, estimate
 from sampler_cli.diagnostics.judging import judge
 from sampler_cli.diagnostics.maximum import estimate_at
-from sampler_cli.diagnostics.outputs import Output, rows_behind, values_of
+from sampler_cli.diagnostics.outputs import Output, derived_values, rows_behind, values_of
 from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
@@ -21,7 +22,8 @@ from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
 
-_MOST_CURVES = 6
+_MOST_CURVES = 6  # running means, as many as a figure has panels
+_CURVE_POINTS = 400
 Table = dict[str, dict[str, float]]
 
 
@@ -35,6 +37,7 @@ class Diagnosis:
     checks: list[Check] = field(default_factory=list)
     extras: dict[str, Array] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    derived: dict[str, Array] = field(default_factory=dict)  # the model's derived values, for the folder
 
     def as_json(self) -> dict[str, Any]:
         """The numbers that go into the summary."""
@@ -48,20 +51,21 @@ class Diagnosis:
 
 def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: Config) -> Diagnosis:
     draws = result.basis or result.draws
-    diagnosis = Diagnosis()
+    diagnosis = Diagnosis(derived=derived_values(outputs, target, result.draws))
     if draws.kind == "listed":
         return diagnosis
     if draws.is_empty:
         problem = "No point fell where the target has mass." if draws.count else "There are no draws."
-        limit = config.checks.limit("ess", 400)
+        limit = config.checks.limit("ess", ESS_LIMIT)
         check = Check("ess", False, 0, limit, f"{problem} {result.advice}", Remedy.MORE_DRAWS)
-        return Diagnosis(ess=0, checks=[check])
+        return replace(diagnosis, ess=0, checks=[check])
     names = [
         output.name for output in sorted(outputs, key=lambda output: output.family not in config.quantities)
     ]
     charted = {names[position] for position in most_telling(names)[:_MOST_CURVES]}
     correlated: dict[str, Array] = {}
-    for position, (output, values) in enumerate(zip(outputs, values_of(outputs, target, draws), strict=True)):
+    all_values = values_of(outputs, target, draws, diagnosis.derived if result.basis is None else None)
+    for position, (output, values) in enumerate(zip(outputs, all_values, strict=True)):
         if result.maximum and np.isin(rows_behind([output], target), result.maximum.rows).all():
             diagnosis.estimates.append(estimate_at(result.maximum, output, target))
             continue
@@ -119,7 +123,7 @@ def _correlate(diagnosis: Diagnosis, values: dict[str, Array], draws: Draws) -> 
 def _add_grid_errors(
     diagnosis: Diagnosis, draws: Draws, target: Target, outputs: Sequence[Output], config: Config
 ) -> None:
-    """Each number's error is its largest difference from the same number on a rival grid."""
+    """Set each number's error to its largest difference from the same number on the other grids."""
     errors = diagnosis.correlation_errors = {
         name: dict.fromkeys(row, 0.0) for name, row in diagnosis.correlations.items()
     }
@@ -152,7 +156,7 @@ def _by_name(names: Sequence[str], matrix: Array) -> Table:
 def _running_mean(values: Array, draws: Draws) -> Array:
     """Two rows: the number of draws so far, over all chains, and their mean."""
     chains, length = values.shape
-    counts = np.unique(np.geomspace(1, length, 400).round().astype(int))
+    counts = np.unique(np.geomspace(1, length, _CURVE_POINTS).round().astype(int))
 
     def sums(terms: Array) -> Array:
         return np.asarray(

@@ -12,14 +12,21 @@ from sampler_cli.numerics import search
 from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.density import DensityTarget, tolerant
 
-_MOST_AXES = 40
+_MOST_AXES = 40  # since each costs evaluations of the density
 _FAR_OUT = np.array([1e11, 1e14])  # in units of the draws' own size
 _FAR_ON_A_LOG_SCALE = np.array([60, 120])
-_DRIFT = 1000  # times a variable's width given the others
+_DRIFT = 1000  # times a variable's conditional standard deviation
+_NEGLIGIBLE_LOG_DENSITY = -1e9  # below this, differences are rounding error
+_RUNAWAY = 1e15  # a draw this large has no digits left after the point
+# The search for a ridge is costly, so it is made only if the chains disagree and the target is small.
+_SUSPECT_R_HAT = 1.03
+_MOST_RIDGE_DIMENSIONS = 200
+_DRAWS_EXAMINED = 1000
+_PROBE_STARTS = 4  # draws from which the density is followed outwards
 
 
-def _endless_axes(target: DensityTarget, free: Array, axes: Array) -> Array:
-    """Those along which, from each of some draws, the density falls no faster than 1 / distance."""
+def _non_integrable_axes(target: DensityTarget, free: Array, axes: Array) -> Array:
+    """The axes along which, from each of some draws, the density falls no faster than 1 / distance."""
     scale = target.unconstrained
     is_bent = scale.is_bent[axes]
     reach = np.where(
@@ -30,12 +37,16 @@ def _endless_axes(target: DensityTarget, free: Array, axes: Array) -> Array:
     near, far = np.moveaxis(search.values_at(scale.program, points), 2, 0)
     allowed = np.where(is_bent, 0, np.log(_FAR_OUT[1] / _FAR_OUT[0]))[:, None, None] + 1e-6
     return np.asarray(
-        axes[(np.isfinite(far) & (far > -1e9) & (far > near - allowed)).all(axis=2).any(axis=1)]
+        axes[
+            (np.isfinite(far) & (far > _NEGLIGIBLE_LOG_DENSITY) & (far > near - allowed))
+            .all(axis=2)
+            .any(axis=1)
+        ]
     )
 
 
 def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Array) -> Array:
-    """Those whose draws lie along a ridge that is far longer than it is wide, or have run off altogether."""
+    """The axes whose draws lie along a ridge that is far longer than it is wide, or have diverged."""
     scale = target.unconstrained
     widths = np.median(search.widths(tolerant(scale.point, scale.log_density), free), axis=1)
     spread = np.subtract(*np.quantile(all_free, [0.9, 0.1], axis=1))
@@ -45,12 +56,12 @@ def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Ar
     for name in target.flat_priors:
         is_flat[scale.rows[name]] = True
     return np.asarray(
-        axes[((spread > _DRIFT * widths) | (high > 1e15) | (is_flat & (high > _DRIFT * low)))[axes]]
+        axes[((spread > _DRIFT * widths) | (high > _RUNAWAY) | (is_flat & (high > _DRIFT * low)))[axes]]
     )
 
 
 def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> list[Check]:
-    """Nothing, unless it finds a fault: it cannot show that a target is proper."""
+    """Return a check only if it fails, since passing would not show that the target is proper."""
     scale = target.unconstrained
     names = [
         name
@@ -58,15 +69,15 @@ def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTar
         for name in variable.elements[: variable.size - (variable.structure == "simplex")]
     ]
     axes = np.array([axis for axis in most_telling(names) if not scale.discrete[axis]][:_MOST_AXES], int)
-    some = scale.to_free(draws.flat[:, shown_draws(draws.count, 1000)])
-    free = some[:, shown_draws(some.shape[1], 4)]
-    if len(axes) and len(found := _endless_axes(target, free, axes)):
+    some = scale.to_free(draws.flat[:, shown_draws(draws.count, _DRAWS_EXAMINED)])
+    free = some[:, shown_draws(some.shape[1], _PROBE_STARTS)]
+    if len(axes) and len(found := _non_integrable_axes(target, free, axes)):
         problem = (
             "The target is improper: its density does not fall away as {} drifts to the end of its range."
         )
     elif (
-        any(each.r_hat > 1.03 for each in estimates)
-        and scale.dimension < 200
+        any(each.r_hat > _SUSPECT_R_HAT for each in estimates)
+        and scale.dimension < _MOST_RIDGE_DIMENSIONS
         and len(found := _drifting_axes(target, free, some, axes))
     ):
         problem = "The chains drift along a ridge in {}. The target is improper, or these are not identified."

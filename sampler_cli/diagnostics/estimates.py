@@ -1,6 +1,7 @@
 """Each output's statistics, with the Monte Carlo error of each and the exact value where it is known."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,7 +17,10 @@ from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
-FEWEST_HITS = 10
+FEWEST_HITS = 10  # the usual least count for a normal approximation
+_MOST_INTEGRATED = 10  # elements of a quantity whose exact means are worth computing
+_ROUNDING = 1e-12
+_CONSTANCY_PROBES = 16
 # The 95% upper bound on a Poisson mean after 0, 1, 2, ... events.
 _POISSON_BOUNDS = (2.996, 4.744, 6.296, 7.754, 9.154, 10.513, 11.842, 13.148, 14.435, 15.705)
 # The order of moment that each statistic needs. Its error needs twice that.
@@ -27,7 +31,11 @@ def quantile_name(p: float) -> str:
     whole, _, fraction = np.format_float_positional(
         100 * p, precision=12, unique=True, fractional=False, trim="-"
     ).partition(".")
-    return f"q{int(whole):02d}" + f"_{fraction}" * bool(fraction)
+    return f"q{int(whole):02d}_{fraction}" if fraction else f"q{int(whole):02d}"
+
+
+def is_quantile_name(key: str) -> bool:
+    return re.fullmatch(r"q\d+(_\d+)?", key) is not None
 
 
 @dataclass
@@ -39,9 +47,9 @@ class Estimate:
     ess: float = math.nan
     ess_tail: float = math.nan
     r_hat: float = math.nan
-    nested: bool = False
+    nested: bool = False  # whether R-hat is the nested one
     pareto_k: float = math.nan
-    start_pull: float = 0.0
+    initial_bias: float = 0.0  # how far the first draws move the mean, in Monte Carlo errors
     constant: bool = False  # by the model, and so exempt from every check
     undefined: float = 0.0  # the share of draws where it is NaN or infinite
     scarce: str = ""  # what was seen too seldom, if anything
@@ -80,12 +88,10 @@ def estimate(
         found.values = dict.fromkeys([*MOMENT_ORDERS, *probabilities], math.nan)
         found.errors = dict(found.values)
         return found
-    found.ess, found.ess_tail, found.r_hat, found.nested = (
-        series.ess,
-        series.ess_tail,
-        series.r_hat,
-        series.nested,
-    )
+    found.ess = series.ess
+    found.ess_tail = series.ess_tail
+    found.r_hat = series.r_hat
+    found.nested = series.nested
     _fill_moments(found, series)
     for name, p in probabilities.items():
         found.values[name], found.errors[name] = series.quantile(p)
@@ -96,29 +102,33 @@ def estimate(
         found.errors = dict.fromkeys(found.errors, 0.0)
         return found
     if output.row in draws.certain:
-        found.constant, found.remarks["certain"] = True, True
+        found.constant = True
+        found.remarks["certain"] = True
         found.errors = dict.fromkeys(found.errors, math.nan) | {"mean": 1 / draws.count}
         return found
     if draws.kind != "grid":
-        _judge_scarcity(found, series, {quantile_name(p): p for p in quantiles})
+        _mark_if_scarce(found, series, {quantile_name(p): p for p in quantiles})
     if draws.kind == "weighted" and not draws.replicates:
-        found.pareto_k = series.weights_shape(has_mean=finite_moments is None or finite_moments >= 2)
+        found.pareto_k = series.weights_pareto_k(has_mean=finite_moments is None or finite_moments >= 2)
     elif finite_moments is None and draws.kind != "grid":
-        found.pareto_k = series.tail_shape()
+        found.pareto_k = series.tail_pareto_k()
     if finite_moments is not None:
         _drop_missing_moments(found, finite_moments)
     if found.errors["mean"] > 0:
-        found.start_pull = series.start_pull(found.errors["mean"])
+        found.initial_bias = series.initial_bias(found.errors["mean"])
     return found
 
 
 def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]) -> float | None:
-    """Returns the highest order of moment that exists, if that is known."""
+    """Fill in the exact values, and return the highest order of moment that exists, if that is known."""
     if found.output.row is None:
-        known = target.exact_mean(found.output.own_node) if found.output.node.size <= 10 else None
+        known = (
+            target.exact_mean(found.output.own_node) if found.output.node.size <= _MOST_INTEGRATED else None
+        )
         if known is None:
             return math.inf if found.output.node.boolean else None
-        found.exact, found.constant = {"mean": known.mean}, known.constant
+        found.exact = {"mean": known.mean}
+        found.constant = known.constant
         return known.finite_moments
     if target.reference is None:
         if known := target.exact_mean(found.output.node):
@@ -135,7 +145,7 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
 
 
 def _fill_moments(found: Estimate, series: Series) -> None:
-    """Errors are those of the mean of each statistic's influence function."""
+    """Fill in the moments. The error of each is that of the mean of its influence function."""
     mean, mean_error = series.mean()
     centred = np.subtract(series.values, series.centre(mean), order="C")
     unit = float(max(centred.max(), -centred.min())) or 1.0  # so that no power overflows
@@ -144,7 +154,7 @@ def _fill_moments(found: Estimate, series: Series) -> None:
     second = np.float64(series.average(squares))
     second_error = series.error(squares)
     third = series.average_product(squares, centred)
-    skewness_terms = squares  # in its place
+    skewness_terms = squares  # which is overwritten below, to save memory
     flat, offsets = squares.reshape(-1), centred.reshape(-1)
     for part in chunks(len(flat)) if second else ():
         flat[part] = (flat[part] - 3 * second - 1.5 * third / second * offsets[part]) * offsets[part]
@@ -170,14 +180,16 @@ def _is_constant(found: Estimate, values: Array, target: Target) -> bool:
     if output.own_node.value is not None:
         return True
     # A smooth formula that does not vary between scattered points, such as a simplex's sum, varies nowhere.
-    if np.ptp(values) > 1e-12 * np.abs(values).max() or not inspection.is_smooth(output.node):
+    if np.ptp(values) > _ROUNDING * np.abs(values).max() or not inspection.is_smooth(output.node):
         return False
-    elsewhere = Program([target.point], [output.own_node])(target.spread_points(16, np.random.default_rng(0)))
-    return bool(np.allclose(elsewhere, values.flat[0], rtol=1e-12, atol=0))
+    elsewhere = Program([target.point], [output.own_node])(
+        target.spread_points(_CONSTANCY_PROBES, np.random.default_rng(0))
+    )
+    return bool(np.allclose(elsewhere, values.flat[0], rtol=_ROUNDING, atol=0))
 
 
-def _judge_scarcity(found: Estimate, series: Series, asked: dict[str, float]) -> None:
-    """An error estimate needs enough of the draws that it rests on."""
+def _mark_if_scarce(found: Estimate, series: Series, asked: dict[str, float]) -> None:
+    """Mark an event or a tail that was seen too seldom for its error to be estimated."""
     values = series.values
     if found.output.row is None:
         usual = 0.0 if found.output.node.boolean and found.values["mean"] < 0.5 else found.values["q50"]

@@ -1,7 +1,7 @@
 """The `exact` check: do the draws fall into each region as often as the exact answer says they should?
 
 Regions are the cells of the reference's partitions, and everything up to each cell. Each gets a z-score
-from the binomial likelihood ratio, which stays honest for rare cells, at that region's effective sample size.
+from the binomial likelihood ratio, which stays accurate for rare cells, at the region's own ESS.
 """
 
 import math
@@ -18,8 +18,11 @@ from sampler_cli.numerics.special import normal_limit
 from sampler_cli.result import Draws
 from sampler_cli.targets.reference import Partition, Reference
 
-# The chance that a right sampler fails, shared among all regions.
+# The chance that a correct sampler fails, shared among all regions.
 _FALSE_ALARMS = 0.002
+# A mean is tested only where it is nearly normal: its own skewness, or its relative error, is below these.
+_MOST_SKEWNESS = 0.05
+_MOST_RELATIVE_ERROR = 0.1
 
 
 class Fit(NamedTuple):
@@ -36,12 +39,16 @@ def fit(
     estimates: Sequence[Estimate],
     ess: float,
 ) -> Fit | None:
-    """`ess` caps each region's effective size: a region that chains seldom visit cannot show its own."""
+    """Test the draws against the exact distribution.
+
+    `ess` caps each region's effective sample size, which cannot be estimated where chains seldom go.
+    """
     estimates = [found for found in estimates if found.output.labels is None]
-    findings = [finding for found in estimates if (finding := _mean_finding(found, reference))]
+    outcomes = [outcome for found in estimates if (outcome := _test_of_mean(found, reference))]
     if draws.known_log_z is not None:
-        findings += [finding for found in estimates if (finding := _aimed_finding(found))]
-    tests, distance = len(findings), 0.0
+        outcomes += [outcome for found in estimates if (outcome := _test_of_quantity(found))]
+    tests = len(outcomes)
+    distance = 0.0
     for partition, table in zip(partitions, _tables(draws, partitions), strict=True):
         cells = len(partition.probabilities)
         totals = table.sum(axis=1)
@@ -60,32 +67,35 @@ def fit(
         words = (
             f"{_percent(seen[worst])} of the draws have {region}, against {_percent(expected[worst])} exactly"
         )
-        findings.append((float(scores[worst]), words))
+        outcomes.append((float(scores[worst]), words))
         tests += len(scores)
         distance = max(distance, float(np.abs(seen - expected).max()))
-    if not findings:
+    if not outcomes:
         return None
-    score, words = max(findings)
-    freedom = math.inf if draws.kind == "independent" else (draws.replicates or BATCHES) - 1
+    score, words = max(outcomes)
+    degrees_of_freedom = math.inf if draws.kind == "independent" else (draws.replicates or BATCHES) - 1
     return Fit(
-        score, normal_limit(_FALSE_ALARMS / (2 * tests), freedom), distance if partitions else math.nan, words
+        score,
+        normal_limit(_FALSE_ALARMS / (2 * tests), degrees_of_freedom),
+        distance if partitions else math.nan,
+        words,
     )
 
 
 def fit_of_means(estimates: Sequence[Estimate]) -> Fit | None:
-    """Where no more is known than some means, as by symmetry."""
-    findings = [
-        (abs(found.values["mean"] - found.exact["mean"]) / found.errors["mean"], _mean_words(found))
+    """Test the means alone, where no more is known exactly, as by symmetry."""
+    outcomes = [
+        (abs(found.values["mean"] - found.exact["mean"]) / found.errors["mean"], _describe_mean(found))
         for found in estimates
         if found.output.labels is None and "mean" in found.exact and found.errors["mean"] > 0
     ]
-    if not findings:
+    if not outcomes:
         return None
-    score, words = max(findings)
-    return Fit(score, normal_limit(_FALSE_ALARMS / (2 * len(findings)), BATCHES - 1), math.nan, words)
+    score, words = max(outcomes)
+    return Fit(score, normal_limit(_FALSE_ALARMS / (2 * len(outcomes)), BATCHES - 1), math.nan, words)
 
 
-def _mean_words(found: Estimate) -> str:
+def _describe_mean(found: Estimate) -> str:
     return (
         f"the mean of {found.name} is {found.values['mean']:.5g}, against {found.exact['mean']:.5g} exactly"
     )
@@ -117,11 +127,10 @@ def _scores(seen: Array, expected: Array, sizes: Array | float, reference_error:
     return np.asarray(np.sqrt(2 * sizes * np.maximum(divergence, 0)))
 
 
-def _mean_finding(found: Estimate, reference: Reference) -> tuple[float, str] | None:
-    """A shift too small for any one region still adds up in the mean. Skewed means are left out."""
-    if found.output.row is None or not abs(found.exact.get("skewness", math.nan)) < 0.05 * math.sqrt(
-        found.ess
-    ):
+def _test_of_mean(found: Estimate, reference: Reference) -> tuple[float, str] | None:
+    """Test a variable's mean, which shows a shift that is too small for any one region."""
+    skewness = abs(found.exact.get("skewness", math.nan))
+    if found.output.row is None or not skewness < _MOST_SKEWNESS * math.sqrt(found.ess):
         return None
     mean, exact, sd = found.values["mean"], found.exact["mean"], found.exact["sd"]
     error = max(
@@ -129,19 +138,15 @@ def _mean_finding(found: Estimate, reference: Reference) -> tuple[float, str] | 
     )
     if not (error > 0 and found.errors["sd"] >= 0):
         return None
-    return abs(mean - exact) / error, _mean_words(found)
+    return abs(mean - exact) / error, _describe_mean(found)
 
 
-def _aimed_finding(found: Estimate) -> tuple[float, str] | None:
-    """For a quantity that a proposal may be aimed at, and whose variables may go untested."""
-    exact, mean, error = (
-        found.exact.get("mean", math.nan),
-        found.values.get("mean", math.nan),
-        found.errors.get("mean", math.nan),
-    )
-    if found.output.row is not None or math.isnan(exact) or not 0 < error < 0.1 * abs(mean):
+def _test_of_quantity(found: Estimate) -> tuple[float, str] | None:
+    """Test a quantity's mean. A proposal may be tailored to it, and its variables then go untested."""
+    exact, mean, error = (each.get("mean", math.nan) for each in (found.exact, found.values, found.errors))
+    if found.output.row is not None or math.isnan(exact) or not 0 < error < _MOST_RELATIVE_ERROR * abs(mean):
         return None
-    return abs(mean - exact) / max(error, 1e-7 * abs(exact)), _mean_words(found)
+    return abs(mean - exact) / max(error, 1e-7 * abs(exact)), _describe_mean(found)
 
 
 def _percent(share: float) -> str:

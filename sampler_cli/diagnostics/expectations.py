@@ -11,7 +11,7 @@ from sampler_cli.result import Check
 
 _CONDITIONS = ("within", "min", "max", "max_mcse")
 _OWN_VALUE = ("mean", "value")
-_ERRORS_ALLOWED = 4
+_ERRORS_ALLOWED = 4  # a correct run is this many Monte Carlo errors off once in about 16,000
 
 
 class Expectation(NamedTuple):
@@ -30,21 +30,21 @@ def plan_expectations(
     by_name = {output.name: output for output in outputs}
     statistics = statistic_names(quantiles, results)
     planned = []
-    for subject, demands in written.items():
+    for subject, clauses in written.items():
         with at("expect", subject):
             path = path_to(subject, by_name, statistics, results)
             # A whole estimate takes wanted values by statistic; one number takes `value`.
             whole = by_name[path[1]] if path[0] == "estimates" and len(path) == 2 else None
             parts = [] if whole is None else list(whole.labels or statistics)
-            for key in demands:
+            for key in clauses:
                 if key not in (*parts, *_OWN_VALUE, *_CONDITIONS):
                     raise InvalidInput(
                         f"Unknown key '{key}'."
                         f" {suggest(key, dict.fromkeys([*parts, *_OWN_VALUE, *_CONDITIONS]))}",
                         (key,),
                     )
-            conditions = {key: value for key, value in demands.items() if key in _CONDITIONS}
-            wanted = {key: value for key, value in demands.items() if key not in _CONDITIONS}
+            conditions = {key: value for key, value in clauses.items() if key in _CONDITIONS}
+            wanted = {key: value for key, value in clauses.items() if key not in _CONDITIONS}
             if not wanted and (not conditions or "within" in conditions):
                 raise InvalidInput(
                     "Say what to expect: a `mean` or `value`, a `min`, a `max` or a `max_mcse`."
@@ -71,9 +71,9 @@ def check_expectation(expectation: Expectation, summary: Mapping[str, Any]) -> C
         return Check(
             "expect", False, None, wanted, f"{label} is undefined in this run, so it cannot meet `expect`."
         )
-    demands: list[tuple[bool, float, str]] = []
+    clauses: list[tuple[bool, float, str]] = []
     if wanted is not None and "within" in conditions:
-        demands.append(
+        clauses.append(
             (
                 abs(value - wanted) <= conditions["within"],
                 wanted,
@@ -81,24 +81,24 @@ def check_expectation(expectation: Expectation, summary: Mapping[str, Any]) -> C
             )
         )
     elif wanted is not None and math.isnan(error):
-        demands.append(
+        clauses.append(
             (False, wanted, f"comparable with {wanted:g}: it has no Monte Carlo error, so add `within`")
         )
     elif wanted is not None:
-        room = _ERRORS_ALLOWED * error + 1e-9 * abs(wanted)
+        tolerance = _ERRORS_ALLOWED * error + 1e-9 * abs(wanted)
         words = f"within {_ERRORS_ALLOWED} Monte Carlo errors of" if error else "equal to"
-        demands.append((abs(value - wanted) <= room, wanted, f"{words} {wanted:g}"))
+        clauses.append((abs(value - wanted) <= tolerance, wanted, f"{words} {wanted:g}"))
     if "min" in conditions:
-        demands.append((value >= conditions["min"], conditions["min"], f"at least {conditions['min']:g}"))
+        clauses.append((value >= conditions["min"], conditions["min"], f"at least {conditions['min']:g}"))
     if "max" in conditions:
-        demands.append((value <= conditions["max"], conditions["max"], f"at most {conditions['max']:g}"))
+        clauses.append((value <= conditions["max"], conditions["max"], f"at most {conditions['max']:g}"))
     if "max_mcse" in conditions:
         most = conditions["max_mcse"]
-        demands.append(
+        clauses.append(
             (error <= most, most, f"known to {most:g}" + ("" if error <= most else " (raise `iterations`)"))
         )
-    unmet = [demand for demand in demands if not demand[0]]
+    unmet = [clause for clause in clauses if not clause[0]]
     shown = f"{label} is {value:.6g}" + (f" ± {error:.2g}" if error > 0 else "")
-    words = " and ".join(f"{'' if met else 'not '}{text}" for met, _, text in unmet or demands)
+    words = " and ".join(f"{'' if met else 'not '}{text}" for met, _, text in unmet or clauses)
     ending = "." if not unmet else ". Check the target, or change `expect`."
-    return Check("expect", not unmet, value, (unmet or demands)[0][1], f"{shown}, which is {words}{ending}")
+    return Check("expect", not unmet, value, (unmet or clauses)[0][1], f"{shown}, which is {words}{ending}")

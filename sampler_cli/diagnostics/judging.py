@@ -31,7 +31,7 @@ class Judgement(NamedTuple):
 def judge(
     estimates: Sequence[Estimate], result: Result, target: Target, settings: Checks, log_z_error: float | None
 ) -> Judgement:
-    """With a `log_z_error`, log Z is judged too."""
+    """Run the checks that suit these draws. With a `log_z_error`, log Z is checked too."""
     draws, advice = result.basis or result.draws, result.advice
     judged = [found for found in estimates if not found.constant and not found.undefined]
     made = checks.quantities_check(estimates)
@@ -64,7 +64,7 @@ def judge(
         if means := exact.fit_of_means(judged):
             made.append(checks.exact_check(means, settings, advice))
         return Judgement(made, math.nan, ess)
-    # A proposal that is aimed at a quantity need not cover the variables behind it.
+    # A proposal that is tailored to a quantity need not cover the variables that it is computed from.
     outputs = [
         found.output for found in estimates if draws.known_log_z is None or found.output.row is not None
     ]
@@ -83,7 +83,7 @@ def _log_z_estimate(draws: Draws) -> Estimate:
 
 
 def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
-    """For a grid: how far its quantiles are from the exact ones, in probability."""
+    """How far a grid's quantiles are from the exact ones, in probability."""
     row = found.output.row
     if target.reference is None or row is None or target.discrete[row]:
         return []
@@ -92,7 +92,7 @@ def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
 
 
 def _least_size(draws: Draws, estimates: Sequence[Estimate], rows: Sequence[int]) -> float:
-    """Stuck chains have no effective size. They are taken at face value, so that `exact` fails them too."""
+    """The smallest effective sample size. Stuck chains have none and count in full, so `exact` fails them."""
     if draws.replicates:
         return float(np.fmin.reduce([*(found.ess for found in estimates), draws.kish_size]))
     if draws.kind != "chains":

@@ -21,10 +21,10 @@ def estimate_at(maximum: Maximum, output: Output, target: Target) -> Estimate:
     points[maximum.rows] = maximum.point[:, None] + np.hstack([0 * maximum.point[:, None], steps, -steps])
     values = Program([target.point], [as_number(output.own_node)])(points)
     ahead, behind = values[1:].reshape(2, len(roots), -1)
-    error, spread, *jackknifed = np.linalg.norm(ahead - behind, axis=1) / (2 * _STEP)
+    error, standard_error, *jackknifed = np.linalg.norm(ahead - behind, axis=1) / (2 * _STEP)
     return Estimate(
         output,
-        {"mean": float(values[0]), "se": spread},
+        {"mean": float(values[0]), "se": standard_error},
         {"mean": error, "se": float(np.std(jackknifed)) * math.sqrt(len(jackknifed) - 1)},
         constant=True,
         undefined=float(not np.isfinite(values[0])),

@@ -1,6 +1,6 @@
 """The `missed_mass` check: would the mass that the draws cannot reach move an estimate?
 
-Weights say nothing of places where no point fell, so such mass is taken from a survey of the target.
+Weights say nothing of places where no point fell, so such mass comes from a separate search of the target.
 """
 
 import math
@@ -15,7 +15,7 @@ from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.scouting import Cloud
 
-_ERRORS_ALLOWED = 1.0
+_ERRORS_ALLOWED = 1.0  # a bias of up to one Monte Carlo error leaves that error roughly right
 
 
 def largest_shift(
@@ -32,7 +32,7 @@ def largest_shift(
         estimates, values_of(outputs, target, Draws(cloud.points[:, None], "independent")), strict=True
     ):
         for state, label in enumerate(found.output.labels or ()):
-            terms = (values[0] == state) - found.values[label] * (not is_plain)
+            terms = (values[0] == state) - (0.0 if is_plain else found.values[label])
             shifts.append((_in_errors(cloud, terms, found.errors[label]), f"P({found.name} = {label})"))
         if found.output.labels is not None:
             continue
@@ -44,7 +44,7 @@ def largest_shift(
                 f"the mean of {found.name}",
             )
         )
-        excess = centred**2 - found.values["variance"] * (not is_plain)
+        excess = centred**2 - (0.0 if is_plain else found.values["variance"])
         shifts.append((_in_errors(cloud, excess, found.errors["variance"]), f"the variance of {found.name}"))
     return max(shifts, key=lambda shift: shift[0])
 
@@ -72,7 +72,8 @@ def missed_mass_check(
 
 
 def _in_errors(cloud: Cloud, terms: Array, error: float) -> float:
+    """The shift that the missed mass would cause in the mean of `terms`, in units of `error`."""
     parts = np.nan_to_num(cloud.weights * terms)
-    # A random survey has its own noise, and one stray point must not raise the alarm.
+    # A sampled estimate of the mass has its own noise, and one stray point must not fail the check.
     shift = abs(float(parts.sum())) - (0 if cloud.is_exact else 2 * float(np.linalg.norm(parts)))
     return 0.0 if shift <= 0 or math.isnan(error) else shift / error if error else math.inf

@@ -14,10 +14,12 @@ from sampler_cli.arrays import CHUNK, Array, chunks
 
 # Up to this many lags, matrix products are quicker than a Fourier transform.
 _FEW_LAGS = 128
+_FEWEST_BATCHES = 200  # in a chain, so that their own autocorrelation can be estimated
+_SHORTEST_BATCH = 16  # draws
 
 
 def split(series: Array) -> Array:
-    """Each chain as two, so that a drift shows as disagreement. An odd middle draw is dropped."""
+    """Split each chain in two, so that a drift shows as disagreement. An odd middle draw is dropped."""
     chains, draws = series.shape
     half = draws // 2
     halves = np.delete(series, half, axis=1) if draws % 2 else series
@@ -29,7 +31,7 @@ def _fast_length(least: int) -> int:
 
 
 def autocovariance(series: Array, lags: int) -> Array:
-    """The mean over chains, each about its own mean, at lags 0 to lags - 1."""
+    """The autocovariance at lags 0 to lags - 1, averaged over chains, each about its own mean."""
     rows = max(1, CHUNK // series.shape[1])
     parts = (series[first : first + rows] for first in range(0, len(series), rows))
     centred = (part - part.mean(axis=1, keepdims=True) for part in parts)
@@ -38,7 +40,7 @@ def autocovariance(series: Array, lags: int) -> Array:
 
 
 def _by_transform(parts: Iterable[Array], draws: int, lags: int) -> Array:
-    """A long chain is cut into stretches. Each pair lies within one and the start of the next."""
+    """Lagged sums by FFT. A long chain is cut into stretches, each with the start of the next."""
     stretch = draws if draws < 8 * lags or draws <= CHUNK else _fast_length(max(8 * lags, CHUNK // 4)) - lags
     length = _fast_length(stretch + lags)
     power = np.zeros(length // 2 + 1, complex)
@@ -51,7 +53,7 @@ def _by_transform(parts: Iterable[Array], draws: int, lags: int) -> Array:
 
 
 def _by_products(parts: Iterable[Array], draws: int, lags: int) -> Array:
-    """With a chain folded into rows of `lags` draws, each pair lies in one row or in two adjacent ones."""
+    """Lagged sums by matrix products. In rows of `lags` draws, a pair lies in one row or in two adjacent."""
     products = np.zeros((lags, 2 * lags + 1))
     for part in parts:
         padded = np.zeros((len(part), (math.ceil(draws / lags) + 1) * lags))
@@ -64,7 +66,7 @@ def _by_products(parts: Iterable[Array], draws: int, lags: int) -> Array:
 
 
 def effective_size(series: Array) -> float:
-    """For the mean of the series as given, by Geyer's initial monotone sequence. Split the chains first."""
+    """The effective sample size of the mean, by Geyer's initial monotone sequence. Split the chains first."""
     chains, draws = series.shape
     if draws < 2 or not series.min() < series.max():
         return math.nan
@@ -87,23 +89,19 @@ def effective_size(series: Array) -> float:
 
 
 def _likely_pairs(series: Array) -> int:
-    """From the correlation of a sample of neighbouring draws. It steers only the speed."""
+    """Guess from the lag-1 correlation how many pairs of lags are needed. Only speed depends on it."""
     stride = max(1, series.size // 5000)
     before, after = series[:, :-1:stride], series[:, 1::stride]
     change = float(np.square(after - before).mean())
     time = 4 * float(before.var()) / change if change else math.inf
-    return (
-        16
-        if time < 4
-        else _FEW_LAGS // 2
-        if time < 20
-        else max(int(min(20 * time, series.shape[1] // 8)), 200)
-    )
+    if time < 20:
+        return 16 if time < 4 else _FEW_LAGS // 2
+    return max(int(min(20 * time, series.shape[1] // 8)), 200)
 
 
 def error_of_mean(series: Array, time: float) -> float:
-    """Quicker than `effective_size`: stretches that are short beside the memory `time` are averaged."""
-    length = int(np.clip(max(time / 4, 16), 1, max(series.shape[1] // 200, 1)))
+    """The Monte Carlo error of the mean, from batches that are short beside the autocorrelation `time`."""
+    length = int(np.clip(max(time / 4, _SHORTEST_BATCH), 1, max(series.shape[1] // _FEWEST_BATCHES, 1)))
     usable = series.shape[1] // length * length
     means = series[:, :usable].reshape(len(series), -1, length) @ np.full(length, 1 / length)
     if not means.min() < means.max():
@@ -111,7 +109,7 @@ def error_of_mean(series: Array, time: float) -> float:
     return float(means.std(ddof=1)) / math.sqrt(effective_size(split(means)) * series.shape[1] / usable)
 
 
-def spread(values: Array) -> float:
+def standard_deviation(values: Array) -> float:
     """The standard deviation of all values, without a copy of them."""
     flat = values.ravel()
     mean = flat.mean()
@@ -120,7 +118,7 @@ def spread(values: Array) -> float:
 
 
 class Moments(NamedTuple):
-    """Of each chain."""
+    """The mean and the variance of each chain."""
 
     means: Array
     variances: Array
@@ -132,7 +130,9 @@ def moments(series: Array) -> Moments:
     draws, means = series.shape[1], series.mean(axis=1)
     rows = max(1, CHUNK // draws)
     parts = [series[first : first + rows] for first in range(0, len(series), rows)]
-    variances = np.hstack([spread(part) ** 2 if rows == 1 else part.var(axis=1, ddof=1) for part in parts])
+    variances = np.hstack(
+        [standard_deviation(part) ** 2 if rows == 1 else part.var(axis=1, ddof=1) for part in parts]
+    )
     return Moments(means, variances, draws, bool(np.ptp(series, axis=1).any()))
 
 
@@ -142,7 +142,7 @@ def r_hat(chains: Moments) -> float:
 
 
 def nested_r_hat(chains: Moments, groups: Array) -> float:
-    """Compares groups of chains, not single ones, so it needs no chain to be long."""
+    """R-hat between groups of chains, not single ones, so that no chain needs to be long."""
     means, variances, _, has_moved = chains
     if not has_moved:
         return math.nan

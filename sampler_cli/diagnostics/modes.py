@@ -1,6 +1,6 @@
 """The `missed_mass` check for chains and particles: do the draws give each mode that was found its share?
 
-Space is divided among the modes, and each part is weighed by importance sampling, apart from the run.
+Space is divided among the modes, and importance sampling, separate from the run, gives each region's mass.
 """
 
 import math
@@ -18,18 +18,24 @@ from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.scouting import Cloud
 
+# The draws that are assigned to modes, and the numbers in them, are capped for speed.
 _MOST_DRAWS = 50_000
-_SURE = 4.0  # standard errors
-_ERRORS_ALLOWED = 2.0
-_POINTS_PER_MODE = 200
+_MOST_NUMBERS = 5_000_000
+# A gap is significant at this many standard errors. Log Z gets more, since its error is rougher.
+_SIGNIFICANT = 4.0
+_SIGNIFICANT_FOR_LOG_Z = 4.5
+_ERRORS_ALLOWED = 2.0  # Monte Carlo errors by which a misweighted mode may move an estimate
+_POINTS_PER_MODE = 200  # which stand for the mass that a mode lacks
+# The effective sample sizes below which importance sampling says little of a mode's mass, or of log Z.
+_LEAST_ESS_OF_MODE = 30
+_LEAST_ESS_OF_LOG_Z = 100
+_MOST_LACKING = 0.05  # of the mass, where no estimate has an error to measure it by
 
 
 def _shares(draws: Draws, target: DensityTarget) -> tuple[Array, Array]:
-    """Of the draws, in each mode's part, with their errors by batch means."""
-    chosen, count = (
-        shown_draws(draws.count, min(_MOST_DRAWS, 5_000_000 // target.dimension)),
-        len(target.modes.shares),
-    )
+    """The share of the draws in each mode's region, with its standard error by batch means."""
+    chosen = shown_draws(draws.count, min(_MOST_DRAWS, _MOST_NUMBERS // target.dimension))
+    count = len(target.modes.shares)
     owner = target.modes.owners(target.unconstrained.to_free(draws.flat[:, chosen]))
     batch = batch_edges(draws).searchsorted(chosen, side="right") - 1
     weights = None if draws.weights is None else draws.weights[chosen]
@@ -48,11 +54,12 @@ def modes_check(
     count = len(target.modes.shares)
     if count == 1:
         return Check(
-            "missed_mass", True, 0, _ERRORS_ALLOWED, "A search apart from the run finds only one mode."
+            "missed_mass", True, 0, _ERRORS_ALLOWED, "A separate search for modes finds only one mode."
         )
     cloud = target.cloud
     owner = target.modes.owners(target.unconstrained.to_free(cloud.points))
-    masses, (shares, errors) = np.bincount(owner, cloud.weights, count), _shares(draws, target)
+    masses = np.bincount(owner, cloud.weights, count)
+    shares, errors = _shares(draws, target)
     sizes = np.array(
         [
             min(kish_size(cloud.weights[owner == k]), kish_size(cloud.weights[owner != k]))
@@ -60,9 +67,11 @@ def modes_check(
         ]
     )
     # A mass that rests on a few heavy points may be far off, and the share of a rare mode on a few visits.
-    doubt = np.where(sizes < 30, 1, np.sqrt(2 / np.maximum(sizes, 1)) + 0.01)
-    noise = np.hypot(doubt, errors / (shares * (1 - shares)))
-    is_off = (masses > 0) & ((shares == 0) | (np.abs(_log_odds(shares) - _log_odds(masses)) > _SURE * noise))
+    mass_error = np.where(sizes < _LEAST_ESS_OF_MODE, 1, np.sqrt(2 / np.maximum(sizes, 1)) + 0.01)
+    noise = np.hypot(mass_error, errors / (shares * (1 - shares)))
+    is_off = (masses > 0) & (
+        (shares == 0) | (np.abs(_log_odds(shares) - _log_odds(masses)) > _SIGNIFICANT * noise)
+    )
     off = np.flatnonzero(is_off & (masses > shares))
     size, subject = 0.0, ""
     if len(off):
@@ -81,19 +90,19 @@ def modes_check(
         )
         size, subject = largest_shift(lacking, estimates, log_z_error, target, is_plain=False)
         # Stuck chains have no errors to measure by.
-        size = max(size, math.inf if lacking.weights.sum() > 0.05 and not subject else 0)
+        size = max(size, math.inf if lacking.weights.sum() > _MOST_LACKING and not subject else 0)
     if size <= _ERRORS_ALLOWED:
         return Check(
             "missed_mass",
             True,
             size,
             _ERRORS_ALLOWED,
-            f"A search apart from the run finds {count} modes, and none lacks draws that matter.",
+            f"A separate search finds {count} modes, and none is short of draws by enough to matter.",
         )
     worst = off[(masses - shares)[off].argmax()]
     place = target.describe(target.unconstrained.to_written(target.modes.centres[:, [worst]])[:, 0])
     seen = f"{100 * shares[worst]:.3g}%" if shares[worst] else "none"
-    effect = f" That moves {subject} by {size:,.0f} Monte Carlo errors." * bool(subject)
+    effect = f" That moves {subject} by {size:,.0f} Monte Carlo errors." if subject else ""
     message = (
         f"A mode at {place} holds about {100 * masses[worst]:.2g}% of the mass, but {seen} of the"
         f" draws.{effect} Use `method: auto`, or parallel_tempering or smc with `base: fitted`."
@@ -102,15 +111,15 @@ def modes_check(
 
 
 def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:
-    """Tempering that lags behind its stages gives too low an integral, and its replicates may agree."""
+    """Compare log Z with a separate estimate. Tempering that lags puts it too low in every replicate."""
     cloud = target.cloud
-    if not cloud.is_exact and kish_size(cloud.weights) < 100:
+    if not cloud.is_exact and kish_size(cloud.weights) < _LEAST_ESS_OF_LOG_Z:
         return []
     error = math.hypot(log_z["mcse"], 1e-4 if cloud.is_exact else float(np.linalg.norm(cloud.weights)))
-    if not (shortfall := (cloud.log_z - log_z["value"]) / error) > _SURE + 0.5:
+    if not (shortfall := (cloud.log_z - log_z["value"]) / error) > _SIGNIFICANT_FOR_LOG_Z:
         return []
     message = (
-        f"A survey apart from the run puts log_z at {cloud.log_z:.5g} or more, against {log_z['value']:.5g}:"
+        f"A separate estimate puts log_z at {cloud.log_z:.5g} or more, against {log_z['value']:.5g}:"
         " some mass was lost on the way. Use `base: fitted`."
     )
-    return [Check("missed_mass", False, shortfall, _SURE + 0.5, message, Remedy.BETTER_MIXING)]
+    return [Check("missed_mass", False, shortfall, _SIGNIFICANT_FOR_LOG_Z, message, Remedy.BETTER_MIXING)]

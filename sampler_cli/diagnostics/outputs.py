@@ -1,6 +1,6 @@
 """What a run estimates: the elements of its variables, and of the user's quantities."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +19,8 @@ from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target, element_names
 
-_LONGEST_DERIVED = 100
+_LONGEST_DERIVED = 100  # elements, in a derived value that is reported without being asked for
+_CAST_AT_ONCE = 2**20  # numbers
 
 
 class Output(NamedTuple):
@@ -40,7 +41,7 @@ class Output(NamedTuple):
 
 
 def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence[str]) -> list[Output]:
-    """`extra` holds other names that `report` may list."""
+    """List what the run will estimate. `extra` holds other names that `report` may list."""
     outputs = [
         Output(
             name,
@@ -123,22 +124,28 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
 
 
 def _at_draws(program: Program, points: Array) -> Array:
-    """Small integers become floats a few at a time."""
+    """Evaluate a program at the draws. Integers are cast to floats in parts, to save memory."""
     if points.dtype == float:
         return program(points)
-    parts = np.array_split(points, points.size // 2**20 + 1, axis=1)
+    parts = np.array_split(points, points.size // _CAST_AT_ONCE + 1, axis=1)
     return np.concatenate([program(part.astype(float)) for part in parts if part.size], axis=-1)
 
 
-def values_of(outputs: Sequence[Output], target: Target, draws: Draws) -> Iterator[Array]:
-    """Each shaped (chains, draws), one family in memory at a time."""
-    family, computed = None, np.empty(0)
+def values_of(
+    outputs: Sequence[Output], target: Target, draws: Draws, known: Mapping[str, Array] | None = None
+) -> Iterator[Array]:
+    """Each output's values, shaped (chains, draws). Families not `known` are computed one at a time."""
+    family = None
+    computed = np.empty(0)
     for output in outputs:
         if output.row is not None:
             yield draws.points[output.row].astype(float, copy=False)
             continue
         if output.family != family:
             family = output.family
-            computed = _at_draws(Program([target.point], [output.node]), draws.flat)
+            if known and family in known:
+                computed = known[family]
+            else:
+                computed = _at_draws(Program([target.point], [output.node]), draws.flat)
             computed = computed.reshape(output.node.size, *draws.points.shape[1:])
         yield computed[output.position].astype(float, copy=False)

@@ -14,11 +14,17 @@ from sampler_cli.errors import InvalidInput, Key, at, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.result import Check, Remedy
 
-MEASURES = {"mcse": "error", "relative_mcse": "relative error", "ess": "effective sample size"}
+MEASURES = {
+    "mcse": "Monte Carlo error",
+    "relative_mcse": "relative Monte Carlo error",
+    "ess": "effective sample size",
+}
 _RESULTS_WITH_ERRORS = ("log_z", "evidence_probability")
+_LARGEST_SHOWN = 1e15  # iterations: a larger forecast would help nobody
+_NEAR_ZERO = 0.2  # a relative error above this suggests that the true mean may be 0
 
 
-class Demand(NamedTuple):
+class PrecisionGoal(NamedTuple):
     label: str
     path: tuple[str, ...]
     measure: str
@@ -26,21 +32,19 @@ class Demand(NamedTuple):
 
 
 class Shortfall(NamedTuple):
-    """Of the number that is furthest from its demand."""
+    """How far a run is from one of its goals."""
 
     factor: float  # the run would have to be this many times as long; at most 1 if all are met
-    demand: Demand
+    goal: PrecisionGoal
     reached: float
 
 
-def plan_demands(
+def plan_precision_goals(
     config: Config, outputs: Sequence[Output], results: Sequence[str], constants: Scope
-) -> list[Demand]:
-    by_name, statistics = (
-        {output.name: output for output in outputs},
-        statistic_names(config.quantiles, results),
-    )
-    demands: dict[tuple[tuple[str, ...], str], Demand] = {}
+) -> list[PrecisionGoal]:
+    by_name = {output.name: output for output in outputs}
+    statistics = statistic_names(config.quantiles, results)
+    goals: dict[tuple[tuple[str, ...], str], PrecisionGoal] = {}
     paths: dict[str, tuple[str, ...]]
     # What is asked by name comes last, and so replaces what is asked of all.
     for key, subject, measure, written in sorted(_entries(config.stop), key=lambda entry: bool(entry[1])):
@@ -60,16 +64,18 @@ def plan_demands(
                 raise InvalidInput("No estimate is reported, so name a result, as in {mcse: {log_z: 0.01}}.")
             else:
                 paths = {subject: _path_with_error(path_to(subject, by_name, statistics, results), measure)}
-        demands |= {(path, measure): Demand(label, path, measure, limit) for label, path in paths.items()}
-    return list(demands.values())
+        goals |= {
+            (path, measure): PrecisionGoal(label, path, measure, limit) for label, path in paths.items()
+        }
+    return list(goals.values())
 
 
 def _entries(written: Mapping[str, Any]) -> Iterator[tuple[Key, str, str, Any]]:
-    """Each with its key, subject, measure and limit. A measure may hold names, or a name measures."""
+    """Each goal's key, subject, measure and limit. The block may nest names in measures, or the reverse."""
     for outer, value in written.items():
         if canonical(outer) in MEASURES:
             for name, limit in value.items() if isinstance(value, dict) else [("", value)]:
-                yield (outer, *[name] * bool(name)), name, canonical(outer), limit
+                yield ((outer, name) if name else (outer,)), name, canonical(outer), limit
             continue
         for inner, limit in value.items() if isinstance(value, dict) else [(outer, value)]:
             if canonical(inner) not in MEASURES:
@@ -89,20 +95,22 @@ def _path_with_error(path: tuple[str, ...], measure: str) -> tuple[str, ...]:
 
 
 def shortfall(
-    demands: Sequence[Demand], estimates: Sequence[Estimate], summary: Mapping[str, Any]
+    goals: Sequence[PrecisionGoal], estimates: Sequence[Estimate], summary: Mapping[str, Any]
 ) -> Shortfall:
-    by_name, each = {found.name: found for found in estimates}, []
-    for demand in demands:
-        if demand.measure == "ess":
-            found = by_name.get(demand.label)
+    """The shortfall of the number that is furthest from its goal."""
+    by_name = {found.name: found for found in estimates}
+    each = []
+    for goal in goals:
+        if goal.measure == "ess":
+            found = by_name.get(goal.label)
             reached = math.nan if found is None else math.inf if found.constant else least_ess(found)
-            factor = demand.limit / reached if reached > 0 else math.inf
+            factor = goal.limit / reached if reached > 0 else math.inf
         else:
-            value, reached = value_and_error(summary, demand.path)
-            if demand.measure == "relative_mcse" and reached:
+            value, reached = value_and_error(summary, goal.path)
+            if goal.measure == "relative_mcse" and reached:
                 reached = reached / abs(value) if value else math.inf
-            factor = min(reached / demand.limit, 1e100) ** 2 if reached < math.inf else math.inf
-        each.append(Shortfall(factor, demand, reached))
+            factor = min(reached / goal.limit, 1e100) ** 2 if reached < math.inf else math.inf
+        each.append(Shortfall(factor, goal, reached))
     return max(each, key=lambda found: found.factor)
 
 
@@ -116,7 +124,9 @@ def stop_check(worst: Shortfall, size: int, advice: str) -> Check:
     if factor <= 1:
         message = f"It reached the precision asked for at {size:,} iterations: {state}."
     else:
-        needed = f" It would take about {float(f'{size * factor:.2g}'):,.0f}." * (size * factor < 1e15)
-        near_zero = " For a mean near 0, ask for an `mcse`." * (measure == "relative_mcse" and reached > 0.2)
+        forecast = size * factor
+        needed = f" It would take about {float(f'{forecast:.2g}'):,.0f}." if forecast < _LARGEST_SHOWN else ""
+        is_near_zero = measure == "relative_mcse" and reached > _NEAR_ZERO
+        near_zero = " For a mean near 0, ask for an `mcse`." if is_near_zero else ""
         message = f"After {size:,} iterations, {state}.{needed} {advice}{near_zero}"
     return Check("stop", factor <= 1, reached, limit, message, Remedy.HIGHER_CAP)

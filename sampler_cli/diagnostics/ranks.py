@@ -8,7 +8,8 @@ import numpy as np
 from sampler_cli.arrays import CHUNK, Array
 from sampler_cli.numerics.special import normal_quantile
 
-_TABULATED = 100_000
+_TABULATED = 100_000  # up to this many draws, the normal scores of all ranks are computed once
+_FEW_REPEATS = 0.4  # if more of the draws than this differ from the last, finding runs saves nothing
 
 
 def runs(values: Array) -> tuple[Array, Array]:
@@ -18,21 +19,23 @@ def runs(values: Array) -> tuple[Array, Array]:
 
 
 def _score(ranks: Array, size: int) -> Array:
+    """Blom's normal scores."""
     return normal_quantile((ranks - 3 / 8) / (size + 1 / 4))
 
 
 @lru_cache(1)
 def _all_scores(size: int) -> Array:
-    """Of the ranks 1, 1.5, 2, ..., which all the variables of a run share."""
+    """The normal scores of the ranks 1, 1.5, 2, ..., which all the variables of a run share."""
     return _score(np.arange(2, 2 * size + 1) / 2, size)
 
 
 class Ranked:
-    """It keeps little beside the order, since the draws may fill much of the memory."""
+    """Draws with their sort order, and little else, since the draws may fill much of the memory."""
 
     def __init__(self, values: Array, lengths: Array | None = None) -> None:
-        """From runs: their values and their lengths. Without lengths, each is one draw."""
-        self._values, self._lengths = values, lengths
+        """Take the value and the length of each run of repeats. Without lengths, each value is one draw."""
+        self._values = values
+        self._lengths = lengths
         self.size = len(values) if lengths is None else int(lengths.sum())
         whole = np.int32 if self.size < 2**31 else np.int64
         self._order: Array = np.argsort(values).astype(whole)
@@ -42,7 +45,7 @@ class Ranked:
     @classmethod
     def of(cls, series: Array) -> "Ranked":
         flat = series.ravel()
-        if np.count_nonzero(flat[1:] != flat[:-1]) > 0.4 * len(flat):
+        if np.count_nonzero(flat[1:] != flat[:-1]) > _FEW_REPEATS * len(flat):
             return cls(flat)
         starts, lengths = runs(flat[None])
         return cls(flat[starts], lengths)
@@ -56,7 +59,7 @@ class Ranked:
         return np.asarray(self._values[self._order[places.astype(np.intp)]])
 
     def quantile(self, p: Array) -> Array:
-        """Interpolated between order statistics, as NumPy does."""
+        """Interpolate between order statistics, as NumPy does."""
         position = np.clip(p, 0, 1) * (self.size - 1)
         low, high = self._at(np.floor(position)), self._at(np.ceil(position))
         return np.asarray(low + position % 1 * (high - low))
@@ -70,8 +73,9 @@ class Ranked:
         return Ranked(np.abs(distances, out=distances), self._lengths)
 
     def normal_scores(self) -> Array:
-        """Of every draw, in the original order. Ties share their average rank."""
-        scores, value_at = np.empty(len(self._values)), self._values.__getitem__
+        """The normal score of every draw, in the original order. Ties share their average rank."""
+        scores = np.empty(len(self._values))
+        value_at = self._values.__getitem__
         for first in range(0, len(scores), CHUNK):
             places = self._order[first : first + CHUNK].astype(np.intp)
             ordered = self._values.take(places)

@@ -1,4 +1,4 @@
-"""One quantity's draws, as each kind of draws averages them and judges the error of an average."""
+"""One quantity's draws. Each kind of draws has its own averages, and Monte Carlo errors for them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -12,10 +12,15 @@ from sampler_cli.diagnostics.ranks import Ranked
 from sampler_cli.numerics.pareto import pareto_k, tail_length
 from sampler_cli.result import Draws
 
-# Chains with fewer effective draws each than this are short, and ordinary R-hat would reject right runs.
+# Chains with fewer effective draws each than this are short, and ordinary R-hat would reject correct runs.
 _SHORT_CHAIN = 200
 # Chains from one starting point say nothing of its influence until each has mixed by itself.
 _MIXED_CHAIN = 10
+_TAIL_PROBABILITIES = (0.05, 0.95)  # which define the tail ESS
+_HEAVY_TAIL_REACH = 4  # the range of the draws, over that of their central 90%
+# The first 1/200, 1/30 and 1/6 of a chain are compared with the rest, allowing this many standard errors.
+_INITIAL_PARTS = (200, 30, 6)
+_CHANCE_BIAS = 3.5
 
 
 class Series(ABC):
@@ -44,7 +49,7 @@ class Series(ABC):
         return self.average(terms), self.error(terms)
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
-        """Of the values 0, 1, ...: their shares, the errors of those, and their visits."""
+        """For the values 0, 1, ...: the share of each, its Monte Carlo error, and the visits to it."""
         each = (self.values == state for state in range(count))
         shares, errors, visits = np.transpose(
             [(*self.mean_of(here.astype(float)), self.visits(here)) for here in each]
@@ -52,7 +57,7 @@ class Series(ABC):
         return shares, errors, visits
 
     def centre(self, mean: float) -> float:
-        """What higher moments are taken about."""
+        """The value that higher moments are taken about."""
         return mean
 
     @property
@@ -61,7 +66,7 @@ class Series(ABC):
 
     @abstractmethod
     def quantile(self, p: float) -> tuple[float, float]:
-        """With its error: half the distance between the quantiles one standard error either side of p."""
+        """A quantile and its error: half the gap between those one standard error either side of p."""
 
     def visits(self, chosen: Array) -> int:
         """How many separate times the draws fall in a set."""
@@ -71,19 +76,19 @@ class Series(ABC):
         """The probability that one visit to a rare set stands for."""
         return 1 / self.values.size
 
-    def start_pull(self, error: float) -> float:
+    def initial_bias(self, error: float) -> float:
         return 0.0
 
-    def weights_shape(self, has_mean: bool) -> float:
+    def weights_pareto_k(self, has_mean: bool) -> float:
         """Pareto k, for weighted draws."""
         return math.nan
 
-    def tail_shape(self) -> float:
+    def tail_pareto_k(self) -> float:
         """Pareto k of the heavier tail, less two standard errors: above 0.7, the mean cannot be trusted."""
         flat = self.values.ravel()
         flat = flat[:: max(1, int(len(flat) / self.ess))] if self.ess > 0 else flat
         # A narrow mode just inside a tail fits a large k too, but only a heavy tail reaches far out.
-        if np.ptp(flat) < 4 * np.subtract(*np.quantile(flat, [0.95, 0.05])):
+        if np.ptp(flat) < _HEAVY_TAIL_REACH * np.subtract(*np.quantile(flat, [0.95, 0.05])):
             return math.nan
         shape = float(np.fmax(pareto_k(flat), pareto_k(-flat)))
         return shape - 2 * (1 + shape) / math.sqrt(tail_length(len(flat)))
@@ -95,7 +100,7 @@ class Independent(Series):
         self.ess = values.size
 
     def error(self, terms: Array) -> float:
-        return mixing.spread(terms) / math.sqrt(terms.size) if terms.size > 1 else math.nan
+        return mixing.standard_deviation(terms) / math.sqrt(terms.size) if terms.size > 1 else math.nan
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         visits = np.bincount(self.values.astype(np.intp), minlength=count)[:count]
@@ -132,13 +137,14 @@ class Chains(Series):
         # With two values, as an event has, ranks and tails are the series itself over again.
         self._is_binary = ranked.has_two_values
         scores = halves if self._is_binary else ranked.normal_scores().reshape(halves.shape)
-        moments, has_moved = [mixing.moments(scores)], np.ptp(values, axis=1).any()
+        moments = [mixing.moments(scores)]
+        has_moved = np.ptp(values, axis=1).any()
         self.ess = mixing.effective_size(scores) if has_moved else math.nan
         del scores
         if not self._is_binary:
             moments.append(mixing.moments(ranked.folded().normal_scores().reshape(halves.shape)))
         if has_moved:
-            self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in (0.05, 0.95)]))
+            self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in _TAIL_PROBABILITIES]))
         per_chain = float(np.fmin(self.ess, self.ess_tail)) / len(values)
         if groups is not None and per_chain < _SHORT_CHAIN and (started_apart or per_chain >= _MIXED_CHAIN):
             self.nested = True
@@ -151,17 +157,18 @@ class Chains(Series):
         if math.isnan(self.ess):
             return self.average(self.values), math.nan
         size = self.ess if self._is_binary else mixing.effective_size(mixing.split(self.values))
-        return self.average(self.values), mixing.spread(self.values) / math.sqrt(size)
+        return self.average(self.values), mixing.standard_deviation(self.values) / math.sqrt(size)
 
-    def start_pull(self, error: float) -> float:
-        """How far the first draws move the mean, in its errors, beyond what chance would explain."""
-        length, mean = self.values.shape[1], float(self.values.mean())
-        pulls = [
+    def initial_bias(self, error: float) -> float:
+        """How far the first draws move the mean, in Monte Carlo errors, beyond what chance would explain."""
+        length = self.values.shape[1]
+        mean = float(self.values.mean())
+        biases = [
             abs(float(self.values[:, :first].mean()) - mean) * first / (length - first) / error
-            - 3.5 * math.sqrt(first / (length - first))
-            for first in {max(length // parts, 1) for parts in (200, 30, 6)}
+            - _CHANCE_BIAS * math.sqrt(first / (length - first))
+            for first in {max(length // parts, 1) for parts in _INITIAL_PARTS}
         ]
-        return float(max(pulls))
+        return float(max(biases))
 
     def error(self, terms: Array) -> float:
         return math.nan if math.isnan(self.ess) else mixing.error_of_mean(terms, terms.size / self.ess)
@@ -188,6 +195,6 @@ class Chains(Series):
         return int(np.count_nonzero(chosen[:, 1:] > chosen[:, :-1]) + np.count_nonzero(chosen[:, 0]))
 
     def share_per_visit(self, chosen: Array, visits: int) -> float:
-        # With hardly any visits to time, a visit is taken to last as long as the slowest variable's memory.
+        # With hardly any visits to go by, one is taken to last as long as the longest autocorrelation time.
         slowest = np.fmin.reduce([mixing.effective_size(mixing.split(row)) for row in self.draws.points])
         return max(float(chosen.mean()) / max(visits, 1), 1 / slowest if slowest > 1 else 1.0)

@@ -49,6 +49,7 @@ def estimate_states(
             if visits[state] >= FEWEST_HITS
         ]
     found.ess = float(np.min([series.ess for series in judged]))
-    found.r_hat, found.nested = float(np.max([series.r_hat for series in judged])), whole.nested
-    found.pareto_k = whole.weights_shape(has_mean=False)
+    found.r_hat = float(np.max([series.r_hat for series in judged]))
+    found.nested = whole.nested
+    found.pareto_k = whole.weights_pareto_k(has_mean=False)
     return found

@@ -14,15 +14,16 @@ _TABLES = ("results", "correlations", "timing")
 
 
 def statistic_names(quantiles: Sequence[float], results: Sequence[str]) -> list[str]:
-    return [
-        *MOMENT_ORDERS,
-        *["se"] * ("maximum" in results),
-        *map(quantile_name, [*USUAL_QUANTILES, *quantiles]),
-    ]
+    """The statistics that an estimate may have, given the results that the method declares."""
+    of_a_maximum = ["se"] if "maximum" in results else []
+    return [*MOMENT_ORDERS, *of_a_maximum, *map(quantile_name, [*USUAL_QUANTILES, *quantiles])]
 
 
 def part_path(output: Output, part: str) -> tuple[str, ...]:
-    return ("estimates", output.name, *["probabilities"] * (part in (output.labels or ())), part)
+    """The path in the summary to one statistic of an output, or to the probability of one state."""
+    if part in (output.labels or ()):
+        return ("estimates", output.name, "probabilities", part)
+    return ("estimates", output.name, part)
 
 
 def path_to(

@@ -11,9 +11,14 @@ from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.numerics.pareto import weights_k
 from sampler_cli.result import Draws
 
+# A proposal covers only part of the target if its weights miss their known total by this many errors.
+_PARTIAL_COVER = 5
+# It is tailored to a quantity if the terms of that mean have this many times the ESS of the weights.
+_TAILORED_GAIN = 10
 
-def _length(vector: Array) -> float:
-    """Even of one whose squares would underflow."""
+
+def _norm(vector: Array) -> float:
+    """The Euclidean norm, even of a vector whose squares would underflow."""
     unit = float(np.abs(vector).max()) or 1.0
     return unit * float(np.linalg.norm(vector / unit))
 
@@ -42,7 +47,10 @@ class _Weighted(Series):
 
 
 class SelfNormalised(_Weighted):
-    """After resampling, a point's weight is its share of the copies, so the errors cover both steps."""
+    """Self-normalised importance sampling.
+
+    After resampling, a point's weight is its share of the copies, so the errors cover both steps.
+    """
 
     def __init__(self, values: Array, draws: Draws) -> None:
         assert draws.weights is not None
@@ -73,8 +81,12 @@ class SelfNormalised(_Weighted):
         cumulative = weights[order]
         return order, np.cumsum(cumulative, out=cumulative), min(p, 1 - p)
 
-    def _spanned(self, order: Array, cumulative: Array, mass: float, spread: float) -> tuple[float, float]:
-        places = np.minimum(cumulative.searchsorted([mass - spread, mass, mass + spread]), len(order) - 1)
+    def _quantile_and_error(
+        self, order: Array, cumulative: Array, mass: float, mass_error: float
+    ) -> tuple[float, float]:
+        places = np.minimum(
+            cumulative.searchsorted([mass - mass_error, mass, mass + mass_error]), len(order) - 1
+        )
         low, middle, high = self.values[order[places]]
         return float(middle), abs(float(high - low)) / 2
 
@@ -82,7 +94,7 @@ class SelfNormalised(_Weighted):
         order, cumulative, mass = self._tail(self.weights, p)
         inside = self.weights[order[: cumulative.searchsorted(mass) + 1]]
         variance = (1 - 2 * mass) * (inside @ inside) + mass**2 * (self.weights @ self.weights)
-        return self._spanned(order, cumulative, mass, math.sqrt(variance))
+        return self._quantile_and_error(order, cumulative, mass, math.sqrt(variance))
 
     def visits(self, chosen: Array) -> int:
         return round(kish_size(self.weights[chosen]))
@@ -90,7 +102,7 @@ class SelfNormalised(_Weighted):
     def share_per_visit(self, chosen: Array, visits: int) -> float:
         return max(float(self.weights[chosen].sum()) / max(visits, 1), 1 / self.ess)
 
-    def weights_shape(self, has_mean: bool) -> float:
+    def weights_pareto_k(self, has_mean: bool) -> float:
         """Pareto k of the weights, and of the terms that the mean sums."""
         if self.draws.bounded or not has_mean:
             return self.draws.pareto_k
@@ -103,7 +115,7 @@ class SelfNormalised(_Weighted):
 
 
 class Replicated(SelfNormalised):
-    """Errors come from leaving out each replicate in turn."""
+    """Independent replicates of weighted particles. Errors come from a jackknife over the replicates."""
 
     def __init__(self, values: Array, draws: Draws) -> None:
         super().__init__(values, draws)
@@ -112,35 +124,38 @@ class Replicated(SelfNormalised):
         # By ranks, so that it means the same for heavy tails.
         ranks = self.values.astype(float)
         ranks[self._order] = self.values[self._order].searchsorted(self.values[self._order])
-        spread, error = self.average(np.square(ranks - self.average(ranks))), self.error(ranks)
-        self.ess = min(spread / error**2, self.ess) if error else self.ess
+        variance = self.average(np.square(ranks - self.average(ranks)))
+        error = self.error(ranks)
+        self.ess = min(variance / error**2, self.ess) if error else self.ess
 
     def error(self, terms: Array) -> float:
-        pulls = np.bincount(self._replicate, self.weights * (terms - self.weights @ terms)) / self._others
-        return float(pulls.std()) * math.sqrt(len(pulls) - 1)
+        influence = np.bincount(self._replicate, self.weights * (terms - self.weights @ terms)) / self._others
+        return float(influence.std()) * math.sqrt(len(influence) - 1)
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         return Series.shares(self, count)
 
     def quantile(self, p: float) -> tuple[float, float]:
         tail = self._tail(self.weights, p)
-        return self._spanned(*tail, self.error((self.values <= self._spanned(*tail, 0)[0]).astype(float)))
+        return self._quantile_and_error(
+            *tail, self.error((self.values <= self._quantile_and_error(*tail, 0)[0]).astype(float))
+        )
 
 
 class Plain(SelfNormalised):
-    """The target's total is known, so the weights need not sum to 1, and may cover only what matters."""
+    """Plain importance sampling of a normalised target. The proposal may cover only what matters."""
 
-    def __init__(self, values: Array, draws: Draws, may_be_aimed: bool) -> None:
+    def __init__(self, values: Array, draws: Draws, may_be_tailored: bool) -> None:
         super().__init__(values, draws)
         assert draws.log_weights is not None and draws.known_log_z is not None
         self._shares = np.exp(draws.log_weights[self._has_weight] - draws.known_log_z) / draws.count
         # Moments are taken about whichever mean is the better known. Far from zero, the plain one is not.
-        is_partial = abs(self._shares.sum() - 1) > 5 * self._plain_error(np.ones(1)) + 1e-4
-        is_aimed = kish_size(self._terms) > 10 * self.ess
-        self._is_sharper = (
-            is_partial or is_aimed or self._plain_error(self.values) < super().error(self.values)
+        is_partial = abs(self._shares.sum() - 1) > _PARTIAL_COVER * self._plain_error(np.ones(1)) + 1e-4
+        is_tailored = kish_size(self._terms) > _TAILORED_GAIN * self.ess
+        self._is_more_precise = (
+            is_partial or is_tailored or self._plain_error(self.values) < super().error(self.values)
         )
-        if may_be_aimed:
+        if may_be_tailored:
             self.ess = max(self.ess, kish_size(self._terms))
 
     @property
@@ -151,7 +166,7 @@ class Plain(SelfNormalised):
     def _plain_error(self, terms: Array) -> float:
         terms = np.broadcast_to(terms, self._shares.shape)
         mean = float(self._shares @ terms) / self.draws.count
-        lengths = (_length(self._shares[part] * terms[part] - mean) for part in chunks(len(terms)))
+        lengths = (_norm(self._shares[part] * terms[part] - mean) for part in chunks(len(terms)))
         return math.hypot(*lengths, mean * math.sqrt(self.draws.count - len(terms)))
 
     def mean_of(self, terms: Array) -> tuple[float, float]:
@@ -165,25 +180,25 @@ class Plain(SelfNormalised):
 
     @property
     def _averaging(self) -> Array:
-        return self._shares if self._is_sharper else self.weights
+        return self._shares if self._is_more_precise else self.weights
 
     def error(self, terms: Array) -> float:
-        return self._plain_error(terms) if self._is_sharper else super().error(terms)
+        return self._plain_error(terms) if self._is_more_precise else super().error(terms)
 
     def quantile(self, p: float) -> tuple[float, float]:
         order, cumulative, mass = self._tail(self._shares, p)
         if cumulative[-1] < mass:
             return math.nan, math.nan
         inside = self._shares[order[: cumulative.searchsorted(mass) + 1]]
-        spread = math.sqrt(max(float(inside @ inside) - mass**2 / self.draws.count, 0))
-        return self._spanned(order, cumulative, mass, spread)
+        mass_error = math.sqrt(max(float(inside @ inside) - mass**2 / self.draws.count, 0))
+        return self._quantile_and_error(order, cumulative, mass, mass_error)
 
-    def weights_shape(self, has_mean: bool) -> float:
+    def weights_pareto_k(self, has_mean: bool) -> float:
         return weights_k(self._terms) if has_mean else self.draws.pareto_k
 
 
 class Cells(_Weighted):
-    """A grid has no Monte Carlo error. Its own comes from comparing grids."""
+    """The cells of a grid. They have no Monte Carlo error, so theirs comes from comparing grids."""
 
     ess = math.nan
 
@@ -195,12 +210,12 @@ class Cells(_Weighted):
         return 0.0
 
     @cached_property
-    def _levels(self) -> tuple[Array, Array]:
-        levels, level_of = np.unique(self.values, return_inverse=True)
-        return levels, np.bincount(level_of, self.weights)
+    def _distribution(self) -> tuple[Array, Array]:
+        distinct, index_of = np.unique(self.values, return_inverse=True)
+        return distinct, np.bincount(index_of, self.weights)
 
     def quantile(self, p: float) -> tuple[float, float]:
-        levels, masses = self._levels
-        if (levels == np.round(levels)).all():
-            return float(levels[np.cumsum(masses)[:-1].searchsorted(p)]), 0.0
-        return float(np.interp(p, np.cumsum(masses) - masses / 2, levels)), 0.0
+        distinct, masses = self._distribution
+        if (distinct == np.round(distinct)).all():
+            return float(distinct[np.cumsum(masses)[:-1].searchsorted(p)]), 0.0
+        return float(np.interp(p, np.cumsum(masses) - masses / 2, distinct)), 0.0

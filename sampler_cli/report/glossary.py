@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class Entry(NamedTuple):
     meaning: str
-    mend: str
+    fix: str
 
 
 CHECKS = {
@@ -16,16 +16,17 @@ CHECKS = {
     ),
     "ess": Entry(
         "An estimate rests on under 400 effective draws, or an event or a tail was seen under ten times. Its"
-        " error is then itself unsure.",
+        " Monte Carlo error is then unreliable too.",
         "Run longer, or use a step or proposal that suits the target better.",
     ),
     "burn_in": Entry(
-        "The chains still remember where they started: their first draws move a mean by more than its error.",
+        "The chains still depend on where they started: their first draws move a mean by more than its Monte"
+        " Carlo error.",
         "Raise `burn_in`.",
     ),
     "divergences": Entry(
-        "More than √draws / 20 of HMC's trajectories flew off where the target is sharply curved, so the"
-        " draws avoid that part of it.",
+        "More than √draws / 20 of HMC's trajectories diverged. That happens where the target is sharply"
+        " curved, so the draws avoid that part of it.",
         "Rewrite a funnel in non-centred form, or raise `target_acceptance`.",
     ),
     "proper": Entry(
@@ -34,12 +35,13 @@ CHECKS = {
         "Give the named variable a proper prior.",
     ),
     "round_trips": Entry(
-        "Tempering's replicas made under two round trips per chain, so little news of other modes reaches the"
-        " draws.",
+        "Few replicas travel from the hottest temperature to the target and back (under two round trips per"
+        " chain), so modes may have the wrong weights.",
         "Run longer, or add temperatures.",
     ),
     "replicates": Entry(
-        "SMC's replicates disagree so much on the integral that they count as under half their number.",
+        "SMC's replicates disagree so much on the normalising constant that their effective number is under"
+        " half their actual number.",
         "Raise `particles`.",
     ),
     "moves": Entry(
@@ -50,16 +52,16 @@ CHECKS = {
     "exact": Entry(
         "The draws fall in some region more or less often than the exact answer allows: the sampler is wrong,"
         " or has not mixed.",
-        "Mend any other failed check first. Then compare the histogram with the target in that region.",
+        "Fix any other failed check first. Then compare the histogram with the target in that region.",
     ),
     "pareto_k": Entry(
         "A few importance weights dominate, or an estimate's tails are so heavy that its mean may not exist."
         " Pareto k is above 0.7.",
-        "Use a proposal with heavier tails, or go by quantiles.",
+        "Use a proposal with heavier tails, or report quantiles instead.",
     ),
     "missed_mass": Entry(
-        "A search apart from the run found mass that the draws miss or misweigh: another mode, a place that"
-        " the proposal cannot reach, or over 0.1% outside a grid.",
+        "A separate search found mass that the draws miss or give the wrong weight: another mode, a region"
+        " that the proposal cannot reach, or over 0.1% outside a grid.",
         "Use `method: auto`, or widen the proposal or the grid's `range`.",
     ),
     "resolution": Entry(
@@ -67,11 +69,12 @@ CHECKS = {
         "Use more `points`, or a narrower `range`.",
     ),
     "uniformity": Entry(
-        "The generator outran its period, or its draws, pairs or triples fail a chi-squared test.",
+        "The run is longer than the generator's period, or its draws, pairs or triples fail a chi-squared"
+        " test.",
         "Choose other constants.",
     ),
     "map": Entry(
-        "The `transform` gives another density than the target's, leaves its support, or cannot be checked.",
+        "The `transform` gives a density other than the target's, leaves its support, or cannot be checked.",
         "Correct the map.",
     ),
     "irreducible": Entry(
@@ -89,7 +92,7 @@ CHECKS = {
     ),
     "envelope": Entry(
         "M times the proposal lies below the target somewhere, so that region gets too few draws.",
-        "Use `M: auto`, or a wider or heavier proposal.",
+        "Use `M: auto`, or a proposal that is wider or has heavier tails.",
     ),
     "acceptance": Entry(
         "Rejection kept nothing or fewer than `samples`, or rebalancing kept under 30 rows and under 5% of"

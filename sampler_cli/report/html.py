@@ -27,7 +27,7 @@ _FRAME_DPI = 100
 
 
 def _with_code(text: str) -> Markup:
-    """Backticks mark code. Every piece is escaped."""
+    """Escape text for HTML, and set what is between backticks as code."""
     pieces = text.split("`") if text.count("`") % 2 == 0 else [text]
     return Markup().join(
         Markup("<code>{}</code>").format(piece) if place % 2 else piece for place, piece in enumerate(pieces)

@@ -13,7 +13,8 @@ _ILLEGAL = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def write_junit(path: Path, summary: Summary) -> None:
-    name, root = summary.get("name", "sampler"), Element("testsuites")
+    name = summary.get("name", "sampler")
+    root = Element("testsuites")
     for point in summary.get("points", ()):
         own = point
         with suppress(InvalidInput):
@@ -36,12 +37,13 @@ def write_junit(path: Path, summary: Summary) -> None:
 
 
 def _suite(name: str, summary: Summary) -> Element:
-    suite, seen = Element("testsuite", name=name), Counter[str]()
+    suite = Element("testsuite", name=name)
+    seen: Counter[str] = Counter()
     if "timing" in summary:
         suite.set("time", f"{summary['timing']['total']:.3f}")
     for check in summary.get("checks", ()):
         seen[check["name"]] += 1
-        suffix = f" {seen[check['name']]}" * (seen[check["name"]] > 1)
+        suffix = f" {seen[check['name']]}" if seen[check["name"]] > 1 else ""
         case = SubElement(suite, "testcase", classname=name, name=check["name"] + suffix)
         if check["passed"]:
             SubElement(case, "system-out").text = check["message"]
@@ -50,7 +52,6 @@ def _suite(name: str, summary: Summary) -> Element:
     if not is_finished(summary) or not seen:
         case = SubElement(suite, "testcase", classname=name, name="run")
         if not is_finished(summary):
-            SubElement(case, "error", type=summary["status"], message=summary["message"]).text = summary[
-                "message"
-            ]
+            error = SubElement(case, "error", type=summary["status"], message=summary["message"])
+            error.text = summary["message"]
     return suite

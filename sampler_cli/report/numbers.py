@@ -59,7 +59,7 @@ def count(value: float | None) -> str:
 
 
 def autocorrelation_time(estimate: dict[str, Any], steps: int) -> float | None:
-    """How many of a run's steps go to one independent draw, judged by the error of the mean."""
+    """The integrated autocorrelation time in steps, from the Monte Carlo error of the mean."""
     if estimate.get("mcse") and estimate.get("sd"):
         return float(steps * (estimate["mcse"] / estimate["sd"]) ** 2)
     return steps / estimate["ess"] if estimate.get("ess") else None

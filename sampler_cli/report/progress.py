@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-_PATIENCE = 0.4  # seconds
+_DELAY = 0.4  # seconds before the bar appears, so that a quick run does not flash it
 
 
 @contextmanager
 def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
-    """Yields a function that takes the share of the work that is done."""
+    """Yield a function that takes the share of the work that is done."""
     began = time.perf_counter()
     wanted = wanted and sys.stderr.isatty()
     bar: Any = None
@@ -19,7 +19,7 @@ def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
 
         def update(share: float) -> None:
             nonlocal bar
-            if bar is None and wanted and time.perf_counter() - began > _PATIENCE:
+            if bar is None and wanted and time.perf_counter() - began > _DELAY:
                 from rich.console import Console
                 from rich.progress import Progress
 

@@ -54,9 +54,8 @@ def pooled(rows: Sequence[Row]) -> list[Row]:
 
 
 def sweep_table(summary: Summary) -> Table:
-    headings = {
-        name: f"{name} " for name in summary["parameters"]
-    }  # the space keeps them from the fixed ones
+    # The space tells a swept setting from a measure of the same name.
+    headings = {name: f"{name} " for name in summary["parameters"]}
     compares_methods = len({point["method"] for point in summary["points"]} - {None}) > 1
     shown = {key: form for key, form in _MEASURES.items() if compares_methods or key != "ess_per_second"}
     rows = [
@@ -75,12 +74,12 @@ def _cell(measure: dict[str, float | None], digits: int) -> str:
 
 
 def _verdict(repeats: list[Row], best: dict[str, Any] | None) -> str:
-    spoilt = [row for row in repeats if row["status"] != "passed"]
-    if not spoilt:
+    failing = [row for row in repeats if row["status"] != "passed"]
+    if not failing:
         return "passed (best)" if repeats[0]["values"] == best else "passed"
-    checks = dict.fromkeys(name for row in spoilt for name in row["failed_checks"])
-    words = f"failed {', '.join(checks)}" if all(row["status"] == "failed" for row in spoilt) else "error"
-    return words + f" in {len(spoilt)} of {len(repeats)}" * (len(repeats) > 1)
+    checks = dict.fromkeys(name for row in failing for name in row["failed_checks"])
+    words = f"failed {', '.join(checks)}" if all(row["status"] == "failed" for row in failing) else "error"
+    return f"{words} in {len(failing)} of {len(repeats)}" if len(repeats) > 1 else words
 
 
 def caption(point: Row) -> str:
@@ -97,7 +96,7 @@ def headline(summary: Summary) -> str:
 
 
 def legend(summary: Summary) -> str:
-    return "After ± is the standard error of the mean over the repeats." * ("pooled" in summary)
+    return "After ± is the standard error of the mean over the repeats." if "pooled" in summary else ""
 
 
 def conclusion(summary: Summary) -> str:

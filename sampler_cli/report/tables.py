@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, quantile_name
+from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name, quantile_name
 from sampler_cli.errors import listed
 from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
-from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest
+_MOST_REMARKS = 5
 _TABULATED = ("statistic", "before", "after", "weighted", "spread", "helped")
 INTERVAL_NAMES = {"bca": "BCa", "percentile": "percentile", "basic": "basic"}
 VERDICTS = {
@@ -27,7 +28,7 @@ class Table(NamedTuple):
 
 
 def table_of(columns: list[str], rows: list[dict[str, str]]) -> Table:
-    """Without the columns that would be empty."""
+    """A table of these rows, without the columns that would be empty."""
     used = [column for column in columns if any(row.get(column, MISSING) != MISSING for row in rows)]
     return Table(used, [[row.get(column, "") for column in used] for row in rows])
 
@@ -35,14 +36,14 @@ def table_of(columns: list[str], rows: list[dict[str, str]]) -> Table:
 def headline(summary: Summary) -> str:
     if summary["kind"] == "grid":
         return f"{summary['name']}: {summary['method']}, {summary['draws']:,} points"
-    if "rows" in summary["results"]:
-        resamples = f", {summary['draws']:,} resamples" * (summary["kind"] != "listed")
+    if is_of_a_table(summary):
+        resamples = f", {summary['draws']:,} resamples" if summary["kind"] != "listed" else ""
         return (
             f"{summary['name']}: {summary['method']}, {summary['results']['rows']:,} rows{resamples}, seed"
             f" {summary['params']['seed']}"
         )
     chains = summary["params"].get("chains", 1)
-    draws = f"{summary['draws']:,} draws" + f" in {chains:,} chains" * (chains > 1)
+    draws = f"{summary['draws']:,} draws" + (f" in {chains:,} chains" if chains > 1 else "")
     return f"{summary['name']}: {summary['method']}, {draws}, seed {summary['params']['seed']}"
 
 
@@ -88,7 +89,7 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
     yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
     without_mean = estimate["mcse"] is None
     for key in errors:
-        if key.startswith("q") and (key not in _USUAL or (key == "q50" and without_mean)):
+        if is_quantile_name(key) and (key not in _USUAL or (key == "q50" and without_mean)):
             yield row(f"{name}.{key}", key, estimate, exact)
 
 
@@ -104,12 +105,12 @@ def statistic_name(summary: Summary, name: str) -> str:
 
 
 def own_estimates(summary: Summary) -> dict[str, Any]:
-    """Without those of the resamples, whose spread the statistics' table gives under its proper name."""
+    """The estimates, without those of resampled statistics, which have a table of their own."""
     return {name: each for name, each in summary["estimates"].items() if name not in statistics_of(summary)}
 
 
 def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
-    """Each with a line on how to read it."""
+    """The tables of a method's own results, each with a line on how to read it."""
     results, params = summary["results"], summary["params"]
     if statistics := statistics_of(summary):
         columns = {"bias": "bias", "se": "standard error", "low": "from", "high": "to"}
@@ -160,10 +161,8 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
             found += [
                 (f"update of {variable}", kind) for variable, kind in list(value.items())[:_LONGEST_RESULT]
             ]
-        # A logarithm stands in for a number only where that is beyond a float.
-        elif value not in (None, [], {}) and not (
-            name.startswith("log_") and _is_shown(summary["results"].get(name[4:]))
-        ):
+        # A logarithm is shown only where the number itself overflows or underflows.
+        elif value not in (None, [], {}) and not _is_shown(summary["results"].get(LOGARITHMS.get(name))):
             found.append((name, _result_text(value)))
     return found
 
@@ -180,7 +179,7 @@ def _kernel_text(kernel: dict[str, Any]) -> str:
 
 
 def _result_text(value: Any) -> str:
-    if isinstance(value, dict) and value.keys() - {"exact"} == {"value", "mcse"}:
+    if has_error(value):
         exact = f" (exact: {beside(value['exact'], value['mcse'])})" if "exact" in value else ""
         return with_error(value["value"], value["mcse"]) + exact
     if isinstance(value, dict):
@@ -196,7 +195,7 @@ def _result_text(value: Any) -> str:
 
 def notes(summary: Summary) -> list[str]:
     remarks = [estimate["note"] for estimate in summary["estimates"].values() if "note" in estimate]
-    return [*summary["notes"], *remarks[:5]]
+    return [*summary["notes"], *remarks[:_MOST_REMARKS]]
 
 
 def describe_values(values: dict[str, Any]) -> str:
@@ -204,13 +203,16 @@ def describe_values(values: dict[str, Any]) -> str:
 
 
 def comparison_table(summary: Summary, most: int) -> Table:
-    """The numbers that differ come first, and then the means."""
+    """The compared numbers: first those that differ, and then the means."""
     chosen = sorted(summary["checks"], key=lambda check: (check["passed"], check["is_detail"]))[:most]
     columns = [f"run {number}" for number in range(1, len(summary["runs"]) + 1)]
     rows = [
-        {"": check["name"], "gap in errors": f"{check['value']:.1f}" if check["value"] is not None else "inf"}
+        {
+            "": check["name"],
+            "gap in standard errors": f"{check['value']:.1f}" if check["value"] is not None else "inf",
+        }
         | dict(zip(columns, map(with_error, check["values"], check["errors"]), strict=True))
         | {" ": "" if check["passed"] else "DIFFERS"}
         for check in chosen
     ]
-    return table_of(["", *columns, "gap in errors", " "], rows)
+    return table_of(["", *columns, "gap in standard errors", " "], rows)

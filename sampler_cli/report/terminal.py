@@ -53,7 +53,7 @@ def print_run(summary: Summary) -> None:
         out.print(words)
     if estimates := tables.own_estimates(summary):
         out.print()
-        print_table(out, tables.estimates_table(_most_telling(estimates)))
+        print_table(out, tables.estimates_table(_shown_estimates(estimates)))
         if len(estimates) > _MOST_ESTIMATES:
             out.print(
                 f"... and {len(estimates) - _MOST_ESTIMATES} more in summary.json. Choose some with `report`."
@@ -73,7 +73,7 @@ def print_run(summary: Summary) -> None:
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
 
 
-def _most_telling(estimates: dict[str, Any]) -> dict[str, Any]:
+def _shown_estimates(estimates: dict[str, Any]) -> dict[str, Any]:
     names = list(estimates)
     return {
         names[position]: estimates[names[position]]

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
+from sampler_cli.diagnostics.estimates import is_quantile_name
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.report.numbers import with_error
 from sampler_cli.report.tables import own_estimates, statistic_name, statistics_of
-from sampler_cli.store.summary import Summary, strict, verdict
+from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, strict, verdict
 
 FALSE_ALARMS = 0.001  # over all the comparisons together
 _ROUNDING = 1e-8  # of a number's own scale: the least error, for what is computed and not drawn
@@ -19,7 +20,7 @@ class Number(NamedTuple):
     value: float | None
     error: float | None
     is_detail: bool = False
-    size: float | None = None  # if it is a share: of how many effective draws
+    size: float | None = None  # the effective sample size, if it is a probability
 
 
 def _floored(error: float | None, scale: float) -> float | None:
@@ -38,7 +39,7 @@ def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iter
         yield name, Number(estimate["mean"], error and _floored(error, estimate.get("sd") or 0))
         # A quantile among ties jumps by more than its error says.
         for key in errors:
-            if key in ("sd", "se") or (key.startswith("q") and errors[key] and not is_discrete):
+            if key in ("sd", "se") or (is_quantile_name(key) and errors[key] and not is_discrete):
                 yield f"{name}.{key}", Number(estimate[key], errors[key], is_detail=True)
 
 
@@ -50,8 +51,8 @@ def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
             is_unseen = number.size == math.inf and "observed" not in estimate
             yield label, number._replace(size=summary["draws"]) if is_unseen else number
     for name, value in results.items():
-        if isinstance(value, dict) and value.keys() - {"exact"} == {"value", "mcse"}:
-            yield name, Number(value["value"], _floored(value["mcse"], 1 if name.startswith("log_") else 0))
+        if has_error(value):
+            yield name, Number(value["value"], _floored(value["mcse"], 1 if name in LOGARITHMS else 0))
     for name, each in statistics_of(summary).items():
         yield (label := statistic_name(summary, name)), Number(each["value"], 0)
         for key in ("bias", "se", "low", "high"):
@@ -70,7 +71,10 @@ def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
 
 
 def _gap(pair: tuple[Number, Number]) -> float:
-    """In errors. A share seen seldom has too small an error, so both are judged at the less extreme one."""
+    """The difference between two numbers, in standard errors.
+
+    The estimated error of a rare event is too small, so two shares are both judged at the less extreme one.
+    """
     values = [number.value or 0.0 for number in pair]
     errors = [number.error or 0.0 for number in pair]
     if math.isclose(*values, rel_tol=1e-9, abs_tol=1e-300):
@@ -100,7 +104,8 @@ def compare(summaries: Sequence[Summary]) -> Summary:
     count = sum(map(len, gaps.values()))
     limit = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / count)  # Bonferroni's, which holds under any dependence
     checks = [_check(name, tables, max(gaps[name]), limit) for name in names if gaps[name]]
-    allowance = f"{limit:.1f} errors, which allows for {count:,} comparison{'s' * (count > 1)}"
+    plural = "s" if count > 1 else ""
+    allowance = f"{limit:.1f} standard errors, which allows for {count:,} comparison{plural}"
     if differing := [check["name"] for check in checks if not check["passed"]]:
         outcome = verdict("failed", f"The runs differ in {listed(differing)}, by more than {allowance}.")
     else:
@@ -138,7 +143,7 @@ def _check(name: str, tables: Sequence[dict[str, Number]], gap: float, limit: fl
         "passed": gap <= limit,
         "value": strict(gap),
         "limit": limit,
-        "message": f"{shown}: the largest gap is {gap:.1f} errors.",
+        "message": f"{shown}: the largest gap is {gap:.1f} standard errors.",
         "values": [number.value for number in numbers],
         "errors": [number.error for number in numbers],
         "is_detail": any(number.is_detail for number in numbers),

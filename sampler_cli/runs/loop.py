@@ -145,7 +145,7 @@ def _combined(experiment: Experiment, tried: list[Outcome]) -> Outcome:
     goal = experiment.policy.goal
     spent = _evaluations(tried)
     notes = list(found.result.notes)
-    if goal and found.ess < goal.ess and not experiment.demands:
+    if goal and found.ess < goal.ess and not experiment.precision_goals:
         notes.append(
             f"It stopped short of {goal.ess:,.0f} effective draws, after {spent:,} evaluations of a `budget`"
             f" of {goal.budget:,.0f}."

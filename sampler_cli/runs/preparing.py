@@ -14,7 +14,7 @@ from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
-from sampler_cli.diagnostics.precision import Demand, plan_demands
+from sampler_cli.diagnostics.precision import PrecisionGoal, plan_precision_goals
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
@@ -35,7 +35,7 @@ class Experiment:
     policy: Policy
     outputs: list[Output]
     expectations: list[Expectation]
-    demands: list[Demand]
+    precision_goals: list[PrecisionGoal]
     seed: int
     setup_seconds: float
 
@@ -51,7 +51,7 @@ class Experiment:
     @property
     def params(self) -> dict[str, Any]:
         params = self.policy.resolved_params() | {"seed": self.seed}
-        if self.demands and not self.is_sized:  # the default would be taken for a cap
+        if self.precision_goals and not self.is_sized:  # the default would be taken for a cap
             params.pop("iterations", None)
         return params
 
@@ -125,11 +125,21 @@ def prepare(source: Source) -> Experiment:
         if config.stop and (method.has_own_goal or not method.has_size):
             reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
             raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
-        demands = plan_demands(config, outputs, results, constants)
-        _enforce_limits(policy.least_run(is_capped=bool(demands)), params, outputs)
+        precision_goals = plan_precision_goals(config, outputs, results, constants)
+        _enforce_limits(policy.least_run(is_capped=bool(precision_goals)), params, outputs)
     seed = fresh_seed() if params.seed is None else params.seed
     return Experiment(
-        source, inputs, config, target, name, policy, outputs, expectations, demands, seed, setup_seconds
+        source,
+        inputs,
+        config,
+        target,
+        name,
+        policy,
+        outputs,
+        expectations,
+        precision_goals,
+        seed,
+        setup_seconds,
     )
 
 

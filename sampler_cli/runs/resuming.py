@@ -31,14 +31,16 @@ def resume(
     on_progress: OnProgress,
     say: Callable[[str], None],
 ) -> Summary:
-    """Whatever is refused is refused before anything in the folder changes."""
+    """Go on with the run or sweep in a folder. Any refusal comes before anything in it changes."""
     read_summary(folder)
     with locked(folder):
         if not setup.exists(folder):
             raise InvalidInput(f"{folder} holds nothing to go on from. Start the run again.")
-        summary, stored = read_summary(folder), setup.read(folder, request.allow_code, request.use_copies)
+        summary = read_summary(folder)
+        stored = setup.read(folder, request.allow_code, request.use_copies)
         if is_finished(summary) and request.iterations is None:
-            say("It has finished already." + " Extend it with --iterations." * (stored.sweep is None))
+            hint = " Extend it with --iterations." if stored.sweep is None else ""
+            say(f"It has finished already.{hint}")
             return summary
         if stored.sweep is not None:
             if request.iterations is not None:
@@ -49,7 +51,8 @@ def resume(
             _warn_of_versions(stored.versions, say)
             return complete_sweep(folder, plan, stored.sweep["strict"], request.plots, workers, on_progress)
 
-        source, checkpoints = stored.source, Checkpoints(folder)
+        source = stored.source
+        checkpoints = Checkpoints(folder)
         if request.iterations is not None:
             option = f"--iterations {request.iterations}"
             source = source.with_value(("params", "iterations"), request.iterations, option)

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from sampler_cli.arrays import Array
-from sampler_cli.diagnostics.outputs import derived_values
 from sampler_cli.display.selection import shown_by_weight
 from sampler_cli.result import Draws, Result
 from sampler_cli.runs.loop import Outcome
@@ -19,8 +18,7 @@ _TYPICAL_DRAWS = 20_000  # picked by weight, which is plenty to set the range of
 def save_draws(folder: Path, experiment: Experiment, outcome: Outcome, checkpoints: Checkpoints) -> None:
     _, result, diagnosis, _ = outcome.assessment
     target = experiment.target
-    derived = derived_values(experiment.outputs, target, result.draws)
-    writing.write_samples(folder, target, result.draws, derived, durable=checkpoints.has_saved)
+    writing.write_samples(folder, target, result.draws, diagnosis.derived, durable=checkpoints.has_saved)
     checkpoints.settle(outcome.key, result.draws, list(target.rows))
     writing.write_tables(folder, result.files)
     curves = target_curves(target, _typical(result.draws))

@@ -131,7 +131,7 @@ class ToPrecision(StoppingRule):
 
     def __init__(self, attempt: Attempt, experiment: Experiment, goal: EssGoal | None) -> None:
         super().__init__(method := attempt.method)
-        self.demands = experiment.demands
+        self.precision_goals = experiment.precision_goals
         # A method that `auto` chose gives way to the next as soon as this rule would give up on it.
         self._giving_up = ToEss(method, goal or _LEAST_GOAL) if experiment.policy.chooses else None
         self._usual = method.params_type.model_fields["iterations"].default * method.thin
@@ -152,7 +152,7 @@ class ToPrecision(StoppingRule):
 
     def _shortfall(self, found: Assessment) -> precision.Shortfall:
         numbers = found.diagnosis.as_json() | {"results": found.result.results}
-        return precision.shortfall(self.demands, found.diagnosis.estimates, numbers)
+        return precision.shortfall(self.precision_goals, found.diagnosis.estimates, numbers)
 
     def next_stage(self, found: Assessment, stage: Stage) -> Stage | None:
         factor = self._shortfall(found).factor
@@ -183,6 +183,6 @@ def _share_within_limits(method: AnyMethod, experiment: Experiment) -> float:
 
 
 def rule_for(experiment: Experiment, attempt: Attempt, goal: EssGoal | None) -> StoppingRule:
-    if experiment.demands:
+    if experiment.precision_goals:
         return ToPrecision(attempt, experiment, goal)
     return ToEss(attempt.method, goal) if goal else StoppingRule(attempt.method)

@@ -39,6 +39,6 @@ def _numbers(experiment: Experiment, outcome: Outcome) -> Summary:
         "timing": {"sampling": experiment.setup_seconds + outcome.seconds, "checks": outcome.check_seconds},
     }
     # The method or the size was left open, and is now known.
-    if experiment.demands or experiment.policy.goal or experiment.policy.chooses:
+    if experiment.precision_goals or experiment.policy.goal or experiment.policy.chooses:
         numbers["params"] = method.resolved_params() | {"iterations": method.size, "seed": experiment.seed}
     return {key: strict(value) for key, value in numbers.items()}

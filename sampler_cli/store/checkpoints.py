@@ -52,7 +52,7 @@ class _OnDisk:
 
 
 class Checkpoints:
-    """Without a folder it keeps nothing."""
+    """The latest progress of each attempt in a folder. Without a folder it keeps nothing."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder
@@ -81,7 +81,8 @@ class Checkpoints:
         if (began := time.monotonic()) - self._saved_at < if_older_than:
             return
         for attempt in sorted(self._unsaved):
-            disk, parts = self._on_disk.get(attempt, _OnDisk()), self.latest[attempt].checkpoint.parts
+            disk = self._on_disk.get(attempt, _OnDisk())
+            parts = self.latest[attempt].checkpoint.parts
             new = {
                 name: _beyond(parts, name, disk.lengths.get(name, 0)) for name in (parts[0] if parts else ())
             }
@@ -89,7 +90,7 @@ class Checkpoints:
         self._saved_at = began
 
     def settle(self, attempt: str, draws: Draws, variables: Sequence[str]) -> None:
-        """Once `samples.npz` holds these draws. It keeps what extending the run would take."""
+        """Keep only what extending the run would take, now that `samples.npz` holds these draws."""
         assert self.folder is not None
         if attempt in self.latest:
             parts = self.latest[attempt].checkpoint.parts
@@ -103,7 +104,7 @@ class Checkpoints:
                     "arrays": arrays,
                     "shape": data[name].shape,
                     "type": data[name].dtype.str,
-                    "last": _last(data[name]),
+                    "last": _fingerprint(data[name]),
                 }
                 for name, (whole, arrays) in holders.items()
                 if name in data and whole is not None and _begins(whole, data[name])
@@ -145,13 +146,13 @@ class Checkpoints:
             "in_samples": in_samples,
             "segments": segments,
         }
-        # Teams share their tuning, which is stored once.
+        # Shards share their tuning, which is stored once.
         arrays = {"record": np.array(json.dumps(record))} | at.burn_in
-        for team, state in enumerate(at.states):
+        for shard, state in enumerate(at.states):
             arrays |= {
-                f"{team}/{key}": values
+                f"{shard}/{key}": values
                 for key, values in state.items()
-                if not team or not np.array_equal(values, at.states[0][key])
+                if not shard or not np.array_equal(values, at.states[0][key])
             }
         write_arrays(self._path(attempt), arrays, durable, order="K")
         self._on_disk[attempt] = _OnDisk(in_samples, segments, lengths_of(at.parts))
@@ -169,10 +170,11 @@ class Checkpoints:
             name: joined([{name: piece[name]} for piece in pieces if name in piece])[name]
             for name in {name: None for piece in pieces for name in piece}
         }
-        counts, first = record["counts"], _under(arrays, "0/")
-        states = tuple(first | _under(arrays, f"{team}/") for team in range(counts.pop("teams")))
+        counts = record["counts"]
+        first = _under(arrays, "0/")
+        states = tuple(first | _under(arrays, f"{shard}/") for shard in range(counts.pop("teams")))
         burn_in = {key: values for key, values in arrays.items() if key.startswith("burn_in/")}
-        at = Checkpoint(states, burn_in, parts=(data,) * bool(counts["blocks"]), **counts)
+        at = Checkpoint(states, burn_in, parts=(data,) if counts["blocks"] else (), **counts)
         stage = Stage(*(record["look"][key] for key in _STAGE_KEYS))
         self.latest[attempt] = Progress(at, stage, record["reached"], record["seconds"])
         self._on_disk[attempt] = _OnDisk(in_samples, record["segments"], lengths_of(at.parts))
@@ -200,8 +202,8 @@ def _begins(whole: Array, part: Array) -> bool:
     )
 
 
-def _last(values: Array) -> str:
-    """A few numbers by which to know the draws again."""
+def _fingerprint(values: Array) -> str:
+    """A fingerprint of the draws: a few numbers of the last one."""
     return (values[..., -1].ravel()[:8] + 0).tobytes().hex()
 
 
@@ -213,6 +215,6 @@ def _from_samples(samples: dict[str, Array], entry: dict[str, Any]) -> Array:
         .astype(entry["type"], copy=False)
         .reshape(entry["shape"])
     )
-    if _last(values) != entry["last"]:
+    if _fingerprint(values) != entry["last"]:
         raise ValueError("These are other draws.")
     return values

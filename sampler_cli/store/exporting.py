@@ -14,7 +14,8 @@ from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import drafted
 from sampler_cli.store.reading import StoredRun
 
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE = 200_000  # so that the text of a long run is never all in memory
+_EXCEL_ROWS = 2**20
 
 
 class _Family(NamedTuple):
@@ -34,7 +35,7 @@ def _families(run: StoredRun) -> Iterator[_Family]:
 
 
 def write_csv(run: StoredRun, path: Path) -> list[str]:
-    """Returns what the user should know."""
+    """Write one row for each draw, and return any remarks for the user."""
     families = list(_families(run))
     names = [name for family in families for name in family.elements]
     header = [f".{own}" if own in names else own for own in ("chain", "draw")] + names
@@ -44,15 +45,19 @@ def write_csv(run: StoredRun, path: Path) -> list[str]:
         text.isascii() for family in families for text in (*family.elements, *(family.labels or ()))
     )
     with drafted(path) as file:
-        file.write(codecs.BOM_UTF8 * (not is_ascii) + as_csv([header]).encode())  # Excel needs the mark
+        file.write((b"" if is_ascii else codecs.BOM_UTF8) + as_csv([header]).encode())  # for Excel
         for chain in range(chains):
             for first in range(0, draws, step):
                 numbers = range(first, min(first + step, draws))
                 cells = [column for family in families for column in _cells(family, chain, numbers)]
                 lines = zip([str(chain)] * len(numbers), map(str, numbers), *cells, strict=True)
                 file.write(("\n".join(map(",".join, lines)) + "\n").encode())
-    remarks = ["The draws are weighted: use exp(log_weight) in every average."] * (run.weights is not None)
-    return remarks + ["It has more rows than Excel can show."] * (chains * draws >= 2**20)
+    remarks = []
+    if run.weights is not None:
+        remarks.append("The draws are weighted: use exp(log_weight) in every average.")
+    if chains * draws >= _EXCEL_ROWS:
+        remarks.append("It has more rows than Excel can show.")
+    return remarks
 
 
 def _cells(family: _Family, chain: int, numbers: range) -> Iterator[list[str]]:
@@ -70,7 +75,8 @@ def write_netcdf(run: StoredRun, path: Path) -> list[str]:
         raise InvalidInput(
             'netCDF needs the `arviz` extra. In a clone of sampler, run: pip install ".[arviz]"'
         ) from None
-    families, remarks = list(_families(run)), []
+    families = list(_families(run))
+    remarks = []
     groups = {"posterior": families}
     if run.weights is not None:  # ArviZ knows nothing of weights, and would average the proposal
         if not run.weights.any():
@@ -84,7 +90,7 @@ def write_netcdf(run: StoredRun, path: Path) -> list[str]:
         }
         remarks.append(
             "The draws are weighted, so `posterior` holds a resample of them, and `weighted` the draws"
-            " themselves. ArviZ's ESS and errors will flatter the resample: use those of the run."
+            " themselves. ArviZ's ESS and errors will be too optimistic: use those of the run."
         )
     with drafted(path) as file, h5netcdf.File(file, "w") as dataset:
         for name, members in groups.items():
@@ -100,9 +106,11 @@ def write_netcdf(run: StoredRun, path: Path) -> list[str]:
 
 
 def _fill(group: Any, families: list[_Family], text: Any) -> None:
-    def add_axis(name: str, marks: Array) -> None:
-        group.dimensions[name] = len(marks)
-        group.create_variable(name, (name,), text if marks.dtype == object else marks.dtype, marks)
+    def add_axis(name: str, coordinates: Array) -> None:
+        group.dimensions[name] = len(coordinates)
+        group.create_variable(
+            name, (name,), text if coordinates.dtype == object else coordinates.dtype, coordinates
+        )
 
     add_axis("chain", np.arange(families[0].values.shape[0]))
     add_axis("draw", np.arange(families[0].values.shape[1]))

@@ -20,7 +20,7 @@ def draft_of(path: Path) -> Path:
 
 @contextmanager
 def drafted(path: Path, durable: bool = False) -> Iterator[BinaryIO]:
-    """A `durable` file also outlasts a loss of power."""
+    """Write to a temporary file, which then replaces `path`. A `durable` file also outlasts a power cut."""
     draft = draft_of(path)
     try:
         with draft.open("w+b") as file:
@@ -43,7 +43,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system holds the lock, and so frees it however the process ends."""
+    """Lock a folder. The operating system holds the lock, and so frees it however the process ends."""
     (folder / CHECKPOINT).mkdir(exist_ok=True)
     with (folder / CHECKPOINT / "lock").open("ab") as file:
         try:

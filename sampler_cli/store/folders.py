@@ -16,7 +16,7 @@ _LONGEST_NAME = 50  # characters, of up to four bytes each
 
 
 def safe_name(text: str) -> str:
-    """One harmless part of a path, on any system."""
+    """Turn text into one harmless part of a path, on any system."""
     return re.sub(r"[^\w=.+-]+|\.{2,}", "-", as_file_name(text))[:_LONGEST_NAME].strip("-.") or "run"
 
 
@@ -42,7 +42,7 @@ def _claimed(folder: Path) -> bool:
 
 
 def find(given: Path) -> Path:
-    """The folder itself, for `latest` too: another run may move that link at any time."""
+    """Find a folder, resolving `latest` at once, since another run may move that link at any time."""
     listing = given.with_name("latest.txt") if given.name in ("latest", "latest.txt") else None
     if listing and given.is_symlink():
         given = given.parent / given.readlink()
@@ -54,7 +54,7 @@ def find(given: Path) -> Path:
 
 
 def mark_latest(folder: Path) -> None:
-    """A convenience, so a system that refuses it does not fail the run."""
+    """Point `latest` at this folder. It is a convenience, so a system that refuses does not fail the run."""
     link = folder.with_name("latest")
     with suppress(OSError):
         write_whole(folder.with_name("latest.txt"), folder.name + "\n")
@@ -65,7 +65,7 @@ def mark_latest(folder: Path) -> None:
 
 
 def discard(folder: Path) -> None:
-    """A run that proved invalid leaves nothing behind."""
+    """Remove the folder of a run that proved invalid, and point `latest` back at the one before."""
     shutil.rmtree(folder)
     if others := [path.parent for path in folder.parent.glob("[0-9]*T*/config.yaml")]:
         mark_latest(max(others))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary import Summary, is_of_a_table
 
 # The figure that each of these keys of extras.npz stands for.
 _FIGURE_OF_KEY = {
@@ -28,7 +28,7 @@ _FIGURE_OF_KEY = {
 def infer_figures(summary: Summary, extras: Collection[str], has_draws: bool) -> list[str]:
     """The figures of a run whose folder has no list of them, from its summary and the keys of its extras."""
     names = [name for key, name in _FIGURE_OF_KEY.items() if key in extras]
-    if "rows" in summary["results"]:  # the target is a table
+    if is_of_a_table(summary):
         return [*names, "bootstrap"] if "interval" in summary["params"] else names
     names.append("graph" if "graph/edges" in extras else "density")
     if summary["kind"] == "grid":

@@ -32,8 +32,8 @@ class Element(NamedTuple):
     estimate: dict[str, Any]  # empty if it is not reported
 
 
-def _is_held(element: Element) -> bool:
-    """Evidence and a maximum are the same in every draw."""
+def _is_fixed(element: Element) -> bool:
+    """Whether it is the same in every draw, as evidence and a maximum are."""
     return "observed" in element.estimate or "se" in element.estimate
 
 
@@ -44,7 +44,7 @@ class StoredRun:
 
     @classmethod
     def open(cls, folder: Path) -> StoredRun:
-        """A run or a sweep that has finished. A sweep may have points that broke."""
+        """Open a run or a sweep that has finished. A sweep may have points that ended in an error."""
         summary = read_summary(folder)
         if not is_finished(summary) and not summary.get("complete"):
             raise InvalidInput(f"{folder} did not finish. {summary['message']}")
@@ -110,7 +110,7 @@ class StoredRun:
 
     @cached_property
     def elements(self) -> list[Element]:
-        """Of the variables, in the order of a point's rows."""
+        """The elements of the variables, in the order of a point's rows."""
         elements: list[Element] = []
         for family, variable in self.summary["variables"].items():
             elements += self._elements_of(
@@ -126,6 +126,6 @@ class StoredRun:
             if np.isfinite(self.samples[family]).all() and self.samples[family].dtype != bool:
                 elements += self._elements_of(family, names, len(elements), False, None)
         elements = [
-            element for element in elements if element.estimate and not _is_held(element)
+            element for element in elements if element.estimate and not _is_fixed(element)
         ] or self.elements
         return [elements[position] for position in most_telling([element.name for element in elements])]

@@ -30,7 +30,7 @@ class Setup(NamedTuple):
 
 
 def _digest(config: Mapping[str, Any]) -> str:
-    """Of what fixes the draws, whatever their number."""
+    """A digest of the settings that determine the draws, whatever their number."""
     written = sources.as_written(config)
     fixing = {key: written.get(key) for key in ("target", "method", "constants", "sweep")}
     params = written.get("params")
@@ -41,12 +41,14 @@ def _digest(config: Mapping[str, Any]) -> str:
 def write(
     folder: Path, config: Mapping[str, Any], inputs: Inputs, sweep: dict[str, Any] | None = None
 ) -> None:
-    """The config comes last: a folder that has one can be resumed."""
-    copies, facts = inputs.copies(), provenance(inputs.files)
+    """Store the config and its data. The config comes last, so a folder that has one can be resumed."""
+    copies = inputs.copies()
+    facts = provenance(inputs.files)
     for written, copy in copies.items():
         (folder / copy).parent.mkdir(exist_ok=True)
         write_whole(folder / copy, inputs.files[written])
-    text, origin = yaml_text.dump(redirected(config, copies)), str(inputs.folder.resolve())
+    text = yaml_text.dump(redirected(config, copies))
+    origin = str(inputs.folder.resolve())
     with suppress(ValueError):  # Windows has no path from one drive to another
         origin = os.path.relpath(origin, folder.resolve())
     manifest = {
@@ -71,14 +73,16 @@ def exists(folder: Path) -> bool:
 
 
 def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
-    """The source is as it first was, with the copies standing in for its files."""
-    manifest, source = read_json(folder / _MANIFEST), sources.read(str(folder / "config.yaml"), allow_code)
+    """Read the config as it first was, with the folder's copies standing in for its files."""
+    manifest = read_json(folder / _MANIFEST)
+    source = sources.read(str(folder / "config.yaml"), allow_code)
     if _digest(source.data) != manifest["config_sha256"]:
         raise InvalidInput(
             f"The target, method or parameters in {source.label} have changed, so new draws would not belong"
             f" with the old. Undo the change, or start afresh with: sampler run {source.label}"
         )
-    files, originals = {}, Inputs(Path(os.path.normpath(folder.resolve() / manifest["origin"])))
+    files = {}
+    originals = Inputs(Path(os.path.normpath(folder.resolve() / manifest["origin"])))
     for written, entry in manifest["inputs"].items():
         copy, original = folder / "inputs" / Path(entry["copy"]).name, originals.path_of(written)
         files[written] = read_bytes(copy, limits.DATA_BYTES, str(copy))

@@ -18,6 +18,13 @@ FORMAT = 1
 Summary = dict[str, Any]
 Status = Literal["passed", "error", "invalid", "failed", "interrupted"]
 EXIT_CODES = {"passed": 0, "error": 1, "invalid": 2, "failed": 3, "interrupted": 130}
+# The results that are logarithms, each with the result that it is the logarithm of, if that is reported.
+LOGARITHMS = {
+    "log_z": None,
+    "log_evidence_probability": "evidence_probability",
+    "log_M": "M",
+    "log_M_star": "M_star",
+}
 
 
 def verdict(status: Status, message: str | None = None, folder: Path | None = None) -> Summary:
@@ -33,7 +40,7 @@ def verdict(status: Status, message: str | None = None, folder: Path | None = No
 def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
     match error:
         case KeyboardInterrupt():
-            return verdict("interrupted", "Interrupted." + _how_to_go_on(folder), folder)
+            return verdict("interrupted", "Interrupted." + _how_to_resume(folder), folder)
         case InvalidInput():
             return verdict("invalid", str(error), folder)
         case RunError():
@@ -42,7 +49,7 @@ def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
             message = "The machine ran out of memory. Ask for fewer draws, or keep fewer with `thin`."
         case OSError():
             message = f"Cannot write {error.filename or folder or 'the output'}: {error.strerror}."
-            message += _how_to_go_on(folder)
+            message += _how_to_resume(folder)
         case _ if os.environ.get("SAMPLER_DEBUG"):
             raise error
         case _:
@@ -53,7 +60,7 @@ def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
     return verdict("error", message, folder)
 
 
-def _how_to_go_on(folder: Path | None) -> str:
+def _how_to_resume(folder: Path | None) -> str:
     if folder is None or not (folder / "config.yaml").exists():
         return ""
     return f" Carry on with: sampler resume {shlex.quote(folder.as_posix())}"
@@ -61,6 +68,16 @@ def _how_to_go_on(folder: Path | None) -> str:
 
 def is_finished(summary: Summary) -> bool:
     return summary["status"] in ("passed", "failed")
+
+
+def is_of_a_table(summary: Summary) -> bool:
+    """Whether the run resampled the rows of a table."""
+    return "rows" in summary["results"]
+
+
+def has_error(result: Any) -> bool:
+    """Whether a result is a number with a Monte Carlo error."""
+    return isinstance(result, dict) and result.keys() - {"exact"} == {"value", "mcse"}
 
 
 def read_json(path: Path) -> Summary:
@@ -75,13 +92,13 @@ def read_json(path: Path) -> Summary:
 
 
 def read_summary(folder: Path) -> Summary:
-    """With the paths that hold now: the folder may have moved. Without a summary it is unfinished."""
+    """Read a folder's summary, with its paths updated in case it has moved. Without one it is unfinished."""
     if not (folder / "summary.json").exists():
         if not (folder / "config.yaml").exists() or not (folder / CHECKPOINT).is_dir():
             raise InvalidInput(
                 f"{folder} is not the folder of a run or a sweep. Name one, such as outputs/latest."
             )
-        return verdict("interrupted", "It is still running, or was killed." + _how_to_go_on(folder), folder)
+        return verdict("interrupted", "It is still running, or was killed." + _how_to_resume(folder), folder)
     summary: Summary = read_json(folder / "summary.json") | {"folder": str(folder)}
     for point in summary.get("points", ()):
         point["folder"] = str(folder / PureWindowsPath(point["folder"]).name)  # this splits at either slash
@@ -89,7 +106,7 @@ def read_summary(folder: Path) -> Summary:
 
 
 def strict(value: Any) -> Any:
-    """Plain JSON data, with None for NaN and the infinities."""
+    """Convert to plain JSON data, with None for NaN and the infinities."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

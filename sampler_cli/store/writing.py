@@ -28,7 +28,7 @@ def is_result(path: Path) -> bool:
 
 
 def clear_results(folder: Path) -> None:
-    """Before a finished run goes on. The summary goes first, so that the rest is not taken for finished."""
+    """Remove what resuming makes stale. The summary goes first, so that the run is not taken for finished."""
     for name in ("summary.json", "report.html", *EXPORTS.values()):
         (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / "figures", ignore_errors=True)
@@ -61,7 +61,7 @@ def write_samples(
 
 
 def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
-    for name, text in tables.items():  # Excel takes a file for UTF-8 only if it has the mark
+    for name, text in tables.items():  # Excel takes a file for UTF-8 only if it has a byte order mark
         write_whole(folder / name, text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
@@ -74,7 +74,7 @@ def write_figure_list(folder: Path, names: Sequence[str]) -> None:
 
 
 def write_summary(folder: Path, summary: Summary) -> Summary:
-    """Returns the summary, turned into an error if it could not be written."""
+    """Write the summary and return it, turned into an error if it could not be written."""
     try:
         write_whole(folder / "summary.json", to_json(summary))
     except OSError as error:

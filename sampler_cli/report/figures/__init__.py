@@ -1,1 +1,1 @@
-"""Figures. Each reads a stored run, and returns nothing if the run does not hold what it draws."""
+"""Figures, each drawn from a stored run alone."""

@@ -15,6 +15,10 @@ from sampler_cli.store.reading import Element, StoredRun
 
 _POINTS_PER_TRACE = 1200
 _MOST_MOVES = 1500
+_FEWEST_MOVES = 20
+_PATH_LENGTH = 6  # of a drawn path, in widths of the plot
+_MOST_STEPS = 20_000  # that a path or an autocorrelation is followed for
+_MOST_DRAWS = 1_000_000  # behind an autocorrelation
 
 
 def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tuple[Array, Array]:
@@ -80,7 +84,8 @@ def path(run: StoredRun) -> Drawing | None:
         return None
     figure, axes = style.single(4.8, 4.8)
     draw_contours(axes, run)
-    corners, caption = "default", "The first moves of each chain from its start."
+    corners = "default"
+    caption = "The first moves of each chain from its start."
     if (
         "hmc" not in run.summary["results"].get("updates", {}).values()
         and "gibbs/rows" in run.extras
@@ -90,13 +95,14 @@ def path(run: StoredRun) -> Drawing | None:
         corners = "steps-post" if order.index(0) < order.index(1) else "steps-pre"
         caption += " Each iteration moves along one axis and then the other."
     histories = (
-        _history(run, element, run.summary["params"]["burn_in"] + 20_000)[1] for element in run.elements[:2]
+        _history(run, element, run.summary["params"]["burn_in"] + _MOST_STEPS)[1]
+        for element in run.elements[:2]
     )
     for colour, x, y in zip(style.PALETTE, *histories, strict=False):
         moves = np.flatnonzero(np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)]))
         # Long steps would hide the target; short ones need many to get anywhere.
         travelled = np.cumsum(np.hypot(*(np.diff(v[moves], prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y))))
-        moves = moves[: int(np.clip(travelled.searchsorted(6), 20, _MOST_MOVES))]
+        moves = moves[: int(np.clip(travelled.searchsorted(_PATH_LENGTH), _FEWEST_MOVES, _MOST_MOVES))]
         axes.plot(
             x[moves], y[moves], ".-", drawstyle=corners, color=colour, linewidth=0.7, markersize=3, alpha=0.85
         )
@@ -107,7 +113,7 @@ def path(run: StoredRun) -> Drawing | None:
             color=style.EXACT,
             markersize=11,
             zorder=4,
-            label="start" * (colour == style.DRAWS),
+            label="start" if colour == style.DRAWS else "",
         )
     axes.use_sticky_edges = False
     style.legend_above(figure, axes)
@@ -124,14 +130,14 @@ def autocorrelation(run: StoredRun) -> Drawing | None:
         np.clip(
             4 * max(filter(None, times), default=length) / thin,
             min(20, length // 2),
-            min(length // 2, 20_000),
+            min(length // 2, _MOST_STEPS),
         )
     )
     figure, axes = style.single()
     for colour, element, time in zip(style.PALETTE, elements, times, strict=False):
-        values = element.values[: max(1, 1_000_000 // length), :1_000_000].astype(float)
+        values = element.values[: max(1, _MOST_DRAWS // length), :_MOST_DRAWS].astype(float)
         covariance = autocovariance(values, lags)
-        name = f" {label(element.name)}" + f", τ = {plain(time, 3)}" * bool(time)
+        name = f" {label(element.name)}" + (f", τ = {plain(time, 3)}" if time else "")
         axes.plot(
             np.arange(lags) * thin,
             covariance / covariance[0] if covariance[0] else np.ones(lags),
@@ -141,6 +147,5 @@ def autocorrelation(run: StoredRun) -> Drawing | None:
     axes.axhline(0, color=style.MUTED, linewidth=0.8)
     axes.set(xlabel="lag in steps", ylabel="autocorrelation", xlim=(0, (lags - 1) * thin))
     style.legend_above(figure, axes)
-    return Drawing(
-        "autocorrelation", figure, "How long the chains remember. One independent draw costs about τ steps."
-    )
+    caption = "The chains' autocorrelation. One effective draw costs about τ steps, the autocorrelation time."
+    return Drawing("autocorrelation", figure, caption)

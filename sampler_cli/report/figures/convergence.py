@@ -1,4 +1,4 @@
-"""Estimates as the draws add up."""
+"""Running means, as the draws accumulate."""
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def running_means(run: StoredRun) -> Drawing | None:
                 color=style.DRAWS,
                 alpha=0.18,
                 linewidth=0,
-                label="± 2 errors",
+                label="± 2 standard errors",
             )
         if (exact := estimate.get("exact", {}).get("mean")) is not None:
             axes.axhline(exact, color=style.EXACT, linestyle="--", linewidth=1, label="exact")
@@ -38,7 +38,7 @@ def running_means(run: StoredRun) -> Drawing | None:
         style.log_scale(axes, "x")
     style.legend_above(figure, max(cells, key=lambda axes: len(axes.lines)))
     caption = (
-        "Each mean as the draws add up. The band is two Monte Carlo errors wide on each side, and narrows as"
+        "Each running mean. The band is two Monte Carlo standard errors wide on each side, and narrows as"
         " 1/√n."
     )
     return Drawing("running_mean", figure, caption)

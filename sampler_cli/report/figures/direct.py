@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.figures.target import draw_contours, usual_top
+from sampler_cli.report.figures.target import draw_contours, highest_shown
 from sampler_cli.store.reading import StoredRun
 
 _SCALES: tuple[BatchFunction, ...] = (np.asarray, np.exp)
@@ -36,7 +36,7 @@ def inversion(run: StoredRun) -> Drawing:
     return Drawing("inversion", figure, caption)
 
 
-def draw_verdicts(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
+def draw_proposals(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
     for name, chosen, colour in (("rejected", ~accepted, style.ACCENT), ("accepted", accepted, style.DRAWS)):
         axes.plot(
             x[chosen], y[chosen], ".", color=colour, markersize=4, markeredgewidth=0, alpha=0.7, label=name
@@ -60,7 +60,7 @@ def envelope(run: StoredRun) -> Drawing:
 def draw_envelope(axes: Axes, run: StoredRun) -> None:
     points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
     if len(points) > 1:
-        _draw_cut(axes, run)
+        _draw_cross_section(axes, run)
         return
     x, log_target, log_envelope = (
         run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
@@ -68,14 +68,14 @@ def draw_envelope(axes: Axes, run: StoredRun) -> None:
     highest = float(np.max(log_target, initial=-1e300, where=np.isfinite(log_target)))
     shift = highest if abs(highest) > 200 else 0.0  # beyond what a float or an axis can show
     target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
-    draw_verdicts(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
+    draw_proposals(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
     steps = "steps-mid" if run.elements[0].discrete else "default"
     axes.plot(x, target, color=style.EXACT, drawstyle=steps, label="p(x)")
     axes.plot(x, bound, "--", color=style.BAD, drawstyle=steps, label="M q(x)")
     axes.fill_between(
         x, bound, target, where=(target > bound).tolist(), color=style.BAD, alpha=0.25, linewidth=0
     )
-    top = 1.05 * max(usual_top(x, target), usual_top(x, bound))
+    top = 1.05 * max(highest_shown(x, target), highest_shown(x, bound))
     unit = f" / exp({shift:.0f})" if shift else ""
     axes.set(
         xlabel=label(run.elements[0].name), ylabel=f"density{unit}", xlim=(x[0], x[-1]), ylim=(0, top or 1)
@@ -85,17 +85,17 @@ def draw_envelope(axes: Axes, run: StoredRun) -> None:
 def _in_the_plane(run: StoredRun, first: str) -> Drawing:
     points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
     figure, (plan, section) = style.panels(2, size=(4, 4), margins=style.Margins(top=0.7))
-    draw_verdicts(plan, points[0], points[1], accepted)
+    draw_proposals(plan, points[0], points[1], accepted)
     draw_contours(plan, run)
     (x_low, y_low), (x_high, y_high) = np.quantile(points, [0.005, 0.995], axis=1)
     plan.set(xlim=(x_low, x_high), ylim=(y_low, y_high), title="Proposals")
     style.legend_above(figure, plan)
-    _draw_cut(section, run)
+    _draw_cross_section(section, run)
     caption = f"{first}, and p against M q along one line. Shading marks any mass that M q leaves out."
     return Drawing("envelope", figure, caption)
 
 
-def _draw_cut(section: Axes, run: StoredRun) -> None:
+def _draw_cross_section(section: Axes, run: StoredRun) -> None:
     x, log_target, log_envelope = (
         run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
     )
@@ -109,7 +109,7 @@ def _draw_cut(section: Axes, run: StoredRun) -> None:
     section.set(
         xlabel=label(run.elements[0].name),
         ylabel="density, relative to the peak",
-        title="A cut where p/q is largest",
+        title="Cross-section where p/q is largest",
     )
     section.set_ylim(bottom=0)
     section.legend()
@@ -144,7 +144,7 @@ def hull(run: StoredRun) -> Drawing:
     cells[1, 0].set(ylabel="density", ylim=(0, 1.7 * np.exp(target.max())))
     style.legend_above(figure, cells[0, 0])
     caption = (
-        "Each rejected point adds a tangent, and the hull closes in. Under the squeeze, the density need not"
+        "Each rejected point adds a tangent, and the hull tightens. Under the squeeze, the density need not"
         " be evaluated."
     )
     return Drawing("hull", figure, caption)

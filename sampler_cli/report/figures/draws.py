@@ -11,10 +11,14 @@ from sampler_cli.display.ranges import view_of_draws
 from sampler_cli.display.selection import shown_by_weight, shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.figures.target import draw_contours, usual_top
+from sampler_cli.report.figures.target import draw_contours, highest_shown
 from sampler_cli.store.reading import Element, StoredRun
 
 _MOST_BARS = 150
+# The number of bins grows as the cube root of the effective sample size, as in Rice's rule.
+_BINS_FACTOR = 2.5
+_BINS_RANGE = (12, 120)
+_NOTABLE_SHARE = 0.002  # of the draws: if more are out of view, the figure says so
 
 
 def representative(run: StoredRun, most: int = 5000) -> Array:
@@ -39,7 +43,7 @@ def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
         _draw_bars(axes, run, element, low, high)
         return
     size = element.estimate.get("ess") or 1000
-    bins = run.figure_settings.bins or int(np.clip(2.5 * size ** (1 / 3), 12, 120))
+    bins = run.figure_settings.bins or int(np.clip(_BINS_FACTOR * size ** (1 / 3), *_BINS_RANGE))
     edges = _edges(run, element, low, high, bins)
     counts = np.histogram(values, len(edges) - 1, (edges[0], edges[-1]), weights=run.weights)[0]
     shares = counts / (len(values) if run.weights is None else 1)
@@ -48,16 +52,16 @@ def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
     top = heights.max()
     if (curve := run.extras.get(f"marginal/{element.row}")) is not None:
         axes.plot(curve[0], curve[1], color=style.EXACT, linewidth=1.3, label="target")
-        top = max(top, usual_top(curve[0], curve[1]))
+        top = max(top, highest_shown(curve[0], curve[1]))
     axes.set(ylabel="density", xlim=(low, high), ylim=(0, 1.08 * top or 1))
-    if (outside := 1 - shares.sum()) > 0.002:
+    if (outside := 1 - shares.sum()) > _NOTABLE_SHARE:
         axes.text(
             1, 1, f"{outside:.1%} out of view", transform=axes.transAxes, ha="right", va="top", fontsize=8
         )
 
 
 def _edges(run: StoredRun, element: Element, low: float, high: float, bins: int) -> Array:
-    """Bins end where the draws do, or one that straddles a bound would look too low."""
+    """The edges of the bins. They end where the draws do, or a bin across a bound would look too low."""
     if (nodes := run.extras.get(f"grid/{element.row}")) is not None and len(nodes) > 1:
         step = nodes[1] - nodes[0]
         inside = nodes[(nodes >= low - step) & (nodes <= high + step)]
@@ -104,7 +108,7 @@ def histograms(run: StoredRun) -> Drawing:
     for axes, element in zip(cells, elements, strict=True):
         draw_histogram(axes, run, element)
     style.legend_above(figure, cells[0])
-    weighted = "weighted " * (run.weights is not None)
+    weighted = "" if run.weights is None else "weighted "
     return Drawing(
         "histogram",
         figure,
@@ -150,9 +154,8 @@ def _quantity_samples(run: StoredRun) -> list[tuple[str, Array, bool]]:
 
 
 def scatter(run: StoredRun) -> Drawing | None:
-    if (
-        len(run.elements) < 2 or len(run.reported) > 2 or run.summary["kind"] == "grid"
-    ):  # more get a pair plot
+    # More than two variables get a corner plot instead.
+    if len(run.elements) < 2 or len(run.reported) > 2 or run.summary["kind"] == "grid":
         return None
     figure, axes = style.single(4.8, 4.8)
     events = [(name, values) for name, values, is_event in _quantity_samples(run) if is_event]

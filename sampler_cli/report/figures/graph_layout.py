@@ -7,11 +7,15 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 
-_BEND_ROOM = 0.35  # beside a node's
+_BEND_ROOM = 0.35  # the room that an edge needs in a layer that it crosses, where a node needs 1
+# Fixed amounts of work, since only small graphs are drawn.
+_RESTARTS = 12
+_SWEEPS = 12
+_STRESS_ITERATIONS = 150
 
 
 def _layers(count: int, edges: Array) -> list[int]:
-    """Each node lies after its parents, and one without parents just before its first child."""
+    """Each node's layer: after its parents, or if it has none, just before its first child."""
     parents: dict[int, list[int]] = {node: [] for node in range(count)}
     for parent, child in edges.tolist():
         parents[child].append(parent)
@@ -36,7 +40,7 @@ def _spaced(wanted: Array, rooms: Array) -> Array:
 
 
 def layered(count: int, edges: Array) -> tuple[Array, list[Array]]:
-    """For an acyclic graph: (layer, height) for each node, and for each edge a route round the nodes."""
+    """Lay out an acyclic graph: (layer, height) for each node, and for each edge a route round the nodes."""
     layers, routes = _layers(count, edges), []
     for parent, child in edges.tolist():
         crossed = range(layers[parent] + 1, layers[child])
@@ -46,14 +50,14 @@ def layered(count: int, edges: Array) -> tuple[Array, list[Array]]:
     links = np.array([pair for route in routes for pair in pairwise(route)], int).reshape(-1, 2)
     ends, others = np.concatenate([links, links[:, ::-1]]).T
     best, shortest = np.zeros(len(layers)), np.inf
-    for attempt in range(12):
+    for attempt in range(_RESTARTS):
         heights = np.random.default_rng(attempt).normal(0, count, len(layers))
-        for layer in [*range(max(layers) + 1), *range(max(layers), -1, -1)] * 12:
-            pulls = (np.bincount(ends, heights[others], len(layers)) + 0.1 * heights) / (
+        for layer in [*range(max(layers) + 1), *range(max(layers), -1, -1)] * _SWEEPS:
+            barycentres = (np.bincount(ends, heights[others], len(layers)) + 0.1 * heights) / (
                 np.bincount(ends, None, len(layers)) + 0.2
             )
             if (members := layer_of == layer).any():
-                heights[members] = _spaced(pulls[members], rooms[members])
+                heights[members] = _spaced(barycentres[members], rooms[members])
         if (length := np.abs(heights[ends] - heights[others]).sum()) < shortest:
             best, shortest = heights, length
     places = np.stack([layer_of, best - best.min()], axis=1)
@@ -61,7 +65,7 @@ def layered(count: int, edges: Array) -> tuple[Array, list[Array]]:
 
 
 def by_distance(count: int, edges: Array) -> Array:
-    """For any graph: places whose distances are near the numbers of edges between them."""
+    """Lay out any graph by stress majorisation, so that distances are near the lengths of shortest paths."""
     from scipy.sparse.csgraph import shortest_path
 
     linked = np.zeros((count, count))
@@ -69,12 +73,11 @@ def by_distance(count: int, edges: Array) -> Array:
     steps = shortest_path(linked, directed=False)
     steps = np.minimum(steps, steps[np.isfinite(steps)].max() + 1)
     centring = np.eye(count) - 1 / count
-    strengths, axes = np.linalg.eigh(-centring @ steps**2 @ centring / 2)
-    places = axes[:, ::-1][:, :2] * np.sqrt(np.abs(strengths[::-1][:2])) + np.random.default_rng(0).normal(
-        0, 0.05, (count, 2)
-    )
+    eigenvalues, eigenvectors = np.linalg.eigh(-centring @ steps**2 @ centring / 2)
+    places = eigenvectors[:, ::-1][:, :2] * np.sqrt(np.abs(eigenvalues[::-1][:2]))
+    places = places + np.random.default_rng(0).normal(0, 0.05, (count, 2))  # so that no two nodes coincide
     weights = np.maximum(steps, 1) ** -2.0
-    for _ in range(150):
+    for _ in range(_STRESS_ITERATIONS):
         apart = places[:, None] - places
         stretch = steps / np.maximum(np.linalg.norm(apart, axis=2), 1e-9)
         places = (

@@ -14,9 +14,15 @@ from sampler_cli.report.figures import graph_layout, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import Element, StoredRun
 
-_MOST_NODES, _MOST_EDGES = 150, 400
-_MOST_MARGINALS, _MOST_STATES = 16, 8
-_ROW, _LETTER, _GAP = 0.4, 0.063, 0.55  # inches
+# Beyond these, a figure could not be read.
+_MOST_NODES = 150
+_MOST_EDGES = 400
+_MOST_MARGINALS = 16
+_MOST_STATES = 8
+# In inches: the height of a row, the width of a letter, and the gap between columns.
+_ROW = 0.4
+_LETTER = 0.063
+_GAP = 0.55
 
 
 def graph(run: StoredRun) -> Drawing | None:
@@ -25,15 +31,17 @@ def graph(run: StoredRun) -> Drawing | None:
         return None
     texts = [
         shortened(element.name, 20)
-        + f"\n= {shortened(evidence.get(element.name), 18)}" * (element.name in evidence)
+        + (f"\n= {shortened(evidence[element.name], 18)}" if element.name in evidence else "")
         for element in run.elements
     ]
-    halves = np.array([0.09 + _LETTER * max(map(style.width_of, text.split("\n"))) / 2 for text in texts])
+    half_widths = np.array(
+        [0.09 + _LETTER * max(map(style.width_of, text.split("\n"))) / 2 for text in texts]
+    )
     is_directed = bool(run.extras["graph/directed"])
-    places, routes = _in_columns(edges, halves) if is_directed else _spread_out(edges, halves)
+    places, routes = _in_columns(edges, half_widths) if is_directed else _spread_out(edges, half_widths)
     corners = np.concatenate([places, *routes])
-    low = (places[:, 0] - halves).min() - 0.1, corners[:, 1].min() - 0.3
-    high = (places[:, 0] + halves).max() + 0.1, corners[:, 1].max() + 0.3
+    low = (places[:, 0] - half_widths).min() - 0.1, corners[:, 1].min() - 0.3
+    high = (places[:, 0] + half_widths).max() + 0.1, corners[:, 1].max() + 0.3
     figure, axes = style.single(high[0] - low[0], high[1] - low[1], style.Margins(0.1, 0.1, 0.1, 0.1))
     for route in routes:
         curves = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2), Path.LINETO] if is_directed else None
@@ -52,29 +60,29 @@ def graph(run: StoredRun) -> Drawing | None:
     caption = (
         "Arrows run from parents to children." if is_directed else "Lines join variables that share a factor."
     )
-    return Drawing("graph", figure, caption + " The evidence is in orange." * bool(evidence))
+    return Drawing("graph", figure, f"{caption} The evidence is in orange." if evidence else caption)
 
 
-def _in_columns(edges: Array, halves: Array) -> tuple[Array, list[Array]]:
-    """A route is the control points of a curve that runs level through each column, then an arrow's tip."""
-    nodes, routes = graph_layout.layered(len(halves), edges)
+def _in_columns(edges: Array, half_widths: Array) -> tuple[Array, list[Array]]:
+    """Place a directed graph in columns. Each edge gets a curve's control points, then its arrow's tip."""
+    nodes, routes = graph_layout.layered(len(half_widths), edges)
     layers = nodes[:, 0].astype(int)
-    widths = np.array([halves[layers == layer].max(initial=0) for layer in range(layers.max() + 1)])
+    widths = np.array([half_widths[layers == layer].max(initial=0) for layer in range(layers.max() + 1)])
     middles = np.cumsum(2 * widths + _GAP) - widths
     curves = []
     for (parent, child), route in zip(edges, routes, strict=True):
         columns, heights = route[:, 0].astype(int), _ROW * route[:, 1]
-        points = [(middles[columns[0]] + halves[parent] - 0.08, heights[0])]
+        points = [(middles[columns[0]] + half_widths[parent] - 0.08, heights[0])]
         for column, y in zip(columns[1:], heights[1:], strict=True):
             edge, last = middles[column] - widths[column], points[-1]
             bend = edge - _GAP / 2
             points += [(bend - _GAP / 2, last[1])] * 3 + [(bend, last[1]), (bend - 0.05, y), (edge - 0.05, y)]
-        curves.append(np.array([*points, (middles[columns[-1]] - halves[child] + 0.04, heights[-1])]))
+        curves.append(np.array([*points, (middles[columns[-1]] - half_widths[child] + 0.04, heights[-1])]))
     return np.stack([middles[layers], _ROW * nodes[:, 1]], axis=1), curves
 
 
-def _spread_out(edges: Array, halves: Array) -> tuple[Array, list[Array]]:
-    places = graph_layout.by_distance(len(halves), edges) * [max(2.4 * halves.max(), 0.9), 0.9]
+def _spread_out(edges: Array, half_widths: Array) -> tuple[Array, list[Array]]:
+    places = graph_layout.by_distance(len(half_widths), edges) * [max(2.4 * half_widths.max(), 0.9), 0.9]
     places *= np.minimum(1, 14 / np.maximum(places.max(axis=0), 1))
     return places, list(places[edges])
 
@@ -89,13 +97,10 @@ def marginals(run: StoredRun) -> Drawing | None:
         before = dict(
             zip(run.summary["variables"], np.split(run.extras["graph/before"], ends[:-1]), strict=True)
         )
-    caption = "The probability of each state, with two Monte Carlo errors on each side."
+    caption = "The probability of each state, ± 2 Monte Carlo standard errors."
     if len(elements) > _MOST_MARGINALS:
-        caption += (
-            f" These are {_MOST_MARGINALS} of the variables"
-            + ": those that the evidence moves most" * bool(before)
-            + "."
-        )
+        which = ": those that the evidence moves most" if before else ""
+        caption += f" These are {_MOST_MARGINALS} of the variables{which}."
         elements.sort(
             key=lambda element: -np.abs(_shares(element) - before[element.name]).sum() if before else 0
         )
@@ -133,7 +138,7 @@ def _draw_states(axes: Axes, element: Element, before: Array | None, draws_befor
             color="#C4C4C4",
             label="before the evidence",
         )
-    name = "draws" if before is None else "after it"
+    name = "draws" if before is None else "given the evidence"
     axes.barh(
         rows,
         after[shown],

@@ -7,7 +7,7 @@ from sampler_cli.display.selection import most_telling
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.figures.target import usual_top
+from sampler_cli.report.figures.target import highest_shown
 from sampler_cli.store.reading import StoredRun
 
 
@@ -27,10 +27,10 @@ def em_path(run: StoredRun) -> Drawing:
                 linewidth=1,
                 label="maximum" if run.summary["passed"] else "last",
             )
-            if spread := results["standard_errors"][names[row]]:
+            if standard_error := results["standard_errors"][names[row]]:
                 axes.axhspan(
-                    value - spread,
-                    value + spread,
+                    value - standard_error,
+                    value + standard_error,
                     color=style.MUTED,
                     alpha=0.2,
                     linewidth=0,
@@ -45,11 +45,8 @@ def em_path(run: StoredRun) -> Drawing:
         axes.set(xlabel="iteration")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     style.legend_above(figure, cells[0])
-    return Drawing(
-        "em_path",
-        figure,
-        "Each parameter from its start. The sample grows once the steps are lost in its noise.",
-    )
+    caption = "Each parameter from its start. The E step draws more once Monte Carlo error hides the steps."
+    return Drawing("em_path", figure, caption)
 
 
 def conditionals(run: StoredRun) -> Drawing:
@@ -63,7 +60,10 @@ def conditionals(run: StoredRun) -> Drawing:
         axes.plot(x, average, color=style.BAD, linewidth=2, label="their average")
         axes.set_ylim(
             0,
-            max(axes.get_ylim()[1], 1.05 * float(np.median([usual_top(x, curve) for curve in each])) * 1.15),
+            max(
+                axes.get_ylim()[1],
+                1.05 * float(np.median([highest_shown(x, curve) for curve in each])) * 1.15,
+            ),
         )
     style.legend_above(figure, cells[0])
     caption = (

@@ -71,30 +71,30 @@ def transform(run: StoredRun) -> Drawing:
     if len(run.elements) == 1:
         return _on_the_line(run, base, images[0], label(names[0]), derived)
     in_plane = derived is not None and len(run.elements) == 2
-    figure, cells = style.panels(2 + in_plane, size=(3.2, 3.2), margins=style.Margins(right=0.9))
+    figure, cells = style.panels(3 if in_plane else 2, size=(3.2, 3.2), margins=style.Margins(right=0.9))
     base = base if len(base) > 1 else np.stack([base[0], np.zeros(base.shape[1])])
     tiles = base.argsort(axis=1).argsort(axis=1) * 3 // base.shape[1]
     for axes, points in zip(cells, (base, images), strict=False):
-        _coloured(axes, points, tiles[0] + 3 * tiles[1] * (len(names) > 1))
+        _coloured(axes, points, tiles[0] + 3 * tiles[1] if len(names) > 1 else tiles[0])
     cells[0].set(
         title="Base",
         xlabel=label(names[0]),
-        ylabel=label(names[-1]) * (len(names) > 1),
+        ylabel=label(names[-1]) if len(names) > 1 else "",
         xlim=view_of_draws(base[0]),
         ylim=view_of_draws(base[1]),
     )
     cells[1].set_title("After the map")
     if derived is not None and in_plane:
-        heights = np.exp(derived)
+        densities = np.exp(derived)
         dots = cells[2].scatter(
             images[0],
             images[1],
-            c=heights,
+            c=densities,
             cmap="YlGnBu",
             s=9,
             linewidths=0,
             vmin=0,
-            vmax=np.quantile(heights, 0.99),
+            vmax=np.quantile(densities, 0.99),
         )
         figure.colorbar(dots, cax=cells[2].inset_axes((1.04, 0, 0.04, 1)))
         cells[2].set_title("Density by the Jacobian")
@@ -132,7 +132,7 @@ def _on_the_line(run: StoredRun, base: Array, x: Array, name: str, derived: Arra
     return Drawing(
         "transform",
         figure,
-        "The map, and what comes out. Where the map is flat, equal shares of the base crowd together.",
+        "The map, and the distribution of its output. Where the map is flat, the density is high.",
     )
 
 
@@ -147,9 +147,9 @@ def box_muller(run: StoredRun) -> Drawing:
     before.set(title="Uniform pairs", xlabel="first", ylabel="second")
     before.locator_params(nbins=5)
     after.set(title="Standard normal pairs", xlabel="first", ylabel="second", xlim=(-4, 4), ylim=(-4, 4))
-    rejected = " Pairs outside the disc are rejected." * (len(kept) < len(uniforms))
+    rejected = " Pairs outside the disc are rejected." if len(kept) < len(uniforms) else ""
     return Drawing(
         "box_muller",
         figure,
-        f"Each pair keeps its colour, which goes by the radius that it ends at.{rejected}",
+        f"Each pair keeps its colour, which shows its radius after the transform.{rejected}",
     )

@@ -1,4 +1,4 @@
-"""A finite chain: its graph, and how fast it forgets its start."""
+"""A finite chain: its graph, and how fast it converges to its stationary distribution."""
 
 from typing import Any
 
@@ -43,7 +43,7 @@ def states(run: StoredRun) -> Drawing:
             fontsize=10 if len(name) < 7 and len(matrix) < 9 else 7,
         )
     for start, end in np.argwhere(matrix > 0):
-        _draw_move(
+        _draw_transition(
             axes,
             places[start],
             places[end],
@@ -54,8 +54,8 @@ def states(run: StoredRun) -> Drawing:
     axes.set(xlim=(-1.7, 1.7), ylim=(-1.7, 1.7))
     axes.set_axis_off()
     caption = (
-        "The chain's moves, thicker where likelier. Each closed class has a colour, and transient states are"
-        " white."
+        "The chain's transitions, thicker where likelier. Each closed class has a colour, and transient"
+        " states are white."
     )
     return Drawing("states", figure, caption)
 
@@ -64,10 +64,10 @@ def _xy(place: complex) -> tuple[float, float]:
     return place.real, place.imag
 
 
-def _draw_move(
-    axes: Axes, start: complex, end: complex, radius: float, chance: float, labelled: bool
+def _draw_transition(
+    axes: Axes, start: complex, end: complex, radius: float, probability: float, labelled: bool
 ) -> None:
-    """Places are complex numbers, so that turning is multiplying."""
+    """Draw the arrow of one transition. Places are complex numbers, so that a rotation is a product."""
     if start == end:
         first, last, bend = start * (1 + radius * np.exp(-0.5j)), start * (1 + radius * np.exp(0.5j)), 1.9
     else:
@@ -77,15 +77,17 @@ def _draw_move(
             end - radius * heading * np.exp(0.3j),
             0.12,
         )
-    look: dict[str, Any] = {
-        "linewidth": 0.5 + 2.2 * chance,
+    appearance: dict[str, Any] = {
+        "linewidth": 0.5 + 2.2 * probability,
         "color": "#555555",
         "mutation_scale": 13,
         "shrinkA": 0,
         "shrinkB": 0,
     }
     axes.add_patch(
-        FancyArrowPatch(_xy(first), _xy(last), arrowstyle="-|>", connectionstyle=f"arc3,rad={bend}", **look)
+        FancyArrowPatch(
+            _xy(first), _xy(last), arrowstyle="-|>", connectionstyle=f"arc3,rad={bend}", **appearance
+        )
     )
     if labelled:
         control = (first + last) / 2 - 1j * bend * (last - first)
@@ -94,7 +96,7 @@ def _draw_move(
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(
             *_xy(place),
-            f"{chance:.3g}" if chance > 0.01 else f"{chance:.1g}",
+            f"{probability:.3g}" if probability > 0.01 else f"{probability:.1g}",
             ha="center",
             va="center",
             fontsize=8,
@@ -102,7 +104,7 @@ def _draw_move(
         )
 
 
-def approach(run: StoredRun) -> Drawing:
+def stationarity(run: StoredRun) -> Drawing:
     steps, distances = run.extras["markov/steps"], run.extras["markov/distances"]
     names = run.elements[0].labels or []
     figure, axes = style.single(margins=style.Margins(left=1, top=0.65))
@@ -116,13 +118,13 @@ def approach(run: StoredRun) -> Drawing:
                 label=f"from {label(names[start])}",
             )
     if 0 < (gap := run.summary["results"]["spectral_gap"]) < 1:
-        axes.plot(steps, (1 - gap) ** steps, "--", color=style.MUTED, label="(1 - gap)ⁿ")
+        axes.plot(steps, (1 - gap) ** steps, "--", color=style.MUTED, label="(1 - spectral gap)ⁿ")
     axes.set(xlabel="step n", ylabel="total variation distance", ylim=(1e-6, 1.5), xlim=(0, steps[-1]))
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     style.log_scale(axes, "y")
     style.legend_above(figure, axes)
     caption = (
-        "The exact distance from the long-run distribution after each step. A periodic chain never gets"
-        " there."
+        "The exact distance from the stationary distribution after each step. A periodic chain never"
+        " converges."
     )
     return Drawing("stationarity", figure, caption)

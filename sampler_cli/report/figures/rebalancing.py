@@ -1,4 +1,4 @@
-"""A table before and after rebalancing, and a model's mistakes on each."""
+"""A table before and after rebalancing, and a model's prediction errors on each."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,14 +16,14 @@ _MOST_CLASSES = 20
 
 
 def _shown_classes(run: StoredRun) -> tuple[Array, list[str]]:
-    """From the commonest to the rarest."""
+    """The positions and names of the classes to show, from the commonest to the rarest."""
     order = np.argsort(-run.extras["rebalance/curves"][1], kind="stable")
     order = order[shown_draws(len(order), _MOST_CLASSES)]
     return order, [shortened(name, 14) for name in run.extras["rebalance/classes"][order]]
 
 
 def _response_axis(axes: Axes, run: StoredRun) -> None:
-    """A heavy tail would squeeze the rest into a line."""
+    """Label the response's axis, on a symmetric log scale if a heavy tail would squeeze the rest."""
     values = run.extras["rebalance/response"]
     axes.set(xlabel=label(run.summary["params"]["response"]))
     low, high = np.quantile(np.unique(values), [0.25, 0.75])
@@ -43,14 +43,14 @@ def draw_before_and_after(axes: Axes, run: StoredRun) -> None:
         axes.set_xticks(range(len(order)), names, **style.slanted(names))
         axes.set(ylabel="share of the rows")
         return
-    for heights, colour, name in ((before, style.MUTED, "before"), (after, style.DRAWS, "after")):
-        axes.plot(x, heights, color=colour, label=name)
-        axes.fill_between(x, heights, color=colour, alpha=0.2, linewidth=0)
+    for density, colour, name in ((before, style.MUTED, "before"), (after, style.DRAWS, "after")):
+        axes.plot(x, density, color=colour, label=name)
+        axes.fill_between(x, density, color=colour, alpha=0.2, linewidth=0)
     axes.set(ylabel="density", ylim=(0, None))
     _response_axis(axes, run)
 
 
-def thinning(run: StoredRun) -> Drawing:
+def before_and_after(run: StoredRun) -> Drawing:
     x, _, _, chances = run.extras["rebalance/curves"]
     figure, (shares, axes) = style.panels(2, size=(4, 2.9), margins=style.Margins(bottom=0.8))
     draw_before_and_after(shares, run)
@@ -73,18 +73,18 @@ def thinning(run: StoredRun) -> Drawing:
     )
 
 
-def mistakes(run: StoredRun) -> Drawing:
-    guesses = run.extras["rebalance/guesses"]
+def prediction_errors(run: StoredRun) -> Drawing:
+    predictions = run.extras["rebalance/guesses"]
     truth, rare = run.extras["rebalance/response"], run.extras["rebalance/rare"]
     if len(run.extras["rebalance/classes"]):
-        return _confusion(run, truth, guesses)
+        return _confusion(run, truth, predictions)
     figure, cells = style.panels(3, size=(3.2, 3), margins=style.Margins(top=0.7, across=0.3), sharey=True)
-    for axes, title, guess in zip(cells, _TITLES, guesses, strict=True):
+    for axes, title, predicted in zip(cells, _TITLES, predictions, strict=True):
         for members, colour, name in ((~rare, style.DRAWS, "common"), (rare, style.BAD, "rare")):
             rows = np.flatnonzero(members)[shown_draws(int(members.sum()), 3000)]
             axes.plot(
                 truth[rows],
-                (truth - guess)[rows],
+                (truth - predicted)[rows],
                 ".",
                 color=colour,
                 markersize=4,
@@ -99,7 +99,7 @@ def mistakes(run: StoredRun) -> Drawing:
     if cells[0].get_xscale() == "symlog":
         cells[0].set_yscale("symlog", linthresh=getattr(cells[0].xaxis.get_transform(), "linthresh", 1))
         cells[0].yaxis.set_major_formatter(EngFormatter(sep=""))
-    cells[0].set(ylabel="true less predicted")
+    cells[0].set(ylabel="residual (true - predicted)")
     style.legend_above(figure, cells[0])
     return Drawing(
         "residuals",
@@ -109,15 +109,15 @@ def mistakes(run: StoredRun) -> Drawing:
     )
 
 
-def _confusion(run: StoredRun, truth: Array, guesses: Array) -> Drawing:
+def _confusion(run: StoredRun, truth: Array, predictions: Array) -> Drawing:
     (order, names), count = _shown_classes(run), len(run.extras["rebalance/classes"])
     room = 0.55 + 0.07 * max(map(style.width_of, names))
     side = float(np.clip(0.36 * len(order), 2.4, 4.5))
     figure, cells = style.panels(
         3, size=(side, side), margins=style.Margins(left=room, bottom=room, across=0.3), sharey=True
     )
-    for axes, title, guess in zip(cells, _TITLES, guesses, strict=True):
-        table = np.bincount(truth * count + guess, minlength=count**2).reshape(count, count)
+    for axes, title, predicted in zip(cells, _TITLES, predictions, strict=True):
+        table = np.bincount(truth * count + predicted, minlength=count**2).reshape(count, count)
         shares, table = (
             each[np.ix_(order, order)]
             for each in (table / np.maximum(table.sum(axis=1, keepdims=True), 1), table)

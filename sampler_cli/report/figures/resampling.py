@@ -10,7 +10,8 @@ from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.tables import INTERVAL_NAMES, statistic_name, statistics_of
 from sampler_cli.store.reading import Element, StoredRun
 
-_MOST_STEMS, _MOST_DOTS = 150, 5000
+_MOST_STEMS = 150
+_MOST_DOTS = 5000
 
 
 def draw_distribution(axes: Axes, run: StoredRun, element: Element) -> None:
@@ -54,21 +55,26 @@ def distributions(run: StoredRun) -> Drawing:
 
 
 def influence(run: StoredRun) -> Drawing:
-    pulls = run.extras["influence/values"]
+    influences = run.extras["influence/values"]
     rows, unit = run.extras["influence/rows"], str(run.extras["influence/unit"])
-    figure, cells = style.panels(len(pulls), margins=style.Margins(left=1.1, across=1.1))
-    for axes, element, pull in zip(cells, run.elements, np.nan_to_num(pulls), strict=False):
-        strongest = np.argsort(-np.abs(pull))
-        shown = np.union1d(shown_draws(len(pull), _MOST_DOTS), strongest[:200])
-        if is_few := len(pull) <= _MOST_STEMS:
-            axes.vlines(rows, 0, pull, color=style.DRAWS, linewidth=0.8)
+    figure, cells = style.panels(len(influences), margins=style.Margins(left=1.1, across=1.1))
+    for axes, element, values in zip(cells, run.elements, np.nan_to_num(influences), strict=False):
+        largest = np.argsort(-np.abs(values))
+        shown = np.union1d(shown_draws(len(values), _MOST_DOTS), largest[:200])
+        if is_few := len(values) <= _MOST_STEMS:
+            axes.vlines(rows, 0, values, color=style.DRAWS, linewidth=0.8)
         axes.plot(
-            rows[shown], pull[shown], ".", color=style.DRAWS, markersize=7 if is_few else 2.5, rasterized=True
+            rows[shown],
+            values[shown],
+            ".",
+            color=style.DRAWS,
+            markersize=7 if is_few else 2.5,
+            rasterized=True,
         )
-        for position in strongest[: min(3, np.count_nonzero(np.abs(pull) > 2 * pull.std()))]:
+        for position in largest[: min(3, np.count_nonzero(np.abs(values) > 2 * values.std()))]:
             axes.annotate(
                 f" {rows[position]}",
-                (rows[position], pull[position]),
+                (rows[position], values[position]),
                 color=style.BAD,
                 fontsize=8,
                 va="center",
@@ -76,11 +82,11 @@ def influence(run: StoredRun) -> Drawing:
         axes.axhline(0, color=style.MUTED, linewidth=0.8)
         axes.set(
             xlabel=unit if unit in ("row", "group") else f"first row of the {unit}",
-            ylabel=f"pull on {label(statistic_name(run.summary, element.name))}",
+            ylabel=f"influence on {label(statistic_name(run.summary, element.name))}",
         )
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     return Drawing(
         "influence",
         figure,
-        f"About how far each {unit} moves the statistic by being there. The strongest are numbered.",
+        f"Each {unit}'s jackknife influence: about how far it moves the statistic. The largest are numbered.",
     )

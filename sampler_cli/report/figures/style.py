@@ -20,7 +20,12 @@ from sampler_cli.errors import shortened
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#000000")
-DRAWS, ACCENT, GOOD, BAD, MUTED, EXACT = PALETTE[0], PALETTE[1], PALETTE[2], PALETTE[5], "#9A9A9A", "#1A1A1A"
+DRAWS = PALETTE[0]
+ACCENT = PALETTE[1]
+GOOD = PALETTE[2]
+BAD = PALETTE[5]
+MUTED = "#9A9A9A"
+EXACT = "#1A1A1A"
 MOST_PANELS = 6
 
 CJK_FONTS = (
@@ -78,7 +83,7 @@ def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
 
 
 class Margins(NamedTuple):
-    """In inches. They are fixed because measuring every label takes longer than drawing the figure."""
+    """Margins in inches. They are fixed because measuring the labels takes longer than drawing."""
 
     left: float = 0.85
     right: float = 0.25
@@ -91,7 +96,7 @@ class Margins(NamedTuple):
 def grid(
     rows: int, columns: int, size: tuple[float, float], margins: Margins = Margins(), **options: Any
 ) -> tuple[Figure, Array]:
-    """`size` is that of one plot, without its labels."""
+    """A figure with a grid of plots. `size` is that of one plot, without its labels."""
     width = margins.left + margins.right + columns * size[0] + (columns - 1) * margins.across
     height = margins.top + margins.bottom + rows * size[1] + (rows - 1) * margins.down
     figure = Figure(figsize=(width, height))
@@ -118,7 +123,7 @@ def panels(
     margins: Margins = Margins(),
     **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """A panel on its own is drawn larger."""
+    """A figure with this many plots, in rows. A plot on its own is drawn larger."""
     rows = math.ceil(count / columns)
     size = size if count > 1 else (max(size[0], 5.8), 3.3)
     figure, table = grid(rows, math.ceil(count / rows), size, margins, **options)
@@ -129,7 +134,7 @@ def panels(
 
 
 def legend_above(figure: Figure, axes: Axes) -> None:
-    """Outside the plot, where it hides nothing."""
+    """Put the legend above the plots, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         legend = figure.legend(handles, labels, loc="upper center", ncols=min(len(labels), 4))
@@ -140,13 +145,9 @@ def legend_above(figure: Figure, axes: Axes) -> None:
 
 
 def short(value: float) -> str:
-    return (
-        f"{value / 1e6:g}M"
-        if 1e6 <= value < 1e9
-        else f"{value / 1e3:g}k"
-        if 1e3 <= value < 1e6
-        else f"{value:g}"
-    )
+    if 1e6 <= value < 1e9:
+        return f"{value / 1e6:g}M"
+    return f"{value / 1e3:g}k" if 1e3 <= value < 1e6 else f"{value:g}"
 
 
 def short_ticks() -> FuncFormatter:
@@ -158,9 +159,8 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(short_ticks())
     low, high = axis.get_view_interval()
-    some = FuncFormatter(
-        lambda value, _: short(value) * (f"{value:.0e}"[0] in ("25" if high > 4 * low else "23468"))
-    )
+    labelled = "25" if high > 4 * low else "23468"  # the first digits of the minor ticks that get a label
+    some = FuncFormatter(lambda value, _: short(value) if f"{value:.0e}"[0] in labelled else "")
     axis.set_minor_formatter(NullFormatter() if high > 30 * low else some)
 
 
@@ -169,7 +169,7 @@ def label(text: object) -> str:
 
 
 def width_of(text: str) -> float:
-    """In plain letters."""
+    """The width of some text, in units of a lower-case Latin letter."""
     return sum(
         1.75 if east_asian_width(letter) in "WF" else 1.15 if letter.isupper() else 1 for letter in text
     )

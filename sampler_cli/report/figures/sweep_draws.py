@@ -20,8 +20,10 @@ from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import is_of_a_table
 
-_MOST_SHOWN, _MOST_FRAMES = 12, 64
+_MOST_SHOWN = 12
+_MOST_FRAMES = 64  # since each is an image inside the report
 
 
 def _opened(point: Row) -> StoredRun:
@@ -39,13 +41,13 @@ def _title(axes: Axes, point: Row, separator: str, **where: Any) -> None:
 
 
 def _draw_draws(axes: Axes, run: StoredRun) -> None:
-    if "rebalance/curves" in run.extras:
+    if "rebalancing" in run.figures:
         draw_before_and_after(axes, run)
-    elif "interval" in run.summary["params"]:
+    elif "bootstrap" in run.figures:
         draw_distribution(axes, run, run.elements[0])
     elif not run.summary["estimates"]:
         axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
-    elif "ising/lattices" in run.extras:
+    elif "lattices" in run.figures:
         draw_lattice(axes, run.extras["ising/lattices"][0])
     elif len(run.elements) > 1 and not run.elements[0].labels:
         draw_scatter(axes, run, most=2000)
@@ -63,7 +65,8 @@ def side_by_side(points: Sequence[Row]) -> Iterator[Drawing]:
     for axes, point in zip(cells, shown, strict=True):
         _draw_draws(axes, run := _opened(point))
         _title(axes, point, "\n")
-        chains += [point] * ("burn_in/chains" in run.extras)
+        if "traces" in run.figures:
+            chains.append(point)
     yield Drawing("draws", figure, "The draws at each value.")
     if not chains:
         return
@@ -101,13 +104,13 @@ def frame(point: Row) -> Figure:
     draws, mechanism = cells[0]
     _draw_draws(draws, run)
     draws.set_title("Draws")
-    if "proposals/points" in run.extras:
+    if "envelope" in run.figures:
         mechanism.set_title("Proposals under the envelope")
         draw_envelope(mechanism, run)
-    elif "burn_in/chains" in run.extras and run.summary["estimates"]:
+    elif "traces" in run.figures and run.summary["estimates"]:
         draw_trace(mechanism, run, run.reported[0])
         mechanism.set(xlabel="step", title="A few chains")
-    elif len(run.elements) > 1 and run.summary["estimates"] and "rows" not in run.summary["results"]:
+    elif len(run.elements) > 1 and run.summary["estimates"] and not is_of_a_table(run.summary):
         draw_histogram(mechanism, run, run.reported[0])
     else:
         mechanism.remove()

@@ -16,7 +16,8 @@ from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row
 from sampler_cli.report.tables import describe_values
 
-_MOST_MARKS, _MOST_LABELLED_CELLS = 16, 64
+_MOST_MARKS = 16
+_MOST_LABELLED_CELLS = 64
 _LINE_COLOURS = [colour for colour in style.PALETTE if colour != style.BAD]
 
 
@@ -83,7 +84,7 @@ class Layout:
                 "o",
                 color=colour,
                 markersize=5,
-                label=self.legend_name(line) or "passed" * (line == 0),
+                label=self.legend_name(line) or ("passed" if line == 0 else ""),
             )
         if (bad := ~self.passed).any():
             axes.plot(self.x[bad], y[bad], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")

@@ -39,17 +39,19 @@ class _Number(NamedTuple):
 
 
 def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
-    """`points` are those that finished."""
+    """The figures of a sweep, from those of its `points` that finished."""
     if not points:
         return
-    groups, best = grouped(points), summary["best"]
+    groups = grouped(points)
+    best = summary["best"]
     is_of_methods = len({point["method"] for point in points}) > 1 or "case" in summary["parameters"]
     measures = {
         words: np.array([mean_and_error([row[key] for row in repeats]) for repeats in groups], float).T
         for key, words in (_OF_METHODS if is_of_methods else _MEASURES).items()
         if any(point[key] is not None for point in points)
     }
-    estimates, layout = _estimates(groups), Layout(groups, best)
+    estimates = _estimates(groups)
+    layout = Layout(groups, best)
     means = {name: np.array([_pooled(repeats) for repeats in table]).T for name, table in estimates.items()}
     if measures:
         yield _costs(layout, measures)
@@ -59,7 +61,7 @@ def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
             layout.draw(axes, values, errors)
             axes.set(ylabel=label(name))
         style.legend_above(figure, cells[0])
-        yield Drawing("estimates", figure, "The estimates at each value, with two errors on each side.")
+        yield Drawing("estimates", figure, "The estimates at each value, ± 2 standard errors.")
     if len(summary["parameters"]) == 2 and (numbers := measures | dict(list(means.items())[:2])):
         yield _heat_maps(layout, numbers)
     for name in summary["parameters"]:
@@ -78,7 +80,8 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
 
 
 def _numbers(summary: Summary) -> dict[str, _Number]:
-    results, numbers = summary["results"], dict[str, _Number]()
+    results = summary["results"]
+    numbers: dict[str, _Number] = {}
     for name, each in statistics_of(summary).items():
         numbers |= {
             f"{key} of {name}": _Number(each[key], each["errors"][key]) for key in ("se", "low", "high")
@@ -102,7 +105,7 @@ def _numbers(summary: Summary) -> dict[str, _Number]:
 
 
 def _estimates(groups: list[list[Row]]) -> dict[str, list[Array]]:
-    """For the most telling few: at each combination of values, a row for each repeat."""
+    """The few estimates to plot. Each has, at each combination of values, a row for each repeat."""
     tables = [[_numbers(read_summary(Path(row["folder"]))) for row in repeats] for repeats in groups]
     names = list(
         dict.fromkeys(
@@ -119,7 +122,7 @@ def _estimates(groups: list[list[Row]]) -> dict[str, list[Array]]:
 
 
 def _pooled(repeats: Array) -> tuple[float, float]:
-    """The runs' own errors, or their scatter if that says more."""
+    """The mean of the repeats, and its standard error: from their own errors, or their scatter if larger."""
     values, errors, _ = repeats.T
     scatter = values.var(ddof=1) if len(values) > 1 else 0
     return values.mean(), np.sqrt(np.fmax(np.mean(errors**2), scatter) / len(values))
@@ -137,9 +140,9 @@ def _costs(layout: Layout, measures: dict[str, Array]) -> Drawing:
     style.legend_above(figure, cells[0])
     caption = (
         "Each point's cost and accuracy, for its worst variable. Bars reach two standard errors over the"
-        " repeats. Where a check failed, the effective sample size may flatter: a chain that stays in one"
-        " mode looks well mixed. The distance is the largest gap between a share of the draws and its exact"
-        " probability."
+        " repeats. Where a check failed, the effective sample size may be too high: a chain that stays in"
+        " one mode looks well mixed. The distance is the largest gap between a share of the draws and its"
+        " exact probability."
     )
     return Drawing("sweep", figure, caption)
 
@@ -179,7 +182,7 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
                     "--",
                     color=style.EXACT,
                     linewidth=1,
-                    label="1/√n" * is_first,
+                    label="1/√n" if is_first else "",
                 )
             axes.plot(
                 sizes,
@@ -187,7 +190,7 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
                 "o",
                 color=colour,
                 markersize=5,
-                label=layout.legend_name(line) or "reported error" * is_first,
+                label=layout.legend_name(line) or ("reported standard error" if is_first else ""),
             )
             if (actual > 0).any():
                 axes.plot(
@@ -196,7 +199,7 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
                     "s",
                     color=colour if len(layout.names) > 1 else style.ACCENT,
                     fillstyle="none",
-                    label="actual error" * is_first,
+                    label="actual error" if is_first else "",
                 )
         axes.set(xlabel=f"{layout.along}, n", ylabel=f"error of {label(name)}")
         style.log_scale(axes, "x")

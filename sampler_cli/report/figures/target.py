@@ -21,17 +21,19 @@ def plane(run: StoredRun) -> tuple[Array, Array, Array] | None:
 
 
 def draw_contours(axes: Axes, run: StoredRun) -> None:
-    """Each line encloses a fixed share of the mass, so that a low, wide mode shows as well as a tall one."""
+    """Draw contours that enclose fixed shares of the mass, so that a low, wide mode shows like a tall one."""
     axes.set(xlabel=label(run.elements[0].name), ylabel=label(run.elements[1].name))
     if (found := plane(run)) is None:
         return
-    heights = np.sort(found[2].ravel())[::-1]
-    levels = np.unique(heights[np.searchsorted(np.cumsum(heights), _ENCLOSED * heights.sum())] * (1 - 1e-6))
+    densities = np.sort(found[2].ravel())[::-1]
+    levels = np.unique(
+        densities[np.searchsorted(np.cumsum(densities), _ENCLOSED * densities.sum())] * (1 - 1e-6)
+    )
     axes.contour(*found, levels=levels, colors=style.EXACT, linewidths=0.7, zorder=3)
     axes.plot([], [], color=style.EXACT, linewidth=0.7, label="target")
 
 
-def usual_top(x: Array, density: Array) -> float:
+def highest_shown(x: Array, density: Array) -> float:
     """The highest value worth showing: a pole would flatten the rest of the curve."""
     even = np.interp(np.linspace(x[0], x[-1], 300), x, np.nan_to_num(density, posinf=0))
     highest = float(np.nan_to_num(density, posinf=0).max())
@@ -44,22 +46,24 @@ def density(run: StoredRun) -> Drawing | None:
         return _surface(run, *found)
     if len(run.elements) > 1 or run.elements[0].discrete or "marginal/0" not in run.extras:
         return None
-    x, height, _ = run.extras["marginal/0"]
+    x, values, _ = run.extras["marginal/0"]
     figure, axes = style.single()
-    axes.plot(x, height, color=style.EXACT)
-    axes.fill_between(x, height, color=style.DRAWS, alpha=0.15, linewidth=0)
-    axes.set(xlabel=label(run.elements[0].name), ylabel="density", ylim=(0, 1.05 * usual_top(x, height) or 1))
+    axes.plot(x, values, color=style.EXACT)
+    axes.fill_between(x, values, color=style.DRAWS, alpha=0.15, linewidth=0)
+    axes.set(
+        xlabel=label(run.elements[0].name), ylabel="density", ylim=(0, 1.05 * highest_shown(x, values) or 1)
+    )
     return Drawing("density", figure, "The target's density, normalised.")
 
 
-def _surface(run: StoredRun, x: Array, y: Array, height: Array) -> Drawing:
+def _surface(run: StoredRun, x: Array, y: Array, values: Array) -> Drawing:
     figure, flat = style.single(3.8, 3.8, style.Margins(right=5.2, top=0.2))
     extent = x[0], x[-1], y[0], y[-1]
-    flat.imshow(height, extent=extent, origin="lower", aspect="auto", cmap="Blues", interpolation="bilinear")
+    flat.imshow(values, extent=extent, origin="lower", aspect="auto", cmap="Blues", interpolation="bilinear")
     draw_contours(flat, run)
     solid: Any = figure.add_axes((0.48, 0.02, 0.5, 1.0), projection="3d")
     solid.plot_surface(
-        *np.meshgrid(x, y), height, rcount=53, ccount=53, cmap="YlGnBu", linewidth=0.15, edgecolor="#00000055"
+        *np.meshgrid(x, y), values, rcount=53, ccount=53, cmap="YlGnBu", linewidth=0.15, edgecolor="#00000055"
     )
     solid.set(xlabel=flat.get_xlabel(), ylabel=flat.get_ylabel(), zlabel="density")
     solid.view_init(elev=32, azim=-65)

@@ -8,7 +8,7 @@ from sampler_cli.numerics.logspace import normalised
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.figures.target import draw_contours, usual_top
+from sampler_cli.report.figures.target import draw_contours, highest_shown
 from sampler_cli.store.reading import StoredRun
 
 _SHOWN = 3000
@@ -28,9 +28,11 @@ def weights(run: StoredRun) -> Drawing | None:
         figure, axes = style.single()
         _draw_concentration(axes, relative)
         return Drawing(
-            "weights", figure, "How few draws carry the weight. With even weights the two curves would meet."
+            "weights",
+            figure,
+            "How concentrated the weights are. With equal weights the two curves would meet.",
         )
-    figure, cells = style.panels(2 + (curves is not None), size=(3.1, 2.8), margins=style.Margins(across=1))
+    figure, cells = style.panels(2 if curves is None else 3, size=(3.1, 2.8), margins=style.Margins(across=1))
     name = label(run.elements[0].name)
     if curves is not None:
         line, target, proposal = curves
@@ -39,7 +41,7 @@ def weights(run: StoredRun) -> Drawing | None:
         cells[0].set(
             xlabel=name,
             ylabel="density",
-            ylim=(0, 1.3 * max(usual_top(line, target), usual_top(line, proposal)) or 1),
+            ylim=(0, 1.3 * max(highest_shown(line, target), highest_shown(line, proposal)) or 1),
         )
         cells[0].legend(ncols=2, loc="upper center", columnspacing=1)
     shown = np.union1d(np.arange(min(_SHOWN, len(x))), np.argsort(relative[: len(x)])[-20:])
@@ -49,7 +51,7 @@ def weights(run: StoredRun) -> Drawing | None:
     )
     cells[-2].set(
         xlabel=name,
-        ylabel="weight, against the mean",
+        ylabel="weight / mean weight",
         ylim=(lowest / 3, 3 * relative.max()),
     )
     if curves is not None:
@@ -57,8 +59,8 @@ def weights(run: StoredRun) -> Drawing | None:
     style.log_scale(cells[-2], "y")
     _draw_concentration(cells[-1], relative)
     caption = (
-        "The weights p/q, and how few points carry them. The closer the last curve is to the dashed one, the"
-        " better the proposal."
+        "The importance weights p/q, and how concentrated they are. The closer the last curve is to the"
+        " dashed one, the better the proposal."
     )
     return Drawing("weights", figure, caption)
 
@@ -67,7 +69,7 @@ def _draw_concentration(axes: Axes, relative: Array) -> None:
     counts = np.unique(np.geomspace(1, len(relative), 200).astype(int))
     axes.plot(counts, np.cumsum(np.sort(relative)[::-1])[counts - 1] / len(relative), color=style.DRAWS)
     axes.plot(counts, counts / len(relative), "--", color=style.MUTED)
-    axes.set(xlabel="heaviest points", ylabel="their share of the weight", ylim=(0, 1.02))
+    axes.set(xlabel="number of largest weights", ylabel="their share of the total", ylim=(0, 1.02))
     style.log_scale(axes, "x")
 
 

@@ -1,1 +1,1 @@
-"""Other processes and other machines. They never change a number."""
+"""Runs work in other processes or on other machines, which never changes a number."""

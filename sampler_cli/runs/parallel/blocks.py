@@ -1,4 +1,4 @@
-"""Has workers compute the blocks that one run will need next."""
+"""Shares out among workers the blocks that one run will need next."""
 
 import secrets
 import time
@@ -15,11 +15,13 @@ from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.preparing import Experiment, prepare
 
 _WORTH_SHARING = 2.0  # seconds of work left; starting a process takes about half of that
-_TASK_SECONDS, _TASK_BYTES = 1.0, 32_000_000
+# A task is long enough to hide the cost of sending it, and small enough for several to wait in memory.
+_TASK_SECONDS = 1.0
+_TASK_BYTES = 32_000_000
 
 
 class Job(NamedTuple):
-    """Enough to build the method again anywhere."""
+    """What a worker needs to build the method again."""
 
     token: str
     source: Source
@@ -30,12 +32,13 @@ class Job(NamedTuple):
 _built: dict[str, AnyMethod] = {}  # on a worker: the method of its latest job
 
 
-def _stretch(job: Job, size: int, seed: int, state: State, place: Place, count: int) -> list[Advanced]:
+def _compute_blocks(job: Job, size: int, seed: int, state: State, place: Place, count: int) -> list[Advanced]:
     with job.source.locating(), np.errstate(all="ignore"):
         if job.token not in _built:
             _built.clear()
             _built[job.token] = job.method_type(prepare(job.source).target, job.params)
-        method, results = _built[job.token].resized(size), []
+        method = _built[job.token].resized(size)
+        results = []
         for ahead in range(count):
             if (own := place.later(ahead, method.block_size)).done >= method.iterations:
                 break
@@ -48,7 +51,8 @@ class SharedBlocks:
     """A `Compute` for the driver. It times a block here, and shares out the rest if that is worth it."""
 
     def __init__(self, experiment: Experiment, workers: Workers) -> None:
-        self.source, self.workers = experiment.portable, workers
+        self.source = experiment.portable
+        self.workers = workers
         self._has_explained = False
         self._job: Job | None = None
         self._method: AnyMethod | None = None
@@ -63,9 +67,9 @@ class SharedBlocks:
             return compute_here(method, seed, at)
         if not self._ready:
             self._ready += (
-                self._drawn(method, seed, at)
+                self._independent_blocks(method, seed, at)
                 if method.has_independent_blocks
-                else self._walked(method, seed, at)
+                else self._shard_blocks(method, seed, at)
             )
         results = self._ready.popleft()
         if method.has_own_goal and method.share_done(method.merged(at.states[0], results[0][0])) >= 1:
@@ -75,7 +79,10 @@ class SharedBlocks:
     def _first(self, method: AnyMethod, seed: int, at: Checkpoint) -> list[Advanced]:
         for future in self._pending:
             future.cancel()
-        self._method, self._ready, self._pending, self._sent = method, deque(), deque(), at.blocks + 1
+        self._method = method
+        self._ready.clear()
+        self._pending.clear()
+        self._sent = at.blocks + 1
         if self._job is None or self._job.params is not method.params:
             self._job = Job(secrets.token_hex(8), self.source, type(method), method.params)
         began = time.perf_counter()
@@ -93,15 +100,17 @@ class SharedBlocks:
             )
         elif is_big and not self._has_explained:
             self._has_explained = True
-            chains = " Chains are shared out only if they are many or costly." * bool(at.burn_in)
+            chains = " Chains are shared out only if they are many or costly." if at.burn_in else ""
             self.workers.say(f"This run uses no workers: each of its blocks needs the one before it.{chains}")
         return results
 
     def _send(self, method: AnyMethod, seed: int, state: State, place: Place) -> Future[list[Advanced]]:
-        return self.workers.submit(_stretch, self._job, method.size, seed, state, place, self._per_task)
+        return self.workers.submit(
+            _compute_blocks, self._job, method.size, seed, state, place, self._per_task
+        )
 
-    def _drawn(self, method: AnyMethod, seed: int, at: Checkpoint) -> list[list[Advanced]]:
-        """Independent blocks are sent well ahead, so that no worker waits."""
+    def _independent_blocks(self, method: AnyMethod, seed: int, at: Checkpoint) -> list[list[Advanced]]:
+        """Fetch the next independent blocks. Tasks are sent well ahead, so that no worker waits."""
         for _ in range(max(2 * self.workers.count - len(self._pending), 0)):
             place = next_places(at)[0].later(self._sent - at.blocks, method.block_size)
             if place.done < method.iterations:
@@ -109,6 +118,6 @@ class SharedBlocks:
                 self._sent += self._per_task
         return [[result] for result in self.workers.result(self._pending.popleft())]
 
-    def _walked(self, method: AnyMethod, seed: int, at: Checkpoint) -> list[list[Advanced]]:
-        futures = [self._send(method, seed, *team) for team in zip(at.states, next_places(at), strict=True)]
-        return [list(teams) for teams in zip(*map(self.workers.result, futures), strict=True)]
+    def _shard_blocks(self, method: AnyMethod, seed: int, at: Checkpoint) -> list[list[Advanced]]:
+        futures = [self._send(method, seed, *shard) for shard in zip(at.states, next_places(at), strict=True)]
+        return [list(shards) for shards in zip(*map(self.workers.result, futures), strict=True)]

@@ -16,7 +16,8 @@ from sampler_cli.errors import InvalidInput, RunError, shortened
 from sampler_cli.process import one_thread
 from sampler_cli.runs.parallel.workers import Value
 
-_PATIENCE = 5  # seconds
+_TIMEOUT = 5  # seconds
+_POLL_INTERVAL = 0.5  # seconds
 # Formula graphs and Matplotlib's settings are shared within a process.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -35,9 +36,10 @@ class Cluster:
         for library in ("distributed", "tornado.application", "asyncio"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
         self._dask: Any = distributed
-        self.address, self.say = address, say
+        self.address = address
+        self.say = say
         try:
-            self._client = self._dask.Client(address, timeout=_PATIENCE, set_as_default=False)
+            self._client = self._dask.Client(address, timeout=_TIMEOUT, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError):
             raise InvalidInput(
                 f"No Dask scheduler answers at '{address}'. Check the address, as in tcp://host:8786, and"
@@ -45,14 +47,15 @@ class Cluster:
             ) from None
         self._executor = self._client.get_executor(pure=False)
         self._sent: WeakSet[Future[Any]] = WeakSet()
-        self._closing, self._sending = threading.Event(), threading.Lock()
+        self._closing = threading.Event()
+        self._sending = threading.Lock()
         threading.Thread(target=self._watch, daemon=True).start()
         if not self._client.nthreads():
             say(f"The scheduler has no workers yet. Waiting for one: dask worker {address}")
 
     def _watch(self) -> None:
-        """A task that was sent just as the scheduler went would be waited on for ever."""
-        while not self._closing.wait(0.5):
+        """Fail the open tasks if the scheduler goes. One sent at that moment would otherwise never end."""
+        while not self._closing.wait(_POLL_INTERVAL):
             with self._sending:
                 for future in self._sent if self._client.status != "running" else ():
                     with suppress(InvalidStateError):
@@ -60,7 +63,7 @@ class Cluster:
 
     @property
     def count(self) -> int:
-        """It changes as workers come and go."""
+        """The number of workers, which changes as they come and go."""
         with suppress(Exception):  # a lost scheduler is reported by the next task
             return max(len(self._client.nthreads()), 1)
         return 1
@@ -70,13 +73,13 @@ class Cluster:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of a large task: the data is meant to go with it
-                theirs = self._executor.submit(_Parcel(task, arguments, limits))
+                theirs = self._executor.submit(_OpaqueTask(task, arguments, limits))
         except Exception as error:
             raise self._lost(error) from None
         ours: Future[Value] = Future()  # which, unlike Dask's, may be failed from here
         with self._sending:
             self._sent.add(ours)
-        theirs.add_done_callback(partial(_hand_on, ours))
+        theirs.add_done_callback(partial(_copy_outcome, ours))
         return ours
 
     def result(self, future: Future[Value]) -> Value:
@@ -97,10 +100,10 @@ class Cluster:
     def close(self) -> None:
         self._closing.set()
         with suppress(Exception):
-            self._client.close(timeout=_PATIENCE)
+            self._client.close(timeout=_TIMEOUT)
 
 
-def _hand_on(ours: Future[Any], theirs: Future[Any]) -> None:
+def _copy_outcome(ours: Future[Any], theirs: Future[Any]) -> None:
     with suppress(InvalidStateError):
         if error := ConnectionError("the task was cancelled") if theirs.cancelled() else theirs.exception():
             ours.set_exception(error)
@@ -108,11 +111,14 @@ def _hand_on(ours: Future[Any], theirs: Future[Any]) -> None:
             ours.set_result(theirs.result())
 
 
-class _Parcel:
-    """Closed to Dask, which would search plain arguments for its own keys, and rebuild them."""
+class _OpaqueTask:
+    """Hides a task's arguments from Dask, which would search them for its own keys, and rebuild them."""
 
     def __init__(self, task: Callable[..., Any], arguments: tuple[Any, ...], limits: dict[str, str]) -> None:
-        self.task, self.arguments, self.limits, self.version = task, arguments, limits, __version__
+        self.task = task
+        self.arguments = arguments
+        self.limits = limits
+        self.version = __version__
 
     def __call__(self) -> Any:
         if self.version != __version__:

@@ -16,12 +16,13 @@ from sampler_cli.runs.parallel.workers import Value
 
 
 class Processes:
-    """They start with the first task, so a short run pays nothing for them."""
+    """A pool of local processes. They start with the first task, so a short run pays nothing for them."""
 
     shares_files = True
 
     def __init__(self, count: int, say: Callable[[str], None]) -> None:
-        self.count, self.say = count, say
+        self.count = count
+        self.say = say
         self._pool: ProcessPoolExecutor | None = None
 
     def submit(self, task: Callable[..., Value], *arguments: Any) -> "Future[Value]":
@@ -29,12 +30,12 @@ class Processes:
         from concurrent.futures import ProcessPoolExecutor
 
         if self._pool is None:
-            self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _serve_parent)
-        with _noticing_death():
+            self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _set_up_worker)
+        with _reporting_dead_workers():
             return self._pool.submit(task, *arguments)
 
     def result(self, future: "Future[Value]") -> Value:
-        with _noticing_death():
+        with _reporting_dead_workers():
             return future.result()
 
     def close(self) -> None:
@@ -46,7 +47,7 @@ class Processes:
 
 
 @contextmanager
-def _noticing_death() -> Iterator[None]:
+def _reporting_dead_workers() -> Iterator[None]:
     from concurrent.futures.process import BrokenProcessPool
 
     try:
@@ -58,19 +59,19 @@ def _noticing_death() -> Iterator[None]:
         ) from None
 
 
-def _serve_parent() -> None:
-    """The parent alone answers Ctrl-C. If it is killed, nothing may go on writing its folder."""
+def _set_up_worker() -> None:
+    """Set up a worker. It leaves Ctrl-C to its parent, and ends with it, so as not to go on writing."""
     import multiprocessing
 
     from sampler_cli.process import one_thread, tune_memory
 
-    def follow() -> None:
+    def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
         assert parent is not None
         parent.join()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()
     tune_memory()
     one_thread()

@@ -19,6 +19,6 @@ class Workers(Protocol):
     def submit(self, task: Callable[..., Value], *arguments: Any) -> "Future[Value]": ...
 
     def result(self, future: "Future[Value]") -> Value:
-        """The loss of a worker is a `RunError`."""
+        """Wait for a task. The loss of a worker is a `RunError`."""
 
     def close(self) -> None: ...

@@ -42,7 +42,7 @@ def parameter_field(source: Source, key: Key) -> tuple[str, Any] | None:
 
 
 def choose(source: Source, asked: Sequence[Asked]) -> list[Axis]:
-    """What the command line leaves out comes from the `sweep` block, or from a parameter's own range."""
+    """Choose the axes: from the command line, or else the `sweep` block, or else a parameter's own range."""
     block = source.get("sweep") or {}
     with source.locating(), at("sweep"):
         if not isinstance(block, dict):
@@ -52,7 +52,8 @@ def choose(source: Source, asked: Sequence[Asked]) -> list[Axis]:
     named = [(name or next(iter(block)), written) for name, written in asked] or [
         (name, None) for name in block
     ]
-    axes, typical = [], source
+    axes = []
+    typical = source  # with the first case or method, to look parameters up in
     has_cases = source.get("sweep", "cases") is not None and source.get("constants", "cases") is None
     of_cases = [entry for entry in named if has_cases and is_word(entry[0], "cases", "case")]
     if of_cases or (has_cases and source.get("method") is None):

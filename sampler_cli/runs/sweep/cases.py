@@ -20,7 +20,8 @@ class Case(NamedTuple):
 
 
 def read_cases(source: Source, chosen: str | None) -> dict[str, Case]:
-    written, cases = source.get("sweep", "cases"), dict[str, Case]()
+    written = source.get("sweep", "cases")
+    cases: dict[str, Case] = {}
     with source.locating(), at("sweep", "cases"):
         if (
             not isinstance(written, list)
@@ -61,7 +62,7 @@ def _name(sections: dict[str, Any], earlier: dict[str, Case]) -> str:
 
 
 def _with_overrides(sections: dict[str, Any], source: Source) -> dict[str, Any]:
-    """The command line wins over a case too."""
+    """Apply the command line's overrides, which win over a case too."""
     case = Source(source.label, source.stem, sections)
     for key, option in source.overridden.items():
         if key[0] != "name" and case.get(*key[: 2 if key[0] in _MERGED else 1]) is not None:
@@ -81,7 +82,7 @@ def with_case(source: Source, case: Case, methods: Iterable[Any] = ()) -> Source
 
 
 def with_method(source: Source, method: Any, option: str, methods: Iterable[Any]) -> Source:
-    """Without the parameters of the sweep's other methods. A misspelt one is still refused."""
+    """Set the method, and drop the parameters of the sweep's other methods. A misspelt one is kept."""
     foreign = {
         name for other in (source.get("method"), *methods) for name in _parameters(other)
     } - _parameters(method)

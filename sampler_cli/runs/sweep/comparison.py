@@ -14,7 +14,8 @@ Row = dict[str, Any]
 
 
 def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
-    estimates, evaluations = _compared(summary), summary.get("evaluations")
+    estimates = _compared(summary)
+    evaluations = summary.get("evaluations")
     ess = min(filter(None, (estimate["ess"] for estimate in estimates)), default=None)
     steps = summary["draws"] * summary["params"].get("thin", 1) if summary.get("kind") == "chains" else 0
     times = filter(None, (autocorrelation_time(estimate, steps) for estimate in estimates))
@@ -47,7 +48,7 @@ def _compared(summary: Summary) -> list[dict[str, Any]]:
 
 
 def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:
-    """Of the values that always passed: by effective draws per evaluation, or after rebalancing by F1."""
+    """The best values that always passed: by effective draws per evaluation, or after rebalancing by F1."""
 
     def efficiency(repeats: list[Row]) -> float:
         return fmean(
@@ -55,8 +56,8 @@ def best_of(rows: Sequence[Row]) -> dict[str, Any] | None:
             for row in repeats
         )
 
-    sound = [repeats for repeats in grouped(rows) if all(row["status"] == "passed" for row in repeats)]
-    return max(sound, key=efficiency)[0]["values"] if sound else None
+    passing = [repeats for repeats in grouped(rows) if all(row["status"] == "passed" for row in repeats)]
+    return max(passing, key=efficiency)[0]["values"] if passing else None
 
 
 def as_csv(rows: Sequence[Row]) -> str:

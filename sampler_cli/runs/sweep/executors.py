@@ -21,15 +21,16 @@ from sampler_cli.store.summary import Summary, verdict
 if TYPE_CHECKING:
     from concurrent.futures import Future
 
-_Parcel = tuple[Summary, dict[str, bytes]]  # a point's summary, and its files by their paths in its folder
+# A point's summary, and its files by their paths in its folder.
+_PointResult = tuple[Summary, dict[str, bytes]]
 
 
-def finished(
+def run_points(
     points: Mapping[Path, Point], plots: bool, workers: Workers | None, on_progress: OnProgress
 ) -> Iterator[tuple[Path, Summary]]:
-    """Each point's folder and summary, as it ends."""
+    """Run the points, and yield each one's folder and summary as it ends."""
     if workers is not None and (len(points) > 1 or not workers.shares_files):
-        for done, ended in enumerate(_shared_out(points, plots, workers), 1):
+        for done, ended in enumerate(_run_on_workers(points, plots, workers), 1):
             yield ended
             on_progress(done / len(points))
         return
@@ -38,10 +39,10 @@ def finished(
         def report(share: float, done: int = done) -> None:
             on_progress((done + share) / len(points))
 
-        yield folder, _completed(folder, point.experiment(), plots, report)
+        yield folder, _run_point(folder, point.experiment(), plots, report)
 
 
-def _completed(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
+def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
     folder.mkdir(exist_ok=True)
     with locked(folder):
         summary = running.complete(folder, experiment, Checkpoints(folder), plots, on_progress)
@@ -52,14 +53,14 @@ def _completed(folder: Path, experiment: Experiment, plots: bool, on_progress: O
     return summary
 
 
-def _in_place(folder: Path, source: Source, plots: bool) -> _Parcel:
-    return _completed(folder, prepare(source), plots, lambda share: None), {}
+def _run_in_folder(folder: Path, source: Source, plots: bool) -> _PointResult:
+    return _run_point(folder, prepare(source), plots, lambda share: None), {}
 
 
-def _elsewhere(folder: Path, source: Source, plots: bool) -> _Parcel:
+def _run_remotely(folder: Path, source: Source, plots: bool) -> _PointResult:
     with tempfile.TemporaryDirectory(prefix="sampler-") as scratch:
         own = Path(scratch)
-        summary = _completed(own, prepare(source), plots, lambda share: None)
+        summary = _run_point(own, prepare(source), plots, lambda share: None)
         results = [
             path for path in own.rglob("*") if path.is_file() and writing.is_result(path.relative_to(own))
         ]
@@ -68,8 +69,8 @@ def _elsewhere(folder: Path, source: Source, plots: bool) -> _Parcel:
     return summary | {"folder": str(folder), "message": message}, files
 
 
-def _unpacked(folder: Path, point: Point, parcel: _Parcel) -> Summary:
-    summary, files = parcel
+def _store_result(folder: Path, point: Point, result: _PointResult) -> Summary:
+    summary, files = result
     folder.mkdir(exist_ok=True)
     with locked(folder):
         writing.clear_results(folder)
@@ -85,13 +86,14 @@ def _unpacked(folder: Path, point: Point, parcel: _Parcel) -> Summary:
         return writing.write_summary(folder, summary)
 
 
-def _shared_out(
+def _run_on_workers(
     points: Mapping[Path, Point], plots: bool, workers: Workers
 ) -> Iterator[tuple[Path, Summary]]:
-    """Only a few are sent ahead, since each carries its data out and its draws back."""
+    """Send the points to workers, only a few ahead, since each carries its data out and its draws back."""
     from concurrent.futures import FIRST_COMPLETED, wait
 
-    waiting, task = deque(points), _in_place if workers.shares_files else _elsewhere
+    waiting = deque(points)
+    task = _run_in_folder if workers.shares_files else _run_remotely
     running: dict[Future[Any], Path] = {}
     while waiting or running:
         for _ in range(min(2 * workers.count - len(running), len(waiting))):
@@ -100,7 +102,10 @@ def _shared_out(
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
             folder = running.pop(future)
             try:
-                parcel = workers.result(future)
-                yield folder, parcel[0] if workers.shares_files else _unpacked(folder, points[folder], parcel)
+                result = workers.result(future)
+                yield (
+                    folder,
+                    result[0] if workers.shares_files else _store_result(folder, points[folder], result),
+                )
             except (RunError, InvalidInput) as error:
                 yield folder, verdict("error", str(error), folder)

@@ -56,7 +56,7 @@ class Plan:
         return Inputs(self.source.folder, files=files)
 
     def resolved_config(self) -> dict[str, Any]:
-        """Sweeping it gives the same points."""
+        """The config with its seed and values filled in. Sweeping it gives the same points."""
         block = {name: values for axis in self.axes for name, values in axis.as_written().items()}
         source = self.source.with_value(("name",), self.name).with_value(_SEED, self.seed)
         return source.with_value(("sweep",), block).data
@@ -80,18 +80,19 @@ def plan_sweep(source: Source, asked: Sequence[Asked] = (), repeats: int = 1) ->
     size = math.prod(len(axis.values) for axis in axes) * repeats
     limits.SWEEP_POINTS.enforce(size, "Use fewer values or repeats")
     seed = _seed_of(source)
-    base, points = source.with_value(("sweep",), None).with_value(_SEED, None), []
+    base = source.with_value(("sweep",), None).with_value(_SEED, None)
+    points = []
     for position, combination in enumerate(itertools.product(*(axis.values for axis in axes))):
         values = {axis.name: value for axis, value in zip(axes, combination, strict=True)}
         varied = _varied(base, axes, values)
         has_own_seed = varied.get(*_SEED) is not None
         experiment = prepare(
-            varied if has_own_seed else varied.with_value(_SEED, _spawned(seed, position, 0))
+            varied if has_own_seed else varied.with_value(_SEED, _child_seed(seed, position, 0))
         )
         base = replace(base, files={**base.files, **experiment.inputs.files})  # each file is read once
         for repeat in range(repeats):
             own = (
-                _spawned(experiment.seed if has_own_seed else seed, position, repeat)
+                _child_seed(experiment.seed if has_own_seed else seed, position, repeat)
                 if repeat
                 else experiment.seed
             )
@@ -130,6 +131,6 @@ def _seed_of(source: Source) -> int:
     return seed
 
 
-def _spawned(seed: int, *key: int) -> int:
+def _child_seed(seed: int, *key: int) -> int:
     word = np.random.SeedSequence(seed, spawn_key=key).generate_state(1, np.uint64)[0]
     return int(word) >> (64 - SEED_BITS)

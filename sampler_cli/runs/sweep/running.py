@@ -1,4 +1,4 @@
-"""One sweep, from its plan to its folder."""
+"""Runs a planned sweep in its folder, and compares its points."""
 
 import time
 from contextlib import suppress
@@ -44,7 +44,7 @@ def run_sweep(
 def complete_sweep(
     folder: Path, plan: Plan, is_strict: bool, plots: bool, workers: Workers | None, on_progress: OnProgress
 ) -> Summary:
-    """In a folder that the caller has locked. Points that are finished are left as they are."""
+    """Run the points that have not finished, in a folder that the caller has locked."""
     began = time.perf_counter()
     points = {folder / _name_of(position, point): point for position, point in enumerate(plan.points)}
     rows: dict[Path, Row] = {}
@@ -69,7 +69,7 @@ def complete_sweep(
                     rows[path] = comparison.row_of(point.values, point.repeat, stored)
         missing = {path: point for path, point in points.items() if path not in rows}
         try:
-            for path, own in executors.finished(missing, plots, workers, on_progress):
+            for path, own in executors.run_points(missing, plots, workers, on_progress):
                 rows[path] = comparison.row_of(points[path].values, points[path].repeat, own)
         finally:
             summary["points"] = [rows[path] for path in points if path in rows]
@@ -97,7 +97,8 @@ def _conclusion(rows: list[Row], folder: Path) -> Summary:
         found["pooled"] = strict(pooled(rows))
     if broken := [row for row in rows if row["status"] == "error"]:
         first = f"At {describe_values(broken[0]['values'])}: {broken[0]['message']}"
-        return found | verdict("error", f"{len(broken)} of {len(rows)} points broke. {first}", folder)
+        message = f"{len(broken)} of {len(rows)} points ended in an error. {first}"
+        return found | verdict("error", message, folder)
     if failed := sum(row["status"] == "failed" for row in rows):
         return found | verdict("failed", f"{failed} of {len(rows)} points failed a check.", folder)
     return found | verdict("passed", folder=folder)

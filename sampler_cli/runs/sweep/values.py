@@ -13,8 +13,9 @@ from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
 
 def split_at_commas(text: str) -> list[str]:
-    """At those outside brackets and quotes."""
-    parts, depth = [""], 0
+    """Split text at the commas that are outside brackets and quotes."""
+    parts = [""]
+    depth = 0
     for piece in re.findall(r"\"[^\"]*\"|'[^']*'|.", text, re.DOTALL):
         depth += (piece in "([{") - (piece in ")]}")
         if piece == "," and depth == 0:
@@ -25,7 +26,7 @@ def split_at_commas(text: str) -> list[str]:
 
 
 def read_values(written: Any) -> list[Any]:
-    """From a list, text with commas, or linspace(first, last, count) and geomspace(...)."""
+    """Read values from a list, text with commas, or linspace(first, last, count) and geomspace(...)."""
     if isinstance(written, str):
         values = [value for part in split_at_commas(plain_signs(written)) for value in _expanded(part)]
     else:
@@ -54,7 +55,7 @@ def _expanded(part: str) -> list[Any]:
 
 
 def _typed(value: Any) -> Any:
-    """Numbers were read as text. The summary shows them as numbers."""
+    """Turn numerals, which were read as text, into numbers for the summary."""
     if isinstance(value, list):
         return [_typed(item) for item in value]
     if (

@@ -1,13 +1,10 @@
-"""Figures for models with many variables: intervals, pairs, ranks, and the data beside its replicates."""
+"""Figures for targets with many variables: the forest plot, the corner plot and the rank plot."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from sampler_cli.arrays import Array
-from sampler_cli.display.ranges import view_of_draws
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram, representative, view
@@ -18,11 +15,11 @@ _MOST_PAIRED = 5
 _MOST_FAMILIES = 8
 _MOST_NAMED = 30  # intervals in one panel; beyond that they are sorted, and only some are named
 _RANK_BINS = 20
-_MOST_ROWS = 60
+_WIDEST_SPAN = 25  # of a shared axis, in units of its narrowest interval
 
 
 def _families(estimates: dict[str, Any]) -> list[dict[str, Any]]:
-    """Each vector gets an axis of its own, and single numbers share one where their scales allow."""
+    """Group the estimates by panel: one for each vector, and shared by scalars whose scales allow it."""
     vectors: dict[str, dict[str, Any]] = {}
     singles: list[dict[str, Any]] = []
     for name, estimate in estimates.items():
@@ -39,7 +36,7 @@ def _families(estimates: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _share_a_scale(estimates: list[Any]) -> bool:
     span = max(each["q95"] for each in estimates) - min(each["q05"] for each in estimates)
-    return bool(span <= 25 * min(each["q95"] - each["q05"] for each in estimates))
+    return bool(span <= _WIDEST_SPAN * min(each["q95"] - each["q05"] for each in estimates))
 
 
 def forest(run: StoredRun) -> Drawing | None:
@@ -70,11 +67,13 @@ def forest(run: StoredRun) -> Drawing | None:
         named = shown_draws(len(names), 12 if is_long else _MOST_NAMED)
         axes.set_yticks(named, [label(names[row]) for row in named], fontsize=9)
         axes.set_ylim(len(names) - 0.4, -0.6)
-    caption = "Medians and 90% intervals. A long vector is sorted by its medians."
-    return Drawing("forest", figure, caption + " The rest are in the table." * (len(shown) < len(families)))
+    caption = "A forest plot of medians and 90% intervals. A long vector is sorted by its medians."
+    if len(shown) < len(families):
+        caption += " The rest are in the table."
+    return Drawing("forest", figure, caption)
 
 
-def pairs(run: StoredRun) -> Drawing | None:
+def corner_plot(run: StoredRun) -> Drawing | None:
     elements = run.reported[:_MOST_PAIRED]
     if len(elements) < 3 or run.summary["kind"] == "grid":
         return None
@@ -94,13 +93,14 @@ def pairs(run: StoredRun) -> Drawing | None:
             axes.plot(
                 x, y, ".", color=style.DRAWS, markersize=2.5, markeredgewidth=0, alpha=0.5, rasterized=True
             )
-            axes.set(ylim=views[row], ylabel=label(elements[row].name) * (column == 0))
+            axes.set(ylim=views[row], ylabel=label(elements[row].name) if column == 0 else "")
             axes.yaxis.set_major_locator(MaxNLocator(3))
         is_bottom = row == len(elements) - 1
-        axes.set(xlim=views[column], xlabel=label(elements[column].name) * is_bottom)
+        axes.set(xlim=views[column], xlabel=label(elements[column].name) if is_bottom else "")
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelbottom=is_bottom, labelleft=column == 0, labelsize=8)
-    return Drawing("pairs", figure, f"{len(elements)} of the {len(run.reported):,} variables, two at a time.")
+    caption = f"A corner plot of {len(elements)} of the {len(run.reported):,} variables."
+    return Drawing("pairs", figure, caption)
 
 
 def ranks(run: StoredRun) -> Drawing | None:
@@ -122,76 +122,11 @@ def ranks(run: StoredRun) -> Drawing | None:
         axes.axhline(1, color=style.MUTED, linestyle="--", linewidth=0.8)
         axes.set(
             xlabel=f"rank of {label(element.name)}",
-            ylabel="share, against even",
+            ylabel="relative frequency",
             ylim=(0, max(2, axes.get_ylim()[1])),
         )
     caption = (
-        "Where a few chains' draws rank among all, for the variables with the worst R-hat. Chains that agree"
-        " lie flat."
+        "A rank plot: where a few chains' draws rank among all draws, for the variables with the worst R-hat."
+        " If the chains agree, every line is flat at 1."
     )
     return Drawing("ranks", figure, caption)
-
-
-def predictive(run: StoredRun) -> Drawing | None:
-    keys = [
-        key.removesuffix("name")
-        for key in run.extras
-        if key.startswith("predictive/") and key.endswith("/name")
-    ]
-    if not keys:
-        return None
-    figure, cells = style.panels(2 * len(keys), columns=2, size=(4, 2.7))
-    for key, whole, by_row in zip(keys, cells[::2], cells[1::2], strict=True):
-        observed, replicates, name = (run.extras[key + part] for part in ("observed", "replicates", "name"))
-        _draw_distributions(whole, observed, replicates)
-        whole.set(xlabel=label(name), ylabel="share at or below")
-        _draw_rows(by_row, observed, replicates, label(name))
-    style.legend_above(figure, cells[0])
-    caption = (
-        "The data beside replicates from the fitted model. If the model fits, the data look like one more"
-        " replicate."
-    )
-    return Drawing("predictive", figure, caption)
-
-
-def _draw_distributions(axes: Axes, observed: Array, replicates: Array) -> None:
-    low, high = view_of_draws(replicates)
-    low, high = min(low, observed.min()), max(high, observed.max())
-    x = np.linspace(low, high, 300)
-    curves = [
-        np.sort(values).searchsorted(x, side="right") / len(values)
-        for values in (observed, *replicates.T[:40])
-    ]
-    lines = axes.plot(x, np.transpose(curves[1:]), color=style.DRAWS, linewidth=0.6, alpha=0.3)
-    lines[0].set_label("replicates")
-    axes.plot(x, curves[0], color=style.EXACT, linewidth=1.6, label="observed")
-
-
-def _draw_rows(axes: Axes, observed: Array, replicates: Array, name: str) -> None:
-    """Row by row if they are few, and else in the order of what the model expects."""
-    low, high = np.quantile(replicates, [0.05, 0.95], axis=1)
-    expected = np.clip(replicates, low[:, None], high[:, None]).mean(axis=1)
-    if len(observed) > _MOST_ROWS and (np.isin(observed, (0, 1))).all():
-        groups = np.array_split(np.argsort(replicates.mean(axis=1)), 12)
-        low, high = np.transpose(
-            [np.quantile(replicates[group].mean(axis=0), [0.05, 0.95]) for group in groups]
-        )
-        observed, order = np.array([observed[group].mean() for group in groups]), np.arange(len(groups))
-        axes.set(xlabel="twelfths of the rows, by prediction", ylabel=f"share of {name}")
-    elif len(observed) > _MOST_ROWS:
-        order = np.argsort(expected)
-        axes.set(xlabel="rows, by prediction", ylabel=f"{name}, with 90% intervals")
-    else:
-        order = np.arange(len(observed))
-        axes.set(xlabel="row", ylabel=f"{name}, with 90% intervals")
-    rows = np.arange(1, len(order) + 1)
-    axes.vlines(
-        rows,
-        low[order],
-        high[order],
-        color=style.DRAWS,
-        alpha=0.4,
-        linewidth=float(np.clip(150 / len(order), 0.3, 6)),
-    )
-    axes.plot(rows, observed[order], ".", color=style.EXACT, markersize=7 if len(order) <= _MOST_ROWS else 2)
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
