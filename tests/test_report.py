@@ -94,7 +94,7 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
     stream = io.StringIO()
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(progress, "_PATIENCE", -1)
+    monkeypatch.setattr(progress, "_DELAY", -1)
     monkeypatch.setenv("TERM", "xterm")
     with progress.progress_bar("Sampling", wanted=True) as update:
         update(0.5)
