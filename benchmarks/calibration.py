@@ -19,13 +19,11 @@ import yaml
 from scipy import stats
 
 from sampler_cli.config import source
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.process import tune_memory
 from sampler_cli.runs.loop import run_loop
 from sampler_cli.runs.policies import policy_for
 from sampler_cli.runs.preparing import prepare
-from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.mixture import MixtureTarget
-from sampler_cli.targets.modes import all_modes
 
 SOUND, MISLEADING = (
     yaml.safe_load(Path(__file__).with_name(f"{name}.yaml").read_text("utf-8"))
@@ -46,12 +44,10 @@ def experiment_for(name, hides_reference):
     experiment = prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
     target = experiment.target
     if not hides_reference:
-        return experiment if target.reference is not None or name in SOUND else None
-    vars(target).pop("cloud", None)
-    vars(target).update(reference=None, exact_mean=lambda quantity: None)
-    if isinstance(target, MixtureTarget):  # it must find its own modes, as a formula would
-        target.peaks = DensityTarget.searched_peaks(target)
-        target.modes = all_modes(target.unconstrained, target.peaks)
+        return experiment if reference_of(target) is not None or name in SOUND else None
+    target.cache = {(reference_of,): None}
+    target.known_mean = lambda quantity: None
+    target.known_modes = None  # a mixture must then find its own modes, as a formula would
     policy = policy_for(experiment.method_name, target, experiment.policy.params)
     return dataclasses.replace(experiment, policy=policy)
 

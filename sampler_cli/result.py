@@ -13,7 +13,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import kish_size, normalised
 from sampler_cli.numerics.pareto import weights_k
-from sampler_cli.targets.scouting import Cloud
+from sampler_cli.targets.approximations import WeightedSample
 
 
 class Remedy(Enum):
@@ -59,7 +59,7 @@ class Draws:
     replicates: int = 0  # independent runs of equal length, within which the points are not independent
     bounded: bool = False  # by construction, so that the weights have no tail to fit
     copies: Array | None = None  # of each point, after resampling
-    unreached: Cloud | None = None  # the target's mass where no point could be expected
+    unreached: WeightedSample | None = None  # the target's mass where no point could be expected
     rivals: tuple[Draws, ...] = ()  # other grids, whose differences from this one are its error
 
     @property

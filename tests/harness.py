@@ -1,6 +1,5 @@
 """Runs configs for the tests, and compares what comes out with exact answers."""
 
-import functools
 import os
 import signal
 import subprocess
@@ -48,7 +47,6 @@ def run(target, method, sections=None, plots=False, **params):
 def runs_at_seeds(count, target, method, sections=None, **params):
     """What no seed changes is worked out once."""
     experiment = prepared(config_of(target, method, sections, **params))
-    experiment.target.exact_mean = functools.cache(experiment.target.exact_mean)
     return [running.run(replace(experiment, seed=seed), Path("outputs"), False) for seed in range(count)]
 
 

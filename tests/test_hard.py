@@ -9,6 +9,7 @@ from harness import config_of, failures, misses, prepared, refusal, run, runs_at
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.methods.chains import metric
 from sampler_cli.methods.tempering import smc
 
@@ -237,7 +238,7 @@ def test_auto_turns_to_another_method_after_a_failure():
     ],
 )
 def test_built_in_targets_know_their_answers(name, row, variance):
-    reference = prepared(config_of(name, "slice")).target.reference
+    reference = reference_of(prepared(config_of(name, "slice")).target)
     assert reference.marginals[row].moments.variance == pytest.approx(variance, rel=1e-5)
     assert reference.log_z == pytest.approx(0, abs=1e-6)
 

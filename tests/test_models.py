@@ -13,6 +13,8 @@ from scipy import stats
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.driver import streams_for
+from sampler_cli.modes.search import initial_modes
+from sampler_cli.modes.starts import starting_points
 from sampler_cli.targets.catalogue import build_target
 
 MH = "metropolis_hastings"
@@ -156,12 +158,12 @@ def test_auto_copes_with_wild_scales_and_a_correlation_of_0_99999():
 def test_chains_start_where_the_mass_is_when_the_posterior_has_no_mode():
     y = np.random.default_rng(0).normal(0, 2, 80).tolist()
     target = target_of("tau ~ half_cauchy(5); theta[80] ~ normal(0, tau); y ~ normal(theta, 1)", y=y)
-    assert 1 < np.median(target.spread_points(8, np.random.default_rng(0))[0]) < 3
+    assert 1 < np.median(starting_points(target, 8, np.random.default_rng(0))[0]) < 3
 
 
 def test_chains_start_in_both_modes_of_an_added_term():
     target = target_of("x[6] ~ flat(); log_density += logsumexp([-sum(x^2)/2, -sum((x - 8)^2)/2])")
-    assert sorted(target.peaks.centres[0].round()) == [0, 8]
+    assert sorted(initial_modes(target).centres[0].round()) == [0, 8]
 
 
 def test_memory_is_bounded_when_chains_times_rows_is_large():

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.numerics.inversion import InverseCdf
 from sampler_cli.targets.catalogue import build_target
 
@@ -16,7 +17,7 @@ ROOT = math.sqrt(2 * math.pi)
 
 
 def reference(density, variables=None):
-    return build_target({"density": density, "variables": variables}, {}).reference
+    return reference_of(build_target({"density": density, "variables": variables}, {}))
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,9 @@ def test_bad_targets_are_refused(target, words):
 
 
 def test_a_density_with_a_cliff_has_a_reference():
-    found = build_target(
-        {"variables": {"m": None, "s": [0, "inf"]}, "log_density": "-8*log(s) - (2 + m^2)/s^2"}, {}
-    ).reference
+    found = reference_of(
+        build_target(
+            {"variables": {"m": None, "s": [0, "inf"]}, "log_density": "-8*log(s) - (2 + m^2)/s^2"}, {}
+        )
+    )
     assert found.marginals[0].moments.variance == pytest.approx(0.5, rel=1e-4)  # 2 / (6 - 2), of a Student t

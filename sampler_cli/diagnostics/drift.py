@@ -28,14 +28,14 @@ _PROBE_STARTS = 4  # draws from which the density is followed outwards
 def _non_integrable_axes(target: DensityTarget, free: Array, axes: Array) -> Array:
     """The axes along which, from each of some draws, the density falls no faster than 1 / distance."""
     scale = target.unconstrained
-    is_bent = scale.is_bent[axes]
+    is_transformed = scale.is_transformed[axes]
     reach = np.where(
-        is_bent[:, None], _FAR_ON_A_LOG_SCALE, np.outer(np.abs(free[axes]).max(axis=1) + 1, _FAR_OUT)
+        is_transformed[:, None], _FAR_ON_A_LOG_SCALE, np.outer(np.abs(free[axes]).max(axis=1) + 1, _FAR_OUT)
     )
     points = np.tile(free[:, None, None, None, :], (1, len(axes), 2, 2, 1))
     points[axes, np.arange(len(axes))] += np.array([-1, 1])[:, None, None] * reach[:, None, :, None]
     near, far = np.moveaxis(search.values_at(scale.program, points), 2, 0)
-    allowed = np.where(is_bent, 0, np.log(_FAR_OUT[1] / _FAR_OUT[0]))[:, None, None] + 1e-6
+    allowed = np.where(is_transformed, 0, np.log(_FAR_OUT[1] / _FAR_OUT[0]))[:, None, None] + 1e-6
     return np.asarray(
         axes[
             (np.isfinite(far) & (far > _NEGLIGIBLE_LOG_DENSITY) & (far > near - allowed))
@@ -63,13 +63,9 @@ def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Ar
 def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> list[Check]:
     """Return a check only if it fails, since passing would not show that the target is proper."""
     scale = target.unconstrained
-    names = [
-        name
-        for variable in target.variables
-        for name in variable.elements[: variable.size - (variable.structure == "simplex")]
-    ]
+    names = scale.names
     axes = np.array([axis for axis in most_telling(names) if not scale.discrete[axis]][:_MOST_AXES], int)
-    some = scale.to_free(draws.flat[:, shown_draws(draws.count, _DRAWS_EXAMINED)])
+    some = scale.unconstrain(draws.flat[:, shown_draws(draws.count, _DRAWS_EXAMINED)])
     free = some[:, shown_draws(some.shape[1], _PROBE_STARTS)]
     if len(axes) and len(found := _non_integrable_axes(target, free, axes)):
         problem = (

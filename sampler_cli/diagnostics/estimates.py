@@ -11,8 +11,10 @@ import numpy as np
 from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
+from sampler_cli.exact.answers import exact_mean, reference_of
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.passes import inspection
+from sampler_cli.modes.starts import starting_points
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
 
@@ -123,19 +125,20 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
     """Fill in the exact values, and return the highest order of moment that exists, if that is known."""
     if found.output.row is None:
         known = (
-            target.exact_mean(found.output.own_node) if found.output.node.size <= _MOST_INTEGRATED else None
+            exact_mean(target, found.output.own_node) if found.output.node.size <= _MOST_INTEGRATED else None
         )
         if known is None:
             return math.inf if found.output.node.boolean else None
         found.exact = {"mean": known.mean}
         found.constant = known.constant
         return known.finite_moments
-    if target.reference is None:
-        if known := target.exact_mean(found.output.node):
+    reference = reference_of(target)
+    if reference is None:
+        if known := exact_mean(target, found.output.node):
             found.exact = {"mean": known.mean}
         bounded = np.isfinite([target.lower[found.output.row], target.upper[found.output.row]]).all()
         return math.inf if bounded or target.has_all_moments else None
-    marginal = target.reference.marginals[found.output.row]
+    marginal = reference.marginals[found.output.row]
     mean, variance, skewness = marginal.moments
     found.exact = {"mean": mean, "sd": float(np.sqrt(variance)), "variance": variance, "skewness": skewness}
     found.exact |= zip(
@@ -179,11 +182,11 @@ def _is_constant(found: Estimate, values: Array, target: Target) -> bool:
         return bool(target.lower[output.row] == target.upper[output.row]) or found.exact.get("variance") == 0
     if output.own_node.value is not None:
         return True
-    # A smooth formula that does not vary between scattered points, such as a simplex's sum, varies nowhere.
+    # A smooth formula that does not vary between scattered points, such as a sum of shares, varies nowhere.
     if np.ptp(values) > _ROUNDING * np.abs(values).max() or not inspection.is_smooth(output.node):
         return False
     elsewhere = Program([target.point], [output.own_node])(
-        target.spread_points(_CONSTANCY_PROBES, np.random.default_rng(0))
+        starting_points(target, _CONSTANCY_PROBES, np.random.default_rng(0))
     )
     return bool(np.allclose(elsewhere, values.flat[0], rtol=_ROUNDING, atol=0))
 

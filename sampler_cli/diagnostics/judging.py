@@ -13,7 +13,9 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantil
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.modes import log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula.ops import constant
+from sampler_cli.modes.search import has_searchable_modes
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -52,15 +54,16 @@ def judge(
     if draws.unreached is not None:
         made.append(missed_mass_check(draws, judged, log_z_error, target, advice))
     is_local = draws.kind == "chains" or draws.replicates  # its moves see only their surroundings
+    reference = reference_of(target)
     if is_local and isinstance(target, DensityTarget) and result.maximum is None:
-        if target.reference is None and settings.is_on("proper"):
+        if reference is None and settings.is_on("proper"):
             made += proper_check(draws, judged, target)
-        if result.log_z and target.has_searchable_modes:
+        if result.log_z and has_searchable_modes(target):
             made += log_z_check(result.log_z, target)
-        is_unjudged = target.reference is None or not settings.is_on("exact")
-        if is_unjudged and settings.is_on("missed_mass") and target.has_searchable_modes:
+        is_unjudged = reference is None or not settings.is_on("exact")
+        if is_unjudged and settings.is_on("missed_mass") and has_searchable_modes(target):
             made.append(modes_check(draws, judged, log_z_error, target))
-    if target.reference is None:
+    if reference is None:
         if means := exact.fit_of_means(judged):
             made.append(checks.exact_check(means, settings, advice))
         return Judgement(made, math.nan, ess)
@@ -69,8 +72,8 @@ def judge(
         found.output for found in estimates if draws.known_log_z is None or found.output.row is not None
     ]
     rows = rows_behind(outputs, target)[:_MOST_TESTED]
-    partitions = target.reference.partitions(target.names, rows)
-    fit = exact.fit(draws, partitions, target.reference, judged, _least_size(draws, judged, rows))
+    partitions = reference.partitions(target.names, rows)
+    fit = exact.fit(draws, partitions, reference, judged, _least_size(draws, judged, rows))
     if fit is None:
         return Judgement(made, math.nan, ess)
     return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance, ess)
@@ -85,10 +88,11 @@ def _log_z_estimate(draws: Draws) -> Estimate:
 def _quantile_gaps(found: Estimate, target: Target) -> list[float]:
     """How far a grid's quantiles are from the exact ones, in probability."""
     row = found.output.row
-    if target.reference is None or row is None or target.discrete[row]:
+    reference = reference_of(target)
+    if reference is None or row is None or target.discrete[row]:
         return []
     values = np.array([found.values[quantile_name(p)] for p in USUAL_QUANTILES])
-    return list(np.abs(target.reference.marginals[row].cdf(values) - USUAL_QUANTILES))
+    return list(np.abs(reference.marginals[row].cdf(values) - USUAL_QUANTILES))
 
 
 def _least_size(draws: Draws, estimates: Sequence[Estimate], rows: Sequence[int]) -> float:

@@ -12,14 +12,18 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.outputs import values_of
 from sampler_cli.result import Check, Draws, Remedy
+from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.scouting import Cloud
 
 _ERRORS_ALLOWED = 1.0  # a bias of up to one Monte Carlo error leaves that error roughly right
 
 
 def largest_shift(
-    cloud: Cloud, estimates: Sequence[Estimate], log_z_error: float | None, target: Target, is_plain: bool
+    cloud: WeightedSample,
+    estimates: Sequence[Estimate],
+    log_z_error: float | None,
+    target: Target,
+    is_plain: bool,
 ) -> tuple[float, str]:
     """How far this mass would move an estimate if it were counted, in Monte Carlo errors, and which."""
     shifts = [(0.0, "")]
@@ -71,7 +75,7 @@ def missed_mass_check(
     return Check("missed_mass", False, size, _ERRORS_ALLOWED, message, Remedy.BETTER_MIXING)
 
 
-def _in_errors(cloud: Cloud, terms: Array, error: float) -> float:
+def _in_errors(cloud: WeightedSample, terms: Array, error: float) -> float:
     """The shift that the missed mass would cause in the mean of `terms`, in units of `error`."""
     parts = np.nan_to_num(cloud.weights * terms)
     # A sampled estimate of the mass has its own noise, and one stray point must not fail the check.

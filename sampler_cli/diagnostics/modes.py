@@ -13,10 +13,12 @@ from sampler_cli.diagnostics.batches import batch_edges
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.missed import largest_shift
 from sampler_cli.display.selection import shown_by_weight, shown_draws
+from sampler_cli.modes.approximation import weighted_sample
+from sampler_cli.modes.search import all_modes
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Remedy
+from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.scouting import Cloud
 
 # The draws that are assigned to modes, and the numbers in them, are capped for speed.
 _MOST_DRAWS = 50_000
@@ -35,8 +37,8 @@ _MOST_LACKING = 0.05  # of the mass, where no estimate has an error to measure i
 def _shares(draws: Draws, target: DensityTarget) -> tuple[Array, Array]:
     """The share of the draws in each mode's region, with its standard error by batch means."""
     chosen = shown_draws(draws.count, min(_MOST_DRAWS, _MOST_NUMBERS // target.dimension))
-    count = len(target.modes.shares)
-    owner = target.modes.owners(target.unconstrained.to_free(draws.flat[:, chosen]))
+    count = len(all_modes(target).shares)
+    owner = all_modes(target).nearest(target.unconstrained.unconstrain(draws.flat[:, chosen]))
     batch = batch_edges(draws).searchsorted(chosen, side="right") - 1
     weights = None if draws.weights is None else draws.weights[chosen]
     table = np.bincount(batch * count + owner, weights, (batch[-1] + 1) * count).reshape(-1, count)
@@ -51,13 +53,13 @@ def _log_odds(share: Array) -> Array:
 def modes_check(
     draws: Draws, estimates: Sequence[Estimate], log_z_error: float | None, target: DensityTarget
 ) -> Check:
-    count = len(target.modes.shares)
+    count = len(all_modes(target).shares)
     if count == 1:
         return Check(
             "missed_mass", True, 0, _ERRORS_ALLOWED, "A separate search for modes finds only one mode."
         )
-    cloud = target.cloud
-    owner = target.modes.owners(target.unconstrained.to_free(cloud.points))
+    cloud = weighted_sample(target)
+    owner = all_modes(target).nearest(target.unconstrained.unconstrain(cloud.points))
     masses = np.bincount(owner, cloud.weights, count)
     shares, errors = _shares(draws, target)
     sizes = np.array(
@@ -82,7 +84,7 @@ def modes_check(
                 for k, own in zip(off, places, strict=True)
             ]
         )
-        lacking = Cloud(
+        lacking = WeightedSample(
             cloud.points[:, picks],
             np.repeat((masses - shares)[off] / _POINTS_PER_MODE, _POINTS_PER_MODE),
             0.0,
@@ -100,7 +102,7 @@ def modes_check(
             f"A separate search finds {count} modes, and none is short of draws by enough to matter.",
         )
     worst = off[(masses - shares)[off].argmax()]
-    place = target.describe(target.unconstrained.to_written(target.modes.centres[:, [worst]])[:, 0])
+    place = target.describe(target.unconstrained.constrain(all_modes(target).centres[:, [worst]])[:, 0])
     seen = f"{100 * shares[worst]:.3g}%" if shares[worst] else "none"
     effect = f" That moves {subject} by {size:,.0f} Monte Carlo errors." if subject else ""
     message = (
@@ -112,7 +114,7 @@ def modes_check(
 
 def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:
     """Compare log Z with a separate estimate. Tempering that lags puts it too low in every replicate."""
-    cloud = target.cloud
+    cloud = weighted_sample(target)
     if not cloud.is_exact and kish_size(cloud.weights) < _LEAST_ESS_OF_LOG_Z:
         return []
     error = math.hypot(log_z["mcse"], 1e-4 if cloud.is_exact else float(np.linalg.norm(cloud.weights)))

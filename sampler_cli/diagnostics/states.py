@@ -8,6 +8,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
 
@@ -25,8 +26,9 @@ def estimate_states(
         found.errors = dict.fromkeys(labels, 0.0)
         found.remarks["observed"] = True
         return found
-    if target.reference is not None:
-        exact = target.reference.marginals[row].density(np.arange(len(labels), dtype=float))
+    reference = reference_of(target)
+    if reference is not None:
+        exact = reference.marginals[row].density(np.arange(len(labels), dtype=float))
         found.exact = dict(zip(labels, exact.tolist(), strict=True))
         found.constant = np.count_nonzero(exact) == 1
     found.constant |= row in draws.certain

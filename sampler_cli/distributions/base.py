@@ -7,11 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import field, fields
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.constraints import Constraint, Integers
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
@@ -64,7 +65,6 @@ class Distribution(ABC):
 
     name: ClassVar[str]
     alternatives: ClassVar[Alternatives] = {}
-    structure: Literal["simplex"] | None = None
     is_proper = True
     conditions: tuple[Node, ...] = ()  # under which the parameters that vary are valid
 
@@ -99,6 +99,11 @@ class Distribution(ABC):
         ends = zip(map(as_node, self.support), (-math.inf, math.inf), strict=True)
         lower, upper = (np.full(self.shape, far if end.value is None else end.value) for end, far in ends)
         return lower.ravel(), upper.ravel()
+
+    @property
+    def constraint(self) -> Constraint:
+        """The set that its draws lie in."""
+        return (Integers if self.discrete else Constraint)(*self.bounds)
 
     @abstractmethod
     def log_density(self, x: Node) -> Node:

@@ -5,6 +5,7 @@ from functools import reduce
 
 from sampler_cli.arrays import Shape
 from sampler_cli.distributions.base import Distribution, Univariate, proportions
+from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.distributions.discrete import Categorical
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
@@ -19,7 +20,7 @@ def mixture(weights: Node, components: Sequence[Distribution]) -> Distribution:
         raise InvalidInput(
             "Write mixture(weights, first, second, ...), with a vector of one weight per distribution."
         )
-    if len({(part.discrete, part.structure) for part in components}) > 1:
+    if len({type(part.constraint) for part in components}) > 1:
         raise InvalidInput(
             "A mixture's distributions must be of one kind, such as all discrete or all continuous."
         )
@@ -45,7 +46,6 @@ class _Mixed(Distribution):
 
     def __init__(self, weights: Sequence[Node], components: Sequence[Distribution]) -> None:
         self.weights, self.components = weights, components
-        self.structure = components[0].structure
 
     @property
     def parameters(self) -> list[Node]:
@@ -59,6 +59,10 @@ class _Mixed(Distribution):
     def support(self) -> tuple[Operand, Operand]:
         lowers, uppers = zip(*(part.support for part in self.components), strict=True)
         return _folded(ops.minimum, lowers), _folded(ops.maximum, uppers)
+
+    @property
+    def constraint(self) -> Constraint:
+        return type(self.components[0].constraint)(*self.bounds)
 
     def _log_average(self, logs: Sequence[Node]) -> Node:
         return _folded(

@@ -17,15 +17,16 @@ from sampler_cli.distributions.base import (
     proportions,
 )
 from sampler_cli.distributions.bounded import Beta
+from sampler_cli.distributions.constraints import Constraint, Simplex
 from sampler_cli.distributions.discrete import Binomial
 from sampler_cli.distributions.location_scale import LOG_ROOT_TWO_PI, Normal
+from sampler_cli.distributions.matrices import cholesky
 from sampler_cli.distributions.positive import Gamma
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, Operand, describe_shape
 from sampler_cli.formula.ops import constant, lgamma, log, where, xlogy
 from sampler_cli.formula.vectors import total
-from sampler_cli.numerics.matrices import cholesky
 
 
 def _across(reduction: ops.Reduction, x: Node) -> Node:
@@ -85,7 +86,6 @@ class MultivariateNormal(Distribution):
 @dataclass
 class Dirichlet(Distribution):
     name = "dirichlet"
-    structure = "simplex"
     alpha: Node = parameter(POSITIVE)
 
     def __post_init__(self) -> None:
@@ -97,6 +97,10 @@ class Dirichlet(Distribution):
     @property
     def support(self) -> tuple[Operand, Operand]:
         return 0, 1
+
+    @property
+    def constraint(self) -> Constraint:
+        return Simplex(*self.bounds)
 
     def log_density(self, x: Node) -> Node:
         inside = (_across(ops.reduce_min, x) >= 0) & (ops.absolute(_across(ops.reduce_sum, x) - 1) < 1e-6)

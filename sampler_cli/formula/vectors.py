@@ -95,3 +95,18 @@ def _fixed_index(index: Array, length: int) -> int | Array:
             f"Indices are whole numbers from 0 to {length - 1}.{advice}"
         )
     return index.astype(np.intp) if index.shape else int(index)
+
+
+def elements_of(node: Node, positions: Array) -> Node:
+    """As a vector. The positions are distinct and in order."""
+    flat = reshape(node, (node.size,))
+    return flat if len(positions) == node.size else take(flat, positions)
+
+
+def with_elements(node: Node, positions: Array, values: Node) -> Node:
+    """The node with those elements replaced."""
+    if len(positions) == node.size:
+        return reshape(values, node.shape)
+    source = np.zeros(node.size, np.intp)
+    source[positions] = np.arange(len(positions))
+    return ops.where(ops.constant(np.isin(np.arange(node.size), positions)), take(values, source), node)

@@ -8,6 +8,7 @@ from pydantic import Field
 from sampler_cli.config.fields import Whole
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
+from sampler_cli.modes.search import all_modes
 from sampler_cli.result import Remedy
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -93,7 +94,7 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         )
         yield Candidate("parallel_tempering", "Tempering can cross between modes.")
         return
-    if (count := len(target.modes.shares)) > 1:
+    if (count := len(all_modes(target).shares)) > 1:
         yield Candidate(
             "parallel_tempering", f"A search found {count} modes, which one chain would not cross."
         )

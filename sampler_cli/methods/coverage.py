@@ -9,7 +9,8 @@ from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.formula import ops
 from sampler_cli.formula.ops import where
 from sampler_cli.methods.proposal import Proposal
-from sampler_cli.numerics import search, survey
+from sampler_cli.modes.approximation import mass_outside_box, weighted_sample
+from sampler_cli.numerics import multistart, search
 from sampler_cli.targets.density import DensityTarget
 
 # Growth in log(p/q), far out or close in, that shows there is no maximum.
@@ -34,14 +35,14 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     rng = np.random.default_rng(0)
     typical = proposal.draw(rng, max(200_000 // target.dimension, 2000))
     log_typical = float(ratio(typical).max())
-    cloud = target.cloud
+    cloud = weighted_sample(target)
     if not target.is_continuous:
         return _among_whole_numbers(
             ratio, np.concatenate([typical, cloud.points], axis=1), log_typical, target
         )
     mass = cloud.points[:, rng.choice(len(cloud.weights), 2000, p=cloud.weights)]
     if not target.has_volume:
-        return _on_simplex(ratio, np.concatenate([typical, mass], axis=1), log_typical, target)
+        return _on_surface(ratio, np.concatenate([typical, mass], axis=1), log_typical, target)
     low, centre, high = np.quantile(
         np.concatenate([typical[:, :2000], mass], axis=1), [0.02, 0.5, 0.98], axis=1
     )
@@ -51,12 +52,12 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
         return Supremum(-math.inf, centre, log_typical)
     near, far = np.maximum(lower, centre - _REACH * spread), np.minimum(upper, centre + _REACH * spread)
 
-    wide = centre[:, None] + spread[:, None] * survey.scattered(-np.inf * spread, np.inf * spread, 2400)
+    wide = centre[:, None] + spread[:, None] * multistart.scattered(-np.inf * spread, np.inf * spread, 2400)
     starts = []
     for candidates in (typical, mass, rng.permutation(cloud.points, axis=1), wide):
         candidates = np.clip(candidates, near[:, None], far[:, None])
         starts.append(
-            candidates[:, survey.best_of_groups(ratio(candidates), 8 if target.dimension <= 20 else 2)]
+            candidates[:, multistart.best_of_groups(ratio(candidates), 8 if target.dimension <= 20 else 2)]
         )
     points, values = search.maximise(ratio, np.concatenate(starts, axis=1), near, far)
     best = points[:, np.argsort(-values)[:4]]
@@ -85,15 +86,15 @@ def _tiny_step(place: Array, mass: Array) -> Array:
     return np.asarray(np.maximum(1e-7 * narrowest, 1e-13 * np.abs(place) + 1e-40))
 
 
-def _on_simplex(ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget) -> Supremum:
+def _on_surface(ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget) -> Supremum:
     """Searches the unconstrained scale. A ratio that still rises at its far edge has a pole on a face."""
     scale = target.unconstrained
-    starts = scale.to_free(points[:, survey.best_of_groups(ratio(points), 8)])
+    starts = scale.unconstrain(points[:, multistart.best_of_groups(ratio(points), 8)])
 
     def best_within(reach: float) -> tuple[float, Array]:
         edge = np.maximum(np.abs(starts).max(axis=1), 1) + reach
-        ends, values = search.maximise(lambda free: ratio(scale.to_written(free)), starts, -edge, edge)
-        return float(values.max()), scale.to_written(ends)[:, values.argmax()]
+        ends, values = search.maximise(lambda free: ratio(scale.constrain(free)), starts, -edge, edge)
+        return float(values.max()), scale.constrain(ends)[:, values.argmax()]
 
     (near, _), (far, place) = best_within(20), best_within(40)
     unbounded = far > near + _STILL_RISING
@@ -114,11 +115,11 @@ def _among_whole_numbers(
 
 def mass_outside(target: DensityTarget, proposal: Proposal) -> float:
     """The share of the target's mass where the proposal has none."""
-    cloud = target.cloud
+    cloud = weighted_sample(target)
     lower, upper = proposal.bounds
     in_box = ((cloud.points >= lower[:, None]) & (cloud.points <= upper[:, None])).all(axis=0)
     in_holes = cloud.weights[in_box & (proposal.log_density(cloud.points) == -np.inf)].sum()
-    return min(target.mass_outside(lower, upper) + float(in_holes), 1.0)
+    return min(mass_outside_box(target, lower, upper) + float(in_holes), 1.0)
 
 
 def tolerable_miss(draws: int) -> float:

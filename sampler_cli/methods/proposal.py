@@ -11,6 +11,8 @@ from sampler_cli.config.fields import reading
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput, at, suggest
+from sampler_cli.exact.answers import reference_of
+from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
@@ -18,7 +20,6 @@ from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.curves import line_of_view
 
 
 def _read(value: Any, constants: Scope) -> Any:
@@ -87,11 +88,18 @@ class Proposal:
             raise InvalidInput(
                 f"A {kind} variable needs a {kind} proposal. `sampler list distributions` has them."
             )
-        spans = [self.target.rows[v.name] for v in self.target.variables if v.structure == "simplex"]
-        on_simplex = [span for span in spans if rows.start <= span.start < rows.stop]
-        if on_simplex != [rows] * (found.structure == "simplex"):
+        # A variable with a fixed sum lies on a surface, which only a proposal of the same kind can hit.
+        on_surface = [
+            (self.target.rows[variable.name], variable.constraint.name)
+            for variable in self.target.variables
+            if not variable.constraint.has_volume
+            and rows.start <= self.target.rows[variable.name].start < rows.stop
+        ]
+        drawn = [] if found.constraint.has_volume else [(rows, found.constraint.name)]
+        if on_surface != drawn:
+            kind = (on_surface or drawn)[0][1]
             raise InvalidInput(
-                "A simplex needs a dirichlet proposal of its own, and nothing else can have one."
+                f"A {kind} needs a dirichlet proposal of its own, and nothing else can have one."
             )
         self.parts.append(_Part(rows.start, size, found))
 
@@ -157,11 +165,12 @@ class Proposal:
 
     def curves(self, points: Array) -> dict[str, Array]:
         """For a figure of one variable: the proposal and the target, over the range of both."""
-        if self.target.dimension > 1 or self.target.reference is None:
+        reference = reference_of(self.target)
+        if self.target.dimension > 1 or reference is None:
             return {}
         x = line_of_view(self.target, points[0])
         return {
             "proposal/curves": np.stack(
-                [x, self.target.reference.marginals[0].density(x), np.exp(self.log_density(x[None]))]
+                [x, reference.marginals[0].density(x), np.exp(self.log_density(x[None]))]
             )
         }

@@ -86,7 +86,7 @@ def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univ
     """Of some cells. In a multivariate distribution they have none of their own."""
     if isinstance(found, Univariate):
         return found.element(positions, shape)
-    if found.discrete or found.structure:
+    if found.discrete or not found.constraint.has_volume:
         raise InvalidInput(
             f"The cells of a {found.name} have a fixed sum, so none can be missing. Fill them in."
         )

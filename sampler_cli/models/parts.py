@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.distributions.constraints import Constraint, Ordered
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Levels, Node, describe_shape
@@ -20,6 +21,10 @@ class Unknown(NamedTuple):
     prior: Distribution
     ordered: bool
     statement: Statement
+
+    @property
+    def constraint(self) -> Constraint:
+        return Ordered(*self.prior.bounds) if self.ordered else self.prior.constraint
 
     @property
     def log_orderings(self) -> float:
@@ -65,7 +70,7 @@ class Model:
 def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
     """Refuses a distribution that does not draw a value of this shape."""
     fits = found.shape in (shape, shape[1:]) or (
-        isinstance(found, Univariate) and found.shape in ((), (1,))[: 1 + bool(shape)]
+        isinstance(found, Univariate) and (not found.shape or (found.shape == (1,) and bool(shape)))
     )
     if not fits:
         raise InvalidInput(

@@ -1,29 +1,10 @@
-"""Checks on matrices that users type, and factors of matrices that come in batches."""
+"""Cholesky factors and inverses of matrices that come in batches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.errors import InvalidInput
-
-
-def square(rows: Sequence[Sequence[float]] | Array, size: int) -> Array:
-    if len(rows) != size or any(len(row) != size for row in rows):
-        raise InvalidInput(f"This matrix must have {size} rows of {size} numbers each.")
-    return np.array(rows, float)
-
-
-def cholesky(rows: Sequence[Sequence[float]] | Array, size: int) -> Array:
-    covariance = square(rows, size)
-    if not np.allclose(covariance, covariance.T, rtol=1e-8, atol=0):
-        raise InvalidInput("A covariance must be symmetric. Make entry (i, j) equal entry (j, i).")
-    try:
-        return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:
-        raise InvalidInput(
-            "A covariance must be positive definite. Make the variances positive and the correlations weaker."
-        ) from None
 
 
 def _each(function: Callable[[Array], Array], is_fit: Callable[[Array], Array], batch: Array) -> Array:
@@ -40,8 +21,8 @@ def _each(function: Callable[[Array], Array], is_fit: Callable[[Array], Array], 
 
 
 def _is_positive_definite(stacked: Array) -> Array:
-    strengths = np.linalg.eigvalsh(stacked)
-    return np.asarray(strengths[:, 0] > 1e-13 * strengths[:, -1])
+    eigenvalues = np.linalg.eigvalsh(stacked)
+    return np.asarray(eigenvalues[:, 0] > 1e-13 * eigenvalues[:, -1])
 
 
 def each_cholesky(batch: Array) -> Array:
@@ -50,26 +31,3 @@ def each_cholesky(batch: Array) -> Array:
 
 def each_inverse(batch: Array) -> Array:
     return _each(np.linalg.inv, lambda stacked: np.linalg.slogdet(stacked)[0] != 0, batch)
-
-
-def stochastic(rows: Sequence[Sequence[float]], size: int) -> Array:
-    """Rows that miss 1 by no more than rounding to three decimals would are rescaled."""
-    matrix = square(rows, size)
-    if (matrix < 0).any():
-        raise InvalidInput("Probabilities cannot be negative.", (int(matrix.min(axis=1).argmin()),))
-    tolerance = min(5e-4 * size, 0.005) + 1e-12
-    sums = matrix.sum(axis=1)
-    if (wrong := np.abs(sums - 1) > tolerance).any():
-        by_columns = (np.abs(matrix.sum(axis=0) - 1) <= tolerance).all()
-        mend = (
-            "The columns do, so transpose the matrix."
-            if by_columns
-            else "Correct it; fractions such as 1/3 work."
-        )
-        row = int(wrong.argmax())
-        raise InvalidInput(
-            f"A row holds the chances of going from one state, so it must sum to 1, not {sums[row]:g}."
-            f" {mend}",
-            (row,),
-        )
-    return np.asarray(matrix / sums[:, None])

@@ -68,16 +68,16 @@ def _quasi_newton(
     inverse = np.tile(np.eye(dimension), (count, 1, 1))
     starts = np.arange(count)
 
-    def slopes(points: Array, values: Array) -> Array:
+    def gradient_at(points: Array, values: Array) -> Array:
         step = np.maximum(1e-3 * scale, 1e-14 * np.abs(points))
         down, up = along_axes(function, points, step)
         behind, ahead = (values - down) / step, (up - values) / step
-        slope = np.where(np.isfinite(behind), (behind + ahead) / 2, np.maximum(ahead, 0))
-        slope = np.where(np.isfinite(ahead), slope, np.minimum(behind, 0))
-        blocked = ((points <= lower) & (slope < 0)) | ((points >= upper) & (slope > 0))
-        return np.where(blocked | ~np.isfinite(slope), 0, slope * scale)
+        derivative = np.where(np.isfinite(behind), (behind + ahead) / 2, np.maximum(ahead, 0))
+        derivative = np.where(np.isfinite(ahead), derivative, np.minimum(behind, 0))
+        blocked = ((points <= lower) & (derivative < 0)) | ((points >= upper) & (derivative > 0))
+        return np.where(blocked | ~np.isfinite(derivative), 0, derivative * scale)
 
-    gradient = slopes(points, values)
+    gradient = gradient_at(points, values)
     inverse /= np.maximum(np.abs(gradient).max(axis=0), 1)[
         :, None, None
     ]  # or even the shortest step overshoots
@@ -85,15 +85,15 @@ def _quasi_newton(
         direction = np.einsum("sij,js->is", inverse, gradient) * scale
         trials = points[:, None] + _LINE_STEPS[:, None] * np.nan_to_num(direction)[:, None]
         trials = np.clip(trials, lower[:, None], upper[:, None])
-        heights = values_at(function, trials)
-        best = heights.argmax(axis=0)
-        gain = heights[best, starts] - values
+        trial_values = values_at(function, trials)
+        best = trial_values.argmax(axis=0)
+        gain = trial_values[best, starts] - values
         moved = np.where(gain > 0, trials[:, best, starts], points)
-        values = np.where(gain > 0, heights[best, starts], values)
+        values = np.where(gain > 0, trial_values[best, starts], values)
         step, points = (moved - points) / scale, moved
         if not (gain > 1e-10 + 1e-14 * np.abs(values)).any():
             break
-        previous, gradient = gradient, slopes(points, values)
+        previous, gradient = gradient, gradient_at(points, values)
         inverse = _updated(inverse, step.T, (previous - gradient).T)
     return points, values
 
@@ -122,11 +122,11 @@ def polish(
             (len(points), *lengths.shape)
         )
         trials = np.clip(trials, lower[:, None, None], upper[:, None, None])
-        heights = values_at(function, trials)
-        best = heights.argmax(axis=0)
-        better = heights[best, starts] > values
+        trial_values = values_at(function, trials)
+        best = trial_values.argmax(axis=0)
+        better = trial_values[best, starts] > values
         points = np.where(better, trials[:, best, starts], points)
-        values = np.where(better, heights[best, starts], values)
+        values = np.where(better, trial_values[best, starts], values)
         radius = np.where(better, np.sqrt(radius * 2 * lengths[best, starts]), radius / 3)
         if radius.max() < 1e-9:
             break
@@ -136,16 +136,16 @@ def polish(
 def line_maxima(function: BatchFunction, grid: Array, most: int = 40) -> Array:
     """The highest local maxima of a function of one variable, to the last digit, from a sorted grid."""
     values = np.concatenate([[-np.inf], function(grid[None]), [-np.inf]])
-    # Level stretches count once, so that rounding steps on a slope are not taken for peaks.
+    # Flat stretches count once, so that rounding steps on a slope are not taken for maxima.
     firsts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
-    levels = values[firsts]
-    peaks = np.flatnonzero((levels[1:-1] > levels[:-2]) & (levels[1:-1] > levels[2:])) + 1
-    peaks = peaks[np.argsort(-levels[peaks], kind="stable")[:most]]
-    if not len(peaks):
+    distinct = values[firsts]
+    maxima = np.flatnonzero((distinct[1:-1] > distinct[:-2]) & (distinct[1:-1] > distinct[2:])) + 1
+    maxima = maxima[np.argsort(-distinct[maxima], kind="stable")[:most]]
+    if not len(maxima):
         return np.empty(0)
-    left = grid[np.maximum(firsts[peaks] - 2, 0)]
-    right = grid[np.minimum(firsts[peaks + 1] - 1, len(grid) - 1)]
-    columns = np.arange(len(peaks))
+    left = grid[np.maximum(firsts[maxima] - 2, 0)]
+    right = grid[np.minimum(firsts[maxima + 1] - 1, len(grid) - 1)]
+    columns = np.arange(len(maxima))
     for _ in range(13):
         trials = np.linspace(left, right, 49)
         best = values_at(function, trials[None]).argmax(axis=0)

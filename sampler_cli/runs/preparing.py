@@ -18,6 +18,7 @@ from sampler_cli.diagnostics.precision import PrecisionGoal, plan_precision_goal
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
+from sampler_cli.modes.verifying import verify
 from sampler_cli.runs.policies import Policy, policy_for
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.catalogue import build_target
@@ -112,7 +113,7 @@ def prepare(source: Source) -> Experiment:
             params = validated(method_type.params_type, config.params, constants)
         target = method_type.own_target(target, params)
         with at("target"):
-            target.verify()
+            verify(target)
         results = list(method_type.results)
         for key in ("quantities", "quantiles", "report"):
             if getattr(config, key) and not method_type.has_estimates:

@@ -4,13 +4,13 @@ from pathlib import Path
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_by_weight
+from sampler_cli.exact.curves import target_curves
 from sampler_cli.result import Draws, Result
 from sampler_cli.runs.loop import Outcome
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.store import writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.curves import target_curves
 
 _TYPICAL_DRAWS = 20_000  # picked by weight, which is plenty to set the range of a figure
 

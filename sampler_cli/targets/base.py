@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, Literal
+from functools import cached_property, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, check_new_name
@@ -31,16 +32,29 @@ def element_names(name: str, shape: Shape, levels: Levels | None = None) -> list
 class Variable:
     name: str
     shape: Shape = ()
-    lower: Array = field(default_factory=lambda: np.array(-np.inf))
-    upper: Array = field(default_factory=lambda: np.array(np.inf))
-    discrete: bool = False
-    structure: Literal["simplex", "ordered"] | None = None
+    constraint: Constraint = field(default_factory=Constraint)
     labels: tuple[str, ...] | None = None  # names for the values 0, 1, ...
     levels: Levels | None = None  # names for the elements
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def unconstrained_size(self) -> int:
+        return self.constraint.unconstrained_size(self.size)
+
+    @property
+    def lower(self) -> Array:
+        return self.constraint.lower
+
+    @property
+    def upper(self) -> Array:
+        return self.constraint.upper
+
+    @property
+    def discrete(self) -> bool:
+        return self.constraint.discrete
 
     @property
     def elements(self) -> list[str]:
@@ -66,6 +80,7 @@ class Target:
         self.observed: list[str] | None = None  # for a model or a graph
         self.named_evidence: dict[str, str] = {}
         self.warnings: list[str] = []
+        self.cache: dict[tuple[Any, ...], Any] = {}  # see `cached_on_target`
         start = 0
         for variable in variables:
             check_new_name(variable.name, self.scope)
@@ -102,15 +117,15 @@ class Target:
         return np.ones(points.shape[1], bool)
 
     @cached_property
-    def reference(self) -> Reference | None:
-        """The exact answer, where one can be had."""
+    def known_reference(self) -> Reference | None:
+        """The exact answer, if it follows from the target's form. `exact.answers` has the other ways."""
         return None
 
-    def exact_mean(self, quantity: Node) -> ExactMean | None:
+    def known_mean(self, quantity: Node) -> ExactMean | None:
         return None
 
-    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
-        """Points to start chains from: possible ones, and more widely spread than the target."""
+    def possible_states(self, count: int, rng: np.random.Generator) -> Array:
+        """For a target with no density: points of positive probability, more widely spread than it is."""
         raise NotImplementedError
 
     def require_variables(self, names: Iterable[str]) -> None:
@@ -135,3 +150,24 @@ class Target:
     def describe(self, point: Array) -> str:
         shown = [f"{name} = {value:.6g}" for name, value in zip(self.names[:4], point, strict=False)]
         return ", ".join(shown) + (", ..." if len(point) > 4 else "")
+
+
+AnyTarget = TypeVar("AnyTarget", bound=Target)
+Rest = ParamSpec("Rest")
+Found = TypeVar("Found")
+
+
+def cached_on_target(
+    function: Callable[Concatenate[AnyTarget, Rest], Found],
+) -> Callable[Concatenate[AnyTarget, Rest], Found]:
+    """Keeps what the function finds for as long as its target lives, under the function and its arguments."""
+
+    @wraps(function)
+    def cached(target: AnyTarget, /, *arguments: Rest.args, **keywords: Rest.kwargs) -> Found:
+        key = (cached, *arguments, *keywords.items())
+        if key not in target.cache:
+            target.cache[key] = function(target, *arguments, **keywords)
+        found: Found = target.cache[key]
+        return found
+
+    return cached

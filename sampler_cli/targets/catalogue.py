@@ -42,9 +42,8 @@ def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -
     if not isinstance(written, dict):
         raise InvalidInput("A target is a name, a distribution such as normal(0, 1), or 'key: value' pairs.")
     for kind in filter(KINDS.__contains__, map(canonical, written)):
-        target: Target = class_of(kind, "Target")(
-            written, constants, *[inputs or Inputs()] * (kind in _WITH_FILES)
-        )
+        files = [inputs or Inputs()] if kind in _WITH_FILES else []
+        target: Target = class_of(kind, "Target")(written, constants, *files)
         return target
     for key in written:
         if canonical(key) not in ("variables", "states", "data", "evidence"):
@@ -57,7 +56,7 @@ def _from_text(text: str, constants: Scope) -> Target:
     if name in BUILT_IN:
         target = build_target(BUILT_IN[name].written, constants)
         if (reference := BUILT_IN[name].reference) is not None:
-            target.reference = reference()
+            target.known_reference = reference()
         return target
     if re.fullmatch(r"\w+", name) and name not in CATALOGUE:
         raise InvalidInput(f"Unknown target '{text}'. {suggest(name, [*BUILT_IN, *CATALOGUE])}")

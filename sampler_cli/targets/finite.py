@@ -1,7 +1,6 @@
 """Targets on a few named states: their probabilities, or a chain's transition matrix."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +10,18 @@ from pydantic import Field
 from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Matrix, Names, Section, Vector, validated
+from sampler_cli.distributions.constraints import Integers
 from sampler_cli.distributions.discrete import Categorical
+from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.graph import Node, substitute
-from sampler_cli.formula.ops import constant
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.numerics.markov import ChainStructure
-from sampler_cli.numerics.matrices import stochastic
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.named import DistributionTarget
-from sampler_cli.targets.reference import ExactMean, Reference
+from sampler_cli.targets.reference import Atoms, ExactMean, Reference
 
 
 class FiniteSpec(Section):
@@ -54,16 +55,13 @@ class FiniteTarget(DistributionTarget):
         weights = np.array(spec.probabilities)
         if weights.min() < 0 or not weights.any():
             raise InvalidInput("Probabilities cannot be negative or all zero.", ("probabilities",))
-        self.probabilities, self._log_total = weights / weights.sum(), math.log(weights.sum())
+        self.probabilities = weights / weights.sum()
         super().__init__(
             Categorical(constant(weights)), _with_labels(constants, self.labels), "state", self.labels
         )
         self.description = "a list of probabilities"
-        self.log_density_node += self._log_total
-
-    @cached_property
-    def reference(self) -> Reference:
-        return replace(super().reference, log_z=self._log_total)
+        self.log_z = math.log(weights.sum())
+        self.log_density_node += self.log_z
 
 
 class TransitionsTarget(Target):
@@ -75,24 +73,29 @@ class TransitionsTarget(Target):
         self.labels = _labels(spec.states, count)
         with at("transition_matrix"):
             self.structure = ChainStructure(stochastic(spec.transition_matrix, count))
-        variable = Variable("state", (), np.array(0), np.array(count - 1), discrete=True, labels=self.labels)
+        variable = Variable("state", (), Integers(np.array(0), np.array(count - 1)), self.labels)
         super().__init__([variable], _with_labels(constants, self.labels))
 
     @cached_property
-    def _stationary(self) -> FiniteTarget | None:
+    def _stationary(self) -> Array | None:
+        """None unless there is exactly one stationary distribution."""
         rows = self.structure.stationary
-        return FiniteTarget({"probabilities": rows[0].tolist()}, {}) if len(rows) == 1 else None
+        return rows[0] if len(rows) == 1 else None
 
     @cached_property
-    def reference(self) -> Reference | None:
-        return None if self._stationary is None else self._stationary.reference
-
-    def exact_mean(self, quantity: Node) -> ExactMean | None:
+    def known_reference(self) -> Reference | None:
         if self._stationary is None:
             return None
-        return self._stationary.exact_mean(substitute([quantity], {self.point: self._stationary.point})[0])
+        return Reference([Atoms(np.arange(len(self.labels), dtype=float), self._stationary)])
 
-    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+    def known_mean(self, quantity: Node) -> ExactMean | None:
+        if self._stationary is None:
+            return None
+        states = np.flatnonzero(self._stationary)
+        values = Program([self.point], [as_number(quantity)])(states[None].astype(float))
+        return ExactMean.of_values(values, self._stationary[states])
+
+    def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         """One in each closed class first, so that chains disagree if there are several."""
         firsts = [states[0] for states in self.structure.closed]
         others = rng.permutation(np.setdiff1d(np.arange(len(self.labels)), firsts))

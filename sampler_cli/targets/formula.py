@@ -5,12 +5,13 @@ from typing import Annotated, Any
 import numpy as np
 
 from sampler_cli.config.fields import Section, number_or_infinity, reading, validated
+from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput, at, shortened
 from sampler_cli.formula.build import Scope, formula
 from sampler_cli.formula.graph import describe_shape
 from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.log_domain import log_of
-from sampler_cli.numerics import survey
+from sampler_cli.numerics import multistart
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 
@@ -47,7 +48,10 @@ BoundsByName = Annotated[dict[str, tuple[float, float]], reading(_bounds_by_name
 
 
 def bounded_variables(bounds: dict[str, tuple[float, float]]) -> list[Variable]:
-    return [Variable(name, (), np.array(lower), np.array(upper)) for name, (lower, upper) in bounds.items()]
+    return [
+        Variable(name, (), Constraint(np.array(lower), np.array(upper)))
+        for name, (lower, upper) in bounds.items()
+    ]
 
 
 class FormulaSpec(Section):
@@ -65,7 +69,8 @@ class FormulaTarget(DensityTarget):
             raise InvalidInput("Give either `density` or `log_density`.")
         with at("variables"):
             super().__init__(bounded_variables(spec.variables), constants)
-        with at("log_density" if spec.density is None else "density"):
+        self.written_under = "log_density" if spec.density is None else "density"
+        with at(self.written_under):
             node = as_number(formula(spec.density or spec.log_density or "", self.scope))
             if node.shape:
                 raise InvalidInput(
@@ -74,7 +79,5 @@ class FormulaTarget(DensityTarget):
             self.written_density = None if spec.density is None else node
             self.terms = [node if spec.density is None else log_of(node)]
             self.log_density_node = self.within_bounds(self.terms[0])
-            probes = survey.scattered(self.lower, self.upper, 2000)
+            probes = multistart.scattered(self.lower, self.upper, 2000)
             self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))
-            # Integrating now refuses an improper density before any sampling.
-            _ = self.reference

@@ -10,6 +10,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.data.columns import plain_values
 from sampler_cli.data.networks import Place, position_of, state_of
+from sampler_cli.distributions.constraints import Integers
 from sampler_cli.errors import InvalidInput, listed, nearest
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
@@ -62,10 +63,8 @@ class GraphTarget(Target):
             Variable(
                 name,
                 (),
-                np.array(self.fixed.get(row, 0)),
-                np.array(self.fixed.get(row, len(labels) - 1)),
-                True,
-                labels=labels,
+                Integers(np.array(self.fixed.get(row, 0)), np.array(self.fixed.get(row, len(labels) - 1))),
+                labels,
             )
             for row, (name, labels) in enumerate(states.items())
         ]
@@ -115,7 +114,7 @@ class GraphTarget(Target):
         return None if self._solved is None else self._solved[1]
 
     @cached_property
-    def reference(self) -> Reference | None:
+    def known_reference(self) -> Reference | None:
         if self._solved is None:
             return None
         exact, log_total = self._solved
@@ -147,7 +146,7 @@ class GraphTarget(Target):
 
         return Partition(rows, cell_of, joint.ravel(), describe, is_ordered=False)
 
-    def exact_mean(self, quantity: Node) -> ExactMean | None:
+    def known_mean(self, quantity: Node) -> ExactMean | None:
         """One more factor, of ones, brings the quantity's variables into one table."""
         nodes = set(in_order([quantity]))
         rows = tuple(row for row in self.free if self.scope[self.names[row]] in nodes)
@@ -163,8 +162,7 @@ class GraphTarget(Target):
         joint, points = found[0].of(rows).ravel(), self.blank_states(math.prod(shape))
         points[list(rows)] = np.indices(shape).reshape(len(rows), math.prod(shape))
         values = Program([self.point], [as_number(quantity)])(points.astype(float))[joint > 0]
-        mean = float(values @ joint[joint > 0])
-        return ExactMean(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
+        return ExactMean.of_values(values, joint[joint > 0])
 
     def blank_states(self, count: int) -> Array:
         """With the evidence in place."""
@@ -176,8 +174,8 @@ class GraphTarget(Target):
             possible &= factor.logs[tuple(states[list(factor.over)])] > -np.inf
         return possible
 
-    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
-        """From the square root of the target, which has the same zeros and lower peaks."""
+    def possible_states(self, count: int, rng: np.random.Generator) -> Array:
+        """From the square root of the target, which has the same zeros and is flatter."""
         if self._plan is None:
             return self.searched_points(count, rng)
         states = self.blank_states(count)

@@ -10,6 +10,7 @@ from pydantic import Field
 from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, Section, Whole, reading, validated
+from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.numpy import Program
@@ -53,7 +54,10 @@ class IsingTarget(Target):
         self.pairs = np.stack([np.nonzero(ahead < self.sites)[1], ahead[ahead < self.sites]])
         reach = np.array(self.pairs.shape[1] / self.sites)
         super().__init__(
-            [Variable("magnetization", (), np.array(-1), np.array(1)), Variable("energy", (), -reach, reach)],
+            [
+                Variable("magnetization", (), Constraint(np.array(-1), np.array(1))),
+                Variable("energy", (), Constraint(-reach, reach)),
+            ],
             constants,
         )
         self.derived = {"abs_magnetization": ops.absolute(self.scope["magnetization"])}
@@ -97,8 +101,10 @@ class IsingTarget(Target):
         spins = np.stack([((codes >> site) & 1).astype(np.int8) * 2 - 1 for site in range(self.sites)])
         magnetization, energy = self.measured(spins)
         distinct, counts = np.unique(magnetization + 1j * energy, return_counts=True)
-        heights = self.sites * (self.lattice.field * distinct.real - self.lattice.coupling * distinct.imag)
-        return np.stack([distinct.real, distinct.imag]), heights + np.log(counts)
+        log_weights = self.sites * (
+            self.lattice.field * distinct.real - self.lattice.coupling * distinct.imag
+        )
+        return np.stack([distinct.real, distinct.imag]), log_weights + np.log(counts)
 
     @property
     def _spacings(self) -> tuple[float, float]:
@@ -107,7 +113,7 @@ class IsingTarget(Target):
         return 2 / self.sites, (4 if is_even else 2) / self.sites
 
     @cached_property
-    def reference(self) -> Reference | None:
+    def known_reference(self) -> Reference | None:
         if self._enumerated is None:
             return None
         points, logs = self._enumerated
@@ -117,15 +123,14 @@ class IsingTarget(Target):
             marginals.append(Atoms(values, np.bincount(which, normalised(logs)), spacing))
         return Reference(marginals, float(logsumexp(logs)))
 
-    def exact_mean(self, quantity: Node) -> ExactMean | None:
+    def known_mean(self, quantity: Node) -> ExactMean | None:
         if self._enumerated is None:
             is_balanced = quantity is self.scope["magnetization"] and not self.lattice.field
             return ExactMean(0.0, math.inf) if is_balanced else None
         values = Program([self.point], [as_number(quantity)])(self._enumerated[0])
-        mean = float(values @ normalised(self._enumerated[1]))
-        return ExactMean(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
+        return ExactMean.of_values(values, normalised(self._enumerated[1]))
 
-    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+    def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         """Order melts sooner than it forms, so chains start ordered: both ways, if the field allows."""
         signs = np.resize([1.0, -1.0], count)
         if self.lattice.coupling > 0 and abs(self.lattice.field) * self.sites > 10:

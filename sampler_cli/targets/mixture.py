@@ -9,16 +9,16 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Matrix, Names, Number, Section, Vector, validated
+from sampler_cli.distributions.matrices import cholesky
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.ops import constant
-from sampler_cli.numerics.matrices import cholesky
 from sampler_cli.numerics.special import normal_cdf, normal_quantile
+from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import Marginal, Moments, Partition, Reference, interval_partition
-from sampler_cli.targets.scouting import Peaks
 
 
 class Component(Section):
@@ -122,18 +122,13 @@ class MixtureTarget(DensityTarget):
         stacked = whitening.swapaxes(0, 1).reshape(-1, size)
         whitened = ops.matrix_product(constant(stacked), self.point) - constant(shifts.T.ravel())
         distances = ops.reduce_sum(vectors.reshape(whitened**2, (size, len(weights))))
-        heights = np.log(self.weights) - np.linalg.slogdet(self.factors)[1] - size / 2 * math.log(2 * math.pi)
-        self.log_density_node = ops.logsumexp(constant(heights) - distances)
-
-    @cached_property
-    def reference(self) -> Reference:
-        return gaussian_reference(self.names, self.weights, self.means, self.factors)
-
-    @cached_property
-    def peaks(self) -> Peaks:
+        log_peaks = (
+            np.log(self.weights) - np.linalg.slogdet(self.factors)[1] - size / 2 * math.log(2 * math.pi)
+        )
+        self.log_density_node = ops.logsumexp(constant(log_peaks) - distances)
         order = np.argsort(-self.weights)
-        return Peaks(self.means[order].T, self.factors[order], self.weights[order])
+        self.known_modes = Modes(self.means[order].T, self.factors[order], self.weights[order])
 
     @cached_property
-    def modes(self) -> Peaks:
-        return self.peaks
+    def known_reference(self) -> Reference:
+        return gaussian_reference(self.names, self.weights, self.means, self.factors)

@@ -3,9 +3,8 @@
 import difflib
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
-from sampler_cli.distributions.base import Sampler
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
@@ -26,18 +24,13 @@ from sampler_cli.formula.vectors import total
 from sampler_cli.models.building import build_model
 from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import data_names, in_dependency_order
-from sampler_cli.models.parts import Factor, Unknown
+from sampler_cli.models.parts import Factor, Model
 from sampler_cli.models.predictive import replicated
-from sampler_cli.targets import pathfinding
 from sampler_cli.targets.base import Variable
-from sampler_cli.targets.candidates import candidates
 from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.reference import Reference
-from sampler_cli.targets.scouting import Peaks
 
 # By dimension, the most work per point at which quadrature is still quick.
 _INTEGRABLE_WORK = {1: 3000, 2: 150}
-_MOST_SEARCHED = 20_000
 
 
 class ModelSpec(Section):
@@ -65,22 +58,13 @@ def _node_of(column: Column) -> Node:
     return text_node(problem, np.array(column.cells), (len(column.cells),))
 
 
-def _variable(unknown: Unknown) -> Variable:
-    lower, upper = unknown.prior.bounds
-    structure: Literal["simplex", "ordered"] | None = (
-        "ordered" if unknown.ordered else unknown.prior.structure
-    )
-    return Variable(
-        unknown.name, unknown.shape, lower, upper, unknown.prior.discrete, structure, levels=unknown.levels
-    )
-
-
 def _stand_in(name: str, shape: Shape, levels: Levels | None) -> Node:
     return placeholder(shape, levels)
 
 
 class ModelTarget(DensityTarget):
-    description = "a model"
+    written_under = "model"
+    model: Model
 
     def __init__(
         self, written: Any, constants: Scope, inputs: Inputs, imputes_censored: bool = False
@@ -115,7 +99,10 @@ class ModelTarget(DensityTarget):
             # Imputed cells come last, so that the parameters lead every table and figure.
             unknowns = sorted(first.unknowns, key=lambda unknown: unknown.name in first.imputed)
             others = {name: node for name, node in known.items() if name not in first.imputed}
-            super().__init__([_variable(unknown) for unknown in unknowns], others)
+            variables = [
+                Variable(each.name, each.shape, each.constraint, levels=each.levels) for each in unknowns
+            ]
+            super().__init__(variables, others)
             self.model = model = build_model(
                 statements, known, columns, lambda name, *_: self.scope[name], imputes_censored
             )
@@ -124,7 +111,7 @@ class ModelTarget(DensityTarget):
         self.derived = {
             name: node for name, node in model.derived.items() if node.value is None and not text_of(node)
         }
-        self.description = "a model" + " with observations" * bool(model.observations)
+        self.description = "a model with observations" if model.observations else "a model"
         self.terms = [factor.log_density for factor in model.factors]
         self.log_density_node = self._joint()
         self.observed = list(
@@ -142,10 +129,6 @@ class ModelTarget(DensityTarget):
                 target = ModelTarget(*self._written, imputes_censored=True)
         target._is_maximised = maximised
         return target
-
-    def verify(self) -> None:
-        with at("model"):
-            _ = self.peaks, self.reference  # these refuse a model that is impossible or plainly improper
 
     def _joint(self) -> Node:
         """Outside a prior's support the other factors may be undefined, so that is settled first."""
@@ -189,52 +172,31 @@ class ModelTarget(DensityTarget):
 
     @cached_property
     def _probes(self) -> Array:
-        points = self.unconstrained.to_written(
+        points = self.unconstrained.constrain(
             np.random.default_rng(0).normal(0, 2, (self.unconstrained.dimension, 16))
         )
         whole = np.clip(np.round(points), self.lower[:, None], self.upper[:, None])
         return np.where(self.discrete[:, None], whole, points)
 
-    @cached_property
-    def prior_samplers(self) -> list[tuple[Unknown, Sampler | None]]:
-        """In an order in which each can be drawn. None for a flat prior."""
-        return [
-            (each, each.prior.sampler(self.point, each.shape) if each.prior.is_proper else None)
-            for each in self.model.unknowns
-        ]
-
-    def _candidates(self, count: int) -> Array:
-        return candidates(self.unconstrained, self.prior_samplers, self.rows, count)
-
-    @cached_property
-    def peaks(self) -> Peaks:
-        scale = self.unconstrained
-        count = int(np.clip(2e7 // scale.program.work_per_point, 32, 1000))
-        peaks = pathfinding.fit_peaks(scale, self._candidates(count), self._written_modes())
-        if peaks is None:
-            raise self.nowhere_positive()
-        return peaks
-
     @property
     def flat_priors(self) -> list[str]:
         return [unknown.name for unknown in self.model.unknowns if not unknown.prior.is_proper]
 
-    def _likely_places(self) -> Array:
-        return self._candidates(100).reshape(self.unconstrained.dimension, -1)
+    @property
+    def is_known_proper(self) -> bool:
+        return not self.flat_priors
 
-    def _written_modes(self) -> Array:
-        """A sum of bumps in a prior or an added term is searched as a formula is, if that is cheap."""
-        terms = [factor.log_density for factor in (*self.model.priors, *self.model.other_terms)]
-        has_bumps = inspection.has_mixture(terms)
-        if has_bumps and self.is_continuous and self.dimension * self.program.work_per_point < _MOST_SEARCHED:
-            with suppress(InvalidInput):
-                return self.searched_peaks().centres
-        return np.empty((self.unconstrained.dimension, 0))
+    @property
+    def is_integrable(self) -> bool:
+        is_cheap = self.work_per_point <= _INTEGRABLE_WORK.get(self.dimension, 0)
+        return super().is_integrable and is_cheap and self.has_volume and not self._is_maximised
 
-    def nowhere_positive(self) -> InvalidInput:
-        points = self.unconstrained.to_written(self._candidates(32).reshape(self.unconstrained.dimension, -1))
+    def nowhere_positive(self, tried: Array | None = None) -> InvalidInput:
         for factor in self.model.factors:
-            if not np.isfinite(Program([self.point], [total(factor.log_density)])(points)).any():
+            if (
+                tried is not None
+                and not np.isfinite(Program([self.point], [total(factor.log_density)])(tried)).any()
+            ):
                 return factor.statement.refusal(
                     "This is impossible or undefined at every value that was tried. Check the data against"
                     " the distribution, and that the priors reach values which can explain it."
@@ -259,18 +221,6 @@ class ModelTarget(DensityTarget):
             f"The density of `{factor.statement.text}` is infinite or not a number (NaN) at"
             f" {self.describe(point)}. Correct it, or give its unknowns priors that leave this place out."
         )
-
-    @cached_property
-    def reference(self) -> Reference | None:
-        is_costly = self.program.work_per_point > _INTEGRABLE_WORK.get(self.dimension, 0)
-        if is_costly or self._is_maximised or not self.has_volume:
-            return None
-        try:
-            return super().reference
-        except InvalidInput:
-            if all(unknown.prior.is_proper for unknown in self.model.unknowns):
-                return None  # it is proper, and only the quadrature has failed
-            raise
 
     def figure_data(self, points: Array) -> dict[str, Array]:
         return replicated(self.model, self.point, points)

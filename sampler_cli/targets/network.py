@@ -28,8 +28,8 @@ from sampler_cli.formula.build import Scope
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.elimination import Factor
 from sampler_cli.numerics.logspace import log_mean_and_error, normalised
+from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.graph import MOST_CELLS, GraphTarget, solved
-from sampler_cli.targets.scouting import Cloud
 
 _PRIOR_DRAWS = 10_000
 
@@ -111,7 +111,7 @@ class NetworkTarget(GraphTarget):
             for name, table in network.tables.items()
         ]
         super().__init__(network.states, tables, spec.evidence, constants)
-        self.description = "a Bayesian network" + " with evidence" * bool(self.evidence)
+        self.description = "a Bayesian network with evidence" if self.evidence else "a Bayesian network"
         self.warnings = notes
         self.edges = [(parent, table.over[-1]) for table in tables for parent in table.over[:-1]]
         self._order = [rows[name] for name in network.order]
@@ -154,22 +154,26 @@ class NetworkTarget(GraphTarget):
                 states[row] += (u >= threshold.take(setting, mode="clip")).view(np.int8)
         return states, log_weights
 
-    def survey(self) -> tuple[Cloud, Array]:
+    def defensive_sample(self) -> tuple[WeightedSample, Array]:
         """Weighted draws that now and then set a cause of the evidence at random, with their likelihoods."""
-        causes, bold = sorted(self._ancestors - set(self.evidence)), copy(self)
-        share, tables = min(2 / max(len(causes), 1), 0.5), [np.exp(table.logs) for table in self.tables]
+        causes = sorted(self._ancestors - set(self.evidence))
+        proposal = copy(self)
+        share = min(2 / max(len(causes), 1), 0.5)
+        tables = [np.exp(table.logs) for table in self.tables]
         for row in causes:
             is_possible = tables[row] > 0
             tables[row] = (1 - share) * tables[row] + share * is_possible / is_possible.sum(
                 axis=-1, keepdims=True
             )
-        bold._thresholds = list(map(_thresholds, tables))
-        states, log_likelihoods = bold.forward(2 * _PRIOR_DRAWS, np.random.default_rng(0), clamped=True)
+        proposal._thresholds = list(map(_thresholds, tables))
+        states, log_likelihoods = proposal.forward(2 * _PRIOR_DRAWS, np.random.default_rng(0), clamped=True)
         logs = log_likelihoods.copy()
         for row in causes:
             cells = tuple(states[list(self.tables[row].over)])
             logs += self.tables[row].logs[cells] - np.log(tables[row][cells])
-        return Cloud(states, np.nan_to_num(normalised(logs)), log_mean_and_error(logs)[0]), log_likelihoods
+        return WeightedSample(
+            states, np.nan_to_num(normalised(logs)), log_mean_and_error(logs)[0]
+        ), log_likelihoods
 
     def searched_points(self, count: int, rng: np.random.Generator) -> Array:
         states, log_weights = self.forward(_PRIOR_DRAWS, rng, clamped=True)

@@ -4,7 +4,6 @@ import contextlib
 import sys
 import traceback
 from collections.abc import Callable
-from functools import cached_property
 from types import ModuleType
 from typing import Any
 
@@ -21,7 +20,6 @@ from sampler_cli.formula.ops import user_function
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.formula import BoundsByName, bounded_variables
-from sampler_cli.targets.reference import Reference
 
 
 def _described(error: BaseException, file: str) -> str:
@@ -84,6 +82,7 @@ class PythonSpec(Section):
 class PythonTarget(DensityTarget):
     description = "a Python function"
     has_unknown_cost = True
+    written_under = "python"
 
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         spec = validated(PythonSpec, written, constants)
@@ -92,14 +91,13 @@ class PythonTarget(DensityTarget):
         with at("python"):
             self._function = UserFunction(spec.python, inputs)
             self.log_density_node = self._function.node(self, self._inside_bounds)
-            tame = self.unconstrained.to_written(
+            ordinary = self.unconstrained.constrain(
                 np.random.default_rng(0).normal(0, 0.5, (self.dimension, self.dimension + 2))
             )
             try:
-                self._function(tame)
+                self._function(ordinary)
             except RunError as error:
                 raise InvalidInput(str(error)) from None
-            _ = self.reference
 
     def _inside_bounds(self, points: Array) -> Array:
         """The function is never asked about a point outside the bounds."""
@@ -125,7 +123,7 @@ class PythonTarget(DensityTarget):
             return f"At {self.describe(point)}, {error}"
         return super().fault(point)
 
-    @cached_property
-    def reference(self) -> Reference | None:
+    @property
+    def is_integrable(self) -> bool:
         """In two variables quadrature would call a function of unknown cost a million times."""
-        return super().reference if self.dimension == 1 else None
+        return self.dimension == 1

@@ -14,8 +14,8 @@ from sampler_cli.arrays import Array
 
 # Cells are finer in the tails, where wrong samplers tend to go wrong.
 _CUTS = np.array([0.001, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.999])
-# A numerical tail index is a little uncertain, so a moment on the brink counts as missing.
-_BRINK = 0.02
+# A numerical tail index is uncertain, so a moment that only just exists counts as missing.
+_INDEX_ERROR = 0.02
 
 
 class Moments(NamedTuple):
@@ -26,7 +26,7 @@ class Moments(NamedTuple):
 
 def finite_moments(tail_index: float, numerical: bool = False) -> float:
     """The highest order of moment that exists."""
-    return math.inf if tail_index > 1e6 else math.ceil(tail_index - _BRINK * numerical) - 1
+    return math.inf if tail_index > 1e6 else math.ceil(tail_index - _INDEX_ERROR * numerical) - 1
 
 
 def moments_of(values: Array, weights: Array) -> Moments:
@@ -126,7 +126,8 @@ def interval_partition(
     def describe(first: int, last: int) -> str:
         if last == len(edges):
             return f"{label} > {edges[first - 1]:.5g}" if first else label
-        return f"{edges[first - 1]:.5g} < " * bool(first) + f"{label} <= {edges[last]:.5g}"
+        above = f"{edges[first - 1]:.5g} < " if first else ""
+        return f"{above}{label} <= {edges[last]:.5g}"
 
     probabilities = np.maximum(np.diff(np.concatenate([[0], below, [1]])), 0)
     return Partition(rows, lambda points: edges.searchsorted(value_of(points)), probabilities, describe)
@@ -177,3 +178,9 @@ class ExactMean(NamedTuple):
     mean: float
     finite_moments: float
     constant: bool = False
+
+    @classmethod
+    def of_values(cls, values: Array, probabilities: Array) -> ExactMean | None:
+        """For a quantity with finitely many values. None if some are not finite."""
+        mean = float(values @ probabilities)
+        return cls(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None

@@ -14,6 +14,7 @@ from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column, plain_values
+from sampler_cli.distributions.constraints import Integers
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, States
@@ -55,7 +56,7 @@ class TableTarget(Target):
                 if column.name in constants:
                     raise InvalidInput(f"'{column.name}' is both a constant and a column. Rename one.")
         self.length = first.shape[0]
-        self._lay_out([Variable("row", discrete=True)], constants)
+        self._lay_out([Variable("row", (), Integers())], constants)
 
     def _lay_out(self, variables: Sequence[Variable], constants: Scope) -> None:
         super().__init__(variables, constants)
@@ -122,7 +123,7 @@ class TableTarget(Target):
                 scope[name] = node
         return inputs, scope
 
-    def spread_points(self, count: int, rng: np.random.Generator) -> Array:
+    def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         return rng.standard_normal((self.dimension, count))
 
 

@@ -23,7 +23,7 @@ from sampler_cli.methods.base import (
 )
 from sampler_cli.methods.chains import starts, teams
 from sampler_cli.result import Check, Draws, Result
-from sampler_cli.targets.scouting import Cloud
+from sampler_cli.targets.approximations import WeightedSample
 
 _WINDOWS = 50
 # What calling a density costs before it has computed anything, in numbers that take as long to compute.
@@ -53,7 +53,7 @@ class KernelReport(NamedTuple):
     extras: dict[str, Array] = {}
     notes: tuple[str, ...] = ()
     certain: frozenset[int] = frozenset()
-    unreached: Cloud | None = None
+    unreached: WeightedSample | None = None
     figures: tuple[str, ...] = ()
 
 

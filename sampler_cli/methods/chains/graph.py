@@ -10,6 +10,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import listed
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, never_moved, scan_order
 from sampler_cli.numerics import elimination
@@ -128,7 +129,7 @@ class GraphKernel(Kernel):
 
     def _certain(self, points: Array) -> frozenset[int]:
         """Variables that never moved for a good reason, and not because they hold each other in place."""
-        still, reference = set(never_moved(points, self.target.free)), self.target.reference
+        still, reference = set(never_moved(points, self.target.free)), reference_of(self.target)
         if reference is None:
             neighbours = neighbours_in(self.target.free, (factor.over for factor in self.target.factors))
             return frozenset(row for row in still if still.isdisjoint(neighbours[row]))

@@ -11,6 +11,7 @@ from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains import metric
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.methods.chains.metric import times
+from sampler_cli.modes.search import initial_modes
 from sampler_cli.result import Check, Remedy
 from sampler_cli.targets.density import DensityTarget
 
@@ -49,7 +50,7 @@ class Hamiltonian(Kernel):
         self._written_rows = target.rows_of(names)
 
     def start(self, position: Array) -> State:
-        factor = self.target.peaks.factors[0]
+        factor = initial_modes(self.target).factors[0]
         if not isinstance(self.rows, slice):  # the spread given the other variables
             factor = np.linalg.inv(np.linalg.qr(np.linalg.inv(factor)[:, self.rows], mode="r"))
         tuning = {
@@ -93,7 +94,7 @@ class Hamiltonian(Kernel):
         Returns the leapfrog steps, and each chain's error in the energy and whether it was accepted.
         """
         rows, covariance, chains = self.rows, state["covariance"], len(here[1])
-        on_the_way = self.scale.slope.buffered(chains)
+        on_the_way = self.scale.gradient.buffered(chains)
         steps = self._steps(state, streams.moves.uniform(_SHORTEST, 1))
         sizes, kinetic, displacement = self._launch(state, here[2][rows], streams.moves)
         (x,), (slope,), squares = on_the_way.inputs, on_the_way.outputs, sizes * sizes
@@ -105,7 +106,7 @@ class Hamiltonian(Kernel):
             kick *= squares
             displacement += kick
         x[rows] += displacement
-        level, slope = self.scale.level_and_slope.repeated(x)
+        level, slope = self.scale.log_density_and_gradient.repeated(x)
         displacement += times(covariance, slope[rows]) * (squares / 2)
         heating = self._kinetic(state, displacement, sizes) - kinetic
         error = heating + here[1] - level
@@ -119,9 +120,9 @@ class Hamiltonian(Kernel):
         return steps, error, accepted
 
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        start = self.scale.to_free(position)
+        start = self.scale.unconstrain(position)
         here, moves = (
-            tuple(values.copy() for values in (start, *self.scale.level_and_slope.repeated(start))),
+            tuple(values.copy() for values in (start, *self.scale.log_density_and_gradient.repeated(start))),
             [],
         )
         visited = by_step(steps, start.shape)
@@ -130,7 +131,7 @@ class Hamiltonian(Kernel):
             visited[step] = here[0]
         free, points = visited.transpose(1, 2, 0), np.repeat(position[:, :, None], steps, axis=2)
         has_moved, rows = (free != start[:, :, None]).any(axis=0), self._written_rows
-        points[rows] = np.where(has_moved, self.scale.to_written(free)[rows], points[rows])
+        points[rows] = np.where(has_moved, self.scale.constrain(free)[rows], points[rows])
         return self._tallied(state, visited, *map(np.array, zip(*moves, strict=True))), points
 
     def _tallied(self, state: State, visited: Array, lengths: Array, errors: Array, accepted: Array) -> State:
@@ -146,12 +147,12 @@ class Hamiltonian(Kernel):
         }
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        free = self.scale.to_free(points[:, :, -8:])
+        free = self.scale.unconstrain(points[:, :, -8:])
         flat, before = free.reshape(len(free), -1), float(state["progress"])
         state = self._with_new_step(state, progress) | self._no_counts() | {"progress": np.array(progress)}
         if progress <= _NEW_METRIC_AT[-1] + 0.1:
             state = counted(
-                metric.with_draws(state, flat[self.rows], self.scale.slope(flat)[self.rows]),
+                metric.with_draws(state, flat[self.rows], self.scale.gradient(flat)[self.rows]),
                 0,
                 0,
                 flat.shape[1],
@@ -188,13 +189,13 @@ class Hamiltonian(Kernel):
         far out in a tail, where the step is unstable.
         """
         rows, x = self.rows, points.copy()
-        level, slope = self.scale.level_and_slope.outputs(x)
+        level, slope = self.scale.log_density_and_gradient.outputs(x)
         centre = times(state["root"], np.median(times(state["whitening"], x[rows]), axis=1, keepdims=True))
         sizes, kinetic, displacement = self._launch(state, slope[rows], rng)
         first, changes = np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0), [0.0]
         for _ in range(steps := self._steps(state, 2) + 1):
             x[rows] += displacement
-            new_level, slope = self.scale.level_and_slope.outputs(x)
+            new_level, slope = self.scale.log_density_and_gradient.outputs(x)
             half_kick = times(state["covariance"], slope[rows]) * (sizes**2 / 2)
             error = self._kinetic(state, displacement + half_kick, sizes) - kinetic + level - new_level
             displacement += 2 * half_kick
@@ -211,9 +212,7 @@ class Hamiltonian(Kernel):
         # A share that is small beside the Monte Carlo error, 1 / √draws, moves no estimate.
         limit = math.floor(math.sqrt(transitions) / 20)
         places = (
-            self.scale.to_written(state["divergent_points"])
-            if count
-            else np.empty((self.target.dimension, 0))
+            self.scale.constrain(state["divergent_points"]) if count else np.empty((self.target.dimension, 0))
         )
         message = f"{count:,} of the {transitions:,.0f} trajectories diverged"
         if count > limit:

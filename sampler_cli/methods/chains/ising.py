@@ -7,8 +7,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, scan_order
+from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.ising import IsingTarget
-from sampler_cli.targets.scouting import Cloud
 
 _LATTICES_SHOWN = 6
 
@@ -50,13 +50,15 @@ class IsingKernel(Kernel):
         sweeps = steps * position.shape[1]
         return counted(state, sweeps, sweeps, sweeps) | {"spins": spins}, points.transpose(1, 2, 0)
 
-    def _mirrored(self, points: Array) -> Cloud | None:
+    def _mirrored(self, points: Array) -> WeightedSample | None:
         """If no lattice turned over, their mirror images stand for the mass that is left out."""
         magnetization, energy = points.reshape(2, -1)
         if magnetization.min() <= 0 <= magnetization.max():
             return None
         odds = np.exp(np.minimum(-2 * self.target.lattice.field * self.target.sites * magnetization, 600))
-        return Cloud(np.stack([-magnetization, energy]), odds / (len(odds) + odds.sum()), 0.0, is_exact=True)
+        return WeightedSample(
+            np.stack([-magnetization, energy]), odds / (len(odds) + odds.sum()), 0.0, is_exact=True
+        )
 
     def report(self, state: State, points: Array) -> KernelReport:
         shape = [side for side in self.target.lattice.shape if side > 1]

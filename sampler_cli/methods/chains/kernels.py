@@ -15,6 +15,7 @@ from sampler_cli.methods.chains import tuning
 from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
 from sampler_cli.methods.chains.walk import Walk, best_depth, looking_ahead, one_step, step_by_step
 from sampler_cli.methods.proposal import Proposal
+from sampler_cli.modes.search import initial_modes
 from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
 
@@ -109,15 +110,13 @@ class TunedWalk(MetropolisKernel):
     def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
         self.target = target
         self.scale = scale = target.unconstrained
-        self.walk = Walk(
-            scale.program, lambda free: target.raise_fault(scale.to_written(free[:, None])[:, 0])
-        )
+        self.walk = Walk(scale.program, lambda free: target.raise_fault(scale.constrain(free[:, None])[:, 0]))
         self.rows = np.concatenate([np.arange(scale.dimension)[scale.rows[name]] for name in names])
         self.moves_all = len(self.rows) == scale.dimension
         self._stays = ~np.isin(np.arange(target.dimension), target.rows_of(names))
 
     def start(self, position: Array) -> State:
-        factor = self.target.peaks.factors[0]
+        factor = initial_modes(self.target).factors[0]
         if not self.moves_all:  # the spread given the other variables
             factor = np.linalg.inv(np.linalg.qr(np.linalg.inv(factor)[:, self.rows], mode="r"))
         return super().start(position) | tuning.initial(factor)
@@ -134,25 +133,29 @@ class TunedWalk(MetropolisKernel):
         if self.scale.is_identity:
             return free
         stays = (free == start).all(axis=0) | self._stays.reshape(-1, *[1] * (free.ndim - 1))
-        return np.where(stays, position, self.scale.to_written(free))
+        return np.where(stays, position, self.scale.constrain(free))
 
     def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        start = self.scale.to_free(position)
+        start = self.scale.unconstrain(position)
         state, free = super().run(state, start, streams, steps)
         return state, self._as_written(free, start[:, :, None], position[:, :, None])
 
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
-        start = self.scale.to_free(position)
+        start = self.scale.unconstrain(position)
         state, free = super().step(state, start, streams)
         return state, self._as_written(free, start, position)
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        free = self.scale.to_free(points)
+        free = self.scale.unconstrain(points)
         state = tuning.updated(state, free[self.rows], progress)
         if progress < 1 or not self.target.is_continuous or not self.moves_all:
             return state
         return tuning.stretched(
-            state, free, self.target.free_log_density, streams.moves, self.scale.program.work_per_point
+            state,
+            free,
+            self.target.unconstrained_log_density,
+            streams.moves,
+            self.scale.program.work_per_point,
         )
 
     def report(self, state: State, points: Array) -> KernelReport:

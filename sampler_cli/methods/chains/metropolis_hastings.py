@@ -8,6 +8,7 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Matrix, SweepRange, is_word, positive, reading
+from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Run
@@ -15,7 +16,6 @@ from sampler_cli.methods.chains import finite
 from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
 from sampler_cli.methods.chains.kernels import ProposalKernel, RandomWalk, TunedWalk, symmetry_check
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
-from sampler_cli.numerics.matrices import stochastic
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -101,8 +101,11 @@ def _per_element(
 ) -> Array:
     """Zero for the variables that stay."""
     moved, rows = [variable for variable in target.variables if variable.name in names], target.rows_of(names)
-    if any(variable.structure == "simplex" for variable in moved):
-        raise InvalidInput("A fixed step would always leave the simplex. Use sigma_q: auto.")
+    for variable in moved:
+        if not variable.constraint.has_volume:
+            raise InvalidInput(
+                f"A fixed step would always leave the {variable.constraint.name}. Use sigma_q: auto."
+            )
     if isinstance(sigma, dict) and sigma.keys() == set(names):
         sigma = [sigma[name] for name in names]
     sizes = np.zeros(target.dimension)

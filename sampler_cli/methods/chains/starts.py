@@ -7,6 +7,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import evaluated
 from sampler_cli.errors import InvalidInput, at, listed, suggest
+from sampler_cli.modes.starts import starting_points
 from sampler_cli.targets.base import Target, Variable
 
 _MANY_CHAINS = 16
@@ -90,9 +91,9 @@ def positions(given: Array | None, target: Target, chains: int, rng: np.random.G
 
     def spread() -> Array:
         return (
-            target.spread_points(chains, rng)
+            starting_points(target, chains, rng)
             if group is None
-            else target.spread_points(_GROUPS, rng)[:, group]
+            else starting_points(target, _GROUPS, rng)[:, group]
         )
 
     if given is None:

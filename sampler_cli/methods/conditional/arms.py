@@ -66,7 +66,7 @@ class ArmsUpdate(Stepping):
             points, heights = points[order], heights[order]
         state = counted(state, shape[1], accepted / shape[0], evaluations // shape[0])
         moved = self.coordinates.moved(position, result.reshape(shape))
-        if self.coordinates.variable.structure != "simplex":  # there and back may change the last digit
+        if self.coordinates.variable.constraint.has_volume:  # there and back may change the last digit
             rows = self.coordinates.rows
             moved[rows] = np.where((result == x).reshape(shape), position[rows], moved[rows])
         return state, moved

@@ -39,8 +39,7 @@ def slope_of(blanket: Blanket) -> Node | None:
         for test in inspection.bound_tests(blanket.terms, node)
         if _always_holds(test, blanket.variable)
     }
-    if blanket.variable.structure == "simplex":
-        settled[total(node)] = constant(1)
+    settled |= blanket.variable.constraint.identities(node)
     terms = substitute(blanket.terms, settled)
     if not inspection.is_smooth_in(terms, node):
         return None
@@ -92,7 +91,7 @@ def vector_candidates(blanket: Blanket, slope: Node, typical: Array) -> Candidat
     def slope_at(values: Array) -> Node:
         return substitute([slope], {blanket.node: constant(values)})[0]
 
-    if blanket.variable.structure == "simplex":
+    if not blanket.variable.constraint.has_volume:
         yield "Dirichlet", Dirichlet(slope_at(np.full(size, 1 / size)) / size + 1)
     elif np.isinf(blanket.variable.lower).all() and np.isinf(blanket.variable.upper).all():
         centre, steps = np.median(typical, axis=1), np.diag(typical.std(axis=1) + 1e-300)

@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.distributions.constraints import Transformed
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order, substitute
-from sampler_cli.formula.ops import constant, expit, log, placeholder, softplus, where
+from sampler_cli.formula.ops import constant, placeholder, where
 from sampler_cli.formula.passes import dependence
 from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.unconstrained import bounded_forms
+from sampler_cli.targets.unconstrained import finite
 
 _WIDEST_KEPT = 2000  # a wider value is computed anew each time, so that memory stays bounded
 _MOST_ELEMENTS = 1 << 21
@@ -42,7 +42,7 @@ class Blanket:
     def groups(self, positions: Array) -> Iterator[Coordinates]:
         """No term reaches further than `stride` elements, so those a stride apart share none."""
         reaches = [np.max(self.spans[term].last - self.spans[term].first) for term in self.terms]
-        stride = self.variable.size if self.variable.structure == "simplex" else int(max([0, *reaches])) + 1
+        stride = int(max([0, *reaches])) + 1 if self.variable.constraint.has_volume else self.variable.size
         for colour in range(stride):
             if len(chosen := positions[positions % stride == colour]):
                 yield Coordinates(self, chosen)
@@ -56,28 +56,15 @@ class Coordinates:
         self.target, self.variable = blanket.target, blanket.variable
         self.size = len(positions)
         self.rows = self.target.rows[self.variable.name].start + positions
-        self.own = replace(
-            self.variable,
-            shape=(self.size,),
-            lower=self.target.lower[self.rows],
-            upper=self.target.upper[self.rows],
-        )
+        self.own = self.variable.constraint.of_elements(positions, self.variable.size)
+        self._unconstrained = placeholder((self.size,))
 
     def placed(self, values: Node) -> Node:
         """The whole variable, with these elements replaced."""
-        if self.size == self.variable.size:
-            return vectors.reshape(values, self.variable.shape)
-        source = np.zeros(self.variable.size, np.intp)
-        source[self.positions] = np.arange(self.size)
-        return where(
-            constant(np.isin(np.arange(self.variable.size), self.positions)),
-            vectors.take(values, source),
-            self.blanket.node,
-        )
+        return vectors.with_elements(self.blanket.node, self.positions, values)
 
     def of(self, whole: Node) -> Node:
-        flat = vectors.reshape(whole, (self.variable.size,))
-        return flat if self.size == self.variable.size else vectors.take(flat, self.positions)
+        return vectors.elements_of(whole, self.positions)
 
     def _own_shares(self, whole: Node) -> Node:
         """For each element, the sum of the terms that it appears in."""
@@ -99,34 +86,18 @@ class Coordinates:
         return shares
 
     @cached_property
-    def _forms(self) -> tuple[Node, Node, Node, Node]:
-        """The free coordinates; the whole variable and the log Jacobian from them; their current values."""
-        free, node = placeholder((self.size,)), self.blanket.node
-        if self.variable.structure == "simplex":  # one share moves, and the others keep their proportions
-            others = where(constant(np.arange(node.size) == self.positions[0]), 0, node)
-            whole = where(
-                constant(np.arange(node.size) == self.positions[0]),
-                expit(free),
-                others / total(others) * expit(-free),
-            )
-            jacobian = where(
-                ops.absolute(free) < 600, -softplus(-free) - (node.size - 1) * softplus(free), -math.inf
-            )
-            return free, whole, jacobian, log(self.of(node)) - log(total(others))
-        if self.variable.discrete:
-            floor = ops.floor(free)
-            inside = (floor >= constant(self.own.lower)) & (floor <= constant(self.own.upper))
-            return free, self.placed(floor), where(inside, 0, -math.inf), self.of(node)
-        values, jacobian, current = bounded_forms(self.own, free, self.of(node))
-        return free, self.placed(values), jacobian, current
+    def _transformed(self) -> Transformed:
+        return self.variable.constraint.conditional_transform(
+            self._unconstrained, self.blanket.node, self.positions
+        )
 
     @cached_property
     def _programs(self) -> tuple[Program, Program]:
         """What does not change during an update is computed once, by the first, and handed to the second."""
-        free, whole, jacobian, _ = self._forms
+        whole, jacobian, _ = self._transformed
         shares = self._own_shares(whole) + jacobian
         density = shares if jacobian.value is not None else where(jacobian > -math.inf, shares, -math.inf)
-        changing = set(dependence.dependents([density], {free}))
+        changing = set(dependence.dependents([density], {self._unconstrained}))
 
         def is_kept(node: Node) -> bool:
             return (
@@ -138,19 +109,21 @@ class Coordinates:
         kept = list(
             filter(is_kept, in_order([density], lambda node: () if is_kept(node) else node.arguments))
         )
-        return Program([self.target.point], kept), Program([free, *kept], [density])
+        return Program([self.target.point], kept), Program([self._unconstrained, *kept], [density])
 
     @cached_property
     def _conversions(self) -> tuple[Program, Program]:
-        free, whole, _, current = self._forms
-        return Program([self.target.point], [current]), Program([free, self.target.point], [whole])
+        whole, _, current = self._transformed
+        return Program([self.target.point], [current]), Program(
+            [self._unconstrained, self.target.point], [whole]
+        )
 
     @property
     def work_per_point(self) -> int:
         return self._programs[1].work_per_point
 
     def free(self, position: Array) -> Array:
-        return np.nan_to_num(self._conversions[0](position), posinf=10, neginf=-10)
+        return finite(self._conversions[0](position))
 
     def moved(self, position: Array, free: Array) -> Array:
         moved = position.copy()
@@ -189,7 +162,7 @@ class Coordinates:
         suspect = self.free(position[:, [chain]])
         suspect[element] = free[element, *trial, chain]
         if (
-            np.abs(suspect).max() < 30 or not self.target.unconstrained.is_bent.any()
+            np.abs(suspect).max() < 30 or not self.target.unconstrained.is_transformed.any()
         ):  # further out, floats overflow
             self.target.log_density(self.moved(position[:, [chain]], suspect))
         return np.where(heights < np.inf, heights, -np.inf)

@@ -22,6 +22,7 @@ from sampler_cli.methods.conditional.coordinates import Blanket, Coordinates, te
 from sampler_cli.methods.conditional.direct import DistributionUpdate, Enumeration
 from sampler_cli.methods.conditional.slicing import SliceUpdate
 from sampler_cli.models.parts import fitted
+from sampler_cli.modes.starts import starting_points
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import MixtureTarget
@@ -47,7 +48,7 @@ class Planner:
 
     @cached_property
     def probes(self) -> Array:
-        return self.target.spread_points(32, np.random.default_rng(0))
+        return starting_points(self.target, 32, np.random.default_rng(0))
 
     def given(self, text: str) -> list[Update]:
         """From lines such as `beta ~ gamma(a, b)`. Lines with = name values for the lines below them."""
@@ -107,7 +108,7 @@ class Planner:
                 return
         for group in groups:
             candidates = iter(())
-            if slope is not None and variable.structure is None:
+            if slope is not None and variable.constraint.is_elementwise:
                 candidates = _conjugate(
                     conjugacy.elementwise_candidates(group, slope, self.probes[group.rows])
                 )
@@ -131,7 +132,7 @@ class Planner:
         if (
             slope is not None
             and is_coupled
-            and (variable.size <= _WIDEST_BLOCK or variable.structure == "simplex")
+            and (variable.size <= _WIDEST_BLOCK or not variable.constraint.has_volume)
         ):
             yield from _conjugate(
                 conjugacy.vector_candidates(blanket, slope, self.probes[target.rows[variable.name]])

@@ -9,14 +9,16 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Vector
 from sampler_cli.errors import InvalidInput, RunError
+from sampler_cli.exact.answers import reference_of
+from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.numerics.hull import TangentHull
 from sampler_cli.numerics.tails import first_positive_float
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.curves import line_of_view
 from sampler_cli.targets.density import DensityTarget
 
 _MOST_TANGENTS = 100
@@ -48,12 +50,13 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         self._with_slope = Program(
             [target.point], [target.log_density_node, *gradient(target.log_density_node, [target.point])]
         )
-        if target.reference is None:
+        reference = reference_of(target)
+        if reference is None:
             raise InvalidInput(f"This density is too rough to be log-concave. {_USE_ARMS}", ("method",))
         self._latest: tuple[Array, TangentHull] | None = None
-        self.log_z = target.reference.log_z
-        probes = target.reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
-        self._require_concave(np.union1d(probes, target.cloud.points[0]))
+        self.log_z = reference.log_z
+        probes = reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
+        self._require_concave(np.union1d(probes, weighted_sample(target).points[0]))
         self.lower, self.upper = (self._end_of_mass(probes[499], side) for side in (-1, 1))
         table = self._table(probes[[199, 799]] if params.points is None else np.array(params.points))
         if table.shape[1] < len(params.points or []):
@@ -78,7 +81,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
             raise self._refusal(x[inside[0] + gaps.argmax()])
         x, values, slopes = self._table(x[inside])
         if not len(x):
-            raise self._refusal(float(self.target.cloud.points[0, 0]))
+            raise self._refusal(float(weighted_sample(self.target).points[0, 0]))
         # Each point must lie under its neighbours' tangents.
         steps, rises = np.diff(x), np.diff(values)
         excess = np.maximum(rises - slopes[:-1] * steps, slopes[1:] * steps - rises)

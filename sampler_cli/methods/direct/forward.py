@@ -33,7 +33,7 @@ class PriorDraws:
 
     def __init__(self, target: ModelTarget) -> None:
         self.target = target
-        self._programs = []
+        self._priors = []
         with at("target", "model"):
             for unknown in target.model.unknowns:
                 if not unknown.prior.is_proper:
@@ -48,17 +48,15 @@ class PriorDraws:
                     )
                 value = placeholder(unknown.shape)
                 conditions = Program([target.point], unknown.prior.conditions)
-                self._programs.append(
-                    (conditions, Program([target.point, value], [unknown.prior.joint_log_density(value)]))
+                density = Program([target.point, value], [unknown.prior.joint_log_density(value)])
+                self._priors.append(
+                    (unknown, unknown.prior.sampler(target.point, unknown.shape), conditions, density)
                 )
 
     def __call__(self, count: int, rng: np.random.Generator, scored: bool = False) -> tuple[Array, Array]:
         """The points, and if `scored` the log density of drawing each."""
         points, logs = np.zeros((self.target.dimension, count)), np.zeros(count)
-        for (unknown, sampler), (conditions, density) in zip(
-            self.target.prior_samplers, self._programs, strict=True
-        ):
-            assert sampler is not None
+        for unknown, sampler, conditions, density in self._priors:
             try:
                 values = sampler(rng, points).reshape(-1, count)
             except ValueError:
@@ -70,9 +68,8 @@ class PriorDraws:
                 )
             rows = self.target.rows[unknown.name]
             if scored:
-                if (
-                    not unknown.prior.discrete
-                ):  # on a bound, where a draw may round to, a density can be infinite
+                # A draw may round onto a bound, where the density can be infinite.
+                if not unknown.prior.discrete:
                     lower, upper = self.target.lower[rows, None], self.target.upper[rows, None]
                     values = np.clip(
                         values, np.nextafter(lower, np.inf) + 1e-300, np.nextafter(upper, -np.inf)

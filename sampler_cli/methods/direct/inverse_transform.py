@@ -7,10 +7,11 @@ import numpy as np
 
 from sampler_cli.arrays import BatchFunction
 from sampler_cli.errors import InvalidInput
+from sampler_cli.exact import quadrature
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.numerics.inversion import InverseCdf
 from sampler_cli.result import Check, Draws, Result
-from sampler_cli.targets import quadrature
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
@@ -33,17 +34,18 @@ class InverseTransform(Method[Params, DensityTarget]):
     def accepts(cls, target: Target) -> bool:
         if not isinstance(target, DensityTarget) or target.dimension > 1:
             return False
-        return target.is_continuous or target.reference is not None
+        return target.is_continuous or reference_of(target) is not None
 
     def __init__(self, target: DensityTarget, params: Params) -> None:
         super().__init__(target, params)
-        if target.reference is None:
+        reference = reference_of(target)
+        if reference is None:
             raise InvalidInput(
                 "This density cannot be integrated accurately enough to invert. Give it bounds, or use "
                 "rejection or metropolis_hastings.",
                 ("target",),
             )
-        self.reference = target.reference
+        self.reference = reference
         marginal = self.reference.marginals[0]
         self.invert: BatchFunction
         if marginal.has_closed_quantile:
@@ -55,7 +57,7 @@ class InverseTransform(Method[Params, DensityTarget]):
             numerical = (
                 marginal
                 if isinstance(marginal, quadrature.NumericalMarginal)
-                else quadrature.tabulated(target)
+                else quadrature.numerical_marginal(target)
             )
             self.invert = table = InverseCdf(numerical.table)
             self.error = table.error + numerical.cubature.error

@@ -9,12 +9,13 @@ from pydantic import Field
 from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, is_word, positive, reading
+from sampler_cli.exact.curves import line_of_view
 from sampler_cli.methods import coverage
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.curves import line_of_view
 from sampler_cli.targets.density import DensityTarget
 
 _AUTO_MARGIN = 1e-3  # in log M, for what the search may have missed
@@ -65,7 +66,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             self.log_m = next(filter(math.isfinite, candidates)) + _AUTO_MARGIN
         else:
             self.log_m = math.log(params.M)
-        self.best_rate = math.exp(min(target.cloud.log_z - self.log_m, 0))
+        self.best_rate = math.exp(min(weighted_sample(target).log_z - self.log_m, 0))
         self.has_own_goal = params.samples is not None
         self.is_capped = params.samples is None or "iterations" in params.model_fields_set
 

@@ -8,6 +8,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput, RunError, at, listed
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula import vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import check_new_name, formula
@@ -51,8 +52,7 @@ class Transform(Method[TransformParams, DensityTarget]):
             with at("params", "base", name):
                 check_new_name(name, target.scope)
                 found = distribution(text, target.constants)
-                lower, upper = found.bounds
-                variables.append(Variable(name, found.shape, lower, upper, found.discrete, found.structure))
+                variables.append(Variable(name, found.shape, found.constraint))
         self.base = Target(variables, target.constants)
         self.source = Proposal(params.base, self.base)
         scope = dict(self.base.scope)
@@ -98,7 +98,7 @@ class Transform(Method[TransformParams, DensityTarget]):
         if (derived := self._derived_log_density(base, images)) is not None:
             extras["transform/log_density"] = derived
             checks = checks or [self._jacobian_check(images, derived, points.shape[1])]
-        elif self.target.reference is None:
+        elif reference_of(self.target) is None:
             problem = (
                 "The map cannot be checked: it is not smooth and one-to-one, and the target has no exact"
                 " answer. Compare with another method, and then set `checks: {map: off}`."
@@ -147,7 +147,7 @@ class Transform(Method[TransformParams, DensityTarget]):
     def _jacobian_check(self, images: Array, derived: Array, draws: int) -> Check:
         """If the derived density is the target's, their ratio is the same at every point."""
         log_ratios = self.target.program(images) - derived
-        reference = self.target.reference
+        reference = reference_of(self.target)
         ratios = np.exp(log_ratios - (np.median(log_ratios) if reference is None else reference.log_z))
         gap = float(np.minimum(np.abs(ratios - 1), 2).mean())
         limit = 1 / math.sqrt(draws) + (0 if reference is None else reference.error)

@@ -11,6 +11,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names
 from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import exp, placeholder
 from sampler_cli.methods.base import Iterations, Run
@@ -20,9 +21,9 @@ from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.kernels import TunedWalk
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Update
+from sampler_cli.modes.search import initial_modes
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.curves import line_of_view
 from sampler_cli.targets.model import ModelTarget
 
 _AVERAGED, _CURVES_SHOWN, _MOST_PANELS = 1000, 12, 6
@@ -52,7 +53,7 @@ def _latent_names(target: ModelTarget, written: Sequence[str] | None) -> list[st
 
 def _correlated(target: ModelTarget, names: Sequence[str]) -> list[str]:
     """Parameters on a ridge, along which updates of one at a time would crawl."""
-    rows, factor = target.unconstrained.rows, target.peaks.factors[0]
+    rows, factor = target.unconstrained.rows, initial_modes(target).factors[0]
     directions = {
         name: factor[rows[name]] / np.linalg.norm(factor[rows[name]], axis=1)[:, None] for name in names
     }

@@ -41,7 +41,7 @@ class Convergence:
             distance = np.sqrt(scores.slope @ correction / len(correction))
             # A maximum on an edge or at infinity seems near too, but its standard errors never settle.
             is_steady = np.abs(np.log(np.diag(inverse) / np.square(before).sum(axis=1))).max() < 0.5
-            is_steady &= np.abs(correction[self.complete.scale.is_bent]).max(initial=0) < 0.2
+            is_steady &= np.abs(correction[self.complete.scale.is_transformed]).max(initial=0) < 0.2
             if is_steady and state["stage"] == Stage.AVERAGING and distance < 4 * _NEAR:
                 errors = (
                     inverse @ scores.slope_covariance @ inverse
@@ -103,15 +103,13 @@ class Convergence:
         errors = (
             state["widths"][:, None] * axes * np.sqrt(np.abs(strengths)) / pooled if pooled else undefined
         )
-        to_written, steps = (
-            self.complete.scale.to_written,
+        constrain, steps = (
+            self.complete.scale.constrain,
             np.diag(np.maximum(1e-4 * state["widths"], 1e-9 * np.abs(free))),
         )
-        slopes = (to_written(free[:, None] + steps) - to_written(free[:, None] - steps)) / (
-            2 * np.diag(steps)
-        )
+        slopes = (constrain(free[:, None] + steps) - constrain(free[:, None] - steps)) / (2 * np.diag(steps))
         return Maximum(
-            self.complete.rows, to_written(free[:, None])[:, 0], slopes @ errors, slopes @ np.array(roots)
+            self.complete.rows, constrain(free[:, None])[:, 0], slopes @ errors, slopes @ np.array(roots)
         )
 
     def check(self, state: State, iterations: int, is_last: bool) -> Check:
@@ -143,7 +141,7 @@ class Convergence:
         owners = np.repeat(list(scale.rows), [rows.stop - rows.start for rows in scale.rows.values()])
         if state["stage"] != Stage.STALLED and state["size"] < self._largest // 4:
             return f"The path is still moving. Raise `{budget}`, or give a nearer `start`."
-        if len(edging := owners[scale.is_bent & (np.abs(state["correction"]) > 0.2)]):
+        if len(edging := owners[scale.is_transformed & (np.abs(state["correction"]) > 0.2)]):
             return (
                 f"The maximum seems to lie on the edge of the range of {listed(dict.fromkeys(edging))}. Fix"
                 " it there, or give it a prior."

@@ -44,7 +44,7 @@ class CompleteData:
         own = Target([variable for variable in target.variables if variable.name in names], {})
         self.names, self.rows = own.names, target.rows_of(own.rows)
         self.scale = scale = Unconstrained(own, constant(0))
-        pieces = substitute([own.scope[name] for name in own.rows], {own.point: scale.written})
+        pieces = substitute([own.scope[name] for name in own.rows], {own.point: scale.constrained})
         density = substitute(
             [target.log_density_node],
             dict(zip((target.scope[name] for name in own.rows), pieces, strict=True)),
@@ -89,7 +89,7 @@ class CompleteData:
             widths = widths_of(curvature, widths)
             strengths, axes = np.linalg.eigh(curvature * np.outer(widths, widths))
             step = widths * (axes @ (axes.T @ (widths * slope) / np.maximum(np.abs(strengths), 1e-8)))
-            step *= _LONGEST_LOG_STEP / np.abs(step[self.scale.is_bent]).max(initial=_LONGEST_LOG_STEP)
+            step *= _LONGEST_LOG_STEP / np.abs(step[self.scale.is_transformed]).max(initial=_LONGEST_LOG_STEP)
             is_short = slope @ step < 2 * _SURE_GAIN and strengths[0] > 1e-8
             if is_short and np.isfinite(self._each(free + step, some)[0]).all():
                 return np.asarray(free + step)

@@ -13,6 +13,7 @@ from sampler_cli.methods.chains import starts
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.latent.convergence import FIRST_SIZE, Convergence, Stage, empty_pool
 from sampler_cli.methods.latent.likelihood import GROUPS, CompleteData, widths_of
+from sampler_cli.modes.search import initial_modes
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
@@ -99,12 +100,12 @@ class Mcem(Method[McemParams, ModelTarget]):
         given = (
             np.full((target.dimension, 1), np.nan) if self.given_start is None else self.given_start.copy()
         )
-        mode = target.unconstrained.to_written(target.peaks.centres[:, :1])
+        mode = target.unconstrained.constrain(initial_modes(target).centres[:, :1])
         given[rows] = np.where(np.isnan(given), mode, given)[rows]
         if self.given_start is None:
             given = mode
         position = starts.positions(given, target, self.params.chains, rng)
-        free = self.complete.scale.to_free(position[rows, :1])[:, 0]
+        free = self.complete.scale.unconstrain(position[rows, :1])[:, 0]
         counts = dict.fromkeys(["stage", "drawn", "stalls", "evaluations"], np.array(0))
         return (
             self.kernel.start(position)
@@ -129,7 +130,7 @@ class Mcem(Method[McemParams, ModelTarget]):
     def _sampled(self, state: State, free: Array, size: int, streams: Streams) -> State:
         """The E step. The kernels tune themselves only in the steps before it."""
         position = state["draws"][:, :, -1].copy()
-        position[self.complete.rows] = self.complete.scale.to_written(free[:, None])
+        position[self.complete.rows] = self.complete.scale.constrain(free[:, None])
         burn_in = self.params.burn_in if not state["drawn"] else -(-self.params.burn_in // 10)
         for steps in [5] * (burn_in // 5) + [burn_in % 5] * bool(burn_in % 5):
             own, points = self.kernel.run(state, position, streams, steps)
@@ -142,7 +143,7 @@ class Mcem(Method[McemParams, ModelTarget]):
         while len(path) < steps and self.share_done(state) < 1:
             size = int(state["size"])
             state = self._iterated(state, streams)
-            path.append([size, *self.complete.scale.to_written(state["free"][:, None])[:, 0]])
+            path.append([size, *self.complete.scale.constrain(state["free"][:, None])[:, 0]])
         return state, {"path": np.transpose(path)}
 
     def _iterated(self, state: State, streams: Streams) -> State:

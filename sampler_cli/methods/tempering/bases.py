@@ -14,9 +14,10 @@ from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.ops import constant, log1p
 from sampler_cli.formula.vectors import total
 from sampler_cli.methods.direct.forward import PriorDraws
+from sampler_cli.modes.search import all_modes
+from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.model import ModelTarget
-from sampler_cli.targets.scouting import Peaks
 from sampler_cli.targets.unconstrained import Unconstrained
 
 BaseName = Annotated[Literal["auto", "fitted", "wide", "prior"], Choice, SweepRange(("fitted", "wide"))]
@@ -34,7 +35,7 @@ class Base(NamedTuple):
     root: Array | None  # of its rough covariance; None where it has the modes' own shapes
 
 
-def _bumps(name: str, bumps: Peaks, point: Node) -> Base:
+def _bumps(name: str, bumps: Modes, point: Node) -> Base:
     """A mixture of Student t distributions."""
     (dimension, count), whitening = bumps.centres.shape, np.linalg.inv(bumps.factors)
     shifts = np.einsum("kij,jk->ik", whitening, bumps.centres)
@@ -57,10 +58,10 @@ def _bumps(name: str, bumps: Peaks, point: Node) -> Base:
     return Base(name, log_density, draw, bumps.factors[0] if name == "wide" else None)
 
 
-def _around(modes: Peaks) -> Peaks:
+def _around(modes: Modes) -> Modes:
     centre = modes.centres.mean(axis=1, keepdims=True)
     parts = np.hstack([modes.centres - centre, *modes.factors]) / math.sqrt(len(modes.shares))
-    return Peaks(centre, _WIDER * np.asarray(np.linalg.qr(parts.T, mode="r")).T[None], np.ones(1))
+    return Modes(centre, _WIDER * np.asarray(np.linalg.qr(parts.T, mode="r")).T[None], np.ones(1))
 
 
 def _prior(target: DensityTarget) -> Base | None:
@@ -78,13 +79,15 @@ def _prior(target: DensityTarget) -> Base | None:
     own = Unconstrained(
         target, sum((total(factor.log_density) for factor in target.model.priors), constant(0))
     )
-    widths = np.subtract(*np.quantile(scale.to_free(trial), [0.84, 0.16], axis=1)) / 2
+    widths = np.subtract(*np.quantile(scale.unconstrain(trial), [0.84, 0.16], axis=1)) / 2
     log_density = substitute([own.log_density], {own.point: scale.point})[0]
-    return Base("prior", log_density, lambda size, rng: scale.to_free(prior(size, rng)[0]), np.diag(widths))
+    return Base(
+        "prior", log_density, lambda size, rng: scale.unconstrain(prior(size, rng)[0]), np.diag(widths)
+    )
 
 
 def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
-    modes, point = target.modes, target.unconstrained.point
+    modes, point = all_modes(target), target.unconstrained.point
     if name == "prior" or (name == "auto" and prefers_prior and len(modes.shares) == 1):
         prior = _prior(target)
         # A prior that is far wider than the posterior takes many stages, and each adds to the error.
@@ -108,7 +111,7 @@ def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
         return _bumps("wide", wide, point)
     # The masses are rough, so the light modes get more than theirs.
     shares = (1 - _SPARE_SHARES.sum()) * (0.7 * modes.shares + 0.3 / len(modes.shares))
-    both = Peaks(
+    both = Modes(
         np.hstack([modes.centres, *[wide.centres] * len(_SPARE_WIDTHS)]),
         np.concatenate([modes.factors, _SPARE_WIDTHS[:, None, None] * wide.factors]),
         np.append(shares, _SPARE_SHARES),

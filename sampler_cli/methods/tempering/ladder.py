@@ -55,7 +55,7 @@ class Ladder(Kernel):
             | {
                 "betas": betas,
                 "steps": np.full(len(betas) - 1, self.path.first_step),
-                "replicas": np.tile(self.path.scale.to_free(position), len(betas)),
+                "replicas": np.tile(self.path.scale.unconstrain(position), len(betas)),
                 "journeys": np.zeros(len(betas) * chains, np.int8),
                 "turn": np.array(0),
                 "progress": np.array(0.0),

@@ -13,6 +13,7 @@ from sampler_cli.formula.ops import constant, placeholder, where
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.methods.tempering.bases import Base
+from sampler_cli.modes.search import all_modes
 from sampler_cli.targets.density import DensityTarget
 
 
@@ -52,8 +53,8 @@ class Path:
         )
         self._aim = 0.7 if follows_gradient else 0.3
         self.cost = max(self.leapfrog_steps + 2 * follows_gradient, 1)  # evaluations in a move
-        self._frames = [self._frame(factor) for factor in target.modes.factors]
-        self._turns = np.cumsum(target.modes.shares + 1 / len(self._frames))[:-1] / 2
+        self._frames = [self._frame(factor) for factor in all_modes(target).factors]
+        self._turns = np.cumsum(all_modes(target).shares + 1 / len(self._frames))[:-1] / 2
 
     def _frame(self, factor: Array) -> tuple[Array, Array]:
         """Axes along which a mode has unit widths and the base is uncorrelated, and the base's precisions."""
@@ -74,7 +75,7 @@ class Path:
 
     def written(self, free: Array) -> Array:
         is_whole = self.scale.discrete.reshape(-1, *[1] * (free.ndim - 1))
-        return self.scale.to_written(np.where(is_whole, np.round(free), free))
+        return self.scale.constrain(np.where(is_whole, np.round(free), free))
 
     def moved(
         self,

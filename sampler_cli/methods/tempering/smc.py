@@ -17,6 +17,7 @@ from sampler_cli.errors import RunError
 from sampler_cli.methods.base import AimedParams, Block, Iterations, Method, Run, State, Streams
 from sampler_cli.methods.tempering.bases import BaseName, base_for
 from sampler_cli.methods.tempering.path import Path, Points
+from sampler_cli.modes.search import all_modes
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error, logsumexp, normalised
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -112,7 +113,7 @@ class Smc(Method[SmcParams, DensityTarget]):
             return False
         ranks = [points.log_ratio.argsort().argsort() for points in (first, here)]
         return (
-            len(self.target.modes.shares) > 1
+            len(all_modes(self.target).shares) > 1
             or np.ptp(here.log_ratio) < 1e-6
             or np.asarray(np.corrcoef(ranks))[0, 1] < 0.2
         )

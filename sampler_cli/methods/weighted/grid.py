@@ -13,6 +13,7 @@ from sampler_cli.config.fields import SweepRange, Whole, evaluated, reading, who
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.modes.approximation import marginal_quantiles, mass_outside_box
 from sampler_cli.numerics.logspace import logsumexp
 from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
@@ -128,7 +129,7 @@ class Grid(Method[GridParams, DensityTarget]):
     def _around_mass(self, row: int, count: int) -> list[float]:
         """As far into the tails as the points allow while still resolving the middle."""
         tails = np.array([1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 0.25])
-        lows, highs = self.target.marginal_quantiles(row, np.concatenate([tails, 1 - tails])).reshape(2, -1)
+        lows, highs = marginal_quantiles(self.target, row, np.concatenate([tails, 1 - tails])).reshape(2, -1)
         affordable = highs - lows <= max(count / 3, 8) * (highs - lows)[-1]
         choice = 0 if self.target.discrete[row] else min(int(affordable.argmax()), len(tails) - 2)
         margin = 0.05 * (highs - lows)[choice]
@@ -181,7 +182,7 @@ class Grid(Method[GridParams, DensityTarget]):
             for block in (run.data, *others)
         )
         log_z, *other_logs = (float(logsumexp(block["log_weights"])) for block in (run.data, *others))
-        missed = self.target.mass_outside(self.ends[:, 0], self.ends[:, 1])
+        missed = mass_outside_box(self.target, self.ends[:, 0], self.ends[:, 1])
         error = max(abs(log_z - other) for other in other_logs) + missed
         axes = self._axes(self.ends, self.counts)
         return Result(

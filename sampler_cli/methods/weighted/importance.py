@@ -5,8 +5,10 @@ from typing import ClassVar, TypeVar
 
 from pydantic import Field
 
+from sampler_cli.exact.answers import is_normalised, reference_of
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
@@ -52,11 +54,11 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
         }
 
     def _weighted(self, run: Run, plain: bool) -> Draws:
-        log_weights, cloud = run.data["log_weights"], self.target.cloud
+        log_weights, cloud = run.data["log_weights"], weighted_sample(self.target)
         # A point that would outweigh all the draws together lies where none can be expected.
         log_ratios = self.target.program(cloud.points) - self.proposal.log_density(cloud.points) - cloud.log_z
         beyond = log_ratios > math.log(len(log_weights))
-        reference = self.target.reference
+        reference = reference_of(self.target)
         return Draws(
             run.data["points"][:, None],
             "weighted",
@@ -87,5 +89,5 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
         )
 
     def finish(self, run: Run) -> Result:
-        draws = self._weighted(run, plain=self.target.is_normalised)
+        draws = self._weighted(run, plain=is_normalised(self.target))
         return self._result(draws, draws)

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.methods.direct.forward import (
     EVIDENCE_RESULTS,
@@ -12,12 +13,14 @@ from sampler_cli.methods.direct.forward import (
     evidence_probability,
     forward_block_size,
 )
+from sampler_cli.modes.approximation import weighted_sample
+from sampler_cli.modes.search import has_searchable_modes
 from sampler_cli.numerics.logspace import log_mean_and_error
 from sampler_cli.result import Draws, Result
+from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.network import NetworkTarget
-from sampler_cli.targets.scouting import Cloud
 
 
 class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
@@ -51,11 +54,14 @@ class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
             log_weights = np.fmax(self.target.log_density(points) - log_priors, -np.inf)
         return state, {"points": points[:, :steps], "log_weights": log_weights[:steps]}
 
-    def _unreached(self, log_evidence: float) -> Cloud | None:
-        if isinstance(self.target, NetworkTarget) and self.target.reference is None:
-            cloud, log_likelihoods = self.target.survey()
-        elif isinstance(self.target, ModelTarget) and self.target.has_searchable_modes:
-            cloud, log_likelihoods = self.target.cloud, self.target.log_likelihood(self.target.cloud.points)
+    def _unreached(self, log_evidence: float) -> WeightedSample | None:
+        if isinstance(self.target, NetworkTarget) and reference_of(self.target) is None:
+            cloud, log_likelihoods = self.target.defensive_sample()
+        elif isinstance(self.target, ModelTarget) and has_searchable_modes(self.target):
+            cloud, log_likelihoods = (
+                weighted_sample(self.target),
+                self.target.log_likelihood(weighted_sample(self.target).points),
+            )
         else:
             return None
         # A draw that would weigh even a hundredth of all the rest comes too seldom to be counted on.

@@ -5,6 +5,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.display.ranges import VIEW_PROBABILITIES, view_of, view_of_draws
 from sampler_cli.display.selection import most_telling
+from sampler_cli.exact.answers import reference_of
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
@@ -16,8 +17,9 @@ _MOST_WORK = 5000  # per point, for contours to be worth their time
 def _range_of_view(target: Target, row: int, draws: Array) -> tuple[float, float]:
     """Wide enough for both the target and the draws, which may disagree."""
     views = [view_of_draws(draws)] if draws.size else []
-    if target.reference is not None:
-        views.append(view_of(target.reference.marginals[row].quantile(VIEW_PROBABILITIES)))
+    reference = reference_of(target)
+    if reference is not None:
+        views.append(view_of(reference.marginals[row].quantile(VIEW_PROBABILITIES)))
     return min((view[0] for view in views), default=-5), max((view[1] for view in views), default=5)
 
 
@@ -28,16 +30,18 @@ def line_of_view(target: Target, draws: Array, row: int = 0) -> Array:
     if target.discrete[row]:
         return np.unique(np.round(np.linspace(low, high, 400)))
     x = np.linspace(low, high, 600)
-    if target.reference is not None:  # more points where the mass is, for narrow peaks
-        x = np.concatenate([x, target.reference.marginals[row].quantile(np.linspace(0.002, 0.998, 100))])
+    reference = reference_of(target)
+    if reference is not None:  # more points where the mass is, for narrow peaks
+        x = np.concatenate([x, reference.marginals[row].quantile(np.linspace(0.002, 0.998, 100))])
     return np.unique(x[(x >= low) & (x <= high)])
 
 
 def target_curves(target: Target, points: Array) -> dict[str, Array]:
     curves = target.figure_data(points)
-    if target.reference is not None:
+    reference = reference_of(target)
+    if reference is not None:
         for row in most_telling(target.names)[:_MOST_MARGINALS]:
-            marginal = target.reference.marginals[row]
+            marginal = reference.marginals[row]
             x = line_of_view(target, points[row], row)
             curves[f"marginal/{row}"] = np.stack([x, marginal.density(x), marginal.cdf(x)])
     is_plane = target.dimension == 2 and target.is_continuous
@@ -50,6 +54,6 @@ def target_curves(target: Target, points: Array) -> dict[str, Array]:
         x, y = (np.linspace(*_range_of_view(target, row, points[row]), _PLANE_POINTS) for row in (0, 1))
         logs = target.tolerant(target.log_density_node)(np.stack(np.meshgrid(x, y)).reshape(2, -1))
         logs = np.where(logs < np.inf, logs, -np.inf)
-        density = np.exp(logs - (target.reference.log_z if target.reference else logs.max()))
+        density = np.exp(logs - (reference.log_z if reference else logs.max()))
         curves |= {"plane/x": x, "plane/y": y, "plane/density": density.reshape(len(y), len(x))}
     return curves

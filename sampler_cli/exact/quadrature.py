@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,10 +12,12 @@ from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.landmarks import landmark_functions
 from sampler_cli.formula.passes.log_domain import log_of
-from sampler_cli.numerics import panel, survey
+from sampler_cli.numerics import integration, multistart, panel
 from sampler_cli.numerics.cubature import Cubature
 from sampler_cli.numerics.piecewise import PiecewiseDensity
+from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import (
     FIFTHS,
     ExactMean,
@@ -28,9 +29,6 @@ from sampler_cli.targets.reference import (
     moments_of,
     rectangles,
 )
-
-if TYPE_CHECKING:
-    from sampler_cli.targets.density import DensityTarget
 
 # With more error than this, a quadrature is no use as a reference.
 _USABLE_ERROR = 2e-3
@@ -57,16 +55,34 @@ class NumericalMarginal(Marginal):
         return self.table.density(x)
 
 
+def reference(target: DensityTarget) -> Reference | None:
+    """None if quadrature would be slow, or does not converge."""
+    if not target.is_integrable:
+        return None
+    try:
+        return _line_reference(target) if target.dimension == 1 else _plane_reference(target)
+    except InvalidInput:
+        if target.is_known_proper:
+            return None  # only the quadrature has failed
+        raise
+
+
+def _landmarks(target: DensityTarget, node: Node) -> list[BatchFunction]:
+    return [target.tolerant(function) for function in landmark_functions(node)]
+
+
 def _line_integral(target: DensityTarget, log_integrand: Node) -> tuple[Cubature, float]:
     """The integral over the target's one variable, and the index of its heavier tail."""
     function = target.tolerant(log_integrand)
     lower, upper = float(target.lower[0]), float(target.upper[0])
-    landmarks = survey.line_landmarks([function, *target.clues(log_integrand)], lower, upper)
-    tails = [survey.tail_index(function, side) for side, end in ((-1, lower), (1, upper)) if math.isinf(end)]
-    return survey.integrate_line(function, landmarks, lower, upper), min(tails, default=math.inf)
+    landmarks = integration.line_landmarks([function, *_landmarks(target, log_integrand)], lower, upper)
+    tails = [
+        integration.tail_index(function, side) for side, end in ((-1, lower), (1, upper)) if math.isinf(end)
+    ]
+    return integration.integrate_line(function, landmarks, lower, upper), min(tails, default=math.inf)
 
 
-def tabulated(target: DensityTarget) -> NumericalMarginal:
+def numerical_marginal(target: DensityTarget) -> NumericalMarginal:
     """For a target of one variable that is known to be proper."""
     cubature, tail_index = _line_integral(target, target.log_density_node)
     return NumericalMarginal(cubature, 0, tail_index)
@@ -86,7 +102,7 @@ def _on_pole(cubature: Cubature) -> bool:
     return bool(cubature.errors[worst] > 1e-4 and (high - low < 1e-12 * np.abs(high) + 1e-290).any())
 
 
-def line_reference(target: DensityTarget) -> Reference | None:
+def _line_reference(target: DensityTarget) -> Reference | None:
     cubature, tail_index = _line_integral(target, target.log_density_node)
     target.refuse_undefined(cubature.boxes.nodes.reshape(1, -1), cubature.logs.ravel())
     _refuse_infinite_tail(target.names[0], tail_index)
@@ -132,26 +148,26 @@ def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean 
     return ExactMean(mean, math.inf)
 
 
-def plane_reference(target: DensityTarget) -> Reference | None:
+def _plane_reference(target: DensityTarget) -> Reference | None:
     function = target.tolerant(target.log_density_node)
-    peaks, heights, widths = survey.climb(
-        function, target.clues(target.log_density_node), target.lower, target.upper
+    modes, log_densities, widths = multistart.local_maxima(
+        function, _landmarks(target, target.log_density_node), target.lower, target.upper
     )
-    if not len(heights):
+    if not len(log_densities):
         raise target.nowhere_positive()
-    tails = [_plane_tail_index(target, function, axis, peaks[:, 0], widths[axis, 0]) for axis in (0, 1)]
+    tails = [_plane_tail_index(target, function, axis, modes[:, 0], widths[axis, 0]) for axis in (0, 1)]
     for name, tail_index in zip(target.names, tails, strict=True):
         _refuse_infinite_tail(name, tail_index)
-    masses = heights + np.log(widths).sum(axis=0)
+    masses = log_densities + np.log(widths).sum(axis=0)
     order = np.argsort(-masses)[: np.count_nonzero(masses > masses.max() - 40)]
-    peaks, widths = peaks[:, order], widths[:, order]
-    cubature = survey.integrate_plane(function, peaks, widths, target.lower, target.upper)
+    modes, widths = modes[:, order], widths[:, order]
+    cubature = integration.integrate_plane(function, modes, widths, target.lower, target.upper)
     target.refuse_undefined(cubature.boxes.nodes.reshape(2, -1), cubature.logs.ravel())
     error = cubature.error
     if error > 1e-4:
         # A jump inflates the estimate, and slivers can hide between nodes. Other boxes give a truer one.
-        shifted = np.clip(peaks + 0.37 * widths, target.lower[:, None], target.upper[:, None])
-        other = survey.integrate_plane(function, shifted, 1.3 * widths, target.lower, target.upper)
+        shifted = np.clip(modes + 0.37 * widths, target.lower[:, None], target.upper[:, None])
+        other = integration.integrate_plane(function, shifted, 1.3 * widths, target.lower, target.upper)
         error = max(3 * abs(other.log_total - cubature.log_total), error / 30)
     if not error < _USABLE_ERROR:
         return None
@@ -160,7 +176,7 @@ def plane_reference(target: DensityTarget) -> Reference | None:
 
 
 def _plane_tail_index(
-    target: DensityTarget, function: BatchFunction, axis: int, peak: Array, width: float
+    target: DensityTarget, function: BatchFunction, axis: int, mode: Array, width: float
 ) -> float:
     """From the marginal density at two far places, each an integral across the other variable."""
     across = float(target.lower[1 - axis]), float(target.upper[1 - axis])
@@ -169,13 +185,13 @@ def _plane_tail_index(
         def along(points: Array) -> Array:
             return function(np.insert(points, axis, place, axis=0))
 
-        landmarks = survey.line_landmarks([along], *across)
+        landmarks = integration.line_landmarks([along], *across)
         if not len(landmarks) or along(landmarks[None]).max() < floor:
             return -math.inf
-        return survey.integrate_line(along, landmarks, *across).log_total
+        return integration.integrate_line(along, landmarks, *across).log_total
 
-    floor = float(function(peak[:, None])[0]) - 2000
-    centre = float(peak[axis])
+    floor = float(function(mode[:, None])[0]) - 2000
+    centre = float(mode[axis])
     reach = max(width, abs(centre), 1.0)
     indices = [math.inf]
     for side, end in ((-1, target.lower[axis]), (1, target.upper[axis])):

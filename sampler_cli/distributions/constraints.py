@@ -1,0 +1,172 @@
+"""The sets that a variable may lie in, each with its transform from the whole real line.
+
+Gradient methods and the mode search work on the unconstrained scale, where every point is allowed.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import constant, exp, expit, log, softplus, where
+from sampler_cli.formula.vectors import elements_of, take, total, with_elements
+
+# Beyond these an element of a simplex underflows, and could not be transformed back.
+_SMALLEST_LOG = -700
+_LARGEST_LOGIT = 600
+
+
+class Transformed(NamedTuple):
+    """A transform as three graphs."""
+
+    forward: Node  # the constrained value, from the unconstrained one
+    log_jacobian: Node  # of that map, in terms that add up to it; -inf where the value rounds onto a bound
+    inverse: Node  # the unconstrained value, from the constrained one
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """Bounds on each element, which may be infinite. Subclasses add a further condition."""
+
+    name: ClassVar[str] = "interval"
+    discrete: ClassVar[bool] = False
+    is_elementwise: ClassVar[bool] = True  # each element's range does not depend on the others
+    has_volume: ClassVar[bool] = True  # False if the elements have a fixed sum, so that none can move alone
+
+    lower: Array = field(default_factory=lambda: np.array(-np.inf))
+    upper: Array = field(default_factory=lambda: np.array(np.inf))
+
+    def unconstrained_size(self, size: int) -> int:
+        return size
+
+    def is_transformed(self, size: int) -> Array:
+        """Which unconstrained elements are a logarithm or a logit."""
+        is_bounded = np.isfinite(self.lower) | np.isfinite(self.upper) | (not self.is_elementwise)
+        return np.broadcast_to(is_bounded & (not self.discrete), size)[: self.unconstrained_size(size)]
+
+    def bound_nodes(self, shape: Shape) -> tuple[Node, Node]:
+        lower, upper = (
+            end.reshape(shape) if end.size > 1 else end.item() for end in (self.lower, self.upper)
+        )
+        return constant(lower), constant(upper)
+
+    def identities(self, value: Node) -> dict[Node, Node]:
+        """Formulas in the value that the constraint makes constant."""
+        return {}
+
+    def transform(self, unconstrained: Node, value: Node) -> Transformed:
+        """`forward` and `log_jacobian` are graphs in `unconstrained`, and `inverse` is one in `value`."""
+        return self._between_bounds(unconstrained, value)
+
+    def conditional_transform(self, unconstrained: Node, value: Node, positions: Array) -> Transformed:
+        """For an update of some elements given the rest. `forward` is the whole variable.
+
+        `log_jacobian` has a term for each of those elements.
+        """
+        own = self.of_elements(positions, value.size).transform(unconstrained, elements_of(value, positions))
+        return own._replace(forward=with_elements(value, positions, own.forward))
+
+    def of_elements(self, positions: Array, size: int) -> Constraint:
+        """The bounds of these elements."""
+        lower, upper = (
+            np.broadcast_to(end, size)[positions].astype(float) for end in (self.lower, self.upper)
+        )
+        return (Integers if self.discrete else Constraint)(lower, upper)
+
+    def _between_bounds(self, u: Node, value: Node) -> Transformed:
+        lower, upper = self.bound_nodes(value.shape)
+        has_lower, has_upper = (
+            np.broadcast_to(np.isfinite(end), value.size) for end in (self.lower, self.upper)
+        )
+        forms = Transformed(u, constant(0), value)
+        if not (has_lower | has_upper).any():
+            return forms
+        logit = Transformed(
+            lower + (upper - lower) * expit(u),
+            log(upper - lower) - softplus(u) - softplus(-u),
+            log(value - lower) - log(upper - value),
+        )
+        for applies, own in (
+            (has_lower & has_upper, logit),
+            (has_lower & ~has_upper, Transformed(lower + exp(u), u, log(value - lower))),
+            (~has_lower & has_upper, Transformed(upper - exp(-u), -u, -log(upper - value))),
+        ):
+            condition = constant(applies if applies.any() != applies.all() else applies[0])
+            forms = Transformed(*(where(condition, new, old) for new, old in zip(own, forms, strict=True)))
+        # A value that rounds onto its bound has no way back, so it counts as outside.
+        is_inside = (forms.forward > lower) & (forms.forward < upper)
+        return forms._replace(log_jacobian=where(is_inside, forms.log_jacobian, -math.inf))
+
+
+class Integers(Constraint):
+    """Whole numbers between bounds. They are not transformed."""
+
+    name = "range of whole numbers"
+    discrete = True
+
+    def transform(self, unconstrained: Node, value: Node) -> Transformed:
+        return Transformed(unconstrained, constant(0), value)
+
+    def conditional_transform(self, unconstrained: Node, value: Node, positions: Array) -> Transformed:
+        """Each whole number stands for the unit above it, so that a continuous update can move it."""
+        own = self.of_elements(positions, value.size)
+        floor = ops.floor(unconstrained)
+        is_inside = (floor >= constant(own.lower)) & (floor <= constant(own.upper))
+        return Transformed(
+            with_elements(value, positions, floor),
+            where(is_inside, 0, -math.inf),
+            elements_of(value, positions),
+        )
+
+
+class Ordered(Constraint):
+    """An increasing vector, held as its first element and the logarithms of its gaps."""
+
+    name = "ordered vector"
+    is_elementwise = False
+
+    def transform(self, unconstrained: Node, value: Node) -> Transformed:
+        log_gaps = take(unconstrained, slice(1, None))
+        increasing = ops.cumsum(vectors.concatenate([take(unconstrained, 0), exp(log_gaps)]))
+        forward, log_jacobian, unbounded = self._between_bounds(increasing, value)
+        gaps = take(unbounded, slice(1, None)) - take(unbounded, slice(-1))
+        inverse = vectors.concatenate([take(unbounded, 0), log(gaps)])
+        return Transformed(forward, total(log_jacobian) + total(log_gaps), inverse)
+
+
+class Simplex(Constraint):
+    """Positive elements that sum to 1, held as their log ratios to the last."""
+
+    name = "simplex"
+    is_elementwise = False
+    has_volume = False
+
+    def unconstrained_size(self, size: int) -> int:
+        return size - 1
+
+    def identities(self, value: Node) -> dict[Node, Node]:
+        return {total(value): constant(1)}
+
+    def transform(self, unconstrained: Node, value: Node) -> Transformed:
+        logits = vectors.concatenate([unconstrained, constant(0)])
+        logs = logits - ops.logsumexp(logits)
+        log_jacobian = where(ops.reduce_min(logs) > _SMALLEST_LOG, total(logs), -math.inf)
+        return Transformed(exp(logs), log_jacobian, log(take(value, slice(-1))) - log(take(value, -1)))
+
+    def conditional_transform(self, unconstrained: Node, value: Node, positions: Array) -> Transformed:
+        """One element moves by its logit, and the others keep their proportions."""
+        (position,) = positions
+        is_own = constant(np.arange(value.size) == position)
+        others = where(is_own, 0, value)
+        log_jacobian = -softplus(-unconstrained) - (value.size - 1) * softplus(unconstrained)
+        return Transformed(
+            where(is_own, expit(unconstrained), others / total(others) * expit(-unconstrained)),
+            where(ops.absolute(unconstrained) < _LARGEST_LOGIT, log_jacobian, -math.inf),
+            log(elements_of(value, positions)) - log(total(others)),
+        )

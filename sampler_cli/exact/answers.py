@@ -1,0 +1,47 @@
+"""A target's exact answer, by whichever way it can be had. Each is worked out once."""
+
+from sampler_cli.exact import named, quadrature
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import as_number
+from sampler_cli.targets.base import Target, cached_on_target
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.named import DistributionTarget
+from sampler_cli.targets.reference import ExactMean, Reference
+
+_NORMALISED = 1e-5  # in log Z, so that a constant typed to five or six digits counts
+_RAREST_EVENT = 1e-9  # that a sum over the likely part of an endless support gets right
+
+
+@cached_on_target
+def reference_of(target: Target) -> Reference | None:
+    """The marginal distributions and log Z. Raises `InvalidInput` if a density proves improper."""
+    if (known := target.known_reference) is not None:
+        return known
+    if isinstance(target, DistributionTarget):
+        return named.reference(target)
+    return quadrature.reference(target) if isinstance(target, DensityTarget) else None
+
+
+def is_normalised(target: Target) -> bool:
+    reference = reference_of(target)
+    return reference is not None and abs(reference.log_z) < _NORMALISED
+
+
+@cached_on_target
+def exact_mean(target: Target, quantity: Node) -> ExactMean | None:
+    if not isinstance(target, DensityTarget):
+        return target.known_mean(quantity)
+    if target.dimension > 1 or (reference := reference_of(target)) is None:
+        return None
+    if target.is_continuous:
+        return quadrature.line_mean(target, quantity, reference.log_z)
+    marginal = reference.marginals[0]
+    assert isinstance(marginal, named.DistributionMarginal)
+    support = marginal.support()
+    values = Program([target.point], [as_number(quantity)])(support.points)
+    is_whole = len(values) == target.upper[0] - target.lower[0] + 1 or target.variables[0].labels is not None
+    found = ExactMean.of_values(values, support.weights)
+    if found and (is_whole or (quantity.boolean and _RAREST_EVENT < found.mean < 1 - _RAREST_EVENT)):
+        return found
+    return None

@@ -1,0 +1,93 @@
+"""A weighted sample that stands for a whole target. It is made apart from any run, so it can check one."""
+
+import math
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.exact.answers import reference_of
+from sampler_cli.exact.named import DistributionMarginal
+from sampler_cli.exact.quadrature import NumericalMarginal
+from sampler_cli.modes.search import all_modes
+from sampler_cli.numerics.logspace import logsumexp, normalised
+from sampler_cli.targets.approximations import DEGREES_OF_FREEDOM, Modes, WeightedSample
+from sampler_cli.targets.base import cached_on_target
+from sampler_cli.targets.density import DensityTarget, tolerant
+from sampler_cli.targets.named import DistributionTarget
+from sampler_cli.targets.unconstrained import Unconstrained
+
+_DIRECT_DRAWS = 20_000
+_MOST_POINTS = 30_000
+_MOST_ELEMENTS = 3_000_000
+_FEWEST_PER_COMPONENT = 100
+
+
+@cached_on_target
+def weighted_sample(target: DensityTarget) -> WeightedSample:
+    """The nodes of a quadrature or the values of a discrete distribution, or else an importance sample."""
+    reference = reference_of(target)
+    marginal = reference.marginals[0] if reference else None
+    if isinstance(marginal, NumericalMarginal):
+        nodes = marginal.cubature.boxes.nodes.reshape(target.dimension, -1)
+        masses = marginal.cubature.masses.ravel()
+        return WeightedSample(nodes[:, masses > 0], masses[masses > 0], marginal.cubature.log_total, True)
+    if isinstance(target, DistributionTarget) and not target.is_continuous:
+        if target.dimension == 1 and isinstance(marginal, DistributionMarginal):
+            return marginal.support()._replace(log_z=target.log_z)
+        draws = target.draw(_DIRECT_DRAWS, np.random.default_rng(0))
+        return WeightedSample(draws, np.full(_DIRECT_DRAWS, 1 / _DIRECT_DRAWS), 0.0)
+    return _importance_sample(target.unconstrained, all_modes(target))
+
+
+def _importance_sample(unconstrained: Unconstrained, modes: Modes) -> WeightedSample:
+    """From Student t distributions at each mode: one as wide as the mode, and two that are wider."""
+    rng = np.random.default_rng(0)
+    dimension, count = modes.centres.shape
+    stretches = (1.0, 1 + 3 / np.sqrt(dimension), 1 + 20 / dimension)
+    components = [
+        (modes.centres[:, [k]], stretch * modes.factors[k]) for k in range(count) for stretch in stretches
+    ]
+    each = max(min(_MOST_POINTS, _MOST_ELEMENTS // dimension) // len(components), _FEWEST_PER_COMPONENT)
+    df = DEGREES_OF_FREEDOM
+
+    def standard() -> Array:
+        return np.asarray(rng.standard_normal((dimension, each)) / np.sqrt(rng.chisquare(df, each) / df))
+
+    def log_kernel(centre: Array, factor: Array) -> Array:
+        distances = np.square(np.linalg.inv(factor) @ (points - centre)).sum(axis=0)
+        return np.asarray(-(df + dimension) / 2 * np.log1p(distances / df) - np.linalg.slogdet(factor)[1])
+
+    points = np.concatenate([centre + factor @ standard() for centre, factor in components], axis=1)
+    constant = (
+        math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
+    )
+    kernels = np.stack([log_kernel(*component) for component in components])
+    log_proposal = logsumexp(kernels) + constant - math.log(len(components))
+    # A whole number stands for the unit around it.
+    points[unconstrained.discrete] = np.round(points[unconstrained.discrete])
+    log_weights = tolerant(unconstrained.point, unconstrained.log_density)(points) - log_proposal
+    usable = np.isfinite(log_weights)
+    log_z = float(logsumexp(log_weights[usable])) - math.log(len(log_weights))
+    return WeightedSample(unconstrained.constrain(points[:, usable]), normalised(log_weights[usable]), log_z)
+
+
+def marginal_quantiles(target: DensityTarget, row: int, probabilities: Array) -> Array:
+    """Exact where there is a reference, and else rough."""
+    if (reference := reference_of(target)) is not None:
+        return reference.marginals[row].quantile(probabilities)
+    points, weights, *_ = weighted_sample(target)
+    return np.asarray(np.quantile(points[row], probabilities, weights=weights, method="inverted_cdf"))
+
+
+def mass_outside_box(target: DensityTarget, lower: Array, upper: Array) -> float:
+    """The share of the mass that a box leaves out."""
+    points, weights, *_ = weighted_sample(target)
+    outside = float(weights[((points < lower[:, None]) | (points > upper[:, None])).any(axis=0)].sum())
+    if (reference := reference_of(target)) is None:
+        return outside
+    # Marginals give the mass past each side exactly, which pins the estimate between two limits.
+    past = [
+        1 - float(np.diff(marginal.cdf(np.array([low - marginal.discrete, high])))[0])
+        for marginal, low, high in zip(reference.marginals, lower, upper, strict=True)
+    ]
+    return float(np.clip(np.clip(outside, max(past), sum(past)) - reference.error, 0, 1))

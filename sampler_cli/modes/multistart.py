@@ -1,0 +1,85 @@
+"""A wider search for modes than the one that starts the chains: gradient ascent from many points at once."""
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.modes import laplace
+from sampler_cli.numerics.multistart import scattered
+from sampler_cli.targets.approximations import Modes
+from sampler_cli.targets.unconstrained import Unconstrained
+
+_STEPS = 60
+_WORK = 3e7  # numbers computed in all, which keeps the search to a fraction of a second
+_FEWEST_STARTS = 16
+_MOST_STARTS = 400
+# In standard deviations of a known mode.
+_DISTANCES = (3, 10, 30, 100, 1000)
+_ALONG_THE_DIAGONAL = (-100, -30, -10, 10, 30, 100)
+_REFLECTIONS = 8
+_SMALLEST_GAIN = 1e-4  # in log density, for another step to be worth taking
+
+
+def with_more_modes(unconstrained: Unconstrained, known: Modes, candidates: Array | None) -> Modes:
+    """`candidates` are further places to start from, such as a prior's draws."""
+    dimension = unconstrained.dimension
+    work_per_step = unconstrained.log_density_and_gradient.work_per_point + dimension**2 / 20
+    count = int(np.clip(_WORK / _STEPS / work_per_step, _FEWEST_STARTS, _MOST_STARTS))
+    if candidates is None:
+        candidates = scattered(np.full(dimension, -np.inf), np.full(dimension, np.inf), count)
+    starts = _starts(known, candidates, count)
+    starts[unconstrained.discrete] = np.round(starts[unconstrained.discrete])
+    points, log_density = _ascended(unconstrained, starts, known)
+    # A low mode may be wide, so the cut is generous.
+    lowest = float(unconstrained.program(known.centres).max()) - 30 - 10 * dimension
+    order = np.argsort(-log_density)[: np.count_nonzero(log_density > lowest)]
+    return laplace.with_modes_from(unconstrained, known, points[:, order])
+
+
+def _starts(known: Modes, others: Array, count: int) -> Array:
+    rng = np.random.default_rng(0)
+    dimension = len(known.centres)
+    own = np.arange(count // 2) % len(known.shares)
+    steps = known.factors[0] @ rng.standard_normal((dimension, len(own))) * np.resize(_DISTANCES, len(own))
+    # Symmetry hides many modes: at a change of sign, or along the diagonal.
+    signs = np.hstack([-np.ones((dimension, 1)), rng.choice([-1, 1], (dimension, _REFLECTIONS - 1))])
+    diagonal = np.outer(np.linalg.norm(known.factors[0], axis=1), _ALONG_THE_DIAGONAL)
+    return np.hstack(
+        [
+            known.centres[:, own] + steps,
+            others[:, rng.permutation(others.shape[1])[: count // 2]],
+            known.centres[:, own[:_REFLECTIONS]] * signs,
+            known.centres[:, :1] + diagonal,
+        ]
+    )
+
+
+def _ascended(unconstrained: Unconstrained, points: Array, known: Modes) -> tuple[Array, Array]:
+    """By gradient steps of Barzilai and Borwein's size. A point that joins a known mode is dropped."""
+    factor = known.factors[0] * ~unconstrained.discrete[:, None]
+
+    def evaluated(points: Array) -> tuple[Array, Array]:
+        log_density, gradient = unconstrained.log_density_and_gradient.outputs(points)
+        return log_density, factor.T @ gradient
+
+    log_density, gradient = evaluated(points)
+    size = 1 / np.maximum(np.linalg.norm(gradient, axis=0), 1) ** 0.5
+    for step in range(_STEPS):
+        alive = np.isfinite(log_density) & np.isfinite(gradient).all(axis=0)
+        if step % 4 == 0:  # the distances cost as much as a step
+            alive &= known.distances(points).min(axis=0) > len(points)
+        points, log_density, gradient, size = (
+            each[..., alive] for each in (points, log_density, gradient, size)
+        )
+        if not (size * np.square(gradient).sum(axis=0) > _SMALLEST_GAIN).any():
+            break
+        trials = points + factor @ (size * gradient)
+        new_log_density, new_gradient = evaluated(trials)
+        better = (new_log_density > log_density) & (new_log_density < np.inf)
+        curvature = 1 - (gradient * new_gradient).sum(axis=0) / np.square(gradient).sum(axis=0)
+        growth = np.where(curvature > 0, np.clip(1 / curvature, 0.1, 10), 4)
+        backtrack = np.fmin(growth, 0.3) * np.where(np.isfinite(new_log_density), 1, 0.1)
+        size = size * np.where(better, growth, backtrack)
+        points = np.where(better, trials, points)
+        log_density = np.where(better, new_log_density, log_density)
+        gradient = np.where(better, new_gradient, gradient)
+    return points, log_density

@@ -1,0 +1,34 @@
+"""Points to start chains from. They are overdispersed, so that R-hat can tell whether the chains have met."""
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.modes.search import initial_modes
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.named import DistributionTarget
+
+_SMALLEST_SHARE = 1e-3  # of the mass, for a mode to get chains
+_SHRINKINGS = 0.8 ** np.arange(30)  # a point at which the density is zero is drawn again, nearer its mode
+
+
+def starting_points(target: Target, count: int, rng: np.random.Generator) -> Array:
+    if not isinstance(target, DensityTarget):
+        return target.possible_states(count, rng)
+    if isinstance(target, DistributionTarget) and not target.is_continuous:
+        return target.draw(count, rng)
+    modes = initial_modes(target)
+    unconstrained = target.unconstrained
+    chosen = np.arange(count) % np.count_nonzero(modes.shares > min(_SMALLEST_SHARE, modes.shares[0] / 2))
+    points = unconstrained.constrain(modes.centres[:, chosen])
+    placed = np.zeros(count, bool)
+    for stretch in (1 + target.dimension**-0.5) * _SHRINKINGS:
+        steps = [modes.factors[mode] @ rng.standard_normal(unconstrained.dimension) for mode in chosen]
+        trials = unconstrained.constrain(modes.centres[:, chosen] + stretch * np.stack(steps, axis=1))
+        trials[target.discrete] = np.round(trials[target.discrete])
+        usable = ~placed & target.is_possible(trials)
+        points = np.where(usable, trials, points)
+        placed |= usable
+        if placed.all():
+            break
+    return points

@@ -1,0 +1,66 @@
+"""Finds the local maxima of a function from many starts, spread over many scales."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.numerics import search
+
+
+def scattered(lower: Array, upper: Array, count: int) -> Array:
+    """Points within the bounds at many scales, always the same ones."""
+    rng = np.random.default_rng(0)
+    lower, upper = lower[:, None], upper[:, None]
+    sizes = 10 ** np.where(np.arange(count) % 2, rng.uniform(-3, 6, count), rng.uniform(-0.5, 1.5, count))
+    free = rng.standard_normal((len(lower), count)) * sizes
+    one_sided = np.where(np.isfinite(lower), lower + np.abs(free), upper - np.abs(free))
+    points = np.where(np.isfinite(lower) | np.isfinite(upper), one_sided, free)
+    between = lower + (upper - lower) * rng.random(free.shape)
+    return np.asarray(np.where(np.isfinite(upper - lower), between, points))
+
+
+def best_of_groups(values: Array, groups: int) -> Array:
+    """The position of the highest value in each of some interleaved groups: good, and varied, starts."""
+    table = values[: len(values) // groups * groups].reshape(-1, groups)
+    return np.asarray(table.argmax(axis=0) * groups + np.arange(groups))
+
+
+def local_maxima(
+    function: BatchFunction, landmarks: Sequence[BatchFunction], lower: Array, upper: Array
+) -> tuple[Array, Array, Array]:
+    """The distinct local maxima that can be found, highest first, with their values and widths.
+
+    The maxima of the `landmarks` functions are further places to start from.
+    """
+
+    def log_density(points: Array) -> Array:
+        values = function(points)
+        return np.where(values < np.inf, values, -np.inf)  # stop next to a pole, not on it
+
+    groups = 24 if len(lower) <= 20 else 6
+    candidates = scattered(lower, upper, 100 * groups)
+    near, far = np.maximum(lower, -1e15), np.minimum(upper, 1e15)
+    starts = [candidates[:, best_of_groups(log_density(candidates), groups)], candidates[:, :groups]]
+    for landmark in landmarks:
+        marks = search.maximise(landmark, candidates[:, best_of_groups(landmark(candidates), 4)], near, far)[
+            0
+        ]
+        # A landmark function may mark an edge with nothing on it, so look just around it too.
+        sizes = np.geomspace(1e-12, 1, 256) * np.maximum(np.abs(marks), 1e-3)[:, :, None]
+        around = marks[:, :, None] + sizes * np.random.default_rng(0).standard_normal(sizes.shape)
+        around = np.clip(around, near[:, None, None], far[:, None, None])
+        best = search.values_at(log_density, around).argmax(axis=1)
+        starts += [marks, around[:, np.arange(len(best)), best]]
+    points = np.concatenate(starts, axis=1)
+    points = points[:, np.isfinite(log_density(points))]
+    if not points.size:
+        return points, np.empty(0), points
+    points, values = search.maximise(log_density, points, near, far)
+    widths = search.widths(log_density, points)
+    kept: list[int] = []
+    for index in np.argsort(-values, kind="stable"):
+        gaps = np.abs(points[:, kept] - points[:, [index]]) / np.minimum(widths[:, kept], widths[:, [index]])
+        if (gaps.max(axis=0) > 0.3).all():
+            kept.append(int(index))
+    return points[:, kept], values[kept], widths[:, kept]
