@@ -132,7 +132,8 @@ def _add_grid_errors(
             for found in diagnosis.estimates:
                 found.errors = dict.fromkeys(found.errors, math.inf)
             continue
-        other, correlated = Diagnosis(), {}
+        other = Diagnosis()
+        correlated = {}
         for found, values in zip(diagnosis.estimates, values_of(outputs, target, rival), strict=True):
             again = _estimate(found.output, values, rival, target, config).values
             for name, value in found.values.items():
@@ -165,7 +166,9 @@ def _running_mean(values: Array, draws: Draws) -> Array:
 
     if draws.weights is None:
         return np.stack([counts * chains, sums(values) / (counts * chains)])
-    weights, totals = draws.weights[None], sums(draws.weights[None])
+    weights = draws.weights[None]
+    totals = sums(draws.weights[None])
     if draws.known_log_z is not None and draws.log_weights is not None:
-        weights, totals = np.exp(draws.log_weights - draws.known_log_z)[None], counts
+        weights = np.exp(draws.log_weights - draws.known_log_z)[None]
+        totals = counts
     return np.stack([counts, sums(np.where(weights > 0, values * weights, 0)) / totals])

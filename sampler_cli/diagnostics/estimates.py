@@ -158,7 +158,8 @@ def _fill_moments(found: Estimate, series: Series) -> None:
     second_error = series.error(squares)
     third = series.average_product(squares, centred)
     skewness_terms = squares  # which is overwritten below, to save memory
-    flat, offsets = squares.reshape(-1), centred.reshape(-1)
+    flat = squares.reshape(-1)
+    offsets = centred.reshape(-1)
     for part in chunks(len(flat)) if second else ():
         flat[part] = (flat[part] - 3 * second - 1.5 * third / second * offsets[part]) * offsets[part]
     variance = second * series.bessel

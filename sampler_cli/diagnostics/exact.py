@@ -106,13 +106,16 @@ def _tables(draws: Draws, partitions: Sequence[Partition]) -> list[Array]:
     edges = batch_edges(draws)
     tables = [np.zeros((len(edges) - 1, len(partition.probabilities))) for partition in partitions]
     for part in chunks(draws.count):
-        points, weights = draws.flat[:, part], None if draws.weights is None else draws.weights[part]
+        points = draws.flat[:, part]
+        weights = None if draws.weights is None else draws.weights[part]
         own = np.clip(edges - part.start, 0, points.shape[1])
         if draws.kind == "chains":
             is_new = np.concatenate([[True], (points[:, 1:] != points[:, :-1]).any(axis=0), [True]])
             is_new[own] = True
             bounds = np.flatnonzero(is_new)
-            points, weights, own = points.take(bounds[:-1], 1), np.diff(bounds), bounds.searchsorted(own)
+            points = points.take(bounds[:-1], 1)
+            weights = np.diff(bounds)
+            own = bounds.searchsorted(own)
         batch = np.repeat(np.arange(len(edges) - 1), np.diff(own))
         for partition, table in zip(partitions, tables, strict=True):
             places = batch * table.shape[1] + partition.cell_of(points)
@@ -132,7 +135,9 @@ def _test_of_mean(found: Estimate, reference: Reference) -> tuple[float, str] | 
     skewness = abs(found.exact.get("skewness", math.nan))
     if found.output.row is None or not skewness < _MOST_SKEWNESS * math.sqrt(found.ess):
         return None
-    mean, exact, sd = found.values["mean"], found.exact["mean"], found.exact["sd"]
+    mean = found.values["mean"]
+    exact = found.exact["mean"]
+    sd = found.exact["sd"]
     error = max(
         found.errors["mean"], sd / math.sqrt(found.ess), 10 * reference.error * sd, 1e-14 * abs(exact)
     )

@@ -34,7 +34,8 @@ def judge(
     estimates: Sequence[Estimate], result: Result, target: Target, settings: Checks, log_z_error: float | None
 ) -> Judgement:
     """Run the checks that suit these draws. With a `log_z_error`, log Z is checked too."""
-    draws, advice = result.basis or result.draws, result.advice
+    draws = result.basis or result.draws
+    advice = result.advice
     judged = [found for found in estimates if not found.constant and not found.undefined]
     made = checks.quantities_check(estimates)
     if draws.kind == "grid":

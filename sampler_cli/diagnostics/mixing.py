@@ -127,7 +127,8 @@ class Moments(NamedTuple):
 
 
 def moments(series: Array) -> Moments:
-    draws, means = series.shape[1], series.mean(axis=1)
+    draws = series.shape[1]
+    means = series.mean(axis=1)
     rows = max(1, CHUNK // draws)
     parts = [series[first : first + rows] for first in range(0, len(series), rows)]
     variances = np.hstack(

@@ -75,7 +75,8 @@ def modes_check(
         (shares == 0) | (np.abs(_log_odds(shares) - _log_odds(masses)) > _SIGNIFICANT * noise)
     )
     off = np.flatnonzero(is_off & (masses > shares))
-    size, subject = 0.0, ""
+    size = 0.0
+    subject = ""
     if len(off):
         places = [np.flatnonzero(owner == k) for k in off]
         picks = np.concatenate(

@@ -126,7 +126,8 @@ class Chains(Series):
     def __init__(self, values: Array, draws: Draws) -> None:
         super().__init__(values)
         self.draws = draws
-        groups, started_apart = draws.groups, draws.started_apart
+        groups = draws.groups
+        started_apart = draws.started_apart
         self.ess = math.nan
         self._ranked = Ranked.of(values)
         self._tail_sizes: dict[float, float] = {}

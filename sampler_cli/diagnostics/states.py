@@ -18,7 +18,8 @@ _MOST_JUDGED = 8  # states with an ESS and R-hat of their own
 def estimate_states(
     output: Output, draws: Draws, values: Array, make_series: Callable[[Array], Series], target: Target
 ) -> Estimate:
-    labels, row = output.labels, output.row
+    labels = output.labels
+    row = output.row
     assert labels is not None and row is not None
     found = Estimate(output, constant=bool(target.lower[row] == target.upper[row]))
     if found.constant:

@@ -55,7 +55,8 @@ def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Tab
 
 
 def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> Iterator[dict[str, str]]:
-    errors, exact = estimate["errors"] | {"mean": estimate.get("mcse")}, estimate.get("exact", {})
+    errors = estimate["errors"] | {"mean": estimate.get("mcse")}
+    exact = estimate.get("exact", {})
     sizes = {
         "ESS": count(estimate["ess"]),
         "R-hat": f"{estimate['r_hat']:.3f}" if estimate["r_hat"] else MISSING,
@@ -111,7 +112,8 @@ def own_estimates(summary: Summary) -> dict[str, Any]:
 
 def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
     """The tables of a method's own results, each with a line on how to read it."""
-    results, params = summary["results"], summary["params"]
+    results = summary["results"]
+    params = summary["params"]
     if statistics := statistics_of(summary):
         columns = {"bias": "bias", "se": "standard error", "low": "from", "high": "to"}
         rows = [

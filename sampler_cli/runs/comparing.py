@@ -28,7 +28,8 @@ def _floored(error: float | None, scale: float) -> float | None:
 
 
 def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iterator[tuple[str, Number]]:
-    errors, size = estimate["errors"], estimate["ess"]
+    errors = estimate["errors"]
+    size = estimate["ess"]
     if "probabilities" in estimate:
         for state, share in estimate["probabilities"].items():
             yield f"P({name} = {state})", Number(share, errors[state], size=size or math.inf)
@@ -44,7 +45,8 @@ def _of_estimate(name: str, estimate: dict[str, Any], is_discrete: bool) -> Iter
 
 
 def _numbers(summary: Summary) -> Iterator[tuple[str, Number]]:
-    results, variables = summary["results"], summary["variables"].values()
+    results = summary["results"]
+    variables = summary["variables"].values()
     discrete = {name for variable in variables if variable["discrete"] for name in variable["elements"]}
     for name, estimate in own_estimates(summary).items():
         for label, number in _of_estimate(name, estimate, name in discrete):

@@ -115,7 +115,8 @@ def _fill(group: Any, families: list[_Family], text: Any) -> None:
     add_axis("chain", np.arange(families[0].values.shape[0]))
     add_axis("draw", np.arange(families[0].values.shape[1]))
     for family in families:
-        name, values = family.name.replace("/", "_"), family.values
+        name = family.name.replace("/", "_")
+        values = family.values
         while (
             name in group.variables
             or name == "."

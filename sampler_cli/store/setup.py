@@ -84,7 +84,8 @@ def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
     files = {}
     originals = Inputs(Path(os.path.normpath(folder.resolve() / manifest["origin"])))
     for written, entry in manifest["inputs"].items():
-        copy, original = folder / "inputs" / Path(entry["copy"]).name, originals.path_of(written)
+        copy = folder / "inputs" / Path(entry["copy"]).name
+        original = originals.path_of(written)
         files[written] = read_bytes(copy, limits.DATA_BYTES, str(copy))
         if hashlib.sha256(files[written]).hexdigest() != entry["sha256"]:
             raise InvalidInput(

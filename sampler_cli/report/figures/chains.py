@@ -56,7 +56,8 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
 
 
 def traces(run: StoredRun) -> Drawing:
-    elements, params = run.reported[: style.MOST_PANELS], run.summary["params"]
+    elements = run.reported[: style.MOST_PANELS]
+    params = run.summary["params"]
     margins = style.Margins(across=0.35, down=0.2)
     figure, cells = style.grid(
         len(elements), 2, (4.3, 1.6), margins, sharex="col", sharey="row", width_ratios=[1, 2]
@@ -121,7 +122,8 @@ def path(run: StoredRun) -> Drawing | None:
 
 
 def autocorrelation(run: StoredRun) -> Drawing | None:
-    length, thin = run.elements[0].values.shape[1], run.summary["params"]["thin"]
+    length = run.elements[0].values.shape[1]
+    thin = run.summary["params"]["thin"]
     elements = run.reported[: style.MOST_PANELS]
     if length < 8:
         return None

@@ -14,7 +14,8 @@ _SCALES: tuple[BatchFunction, ...] = (np.asarray, np.exp)
 
 def inversion(run: StoredRun) -> Drawing:
     x, _, cdf = run.extras["marginal/0"]
-    u, draws = run.extras["inversion/u"], run.extras["inversion/x"]
+    u = run.extras["inversion/u"]
+    draws = run.extras["inversion/x"]
     figure, axes = style.single()
     steps = "steps-post" if run.elements[0].discrete else "default"
     axes.plot(x, cdf, color=style.EXACT, drawstyle=steps, label="CDF, F")
@@ -58,7 +59,8 @@ def envelope(run: StoredRun) -> Drawing:
 
 
 def draw_envelope(axes: Axes, run: StoredRun) -> None:
-    points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
+    points = run.extras["proposals/points"]
+    accepted = run.extras["proposals/accepted"]
     if len(points) > 1:
         _draw_cross_section(axes, run)
         return
@@ -83,7 +85,8 @@ def draw_envelope(axes: Axes, run: StoredRun) -> None:
 
 
 def _in_the_plane(run: StoredRun, first: str) -> Drawing:
-    points, accepted = run.extras["proposals/points"], run.extras["proposals/accepted"]
+    points = run.extras["proposals/points"]
+    accepted = run.extras["proposals/accepted"]
     figure, (plan, section) = style.panels(2, size=(4, 4), margins=style.Margins(top=0.7))
     draw_proposals(plan, points[0], points[1], accepted)
     draw_contours(plan, run)

@@ -37,7 +37,8 @@ def view(run: StoredRun, element: Element) -> tuple[float, float]:
 
 
 def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
-    values, (low, high) = element.values.ravel(), view(run, element)
+    values = element.values.ravel()
+    (low, high) = view(run, element)
     axes.set(xlabel=label(element.name))
     if element.discrete and (element.labels or high - low < _MOST_BARS):
         _draw_bars(axes, run, element, low, high)

@@ -41,12 +41,14 @@ def _spaced(wanted: Array, rooms: Array) -> Array:
 
 def layered(count: int, edges: Array) -> tuple[Array, list[Array]]:
     """Lay out an acyclic graph: (layer, height) for each node, and for each edge a route round the nodes."""
-    layers, routes = _layers(count, edges), []
+    layers = _layers(count, edges)
+    routes = []
     for parent, child in edges.tolist():
         crossed = range(layers[parent] + 1, layers[child])
         routes.append([parent, *range(len(layers), len(layers) + len(crossed)), child])
         layers += crossed
-    layer_of, rooms = np.array(layers), np.where(np.arange(len(layers)) < count, 1, _BEND_ROOM)
+    layer_of = np.array(layers)
+    rooms = np.where(np.arange(len(layers)) < count, 1, _BEND_ROOM)
     links = np.array([pair for route in routes for pair in pairwise(route)], int).reshape(-1, 2)
     ends, others = np.concatenate([links, links[:, ::-1]]).T
     best, shortest = np.zeros(len(layers)), np.inf

@@ -26,7 +26,8 @@ _GAP = 0.55
 
 
 def graph(run: StoredRun) -> Drawing | None:
-    edges, evidence = run.extras["graph/edges"], run.summary["evidence"]
+    edges = run.extras["graph/edges"]
+    evidence = run.summary["evidence"]
     if len(run.elements) > _MOST_NODES or len(edges) > _MOST_EDGES:
         return None
     texts = [
@@ -71,10 +72,12 @@ def _in_columns(edges: Array, half_widths: Array) -> tuple[Array, list[Array]]:
     middles = np.cumsum(2 * widths + _GAP) - widths
     curves = []
     for (parent, child), route in zip(edges, routes, strict=True):
-        columns, heights = route[:, 0].astype(int), _ROW * route[:, 1]
+        columns = route[:, 0].astype(int)
+        heights = _ROW * route[:, 1]
         points = [(middles[columns[0]] + half_widths[parent] - 0.08, heights[0])]
         for column, y in zip(columns[1:], heights[1:], strict=True):
-            edge, last = middles[column] - widths[column], points[-1]
+            edge = middles[column] - widths[column]
+            last = points[-1]
             bend = edge - _GAP / 2
             points += [(bend - _GAP / 2, last[1])] * 3 + [(bend, last[1]), (bend - 0.05, y), (edge - 0.05, y)]
         curves.append(np.array([*points, (middles[columns[-1]] - half_widths[child] + 0.04, heights[-1])]))
@@ -123,9 +126,11 @@ def _shares(element: Element, key: str = "probabilities") -> Array:
 
 
 def _draw_states(axes: Axes, element: Element, before: Array | None, draws_before: int) -> None:
-    after, errors = _shares(element), _shares(element, "errors")
+    after = _shares(element)
+    errors = _shares(element, "errors")
     shown = np.sort(np.argsort(-(after if before is None else after + before))[:_MOST_STATES])
-    rows, height = np.arange(len(shown)) + (0 if before is None else 0.19), 0.7 if before is None else 0.38
+    rows = np.arange(len(shown)) + (0 if before is None else 0.19)
+    height = 0.7 if before is None else 0.38
     whiskers: dict[str, Any] = {"ecolor": style.EXACT, "elinewidth": 1, "capsize": 2}
     if before is not None:
         spread = 2 * np.sqrt(before * (1 - before) / draws_before)[shown] if draws_before else None

@@ -108,7 +108,8 @@ def transform(run: StoredRun) -> Drawing:
 
 def _on_the_line(run: StoredRun, base: Array, x: Array, name: str, derived: Array | None) -> Drawing:
     figure, (mapping, result) = style.panels(2, size=(4, 3.1))
-    order, (low, high) = base[0].argsort(), view(run, run.elements[0])
+    order = base[0].argsort()
+    (low, high) = view(run, run.elements[0])
     left, right = view_of_draws(base[0])
     mapping.plot(
         base[0, order], x[order], "-" if derived is not None else ".", color=style.EXACT, markersize=2

@@ -17,7 +17,9 @@ _MOST_LABELLED = 30  # arrows
 
 
 def states(run: StoredRun) -> Drawing:
-    matrix, names, results = run.extras["markov/matrix"], run.elements[0].labels or [], run.summary["results"]
+    matrix = run.extras["markov/matrix"]
+    names = run.elements[0].labels or []
+    results = run.summary["results"]
     if len(matrix) > _MOST_NODES:
         figure, axes = style.single(4.6, 4.6, style.Margins(right=1.2))
         cells = axes.imshow(np.where(matrix > 0, matrix, np.nan), cmap="viridis_r", interpolation="nearest")
@@ -69,14 +71,14 @@ def _draw_transition(
 ) -> None:
     """Draw the arrow of one transition. Places are complex numbers, so that a rotation is a product."""
     if start == end:
-        first, last, bend = start * (1 + radius * np.exp(-0.5j)), start * (1 + radius * np.exp(0.5j)), 1.9
+        first = start * (1 + radius * np.exp(-0.5j))
+        last = start * (1 + radius * np.exp(0.5j))
+        bend = 1.9
     else:
         heading = (end - start) / abs(end - start)
-        first, last, bend = (
-            start + radius * heading * np.exp(-0.3j),
-            end - radius * heading * np.exp(0.3j),
-            0.12,
-        )
+        first = start + radius * heading * np.exp(-0.3j)
+        last = end - radius * heading * np.exp(0.3j)
+        bend = 0.12
     appearance: dict[str, Any] = {
         "linewidth": 0.5 + 2.2 * probability,
         "color": "#555555",
@@ -105,7 +107,8 @@ def _draw_transition(
 
 
 def stationarity(run: StoredRun) -> Drawing:
-    steps, distances = run.extras["markov/steps"], run.extras["markov/distances"]
+    steps = run.extras["markov/steps"]
+    distances = run.extras["markov/distances"]
     names = run.elements[0].labels or []
     figure, axes = style.single(margins=style.Margins(left=1, top=0.65))
     for colour, start, curve in zip(style.PALETTE, run.extras["markov/starts"], distances, strict=False):

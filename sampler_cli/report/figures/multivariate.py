@@ -77,7 +77,8 @@ def corner_plot(run: StoredRun) -> Drawing | None:
     elements = run.reported[:_MOST_PAIRED]
     if len(elements) < 3 or run.summary["kind"] == "grid":
         return None
-    chosen, views = representative(run, 1500), [view(run, element) for element in elements]
+    chosen = representative(run, 1500)
+    views = [view(run, element) for element in elements]
     figure, cells = style.grid(
         len(elements), len(elements), (1.6, 1.6), style.Margins(left=1, top=0.2, across=0.2, down=0.2)
     )
@@ -111,7 +112,8 @@ def ranks(run: StoredRun) -> Drawing | None:
         : style.MOST_PANELS
     ]
     figure, cells = style.panels(len(worst), size=(3, 2))
-    rng, shown = np.random.default_rng(0), shown_draws(chains, 4)
+    rng = np.random.default_rng(0)
+    shown = shown_draws(chains, 4)
     for axes, element in zip(cells, worst, strict=True):
         values = element.values[:, shown_draws(length, max(200_000 // chains, 200))]
         order = np.lexsort([rng.random(values.size), values.ravel()])  # ties fall at random

@@ -58,7 +58,8 @@ def _draw_rows(axes: Axes, observed: Array, replicates: Array, name: str) -> Non
         low, high = np.transpose(
             [np.quantile(replicates[group].mean(axis=0), [0.05, 0.95]) for group in groups]
         )
-        observed, order = np.array([observed[group].mean() for group in groups]), np.arange(len(groups))
+        observed = np.array([observed[group].mean() for group in groups])
+        order = np.arange(len(groups))
         axes.set(xlabel="rows in 12 groups, sorted by prediction", ylabel=f"mean of {name}")
     elif len(observed) > _MOST_ROWS:
         order = np.argsort(expected)

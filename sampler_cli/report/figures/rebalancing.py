@@ -75,7 +75,8 @@ def before_and_after(run: StoredRun) -> Drawing:
 
 def prediction_errors(run: StoredRun) -> Drawing:
     predictions = run.extras["rebalance/guesses"]
-    truth, rare = run.extras["rebalance/response"], run.extras["rebalance/rare"]
+    truth = run.extras["rebalance/response"]
+    rare = run.extras["rebalance/rare"]
     if len(run.extras["rebalance/classes"]):
         return _confusion(run, truth, predictions)
     figure, cells = style.panels(3, size=(3.2, 3), margins=style.Margins(top=0.7, across=0.3), sharey=True)
@@ -110,7 +111,8 @@ def prediction_errors(run: StoredRun) -> Drawing:
 
 
 def _confusion(run: StoredRun, truth: Array, predictions: Array) -> Drawing:
-    (order, names), count = _shown_classes(run), len(run.extras["rebalance/classes"])
+    (order, names) = _shown_classes(run)
+    count = len(run.extras["rebalance/classes"])
     room = 0.55 + 0.07 * max(map(style.width_of, names))
     side = float(np.clip(0.36 * len(order), 2.4, 4.5))
     figure, cells = style.panels(

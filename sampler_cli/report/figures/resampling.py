@@ -15,7 +15,8 @@ _MOST_DOTS = 5000
 
 
 def draw_distribution(axes: Axes, run: StoredRun, element: Element) -> None:
-    found, params = statistics_of(run.summary)[element.name], run.summary["params"]
+    found = statistics_of(run.summary)[element.name]
+    params = run.summary["params"]
     values = element.values[np.isfinite(element.values)]
     ends = [
         end for each in found["intervals"].values() for end in (each["low"], each["high"]) if end is not None
@@ -56,7 +57,8 @@ def distributions(run: StoredRun) -> Drawing:
 
 def influence(run: StoredRun) -> Drawing:
     influences = run.extras["influence/values"]
-    rows, unit = run.extras["influence/rows"], str(run.extras["influence/unit"])
+    rows = run.extras["influence/rows"]
+    unit = str(run.extras["influence/unit"])
     figure, cells = style.panels(len(influences), margins=style.Margins(left=1.1, across=1.1))
     for axes, element, values in zip(cells, run.elements, np.nan_to_num(influences), strict=False):
         largest = np.argsort(-np.abs(values))

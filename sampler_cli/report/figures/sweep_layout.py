@@ -69,7 +69,8 @@ class Layout:
     def draw(self, axes: Axes, y: Array, errors: Array) -> None:
         for line in range(len(self.names)):
             own = np.flatnonzero(self.line == line)
-            own, colour = own[np.argsort(self.x[own])], self.colour(line)
+            own = own[np.argsort(self.x[own])]
+            colour = self.colour(line)
             if self.is_numeric:
                 axes.plot(
                     self.x[own], y[own], color=colour if len(self.names) > 1 else style.MUTED, linewidth=1

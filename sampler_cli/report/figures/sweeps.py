@@ -169,13 +169,17 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
     for axes, name in zip(cells, shown, strict=True):
         claimed = np.array([np.sqrt(np.mean(repeats[:, 1] ** 2)) for repeats in estimates[name]])
         actual = np.array([_actual_error(repeats) for repeats in estimates[name]])
-        claimed[claimed <= 0], actual[actual <= 0] = np.nan, np.nan
+        claimed[claimed <= 0] = np.nan
+        actual[actual <= 0] = np.nan
         for line in range(len(layout.names)):
             own = np.flatnonzero(layout.line == line)
-            own, colour = own[np.argsort(layout.x[own])], layout.colour(line)
-            sizes, is_first = layout.x[own], line == 0
+            own = own[np.argsort(layout.x[own])]
+            colour = layout.colour(line)
+            sizes = layout.x[own]
+            is_first = line == 0
             if len(known := np.flatnonzero(claimed[own] > 0)):
-                ends, anchor = sizes[[0, -1]], claimed[own][known[-1]] * np.sqrt(sizes[known[-1]])
+                ends = sizes[[0, -1]]
+                anchor = claimed[own][known[-1]] * np.sqrt(sizes[known[-1]])
                 axes.plot(
                     ends,
                     anchor / np.sqrt(ends),

@@ -12,7 +12,8 @@ from sampler_cli.store.reading import StoredRun
 def tempering(run: StoredRun) -> Drawing:
     betas = run.extras["tempering/betas"]
     order = np.argsort(betas, kind="stable")
-    points, rates = run.extras["tempering/points"][order], run.extras.get("tempering/rates")
+    points = run.extras["tempering/points"][order]
+    rates = run.extras.get("tempering/rates")
     figure, (states, other) = style.panels(2, size=(4.2, 3.2), margins=style.Margins(top=0.2, across=1.1))
     steps = np.arange(len(betas))
     jitter = np.random.default_rng(0).uniform(-0.3, 0.3, points.shape)

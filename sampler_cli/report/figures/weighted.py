@@ -17,9 +17,11 @@ _MOST_LINES = 60
 
 def weights(run: StoredRun) -> Drawing | None:
     if "weights/log" in run.extras:  # from before a resampling
-        logs, x = run.extras["weights/log"], run.extras["weights/x"]
+        logs = run.extras["weights/log"]
+        x = run.extras["weights/x"]
     else:
-        logs, x = run.samples["log_weight"].ravel(), run.elements[0].values.ravel()
+        logs = run.samples["log_weight"].ravel()
+        x = run.elements[0].values.ravel()
     if not np.isfinite(logs).any():
         return None
     relative = normalised(logs) * len(logs)
@@ -76,7 +78,8 @@ def _draw_concentration(axes: Axes, relative: Array) -> None:
 def grid(run: StoredRun) -> Drawing | None:
     if run.weights is None or not run.weights.any():
         return None
-    counts, ends = run.summary["results"]["points"], run.summary["results"]["range"]
+    counts = run.summary["results"]["points"]
+    ends = run.summary["results"]["range"]
     if len(counts) == 1:
         figure, axes = style.single()
         draw_histogram(axes, run, run.elements[0])
