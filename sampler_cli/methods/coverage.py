@@ -13,48 +13,55 @@ from sampler_cli.modes.approximation import mass_outside_box, weighted_sample
 from sampler_cli.numerics import multistart, search
 from sampler_cli.targets.density import DensityTarget
 
-# Growth in log(p/q), far out or close in, that shows there is no maximum.
-_STILL_RISING = 0.01
-_REACH = 1e4
+# If log(p/q) still grows by this much, in a tail or next to a pole, it is taken to be unbounded.
+_UNBOUNDED_GROWTH = 0.01
+_SEARCH_RADIUS = 1e4  # in widths of the bulk; beyond it the ratio is only probed along rays
+_PROBES = 2000  # draws from each of the target and the proposal that locate the bulk
+_PROPOSAL_VALUES = 200_000  # bounds the work of finding the largest ratio among ordinary proposals
 
 
 class Supremum(NamedTuple):
-    log_ratio: float  # inf if there is none
-    place: Array
+    log_ratio: float  # inf if p/q is unbounded
+    point: Array
     log_typical: float  # the largest ratio where proposals usually fall
     at_pole: bool = False
 
 
 def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
-    """Over the places where the proposal has mass."""
+    """Searches for the supremum of log(p/q) over the proposal's support."""
     log_p, log_q = target.log_density_node, proposal.log_density_at(target.point)
     # Far out both logarithms are huge, and rounding alone must not pass for a large ratio.
     rounding = 1e-13 * (ops.absolute(log_p) + ops.absolute(log_q))
     ratio = target.tolerant(where(log_q > -math.inf, log_p - log_q - rounding, -math.inf))
 
     rng = np.random.default_rng(0)
-    typical = proposal.draw(rng, max(200_000 // target.dimension, 2000))
+    typical = proposal.draw(rng, max(_PROPOSAL_VALUES // target.dimension, _PROBES))
     log_typical = float(ratio(typical).max())
-    cloud = weighted_sample(target)
+    sample = weighted_sample(target)
     if not target.is_continuous:
-        return _among_whole_numbers(
-            ratio, np.concatenate([typical, cloud.points], axis=1), log_typical, target
+        return _largest_when_discrete(
+            ratio, np.concatenate([typical, sample.points], axis=1), log_typical, target
         )
-    mass = cloud.points[:, rng.choice(len(cloud.weights), 2000, p=cloud.weights)]
+    from_target = sample.points[:, rng.choice(len(sample.weights), _PROBES, p=sample.weights)]
     if not target.has_volume:
-        return _on_surface(ratio, np.concatenate([typical, mass], axis=1), log_typical, target)
+        return _largest_when_constrained(
+            ratio, np.concatenate([typical, from_target], axis=1), log_typical, target
+        )
     low, centre, high = np.quantile(
-        np.concatenate([typical[:, :2000], mass], axis=1), [0.02, 0.5, 0.98], axis=1
+        np.concatenate([typical[:, :_PROBES], from_target], axis=1), [0.02, 0.5, 0.98], axis=1
     )
     spread = np.maximum(high - low, 1e-300)
     lower, upper = np.maximum(target.lower, proposal.bounds[0]), np.minimum(target.upper, proposal.bounds[1])
     if (lower >= upper).any():
         return Supremum(-math.inf, centre, log_typical)
-    near, far = np.maximum(lower, centre - _REACH * spread), np.minimum(upper, centre + _REACH * spread)
+    near, far = (
+        np.maximum(lower, centre - _SEARCH_RADIUS * spread),
+        np.minimum(upper, centre + _SEARCH_RADIUS * spread),
+    )
 
     wide = centre[:, None] + spread[:, None] * multistart.scattered(-np.inf * spread, np.inf * spread, 2400)
     starts = []
-    for candidates in (typical, mass, rng.permutation(cloud.points, axis=1), wide):
+    for candidates in (typical, from_target, rng.permutation(sample.points, axis=1), wide):
         candidates = np.clip(candidates, near[:, None], far[:, None])
         starts.append(
             candidates[:, multistart.best_of_groups(ratio(candidates), 8 if target.dimension <= 20 else 2)]
@@ -64,64 +71,72 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     best, values = search.polish(
         ratio, best, np.minimum(search.widths(ratio, best), spread[:, None]), near, far
     )
-    place, highest = best[:, values.argmax()], float(values.max())
+    point, highest = best[:, values.argmax()], float(values.max())
 
     ends = np.concatenate([best, points], axis=1) - centre[:, None]
-    rays = np.where(np.abs(ends) > 0.1 * _REACH * spread[:, None], ends, 0)
+    rays = np.where(np.abs(ends) > 0.1 * _SEARCH_RADIUS * spread[:, None], ends, 0)
     beyond = (centre[:, None] + ends)[:, :, None] + rays[:, :, None] * 4.0 ** np.arange(1, 20)
     beyond = np.clip(beyond, lower[:, None, None], upper[:, None, None])
-    if search.values_at(ratio, beyond).max() > highest + _STILL_RISING:
-        return Supremum(math.inf, place, log_typical)
-    beside = np.maximum(*search.along_axes(ratio, place[:, None], _tiny_step(place, mass)[:, None]))
-    if highest == math.inf or (np.isfinite(beside) & (beside < highest - _STILL_RISING)).any():
-        return Supremum(math.inf, place, log_typical, at_pole=True)
-    return Supremum(max(highest, log_typical), place, log_typical)
+    if search.values_at(ratio, beyond).max() > highest + _UNBOUNDED_GROWTH:
+        return Supremum(math.inf, point, log_typical)
+    beside = np.maximum(*search.along_axes(ratio, point[:, None], _tiny_step(point, from_target)[:, None]))
+    if highest == math.inf or (np.isfinite(beside) & (beside < highest - _UNBOUNDED_GROWTH)).any():
+        return Supremum(math.inf, point, log_typical, at_pole=True)
+    return Supremum(max(highest, log_typical), point, log_typical)
 
 
-def _tiny_step(place: Array, mass: Array) -> Array:
-    """Too short for a bounded ratio to change over, even on the target's narrowest feature."""
-    ordered = np.sort(mass, axis=1)
-    tenth = mass.shape[1] // 10
+def _tiny_step(point: Array, from_target: Array) -> Array:
+    """Returns a step so short that a bounded ratio barely changes over it, even in the narrowest mode."""
+    ordered = np.sort(from_target, axis=1)
+    tenth = from_target.shape[1] // 10
     narrowest = (ordered[:, tenth:] - ordered[:, :-tenth]).min(axis=1)
-    return np.asarray(np.maximum(1e-7 * narrowest, 1e-13 * np.abs(place) + 1e-40))
+    return np.asarray(np.maximum(1e-7 * narrowest, 1e-13 * np.abs(point) + 1e-40))
 
 
-def _on_surface(ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget) -> Supremum:
-    """Searches the unconstrained scale. A ratio that still rises at its far edge has a pole on a face."""
-    scale = target.unconstrained
-    starts = scale.unconstrain(points[:, multistart.best_of_groups(ratio(points), 8)])
-
-    def best_within(reach: float) -> tuple[float, Array]:
-        edge = np.maximum(np.abs(starts).max(axis=1), 1) + reach
-        ends, values = search.maximise(lambda free: ratio(scale.constrain(free)), starts, -edge, edge)
-        return float(values.max()), scale.constrain(ends)[:, values.argmax()]
-
-    (near, _), (far, place) = best_within(20), best_within(40)
-    unbounded = far > near + _STILL_RISING
-    return Supremum(math.inf if unbounded else max(near, far, log_typical), place, log_typical, unbounded)
-
-
-def _among_whole_numbers(
+def _largest_when_constrained(
     ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget
 ) -> Supremum:
+    """Searches in unconstrained coordinates, for a target whose support has no volume.
+
+    A ratio that keeps rising as the search widens has a pole on the boundary of the support.
+    """
+    transformed = target.unconstrained
+    starts = transformed.unconstrain(points[:, multistart.best_of_groups(ratio(points), 8)])
+
+    def best_within(radius: float) -> tuple[float, Array]:
+        edge = np.maximum(np.abs(starts).max(axis=1), 1) + radius
+        ends, values = search.maximise(
+            lambda unconstrained: ratio(transformed.constrain(unconstrained)), starts, -edge, edge
+        )
+        return float(values.max()), transformed.constrain(ends)[:, values.argmax()]
+
+    (near, _), (far, point) = best_within(20), best_within(40)
+    unbounded = far > near + _UNBOUNDED_GROWTH
+    return Supremum(math.inf if unbounded else max(near, far, log_typical), point, log_typical, unbounded)
+
+
+def _largest_when_discrete(
+    ratio: BatchFunction, points: Array, log_typical: float, target: DensityTarget
+) -> Supremum:
+    """Takes the largest ratio at these points, and tests whether it keeps growing further out."""
     values = ratio(points)
-    place = points[:, values.argmax()]
+    point = points[:, values.argmax()]
     beyond = ratio(
-        np.clip(place[:, None] * 4.0 ** np.arange(1, 15), target.lower[:, None], target.upper[:, None])
+        np.clip(point[:, None] * 4.0 ** np.arange(1, 15), target.lower[:, None], target.upper[:, None])
     )
-    unbounded = beyond[-1] > max(values.max(), beyond[7]) + _STILL_RISING
-    return Supremum(math.inf if unbounded else float(max(values.max(), beyond.max())), place, log_typical)
+    unbounded = beyond[-1] > max(values.max(), beyond[7]) + _UNBOUNDED_GROWTH
+    return Supremum(math.inf if unbounded else float(max(values.max(), beyond.max())), point, log_typical)
 
 
 def mass_outside(target: DensityTarget, proposal: Proposal) -> float:
-    """The share of the target's mass where the proposal has none."""
-    cloud = weighted_sample(target)
+    """Estimates the fraction of the target's mass that lies outside the proposal's support."""
+    sample = weighted_sample(target)
     lower, upper = proposal.bounds
-    in_box = ((cloud.points >= lower[:, None]) & (cloud.points <= upper[:, None])).all(axis=0)
-    in_holes = cloud.weights[in_box & (proposal.log_density(cloud.points) == -np.inf)].sum()
+    in_box = ((sample.points >= lower[:, None]) & (sample.points <= upper[:, None])).all(axis=0)
+    in_holes = sample.weights[in_box & (proposal.log_density(sample.points) == -np.inf)].sum()
     return min(mass_outside_box(target, lower, upper) + float(in_holes), 1.0)
 
 
 def tolerable_miss(draws: int) -> float:
-    """Missed mass matters once a right sampler would have put a draw there."""
+    """Returns the mass that a proposal may miss: less than a correct sampler would put one draw in."""
     return min(1e-3, 1 / max(draws, 1))

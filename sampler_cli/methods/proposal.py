@@ -32,7 +32,7 @@ WrittenProposal = Annotated[str | dict[str, str], reading(_read)]
 
 
 class _Part(NamedTuple):
-    """A distribution over some rows of a point. One with a single element repeats over them."""
+    """A distribution over some coordinates of a point. A scalar one applies to each independently."""
 
     start: int
     size: int
@@ -52,7 +52,11 @@ class Proposal:
     def __init__(
         self, written: str | dict[str, str], target: Target, moving: Sequence[str] | None = None
     ) -> None:
-        """A chain names the variables that it is `moving`. Then the parameters may use the current values."""
+        """Reads the `proposal` parameter.
+
+        A Markov chain passes the variables that it updates as `moving`, and the proposal may then depend on
+        the current state.
+        """
         self.target = target
         self.may_depend = moving is not None
         self.parts: list[_Part] = []
@@ -88,16 +92,16 @@ class Proposal:
             raise InvalidInput(
                 f"A {kind} variable needs a {kind} proposal. `sampler list distributions` has them."
             )
-        # A variable with a fixed sum lies on a surface, which only a proposal of the same kind can hit.
-        on_surface = [
+        # A variable with a fixed sum has no volume, so only a proposal with the same constraint can hit it.
+        constrained = [
             (self.target.rows[variable.name], variable.constraint.name)
             for variable in self.target.variables
             if not variable.constraint.has_volume
             and rows.start <= self.target.rows[variable.name].start < rows.stop
         ]
         drawn = [] if found.constraint.has_volume else [(rows, found.constraint.name)]
-        if on_surface != drawn:
-            kind = (on_surface or drawn)[0][1]
+        if constrained != drawn:
+            kind = (constrained or drawn)[0][1]
             raise InvalidInput(
                 f"A {kind} needs a dirichlet proposal of its own, and nothing else can have one."
             )
@@ -115,7 +119,7 @@ class Proposal:
         return sum((part.distribution.joint_log_density(part.of(point)) for part in self.parts), constant(0))
 
     def from_uniforms(self) -> tuple[Node, Node]:
-        """A vector of uniform numbers as an input, and the proposed point as a function of it."""
+        """Returns an input node of uniform numbers, and the proposed point as a function of it."""
         u = placeholder((sum(part.uniforms for part in self.parts),))
         start = row = 0
         values = []
@@ -126,7 +130,8 @@ class Proposal:
             values.append(
                 found.from_uniform(own) if isinstance(found, Univariate) else found.from_uniforms(own)
             )
-            start, row = start + part.uniforms, part.start + part.size
+            start = start + part.uniforms
+            row = part.start + part.size
         return u, vectors.concatenate(values + self._unmoved(row, self.target.dimension))
 
     def _unmoved(self, start: int, stop: int) -> list[Node]:
@@ -146,25 +151,25 @@ class Proposal:
         return Program([self.target.point], [self.log_density_at(self.target.point)])
 
     @cached_property
-    def _flat_level(self) -> float | None:
-        """The log density, if it is the same wherever it draws."""
-        level = constant(0)
+    def _constant_log_density(self) -> float | None:
+        """The log density if it is constant over the support, and otherwise None."""
+        log_density = constant(0)
         for _, size, found in self.parts:
             if not isinstance(found, Univariate):
                 return None
-            level += total(ops.broadcast(found.inner_log_density(placeholder((size,))), (size,)))
-        return level.scalar
+            log_density += total(ops.broadcast(found.inner_log_density(placeholder((size,))), (size,)))
+        return log_density.scalar
 
     def log_ratio(self, log_p: Array, points: Array) -> Array:
-        """log p/q at points that were drawn. One that rounding put where q is zero gets no weight."""
-        if self._flat_level is not None:
-            return log_p - self._flat_level
+        """Returns log p/q at proposed points. A point that rounding put where q is zero gets -inf."""
+        if self._constant_log_density is not None:
+            return log_p - self._constant_log_density
         log_q = self.log_density(points)
         ratio: Array = log_p - log_q
         return ratio if log_q.min() > -np.inf else np.where(log_q > -np.inf, ratio, -np.inf)
 
     def curves(self, points: Array) -> dict[str, Array]:
-        """For a figure of one variable: the proposal and the target, over the range of both."""
+        """Evaluates the target and proposal densities for the figure of a one-dimensional target."""
         reference = reference_of(self.target)
         if self.target.dimension > 1 or reference is None:
             return {}

@@ -33,13 +33,13 @@ class ArmsUpdate(Stepping):
 
     def __init__(self, coordinates: Coordinates, probes: Array) -> None:
         self.coordinates = coordinates
-        self._first = _abscissae(coordinates.free(probes))
+        self._first = _abscissae(coordinates.unconstrained(probes))
 
     def start(self, position: Array) -> State:
         return super().start(position) | {"abscissae": self._first}
 
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
-        density, x = self.coordinates.given(position), self.coordinates.free(position)
+        density, x = self.coordinates.given(position), self.coordinates.unconstrained(position)
         shape, first = x.shape, state["abscissae"]
         points = np.concatenate([np.repeat(first[:, :, None], shape[1], axis=2), x[:, None]], axis=1)
         # From here on, each element of each chain is a column.
@@ -72,5 +72,5 @@ class ArmsUpdate(Stepping):
         return state, moved
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        seen = _abscissae(self.coordinates.free(points.reshape(len(points), -1)))
+        seen = _abscissae(self.coordinates.unconstrained(points.reshape(len(points), -1)))
         return state | {"abscissae": 0.8 * state["abscissae"] + 0.2 * seen}

@@ -1,8 +1,8 @@
-"""Derives conditional distributions from the graph.
+"""Derives conjugate full conditionals from the graph.
 
-In each conjugate family the slope of the log density, suitably scaled, is a straight line in the variable. So
-the gradient at two fixed values gives the family's parameters as formulas in the other variables. What comes
-out is only a candidate, which the caller checks against the joint density.
+In each conjugate family, the gradient of the log density times a known function of the variable is linear in
+the variable. So the gradient at two fixed values gives the family's parameters as formulas in the other
+variables. The result is only a candidate, which the caller checks against the joint density.
 """
 
 from collections.abc import Iterator
@@ -24,23 +24,23 @@ from sampler_cli.formula.passes import inspection
 from sampler_cli.formula.passes.collecting import with_terms_collected
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.vectors import total
-from sampler_cli.methods.conditional.coordinates import Blanket, Coordinates
+from sampler_cli.methods.conditional.coordinates import Coordinates, MarkovBlanket
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.mixture import MixtureTarget
 
 Candidates = Iterator[tuple[str, Distribution]]
 
 
-def slope_of(blanket: Blanket) -> Node | None:
-    """The gradient in the variable, if the density is smooth in it everywhere within its bounds."""
+def conditional_gradient(blanket: MarkovBlanket) -> Node | None:
+    """Returns the log density's gradient in the variable, or None if it is not smooth within its bounds."""
     node = blanket.node
-    settled = {
+    known = {
         test.node: constant(np.ones(test.node.shape, bool))
         for test in inspection.bound_tests(blanket.terms, node)
         if _always_holds(test, blanket.variable)
     }
-    settled |= blanket.variable.constraint.identities(node)
-    terms = substitute(blanket.terms, settled)
+    known |= blanket.variable.constraint.identities(node)
+    terms = substitute(blanket.terms, known)
     if not inspection.is_smooth_in(terms, node):
         return None
     return gradient(sum(map(total, terms), constant(0)), [node])[0]
@@ -52,75 +52,90 @@ def _always_holds(test: inspection.BoundTest, variable: Variable) -> bool:
     return bool((sign * test.limit <= (sign * bound if test.is_whole else (sign * bound).min())).all())
 
 
-def elementwise_candidates(group: Coordinates, slope: Node, typical: Array) -> Candidates:
-    """`typical` holds some values of the elements. Reading the slope near them keeps its digits."""
-    lower, upper = group.own.lower, group.own.upper
+def elementwise_candidates(group: Coordinates, log_density_gradient: Node, typical: Array) -> Candidates:
+    """Yields a candidate conditional from each univariate family that fits the bounds.
 
-    def slope_at(values: Array) -> Node:
-        return group.of(substitute([slope], {group.blanket.node: group.placed(constant(values))})[0])
+    `typical` holds plausible values of the elements. The gradient is evaluated near them to limit rounding
+    error.
+    """
+    lower, upper = group.constraint.lower, group.constraint.upper
 
-    def line(x: Array, other: Array, scale: Array, other_scale: Array) -> tuple[Node, Node]:
-        """The intercept and the rise of scale(x) times the slope."""
-        here, there = constant(scale) * slope_at(x), constant(other_scale) * slope_at(other)
-        rise = (there - here) / constant(other - x)
-        return with_terms_collected(here - rise * constant(x)), with_terms_collected(rise)
+    def gradient_at(values: Array) -> Node:
+        return group.of(
+            substitute([log_density_gradient], {group.blanket.node: group.placed(constant(values))})[0]
+        )
 
-    def cut(whole: Univariate) -> Univariate:
-        is_cut = (lower > whole.bounds[0]).any() or (upper < whole.bounds[1]).any()
-        return Truncated(whole, constant(lower), constant(upper)) if is_cut else whole
+    def line(x: Array, other: Array, multiplier: Array, other_multiplier: Array) -> tuple[Node, Node]:
+        """Returns the intercept and coefficient of multiplier(x) * gradient(x), taken to be linear in x."""
+        here, there = constant(multiplier) * gradient_at(x), constant(other_multiplier) * gradient_at(other)
+        coefficient = (there - here) / constant(other - x)
+        return with_terms_collected(here - coefficient * constant(x)), with_terms_collected(coefficient)
 
-    centre, step = np.median(typical, axis=1), np.where(typical.std(axis=1) > 0, typical.std(axis=1), 1)
-    precision = (slope_at(centre) - slope_at(centre + step)) / constant(step)
+    def truncated(whole: Univariate) -> Univariate:
+        is_truncated = (lower > whole.bounds[0]).any() or (upper < whole.bounds[1]).any()
+        return Truncated(whole, constant(lower), constant(upper)) if is_truncated else whole
+
+    centre = np.median(typical, axis=1)
+    step = np.where(typical.std(axis=1) > 0, typical.std(axis=1), 1)
+    precision = (gradient_at(centre) - gradient_at(centre + step)) / constant(step)
     if (lower >= 0).all() and (upper <= 1).all():
         quarter = np.full(group.size, 0.25)
-        intercept, rise = line(quarter, 3 * quarter, 0.75 * quarter, 0.75 * quarter)
-        yield "beta", cut(Beta(intercept + 1, 1 - rise - intercept))
+        intercept, coefficient = line(quarter, 3 * quarter, 0.75 * quarter, 0.75 * quarter)
+        yield "beta", truncated(Beta(intercept + 1, 1 - coefficient - intercept))
     if (lower >= 0).all():
         x = np.maximum(typical.mean(axis=1), 1e-100)
-        intercept, rise = line(x, 2 * x, x, 2 * x)
-        yield "gamma", cut(Gamma(intercept + 1, -rise))
-        intercept, rise = line(centre, 2 * centre, centre**2, 4 * centre**2)
-        yield "inverse gamma", cut(InverseGamma(-rise - 1, intercept))
-    yield "normal", cut(Normal(constant(centre) + slope_at(centre) / precision, precision**-0.5))
+        intercept, coefficient = line(x, 2 * x, x, 2 * x)
+        yield "gamma", truncated(Gamma(intercept + 1, -coefficient))
+        intercept, coefficient = line(centre, 2 * centre, centre**2, 4 * centre**2)
+        yield "inverse gamma", truncated(InverseGamma(-coefficient - 1, intercept))
+    yield "normal", truncated(Normal(constant(centre) + gradient_at(centre) / precision, precision**-0.5))
 
 
-def vector_candidates(blanket: Blanket, slope: Node, typical: Array) -> Candidates:
-    """For all elements at once."""
+def vector_candidates(blanket: MarkovBlanket, log_density_gradient: Node, typical: Array) -> Candidates:
+    """Yields candidate joint conditionals for all of the variable's elements."""
     size = blanket.variable.size
 
-    def slope_at(values: Array) -> Node:
-        return substitute([slope], {blanket.node: constant(values)})[0]
+    def gradient_at(values: Array) -> Node:
+        return substitute([log_density_gradient], {blanket.node: constant(values)})[0]
 
     if not blanket.variable.constraint.has_volume:
-        yield "Dirichlet", Dirichlet(slope_at(np.full(size, 1 / size)) / size + 1)
+        yield "Dirichlet", Dirichlet(gradient_at(np.full(size, 1 / size)) / size + 1)
     elif np.isinf(blanket.variable.lower).all() and np.isinf(blanket.variable.upper).all():
-        centre, steps = np.median(typical, axis=1), np.diag(typical.std(axis=1) + 1e-300)
-        precision = ops.stack(*[(slope_at(centre) - slope_at(centre + step)) / step.sum() for step in steps])
+        centre = np.median(typical, axis=1)
+        steps = np.diag(typical.std(axis=1) + 1e-300)
+        precision = ops.stack(
+            *[(gradient_at(centre) - gradient_at(centre + step)) / step.sum() for step in steps]
+        )
         covariance = ops.inverse((precision + vectors.transpose(precision)) / 2)
         covariance = (covariance + vectors.transpose(covariance)) / 2
         yield (
             "multivariate normal",
             MultivariateNormal(
-                constant(centre) + ops.matrix_product(covariance, slope_at(centre)), covariance
+                constant(centre) + ops.matrix_product(covariance, gradient_at(centre)), covariance
             ),
         )
 
 
 def mixture_conditional(target: MixtureTarget, row: int) -> Distribution:
-    """A mixture of the components' own conditionals, weighted by how well each explains the rest."""
+    """Returns the full conditional of one coordinate of a Gaussian mixture.
+
+    It mixes the components' conditionals, each weighted by its posterior probability given the other
+    coordinates.
+    """
     others = np.delete(np.arange(target.dimension), row)
-    logs, parts = [], []
+    log_weights, parts = [], []
     for weight, mean, factor in zip(target.weights, target.means, target.factors, strict=True):
         covariance = factor @ factor.T
         precision = np.linalg.inv(covariance)[row]
-        log_weight, centre = constant(np.log(weight)), constant(mean[row])
+        log_weight = constant(np.log(weight))
+        centre = constant(mean[row])
         if len(others):
             rest = vectors.take(target.point, others)
             log_weight += MultivariateNormal(
                 constant(mean[others]), constant(covariance[np.ix_(others, others)])
             ).log_density(rest)
             centre -= total(constant(precision[others] / precision[row]) * (rest - constant(mean[others])))
-        logs.append(log_weight)
+        log_weights.append(log_weight)
         parts.append(Normal(centre, constant(precision[row] ** -0.5)))
-    whole = ops.logsumexp(ops.stack(*logs))
-    return parts[0] if len(parts) == 1 else Mixture([exp(each - whole) for each in logs], parts)
+    whole = ops.logsumexp(ops.stack(*log_weights))
+    return parts[0] if len(parts) == 1 else Mixture([exp(each - whole) for each in log_weights], parts)

@@ -20,55 +20,67 @@ from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.unconstrained import finite
 
-_WIDEST_KEPT = 2000  # a wider value is computed anew each time, so that memory stays bounded
-_MOST_ELEMENTS = 1 << 21
+_LARGEST_CACHED = 2000  # a larger value is computed anew each time, so that memory stays bounded
+_MOST_ELEMENTS = 1 << 21  # in the arrays of one call; more trial values are evaluated in batches
+_LARGEST_UNCONSTRAINED = 30  # further out, a transformed value can overflow or round onto its bound
 
 
 def terms_of(target: DensityTarget) -> list[Node]:
-    """The parts of the log density, each written in the variables rather than in the whole point."""
+    """Splits the log density into additive terms, each a function of the named variables."""
     variables = [target.scope[name] for name in target.rows]
     by_variable = {node: node for node in variables} | {target.point: vectors.concatenate(variables)}
     return dependence.additive_terms(substitute(target.terms or [target.log_density_node], by_variable))
 
 
-class Blanket:
-    """The terms in which a variable appears."""
+class MarkovBlanket:
+    """The terms of the log density in which a variable appears, which determine its full conditional."""
 
     def __init__(self, target: DensityTarget, variable: Variable, all_terms: list[Node]) -> None:
-        self.target, self.variable, self.node = target, variable, target.scope[variable.name]
+        self.target = target
+        self.variable = variable
+        self.node = target.scope[variable.name]
         self.spans = dependence.spans(all_terms, self.node)
         self.terms = [term for term in all_terms if term in self.spans]
 
     def groups(self, positions: Array) -> Iterator[Coordinates]:
-        """No term reaches further than `stride` elements, so those a stride apart share none."""
-        reaches = [np.max(self.spans[term].last - self.spans[term].first) for term in self.terms]
-        stride = int(max([0, *reaches])) + 1 if self.variable.constraint.has_volume else self.variable.size
+        """Splits these elements into conditionally independent groups.
+
+        No term spans more than `stride` consecutive elements, so elements that are `stride` apart share no
+        term.
+        """
+        spans = [np.max(self.spans[term].last - self.spans[term].first) for term in self.terms]
+        stride = int(max([0, *spans])) + 1 if self.variable.constraint.has_volume else self.variable.size
         for colour in range(stride):
             if len(chosen := positions[positions % stride == colour]):
                 yield Coordinates(self, chosen)
 
 
 class Coordinates:
-    """Each element has a free coordinate on the whole line. That of a whole number is rounded down."""
+    """Conditionally independent elements of a variable, each with an unconstrained coordinate.
 
-    def __init__(self, blanket: Blanket, positions: Array) -> None:
-        self.blanket, self.positions = blanket, positions
-        self.target, self.variable = blanket.target, blanket.variable
+    An integer element is its coordinate rounded down.
+    """
+
+    def __init__(self, blanket: MarkovBlanket, positions: Array) -> None:
+        self.blanket = blanket
+        self.positions = positions
+        self.target = blanket.target
+        self.variable = blanket.variable
         self.size = len(positions)
         self.rows = self.target.rows[self.variable.name].start + positions
-        self.own = self.variable.constraint.of_elements(positions, self.variable.size)
-        self._unconstrained = placeholder((self.size,))
+        self.constraint = self.variable.constraint.of_elements(positions, self.variable.size)
+        self._input = placeholder((self.size,))
 
     def placed(self, values: Node) -> Node:
-        """The whole variable, with these elements replaced."""
+        """Returns the whole variable, with these elements replaced by `values`."""
         return vectors.with_elements(self.blanket.node, self.positions, values)
 
     def of(self, whole: Node) -> Node:
         return vectors.elements_of(whole, self.positions)
 
-    def _own_shares(self, whole: Node) -> Node:
-        """For each element, the sum of the terms that it appears in."""
-        shares = constant(np.zeros(self.size))
+    def _log_density_by_element(self, whole: Node) -> Node:
+        """Returns, for each element, the sum of the terms that it appears in."""
+        sums = constant(np.zeros(self.size))
         terms = self.blanket.terms
         for term, changed in zip(terms, substitute(terms, {self.blanket.node: whole}), strict=True):
             first, last = (np.ravel(end) for end in self.blanket.spans[term])
@@ -79,90 +91,99 @@ class Coordinates:
             flat = vectors.reshape(ops.broadcast(changed, term.shape), (term.size,))
             flat = flat if len(owned) == term.size else vectors.take(flat, owned)
             if self.size == 1:
-                shares += total(flat)
+                sums += total(flat)
             else:
                 in_order_already = np.array_equal(owners[owned], np.arange(self.size))
-                shares += flat if in_order_already else vectors.scatter(flat, (self.size,), (owners[owned],))
-        return shares
+                sums += flat if in_order_already else vectors.scatter(flat, (self.size,), (owners[owned],))
+        return sums
 
     @cached_property
     def _transformed(self) -> Transformed:
-        return self.variable.constraint.conditional_transform(
-            self._unconstrained, self.blanket.node, self.positions
-        )
+        return self.variable.constraint.conditional_transform(self._input, self.blanket.node, self.positions)
 
     @cached_property
     def _programs(self) -> tuple[Program, Program]:
-        """What does not change during an update is computed once, by the first, and handed to the second."""
-        whole, jacobian, _ = self._transformed
-        shares = self._own_shares(whole) + jacobian
-        density = shares if jacobian.value is not None else where(jacobian > -math.inf, shares, -math.inf)
-        changing = set(dependence.dependents([density], {self._unconstrained}))
+        """Two programs: one for the values that are fixed during an update, and one for the log density given
+        them.
+        """
+        whole, log_jacobian, _ = self._transformed
+        sums = self._log_density_by_element(whole) + log_jacobian
+        density = sums if log_jacobian.value is not None else where(log_jacobian > -math.inf, sums, -math.inf)
+        changing = set(dependence.dependents([density], {self._input}))
 
-        def is_kept(node: Node) -> bool:
+        def is_cached(node: Node) -> bool:
             return (
                 node not in changing
                 and node.value is None
-                and (node.size <= _WIDEST_KEPT or node is self.target.point)
+                and (node.size <= _LARGEST_CACHED or node is self.target.point)
             )
 
-        kept = list(
-            filter(is_kept, in_order([density], lambda node: () if is_kept(node) else node.arguments))
+        cached = list(
+            filter(is_cached, in_order([density], lambda node: () if is_cached(node) else node.arguments))
         )
-        return Program([self.target.point], kept), Program([self._unconstrained, *kept], [density])
+        return Program([self.target.point], cached), Program([self._input, *cached], [density])
 
     @cached_property
     def _conversions(self) -> tuple[Program, Program]:
         whole, _, current = self._transformed
-        return Program([self.target.point], [current]), Program(
-            [self._unconstrained, self.target.point], [whole]
-        )
+        return Program([self.target.point], [current]), Program([self._input, self.target.point], [whole])
 
     @property
     def work_per_point(self) -> int:
         return self._programs[1].work_per_point
 
-    def free(self, position: Array) -> Array:
+    def unconstrained(self, position: Array) -> Array:
         return finite(self._conversions[0](position))
 
-    def moved(self, position: Array, free: Array) -> Array:
+    def moved(self, position: Array, unconstrained: Array) -> Array:
         moved = position.copy()
-        moved[self.target.rows[self.variable.name]] = self._conversions[1](free, position)
+        moved[self.target.rows[self.variable.name]] = self._conversions[1](unconstrained, position)
         return moved
 
     def given(self, position: Array) -> BatchFunction:
-        """Each element's log density, at free values shaped (elements, [trials,] chains)."""
+        """Returns each element's conditional log density, as a function of its unconstrained value.
+
+        The function takes values shaped (elements, [trials,] chains).
+        """
         prepare, density = self._programs
-        kept = prepare.outputs(position)
-        together = max(
-            _MOST_ELEMENTS // (sum(values.size for values in kept) + self.size * position.shape[1]), 1
+        cached = prepare.outputs(position)
+        trials_per_call = max(
+            _MOST_ELEMENTS // (sum(values.size for values in cached) + self.size * position.shape[1]), 1
         )
 
-        def at_trials(free: Array) -> Array:
-            repeated = (np.concatenate([values] * free.shape[1], axis=-1) for values in kept)
-            return density(free.reshape(self.size, -1), *repeated).reshape(free.shape)
+        def at_trials(unconstrained: Array) -> Array:
+            repeated = (np.concatenate([values] * unconstrained.shape[1], axis=-1) for values in cached)
+            return density(unconstrained.reshape(self.size, -1), *repeated).reshape(unconstrained.shape)
 
-        def at(free: Array) -> Array:
-            if free.ndim == 2:
-                heights = density(free, *kept)
-            elif free.shape[1] > together:
-                firsts = range(0, free.shape[1], together)
-                heights = np.concatenate(
-                    [at_trials(free[:, first : first + together]) for first in firsts], axis=1
+        def at(unconstrained: Array) -> Array:
+            if unconstrained.ndim == 2:
+                log_densities = density(unconstrained, *cached)
+            elif unconstrained.shape[1] > trials_per_call:
+                firsts = range(0, unconstrained.shape[1], trials_per_call)
+                log_densities = np.concatenate(
+                    [at_trials(unconstrained[:, first : first + trials_per_call]) for first in firsts], axis=1
                 )
             else:
-                heights = at_trials(free)
-            return heights if heights.max() < np.inf else self._without_faults(heights, free, position)
+                log_densities = at_trials(unconstrained)
+            return (
+                log_densities
+                if log_densities.max() < np.inf
+                else self._checked_finite(log_densities, unconstrained, position)
+            )
 
         return at
 
-    def _without_faults(self, heights: Array, free: Array, position: Array) -> Array:
-        """One term may be undefined where another rules the point out. The whole density tells."""
-        element, *trial, chain = np.argwhere(~(heights < np.inf))[0]
-        suspect = self.free(position[:, [chain]])
-        suspect[element] = free[element, *trial, chain]
+    def _checked_finite(self, log_densities: Array, unconstrained: Array, position: Array) -> Array:
+        """Replaces NaN and +inf by -inf, unless the joint density is undefined there too, which raises.
+
+        One term may be undefined at a point that another term rules out.
+        """
+        element, *trial, chain = np.argwhere(~(log_densities < np.inf))[0]
+        suspect = self.unconstrained(position[:, [chain]])
+        suspect[element] = unconstrained[element, *trial, chain]
         if (
-            np.abs(suspect).max() < 30 or not self.target.unconstrained.is_transformed.any()
-        ):  # further out, floats overflow
+            np.abs(suspect).max() < _LARGEST_UNCONSTRAINED
+            or not self.target.unconstrained.is_transformed.any()
+        ):
             self.target.log_density(self.moved(position[:, [chain]], suspect))
-        return np.where(heights < np.inf, heights, -np.inf)
+        return np.where(log_densities < np.inf, log_densities, -np.inf)

@@ -81,7 +81,7 @@ class Enumeration(Stepping):
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates
-        lower, upper = coordinates.own.lower, coordinates.own.upper
+        lower, upper = coordinates.constraint.lower, coordinates.constraint.upper
         self.values = lower[:, None] + np.arange(int((upper - lower).max()) + 1)
 
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:

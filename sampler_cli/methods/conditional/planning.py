@@ -18,7 +18,7 @@ from sampler_cli.formula.syntax.tree import Index, Name, Syntax
 from sampler_cli.methods.chains.base import Kernel
 from sampler_cli.methods.conditional import conjugacy
 from sampler_cli.methods.conditional.arms import ArmsUpdate
-from sampler_cli.methods.conditional.coordinates import Blanket, Coordinates, terms_of
+from sampler_cli.methods.conditional.coordinates import Coordinates, MarkovBlanket, terms_of
 from sampler_cli.methods.conditional.direct import DistributionUpdate, Enumeration
 from sampler_cli.methods.conditional.slicing import SliceUpdate
 from sampler_cli.models.parts import fitted
@@ -28,9 +28,13 @@ from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.mixture import MixtureTarget
 from sampler_cli.targets.model import ModelTarget
 
-_DERIVED_TOLERANCE = 1e-6
-_MOST_ENUMERATED, _MOST_ENUMERATION_WORK = 2000, 5e6
-_WIDEST_BLOCK = 40
+_DERIVED_TOLERANCE = 1e-6  # a derived conditional must match the joint density up to rounding
+# A discrete conditional is enumerated if it has very few values, or if it stays within both limits below.
+_ALWAYS_ENUMERATED = 20
+_MOST_ENUMERATED = 2000
+_MOST_ENUMERATION_WORK = 5e6  # values times the work of evaluating one
+_LARGEST_JOINT_UPDATE = 40  # elements; a joint normal update inverts a matrix of this size in each chain
+_PROBES = 32  # points at which a derived conditional is checked
 
 
 class Update(NamedTuple):
@@ -43,16 +47,21 @@ class Update(NamedTuple):
 
 class Planner:
     def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
-        self.target, self.names = target, names
+        self.target = target
+        self.names = names
         self.terms = terms_of(target)
 
     @cached_property
     def probes(self) -> Array:
-        return starting_points(self.target, 32, np.random.default_rng(0))
+        return starting_points(self.target, _PROBES, np.random.default_rng(0))
 
     def given(self, text: str) -> list[Update]:
-        """From lines such as `beta ~ gamma(a, b)`. Lines with = name values for the lines below them."""
-        scope, updates = self.target.users_scope, []
+        """Builds updates from the user's `conditionals`, such as `beta ~ gamma(a, b)`.
+
+        A line with = defines a value for the lines below it.
+        """
+        scope = self.target.users_scope
+        updates = []
         for statement in parse_statements(text):
             with statement.located():
                 left = statement.left
@@ -70,7 +79,8 @@ class Planner:
                     raise InvalidInput(
                         f"The left of ~ must be a variable that is sampled here, or a part of one. {advice}"
                     )
-                rows, found = self._rows_of(left, base.name), from_syntax(statement.right, scope)
+                rows = self._rows_of(left, base.name)
+                found = from_syntax(statement.right, scope)
                 if (rows < 0).any():  # a column, of which only some cells are drawn
                     if found.shape == rows.shape and isinstance(found, Univariate):
                         found = found.element(np.flatnonzero(rows >= 0), rows.shape)
@@ -87,8 +97,12 @@ class Planner:
         return updates
 
     def _rows_of(self, left: Syntax, name: str) -> Array:
-        """Found by running the same subscript on the row numbers. An observed cell gets -1."""
-        node, picked = self.target.scope[name], build(left, self.target.users_scope)
+        """Returns the coordinates that the left of a ~ selects, with -1 for an observed cell.
+
+        They are found by applying the same subscript to the coordinates' numbers.
+        """
+        node = self.target.scope[name]
+        picked = build(left, self.target.users_scope)
         numbers = self.target.rows_of([name]).reshape(node.shape)
         rows, shifted = (substitute([picked], {node: constant(numbers + shift)})[0].value for shift in (0, 1))
         if rows is None:
@@ -96,27 +110,32 @@ class Planner:
         return np.where(rows == shifted, -1, rows).astype(np.intp)
 
     def derived(self, variable: Variable, positions: Array, general: str | None) -> Iterator[Update]:
-        """For these elements. `general` names a method to use whatever the graph would allow."""
-        name, rows = variable.name, self.target.rows_of([variable.name])
-        blanket = Blanket(self.target, variable, self.terms)
+        """Yields updates for these elements.
+
+        `general` forces `slice` or `arms` in place of a conjugate update.
+        """
+        name = variable.name
+        rows = self.target.rows_of([variable.name])
+        blanket = MarkovBlanket(self.target, variable, self.terms)
         groups = list(blanket.groups(positions))
-        slope = None if general or variable.discrete else conjugacy.slope_of(blanket)
+        gradient = None if general or variable.discrete else conjugacy.conditional_gradient(blanket)
         if not general and len(positions) == variable.size:
-            candidates = self._whole_candidates(blanket, slope, is_coupled=len(groups) > 1)
-            if update := self._first_right(name, rows, candidates):
+            candidates = self._joint_candidates(blanket, gradient, is_coupled=len(groups) > 1)
+            if update := self._first_verified(name, rows, candidates):
                 yield update
                 return
         for group in groups:
             candidates = iter(())
-            if slope is not None and variable.constraint.is_elementwise:
+            if gradient is not None and variable.constraint.is_elementwise:
                 candidates = _conjugate(
-                    conjugacy.elementwise_candidates(group, slope, self.probes[group.rows])
+                    conjugacy.elementwise_candidates(group, gradient, self.probes[group.rows])
                 )
-            yield self._first_right(name, group.rows, candidates) or self._general(group, general)
+            yield self._first_verified(name, group.rows, candidates) or self._general(group, general)
 
-    def _whole_candidates(
-        self, blanket: Blanket, slope: Node | None, is_coupled: bool
+    def _joint_candidates(
+        self, blanket: MarkovBlanket, gradient: Node | None, is_coupled: bool
     ) -> conjugacy.Candidates:
+        """Yields candidate conditionals that update the whole variable at once."""
         target, variable = self.target, blanket.variable
         if isinstance(target, MixtureTarget):
             yield (
@@ -124,21 +143,22 @@ class Planner:
                 conjugacy.mixture_conditional(target, target.rows[variable.name].start),
             )
         if not isinstance(target, ModelTarget):
-            return  # whoever tries Gibbs on a named distribution wants to see its elements take turns
+            return  # Gibbs on a named distribution is meant to show one element updated at a time
         prior = next(unknown.prior for unknown in target.model.unknowns if unknown.name == variable.name)
         appearances = sum(blanket.node in in_order([term]) for term in target.terms)
         if appearances == 1 and prior.is_proper:
             yield "its prior, since nothing depends on it", prior
         if (
-            slope is not None
+            gradient is not None
             and is_coupled
-            and (variable.size <= _WIDEST_BLOCK or not variable.constraint.has_volume)
+            and (variable.size <= _LARGEST_JOINT_UPDATE or not variable.constraint.has_volume)
         ):
             yield from _conjugate(
-                conjugacy.vector_candidates(blanket, slope, self.probes[target.rows[variable.name]])
+                conjugacy.vector_candidates(blanket, gradient, self.probes[target.rows[variable.name]])
             )
 
-    def _first_right(self, name: str, rows: Array, candidates: conjugacy.Candidates) -> Update | None:
+    def _first_verified(self, name: str, rows: Array, candidates: conjugacy.Candidates) -> Update | None:
+        """Returns an update from the first candidate that matches the joint density at the probe points."""
         for kind, found in candidates:
             kernel = DistributionUpdate(self.target, rows, found)
             if kernel.mismatch(self.probes).size < _DERIVED_TOLERANCE:
@@ -146,9 +166,11 @@ class Planner:
         return None
 
     def _general(self, group: Coordinates, general: str | None) -> Update:
-        name, values = group.variable.name, (group.own.upper - group.own.lower).max() + 1
+        """Chooses an update that needs no closed form: enumeration, ARMS or slice sampling."""
+        name = group.variable.name
+        values = (group.constraint.upper - group.constraint.lower).max() + 1
         is_few = values <= _MOST_ENUMERATED and (
-            values < 20 or values * group.work_per_point <= _MOST_ENUMERATION_WORK
+            values < _ALWAYS_ENUMERATED or values * group.work_per_point <= _MOST_ENUMERATION_WORK
         )
         if group.variable.discrete and is_few:
             return Update(name, "enumeration", Enumeration(group), group.rows)

@@ -20,7 +20,7 @@ class SliceUpdate(Stepping):
     def __init__(self, coordinates: Coordinates, probes: Array) -> None:
         self.coordinates = coordinates
         self._narrowest = 2.0 if coordinates.variable.discrete else 1e-300
-        spread = coordinates.free(probes).std(axis=1)
+        spread = coordinates.unconstrained(probes).std(axis=1)
         self._first_width = np.maximum(3 * np.where(spread > 0, spread, 1), self._narrowest)
 
     def start(self, position: Array) -> State:
@@ -31,7 +31,7 @@ class SliceUpdate(Stepping):
 
     def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
         density, rng = self.coordinates.given(position), streams.moves
-        x = self.coordinates.free(position)
+        x = self.coordinates.unconstrained(position)
         if self.coordinates.variable.discrete:
             x = x + rng.random(x.shape)
         width = state["width"][:, None]

@@ -21,25 +21,35 @@ from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-_MOST_TANGENTS = 100
-_WIDEST_BATCH = 16_500  # four of them fill a block
+_MOST_TANGENTS = 100  # by now the hull rejects very few proposals, and more tangents only slow it
+_WIDEST_BATCH = 16_500  # four batches fill a block, with a margin for rejections
 _USE_ARMS = (
     "Adaptive rejection needs a log-concave density. Use `method: arms`, which adds a Metropolis step."
 )
+_NEGLIGIBLE_DROP = 600  # this far below its maximum, a log density is close to underflow
+_LEAST_TAIL_DECAY = 0.01  # the fall in log density over the bulk's width that makes a tangent integrable
+_MOST_FUTILE_PROPOSALS = 1e6  # after this many, a batch with no acceptance means that the hull is useless
 
 
 class AdaptiveRejectionParams(Params):
     points: Vector | None = Field(
-        None, min_length=1, description="Where the first tangents touch. Default: found for you."
+        None,
+        min_length=1,
+        description=(
+            "The points at which the first tangents touch the log density. Default: its 20% and 80%"
+            " quantiles."
+        ),
     )
 
 
 class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
-    summary = "Rejection under a hull of tangents, which every rejected point tightens."
+    summary = (
+        "Rejection sampling under an envelope of tangents to the log density, refined at each rejection."
+    )
     needs = "a log-concave density of one continuous variable"
     example = "gamma_adaptive_rejection"
     params_type = AdaptiveRejectionParams
-    results: ClassVar = {"tangents": "The number of tangents in the last hull."}
+    results: ClassVar = {"tangents": "The number of tangents in the final envelope."}
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
@@ -47,66 +57,82 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
 
     def __init__(self, target: DensityTarget, params: AdaptiveRejectionParams) -> None:
         super().__init__(target, params)
-        self._with_slope = Program(
+        self._with_gradient = Program(
             [target.point], [target.log_density_node, *gradient(target.log_density_node, [target.point])]
         )
         reference = reference_of(target)
         if reference is None:
             raise InvalidInput(f"This density is too rough to be log-concave. {_USE_ARMS}", ("method",))
-        self._latest: tuple[Array, TangentHull] | None = None
+        self._cached_hull: tuple[Array, TangentHull] | None = None
         self.log_z = reference.log_z
         probes = reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
         self._require_concave(np.union1d(probes, weighted_sample(target).points[0]))
-        self.lower, self.upper = (self._end_of_mass(probes[499], side) for side in (-1, 1))
-        table = self._table(probes[[199, 799]] if params.points is None else np.array(params.points))
+        self.lower, self.upper = (self._end_of_support(probes[499], side) for side in (-1, 1))
+        table = self._tangents_at(probes[[199, 799]] if params.points is None else np.array(params.points))
         if table.shape[1] < len(params.points or []):
             raise InvalidInput(
-                "The density must be positive, with a finite slope, at each point.", ("params", "points")
+                "The density must be positive, with a finite gradient, at each point.", ("params", "points")
             )
-        self.first_table = self._closed(
-            table if table.size else self._table(probes[[333]]), probes[799] - probes[199]
+        self.first_table = self._with_finite_mass(
+            table if table.size else self._tangents_at(probes[[333]]), probes[799] - probes[199]
         )
 
-    def _table(self, x: Array) -> Array:
-        """The points, values and slopes, wherever there is a tangent."""
-        values, slopes = self._with_slope.outputs(x[None])
-        table = np.stack([x, values, slopes[0]])
+    def _tangents_at(self, x: Array) -> Array:
+        """Returns three rows: the points, log densities and gradients.
+
+        Points where any is not finite are left out.
+        """
+        values, gradients = self._with_gradient.outputs(x[None])
+        table = np.stack([x, values, gradients[0]])
         return table[:, np.isfinite(table).all(axis=0)]
 
     def _require_concave(self, x: Array) -> None:
-        x = np.union1d(x, (x[1:] + x[:-1]) / 2)  # a hole in the density has no point of its own
-        logs = self.target.program(x[None])
-        inside = np.flatnonzero(logs > logs.max() - 600)
-        if len(inside) and (gaps := logs[inside[0] : inside[-1]] == -np.inf).any():
+        """Raises `InvalidInput` unless the log density is concave at these points and midway between them."""
+        x = np.union1d(x, (x[1:] + x[:-1]) / 2)  # no quantile falls in a gap in the support
+        log_densities = self.target.program(x[None])
+        inside = np.flatnonzero(log_densities > log_densities.max() - _NEGLIGIBLE_DROP)
+        if len(inside) and (gaps := log_densities[inside[0] : inside[-1]] == -np.inf).any():
             raise self._refusal(x[inside[0] + gaps.argmax()])
-        x, values, slopes = self._table(x[inside])
+        x, values, gradients = self._tangents_at(x[inside])
         if not len(x):
             raise self._refusal(float(weighted_sample(self.target).points[0, 0]))
         # Each point must lie under its neighbours' tangents.
         steps, rises = np.diff(x), np.diff(values)
-        excess = np.maximum(rises - slopes[:-1] * steps, slopes[1:] * steps - rises)
-        if (wrong := excess > _slack(values[1:]) + 1e-9 * np.abs(rises)).any():
+        excess = np.maximum(rises - gradients[:-1] * steps, gradients[1:] * steps - rises)
+        if (wrong := excess > _rounding_error(values[1:]) + 1e-9 * np.abs(rises)).any():
             raise self._refusal(x[np.where(wrong, values[1:], -np.inf).argmax()])
 
-    def _refusal(self, place: float) -> InvalidInput:
-        where = self.target.describe(np.array([place]))
+    def _refusal(self, x_value: float) -> InvalidInput:
+        where = self.target.describe(np.array([x_value]))
         return InvalidInput(f"The log density is not concave near {where}. {_USE_ARMS}", ("method",))
 
-    def _end_of_mass(self, middle: float, side: int) -> float:
-        """A formula can be zero beyond a point that is not among its bounds."""
+    def _end_of_support(self, middle: float, side: int) -> float:
+        """Finds the lower (side -1) or upper (side 1) end of the support.
+
+        A formula can be zero beyond a point that lies inside its declared bounds.
+        """
         density = self.target.tolerant(self.target.log_density_node)
-        reach = first_positive_float(
+        distance = first_positive_float(
             lambda step: density(middle + side * step[None]) == -np.inf, np.zeros(1)
         )[0]
         bound = float((self.target.lower if side < 0 else self.target.upper)[0])
-        return bound if reach > 1e100 or reach >= abs(bound - middle) else float(middle + side * reach)
+        return (
+            bound if distance > 1e100 or distance >= abs(bound - middle) else float(middle + side * distance)
+        )
 
-    def _closed(self, table: Array, width: float) -> Array:
-        """On an endless side the outermost tangent must fall away, or the hull has no finite mass."""
+    def _with_finite_mass(self, table: Array, width: float) -> Array:
+        """Adds a tangent further out on each unbounded side where the envelope does not yet decay.
+
+        Without it the envelope could not be normalised.
+        """
         for side, end in ((-1, self.lower), (1, self.upper)):
-            if np.isinf(end) and not (side * table[2] * width < -0.01).any():
-                further = self._table(side * (side * table[0]).max() + side * width * 2.0 ** np.arange(200))
-                table = np.hstack([table, further[:, [np.argmax(side * further[2] * width < -0.01)]]])
+            if np.isinf(end) and not (side * table[2] * width < -_LEAST_TAIL_DECAY).any():
+                further = self._tangents_at(
+                    side * (side * table[0]).max() + side * width * 2.0 ** np.arange(200)
+                )
+                table = np.hstack(
+                    [table, further[:, [np.argmax(side * further[2] * width < -_LEAST_TAIL_DECAY)]]]
+                )
         return table
 
     def start(self, rng: np.random.Generator) -> State:
@@ -114,53 +140,61 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         return counts | {"table": self.first_table, "evaluations": np.array(2 * self.first_table.shape[1])}
 
     def _hull(self, table: Array) -> TangentHull:
-        if self._latest is None or self._latest[0] is not table:
-            self._latest = table, TangentHull(table, self.lower, self.upper)
-        return self._latest[1]
+        if self._cached_hull is None or self._cached_hull[0] is not table:
+            self._cached_hull = table, TangentHull(table, self.lower, self.upper)
+        return self._cached_hull[1]
 
-    def _tried(self, hull: TangentHull, size: int, streams: Streams) -> tuple[Array, Array, Array]:
-        """Proposals, the positions of those that needed the density, and of those that it rejected."""
-        x, doubtful, floor = hull.draw(streams.moves.random(size))
-        x[doubtful] = x[doubtful].clip(self.lower, self.upper)  # rounding may carry one past an end
-        ceiling = hull.above(x[doubtful])
-        level = ceiling + np.log1p((floor - 1) * streams.verdicts.random(len(floor)))
-        is_unsure = level > hull.below(x[doubtful])
-        if not len(unsure := doubtful[is_unsure]):
-            return x, unsure, unsure
-        values = self.target.log_density(x[None, unsure])
-        if (over := values > ceiling[is_unsure] + _slack(values)).any():
-            raise RunError(str(self._refusal(x[unsure[over.argmax()]])))
-        return x, unsure, unsure[level[is_unsure] > values]
+    def _propose(self, hull: TangentHull, size: int, streams: Streams) -> tuple[Array, Array, Array]:
+        """Returns proposals, the indices of those that failed the squeeze test, and the indices of those
+        rejected.
+        """
+        x, unsqueezed, squeeze_ratio = hull.draw(streams.moves.random(size))
+        x[unsqueezed] = x[unsqueezed].clip(self.lower, self.upper)  # rounding may carry one past an end
+        log_envelope = hull.above(x[unsqueezed])
+        threshold = log_envelope + np.log1p((squeeze_ratio - 1) * streams.verdicts.random(len(squeeze_ratio)))
+        needs_density = threshold > hull.below(x[unsqueezed])
+        if not len(evaluated := unsqueezed[needs_density]):
+            return x, evaluated, evaluated
+        values = self.target.log_density(x[None, evaluated])
+        if (over := values > log_envelope[needs_density] + _rounding_error(values)).any():
+            raise RunError(str(self._refusal(x[evaluated[over.argmax()]])))
+        return x, evaluated, evaluated[threshold[needs_density] > values]
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        table, proposals, evaluations = state["table"], int(state["proposals"]), int(state["evaluations"])
-        hull, parts, wanted = self._hull(table), [], steps
+        table = state["table"]
+        proposals = int(state["proposals"])
+        evaluations = int(state["evaluations"])
+        hull = self._hull(table)
+        parts = []
+        wanted = steps
         while wanted:
-            # Batches start small, while each rejection still teaches the hull much.
+            # Batches start small, while each rejection still tightens the envelope a lot.
             size = min(proposals // 2 + 1, _WIDEST_BATCH)
-            x, unsure, rejected = self._tried(hull, size, streams)
+            x, evaluated, rejected = self._propose(hull, size, streams)
             used = min(wanted + int(np.count_nonzero(rejected - np.arange(len(rejected)) < wanted)), size)
             kept = np.concatenate(
                 [x[first + 1 : last] for first, last in pairwise([-1, *rejected[rejected < used], used])]
             )
             wanted -= len(kept)
-            # Points that the squeeze could not settle were evaluated anyway, the rejected ones among them.
-            added = x[unsure[unsure < used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
+            # The density is already known at the points that failed the squeeze test, so they become
+            # tangents.
+            added = x[evaluated[evaluated < used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
             if len(added):
-                table = np.hstack([table, self._table(added)])
+                table = np.hstack([table, self._tangents_at(added)])
                 hull = self._hull(table)
-            elif not len(kept) and proposals > 1e6:
+            elif not len(kept) and proposals > _MOST_FUTILE_PROPOSALS:
                 raise RunError("The hull does not close in on the density. Give `points` near its mode.")
             parts.append(kept)
             proposals += used
-            evaluations += int(np.count_nonzero(unsure < used)) + len(added)
+            evaluations += int(np.count_nonzero(evaluated < used)) + len(added)
         counts = {"proposals": proposals, "accepted": state["accepted"] + steps, "evaluations": evaluations}
         return {name: np.array(count) for name, count in counts.items()} | {"table": table}, {
             "points": np.concatenate(parts)[None]
         }
 
     def finish(self, run: Run) -> Result:
-        table, points = run.state["table"], run.data["points"]
+        table = run.state["table"]
+        points = run.data["points"]
         first = self.first_table.shape[1]
         stages = np.unique(np.minimum([first, first + 2, first + 8], table.shape[1]))
         hulls = [TangentHull(table[:, :count], self.lower, self.upper) for count in stages]
@@ -186,6 +220,6 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         )
 
 
-def _slack(values: Array) -> Array:
-    """What rounding can add to a log density."""
+def _rounding_error(values: Array) -> Array:
+    """Bounds the floating-point error in these log densities."""
     return np.asarray(1e-9 + 1e-12 * np.abs(values))

@@ -18,9 +18,10 @@ from sampler_cli.targets.network import NetworkTarget
 
 
 class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
-    summary = "Runs a model or a Bayesian network forwards, for prior and prior-predictive draws."
+    summary = "Draws each variable given its parents, which gives prior and prior predictive draws."
     needs = (
-        "a Bayesian network without evidence, or a model with no added terms and nothing observed (leave the"
+        "a Bayesian network without evidence, or a model with no `log_density +=` terms and nothing"
+        " observed (leave the"
         " response out of the data to predict it)"
     )
     example = "beam_failure"
@@ -54,7 +55,7 @@ class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
 
 
 class LogicSampling(Method[Params, NetworkTarget]):
-    summary = "Runs a Bayesian network forwards, and discards the draws that contradict the evidence."
+    summary = "Draws each node given its parents, and discards the draws that contradict the evidence."
     needs = "a Bayesian network"
     example = "sprinkler_logic"
     params_type = Params
@@ -74,12 +75,10 @@ class LogicSampling(Method[Params, NetworkTarget]):
         return self.iterations * math.exp(self.target.log_total or 0)
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        points, agrees = (
-            self.target.forward(self.block_size, streams.moves)[0][:, :steps],
-            np.ones(steps, bool),
-        )
-        for row, seen in self.target.evidence.items():
-            agrees &= points[row] == seen
+        points = self.target.forward(self.block_size, streams.moves)[0][:, :steps]
+        agrees = np.ones(steps, bool)
+        for row, observed_state in self.target.evidence.items():
+            agrees &= points[row] == observed_state
         return state, {"points": points.compress(agrees, axis=1)}
 
     def finish(self, run: Run) -> Result:
@@ -87,7 +86,7 @@ class LogicSampling(Method[Params, NetworkTarget]):
         rate = draws.count / self.iterations
         error = math.sqrt(rate * (1 - rate) / self.iterations)
         if self.target.evidence and not error:
-            error = 1 / self.iterations
+            error = 1 / self.iterations  # the binomial formula gives 0 if all draws agree, or none
         advice = (
             f"{draws.count:,} of the {self.iterations:,} draws agreed with the evidence. Use"
             " likelihood_weighting, or raise `iterations`."

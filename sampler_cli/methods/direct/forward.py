@@ -1,4 +1,4 @@
-"""Runs a model forwards, and reports the probability of a network's evidence."""
+"""Ancestral draws from a model's prior, and the result that reports the probability of the evidence."""
 
 import math
 from typing import Any
@@ -16,20 +16,22 @@ from sampler_cli.targets.network import NetworkTarget
 EVIDENCE_RESULTS = {
     "evidence_probability": "The probability of the evidence, or a model's marginal likelihood."
 }
+_BLOCK_VALUES = 2**22  # bounds the memory of a block, at 32 MB of floats
 
 
 def forward_block_size(target: Target) -> int:
-    return int(np.clip(2**22 // target.dimension, 256, 2**14))
+    return int(np.clip(_BLOCK_VALUES // target.dimension, 256, 2**14))
 
 
 def evidence_probability(target: Target, value: float, error: float) -> dict[str, Any]:
+    """Builds the `evidence_probability` result, with the exact value if variable elimination gives one."""
     exact = target.log_total if isinstance(target, NetworkTarget) else None
     known = {} if exact is None else {"exact": math.exp(exact)}
     return {"evidence_probability": {"value": value, "mcse": error, **known}}
 
 
 class PriorDraws:
-    """Each unknown from its distribution, given those before it."""
+    """Draws each unknown from its prior, given the unknowns before it."""
 
     def __init__(self, target: ModelTarget) -> None:
         self.target = target
@@ -53,9 +55,12 @@ class PriorDraws:
                     (unknown, unknown.prior.sampler(target.point, unknown.shape), conditions, density)
                 )
 
-    def __call__(self, count: int, rng: np.random.Generator, scored: bool = False) -> tuple[Array, Array]:
-        """The points, and if `scored` the log density of drawing each."""
-        points, logs = np.zeros((self.target.dimension, count)), np.zeros(count)
+    def __call__(
+        self, count: int, rng: np.random.Generator, with_log_density: bool = False
+    ) -> tuple[Array, Array]:
+        """Returns the points and the log prior density of each, which is left at 0 unless asked for."""
+        points = np.zeros((self.target.dimension, count))
+        log_densities = np.zeros(count)
         for unknown, sampler, conditions, density in self._priors:
             try:
                 values = sampler(rng, points).reshape(-1, count)
@@ -67,13 +72,15 @@ class PriorDraws:
                     " value overflowed. Bound or narrow the distributions above it."
                 )
             rows = self.target.rows[unknown.name]
-            if scored:
+            if with_log_density:
                 # A draw may round onto a bound, where the density can be infinite.
                 if not unknown.prior.discrete:
                     lower, upper = self.target.lower[rows, None], self.target.upper[rows, None]
                     values = np.clip(
                         values, np.nextafter(lower, np.inf) + 1e-300, np.nextafter(upper, -np.inf)
                     )
-                logs += density(points, values.reshape(*unknown.shape, count)) + unknown.log_orderings
+                log_densities += (
+                    density(points, values.reshape(*unknown.shape, count)) + unknown.log_orderings
+                )
             points[rows] = np.sort(values, axis=0) if unknown.ordered else values
-        return points, logs
+        return points, log_densities

@@ -15,19 +15,21 @@ from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-_PROMISED_ERROR = 1e-8
-_SHOWN = 12
+_TOLERANCE = 1e-8  # the error in probability that passes the `inversion` check at any sample size
+_PLOTTED_DRAWS = 12  # the figure traces each from u to x, so more would clutter it
 
 
 class InverseTransform(Method[Params, DensityTarget]):
-    summary = "Feeds uniform numbers through the inverse CDF: in closed form, or else numerically."
+    summary = (
+        "Applies the inverse CDF to uniform numbers. It is computed numerically if it has no closed form."
+    )
     needs = "a distribution, or a continuous density, of one variable"
     example = "bumps_inverse"
     params_type = Params
     has_independent_blocks = True
     results: ClassVar = {
         "inversion_error": "The largest error of the inverse CDF, in probability.",
-        "log_z": "The log of the density's integral, by quadrature.",
+        "log_z": "The log normalising constant, by quadrature.",
     }
 
     @classmethod
@@ -65,13 +67,14 @@ class InverseTransform(Method[Params, DensityTarget]):
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         u = streams.moves.random(steps)
-        return state or {"first_uniforms": u[:_SHOWN]}, {"points": self.invert(u)[None]}
+        return state or {"first_uniforms": u[:_PLOTTED_DRAWS]}, {"points": self.invert(u)[None]}
 
     def finish(self, run: Run) -> Result:
-        points, u = run.data["points"], run.state["first_uniforms"]
-        # Floating point cannot keep the promise on every density, and an error far below the Monte Carlo
+        points = run.data["points"]
+        u = run.state["first_uniforms"]
+        # Floating point cannot reach the tolerance on every density, and an error far below the Monte Carlo
         # error harms nothing.
-        limit = max(_PROMISED_ERROR, 0.01 / math.sqrt(points.shape[-1]))
+        limit = max(_TOLERANCE, 0.01 / math.sqrt(points.shape[-1]))
         message = f"The inverse CDF is off by at most {self.error:.1e} in probability."
         if not self.error <= limit:
             message += (

@@ -16,18 +16,27 @@ from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.named import DistributionTarget
 
-_KNUTHS = Recurrence(6364136223846793005, 1442695040888963407, 2**64)
-_SCORE_LIMIT = 3.7  # three tests, which a sound generator fails once in some thousands
+# The constants of Knuth's MMIX generator.
+_MMIX = Recurrence(6364136223846793005, 1442695040888963407, 2**64)
+_Z_LIMIT = 3.7  # a sound generator exceeds it in one of the three tests once in some thousands of runs
 _FEWEST_BINS = 10  # per axis: RANDU's fifteen planes slip through a coarser grid
-_FEWEST_TUPLES = 250
-_SHAPES = {1: "single draws", 2: "pairs", 3: "triples"}
+_FEWEST_TUPLES = 250  # with fewer, the chi-squared approximation is poor
+_TUPLE_NAMES = {1: "single draws", 2: "pairs", 3: "triples"}
+_PLOTTED_DRAWS = 4000  # enough to show the lattice in the figure
 
 
 class LcgParams(Params):
-    a: Whole | None = Field(None, ge=0, description="The multiplier. Without a, c and m: Knuth's for MMIX.")
+    a: Whole | None = Field(
+        None,
+        ge=0,
+        description=(
+            "The multiplier. If `a`, `c` and `m` are all left out, they are those of Donald Knuth's 64-bit"
+            " MMIX generator, which has a full period."
+        ),
+    )
     c: Whole | None = Field(None, ge=0, description="The increment. Default: 0.")
     m: Whole | None = Field(None, ge=2, le=2**64, description="The modulus, up to 2^64.")
-    x0: Whole | None = Field(None, ge=0, description="The first state. Default: drawn from the seed.")
+    x0: Whole | None = Field(None, ge=0, description="The initial state. Default: drawn from the seed.")
 
 
 class Lcg(Method[LcgParams, DistributionTarget]):
@@ -37,10 +46,12 @@ class Lcg(Method[LcgParams, DistributionTarget]):
     params_type = LcgParams
     results: ClassVar = {
         "period": "The length of the cycle that x0 leads into.",
-        "full_period": "Whether that is m, the most possible.",
+        "full_period": "Whether the period is m, the longest possible.",
         "first_states": "The first ten states after x0.",
-        "x0": "The state that it started from.",
-        "planes": "At most this many parallel planes hold all successive triples.",
+        "x0": "The initial state.",
+        "planes": (
+            "An upper bound on the number of parallel planes that contain all triples of successive draws."
+        ),
     }
 
     @classmethod
@@ -56,7 +67,7 @@ class Lcg(Method[LcgParams, DistributionTarget]):
         if params.a is not None and params.m is not None:
             self.recurrence = Recurrence(params.a, params.c or 0, params.m)
         elif params.a is params.c is params.m is None:
-            self.recurrence = _KNUTHS
+            self.recurrence = _MMIX
         else:
             raise InvalidInput("Give both `a` and `m`, or leave out all of `a`, `c` and `m`.", ("params",))
         for name in ("a", "c", "x0"):
@@ -79,8 +90,10 @@ class Lcg(Method[LcgParams, DistributionTarget]):
         return state | {"x": np.array(states[-1])}, {"points": u[None]}
 
     def finish(self, run: Run) -> Result:
-        u, x0 = run.data["points"][0], int(run.state["x0"])
-        period, normal = self.recurrence.period(x0), self.recurrence.plane_normal()
+        u = run.data["points"][0]
+        x0 = int(run.state["x0"])
+        period = self.recurrence.period(x0)
+        normal = self.recurrence.plane_normal()
         points = self.target.lower + (self.target.upper - self.target.lower) * u
         return Result(
             Draws(points[None, None], "independent"),
@@ -92,55 +105,55 @@ class Lcg(Method[LcgParams, DistributionTarget]):
                 "x0": x0,
                 "planes": sum(map(abs, normal)) - (min(normal) < 0 < max(normal)),
             },
-            checks=[_uniformity(u, period)],
-            extras={"lattice/u": u[:4000], "lattice/normal": np.array(normal, float)},
+            checks=[_uniformity_check(u, period)],
+            extras={"lattice/u": u[:_PLOTTED_DRAWS], "lattice/normal": np.array(normal, float)},
             figures=("lattice",),
             advice="Raise `iterations`, or choose other constants.",
         )
 
 
-def _unevenness(u: Array, dimension: int) -> float:
-    """A chi-squared test on tuples that do not overlap, as a z-score. NaN if there are too few."""
+def _serial_test(u: Array, dimension: int) -> float:
+    """Returns the z-score of a chi-squared test on non-overlapping tuples, or NaN if there are too few."""
     count = len(u) // dimension
     # Cells are mostly empty in three dimensions. The test then counts collisions, and sees fine structure.
     bins = int(np.clip((4 * count) ** (1 / dimension), _FEWEST_BINS, 40 if dimension == 3 else 200))
     cells = bins**dimension
     if count < _FEWEST_TUPLES:
         return math.nan
-    places = (u[: count * dimension] * bins).astype(np.intp).reshape(count, dimension) @ bins ** np.arange(
-        dimension
-    )
-    statistic = np.square(np.bincount(places, minlength=cells) - count / cells).sum() / (count / cells)
-    spread = 2 / (9 * (cells - 1))  # Wilson and Hilferty's cube root
-    return float(((statistic / (cells - 1)) ** (1 / 3) - 1 + spread) / math.sqrt(spread))
+    cell_of_tuple = (u[: count * dimension] * bins).astype(np.intp).reshape(
+        count, dimension
+    ) @ bins ** np.arange(dimension)
+    statistic = np.square(np.bincount(cell_of_tuple, minlength=cells) - count / cells).sum() / (count / cells)
+    variance = 2 / (9 * (cells - 1))  # of the Wilson-Hilferty normal approximation
+    return float(((statistic / (cells - 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
 
 
-def _uniformity(u: Array, period: int) -> Check:
+def _uniformity_check(u: Array, period: int) -> Check:
     if len(u) > period:
         message = (
             f"The {len(u):,} draws outrun the period, {period:,}, so they repeat. Use a larger m, or"
             " constants with a full period."
         )
         return Check("uniformity", False, len(u), period, message)
-    scores = {shape: _unevenness(u, dimension) for dimension, shape in _SHAPES.items()}
-    if uneven := [shape for shape, score in scores.items() if score > _SCORE_LIMIT]:
+    scores = {tuples: _serial_test(u, dimension) for dimension, tuples in _TUPLE_NAMES.items()}
+    if uneven := [tuples for tuples, score in scores.items() if score > _Z_LIMIT]:
         message = (
             f"The {' and '.join(uneven)} are not uniform: chi-squared is {scores[uneven[0]]:.0f} standard"
             " errors high. They lie on too coarse a lattice. Choose another multiplier, or a larger m."
         )
-        return Check("uniformity", False, scores[uneven[0]], _SCORE_LIMIT, message)
+        return Check("uniformity", False, scores[uneven[0]], _Z_LIMIT, message)
     if math.isnan(scores["triples"]):
         return Check(
             "uniformity",
             False,
             None,
-            _SCORE_LIMIT,
+            _Z_LIMIT,
             f"It takes {3 * _FEWEST_TUPLES} draws to test triples. Raise `iterations`.",
         )
     return Check(
         "uniformity",
         True,
         max(scores.values()),
-        _SCORE_LIMIT,
+        _Z_LIMIT,
         "Single draws, pairs and triples are all spread evenly.",
     )

@@ -18,25 +18,38 @@ from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-_AUTO_MARGIN = 1e-3  # in log M, for what the search may have missed
+_AUTO_MARGIN = 1e-3  # added to log M, in case the search stopped just short of the maximum
 _ROUNDING = 1e-4  # an M this far below M* is M* typed to five digits
-_SHOWN = 3000
-_FAIR_TRIAL = 1_000_000
+_FIGURE_KEYS = ("proposals/points", "proposals/accepted", "proposals/log_height")
+_PLOTTED_PROPOSALS = 3000  # enough to fill the area under the envelope in the figure
+_PROPOSALS_BEFORE_GIVING_UP = 1_000_000  # enough to tell that `samples` is out of reach
 
 
 class RejectionParams(Params):
     iterations: Iterations = Field(
-        100_000, description="Number of proposals. With `samples`, a cap if given."
+        100_000,
+        description=(
+            "Number of proposals. If `samples` is set too, this is an upper limit, which applies only if you"
+            " give it."
+        ),
     )
     proposal: WrittenProposal = Field(
-        description="The distribution q: one for all variables, or one for each."
+        description="The proposal distribution q: one for all variables, or a mapping with one for each."
     )
     M: Annotated[
         float | Literal["auto"],
         reading(lambda value, constants: "auto" if is_word(value, "auto") else positive(value, constants)),
         SweepRange((0.1, 1, 10, 50, 120, 200, 1000)),
-    ] = Field("auto", description="The bound in p(x) <= M q(x), for p as written. `auto` finds the least.")
-    samples: Whole | None = Field(None, ge=1, description="Go on until this many proposals are accepted.")
+    ] = Field(
+        "auto",
+        description=(
+            "The constant in p(x) <= M q(x), where p is the density as you wrote it, normalised or not."
+            " `auto` finds the smallest valid value."
+        ),
+    )
+    samples: Whole | None = Field(
+        None, ge=1, description="Keep proposing until this many proposals are accepted."
+    )
 
 
 class Rejection(Method[RejectionParams, DensityTarget]):
@@ -47,10 +60,10 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     has_independent_blocks = True
     results: ClassVar = {
         "M": "The bound that was used.",
-        "M_star": "The least valid bound, max p/q; null if there is none.",
+        "M_star": "The smallest valid M, which is the maximum of p/q. Null if p/q is unbounded.",
         "log_M": "log M, for densities too large or small for a float.",
         "log_M_star": "log M*.",
-        "log_z": "The log of the density's integral, from the mean of p/q.",
+        "log_z": "The log normalising constant, estimated from the mean of p/q.",
     }
 
     @classmethod
@@ -66,7 +79,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             self.log_m = next(filter(math.isfinite, candidates)) + _AUTO_MARGIN
         else:
             self.log_m = math.log(params.M)
-        self.best_rate = math.exp(min(weighted_sample(target).log_z - self.log_m, 0))
+        self.expected_rate = math.exp(min(weighted_sample(target).log_z - self.log_m, 0))
         self.has_own_goal = params.samples is not None
         self.is_capped = params.samples is None or "iterations" in params.model_fields_set
 
@@ -76,7 +89,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
 
     @property
     def expected_draws(self) -> float:
-        return self.params.samples or self.iterations * self.best_rate
+        return self.params.samples or self.iterations * self.expected_rate
 
     def resolved_params(self) -> dict[str, Any]:
         return self.params.model_dump(exclude_none=True, exclude=None if self.is_capped else {"iterations"})
@@ -92,10 +105,10 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
         log_ratio = self.proposal.log_ratio(self.target.log_density(points), points)
-        levels = streams.verdicts.random(steps)
-        np.log(levels, out=levels)
-        levels += self.log_m
-        accepted = np.flatnonzero(levels < log_ratio)
+        log_thresholds = streams.verdicts.random(steps)
+        np.log(log_thresholds, out=log_thresholds)
+        log_thresholds += self.log_m
+        accepted = np.flatnonzero(log_thresholds < log_ratio)
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
             log_ratio = log_ratio[: accepted[-1] + 1]
@@ -109,10 +122,10 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             "log_sums": np.log([ratios.sum(), ratios @ ratios]) + highest * np.array([1, 2]),
         }
         if not state["proposals"]:
-            shown = np.arange(min(_SHOWN, len(log_ratio)))
+            shown = np.arange(min(_PLOTTED_PROPOSALS, len(log_ratio)))
             own["proposals/points"] = points[:2, shown]
             own["proposals/accepted"] = np.isin(shown, accepted)
-            own["proposals/log_height"] = levels[shown] + self.proposal.log_density(points[:, shown])
+            own["proposals/log_height"] = log_thresholds[shown] + self.proposal.log_density(points[:, shown])
         return own, {"points": points[:, accepted]}
 
     def merged(self, state: State, own: State) -> State:
@@ -120,12 +133,15 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         return own | state | {name: join(state[name], own[name]) for name, join in joins.items()}
 
     def share_done(self, state: State) -> float:
+        """Returns the fraction of `samples` accepted so far, or 1 to end a run that cannot reach them."""
         if self.params.samples is None:
             return 0.0
         accepted, proposals = int(state["accepted"]), int(state["proposals"])
-        if proposals >= _FAIR_TRIAL and not self.is_capped:
-            hopeful_rate = min(10 * self.best_rate, (accepted + 3 * math.sqrt(accepted) + 5) / proposals)
-            if self.params.samples > hopeful_rate * self.iterations:
+        if proposals >= _PROPOSALS_BEFORE_GIVING_UP and not self.is_capped:
+            optimistic_rate = min(
+                10 * self.expected_rate, (accepted + 3 * math.sqrt(accepted) + 5) / proposals
+            )
+            if self.params.samples > optimistic_rate * self.iterations:
                 return 1.0
         return accepted / self.params.samples
 
@@ -133,8 +149,9 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         state = run.state
         proposals, accepted = int(state["proposals"]), int(state["accepted"])
         log_m_star = max(self.supremum.log_ratio, float(state["highest"]))
-        first, second = state["log_sums"] - math.log(proposals)
-        log_z_error = math.sqrt(max(math.expm1(min(second - 2 * first, 700)), 0) / proposals)
+        # Rejected proposals are not stored, so log Z comes from running sums of p/q and its square.
+        log_mean, log_mean_square = state["log_sums"] - math.log(proposals)
+        log_z_error = math.sqrt(max(math.expm1(min(log_mean_square - 2 * log_mean, 700)), 0) / proposals)
         envelope = self._envelope_check(log_m_star, accepted)
         wasteful = self.log_m > log_m_star + math.log(2)
         advice = (
@@ -149,22 +166,22 @@ class Rejection(Method[RejectionParams, DensityTarget]):
                 "M_star": float(np.exp(log_m_star)),
                 "log_M": self.log_m,
                 "log_M_star": log_m_star,
-                "log_z": {"value": float(first) if first > -1e299 else math.nan, "mcse": log_z_error},
+                "log_z": {"value": float(log_mean) if log_mean > -1e299 else math.nan, "mcse": log_z_error},
             },
             checks=[envelope, *self._acceptance_checks(accepted, proposals)],
-            extras={name: values for name, values in state.items() if "/" in name} | self._envelope_curves(),
+            extras={name: state[name] for name in _FIGURE_KEYS} | self._envelope_curves(),
             figures=("envelope",),
             advice=(
                 f"{advice} `{'samples' if self.params.samples else 'iterations'}`."
                 if envelope.passed
-                else "Mend the envelope first."
+                else "Fix the envelope first."
             ),
         )
 
     def _envelope_check(self, log_m_star: float, draws: int) -> Check:
         missed = coverage.mass_outside(self.target, self.proposal)
-        place = self.target.describe(self.supremum.place)
-        m, m_star = _shown(self.log_m), _shown(log_m_star)
+        location = self.target.describe(self.supremum.point)
+        m, m_star = _format_exp(self.log_m), _format_exp(log_m_star)
         problems = []
         if missed > coverage.tolerable_miss(draws):
             problems.append(
@@ -173,7 +190,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             )
         if log_m_star == math.inf and self.supremum.at_pole:
             problems.append(
-                f"p/q is unbounded near {place}, so no M is large enough. Use a proposal with as much mass"
+                f"p/q is unbounded near {location}, so no M is large enough. Use a proposal with as much mass"
                 " there."
             )
         elif log_m_star == math.inf:
@@ -183,7 +200,8 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             )
         elif self.log_m < log_m_star - _ROUNDING:
             problems.append(
-                f"M = {m} is below M* = {m_star}, so M q(x) dips under p(x), most of all at {place}, and the "
+                f"M = {m} is below M* = {m_star}, so M q(x) dips under p(x), most of all at {location},"
+                " and the "
                 f"draws there are too few. Set M to at least {m_star}, or to auto."
             )
         message = " ".join(problems) or f"M = {m} is at least M* = {m_star}, so M q(x) covers p(x)."
@@ -193,7 +211,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         wanted = self.params.samples or 1
         if accepted >= wanted:
             return []
-        rate = accepted / proposals if accepted >= 10 else min(self.best_rate, (accepted + 3) / proposals)
+        rate = accepted / proposals if accepted >= 10 else min(self.expected_rate, (accepted + 3) / proposals)
         short = f", short of the {wanted:,} samples asked for" if self.params.samples else ""
         message = (
             f"Only {accepted:,} of {proposals:,} proposals were accepted{short}: the acceptance rate is "
@@ -203,9 +221,9 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         return [Check("acceptance", False, accepted, wanted, message)]
 
     def _envelope_curves(self) -> dict[str, Array]:
-        """Along the first variable, through the place where p/q is largest."""
+        """Evaluates the target and the envelope along the first variable, through the maximum of p/q."""
         x = line_of_view(self.target, self.proposal.draw(np.random.default_rng(0), 2000)[0])
-        line = np.repeat(self.supremum.place[:, None], len(x), axis=1)
+        line = np.repeat(self.supremum.point[:, None], len(x), axis=1)
         line[0] = x
         return {
             "envelope/x": x,
@@ -214,5 +232,6 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         }
 
 
-def _shown(log_value: float) -> str:
+def _format_exp(log_value: float) -> str:
+    """Formats exp(log_value), leaving it as a power if it would overflow or underflow."""
     return f"{math.exp(log_value):.5g}" if abs(log_value) < 700 else f"exp({log_value:.6g})"

@@ -1,4 +1,6 @@
-"""The user's own map from base variables, checked against the target through its Jacobian."""
+"""Samples by the user's own transformation of base variables, and checks it by the change-of-variables
+formula.
+"""
 
 import math
 
@@ -20,22 +22,28 @@ from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.density import DensityTarget
 
-_PROBES = 2000
-_MOST_DIFFERENTIATED = 50
+_PROBES = 2000  # points at which the map is checked and plotted
+_MOST_DIFFERENTIATED = 50  # variables; the Jacobian takes one gradient graph for each
 
 
 class TransformParams(Params):
     base: dict[str, str] = Field(
-        min_length=1, description="Names, each with the distribution that it is drawn from."
+        min_length=1,
+        description="The base variables: a mapping from each name to the distribution that it is drawn from.",
     )
     map: dict[str, str] = Field(
         min_length=1,
-        description="A formula for each variable of the target. Other names are steps on the way.",
+        description=(
+            "A formula in the base variables for each variable of the target. An entry with any other name"
+            " defines an intermediate value, which later formulas can use."
+        ),
     )
 
 
 class Transform(Method[TransformParams, DensityTarget]):
-    summary = "Sends draws of simple variables through your own map."
+    summary = (
+        "Draws base variables from standard distributions, and transforms them by formulas that you give."
+    )
     needs = "a density or a distribution"
     example = "transform_exponential"
     params_type = TransformParams
@@ -94,7 +102,8 @@ class Transform(Method[TransformParams, DensityTarget]):
             "transform/images": images[:2],
             "transform/names": np.array(self.base.names[:2]),
         }
-        checks, notes = self._support_check(points), []
+        checks = self._support_check(points)
+        notes = []
         if (derived := self._derived_log_density(base, images)) is not None:
             extras["transform/log_density"] = derived
             checks = checks or [self._jacobian_check(images, derived, points.shape[1])]
@@ -118,6 +127,7 @@ class Transform(Method[TransformParams, DensityTarget]):
         )
 
     def _support_check(self, points: Array) -> list[Check]:
+        """Returns a failed check if any draw lies outside the target's support, and otherwise nothing."""
         outside = self.target.tolerant(self.target.log_density_node)(points) == -np.inf
         if not outside.any():
             return []
@@ -128,7 +138,7 @@ class Transform(Method[TransformParams, DensityTarget]):
         return [Check("map", False, float(outside.mean()), 0, message)]
 
     def _derived_log_density(self, base: Array, images: Array) -> Array | None:
-        """log q(u) - log |det dx/du|, if the map is one-to-one."""
+        """Returns log q(u) - log |det dx/du|, or None unless the map is smooth and one-to-one."""
         size = self.target.dimension
         is_smooth = self.base.is_continuous and self.target.is_continuous and self.target.has_volume
         if (
@@ -139,13 +149,15 @@ class Transform(Method[TransformParams, DensityTarget]):
         ):
             return None
         rows = [gradient(vectors.take(self.mapped, row), [self.base.point])[0] for row in range(size)]
-        signs, log_stretch = np.linalg.slogdet(np.stack(Program([self.base.point], rows).outputs(base)).T)
-        if abs(signs.sum()) != len(signs) or _overlaps(base, images):
+        signs, log_determinants = np.linalg.slogdet(
+            np.stack(Program([self.base.point], rows).outputs(base)).T
+        )
+        if abs(signs.sum()) != len(signs) or _is_many_to_one(base, images):
             return None
-        return np.asarray(self.source.log_density(base) - log_stretch)
+        return np.asarray(self.source.log_density(base) - log_determinants)
 
     def _jacobian_check(self, images: Array, derived: Array, draws: int) -> Check:
-        """If the derived density is the target's, their ratio is the same at every point."""
+        """Checks that the derived density is proportional to the target's at the probe points."""
         log_ratios = self.target.program(images) - derived
         reference = reference_of(self.target)
         ratios = np.exp(log_ratios - (np.median(log_ratios) if reference is None else reference.log_z))
@@ -160,8 +172,11 @@ class Transform(Method[TransformParams, DensityTarget]):
         return Check("map", False, gap, limit, message)
 
 
-def _overlaps(base: Array, images: Array) -> bool:
-    """A map can keep its orientation and still cover a place twice, which puts far points side by side."""
+def _is_many_to_one(base: Array, images: Array) -> bool:
+    """Tests whether the map sends distant base points to neighbouring images.
+
+    A map can cover a region twice although the sign of its Jacobian determinant never changes.
+    """
     if len(base) == 1:
         steps = np.sign(np.diff(images[0, base[0].argsort()]))
         return bool(steps.min() < 0 < steps.max())

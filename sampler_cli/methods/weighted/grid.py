@@ -1,4 +1,7 @@
-"""Sums over a regular grid. Nothing is random: the error is judged against other grids."""
+"""Integrates over a regular grid.
+
+Nothing is random, so the error is estimated by comparison with other grids.
+"""
 
 import math
 from dataclasses import replace
@@ -19,9 +22,10 @@ from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-_USUAL_TOTAL = 250_000
-_FEWEST_USUAL = 10  # per axis
-_MOST_MISSED = 1e-3
+_DEFAULT_TOTAL = 250_000  # points: 500 on each axis of a plane
+_FEWEST_PER_AXIS = 10  # by default; fewer cannot resolve even one mode
+_MOST_MISSED = 1e-3  # the fraction of the mass that may lie outside the grid
+_MOST_PER_AXIS = 20_000  # by default; ample for one variable
 
 
 def _read_points(value: Any, constants: Scope) -> Any:
@@ -42,12 +46,17 @@ class GridParams(Params):
     points: Annotated[
         int | list[int] | None, reading(_read_points), SweepRange((10, 20, 40, 80, 160, 320))
     ] = Field(
-        None, description="Points per axis: one number, or one for each. Default: about 250,000 in all."
+        None,
+        description=(
+            "The number of points on each axis: one number for all axes, or a list. Default: about 250,000"
+            " points in the whole grid."
+        ),
     )
     range: Annotated[Any, reading(_read_range)] = Field(
         None,
         description=(
-            "[low, high] for every axis, or a pair for each, or pairs by name. Default: around the mass."
+            "The ends of the axes: one [low, high] for all, a list of such pairs, or pairs by variable"
+            " name. Default: a range that covers nearly all of the target's mass."
         ),
     )
 
@@ -59,8 +68,8 @@ class Grid(Method[GridParams, DensityTarget]):
     params_type = GridParams
     has_size = False
     results: ClassVar = {
-        "log_z": "The log of the density's integral. Its `mcse` is the grid's estimated error.",
-        "points": "The points on each axis.",
+        "log_z": "The log normalising constant. Its `mcse` is the grid's estimated error.",
+        "points": "The number of points on each axis.",
         "range": "The ends of each axis.",
     }
 
@@ -70,9 +79,11 @@ class Grid(Method[GridParams, DensityTarget]):
 
     def __init__(self, target: DensityTarget, params: GridParams) -> None:
         super().__init__(target, params)
-        usual = int(np.clip(_USUAL_TOTAL ** (1 / target.dimension), _FEWEST_USUAL, 20_000))
+        default = int(np.clip(_DEFAULT_TOTAL ** (1 / target.dimension), _FEWEST_PER_AXIS, _MOST_PER_AXIS))
         counts = (
-            params.points if isinstance(params.points, list) else [params.points or usual] * target.dimension
+            params.points
+            if isinstance(params.points, list)
+            else [params.points or default] * target.dimension
         )
         with at("params", "points"):
             if len(counts) != target.dimension:
@@ -91,11 +102,12 @@ class Grid(Method[GridParams, DensityTarget]):
 
     def _refuse_too_many(self, counts: list[int]) -> None:
         shape = f"{counts[0]:,}^{len(counts)}" if len(set(counts)) == 1 else " × ".join(map(str, counts))
-        mend = f"This grid has {shape}. Use fewer `points` or a sampling method"
-        limits.GRID_POINTS.enforce(min(math.prod(counts), 10**300), mend)
+        fix = f"This grid has {shape}. Use fewer `points` or a sampling method"
+        limits.GRID_POINTS.enforce(min(math.prod(counts), 10**300), fix)
 
     def _ends(self, counts: list[int]) -> Array:
-        target, written = self.target, self.params.range
+        target = self.target
+        written = self.params.range
         if isinstance(written, dict):
             if not written.keys() <= target.rows.keys():
                 raise InvalidInput(f"Name only the target's variables: {listed(target.rows)}.")
@@ -113,7 +125,7 @@ class Grid(Method[GridParams, DensityTarget]):
             if not is_pair or not -math.inf < pair[0] < pair[1] < math.inf:
                 raise InvalidInput("A range is two finite numbers in order, as in [-10, 10].")
         ends = self._within_bounds(
-            np.array([pair or self._around_mass(row, counts[row]) for row, pair in enumerate(pairs)])
+            np.array([pair or self._default_range(row, counts[row]) for row, pair in enumerate(pairs)])
         )
         if (ends[:, 0] + ~target.discrete * np.spacing(ends[:, 1]) > ends[:, 1]).any():
             raise InvalidInput("The range lies outside the target's bounds. Move it.")
@@ -126,8 +138,10 @@ class Grid(Method[GridParams, DensityTarget]):
             [np.where(discrete, np.ceil(low), low), np.where(discrete, np.floor(high), high)]
         )
 
-    def _around_mass(self, row: int, count: int) -> list[float]:
-        """As far into the tails as the points allow while still resolving the middle."""
+    def _default_range(self, row: int, count: int) -> list[float]:
+        """Chooses a range that reaches as far into the tails as `count` points allow while resolving the
+        bulk.
+        """
         tails = np.array([1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 0.25])
         lows, highs = marginal_quantiles(self.target, row, np.concatenate([tails, 1 - tails])).reshape(2, -1)
         affordable = highs - lows <= max(count / 3, 8) * (highs - lows)[-1]
@@ -144,7 +158,7 @@ class Grid(Method[GridParams, DensityTarget]):
         return math.prod(self.counts)
 
     def _axes(self, ends: Array, counts: list[int]) -> list[tuple[Array, float]]:
-        """The middle of each cell, and the cells' width."""
+        """Returns the midpoints of the cells and their width, for each axis."""
         return [
             (
                 (np.arange(low, high + 1), 1.0)
@@ -157,13 +171,13 @@ class Grid(Method[GridParams, DensityTarget]):
     def _summed(self, ends: Array, counts: list[int]) -> Block:
         nodes, widths = zip(*self._axes(ends, counts), strict=True)
         points = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
-        logs = self.target.program(points)
-        if np.isnan(logs).any():
-            self.target.raise_fault(points[:, np.isnan(logs).argmax()])
-        # A node exactly on a pole is left out, and the other grids show what that costs.
+        log_densities = self.target.program(points)
+        if np.isnan(log_densities).any():
+            self.target.raise_fault(points[:, np.isnan(log_densities).argmax()])
+        # A point where the density is infinite is left out. The other grids reveal the resulting error.
         return {
             "points": points,
-            "log_weights": np.where(logs < np.inf, logs, -np.inf) + np.log(widths).sum(),
+            "log_weights": np.where(log_densities < np.inf, log_densities, -np.inf) + np.log(widths).sum(),
         }
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
@@ -171,7 +185,8 @@ class Grid(Method[GridParams, DensityTarget]):
 
     def finish(self, run: Run) -> Result:
         margin = np.diff(self.ends) * np.array([-0.11, 0.13]) / math.sqrt(self.target.dimension)
-        # Unlike grids, so that their errors cannot all happen to equal this one's.
+        # Two coarser grids and a wider one. Their ratios are irregular, so that they share few points with
+        # this grid and cannot all have the same error by chance.
         others = [
             self._summed(self.ends, [math.ceil(count / 2) for count in self.counts]),
             self._summed(self.ends, [max(round(count * 0.71) - 1, 1) for count in self.counts]),
@@ -181,9 +196,9 @@ class Grid(Method[GridParams, DensityTarget]):
             Draws(block["points"][:, None], "grid", log_weights=block["log_weights"])
             for block in (run.data, *others)
         )
-        log_z, *other_logs = (float(logsumexp(block["log_weights"])) for block in (run.data, *others))
+        log_z, *other_log_z = (float(logsumexp(block["log_weights"])) for block in (run.data, *others))
         missed = mass_outside_box(self.target, self.ends[:, 0], self.ends[:, 1])
-        error = max(abs(log_z - other) for other in other_logs) + missed
+        error = max(abs(log_z - other) for other in other_log_z) + missed
         axes = self._axes(self.ends, self.counts)
         return Result(
             replace(own, rivals=tuple(rivals)),

@@ -18,7 +18,7 @@ from sampler_cli.targets.density import DensityTarget
 class ImportanceParams(Params):
     iterations: Iterations = Field(100_000, description="Number of proposals.")
     proposal: WrittenProposal = Field(
-        description="The distribution q: one for all variables, or one for each."
+        description="The proposal distribution q: one for all variables, or a mapping with one for each."
     )
 
 
@@ -32,9 +32,9 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
     params_type: ClassVar[type[Params]] = ImportanceParams
     has_independent_blocks = True
     results: ClassVar = {
-        "log_z": "The log of the density's integral, from the mean weight.",
-        "pareto_k": "The shape of the weights' tail. Null if they take few values.",
-        "ess": "The effective number of points, (Σw)² / Σw².",
+        "log_z": "The log normalising constant, estimated from the mean weight.",
+        "pareto_k": "The Pareto shape k of the weights' upper tail. Null if they take few distinct values.",
+        "ess": "The effective sample size, (Σw)² / Σw².",
         "estimator": "`plain` if the target is normalised, else `self_normalised`.",
     }
 
@@ -53,21 +53,30 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
             "log_weights": self.proposal.log_ratio(self.target.log_density(points), points),
         }
 
-    def _weighted(self, run: Run, plain: bool) -> Draws:
-        log_weights, cloud = run.data["log_weights"], weighted_sample(self.target)
-        # A point that would outweigh all the draws together lies where none can be expected.
-        log_ratios = self.target.program(cloud.points) - self.proposal.log_density(cloud.points) - cloud.log_z
-        beyond = log_ratios > math.log(len(log_weights))
+    def _weighted_draws(self, run: Run, plain: bool) -> Draws:
+        log_weights = run.data["log_weights"]
+        sample = weighted_sample(self.target)
+        # Where one draw would outweigh all the others together, the proposal is unlikely to put any.
+        log_ratios = (
+            self.target.program(sample.points) - self.proposal.log_density(sample.points) - sample.log_z
+        )
+        is_unreached = log_ratios > math.log(len(log_weights))
         reference = reference_of(self.target)
         return Draws(
             run.data["points"][:, None],
             "weighted",
             log_weights=log_weights,
             known_log_z=reference.log_z if plain and reference else None,
-            unreached=cloud._replace(points=cloud.points[:, beyond], weights=cloud.weights[beyond]),
+            unreached=sample._replace(
+                points=sample.points[:, is_unreached], weights=sample.weights[is_unreached]
+            ),
         )
 
     def _result(self, draws: Draws, basis: Draws) -> Result:
+        """Builds the result.
+
+        `basis` holds the weighted proposals, which differ from `draws` after resampling.
+        """
         assert basis.log_weights is not None
         log_z, error = log_mean_and_error(basis.log_weights)
         return Result(
@@ -89,5 +98,5 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
         )
 
     def finish(self, run: Run) -> Result:
-        draws = self._weighted(run, plain=is_normalised(self.target))
+        draws = self._weighted_draws(run, plain=is_normalised(self.target))
         return self._result(draws, draws)

@@ -1,4 +1,4 @@
-"""Likelihood weighting: draw from the prior, and weight each draw by the chance of what was observed."""
+"""Likelihood weighting: draw from the prior, and weight each draw by the likelihood of the observations."""
 
 import math
 from typing import ClassVar
@@ -30,7 +30,7 @@ class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
     params_type = Params
     has_independent_blocks = True
     results: ClassVar = EVIDENCE_RESULTS | {
-        "log_evidence_probability": "Its logarithm, which cannot underflow."
+        "log_evidence_probability": "The log of `evidence_probability`, for when that underflows."
     }
 
     @classmethod
@@ -50,23 +50,22 @@ class LikelihoodWeighting(Method[Params, ModelTarget | NetworkTarget]):
             points, log_weights = self.target.forward(self.block_size, streams.moves, clamped=True)
         else:
             assert self._prior is not None
-            points, log_priors = self._prior(self.block_size, streams.moves, scored=True)
+            points, log_priors = self._prior(self.block_size, streams.moves, with_log_density=True)
             log_weights = np.fmax(self.target.log_density(points) - log_priors, -np.inf)
         return state, {"points": points[:, :steps], "log_weights": log_weights[:steps]}
 
     def _unreached(self, log_evidence: float) -> WeightedSample | None:
+        """Returns the part of the posterior that the prior draws too rarely, if that can be examined."""
         if isinstance(self.target, NetworkTarget) and reference_of(self.target) is None:
-            cloud, log_likelihoods = self.target.defensive_sample()
+            sample, log_likelihoods = self.target.defensive_sample()
         elif isinstance(self.target, ModelTarget) and has_searchable_modes(self.target):
-            cloud, log_likelihoods = (
-                weighted_sample(self.target),
-                self.target.log_likelihood(weighted_sample(self.target).points),
-            )
+            sample = weighted_sample(self.target)
+            log_likelihoods = self.target.log_likelihood(sample.points)
         else:
             return None
-        # A draw that would weigh even a hundredth of all the rest comes too seldom to be counted on.
-        beyond = log_likelihoods > np.fmax(cloud.log_z, log_evidence) + math.log(self.iterations / 100)
-        return cloud._replace(points=cloud.points[:, beyond], weights=cloud.weights[beyond])
+        # A point that would carry over 1% of the total weight is drawn too rarely to be relied on.
+        is_unreached = log_likelihoods > np.fmax(sample.log_z, log_evidence) + math.log(self.iterations / 100)
+        return sample._replace(points=sample.points[:, is_unreached], weights=sample.weights[is_unreached])
 
     def finish(self, run: Run) -> Result:
         log_weights = run.data["log_weights"]

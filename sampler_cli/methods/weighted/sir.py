@@ -13,21 +13,29 @@ from sampler_cli.methods.base import Run, State
 from sampler_cli.methods.weighted.importance import Importance, ImportanceParams
 from sampler_cli.result import Draws, Result
 
+_PLOTTED_PROPOSALS = 5000  # enough for the figure of the weights
+
 
 class ResamplingParams(ImportanceParams):
     samples: Whole | None = Field(
-        None, ge=1, description="Draws to pick from the proposals. Default: a tenth of them."
+        None,
+        ge=1,
+        description="The number of draws to resample from the proposals. Default: a tenth of `iterations`.",
     )
     resampling: Annotated[
         Literal["systematic", "multinomial"], Choice, SweepRange(("systematic", "multinomial"))
     ] = Field(
         "systematic",
-        description="`systematic` picks at even steps through the weights, which adds less noise.",
+        description=(
+            "The resampling scheme: `systematic` or `multinomial`. Systematic resampling adds less variance."
+        ),
     )
 
 
 class Sir(Importance[ResamplingParams]):
-    summary = "Sampling-importance-resampling: picks unweighted draws from the proposals, by their weights."
+    summary = (
+        "Sampling-importance-resampling: resamples the proposals by their weights, to give unweighted draws."
+    )
     example = "mixture_sir"
     params_type = ResamplingParams
 
@@ -43,25 +51,25 @@ class Sir(Importance[ResamplingParams]):
         return {"resampling_seed": rng.integers(2**63, size=2)}
 
     def finish(self, run: Run) -> Result:
-        weighted = self._weighted(run, plain=False)
+        weighted = self._weighted_draws(run, plain=False)
         rng = np.random.default_rng(run.state["resampling_seed"])
         if not np.isfinite(run.data["log_weights"]).any():
             return self._result(Draws(weighted.points[:, :, :0], "independent"), weighted)
-        # Shuffled, so that any part of the draws stands for the whole.
+        # Shuffled, so that any run of consecutive draws is a fair sample.
         chosen = rng.permutation(resampled(weighted.importance, self.samples, self.params.resampling, rng))
         basis = replace(weighted, copies=np.bincount(chosen, minlength=weighted.count))
         result = self._result(Draws(weighted.points[:, :, chosen], "independent"), basis)
         return replace(
             result,
             extras=result.extras
-            | {"weights/log": run.data["log_weights"], "weights/x": weighted.flat[0, :5000]},
+            | {"weights/log": run.data["log_weights"], "weights/x": weighted.flat[0, :_PLOTTED_PROPOSALS]},
             figures=("weights",),
             advice=result.advice.replace("`iterations`", "`iterations` and `samples`"),
         )
 
 
 def resampled(weights: Array, count: int, scheme: str, rng: np.random.Generator) -> Array:
-    """The positions of the points that are picked."""
+    """Returns the indices of `count` points, resampled in proportion to their weights."""
     u = (np.arange(count) + rng.random()) / count if scheme == "systematic" else np.sort(rng.random(count))
     cumulative = np.cumsum(weights)
     return np.asarray(cumulative[: np.flatnonzero(weights)[-1]].searchsorted(u * cumulative[-1], "right"))
