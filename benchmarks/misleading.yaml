@@ -1,5 +1,5 @@
 # Set-ups made to mislead. Every mean that has an exact value is judged, or those under `truth`.
-"Short steps in one of two modes":
+"Metropolis with short steps, started in one of two modes":
   target: two_gaussians
   method: metropolis_hastings
   params: {sigma_q: 0.7, start: [3, 3], iterations: 1000, burn_in: 200}
@@ -15,7 +15,7 @@
   method: hmc
   params: {start: {x: 0}}
   truth: {"x[0]": 0.5}
-"A second mode that the model hides: a or -a":
+"A model in which a and -a fit equally well":
   target: {data: {y: 9}, model: "a ~ normal(0, 3); b[2] ~ normal(0, 0.1); y ~ normal(a^2 + sum(b), 0.5)"}
   method: hmc
   params: {start: {a: 3}}
@@ -28,15 +28,15 @@
   params: {start: {mu: [-3, 3], s: 0.3}, iterations: 500, burn_in: 300}
   quantities: {gap: "mu[1] - mu[0]"}
   truth: {gap: 0}
-"One of 25 modes": {target: grid_of_modes, method: metropolis_hastings, params: {sigma_q: 0.4, start: [4, 0], iterations: 500, burn_in: 100}}
-"A quarter of a ring": {target: ring, method: metropolis_hastings, params: {sigma_q: 0.1, start: [3, 0], iterations: 500, burn_in: 50}}
-"Too few temperatures":
+"Metropolis stuck in one of 25 modes": {target: grid_of_modes, method: metropolis_hastings, params: {sigma_q: 0.4, start: [4, 0], iterations: 500, burn_in: 100}}
+"Metropolis with steps too short to go round a ring": {target: ring, method: metropolis_hastings, params: {sigma_q: 0.1, start: [3, 0], iterations: 500, burn_in: 50}}
+"`parallel_tempering` with too few temperatures":
   target: &spike
     model: "x[8] ~ flat(); log_density += logsumexp([log(0.5) - sum(x^2) / 2, log(0.5 / 0.2^8) - sum((x - 3)^2) / 0.08])"
   method: parallel_tempering
   params: {temperatures: [1, 2], start: {x: 0}, iterations: 128, burn_in: 50}
   truth: {"x[0]": 1.5}
-"`smc` from a wide base, past a narrow mode":
+"`smc` with too few particles to find a narrow mode":
   target: *spike
   method: smc
   params: {base: wide, particles: 30, iterations: 960}
@@ -56,7 +56,7 @@
   method: hmc
   params: {iterations: 96, burn_in: 45}
   truth: {tau: 3.597705, mu: 4.396821}  # by quadrature over tau
-"No burn-in, from far away":
+"No burn-in, with a start far from the mode":
   target: normal(0, 1)
   method: metropolis_hastings
   params: {sigma_q: 2, start: 8, burn_in: 0, iterations: 1000, chains: 256}
@@ -76,11 +76,11 @@
       either: {parents: [a, b], table: {"1, 1": [0, 1], default: [1, 0]}}
   method: gibbs
   params: {blocks: none, start: {a: 0, b: 0, either: 0}, iterations: 200, burn_in: 20}
-"A cold lattice, all one way":
+"A low-temperature Ising lattice, started with all spins up":
   target: {ising: {shape: [4, 4], coupling: 0.9}}
   method: gibbs
   params: {start: {magnetization: 1}, iterations: 300, burn_in: 20}
-"A wrong conditional":
+"`gibbs` with a wrong user-supplied conditional":
   target: {data: {y: [1, 2, 3]}, model: "m ~ normal(0, 1); y ~ normal(m, 1)"}
   method: gibbs
   params: {conditionals: "m ~ normal(1.55, 0.5)", iterations: 200, burn_in: 10}
@@ -93,13 +93,13 @@
   method: metropolis_hastings
   params: {proposal: "half_normal(1)", iterations: 500, burn_in: 100}
 "A light-tailed importance proposal": {target: exponential(1), method: importance, params: {proposal: half_normal(1), iterations: 20000}}
-"An importance proposal on one mode": {target: two_gaussians, method: importance, params: {proposal: "normal(3, 1.3)", iterations: 20000}}
+"An importance proposal that covers one of two modes": {target: two_gaussians, method: importance, params: {proposal: "normal(3, 1.3)", iterations: 20000}}
 "`sir` in 15 variables":
   target: normal(ones(15), 1)
   method: sir
   params: {proposal: "normal(0, 1)", iterations: 5000}
 "Rejection with too small an M": {target: two_bumps, method: rejection, params: {proposal: "normal(1, 1.5)", M: 1.5, iterations: 20000}}
-"A cause too rare to be drawn":
+"Likelihood weighting when the evidence has a very rare cause":
   target:
     network:
       cause: {table: [0.000003, 0.999997]}
@@ -107,7 +107,7 @@
     evidence: {sign: 0}
   method: likelihood_weighting
   params: {iterations: 20000}
-"Likelihood weighting against its prior":
+"Likelihood weighting with data far in the prior's tail":
   target: {data: {y: [7, 8]}, model: "m ~ normal(0, 1); y ~ normal(m, 1)"}
   method: likelihood_weighting
   params: {iterations: 20000}

@@ -24,7 +24,7 @@
       slip: {parents: [wet], table: {0: [0.3, 0.7], 1: [0.02, 0.98]}}
     evidence: {slip: 0}
   method: logic_sampling
-"`likelihood_weighting`, its evidence": {target: *network, method: likelihood_weighting, truth: {evidence_probability: 0.188}}
+"`likelihood_weighting`, that network's probability of evidence": {target: *network, method: likelihood_weighting, truth: {evidence_probability: 0.188}}
 "`gibbs`, that network, 32 × 300": {target: *network, method: gibbs, params: {iterations: 300, burn_in: 50}}
 "`gibbs`, Ising 3 × 5, 32 × 500":
   target: {ising: {shape: [3, 5], coupling: 0.25, field: 0.1}}
@@ -60,9 +60,9 @@
 "`hmc`, banana": {target: banana, method: hmc, report: [y]}
 "`hmc`, ill_conditioned": {target: ill_conditioned, method: hmc}
 "`parallel_tempering`, two_gaussians, wide base": {target: two_gaussians, method: parallel_tempering, params: {base: wide}}
-"`parallel_tempering`, its log Z": {target: two_gaussians, method: parallel_tempering, truth: {log_z: 0}}
+"`parallel_tempering`, log Z of two_gaussians": {target: two_gaussians, method: parallel_tempering, truth: {log_z: 0}}
 "`smc`, two_gaussians, wide base": {target: two_gaussians, method: smc, params: {base: wide}}
-"`smc`, the arms of banana": {target: banana, method: smc, report: [y]}
+"`smc`, the long-tailed y of banana": {target: banana, method: smc, report: [y]}
 "`smc`, log Z from the prior":
   target: {data: {y: [2, 4, 6]}, model: "mu ~ normal(0, 1); y ~ normal(mu, 1)"}
   method: smc
@@ -79,7 +79,7 @@
   method: mcem
   params: {estimate: [rate]}
   truth: {rate: 0.176470588}  # 3/17
-"`data_augmentation`, the same, 32 × 300":
+"`data_augmentation`, censored lifetimes, 32 × 300":
   target: *lifetimes
   method: data_augmentation
   params: {iterations: 300, burn_in: 50}
