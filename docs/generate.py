@@ -29,17 +29,19 @@ def parameters(rows):
 def methods():
     shared = [*Params.described(), *ChainParams.described()]
     parts = [
-        "Every method takes these. A method's own table repeats one only where it differs.",
+        "Every method takes the following parameters. A method's own table repeats one only if its"
+        " default or its meaning differs.",
         parameters(Params.described()),
-        "Chains take these too.",
+        "Markov chain methods also take the following parameters.",
         parameters(row for row in ChainParams.described() if row not in Params.described()),
     ]
     for name in METHODS:
         method = method_type(name)
-        is_chain = " It is a chain." * issubclass(method.params_type, ChainParams)
+        is_chain = issubclass(method.params_type, ChainParams)
+        chain_note = " It takes the parameters of Markov chain methods." if is_chain else ""
         parts += [
             f"### `{name}`",
-            f"{method.summary} It needs {method.needs}.{is_chain} Example: `{method.example}`.",
+            f"{method.summary} It needs {method.needs}.{chain_note} Example: `{method.example}`.",
         ]
         if own := [row for row in method.params_type.described() if row not in shared]:
             parts.append(parameters(own))
@@ -50,11 +52,13 @@ def methods():
 
 PARTS = {
     "keys": lambda: named(
-        ["Key", "Holds"], ((name, field.description) for name, field in Config.model_fields.items())
+        ["Key", "Meaning"], ((name, field.description) for name, field in Config.model_fields.items())
     ),
-    "targets": lambda: named(["Target", "Is"], ((name, each.summary) for name, each in BUILT_IN.items())),
+    "targets": lambda: named(
+        ["Target", "Description"], ((name, each.summary) for name, each in BUILT_IN.items())
+    ),
     "distributions": lambda: named(
-        ["Distribution", "Also takes"],
+        ["Distribution", "Alternative parameters"],
         (
             (each.signature, ", ".join(f"`{word}=`" for word in each.alternatives))
             for each in CATALOGUE.values()

@@ -519,14 +519,17 @@ CASES |= {
         "jackknife",
         {"statistic": "mean((y - mean(y))^2)"},
         {"results.statistic.bias": -np.var(SKEWED, ddof=1) / 8},
-        fault("methods.resampling.leaving_out:LeftOut.bias", lambda bias, *given: bias(*given) * 8 / 7),
+        fault("methods.resampling.leave_one_out:LeaveOneOut.bias", lambda bias, *given: bias(*given) * 8 / 7),
     ),
     "rebalance": Case(
         {"table": {"kind": ["common"] * 1800 + ["rare"] * 200}},
         "rebalance",
         {"response": "kind", "M": 4},
         {"acceptance_rate": 0.35},
-        fault("methods.resampling.thinning:Thinning.density", lambda density, *given: density(*given) ** 4),
+        fault(
+            "methods.resampling.undersampling:Undersampling.density",
+            lambda density, *given: density(*given) ** 4,
+        ),
     ),
 }
 

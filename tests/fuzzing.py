@@ -42,11 +42,14 @@ def of_model(content):
 
 
 def of_table(content):
-    return [(each.values, each.doubts()) for each in columns_of("t", Inputs(at_hand={"t": content}), [])]
+    return [
+        (each.values, each.spelling_warnings())
+        for each in columns_of("t", Inputs(preloaded={"t": content}), [])
+    ]
 
 
 def of_bif(content):
-    NetworkTarget({"network": "n"}, {}, Inputs(at_hand={"n": content})).forward(2, np.random.default_rng(0))
+    NetworkTarget({"network": "n"}, {}, Inputs(preloaded={"n": content})).forward(2, np.random.default_rng(0))
 
 
 def of_config(content):

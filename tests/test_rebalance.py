@@ -1,4 +1,4 @@
-"""Thinning a table's common responses, and the test of whether that helps."""
+"""Undersampling a table's common responses, and the test of whether that helps."""
 
 import csv
 from pathlib import Path
@@ -90,9 +90,11 @@ def test_the_written_table_keeps_the_users_cells_as_text():
 
 def test_no_tested_row_reaches_the_density_or_the_model(monkeypatch):
     fitted, tested = [], []
-    thinning = rebalance.Thinning
+    undersampling = rebalance.Undersampling
     monkeypatch.setattr(
-        rebalance, "Thinning", lambda values, *rest: fitted.append(values) or thinning(values, *rest)
+        rebalance,
+        "Undersampling",
+        lambda values, *rest: fitted.append(values) or undersampling(values, *rest),
     )
 
     def spy(model, has_classes, train, answers, weights, test, seed):

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sampler_cli.methods.driver import drive
-from sampler_cli.methods.resampling import intervals, leaving_out, statistic
-from sampler_cli.methods.resampling.leaving_out import LeftOut
+from sampler_cli.methods.resampling import intervals, leave_one_out, statistic
+from sampler_cli.methods.resampling.leave_one_out import LeaveOneOut
 
 RNG = np.random.default_rng(0)
 X, Y = RNG.lognormal(size=40).round(3), RNG.normal(1e6, 1, 40).round(3)
@@ -99,18 +99,18 @@ ORDERED = ["quantile(x, 0.3) - max(x)", "median(x[g == b]) + min(y)"]
 )
 def test_running_sums_equal_recomputing(formula, design, monkeypatch):
     method = method_of(statistic=formula, **design)
-    direct = LeftOut(method.statistics, method.design, RNG)
-    monkeypatch.setattr(leaving_out, "_QUICK_WORK", 0)
-    monkeypatch.setattr(leaving_out, "_RECOMPUTED", 1)
-    quick = LeftOut(method.statistics, method.design, RNG)
-    assert (direct.way, quick.way) == ("direct", "running sums")
+    direct = LeaveOneOut(method.statistics, method.design, RNG)
+    monkeypatch.setattr(leave_one_out, "_QUICK_WORK", 0)
+    monkeypatch.setattr(leave_one_out, "_RECOMPUTED", 1)
+    quick = LeaveOneOut(method.statistics, method.design, RNG)
+    assert (direct.computation, quick.computation) == ("direct", "running sums")
     assert quick.values == pytest.approx(direct.values, rel=1e-8)
 
 
 def test_other_statistics_get_a_grouped_jackknife_with_an_error(monkeypatch):
     table = {"table": {"x": np.random.default_rng(2).normal(size=1200).tolist()}}
     exact = found("jackknife", table, statistic="mean(abs(x - mean(x)))")
-    monkeypatch.setattr(leaving_out, "_MOST_WORK", 0)
+    monkeypatch.setattr(leave_one_out, "_MOST_WORK", 0)
     summary = run(table, "jackknife", statistic="mean(abs(x - mean(x)))")
     grouped = summary["results"]["statistic"]
     assert "200 random groups" in summary["notes"][0]

@@ -16,12 +16,13 @@ from sampler_cli.formula.syntax.integers import LARGEST_EXACT_FLOAT, exact_integ
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
-_OTHER_TOOLS = {"warmup": "burn_in", "n": "iterations", "steps": "iterations", "draws": "iterations"}
+# What other samplers call these keys. They are not accepted, but the error suggests the right key.
+_SYNONYMS = {"warmup": "burn_in", "n": "iterations", "steps": "iterations", "draws": "iterations"}
 
 
 @lru_cache(4096)
 def canonical(name: str) -> str:
-    """Keys and method names are read in any case, with hyphens, spaces or a Greek sigma."""
+    """Normalises a key or a method's name, which may have any case, hyphens, spaces or a Greek sigma."""
     return re.sub(r"[-‐‑\s]+", "_", plain_signs(name).strip().casefold()).replace("σ", "sigma")
 
 
@@ -58,7 +59,7 @@ class Section(BaseModel):
         if ":" in written or "：" in written:
             return f"Unknown key '{written}'. Put a plain colon and a space between a key and its value."
         name = canonical(written)
-        usual = _OTHER_TOOLS.get(name, name)
+        usual = _SYNONYMS.get(name, name)
         return (
             f"Unknown key '{written}'."
             f" {suggest(usual if usual in cls.model_fields else name, cls.model_fields)}"
@@ -83,6 +84,7 @@ _WORDING = {
 
 
 def validated(section: type[AnySection], data: Any, constants: Scope | None = None) -> AnySection:
+    """Parses a section, and turns Pydantic's first error into an `InvalidInput` at its key."""
     try:
         return section.model_validate(data, context=constants or {})
     except ValidationError as failure:
@@ -98,7 +100,7 @@ def validated(section: type[AnySection], data: Any, constants: Scope | None = No
 
 
 def evaluated(value: Any, constants: Scope) -> Any:
-    """Nested lists of floats, from numbers, formulas in the constants, or lists of those."""
+    """Evaluates a number, a formula in the constants, or nested lists of those, to floats."""
     if isinstance(value, list):
         items = []
         for position, item in enumerate(value):
@@ -160,7 +162,7 @@ def whole(value: Any, constants: Scope) -> int:
 
 
 def reading(reader: Callable[[Any, Scope], Any]) -> BeforeValidator:
-    """Use a reader on a field, with the config's constants in scope."""
+    """Makes a field validator that calls `reader` with the value and the config's constants."""
 
     def read(value: Any, info: ValidationInfo) -> Any:
         return reader(value, info.context or {})
@@ -190,8 +192,8 @@ Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance
 Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
 
 
-def with_aliases(**meant: str) -> BeforeValidator:
+def with_aliases(**aliases: str) -> BeforeValidator:
     """As `Choice`, for choices that other tools call by other names."""
     return BeforeValidator(
-        lambda value: meant.get(canonical(value), canonical(value)) if isinstance(value, str) else value
+        lambda value: aliases.get(canonical(value), canonical(value)) if isinstance(value, str) else value
     )

@@ -16,17 +16,17 @@ class Inputs:
     folder: Path = Path()  # paths are relative to the config
     allow_code: bool = False
     files: dict[str, bytes] = field(default_factory=dict)  # by the path as written
-    at_hand: Mapping[str, bytes] = field(default_factory=dict)  # taken in place of those on the disk
+    preloaded: Mapping[str, bytes] = field(default_factory=dict)  # used instead of the files on disk
 
     def path_of(self, written: str) -> Path:
-        if as_file_name(written) != written:  # a locale without these letters still has their bytes
+        if as_file_name(written) != written:  # the locale cannot encode the name, so use its UTF-8 bytes
             written = os.fsdecode(written.encode("utf-8", "surrogateescape"))
         path = self.folder / Path(written).expanduser()
         return path if path.exists() else self.folder / written.replace("\\", "/")
 
     def read(self, written: str, limit: Limit) -> bytes:
-        if written in self.at_hand:
-            self.files[written] = self.at_hand[written]
+        if written in self.preloaded:
+            self.files[written] = self.preloaded[written]
         elif written not in self.files:
             try:
                 path = self.path_of(written)
@@ -44,7 +44,7 @@ class Inputs:
         return self.files[written]
 
     def copies(self) -> dict[str, str]:
-        """For each file, the path of its copy in a run folder."""
+        """Returns, for each file, the path of its copy in a run folder."""
         paths: dict[str, str] = {}
         for written in self.files:
             name = as_file_name(self.path_of(written).name)
@@ -54,7 +54,7 @@ class Inputs:
 
 
 def redirected(section: Any, paths: Mapping[str, str]) -> Any:
-    """Part of a config, with these paths replaced."""
+    """Returns a part of a config with these file paths replaced."""
     if isinstance(section, dict):
         return {key: redirected(value, paths) for key, value in section.items()}
     if isinstance(section, list):

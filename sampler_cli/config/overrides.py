@@ -14,7 +14,10 @@ _NAMED_SECTIONS = ("constants", "quantities")
 
 
 def key_for(source: Source, name: str) -> Key:
-    """A bare name is a constant, a top-level key or else a parameter; a dotted one is a path."""
+    """Resolves the name in `--set NAME=VALUE` to a key of the config.
+
+    A bare name is a constant, a top-level key or else a parameter. A dotted name is a path.
+    """
     if source.get("constants") and name in source.get("constants"):
         return ("constants", name)
     section, _, rest = name.partition(".")

@@ -21,20 +21,20 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant
 
 
-def _setting(value: Any, constants: Scope) -> Any:
+def _read_limit(value: Any, constants: Scope) -> Any:
     if is_word(value, "off", "false", "no"):
         return "off"
     return None if is_word(value, "on", "true", "yes") else positive(value, constants)
 
 
-def _switch(value: Any, constants: Scope) -> Any:
+def _read_switch(value: Any, constants: Scope) -> Any:
     if not is_word(value, "off", "false", "no", "on", "true", "yes"):
-        raise InvalidInput("This check has no limit to move. Write `off` or `on`.")
-    return _setting(value, constants)
+        raise InvalidInput("This check has no limit to change. Write `off` or `on`.")
+    return _read_limit(value, constants)
 
 
-LimitOrOff = Annotated[float | Literal["off"] | None, reading(_setting)]
-OnOrOff = Annotated[Literal["off"] | None, reading(_switch)]
+LimitOrOff = Annotated[float | Literal["off"] | None, reading(_read_limit)]
+OnOrOff = Annotated[Literal["off"] | None, reading(_read_switch)]
 
 
 class Checks(Section):
@@ -79,31 +79,75 @@ class Figures(Section):
 
 
 class Config(Section):
-    name: str | None = Field(None, description="For the folder and the report. Default: the file's name.")
-    target: Any = Field(description="What to sample: a name, a distribution, or a mapping such as a model.")
-    method: str = Field(description="How to sample it. `auto` chooses.")
+    name: str | None = Field(
+        None,
+        description="The run's name, used for its folder and its report. Default: the config file's name.",
+    )
+    target: Any = Field(
+        description=(
+            "What to sample: the name of a built-in target, a distribution, or a mapping such as a model."
+        )
+    )
+    method: str = Field(description="The sampling method. `auto` chooses one for the target.")
     params: dict[str, Any] = Field(
         {}, description="The method's parameters, such as `iterations` and `seed`."
     )
-    constants: dict[str, Any] = Field({}, description="Names for any formula or number. They can be swept.")
+    constants: dict[str, Any] = Field(
+        {},
+        description=(
+            "Named values, which can be used in any formula or in place of any number. A sweep can vary them."
+        ),
+    )
     quantities: dict[str, Any] = Field(
-        {}, description="More formulas to estimate. Each may use those above it."
+        {},
+        description=(
+            "Named formulas in the variables, which are estimated as the variables are. Each may use those"
+            " above it."
+        ),
     )
     report: Names | None = Field(
-        None, min_length=1, description="Estimate and check only these. Default: everything."
+        None,
+        min_length=1,
+        description="The variables and quantities to estimate and check. Default: all of them.",
     )
     quantiles: Annotated[
         list[Annotated[Number, Field(gt=0, lt=1)]],
         reading(lambda value, _: value if isinstance(value, list) else [value]),
-    ] = Field([], description="Beside q05, q50 and q95. 0.999 is named q99_9.")
-    expect: dict[str, dict[str, Number]] = Field(
-        {}, description="Your own assertions, which are checks like any other."
+    ] = Field(
+        [],
+        description=(
+            "Probabilities of further quantiles to estimate. The 5%, 50% and 95% quantiles are always"
+            " reported, as `q05`, `q50` and `q95`. Others are named likewise, so 0.999 gives `q99_9`."
+        ),
     )
-    checks: Checks = Field(default_factory=Checks, description="Moves a check's limit, or turns it `off`.")
-    stop: dict[str, Any] = Field({}, description="The `mcse`, `relative_mcse` or `ess` to go on to.")
-    sweep: dict[str, Any] = Field({}, description="Values by setting, or `cases`, for `sampler sweep`.")
+    expect: dict[str, dict[str, Number]] = Field(
+        {},
+        description=(
+            "Your own assertions about the results. If one is false, the run fails the check `expect`."
+        ),
+    )
+    checks: Checks = Field(
+        default_factory=Checks, description="By the name of a check, a new limit for it, or `off` to skip it."
+    )
+    stop: dict[str, Any] = Field(
+        {},
+        description=(
+            "A stopping rule. The run continues until its estimates reach this Monte Carlo standard error"
+            " (`mcse`), relative error (`relative_mcse`) or effective sample size (`ess`)."
+        ),
+    )
+    sweep: dict[str, Any] = Field(
+        {},
+        description=(
+            "What `sampler sweep` runs: a list of values for each setting to vary, or explicit `cases`."
+        ),
+    )
     figures: Figures = Field(
-        default_factory=Figures, description="`bins`, `dpi`, and `format`: png, svg or pdf."
+        default_factory=Figures,
+        description=(
+            "Settings for figures: the number of histogram `bins`, the `dpi`, and the `format` (png, svg or"
+            " pdf)."
+        ),
     )
 
     @classmethod
@@ -114,7 +158,7 @@ class Config(Section):
 
 
 def constants_of(written: Any) -> Scope:
-    """Each constant may use those above it."""
+    """Evaluates the config's constants in order, so that each may use those above it."""
     scope: dict[str, Node] = {}
     for name, value in written.items() if isinstance(written, dict) else ():
         with at("constants", name):

@@ -17,7 +17,7 @@ from sampler_cli.config.text import decoded, read_bytes
 from sampler_cli.errors import InvalidInput, Key, suggest
 
 
-def _folded(key: Key) -> Key:
+def _canonical_key(key: Key) -> Key:
     return tuple(canonical(part) if isinstance(part, str) else part for part in key)
 
 
@@ -35,7 +35,9 @@ class Source:
     overridden: dict[Key, str] = field(default_factory=dict)
     folder: Path = Path()
     allow_code: bool = False
-    files: Mapping[str, bytes] = field(default_factory=dict)  # that came with it, by the path as written
+    files: Mapping[str, bytes] = field(
+        default_factory=dict
+    )  # input files supplied with it, by their paths as written
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -50,19 +52,20 @@ class Source:
             raise InvalidInput(f"{place}: {error.message}") from None
 
     def _without_text_line(self, key: Key) -> Key:
-        """A number after a piece of text is a line of it, which the message gives as a line of the file."""
+        """Drops an index into a multi-line string from a key, since the message gives the file's line."""
         for depth, part in enumerate(key):
             if isinstance(part, int) and isinstance(self.get(*key[:depth]), str):
                 return key[:depth]
         return key
 
     def origin(self, key: Key) -> str:
+        """Says where a key was set: by a command-line option, or on a line of the file."""
         for overridden, option in reversed(self.overridden.items()):
-            if _folded(key[: len(overridden)]) == _folded(overridden):
+            if _canonical_key(key[: len(overridden)]) == _canonical_key(overridden):
                 return option
-        folded_lines = {_folded(written): line for written, line in self.lines.items()}
+        canonical_lines = {_canonical_key(written): line for written, line in self.lines.items()}
         for length in range(len(key), 0, -1):
-            if line := self.lines.get(key[:length]) or folded_lines.get(_folded(key[:length])):
+            if line := self.lines.get(key[:length]) or canonical_lines.get(_canonical_key(key[:length])):
                 return f"line {line}"
         return ""
 
@@ -77,7 +80,7 @@ class Source:
         return value
 
     def with_value(self, key: Key, value: Any, option: str | None = None) -> Source:
-        """Errors at this key will name the `option`, if there is one, in place of the line."""
+        """Returns a copy with this key set. Errors at the key then name `option`, if given, not a line."""
         data = dict(self.data)
         holder: Any = data
         for depth, part in enumerate(key):
@@ -116,7 +119,7 @@ def from_text(text: str, label: str = "config", stem: str = "run") -> Source:
 
 
 def as_written(value: Any) -> Any:
-    """Python's data as the YAML reader gives it: scalars are text until the schema reads them."""
+    """Converts Python data to what the YAML reader would give, in which every scalar is text."""
     if hasattr(value, "columns"):  # a data frame
         value = {name: value[name] for name in value.columns}
     value = value.tolist() if hasattr(value, "tolist") else value
@@ -128,7 +131,7 @@ def as_written(value: Any) -> Any:
 
 
 def read(name: str, allow_code: bool = False) -> Source:
-    """From a file, or else from the bundled example of that name."""
+    """Reads a config from a file, or else from the bundled example of that name."""
     path = Path(name)
     if not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112  (these never raise)
         path = examples.find(name) or path

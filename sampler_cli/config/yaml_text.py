@@ -36,7 +36,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def load(text: str) -> tuple[Any, dict[Key, int]]:
-    """The data, and the line of every key and list item."""
+    """Parses YAML, and returns the data with the line number of every key and list item."""
     text = _with_plain_layout(text)
     try:
         root = yaml.compose(text, _Loader)
@@ -53,7 +53,10 @@ def load(text: str) -> tuple[Any, dict[Key, int]]:
 
 
 def _with_plain_layout(text: str) -> str:
-    """Web pages and Chinese keyboards put spaces and colons of their own where YAML needs its plain ones."""
+    """Replaces non-breaking spaces, and full-width spaces and colons, where YAML needs ASCII ones.
+
+    They come from web pages and Chinese keyboards.
+    """
     text = re.sub(
         r"(?m)^[ \xa0\u3000]+", lambda run: run[0].replace("\xa0", " ").replace("\u3000", "  "), text
     )
@@ -144,6 +147,7 @@ def _split_at_wide_commas(parent: yaml.SequenceNode, item: yaml.Node) -> list[ya
 
 
 def _refuse_split_call(parent: yaml.CollectionNode, child: yaml.Node, key: Key) -> None:
+    """Raises if a comma in a flow collection has cut an unquoted call such as normal(0, 1) in two."""
     plain = isinstance(child, yaml.ScalarNode) and not child.style
     if parent.flow_style and plain and (text := plain_signs(child.value)).count("(") > text.count(")"):
         raise YamlError(

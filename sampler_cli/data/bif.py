@@ -1,6 +1,6 @@
-"""The Bayesian Interchange Format, as bnlearn, pgmpy and JavaBayes write it.
+"""Reads the Bayesian Interchange Format, as bnlearn, pgmpy and JavaBayes write it.
 
-State names may hold almost any sign, brackets too, so the text is cut at braces and semicolons alone.
+State names may hold almost any character, even brackets, so the text is split only at braces and semicolons.
 """
 
 import math
@@ -38,7 +38,7 @@ class _Clause(NamedTuple):
 
 
 def _clauses(text: str, origin: str) -> Iterator[_Clause]:
-    """Without comments and properties."""
+    """Splits the text at braces and semicolons, dropping comments and properties."""
     line_starts = [match.end() for match in re.finditer("\n", text)]
     pieces: list[str] = []
     position = start = depth = 0
@@ -58,15 +58,17 @@ def _clauses(text: str, origin: str) -> Iterator[_Clause]:
             )
             if not piece:
                 return
-            pieces, depth = [], depth + (piece == "{") - (piece == "}")
+            pieces = []
+            depth = depth + (piece == "{") - (piece == "}")
         elif piece.isspace() or piece.startswith(("//", "/*")):
-            pieces += " " * bool(pieces)
+            if pieces:
+                pieces.append(" ")
         else:
             pieces.append(piece)
 
 
 def _blocks(text: str, origin: str) -> Iterator[tuple[str, _Clause, list[_Clause]]]:
-    """Each block's keyword, the rest of its heading, and what it holds."""
+    """Yields each block's keyword, the rest of its heading, and its clauses."""
     clauses = _clauses(text, origin)
     for heading in clauses:
         if not heading.text and heading.end in (";", ""):
@@ -78,10 +80,12 @@ def _blocks(text: str, origin: str) -> Iterator[tuple[str, _Clause, list[_Clause
                 f" '{shortened(heading.text or heading.end, 30)}'. Check the braces, and that this is a BIF"
                 " file, not XML."
             )
-        body, depth = [], 1
+        body = []
+        depth = 1
         for clause in clauses:
             depth += (clause.end == "{") - (clause.end == "}")
-            body += [clause] * bool(clause.text)
+            if clause.text:
+                body.append(clause)
             if not depth:
                 break
             if clause.end == "{" and not clause.text.lower().startswith("type"):
@@ -92,7 +96,7 @@ def _blocks(text: str, origin: str) -> Iterator[tuple[str, _Clause, list[_Clause
 
 
 def _names(text: str, count: int) -> tuple[str, ...]:
-    """Split at commas, so that a name may hold spaces, unless only spaces give the right number."""
+    """Splits a list of names at commas, or at spaces if it has no commas and needs several names."""
     by_commas = [part.strip() for part in re.findall(rf"(?:{_QUOTED}|[^,])+", text) if part.strip()]
     parts = by_commas if len(by_commas) == count or len(by_commas) > 1 else _WORD.findall(text)
     return tuple(part.strip('"') for part in parts)
@@ -128,7 +132,8 @@ def _numbers(text: str, place: Place) -> list[float]:
 def _rows(
     clause: _Clause, name: str, parents: Sequence[str], states: Mapping[str, Sequence[str]]
 ) -> list[Row]:
-    text, place = clause.text, clause.place
+    text = clause.text
+    place = clause.place
     if text.startswith("(") and ")" in text:
         labels, _, numbers = text[1:].rpartition(")")
         if re.search(r"\)[\s\d.,]*\d\s*\(", labels):
@@ -143,7 +148,8 @@ def _rows(
             f" '{shortened(text, 30)}'."
         )
     # The node's own state changes slowest, and the last parent's fastest.
-    settings, size = list(product(*(states[parent] for parent in parents))), len(states[name])
+    settings = list(product(*(states[parent] for parent in parents)))
+    size = len(states[name])
     flat = np.array(_numbers(numbers, place))
     if len(flat) != size * len(settings):
         raise place.refusal(f"The table of {name} has {len(flat)} numbers. Give it {size * len(settings)}.")
@@ -152,14 +158,15 @@ def _rows(
         map(is_rounded_distribution, flat.reshape(-1, size))
     ):
         raise place.refusal(
-            f"A `table` gives all the chances of the first state of {name}, then all of the next, but these"
-            " sum to 1 only the other way round. Write one labelled row for each setting of the parents."
+            f"A `table` gives all the probabilities of the first state of {name}, then all of the next, but"
+            " these sum to 1 only the other way round. Write one labelled row for each setting of the"
+            " parents."
         )
     return [Row(labels, column.tolist(), place) for labels, column in zip(settings, columns, strict=True)]
 
 
 def _family(heading: _Clause, states: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
-    """The node, and then its parents."""
+    """Reads the heading of a `probability` block: the node, and then its parents."""
     inside = re.fullmatch(r"\((.*)\)", heading.text)
     child, bar, given = inside[1].partition("|") if inside else ("", "", "")
     names = (*_names(child, 1), *_names(given, 1)) if bar else _names(child, 1)
@@ -179,7 +186,8 @@ def read_bif(text: str, origin: str, notes: list[str]) -> Network:
         name = heading.text.strip('"')
         if name in states:
             raise heading.place.refusal(f"{name} is declared twice. Remove one.")
-        states[name], places[name] = _states(name, heading, body), heading.place
+        states[name] = _states(name, heading, body)
+        places[name] = heading.place
     if not states:
         raise Place(origin).refusal("There is no `variable` block. Check that this is a BIF file.")
     tables: dict[str, WrittenTable] = {}

@@ -13,7 +13,7 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.formula.syntax.tokens import plain_signs
 
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "?", ".", "-"])
-_TRUTHS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
+_BOOLEANS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 
 
@@ -22,12 +22,16 @@ def is_missing(cell: str) -> bool:
 
 
 def has_only_bare_numbers(cells: Sequence[str]) -> bool:
-    """A quick test on the whole column at once. They may have gaps, and need not all be valid."""
+    """Tests quickly whether a column has only the characters of plain numbers and NA.
+
+    The cells need not all be valid numbers.
+    """
     text = "\n".join(cells).replace("NA", "")
     return not re.search(r"[^-+0-9.eE\n]", text) and not re.search(r"\.[0-9]{3}\.", text)
 
 
 def folded(text: str) -> str:
+    """Normalises a name, so that differences of case, spacing and character width are ignored."""
     return re.sub(
         r"[\s_\u200b\ufeff]+", "_", plain_signs(unicodedata.normalize("NFC", text)).casefold()
     ).strip("_.")
@@ -65,15 +69,16 @@ class Column:
 
     @cached_property
     def groups(self) -> tuple[tuple[str, ...], Array]:
-        """The distinct values as written, in order, and each cell's position among them, or -1."""
-        present, codes = np.flatnonzero(~self.missing), np.full(len(self.cells), -1)
+        """The sorted distinct values as written, and each cell's index among them (-1 if missing)."""
+        present = np.flatnonzero(~self.missing)
+        codes = np.full(len(self.cells), -1)
         keys = np.array(self.cells, object) if self.numbers is None else self.numbers.ravel()
         _, firsts, codes[present] = np.unique(keys[present], return_index=True, return_inverse=True)
         return tuple(self.cells[first] for first in present[firsts]), codes
 
     @property
     def values(self) -> Array:
-        """The numbers, or for text the positions among its groups."""
+        """The numbers, or for a text column each cell's index among the distinct values."""
         return self.groups[1].astype(float) if self.numbers is None else self.numbers
 
     @cached_property
@@ -83,14 +88,14 @@ class Column:
             with suppress(ValueError):
                 return np.fromiter(map(float, self.cells), float).reshape(self.shape)
         distinct = [cell for cell in set(self.cells) if not is_missing(cell)]
-        is_truth = all(cell.casefold() in _TRUTHS for cell in distinct)
-        values = {cell: _TRUTHS[cell.casefold()] if is_truth else as_float(cell) for cell in distinct}
+        is_boolean = all(cell.casefold() in _BOOLEANS for cell in distinct)
+        values = {cell: _BOOLEANS[cell.casefold()] if is_boolean else as_float(cell) for cell in distinct}
         if None in values.values():
             return None
         return np.array([values.get(cell, np.nan) for cell in self.cells], float).reshape(self.shape)
 
-    def doubts(self) -> list[str]:
-        """Of labels that look like one label, typed in two ways."""
+    def spelling_warnings(self) -> list[str]:
+        """Warns of two labels that look like one label typed in two ways."""
         seen: dict[str, str] = {}
         for label in self.groups[0] if self.numbers is None else ():
             if (other := seen.setdefault(folded(label), label)) != label:
@@ -104,7 +109,7 @@ class Column:
         texts = [
             place for place, cell in enumerate(self.cells) if as_float(cell) is None and not is_missing(cell)
         ]
-        # Beside a stray word, numbers with commas are left as text too, and are not the cause.
+        # One stray word leaves numbers with commas as text too. Point to the word, which is the cause.
         position = next(
             (
                 position
@@ -117,8 +122,8 @@ class Column:
 
 
 def plain_values(labels: Sequence[str]) -> Array | None:
-    """What names of states stand for, if they are all numbers, or yes and no."""
+    """Returns the values of state names that are all numbers or all booleans, and otherwise None."""
     numbers = Column("", labels, (len(labels),), "").numbers
     if numbers is None or np.isnan(numbers).any():
         return None
-    return numbers.astype(bool) if labels[0].casefold() in _TRUTHS else numbers
+    return numbers.astype(bool) if labels[0].casefold() in _BOOLEANS else numbers

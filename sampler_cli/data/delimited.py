@@ -13,11 +13,11 @@ from sampler_cli.data.rows import Rows, columns_from, is_comment, without_blanks
 from sampler_cli.errors import InvalidInput
 
 _DELIMITERS = "\t;,|"
-_SAMPLED = 30  # lines
+_SNIFFED_LINES = 30  # enough to tell which delimiter splits lines evenly
 
 
 def read_delimited(text: str, origin: str, notes: list[str]) -> list[Column]:
-    """What had to be assumed is added to `notes`."""
+    """Reads a delimited table. Anything that had to be assumed is added to `notes`."""
     stated = re.match(r'"?sep=([^"\r\n])"?[^\r\n]*', text)
     text = text[stated.end() :] if stated else text
     delimiter = stated[1] if stated else _likeliest_delimiter(text[:100_000])
@@ -52,17 +52,20 @@ def _rows(text: str, delimiter: str, origin: str, most: int | None = None, stric
 
 
 def _likeliest_delimiter(text: str) -> str:
-    """The one that cuts the most of the first lines alike. In a tie commas lose: they may be decimal."""
+    """Chooses the delimiter that splits most of the first lines into the same number of cells.
+
+    A comma loses a tie, since it may be a decimal mark.
+    """
 
     def regularity(delimiter: str) -> float:
-        rows = _rows(text, delimiter, "The file", _SAMPLED)
+        rows = _rows(text, delimiter, "The file", _SNIFFED_LINES)
         widths = [len(cells) for _, cells in rows if not is_comment(cells)]
         counts = Counter(width for width in widths if width > 1)
         has_header = any(width > 1 for width in widths[:1])
         return (max(counts.values(), default=0) + has_header) / max(len(widths), 1)
 
     best = max(_DELIMITERS, key=regularity)
-    header, *body = text.strip().splitlines()[:_SAMPLED] or [""]
+    header, *body = text.strip().splitlines()[:_SNIFFED_LINES] or [""]
     if best not in header and all(map(_is_decimal, body)):
         return ";"  # one column, whose commas are decimal
     if regularity(best) > 0.5:

@@ -16,33 +16,36 @@ def load(written: Any, inputs: Inputs, notes: list[str]) -> dict[str, Column]:
     return {column.name: column for column in columns_of(written, inputs, notes) if column.name}
 
 
-def column_meant(name: str, columns: Mapping[str, Column]) -> str | None:
-    """The one column of a table whose header differs from this name only in case, spacing or width."""
+def matching_column(name: str, columns: Mapping[str, Column]) -> str | None:
+    """Finds the one column whose header differs from this name only in case, spacing or width."""
     alike = [header for header, column in columns.items() if column.lines and folded(header) == folded(name)]
     return alike[0] if len(alike) == 1 and name not in columns else None
 
 
-def respelt(columns: Mapping[str, Column], names: Collection[str], notes: list[str]) -> dict[str, Column]:
-    """With each such column under the name that the config has for it."""
-    meant = {
-        header: name for name in names if (header := column_meant(name, columns)) and header not in names
+def renamed_to_match(
+    columns: Mapping[str, Column], names: Collection[str], notes: list[str]
+) -> dict[str, Column]:
+    """Renames each column that `matching_column` finds to the name that the config uses."""
+    new_names = {
+        header: name for name in names if (header := matching_column(name, columns)) and header not in names
     }
-    if meant:
+    if new_names:
         notes.append(
             "Columns are matched by name:"
-            f" {listed(f'{name} is {header!r}' for header, name in meant.items())}."
+            f" {listed(f'{name} is {header!r}' for header, name in new_names.items())}."
         )
-    return {meant.get(header, header): column for header, column in columns.items()}
+    return {new_names.get(header, header): column for header, column in columns.items()}
 
 
 def columns_of(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
-    """With those that have no name, such as R's row names."""
+    """Loads all columns, including those with no name, such as R's row names."""
     columns: list[Column] = []
     origins: dict[str, str] = {}
-    for position, part in enumerate(
-        written if isinstance(written, list) else [written] * (written is not None)
-    ):
-        with at(*[position] * isinstance(written, list)):
+    if written is None:
+        return columns
+    is_list = isinstance(written, list)
+    for position, part in enumerate(written if is_list else [written]):
+        with at(position) if is_list else at():
             for column in _one_source(part, inputs, notes):
                 if column.name and column.name in origins:
                     raise InvalidInput(

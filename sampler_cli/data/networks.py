@@ -12,7 +12,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.data.columns import as_float
 from sampler_cli.errors import InvalidInput, Key, listed, suggest
 
-_WORTH_A_NOTE = 1e-3
+_NOTED_DISCREPANCY = 1e-3  # a row whose sum misses 1 by less is rescaled without a note
+_LARGEST_DISCREPANCY = 0.0201  # about 2%: a row that misses 1 by more is refused, however long it is
 
 
 class Place(NamedTuple):
@@ -54,7 +55,7 @@ def checked_states(name: str, labels: Sequence[str], place: Place) -> tuple[str,
 
 
 def position_of(written: str, names: Sequence[str]) -> int | None:
-    """As written, or else the only one that differs just in case or in how a number is spelt."""
+    """Finds a name exactly, or else the only one that differs just in case or in a number's spelling."""
     if written in names:
         return names.index(written)
     number = as_float(written)
@@ -120,12 +121,13 @@ def _table(
             raise row.place.refusal(f"This row of {name} is given twice. Remove one.")
         seen.add(key)
         table[key or ...] = _probabilities(row, name, states[name])
-        rescaled += [name] * (abs(sum(row.numbers) - 1) > _WORTH_A_NOTE)
+        if abs(sum(row.numbers) - 1) > _NOTED_DISCREPANCY:
+            rescaled.append(name)
     if len(absent := np.argwhere(np.isnan(table[..., 0]))):
         setting = ", ".join(
             f"{parent} = {states[parent][state]}" for parent, state in zip(parents, absent[0], strict=True)
         )
-        more = f", nor {len(absent) - 1} more" * (len(absent) > 1)
+        more = f", nor {len(absent) - 1} more" if len(absent) > 1 else ""
         problem = (
             f"no row for {setting}{more}. Add it, or a `default` row"
             if parents
@@ -162,7 +164,11 @@ def _probabilities(row: Row, name: str, labels: Sequence[str]) -> Array:
 
 
 def is_rounded_distribution(numbers: Array) -> bool:
-    """Thirds to two decimals pass, and 0.5 with 0.49 does not: no rounding gives that."""
+    """Tests whether the numbers could be probabilities that summed to 1 before rounding.
+
+    Three times 0.33 passes. 0.5 and 0.49 do not, since no rounding gives them.
+    """
     has_two_decimals = np.abs(100 * numbers - np.round(100 * numbers)).max() < 1e-9
+    # Rounding moves each number by about half of its last digit at most.
     per_number = 0.00499 if has_two_decimals else 0.00051
-    return bool(abs(numbers.sum() - 1) <= min(per_number * np.count_nonzero(numbers), 0.0201))
+    return bool(abs(numbers.sum() - 1) <= min(per_number * np.count_nonzero(numbers), _LARGEST_DISCREPANCY))

@@ -13,8 +13,8 @@ _GROUPED = {
     for mark, other in (",.", ".,")
 }
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
-_DRESSED = re.compile(r"([-+]?)([$€£¥￥]?)\s?([-+]?[\d.,][\d.,\s'’]{0,40}?)\s?([%€元]?)")
-# Among words these are words. Among numbers they are gaps.
+_FORMATTED = re.compile(r"([-+]?)([$€£¥￥]?)\s?([-+]?[\d.,][\d.,\s'’]{0,40}?)\s?([%€元]?)")
+# These mark a missing value in a numeric column, but are ordinary labels in a text column.
 _ALSO_MISSING = frozenset(
     ["none", "nil", "missing", "n.a.", "<na>", "\\n", "--", "—", "–", "..", "...", "无", "缺失", "缺考"]
 )
@@ -22,15 +22,15 @@ _CODES_FOR_MISSING = ("-99", "-999", "-9999")
 
 
 def is_numeral(cell: str) -> bool:
-    return _undressed(cell) is not None
+    return _digits_and_symbol(cell) is not None
 
 
-def _undressed(cell: str) -> tuple[str, str] | None:
-    """Its digits with any points and commas, and its percent or currency sign."""
+def _digits_and_symbol(cell: str) -> tuple[str, str] | None:
+    """Splits a number into its digits, with any points and commas, and its percent or currency sign."""
     cell = cell if cell.isascii() else plain_signs(cell)
     if as_float(cell) is not None or DECIMAL_COMMA.fullmatch(cell):
         return cell, ""
-    if (found := _DRESSED.fullmatch(cell)) is None:
+    if (found := _FORMATTED.fullmatch(cell)) is None:
         return None
     digits = found[1] + found[3]
     digits = re.sub(r"[\s'’]", "", digits) if _SPACED.fullmatch(digits) else digits
@@ -41,10 +41,10 @@ def _undressed(cell: str) -> tuple[str, str] | None:
 
 
 def _numerals(cells: Sequence[str]) -> dict[str, tuple[str, str]]:
-    """Of each distinct cell that is no gap. Empty if the column holds text, or mixes signs."""
+    """Splits each distinct cell that is not missing. Returns nothing for text or for mixed symbols."""
     found = {}
     for cell in dict.fromkeys(cells):
-        if (numeral := _undressed(cell)) is not None:
+        if (numeral := _digits_and_symbol(cell)) is not None:
             found[cell] = numeral
         elif not is_missing(cell) and cell.casefold() not in _ALSO_MISSING:
             return {}
@@ -52,7 +52,7 @@ def _numerals(cells: Sequence[str]) -> dict[str, tuple[str, str]]:
 
 
 def _decimal_marks(numerals: dict[str, tuple[str, str]]) -> Iterator[str]:
-    """From the cells that can be read only one way."""
+    """Yields the decimal mark of each cell that can be read in only one way."""
     for digits, _ in numerals.values():
         if "," in digits or "." in digits:
             last = max(",.", key=digits.rfind)
@@ -65,7 +65,10 @@ def _decimal_marks(numerals: dict[str, tuple[str, str]]) -> Iterator[str]:
 def plain_cells(
     table: Sequence[tuple[str, list[str]]], delimiter: str, origin: str, notes: list[str]
 ) -> list[list[str]]:
-    """1.234 is read as the other cells of its column show, or else as the other columns do."""
+    """Rewrites each numeric column as plain numbers, and notes what was assumed.
+
+    An ambiguous cell such as 1.234 follows the other cells of its column, or else the other columns.
+    """
     # Most columns are bare digits and points, which need a closer look only where commas may be decimal.
     is_bare = [has_only_bare_numbers(cells) for _, cells in table]
     numerals = [
@@ -78,9 +81,11 @@ def plain_cells(
             for own, (name, cells) in zip(numerals, table, strict=True)
         ]
     marks = [set(_decimal_marks(each)) for each in numerals]
-    everywhere, read = set().union(*marks), []
+    everywhere = set().union(*marks)
+    read = []
     for (name, cells), own, own_marks in zip(table, numerals, marks, strict=True):
         evidence = own_marks or (everywhere if len(everywhere) == 1 else set())
+        place = f"{origin}: in '{name}'"
         has_commas = any("," in digits for digits, _ in own.values())
         is_comma = "," in evidence or (not evidence and delimiter == ";" and has_commas)
         if own and not is_comma and not has_commas and _is_plain(own, cells):
@@ -91,16 +96,13 @@ def plain_cells(
                 and (dotted := next((cell for cell in own if "." in cell), None))
             ):
                 notes.append(
-                    f"{origin}: in '{name}', {dotted} is read as a decimal. If it marks thousands, remove the"
-                    " points."
+                    f"{place}, {dotted} is read as a decimal. If it marks thousands, remove the points."
                 )
         else:
-            read.append(_converted(cells, own, is_comma, f"{origin}: in '{name}'", notes) if own else cells)
+            read.append(_converted(cells, own, is_comma, place, notes) if own else cells)
         for code in _CODES_FOR_MISSING:
             if code in cells and {cell for cell in cells if cell.startswith("-")} == {code}:
-                notes.append(
-                    f"{origin}: in '{name}', {code} is read as a number. If it marks a gap, write NA."
-                )
+                notes.append(f"{place}, {code} is read as a number. If it means missing, write NA.")
     return read
 
 
@@ -113,8 +115,10 @@ def _is_plain(numerals: dict[str, tuple[str, str]], cells: list[str]) -> bool:
 def _converted(
     cells: list[str], numerals: dict[str, tuple[str, str]], is_comma: bool, place: str, notes: list[str]
 ) -> list[str]:
+    """Rewrites one column's cells as plain numbers, and notes an example of each change."""
     point, thousands = ",." if is_comma else ".,"
-    values, examples = {}, dict[bool, str]()
+    values = {}
+    examples = dict[bool, str]()
     for cell, (digits, sign) in numerals.items():
         is_grouped = bool(_GROUPED[thousands].fullmatch(digits))
         value = (digits.replace(thousands, "") if is_grouped else digits).replace(point, ".")
@@ -123,11 +127,11 @@ def _converted(
         values[cell] = value = f"{Decimal(value).scaleb(-2):f}" if sign == "%" else value
         if value != cell:
             examples.setdefault(is_grouped, f"{cell} is read as {value}")
-    gaps = [
+    missing_notes = [
         f"'{cell}' is read as missing"
         for cell in dict.fromkeys(cells)
         if cell not in values and not is_missing(cell)
     ]
-    if examples or gaps:
-        notes.append(f"{place}, {', and '.join([*examples.values(), *gaps[:2]])}.")
+    if examples or missing_notes:
+        notes.append(f"{place}, {', and '.join([*examples.values(), *missing_notes[:2]])}.")
     return [values.get(cell, "") for cell in cells]

@@ -10,6 +10,7 @@ from sampler_cli.errors import InvalidInput
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 _TOTALS = ("total", "totals", "grand total", "sum", "合计", "总计", "合計")
+_HEADER_SEARCH_ROWS = 12  # titles above a table are only a few lines long
 
 
 def without_blanks(rows: Iterable[tuple[int, list[str]]]) -> Rows:
@@ -18,7 +19,7 @@ def without_blanks(rows: Iterable[tuple[int, list[str]]]) -> Rows:
 
 
 def is_comment(cells: list[str]) -> bool:
-    """A header may begin with `# of cases`."""
+    """Tests whether a row is a comment. One that begins with `# of`, as in `# of cases`, is a header."""
     return cells[0].startswith("# ") and not cells[0].startswith("# of ")
 
 
@@ -46,9 +47,10 @@ def columns_from(
         )
     if may_omit_first_name and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
         header = ["", *header]  # R leaves out the name of its row names
-    if len(header) == 1:  # here an empty line is an empty cell, so dropping it is worth a word
+    if len(header) == 1:  # here an empty line is an empty cell, so the user is told that it is dropped
         blank = body[-1][0] - header_line - len(body) - sum(line < body[-1][0] for line in inside)
-        notes += [f"{origin}: {blank} empty line(s) are skipped."] * (blank > 0)
+        if blank > 0:
+            notes.append(f"{origin}: {blank} empty line(s) are skipped.")
     else:
         _drop_footer(body, origin, notes)
     named = len(header) - next(count for count, cell in enumerate(reversed(header)) if cell)
@@ -75,8 +77,11 @@ def columns_from(
 
 
 def _header_position(rows: Rows) -> int:
-    """A title or a row of group headings has fewer cells than the header, or stands apart."""
-    filled = [sum(map(bool, cells)) for _, cells in rows[:12]]
+    """Finds the header among the first rows.
+
+    A title or a row of group headings above it has fewer cells, or is followed by an empty line.
+    """
+    filled = [sum(map(bool, cells)) for _, cells in rows[:_HEADER_SEARCH_ROWS]]
     for position in range(1, len(filled) - 1):
         if any(map(numerals.is_numeral, rows[position][1])):
             break
@@ -92,7 +97,7 @@ def _header_position(rows: Rows) -> int:
 
 
 def _drop_footer(body: Rows, origin: str, notes: list[str]) -> None:
-    """Footnotes are lines of words alone, after an empty one."""
+    """Removes a final row of totals, and footnotes: lines of text alone that follow an empty line."""
     end = len(body)
     while end > 1 and not any(body[end - 1][1][1:]) and " " in body[end - 1][1][0]:
         end -= 1

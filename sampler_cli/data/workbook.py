@@ -60,16 +60,19 @@ def _sheet_rows(content: bytes, origin: str, name: str | None, notes: list[str])
 def _texts(values: Any, formulas: Any, origin: str) -> Iterator[tuple[int, list[str]]]:
     values.reset_dimensions()  # some programs write wrong ones
     formulas.reset_dimensions()
-    unworked, is_worked = None, False  # a formula may rightly give nothing, but not every formula
+    first_formula = None
+    has_saved_values = False  # one formula may be empty, but if all are, none was ever computed
     for line, (row, written) in enumerate(zip(values.values, formulas.iter_rows(), strict=False), 1):
         for value, cell in zip(row, written, strict=False):
             if cell.data_type == "f":
-                unworked, is_worked = unworked or cell.coordinate, is_worked or value is not None
+                first_formula = first_formula or cell.coordinate
+                has_saved_values = has_saved_values or value is not None
         last = max((place for place, value in enumerate(row) if value is not None), default=0)
         yield line, [_text(value) for value in row[: last + 1]] or [""]
-    if unworked and not is_worked:
+    if first_formula and not has_saved_values:
         raise InvalidInput(
-            f"{origin}, cell {unworked}: its formulas have no saved values. Open it in a spreadsheet, and"
+            f"{origin}, cell {first_formula}: its formulas have no saved values. Open it in a"
+            " spreadsheet, and"
             " save it."
         )
 

@@ -9,7 +9,7 @@ from sampler_cli.data.columns import as_float
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run some text as a formula. An apostrophe before it says not to."""
+    """Puts an apostrophe before text that a spreadsheet would otherwise run as a formula."""
     if (
         not isinstance(cell, str)
         or cell == "-"

@@ -4,7 +4,7 @@ from collections.abc import Container, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 
 from sampler_cli.data.columns import Column
-from sampler_cli.data.loading import column_meant
+from sampler_cli.data.loading import matching_column
 from sampler_cli.formula.syntax.statements import Statement, names_in
 from sampler_cli.formula.syntax.tree import Index, Name, Slice
 
@@ -71,4 +71,4 @@ def data_names(
         name for name in used | on_left if name in columns or (name not in defined and name not in constants)
     ]
     plain = [name for name in names if name in columns or name not in drawn or name not in used]
-    return names if any(column_meant(name, columns) for name in plain) else plain
+    return names if any(matching_column(name, columns) for name in plain) else plain

@@ -103,7 +103,7 @@ def prepare(source: Source) -> Experiment:
         with at("method"):
             name = registry.method_name(config.method)
         method_type = registry.method_type(name)
-        inputs = Inputs(source.folder, source.allow_code, at_hand=source.files)
+        inputs = Inputs(source.folder, source.allow_code, preloaded=source.files)
         began = time.perf_counter()
         with at("target"):
             target = build_target(config.target, constants, inputs)

@@ -79,14 +79,18 @@ class ModelTarget(DensityTarget):
                 raise InvalidInput(f"'{shared[0]}' is both a constant and in the data. Rename one.")
         with at("model"):
             written_statements = parse_statements(spec.model)
-            columns = loading.respelt(columns, data_names(written_statements, columns, constants), remarks)
+            columns = loading.renamed_to_match(
+                columns, data_names(written_statements, columns, constants), remarks
+            )
             self._used = {
                 name
                 for each in written_statements
                 for side in (each.left, each.right)
                 for name in names_in(side)
             }
-            remarks += [doubt for name in columns if name in self._used for doubt in columns[name].doubts()]
+            remarks += [
+                doubt for name in columns if name in self._used for doubt in columns[name].spelling_warnings()
+            ]
             known = {**constants, **{name: _node_of(column) for name, column in columns.items()}}
             statements = in_dependency_order(written_statements, known)
             # The first pass finds the unknowns' shapes, which the point is laid out from.

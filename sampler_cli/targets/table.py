@@ -67,7 +67,9 @@ class TableTarget(Target):
         target._lay_out(variables, self.constants)
         return target
 
-    def spelt_for(self, columns: Iterable[str | None], formulas: Iterable[str | None]) -> TableTarget:
+    def with_columns_matched(
+        self, columns: Iterable[str | None], formulas: Iterable[str | None]
+    ) -> TableTarget:
         """With its columns named as a method's parameters name them."""
         names = list(filter(None, columns))
         for text in filter(None, formulas):
@@ -75,9 +77,12 @@ class TableTarget(Target):
                 names += names_in(parse(text))
         target, wanted = copy(self), [name for name in names if name not in self.constants]
         target._notes = list(self._notes)
-        target.columns = loading.respelt(self.columns, wanted, target._notes)
+        target.columns = loading.renamed_to_match(self.columns, wanted, target._notes)
         target._notes += [
-            doubt for name, column in target.columns.items() if name in wanted for doubt in column.doubts()
+            doubt
+            for name, column in target.columns.items()
+            if name in wanted
+            for doubt in column.spelling_warnings()
         ]
         target.warnings = list(target._notes)
         return target

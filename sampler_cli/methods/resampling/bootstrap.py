@@ -1,4 +1,4 @@
-"""The bootstrap: a statistic's distribution over tables that are drawn from this one with replacement."""
+"""The bootstrap: a statistic's distribution over resamples of the table's rows, drawn with replacement."""
 
 import math
 from typing import Annotated, Any, Literal
@@ -13,17 +13,24 @@ from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
 from sampler_cli.methods.resampling import intervals, statistic
 from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
 from sampler_cli.methods.resampling.intervals import Interval
-from sampler_cli.methods.resampling.leaving_out import LeftOut
+from sampler_cli.methods.resampling.leave_one_out import LeaveOneOut
 from sampler_cli.result import Check, Draws, Result
 
-_FEWEST_BEYOND = 3
+_FEWEST_BEYOND = 3  # resamples beyond each end of an interval; with fewer, the end is just an extreme value
+_BLOCK_ROWS = 2**23  # resampled in one block, so that a large table still reports progress often
 
 
 class BootstrapParams(StatisticParams):
     iterations: Iterations = Field(10_000, description="Number of resamples.")
     interval: Annotated[
         Literal["bca", "percentile", "basic"], Choice, SweepRange(("bca", "percentile", "basic"))
-    ] = Field("bca", description="Which gives `low` and `high`: `bca`, `percentile` or `basic`.")
+    ] = Field(
+        "bca",
+        description=(
+            "The kind of confidence interval that is reported as `low` and `high`: `bca` (bias-corrected and"
+            " accelerated), `percentile` or `basic`."
+        ),
+    )
 
 
 class Bootstrap(StatisticMethod[BootstrapParams]):
@@ -35,13 +42,14 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
 
     @property
     def block_size(self) -> int:
-        return int(np.clip(2**23 // self.design.size, 1, 2**13))
+        return int(np.clip(_BLOCK_ROWS // self.design.size, 1, 2**13))
 
     def start(self, rng: np.random.Generator) -> State:
         return {"grouping_seed": rng.integers(2**53, size=())}
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        batch, parts = max(statistic.BATCH_CELLS // self.design.size, 1), []
+        batch = max(statistic.BATCH_CELLS // self.design.size, 1)
+        parts = []
         for first in range(0, steps, batch):
             rows = self.design.drawn(min(batch, steps - first), streams.moves)
             parts.append(
@@ -50,7 +58,8 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
         return state, {"points": np.hstack(parts)}
 
     def _problem(self, name: str, ordered: Array, value: float, chosen: Interval) -> str | None:
-        if len(ordered) < 2 or np.ptp(ordered) <= 1e-13 * abs(value):
+        """Explains why this statistic's interval cannot be trusted, or returns None."""
+        if len(ordered) < 2 or np.ptp(ordered) <= intervals.TIE_TOLERANCE * abs(value):
             return (
                 f"The resamples all give the same {name}, so they say nothing of its uncertainty, by BCa or"
                 " `percentile`. It needs more rows or resamples."
@@ -67,16 +76,17 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
                 " as ties cause, or the resamples all lie on one side. Use `interval: percentile`."
             )
         if (beyond := chosen.least_tail * len(ordered)) < _FEWEST_BEYOND:
-            other = ", or use `interval: percentile`" * (self.params.interval == "bca")
+            other = ", or use `interval: percentile`" if self.params.interval == "bca" else ""
             return (
                 f"Only {beyond:.0f} resamples lie beyond an end of the interval of {name}. Raise"
                 f" `iterations`{other}."
             )
         return None
 
-    def _described(
+    def _summarise(
         self, name: str, replicates: Array, value: float, acceleration: float
     ) -> tuple[dict[str, Any], str | None]:
+        """Returns one statistic's results and Monte Carlo errors, and any problem with its interval."""
         ordered = np.sort(replicates[np.isfinite(replicates)])
         ordered = ordered if len(ordered) else np.array([value])
         plain = intervals.percentile(ordered, self.params.level)
@@ -93,28 +103,35 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
             }
             for kind, each in found.items()
         }
-        squares, root = np.square(ordered - ordered.mean()), math.sqrt(len(ordered))
+        squares = np.square(ordered - ordered.mean())
+        root_count = math.sqrt(len(ordered))
         variance = squares.sum() / (len(ordered) - 1)
-        se, own = np.sqrt(variance), ends[self.params.interval]
-        errors = {"bias": se / root, "variance": squares.std() / root, "se": squares.std() / root / (2 * se)}
+        se = np.sqrt(variance)
+        own = ends[self.params.interval]
+        errors = {
+            "bias": se / root_count,
+            "variance": squares.std() / root_count,
+            "se": squares.std() / root_count / (2 * se),
+        }
         numbers = {"value": value, "bias": ordered.mean() - value, "variance": variance, "se": se}
         described = numbers | own | {"errors": errors | own["errors"], "intervals": ends}
         return described, self._problem(name, ordered, value, found[self.params.interval])
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]
-        left_out = LeftOut(
+        left_out = LeaveOneOut(
             self.statistics, self.design, np.random.default_rng(int(run.state["grouping_seed"]))
         )
-        each, problems = {}, list[str]()
+        each = {}
+        problems = list[str]()
         for name, *own in zip(self.target.names, points, self.values, left_out.acceleration, strict=True):
-            each[name], problem = self._described(name, *own)
+            each[name], problem = self._summarise(name, *own)
             problems += filter(None, [problem])
         message = " ".join(problems[:3]) or "Each interval is defined, and has resamples beyond both ends."
         return Result(
             Draws(points[:, None], "independent"),
             points.shape[1],
-            results=self._results(each, left_out.way),
+            results=self._results(each, left_out.computation),
             checks=[Check("interval", not problems, None, None, message)],
             extras=left_out.figure_data(),
             figures=("bootstrap", "influence"),

@@ -1,4 +1,4 @@
-"""What is resampled as one unit, a row, a cluster or a block, and within which strata."""
+"""The resampling design: the unit (a row, a cluster or a block) and the strata."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
@@ -15,7 +15,7 @@ from sampler_cli.methods.resampling.statistic import Statistics
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.table import TableTarget
 
-_FEW_UNITS = 10
+_FEW_UNITS = 10  # with fewer, resampling clearly understates the variance, so the run warns
 
 
 def _read_statistic(value: Any, constants: Scope) -> Any:
@@ -28,23 +28,35 @@ def _read_statistic(value: Any, constants: Scope) -> Any:
 
 class StatisticParams(Params):
     statistic: Annotated[str | dict[str, str], reading(_read_statistic)] = Field(
-        description="A formula in the columns, such as corr(a, b), or several by name."
+        description=(
+            "The statistic: a formula in the columns, such as corr(a, b), or a mapping from names to several"
+            " such formulas."
+        )
     )
     level: Annotated[Number, SweepRange((0.8, 0.9, 0.95, 0.99))] = Field(
-        0.95, gt=0, lt=1, description="Of the interval."
+        0.95, gt=0, lt=1, description="The confidence level of the interval."
     )
-    strata: str | None = Field(None, description="A column. Each of its groups is resampled by itself.")
-    cluster: str | None = Field(None, description="A column. The rows of each of its groups stay together.")
+    strata: str | None = Field(
+        None, description="A column that defines strata. Rows are resampled within each stratum."
+    )
+    cluster: str | None = Field(
+        None, description="A column that defines clusters. Whole clusters are resampled, not rows."
+    )
     block: Annotated[Whole | None, SweepRange((1, 2, 5, 10, 20))] = Field(
-        None, ge=1, description="For a time series: this many rows in a row stay together."
+        None,
+        ge=1,
+        description=(
+            "For a time series: the block length. Blocks of this many consecutive rows are resampled."
+        ),
     )
 
 
 class Design:
-    """Units are numbered stratum by stratum."""
+    """Assigns rows to resampling units, which are numbered stratum by stratum."""
 
     def __init__(self, table: TableTarget, rows: Array, params: StatisticParams) -> None:
-        self.size, self.block = len(rows), params.block
+        self.size = len(rows)
+        self.block = params.block
         if params.block and (params.strata or params.cluster):
             raise InvalidInput(
                 "Blocks cannot be combined with `strata` or `cluster`. Remove one.", ("params", "block")
@@ -72,15 +84,15 @@ class Design:
         self.warnings = []
         if len(self.sizes) < _FEW_UNITS:
             self.warnings.append(f"With only {len(self.sizes)} {self.unit}s, intervals are too narrow.")
-        if lone := np.count_nonzero(self.counts == 1):
+        if singletons := np.count_nonzero(self.counts == 1):
             self.warnings.append(
-                f"{lone} of the strata hold one {self.unit}, and so add nothing to the standard error."
+                f"{singletons} of the strata hold one {self.unit}, and so add nothing to the standard error."
             )
 
     def drawn(self, count: int, rng: np.random.Generator) -> Array | list[Array]:
-        """The rows of each resample. The random numbers do not depend on how many are asked for at once."""
+        """Draws the rows of `count` resamples. The random numbers do not depend on the batch size."""
         units = len(self.sizes)
-        if self.block:  # round the end, so that every row is as likely as any other
+        if self.block:  # circular blocks, so that every row is equally likely
             rows = rng.integers(self.size, size=(count, units, 1)) + np.arange(self.block)
             return np.asarray(rows.reshape(count, -1)[:, : self.size] % self.size)
         if len(self.counts) == 1:
@@ -114,7 +126,7 @@ class StatisticMethod(Method[AnyStatisticParams, TableTarget]):
     def own_target(cls, target: Target, params: AnyStatisticParams) -> Target:
         assert isinstance(target, TableTarget)
         written = [params.statistic] if isinstance(params.statistic, str) else params.statistic.values()
-        target = target.spelt_for([params.strata, params.cluster], written)
+        target = target.with_columns_matched([params.strata, params.cluster], written)
         return target.measuring(Statistics(target, params.statistic).variables)
 
     def __init__(self, target: TableTarget, params: AnyStatisticParams) -> None:
@@ -139,21 +151,22 @@ class StatisticMethod(Method[AnyStatisticParams, TableTarget]):
     def warnings(self) -> list[str]:
         return self.statistics.warnings + self.design.warnings
 
-    def _results(self, each: Mapping[str, Any], leaving_out: str) -> dict[str, Any]:
+    def _results(self, each: Mapping[str, Any], jackknife_computation: str) -> dict[str, Any]:
         is_single = isinstance(self.params.statistic, str) and len(each) == 1
         return {
             "statistic": next(iter(each.values())) if is_single else dict(each),
             "rows": self.design.size,
             "rows_left_out": self.target.length - self.design.size,
-            "jackknife": leaving_out,
+            "jackknife": jackknife_computation,
         }
 
 
 RESULTS = {
     "statistic": (
-        "`value`, `bias`, `variance`, `se`, `low`, `high` and their Monte Carlo `errors`. By name if several."
+        "The statistic's `value`, `bias`, `variance` and `se`, the interval's `low` and `high`, and"
+        " their Monte Carlo `errors`. Several statistics are listed by name."
     ),
-    "rows": "The rows that were used.",
-    "rows_left_out": "Those with a missing cell in a column that is used.",
-    "jackknife": "How the values without each row were found: `direct`, `running sums` or `grouped`.",
+    "rows": "The number of rows that were used.",
+    "rows_left_out": "The number of rows dropped for a missing value in a column that is used.",
+    "jackknife": "How the leave-one-out values were computed: `direct`, `running sums` or `grouped`.",
 }

@@ -11,8 +11,9 @@ from sampler_cli.arrays import Array
 from sampler_cli.data.columns import Column
 
 HOW_TO_INSTALL = 'Run `pip install ".[ml]"` in a clone of sampler'
-_MOST_CATEGORIES = 40
-_ROWS_PER_TREE = 20_000
+_MOST_CATEGORIES = 40  # indicator columns for one text column, so that an ID cannot swamp the model
+_ROWS_PER_TREE = 20_000  # bounds the time that a forest takes on a large table
+_LARGEST_FEATURE = 1e38  # scikit-learn's trees work in single precision
 
 
 def is_available() -> bool:
@@ -20,12 +21,15 @@ def is_available() -> bool:
 
 
 def feature_matrix(columns: Sequence[Column], rows: Array) -> Array:
-    """Text becomes a 0/1 column for each of its commonest values. A missing number stays NaN."""
+    """Builds the design matrix.
+
+    Text becomes an indicator column for each of its commonest values, and a missing number stays NaN.
+    """
     parts = [np.zeros((len(rows), 0))]
     for column in columns:
         if column.numbers is not None:
             numbers = column.numbers[rows, None]
-            parts.append(np.where(np.abs(numbers) < 1e38, numbers, np.nan))
+            parts.append(np.where(np.abs(numbers) < _LARGEST_FEATURE, numbers, np.nan))
         else:
             codes, counts = np.unique(own := column.groups[1][rows], return_counts=True)
             commonest = np.argsort(-counts, kind="stable")[
@@ -52,11 +56,20 @@ def _estimator(model: str, has_classes: bool, rows: int, seed: int) -> Any:
 
 
 def predicted(
-    model: str, has_classes: bool, train: Array, answers: Array, weights: Array | None, test: Array, seed: int
+    model: str,
+    has_classes: bool,
+    train: Array,
+    responses: Array,
+    weights: Array | None,
+    test: Array,
+    seed: int,
 ) -> Array:
-    """Features are filled in and scaled by the training rows alone."""
-    if answers.min() == answers.max():
-        return np.full(len(test), answers[0])
+    """Fits the model to `train` and predicts `test`.
+
+    Missing values are imputed and features are scaled from the training rows alone.
+    """
+    if responses.min() == responses.max():
+        return np.full(len(test), responses[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of empty columns, small classes and slow convergence
         centre, spread = np.nan_to_num(np.nanmedian(train, axis=0)), np.nanstd(train, axis=0)
@@ -65,6 +78,6 @@ def predicted(
         )
         return np.asarray(
             _estimator(model, has_classes, len(train), seed)
-            .fit(train, answers, sample_weight=weights)
+            .fit(train, responses, sample_weight=weights)
             .predict(test)
         )

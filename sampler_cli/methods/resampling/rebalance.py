@@ -1,4 +1,4 @@
-"""Thins a table's common responses by accept-reject, and measures whether a model is the better for it."""
+"""Undersamples the rows with common responses, and tests whether that improves a predictive model."""
 
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -12,23 +12,32 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.methods.base import Block, Iterations, Method, Run, State, Streams
 from sampler_cli.methods.resampling import learning, scoring
 from sampler_cli.methods.resampling.response import Response
-from sampler_cli.methods.resampling.thinning import Thinning, ThinningParams
+from sampler_cli.methods.resampling.undersampling import Undersampling, UndersamplingParams
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.table import TableTarget
 
-_WAYS = ("before", "after", "weighted")
-_FEWEST_KEPT = 30
+_TRAINING_SETS = ("before", "after", "weighted")
+_FEWEST_KEPT = 30  # rows; fewer are too few to train on, unless the table is small
 
 
-class RebalanceParams(ThinningParams):
+class RebalanceParams(UndersamplingParams):
     iterations: Iterations = Field(1, description="Not used: each row is proposed once.")
-    response: str = Field(description="The column to be predicted.")
+    response: str = Field(description="The column to be predicted, whose common values are undersampled.")
     task: Annotated[Literal["auto", "regression", "classification"], Choice] = Field(
-        "auto", description="`auto` takes text, or up to five whole numbers, as classes."
+        "auto",
+        description=(
+            "`regression` or `classification`. `auto` chooses classification if the response is text or has"
+            " at most five distinct whole values."
+        ),
     )
     rare: str | None = Field(
-        None, description="A condition. Default: box-plot outliers, or classes with under half an even share."
+        None,
+        description=(
+            "A condition that marks the rare rows, such as `y > 10`. Default: responses more than 1.5"
+            " interquartile ranges outside the quartiles, or the smallest class and any class of less than"
+            " half the average size."
+        ),
     )
     model: Annotated[
         Literal["auto", "forest", "linear", "boosted", "none"],
@@ -36,16 +45,26 @@ class RebalanceParams(ThinningParams):
         SweepRange(("linear", "forest", "boosted")),
     ] = Field(
         "auto",
-        description="`forest`, `linear`, `boosted` or `none`. `auto` is `forest` if scikit-learn is there.",
+        description=(
+            "The predictive model that tests whether rebalancing helps: `forest`, `linear`, `boosted` or"
+            " `none`. `auto` is `forest` if scikit-learn is installed."
+        ),
     )
     features: Names | None = Field(
-        None, min_length=1, description="The model's columns. Default: all others."
+        None,
+        min_length=1,
+        description="The columns that the model predicts from. Default: all but the response.",
     )
-    folds: Annotated[Whole, SweepRange((2, 5, 10))] = Field(5, ge=2, description="Of the cross-validation.")
+    folds: Annotated[Whole, SweepRange((2, 5, 10))] = Field(
+        5, ge=2, description="The number of cross-validation folds."
+    )
 
 
 class Rebalance(Method[RebalanceParams, TableTarget]):
-    summary = "Thins the rows with common responses, and tests whether rare ones are then better predicted."
+    summary = (
+        "Undersamples the rows with common responses, and tests whether a model then predicts the rare ones"
+        " better."
+    )
     needs = "a table"
     example = "flood_rebalance"
     params_type = RebalanceParams
@@ -53,17 +72,17 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
     has_estimates = False
     results: ClassVar = {
         "task": "`regression` or `classification`.",
-        "M": "As used on the whole table.",
-        "bandwidth": "Of the kernel, on the whole table.",
-        "rows": "Those with a response.",
-        "rows_left_out": "Those without.",
-        "rare_rows": "Those that count as rare.",
-        "test_rows": "Those that were predicted, each once, by models that had not seen it.",
-        "before": "The metrics of a model trained on the rows as they are.",
-        "after": "The same on rebalanced rows.",
-        "weighted": "The same on all rows, weighted by 1 / density.",
+        "M": "The value of M that was used on the whole table.",
+        "bandwidth": "The bandwidth of the kernel density estimate on the whole table.",
+        "rows": "The number of rows that have a response.",
+        "rows_left_out": "The number of rows dropped for a missing response.",
+        "rare_rows": "The number of rare rows.",
+        "test_rows": "The number of rows predicted in cross-validation, each by a model not trained on it.",
+        "before": "The metrics of a model trained on the original rows.",
+        "after": "The metrics of a model trained on the rebalanced rows.",
+        "weighted": "The metrics of a model trained on all rows, weighted by 1 / density.",
         "spread": "Each metric's standard deviation over the folds.",
-        "helped": "Whether the rare rows gained more than chance would explain.",
+        "helped": "Whether the error on the rare rows fell by more than two standard errors.",
     }
 
     @classmethod
@@ -73,7 +92,7 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
     @classmethod
     def own_target(cls, target: Target, params: RebalanceParams) -> Target:
         assert isinstance(target, TableTarget)
-        return target.spelt_for([params.response, *(params.features or ())], [params.rare])
+        return target.with_columns_matched([params.response, *(params.features or ())], [params.rare])
 
     def __init__(self, target: TableTarget, params: RebalanceParams) -> None:
         super().__init__(target, params)
@@ -84,13 +103,15 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
                 if params.response in names:
                     raise InvalidInput("The response cannot predict itself. Remove it.")
                 columns = [target.column(name) for name in names]
-            self.features = learning.feature_matrix(columns * (params.model != "none"), self.response.rows)
+            used = [] if params.model == "none" else columns
+            self.features = learning.feature_matrix(used, self.response.rows)
             self.obstacle = self._obstacle()
             if self.obstacle and params.model not in ("auto", "none"):
                 raise InvalidInput(f"{self.obstacle}, or set `model: none`.", ("model",))
         self.model = "none" if self.obstacle else params.model.replace("auto", "forest")
 
     def _obstacle(self) -> str | None:
+        """Says what the user must do before a model can be tested, or returns None."""
         if not learning.is_available():
             return learning.HOW_TO_INSTALL
         if not self.features.shape[1]:
@@ -109,12 +130,12 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
     def warnings(self) -> list[str]:
         return self.response.warnings
 
-    def _thinning(self, chosen: Array | slice) -> Thinning:
-        return Thinning(self.response.values[chosen], bool(self.response.classes), self.params)
+    def _undersampling(self, chosen: Array | slice) -> Undersampling:
+        return Undersampling(self.response.values[chosen], bool(self.response.classes), self.params)
 
     def start(self, rng: np.random.Generator) -> State:
         return {
-            "copies": self._thinning(slice(None)).copies(rng),
+            "copies": self._undersampling(slice(None)).copies(rng),
             "fold_of": self.response.folds(self.params.folds, rng),
             "fold": np.array(0),
         }
@@ -123,31 +144,36 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
         if self.model == "none":
             return state, {}
         folds = [np.flatnonzero(state["fold_of"] == state["fold"] + step) for step in range(steps)]
-        guesses = [self._predictions(tested, streams.moves) for tested in folds]
+        predictions = [self._predictions(test_rows, streams.moves) for test_rows in folds]
         return state | {"fold": state["fold"] + steps}, {
             "tested": np.concatenate(folds),
-            "guesses": np.hstack(guesses),
+            "guesses": np.hstack(predictions),
         }
 
-    def _predictions(self, tested: Array, rng: np.random.Generator) -> Array:
-        """Everything is fitted to the other rows: the density and M too."""
-        trained = np.delete(np.arange(len(self.features)), tested)
-        thinning = self._thinning(trained)
-        kept, seed = np.repeat(trained, thinning.copies(rng)), int(rng.integers(2**31))
-        kept = kept if len(kept) else trained[[thinning.densities.argmin()]]
-        weights = 1 / thinning.densities
+    def _predictions(self, test_rows: Array, rng: np.random.Generator) -> Array:
+        """Predicts one fold from each training set. The density and M use only the training rows too."""
+        training_rows = np.delete(np.arange(len(self.features)), test_rows)
+        undersampling = self._undersampling(training_rows)
+        kept = np.repeat(training_rows, undersampling.copies(rng))
+        seed = int(rng.integers(2**31))
+        kept = kept if len(kept) else training_rows[[undersampling.densities.argmin()]]
+        weights = 1 / undersampling.densities
         return np.array(
             [
                 learning.predicted(
                     self.model,
-                    thinning.has_classes,
+                    undersampling.has_classes,
                     self.features[rows],
                     self.response.values[rows],
-                    own,
-                    self.features[tested],
+                    row_weights,
+                    self.features[test_rows],
                     seed,
                 )
-                for rows, own in ((trained, None), (kept, None), (trained, weights / weights.mean()))
+                for rows, row_weights in (
+                    (training_rows, None),
+                    (kept, None),
+                    (training_rows, weights / weights.mean()),
+                )
             ]
         )
 
@@ -159,17 +185,18 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
             "kept_rows.csv": as_csv([["row"], *([row + 1] for row in kept.tolist())]),
         }
 
-    def _figure_data(self, thinning: Thinning, copies: Array) -> dict[str, Array]:
-        response, values = self.response, self.response.values
+    def _figure_data(self, undersampling: Undersampling, copies: Array) -> dict[str, Array]:
+        response = self.response
+        values = self.response.values
         x = np.arange(len(response.classes))
         if not response.classes:
             x = np.union1d(
                 np.linspace(values.min(), values.max(), 200), np.quantile(values, np.linspace(0, 1, 300))
             )
-        before = thinning.density(x)
-        after = thinning.density(x, np.repeat(values, copies)) if copies.any() else 0 * before
+        before = undersampling.density(x)
+        after = undersampling.density(x, np.repeat(values, copies)) if copies.any() else 0 * before
         return {
-            "rebalance/curves": np.stack([x, before, after, thinning.expected_copies(before)]),
+            "rebalance/curves": np.stack([x, before, after, undersampling.expected_copies(before)]),
             "rebalance/classes": np.array(response.classes, str),
             "rebalance/response": values,
             "rebalance/copies": copies,
@@ -177,8 +204,9 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
         }
 
     def _check(self, copies: Array) -> Check:
-        kept, least = int(np.count_nonzero(copies)), min(_FEWEST_KEPT, max(len(copies) // 20, 1))
-        advice = " That is too few to learn from. Lower `M`, or set it to auto." * (kept < least)
+        kept = int(np.count_nonzero(copies))
+        least = min(_FEWEST_KEPT, max(len(copies) // 20, 1))
+        advice = " That is too few to learn from. Lower `M`, or set it to auto." if kept < least else ""
         return Check(
             "acceptance",
             kept >= least,
@@ -188,12 +216,15 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
         )
 
     def finish(self, run: Run) -> Result:
-        response, copies, thinning = self.response, run.state["copies"], self._thinning(slice(None))
-        kept, extras = np.repeat(response.rows, copies), self._figure_data(thinning, copies)
+        response = self.response
+        copies = run.state["copies"]
+        undersampling = self._undersampling(slice(None))
+        kept = np.repeat(response.rows, copies)
+        extras = self._figure_data(undersampling, copies)
         results: dict[str, Any] = {
             "task": response.task,
-            "M": thinning.bound,
-            "bandwidth": thinning.bandwidth,
+            "M": undersampling.bound,
+            "bandwidth": undersampling.bandwidth,
             "rows": len(copies),
             "rows_left_out": self.target.length - len(copies),
             "rare_rows": response.rare.sum(),
@@ -201,11 +232,11 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
         notes = ["The kept rows are in rebalanced.csv, and their numbers in kept_rows.csv."]
         if run.data:
             extras["rebalance/guesses"] = run.data["guesses"][:, run.data["tested"].argsort()]
-            guesses = dict(zip(_WAYS, extras["rebalance/guesses"], strict=True))
-            scored = scoring.scores(response, guesses, run.state["fold_of"])
-            helped, words = scoring.conclusion(response, guesses, scored)
+            predictions = dict(zip(_TRAINING_SETS, extras["rebalance/guesses"], strict=True))
+            scored = scoring.scores(response, predictions, run.state["fold_of"])
+            helped, conclusion = scoring.conclusion(response, predictions, scored)
             results |= {"test_rows": len(run.data["tested"]), **scored, "helped": helped}
-            notes.append(words)
+            notes.append(conclusion)
         elif self.params.model != "none":
             notes.append(f"No model was tested. {self.obstacle} to see whether rebalancing helps.")
         return Result(

@@ -13,17 +13,18 @@ from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.table import TableTarget
 
-_MOST_NUMBERED_CLASSES = 5
+_MOST_NUMBERED_CLASSES = 5  # more whole values than a five-point scale has are taken as amounts
+_TUKEY_FENCE = 1.5  # interquartile ranges beyond a quartile, as in a box plot
 
 
 def rare_classes(codes: Array) -> Array:
-    """Those with under half an even share, or else the smallest."""
+    """Returns the smallest class, and any class of less than half the average size."""
     classes, counts = np.unique(codes, return_counts=True)
     return np.asarray(classes[(counts < counts.mean() / 2) | (counts == counts.min())])
 
 
 class Response:
-    """`values` are numbers, or positions among `classes`. They cover the `rows` that have a response."""
+    """The response in the `rows` that have one. `values` are numbers, or indices into `classes`."""
 
     def __init__(self, table: TableTarget, name: str, task: str, rare: str | None) -> None:
         with at("response"):
@@ -53,7 +54,8 @@ class Response:
                     f"'{name}' has {len(labels)} whole values, which are taken as classes. If they are"
                     " amounts, set `task: regression`."
                 )
-        self.task, self.classes = task, labels if task == "classification" else ()
+        self.task = task
+        self.classes = labels if task == "classification" else ()
         if len(self.classes) > max(len(self.rows) / 2, 10):
             raise InvalidInput(
                 f"'{name}' has {len(labels):,} classes in {len(self.rows):,} rows. Choose a column with"
@@ -66,7 +68,7 @@ class Response:
             with at("rare"):
                 self._read_condition(table, rare)
         low, high = np.quantile(self.values, [0.25, 0.75])
-        self.fences = low - 1.5 * (high - low), high + 1.5 * (high - low)
+        self.fences = low - _TUKEY_FENCE * (high - low), high + _TUKEY_FENCE * (high - low)
         self.rare = self.is_rare(self.values)
 
     def _read_condition(self, table: TableTarget, text: str) -> None:
@@ -90,7 +92,7 @@ class Response:
         self._condition = Program(inputs, fixed), others
 
     def is_rare(self, values: Array) -> Array:
-        """For a value in each row, true or predicted."""
+        """Tests whether each row would be rare with this value, observed or predicted, as its response."""
         if self._condition is not None:
             if self.classes:
                 own = np.empty(len(self.classes))
@@ -103,7 +105,7 @@ class Response:
         return np.asarray((values < self.fences[0]) | (values > self.fences[1]))
 
     def folds(self, count: int, rng: np.random.Generator) -> Array:
-        """Dealt out in order of the response, so that each fold gets its share of the rare rows."""
+        """Assigns rows to folds, stratified by the response so that each fold gets its share of rare rows."""
         size = len(self.values)
         turns = (
             np.arange(size) % count

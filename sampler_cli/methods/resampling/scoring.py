@@ -1,4 +1,4 @@
-"""How well each way of training predicted the rows that it had not seen, and whether rebalancing helped."""
+"""Cross-validated metrics for each training set, and the test of whether rebalancing helped."""
 
 import math
 from collections.abc import Mapping
@@ -14,24 +14,29 @@ def _mean(values: Array) -> float:
     return float(values.mean()) if len(values) else math.nan
 
 
-def _retrieval(wanted: Array, claimed: Array) -> dict[str, float]:
-    both, either = np.count_nonzero(wanted & claimed), wanted.sum() + claimed.sum()
+def _precision_recall(actual: Array, predicted: Array) -> dict[str, float]:
+    both = np.count_nonzero(actual & predicted)
+    either = actual.sum() + predicted.sum()
     return {
-        "precision": _mean(wanted[claimed]),
-        "recall": _mean(claimed[wanted]),
+        "precision": _mean(actual[predicted]),
+        "recall": _mean(predicted[actual]),
         "f1": 2 * both / either if either else math.nan,
     }
 
 
 def metrics(
-    truth: Array, guess: Array, rare: Array, called_rare: Array, has_classes: bool
+    truth: Array, prediction: Array, rare: Array, predicted_rare: Array, has_classes: bool
 ) -> dict[str, float]:
     if not has_classes:
-        errors = np.abs(guess - truth)
-        return {"mae": _mean(errors), "rare_mae": _mean(errors[rare]), **_retrieval(rare, called_rare)}
-    each = [_retrieval(truth == code, guess == code) for code in np.unique(truth)]
+        errors = np.abs(prediction - truth)
+        return {
+            "mae": _mean(errors),
+            "rare_mae": _mean(errors[rare]),
+            **_precision_recall(rare, predicted_rare),
+        }
+    each = [_precision_recall(truth == code, prediction == code) for code in np.unique(truth)]
     macro = {key: _mean(np.nan_to_num([own[key] for own in each])) for key in ("precision", "recall", "f1")}
-    right = guess == truth
+    right = prediction == truth
     return {
         "error": _mean(~right),
         "rare_recall": _mean(right[rare]),
@@ -40,35 +45,45 @@ def metrics(
     }
 
 
-def scores(response: Response, guesses: Mapping[str, Array], fold_of: Array) -> dict[str, Any]:
-    """Each metric over all rows, and its standard deviation over the folds."""
-    pooled, spread = {}, {}
-    for way, guess in guesses.items():
-        arrays = response.values, guess, response.rare, response.is_rare(guess)
+def scores(response: Response, predictions: Mapping[str, Array], fold_of: Array) -> dict[str, Any]:
+    """Returns each metric over all rows, and its standard deviation over the folds."""
+    pooled = {}
+    spread = {}
+    for training_set, prediction in predictions.items():
+        arrays = response.values, prediction, response.rare, response.is_rare(prediction)
 
         def over(chosen: Array | slice, arrays: tuple[Array, ...] = arrays) -> dict[str, float]:
-            truth, guess, rare, called_rare = (array[chosen] for array in arrays)
-            return metrics(truth, guess, rare, called_rare, bool(response.classes))
+            truth, prediction, rare, predicted_rare = (array[chosen] for array in arrays)
+            return metrics(truth, prediction, rare, predicted_rare, bool(response.classes))
 
-        pooled[way], folds = over(slice(None)), [over(fold_of == fold) for fold in np.unique(fold_of)]
-        defined = {key: [own[key] for own in folds if not math.isnan(own[key])] for key in pooled[way]}
-        spread[way] = {
+        pooled[training_set] = over(slice(None))
+        folds = [over(fold_of == fold) for fold in np.unique(fold_of)]
+        defined = {
+            key: [own[key] for own in folds if not math.isnan(own[key])] for key in pooled[training_set]
+        }
+        spread[training_set] = {
             key: float(np.std(own, ddof=1)) if len(own) > 1 else math.nan for key, own in defined.items()
         }
     return pooled | {"spread": spread}
 
 
 def conclusion(
-    response: Response, guesses: Mapping[str, Array], scored: Mapping[str, Any]
+    response: Response, predictions: Mapping[str, Array], scored: Mapping[str, Any]
 ) -> tuple[bool | None, str]:
-    """It helped if the rare rows gained more than two standard errors of their paired differences."""
+    """Returns whether rebalancing helped, and a sentence that says so.
+
+    It helped if the mean error on the rare rows fell by more than two standard errors of the paired
+    differences.
+    """
     if response.rare.sum() < 2:
         return None, "Too few rows are rare to tell whether rebalancing helps. Say which are, with `rare`."
     before, after = (
-        (guesses[way] != response.values if response.classes else np.abs(guesses[way] - response.values))[
-            response.rare
-        ].astype(float)
-        for way in ("before", "after")
+        (
+            predictions[training_set] != response.values
+            if response.classes
+            else np.abs(predictions[training_set] - response.values)
+        )[response.rare].astype(float)
+        for training_set in ("before", "after")
     )
     gain = before - after
     helped = bool(gain.mean() > 2 * gain.std(ddof=1) / math.sqrt(len(gain)))
@@ -80,14 +95,12 @@ def conclusion(
     if helped:
         words = f"Rebalancing helped the {len(gain):,} rare rows: {change(rare)}."
     else:
-        words = (
-            f"Rebalancing did not help the {len(gain):,} rare rows:"
-            f" {change(rare)}{', which may be chance' * bool(gain.mean() > 0)}."
-        )
+        caveat = ", which may be chance" if gain.mean() > 0 else ""
+        words = f"Rebalancing did not help the {len(gain):,} rare rows: {change(rare)}{caveat}."
     return (
         helped,
         (
-            f"{words} Over all rows, {change(overall)}. Weighting in its place gave a {rare} of"
+            f"{words} Over all rows, {change(overall)}. Weighting the rows instead gave a {rare} of"
             f" {scored['weighted'][rare]:.3g}."
         ),
     )

@@ -18,12 +18,12 @@ from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.table import TableTarget
 
-ONLY_NAME = "statistic"
-BATCH_CELLS = 1 << 17
+ONLY_NAME = "statistic"  # the name of a statistic that the user did not name
+BATCH_CELLS = 1 << 17  # resampled values in one call: 1 MB a column, small enough to stay in cache
 
 
 class Graph(NamedTuple):
-    """For one number of rows."""
+    """The statistics' graph and program for one number of rows."""
 
     inputs: list[Node]
     outputs: list[Node]
@@ -87,7 +87,10 @@ class Statistics:
         return [name for name, node in zip(self._keys, outputs, strict=True) if holds(node)]
 
     def of(self, chosen: Array) -> Array:
-        """For rows shaped (choices, rows). Each is contiguous, so its sums round alike in any batch."""
+        """Evaluates the statistics on row indices shaped (resamples, rows).
+
+        Each resample is contiguous in memory, so its sums round the same way in any batch.
+        """
         try:
             program = self.graph(chosen.shape[1]).program
         except InvalidInput:  # too few rows for it
@@ -95,7 +98,7 @@ class Statistics:
         return program(*(values.take(chosen).T for values in self.values))
 
     def of_each(self, choices: Sequence[Array]) -> Array:
-        """For choices that may differ in size."""
+        """Evaluates the statistics on resamples that may differ in size."""
         sizes = np.array([len(choice) for choice in choices])
         found = np.empty((self.count, len(choices)))
         for size in np.unique(sizes):

@@ -1,4 +1,4 @@
-"""Accept-reject on a table's rows: each is kept with probability min(1, 1 / (M density))."""
+"""Undersampling by rejection: each row is kept with probability min(1, 1 / (M density))."""
 
 import math
 import re
@@ -23,8 +23,8 @@ from sampler_cli.methods.base import Params
 from sampler_cli.methods.resampling.response import rare_classes
 from sampler_cli.numerics import smoothing
 
-_USUAL_SHARE = 0.1
-_FEWEST_PER_CLASS = 20
+_DEFAULT_QUANTILE = 0.1  # `M: auto` keeps all of the rarest tenth of the rows
+_FEWEST_PER_CLASS = 20  # rows; `M: auto` aims for no fewer in a common class
 
 
 def _read_bound(value: Any, constants: Scope) -> Any:
@@ -35,14 +35,16 @@ def _read_bound(value: Any, constants: Scope) -> Any:
     return positive(value, constants)
 
 
-class ThinningParams(Params):
+class UndersamplingParams(Params):
     M: Annotated[
         float | str, reading(_read_bound), SweepRange(("50%", "25%", "10%", "5%", "2%", "textbook"))
     ] = Field(
         "auto",
         description=(
-            "How hard to thin: a number; `10%`, which puts 1/M at that quantile of the rows' densities; or"
-            " `textbook`, their least."
+            "A row is kept with probability min(1, 1 / (M · density)), so a larger M keeps fewer. Give a"
+            " number; a percentage such as `10%`, which sets 1/M to that quantile of the rows'"
+            " densities; or `textbook`, which sets 1/M to the smallest density. `auto` is `10%`, or"
+            " stronger where classes need it."
         ),
     )
     density: Annotated[
@@ -55,21 +57,38 @@ class ThinningParams(Params):
             nearest_neighbors="neighbours",
         ),
         SweepRange(("kernel", "neighbours")),
-    ] = Field("kernel", description="For regression: `kernel` or `neighbours`.")
-    bandwidth: Number | None = Field(None, gt=0, description="Of the kernel. Default: by cross-validation.")
+    ] = Field(
+        "kernel",
+        description="How the density of a numeric response is estimated: `kernel` or nearest `neighbours`.",
+    )
+    bandwidth: Number | None = Field(
+        None, gt=0, description="The bandwidth for `density: kernel`. Default: chosen by cross-validation."
+    )
     neighbours: Whole | None = Field(
-        None, ge=1, description="How many. Default: the square root of the number of rows."
+        None,
+        ge=1,
+        description=(
+            "The number of neighbours for `density: neighbours`. Default: the square root of the number of"
+            " rows."
+        ),
     )
     repeat: Annotated[Whole, SweepRange((1, 2, 5, 10))] = Field(
-        1, ge=1, le=1000, description="The most copies of a row whose 1 / (M density) is above 1."
+        1,
+        ge=1,
+        le=1000,
+        description=(
+            "Oversamples too: a row for which 1 / (M · density) is above 1 may appear up to this many times."
+        ),
     )
 
 
-class Thinning:
-    """Fitted to these responses alone."""
+class Undersampling:
+    """The density estimate and the bound M, fitted to these responses alone."""
 
-    def __init__(self, values: Array, has_classes: bool, params: ThinningParams) -> None:
-        self.values, self.has_classes, self.params = values, has_classes, params
+    def __init__(self, values: Array, has_classes: bool, params: UndersamplingParams) -> None:
+        self.values = values
+        self.has_classes = has_classes
+        self.params = params
         self.bandwidth = None
         if not has_classes and params.density == "kernel":
             self.bandwidth = params.bandwidth or smoothing.validated_bandwidth(values)
@@ -77,7 +96,7 @@ class Thinning:
         self.bound = self._bound()
 
     def density(self, at: Array, values: Array | None = None) -> Array:
-        """Of the responses, or of other values with the same smoothing."""
+        """Estimates the density of the responses, or of other `values` with the same smoothing."""
         values = self.values if values is None else values
         if self.has_classes:
             return np.asarray(np.bincount(values, minlength=at.max() + 1)[at] / len(values))
@@ -91,14 +110,14 @@ class Thinning:
         written = self.params.M
         if not isinstance(written, str):
             return written
-        share = {"auto": _USUAL_SHARE, "textbook": 0}.get(written)
-        share = float(written.rstrip("% ")) / 100 if share is None else share
-        level = float(np.quantile(self.densities, share, method="lower"))
+        quantile_level = {"auto": _DEFAULT_QUANTILE, "textbook": 0}.get(written)
+        quantile_level = float(written.rstrip("% ")) / 100 if quantile_level is None else quantile_level
+        threshold = float(np.quantile(self.densities, quantile_level, method="lower"))
         if self.has_classes and written == "auto":
-            # Where the rare classes hold under a tenth of the rows, that quantile would thin nothing.
+            # Where the rare classes hold under a tenth of the rows, that quantile would drop no rows.
             rare = float(self.density(rare_classes(self.values)).max())
-            level = min(level, max(rare, _FEWEST_PER_CLASS / len(self.values)))
-        return 1 / level
+            threshold = min(threshold, max(rare, _FEWEST_PER_CLASS / len(self.values)))
+        return 1 / threshold
 
     def expected_copies(self, densities: Array) -> Array:
         return np.asarray(np.minimum(1 / (self.bound * densities) + 1e-12, self.params.repeat))

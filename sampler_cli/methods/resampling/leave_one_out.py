@@ -1,4 +1,4 @@
-"""A statistic without each unit in turn, and the bias, variance and skew that those values show."""
+"""Leave-one-out values of a statistic, and the jackknife's bias, variance and acceleration."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -12,31 +12,35 @@ from sampler_cli.formula.passes.leave_out import Unsupported, without_each_unit
 from sampler_cli.methods.resampling.design import Design
 from sampler_cli.methods.resampling.statistic import BATCH_CELLS, Statistics
 
-# In units times rows.
-_QUICK_WORK, _MOST_WORK = 1e6, 1e8
-_FEWEST_GROUPS = 200
-_RECOMPUTED = 10
+# Work is counted as units times rows.
+_QUICK_WORK = 1e6  # up to this, direct recomputation is too quick to be worth avoiding
+_MOST_WORK = 1e8  # above this, random groups of units are left out instead
+_FEWEST_GROUPS = 200  # which gives the standard error to about 5%
+_RECOMPUTED = 10  # the most extreme values from running sums, which are recomputed directly
 
 
-class LeftOut:
+class LeaveOneOut:
     """`values` has a row for each statistic, and a column for each unit or group of units."""
 
     def __init__(self, statistics: Statistics, design: Design, rng: np.random.Generator) -> None:
-        self.statistics, self.design = statistics, design
-        self.stratum_of, units = design.stratum_of, len(design.sizes)
+        self.statistics = statistics
+        self.design = design
+        self.stratum_of = design.stratum_of
+        units = len(design.sizes)
         groups = max(int(_MOST_WORK // design.size), _FEWEST_GROUPS)
         if units * design.size > _QUICK_WORK:
             with suppress(Unsupported, InvalidInput):
-                self.values, self.way = self._by_running_sums(), "running sums"
+                self.values = self._by_running_sums()
+                self.computation = "running sums"
                 if np.ptp(self.values, axis=1).all():
                     return
                 groups = _FEWEST_GROUPS  # one row cannot move a quantile past a tie, but many may
-        self.way = "direct" if units <= groups else "grouped"
+        self.computation = "direct" if units <= groups else "grouped"
         group_of = np.arange(units) if units <= groups else self._grouped(groups, rng)
         self.values = self._directly(group_of[design.unit_of], np.arange(group_of.max() + 1))
 
     def _grouped(self, groups: int, rng: np.random.Generator) -> Array:
-        """Dealt out at random, so that each group takes its share of every stratum."""
+        """Assigns units to groups at random, with every stratum spread evenly over the groups."""
         units = len(self.stratum_of)
         group_of = np.empty(units, int)
         group_of[np.lexsort([rng.random(units), self.stratum_of])] = np.arange(units) % groups
@@ -50,7 +54,8 @@ class LeftOut:
         )
 
     def _by_running_sums(self) -> Array:
-        design, statistics = self.design, self.statistics
+        design = self.design
+        statistics = self.statistics
         values = np.empty((statistics.count, len(design.sizes)))
         for size in np.unique(design.sizes).tolist():
             units = np.flatnonzero(design.sizes == size)
@@ -59,10 +64,10 @@ class LeftOut:
             values[:, units] = np.hstack(
                 program.outputs(*(column[:, None] for column in statistics.values))
             ).T
-        # Taking an outlier from a sum loses digits.
-        oddness = np.nan_to_num(np.abs(values - np.median(values, axis=1, keepdims=True)), nan=np.inf)
-        odd = np.unique(np.argsort(oddness, axis=1)[:, -_RECOMPUTED:])
-        values[:, odd] = self._directly(design.unit_of, odd)
+        # Subtracting an outlier from a sum loses precision.
+        deviations = np.nan_to_num(np.abs(values - np.median(values, axis=1, keepdims=True)), nan=np.inf)
+        extreme = np.unique(np.argsort(deviations, axis=1)[:, -_RECOMPUTED:])
+        values[:, extreme] = self._directly(design.unit_of, extreme)
         return values
 
     @cached_property
@@ -78,7 +83,7 @@ class LeftOut:
 
     @cached_property
     def influence(self) -> Array:
-        """About how far each unit pulls the statistic. Differences that are only rounding count as none."""
+        """The empirical influence of each unit. Differences that are only rounding error count as zero."""
         gaps = self._stratum_means[:, self.stratum_of] - self.values
         gaps[np.abs(gaps).max(axis=1) <= 1e-14 * np.abs(self.values).max(axis=1)] = 0
         return np.asarray(gaps * (1 - 1 / self._counts[self.stratum_of]))
@@ -97,11 +102,11 @@ class LeftOut:
         return np.asarray((scaled**3).sum(axis=1) / (6 * (scaled**2).sum(axis=1) ** 1.5))
 
     @property
-    def freedom(self) -> int:
+    def degrees_of_freedom(self) -> int:
         return len(self.stratum_of) - len(self._counts)
 
     def figure_data(self) -> dict[str, Array]:
-        is_grouped = self.way == "grouped"
+        is_grouped = self.computation == "grouped"
         return {
             "influence/values": self.influence[:6],
             "influence/rows": (
@@ -111,16 +116,18 @@ class LeftOut:
         }
 
     def notes(self) -> list[str]:
-        if self.way == "grouped":
+        if self.computation == "grouped":
             return [
-                f"Leaving out each {self.design.unit} in turn is too slow or too slight for this statistic,"
+                f"Leaving out each {self.design.unit} in turn is too slow, or changes this statistic too"
+                " little,"
                 f" so the jackknife leaves out {self.values.shape[1]:,} random groups of them."
             ]
-        pulls = self.influence / np.linalg.norm(self.influence, axis=1, keepdims=True)
-        likeness = np.fmax.reduce((pulls[:, 1:] * pulls[:, :-1]).sum(axis=1))
-        if self.design.unit == "row" and likeness > max(0.2, 4 / np.sqrt(pulls.shape[1])):
+        unit_influence = self.influence / np.linalg.norm(self.influence, axis=1, keepdims=True)
+        autocorrelation = np.fmax.reduce((unit_influence[:, 1:] * unit_influence[:, :-1]).sum(axis=1))
+        if self.design.unit == "row" and autocorrelation > max(0.2, 4 / np.sqrt(unit_influence.shape[1])):
             return [
-                f"Neighbouring rows are alike, with a correlation of {likeness:.2f}. If they are only sorted,"
+                f"Neighbouring rows are alike, with an autocorrelation of {autocorrelation:.2f}. If they are"
+                " only sorted,"
                 " all is well. If they are a time series or come in groups, the standard error is too small:"
                 " set `block` or `cluster`."
             ]
