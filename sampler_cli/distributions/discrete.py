@@ -20,10 +20,12 @@ from sampler_cli.distributions.base import (
     proportions,
     require,
 )
+from sampler_cli.distributions.location_scale import short_of_infinity
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, Operand
 from sampler_cli.formula.ops import (
+    Repair,
     constant,
     exp,
     expit,
@@ -31,12 +33,14 @@ from sampler_cli.formula.ops import (
     log,
     log1p,
     logit_inside,
+    repaired,
     softplus,
     where,
     xlogy,
 )
-from sampler_cli.formula.passes.log_domain import log_of
+from sampler_cli.formula.passes.log_domain import log_complement_of, log_of
 from sampler_cli.formula.vectors import total
+from sampler_cli.numerics import saddlepoint, variates
 
 
 class Counting(Univariate):
@@ -60,7 +64,16 @@ class Binomial(Counting, Searched):
     def support(self) -> tuple[Operand, Operand]:
         return 0, self.n
 
+    @property
+    def _log_odds(self) -> Node:
+        return log_of(self.p) - log_complement_of(self.p)
+
     def inner_log_density(self, x: Node) -> Node:
+        logs = log_of(self.p), log_complement_of(self.p)
+        repair = Repair(saddlepoint.binomial_log_mass)
+        return repaired(self._plain_log_mass(x), self.n, x, *logs, parameters=repair)
+
+    def _plain_log_mass(self, x: Node) -> Node:
         ways = (
             constant(0) if self.n.scalar == 1 else lgamma(self.n + 1) - lgamma(x + 1) - lgamma(self.n - x + 1)
         )
@@ -69,10 +82,10 @@ class Binomial(Counting, Searched):
         return ways + xlogy(x, self.p) + xlogy(self.n - x, 1 - self.p)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return ops.beta_log_cdf(self.n - x, x + 1, 1 - self.p)
+        return ops.beta_log_cdf(self.n - x, x + 1, -self._log_odds)
 
     def inner_log_sf(self, x: Node) -> Node:
-        return ops.beta_log_cdf(x + 1, self.n - x, self.p)
+        return ops.beta_log_cdf(x + 1, self.n - x, self._log_odds)
 
     def from_uniform(self, u: Node) -> Node:
         return where(u < self.p, 1, 0) if self.n.scalar == 1 else self.quantile(u)
@@ -82,7 +95,7 @@ class Binomial(Counting, Searched):
         return self.n * self.p, variance, (1 - 2 * self.p) / variance**0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        return rng.binomial(values[0].astype(np.int64), values[1], size).astype(float)
+        return variates.binomial(rng, size, *values)
 
 
 @dataclass
@@ -91,24 +104,20 @@ class Poisson(Counting, Searched):
     rate: Node = parameter(NONNEGATIVE)
 
     def inner_log_density(self, x: Node) -> Node:
-        return xlogy(x, self.rate) - self.rate - lgamma(x + 1)
+        plain = xlogy(x, self.rate) - self.rate - lgamma(x + 1)
+        return repaired(plain, x, self.rate, parameters=Repair(saddlepoint.poisson_log_mass, sizes=2))
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return ops.gamma_log_sf(x + 1, self.rate)
+        return ops.gamma_log_sf(x + 1, self.rate, log(self.rate))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return ops.gamma_log_cdf(x + 1, self.rate)
+        return ops.gamma_log_cdf(x + 1, self.rate, log(self.rate))
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return self.rate, self.rate, self.rate**-0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        return _poisson(rng, np.broadcast_to(values[0], size))
-
-
-def _poisson(rng: np.random.Generator, rate: Array) -> Array:
-    # NumPy refuses a rate near 2^63, where the spread is far below the last digit anyway.
-    return np.where(rate > 1e18, rate, rng.poisson(np.minimum(rate, 1e18)))
+        return variates.poisson(rng, size, *values)
 
 
 @dataclass
@@ -119,23 +128,25 @@ class NegativeBinomial(Counting, Searched):
     mean: Node = parameter(POSITIVE)
     dispersion: Node = parameter(POSITIVE)
 
+    @property
+    def _dispersion(self) -> Node:
+        return short_of_infinity(self.dispersion)
+
     def inner_log_density(self, x: Node) -> Node:
-        ways = lgamma(x + self.dispersion) - lgamma(self.dispersion) - lgamma(x + 1)
-        growth = ops.log1p(self.mean / self.dispersion)
-        return ways + xlogy(x, self.mean) - x * log(self.dispersion) - (x + self.dispersion) * growth
+        return ops.negative_binomial_log_mass(x, self.mean, self._dispersion, xlogy(x, self.mean))
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return ops.beta_log_cdf(self.dispersion, x + 1, self.dispersion / (self.dispersion + self.mean))
+        return ops.beta_log_cdf(self._dispersion, x + 1, log(self._dispersion) - log(self.mean))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return ops.beta_log_cdf(x + 1, self.dispersion, self.mean / (self.dispersion + self.mean))
+        return ops.beta_log_cdf(x + 1, self._dispersion, log(self.mean) - log(self._dispersion))
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
-        variance = self.mean + self.mean**2 / self.dispersion
+        variance = self.mean + self.mean * (self.mean / self.dispersion)
         return self.mean, variance, (1 + 2 * self.mean / self.dispersion) / variance**0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        return _poisson(rng, rng.standard_gamma(values[1], size) * values[0] / values[1])
+        return variates.negative_binomial(rng, size, *values)
 
 
 @dataclass
@@ -188,6 +199,9 @@ class DiscreteUniform(Counting):
     def inner_log_cdf(self, x: Node) -> Node:
         return log((x - self.low + 1) / self.count)
 
+    def inner_log_sf(self, x: Node) -> Node:
+        return log((self.high - x) / self.count)
+
     def from_log_cdf(self, log_p: Node) -> Node:
         return self.quantile(exp(log_p))
 
@@ -225,6 +239,11 @@ class Categorical(Counting):
 
     def inner_log_cdf(self, x: Node) -> Node:
         return self._at(log(ops.minimum(self.cumulative, 1)), x)
+
+    def inner_log_sf(self, x: Node) -> Node:
+        # Summed from the other end, since 1 - cumulative would lose a small tail.
+        from_the_end = ops.cumsum(vectors.take(self.shares, np.arange(self.p.size)[::-1]))
+        return self._at(log(ops.minimum(from_the_end, 1)), self.p.size - 2 - x)
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return self.quantile(exp(log_p))

@@ -1,6 +1,7 @@
 """Families whose elements depend on each other."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,13 +26,24 @@ from sampler_cli.distributions.positive import Gamma
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, Operand, describe_shape
-from sampler_cli.formula.ops import constant, lgamma, log, where, xlogy
+from sampler_cli.formula.ops import Repair, constant, lgamma, log, repaired, where, xlogy
 from sampler_cli.formula.vectors import total
+from sampler_cli.numerics import saddlepoint, variates
 
 
 def _across(reduction: ops.Reduction, x: Node) -> Node:
     """Reduces over the elements of a draw, which are a vector, or each row of a matrix."""
     return reduction(vectors.transpose(x))
+
+
+def _repaired_sum(plain: Node, term: Callable[..., Array], size: Node, *arguments: Node) -> Node:
+    """`plain`, or where `size` is large, the sum over a draw of `term(size, *arguments)`."""
+    terms = repaired(0, size, *arguments, parameters=Repair(term))
+    return repaired(plain, size, _across(ops.reduce_sum, terms), parameters=Repair(_second))
+
+
+def _second(size: Array, value: Array) -> Array:
+    return value
 
 
 def _elements(node: Node) -> list[Node]:
@@ -105,18 +117,28 @@ class Dirichlet(Distribution):
     def log_density(self, x: Node) -> Node:
         inside = (_across(ops.reduce_min, x) >= 0) & (ops.absolute(_across(ops.reduce_sum, x) - 1) < 1e-6)
         log_beta = total(lgamma(self.alpha)) - lgamma(total(self.alpha))
-        return where(inside, _across(ops.reduce_sum, xlogy(self.alpha - 1, x)) - log_beta, -math.inf)
+        plain = _across(ops.reduce_sum, xlogy(self.alpha - 1, x)) - log_beta
+        inner = _repaired_sum(plain, saddlepoint.dirichlet_term, total(self.alpha), self.alpha, log(x))
+        return where(inside, inner, -math.inf)
 
     def marginals(self) -> list[Univariate]:
-        return [Beta(own, total(self.alpha) - own) for own in _elements(self.alpha)]
+        def others(index: int, own: Node) -> Node:
+            if ops.is_ordinary(self.alpha):
+                return total(self.alpha) - own
+            return total(vectors.take(self.alpha, np.delete(np.arange(self.alpha.size), index)))
+
+        return [Beta(own, others(index, own)) for index, own in enumerate(_elements(self.alpha))]
 
     def from_uniforms(self, u: Node) -> Node:
         parts = Gamma(self.alpha, constant(1)).quantile(u)
-        return parts / total(parts)
+        if ops.is_ordinary(self.alpha, variates.SMALL_SHAPE):
+            return parts / total(parts)
+        # Where a gamma quantile underflows, the CDF is a power of x, which gives its logarithm.
+        logs = where(parts > 1e-100, log(parts), (log(u) + lgamma(self.alpha + 1)) / self.alpha)
+        return ops.maximum(ops.exp(logs - ops.logsumexp(logs)), 1e-300)
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        parts = np.maximum(rng.standard_gamma(values[0], size), 1e-300)
-        return np.asarray(parts / parts.sum(axis=-2, keepdims=True))
+        return variates.dirichlet(rng, size, *values)
 
 
 @dataclass
@@ -140,7 +162,8 @@ class Multinomial(Distribution):
 
     def log_density(self, x: Node) -> Node:
         counts = _across(ops.reduce_min, (x >= 0) & ops.equal(x, ops.floor(x)))
-        inner = lgamma(self.n + 1) + _across(ops.reduce_sum, xlogy(x, self.shares) - lgamma(x + 1))
+        plain = lgamma(self.n + 1) + _across(ops.reduce_sum, xlogy(x, self.shares) - lgamma(x + 1))
+        inner = _repaired_sum(plain, saddlepoint.multinomial_term, self.n, x, log(self.shares))
         return where(counts & ops.equal(_across(ops.reduce_sum, x), self.n), inner, -math.inf)
 
     def marginals(self) -> list[Univariate]:
@@ -157,5 +180,4 @@ class Multinomial(Distribution):
         return ops.stack(*[*counts, left])
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        shares = np.moveaxis(np.broadcast_to(values[1] / values[1].sum(axis=0), size), -2, -1)
-        return np.moveaxis(rng.multinomial(values[0].astype(np.int64), shares), -1, -2).astype(float)
+        return variates.multinomial(rng, size, *values)

@@ -12,7 +12,8 @@ from sampler_cli.distributions.base import POSITIVE, REAL, Alternatives, Univari
 from sampler_cli.distributions.location_scale import Normal, log_cdf_to_log_hazard, log_hazard_to_log_cdf
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, Operand
-from sampler_cli.formula.ops import exp, lgamma, log, log1p, where, xlogy
+from sampler_cli.formula.ops import Repair, exp, is_ordinary, lgamma, log, log1p, repaired, where, xlogy
+from sampler_cli.numerics import saddlepoint, variates
 
 _SCALE_FOR_RATE: Alternatives = {"scale": ("rate", lambda scale: 1 / scale)}
 
@@ -33,13 +34,14 @@ class Exponential(Positive):
         return log(self.rate) - self.rate * x
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return ops.log1mexp(self.inner_log_sf(x))
+        hazard = self.rate * x
+        return where(hazard < 1e-100, log(self.rate) + log(x), ops.log1mexp(-hazard))
 
     def inner_log_sf(self, x: Node) -> Node:
         return -self.rate * x
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        return self.from_log_sf(ops.log1mexp(log_p))
+        return where(log_p < -100, exp(log_p - log(self.rate)), self.from_log_sf(ops.log1mexp(log_p)))
 
     def from_log_sf(self, log_p: Node) -> Node:
         return log_p / -self.rate
@@ -59,15 +61,15 @@ class Gamma(Positive):
     rate: Node = parameter(POSITIVE, 1)
 
     def inner_log_density(self, x: Node) -> Node:
-        return (
-            xlogy(self.shape_ - 1, x) - self.rate * x + (self.shape_ * log(self.rate) - lgamma(self.shape_))
-        )
+        front = self.shape_ * log(self.rate) - lgamma(self.shape_)
+        plain = xlogy(self.shape_ - 1, x) - self.rate * x + front
+        return repaired(plain, self.shape_, self.rate, x, parameters=Repair(saddlepoint.gamma_log_density))
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return ops.gamma_log_cdf(self.shape_, self.rate * x)
+        return ops.gamma_log_cdf(self.shape_, self.rate * x, log(self.rate) + log(x))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return ops.gamma_log_sf(self.shape_, self.rate * x)
+        return ops.gamma_log_sf(self.shape_, self.rate * x, log(self.rate) + log(x))
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return ops.gamma_from_log_cdf(self.shape_, log_p) / self.rate
@@ -76,10 +78,10 @@ class Gamma(Positive):
         return ops.gamma_from_log_sf(self.shape_, log_p) / self.rate
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
-        return self.shape_ / self.rate, self.shape_ / self.rate**2, 2 / self.shape_**0.5
+        return self.shape_ / self.rate, self.shape_ / self.rate / self.rate, 2 / self.shape_**0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
-        return np.asarray(rng.standard_gamma(values[0], size) / values[1])
+        return variates.gamma_with_rate(rng, size, *values)
 
 
 @dataclass
@@ -94,13 +96,15 @@ class InverseGamma(Positive):
 
     def inner_log_density(self, x: Node) -> Node:
         front = self.shape_ * log(self.scale) - lgamma(self.shape_)
-        return where(x > 0, front - (self.shape_ + 1) * log(x) - self.scale / x, -math.inf)
+        plain = front - (self.shape_ + 1) * log(x) - self.scale / x
+        repair = Repair(saddlepoint.inverse_gamma_log_density)
+        return where(x > 0, repaired(plain, self.shape_, self.scale, x, parameters=repair), -math.inf)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return self._reciprocal.inner_log_sf(1 / x)
+        return ops.gamma_log_sf(self.shape_, self.scale / x, log(self.scale) - log(x))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return self._reciprocal.inner_log_cdf(1 / x)
+        return ops.gamma_log_cdf(self.shape_, self.scale / x, log(self.scale) - log(x))
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return 1 / self._reciprocal.from_log_sf(log_p)
@@ -110,7 +114,7 @@ class InverseGamma(Positive):
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         mean = self.scale / (self.shape_ - 1)
-        return mean, mean**2 / (self.shape_ - 2), 4 * (self.shape_ - 2) ** 0.5 / (self.shape_ - 3)
+        return mean, mean * (mean / (self.shape_ - 2)), 4 * (self.shape_ - 2) ** 0.5 / (self.shape_ - 3)
 
     @property
     def tail_indices(self) -> tuple[Operand, Operand]:
@@ -147,7 +151,8 @@ class Lognormal(Positive):
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         mean, excess = exp(self.mu + self.sigma**2 / 2), ops.expm1(self.sigma**2)
-        return mean, excess * mean**2, (excess + 3) * excess**0.5
+        variance = exp(2 * (self.mu + self.sigma**2) + ops.log1mexp(-(self.sigma**2)))
+        return mean, variance, (excess + 3) * excess**0.5
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
         return np.asarray(np.exp(self._logarithm.generate(rng, size, *values)))
@@ -159,11 +164,17 @@ class Weibull(Positive):
     shape_: Node = parameter(POSITIVE)
     scale: Node = parameter(POSITIVE, 1)
 
+    def _log_ratio(self, x: Node) -> Node:
+        """log(x / scale). Only with a small shape or an extreme scale can that ratio leave the floats."""
+        is_safe = is_ordinary(self.scale) and is_ordinary(self.shape_, 0.1)
+        return log(x / self.scale) if is_safe else log(x) - log(self.scale)
+
     def _log_hazard(self, x: Node) -> Node:
-        return self.shape_ * log(x / self.scale)
+        return self.shape_ * self._log_ratio(x)
 
     def inner_log_density(self, x: Node) -> Node:
-        return xlogy(self.shape_ - 1, x / self.scale) + self.inner_log_sf(x) + log(self.shape_ / self.scale)
+        power = ops.weighted(self.shape_ - 1, self._log_ratio(x))
+        return power + self.inner_log_sf(x) + self._log_ratio(self.shape_)
 
     def inner_log_cdf(self, x: Node) -> Node:
         return log_hazard_to_log_cdf(self._log_hazard(x))
@@ -181,4 +192,8 @@ class Weibull(Positive):
         first, second, third = (exp(lgamma(1 + order / self.shape_)) for order in (1, 2, 3))
         variance = second - first**2
         skewness = (third - 3 * first * variance - first**3) / variance**1.5
-        return self.scale * first, self.scale**2 * variance, skewness
+        # With a large shape those differences cancel, and their series in 1 / shape take over.
+        is_narrow, step = self.shape_ > 2000, 1 / self.shape_
+        narrow_sd = self.scale * first * step * (1.2825498301618641 - (0.9372399222964 - 1.3403 * step) * step)
+        variance = where(is_narrow, narrow_sd**2, self.scale**2 * variance)
+        return self.scale * first, variance, where(is_narrow, -1.1395470994 + (5.96661 - 17.77 * step) * step, skewness)

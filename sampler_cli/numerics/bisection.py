@@ -1,12 +1,24 @@
 """Finds, for many values at once, the least argument at which an increasing function reaches each."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
-from sampler_cli.numerics.tails import first_positive_float
 
 _LONGEST_TABLE = 100_000
-_LARGEST_INTEGER = 1e18  # the search for a bracket gives up here
+_LARGEST_INTEGER = 1e18  # beyond this, the search is among all floats
+
+
+def first_positive_float(holds: Callable[[Array], Array], like: Array, highest: float = np.inf) -> Array:
+    """The least positive float at which a monotone condition holds. Such floats sort as their bits do."""
+    low = np.zeros(like.shape, np.int64)
+    high = np.full(like.shape, highest).view(np.int64)
+    for _ in range(63):
+        middle = low + (high - low) // 2
+        reached = holds(middle.view(np.float64))
+        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+    return high.view(np.float64)
 
 
 def among_reals(curve: BatchFunction, values: Array) -> Array:
@@ -23,13 +35,16 @@ def among_integers(curve: BatchFunction, values: Array, lowest: Array) -> Array:
         middle = np.ceil((low + high) / 2)
         reached = curve(middle) >= values
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    return np.where(np.isnan(curve(high)), np.nan, high)
+    at_end = curve(high)
+    if (short := at_end < values).any():
+        high = np.where(short, first_positive_float(lambda x: curve(x) >= values, values), high)
+    return np.where(np.isnan(at_end), np.nan, high)
 
 
 def by_table(curve: BatchFunction, values: Array, lowest: float) -> Array:
     """As `among_integers`, where all values share one curve, which is then evaluated once."""
     first, last = among_integers(curve, np.array([values.min(), values.max()]), np.full(2, lowest))
-    if not last - first < _LONGEST_TABLE:
+    if not (last - first < _LONGEST_TABLE and last < 2.0**53):
         return among_integers(curve, values, np.full(len(values), lowest))
     return np.asarray(
         first + curve(np.arange(first, last)).searchsorted(values)

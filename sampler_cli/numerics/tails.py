@@ -1,133 +1,185 @@
-"""Log tail probabilities of the normal, gamma, beta and t distributions, and their inverses.
+"""Log tail probabilities of the gamma and beta distributions, and their derivatives.
 
-SciPy's versions underflow near 1e-308. Beyond that, continued fractions take over, which converge in a
-few terms so far out (DLMF 8.9.2 and 8.17.22), and bisection inverts them.
+SciPy's versions underflow near 1e-308, and lose digits at huge shapes. In both cases the tail is integrated
+here, over log(x) or the log odds. The log density is concave there, and falls off at a known scale.
 """
 
 from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.numerics import saddlepoint
 from sampler_cli.numerics.logspace import log1mexp
+from sampler_cli.numerics.saddlepoint import log1p_ratio, patched, stirling_remainder_slope
 from sampler_cli.numerics.special import scipy_special
 
-_DEEP = -600.0
-_TERMS = 40
+LARGE_SHAPE = 1e5  # beyond this, SciPy cuts its series short
+_FAR = 200.0  # a deviance from which a tail is integrated, long before it underflows
+_TINY_SHAPE = 1e-30  # below this, the tail away from a shape's end is proportional to that shape
+_LOG_TINY = -600.0  # below this log(x), the lower tail is a power of x
+_GAMMA_LIMIT = 1e25  # a beta with a shape beyond this, and the other not large, is a gamma
+_STEP = 1e-5  # of a central difference in a shape, as a share of the scale on which the tail changes
 
 
-def _patched(values: Array, where: Array, function: Callable[..., Array], *arguments: Array) -> Array:
-    """`values`, with `function(*arguments)` in the marked places."""
-    if not where.any():
-        return values
-    values = np.array(values)
-    where = np.broadcast_to(where, values.shape)
-    values[where] = function(*(np.broadcast_to(argument, values.shape)[where] for argument in arguments))
-    return values
+class _Tail(NamedTuple):
+    """A log tail probability, and its derivatives in the position and in each shape."""
+
+    value: Array
+    slopes: tuple[Array, ...]
+
+    def read(self, is_wanted: Array, slope: int | None) -> Array:
+        """The value or a slope: of this tail where it is the one wanted, and elsewhere of the other."""
+        other = log1mexp(self.value)
+        if slope is None:
+            return np.where(is_wanted, self.value, other)
+        odds = np.exp(self.value - other)
+        return np.where(is_wanted, self.slopes[slope], np.where(odds == 0, 0, -odds * self.slopes[slope]))
 
 
-def _log_of(probability: Array, complement: Array) -> Array:
-    return np.where(probability < 0.5, np.log(probability), np.log1p(-complement))
+@cache
+def _rule() -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights from 0 to 40, as columns."""
+    nodes, weights = np.polynomial.legendre.leggauss(48)
+    return 20 * (nodes[:, None] + 1), 20 * weights[:, None]
 
 
-def first_positive_float(holds: Callable[[Array], Array], like: Array, highest: float = np.inf) -> Array:
-    """The least positive float at which a monotone condition holds. Such floats sort as their bits do."""
-    low = np.zeros(like.shape, np.int64)
-    high = np.full(like.shape, highest).view(np.int64)
-    for _ in range(63):
-        middle = low + (high - low) // 2
-        reached = holds(middle.view(np.float64))
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    return high.view(np.float64)
+def _exp_remainder(s: Array) -> Array:
+    """exp(s) - 1 - s."""
+    series = s * s * (1 / 2 + s * (1 / 6 + s * (1 / 24 + s * (1 / 120 + s / 720))))
+    return np.where(np.abs(s) < 0.01, series, np.expm1(s) - s)
 
 
-def _far_gamma_cdf(shape: Array, x: Array) -> Array:
+def _integrated(slope: Array, curvature: Array, bend: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+    """For exp(-slope s - bend(s)) over positive s: one over its integral, the nodes, and their shares."""
+    nodes, weights = _rule()
+    rate = slope + np.sqrt(curvature)
+    steps = nodes / rate
+    masses = weights * np.exp(-slope * steps - bend(steps))
+    whole = masses.sum(axis=0)
+    return rate / whole, steps, masses / whole
+
+
+def _outer_gamma_tail(shape: Array, x: Array, log_x: Array) -> _Tail:
+    """The tail that does not hold the mean."""
+    side = np.where(x < shape, -1.0, 1.0)
+    hazard, steps, shares = _integrated(np.abs(x - shape), x, lambda s: x * _exp_remainder(side * s))
+    log_density = -saddlepoint.gamma_deviance(shape, x, log_x) - saddlepoint.stirling_remainder(shape)
+    log_ratio = np.where(np.abs(x - shape) < shape / 2, np.log1p((x - shape) / shape), log_x - np.log(shape))
+    in_shape = log_ratio - stirling_remainder_slope(shape) + side * (shares * steps).sum(axis=0)
+    return _Tail(log_density - np.log(hazard), (-side * hazard, in_shape))
+
+
+def _lower_beta_tail(a: Array, b: Array, log_odds: Array) -> _Tail:
+    """For x below the mean."""
+    log_x, log_rest = _log_shares(log_odds)
+    x, rest = np.exp(log_x), np.exp(log_rest)
+
+    def bend(s: Array) -> Array:
+        return np.asarray((a + b) * np.log1p(rest * _exp_remainder(x * s) + x * _exp_remainder(-rest * s)))
+
+    hazard, steps, shares = _integrated(np.abs(a * rest - b * x), (a + b) * x * rest, bend)
+    log_density = -saddlepoint.beta_deviance(a, b, log_x, log_rest) - saddlepoint.beta_remainder(a, b)
+
+    def in_shape(own: Array, other: Array, log_share: Array, changes: Array) -> Array:
+        remainders = stirling_remainder_slope(own + other) - stirling_remainder_slope(own)
+        return np.asarray(log_share + log1p_ratio(other, own) + remainders + (shares * changes).sum(axis=0))
+
+    in_a = in_shape(a, b, log_x, -np.logaddexp(0, log_rest + steps + log1mexp(-steps)))
+    in_b = in_shape(b, a, log_rest, -np.log1p(x * np.expm1(-steps)))
+    return _Tail(log_density - np.log(hazard), (hazard, in_a, in_b))
+
+
+def _log_shares(log_odds: Array) -> tuple[Array, Array]:
+    return -np.logaddexp(0, -log_odds), -np.logaddexp(0, log_odds)
+
+
+def _from_smaller(wanted: Array, other: Array) -> Array:
+    return np.where(wanted <= other, wanted, log1mexp(other))
+
+
+def _central_gamma(is_upper: bool, shape: Array, x: Array, log_x: Array) -> Array:
+    """By SciPy, which is given a tiny shape or x at a size that it can hold."""
     special = scipy_special()
-    series = special.hyp1f1(1, shape + 1, x)
-    return np.asarray(shape * np.log(x) - x - special.gammaln(shape + 1) + np.log(series))
+    held = np.maximum(shape, _TINY_SHAPE)
+    x = np.maximum(x, np.exp(_LOG_TINY))
+    lower = np.log(special.gammainc(held, x))
+    upper = np.log(special.gammaincc(held, x)) + np.log(shape / held)
+    lower = _from_smaller(lower, upper) + shape * np.minimum(log_x - _LOG_TINY, 0)
+    upper = np.where((log_x < _LOG_TINY) | (lower < upper), log1mexp(lower), upper)
+    return upper if is_upper else lower
 
 
-def _far_gamma_sf(shape: Array, x: Array) -> Array:
-    rest = np.zeros_like(x)
-    for term in range(_TERMS, 0, -1):
-        rest = term * (shape - term) / (x + 2 * term + 1 - shape + rest)
-    return np.asarray(shape * np.log(x) - x - scipy_special().gammaln(shape) - np.log(x + 1 - shape + rest))
-
-
-def _far_beta_cdf(a: Array, b: Array, x: Array) -> Array:
-    rest = np.zeros_like(x)
-    for term in range(_TERMS, 0, -1):
-        m = term // 2
-        numerator = -(a + m) * (a + b + m) if term % 2 else m * (b - m)
-        rest = numerator * x / ((a + term - 1) * (a + term)) / (1 + rest)
-    front = a * np.log(x) + b * np.log1p(-x) - np.log(a) - scipy_special().betaln(a, b)
-    return np.asarray(front - np.log1p(rest))
-
-
-def gamma_log_cdf(shape: Array, x: Array) -> Array:
+def _central_beta(a: Array, b: Array, log_odds: Array) -> Array:
+    """As `_central_gamma`, from whichever of x and 1 - x is the smaller."""
     special = scipy_special()
-    values = _log_of(special.gammainc(shape, x), special.gammaincc(shape, x))
-    return _patched(values, (values < _DEEP) & (x > 0), _far_gamma_cdf, shape, x)
+    is_turned = log_odds > 0
+    a, b, log_odds = np.where(is_turned, b, a), np.where(is_turned, a, b), -np.abs(log_odds)
+    held_a, held_b = np.maximum(a, _TINY_SHAPE), np.clip(b, _TINY_SHAPE, _GAMMA_LIMIT)
+    log_odds = log_odds + np.log(np.maximum(b / _GAMMA_LIMIT, 1))
+    x = special.expit(np.maximum(log_odds, _LOG_TINY))
+    below = special.betainc(held_a, held_b, x)
+    above = patched(1 - below, below > 0.99, special.betaincc, held_a, held_b, x)
+    lower, upper = np.log(below), np.log(above)
+    if (np.minimum(a, b) < _TINY_SHAPE).any():
+        b = np.minimum(b, _GAMMA_LIMIT)
+        lower = lower + log1p_ratio(held_a, held_b) - log1p_ratio(a, b)
+        upper = upper + log1p_ratio(held_b, held_a) - log1p_ratio(b, a)
+    lower = _from_smaller(lower, upper) + a * np.minimum(log_odds - _LOG_TINY, 0)
+    upper = np.where((log_odds < _LOG_TINY) | (lower < upper), log1mexp(lower), upper)
+    return np.where(is_turned, upper, lower)
 
 
-def gamma_log_sf(shape: Array, x: Array) -> Array:
-    special = scipy_special()
-    values = _log_of(special.gammaincc(shape, x), special.gammainc(shape, x))
-    return _patched(values, (values < _DEEP) & (x < np.inf), _far_gamma_sf, shape, x)
+def _difference(function: Callable[[Array], Array], shape: Array, other: Array | float = np.inf) -> Array:
+    step = _STEP * shape / np.sqrt(1 + np.minimum(shape, other))
+    return np.asarray((function(shape + step) - function(shape - step)) / (2 * step))
 
 
-def beta_log_cdf(a: Array, b: Array, x: Array) -> Array:
-    values = np.log(scipy_special().betainc(a, b, x))
-    return _patched(values, (values < _DEEP) & (x > 0), _far_beta_cdf, a, b, x)
+def gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x: Array) -> Array:
+    """The log of a tail at rate 1, or its derivative in log(x) (slope 0) or in the shape (slope 1)."""
+
+    def integrated(shape: Array, x: Array, log_x: Array) -> Array:
+        return _outer_gamma_tail(shape, x, log_x).read((x >= shape) == is_upper, slope)
+
+    lost = x - shape - shape * (log_x - np.log(shape))
+    if slope == 1:
+        values = _difference(lambda shape: _central_gamma(is_upper, shape, x, log_x), shape)
+    else:
+        values = _central_gamma(is_upper, shape, x, log_x)
+    if slope == 0:
+        log_density = shape * log_x - x - scipy_special().gammaln(shape)
+        values = (-1 if is_upper else 1) * np.exp(log_density - values)
+    is_inside = (log_x > -np.inf) & (x < np.inf)
+    values = patched(values, ((lost > _FAR) | (shape > LARGE_SHAPE)) & is_inside, integrated, shape, x, log_x)
+    return values if slope is None else np.where(is_inside, values, 0.0)
 
 
-def t_log_cdf(df: Array, z: Array) -> Array:
-    def far(df: Array, z: Array) -> Array:
-        return np.asarray(_far_beta_cdf(df / 2, np.full_like(df, 0.5), df / (df + z * z)) - np.log(2))
+def beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
+    """The log CDF, or its derivative in the log odds of x (slope 0), in a (1) or in b (2)."""
 
-    tail = np.log(scipy_special().stdtr(df, -np.abs(z)))
-    tail = _patched(tail, (tail < _DEEP) & np.isfinite(z), far, df, z)
-    return np.where(z <= 0, tail, log1mexp(tail))
+    def integrated(a: Array, b: Array, log_odds: Array) -> Array:
+        log_x, log_rest = _log_shares(log_odds)
+        is_below = b * np.exp(log_x) <= a * np.exp(log_rest)
+        side = np.where(is_below, 1.0, -1.0)
+        value, (hazard, first, second) = _lower_beta_tail(
+            np.where(is_below, a, b), np.where(is_below, b, a), side * log_odds
+        )
+        slopes = side * hazard, np.where(is_below, first, second), np.where(is_below, second, first)
+        return _Tail(value, slopes).read(is_below, slope)
 
-
-def _is_deep(log_probability: Array, depth: float = _DEEP) -> Array:
-    return (log_probability < depth) & (log_probability > -np.inf)
-
-
-def normal_from_log_cdf(log_p: Array) -> Array:
-    def polished(z: Array, log_p: Array) -> Array:
-        # So far out the distribution is narrow enough to need the last digits. This is a Newton step.
-        return np.asarray(z + (scipy_special().log_ndtr(z) - log_p) / z)
-
-    z = np.asarray(scipy_special().ndtri_exp(log_p))
-    return _patched(z, _is_deep(log_p), polished, z, log_p)
-
-
-def gamma_from_log_cdf(shape: Array, log_p: Array) -> Array:
-    def far(shape: Array, log_p: Array) -> Array:
-        return first_positive_float(lambda x: gamma_log_cdf(shape, x) >= log_p, log_p)
-
-    return _patched(scipy_special().gammaincinv(shape, np.exp(log_p)), _is_deep(log_p), far, shape, log_p)
-
-
-def gamma_from_log_sf(shape: Array, log_p: Array) -> Array:
-    def far(shape: Array, log_p: Array) -> Array:
-        return first_positive_float(lambda x: gamma_log_sf(shape, x) <= log_p, log_p)
-
-    return _patched(scipy_special().gammainccinv(shape, np.exp(log_p)), _is_deep(log_p), far, shape, log_p)
-
-
-def beta_from_log_cdf(a: Array, b: Array, log_p: Array) -> Array:
-    def far(a: Array, b: Array, log_p: Array) -> Array:
-        return first_positive_float(lambda x: beta_log_cdf(a, b, x) >= log_p, log_p, highest=1.0)
-
-    values = scipy_special().betaincinv(a, b, np.exp(log_p))
-    return _patched(values, _is_deep(log_p, -200.0), far, a, b, log_p)
-
-
-def t_from_log_cdf(df: Array, log_p: Array) -> Array:
-    def far(df: Array, log_p: Array) -> Array:
-        return -first_positive_float(lambda z: t_log_cdf(df, -z) <= log_p, log_p)
-
-    values = np.where(log_p == -np.inf, -np.inf, scipy_special().stdtrit(df, np.exp(log_p)))
-    return _patched(values, _is_deep(log_p, -40.0), far, df, log_p)
+    log_x, log_rest = _log_shares(log_odds)
+    lost = -a * (log_x + log1p_ratio(b, a)) - b * (log_rest + log1p_ratio(a, b))
+    if slope == 1:
+        values = _difference(lambda a: _central_beta(a, b, log_odds), a, b)
+    elif slope == 2:
+        values = _difference(lambda b: _central_beta(a, b, log_odds), b, a)
+    else:
+        values = _central_beta(a, b, log_odds)
+    if slope == 0:
+        values = np.exp(a * log_x + b * log_rest - saddlepoint.log_beta(a, b) - values)
+    is_inside = np.isfinite(log_odds)
+    is_hard = (lost > _FAR) | (np.minimum(a, b) > LARGE_SHAPE)
+    values = patched(values, is_hard & is_inside, integrated, a, b, log_odds)
+    return values if slope is None else np.where(is_inside, values, 0.0)

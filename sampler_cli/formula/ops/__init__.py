@@ -3,6 +3,7 @@
 # ruff: noqa: F403  (a new record is then exported with no second line to write)
 from sampler_cli.formula.ops.arithmetic import *
 from sampler_cli.formula.ops.base import *
+from sampler_cli.formula.ops.densities import *
 from sampler_cli.formula.ops.indexing import *
 from sampler_cli.formula.ops.linear_algebra import *
 from sampler_cli.formula.ops.logic import *

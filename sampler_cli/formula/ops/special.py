@@ -1,15 +1,17 @@
 """Special functions: the gamma function's family, and log tail probabilities with their inverses."""
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula.graph import Function, Node
-from sampler_cli.formula.ops.base import Elementwise, Operation
+from sampler_cli.formula.graph import Function, Node, Operand
+from sampler_cli.formula.ops.base import Elementwise, Multiply, Operation
 from sampler_cli.formula.ops.powers import exp
-from sampler_cli.numerics import tails
+from sampler_cli.numerics import quantiles, tails
+from sampler_cli.numerics.saddlepoint import patched
 from sampler_cli.numerics.special import from_scipy, scipy_special
 from sampler_cli.numerics.special import lgamma as log_gamma
 
@@ -32,7 +34,7 @@ def _central_difference(wanted: _Partial, *arguments: Array) -> Array:
 
 
 def by_differences(y: Node, *arguments: Node) -> list[Node]:
-    """The gradient rule where no derivative is usable, as for an incomplete gamma function in its shape."""
+    """The gradient rule where no derivative is usable, as for a quantile in a shape."""
     return [
         central_difference(*arguments, parameters=_Partial(y.operation, y.parameters, position))
         for position in range(len(arguments))
@@ -55,23 +57,61 @@ erf = Elementwise(
 )
 
 
-def _normal_log_density(z: Node) -> Node:
-    return -0.5 * z**2 - 0.5 * math.log(2 * math.pi)
-
-
-def _tail(function: Function, gradient: Function = by_differences) -> Elementwise:
+def _quantile(function: Function, gradient: Function = by_differences) -> Elementwise:
     return Elementwise(function.__name__, function, gradient, smooth=True)
 
 
-normal_log_cdf = Elementwise(
-    "normal_log_cdf", from_scipy("log_ndtr"), lambda y, z: [exp(_normal_log_density(z) - y)], smooth=True
+def _normal_log_cdf_slope(z: Array, log_cdf: Array) -> Array:
+    # Far out, the log density and the log CDF agree in all their digits.
+    values = np.exp(-0.5 * z**2 - 0.5 * math.log(2 * math.pi) - log_cdf)
+    return patched(values, z < -1000, lambda z: -z - 1 / z, z)
+
+
+normal_log_cdf_slope = Elementwise(
+    "normal_log_cdf_slope", _normal_log_cdf_slope, lambda y, z, log_cdf: [-z * y, -y], smooth=True
 )
-normal_from_log_cdf = _tail(tails.normal_from_log_cdf, lambda z, log_p: [exp(log_p - _normal_log_density(z))])
-gamma_log_cdf = _tail(tails.gamma_log_cdf)
-gamma_log_sf = _tail(tails.gamma_log_sf)
-gamma_from_log_cdf = _tail(tails.gamma_from_log_cdf)
-gamma_from_log_sf = _tail(tails.gamma_from_log_sf)
-beta_log_cdf = _tail(tails.beta_log_cdf)
-beta_from_log_cdf = _tail(tails.beta_from_log_cdf)
-t_log_cdf = _tail(tails.t_log_cdf)
-t_from_log_cdf = _tail(tails.t_from_log_cdf)
+normal_log_cdf = Elementwise(
+    "normal_log_cdf", from_scipy("log_ndtr"), lambda y, z: [normal_log_cdf_slope(z, y)], smooth=True
+)
+
+
+class _GammaTail(Elementwise):
+    """Takes the shape, x and log(x), which is known even where x underflows and so carries the gradient."""
+
+    def pullback(self, node: Node, position: int, adjoint: Node, multiply: Multiply) -> Node | None:
+        return None if position == 1 else super().pullback(node, position, adjoint, multiply)
+
+
+def _gamma_tail(name: str, is_upper: bool) -> Elementwise:
+    def gradient(y: Node, *arguments: Node) -> list[Operand]:
+        in_log_x, in_shape = (gamma_tail_slope(*arguments, parameters=(is_upper, slope)) for slope in (0, 1))
+        return [in_shape, 0, in_log_x]
+
+    return _GammaTail(name, partial(tails.gamma_tail, is_upper, None), gradient, smooth=True)
+
+
+def _gamma_tail_slope(wanted: tuple[bool, int], *arguments: Array) -> Array:
+    return tails.gamma_tail(*wanted, *arguments)
+
+
+gamma_tail_slope = Elementwise("gamma_tail_slope", _gamma_tail_slope, by_differences, smooth=True)
+gamma_log_cdf = _gamma_tail("gamma_log_cdf", is_upper=False)
+gamma_log_sf = _gamma_tail("gamma_log_sf", is_upper=True)
+
+beta_tail_slope = Elementwise("beta_tail_slope", tails.beta_tail, by_differences, smooth=True)
+# Takes a, b and the log odds of x, which keep the digits of both x and 1 - x.
+beta_log_cdf = Elementwise(
+    "beta_log_cdf",
+    partial(tails.beta_tail, None),
+    lambda y, *arguments: [beta_tail_slope(*arguments, parameters=slope) for slope in (1, 2, 0)],
+    smooth=True,
+)
+
+normal_from_log_cdf = _quantile(
+    quantiles.normal_from_log_cdf, lambda z, log_p: [1 / normal_log_cdf_slope(z, log_p)]
+)
+gamma_from_log_cdf = _quantile(quantiles.gamma_from_log_cdf)
+gamma_from_log_sf = _quantile(quantiles.gamma_from_log_sf)
+beta_from_log_cdf = _quantile(quantiles.beta_from_log_cdf)
+beta_from_log_sf = _quantile(quantiles.beta_from_log_sf)
+t_from_log_cdf = _quantile(quantiles.t_from_log_cdf)
