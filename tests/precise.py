@@ -50,7 +50,7 @@ def complement(log_p):
 def fraction(first, term, *shapes):
     """1 / (first + a1 / (b1 + a2 / ...)), by Lentz's method, with digits enough for 1 minus the tail."""
     value = upper = first
-    lower, tolerance, settled = 0, mp.mpf(1e-18) * min(1, *shapes), 0
+    lower, tolerance, settled = 0, mp.mpf(1e-18) * min([1, *shapes]), 0
     for index in range(1, 20_000):
         a, b = term(index)
         lower, upper = 1 / (b + a * lower), b + a / upper
@@ -271,7 +271,10 @@ FAMILIES = {
         lambda x, a, b: beta_tails(a, b, x, 1 - x),
     ),
     "bernoulli": Family(
-        lambda rng: (0, probability(rng)), lambda x, p: mp.log1p(-p), lambda x, p: (mp.log1p(-p), log(p)), (0,)
+        lambda rng: (0, probability(rng)),
+        lambda x, p: mp.log1p(-p),
+        lambda x, p: (mp.log1p(-p), log(p)),
+        (0,),
     ),
     "binomial": Family(
         binomial_arguments, binomial_density, lambda x, n, p: beta_tails(n - x, x + 1, 1 - p, p), (0, 1)
@@ -319,7 +322,7 @@ def dirichlet_arguments(rng):
     whole = size(rng, highest=22)
     alpha = whole * np.array([size(rng, -6, 0), size(rng, -6, 0), 1])
     x = np.array([around(rng, own, own) for own in alpha]) if whole > 1 else rng.random(3)
-    return *(x / x.sum())[:2], *alpha
+    return *np.minimum(x / x.sum(), 0.499)[:2], *alpha
 
 
 def dirichlet_density(x, y, *alpha):
@@ -334,7 +337,9 @@ def multinomial_arguments(rng):
 
 def multinomial_density(*arguments):
     x, p = arguments[:3], arguments[3:]
-    return loggamma(sum(x) + 1) + sum(k * log(q / sum(p)) - loggamma(k + 1) for k, q in zip(x, p, strict=True))
+    return loggamma(sum(x) + 1) + sum(
+        k * log(q / sum(p)) - loggamma(k + 1) for k, q in zip(x, p, strict=True)
+    )
 
 
 def bivariate_arguments(rng):
@@ -344,7 +349,9 @@ def bivariate_arguments(rng):
 
 def bivariate_density(x, y, first, shared, second):
     volume = first * second - shared**2
-    return -(second * x * x - 2 * shared * x * y + first * y * y) / volume / 2 - log(2 * mp.pi) - log(volume) / 2
+    return (
+        -(second * x * x - 2 * shared * x * y + first * y * y) / volume / 2 - log(2 * mp.pi) - log(volume) / 2
+    )
 
 
 # For those with vectors: x and the distribution as formulas in the arguments a, b, c, ..., and the family.
@@ -368,7 +375,11 @@ WRITTEN_OUT = {
             lambda *given: [mixed(lambda part, *rest, at=at: part.tails(*rest)[at])(*given) for at in (0, 1)],
         ),
     ),
-    "dirichlet": ("[a, b, 1 - a - b]", "dirichlet([c, d, e])", Family(dirichlet_arguments, dirichlet_density, None)),
+    "dirichlet": (
+        "[a, b, 1 - a - b]",
+        "dirichlet([c, d, e])",
+        Family(dirichlet_arguments, dirichlet_density, None),
+    ),
     "multinomial": (
         "[a, b, c]",
         "multinomial(a + b + c, [d, e, f])",

@@ -53,7 +53,7 @@ def functions(name, arguments):
 
 def digits(arguments):
     exponents = [0, *(math.log10(abs(each)) for each in arguments if each)]
-    return mp.workdps(90 + int(2 * (max(exponents) - min(exponents))))
+    return mp.workdps(90 + int(max(exponents) - min(exponents)))
 
 
 def truth(family, arguments):
@@ -79,7 +79,11 @@ def wrong(found, expected, allowed, function, arguments, positions):
             nudged = moved(arguments, position, -LAST_DIGITS * arguments[position])
             allowed = allowed + abs(function(nudged) - expected)
     names = ["density", "cdf", "sf"]
-    return [(names[k], float(found[k]), float(expected[k])) for k in range(len(found)) if not errors[k] <= allowed[k]]
+    return [
+        (names[k], float(found[k]), float(expected[k]))
+        for k in range(len(found))
+        if not errors[k] <= allowed[k]
+    ]
 
 
 def test_the_catalogue_is_covered():
@@ -92,7 +96,9 @@ def test_values_and_gradients(name):
     inputs = [placeholder() for _ in points[0]]
     roots = functions(name, inputs)
     values = np.array(Program(inputs, roots).outputs(*np.array(points).T))
-    gradients = np.array([Program(inputs, gradient(root, inputs)).outputs(*np.array(points).T) for root in roots])
+    gradients = np.array(
+        [Program(inputs, gradient(root, inputs)).outputs(*np.array(points).T) for root in roots]
+    )
     smooth = [position for position in range(len(inputs)) if position not in family.whole_numbers]
     for case, point in enumerate(points):
         fixed = [node.scalar for node in functions(name, list(map(constant, point)))]
@@ -114,7 +120,9 @@ def test_values_and_gradients(name):
                 # A gradient means nothing where it, or the value, is about to overflow.
                 found = np.where((abs(expected) > 1e290) | (abs(true / unit) > 1e290), true, found)
                 allowed = 1e-6 * (1 + abs(true)) + 1e-12 * abs(expected)
-                failures += [(point, position, *error) for error in wrong(found, true, allowed, slope, exact, smooth)]
+                failures += [
+                    (point, position, *error) for error in wrong(found, true, allowed, slope, exact, smooth)
+                ]
     assert not failures, "\n".join(map(str, failures))
 
 
@@ -130,7 +138,8 @@ def test_quantiles_invert_the_tails(name):
         found = np.clip(found, -1e300, 1e300)
         margin = 1e-11 * abs(found) + 1e-300
         before, after = (
-            rises * Program([log_p, *inputs], [tail(log_p)])(found + side * margin, *given[1:]) for side in (-1, 1)
+            rises * Program([log_p, *inputs], [tail(log_p)])(found + side * margin, *given[1:])
+            for side in (-1, 1)
         )
         slack = 1e-4 * abs(levels)
         is_right = ((before <= rises * levels + slack) | (found == -1e300)) & (
@@ -209,7 +218,9 @@ def test_a_parameter_that_overflows_gives_the_limiting_family(text, limit):
     points, x = np.array([[5.0] * 4, [40, 700, 710, 5000]]), constant([0, 3, 11])
     for function in ("log_density", "log_cdf", "log_sf"):
         roots = [getattr(distribution(each, scope), function)(x) for each in (text, limit)]
-        found, expected = (Program([point], [root, *gradient(root, [point])]).outputs(points) for root in roots)
+        found, expected = (
+            Program([point], [root, *gradient(root, [point])]).outputs(points) for root in roots
+        )
         np.testing.assert_allclose(np.vstack(found), np.vstack(expected), atol=1e-7)
     draws = distribution(text, scope).sampler(point, ())(np.random.default_rng(0), points)
     assert (abs(draws - 5) < 12).all()

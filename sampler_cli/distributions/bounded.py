@@ -79,7 +79,11 @@ class Beta(Univariate):
         return 0, 1
 
     def inner_log_density(self, x: Node) -> Node:
-        plain = xlogy(self.a - 1, x) + ops.weighted(self.b - 1, log_complement_of(x)) - ops.log_beta(self.a, self.b)
+        plain = (
+            xlogy(self.a - 1, x)
+            + ops.weighted(self.b - 1, log_complement_of(x))
+            - ops.log_beta(self.a, self.b)
+        )
         repair = Repair(saddlepoint.beta_log_density, sizes=2)
         return repaired(plain, self.a, self.b, log_of(x), log_complement_of(x), parameters=repair)
 

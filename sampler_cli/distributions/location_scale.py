@@ -102,11 +102,14 @@ class Cauchy(Symmetric):
 
     def standard_log_cdf(self, z: Node) -> Node:
         # Far out the angle is 1 / |z|. Written so, its gradient needs no square that could overflow.
-        return where(z < -1e8, -log(-z) - math.log(math.pi), log(ops.arctan2(1, -z) / math.pi))
+        far = where(z < 0, -log(-z) - math.log(math.pi), log1p(-1 / math.pi / z))
+        return where(ops.absolute(z) > 1e5, far, log(ops.arctan2(1, -z) / math.pi))
 
     def standard_from_log_cdf(self, log_p: Node) -> Node:
         return where(
-            log_p < _NEARLY_CERTAIN, -1 / ops.tan(math.pi * exp(log_p)), 1 / ops.tan(math.pi * ops.absolute(ops.expm1(log_p)))
+            log_p < _NEARLY_CERTAIN,
+            -1 / ops.tan(math.pi * exp(log_p)),
+            1 / ops.tan(math.pi * ops.absolute(ops.expm1(log_p))),
         )
 
     def standard_variance(self) -> Operand:

@@ -194,7 +194,9 @@ class Weibull(Positive):
         skewness = (third - 3 * first * variance - first**3) / variance**1.5
         # With a large shape those differences cancel, and their series in 1 / shape take over.
         is_narrow, step = self.shape_ > 500, 1 / self.shape_
-        narrow_sd = self.scale * first * step * (1.2825498301618641 - (0.9372399222944 - 1.6617743 * step) * step)
+        narrow_sd = (
+            self.scale * first * step * (1.2825498301618641 - (0.9372399222944 - 1.6617743 * step) * step)
+        )
         narrow_skewness = -1.1395470994046487 + (5.966612412667 - 12.279787 * step) * step
         variance = where(is_narrow, narrow_sd**2, self.scale**2 * variance)
         return self.scale * first, variance, where(is_narrow, narrow_skewness, skewness)

@@ -62,12 +62,17 @@ def _integrated(slope: Array, curvature: Array, bend: Callable[[Array], Array]) 
     return rate / whole, steps, masses / whole
 
 
+def _log_ratio(excess: Array, from_logs: Array) -> Array:
+    """The log of a ratio, from whichever has the digits: its excess over 1, or a difference of logs."""
+    return np.where(np.abs(excess) < 0.5, np.log1p(excess), from_logs)
+
+
 def _outer_gamma_tail(shape: Array, x: Array, log_x: Array) -> _Tail:
     """The tail that does not hold the mean."""
     side = np.where(x < shape, -1.0, 1.0)
     hazard, steps, shares = _integrated(np.abs(x - shape), x, lambda s: x * _exp_remainder(side * s))
     log_density = -saddlepoint.gamma_deviance(shape, x, log_x) - saddlepoint.stirling_remainder(shape)
-    log_ratio = np.where(np.abs(x - shape) < shape / 2, np.log1p((x - shape) / shape), log_x - np.log(shape))
+    log_ratio = _log_ratio((x - shape) / shape, log_x - np.log(shape))
     in_shape = log_ratio - stirling_remainder_slope(shape) + side * (shares * steps).sum(axis=0)
     return _Tail(log_density - np.log(hazard), (-side * hazard, in_shape))
 
@@ -80,15 +85,17 @@ def _lower_beta_tail(a: Array, b: Array, log_odds: Array) -> _Tail:
     def bend(s: Array) -> Array:
         return np.asarray((a + b) * np.log1p(rest * _exp_remainder(x * s) + x * _exp_remainder(-rest * s)))
 
-    hazard, steps, shares = _integrated(np.abs(a * rest - b * x), (a + b) * x * rest, bend)
+    excess = b * x - a * rest
+    hazard, steps, shares = _integrated(np.abs(excess), (a + b) * x * rest, bend)
     log_density = -saddlepoint.beta_deviance(a, b, log_x, log_rest) - saddlepoint.beta_remainder(a, b)
 
-    def in_shape(own: Array, other: Array, log_share: Array, changes: Array) -> Array:
+    def in_shape(own: Array, other: Array, log_share: Array, excess: Array, changes: Array) -> Array:
         remainders = stirling_remainder_slope(own + other) - stirling_remainder_slope(own)
-        return np.asarray(log_share + log1p_ratio(other, own) + remainders + (shares * changes).sum(axis=0))
+        log_ratio = _log_ratio(excess / own, log_share + log1p_ratio(other, own))
+        return np.asarray(log_ratio + remainders + (shares * changes).sum(axis=0))
 
-    in_a = in_shape(a, b, log_x, -np.logaddexp(0, log_rest + steps + log1mexp(-steps)))
-    in_b = in_shape(b, a, log_rest, -np.log1p(x * np.expm1(-steps)))
+    in_a = in_shape(a, b, log_x, excess, -np.logaddexp(0, log_rest + steps + log1mexp(-steps)))
+    in_b = in_shape(b, a, log_rest, -excess, -np.log1p(x * np.expm1(-steps)))
     return _Tail(log_density - np.log(hazard), (hazard, in_a, in_b))
 
 

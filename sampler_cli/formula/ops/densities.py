@@ -107,7 +107,9 @@ def _plain_negative_binomial(x: Node, mean: Node, dispersion: Node, x_log_mean: 
     return ways + x_log_mean - x * log(dispersion) - (x + dispersion) * log1p(mean / dispersion)
 
 
-def _negative_binomial_gradient(y: Node, x: Node, mean: Node, dispersion: Node, x_log_mean: Node) -> list[Node]:
+def _negative_binomial_gradient(
+    y: Node, x: Node, mean: Node, dispersion: Node, x_log_mean: Node
+) -> list[Node]:
     share = dispersion / (dispersion + mean)
     in_x = digamma(x + dispersion) - digamma(x + 1) - log1p(dispersion / mean) - share * log(mean)
     return [in_x, -share, negative_binomial_dispersion_slope(x, mean, dispersion), share]

@@ -37,6 +37,12 @@ def log_of(node: Node) -> Node:
     return logs[node].log()
 
 
+@ops.composite
+def log_complement_of(node: Node) -> Node:
+    """log(1 - node)."""
+    return ops.log1p(-node) if (logit := ops.logit_inside(node)) is None else -ops.softplus(logit)
+
+
 def _may_leave_range(root: Node) -> set[Node]:
     """The nodes with an exponential, a high power or a long product under them."""
     extreme: set[Node] = set()
