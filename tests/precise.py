@@ -113,10 +113,10 @@ NORMAL = symmetric(lambda z: -z * z / 2 - log(2 * mp.pi) / 2, normal_tail, reach
 CAUCHY = symmetric(lambda z: -log(mp.pi * (1 + z * z)), lambda z: log(mp.atan2(1, -z) / mp.pi))
 
 
-def half(whole):
+def half(whole, reach):
     def arguments(rng):
         scale = size(rng, -100, 100)
-        return scale * size(rng, -4, 100), scale
+        return scale * size(rng, -4, reach), scale
 
     return Family(
         arguments,
@@ -222,8 +222,8 @@ FAMILIES = {
     "student_t": symmetric(t_density, t_tail, shapes=1),
     "laplace": symmetric(lambda z: -abs(z) - log(2), lambda z: z - log(2)),
     "logistic": symmetric(lambda z: -abs(z) - 2 * mp.log1p(exp(-abs(z))), lambda z: z - mp.log1p(exp(z))),
-    "half_normal": half(NORMAL),
-    "half_cauchy": half(CAUCHY),
+    "half_normal": half(NORMAL, reach=1.5),  # a truncated survival function underflows beyond 38 sds
+    "half_cauchy": half(CAUCHY, reach=100),
     "gumbel": Family(
         gumbel_arguments,
         lambda x, loc, scale: (loc - x) / scale - exp((loc - x) / scale) - log(scale),

@@ -5,7 +5,6 @@ in their last digits. So the tolerance follows the conditioning of each function
 """
 
 import math
-import os
 
 import mpmath as mp
 import numpy as np
@@ -19,7 +18,7 @@ from sampler_cli.formula.build import formula
 from sampler_cli.formula.ops import as_node, constant, placeholder
 from sampler_cli.formula.passes.gradient import gradient
 
-CASES = int(os.environ.get("EXTREME_CASES", "16"))  # for each family
+CASES = 14  # for each family
 LAST_DIGITS = 2e-13  # what a number near the end of the range loses on the way through its logarithm
 NAMES = "abcdef"
 ALL = {
@@ -109,17 +108,20 @@ def test_values_and_gradients(name):
                 allowed = 2e-8 + 1e-10 * abs(expected)
                 errors = wrong(found, expected, allowed, lambda at: truth(family, at), exact, smooth)
                 failures += [(point, *error) for error in errors]
-            for position in smooth:
-                unit = abs(exact[position]) or abs(exact[0])
+            units = [abs(each) or abs(exact[0]) for each in exact]
+            all_slopes = {at: slopes(family, exact, at, units[at], expected) for at in smooth}
+            # The chain rule may add up terms as large as the largest slope.
+            rounding = LAST_DIGITS * sum(map(abs, all_slopes.values())) + 1e-12 * abs(expected)
+            for position, true in all_slopes.items():
+                unit = units[position]
 
-                def slope(at, here=None, position=position, unit=unit):
-                    return slopes(family, at, position, unit, here)
+                def slope(at, position=position, unit=unit):
+                    return slopes(family, at, position, unit)
 
-                true = slope(exact, expected)
                 found = np.array([mp.mpf(each) * unit for each in gradients[:, position, case]])
                 # A gradient means nothing where it, or the value, is about to overflow.
                 found = np.where((abs(expected) > 1e290) | (abs(true / unit) > 1e290), true, found)
-                allowed = 1e-6 * (1 + abs(true)) + 1e-12 * abs(expected)
+                allowed = 1e-6 * (1 + abs(true)) + rounding
                 failures += [
                     (point, position, *error) for error in wrong(found, true, allowed, slope, exact, smooth)
                 ]

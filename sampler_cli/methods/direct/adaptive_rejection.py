@@ -15,8 +15,8 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.modes.approximation import weighted_sample
-from sampler_cli.numerics.hull import TangentHull
 from sampler_cli.numerics.bisection import first_positive_float
+from sampler_cli.numerics.hull import TangentHull
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
