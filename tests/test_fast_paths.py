@@ -14,7 +14,7 @@ from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.collecting import with_terms_collected
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.vectors import total
-from sampler_cli.numerics.guide import Guide
+from sampler_cli.numerics.guide import GuideTable
 
 RNG = np.random.default_rng(0)
 DATA = {name: RNG.normal(size=300).tolist() for name in ("u", "w", "y")}
@@ -78,7 +78,7 @@ def test_a_condensed_model_has_the_density_of_its_statements(statement, most_wor
 )
 def test_a_guide_finds_what_a_search_does(cuts, numbers, power):
     starts, u = np.sort([0, *cuts]), np.array(numbers)
-    np.testing.assert_array_equal(Guide(starts, 2**power)(u), starts.searchsorted(u, side="right") - 1)
+    np.testing.assert_array_equal(GuideTable(starts, 2**power)(u), starts.searchsorted(u, side="right") - 1)
 
 
 @given(expressions, expressions)

@@ -38,7 +38,7 @@ def test_kernel_density_equals_scipys():
     ],
 )
 def test_the_bandwidth_withstands_ties_piles_and_outliers(values, low, high):
-    assert low <= smoothing.validated_bandwidth(values) <= high
+    assert low <= smoothing.cross_validated_bandwidth(values) <= high
 
 
 @settings(max_examples=30)
@@ -52,7 +52,7 @@ def test_the_bandwidth_withstands_ties_piles_and_outliers(values, low, high):
 def test_every_row_has_a_density(values):
     values = np.array(values, float)
     for density in (
-        smoothing.kernel_density(values, values, smoothing.validated_bandwidth(values)),
+        smoothing.kernel_density(values, values, smoothing.cross_validated_bandwidth(values)),
         smoothing.neighbour_density(values, values, 3),
     ):
         assert ((density > 0) & (density < np.inf)).all()

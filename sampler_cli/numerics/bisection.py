@@ -1,21 +1,23 @@
-"""Finds, for many values at once, the least argument at which an increasing function reaches each."""
+"""Inverts an increasing function by bisection, for many values at once."""
 
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.numerics.tails import first_positive_float
 
-_LONGEST_TABLE = 100_000
+_LONGEST_TABLE = 100_000  # integers; a wider range is bisected instead of tabulated
 _LARGEST_INTEGER = 1e18  # the search for a bracket gives up here
 
 
 def among_reals(curve: BatchFunction, values: Array) -> Array:
+    """Returns, for each value, the smallest float at which the curve reaches it."""
     negative = curve(np.zeros(len(values))) >= values
     sign = np.where(negative, -1.0, 1.0)
     return sign * first_positive_float(lambda size: (curve(sign * size) >= values) != negative, values)
 
 
 def among_integers(curve: BatchFunction, values: Array, lowest: Array) -> Array:
+    """Returns, for each value, the smallest integer from `lowest` up at which the curve reaches it."""
     low, high = lowest - 1, lowest
     while (short := (curve(high) < values) & (high < _LARGEST_INTEGER)).any():
         low, high = np.where(short, high, low), np.where(short, 4 * high - 3 * lowest + 3, high)
@@ -27,7 +29,7 @@ def among_integers(curve: BatchFunction, values: Array, lowest: Array) -> Array:
 
 
 def by_table(curve: BatchFunction, values: Array, lowest: float) -> Array:
-    """As `among_integers`, where all values share one curve, which is then evaluated once."""
+    """Does as `among_integers` for values that share one curve, by tabulating the curve once."""
     first, last = among_integers(curve, np.array([values.min(), values.max()]), np.full(2, lowest))
     if not last - first < _LONGEST_TABLE:
         return among_integers(curve, values, np.full(len(values), lowest))

@@ -1,4 +1,7 @@
-"""Gibbs updates on a product of tables. Variables of one colour share no factor, and are drawn at once."""
+"""Chromatic and block Gibbs updates on a product of tables.
+
+Variables of one colour share no factor, so they are conditionally independent and are drawn at once.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
@@ -8,9 +11,11 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.elimination import Elimination, Factor, neighbours_in
 
+_FEW_STATES = 8  # variables with more are updated separately, so that padding stays small
+
 
 def colour_classes(variables: Iterable[int], neighbours: Mapping[int, set[int]]) -> list[list[int]]:
-    """Greedy, from the variable with the most neighbours down."""
+    """Colours the variables greedily, from the one with the most neighbours down."""
     colours: dict[int, int] = {}
     classes: dict[int, list[int]] = {}
     for variable in sorted(variables, key=lambda variable: -len(neighbours[variable])):
@@ -25,7 +30,10 @@ def _strides(shape: Sequence[int]) -> Array:
 
 
 class ColourUpdate:
-    """One long table has a row for each variable, factor, and setting of that factor's other variables."""
+    """Draws all variables of one colour from their full conditionals.
+
+    One long table has a row for each variable, factor, and setting of that factor's other variables.
+    """
 
     def __init__(
         self, variables: Sequence[int], touching: Mapping[int, list[Factor]], sizes: Sequence[int]
@@ -50,9 +58,9 @@ class ColourUpdate:
     def __call__(self, states: Array, rng: np.random.Generator, power: float = 1.0) -> None:
         rows = np.einsum("ap,apc->pc", self._strides, states.take(self._others, 0)) + self._offsets
         logs = np.add.reduceat(self._table.take(rows, 0), self._firsts)
-        # The first of several exponential clocks rings with a chance in proportion to its rate.
-        clocks = np.log(rng.standard_exponential(logs.shape))
-        states[self.variables] = (clocks - (logs if power == 1 else power * logs)).argmin(axis=2)
+        # The Gumbel-max trick draws from the log weights without normalising them.
+        negative_gumbels = np.log(rng.standard_exponential(logs.shape))
+        states[self.variables] = (negative_gumbels - (logs if power == 1 else power * logs)).argmin(axis=2)
 
 
 def factors_by_variable(factors: Sequence[Factor], count: int) -> dict[int, list[Factor]]:
@@ -70,9 +78,9 @@ def colour_updates(
     touching = factors_by_variable(factors, len(sizes))
     updates = []
     for members in colour_classes(variables, neighbours):
-        # Rows are padded to the most states, so variables with very many go apart.
+        # Rows are padded to the most states, so variables with many get their own update.
         for few in (True, False):
-            if alike := [variable for variable in members if (sizes[variable] <= 8) == few]:
+            if alike := [variable for variable in members if (sizes[variable] <= _FEW_STATES) == few]:
                 updates.append(ColourUpdate(alike, touching, sizes))
     return updates
 
@@ -81,7 +89,8 @@ class BlockUpdate:
     """Draws several variables together, exactly, given the others."""
 
     def __init__(self, elimination: Elimination, factors: Sequence[Factor]) -> None:
-        self._elimination, self.cells = elimination, elimination.cells
+        self._elimination = elimination
+        self.cells = elimination.cells
         self.variables = np.array(sorted(clique[0] for clique in elimination.cliques))
         self._parts = []
         for factor in factors:
@@ -89,7 +98,7 @@ class BlockUpdate:
             logs = factor.logs.transpose(np.argsort(~is_inside, kind="stable"))
             inner, outer = logs.shape[: is_inside.sum()], logs.shape[is_inside.sum() :]
             self._parts.append((logs.reshape(*inner, -1), np.array(factor.over)[~is_inside], _strides(outer)))
-        self.is_closed = not any(len(others) for _, others, _ in self._parts)  # so it never looks at the rest
+        self.is_closed = not any(len(others) for _, others, _ in self._parts)  # no factor leaves the block
         self._fixed = self._weights(np.empty(0)) if self.is_closed else None
 
     def _weights(self, states: Array) -> list[Array]:

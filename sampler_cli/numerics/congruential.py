@@ -27,33 +27,43 @@ class Recurrence(NamedTuple):
         return Recurrence(other.a * self.a % self.m, other.after(self.c), self.m)
 
     def repeated(self, times: int) -> Recurrence:
-        """Many steps as one."""
-        result, square = Recurrence(1, 0, self.m), self
+        """Returns the recurrence that takes this many steps at once, by repeated squaring."""
+        result = Recurrence(1, 0, self.m)
+        square = self
         while times:
             result = result.then(square) if times & 1 else result
-            square, times = square.then(square), times >> 1
+            square = square.then(square)
+            times = times >> 1
         return result
 
     def after_each(self, x: Array) -> Array:
-        """No product fits in 64 bits, so each byte of x looks up its share."""
+        """Steps each state once.
+
+        The product overflows 64 bits, so it is summed from a table per byte of x.
+        """
         total = np.full(len(x), self.c, np.uint64)
         wrap = np.uint64(self.m % 2**64)
         for shift in range(0, (self.m - 1).bit_length(), 8):
             table = np.array([(self.a * byte << shift) % self.m for byte in range(256)], np.uint64)
-            share = table.take((x >> np.uint64(shift)).astype(np.uint8))
-            total += share
-            total -= wrap * ((total < share) | (total >= wrap))
+            partial_product = table.take((x >> np.uint64(shift)).astype(np.uint8))
+            total += partial_product
+            total -= wrap * ((total < partial_product) | (total >= wrap))
         return total
 
     def states(self, x: int, count: int) -> Array:
-        """Those that follow x. Each pass doubles the run by jumping all of it ahead."""
-        run, jump = np.array([self.after(x)], np.uint64), self
+        """Returns the `count` states that follow x. Each pass doubles their number by jumping ahead."""
+        run = np.array([self.after(x)], np.uint64)
+        jump = self
         while len(run) < count:
-            run, jump = np.concatenate([run, jump.after_each(run[: count - len(run)])]), jump.then(jump)
+            run = np.concatenate([run, jump.after_each(run[: count - len(run)])])
+            jump = jump.then(jump)
         return run
 
     def period(self, x: int) -> int:
-        """It divides m φ(m), so that is cut down one prime at a time."""
+        """Returns the length of the cycle that x leads into.
+
+        It divides m φ(m), so prime factors are removed from that while the state still recurs.
+        """
         x = self.repeated(64).after(x)  # past any states that never come again
         primes = prime_factors(self.m)
         period = self.m * self.m // math.prod(primes) * math.prod(prime - 1 for prime in primes)
@@ -63,7 +73,11 @@ class Recurrence(NamedTuple):
         return period
 
     def plane_normal(self) -> list[int]:
-        """The shortest whole vector h with h · (x, x', x'') fixed mod m. Triples lie on planes across it."""
+        """Returns the normal of the planes that hold successive triples, as in the spectral test.
+
+        It is the shortest integer vector h for which h · (x, x', x'') is constant mod m, found by lattice
+        reduction.
+        """
         rows = [[self.m, 0, 0], [-self.a, 1, 0], [-self.a * self.a % self.m, 0, 1]]
         while True:
             rows.sort(key=_squared_length)
@@ -123,10 +137,13 @@ def _is_prime(n: int) -> bool:
 
 
 def _some_factor(n: int) -> int:
-    """Pollard's rho."""
-    shift, factor = 0, n
+    """Finds a non-trivial factor of a composite number by Pollard's rho method."""
+    shift = 0
+    factor = n
     while factor == n:
-        shift, slow, fast, factor = shift + 1, 2, 2, 1
+        shift += 1
+        slow = fast = 2
+        factor = 1
         while factor == 1:
             slow, fast = (slow * slow + shift) % n, ((fast * fast + shift) ** 2 + shift) % n
             factor = math.gcd(slow - fast, n)

@@ -68,7 +68,7 @@ def grid_of_boxes(edges: list[Array]) -> Boxes:
 class Cubature:
     boxes: Boxes
     logs: Array  # the log density at each box's nodes
-    errors: Array  # each box's estimated error, as a share of the whole
+    errors: Array  # each box's estimated error, as a fraction of the integral
     log_total: float
 
     @property
@@ -77,7 +77,7 @@ class Cubature:
 
     @cached_property
     def values(self) -> Array:
-        """The normalised density on each standard box."""
+        """The normalised density at the nodes, with each box mapped onto [-1, 1] along every axis."""
         offset = self.boxes.log_jacobian - self.log_total
         return np.asarray(np.exp(self.logs + offset.reshape(-1, *[1] * (self.logs.ndim - 1))))
 
@@ -101,7 +101,7 @@ class _Assessment(NamedTuple):
 
 
 def integrate(log_density: BatchFunction, boxes: Boxes, tolerance: float, most_boxes: int) -> Cubature:
-    """Split boxes until none has an error above `tolerance` times the whole, or there are too many."""
+    """Splits boxes until none has an error above `tolerance` times the integral, or there are too many."""
     state = _assess(log_density, boxes)
     while True:
         log_total = float(logsumexp(state.log_mass))
@@ -122,6 +122,7 @@ def integrate(log_density: BatchFunction, boxes: Boxes, tolerance: float, most_b
 
 
 def _assess(log_density: BatchFunction, boxes: Boxes) -> _Assessment:
+    """Estimates each box's mass and error, and the axis along which to split it."""
     count, dimension = boxes.low.shape
     logs = values_at(log_density, boxes.nodes)
     logs[logs == np.inf] = -np.inf  # a node on a pole; its neighbours show the pole
@@ -129,7 +130,7 @@ def _assess(log_density: BatchFunction, boxes: Boxes) -> _Assessment:
     relative = logs - top.reshape(-1, *[1] * dimension)
     values = np.exp(relative)
     mass = values.reshape(count, -1) @ _rule(dimension).ravel()
-    log_errors, noises = np.empty((2, count, dimension))
+    log_errors, rounding_errors = np.empty((2, count, dimension))
     for axis in range(dimension):
         lines, log_lines = (
             np.moveaxis(a, axis + 1, -1).reshape(count, -1, panel.ORDER) for a in (values, relative)
@@ -139,8 +140,10 @@ def _assess(log_density: BatchFunction, boxes: Boxes) -> _Assessment:
         log_errors[:, axis] = np.where(hidden > 1, hidden, np.log(unresolved))
         # Rounding, of the log density and of the nodes themselves, is a floor that splitting cannot lower.
         coarseness = np.abs(boxes.high[:, axis]) / (boxes.high - boxes.low)[:, axis]
-        noises[:, axis] = 4 * _EPSILON * (np.abs(top) + coarseness * np.ptp(lines, axis=2).max(axis=1))
-    useful = boxes.divisible & (log_errors > np.log(noises))
+        rounding_errors[:, axis] = (
+            4 * _EPSILON * (np.abs(top) + coarseness * np.ptp(lines, axis=2).max(axis=1))
+        )
+    useful = boxes.divisible & (log_errors > np.log(rounding_errors))
     offset = top + boxes.log_jacobian
     return _Assessment(
         *boxes,
@@ -153,15 +156,18 @@ def _assess(log_density: BatchFunction, boxes: Boxes) -> _Assessment:
 
 
 def _hidden_peak(logs: Array) -> Array:
-    """The highest vertex of a parabola through three neighbouring nodes: a ridge may pass between them."""
+    """Returns the highest vertex of a parabola through three neighbouring nodes' log densities.
+
+    It reveals a narrow ridge that passes between the nodes.
+    """
     t = panel.NODES
-    slopes = np.diff(logs) / np.diff(t)
-    bend = np.diff(slopes) / (t[2:] - t[:-2])
-    slope = slopes[..., :-1] + bend * np.diff(t)[:-1]
-    shift = -slope / (2 * bend)
-    between = (bend < 0) & (shift > -np.diff(t)[:-1]) & (shift < np.diff(t)[1:])
+    secants = np.diff(logs) / np.diff(t)
+    quadratic = np.diff(secants) / (t[2:] - t[:-2])
+    linear = secants[..., :-1] + quadratic * np.diff(t)[:-1]
+    shift = -linear / (2 * quadratic)
+    between = (quadratic < 0) & (shift > -np.diff(t)[:-1]) & (shift < np.diff(t)[1:])
     # Beside a cliff, as exp(-1/x) has at zero, a parabola overshoots although the nodes go on rising.
-    between[..., :-1] &= (slopes[..., 1:-1] <= 0) | (slopes[..., 2:] <= 0)
-    between[..., 1:] &= (slopes[..., 1:-1] >= 0) | (slopes[..., :-2] >= 0)
-    vertex = logs[..., 1:-1] + slope * shift / 2
+    between[..., :-1] &= (secants[..., 1:-1] <= 0) | (secants[..., 2:] <= 0)
+    between[..., 1:] &= (secants[..., 1:-1] >= 0) | (secants[..., :-2] >= 0)
+    vertex = logs[..., 1:-1] + linear * shift / 2
     return np.asarray(np.where(between & np.isfinite(vertex), vertex, -np.inf).max(axis=(1, 2)))

@@ -9,8 +9,10 @@ from sampler_cli.numerics import search
 from sampler_cli.numerics.cubature import Boxes, Cubature, grid_of_boxes, integrate, joined
 from sampler_cli.numerics.logspace import logsumexp
 
-_FARTHEST = 2.0**250
+_FARTHEST = 2.0**250  # stands in for an infinite bound; its fourth power is still finite
+# First edges at every power of two, so that mass at any scale is seen.
 _OCTAVES = 2.0 ** np.arange(-1000, 251)
+_MOST_REFINED_MODES = 40  # bounds the number of boxes that the integration starts with
 
 
 def _within(points: Array, lower: float, upper: float) -> Array:
@@ -18,8 +20,8 @@ def _within(points: Array, lower: float, upper: float) -> Array:
     return np.unique(np.concatenate([points[(points > lower) & (points < upper)], [lower, upper]]))
 
 
-def _closing_in(centres: Array) -> Array:
-    """Points that close in on each centre by halves, down to its last digits."""
+def _points_approaching(centres: Array) -> Array:
+    """Returns points that approach each centre from both sides by halves, down to its last digits."""
     offsets = np.abs(centres)[:, None] * 2.0 ** np.arange(-48, 0)
     return np.concatenate(
         [centres, (centres[:, None] - offsets).ravel(), (centres[:, None] + offsets).ravel()]
@@ -27,23 +29,26 @@ def _closing_in(centres: Array) -> Array:
 
 
 def line_landmarks(functions: Sequence[BatchFunction], lower: float, upper: float) -> Array:
-    """The bounds, and the local maxima of each function."""
+    """Returns the finite bounds and each function's local maxima, where the quadrature must look closely."""
     bounds = np.array([end for end in (lower, upper) if np.isfinite(end)])
     sizes = 2.0 ** np.concatenate([np.arange(-100, -20), np.arange(-20, 40, 1 / 16), np.arange(40, 100)])
     even = np.linspace(lower if lower > -np.inf else -50, upper if upper < np.inf else 50, 1001)
-    grid = _within(np.concatenate([-sizes, sizes, even, _closing_in(bounds)]), lower, upper)[1:-1]
+    grid = _within(np.concatenate([-sizes, sizes, even, _points_approaching(bounds)]), lower, upper)[1:-1]
     return np.unique(
         np.concatenate([bounds, *(search.line_maxima(function, grid) for function in functions)])
     )
 
 
 def integrate_line(log_density: BatchFunction, landmarks: Array, lower: float, upper: float) -> Cubature:
-    edges = _within(np.concatenate([-_OCTAVES, [0], _OCTAVES, _closing_in(landmarks)]), lower, upper)
+    edges = _within(np.concatenate([-_OCTAVES, [0], _OCTAVES, _points_approaching(landmarks)]), lower, upper)
     return integrate(log_density, grid_of_boxes([edges]), tolerance=1e-12, most_boxes=len(edges) + 60_000)
 
 
 def tail_index(log_density: BatchFunction, direction: int) -> float:
-    """a, where the mass beyond x falls as x^-a. Averaged over many octaves, in case it oscillates."""
+    """Estimates a, where the mass beyond x falls as x^-a.
+
+    It averages over many octaves, in case the density oscillates.
+    """
     sizes = 2.0 ** np.linspace([100, 130], [130, 160], 512)
     near, far = logsumexp(search.values_at(log_density, direction * sizes[None]) + np.log(sizes))
     return np.inf if far == -np.inf else float((near - far) / (30 * np.log(2))) if far < np.inf else -np.inf
@@ -52,19 +57,20 @@ def tail_index(log_density: BatchFunction, direction: int) -> float:
 def integrate_plane(
     log_density: BatchFunction, modes: Array, widths: Array, lower: Array, upper: Array
 ) -> Cubature:
-    """Boxes grow away from the first mode, and shrink again towards each of the others."""
+    """Integrates in two dimensions, from boxes that are small near each mode and grow away from them."""
     edges = []
     for centre, width, low, high in zip(modes[:, 0], widths[:, 0], lower, upper, strict=True):
         offsets = np.geomspace(width, 1e10 * max(width, 1, abs(centre)), 18)
         ends = max(low, centre - offsets[-1]), min(high, centre + offsets[-1])
         edges.append(_within(np.concatenate([centre - offsets, [centre], centre + offsets]), *ends))
     boxes = grid_of_boxes(edges)
-    for mode, width in zip(modes.T[1:40], widths.T[1:40], strict=True):
-        boxes = _closed_in(boxes, mode, width)
+    for mode, width in zip(modes.T[1:_MOST_REFINED_MODES], widths.T[1:_MOST_REFINED_MODES], strict=True):
+        boxes = _refined_near(boxes, mode, width)
     return integrate(log_density, boxes, tolerance=1e-8, most_boxes=len(boxes.low) + 8_000)
 
 
-def _closed_in(boxes: Boxes, mode: Array, width: Array) -> Boxes:
+def _refined_near(boxes: Boxes, mode: Array, width: Array) -> Boxes:
+    """Halves the boxes near a mode until none is much wider than the mode."""
     while True:
         sides = (boxes.high - boxes.low) / width
         distance = (np.maximum(np.maximum(boxes.low - mode, mode - boxes.high), 0) / width).max(axis=1)

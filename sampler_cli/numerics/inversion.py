@@ -7,23 +7,24 @@ Where the inverse is smooth, cubics on equal steps of u stand in for it, since t
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.numerics.guide import Guide
+from sampler_cli.numerics.guide import GuideTable
 from sampler_cli.numerics.piecewise import PiecewiseDensity
 
-_DEGREE = 5
-_TOLERANCE = 1e-10
-_MOST_INTERVALS = 200_000
-_GUIDE_SIZE = 1 << 15
-_CHUNK = 1 << 13
-_STEPS = 1 << 11
+_DEGREE = 5  # of the polynomial on each interval
+_TOLERANCE = 1e-10  # in probability, for each interval
+_MOST_INTERVALS = 200_000  # bounds the set-up time for a rough density
+_GUIDE_SIZE = 1 << 15  # large enough that few cells span two intervals
+_CHUNK = 1 << 13  # draws evaluated at once, so that the temporaries stay in cache
+_STEPS = 1 << 11  # equal steps of u, each with its own cubic
 _CHEBYSHEV = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+_NEGLIGIBLE_MASS = 1e-15  # an interval with less is left out, and its mass is added to the error
 
 
 class InverseCdf:
     """`error` is the largest |F(x(u)) - u| seen at test points between the interpolation nodes."""
 
     def __init__(self, density: PiecewiseDensity) -> None:
-        matters = density.masses > 1e-15
+        matters = density.masses > _NEGLIGIBLE_MASS
         low, high = density.edges[:-1][matters], density.edges[1:][matters]
         finished: list[tuple[Array, ...]] = []
         count = 0
@@ -46,12 +47,12 @@ class InverseCdf:
         self._starts = np.concatenate([[0], starts[order][1:]])
         self._coefficients = np.ascontiguousarray(coefficients[order].T)
         self._high = high[order]
-        self._guide = Guide(self._starts, _GUIDE_SIZE)
+        self._guide = GuideTable(self._starts, _GUIDE_SIZE)
         self._cubics, error = self._even_cubics(density)
         self.error = max(self.error, error)
 
     def __call__(self, u: Array) -> Array:
-        """For a vector of numbers in [0, 1)."""
+        """Returns the quantiles of a vector of numbers in [0, 1)."""
         x = np.empty(len(u))
         for first in range(0, len(u), _CHUNK):
             share = u[first : first + _CHUNK] * _STEPS
@@ -68,7 +69,10 @@ class InverseCdf:
         return np.asarray(x.clip(self._coefficients[0][interval], self._high[interval]))
 
     def _even_cubics(self, density: PiecewiseDensity) -> tuple[Array, float]:
-        """In the share of a step that u has gone, and their error. They are NaN where they would not do."""
+        """Fits a cubic on each equal step of u, and returns the coefficients and the largest error.
+
+        A step whose cubic misses the tolerance gets NaN.
+        """
         nodes, tests = np.array([0, 0.25, 0.75, 1]), np.array([0.1, 0.4, 0.6, 0.9])
         inner = np.arange(1, _STEPS - 1)
         x = self._by_interval((inner + nodes[:, None]).ravel() / _STEPS).reshape(len(nodes), -1)
@@ -78,13 +82,17 @@ class InverseCdf:
         errors = np.abs(density.cdf(guesses.clip(x[0], x[-1])) - (inner + tests[:, None]) / _STEPS).max(
             axis=0
         )
-        cubics, is_close = np.full((len(nodes), _STEPS), np.nan), errors <= _TOLERANCE
+        cubics = np.full((len(nodes), _STEPS), np.nan)
+        is_close = errors <= _TOLERANCE
         cubics[:, inner[is_close]] = fitted[:, is_close]
         return cubics, float(errors[is_close].max(initial=0))
 
 
 def _polynomial(coefficients: Array, which: Array, at: Array, out: Array) -> Array:
-    """`clip` spares a test of each index, and lets `take` write straight into its output."""
+    """Evaluates the chosen polynomials by Horner's rule.
+
+    The mode `clip` skips the test of each index, and lets `take` write straight into its output.
+    """
     coefficients[-1].take(which, None, out, "clip")
     taken = np.empty_like(out)
     for row in coefficients[-2::-1]:
@@ -94,10 +102,11 @@ def _polynomial(coefficients: Array, which: Array, at: Array, out: Array) -> Arr
 
 
 def _fit(density: PiecewiseDensity, low: Array, high: Array) -> tuple[Array, Array, Array]:
-    """Each interval's first probability, its polynomial in the probability past that, and its error."""
+    """Returns each interval's starting probability, its polynomial in u minus that, and its error."""
     x = low[:, None] + (high - low)[:, None] * _CHEBYSHEV
     u = density.cdf(x)
-    starts, offsets = u[:, 0], u - u[:, :1]
+    starts = u[:, 0]
+    offsets = u - u[:, :1]
     mass = offsets[:, -1:]
 
     differences = x - low[:, None]

@@ -1,4 +1,4 @@
-"""What a transition matrix says about its chain, exactly. Rows are "from"."""
+"""Exact properties of a finite Markov chain. Entry (i, j) is the probability of moving from i to j."""
 
 import math
 from functools import cached_property
@@ -6,6 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from sampler_cli.arrays import Array
+
+_CONVERGED = 1e-6  # the total variation at which the curve of distances ends
+_FEWEST_POINTS = 12  # on that curve, so that a fast chain still has one to plot
+_MOST_POINTS = 1500  # on that curve; the stride grows, so they reach far
+_MOST_PERIODIC_POINTS = 60  # a periodic chain only repeats itself
 
 
 class ChainStructure:
@@ -27,7 +32,7 @@ class ChainStructure:
 
     @cached_property
     def periods(self) -> list[int]:
-        """Of each closed class: the greatest common divisor of the lengths of its cycles."""
+        """The period of each closed class: the greatest common divisor of the lengths of its cycles."""
         from scipy.sparse.csgraph import shortest_path
 
         periods = []
@@ -58,7 +63,7 @@ class ChainStructure:
 
     @cached_property
     def spectral_gap(self) -> float:
-        """One less the second largest size of an eigenvalue."""
+        """One minus the second largest modulus of an eigenvalue."""
         if len(self.closed) > 1 or self.period > 1:
             return 0.0
         sizes = np.sort(np.abs(np.linalg.eigvals(self.matrix)))
@@ -66,36 +71,40 @@ class ChainStructure:
 
     @cached_property
     def absorption(self) -> tuple[Array, Array]:
-        """From each transient state: the mean steps to a closed class, and the chance of each class."""
+        """For each transient state, the mean time to absorption and the probability of each closed class."""
         moves = self.matrix - np.diag(np.diag(self.matrix))
-        # The chance of leaving a state is summed, since 1 - P[i, i] would lose a small one.
+        # The probability of leaving a state is summed, since 1 - P[i, i] would lose a small one.
         system = (np.diag(moves.sum(axis=1)) - moves)[np.ix_(self.transient, self.transient)]
         exits = [self.matrix[np.ix_(self.transient, states)].sum(axis=1) for states in self.closed]
         solution = np.linalg.solve(system, np.column_stack([np.ones(len(system)), *exits]))
         return solution[:, 0], np.clip(solution[:, 1:], 0, 1)
 
     def distances(self, starts: Array) -> tuple[Array, Array]:
-        """Steps, and at each the total variation from the long-run distribution, for each start."""
+        """Returns step counts and, for each start, the total variation distance from its limit at each."""
         ends = np.zeros((len(self.matrix), len(self.closed)))
         for column, states in enumerate(self.closed):
             ends[states, column] = 1
         ends[self.transient] = self.absorption[1]
-        limits, shares = ends[starts] @ self.stationary, np.eye(len(self.matrix))[starts]
-        steps, distances, stride, leap = [0], [np.abs(shares - limits).sum(axis=1) / 2], 1, self.matrix
+        limits = ends[starts] @ self.stationary
+        distributions = np.eye(len(self.matrix))[starts]
+        steps = [0]
+        distances = [np.abs(distributions - limits).sum(axis=1) / 2]
+        stride, stride_matrix = 1, self.matrix
         floor = 1 - 1 / min(self.periods) if self.period > 1 else 0
-        while len(steps) < 12 or (
-            distances[-1].max() > floor + 1e-6 and len(steps) < (60 if self.period > 1 else 1500)
+        while len(steps) < _FEWEST_POINTS or (
+            distances[-1].max() > floor + _CONVERGED
+            and len(steps) < (_MOST_PERIODIC_POINTS if self.period > 1 else _MOST_POINTS)
         ):
-            if len(steps) % 100 == 0:  # a slow chain is followed in ever longer leaps
-                stride, leap = 4 * stride, np.linalg.matrix_power(leap, 4)
-            shares = shares @ leap
+            if len(steps) % 100 == 0:  # a slow chain is followed in ever longer strides
+                stride, stride_matrix = 4 * stride, np.linalg.matrix_power(stride_matrix, 4)
+            distributions = distributions @ stride_matrix
             steps.append(steps[-1] + stride)
-            distances.append(np.abs(shares - limits).sum(axis=1) / 2)
+            distances.append(np.abs(distributions - limits).sum(axis=1) / 2)
         return np.array(steps), np.transpose(distances)
 
 
 def _stationary_of_class(matrix: Array) -> Array:
-    """By the state reduction of Grassmann, Taksar and Heyman (1985), which never subtracts."""
+    """Solves by the state reduction of Grassmann, Taksar and Heyman (1985), which never subtracts."""
     reduced = matrix.copy()
     for last in range(len(matrix) - 1, 0, -1):
         reduced[:last, last] /= reduced[last, :last].sum()

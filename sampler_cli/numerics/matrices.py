@@ -6,23 +6,25 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 
+_SINGULAR = 1e-13  # a smaller ratio of the extreme eigenvalues is lost in rounding
 
-def _each(function: Callable[[Array], Array], is_fit: Callable[[Array], Array], batch: Array) -> Array:
-    """For a batch on the last axis. A matrix that the function would refuse gives NaN."""
+
+def _each(function: Callable[[Array], Array], is_valid: Callable[[Array], Array], batch: Array) -> Array:
+    """Applies a function to a batch of matrices on the last axis. One that it would refuse gives NaN."""
     stacked = np.moveaxis(batch, -1, 0)
     try:
         results = function(stacked)
     except np.linalg.LinAlgError:
-        fit = np.asarray(np.isfinite(stacked).all(axis=(1, 2)))
-        fit[fit] = is_fit(stacked[fit])
+        valid = np.asarray(np.isfinite(stacked).all(axis=(1, 2)))
+        valid[valid] = is_valid(stacked[valid])
         results = np.full(stacked.shape, np.nan)
-        results[fit] = function(stacked[fit])
+        results[valid] = function(stacked[valid])
     return np.moveaxis(results, 0, -1)
 
 
 def _is_positive_definite(stacked: Array) -> Array:
     eigenvalues = np.linalg.eigvalsh(stacked)
-    return np.asarray(eigenvalues[:, 0] > 1e-13 * eigenvalues[:, -1])
+    return np.asarray(eigenvalues[:, 0] > _SINGULAR * eigenvalues[:, -1])
 
 
 def each_cholesky(batch: Array) -> Array:

@@ -7,21 +7,24 @@ import numpy as np
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.numerics import search
 
+_FARTHEST = 1e15  # the search stops here, about where floats no longer resolve a unit step
+_DISTINCT = 0.3  # maxima closer than this many widths on every axis count as one
+
 
 def scattered(lower: Array, upper: Array, count: int) -> Array:
-    """Points within the bounds at many scales, always the same ones."""
+    """Returns a fixed set of points within the bounds, spread over many orders of magnitude."""
     rng = np.random.default_rng(0)
     lower, upper = lower[:, None], upper[:, None]
     sizes = 10 ** np.where(np.arange(count) % 2, rng.uniform(-3, 6, count), rng.uniform(-0.5, 1.5, count))
-    free = rng.standard_normal((len(lower), count)) * sizes
-    one_sided = np.where(np.isfinite(lower), lower + np.abs(free), upper - np.abs(free))
-    points = np.where(np.isfinite(lower) | np.isfinite(upper), one_sided, free)
-    between = lower + (upper - lower) * rng.random(free.shape)
+    unbounded = rng.standard_normal((len(lower), count)) * sizes
+    one_sided = np.where(np.isfinite(lower), lower + np.abs(unbounded), upper - np.abs(unbounded))
+    points = np.where(np.isfinite(lower) | np.isfinite(upper), one_sided, unbounded)
+    between = lower + (upper - lower) * rng.random(unbounded.shape)
     return np.asarray(np.where(np.isfinite(upper - lower), between, points))
 
 
 def best_of_groups(values: Array, groups: int) -> Array:
-    """The position of the highest value in each of some interleaved groups: good, and varied, starts."""
+    """Returns the index of the highest value in each interleaved group, as good but varied starts."""
     table = values[: len(values) // groups * groups].reshape(-1, groups)
     return np.asarray(table.argmax(axis=0) * groups + np.arange(groups))
 
@@ -29,7 +32,7 @@ def best_of_groups(values: Array, groups: int) -> Array:
 def local_maxima(
     function: BatchFunction, landmarks: Sequence[BatchFunction], lower: Array, upper: Array
 ) -> tuple[Array, Array, Array]:
-    """The distinct local maxima that can be found, highest first, with their values and widths.
+    """Returns the distinct local maxima that are found, highest first, with their values and widths.
 
     The maxima of the `landmarks` functions are further places to start from.
     """
@@ -40,7 +43,7 @@ def local_maxima(
 
     groups = 24 if len(lower) <= 20 else 6
     candidates = scattered(lower, upper, 100 * groups)
-    near, far = np.maximum(lower, -1e15), np.minimum(upper, 1e15)
+    near, far = np.maximum(lower, -_FARTHEST), np.minimum(upper, _FARTHEST)
     starts = [candidates[:, best_of_groups(log_density(candidates), groups)], candidates[:, :groups]]
     for landmark in landmarks:
         marks = search.maximise(landmark, candidates[:, best_of_groups(landmark(candidates), 4)], near, far)[
@@ -61,6 +64,6 @@ def local_maxima(
     kept: list[int] = []
     for index in np.argsort(-values, kind="stable"):
         gaps = np.abs(points[:, kept] - points[:, [index]]) / np.minimum(widths[:, kept], widths[:, [index]])
-        if (gaps.max(axis=0) > 0.3).all():
+        if (gaps.max(axis=0) > _DISTINCT).all():
             kept.append(int(index))
     return points[:, kept], values[kept], widths[:, kept]

@@ -1,12 +1,12 @@
-"""The polynomial rule used on each interval of an integral, on the standard interval from -1 to 1."""
+"""The Gauss-Lobatto quadrature rule used on each interval of an integral, stated on [-1, 1]."""
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from sampler_cli.arrays import Array
 
-ORDER = 9
-# Lobatto points see the ends of an interval. They are pulled in a little, so that a jump or a pole
+ORDER = 9  # nodes on each interval
+# Lobatto nodes include the ends of an interval. They are pulled in a little, so that a jump or a pole
 # exactly on an end stays outside.
 NODES: Array = np.concatenate([[-1], legendre.Legendre.basis(ORDER - 1).deriv().roots().real, [1]]) * (
     1 - 1e-9

@@ -11,7 +11,9 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import normalised
 
-_FEWEST_LEVELS = 20
+_FEWEST_TAIL_VALUES = 20  # with fewer distinct values, the fitted shape is mostly noise
+_PRIOR_SHAPE = 0.5  # the prior of Vehtari et al. shrinks k towards this
+_PRIOR_WEIGHT = 10  # and counts for this many observations
 
 
 def tail_length(size: int) -> int:
@@ -19,14 +21,17 @@ def tail_length(size: int) -> int:
 
 
 def pareto_k(values: Array) -> float:
-    """NaN where there is no tail to fit: too few values, few distinct ones, or all alike."""
+    """Fits a generalised Pareto distribution to the upper tail, and returns its shape.
+
+    It is NaN if there are too few values, or too few distinct ones.
+    """
     length = tail_length(len(values))
-    if length < _FEWEST_LEVELS:
+    if length < _FEWEST_TAIL_VALUES:
         return math.nan
     top = np.sort(np.partition(values, -length - 1)[-length - 1 :])
     excess = top[top > top[0]] - top[0]
     distinct = np.count_nonzero(np.diff(top) > 1e-10 * np.abs(top[1:]))
-    if (distinct < _FEWEST_LEVELS - 1 and top[0] != 0) or len(excess) < 5:
+    if (distinct < _FEWEST_TAIL_VALUES - 1 and top[0] != 0) or len(excess) < 5:
         return math.nan
     count = len(excess)
     excess = np.maximum(excess / excess[-1], 1e-300)
@@ -36,9 +41,9 @@ def pareto_k(values: Array) -> float:
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
     rate = normalised(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
     shape = float(np.log1p(-rate * excess).mean())
-    return (count * shape + 10 * 0.5) / (count + 10)
+    return (count * shape + _PRIOR_WEIGHT * _PRIOR_SHAPE) / (count + _PRIOR_WEIGHT)
 
 
 def weights_k(weights: Array) -> float:
-    """Zeros are left out: with few others, the bulk would be taken for the tail."""
+    """Returns Pareto k of the positive weights. Among many zeros, the bulk would be taken for the tail."""
     return pareto_k(weights if weights.min(initial=1) > 0 else weights[weights > 0])

@@ -52,8 +52,8 @@ class PiecewiseDensity:
 
     def density(self, x: Array) -> Array:
         cell, t = self._locate(x)
-        height = (panel.value_weights(t) * self.values[cell]).sum(axis=-1) * 2 / np.diff(self.edges)[cell]
-        return np.where((x < self.edges[0]) | (x > self.edges[-1]), 0, np.maximum(height, 0))
+        density = (panel.value_weights(t) * self.values[cell]).sum(axis=-1) * 2 / np.diff(self.edges)[cell]
+        return np.where((x < self.edges[0]) | (x > self.edges[-1]), 0, np.maximum(density, 0))
 
     def quantile(self, p: Array) -> Array:
         cell = np.clip(self.cumulative.searchsorted(p) - 1, 0, len(self.values) - 1)

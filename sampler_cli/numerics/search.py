@@ -8,17 +8,20 @@ import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
 
+# Step lengths for the line search: dense near the Newton step, and geometric far from it.
 _LINE_STEPS = np.concatenate([4.0 ** np.arange(-10, -1), [0.2, 0.5, 0.8, 1, 1.4, 2], 4.0 ** np.arange(1, 14)])
-_PROBE_ELEMENTS = 1 << 21
+_PROBE_ELEMENTS = 1 << 21  # bounds the memory of one batch of probes, at 16 MB
+_RESTARTS = 5  # of BFGS, each of which measures the local scale afresh
+_CONVERGED = 1e-6  # a restart that gains less than this is the last
 
 
 def values_at(function: BatchFunction, points: Array) -> Array:
-    """For points shaped (dimension, ...)."""
+    """Evaluates a batched function at points shaped (dimension, ...)."""
     return function(points.reshape(len(points), -1)).reshape(points.shape[1:])
 
 
 def along_axes(function: BatchFunction, points: Array, steps: Array) -> tuple[Array, Array]:
-    """The values one step down and one step up each axis, each shaped like `points`."""
+    """Returns the values one step down and one step up each axis, each shaped like `points`."""
     dimension, count = points.shape
     values = np.empty((2, dimension, count))
     chunk = max(1, _PROBE_ELEMENTS // (2 * points.size))
@@ -32,7 +35,10 @@ def along_axes(function: BatchFunction, points: Array, steps: Array) -> tuple[Ar
 
 
 def widths(function: BatchFunction, points: Array) -> Array:
-    """How far along each axis the function takes to change by 1/2 on both sides: a Gaussian's sd."""
+    """Returns the distance along each axis at which the function changes by 1/2 on both sides.
+
+    At the mode of a Gaussian log density, that is the conditional standard deviation.
+    """
     centre = function(points)
     enough = 0.5 + 1e-7 * np.abs(centre)
     low = np.log2(np.maximum(np.abs(points) * 2.0**-50, 2.0**-100))
@@ -46,13 +52,13 @@ def widths(function: BatchFunction, points: Array) -> Array:
 
 
 def maximise(function: BatchFunction, starts: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Local maxima and their values, one per start, within the bounds."""
+    """Returns a local maximum within the bounds for each start, and the values there."""
     lower, upper = lower[:, None], upper[:, None]
     points = np.clip(starts, lower, upper)
     values = function(points)
-    for _ in range(5):  # each round takes the local scale afresh
+    for _ in range(_RESTARTS):
         points, improved = _quasi_newton(function, points, values, lower, upper)
-        settled = not (improved - values > 1e-6).any()
+        settled = not (improved - values > _CONVERGED).any()
         values = improved
         if settled:
             break
@@ -65,7 +71,7 @@ def _quasi_newton(
     """BFGS, with every step length of the line search tried in one call."""
     dimension, count = points.shape
     scale = widths(function, points)
-    inverse = np.tile(np.eye(dimension), (count, 1, 1))
+    inverse_hessian = np.tile(np.eye(dimension), (count, 1, 1))
     starts = np.arange(count)
 
     def gradient_at(points: Array, values: Array) -> Array:
@@ -78,11 +84,10 @@ def _quasi_newton(
         return np.where(blocked | ~np.isfinite(derivative), 0, derivative * scale)
 
     gradient = gradient_at(points, values)
-    inverse /= np.maximum(np.abs(gradient).max(axis=0), 1)[
-        :, None, None
-    ]  # or even the shortest step overshoots
+    # Scaled down by a large gradient, or even the shortest step would overshoot.
+    inverse_hessian /= np.maximum(np.abs(gradient).max(axis=0), 1)[:, None, None]
     for _ in range(25 + 3 * dimension):
-        direction = np.einsum("sij,js->is", inverse, gradient) * scale
+        direction = np.einsum("sij,js->is", inverse_hessian, gradient) * scale
         trials = points[:, None] + _LINE_STEPS[:, None] * np.nan_to_num(direction)[:, None]
         trials = np.clip(trials, lower[:, None], upper[:, None])
         trial_values = values_at(function, trials)
@@ -90,28 +95,32 @@ def _quasi_newton(
         gain = trial_values[best, starts] - values
         moved = np.where(gain > 0, trials[:, best, starts], points)
         values = np.where(gain > 0, trial_values[best, starts], values)
-        step, points = (moved - points) / scale, moved
+        step = (moved - points) / scale
+        points = moved
         if not (gain > 1e-10 + 1e-14 * np.abs(values)).any():
             break
         previous, gradient = gradient, gradient_at(points, values)
-        inverse = _updated(inverse, step.T, (previous - gradient).T)
+        inverse_hessian = _bfgs_update(inverse_hessian, step.T, (previous - gradient).T)
     return points, values
 
 
-def _updated(inverse: Array, step: Array, change: Array) -> Array:
+def _bfgs_update(inverse_hessian: Array, step: Array, change: Array) -> Array:
     curvature = (step * change).sum(axis=1)
     usable = np.isfinite(curvature) & (curvature > 1e-14)
     rho = np.where(usable, 1 / curvature, 0)[:, None]
-    pulled = np.einsum("sij,sj->si", inverse, change) * rho
-    lead = step * (rho * (1 + (change * pulled).sum(axis=1, keepdims=True)) / 2) - pulled
+    inverse_times_change = np.einsum("sij,sj->si", inverse_hessian, change) * rho
+    lead = (
+        step * (rho * (1 + (change * inverse_times_change).sum(axis=1, keepdims=True)) / 2)
+        - inverse_times_change
+    )
     half = np.nan_to_num(lead[:, :, None] * step[:, None, :])
-    return np.asarray(inverse + half + half.swapaxes(1, 2))
+    return np.asarray(inverse_hessian + half + half.swapaxes(1, 2))
 
 
 def polish(
     function: BatchFunction, points: Array, scale: Array, lower: Array, upper: Array
 ) -> tuple[Array, Array]:
-    """A random local search, for maxima on a kink or a curved edge, where gradients stall."""
+    """Refines maxima by a random local search, for those on a kink or a curved edge, where BFGS stalls."""
     rng = np.random.default_rng(0)
     values = function(points)
     starts = np.arange(points.shape[1])
@@ -134,7 +143,7 @@ def polish(
 
 
 def line_maxima(function: BatchFunction, grid: Array, most: int = 40) -> Array:
-    """The highest local maxima of a function of one variable, to the last digit, from a sorted grid."""
+    """Returns the highest local maxima of a function of one variable, refined from a sorted grid."""
     values = np.concatenate([[-np.inf], function(grid[None]), [-np.inf]])
     # Flat stretches count once, so that rounding steps on a slope are not taken for maxima.
     firsts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))

@@ -1,4 +1,4 @@
-"""An undirected model: a product of tables of weights."""
+"""An undirected graphical model (a Markov random field): a product of tables of weights."""
 
 from itertools import combinations
 from typing import Any
@@ -39,7 +39,7 @@ def _weights(spec: FactorSpec, constants: Scope) -> Array:
         if table.ndim != len(spec.over) or not table.size:
             raise InvalidInput(f"Nest the table {len(spec.over)} deep, with {spec.over[0]} outermost.")
         if not ((table >= 0) & (table < np.inf)).all() or not table.any():
-            raise InvalidInput("Weights are finite, and cannot be negative or all zero.")
+            raise InvalidInput("Weights must be finite, and cannot be negative or all zero.")
     return table
 
 

@@ -42,7 +42,7 @@ def _labels(states: list[str] | None, count: int) -> tuple[str, ...]:
 
 
 def _with_labels(constants: Scope, labels: tuple[str, ...]) -> Scope:
-    """So that a quantity can say `state == wet`."""
+    """Adds each state's name as a constant, so that a quantity can say `state == wet`."""
     return {label: constant(index) for index, label in enumerate(labels) if label != "state"} | dict(
         constants
     )
@@ -78,7 +78,7 @@ class TransitionsTarget(Target):
 
     @cached_property
     def _stationary(self) -> Array | None:
-        """None unless there is exactly one stationary distribution."""
+        """The stationary distribution, or None unless there is exactly one."""
         rows = self.structure.stationary
         return rows[0] if len(rows) == 1 else None
 
@@ -96,7 +96,7 @@ class TransitionsTarget(Target):
         return ExactMean.of_values(values, self._stationary[states])
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
-        """One in each closed class first, so that chains disagree if there are several."""
+        """Starts a chain in each closed class first, so that the chains disagree if there are several."""
         firsts = [states[0] for states in self.structure.closed]
         others = rng.permutation(np.setdiff1d(np.arange(len(self.labels)), firsts))
         return np.resize(np.concatenate([firsts, others]), (1, count)).astype(float)

@@ -1,4 +1,4 @@
-"""Variables with named states whose probability is a product of tables, some of them fixed by evidence."""
+"""Discrete graphical models: a product of tables over variables with named states, some fixed by evidence."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -25,12 +25,16 @@ from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.reference import Atoms, ExactMean, Partition, Reference
 
 MOST_CELLS = 5e6  # in all the tables of an exact answer
-_MOST_JOINTS, _LARGEST_JOINT = 60, 64
-_SEARCH_SWEEPS = 300
+# The draws are also tested against the exact joint distributions of some small factors.
+_MOST_JOINTS = 60
+_LARGEST_JOINT = 64  # cells; in a larger table the counts are too sparse to test
+_SEARCH_SWEEPS = 300  # of annealing, before the search for a possible state gives up
+_LARGEST_QUANTITY_TABLE = 4096  # joint states that are enumerated for the exact mean of a quantity
 
 
 def _read_evidence(written: Mapping[str, Any], states: Mapping[str, Sequence[str]]) -> dict[int, int]:
-    names, fixed = list(states), {}
+    names = list(states)
+    fixed = {}
     for name, value in written.items():
         place = Place(key=("evidence", name))
         if (row := position_of(name, names)) is None:
@@ -44,7 +48,10 @@ def _read_evidence(written: Mapping[str, Any], states: Mapping[str, Sequence[str
 
 
 class GraphTarget(Target):
-    """Variables are known by their rows. `factors` holds what is left of the tables given the evidence."""
+    """A discrete graphical model, whose variables are identified by their rows in a point.
+
+    `factors` holds the tables conditioned on the evidence.
+    """
 
     edges: list[tuple[int, int]]
     is_directed = False
@@ -99,7 +106,7 @@ class GraphTarget(Target):
         if any(factor.logs.max() == -np.inf for factor in self.factors) or self.log_total == -np.inf:
             raise self.impossible()
         if self.log_total is None and not self.is_directed:
-            self.searched_points(1, np.random.default_rng(0))
+            self.find_possible_states(1, np.random.default_rng(0))
 
     @cached_property
     def _plan(self) -> Elimination | None:
@@ -147,11 +154,11 @@ class GraphTarget(Target):
         return Partition(rows, cell_of, joint.ravel(), describe, is_ordered=False)
 
     def known_mean(self, quantity: Node) -> ExactMean | None:
-        """One more factor, of ones, brings the quantity's variables into one table."""
+        """Returns a quantity's exact mean. An added factor of ones joins its variables in one clique."""
         nodes = set(in_order([quantity]))
         rows = tuple(row for row in self.free if self.scope[self.names[row]] in nodes)
         shape = tuple(self.sizes[row] for row in rows)
-        if self._plan is None or math.prod(shape) > 4096 or calls_user_code([quantity]):
+        if self._plan is None or math.prod(shape) > _LARGEST_QUANTITY_TABLE or calls_user_code([quantity]):
             return None
         factors = [*self.factors, Factor(rows, np.zeros(shape))]
         found = solved(
@@ -159,35 +166,38 @@ class GraphTarget(Target):
         )
         if found is None:
             return None
-        joint, points = found[0].of(rows).ravel(), self.blank_states(math.prod(shape))
+        joint = found[0].of(rows).ravel()
+        points = self.states_with_evidence(math.prod(shape))
         points[list(rows)] = np.indices(shape).reshape(len(rows), math.prod(shape))
         values = Program([self.point], [as_number(quantity)])(points.astype(float))[joint > 0]
         return ExactMean.of_values(values, joint[joint > 0])
 
-    def blank_states(self, count: int) -> Array:
-        """With the evidence in place."""
+    def states_with_evidence(self, count: int) -> Array:
+        """Returns `count` points with the evidence set, and every other variable in its first state."""
         return np.repeat(self.lower.astype(np.intp)[:, None], count, axis=1)
 
     def is_possible(self, points: Array) -> Array:
-        states, possible = points.astype(np.intp), np.ones(points.shape[1], bool)
+        states = points.astype(np.intp)
+        possible = np.ones(points.shape[1], bool)
         for factor in self.factors:
             possible &= factor.logs[tuple(states[list(factor.over)])] > -np.inf
         return possible
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
-        """From the square root of the target, which has the same zeros and is flatter."""
+        """Draws from the square root of the target, which has the same support and is more dispersed."""
         if self._plan is None:
-            return self.searched_points(count, rng)
-        states = self.blank_states(count)
+            return self.find_possible_states(count, rng)
+        states = self.states_with_evidence(count)
         self._plan.draw(
             self._plan.forward([factor.logs[..., None] / 2 for factor in self.factors])[0], states, rng
         )
         return states.astype(float)
 
-    def searched_points(self, count: int, rng: np.random.Generator) -> Array:
-        """By annealing, with each zero as a penalty that grows."""
+    def find_possible_states(self, count: int, rng: np.random.Generator) -> Array:
+        """Finds states of positive probability by annealing, with a growing penalty for each zero entry."""
         penalties = [Factor(f.over, np.where(f.logs > -np.inf, 0.0, -1.0)) for f in self.factors]
-        updates, states = colour_updates(self.free, penalties, self.sizes), self.blank_states(max(count, 32))
+        updates = colour_updates(self.free, penalties, self.sizes)
+        states = self.states_with_evidence(max(count, 32))
         for sweep, power in enumerate([0.1, 1e3, *np.geomspace(1, 30, _SEARCH_SWEEPS)]):
             for update in updates:
                 update(states, rng, power)
@@ -197,8 +207,11 @@ class GraphTarget(Target):
             raise self.impossible(certain=False)
         return states[:, np.resize(possible, count)].astype(float)
 
-    def before_evidence(self) -> tuple[list[Array], int] | None:
-        """Each variable's probabilities, and the number of draws behind them: 0 if they are exact."""
+    def prior_marginals(self) -> tuple[list[Array], int] | None:
+        """Returns each variable's probabilities without the evidence, and the number of draws behind them.
+
+        That number is 0 if they are exact.
+        """
         rows = range(self.dimension)
         found = solved(
             elimination.plan(rows, [table.over for table in self.tables], self.sizes, MOST_CELLS),
@@ -215,12 +228,13 @@ class GraphTarget(Target):
             "graph/edges": np.array(self.edges, int).reshape(-1, 2),
             "graph/directed": np.array(self.is_directed),
         }
-        if self.evidence and (before := self.before_evidence()):
+        if self.evidence and (before := self.prior_marginals()):
             data |= {"graph/before": np.concatenate(before[0]), "graph/before_draws": np.array(before[1])}
         return data
 
 
 def solved(plan: Elimination | None, factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
+    """Runs variable elimination, and returns the marginals and the log normalising constant."""
     if plan is None:
         return None
     weights, log_total = plan.forward([factor.logs[..., None] for factor in factors])

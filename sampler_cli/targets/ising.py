@@ -21,7 +21,8 @@ from sampler_cli.numerics.logspace import logsumexp, normalised
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.reference import Atoms, ExactMean, Reference
 
-_MOST_ENUMERATED = 20  # sites
+_MOST_ENUMERATED = 20  # sites; the exact answer sums over 2^sites states
+_DECISIVE_FIELD = 10  # field times sites; above it, the state ordered against the field has no weight
 
 
 class Lattice(Section):
@@ -47,16 +48,16 @@ class IsingTarget(Target):
         limits.SITES.enforce(self.sites, "Use a smaller lattice", ("ising", "shape"))
         if self.sites < 2 or len(lattice.shape) > 4:
             raise InvalidInput("A lattice has at least two sites, and at most four axes.", ("ising", "shape"))
-        # Two sites that meet both ways round are still one pair.
+        # An axis of two sites does not wrap, or their bond would count twice.
         self._wraps = [lattice.periodic and side > 2 for side in lattice.shape]
         self.neighbours = self._neighbours()
         ahead = self.neighbours[::2]
         self.pairs = np.stack([np.nonzero(ahead < self.sites)[1], ahead[ahead < self.sites]])
-        reach = np.array(self.pairs.shape[1] / self.sites)
+        largest_energy = np.array(self.pairs.shape[1] / self.sites)
         super().__init__(
             [
                 Variable("magnetization", (), Constraint(np.array(-1), np.array(1))),
-                Variable("energy", (), Constraint(-reach, reach)),
+                Variable("energy", (), Constraint(-largest_energy, largest_energy)),
             ],
             constants,
         )
@@ -64,8 +65,12 @@ class IsingTarget(Target):
         self.scope |= self.derived
 
     def _neighbours(self) -> Array:
-        """Two rows for each axis. Past an open edge lies the site numbered `sites`, which has no spin."""
-        numbers, rows = np.arange(self.sites).reshape(self.lattice.shape), []
+        """Returns each site's neighbours, in two rows for each axis.
+
+        Beyond an open edge lies a dummy site, numbered `sites`, which has no spin.
+        """
+        numbers = np.arange(self.sites).reshape(self.lattice.shape)
+        rows = []
         for axis, wraps in enumerate(self._wraps):
             for shift, edge in ((-1, -1), (1, 0)):
                 rows.append(np.roll(numbers, shift, axis))
@@ -75,7 +80,7 @@ class IsingTarget(Target):
 
     @cached_property
     def colours(self) -> Array:
-        """A chequerboard. Round an odd side that would put like colours together, so it takes three."""
+        """A chequerboard colouring of the sites. A periodic axis of odd length needs a third colour."""
         places = np.indices(self.lattice.shape).reshape(len(self._wraps), -1)
         along = places % 2
         for axis, side in enumerate(self.lattice.shape):
@@ -88,13 +93,13 @@ class IsingTarget(Target):
         return 4 * self.sites
 
     def measured(self, spins: Array) -> Array:
-        """The points of lattices that are shaped (sites, count)."""
+        """Returns the magnetization and the energy per site, of spins shaped (sites, count)."""
         aligned = (spins.take(self.pairs[0], 0) * spins.take(self.pairs[1], 0)).sum(axis=0, dtype=np.int32)
         return np.asarray(np.stack([spins[: self.sites].sum(axis=0, dtype=np.int32), -aligned]) / self.sites)
 
     @cached_property
     def _enumerated(self) -> tuple[Array, Array] | None:
-        """Each possible point, and its log weight."""
+        """Each possible pair of magnetization and energy with its log weight, if the lattice is small."""
         if self.sites > _MOST_ENUMERATED:
             return None
         codes = np.arange(2**self.sites, dtype=np.int32)
@@ -108,7 +113,10 @@ class IsingTarget(Target):
 
     @property
     def _spacings(self) -> tuple[float, float]:
-        """Where every site has an even number of neighbours, a flip changes the energy by a multiple of 4."""
+        """The gaps between possible values of the magnetization and of the energy.
+
+        If every site has an even number of neighbours, a flip changes the total energy by a multiple of 4.
+        """
         is_even = not ((self.neighbours < self.sites).sum(axis=0) % 2).any()
         return 2 / self.sites, (4 if is_even else 2) / self.sites
 
@@ -116,12 +124,12 @@ class IsingTarget(Target):
     def known_reference(self) -> Reference | None:
         if self._enumerated is None:
             return None
-        points, logs = self._enumerated
+        points, log_weights = self._enumerated
         marginals = []
         for row, spacing in zip(points, self._spacings, strict=True):
             values, which = np.unique(row, return_inverse=True)
-            marginals.append(Atoms(values, np.bincount(which, normalised(logs)), spacing))
-        return Reference(marginals, float(logsumexp(logs)))
+            marginals.append(Atoms(values, np.bincount(which, normalised(log_weights)), spacing))
+        return Reference(marginals, float(logsumexp(log_weights)))
 
     def known_mean(self, quantity: Node) -> ExactMean | None:
         if self._enumerated is None:
@@ -131,9 +139,12 @@ class IsingTarget(Target):
         return ExactMean.of_values(values, normalised(self._enumerated[1]))
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
-        """Order melts sooner than it forms, so chains start ordered: both ways, if the field allows."""
+        """Starts the chains in ordered states, of both signs unless the field rules one out.
+
+        An ordered lattice reaches equilibrium faster than a disordered one.
+        """
         signs = np.resize([1.0, -1.0], count)
-        if self.lattice.coupling > 0 and abs(self.lattice.field) * self.sites > 10:
+        if self.lattice.coupling > 0 and abs(self.lattice.field) * self.sites > _DECISIVE_FIELD:
             signs[:] = np.sign(self.lattice.field)
         return np.stack(
             [signs, np.full(count, self.lower[1] if self.lattice.coupling >= 0 else self.upper[1])]

@@ -31,7 +31,7 @@ from sampler_cli.numerics.logspace import log_mean_and_error, normalised
 from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.graph import MOST_CELLS, GraphTarget, solved
 
-_PRIOR_DRAWS = 10_000
+_PRIOR_DRAWS = 10_000  # which give a probability with a standard error of at most 0.005
 
 
 class NodeSpec(Section):
@@ -84,7 +84,10 @@ def _inline(written: Mapping[str, Any], constants: Scope, notes: list[str]) -> N
 
 
 def _thresholds(table: Array) -> Array:
-    """Divided by their last, so that rounding leaves no room for a state whose probability is 0."""
+    """Returns the cumulative probabilities of each row of a table, for sampling by inversion.
+
+    They are divided by their total, so that rounding cannot select a state whose probability is 0.
+    """
     sums = table.reshape(-1, table.shape[-1]).cumsum(axis=1)
     return np.ascontiguousarray((sums / sums[:, -1:]).T[:-1])
 
@@ -119,7 +122,7 @@ class NetworkTarget(GraphTarget):
 
     @cached_property
     def _ancestors(self) -> set[int]:
-        """Of the evidence, which is among them."""
+        """The evidence nodes and all of their ancestors."""
         found = set(self.evidence)
         for row in reversed(self._order):
             found.update(self.tables[row].over if row in found else ())
@@ -127,7 +130,11 @@ class NetworkTarget(GraphTarget):
 
     @cached_property
     def log_total(self) -> float | None:
-        """Of the evidence. Only its ancestors matter, and they may be cheap where the whole is not."""
+        """The log probability of the evidence.
+
+        It depends only on the ancestors of the evidence, which may be cheap to eliminate when the whole
+        network is not.
+        """
         needed = self._ancestors
         factors = [self.factors[row] for row in sorted(needed)]
         plan = elimination.plan(
@@ -138,7 +145,8 @@ class NetworkTarget(GraphTarget):
 
     def forward(self, count: int, rng: np.random.Generator, clamped: bool = False) -> tuple[Array, Array]:
         """Draws each node given its parents. Clamped evidence is not drawn, but adds to the log weights."""
-        states, log_weights = np.zeros((self.dimension, count), self.stored_type), np.zeros(count)
+        states = np.zeros((self.dimension, count), self.stored_type)
+        log_weights = np.zeros(count)
         for row in self._order:
             table = self.tables[row]
             setting = np.zeros(1, np.min_scalar_type(-table.logs.size))  # narrow integers are quicker
@@ -155,34 +163,37 @@ class NetworkTarget(GraphTarget):
         return states, log_weights
 
     def defensive_sample(self) -> tuple[WeightedSample, Array]:
-        """Weighted draws that now and then set a cause of the evidence at random, with their likelihoods."""
-        causes = sorted(self._ancestors - set(self.evidence))
+        """Returns a defensive importance sample, with the log likelihood of each draw.
+
+        Each ancestor of the evidence is sometimes drawn uniformly, so that rare causes of the evidence
+        appear.
+        """
+        latent_ancestors = sorted(self._ancestors - set(self.evidence))
         proposal = copy(self)
-        share = min(2 / max(len(causes), 1), 0.5)
+        uniform_share = min(2 / max(len(latent_ancestors), 1), 0.5)
         tables = [np.exp(table.logs) for table in self.tables]
-        for row in causes:
+        for row in latent_ancestors:
             is_possible = tables[row] > 0
-            tables[row] = (1 - share) * tables[row] + share * is_possible / is_possible.sum(
+            tables[row] = (1 - uniform_share) * tables[row] + uniform_share * is_possible / is_possible.sum(
                 axis=-1, keepdims=True
             )
         proposal._thresholds = list(map(_thresholds, tables))
         states, log_likelihoods = proposal.forward(2 * _PRIOR_DRAWS, np.random.default_rng(0), clamped=True)
-        logs = log_likelihoods.copy()
-        for row in causes:
+        log_weights = log_likelihoods.copy()
+        for row in latent_ancestors:
             cells = tuple(states[list(self.tables[row].over)])
-            logs += self.tables[row].logs[cells] - np.log(tables[row][cells])
-        return WeightedSample(
-            states, np.nan_to_num(normalised(logs)), log_mean_and_error(logs)[0]
-        ), log_likelihoods
+            log_weights += self.tables[row].logs[cells] - np.log(tables[row][cells])
+        log_evidence = log_mean_and_error(log_weights)[0]
+        return WeightedSample(states, np.nan_to_num(normalised(log_weights)), log_evidence), log_likelihoods
 
-    def searched_points(self, count: int, rng: np.random.Generator) -> Array:
+    def find_possible_states(self, count: int, rng: np.random.Generator) -> Array:
         states, log_weights = self.forward(_PRIOR_DRAWS, rng, clamped=True)
         if len(possible := np.flatnonzero(log_weights > -np.inf)):
             return states[:, np.resize(possible, count)].astype(float)
-        return super().searched_points(count, rng)
+        return super().find_possible_states(count, rng)
 
-    def before_evidence(self) -> tuple[list[Array], int]:
-        if exact := super().before_evidence():
+    def prior_marginals(self) -> tuple[list[Array], int]:
+        if exact := super().prior_marginals():
             return exact
         states = self.forward(_PRIOR_DRAWS, np.random.default_rng(0))[0]
         return [

@@ -63,6 +63,7 @@ class TableTarget(Target):
         self.warnings = list(self._notes)
 
     def measuring(self, variables: Sequence[Variable]) -> TableTarget:
+        """Returns a copy whose variables are these statistics."""
         target = copy(self)
         target._lay_out(variables, self.constants)
         return target
@@ -70,19 +71,20 @@ class TableTarget(Target):
     def with_columns_matched(
         self, columns: Iterable[str | None], formulas: Iterable[str | None]
     ) -> TableTarget:
-        """With its columns named as a method's parameters name them."""
+        """Returns a copy whose columns are spelt as the method's parameters and formulas spell them."""
         names = list(filter(None, columns))
         for text in filter(None, formulas):
             with suppress(InvalidInput):  # the method will report it, with its place
                 names += names_in(parse(text))
-        target, wanted = copy(self), [name for name in names if name not in self.constants]
+        target = copy(self)
+        wanted = [name for name in names if name not in self.constants]
         target._notes = list(self._notes)
         target.columns = loading.renamed_to_match(self.columns, wanted, target._notes)
         target._notes += [
-            doubt
+            warning
             for name, column in target.columns.items()
             if name in wanted
-            for doubt in column.spelling_warnings()
+            for warning in column.spelling_warnings()
         ]
         target.warnings = list(target._notes)
         return target
@@ -93,9 +95,9 @@ class TableTarget(Target):
         return self.columns[name]
 
     def complete_rows(self, names: Iterable[str]) -> tuple[Array, list[str]]:
-        """Those with no missing cell in these columns, and a warning if there are others."""
-        gappy = [self.columns[name] for name in dict.fromkeys(names) if self.columns[name].missing.any()]
-        missing = np.any([np.zeros(self.length, bool), *(column.missing for column in gappy)], axis=0)
+        """Returns the rows with no missing value in these columns, and a warning if any are dropped."""
+        incomplete = [self.columns[name] for name in dict.fromkeys(names) if self.columns[name].missing.any()]
+        missing = np.any([np.zeros(self.length, bool), *(column.missing for column in incomplete)], axis=0)
         if self.length - missing.sum() < 2:
             raise InvalidInput(
                 "Fewer than two rows have all the cells that are needed. Add rows, or fill them in."
@@ -103,17 +105,18 @@ class TableTarget(Target):
         warnings = (
             [
                 f"{missing.sum():,} of the {self.length:,} rows are left out, for a missing"
-                f" {listed(column.name for column in gappy)}. The first is at"
-                f" {gappy[0].place(int(missing.argmax()))}."
+                f" {listed(column.name for column in incomplete)}. The first is at"
+                f" {incomplete[0].place(int(missing.argmax()))}."
             ]
-            if gappy
+            if incomplete
             else []
         )
         return np.flatnonzero(~missing), warnings
 
     def formula_inputs(self, names: Sequence[str], size: int) -> tuple[list[Node], dict[str, Node]]:
-        """For `size` rows of each column's `values`: the inputs, and the scope that a formula sees."""
-        inputs, scope = [placeholder((size,)) for _ in names], dict(self.constants)
+        """Returns an input node for `size` rows of each column, and the scope that a formula sees."""
+        inputs = [placeholder((size,)) for _ in names]
+        scope = dict(self.constants)
         for name, node in zip(names, inputs, strict=True):
             column = self.columns[name]
             if column.numbers is None:
@@ -122,8 +125,8 @@ class TableTarget(Target):
                     f"{column.why_not_numbers()} Correct it, or compare it, as in {name} == '{labels[0]}'."
                 )
                 scope[name] = labelled(text_node(problem, None, (size,)), states=States(labels, node))
-            elif (truths := _yes_and_no(column)) is not None:
-                scope[name] = labelled(node > 0, states=States(truths, node))
+            elif (boolean_labels := _yes_and_no(column)) is not None:
+                scope[name] = labelled(node > 0, states=States(boolean_labels, node))
             else:
                 scope[name] = node
         return inputs, scope
@@ -133,7 +136,7 @@ class TableTarget(Target):
 
 
 def _yes_and_no(column: Column) -> tuple[str, ...] | None:
-    """The column's words for 0 and 1."""
+    """Returns a boolean column's words for 0 and 1, or None for any other column."""
     first = column.cells[int(column.missing.argmin())]
     if (value := plain_values([first])) is None or value.dtype != bool:
         return None

@@ -91,7 +91,7 @@ class Undersampling:
         self.params = params
         self.bandwidth = None
         if not has_classes and params.density == "kernel":
-            self.bandwidth = params.bandwidth or smoothing.validated_bandwidth(values)
+            self.bandwidth = params.bandwidth or smoothing.cross_validated_bandwidth(values)
         self.densities = self.density(values)
         self.bound = self._bound()
 
