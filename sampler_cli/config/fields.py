@@ -188,6 +188,7 @@ Number = Annotated[float, reading(number)]
 Whole = Annotated[int, reading(whole)]
 Vector = Annotated[list[Number], reading(_array(1))]
 Matrix = Annotated[list[list[Number]], reading(_array(2))]
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
 

@@ -11,6 +11,7 @@ from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, Key
 
 _NAMED_SECTIONS = ("constants", "quantities")
+_STOP_MEASURES = ("mcse", "relative_mcse", "ess")  # under `stop`, these take a name that may hold dots
 
 
 def key_for(source: Source, name: str) -> Key:
@@ -28,7 +29,7 @@ def key_for(source: Source, name: str) -> Key:
         return (section, rest)
     if section == "stop" and rest:
         measure, _, subject = rest.partition(".")
-        is_measure = canonical(measure) in ("mcse", "relative_mcse", "ess")
+        is_measure = canonical(measure) in _STOP_MEASURES
         return (section, *filter(None, (measure, subject) if is_measure else rest.rsplit(".", 1)))
     if section == "expect" and "." in rest:  # the middle, such as x.q95, is one key
         return (section, *rest.rsplit(".", 1))

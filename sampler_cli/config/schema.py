@@ -8,6 +8,7 @@ from sampler_cli.config.fields import (
     Choice,
     Names,
     Number,
+    OneOrMore,
     Section,
     Whole,
     evaluated,
@@ -112,7 +113,7 @@ class Config(Section):
     )
     quantiles: Annotated[
         list[Annotated[Number, Field(gt=0, lt=1)]],
-        reading(lambda value, _: value if isinstance(value, list) else [value]),
+        OneOrMore,
     ] = Field(
         [],
         description=(

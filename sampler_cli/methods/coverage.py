@@ -71,7 +71,8 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     best, values = search.polish(
         ratio, best, np.minimum(search.widths(ratio, best), spread[:, None]), near, far
     )
-    point, highest = best[:, values.argmax()], float(values.max())
+    point = best[:, values.argmax()]
+    highest = float(values.max())
 
     ends = np.concatenate([best, points], axis=1) - centre[:, None]
     rays = np.where(np.abs(ends) > 0.1 * _SEARCH_RADIUS * spread[:, None], ends, 0)

@@ -27,9 +27,10 @@ class TangentHull:
 
     def __init__(self, table: Array, lower: float, upper: float) -> None:
         """`table` has three rows: points, and the function's values and gradients there."""
-        self.x, self.values, self.gradients = x, values, gradients = table[
-            :, np.unique(table[0], return_index=True)[1]
-        ]
+        x, values, gradients = table[:, np.unique(table[0], return_index=True)[1]]
+        self.x = x
+        self.values = values
+        self.gradients = gradients
         # Every tangent is a bound everywhere, so where rounding blurs a crossing, any place will do.
         crossings = x[:-1] + (np.diff(values) - gradients[1:] * np.diff(x)) / -np.diff(gradients)
         crossings = np.clip(np.where(np.isfinite(crossings), crossings, x[:-1]), x[:-1], x[1:])
@@ -88,20 +89,19 @@ class SecantHull:
         widths = x[1:] - x[:-1]
         gradients = (values[1:] - values[:-1]) / np.maximum(widths, 1e-300)
         gradient_drops = np.maximum(gradients[:-1] - gradients[1:], 1e-300)
-        before, after = (
-            np.concatenate([gradient_drops[:1], gradient_drops]),
-            np.concatenate([gradient_drops, gradient_drops[-1:]]),
-        )
+        before = np.concatenate([gradient_drops[:1], gradient_drops])
+        after = np.concatenate([gradient_drops, gradient_drops[-1:]])
         offsets = widths * (after / (before + after))
         # Knots are the points, an apex between each two, and the two infinities.
         knots, log_values = np.empty((2, 2 * len(x) + 1, x.shape[1]))
-        knots[0], knots[1::2], knots[2:-1:2], knots[-1] = -np.inf, x, x[:-1] + offsets, np.inf
-        log_values[0], log_values[1::2], log_values[2:-1:2], log_values[-1] = (
-            -np.inf,
-            values,
-            values[:-1] + (gradients + before) * offsets,
-            -np.inf,
-        )
+        knots[0] = -np.inf
+        knots[1::2] = x
+        knots[2:-1:2] = x[:-1] + offsets
+        knots[-1] = np.inf
+        log_values[0] = -np.inf
+        log_values[1::2] = values
+        log_values[2:-1:2] = values[:-1] + (gradients + before) * offsets
+        log_values[-1] = -np.inf
         self._knots = knots[1:-1]
         self._widths = knots[1:] - knots[:-1]
         rising = log_values[1:] > log_values[:-1]
@@ -110,10 +110,8 @@ class SecantHull:
         self._log_maxima = np.maximum(log_values[1:], log_values[:-1])
         self._decay_rates = np.abs(log_values[1:] - log_values[:-1]) / np.maximum(self._widths, 1e-300)
         least_decay = 2 / (x[-1] - x[0])
-        self._decay_rates[0], self._decay_rates[-1] = (
-            np.maximum(gradients[0], least_decay),
-            np.maximum(-gradients[-1], least_decay),
-        )
+        self._decay_rates[0] = np.maximum(gradients[0], least_decay)
+        self._decay_rates[-1] = np.maximum(-gradients[-1], least_decay)
         self._columns = np.arange(x.shape[1])
 
     def draw(self, u_piece: Array, u_within: Array) -> tuple[Array, Array]:

@@ -73,7 +73,8 @@ class InverseCdf:
 
         A step whose cubic misses the tolerance gets NaN.
         """
-        nodes, tests = np.array([0, 0.25, 0.75, 1]), np.array([0.1, 0.4, 0.6, 0.9])
+        nodes = np.array([0, 0.25, 0.75, 1])
+        tests = np.array([0.1, 0.4, 0.6, 0.9])
         inner = np.arange(1, _STEPS - 1)
         x = self._by_interval((inner + nodes[:, None]).ravel() / _STEPS).reshape(len(nodes), -1)
         fitted = np.linalg.solve(np.vander(nodes, increasing=True), x - x[0])

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Number, Section, Whole, reading, validated
+from sampler_cli.config.fields import Number, OneOrMore, Section, Whole, validated
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
@@ -28,7 +28,7 @@ _DECISIVE_FIELD = 10  # field times sites; above it, the state ordered against t
 class Lattice(Section):
     shape: Annotated[
         list[Annotated[Whole, Field(ge=1)]],
-        reading(lambda value, _: value if isinstance(value, list) else [value]),
+        OneOrMore,
     ] = Field(min_length=1)
     coupling: Number
     field: Number = 0

@@ -103,9 +103,7 @@ class Coordinates:
 
     @cached_property
     def _programs(self) -> tuple[Program, Program]:
-        """Two programs: one for the values that are fixed during an update, and one for the log density given
-        them.
-        """
+        """One program for the values that are fixed during an update, and one for the log density."""
         whole, log_jacobian, _ = self._transformed
         sums = self._log_density_by_element(whole) + log_jacobian
         density = sums if log_jacobian.value is not None else where(log_jacobian > -math.inf, sums, -math.inf)

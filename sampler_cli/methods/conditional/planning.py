@@ -136,7 +136,8 @@ class Planner:
         self, blanket: MarkovBlanket, gradient: Node | None, is_coupled: bool
     ) -> conjugacy.Candidates:
         """Yields candidate conditionals that update the whole variable at once."""
-        target, variable = self.target, blanket.variable
+        target = self.target
+        variable = blanket.variable
         if isinstance(target, MixtureTarget):
             yield (
                 "Gaussian mixture in closed form",

@@ -145,9 +145,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         return self._cached_hull[1]
 
     def _propose(self, hull: TangentHull, size: int, streams: Streams) -> tuple[Array, Array, Array]:
-        """Returns proposals, the indices of those that failed the squeeze test, and the indices of those
-        rejected.
-        """
+        """Returns proposals, and the indices of those that failed the squeeze and of those rejected."""
         x, unsqueezed, squeeze_ratio = hull.draw(streams.moves.random(size))
         x[unsqueezed] = x[unsqueezed].clip(self.lower, self.upper)  # rounding may carry one past an end
         log_envelope = hull.above(x[unsqueezed])

@@ -23,6 +23,9 @@ _ROUNDING = 1e-4  # an M this far below M* is M* typed to five digits
 _FIGURE_KEYS = ("proposals/points", "proposals/accepted", "proposals/log_height")
 _PLOTTED_PROPOSALS = 3000  # enough to fill the area under the envelope in the figure
 _PROPOSALS_BEFORE_GIVING_UP = 1_000_000  # enough to tell that `samples` is out of reach
+_LARGEST_EXPONENT = 700  # exp overflows a little above it
+_LOG_ZERO = -1e300  # stands in for -inf, which would give NaN when subtracted from itself
+_NEGLIGIBLE_LOG_RATIO = -300  # smaller ratios change no sum, and exp is slow near underflow
 
 
 class RejectionParams(Params):
@@ -48,7 +51,7 @@ class RejectionParams(Params):
         ),
     )
     samples: Whole | None = Field(
-        None, ge=1, description="Keep proposing until this many proposals are accepted."
+        None, ge=1, description="Keep going until this many proposals are accepted."
     )
 
 
@@ -112,9 +115,9 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
             log_ratio = log_ratio[: accepted[-1] + 1]
-        highest = max(float(log_ratio.max()), -1e300)
+        highest = max(float(log_ratio.max()), _LOG_ZERO)
         log_ratio -= highest
-        ratios = np.exp(np.maximum(log_ratio, -300, out=log_ratio), out=log_ratio)
+        ratios = np.exp(np.maximum(log_ratio, _NEGLIGIBLE_LOG_RATIO, out=log_ratio), out=log_ratio)
         own = {
             "proposals": np.array(len(log_ratio)),
             "accepted": np.array(len(accepted)),
@@ -138,6 +141,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             return 0.0
         accepted, proposals = int(state["accepted"]), int(state["proposals"])
         if proposals >= _PROPOSALS_BEFORE_GIVING_UP and not self.is_capped:
+            # An upper confidence bound on the acceptance rate, about three standard errors high.
             optimistic_rate = min(
                 10 * self.expected_rate, (accepted + 3 * math.sqrt(accepted) + 5) / proposals
             )
@@ -151,7 +155,9 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         log_m_star = max(self.supremum.log_ratio, float(state["highest"]))
         # Rejected proposals are not stored, so log Z comes from running sums of p/q and its square.
         log_mean, log_mean_square = state["log_sums"] - math.log(proposals)
-        log_z_error = math.sqrt(max(math.expm1(min(log_mean_square - 2 * log_mean, 700)), 0) / proposals)
+        log_z_error = math.sqrt(
+            max(math.expm1(min(log_mean_square - 2 * log_mean, _LARGEST_EXPONENT)), 0) / proposals
+        )
         envelope = self._envelope_check(log_m_star, accepted)
         wasteful = self.log_m > log_m_star + math.log(2)
         advice = (
@@ -166,7 +172,10 @@ class Rejection(Method[RejectionParams, DensityTarget]):
                 "M_star": float(np.exp(log_m_star)),
                 "log_M": self.log_m,
                 "log_M_star": log_m_star,
-                "log_z": {"value": float(log_mean) if log_mean > -1e299 else math.nan, "mcse": log_z_error},
+                "log_z": {
+                    "value": float(log_mean) if log_mean > _LOG_ZERO / 10 else math.nan,
+                    "mcse": log_z_error,
+                },
             },
             checks=[envelope, *self._acceptance_checks(accepted, proposals)],
             extras={name: state[name] for name in _FIGURE_KEYS} | self._envelope_curves(),
@@ -201,8 +210,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         elif self.log_m < log_m_star - _ROUNDING:
             problems.append(
                 f"M = {m} is below M* = {m_star}, so M q(x) dips under p(x), most of all at {location},"
-                " and the "
-                f"draws there are too few. Set M to at least {m_star}, or to auto."
+                f" and the draws there are too few. Set M to at least {m_star}, or to auto."
             )
         message = " ".join(problems) or f"M = {m} is at least M* = {m_star}, so M q(x) covers p(x)."
         return Check("envelope", not problems, float(np.exp(self.log_m)), float(np.exp(log_m_star)), message)
@@ -234,4 +242,4 @@ class Rejection(Method[RejectionParams, DensityTarget]):
 
 def _format_exp(log_value: float) -> str:
     """Formats exp(log_value), leaving it as a power if it would overflow or underflow."""
-    return f"{math.exp(log_value):.5g}" if abs(log_value) < 700 else f"exp({log_value:.6g})"
+    return f"{math.exp(log_value):.5g}" if abs(log_value) < _LARGEST_EXPONENT else f"exp({log_value:.6g})"

@@ -1,6 +1,4 @@
-"""Samples by the user's own transformation of base variables, and checks it by the change-of-variables
-formula.
-"""
+"""Samples by the user's own transformation of base variables, checked through its Jacobian."""
 
 import math
 

@@ -108,7 +108,9 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
             self.obstacle = self._obstacle()
             if self.obstacle and params.model not in ("auto", "none"):
                 raise InvalidInput(f"{self.obstacle}, or set `model: none`.", ("model",))
-        self.model = "none" if self.obstacle else params.model.replace("auto", "forest")
+        self.model: str = params.model
+        if params.model == "auto":
+            self.model = "none" if self.obstacle else "forest"
 
     def _obstacle(self) -> str | None:
         """Says what the user must do before a model can be tested, or returns None."""

@@ -139,9 +139,7 @@ class Grid(Method[GridParams, DensityTarget]):
         )
 
     def _default_range(self, row: int, count: int) -> list[float]:
-        """Chooses a range that reaches as far into the tails as `count` points allow while resolving the
-        bulk.
-        """
+        """Chooses the widest range in which `count` points still resolve the bulk of the mass."""
         tails = np.array([1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 0.25])
         lows, highs = marginal_quantiles(self.target, row, np.concatenate([tails, 1 - tails])).reshape(2, -1)
         affordable = highs - lows <= max(count / 3, 8) * (highs - lows)[-1]

@@ -31,6 +31,7 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
     example = "rare_event_importance"
     params_type: ClassVar[type[Params]] = ImportanceParams
     has_independent_blocks = True
+    size_parameters: ClassVar = "`iterations`"  # what the advice tells the user to raise
     results: ClassVar = {
         "log_z": "The log normalising constant, estimated from the mean weight.",
         "pareto_k": "The Pareto shape k of the weights' upper tail. Null if they take few distinct values.",
@@ -92,7 +93,7 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
             figures=("weights",) if draws.kind == "weighted" else (),
             advice=(
                 "Use a `proposal` that covers the target, with tails at least as heavy, or raise"
-                " `iterations`."
+                f" {self.size_parameters}."
             ),
             basis=basis,
         )

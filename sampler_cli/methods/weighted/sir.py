@@ -38,6 +38,7 @@ class Sir(Importance[ResamplingParams]):
     )
     example = "mixture_sir"
     params_type = ResamplingParams
+    size_parameters = "`iterations` and `samples`"
 
     @property
     def samples(self) -> int:
@@ -64,7 +65,6 @@ class Sir(Importance[ResamplingParams]):
             extras=result.extras
             | {"weights/log": run.data["log_weights"], "weights/x": weighted.flat[0, :_PLOTTED_PROPOSALS]},
             figures=("weights",),
-            advice=result.advice.replace("`iterations`", "`iterations` and `samples`"),
         )
 
 
