@@ -1,0 +1,152 @@
+"""Each operation's record tells the truth, and a model's data can be replaced by other rows."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import config_of, prepared
+from test_gradient import GRAPHS, POINT, POINTS, SCOPE
+
+import sampler_cli
+from sampler_cli.distributions.catalogue import distribution
+from sampler_cli.distributions.constraints import Constraint, Ordered, Simplex
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.build import build_unbound, formula
+from sampler_cli.formula.graph import in_order
+from sampler_cli.formula.passes import dependence, inspection
+from sampler_cli.formula.passes.binding import bind
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.vectors import total
+
+ELEMENTWISE = [
+    each for each in ops.OPERATIONS.values() if isinstance(each, ops.Elementwise) and each.in_formulas
+]
+
+
+def test_only_the_formula_package_reads_an_operation():
+    package = Path(sampler_cli.__file__).parent
+    outside = [
+        path for path in package.rglob("*.py") if "formula" not in path.relative_to(package).parts[:-1]
+    ]
+    assert [path.name for path in outside if re.search(r"\.operation\b", path.read_text("utf-8"))] == []
+
+
+def test_what_a_record_leaves_out_is_assumed_not_to_hold(monkeypatch):
+    monkeypatch.setattr(ops.base, "OPERATIONS", {})
+    node = ops.Operation("flip", lambda v: v[::-1], ops.PIECEWISE_CONSTANT, shape=lambda v: v.shape)(
+        SCOPE["v"]
+    )
+    assert not inspection.is_smooth(node)
+    assert not node.nonnegative
+    span = dependence.spans([node], SCOPE["v"])[node]
+    assert (span.first.tolist(), span.last.tolist()) == ([0] * 3, [2] * 3)
+
+
+@pytest.mark.parametrize("operation", ELEMENTWISE, ids=repr)
+def test_a_smooth_operation_has_no_jump_and_no_kink(operation):
+    x = np.linspace(-3.001, 3, 60_001)
+    others = {1: (), 2: (np.full_like(x, -1.3),), 3: (x, x)}[len(operation.in_formulas.split(","))]
+    with np.errstate(all="ignore"):
+        values = operation.evaluate(x, *others)
+    # A kink shows as one second difference far above those a little way off. Beside a pole they all grow.
+    second = np.abs(np.diff(np.where(np.abs(values) < 5, values, np.nan), 2))
+    has_kink = (second[5:-5] > 1e-9 + 1000 * np.maximum(second[:-10], second[10:])).any()
+    assert operation.smooth == (not has_kink)
+
+
+def test_signs_shapes_and_dependence_hold_at_every_node():
+    nodes = [node for node in in_order(GRAPHS.values()) if node.value is None]
+    program, spans = Program([POINT], nodes), dependence.spans(nodes, POINT)
+    with np.errstate(all="ignore"):
+        before = program.outputs(POINTS)
+        for node, values in zip(nodes, before, strict=True):
+            assert values.shape == (*node.shape, POINTS.shape[1]), node
+            assert not (node.nonnegative and (values < 0).any()), node
+        for row in range(POINT.size):
+            after = program.outputs(POINTS + 0.1 * np.eye(POINT.size)[:, [row]])
+            for node, old, new in zip(nodes, before, after, strict=True):
+                changed = ~np.isclose(old, new, rtol=1e-12, equal_nan=True).all(axis=-1)
+                assert not (changed & ((row < spans[node].first) | (row > spans[node].last))).any(), node
+
+
+@pytest.mark.parametrize("text", ["v[0]", "v[1:]", "v[[2, 0]]", "exp(v)[::-1] @ v"])
+def test_equal_formulas_are_one_node(text):
+    assert formula(text, SCOPE) is formula(text, SCOPE)
+
+
+@pytest.mark.parametrize("text", ["gamma(y, 2)", "poisson(y)", "categorical([1, 2])"])
+def test_equal_quantiles_are_one_node(text):
+    assert distribution(text, SCOPE).quantile(SCOPE["x"]) is distribution(text, SCOPE).quantile(SCOPE["x"])
+
+
+def test_a_node_cannot_be_changed():
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        SCOPE["v"].levels = None
+
+
+X = np.array([1.0, 2, 4, 9])
+NEW_X = np.array([0.0, 5, 10])
+A, B = {"f": 10, "m": 20}, 3
+
+
+def for_new_rows(text, **columns):
+    model = "a[levels(sex)] ~ normal(0, 1); b ~ normal(0, 1); z = (x - mean(x)) / sd(x); y ~ normal(b * z, 1)"
+    data = {"x": X.tolist(), "sex": ["m", "f", "f", "m"], "y": [0, 1, 1, 2]}
+    target = prepared(config_of({"model": model, "data": data}, "hmc")).target
+    new = {
+        name: ops.text_node("", np.array(cells), (len(cells),)) if name == "sex" else ops.constant(cells)
+        for name, cells in columns.items()
+    }
+    node = bind(build_unbound(parse(text), target.model.unbound), new)
+    return Program([target.point], [node])(np.array([[A["f"]], [A["m"]], [B]], float))[..., 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("z", (NEW_X - X.mean()) / X.std(ddof=1)),
+        ("a[sex] + b * x", np.array([A["f"], A["f"], A["m"]]) + B * NEW_X),
+        ("b * x - mean(b * x) + x[0]", B * (NEW_X - X.mean()) + X[0]),
+        ("b * (sex == 'm')", [0, 0, B]),
+        # Each of these could be simplified for the fitted rows, which are all positive.
+        ("where(x > 0, b, -b)", [-B, B, B]),
+        ("log(abs(x - 1) * exp(b))", np.log(np.abs(NEW_X - 1)) + B),
+        ("transpose([x, x^2]) @ [b, 1]", B * NEW_X + NEW_X**2),
+    ],
+)
+def test_a_model_is_computed_for_new_rows_with_what_was_fitted(text, expected):
+    assert for_new_rows(text, x=NEW_X, sex=["f", "f", "m"]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("columns", "words"), [({"x": NEW_X}, "no column 'sex'"), ({"sex": ["u"]}, "level 'u'")]
+)
+def test_new_rows_that_do_not_fit_are_refused(columns, words):
+    with pytest.raises(InvalidInput, match=words):
+        for_new_rows("a[sex]", **columns)
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        Constraint(np.array([0, -np.inf, 2]), np.array([1, 5, np.inf])),
+        Ordered(),
+        Ordered(np.array(0), np.array(1)),
+        Simplex(np.array(0), np.array(1)),
+    ],
+    ids=["bounds", "ordered", "ordered within bounds", "simplex"],
+)
+def test_a_transform_has_its_inverse_and_its_jacobian(constraint):
+    size = constraint.unconstrained_size(3)
+    u, value = ops.placeholder((size,)), ops.placeholder((3,))
+    transform = constraint.transform(u, value)
+    forward, point = Program([u], [transform.forward]), np.array([[0.3], [-0.8], [0.5]])[:size]
+    with np.errstate(all="ignore"):
+        assert Program([value], [transform.inverse])(forward(point)) == pytest.approx(point)
+        jacobian = (forward(point + 1e-6 * np.eye(size)) - forward(point - 1e-6 * np.eye(size)))[:size] / 2e-6
+        found = Program([u], [total(transform.log_jacobian)])(point)
+    assert found == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-6)
