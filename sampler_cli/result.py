@@ -118,6 +118,7 @@ class Result:
     basis: Draws | None = None  # what the estimates rest on, if that is more than the draws show
     maximum: Maximum | None = None
     files: dict[str, str] = field(default_factory=dict)  # text for the run folder, by name
+    uses_density: bool = True  # False if the draws were made without ever evaluating the target's density
     figures: tuple[str, ...] = ()  # the method's own, by their names in report/figures/catalogue.py
 
     @property

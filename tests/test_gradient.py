@@ -52,6 +52,8 @@ GRAPHS |= {
     "digamma": ops.digamma(x * y),
     "normal quantile": ops.normal_from_log_cdf(-x * y),
     "user's function": ops.user_function(POINT, parameters=lambda points: np.sin(points).prod(axis=0)),
+    "Cauchy CDF": ops.cauchy_cdf(x - y),
+    "finite or zero": ops.finite_or_zero(x * y),
     "trigamma": ops.trigamma(x * y),
     "gamma quantiles": ops.gamma_from_log_cdf(1 + y, -x) + ops.gamma_from_log_sf(1 + x, -y),
     "beta tails": ops.beta_log_cdf(1 + y, 2 * y, x) + ops.beta_from_log_cdf(1 + y, 2 * y, -x),

@@ -44,6 +44,7 @@ class Checks(Section):
     exact: LimitOrOff = None
     pareto_k: LimitOrOff = None
     resolution: LimitOrOff = None
+    precision: LimitOrOff = None
     envelope: OnOrOff = None
     missed_mass: OnOrOff = None
     uniformity: OnOrOff = None

@@ -13,6 +13,7 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantil
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.modes import log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
+from sampler_cli.diagnostics.rounding import precision_check
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula.ops import constant
 from sampler_cli.modes.search import has_searchable_modes
@@ -38,6 +39,8 @@ def judge(
     advice = result.advice
     judged = [found for found in estimates if not found.constant and not found.undefined]
     made = checks.quantities_check(estimates)
+    if result.uses_density and isinstance(target, DensityTarget) and settings.is_on("precision"):
+        made += precision_check(draws, target, settings)
     if draws.kind == "grid":
         made.append(checks.resolution_check(judged, log_z_error or 0, settings, advice))
         gaps = (gap for found in judged for gap in _quantile_gaps(found, target))

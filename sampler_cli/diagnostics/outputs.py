@@ -16,6 +16,7 @@ from sampler_cli.formula.build import Scope, check_new_name, formula
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.inspection import calls_user_code
+from sampler_cli.formula.passes.undefined import with_nan_propagated
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target, element_names
 
@@ -107,7 +108,7 @@ def derived_values(outputs: Sequence[Output], target: Target, draws: Draws) -> d
     """The model's derived values that are reported, each shaped (*shape, chains, draws)."""
     nodes = {output.family: output.node for output in outputs if output.family in target.derived}
     return {
-        name: Program([target.point], [node])(draws.flat).reshape(*node.shape, *draws.points.shape[1:])
+        name: _at_draws(node, target, draws.flat).reshape(*node.shape, *draws.points.shape[1:])
         for name, node in nodes.items()
     }
 
@@ -123,12 +124,15 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
     return sorted(rows)
 
 
-def _at_draws(program: Program, points: Array) -> Array:
-    """Evaluate a program at the draws. Integers are cast to floats in parts, to save memory."""
+def _at_draws(node: Node, target: Target, points: Array) -> Array:
+    """A formula's values. A condition gives true or false, unless a NaN leaves it undecided in some draw."""
+    program = Program([target.point], [with_nan_propagated(node)])
     if points.dtype == float:
-        return program(points)
-    parts = np.array_split(points, points.size // _CAST_AT_ONCE + 1, axis=1)
-    return np.concatenate([program(part.astype(float)) for part in parts if part.size], axis=-1)
+        values = program(points)
+    else:  # cast in parts, to save memory
+        parts = np.array_split(points, points.size // _CAST_AT_ONCE + 1, axis=1)
+        values = np.concatenate([program(part.astype(float)) for part in parts if part.size], axis=-1)
+    return values.astype(bool) if node.boolean and not np.isnan(values).any() else values
 
 
 def values_of(
@@ -146,6 +150,6 @@ def values_of(
             if known and family in known:
                 computed = known[family]
             else:
-                computed = _at_draws(Program([target.point], [output.node]), draws.flat)
+                computed = _at_draws(output.node, target, draws.flat)
             computed = computed.reshape(output.node.size, *draws.points.shape[1:])
         yield computed[output.position].astype(float, copy=False)

@@ -41,20 +41,29 @@ class Constraint:
 
     lower: Array = field(default_factory=lambda: np.array(-np.inf))
     upper: Array = field(default_factory=lambda: np.array(np.inf))
+    # A finite formula in other variables, which takes the place of an infinite bound.
+    varying_lower: Node | None = None
+    varying_upper: Node | None = None
 
     def unconstrained_size(self, size: int) -> int:
         return size
 
+    def _has_bounds(self, size: int) -> tuple[Array, Array]:
+        return (
+            np.broadcast_to(np.isfinite(self.lower) | (self.varying_lower is not None), size),
+            np.broadcast_to(np.isfinite(self.upper) | (self.varying_upper is not None), size),
+        )
+
     def is_transformed(self, size: int) -> Array:
         """Which unconstrained elements are a logarithm or a logit."""
-        is_bounded = np.isfinite(self.lower) | np.isfinite(self.upper) | (not self.is_elementwise)
-        return np.broadcast_to(is_bounded & (not self.discrete), size)[: self.unconstrained_size(size)]
+        is_bounded = np.logical_or(*self._has_bounds(size)) | (not self.is_elementwise)
+        return np.asarray(is_bounded & (not self.discrete))[: self.unconstrained_size(size)]
 
     def bound_nodes(self, shape: Shape) -> tuple[Node, Node]:
         lower, upper = (
             end.reshape(shape) if end.size > 1 else end.item() for end in (self.lower, self.upper)
         )
-        return constant(lower), constant(upper)
+        return self.varying_lower or constant(lower), self.varying_upper or constant(upper)
 
     def identities(self, value: Node) -> dict[Node, Node]:
         """Formulas in the value that the constraint makes constant."""
@@ -81,9 +90,7 @@ class Constraint:
 
     def _between_bounds(self, u: Node, value: Node) -> Transformed:
         lower, upper = self.bound_nodes(value.shape)
-        has_lower, has_upper = (
-            np.broadcast_to(np.isfinite(end), value.size) for end in (self.lower, self.upper)
-        )
+        has_lower, has_upper = self._has_bounds(value.size)
         forms = Transformed(u, constant(0), value)
         if not (has_lower | has_upper).any():
             return forms
@@ -165,8 +172,7 @@ class Simplex(Constraint):
         is_own = constant(np.arange(value.size) == position)
         others = where(is_own, 0, value)
         log_jacobian = -softplus(-unconstrained) - (value.size - 1) * softplus(unconstrained)
-        return Transformed(
-            where(is_own, expit(unconstrained), others / total(others) * expit(-unconstrained)),
-            where(ops.absolute(unconstrained) < _LARGEST_LOGIT, log_jacobian, -math.inf),
-            log(elements_of(value, positions)) - log(total(others)),
-        )
+        forward = where(is_own, expit(unconstrained), others / total(others) * expit(-unconstrained))
+        is_inside = (ops.absolute(unconstrained) < _LARGEST_LOGIT) & (ops.reduce_min(forward) > 0)
+        inverse = log(elements_of(value, positions)) - log(total(others))
+        return Transformed(forward, where(is_inside, log_jacobian, -math.inf), inverse)

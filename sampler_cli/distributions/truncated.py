@@ -9,6 +9,10 @@ from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, Operand, common_shape
 from sampler_cli.formula.ops import log, log1p, placeholder, where
 
+# Over a million standard deviations out, a log density and the log of this mass cancel with no digit left.
+# Parameters that put the interval there get zero density.
+_LEAST_LOG_MASS = -1e12
+
 
 def _log_difference(larger: Node, smaller: Node) -> Node:
     return where(smaller > -math.inf, larger + ops.log1mexp(ops.minimum(smaller - larger, 0)), larger)
@@ -67,7 +71,10 @@ class Truncated(Univariate):
         return where(self._in_right_tail, from_right, from_left)
 
     def inner_log_density(self, x: Node) -> Node:
-        return self.whole.inner_log_density(x) - self._log_mass
+        density = self.whole.inner_log_density(x) - self._log_mass
+        if self._log_mass.value is not None:
+            return density
+        return where(self._log_mass > _LEAST_LOG_MASS, density, -math.inf)
 
     def inner_log_cdf(self, x: Node) -> Node:
         return self._log_mass_between(self._excluded, x) - self._log_mass

@@ -10,7 +10,7 @@ from functools import partial, reduce
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed, shortened, suggest
 from sampler_cli.formula import ops, vectors
-from sampler_cli.formula.functions import ALIASES, FUNCTIONS, whole_number
+from sampler_cli.formula.functions import ALIASES, FUNCTIONS, product, whole_number
 from sampler_cli.formula.graph import OPERATORS, Node
 from sampler_cli.formula.levels import positions_in, states_of
 from sampler_cli.formula.ops import as_number, constant
@@ -35,6 +35,7 @@ RESERVED = ("log_density", "log_weight", "acceptance_rate")
 _BUILT_IN = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "true": True, "false": False}
 _OPERATORS: dict[str, Callable[..., Node]] = {
     **OPERATORS,
+    "*": product,
     "@": ops.matrix_product,
     ">": operator.gt,
     ">=": operator.ge,

@@ -9,10 +9,12 @@ import numpy as np
 from sampler_cli import limits
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
-from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import constant
+from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.ops import constant, where
 from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.formula.vectors import flattened, total
+
+_DEEPEST_GUARD = 6  # factors to look back through, so that a long product is not read again at each step
 
 
 def whole_number(node: Node, role: str) -> int:
@@ -81,6 +83,42 @@ def median(x: Node) -> Node:
 @ops.composite
 def _column(x: Node) -> Node:
     return vectors.reshape(x, (x.size, 1))
+
+
+@ops.composite
+def product(a: Node, b: Node) -> Node:
+    """`*` in a formula. A false condition makes it 0 even where the other factor is undefined.
+
+    So does a zero in the data beside a logarithm, as in y * log(p), by the usual convention.
+    """
+    result = a * b
+    for own, other in ((a, b), (b, a)):
+        for guard in dict.fromkeys(_guards(own, _DEEPEST_GUARD)):
+            if _may_be_undefined(other, any_cause=guard.boolean):
+                result = where(guard, result, 0)
+    return result
+
+
+def _guards(node: Node, depth: int) -> list[Node]:
+    """The node's factors that are conditions, or data with zeros."""
+    if node.value is not None:
+        return [] if node.value.all() else [node]
+    if node.operation is ops.multiply and depth:
+        return [guard for factor in node.arguments for guard in _guards(factor, depth - 1)]
+    if node.operation is ops.where and node.arguments[2].scalar == 0 and depth:
+        return [node.arguments[0], *_guards(node.arguments[1], depth - 1)]
+    return []
+
+
+def _may_be_undefined(root: Node, any_cause: bool) -> bool:
+    for node in in_order([root], lambda each: each.arguments if any_cause or each.shape else ()):
+        if node.value is not None and not np.isfinite(node.value).all():
+            return True
+        if any_cause and (node.operation.restricted_domain or node.operation is ops.divide):
+            return True
+        if node.shape and node.operation in (ops.log, ops.log1p, ops.log1mexp):
+            return True
+    return False
 
 
 FUNCTIONS: dict[str, Callable[..., Node]] = {

@@ -17,6 +17,7 @@ from sampler_cli.formula.functions import whole_number
 from sampler_cli.formula.graph import Levels
 from sampler_cli.formula.levels import levels_of
 from sampler_cli.formula.ops import as_number, data_input, where
+from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement, names_in
 from sampler_cli.formula.syntax.tree import Call, Index, Name, Slice
 from sampler_cli.models.gaps import NodeFor
@@ -43,7 +44,9 @@ def build_model(
             if name is not None:
                 check_new_name(name, scope)
             if statement.sign == "+=":
-                model.other_terms.append(Factor(statement, as_number(build(statement.right, scope))))
+                model.other_terms.append(
+                    Factor(statement, with_stable_logs(as_number(build(statement.right, scope))))
+                )
             elif name is None:
                 if not observer.observed(statement, scope):
                     _add_term(model, statement, scope)

@@ -1,7 +1,7 @@
 """What a model is made of: unknowns, and the factors of its log density."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sampler_cli.arrays import Array, Shape
@@ -10,7 +10,9 @@ from sampler_cli.distributions.constraints import Constraint, Ordered
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Levels, Node, describe_shape
-from sampler_cli.formula.ops import where
+from sampler_cli.formula.ops import as_node, where
+from sampler_cli.formula.passes.inspection import may_be_infinite
+from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
 
 
@@ -25,6 +27,15 @@ class Unknown(NamedTuple):
     @property
     def constraint(self) -> Constraint:
         return Ordered(*self.prior.bounds) if self.ordered else self.prior.constraint
+
+    @property
+    def with_varying_bounds(self) -> Constraint | None:
+        """Its constraint, if a bound is a formula in other unknowns, as in uniform(0, a)."""
+        ends = map(as_node, self.prior.support)
+        lower, upper = (None if end.value is not None or may_be_infinite(end) else end for end in ends)
+        if self.prior.discrete or not (lower or upper):
+            return None
+        return replace(self.constraint, varying_lower=lower, varying_upper=upper)
 
     @property
     def log_orderings(self) -> float:
@@ -82,7 +93,7 @@ def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
 
 def factor_of(statement: Statement, value: Node, found: Distribution, logs: Node | None = None) -> Factor:
     """`logs` takes the place of the density at the value."""
-    logs = logs or fitted(found, value.shape, "the left side").log_density(value)
+    logs = with_stable_logs(logs or fitted(found, value.shape, "the left side").log_density(value))
     logs = ops.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs
     for condition in found.conditions:
         holds = (

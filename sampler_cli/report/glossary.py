@@ -29,6 +29,11 @@ CHECKS = {
         " curved, so the draws avoid that part of it.",
         "Rewrite a funnel in non-centred form, or raise `target_acceptance`.",
     ),
+    "precision": Entry(
+        "At over 0.2% of the draws, one floating-point rounding can change the log density by 0.03 or more."
+        " They then lie beside an edge that arithmetic made, and mass beyond it is lost.",
+        "Write the named statement in logarithms, rescale the data, or put less prior mass at a bound.",
+    ),
     "proper": Entry(
         "The density does not fall away along some variable, or the chains drift along a ridge, so there may"
         " be no distribution to sample.",

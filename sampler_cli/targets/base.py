@@ -80,6 +80,8 @@ class Target:
         self.observed: list[str] | None = None  # for a model or a graph
         self.named_evidence: dict[str, str] = {}
         self.warnings: list[str] = []
+        # Of variables whose bounds are formulas in other variables, each after those that it depends on.
+        self.varying_bounds: dict[str, Constraint] = {}
         self.cache: dict[tuple[Any, ...], Any] = {}  # see `cached_on_target`
         start = 0
         for variable in variables:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import NoReturn
 
@@ -15,11 +15,13 @@ from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number, constant, where
-from sampler_cli.formula.passes import inspection
+from sampler_cli.formula.passes.faults import Faults
 from sampler_cli.models.parts import Model
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.unconstrained import Unconstrained
+
+_MOST_EXAMINED = 32  # of the undefined points in one batch
 
 
 def tolerant(point: Node, node: Node) -> BatchFunction:
@@ -79,18 +81,37 @@ class DensityTarget(Target):
 
     def log_density(self, points: Array) -> Array:
         values = self.program(points)
-        if not values.max() < np.inf:
-            self.raise_fault(points[:, np.argmin(values < np.inf)])
-        return values
+        return values if values.max() < np.inf else self.excused(points, values)
 
     def is_possible(self, points: Array) -> Array:
         return np.asarray(np.isfinite(self.program(points)))
 
     def unconstrained_log_density(self, points: Array) -> Array:
         values = self.unconstrained.program(points)
-        if not values.max() < np.inf:
-            self.raise_fault(self.unconstrained.constrain(points)[:, np.argmin(values < np.inf)])
-        return values
+        return values if values.max() < np.inf else self.excused(self.unconstrained.constrain(points), values)
+
+    def excused(self, points: Array, log_densities: Array) -> Array:
+        """The log densities with -inf for each NaN or +inf. Raises `RunError` if one is the formula's fault.
+
+        Samplers try absurd points, where values overflow. If such points lie beside the draws, the
+        `precision` check says so.
+        """
+        is_faulty = ~(log_densities < np.inf)
+        suspects = points[:, is_faulty][:, :_MOST_EXAMINED]
+        causes = self._faults(suspects)
+        is_overflow = np.isnan(self.program(suspects)) & causes.out_of_range & ~causes.outside_domain
+        is_excused = (is_overflow & ~self._is_negative(suspects)) | self._is_absurd(suspects)
+        if not is_excused.all():
+            raise RunError(self.fault(suspects[:, is_excused.argmin()]))
+        return np.where(is_faulty, -np.inf, log_densities)
+
+    @cached_property
+    def _faults(self) -> Faults:
+        return Faults(self.log_density_node, self.point)
+
+    def _is_absurd(self, points: Array) -> Array:
+        """Which points are known to have no mass, whatever the undefined part of the density would be."""
+        return np.zeros(points.shape[1], bool)
 
     def raise_fault(self, point: Array) -> NoReturn:
         raise RunError(self.fault(point))
@@ -113,11 +134,13 @@ class DensityTarget(Target):
 
     def refuse_undefined(self, points: Array, tolerant_values: Array) -> None:
         """Refuse a density that is negative or takes log(-1) within its bounds. Overflow far out is fine."""
+        if (tolerant_values == np.inf).mean() > 0.5:
+            raise InvalidInput(self.fault(points[:, tolerant_values.argmax()]))
         points = points[:, tolerant_values == -np.inf]
         points = points[:, np.isnan(self.program(points))] if points.size else points
         if points.size:
             written = self.written_density or self.log_density_node
-            wrong = self._is_negative(points) | inspection.outside_domain(written, self.point, points)
+            wrong = self._is_negative(points) | Faults(written, self.point)(points).outside_domain
             if wrong.any():
                 oddness = np.abs(np.log(np.abs(points[:, wrong]) + 1e-300)).max(axis=0)
                 raise InvalidInput(self.fault(points[:, wrong][:, oddness.argmin()]))
@@ -135,3 +158,9 @@ class DensityTarget(Target):
     @cached_property
     def unconstrained(self) -> Unconstrained:
         return Unconstrained(self, self.log_density_node)
+
+    def unconstrained_for(self, moving: Collection[str]) -> Unconstrained:
+        """For a kernel that moves only these variables. The others must stay put when their bounds move."""
+        if self.varying_bounds.keys() <= set(moving):
+            return self.unconstrained
+        return Unconstrained(self, self.log_density_node, moving)

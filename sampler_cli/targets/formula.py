@@ -10,7 +10,7 @@ from sampler_cli.errors import InvalidInput, at, shortened
 from sampler_cli.formula.build import Scope, formula
 from sampler_cli.formula.graph import describe_shape
 from sampler_cli.formula.ops import as_number
-from sampler_cli.formula.passes.log_domain import log_of
+from sampler_cli.formula.passes.log_domain import log_of, with_stable_logs
 from sampler_cli.numerics import multistart
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
@@ -77,7 +77,7 @@ class FormulaTarget(DensityTarget):
                     f"A density is one number, not {describe_shape(node.shape)}. Use sum() or prod()."
                 )
             self.written_density = None if spec.density is None else node
-            self.terms = [node if spec.density is None else log_of(node)]
+            self.terms = [with_stable_logs(node) if spec.density is None else log_of(node)]
             self.log_density_node = self.within_bounds(self.terms[0])
             probes = multistart.scattered(self.lower, self.upper, 2000)
             self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))

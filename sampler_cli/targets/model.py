@@ -13,7 +13,9 @@ from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
+from sampler_cli.distributions.base import Univariate
 from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
@@ -31,6 +33,7 @@ from sampler_cli.targets.density import DensityTarget
 
 # By dimension, the most work per point at which quadrature is still quick.
 _INTEGRABLE_WORK = {1: 3000, 2: 150}
+_ABSURD_LOG_TAIL = -70  # about 12 standard deviations of a normal prior
 
 
 class ModelSpec(Section):
@@ -116,6 +119,11 @@ class ModelTarget(DensityTarget):
             name: node for name, node in model.derived.items() if node.value is None and not text_of(node)
         }
         self.description = "a model with observations" if model.observations else "a model"
+        self.varying_bounds = {
+            unknown.name: constraint
+            for unknown in model.unknowns
+            if unknown.name not in model.imputed and (constraint := unknown.with_varying_bounds)
+        }
         self.terms = [factor.log_density for factor in model.factors]
         self.log_density_node = self._joint()
         self.observed = list(
@@ -208,6 +216,22 @@ class ModelTarget(DensityTarget):
         return InvalidInput(
             "No values were found that make all statements possible at once. Widen the priors."
         )
+
+    def _is_absurd(self, points: Array) -> Array:
+        return np.asarray(self._smallest_prior_tail(points) < _ABSURD_LOG_TAIL)
+
+    @cached_property
+    def _smallest_prior_tail(self) -> Program:
+        """The log probability of a value as extreme, for the element that is furthest out in its prior."""
+        smallest = constant(0)
+        for unknown in self.model.unknowns:
+            if isinstance(prior := unknown.prior, Univariate) and prior.is_proper and not prior.discrete:
+                value = self.scope[unknown.name]
+                tails = ops.minimum(prior.log_cdf(value), prior.log_sf(value))
+                # A tail that is undefined tells nothing, and one of zero only that the value is on its bound.
+                known = where(tails > -math.inf, tails, 0)
+                smallest = ops.minimum(smallest, vectors.reduce_all(ops.reduce_min, known))
+        return Program([self.point], [smallest])
 
     def fault(self, point: Array) -> str:
         values = Program([self.point], [total(term) for term in self.terms]).outputs(point[:, None])

@@ -26,7 +26,7 @@ class Moments(NamedTuple):
 
 def finite_moments(tail_index: float, numerical: bool = False) -> float:
     """The highest order of moment that exists."""
-    return math.inf if tail_index > 1e6 else math.ceil(tail_index - _INDEX_ERROR * numerical) - 1
+    return math.inf if tail_index > 1e6 else math.ceil(max(-1, tail_index) - _INDEX_ERROR * numerical) - 1
 
 
 def moments_of(values: Array, weights: Array) -> Moments:

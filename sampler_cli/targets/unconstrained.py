@@ -1,6 +1,7 @@
 """A target on the unconstrained scale, where every variable ranges over the whole real line."""
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -25,8 +26,13 @@ def finite(unconstrained: Array) -> Array:
 class Unconstrained:
     """`log_density` includes the log Jacobian. Discrete variables are left as they are."""
 
-    def __init__(self, target: Target, log_density: Node) -> None:
+    def __init__(self, target: Target, log_density: Node, moving: Collection[str] | None = None) -> None:
+        """A variable follows bounds that vary only if it is among those `moving`. By default all are."""
         variables = target.variables
+        varying = {
+            name: own for name, own in target.varying_bounds.items() if moving is None or name in moving
+        }
+        constraints = [varying.get(variable.name, variable.constraint) for variable in variables]
         sizes = [variable.unconstrained_size for variable in variables]
         self.dimension = sum(sizes)
         self.point = placeholder((self.dimension,))
@@ -35,19 +41,23 @@ class Unconstrained:
         inverses = []
         log_jacobian = constant(0)
         start = 0
-        for variable, size in zip(variables, sizes, strict=True):
+        for variable, constraint, size in zip(variables, constraints, sizes, strict=True):
             own = vectors.variable(self.point, start, (size,) if variable.shape else (), False)
             node = target.scope[variable.name]
-            transformed = variable.constraint.transform(own, node)
+            transformed = constraint.transform(own, node)
             forwards[node] = transformed.forward
             inverses.append(transformed.inverse)
             log_jacobian += total(transformed.log_jacobian)
             self.rows[variable.name] = slice(start, start + size)
             start += size
+        for name in varying:
+            node = target.scope[name]
+            forwards[node] = substitute([forwards[node]], forwards)[0]
+        log_jacobian = substitute([log_jacobian], forwards)[0]
         self.names = [name for each in variables for name in each.elements[: each.unconstrained_size]]
         self.discrete = np.repeat([variable.discrete for variable in variables], sizes)
         self.is_transformed = np.concatenate(
-            [each.constraint.is_transformed(each.size) for each in variables]
+            [own.is_transformed(each.size) for own, each in zip(constraints, variables, strict=True)]
         )
         self.is_identity = log_jacobian.value is not None
 

@@ -1,5 +1,6 @@
 """Arithmetic, rounding, and the smaller or larger of two values."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -81,6 +82,12 @@ weighted = Elementwise(
     simplify=lambda weight, x: weight * x if weight.value is not None and weight.value.all() else None,
 )
 
+finite_or_zero = Elementwise(
+    "finite_or_zero",
+    lambda x: x.copy() if math.isfinite(x.sum()) else np.where(np.isfinite(x), x, 0.0),
+    lambda y, x: [1],
+)
+
 
 def _step(name: str, function: Function, nonnegative: Callable[..., bool] = never) -> Elementwise:
     return Elementwise(name, function, PIECEWISE_CONSTANT, in_formulas="x", nonnegative=nonnegative)
@@ -98,6 +105,7 @@ minimum = Elementwise(
     np.minimum,
     lambda y, a, b: [as_number(a <= b), as_number(a > b)],
     nonnegative=if_all_are,
+    simplify=lambda a, b: a if b.scalar == math.inf else b if a.scalar == math.inf else None,
     selects=always,
 )
 maximum = Elementwise(
@@ -105,5 +113,6 @@ maximum = Elementwise(
     np.maximum,
     lambda y, a, b: [as_number(a >= b), as_number(a < b)],
     nonnegative=lambda a, b: a.nonnegative or b.nonnegative,
+    simplify=lambda a, b: a if b.scalar == -math.inf else b if a.scalar == -math.inf else None,
     selects=always,
 )

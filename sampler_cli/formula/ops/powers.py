@@ -1,11 +1,12 @@
 """Powers, exponentials and logarithms."""
 
+import itertools
 import math
 
 import numpy as np
 
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops.arithmetic import negative, weighted
+from sampler_cli.formula.ops.arithmetic import add, divide, negative, weighted
 from sampler_cli.formula.ops.base import Elementwise, always, if_all_are
 from sampler_cli.formula.ops.logic import where
 from sampler_cli.numerics import logspace
@@ -109,9 +110,14 @@ def expit(x: Node) -> Node:
 
 
 def logit_inside(p: Node) -> Node | None:
-    """x, if p is expit(x). Working from x keeps the digits of both p and 1 - p."""
+    """x, if p is expit(x), 1 / (1 + exp(-x)) or exp(x) / (1 + exp(x)). From x, both p and 1 - p are exact."""
     if p.operation is exp and p.arguments[0].operation is negative:
         inner = p.arguments[0].arguments[0]
         if inner.operation is logaddexp and inner.arguments[0].scalar == 0:
             return -inner.arguments[1]
+    if p.operation is divide and p.arguments[1].operation is add:
+        share, whole = p.arguments
+        for own, other in itertools.permutations(whole.arguments):
+            if own is share and all(part.operation is exp or part.scalar == 1 for part in (own, other)):
+                return log(own) - log(other)
     return None

@@ -22,6 +22,13 @@ tanh = _smooth(np.tanh, lambda y, x: [1 - y**2], nonnegative=if_all_are)
 arcsin = _smooth(np.arcsin, lambda y, x: [1 / sqrt(1 - x**2)], restricted_domain=True)
 arccos = _smooth(np.arccos, lambda y, x: [-1 / sqrt(1 - x**2)], restricted_domain=True)
 arctan = _smooth(np.arctan, lambda y, x: [1 / (1 + x**2)])
+cauchy_cdf = Elementwise(
+    "cauchy_cdf",
+    lambda x: np.arctan2(1, -x) / np.pi,
+    lambda y, x: [1 / np.pi / (1 + x**2)],
+    smooth=True,
+    nonnegative=always,
+)
 # It is not smooth: it jumps from pi to -pi.
 arctan2 = Elementwise(
     "arctan2", np.arctan2, lambda y, a, b: [b / (a**2 + b**2), -a / (a**2 + b**2)], in_formulas="a, b"

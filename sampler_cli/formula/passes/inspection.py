@@ -7,7 +7,6 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula import ops
-from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.passes.dependence import dependents
 
@@ -55,6 +54,11 @@ def is_piecewise(node: Node) -> bool:
     return node.operation is ops.where
 
 
+def may_be_infinite(root: Node) -> bool:
+    """Whether an infinity is written in it."""
+    return any(node.value is not None and np.isinf(node.value).any() for node in in_order([root]))
+
+
 def inputs_of(root: Node) -> list[Node]:
     return [node for node in in_order([root]) if node.operation is ops.INPUT]
 
@@ -97,16 +101,3 @@ def _selected_from(node: Node) -> Node:
             node = node.arguments[-1]
         else:
             return node
-
-
-def outside_domain(root: Node, point: Node, points: Array) -> Array:
-    """Which points make a function undefined (log(-1)), as opposed to overflowing (inf - inf)."""
-    undefined = np.zeros(points.shape[-1], bool)
-    for node in in_order([root]):
-        if node.operation.restricted_domain:
-            result, *arguments = Program([point], [node, *node.arguments]).outputs(points)
-            here = np.isnan(result)
-            for argument in arguments:
-                here &= np.isfinite(argument)
-            undefined |= here.reshape(-1, len(undefined)).any(axis=0)
-    return undefined

@@ -6,6 +6,9 @@ from typing import NamedTuple
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_number, constant, where
+from sampler_cli.formula.passes.complements import without_cancellation
+
+_NEGLIGIBLE = -40  # the log of a number whose square changes no digit of it
 
 
 class _Signed(NamedTuple):
@@ -13,6 +16,10 @@ class _Signed(NamedTuple):
 
     magnitude: Node
     sign: Node | None = None
+
+    @property
+    def is_positive(self) -> bool:
+        return self.sign is None or self.sign.scalar == 1
 
     def signed_one(self) -> Node:
         return constant(1) if self.sign is None else self.sign
@@ -26,15 +33,46 @@ class _Signed(NamedTuple):
 @ops.composite
 def log_of(node: Node) -> Node:
     """log(node): NaN where the node is negative."""
-    node = as_number(node)
+    return _pushed_inside(without_cancellation(as_number(node)))[0]
+
+
+def with_stable_logs(root: Node) -> Node:
+    """The same value, with `log_of` in place of each plain logarithm that it would make more exact."""
+    rebuilt: dict[Node, Node] = {}
+    for node in in_order([root]):
+        arguments = tuple(rebuilt[argument] for argument in node.arguments)
+        same = node if arguments == node.arguments else node.with_arguments(arguments)
+        rebuilt[node] = _stable_log(same) or same
+    return rebuilt[root]
+
+
+def _stable_log(node: Node) -> Node | None:
+    if node.operation is ops.log1p and not (x := node.arguments[0]).nonnegative:
+        if (exact := without_cancellation(1 + x)) is not 1 + x:
+            return where(x > -0.5, node, _pushed_inside(exact)[0])
+    elif node.operation in (ops.log, ops.xlogy):
+        exact = without_cancellation(node.arguments[-1])
+        logarithm, has_signed_sum = _pushed_inside(exact)
+        # A signed sum is slow, so it is done only to avoid a cancellation.
+        if exact is not node.arguments[-1] or (not has_signed_sum and logarithm is not ops.log(exact)):
+            return logarithm if node.operation is ops.log else ops.weighted(node.arguments[0], logarithm)
+    return None
+
+
+def _pushed_inside(node: Node) -> tuple[Node, bool]:
+    """The logarithm, and whether it needs a sum of terms that may differ in sign."""
     extreme = _may_leave_range(node)
     if not _parts(node, extreme):
-        return ops.log(node)
+        return ops.log(node), False
     logs: dict[Node, _Signed] = {}
     for part in in_order([node], lambda parent: _parts(parent, extreme)):
         parts = [logs[child] for child in _parts(part, extreme)]
-        logs[part] = _combined(part, parts) if parts else _of_leaf(part)
-    return logs[node].log()
+        found = _combined(part, parts) if parts else _of_leaf(part)
+        logs[part] = found._replace(sign=None) if found.is_positive else found
+    return logs[node].log(), any(
+        part.operation in (ops.add, ops.subtract) and _parts(part, extreme) and found.sign
+        for part, found in logs.items()
+    )
 
 
 @ops.composite
@@ -47,7 +85,9 @@ def _may_leave_range(root: Node) -> set[Node]:
     """The nodes with an exponential, a high power or a long product under them."""
     extreme: set[Node] = set()
     for node in in_order([root]):
-        if node.operation in (ops.exp, ops.power, ops.reduce_prod) or not extreme.isdisjoint(node.arguments):
+        if node.operation in (ops.exp, ops.expm1, ops.power, ops.reduce_prod) or not extreme.isdisjoint(
+            node.arguments
+        ):
             extreme.add(node)
     return extreme
 
@@ -68,14 +108,18 @@ def _parts(node: Node, extreme: set[Node]) -> tuple[Node, ...]:
             | ops.absolute
         ):
             return node.arguments
-        case ops.reduce_sum | ops.reduce_prod | ops.maximum | ops.minimum | ops.stack if all(
-            a.nonnegative for a in node.arguments
-        ):
+        case ops.reduce_sum | ops.maximum | ops.minimum if all(a.nonnegative for a in node.arguments):
+            return node.arguments
+        case ops.stack | ops.reduce_prod:
             return node.arguments
         case ops.power if node.arguments[0].nonnegative or node.arguments[1].scalar is not None:
             return node.arguments[:1]
         case ops.where:
             return node.arguments[1:]
+        case ops.expm1:
+            return node.arguments
+        case ops.take | ops.gather | ops.reshape | ops.transpose:
+            return node.arguments[:1]
     return ()
 
 
@@ -112,18 +156,45 @@ def _combined(node: Node, parts: list[_Signed]) -> _Signed:
             return _Signed(first.magnitude)
         case ops.power:
             return _power(first, node.arguments[1])
-        case ops.reduce_sum | ops.reduce_prod:
-            return _Signed(
-                (ops.logsumexp if node.operation is ops.reduce_sum else ops.reduce_sum)(first.log())
-            )
+        case ops.reduce_sum:
+            return _Signed(ops.logsumexp(first.log()))
+        case ops.reduce_prod:
+            signs = first.sign and ops.reduce_prod(ops.broadcast(first.sign, node.arguments[0].shape))
+            return _Signed(ops.reduce_sum(first.magnitude), signs)
         case ops.maximum | ops.minimum:
             return _Signed(node.operation(first.log(), last.log()))
+        case ops.expm1:
+            return _of_expm1(node.arguments[0], first)
+        case ops.take | ops.gather | ops.reshape | ops.transpose:
+            whole, *index = node.arguments
+
+            def selected(part: Node) -> Node:
+                return node.with_arguments([ops.broadcast(part, whole.shape), *index])
+
+            return _Signed(selected(first.magnitude), first.sign and selected(first.sign))
         case ops.stack:
-            return _Signed(ops.stack(*[part.log() for part in parts]))
+            shape = node.shape[1:]
+            magnitudes = ops.stack(*(ops.broadcast(part.magnitude, shape) for part in parts))
+            if all(part.is_positive for part in parts):
+                return _Signed(magnitudes)
+            return _Signed(
+                magnitudes, ops.stack(*(ops.broadcast(part.signed_one(), shape) for part in parts))
+            )
         case _:
             condition = node.arguments[0]
             sign = None if unsigned else where(condition, first.signed_one(), last.signed_one())
             return _Signed(where(condition, first.magnitude, last.magnitude), sign)
+
+
+def _of_expm1(x: Node, inner: _Signed) -> _Signed:
+    """exp(x) - 1 has the sign of x, and equals x long before x underflows."""
+    if inner.sign is not None and inner.sign.scalar == -1:
+        magnitude = ops.log1mexp(x)
+    else:
+        magnitude = ops.maximum(x, 0) + ops.log1mexp(-ops.absolute(x))
+    if x in _may_leave_range(x):
+        magnitude = where(inner.magnitude < _NEGLIGIBLE, inner.magnitude, magnitude)
+    return _Signed(magnitude, inner.sign)
 
 
 def _power(base: _Signed, exponent: Node) -> _Signed:

@@ -51,7 +51,7 @@ class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
         results = (
             evidence_probability(self.target, 1.0, 0.0) if isinstance(self.target, NetworkTarget) else {}
         )
-        return Result(draws, draws.count, results=results)
+        return Result(draws, draws.count, results=results, uses_density=False)
 
 
 class LogicSampling(Method[Params, NetworkTarget]):

@@ -87,4 +87,5 @@ class InverseTransform(Method[Params, DensityTarget]):
             checks=[Check("inversion", self.error <= limit, self.error, limit, message)],
             extras={"inversion/u": u, "inversion/x": points[0, : len(u)]},
             figures=("inversion",),
+            uses_density=self.evaluations > 0,
         )

@@ -117,6 +117,7 @@ class Transform(Method[TransformParams, DensityTarget]):
         return Result(
             draws,
             draws.count,
+            uses_density=False,
             checks=checks,
             extras=extras,
             figures=("transform",),

@@ -1,0 +1,60 @@
+"""How much rounding may change a formula's value, by a first-order running error analysis (Higham, 2002)."""
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.passes.gradient import adjoints_of
+
+_UNIT_ROUNDOFF = np.finfo(float).eps / 2
+# Within a few factors of ten of where floats underflow and overflow.
+_TINY = 1e-300
+_HUGE = 1e300
+_ELEMENTS_AT_ONCE = 1 << 21
+# These copy values, so they round nothing.
+_EXACT = (ops.where, ops.negative, ops.absolute, ops.minimum, ops.maximum, ops.gather, ops.sort)
+
+
+class Rounding:
+    """Of the sum of the root's elements. `rounded` are the continuous variables, which were rounded too."""
+
+    def __init__(self, root: Node, point: Node, rounded: list[Node]) -> None:
+        adjoints = adjoints_of(root, rounded, drops_infinities=False)
+        nodes = [
+            node
+            for node in adjoints
+            if node in rounded
+            or not (
+                node.value is not None or isinstance(node.operation, ops.Indexing) or node.operation in _EXACT
+            )
+        ]
+        self._count = len(nodes)
+        self._program = Program([point], [*nodes, *(adjoints[node] for node in nodes)])
+
+    @property
+    def work_per_point(self) -> int:
+        return self._program.work_per_point
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        """At each point: the largest error that one rounding causes, and whether a value nearly overflows."""
+        parts = min(points.shape[1] * self.work_per_point // _ELEMENTS_AT_ONCE + 1, points.shape[1])
+        errors, is_huge = zip(*map(self._at, np.array_split(points, parts, axis=1)), strict=True)
+        return np.concatenate(errors), np.concatenate(is_huge)
+
+    def _at(self, points: Array) -> tuple[Array, Array]:
+        count = points.shape[1]
+        errors = np.zeros(count)
+        is_huge = np.zeros(count, bool)
+        outputs = self._program.outputs(points)
+        for values, adjoint in zip(outputs[: self._count], outputs[self._count :], strict=True):
+            sizes = np.abs(values)
+            error = np.abs(adjoint) * (_UNIT_ROUNDOFF * sizes + _TINY * (sizes > 0))
+            if not np.isfinite(error.max()):
+                # An infinite derivative at an ordinary value is a singularity that the data chose exactly.
+                error = np.where(np.isfinite(error), error, np.isinf(adjoint) & (sizes > 0) & (sizes < _TINY))
+            errors = np.maximum(errors, error.reshape(-1, count).max(axis=0))
+            if not sizes.max() < _HUGE:
+                is_huge |= ((sizes > _HUGE) & (sizes < np.inf)).reshape(-1, count).any(axis=0)
+        return errors, is_huge
