@@ -78,7 +78,9 @@ def _pushed_inside(node: Node) -> tuple[Node, bool]:
 @ops.composite
 def log_complement_of(node: Node) -> Node:
     """log(1 - node)."""
-    return ops.log1p(-node) if (logit := ops.logit_inside(node)) is None else -ops.softplus(logit)
+    if (logit := ops.logit_inside(node)) is not None:
+        return -ops.softplus(logit)
+    return _stable_log(plain := ops.log1p(-node)) or plain
 
 
 def _may_leave_range(root: Node) -> set[Node]:
