@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format docs benchmark growth calibration
+.PHONY: demo test lint format docs benchmark growth calibration study
 
 demo: $(VENV)/base.installed
 	$(BIN)/sampler run configs/mixture_metropolis.yaml
@@ -32,6 +32,9 @@ growth: $(VENV)/base.installed
 
 calibration: $(VENV)/base.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py
+
+study: $(VENV)/base.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.generated run $(STUDY)
 
 $(VENV)/base.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
