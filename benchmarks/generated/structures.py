@@ -37,6 +37,9 @@ def mixtures(model):
         other = priors.real(model, "nu", 0, 3 * unit) if len(model.unknowns) < 2 else 0
         first = distribution("normal", other, unit)
     _observe_draws(model, Mixture(weight, first, distribution("normal", mean, unit)), rows, unit)
+    for unknown in model.unknowns:
+        if unknown.name in ("mu", "nu"):  # each may have a narrow mode at any one observation
+            unknown.landmarks += model.data["y"]
 
 
 def _change_point(model):
