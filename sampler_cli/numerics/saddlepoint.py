@@ -21,7 +21,7 @@ _NEAR = 0.1  # within this of zero, a difference that cancels is summed as a ser
 
 def patched(values: Array, where: Array, function: Callable[..., Array], *arguments: Array) -> Array:
     """`values`, with `function(*arguments)` in the marked places."""
-    if not where.any():
+    if not np.count_nonzero(where):  # quicker than any()
         return values
     values, where, *rest = np.broadcast_arrays(values, where, *arguments)
     values = np.array(values)
@@ -71,7 +71,8 @@ def log_beta(a: Array, b: Array) -> Array:
     def large(a: Array, b: Array) -> Array:
         return np.asarray(beta_remainder(a, b) - a * log1p_ratio(b, a) - b * log1p_ratio(a, b))
 
-    return patched(lgamma(a) + lgamma(b) - lgamma(a + b), a + b > LARGE, large, a, b)
+    both = a + b
+    return patched(lgamma(a) + lgamma(b) - lgamma(both), both > LARGE, large, a, b)
 
 
 def digamma_difference(a: Array, b: Array) -> Array:
@@ -102,17 +103,17 @@ def beta_remainder(a: Array, b: Array) -> Array:
 
 def gamma_log_density(shape: Array, rate: Array, x: Array) -> Array:
     lost = gamma_deviance(shape, rate * x, np.log(rate) + np.log(x))
-    return np.where(x == 0, -np.inf, -lost - stirling_remainder(shape) - np.log(x))
+    return np.where((x == 0) | (shape == np.inf), -np.inf, -lost - stirling_remainder(shape) - np.log(x))
 
 
 def inverse_gamma_log_density(shape: Array, scale: Array, x: Array) -> Array:
     lost = gamma_deviance(shape, scale / x, np.log(scale) - np.log(x))
-    return np.asarray(-lost - stirling_remainder(shape) - np.log(x))
+    return np.where(shape == np.inf, -np.inf, -lost - stirling_remainder(shape) - np.log(x))
 
 
 def beta_log_density(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
     values = -beta_deviance(a, b, log_x, log_rest) - beta_remainder(a, b) - log_x - log_rest
-    return np.where(log_x + log_rest == -np.inf, -np.inf, values)
+    return np.where((log_x + log_rest == -np.inf) | (a + b == np.inf), -np.inf, values)
 
 
 def poisson_log_mass(x: Array, rate: Array) -> Array:
@@ -154,6 +155,8 @@ def negative_binomial_log_mass(x: Array, mean: Array, dispersion: Array, x_log_m
     both = x + dispersion
     ways = lgamma(both) - lgamma(dispersion) - lgamma(x + 1)
     values = ways + x_log_mean - x * np.log(dispersion) - both * np.log1p(mean / dispersion)
+    if both.max() <= LARGE and math.isfinite(values.sum()):
+        return np.asarray(values)
     is_extreme = ((both > LARGE) | ~np.isfinite(values)) & (x >= 0)
     return patched(values, is_extreme, extreme, x, mean, dispersion, x_log_mean)
 
@@ -167,6 +170,6 @@ def negative_binomial_dispersion_slope(x: Array, mean: Array, dispersion: Array)
         )
 
     digamma = scipy_special().digamma
-    rise = digamma(x + dispersion) - digamma(dispersion)
-    values = rise - log1p_ratio(mean, dispersion) + (mean - x) / (mean + dispersion)
+    offset = digamma(dispersion) + log1p_ratio(mean, dispersion)
+    values = digamma(x + dispersion) - offset + (mean - x) / (mean + dispersion)
     return patched(values, dispersion > LARGE, extreme, x, mean, dispersion)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sampler_cli.arrays import Array
 _SMALL = 100_000
 
 
+@cache
 def scipy_special() -> Any:
     import scipy.special
 

@@ -5,7 +5,7 @@ here, over log(x) or the log odds. The log density is concave there, and falls o
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ _FAR = 200.0  # a deviance from which a tail is integrated, long before it under
 _TINY_SHAPE = 1e-30  # below this, the tail away from a shape's end is proportional to that shape
 _LOG_TINY = -600.0  # below this log(x), the lower tail is a power of x
 _GAMMA_LIMIT = 1e25  # a beta with a shape beyond this, and the other not large, is a gamma
+_SMALL_SHAPE = 0.05  # from here up, neither tail is small at the mean
+_SMALL_TAIL = 1e-80  # about exp(-_FAR)
 _STEP = 1e-5  # of a central difference in a shape, as a share of the scale on which the tail changes
 
 
@@ -144,9 +146,7 @@ def _difference(function: Callable[[Array], Array], shape: Array, other: Array |
     return np.asarray((function(shape + step) - function(shape - step)) / (2 * step))
 
 
-def gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x: Array) -> Array:
-    """The log of a tail at rate 1, or its derivative in log(x) (slope 0) or in the shape (slope 1)."""
-
+def _any_gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x: Array) -> Array:
     def integrated(shape: Array, x: Array, log_x: Array) -> Array:
         return _outer_gamma_tail(shape, x, log_x).read((x >= shape) == is_upper, slope)
 
@@ -158,14 +158,12 @@ def gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x:
     if slope == 0:
         log_density = shape * log_x - x - scipy_special().gammaln(shape)
         values = (-1 if is_upper else 1) * np.exp(log_density - values)
-    is_inside = (log_x > -np.inf) & (x < np.inf)
+    is_inside = x < np.inf
     values = patched(values, ((lost > _FAR) | (shape > LARGE_SHAPE)) & is_inside, integrated, shape, x, log_x)
     return values if slope is None else np.where(is_inside, values, 0.0)
 
 
-def beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
-    """The log CDF, or its derivative in the log odds of x (slope 0), in a (1) or in b (2)."""
-
+def _any_beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
     def integrated(a: Array, b: Array, log_odds: Array) -> Array:
         log_x, log_rest = _log_shares(log_odds)
         is_below = b * np.exp(log_x) <= a * np.exp(log_rest)
@@ -186,7 +184,54 @@ def beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
         values = _central_beta(a, b, log_odds)
     if slope == 0:
         values = np.exp(a * log_x + b * log_rest - saddlepoint.log_beta(a, b) - values)
+    return patched(values, (lost > _FAR) | (np.minimum(a, b) > LARGE_SHAPE), integrated, a, b, log_odds)
+
+
+def _is_extreme(shape: Array) -> Array:
+    return (shape < _SMALL_SHAPE) | (shape > LARGE_SHAPE)
+
+
+def gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x: Array) -> Array:
+    """The log of a tail at rate 1, or its derivative in log(x) (slope 0) or in the shape (slope 1)."""
+    special = scipy_special()
+    tail, other = (special.gammaincc, special.gammainc) if is_upper else (special.gammainc, special.gammaincc)
+    p = tail(shape, x)
+    if slope is None:
+        values = np.where(p < 0.5, np.log(p), np.log1p(-other(shape, x)))
+    elif slope == 0:
+        values = np.exp(shape * log_x - x - special.gammaln(shape)) / (-p if is_upper else p)
+    else:
+        values = _difference(lambda shape: tail(shape, x), shape) / p
+    is_hard = _is_extreme(shape) | (p < _SMALL_TAIL) | (log_x < _LOG_TINY) | (x == np.inf)
+    # The ends of the support are asked for at every truncation, and need no care.
+    is_inside = np.isfinite(log_x)
+    values = values if slope is None else np.where(is_inside, values, 0.0)
+    return patched(values, is_hard & is_inside, partial(_any_gamma_tail, is_upper, slope), shape, x, log_x)
+
+
+def beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
+    """The log CDF, or its derivative in the log odds of x (slope 0), in a (1) or in b (2)."""
+    special = scipy_special()
+    is_above = log_odds > np.log(a / b)
+    x = special.expit(np.where(is_above, -log_odds, log_odds))
+
+    def outer(a: Array, b: Array) -> Array:
+        return np.asarray(special.betainc(np.where(is_above, b, a), np.where(is_above, a, b), x))
+
+    p = outer(a, b)
+    if slope is None:
+        values = np.where(is_above, np.log1p(-p), np.log(p))
+    elif slope == 0:
+        log_density = (
+            a * special.log_expit(log_odds) + b * special.log_expit(-log_odds) - special.betaln(a, b)
+        )
+        values = np.exp(log_density) / np.where(is_above, 1 - p, p)
+    else:
+        change = (
+            _difference(lambda a: outer(a, b), a, b) if slope == 1 else _difference(partial(outer, a), b, a)
+        )
+        values = change / np.where(is_above, p - 1, p)
+    is_hard = _is_extreme(a) | _is_extreme(b) | (p < _SMALL_TAIL) | (x < 1e-260)
     is_inside = np.isfinite(log_odds)
-    is_hard = (lost > _FAR) | (np.minimum(a, b) > LARGE_SHAPE)
-    values = patched(values, is_hard & is_inside, integrated, a, b, log_odds)
-    return values if slope is None else np.where(is_inside, values, 0.0)
+    values = values if slope is None else np.where(is_inside, values, 0.0)
+    return patched(values, is_hard & is_inside, partial(_any_beta_tail, slope), a, b, log_odds)

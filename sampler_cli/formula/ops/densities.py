@@ -29,10 +29,10 @@ class Repair(NamedTuple):
 
 
 def _repaired(repair: Repair, plain: Array, *arguments: Array) -> Array:
-    is_large = reduce(np.minimum, arguments[: repair.sizes]) > LARGE
-    values = patched(plain, is_large, repair.function, *arguments)
-    shape = np.broadcast(plain, *arguments).shape
-    return values.copy() if values.shape == shape else np.broadcast_to(values, shape).copy()
+    size = arguments[0] if repair.sizes == 1 else reduce(np.minimum, arguments[: repair.sizes])
+    if plain.size == 1:  # perhaps a constant, which has yet to take the shape of the rest
+        plain = np.full(np.broadcast(plain, *arguments).shape, plain)
+    return patched(plain, size > LARGE, repair.function, *arguments)
 
 
 def _plain_if_enough(repair: Repair, plain: Node, *arguments: Node) -> Node | None:
