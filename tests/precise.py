@@ -78,7 +78,7 @@ def beta_tails(a, b, x, rest):
 
     def term(k):
         m = k // 2
-        return (-(a + m) * (a + b + m) if k % 2 else m * (b - m)) * x / ((a + k - 1) * (a + k)), 1
+        return (-(a + m) * (a + b + m) if k % 2 else m * (b - m)) * x / ((a + (k - 1)) * (a + k)), 1
 
     return both(a * log(x) + b * log(rest) - log(a) - log_beta(a, b) + log(fraction(mp.mpf(1), term, a)))
 

@@ -217,7 +217,7 @@ def test_a_uniform_wider_than_the_largest_float():
 def test_a_parameter_that_overflows_gives_the_limiting_family(text, limit):
     point = placeholder((2,))
     scope = {"m": vectors.take(point, 0), "k": vectors.take(point, 1)}
-    points, x = np.array([[5.0] * 4, [40, 700, 710, 5000]]), constant([0, 3, 11])
+    points, x = np.array([[5.0] * 5, [40, 400, 700, 710, 5000]]), constant([0, 3, 11])
     for function in ("log_density", "log_cdf", "log_sf"):
         roots = [getattr(distribution(each, scope), function)(x) for each in (text, limit)]
         found, expected = (

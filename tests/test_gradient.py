@@ -59,7 +59,7 @@ GRAPHS |= {
     "beta tails": ops.beta_log_cdf(1 + y, 2 * y, x) + ops.beta_from_log_cdf(1 + y, 2 * y, -x),
     "beta upper quantile": ops.beta_from_log_sf(1 + y, 2 * y, -x),
     "log beta": ops.log_beta(x, y) + ops.digamma_difference(x, y),
-    "log1p_square": ops.log1p_square(x - 0.5, y, x + y),
+    "t kernel": ops.t_log_kernel(x - 0.5, y, x + y),
     "negative binomial in its count": ops.negative_binomial_log_mass(x, y, x * y, ops.xlogy(x, y)),
     "slope in the dispersion": ops.negative_binomial_dispersion_slope(x, y, x + y),
     "slopes of tails": ops.beta_tail_slope(1 + y, 2 * y, x, parameters=0)

@@ -98,7 +98,7 @@ class Cauchy(Symmetric):
     scale: Node = parameter(POSITIVE, 1)
 
     def log_kernel(self, distance: Node) -> tuple[Node, Operand]:
-        return -ops.log1p_square(distance, self.scale, 1), math.log(math.pi)
+        return ops.t_log_kernel(distance, self.scale, 1), math.log(math.pi)
 
     def standard_log_cdf(self, z: Node) -> Node:
         # Far out the angle is 1 / |z|. Written so, its gradient needs no square that could overflow.
@@ -138,7 +138,7 @@ class StudentT(Symmetric):
         return ops.log_beta(self._df / 2, 0.5) + 0.5 * log(self._df)
 
     def log_kernel(self, distance: Node) -> tuple[Node, Operand]:
-        return -((self._df + 1) / 2) * ops.log1p_square(distance, self.scale, self._df), self._log_normaliser
+        return ops.t_log_kernel(distance, self.scale, self._df), self._log_normaliser
 
     def standard_log_cdf(self, z: Node) -> Node:
         tail = ops.beta_log_cdf(self._df / 2, 0.5, log(self._df) - 2 * log(ops.absolute(z))) - LOG_TWO

@@ -9,7 +9,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops.base import Elementwise, Multiply, always
+from sampler_cli.formula.ops.arithmetic import weighted
+from sampler_cli.formula.ops.base import Elementwise, Multiply
 from sampler_cli.formula.ops.powers import expm1, log, log1p
 from sampler_cli.formula.ops.special import by_differences, digamma, lgamma, trigamma
 from sampler_cli.numerics import saddlepoint
@@ -65,22 +66,23 @@ log_beta = Elementwise(
 )
 
 
-def _log1p_square(distance: Array, scale: Array, df: Array) -> Array:
+def _t_log_kernel(distance: Array, scale: Array, df: Array) -> Array:
     values = np.log1p((distance / scale) ** 2 / df)
-    return patched(values, values == np.inf, saddlepoint.log1p_square, distance, scale, df)
+    return -(df + 1) / 2 * patched(values, values == np.inf, saddlepoint.log1p_square, distance, scale, df)
 
 
-def _log1p_square_gradient(y: Node, distance: Node, scale: Node, df: Node) -> list[Node]:
-    share = expm1(-y)
-    return [2 / (distance + df * (scale / distance) * scale), 2 * share / scale, share / df]
+def _t_log_kernel_gradient(y: Node, distance: Node, scale: Node, df: Node) -> list[Node]:
+    per_degree = y / (df + 1)
+    pull = -(df + 1) * expm1(2 * per_degree)
+    return [weighted(pull, -1 / distance), pull / scale, per_degree + pull / df / 2]
 
 
-def _plain_log1p_square(distance: Node, scale: Node, df: Node) -> Node | None:
+def _plain_t_log_kernel(distance: Node, scale: Node, df: Node) -> Node | None:
     """With such a scale and df, the gradient is too small to matter wherever the square overflows."""
     if not (is_ordinary(scale) and is_ordinary(df, 1)):
         return None
     plain = log1p((distance / scale) ** 2 / df)
-    return repaired(plain, plain, distance, scale, df, parameters=_AFTER_OVERFLOW)
+    return -((df + 1) / 2) * repaired(plain, plain, distance, scale, df, parameters=_AFTER_OVERFLOW)
 
 
 def _after_overflow(plain: Array, *arguments: Array) -> Array:
@@ -89,14 +91,13 @@ def _after_overflow(plain: Array, *arguments: Array) -> Array:
 
 _AFTER_OVERFLOW = Repair(_after_overflow)
 
-# log(1 + (distance / scale)^2 / df)
-log1p_square = Elementwise(
-    "log1p_square",
-    _log1p_square,
-    _log1p_square_gradient,
+# -(df + 1) / 2 * log(1 + (distance / scale)^2 / df)
+t_log_kernel = Elementwise(
+    "t_log_kernel",
+    _t_log_kernel,
+    _t_log_kernel_gradient,
     smooth=True,
-    nonnegative=always,
-    simplify=_plain_log1p_square,
+    simplify=_plain_t_log_kernel,
 )
 
 
