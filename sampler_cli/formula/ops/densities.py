@@ -68,7 +68,8 @@ log_beta = Elementwise(
 
 def _t_log_kernel(distance: Array, scale: Array, df: Array) -> Array:
     values = np.log1p((distance / scale) ** 2 / df)
-    return -(df + 1) / 2 * patched(values, values == np.inf, saddlepoint.log1p_square, distance, scale, df)
+    values = patched(values, values == np.inf, saddlepoint.log1p_square, distance, scale, df)
+    return np.asarray(-(df + 1) / 2 * values)
 
 
 def _t_log_kernel_gradient(y: Node, distance: Node, scale: Node, df: Node) -> list[Node]:
