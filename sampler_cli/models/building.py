@@ -68,7 +68,8 @@ def build_model(
 
 
 def _unknown(statement: Statement, name: str, scope: Scope, columns: Mapping[str, Column]) -> Unknown:
-    right, ordered = statement.right, False
+    right = statement.right
+    ordered = False
     if isinstance(right, Call) and "ordered" in right.keywords:
         keywords = dict(right.keywords)
         ordered = bool(
@@ -76,10 +77,8 @@ def _unknown(statement: Statement, name: str, scope: Scope, columns: Mapping[str
         )
         right = right._replace(keywords=keywords)
     prior = from_syntax(right, scope)
-    shape, levels = (
-        prior.shape,
-        next((node.levels for node in prior.parameters if node.levels and node.shape == prior.shape), None),
-    )
+    shape = prior.shape
+    levels = next((node.levels for node in prior.parameters if node.levels and node.shape == shape), None)
     if isinstance(statement.left, Index):
         shape, levels = _declared_length(statement.left, name, scope, columns)
     if len(shape) > 1:
@@ -119,7 +118,8 @@ def _declared_length(
 def _add_term(model: Model, statement: Statement, scope: Scope) -> None:
     """`~` on part of a declared unknown."""
     left = statement.left
-    value, found = as_number(build(left, scope)), from_syntax(statement.right, scope)
+    value = as_number(build(left, scope))
+    found = from_syntax(statement.right, scope)
     unknowns = {unknown.name: unknown for unknown in model.unknowns}
     part_of = (
         unknowns.get(left.base.name) if isinstance(left, Index) and isinstance(left.base, Name) else None

@@ -1,4 +1,4 @@
-"""The sum of a model's factors, with work on the data done once wherever it can be."""
+"""The sum of a model's factors. A normal likelihood is reduced to sufficient statistics where it can be."""
 
 import math
 from collections.abc import Sequence

@@ -43,11 +43,12 @@ def require_possible(
     seen, low, high = (each.flat[position] for each in (values, lower, upper))
     reason = f"has {'whole numbers' if found.discrete else 'values'} from {low:g} to {high:g}"
     reason = "has no finite density there" if seen in (low, high) and np.isfinite(seen) else reason
-    others = f" {np.count_nonzero(wrong)} values are like this." * int(np.count_nonzero(wrong) > 1)
+    count = np.count_nonzero(wrong)
+    others = f" {count} values are like this." if count > 1 else ""
+    shown = f" {seen:g}" if np.isfinite(seen) else ""
     raise InvalidInput(
-        "The observed"
-        f" value{f' {seen:g}' * bool(np.isfinite(seen))}{_place(left, value, position, columns, scope)} is"
-        f" impossible: this distribution {reason}.{others} Correct the data, or choose another distribution."
+        f"The observed value{shown}{_place(left, value, position, columns, scope)} is impossible: this"
+        f" distribution {reason}.{others} Correct the data, or choose another distribution."
     )
 
 
@@ -70,6 +71,6 @@ def _place(left: Syntax, value: Node, position: int, columns: Mapping[str, Colum
             rows = build(part, {**scope, column.name: numbered})
             if rows.shape == value.shape and rows.value is not None:
                 row = int(rows.value.flat[position])
-                written = f", where {column.name} is {column.cells[row]}" * (part is not left)
+                written = f", where {column.name} is {column.cells[row]}" if part is not left else ""
                 return f" (at {column.place(row)}{written})"
-    return f" (element {position})" * bool(value.shape)
+    return f" (element {position})" if value.shape else ""

@@ -32,12 +32,10 @@ class Observer:
         node_for: NodeFor,
         imputes_censored: bool,
     ) -> None:
-        self.model, self.columns, self.node_for, self.imputes_censored = (
-            model,
-            columns,
-            node_for,
-            imputes_censored,
-        )
+        self.model = model
+        self.columns = columns
+        self.node_for = node_for
+        self.imputes_censored = imputes_censored
         self._missing: dict[str, tuple[MissingCells, Statement]] = {}
         for statement in statements:
             column = gaps.column_on_left(statement.left, columns) if statement.sign == "~" else None
@@ -83,7 +81,8 @@ class Observer:
         censoring = gaps.censoring_of(statement.right, found, recorded, scope)
         require_possible(left, recorded, found, censoring, self.columns, scope)
 
-        value, holes = constant(recorded), np.flatnonzero(np.isnan(recorded))
+        value = constant(recorded)
+        holes = np.flatnonzero(np.isnan(recorded))
         if len(holes):
             own = gaps.distribution_at(found, holes, recorded.shape)
             if column is not None and cells is not None:

@@ -47,7 +47,8 @@ def parse_statements(text: str) -> list[Statement]:
             pieces, signs, depth = [], [], 0
         elif not piece.startswith("#") and (pieces or piece.strip()):
             first_line = first_line if pieces else line
-            signs += [len(pieces)] * (depth == 0 and piece in ("~", "=", "+="))
+            if depth == 0 and piece in ("~", "=", "+="):
+                signs.append(len(pieces))
             pieces.append(piece)
             last = piece.strip() or last
         line += piece == "\n"

@@ -13,6 +13,7 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import build, check_new_name
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.passes.undefined import with_nan_propagated
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Variable
@@ -61,7 +62,7 @@ class Statistics:
 
     def _graph(self, size: int) -> Graph:
         inputs, outputs = self._nodes(size, self.columns)
-        return Graph(inputs, outputs, Program(inputs, [vectors.concatenate(outputs)]))
+        return Graph(inputs, outputs, Program(inputs, [with_nan_propagated(vectors.concatenate(outputs))]))
 
     def _variables(self) -> list[Variable]:
         try:
