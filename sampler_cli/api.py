@@ -70,7 +70,7 @@ def run(
     for name, value in {**(settings or {}), **({} if seed is None else {"params.seed": seed})}.items():
         given = given.with_value(overrides.key_for(given, name), source.as_written(value), f"{name}={value}")
     with process.one_thread():
-        summary = running.run(experiment := prepare(given), Path(output_dir), plots)
+        summary = running.run(prepare(given), Path(output_dir), plots)
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt(summary["message"])
     if summary["status"] == "error":
@@ -78,7 +78,7 @@ def run(
     failed = [
         f"Failed {check['name']}: {check['message']}" for check in summary["checks"] if not check["passed"]
     ]
-    for message in (*experiment.warnings, *failed):
+    for message in (*summary["warnings"], *failed):
         warnings.warn(message, stacklevel=2)
     return Run(StoredRun(Path(summary["folder"]).absolute(), summary))
 

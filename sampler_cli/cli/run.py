@@ -37,4 +37,5 @@ def run(
         say(*experiment.announcements(execution.quiet))
         with execution.working("Sampling") as (workers, on_progress):
             summary = running.run(experiment, output_dir, execution.plots, on_progress, workers)
+        say(*(f"Warning: {each}" for each in summary.get("warnings", []) if each not in experiment.warnings))
         ending.show(summary)

@@ -90,7 +90,7 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
         problems.append(
             f"The effective sample size is {least:,.0f} for {where}{others}, below {limit:g}. {advice}"
         )
-    if scarce := [found.scarce for found in estimates if found.scarce]:
+    if scarce := [found.scarce for found in estimates if found.scarce and not found.allowance]:
         problems.append(
             f"A Monte Carlo error needs at least {FEWEST_HITS} hits, but {listed(scarce, 3)}. Raise"
             " `iterations`, or use importance sampling with a proposal that favours the event."
@@ -197,7 +197,12 @@ def quantities_check(estimates: Sequence[Estimate]) -> list[Check]:
 
 def exact_check(fit: Fit, settings: Checks, advice: str) -> Check:
     limit = settings.limit("exact", fit.limit)
-    if fit.score <= limit:
+    if fit.score <= limit and fit.ess < ESS_LIMIT:
+        message = (
+            f"With about {fit.ess:,.0f} effective draws, it cannot tell whether the draws follow the exact"
+            " distribution."
+        )
+    elif fit.score <= limit:
         message = (
             f"The draws match the exact distribution: no region is off by more than {fit.score:.1f} standard"
             " errors."

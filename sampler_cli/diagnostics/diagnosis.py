@@ -12,6 +12,7 @@ from sampler_cli.config.schema import Config
 from sampler_cli.diagnostics import batches
 from sampler_cli.diagnostics.checks import ESS_LIMIT
 from sampler_cli.diagnostics.estimates import Estimate, estimate
+from sampler_cli.diagnostics.expectations import Expectation, allowance
 from sampler_cli.diagnostics.judging import judge
 from sampler_cli.diagnostics.maximum import estimate_at
 from sampler_cli.diagnostics.outputs import Output, derived_values, rows_behind, values_of
@@ -19,11 +20,13 @@ from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
 from sampler_cli.display.selection import most_telling, shown_draws
+from sampler_cli.errors import listed
 from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
 
 _MOST_CURVES = 6  # running means, as many as a figure has panels
 _CURVE_POINTS = 400
+_MOST_WARNINGS = 5
 Table = dict[str, dict[str, float]]
 
 
@@ -39,6 +42,13 @@ class Diagnosis:
     notes: list[str] = field(default_factory=list)
     derived: dict[str, Array] = field(default_factory=dict)  # the model's derived values, for the folder
 
+    @property
+    def warnings(self) -> list[str]:
+        doubted = [found for found in self.estimates if found.warning]
+        others = [found.name for found in doubted[_MOST_WARNINGS:]]
+        rest = [f"The sd is in doubt for {listed(others)} too."] if others else []
+        return [*(found.warning for found in doubted[:_MOST_WARNINGS]), *rest]
+
     def as_json(self) -> dict[str, Any]:
         """The numbers that go into the summary."""
         return {
@@ -49,7 +59,13 @@ class Diagnosis:
         }
 
 
-def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: Config) -> Diagnosis:
+def diagnose(
+    result: Result,
+    target: Target,
+    outputs: Sequence[Output],
+    config: Config,
+    expectations: Sequence[Expectation],
+) -> Diagnosis:
     draws = result.basis or result.draws
     diagnosis = Diagnosis(derived=derived_values(outputs, target, result.draws))
     if draws.kind == "listed":
@@ -70,6 +86,7 @@ def diagnose(result: Result, target: Target, outputs: Sequence[Output], config: 
             diagnosis.estimates.append(estimate_at(result.maximum, output, target))
             continue
         found = _estimate(output, values, draws, target, config)
+        found.allowance = allowance(found, expectations) if config.checks.is_on("expect") else 0.0
         diagnosis.estimates.append(found)
         if output.name in charted and not found.undefined and output.labels is None and draws.kind != "grid":
             diagnosis.extras[f"running/{position}"] = _running_mean(values, draws)

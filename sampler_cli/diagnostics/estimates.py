@@ -11,12 +11,15 @@ import numpy as np
 from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
+from sampler_cli.diagnostics.tails import rests_on_heavy_tails, rows_without_variance
 from sampler_cli.exact.answers import exact_mean, reference_of
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.passes import inspection
+from sampler_cli.formula.passes.switches import is_indicator
 from sampler_cli.modes.starts import starting_points
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.reference import finite_moments as moments_below
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
 FEWEST_HITS = 10  # the usual least count for a normal approximation
@@ -24,7 +27,11 @@ _MOST_INTEGRATED = 10  # elements of a quantity whose exact means are worth comp
 _ROUNDING = 1e-12
 _CONSTANCY_PROBES = 16
 # The 95% upper bound on a Poisson mean after 0, 1, 2, ... events.
-_POISSON_BOUNDS = (2.996, 4.744, 6.296, 7.754, 9.154, 10.513, 11.842, 13.148, 14.435, 15.705)
+POISSON_BOUNDS = (2.996, 4.744, 6.296, 7.754, 9.154, 10.513, 11.842, 13.148, 14.435, 15.705)
+# A variance exists only if Pareto k is below 0.5. Its estimate is noisy, so the warning comes a little
+# sooner, and sooner still for a value that rests on a distribution with no variance.
+_DOUBTFUL_K = 0.42
+_DOUBTFUL_INHERITED_K = 0.2
 # The order of moment that each statistic needs. Its error needs twice that.
 MOMENT_ORDERS = {"mean": 1, "sd": 2, "variance": 2, "skewness": 3}
 
@@ -55,6 +62,8 @@ class Estimate:
     constant: bool = False  # by the model, and so exempt from every check
     undefined: float = 0.0  # the share of draws where it is NaN or infinite
     scarce: str = ""  # what was seen too seldom, if anything
+    allowance: float = 0.0  # for a scarce event whose bound meets `expect`: how far it is from that limit
+    warning: str = ""
     remarks: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -109,16 +118,31 @@ def estimate(
         found.errors = dict.fromkeys(found.errors, math.nan) | {"mean": 1 / draws.count}
         return found
     if draws.kind != "grid":
-        _mark_if_scarce(found, series, {quantile_name(p): p for p in quantiles})
+        _mark_if_scarce(found, series, {quantile_name(p): p for p in quantiles}, target)
     if draws.kind == "weighted" and not draws.replicates:
         found.pareto_k = series.weights_pareto_k(has_mean=finite_moments is None or finite_moments >= 2)
     elif finite_moments is None and draws.kind != "grid":
-        found.pareto_k = series.tail_pareto_k()
+        _fit_tail(found, series, target)
+    if finite_moments is None and output.row in (heavy := rows_without_variance(target)):
+        finite_moments = moments_below(heavy[output.row])
+        found.warning = ""
     if finite_moments is not None:
         _drop_missing_moments(found, finite_moments)
     if found.errors["mean"] > 0:
         found.initial_bias = series.initial_bias(found.errors["mean"])
     return found
+
+
+def _fit_tail(found: Estimate, series: Series, target: Target) -> None:
+    shape, error = series.tail_pareto_k()
+    found.pareto_k = shape - 2 * error  # so that the check fails only where the tail is plainly too heavy
+    if shape > _DOUBTFUL_K or (
+        shape > _DOUBTFUL_INHERITED_K and rests_on_heavy_tails(found.output.node, target)
+    ):
+        found.warning = (
+            f"The variance of {found.name} may not exist: its tails are heavy (Pareto k is about"
+            f" {shape:.1f}). Its sd and the error of its mean are then too small. Use its quantiles."
+        )
 
 
 def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]) -> float | None:
@@ -192,15 +216,17 @@ def _is_constant(found: Estimate, values: Array, target: Target) -> bool:
     return bool(np.allclose(elsewhere, values.flat[0], rtol=_ROUNDING, atol=0))
 
 
-def _mark_if_scarce(found: Estimate, series: Series, asked: dict[str, float]) -> None:
+def _mark_if_scarce(found: Estimate, series: Series, asked: dict[str, float], target: Target) -> None:
     """Mark an event or a tail that was seen too seldom for its error to be estimated."""
     values = series.values
     if found.output.row is None:
         usual = 0.0 if found.output.node.boolean and found.values["mean"] < 0.5 else found.values["q50"]
         hits = series.visits(values != usual)
         if hits < FEWEST_HITS and series.average(values == usual) >= 0.5:
-            _mark_rare(found, series, hits, usual)
+            _mark_rare(found, series, hits, usual, target)
             return
+    elif target.discrete[found.output.row] and found.errors["mean"] == 0:
+        found.errors["mean"] = 1 / series.ess  # a value that was never seen is not known to be impossible
     for name, p in () if found.output.node.boolean else asked.items():
         beyond = series.visits(values >= found.values[name] if p > 0.5 else values <= found.values[name])
         if beyond < FEWEST_HITS:
@@ -208,14 +234,20 @@ def _mark_if_scarce(found: Estimate, series: Series, asked: dict[str, float]) ->
             found.errors[name] = math.nan
 
 
-def _mark_rare(found: Estimate, series: Series, hits: int, usual: float) -> None:
-    is_event = found.output.node.boolean or bool(np.isin(series.values, (0, 1)).all())
+def _mark_rare(found: Estimate, series: Series, hits: int, usual: float, target: Target) -> None:
+    binary = [
+        target.scope[each.name]
+        for each in target.variables
+        if each.discrete and (each.lower >= 0).all() and (each.upper <= 1).all()
+    ]
+    # A loss that was always 0 is no event: the chance of a loss does not bound its mean.
+    is_event = is_indicator(found.output.node, binary) or (hits > 0 and np.isin(series.values, (0, 1)).all())
     wording = "was false" if usual else "was true"
     found.scarce = f"{found.name} {wording if is_event else f'differed from {usual:g}'} only {hits} times"
     found.errors = dict.fromkeys(found.errors, math.nan)
     found.remarks["hits"] = hits
     if is_event:
-        bound = min(_POISSON_BOUNDS[hits] * series.share_per_visit(series.values != usual, hits), 1.0)
+        bound = min(POISSON_BOUNDS[hits] * series.share_per_visit(series.values != usual, hits), 1.0)
         found.remarks |= {"lower_bound": 1 - bound} if usual else {"upper_bound": bound}
 
 

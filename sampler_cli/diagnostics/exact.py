@@ -23,6 +23,9 @@ _FALSE_ALARMS = 0.002
 # A mean is tested only where it is nearly normal: its own skewness, or its relative error, is below these.
 _MOST_SKEWNESS = 0.05
 _MOST_RELATIVE_ERROR = 0.1
+_FAR = 5.0  # Monte Carlo errors. An estimate that is further from its exact value is wrong, however skewed.
+_LEAST_ESS = 100  # below it, the error is too rough to measure that distance by
+_EXACT_PRECISION = 1e-6  # relative, of an exact value that comes from quadrature
 
 
 class Fit(NamedTuple):
@@ -30,6 +33,7 @@ class Fit(NamedTuple):
     limit: float
     distance: float  # the largest gap between a cumulative frequency and its probability
     worst: str
+    ess: float = math.inf  # behind the tests of regions
 
 
 def fit(
@@ -79,7 +83,32 @@ def fit(
         normal_limit(_FALSE_ALARMS / (2 * tests), degrees_of_freedom),
         distance if partitions else math.nan,
         words,
+        ess if partitions else math.inf,
     )
+
+
+def with_far_means(
+    found_so_far: Fit | None, estimates: Sequence[Estimate], reference_error: float
+) -> Fit | None:
+    """The same fit, unless it passes although some mean is far from its exact value."""
+    if found_so_far is not None and found_so_far.score > found_so_far.limit:
+        return found_so_far
+    outcomes = [(0.0, "")]
+    for found in estimates:
+        if (
+            "mean" in found.exact
+            and found.output.labels is None
+            and found.errors["mean"] > 0
+            and found.ess >= _LEAST_ESS
+        ):
+            exact = found.exact["mean"]
+            slack = _EXACT_PRECISION * abs(exact) + 10 * reference_error * found.values["sd"]
+            score = (abs(found.values["mean"] - exact) - slack) / found.errors["mean"]
+            outcomes += [(score, _describe_mean(found))] if score > _FAR else []
+    score, words = max(outcomes)
+    if not words:
+        return found_so_far
+    return Fit(score, _FAR, found_so_far.distance if found_so_far else math.nan, words)
 
 
 def fit_of_means(estimates: Sequence[Estimate]) -> Fit | None:

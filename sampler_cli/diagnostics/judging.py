@@ -2,20 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics import checks, exact, mixing
+from sampler_cli.diagnostics.balance import balance_check
 from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.modes import log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
+from sampler_cli.diagnostics.rare import rare_cause_check
 from sampler_cli.diagnostics.rounding import precision_check
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula.ops import constant
+from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.modes.search import has_searchable_modes
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Result
@@ -55,18 +59,27 @@ def judge(
         ess_checks = checks.ess_check(judged, settings, advice)
         made += ess_checks + checks.pareto_check(judged, settings)
     ess = min((check.value or 0 for check in ess_checks), default=math.inf)
+    with_errors = list(map(_with_allowance_as_error, judged))
     if draws.unreached is not None:
-        made.append(missed_mass_check(draws, judged, log_z_error, target, advice))
+        made.append(missed_mass_check(draws, with_errors, log_z_error, target, advice))
     is_local = draws.kind == "chains" or draws.replicates  # its moves see only their surroundings
     reference = reference_of(target)
     if is_local and isinstance(target, DensityTarget) and result.maximum is None:
-        if reference is None and settings.is_on("proper"):
+        # Chains that are caught in a spike look like chains on a ridge.
+        has_spikes = target.is_known_proper and bool(prior_jumps(target))
+        if reference is None and settings.is_on("proper") and not has_spikes:
             made += proper_check(draws, judged, target)
         if result.log_z and has_searchable_modes(target):
             made += log_z_check(result.log_z, target)
         is_unjudged = reference is None or not settings.is_on("exact")
         if is_unjudged and settings.is_on("missed_mass") and has_searchable_modes(target):
-            made.append(modes_check(draws, judged, log_z_error, target))
+            made.append(modes_check(draws, with_errors, log_z_error, target))
+    if isinstance(target, DensityTarget) and settings.is_on("missed_mass"):
+        may_be_stuck = draws.kind != "independent" and draws.known_log_z is None
+        if may_be_stuck and (reference is None or not settings.is_on("exact")) and _reaches_all_mass(made):
+            made = _with_missed_mass(made, balance_check(draws, estimates, target, result.maximum))
+        if result.maximum is None and _reaches_all_mass(made):
+            made = _with_missed_mass(made, rare_cause_check(draws, judged, target))
     if reference is None:
         if means := exact.fit_of_means(judged):
             made.append(checks.exact_check(means, settings, advice))
@@ -78,9 +91,24 @@ def judge(
     rows = rows_behind(outputs, target)[:_MOST_TESTED]
     partitions = reference.partitions(target.names, rows)
     fit = exact.fit(draws, partitions, reference, judged, _least_size(draws, judged, rows))
+    fit = exact.with_far_means(fit, judged, reference.error)
     if fit is None:
         return Judgement(made, math.nan, ess)
     return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance, ess)
+
+
+def _with_allowance_as_error(found: Estimate) -> Estimate:
+    """A scarce event has no error to measure missed mass by, but that mass must not take it past `expect`."""
+    return replace(found, errors=found.errors | {"mean": found.allowance / 2}) if found.allowance else found
+
+
+def _reaches_all_mass(made: Sequence[Check]) -> bool:
+    return all(check.passed for check in made if check.name == "missed_mass")
+
+
+def _with_missed_mass(made: Sequence[Check], failures: Sequence[Check]) -> list[Check]:
+    """A search that finds missed mass overrules those that found none."""
+    return [*(check for check in made if not failures or check.name != "missed_mass"), *failures]
 
 
 def _log_z_estimate(draws: Draws) -> Estimate:

@@ -21,6 +21,16 @@ _HEAVY_TAIL_REACH = 4  # the range of the draws, over that of their central 90%
 # The first 1/200, 1/30 and 1/6 of a chain are compared with the rest, allowing this many standard errors.
 _INITIAL_PARTS = (200, 30, 6)
 _CHANCE_BIAS = 3.5
+_FAR_END = 200  # draws, of which the largest 40 are fitted
+
+
+def _far_pareto_k(values: Array) -> float:
+    """Pareto k of the upper tail, or of its far end if that is plainly lighter, as beyond a rare jump."""
+    shape = pareto_k(values)
+    if not shape > 0.5 or len(values) < 10 * _FAR_END:
+        return shape
+    far = pareto_k(np.partition(values, -_FAR_END)[-_FAR_END:])
+    return far if far < shape - 3 * (1 + shape) / math.sqrt(tail_length(_FAR_END)) else shape
 
 
 class Series(ABC):
@@ -83,15 +93,15 @@ class Series(ABC):
         """Pareto k, for weighted draws."""
         return math.nan
 
-    def tail_pareto_k(self) -> float:
-        """Pareto k of the heavier tail, less two standard errors: above 0.7, the mean cannot be trusted."""
+    def tail_pareto_k(self) -> tuple[float, float]:
+        """Pareto k of the heavier tail, and its standard error."""
         flat = self.values.ravel()
         flat = flat[:: max(1, int(len(flat) / self.ess))] if self.ess > 0 else flat
         # A narrow mode just inside a tail fits a large k too, but only a heavy tail reaches far out.
         if np.ptp(flat) < _HEAVY_TAIL_REACH * np.subtract(*np.quantile(flat, [0.95, 0.05])):
-            return math.nan
-        shape = float(np.fmax(pareto_k(flat), pareto_k(-flat)))
-        return shape - 2 * (1 + shape) / math.sqrt(tail_length(len(flat)))
+            return math.nan, math.nan
+        shape = float(np.fmax(_far_pareto_k(flat), _far_pareto_k(-flat)))
+        return shape, (1 + shape) / math.sqrt(tail_length(len(flat)))
 
 
 class Independent(Series):

@@ -56,6 +56,14 @@ def path_to(
     return (head, *rest)
 
 
+def has_error(path: Sequence[str]) -> bool:
+    """False for a number that is itself a count, a diagnostic or a bound."""
+    is_diagnostic = (
+        path[0] == "estimates" and len(path) > 2 and path[2] in ("errors", "exact", *_WITHOUT_ERRORS)
+    )
+    return path[0] not in (*_COUNTS, "timing") and not is_diagnostic
+
+
 def _look_up(summary: Any, path: Sequence[str]) -> Any:
     for key in path:
         if isinstance(summary, list) and key.isdecimal() and int(key) < len(summary):

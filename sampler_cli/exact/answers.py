@@ -1,11 +1,14 @@
 """A target's exact answer, by whichever way it can be had. Each is worked out once."""
 
+import numpy as np
+
 from sampler_cli.exact import named, quadrature
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number
 from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.forward import forward_model
 from sampler_cli.targets.named import DistributionTarget
 from sampler_cli.targets.reference import ExactMean, Reference
 
@@ -23,9 +26,16 @@ def reference_of(target: Target) -> Reference | None:
     return quadrature.reference(target) if isinstance(target, DensityTarget) else None
 
 
-def is_normalised(target: Target) -> bool:
-    reference = reference_of(target)
-    return reference is not None and abs(reference.log_z) < _NORMALISED
+@cached_on_target
+def normalised_log_z(target: Target) -> float | None:
+    """Log Z, if the density is known to be normalised, and so log Z to be 0 or very near it."""
+    if (reference := reference_of(target)) is not None:
+        return reference.log_z if abs(reference.log_z) < _NORMALISED else None
+    if not isinstance(target, DensityTarget) or (forward := forward_model(target)) is None:
+        return None
+    # A product of priors loses the mass at which a parameter is invalid, as a negative sd is.
+    points, weights, *_ = forward.widened(np.random.default_rng(0))
+    return 0.0 if weights[~(target.program(points) > -np.inf)].sum() < _NORMALISED else None
 
 
 @cached_on_target

@@ -8,6 +8,7 @@ from pydantic import Field
 from sampler_cli.config.fields import Whole
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
+from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.modes.search import all_modes
 from sampler_cli.result import Remedy
 from sampler_cli.targets.base import Target
@@ -80,7 +81,13 @@ def candidates(target: Target, history: History) -> Iterator[Candidate]:
             if len(history) > tried:  # no other method does better than exact draws
                 return
     if isinstance(target, DensityTarget):
-        yield from _for_a_density(target, history)
+        others = _for_a_density(target, history)
+        if prior_jumps(target):
+            if target.is_continuous and len(all_modes(target).shares) == 1:
+                yield next(others)
+            reason = "A prior has several parts, which jumps can cross between."
+            yield Candidate("gibbs", reason, _SHORT_GIBBS | {"jumps": True})
+        yield from others
         return
     if isinstance(target, GraphTarget) and target.is_directed:
         yield Candidate("likelihood_weighting", "It is a Bayesian network with evidence.")

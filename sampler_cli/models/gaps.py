@@ -16,7 +16,7 @@ from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Levels, Node, describe_shape, substitute
 from sampler_cli.formula.ops import as_number, constant, placeholder, text_of, where
 from sampler_cli.formula.passes import dependence
-from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.statements import Statement, names_in
 from sampler_cli.formula.syntax.tree import Call, Index, Name, Syntax
 
 NodeFor = Callable[[str, Shape, Levels | None], Node]
@@ -134,7 +134,8 @@ def censoring_of(right: Syntax, found: Distribution, recorded: Array, scope: Sco
         mark = np.zeros(()) if written is None else as_number(build(written, scope)).value
         if mark is None or not np.isin(mark, (0, 1)).all():
             raise InvalidInput(
-                f"`{key}` takes data that is 1 where a value is censored and else 0, such as status == 2."
+                f"`{key}` takes data that is 1 where a value is censored, and 0 where it was observed"
+                " exactly. A column that marks events, such as deaths, is the opposite of that."
             )
         if mark.shape not in ((), recorded.shape):
             raise InvalidInput(
@@ -148,6 +149,19 @@ def censoring_of(right: Syntax, found: Distribution, recorded: Array, scope: Sco
     if censoring.cells.any() and not (isinstance(found, Univariate) and found.is_proper):
         raise InvalidInput(f"{found.name} cannot be censored: that is for proper, univariate distributions.")
     return censoring
+
+
+def censoring_notes(statement: Statement, censoring: Censoring, recorded: Array) -> list[str]:
+    """How many rows are censored. Marks that are the wrong way round show in nothing else."""
+    written = statement.right.keywords if isinstance(statement.right, Call) else {}
+    rows = np.count_nonzero(~np.isnan(recorded))
+    name = statement.text.partition("~")[0].strip()
+    return [
+        f"{name} is {key.replace('_', '-')} in {np.count_nonzero(marks):,} of {rows:,} rows: there the true"
+        f" value is {bound} the recorded one."
+        for key, marks, bound in zip(_CENSORING, censoring, ("at least", "at most"), strict=True)
+        if key in written
+    ]
 
 
 class MissingCells:

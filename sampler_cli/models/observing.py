@@ -80,6 +80,7 @@ class Observer:
         )
         censoring = gaps.censoring_of(statement.right, found, recorded, scope)
         require_possible(left, recorded, found, censoring, self.columns, scope)
+        self.model.notes += gaps.censoring_notes(statement, censoring, recorded)
 
         value = constant(recorded)
         holes = np.flatnonzero(np.isnan(recorded))

@@ -64,6 +64,7 @@ class Model:
     priors: list[Factor] = field(default_factory=list)
     observations: list[Factor] = field(default_factory=list)
     other_terms: list[Factor] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     imputed: list[str] = field(default_factory=list)  # the unknowns that are missing or censored cells
     completed: dict[str, Node] = field(default_factory=dict)  # their columns, with them in place
     # Every name's graph with the data as inputs. A formula built in it can be bound to other rows.

@@ -84,7 +84,9 @@ def _run_attempt(
         method = attempt.method.resized(min(stage.size, rule.cap))
         result, progress = _sample(method, experiment.seed, key, progress, stage, context)
         began = time.perf_counter()
-        diagnosis = diagnose(result, experiment.target, experiment.outputs, experiment.config)
+        diagnosis = diagnose(
+            result, experiment.target, experiment.outputs, experiment.config, experiment.expectations
+        )
         check_seconds += time.perf_counter() - began
         checks = _switched_on(experiment, [*result.checks, *diagnosis.checks])
         found = Assessment(method, result, diagnosis, checks)

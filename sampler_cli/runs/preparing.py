@@ -66,13 +66,13 @@ class Experiment:
 
     def announcements(self, quiet: bool) -> list[str]:
         """What to tell the user before sampling."""
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        always = [*self.target.notes, *(f"Warning: {warning}" for warning in self.warnings)]
         if self.target.observed is None or quiet:
-            return warnings
+            return always
         free = [variable for variable in self.target.variables if (variable.lower != variable.upper).any()]
         names = (f"{each.name}[{each.size}]" if each.shape else each.name for each in free)
         sampled = listed(names, 20) or "nothing"
-        return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *warnings]
+        return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *always]
 
     @property
     def portable(self) -> Source:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from sampler_cli.diagnostics.expectations import check_expectation
+from sampler_cli.diagnostics.expectations import check_expectation, narrow_margins
 from sampler_cli.diagnostics.outputs import derived_elements
 from sampler_cli.runs.loop import Outcome
 from sampler_cli.runs.preparing import Experiment
@@ -15,6 +15,9 @@ def summarise(folder: Path, experiment: Experiment, outcome: Outcome) -> Summary
     checks = list(outcome.assessment.checks)
     if experiment.config.checks.is_on("expect"):
         checks += [check_expectation(expectation, numbers) for expectation in experiment.expectations]
+        numbers["warnings"] += [
+            warning for each in experiment.expectations for warning in narrow_margins(each, numbers)
+        ]
     failed = dict.fromkeys(check.name for check in checks if not check.passed)
     message = f"Failed checks: {', '.join(failed)}." if failed else None
     numbers["checks"] = strict([check.as_json() for check in checks])
@@ -32,10 +35,10 @@ def _numbers(experiment: Experiment, outcome: Outcome) -> Summary:
         "derived": derived_elements(experiment.outputs, experiment.target),
         "observed": experiment.target.observed,
         "evidence": experiment.target.named_evidence,
-        "warnings": experiment.warnings,
+        "warnings": [*experiment.warnings, *diagnosis.warnings],
         **diagnosis.as_json(),
         "results": result.results,
-        "notes": result.notes + diagnosis.notes,
+        "notes": [*experiment.target.notes, *result.notes, *diagnosis.notes],
         "timing": {"sampling": experiment.setup_seconds + outcome.seconds, "checks": outcome.check_seconds},
     }
     # The method or the size was left open, and is now known.

@@ -82,6 +82,7 @@ class Target:
         self.warnings: list[str] = []
         # Of variables whose bounds are formulas in other variables, each after those that it depends on.
         self.varying_bounds: dict[str, Constraint] = {}
+        self.notes: list[str] = []  # how the input was read, where a misreading would go unnoticed
         self.cache: dict[tuple[Any, ...], Any] = {}  # see `cached_on_target`
         start = 0
         for variable in variables:

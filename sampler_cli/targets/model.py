@@ -131,6 +131,7 @@ class ModelTarget(DensityTarget):
                 name for factor in model.observations for name in self._observed_in(factor, columns)
             )
         )
+        self.notes = model.notes
         self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
 
     def completed(self, maximised: bool = False) -> "ModelTarget":

@@ -15,6 +15,9 @@ from sampler_cli.methods.chains.base import (
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.graph import GraphKernel
 from sampler_cli.methods.chains.ising import IsingKernel
+from sampler_cli.methods.chains.jumping import Jumping
+from sampler_cli.methods.conditional.planning import Update
+from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.graph import GraphTarget
@@ -40,6 +43,9 @@ class GibbsParams(ScanParams):
 class AnyGibbsParams(GibbsParams):
     blocks: Annotated[Literal["auto", "none"], Choice, SweepRange(("auto", "none"))] = Field(
         "auto", description="For networks and factors: `auto` draws together the variables that zeros link."
+    )
+    jumps: bool = Field(
+        False, description="For models: also jump between a spike and a slab, or the states of an indicator."
     )
 
 
@@ -86,7 +92,11 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
     @classmethod
     def make_kernel(cls, target: Target, params: AnyGibbsParams, names: Sequence[str]) -> Kernel:
         if isinstance(target, DensityTarget):
-            return density_kernel(target, params, names)
+            kernel = density_kernel(target, params, names)
+            frozen = tuple(name for name in target.rows if name not in names)
+            for jump in prior_jumps(target, frozen) if params.jumps else ():
+                kernel.add(Update(jump.name, "jumps", Jumping(target, jump), jump.rows))
+            return kernel
         for key in ("conditionals", "updates"):
             if getattr(params, key):
                 raise InvalidInput(
@@ -101,6 +111,8 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
         params = super().resolved_params()
         if not isinstance(self.target, GraphTarget):
             del params["blocks"]
+        if not self.params.jumps:
+            del params["jumps"]
         return params
 
 

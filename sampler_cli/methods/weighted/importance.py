@@ -5,7 +5,7 @@ from typing import ClassVar, TypeVar
 
 from pydantic import Field
 
-from sampler_cli.exact.answers import is_normalised, reference_of
+from sampler_cli.exact.answers import normalised_log_z
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
 from sampler_cli.modes.approximation import weighted_sample
@@ -62,12 +62,11 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
             self.target.program(sample.points) - self.proposal.log_density(sample.points) - sample.log_z
         )
         is_unreached = log_ratios > math.log(len(log_weights))
-        reference = reference_of(self.target)
         return Draws(
             run.data["points"][:, None],
             "weighted",
             log_weights=log_weights,
-            known_log_z=reference.log_z if plain and reference else None,
+            known_log_z=normalised_log_z(self.target) if plain else None,
             unreached=sample._replace(
                 points=sample.points[:, is_unreached], weights=sample.weights[is_unreached]
             ),
@@ -99,5 +98,5 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
         )
 
     def finish(self, run: Run) -> Result:
-        draws = self._weighted_draws(run, plain=is_normalised(self.target))
+        draws = self._weighted_draws(run, plain=True)
         return self._result(draws, draws)
