@@ -269,10 +269,10 @@ BIVARIATE = {"variables": ["x", "y"], "mixture": [{"mean": [0, 0], "covariance":
 KERNELS = [{"method": "metropolis_hastings", "params": {"sigma_q": sigma}} for sigma in (0.5, 6)]
 
 
-def _with_stale_values(sweep, self, states, position, streams):
+def _with_stale_values(sweep, self, step_part, position, rng):
     moved = position.copy()
     for number, update in enumerate(self.updates):
-        states[number], own = update.kernel.step(states[number], position, streams)
+        own = step_part(number, position, slice(None))
         moved[update.rows] = own[update.rows]
     return moved
 
@@ -534,12 +534,7 @@ CASES |= {
 }
 
 
-def _too_hot(launch, *given):
-    sizes, kinetic, displacement = launch(*given)
-    return sizes, 1.4**2 * kinetic, 1.4 * displacement
-
-
-hot_momentum = fault("methods.chains.hamiltonian:Hamiltonian._launch", _too_hot)
+hot_momentum = fault("mcmc.hmc:standard_momentum", lambda draw, *given: 1.4 * draw(*given))
 uneven_base = fault(
     "methods.tempering.path:Path.drawn",
     lambda _, self, count, rng: self.points(0.7 * self.base.draw(count, rng)),
@@ -583,7 +578,7 @@ CASES |= {
         "smc",
         {},
         THREE_POSTERIORS,
-        fault("methods.tempering.smc:_resampled", lambda pick, logs, rng: pick(0.9 * logs, rng)),
+        fault("mcmc.resampling:systematic", lambda pick, logs, rng: pick(0.9 * logs, rng)),
     ),
     "smc across modes": Case("two_gaussians", "smc", {"base": "wide"}, MIXTURE | {"log_z": 0}, uneven_base),
     "auto": Case(

@@ -4,7 +4,7 @@ from harness import config_of, failures, prepared, refusal, run, stored
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sampler_cli.methods.chains.walk import looking_ahead, step_by_step
+from sampler_cli.mcmc.metropolis import looking_ahead, step_by_step
 
 MH = "metropolis_hastings"
 

@@ -10,8 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sampler_cli.exact.answers import reference_of
-from sampler_cli.methods.chains import metric
-from sampler_cli.methods.tempering import smc
+from sampler_cli.mcmc import resampling
+from sampler_cli.mcmc.adaptation.metric import MetricAdapter
+from sampler_cli.mcmc.metrics import Metric
 
 SMALL_FIGURES = {"figures": {"dpi": 30}}
 BRIEF = {"iterations": 600, "burn_in": 200}
@@ -34,13 +35,14 @@ def test_the_metric_finds_a_gaussians_covariance_from_unsettled_draws(seed, is_d
     root = np.diag(10 ** rng.uniform(-1, 1, 4)) @ (
         np.eye(4) + is_dense * np.tril(rng.uniform(-1, 1, (4, 4)), -1)
     )
-    state = metric.of_root(np.eye(4) if is_dense else np.ones((4, 1)))
+    adapter = MetricAdapter()
+    state = adapter.start(Metric.of_root(np.eye(4) if is_dense else np.ones((4, 1))))
     for _ in range(4):
         for _ in range(2):
             points = root @ (3 + rng.uniform(0, 4, (4, 500)))
-            state = metric.with_draws(state, points, -np.linalg.solve(root @ root.T, points))
-        state = metric.updated(state)
-    whitened = metric.times(state["whitening"], root)
+            state = adapter.observe(state, points, -np.linalg.solve(root @ root.T, points))
+        state = adapter.update(state)
+    whitened = state.metric.whitened(root)
     assert whitened @ whitened.T == pytest.approx(np.eye(4), abs=0.02)
 
 
@@ -126,8 +128,8 @@ def test_too_few_particles_are_flagged():
 
 
 def test_an_integral_that_replicates_agree_on_is_still_checked(monkeypatch):
-    resampled = smc._resampled
-    monkeypatch.setattr(smc, "_resampled", lambda logs, rng: resampled(logs - 0.2, rng))
+    resampled = resampling.systematic
+    monkeypatch.setattr(resampling, "systematic", lambda logs, rng: resampled(logs - 0.2, rng))
     assert "puts log_z at" in failures(run(two_modes(0.5), "smc"))["missed_mass"]
 
 

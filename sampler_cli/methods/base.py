@@ -13,15 +13,21 @@ from sampler_cli.config.fields import Number, Section, SweepRange, Whole
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 
-# Both are plain arrays, so they can be saved. A block's arrays have their draws on the last axis.
+# Both are plain arrays, so they can be saved and sent to workers. A method with chains stores its typed state
+# (see mcmc/state.py) in this form between blocks. A block's arrays have their draws on the last axis.
 State = dict[str, Array]
 Block = dict[str, Array]
+STATISTICS = "statistics/"  # begins the name of a per-draw statistic in a block
 
 # Numbers computed in a block, about a second's worth. A run can be saved only between blocks.
 BLOCK_WORK = 500_000_000
 # The default budget is about ten seconds' worth, within these numbers of evaluations.
 _BUDGET_WORK = 10 * BLOCK_WORK
 _BUDGET_RANGE = (1e6, 2e7)
+# A block holds about this many numbers, which fit in the cache, and enough draws to hide the cost of a call.
+_BLOCK_NUMBERS = 2**16
+_SHORTEST_BLOCK = 256
+_UNKNOWN_COST_BLOCK = 1024  # the user's own code may be slow
 
 Iterations = Annotated[Whole, Field(ge=1), SweepRange((1_000, 3_000, 10_000, 30_000, 100_000))]
 
@@ -29,8 +35,8 @@ Iterations = Annotated[Whole, Field(ge=1), SweepRange((1_000, 3_000, 10_000, 30_
 class Streams(NamedTuple):
     """Two generators, so that neither kind of number depends on how many of the other were drawn."""
 
-    moves: np.random.Generator
-    verdicts: np.random.Generator
+    moves: np.random.Generator  # for proposals and direct draws
+    acceptance: np.random.Generator  # for the decisions to accept or reject
 
 
 class Params(Section):
@@ -41,7 +47,7 @@ class Params(Section):
 
     @classmethod
     def described(cls) -> list[tuple[str, ...]]:
-        """The name, the default and the meaning of each parameter."""
+        """Return the name, the default and the meaning of each parameter."""
         return [
             (
                 name,
@@ -57,16 +63,25 @@ class Params(Section):
         return False
 
     def resolved(self, target: Target) -> dict[str, Any]:
-        """The parameters that are in use, with their defaults filled in."""
+        """Return the parameters that are in use, with their defaults filled in."""
         return self.model_dump(exclude_none=True)
 
 
 class AimedParams(Params):
-    ess: Number = Field(2000, gt=0, description="Without `iterations`: the effective sample size to reach.")
+    """The parameters of a method that can run until it reaches an effective sample size."""
+
+    ess: Number = Field(
+        2000,
+        gt=0,
+        description="The effective sample size to reach. It applies only if `iterations` is not given.",
+    )
     budget: Whole | None = Field(
         None,
         ge=1,
-        description="The most evaluations to spend on that. Default: from 1 to 20 million, by their cost.",
+        description=(
+            "The most density evaluations to spend on reaching `ess`. Default: from 1 million for a costly"
+            " density to 20 million for a cheap one."
+        ),
     )
 
     @property
@@ -89,6 +104,15 @@ class Run(NamedTuple):
     data: Block
     burn_in: dict[str, Array]  # for the figures: the `points` of some `rows` and `chains`, and their `steps`
 
+    @property
+    def statistics(self) -> dict[str, Array]:
+        """The per-draw statistics, shaped (chains, draws), if the method was asked to keep them."""
+        return {
+            key.removeprefix(STATISTICS): values
+            for key, values in self.data.items()
+            if key.startswith(STATISTICS)
+        }
+
 
 AnyParams = TypeVar("AnyParams", bound=Params)
 AnyTarget = TypeVar("AnyTarget", bound=Target)
@@ -110,7 +134,7 @@ class MethodEntry(ABC):
 
     @classmethod
     def own_target(cls, target: Target, params: Any) -> Target:
-        """The form of an accepted target that this method works on."""
+        """Return the form of an accepted target that this method works on."""
         return target
 
 
@@ -120,6 +144,7 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     has_size = True  # False if `iterations` means nothing to it
     has_own_goal = False  # it stops by a rule of its own
     has_independent_blocks = False  # after the first, each can be drawn without those before it
+    keeps_statistics = False  # its blocks hold the kernel's statistics for each draw
     thin = 1
 
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
@@ -136,11 +161,19 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
         method.size = size
         return method
 
+    def with_statistics(self) -> Self:
+        """Return a copy that makes the same draws, and keeps its kernel's statistics for each."""
+        method = copy(self)
+        method.keeps_statistics = True
+        return method
+
     @property
     def block_size(self) -> int:
         """Iterations per block. It must not depend on `iterations`, or a run could not be extended."""
-        most = 1024 if self.target.has_unknown_cost else BLOCK_WORK // self.target.work_per_point
-        return max(min(2**16 // self.target.dimension, most), 256)
+        most = (
+            _UNKNOWN_COST_BLOCK if self.target.has_unknown_cost else BLOCK_WORK // self.target.work_per_point
+        )
+        return max(min(_BLOCK_NUMBERS // self.target.dimension, most), _SHORTEST_BLOCK)
 
     @property
     def burn_in_windows(self) -> list[int]:
@@ -148,7 +181,7 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
 
     @property
     def steps(self) -> float:
-        """The work asked for."""
+        """The steps that were asked for, over all chains and with the burn-in."""
         return self.iterations
 
     @property
@@ -168,25 +201,29 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
 
     @abstractmethod
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        """A new state and the block's `points`. A shorter block must be the beginning of a longer one."""
+        """Return a new state and the block's `points`. A shorter block must begin a longer one."""
 
     def merged(self, state: State, own: State) -> State:
-        """The state after a block. Independent blocks count only their own work, which is added here."""
+        """Return the state after a block. An independent block counts only its own work, so add it here."""
         return own
 
-    def in_teams(self, state: State) -> tuple[State, ...]:
-        """After the burn-in: the states of sets of chains that can advance apart."""
+    def chain_positions(self, state: State) -> Array | None:
+        """Return the chains' positions, shaped (dimension, chains), or None if it runs no chains."""
+        return None
+
+    def split_shards(self, state: State) -> tuple[State, ...]:
+        """Split the state after the burn-in into shards: sets of chains that advance independently."""
         return (state,)
 
-    def reunited(self, states: Sequence[State]) -> State:
+    def merge_shards(self, states: Sequence[State]) -> State:
         return states[0]
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        """After each window of burn-in. `progress` is 1 after the last."""
+        """Tune after each window of burn-in. `progress` is 1 after the last."""
         return state
 
     def share_done(self, state: State) -> float:
-        """For a method with a goal of its own: at 1 the run ends early."""
+        """Return how near a method is to a goal of its own. At 1 the run ends early."""
         return 0.0
 
     @abstractmethod

@@ -10,8 +10,10 @@ from sampler_cli.display.selection import most_telling, shown_draws
 from sampler_cli.methods.base import AnyMethod, Block, Run, State, Streams
 
 _START, _BURN_IN, _SAMPLING = range(3)
-_BURN_IN_KEPT = 2000  # steps
-_ELEMENTS_SHOWN, _CHAINS_SHOWN = 6, 4
+# The burn-in's figures show this many steps in full and about as many of the rest, for a few series.
+_BURN_IN_KEPT = 2000
+_ELEMENTS_SHOWN = 6
+_CHAINS_SHOWN = 4
 
 OnProgress = Callable[[float], None]
 
@@ -19,7 +21,7 @@ OnProgress = Callable[[float], None]
 class Checkpoint(NamedTuple):
     """A run at the end of a whole block. Every block has its own streams, so no generator is kept."""
 
-    states: tuple[State, ...]  # one for each team of chains
+    states: tuple[State, ...]  # one for each chain shard
     burn_in: dict[str, Array]
     windows: int = 0  # of the burn-in
     blocks: int = 0
@@ -28,14 +30,14 @@ class Checkpoint(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Of a block: enough to tell its streams, its length and which of its draws are kept."""
+    """Where a block lies in a run, which fixes its streams, its length and the draws that are kept."""
 
-    team: tuple[int, ...]  # empty if there is only one
+    shard: tuple[int, ...]  # empty if there is only one
     number: int
     done: int
 
     def later(self, blocks: int, size: int) -> "Place":
-        return Place(self.team, self.number + blocks, self.done + blocks * size)
+        return Place(self.shard, self.number + blocks, self.done + blocks * size)
 
 
 Advanced = tuple[State, Block]
@@ -48,13 +50,13 @@ def streams_for(seed: int, *key: int) -> Streams:
 
 
 def next_places(at: Checkpoint) -> list[Place]:
-    teams = len(at.states)
-    return [Place((team,) * (teams > 1), at.blocks, at.done) for team in range(teams)]
+    count = len(at.states)
+    return [Place((shard,) if count > 1 else (), at.blocks, at.done) for shard in range(count)]
 
 
 def advanced(method: AnyMethod, seed: int, state: State, place: Place) -> Advanced:
     steps = min(method.block_size, method.iterations - place.done)
-    state, block = method.advance(state, streams_for(seed, _SAMPLING, place.number, *place.team), steps)
+    state, block = method.advance(state, streams_for(seed, _SAMPLING, place.number, *place.shard), steps)
     if method.thin > 1:
         kept = slice((-place.done - 1) % method.thin, None, method.thin)
         block = {name: values[..., kept].copy() for name, values in block.items()}
@@ -62,8 +64,8 @@ def advanced(method: AnyMethod, seed: int, state: State, place: Place) -> Advanc
 
 
 def compute_here(method: AnyMethod, seed: int, at: Checkpoint) -> list[Advanced]:
-    """The next block of each team."""
-    return [advanced(method, seed, *team) for team in zip(at.states, next_places(at), strict=True)]
+    """Compute the next block of each shard in this process."""
+    return [advanced(method, seed, *shard) for shard in zip(at.states, next_places(at), strict=True)]
 
 
 def drive(
@@ -83,15 +85,16 @@ def drive(
         on_progress(sum(windows[: at.windows]) / total)
     settled = at
     if not at.blocks:
-        at = at._replace(states=method.in_teams(at.states[0]))
-    share, stock = 0.0, _Stock(at.parts, 0 if method.has_own_goal else method.iterations)
+        at = at._replace(states=method.split_shards(at.states[0]))
+    share = 0.0
+    buffer = _DrawBuffer(at.parts, 0 if method.has_own_goal else method.iterations)
     while at.done < method.iterations and share < 1:
         states, blocks = zip(*compute(method, seed, at), strict=True)
         at = at._replace(
             states=tuple(map(method.merged, at.states, states)),
             blocks=at.blocks + 1,
             done=at.done + method.block_size,
-            parts=stock.with_block(
+            parts=buffer.with_block(
                 blocks[0] if len(blocks) == 1 else joined(blocks, axis=-2),
                 at.done,
                 min(at.done + method.block_size, method.iterations),
@@ -101,36 +104,39 @@ def drive(
         if at.done <= method.iterations and share < 1:  # a block that was cut short is drawn again
             on_checkpoint(settled := at)
         on_progress(max(min((sum(windows) + at.done) / total, 1), share))
-    data = stock.whole()
+    data = buffer.whole()
     if settled.parts:  # as views, so that the blocks can be freed
         kept = {name: data[name][..., :length] for name, length in lengths_of(settled.parts).items()}
         on_checkpoint(settled := settled._replace(parts=(kept,)))
-    return Run(method.reunited(at.states), data, at.burn_in), settled
+    return Run(method.merge_shards(at.states), data, at.burn_in), settled
 
 
-class _Stock:
+class _DrawBuffer:
     """The blocks so far. While each has a draw for every step, they go straight into the final arrays."""
 
     def __init__(self, parts: tuple[Block, ...], size: int) -> None:
-        self._parts, self._size = parts, size
-        self._room: Block = {}
+        self._parts = parts
+        self._size = size
+        self._arrays: Block = {}
 
     def with_block(self, block: Block, first: int, last: int) -> tuple[Block, ...]:
         is_full = all(values.shape[-1] == last - first for values in block.values())
         if not (is_full and last <= self._size and set(lengths_of(self._parts).values()) <= {first}):
-            self._parts, self._size, self._room = (*self._parts, block), 0, {}
+            self._parts = (*self._parts, block)
+            self._size = 0
+            self._arrays = {}
             return self._parts
         for name, values in block.items():
-            if name not in self._room:
-                self._room[name] = np.empty((*values.shape[:-1], self._size), values.dtype)
+            if name not in self._arrays:
+                self._arrays[name] = np.empty((*values.shape[:-1], self._size), values.dtype)
                 if self._parts:
-                    np.concatenate([part[name] for part in self._parts], -1, self._room[name][..., :first])
-            self._room[name][..., first:last] = values
-        self._parts = ({name: values[..., :last] for name, values in self._room.items()},)
+                    np.concatenate([part[name] for part in self._parts], -1, self._arrays[name][..., :first])
+            self._arrays[name][..., first:last] = values
+        self._parts = ({name: values[..., :last] for name, values in self._arrays.items()},)
         return self._parts
 
     def whole(self) -> Block:
-        return self._room or joined(self._parts)
+        return self._arrays or joined(self._parts)
 
 
 def lengths_of(parts: Sequence[Block]) -> dict[str, int]:
@@ -138,7 +144,7 @@ def lengths_of(parts: Sequence[Block]) -> dict[str, int]:
 
 
 def joined(blocks: Sequence[Block], axis: int = -1) -> Block:
-    """In C order whatever that of the blocks, since sums round by the order of memory."""
+    """Concatenate blocks, always in C order, since the rounding of a sum depends on the memory layout."""
     whole = {}
     for name, first in blocks[0].items():
         shape = list(first.shape)
@@ -149,14 +155,14 @@ def joined(blocks: Sequence[Block], axis: int = -1) -> Block:
 
 def _started(method: AnyMethod, seed: int) -> Checkpoint:
     state = method.start(streams_for(seed, _START).moves)
-    if "position" not in state:
+    if (position := method.chain_positions(state)) is None:
         return Checkpoint((state,), {})
     rows = np.union1d(
         most_telling(method.target.names)[:_ELEMENTS_SHOWN], np.arange(min(2, method.target.dimension))
     )
-    chains = shown_draws(state["position"].shape[1], _CHAINS_SHOWN)
+    chains = shown_draws(position.shape[1], _CHAINS_SHOWN)
     record = {
-        "burn_in/points": state["position"][np.ix_(rows, chains)][..., None],
+        "burn_in/points": position[np.ix_(rows, chains)][..., None],
         "burn_in/steps": np.zeros(1, int),
         "burn_in/rows": rows,
         "burn_in/chains": chains,
@@ -165,11 +171,13 @@ def _started(method: AnyMethod, seed: int) -> Checkpoint:
 
 
 def _burning_in(method: AnyMethod, seed: int, at: Checkpoint) -> Iterator[Checkpoint]:
-    """After each window that is still to do. All chains tune together, so this runs in one process."""
+    """Yield a checkpoint after each remaining window. All chains tune together, so in one process."""
     windows = [] if at.blocks else method.burn_in_windows
-    total, done = sum(windows), sum(windows[: at.windows])
+    total = sum(windows)
+    done = sum(windows[: at.windows])
     for length in windows[at.windows :]:
-        streams, record = streams_for(seed, _BURN_IN, at.windows), at.burn_in
+        streams = streams_for(seed, _BURN_IN, at.windows)
+        record = at.burn_in
         state, block = method.advance(at.states[0], streams, length)
         steps = np.arange(done + 1, done + length + 1)
         kept = (steps <= _BURN_IN_KEPT) | (steps % max(1, total // _BURN_IN_KEPT) == 0)

@@ -15,7 +15,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput
-from sampler_cli.methods.base import Block, State
+from sampler_cli.mcmc.state import under
+from sampler_cli.methods.base import Block
 from sampler_cli.methods.driver import Checkpoint, joined, lengths_of
 from sampler_cli.result import Draws
 from sampler_cli.store.archives import read_arrays, write_arrays
@@ -23,6 +24,7 @@ from sampler_cli.store.files import CHECKPOINT
 
 INTERVAL = 4.0  # seconds; with a block's own time, well under ten
 _STATE = ".state.npz"
+_SHARDS_KEY = "teams"  # the number of chain shards, as folders store it
 
 
 class Stage(NamedTuple):
@@ -139,7 +141,12 @@ class Checkpoints:
             write_arrays(self._path(attempt, number), new, durable)
             segments = [*segments, number]
         record = {
-            "counts": {"teams": len(at.states), "windows": at.windows, "blocks": at.blocks, "done": at.done},
+            "counts": {
+                _SHARDS_KEY: len(at.states),
+                "windows": at.windows,
+                "blocks": at.blocks,
+                "done": at.done,
+            },
             "look": dict(zip(_STAGE_KEYS, stage, strict=True)),
             "reached": reached,
             "seconds": seconds,
@@ -171,17 +178,13 @@ class Checkpoints:
             for name in {name: None for piece in pieces for name in piece}
         }
         counts = record["counts"]
-        first = _under(arrays, "0/")
-        states = tuple(first | _under(arrays, f"{shard}/") for shard in range(counts.pop("teams")))
+        first = under(arrays, 0)
+        states = tuple(first | under(arrays, shard) for shard in range(counts.pop(_SHARDS_KEY)))
         burn_in = {key: values for key, values in arrays.items() if key.startswith("burn_in/")}
         at = Checkpoint(states, burn_in, parts=(data,) if counts["blocks"] else (), **counts)
         stage = Stage(*(record["look"][key] for key in _STAGE_KEYS))
         self.latest[attempt] = Progress(at, stage, record["reached"], record["seconds"])
         self._on_disk[attempt] = _OnDisk(in_samples, record["segments"], lengths_of(at.parts))
-
-
-def _under(arrays: dict[str, Array], prefix: str) -> State:
-    return {key.removeprefix(prefix): values for key, values in arrays.items() if key.startswith(prefix)}
 
 
 def _beyond(parts: Sequence[Block], name: str, skipped: int) -> Array:

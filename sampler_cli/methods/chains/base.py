@@ -1,8 +1,8 @@
 """What all Markov chain methods share: their parameters, their start, and a kernel that moves them."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import Annotated, Any, NamedTuple, TypeVar
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -10,8 +10,10 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.mcmc.state import PerChain, Record
 from sampler_cli.methods.base import (
     BLOCK_WORK,
+    STATISTICS,
     AnyTarget,
     Block,
     Iterations,
@@ -21,124 +23,52 @@ from sampler_cli.methods.base import (
     State,
     Streams,
 )
-from sampler_cli.methods.chains import starts, teams
-from sampler_cli.result import Check, Draws, Result
-from sampler_cli.targets.approximations import WeightedSample
+from sampler_cli.methods.chains import starts
+from sampler_cli.methods.chains.transition import AnyKernel
+from sampler_cli.result import Draws, Result
 
-_WINDOWS = 50
+_WINDOWS = 50  # of a burn-in that adapts; each ends with an update of the tuning
 # What calling a density costs before it has computed anything, in numbers that take as long to compute.
-_CALL_WORK, _UNKNOWN_CALL_WORK = 15_000, 8_000_000
+_CALL_WORK = 15_000
+_UNKNOWN_CALL_WORK = 8_000_000
+# A block's draws fit in the cache, unless that would leave too few steps to hide the block's own cost.
+_BLOCK_NUMBERS = 2**18
+_FEWEST_STEPS = 16
+_MOST_STEPS = 2**15
+# A smaller shard would spend more on calling NumPy than on its arithmetic.
+_LEAST_SHARD_WORK = 2**15
+_FEWEST_SHARD_CHAINS = 4
+_MOST_SHARDS = 16
+
+BURN_IN_DESCRIPTION = "Steps per chain that are discarded first. All tuning happens here."
+OPEN_ENDED_DESCRIPTION = (
+    "Steps per chain, after the burn-in. If it is not given, the run starts with the default and continues"
+    " until it reaches `ess`."
+)
 
 
 class ChainParams(Params):
     iterations: Iterations = Field(10_000, description="Steps per chain, after the burn-in.")
     burn_in: Annotated[Whole, SweepRange((0, 10, 100, 1000, 10_000))] = Field(
-        1000, ge=0, description="Steps per chain that are discarded first. All tuning happens here."
+        1000, ge=0, description=BURN_IN_DESCRIPTION
     )
     chains: Annotated[Whole, SweepRange((1, 4, 16, 64, 256))] = Field(
-        32, ge=1, description="Chains, which advance together. Many cost little more than one."
+        32, ge=1, description="The number of chains. They are vectorised, so many cost little more than one."
     )
     thin: Annotated[Whole, SweepRange((1, 2, 5, 10, 50))] = Field(
         1, ge=1, description="Keep one step in this many."
     )
     start: Any = Field(
-        None, description="A point, values by name, or a point per chain. Default: spread out."
+        None,
+        description=(
+            "Where the chains start: a point, values by name, or a point per chain. Default: dispersed."
+        ),
     )
 
 
-class KernelReport(NamedTuple):
-    advice: str
-    results: dict[str, Any] = {}
-    checks: tuple[Check, ...] = ()
-    extras: dict[str, Array] = {}
-    notes: tuple[str, ...] = ()
-    certain: frozenset[int] = frozenset()
-    unreached: WeightedSample | None = None
-    figures: tuple[str, ...] = ()
-
-
-class Tally(NamedTuple):
-    proposals: float
-    accepted: float
-    evaluations: float
-
-    @property
-    def acceptance_rate(self) -> float | None:
-        return float(self.accepted / self.proposals) if self.proposals else None
-
-
-class Kernel(ABC):
-    """A transition that leaves the target unchanged. Its state holds its tuning and its counts."""
-
-    adapts = False
-    shortest_window = 10  # steps between adaptations
-    effort = 1  # roughly, the evaluations in a step
-    can_split = True  # its chains can advance apart
-
-    def start(self, position: Array) -> State:
-        return dict.fromkeys(Tally._fields, np.array(0.0))
-
-    @abstractmethod
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        """From positions shaped (dimension, chains), the next ones, shaped (dimension, chains, steps)."""
-
-    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
-        """One step, as part of another kernel."""
-        state, points = self.run(state, position, streams, 1)
-        return state, points[:, :, 0]
-
-    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        """After a window of burn-in, whose counts the state holds."""
-        return state
-
-    def adapted(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        """Acceptance is counted afresh for each window, and so for the draws that are kept."""
-        state = self.adapt(state, points, streams, progress)
-        return state | {
-            name: np.array(0.0) for name in state if name.rpartition("/")[2] in ("proposals", "accepted")
-        }
-
-    def tally(self, state: State) -> Tally:
-        return Tally(*(float(state[name]) for name in Tally._fields))
-
-    def report(self, state: State, points: Array) -> KernelReport:
-        return KernelReport("Raise `iterations`.")
-
-    @property
-    def warnings(self) -> list[str]:
-        """What is known to be wrong before it runs."""
-        return []
-
-
-class Stepping(Kernel):
-    """A kernel that has nothing to gain from taking many steps at once."""
-
-    @abstractmethod
-    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]: ...
-
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        points = np.empty((*position.shape, steps))
-        for step in range(steps):
-            state, position = self.step(state, position, streams)
-            points[:, :, step] = position
-        return state, points
-
-
-def counted(state: State, proposals: int, accepted: float, evaluations: int) -> State:
-    return state | {
-        "proposals": state["proposals"] + proposals,
-        "accepted": state["accepted"] + accepted,
-        "evaluations": state["evaluations"] + evaluations,
-    }
-
-
-def scan_order(scan: str, count: int, rng: np.random.Generator) -> Sequence[int]:
-    return range(count) if scan == "systematic" or not count else rng.integers(count, size=count).tolist()
-
-
-def never_moved(points: Array, rows: Iterable[int]) -> list[int]:
-    """The rows that hold one value throughout all chains."""
-    return [row for row in rows if points[row].min() == points[row].max()]
+class ChainState(Record):
+    position: PerChain
+    kernel: Record
 
 
 AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
@@ -161,8 +91,8 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     @classmethod
     @abstractmethod
-    def make_kernel(cls, target: AnyTarget, params: AnyChainParams, names: Sequence[str]) -> Kernel:
-        """One that moves the named variables, and leaves the others."""
+    def make_kernel(cls, target: AnyTarget, params: AnyChainParams, names: Sequence[str]) -> AnyKernel:
+        """Return a kernel that moves the named variables, and holds the others fixed."""
 
     @property
     def warnings(self) -> list[str]:
@@ -170,12 +100,13 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     @property
     def block_size(self) -> int:
-        target, chains = self.target, self.params.chains
+        target = self.target
+        chains = self.params.chains
         work = chains * target.work_per_point + (
             _UNKNOWN_CALL_WORK if target.has_unknown_cost else _CALL_WORK
         )
-        fitting = max(2**18 // (chains * target.dimension), 16)
-        return max(min(fitting, BLOCK_WORK // (work * self.kernel.effort), 2**15), 1)
+        fitting = max(_BLOCK_NUMBERS // (chains * target.dimension), _FEWEST_STEPS)
+        return max(min(fitting, BLOCK_WORK // (work * self.kernel.effort), _MOST_STEPS), 1)
 
     @property
     def burn_in_windows(self) -> list[int]:
@@ -184,7 +115,9 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
             self.kernel.shortest_window,
         )
         whole, rest = divmod(self.params.burn_in, length)
-        return [length + rest] + [length] * (whole - 1) if whole else [rest] * bool(rest)
+        if whole:
+            return [length + rest] + [length] * (whole - 1)
+        return [rest] if rest else []
 
     @property
     def steps(self) -> float:
@@ -196,25 +129,52 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     def start(self, rng: np.random.Generator) -> State:
         position = starts.positions(self.given_start, self.target, self.params.chains, rng)
-        return self.kernel.start(position) | {"position": position}
+        return ChainState(position, self.kernel.start(position)).to_arrays()
+
+    def _restored(self, state: State) -> ChainState:
+        return ChainState.from_arrays(state, kernel=self.kernel.restore(state))
+
+    def chain_positions(self, state: State) -> Array:
+        return self._restored(state).position
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        state, points = self.kernel.run(state, state["position"], streams, steps)
-        return state | {"position": points[:, :, -1].copy()}, {"points": points}
+        before = self._restored(state)
+        if self.keeps_statistics:
+            own, points, statistics = self.kernel.run_with_statistics(
+                before.kernel, before.position, streams, steps
+            )
+        else:
+            own, points = self.kernel.run(before.kernel, before.position, streams, steps)
+            statistics = {}
+        block = {"points": points} | {STATISTICS + name: values for name, values in statistics.items()}
+        return ChainState(points[:, :, -1].copy(), own).to_arrays(), block
 
-    def in_teams(self, state: State) -> tuple[State, ...]:
-        count = teams.count(self.params.chains, self.target.work_per_point) if self.kernel.can_split else 1
-        return teams.split(state, count)
+    def _shard_count(self) -> int:
+        """Return a power of two, which divides evenly among workers. Only the config may decide it."""
+        chains = self.params.chains
+        affordable = chains * self.target.work_per_point // _LEAST_SHARD_WORK
+        most = min(affordable, chains // _FEWEST_SHARD_CHAINS, _MOST_SHARDS)
+        return 1 << max(most.bit_length() - 1, 0)
 
-    def reunited(self, states: Sequence[State]) -> State:
-        return teams.reunited(states)
+    def split_shards(self, state: State) -> tuple[State, ...]:
+        whole = self._restored(state)
+        count = self._shard_count() if whole.can_split else 1
+        return tuple(whole.shard(number, count).to_arrays() for number in range(count))
+
+    def merge_shards(self, states: Sequence[State]) -> State:
+        first, *others = map(self._restored, states)
+        return first.merged_with(others).to_arrays()
 
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        return state | self.kernel.adapted(state, points, streams, progress)
+        before = self._restored(state)
+        tuned = self.kernel.adapt(before.kernel, points, streams, progress)
+        return ChainState(before.position, tuned).for_next_window().to_arrays()
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]
-        report, tally = self.kernel.report(run.state, points), self.kernel.tally(run.state)
+        state = self.kernel.restore(run.state)
+        report = self.kernel.report(state, points)
+        totals = self.kernel.totals(state)
         return Result(
             Draws(
                 points,
@@ -224,8 +184,8 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
                 certain=report.certain,
                 unreached=report.unreached,
             ),
-            int(tally.evaluations),
-            tally.acceptance_rate,
+            int(totals.evaluations),
+            totals.acceptance_rate,
             report.results,
             list(report.checks),
             run.burn_in | report.extras,

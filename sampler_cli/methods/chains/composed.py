@@ -9,9 +9,9 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names, Number, Section, canonical, validated
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.methods import registry
-from sampler_cli.methods.base import State
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel, KernelReport
-from sampler_cli.methods.chains.composite import Composite, Cycle, Mixture
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams
+from sampler_cli.methods.chains.composite import Composite, CompositeState, Cycle, Mixture
+from sampler_cli.methods.chains.transition import AnyKernel, KernelReport
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
@@ -31,13 +31,15 @@ class ComposedParams(ChainParams):
 
 
 class _Described(Composite):
+    """Reports each part's method and variables beside its own results."""
+
     descriptions: list[dict[str, Any]]
 
-    def report(self, state: State, points: Array) -> KernelReport:
-        states = self.split(state)
+    def report(self, state: CompositeState, points: Array) -> KernelReport:
+        states = state.parts
         reports = [part.report(own, points) for part, own in zip(self.parts, states, strict=True)]
         kernels = [
-            described | {"acceptance_rate": part.tally(own).acceptance_rate} | report.results
+            described | {"acceptance_rate": part.totals(own).acceptance_rate} | report.results
             for described, part, own, report in zip(
                 self.descriptions, self.parts, states, reports, strict=True
             )
@@ -45,11 +47,12 @@ class _Described(Composite):
         # One kernel need not reach every state by itself.
         checks = tuple(check for report in reports for check in report.checks if check.name != "irreducible")
         advice = "Raise `iterations`, or change the kernels whose acceptance rates are very high or very low."
+        # Of the parts' figures, only that of the divergences still holds for the combined chain.
         extras = {
-            key: own
+            key: values
             for report in reports
-            for key, own in report.extras.items()
-            if key.startswith("divergences")
+            if "divergences" in report.figures
+            for key, values in report.extras.items()
         }
         certain = frozenset().union(*(report.certain for report in reports))
         return KernelReport(
@@ -70,7 +73,7 @@ class _Mixture(_Described, Mixture):
     pass
 
 
-def _part(spec: KernelSpec, target: DensityTarget, names: Sequence[str]) -> tuple[Kernel, dict[str, Any]]:
+def _part(spec: KernelSpec, target: DensityTarget, names: Sequence[str]) -> tuple[AnyKernel, dict[str, Any]]:
     with at("method"):
         method = registry.method_name(spec.method)
         if (
@@ -115,7 +118,7 @@ class KernelCycle(ChainMethod[ComposedParams, DensityTarget]):
         return isinstance(target, DensityTarget)
 
     @classmethod
-    def make_kernel(cls, target: DensityTarget, params: ComposedParams, names: Sequence[str]) -> Kernel:
+    def make_kernel(cls, target: DensityTarget, params: ComposedParams, names: Sequence[str]) -> AnyKernel:
         parts, descriptions = [], []
         for position, spec in enumerate(params.kernels):
             with at("params", "kernels", position):

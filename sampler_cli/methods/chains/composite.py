@@ -1,68 +1,110 @@
-"""Kernels made of other kernels: one after another, or one picked at random."""
+"""Kernels made of other transitions: one after another, or one picked at random."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from sampler_cli.arrays import Array, by_step
+from sampler_cli.mcmc.state import Record, under
 from sampler_cli.methods.base import State, Streams
-from sampler_cli.methods.chains.base import Kernel, Tally
+from sampler_cli.methods.chains.transition import AnyTransition, Kernel, Statistic, Statistics, Totals
+
+# Steps the numbered part from the given positions, which are those of the given chains.
+StepPart = Callable[[int, Array, Array | slice], Array]
+_ALL_CHAINS = slice(None)
 
 
-class Composite(Kernel):
-    """Each part's state is kept under its number: 0/step, 1/width."""
+class CompositeState(Record):
+    parts: tuple[Record, ...]
 
-    def __init__(self, parts: Sequence[Kernel]) -> None:
+
+class Composite(Kernel[CompositeState]):
+    """Each part's statistics are named after its number, as in `0/energy`."""
+
+    def __init__(self, parts: Sequence[AnyTransition]) -> None:
         self.parts = parts
         self.adapts = any(part.adapts for part in parts)
         self.effort = sum(part.effort for part in parts)
-
-    def split(self, state: State) -> list[State]:
-        states: list[State] = [{} for _ in self.parts]
-        for key, values in state.items():
-            number, slash, name = key.partition("/")
-            if slash:
-                states[int(number)][name] = values
-        return states
-
-    def _joined(self, states: Sequence[State]) -> State:
-        return {
-            f"{number}/{name}": values
-            for number, state in enumerate(states)
-            for name, values in state.items()
+        self._with_statistics = {
+            number: part for number, part in enumerate(parts) if isinstance(part, Kernel) and part.statistics
+        }
+        self.statistics = {
+            f"{number}/{name}": kind
+            for number, part in self._with_statistics.items()
+            for name, kind in part.statistics.items()
         }
 
-    def start(self, position: Array) -> State:
-        return self._joined([part.start(position) for part in self.parts])
+    def start(self, position: Array) -> CompositeState:
+        return CompositeState(tuple(part.start(position) for part in self.parts))
+
+    def restore(self, arrays: State) -> CompositeState:
+        return CompositeState(
+            tuple(part.restore(under(arrays, number)) for number, part in enumerate(self.parts))
+        )
+
+    def with_states(self, state: CompositeState) -> Iterator[tuple[AnyTransition, Any]]:
+        return zip(self.parts, state.parts, strict=True)
 
     @abstractmethod
-    def sweep(self, states: list[State], position: Array, streams: Streams) -> Array:
-        """One iteration. It replaces the states in the list."""
+    def sweep(self, step_part: StepPart, position: Array, rng: np.random.Generator) -> Array:
+        """Make one iteration, and return the new positions."""
 
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        states, points = self.split(state), by_step(steps, position.shape)
+    def run(
+        self, state: CompositeState, position: Array, streams: Streams, steps: int
+    ) -> tuple[CompositeState, Array]:
+        return self._run(state, position, streams, steps, {})
+
+    def run_with_statistics(
+        self, state: CompositeState, position: Array, streams: Streams, steps: int
+    ) -> tuple[CompositeState, Array, Statistics]:
+        statistics = {
+            name: np.full((position.shape[1], steps), 0 if kind is Statistic.COUNT else np.nan)
+            for name, kind in self.statistics.items()
+        }
+        return *self._run(state, position, streams, steps, statistics), statistics
+
+    def _run(
+        self, state: CompositeState, position: Array, streams: Streams, steps: int, statistics: Statistics
+    ) -> tuple[CompositeState, Array]:
+        """Take the steps, and fill in `statistics` unless it is empty."""
+        states = list(state.parts)
+
+        def step_part(number: int, start: Array, chains: Array | slice) -> Array:
+            if not (statistics and number in self._with_statistics):
+                states[number], moved = self.parts[number].step(states[number], start, streams)
+                return moved
+            part = self._with_statistics[number]
+            states[number], own_points, own = part.run_with_statistics(states[number], start, streams, 1)
+            for name, kind in part.statistics.items():
+                row, new = statistics[f"{number}/{name}"][:, step], own[name][:, 0]
+                row[chains] = row[chains] + new if kind is Statistic.COUNT else new
+            return own_points[:, :, 0]
+
+        points = by_step(steps, position.shape)
         for step in range(steps):
-            points[step] = position = self.sweep(states, position, streams)
-        return self._joined(states), points.transpose(1, 2, 0)
+            points[step] = position = self.sweep(step_part, position, streams.moves)
+        return CompositeState(tuple(states)), points.transpose(1, 2, 0)
 
-    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        pairs = zip(self.parts, self.split(state), strict=True)
-        return self._joined([part.adapt(own, points, streams, progress) for part, own in pairs])
+    def adapt(
+        self, state: CompositeState, points: Array, streams: Streams, progress: float
+    ) -> CompositeState:
+        pairs = self.with_states(state)
+        return CompositeState(tuple(part.adapt(own, points, streams, progress) for part, own in pairs))
 
     @property
     def warnings(self) -> list[str]:
         return [warning for part in self.parts for warning in part.warnings]
 
-    def tally(self, state: State) -> Tally:
-        each = [part.tally(own) for part, own in zip(self.parts, self.split(state), strict=True)]
-        return Tally(*np.sum(each, axis=0))
+    def totals(self, state: CompositeState) -> Totals:
+        return Totals(*np.sum([part.totals(own) for part, own in self.with_states(state)], axis=0))
 
 
 class Cycle(Composite):
-    def sweep(self, states: list[State], position: Array, streams: Streams) -> Array:
-        for number in self.order(streams.moves):
-            states[number], position = self.parts[number].step(states[number], position, streams)
+    def sweep(self, step_part: StepPart, position: Array, rng: np.random.Generator) -> Array:
+        for number in self.order(rng):
+            position = step_part(number, position, _ALL_CHAINS)
         return position
 
     def order(self, rng: np.random.Generator) -> Sequence[int]:
@@ -72,16 +114,14 @@ class Cycle(Composite):
 class Mixture(Composite):
     """Each chain picks a part for itself."""
 
-    def __init__(self, parts: Sequence[Kernel], weights: Sequence[float]) -> None:
+    def __init__(self, parts: Sequence[AnyTransition], weights: Sequence[float]) -> None:
         super().__init__(parts)
         self._cumulative = np.cumsum(weights)[:-1] / sum(weights)
 
-    def sweep(self, states: list[State], position: Array, streams: Streams) -> Array:
-        picks = self._cumulative.searchsorted(streams.moves.random(position.shape[1]), side="right")
+    def sweep(self, step_part: StepPart, position: Array, rng: np.random.Generator) -> Array:
+        picks = self._cumulative.searchsorted(rng.random(position.shape[1]), side="right")
         moved = position.copy()
-        for number, part in enumerate(self.parts):
+        for number in range(len(self.parts)):
             if len(chains := np.flatnonzero(picks == number)):
-                states[number], moved[:, chains] = part.step(
-                    states[number], position.take(chains, 1), streams
-                )
+                moved[:, chains] = step_part(number, position.take(chains, 1), chains)
         return moved

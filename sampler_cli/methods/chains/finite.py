@@ -8,8 +8,8 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import listed
-from sampler_cli.methods.base import State, Streams
-from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
+from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.transition import CountingKernel, Counts, KernelReport
 from sampler_cli.numerics.markov import ChainStructure
 from sampler_cli.result import Check, Remedy
 from sampler_cli.targets.finite import FiniteTarget
@@ -23,37 +23,40 @@ RESULTS = {
     "stationary_by_class": (
         "If there are several: one for each closed class. Any mixture of them is stationary."
     ),
-    "spectral_gap": "One less the second largest size of an eigenvalue. Mixing takes about 1 / gap steps.",
+    "spectral_gap": "1 minus the second largest eigenvalue modulus. Mixing takes about 1 / gap steps.",
     "classes": "The communicating classes.",
     "recurrent": "The states that the chain keeps returning to.",
     "transient": "The states that it leaves for good.",
     "mean_return_times": "For each recurrent state, the mean steps between visits.",
-    "absorption": "For each transient state: the mean steps to a closed class, and the chance of each.",
+    "absorption": "For each transient state: the mean steps to a closed class, and each one's probability.",
 }
 _STARTS_SHOWN = 6
+_BELOW_ONE = 1 - 1e-12  # so that a state plus a uniform number never rounds up to the next state
 
 
-class TableKernel(Kernel):
-    """Row i of `chances` holds the chance of each move from state i, and last of a rejection."""
+class TableKernel(CountingKernel):
+    """Row i of `probabilities` holds the probability of each move from state i, and last of a rejection."""
 
-    def __init__(self, chances: Array, structure: ChainStructure, labels: Sequence[str]) -> None:
-        self.structure, self.labels = structure, labels
-        count = len(chances)
-        cumulative = np.cumsum(chances, axis=1)
+    def __init__(self, probabilities: Array, structure: ChainStructure, labels: Sequence[str]) -> None:
+        self.structure = structure
+        self.labels = labels
+        count = len(probabilities)
+        cumulative = np.cumsum(probabilities, axis=1)
         # Row i spans i to i + 1, so one search serves chains in any state.
-        self._steps = (np.arange(count)[:, None] + cumulative / cumulative[:, -1:]).ravel()
+        self._cumulative = (np.arange(count)[:, None] + cumulative / cumulative[:, -1:]).ravel()
         self._next = (
             np.column_stack([np.tile(np.arange(count), (count, 1)), np.arange(count)]).ravel().astype(float)
         )
 
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        u = streams.moves.random((steps, position.shape[1])) * (1 - 1e-12)
-        outcomes, current = np.empty(u.shape, np.intp), position[0]
+    def run(self, state: Counts, position: Array, streams: Streams, steps: int) -> tuple[Counts, Array]:
+        u = streams.moves.random((steps, position.shape[1])) * _BELOW_ONE
+        outcomes = np.empty(u.shape, np.intp)
+        current = position[0]
         for step in range(steps):
-            outcomes[step] = outcome = self._steps.searchsorted(current + u[step], "right")
+            outcomes[step] = outcome = self._cumulative.searchsorted(current + u[step], "right")
             current = self._next.take(outcome)
         rejected = np.count_nonzero(outcomes % (len(self.labels) + 1) == len(self.labels))
-        return counted(state, u.size, u.size - int(rejected), u.size), self._next.take(outcomes.T)[None]
+        return state.counted(u.size, u.size - int(rejected), u.size), self._next.take(outcomes.T)[None]
 
     def _names(self, states: Array) -> list[str]:
         return [self.labels[state] for state in states]
@@ -81,8 +84,10 @@ class TableKernel(Kernel):
                 )
             ),
             "absorption": {
-                name: {"steps": steps, "probabilities": dict(zip(firsts, chances, strict=True))}
-                for name, steps, chances in zip(self._names(chain.transient), *chain.absorption, strict=True)
+                name: {"steps": steps, "probabilities": dict(zip(firsts, probabilities, strict=True))}
+                for name, steps, probabilities in zip(
+                    self._names(chain.transient), *chain.absorption, strict=True
+                )
             },
         }
 
@@ -103,7 +108,7 @@ class TableKernel(Kernel):
         )
         return Check("irreducible", False, len(closed), 1, message, Remedy.OTHER_TARGET)
 
-    def report(self, state: State, points: Array) -> KernelReport:
+    def report(self, state: Counts, points: Array) -> KernelReport:
         starts = shown_draws(len(self.labels), _STARTS_SHOWN)
         steps, distances = self.structure.distances(starts)
         extras = {
@@ -118,7 +123,7 @@ class TableKernel(Kernel):
             notes.append(
                 "The chain is periodic: its averages converge, but the distribution at one step never does."
             )
-        advice = "Raise `iterations`." if check.passed else "No length of run can mend this."
+        advice = "Raise `iterations`." if check.passed else "No length of run can fix this."
         return KernelReport(
             advice, self._results(), (check,), extras, tuple(notes), figures=("states", "stationarity")
         )
@@ -126,7 +131,8 @@ class TableKernel(Kernel):
 
 class FiniteMetropolis(TableKernel):
     def __init__(self, target: FiniteTarget, proposals: Array, hastings: bool) -> None:
-        self.target, self.proposals = target, proposals
+        self.target = target
+        self.proposals = proposals
         forward = target.probabilities[:, None] * (proposals if hastings else np.ones_like(proposals))
         # From a state with no mass, every move is accepted.
         moves = proposals * np.where(forward > 0, np.minimum(forward.T / forward, 1), 1)

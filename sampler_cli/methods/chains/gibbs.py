@@ -10,11 +10,11 @@ from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.methods.chains.base import (
     ChainMethod,
     ChainParams,
-    Kernel,
 )
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.graph import GraphKernel
 from sampler_cli.methods.chains.ising import IsingKernel
+from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.graph import GraphTarget
@@ -23,13 +23,19 @@ from sampler_cli.targets.ising import IsingTarget
 
 class ScanParams(ChainParams):
     scan: Annotated[Literal["systematic", "random"], Choice, SweepRange(("systematic", "random"))] = Field(
-        "systematic", description="An iteration makes every update in order, or as many picked at random."
+        "systematic",
+        description=(
+            "`systematic` makes every update in order in each iteration. `random` picks as many at random."
+        ),
     )
 
 
 class GibbsParams(ScanParams):
     conditionals: str | None = Field(
-        None, description="Lines such as `b ~ gamma(a + n, 1 + sum(x))`. The rest are derived."
+        None,
+        description=(
+            "Full conditionals, as lines such as `b ~ gamma(a + n, 1 + sum(x))`. The rest are derived."
+        ),
     )
     updates: dict[str, Annotated[Literal["slice", "arms", "hmc"], Choice]] | None = Field(
         None,
@@ -39,7 +45,11 @@ class GibbsParams(ScanParams):
 
 class AnyGibbsParams(GibbsParams):
     blocks: Annotated[Literal["auto", "none"], Choice, SweepRange(("auto", "none"))] = Field(
-        "auto", description="For networks and factors: `auto` draws together the variables that zeros link."
+        "auto",
+        description=(
+            "For networks and factors: `auto` draws variables jointly where zero or tiny probabilities would"
+            " keep them from changing one at a time. `none` draws each alone."
+        ),
     )
 
 
@@ -49,15 +59,15 @@ class Slice(ChainMethod[ScanParams, DensityTarget]):
     example = "bumps_slice"
     params_type = ScanParams
     results: ClassVar = {"updates": "How each variable is updated."}
-    general = "slice"
+    update_kind = "slice"
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
         return isinstance(target, DensityTarget)
 
     @classmethod
-    def make_kernel(cls, target: DensityTarget, params: ScanParams, names: Sequence[str]) -> Kernel:
-        return GibbsKernel(target, names, params.scan, dict.fromkeys(names, cls.general))
+    def make_kernel(cls, target: DensityTarget, params: ScanParams, names: Sequence[str]) -> AnyKernel:
+        return GibbsKernel(target, names, params.scan, dict.fromkeys(names, cls.update_kind))
 
 
 class Arms(Slice):
@@ -66,7 +76,7 @@ class Arms(Slice):
         " log-concave."
     )
     example = "bumps_arms"
-    general = "arms"
+    update_kind = "arms"
 
 
 class Gibbs(ChainMethod[AnyGibbsParams, Target]):
@@ -84,7 +94,7 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
         return isinstance(target, DensityTarget | GraphTarget | IsingTarget)
 
     @classmethod
-    def make_kernel(cls, target: Target, params: AnyGibbsParams, names: Sequence[str]) -> Kernel:
+    def make_kernel(cls, target: Target, params: AnyGibbsParams, names: Sequence[str]) -> AnyKernel:
         if isinstance(target, DensityTarget):
             return density_kernel(target, params, names)
         for key in ("conditionals", "updates"):

@@ -8,21 +8,22 @@ from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import at, listed, shortened
 from sampler_cli.formula.graph import in_order
-from sampler_cli.methods.base import State
-from sampler_cli.methods.chains.base import (
+from sampler_cli.methods.chains.composite import CompositeState, Cycle
+from sampler_cli.methods.chains.hamiltonian import HmcKernel
+from sampler_cli.methods.chains.transition import (
+    Counts,
     KernelReport,
-    Tally,
+    Totals,
     never_moved,
     scan_order,
 )
-from sampler_cli.methods.chains.composite import Cycle
-from sampler_cli.methods.chains.hamiltonian import Hamiltonian
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Planner, Update
 from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
 
 _TOLERANCE = 2e-3  # lets a constant typed to four digits pass
+_DRAWS_CHECKED = 32  # a wrong conditional is wrong almost everywhere, so a few are enough
 
 
 class GibbsKernel(Cycle):
@@ -31,26 +32,27 @@ class GibbsKernel(Cycle):
         target: DensityTarget,
         names: Sequence[str],
         scan: str,
-        general: Mapping[str, str],
+        chosen_kinds: Mapping[str, str],
         conditionals: str = "",
         first: Sequence[str] = (),
     ) -> None:
-        self.target, self.scan = target, scan
+        self.target = target
+        self.scan = scan
         planner = Planner(target, names)
         self._terms = planner.terms
         with at("params", "conditionals"):
             self.updates = planner.given(conditionals)
-        if together := [name for name in names if general.get(name) == "hmc"]:
+        if together := [name for name in names if chosen_kinds.get(name) == "hmc"]:
             self.updates.append(
-                Update(listed(together), "hmc", Hamiltonian(target, together), target.rows_of(together))
+                Update(listed(together), "hmc", HmcKernel(target, together), target.rows_of(together))
             )
         covered = [row for update in self.updates for row in update.rows]
         for variable in target.variables:
             positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
             if variable.name in names and len(positions):
-                self.updates += planner.derived(variable, positions, general.get(variable.name))
+                self.updates += planner.derived(variable, positions, chosen_kinds.get(variable.name))
         self.updates.sort(key=lambda update: update.name not in first)
-        self._doubts = self._wrong_conditionals(planner.probes, given_only=True)
+        self._wrong_given = self._wrong_conditionals(planner.probes, given_only=True)
         super().__init__([update.kernel for update in self.updates])
 
     def add(self, update: Update) -> None:
@@ -60,10 +62,10 @@ class GibbsKernel(Cycle):
     def order(self, rng: np.random.Generator) -> Sequence[int]:
         return scan_order(self.scan, len(self.parts), rng)
 
-    def tally(self, state: State) -> Tally:
-        """A sweep counts as one step of each chain."""
-        proposals, accepted, evaluations = super().tally(state)
-        return Tally(proposals / len(self.parts), accepted / len(self.parts), evaluations)
+    def totals(self, state: CompositeState) -> Totals:
+        """Count a sweep as one step of each chain."""
+        proposals, accepted, evaluations = super().totals(state)
+        return Totals(proposals / len(self.parts), accepted / len(self.parts), evaluations)
 
     def _wrong_conditionals(self, points: Array, given_only: bool = False) -> dict[int, tuple[float, str]]:
         wrong = {}
@@ -80,27 +82,32 @@ class GibbsKernel(Cycle):
                 )
                 wrong[number] = (
                     found.size,
-                    _complaint(update, f"at {self.target.describe(found.place)} {how}"),
+                    _mismatch_message(update, f"at {self.target.describe(found.place)} {how}"),
                 )
         return wrong
 
     @property
     def warnings(self) -> list[str]:
-        return [message for _, message in self._doubts.values()]
+        return [message for _, message in self._wrong_given.values()]
 
-    def _conditionals_check(self, state: State, points: Array) -> tuple[Check, ...]:
-        """Again at the draws, which may have reached places that the first test did not."""
+    def _conditionals_check(self, state: CompositeState, points: Array) -> tuple[Check, ...]:
+        """Test the conditionals again at the draws, which may lie where the first test did not look."""
         flat = points.reshape(len(points), -1)
-        wrong = self._doubts or self._wrong_conditionals(flat[:, shown_draws(flat.shape[1], 32)])
+        wrong = self._wrong_given or self._wrong_conditionals(
+            flat[:, shown_draws(flat.shape[1], _DRAWS_CHECKED)]
+        )
         direct = {
             number: own
-            for number, own in enumerate(self.split(state))
-            if isinstance(self.parts[number], DistributionUpdate)
+            for number, own in enumerate(state.parts)
+            if isinstance(self.parts[number], DistributionUpdate) and isinstance(own, Counts)
         }
         for number, own in direct.items():
-            if own["accepted"] < own["proposals"] and not wrong:
+            if own.accepted < own.proposals and not wrong:
                 wrong = {
-                    number: (np.inf, _complaint(self.updates[number], "some of its draws were impossible"))
+                    number: (
+                        np.inf,
+                        _mismatch_message(self.updates[number], "some of its draws were impossible"),
+                    )
                 }
         if wrong:
             sizes, messages = zip(*wrong.values(), strict=True)
@@ -112,7 +119,7 @@ class GibbsKernel(Cycle):
         )
 
     def _certain(self, points: Array) -> frozenset[int]:
-        """Enumerated elements that never moved, unless others that never moved may hold them in place."""
+        """Return enumerated elements that never moved, unless others like them may hold them in place."""
         still = never_moved(points, np.flatnonzero(self.target.discrete).tolist())
         stuck = {
             self.target.scope[name]
@@ -134,22 +141,20 @@ class GibbsKernel(Cycle):
                     certain.update(set(still).intersection(update.rows.tolist()))
         return frozenset(certain)
 
-    def report(self, state: State, points: Array) -> KernelReport:
+    def report(self, state: CompositeState, points: Array) -> KernelReport:
         kinds: dict[str, dict[str, None]] = {}
         for update in self.updates:
             kinds.setdefault(update.name, {})[update.kind] = None
         checks = self._conditionals_check(state, points)
         reports = [
-            part.report(own, points)
-            for part, own in zip(self.parts, self.split(state), strict=True)
-            if isinstance(part, Hamiltonian)
+            part.report(own, points) for part, own in self.with_states(state) if isinstance(part, HmcKernel)
         ]
         advice = (
             "Raise `iterations`. Variables that are strongly correlated, or modes that lie apart diagonally,"
             " slow updates along the axes: centre the predictors, or try metropolis_hastings."
         )
         return KernelReport(
-            advice if all(check.passed for check in checks) else "Mend the conditionals first.",
+            advice if all(check.passed for check in checks) else "Fix the conditionals first.",
             {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
             checks + tuple(check for report in reports for check in report.checks),
             {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)}
@@ -159,7 +164,7 @@ class GibbsKernel(Cycle):
         )
 
 
-def _complaint(update: Update, evidence: str) -> str:
+def _mismatch_message(update: Update, evidence: str) -> str:
     if update.statement is None:
         return (
             f"The conditional derived for {update.name} fails: {evidence}. Use `updates: {{{update.name}:"

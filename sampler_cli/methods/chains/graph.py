@@ -11,16 +11,26 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.errors import listed
 from sampler_cli.exact.answers import reference_of
-from sampler_cli.methods.base import State, Streams
-from sampler_cli.methods.chains.base import Kernel, KernelReport, counted, never_moved, scan_order
+from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.transition import (
+    CountingKernel,
+    Counts,
+    KernelReport,
+    never_moved,
+    scan_order,
+)
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.colouring import BlockUpdate, ColourUpdate, colour_updates
 from sampler_cli.numerics.elimination import Factor, neighbours_in
 from sampler_cli.result import Check, Remedy
 from sampler_cli.targets.graph import MOST_CELLS, GraphTarget
 
-# In a block's tables: for each chain at each step.
-_CHEAP_CELLS, _STEP_CELLS = 100, 20_000
+# Sizes of a block's tables, which are computed for each chain at each step. Above the first, drawing a whole
+# connected component at once is quicker. Above the second, a block costs more than it gains.
+_CHEAP_CELLS = 100
+_STEP_CELLS = 20_000
+# A variable may stay at one value by chance if fewer than this many draws are expected at its others.
+_FEW_EXPECTED = 20
 _NEARLY_ZERO = np.log(0.02)  # beside a table's largest entry
 
 
@@ -36,7 +46,10 @@ def _linked_groups(factors: Sequence[Factor]) -> list[set[int]]:
 
 
 def _has_safe_states(factors: Sequence[Factor], least: float = -np.inf) -> bool:
-    """If each variable has a state that is never worse than its others, all paths lead through those."""
+    """Return whether each variable has a state that is allowed whenever any of its states is.
+
+    Every possible state can then be reached through those, one variable at a time.
+    """
     safe: dict[int, Array] = {}
     for factor in factors:
         for axis, row in enumerate(factor.over):
@@ -51,15 +64,16 @@ def _within(group: set[int], factors: Sequence[Factor]) -> list[Factor]:
     return [factor for factor in factors if not group.isdisjoint(factor.over)]
 
 
-class GraphKernel(Kernel):
+class GraphKernel(CountingKernel):
     def __init__(self, target: GraphTarget, scan: str, blocks: bool) -> None:
-        self.target, self.scan = target, scan
+        self.target = target
+        self.scan = scan
         self._links = [factor for factor in target.factors if len(factor.over) > 1]
-        self._strict = [factor for factor in self._links if factor.logs.min() == -np.inf]
+        self._with_zeros = [factor for factor in self._links if factor.logs.min() == -np.inf]
         self._traps = [
             group
-            for group in _linked_groups(self._strict)
-            if not _has_safe_states(_within(group, self._strict))
+            for group in _linked_groups(self._with_zeros)
+            if not _has_safe_states(_within(group, self._with_zeros))
         ]
         self.blocks = (
             [block for part in _linked_groups(self._links) for block in self._blocks_in(part)]
@@ -84,11 +98,11 @@ class GraphKernel(Kernel):
         return None if plan is None else BlockUpdate(plan, factors)
 
     def _blocks_in(self, part: set[int]) -> list[BlockUpdate]:
-        """For a connected part of the graph. Where its blocks are large, all of it at once costs less."""
+        """Return the blocks of a connected component. If they are large, one for all of it costs less."""
         tight = [
             factor for factor in _within(part, self._links) if not _has_safe_states([factor], _NEARLY_ZERO)
         ]
-        tight += _within(part.intersection(set().union(*self._traps)), self._strict)
+        tight += _within(part.intersection(set().union(*self._traps)), self._with_zeros)
         found = [(group, self._block(group)) for group in _linked_groups(tight)]
         if sum(block.cells if block else np.inf for _, block in found) > _CHEAP_CELLS and (
             whole := self._block(part, MOST_CELLS)
@@ -99,50 +113,54 @@ class GraphKernel(Kernel):
         ]
 
     def _smaller_blocks(self, group: set[int]) -> list[BlockUpdate]:
-        """Those that exact zeros need, or failing that, the variables of each such table."""
+        """Return the blocks that exact zeros need, or failing that, one for each table that has zeros."""
         blocks: list[BlockUpdate | None] = []
         for trap in (trap for trap in self._traps if trap <= group):
             block = self._block(trap)
             blocks += (
                 [block]
                 if block
-                else [self._block(set(factor.over)) for factor in _within(trap, self._strict)]
+                else [self._block(set(factor.over)) for factor in _within(trap, self._with_zeros)]
             )
         return [block for block in blocks if block]
 
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        states, rng = position.astype(np.intp), streams.moves
+    def run(self, state: Counts, position: Array, streams: Streams, steps: int) -> tuple[Counts, Array]:
+        states = position.astype(np.intp)
+        rng = streams.moves
         points = np.empty((len(states), steps, states.shape[1]), self.target.stored_type)
         for step in range(steps):
             for number in scan_order(self.scan, len(self.updates), rng):
                 self.updates[number](states, rng)
             points[:, step] = states
         if self._closed:
-            self._closed(points.reshape(len(points), -1), streams.verdicts)
+            self._closed(points.reshape(len(points), -1), streams.acceptance)
         sweeps = steps * position.shape[1]
-        return counted(state, sweeps, sweeps, sweeps), points.swapaxes(1, 2)
+        return state.counted(sweeps, sweeps, sweeps), points.swapaxes(1, 2)
 
     def _unblocked(self) -> list[str]:
-        """The variables among which the chains may be trapped."""
+        """Return the variables among which the chains may be trapped."""
         left = [trap for trap in self._traps if not any(trap <= block for block in self._blocked)]
         return [self.target.names[row] for trap in left for row in sorted(trap)]
 
     def _certain(self, points: Array) -> frozenset[int]:
-        """Variables that never moved for a good reason, and not because they hold each other in place."""
-        still, reference = set(never_moved(points, self.target.free)), reference_of(self.target)
+        """Return the variables that never moved because they are all but certain, and are not stuck."""
+        still = set(never_moved(points, self.target.free))
+        reference = reference_of(self.target)
         if reference is None:
             neighbours = neighbours_in(self.target.free, (factor.over for factor in self.target.factors))
             return frozenset(row for row in still if still.isdisjoint(neighbours[row]))
-        chances = {row: reference.marginals[row].density(points[row, :1, 0])[0] for row in still}
-        return frozenset(row for row in still if (1 - chances[row]) * points[0].size < 20)
+        probabilities = {row: reference.marginals[row].density(points[row, :1, 0])[0] for row in still}
+        return frozenset(row for row in still if (1 - probabilities[row]) * points[0].size < _FEW_EXPECTED)
 
-    def report(self, state: State, points: Array) -> KernelReport:
-        target, unblocked = self.target, self._unblocked()
-        other_way = ", or use likelihood_weighting" * target.is_directed
-        advice, checks = f"Raise `iterations`{other_way}.", []
+    def report(self, state: Counts, points: Array) -> KernelReport:
+        target = self.target
+        unblocked = self._unblocked()
+        other_way = ", or use likelihood_weighting" if target.is_directed else ""
+        advice = f"Raise `iterations`{other_way}."
+        checks = []
         if unblocked:
-            mend = "They are too many to draw together" if self.blocks else "Set `blocks: auto`"
-            advice = f"Zeros in the tables of {listed(unblocked)} can trap the chains. {mend}{other_way}."
+            fix = "They are too many to draw together" if self.blocks else "Set `blocks: auto`"
+            advice = f"Zeros in the tables of {listed(unblocked)} can trap the chains. {fix}{other_way}."
             checks = [
                 Check(
                     "irreducible",
@@ -157,7 +175,6 @@ class GraphKernel(Kernel):
             "colours": len(self._colours),
             "blocks": [[target.names[row] for row in block.variables] for block in self.blocks],
         }
-        notes = (
-            "A block that takes in a whole part of the graph is drawn afresh, exactly, at every step.",
-        ) * bool(self._closed)
+        exact = "A block that covers a whole connected component is drawn exactly at every step."
+        notes = (exact,) if self._closed else ()
         return KernelReport(advice, results, tuple(checks), notes=notes, certain=self._certain(points))

@@ -1,245 +1,178 @@
-"""Hamiltonian Monte Carlo for many chains in lock step, on the unconstrained scale."""
+"""The HMC kernel: transitions on the unconstrained scale, with adapters for the step, length and metric."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 
 from sampler_cli.arrays import Array, by_step
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.methods.base import State, Streams
-from sampler_cli.methods.chains import metric
-from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
-from sampler_cli.methods.chains.metric import times
-from sampler_cli.modes.search import initial_modes
-from sampler_cli.result import Check, Remedy
+from sampler_cli.mcmc import hmc
+from sampler_cli.mcmc.adaptation.metric import MetricAdapter, MetricEstimate
+from sampler_cli.mcmc.adaptation.schedule import Window
+from sampler_cli.mcmc.adaptation.step_size import StepSize, StepSizeAdapter
+from sampler_cli.mcmc.adaptation.trajectory_length import TrajectoryLengthAdapter
+from sampler_cli.mcmc.metrics import Metric
+from sampler_cli.mcmc.state import Collected, Shared, WindowCounter
+from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.divergences import divergence_report
+from sampler_cli.methods.chains.subspace import Subspace
+from sampler_cli.methods.chains.transition import Counts, Kernel, KernelReport, Statistic, Statistics
 from sampler_cli.targets.density import DensityTarget
 
-_DIVERGENT = 1000  # an error in the energy
-_MOST_KEPT = 300  # places of divergences
-_MOST_STEPS, _MOST_EARLY_STEPS = 256, 24
-_SHORTEST, _SMALLEST = 0.2, 0.6  # the jitter of the number of steps, and of each chain's step
-_NEW_METRIC_AT = np.array([0.06, 0.14, 0.26, 0.44, 0.7])  # shares of the burn-in
-_NEW_LENGTH_AT = np.array([0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1])
-_PROBES = 96
-_SETTLED_AT = 0.3
-_LEAST_REJECTION = 0.004
+DEFAULT_ACCEPTANCE = 0.85  # above the 0.65 that is best for a Gaussian, since real targets vary in curvature
+_DIVERGENCES_KEPT = 300  # enough for a figure
+_STEPS_LEARNT_FROM = 8  # the last of each window, since each of their draws costs another gradient
+_NAMES_SUGGESTED = 6
 
 
-def _squared_lengths(vectors: Array) -> Array:
-    return np.asarray(np.add.reduce(vectors * vectors))
+class HmcKernelState(Counts):
+    step_size: StepSize
+    estimate: MetricEstimate
+    length: Shared  # the longest integration time
+    progress: Shared  # the share of the burn-in that is done
+    divergences: WindowCounter
+    divergent_points: Collected  # where the first divergent trajectories began, unconstrained
 
 
-class Hamiltonian(Kernel):
+class HmcKernel(Kernel[HmcKernelState]):
+    state_type = HmcKernelState
     adapts = True
     shortest_window = 3
     effort = 30
+    statistics = MappingProxyType(
+        {"divergences": Statistic.COUNT, "energy": Statistic.VALUE, "log_density": Statistic.VALUE}
+    )
 
-    def __init__(self, target: DensityTarget, names: Sequence[str], acceptance: float = 0.85) -> None:
-        if whole := [name for name in names if target.discrete[target.rows[name]].any()]:
-            smooth = ", ".join(f"{name}: hmc" for name in names[:6] if name not in whole)
-            raise InvalidInput(
-                f"hmc follows gradients, and {listed(whole)} is discrete. Use gibbs"
-                + f", with `updates: {{{smooth}}}`" * bool(smooth)
-                + ".",
-                ("method",),
-            )
-        self.target, self.scale, self._rejection = target, target.unconstrained, 1 - acceptance
-        rows = np.concatenate([np.arange(self.scale.dimension)[self.scale.rows[name]] for name in names])
-        self.rows: Array | slice = slice(None) if len(rows) == self.scale.dimension else rows
-        self._written_rows = target.rows_of(names)
+    def __init__(
+        self, target: DensityTarget, names: Sequence[str], target_acceptance: float = DEFAULT_ACCEPTANCE
+    ) -> None:
+        _require_continuous(target, names)
+        self.target = target
+        self.unconstrained = target.unconstrained
+        self._subspace = Subspace(target, names)
+        self.rows: Array | slice = slice(None) if self._subspace.is_whole else self._subspace.rows
+        self._constrained_rows = target.rows_of(names)
+        self._step_adapter = StepSizeAdapter(target_acceptance)
+        self._length_adapter = TrajectoryLengthAdapter()
+        self._metric_adapter = MetricAdapter()
 
-    def start(self, position: Array) -> State:
-        factor = initial_modes(self.target).factors[0]
-        if not isinstance(self.rows, slice):  # the spread given the other variables
-            factor = np.linalg.inv(np.linalg.qr(np.linalg.inv(factor)[:, self.rows], mode="r"))
-        tuning = {
-            "step": 0.8 * len(factor) ** -0.25,
-            "length": 2.0,
-            "progress": 0.0,
-            "rejection": self._rejection,
-        }
-        return (
-            super().start(position)
-            | metric.initial(factor)
-            | self._no_counts()
-            | {name: np.array(value) for name, value in tuning.items()}
+    def start(self, position: Array) -> HmcKernelState:
+        root = self._subspace.laplace_root()
+        return HmcKernelState.starting(
+            step_size=self._step_adapter.start(len(root)),
+            estimate=self._metric_adapter.start(Metric.approximating(root)),
+            length=np.array(self._length_adapter.initial_length),
+            progress=np.array(0.0),
+            divergences=np.array(0.0),
+            divergent_points=np.empty((self.unconstrained.dimension, 0)),
         )
 
-    def _no_counts(self) -> State:
-        counts = dict.fromkeys(["divergences", "shortfall", "judged"], np.array(0.0))
-        return counts | {"divergent_points": np.empty((self.scale.dimension, 0))}
-
-    def _steps(self, state: State, stretch: float) -> int:
-        most = _MOST_EARLY_STEPS if 0 < state["progress"] < _SETTLED_AT else _MOST_STEPS
-        return math.ceil(stretch * min(float(state["length"] / state["step"]), most))
-
-    def _launch(self, state: State, slope: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """Each chain's step, its kinetic energy, and its first displacement."""
-        sizes, momentum = (
-            state["step"] * rng.uniform(_SMALLEST, 1, slope.shape[1]),
-            rng.standard_normal(slope.shape),
+    def _hamiltonian(self, state: HmcKernelState) -> hmc.Hamiltonian:
+        density = self.unconstrained
+        return hmc.Hamiltonian(
+            density.gradient, density.log_density_and_gradient, state.estimate.metric, self.rows
         )
-        velocity = times(state["root"], momentum) + times(state["covariance"], slope) * (sizes / 2)
-        return sizes, _squared_lengths(momentum) / 2, velocity * sizes
 
-    def _kinetic(self, state: State, displacement: Array, sizes: Array) -> Array:
-        return np.asarray(_squared_lengths(times(state["whitening"], displacement)) / (2 * sizes * sizes))
+    def _most_steps(self, state: HmcKernelState) -> float:
+        return self._length_adapter.steps_for(state.length, state.step_size.value, float(state.progress))
 
-    def _transition(
-        self, state: State, here: tuple[Array, ...], streams: Streams
-    ) -> tuple[int, Array, Array]:
-        """Moves `here`: the free points, their log densities and their gradients.
+    def run(
+        self, state: HmcKernelState, position: Array, streams: Streams, steps: int
+    ) -> tuple[HmcKernelState, Array]:
+        return self._run(state, position, streams, steps, keeps_statistics=False)[:2]
 
-        Returns the leapfrog steps, and each chain's error in the energy and whether it was accepted.
-        """
-        rows, covariance, chains = self.rows, state["covariance"], len(here[1])
-        on_the_way = self.scale.gradient.buffered(chains)
-        steps = self._steps(state, streams.moves.uniform(_SHORTEST, 1))
-        sizes, kinetic, displacement = self._launch(state, here[2][rows], streams.moves)
-        (x,), (slope,), squares = on_the_way.inputs, on_the_way.outputs, sizes * sizes
-        x[...] = here[0]
-        for _ in range(steps - 1):
-            x[rows] += displacement
-            on_the_way.run()
-            kick = times(covariance, slope[rows])
-            kick *= squares
-            displacement += kick
-        x[rows] += displacement
-        level, slope = self.scale.log_density_and_gradient.repeated(x)
-        displacement += times(covariance, slope[rows]) * (squares / 2)
-        heating = self._kinetic(state, displacement, sizes) - kinetic
-        error = heating + here[1] - level
-        if not math.isfinite(error.sum()):
-            # Leaving the support at an ordinary speed is a plain rejection, which no step size would prevent.
-            at_wall = (level == -np.inf) & (heating < _DIVERGENT)
-            error = np.where(np.isfinite(error), error, np.where(at_wall, np.nan, np.inf))
-        accepted = error < streams.verdicts.standard_exponential(chains)
-        for old, new in zip(here, (x, level, slope), strict=True):
-            np.copyto(old, new, where=accepted)
-        return steps, error, accepted
+    def run_with_statistics(
+        self, state: HmcKernelState, position: Array, streams: Streams, steps: int
+    ) -> tuple[HmcKernelState, Array, Statistics]:
+        """The energy and the log density are those on the unconstrained scale, with the log Jacobian."""
+        return self._run(state, position, streams, steps, keeps_statistics=True)
 
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        start = self.scale.unconstrain(position)
-        here, moves = (
-            tuple(values.copy() for values in (start, *self.scale.log_density_and_gradient.repeated(start))),
-            [],
-        )
+    def _run(
+        self, state: HmcKernelState, position: Array, streams: Streams, steps: int, keeps_statistics: bool
+    ) -> tuple[HmcKernelState, Array, Statistics]:
+        hamiltonian = self._hamiltonian(state)
+        most_steps = self._most_steps(state)
+        start = self.unconstrained.unconstrain(position)
+        current = hamiltonian.state_at(start)
         visited = by_step(steps, start.shape)
+        infos, log_densities = [], []
         for step in range(steps):
-            moves.append(self._transition(state, here, streams))
-            visited[step] = here[0]
-        free, points = visited.transpose(1, 2, 0), np.repeat(position[:, :, None], steps, axis=2)
-        has_moved, rows = (free != start[:, :, None]).any(axis=0), self._written_rows
-        points[rows] = np.where(has_moved, self.scale.constrain(free)[rows], points[rows])
-        return self._tallied(state, visited, *map(np.array, zip(*moves, strict=True))), points
+            current, info = hmc.step(current, hamiltonian, state.step_size.value, most_steps, *streams)
+            visited[step] = current.position
+            infos.append(info)
+            if keeps_statistics:
+                log_densities.append(current.log_density)
 
-    def _tallied(self, state: State, visited: Array, lengths: Array, errors: Array, accepted: Array) -> State:
-        """An error is NaN at a wall."""
-        judged, diverged = errors[~np.isnan(errors)], errors >= _DIVERGENT
-        state = counted(state, errors.size, int(accepted.sum()), (int(lengths.sum()) + 1) * errors.shape[1])
-        places = np.hstack([state["divergent_points"], visited.swapaxes(0, 1)[:, diverged]])
-        return state | {
-            "shortfall": state["shortfall"] - np.expm1(-np.abs(judged)).sum() / 2,
-            "judged": state["judged"] + len(judged),
-            "divergences": state["divergences"] + np.count_nonzero(diverged),
-            "divergent_points": places[:, :_MOST_KEPT],
-        }
+        errors = np.array([info.energy_error for info in infos])
+        divergent = hmc.is_divergent(errors)
+        statistics: Statistics = {}
+        if keeps_statistics:
+            statistics["divergences"] = divergent.T.astype(int)
+            statistics["energy"] = np.transpose([info.energy for info in infos])
+            statistics["log_density"] = np.transpose(log_densities)
+        gradients = (sum(info.leapfrog_steps for info in infos) + 1) * position.shape[1]
+        accepted = int(np.count_nonzero([info.accepted for info in infos]))
+        divergent_points = np.hstack([state.divergent_points, visited.swapaxes(0, 1)[:, divergent]])
+        state = replace(
+            state.counted(errors.size, accepted, gradients),
+            step_size=self._step_adapter.observe(state.step_size, errors),
+            divergences=state.divergences + np.count_nonzero(divergent),
+            divergent_points=divergent_points[:, :_DIVERGENCES_KEPT],
+        )
+        return state, self._constrained(visited.transpose(1, 2, 0), start, position), statistics
 
-    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        free = self.scale.unconstrain(points[:, :, -8:])
-        flat, before = free.reshape(len(free), -1), float(state["progress"])
-        state = self._with_new_step(state, progress) | self._no_counts() | {"progress": np.array(progress)}
-        if progress <= _NEW_METRIC_AT[-1] + 0.1:
-            state = counted(
-                metric.with_draws(state, flat[self.rows], self.scale.gradient(flat)[self.rows]),
-                0,
-                0,
-                flat.shape[1],
+    def _constrained(self, visited: Array, start: Array, position: Array) -> Array:
+        """Transform the draws back. One that has not moved repeats `position` to the last digit."""
+        rows = self._constrained_rows
+        points = np.repeat(position[:, :, None], visited.shape[2], axis=2)
+        has_moved = (visited != start[:, :, None]).any(axis=0)
+        points[rows] = np.where(has_moved, self.unconstrained.constrain(visited)[rows], points[rows])
+        return points
+
+    def adapt(
+        self, state: HmcKernelState, points: Array, streams: Streams, progress: float
+    ) -> HmcKernelState:
+        window = Window(float(state.progress), progress)
+        latest = self.unconstrained.unconstrain(points[:, :, -_STEPS_LEARNT_FROM:])
+        draws = latest.reshape(len(latest), -1)
+        state = replace(
+            state,
+            step_size=self._step_adapter.update(state.step_size, float(state.divergences), window),
+            progress=np.array(progress),
+            divergent_points=np.empty((len(draws), 0)),
+        )
+        if self._metric_adapter.is_learning(progress):
+            gradients = self.unconstrained.gradient(draws)
+            estimate = self._metric_adapter.observe(state.estimate, draws[self.rows], gradients[self.rows])
+            if window.passes(self._metric_adapter.update_at):
+                estimate = self._metric_adapter.update(estimate)
+            state = replace(state.counted(evaluations=draws.shape[1]), estimate=estimate)
+        if window.passes(self._length_adapter.update_at):
+            length, evaluations = self._length_adapter.update(
+                state.length, self._hamiltonian(state), state.step_size.value, draws, progress, streams.moves
             )
-            if ((before < _NEW_METRIC_AT) & (progress >= _NEW_METRIC_AT)).any():
-                state = metric.updated(state)
-        if ((before < _NEW_LENGTH_AT) & (progress >= _NEW_LENGTH_AT)).any():
-            state = self._with_new_length(
-                state, flat[:, np.linspace(0, flat.shape[1] - 1, _PROBES).astype(int)], streams.moves
-            )
+            state = replace(state.counted(evaluations=evaluations), length=length)
         return state
 
-    def _with_new_step(self, state: State, progress: float) -> State:
-        """Rejections grow as the square of the step. Divergences lower the share of them that is aimed at."""
-        if not (judged := float(state["judged"])):
-            return state
-        aim = float(state["rejection"])
-        if state["divergences"] and progress > _SETTLED_AT:
-            aim = max(0.6 * aim, min(aim, _LEAST_REJECTION))
-        # By symmetry, errors of either sign tell of the rejection rate. That way it never reads above 1/2.
-        rate = float(state["shortfall"]) / judged
-        rate = rate / max(1 - rate - float(state["divergences"]) / judged / 2, 0.05) if rate > 0.25 else rate
-        gain = (0.5 - 0.35 * progress) * judged / (judged + 10)
-        change = np.clip((aim / max(rate, 1e-9)) ** gain, 0.3, 1.5)
-        if progress == 1 and aim < self._rejection:
-            change *= 0.85
-        return state | {"step": np.clip(state["step"] * change, 1e-12, 1.6), "rejection": np.array(aim)}
-
-    def _with_new_length(self, state: State, points: Array, rng: np.random.Generator) -> State:
-        """As in ChEES (Hoffman, Radul and Sountsov, 2021), by the change in squared distance from the mean.
-
-        One long trajectory from every point shows that change at each length. A length must gain enough
-        of it to pay for its cost. Longer ones would estimate means better, but more often strand a chain
-        far out in a tail, where the step is unstable.
-        """
-        rows, x = self.rows, points.copy()
-        level, slope = self.scale.log_density_and_gradient.outputs(x)
-        centre = times(state["root"], np.median(times(state["whitening"], x[rows]), axis=1, keepdims=True))
-        sizes, kinetic, displacement = self._launch(state, slope[rows], rng)
-        first, changes = np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0), [0.0]
-        for _ in range(steps := self._steps(state, 2) + 1):
-            x[rows] += displacement
-            new_level, slope = self.scale.log_density_and_gradient.outputs(x)
-            half_kick = times(state["covariance"], slope[rows]) * (sizes**2 / 2)
-            error = self._kinetic(state, displacement + half_kick, sizes) - kinetic + level - new_level
-            displacement += 2 * half_kick
-            change = np.abs(np.square(times(state["whitening"], x[rows] - centre)).sum(axis=0) - first)
-            changes.append(float(np.nansum(change * np.exp(-np.maximum(error, 0)))))
-        sums, counts = np.cumsum(changes), np.arange(1, steps + 1)
-        fewest = (_SHORTEST * counts).astype(int)
-        best = counts[np.argmax((sums[counts] - sums[fewest]) / (counts - fewest) / counts**0.3)]
-        length = np.sqrt(best * state["step"] * state["length"])
-        return counted(state, 0, 0, (steps + 1) * points.shape[1]) | {"length": np.maximum(length, 1.8)}
-
-    def report(self, state: State, points: Array) -> KernelReport:
-        count, transitions = int(state["divergences"]), float(state["proposals"])
-        # A share that is small beside the Monte Carlo error, 1 / √draws, moves no estimate.
-        limit = math.floor(math.sqrt(transitions) / 20)
-        places = (
-            self.scale.constrain(state["divergent_points"]) if count else np.empty((self.target.dimension, 0))
-        )
-        message = f"{count:,} of the {transitions:,.0f} trajectories diverged"
-        if count > limit:
-            message += (
-                f", as at {self.target.describe(places[:, 0])}. The steps cannot follow the density there, so"
-                " the draws may miss that part. In a hierarchical model, write theta = mu + tau * z. Else"
-                " raise `target_acceptance`, or use gibbs."
-            )
+    def report(self, state: HmcKernelState, points: Array) -> KernelReport:
+        count = int(state.divergences)
         results = {
-            "step_size": float(state["step"]),
-            "leapfrog_steps": self._steps(state, 1),
-            "mass_matrix": "dense" if state["root"].shape[1] > 1 else "diagonal",
+            "step_size": float(state.step_size.value),
+            "leapfrog_steps": math.ceil(self._most_steps(state)),
+            "mass_matrix": "dense" if state.estimate.metric.is_dense else "diagonal",
             "divergences": count,
         }
-        return KernelReport(
-            "Raise `iterations` and `burn_in`. If the target has modes far apart, use parallel_tempering.",
-            results,
-            (
-                Check(
-                    "divergences",
-                    count <= limit,
-                    count,
-                    limit,
-                    message + "." * (count <= limit),
-                    Remedy.SMALLER_STEPS,
-                ),
-            ),
-            {"divergences/points": places} if count else {},
-            figures=("divergences",) if count else (),
+        report = divergence_report(self.target, count, float(state.proposals), state.divergent_points)
+        return report._replace(results=results)
+
+
+def _require_continuous(target: DensityTarget, names: Sequence[str]) -> None:
+    if discrete := [name for name in names if target.discrete[target.rows[name]].any()]:
+        updates = ", ".join(f"{name}: hmc" for name in names[:_NAMES_SUGGESTED] if name not in discrete)
+        hint = f", with `updates: {{{updates}}}`" if updates else ""
+        raise InvalidInput(
+            f"hmc follows gradients, and {listed(discrete)} is discrete. Use gibbs{hint}.", ("method",)
         )

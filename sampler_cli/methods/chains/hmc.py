@@ -7,28 +7,38 @@ from pydantic import Field
 
 from sampler_cli.config.fields import Number, SweepRange, Whole
 from sampler_cli.methods.base import AimedParams, Iterations
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
-from sampler_cli.methods.chains.hamiltonian import Hamiltonian
+from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams
+from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE, HmcKernel
+from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
+# Tuning needs about this many draws over all chains, so few chains get a longer burn-in, up to a limit.
 _TUNING_DRAWS = 3200
+_LONGEST_BURN_IN = 1500
+_LONGEST_BLOCK = 32  # short, so that an open-ended run can stop soon after it reaches `ess`
 
 
 class HmcParams(ChainParams, AimedParams):
-    iterations: Iterations = Field(
-        96, description="Steps per chain. Left out, it goes on from there to `ess`."
-    )
+    iterations: Iterations = Field(96, description=OPEN_ENDED_DESCRIPTION)
     burn_in: Annotated[Whole, SweepRange((0, 15, 50, 150, 500))] = Field(
         150,
         ge=0,
-        description="Steps per chain for tuning, which are discarded. Left out, few chains get more.",
+        description=(
+            "Steps per chain for tuning, which are discarded. With few chains the default rises to 3,200 /"
+            " `chains`, up to 1,500."
+        ),
     )
     chains: Annotated[Whole, SweepRange((4, 16, 64, 256))] = Field(
-        64, ge=1, description="Chains, which advance and tune together."
+        64, ge=1, description="The number of chains. They share one step size and mass matrix."
     )
     target_acceptance: Annotated[Number, SweepRange((0.6, 0.75, 0.85, 0.95, 0.99))] = Field(
-        0.85, gt=0.3, lt=1, description="The step is tuned to this, or higher if trajectories diverge."
+        DEFAULT_ACCEPTANCE,
+        gt=0.3,
+        lt=1,
+        description=(
+            "The acceptance rate that the step size is tuned to. It is raised if trajectories diverge."
+        ),
     )
 
 
@@ -39,7 +49,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
     params_type = HmcParams
     results: ClassVar = {
         "step_size": "The largest leapfrog step, in units of the mass matrix.",
-        "leapfrog_steps": "The most in a trajectory.",
+        "leapfrog_steps": "The largest number of leapfrog steps in a trajectory.",
         "mass_matrix": "`dense` or `diagonal`.",
         "divergences": "Trajectories whose energy error passed 1,000, after the burn-in.",
     }
@@ -51,7 +61,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
     def __init__(self, target: DensityTarget, params: HmcParams) -> None:
         if "burn_in" not in params.model_fields_set:
             params = params.model_copy(
-                update={"burn_in": max(params.burn_in, min(_TUNING_DRAWS // params.chains, 1500))}
+                update={"burn_in": max(params.burn_in, min(_TUNING_DRAWS // params.chains, _LONGEST_BURN_IN))}
             )
         super().__init__(target, params)
         if params.is_open_ended:
@@ -59,8 +69,8 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
 
     @property
     def block_size(self) -> int:
-        return min(32, super().block_size)
+        return min(_LONGEST_BLOCK, super().block_size)
 
     @classmethod
-    def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> Kernel:
-        return Hamiltonian(target, names, params.target_acceptance)
+    def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> AnyKernel:
+        return HmcKernel(target, names, params.target_acceptance)

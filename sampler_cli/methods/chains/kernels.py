@@ -2,6 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,83 +12,110 @@ from sampler_cli.errors import RunError
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import substitute
 from sampler_cli.formula.ops import placeholder
-from sampler_cli.methods.base import State, Streams
-from sampler_cli.methods.chains import tuning
-from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
-from sampler_cli.methods.chains.walk import Walk, best_depth, looking_ahead, one_step, step_by_step
+from sampler_cli.mcmc.adaptation.random_walk import JumpDistanceAdapter, RandomWalkAdapter, WalkTuning
+from sampler_cli.mcmc.metropolis import Walk, best_depth, looking_ahead, one_step, step_by_step
+from sampler_cli.mcmc.proposals import correlated_increments, independent_increments
+from sampler_cli.mcmc.state import Shared
+from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.subspace import Subspace
+from sampler_cli.methods.chains.transition import Counts, Kernel, KernelReport
 from sampler_cli.methods.proposal import Proposal
-from sampler_cli.modes.search import initial_modes
 from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
 
-_MANY_VARIABLES = 30
+_MANY_VARIABLES = 30  # a random walk's efficiency falls as 1 / dimension
+# Outside these acceptance rates a fixed step is plainly of the wrong size.
+_HIGH_ACCEPTANCE = 0.6
+_LOW_ACCEPTANCE = 0.01
+_FIRST_RATE = 0.1  # a guess, which affects only the speed of the first block
+_SYMMETRY_TOLERANCE = 1e-8  # allows for rounding
+_SYMMETRY_TRIALS = 2000
+
+
+class MetropolisState(Counts):
+    recent_rate: Shared  # of acceptance, which chooses the depth of the look-ahead
+
+
+class TunedWalkState(MetropolisState):
+    tuning: WalkTuning
+
+
+AnyWalkState = TypeVar("AnyWalkState", bound=MetropolisState)
 
 
 def _log_uniforms(streams: Streams, steps: int, chains: int) -> Array:
-    return -streams.verdicts.standard_exponential((steps, chains))
+    return -streams.acceptance.standard_exponential((steps, chains))
 
 
-class MetropolisKernel(Kernel):
+class MetropolisKernel(Kernel[AnyWalkState]):
     target: DensityTarget
     walk: Walk
 
     @abstractmethod
-    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
-        """Shaped (steps, size, chains), and drawn in that order."""
+    def noise(self, state: AnyWalkState, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        """Draw the proposals' random numbers, shaped (steps, size, chains) and in that order."""
 
-    def start(self, position: Array) -> State:
-        return super().start(position) | {"recent_rate": np.array(0.1)}
-
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
+    def run(
+        self, state: AnyWalkState, position: Array, streams: Streams, steps: int
+    ) -> tuple[AnyWalkState, Array]:
         dimension, chains = position.shape
         noise = self.noise(state, streams.moves, steps, chains)
         log_u = _log_uniforms(streams, steps, chains)
-        depth = min(best_depth(float(state["recent_rate"]), chains, dimension, self.walk.log_density), steps)
+        depth = min(best_depth(float(state.recent_rate), chains, dimension, self.walk.log_density), steps)
         if depth > 1:
             points, accepted = looking_ahead(self.walk, position, noise, log_u, depth)
         else:
             points, accepted = step_by_step(self.walk, position, noise, log_u)
-        state = counted(state, log_u.size, accepted, log_u.size)
-        return state | {"recent_rate": np.array((accepted + 0.5) / (log_u.size + 1))}, points
+        state = state.counted(log_u.size, accepted, log_u.size)
+        return replace(state, recent_rate=np.array((accepted + 0.5) / (log_u.size + 1))), points
 
-    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
+    def step(self, state: AnyWalkState, position: Array, streams: Streams) -> tuple[AnyWalkState, Array]:
         chains = position.shape[1]
         noise = self.noise(state, streams.moves, 1, chains)[0]
         position, accepted = one_step(self.walk, position, noise, _log_uniforms(streams, 1, chains)[0])
-        return counted(state, chains, accepted, chains), position
+        return state.counted(chains, accepted, chains), position
+
+
+class UntunedKernel(MetropolisKernel[MetropolisState]):
+    state_type = MetropolisState
+
+    def start(self, position: Array) -> MetropolisState:
+        return MetropolisState.starting(recent_rate=np.array(_FIRST_RATE))
 
 
 def symmetry_check(gap: float) -> Check:
-    """`gap` is the largest |log q(x' | x) - log q(x | x')|."""
-    if gap < 1e-8:
+    """Judge a proposal by `gap`, the largest |log q(x' | x) - log q(x | x')|."""
+    if gap < _SYMMETRY_TOLERANCE:
         return Check(
-            "symmetry", True, gap, 1e-8, "The proposal is symmetric, as the Metropolis rule assumes."
+            "symmetry",
+            True,
+            gap,
+            _SYMMETRY_TOLERANCE,
+            "The proposal is symmetric, as the Metropolis rule assumes.",
         )
     message = (
         "The proposal is not symmetric, and metropolis leaves out the Hastings correction, so the chains"
         " settle on the wrong distribution. Use metropolis_hastings."
     )
-    return Check("symmetry", False, gap, 1e-8, message)
+    return Check("symmetry", False, gap, _SYMMETRY_TOLERANCE, message)
 
 
-class RandomWalk(MetropolisKernel):
-    """A fixed standard deviation for each variable as written. Discrete variables take rounded steps."""
+class RandomWalk(UntunedKernel):
+    """A fixed standard deviation for each constrained variable. Discrete variables take rounded steps."""
 
     def __init__(self, target: DensityTarget, sigma: Array) -> None:
         self.target = target
         self.sigma = sigma
         self.walk = Walk(target.program, target.raise_fault)
 
-    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
-        noise = rng.standard_normal((steps, self.target.dimension, chains))
-        noise *= self.sigma[:, None]
-        return _rounded(noise, self.target.discrete)
+    def noise(self, state: MetropolisState, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        return independent_increments(self.sigma, self.target.discrete, rng, steps, chains)
 
-    def report(self, state: State, points: Array) -> KernelReport:
-        rate = self.tally(state).acceptance_rate or 0
-        if rate > 0.6:
+    def report(self, state: MetropolisState, points: Array) -> KernelReport:
+        rate = self.totals(state).acceptance_rate or 0
+        if rate > _HIGH_ACCEPTANCE:
             advice = f"With {rate:.0%} accepted, the steps are too short: raise `sigma_q`, or set it to auto."
-        elif rate < 0.01:
+        elif rate < _LOW_ACCEPTANCE:
             advice = f"With {rate:.2%} accepted, the steps are too long: lower `sigma_q`, or set it to auto."
         else:
             advice = (
@@ -96,69 +125,69 @@ class RandomWalk(MetropolisKernel):
         return KernelReport(advice)
 
 
-def _rounded(noise: Array, discrete: Array) -> Array:
-    if discrete.any():
-        noise[:, discrete] = np.round(noise[:, discrete])
-    return noise
-
-
-class TunedWalk(MetropolisKernel):
+class TunedWalk(MetropolisKernel[TunedWalkState]):
     """Walks on the unconstrained scale, with a step that is learnt in burn-in and then frozen."""
 
+    state_type = TunedWalkState
     adapts = True
 
     def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
         self.target = target
-        self.scale = scale = target.unconstrained
-        self.walk = Walk(scale.program, lambda free: target.raise_fault(scale.constrain(free[:, None])[:, 0]))
-        self.rows = np.concatenate([np.arange(scale.dimension)[scale.rows[name]] for name in names])
-        self.moves_all = len(self.rows) == scale.dimension
-        self._stays = ~np.isin(np.arange(target.dimension), target.rows_of(names))
+        self.unconstrained = unconstrained = target.unconstrained
+        self.walk = Walk(
+            unconstrained.program,
+            lambda point: target.raise_fault(unconstrained.constrain(point[:, None])[:, 0]),
+        )
+        self._subspace = Subspace(target, names)
+        self.rows = self._subspace.rows
+        self._is_fixed = ~np.isin(np.arange(target.dimension), target.rows_of(names))
+        self._adapter = RandomWalkAdapter()
+        self._jump_adapter = JumpDistanceAdapter()
 
-    def start(self, position: Array) -> State:
-        factor = initial_modes(self.target).factors[0]
-        if not self.moves_all:  # the spread given the other variables
-            factor = np.linalg.inv(np.linalg.qr(np.linalg.inv(factor)[:, self.rows], mode="r"))
-        return super().start(position) | tuning.initial(factor)
+    def start(self, position: Array) -> TunedWalkState:
+        tuning = self._adapter.start(self._subspace.laplace_root())
+        return TunedWalkState.starting(recent_rate=np.array(_FIRST_RATE), tuning=tuning)
 
-    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
-        noise = own = state["step"] @ rng.standard_normal((steps, len(self.rows), chains))
-        if not self.moves_all:
-            noise = np.zeros((steps, self.scale.dimension, chains))
-            noise[:, self.rows] = own
-        return _rounded(noise, self.scale.discrete)
-
-    def _as_written(self, free: Array, start: Array, position: Array) -> Array:
-        """There and back may change the last digit, but what has not moved must repeat itself."""
-        if self.scale.is_identity:
-            return free
-        stays = (free == start).all(axis=0) | self._stays.reshape(-1, *[1] * (free.ndim - 1))
-        return np.where(stays, position, self.scale.constrain(free))
-
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        start = self.scale.unconstrain(position)
-        state, free = super().run(state, start, streams, steps)
-        return state, self._as_written(free, start[:, :, None], position[:, :, None])
-
-    def step(self, state: State, position: Array, streams: Streams) -> tuple[State, Array]:
-        start = self.scale.unconstrain(position)
-        state, free = super().step(state, start, streams)
-        return state, self._as_written(free, start, position)
-
-    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        free = self.scale.unconstrain(points)
-        state = tuning.updated(state, free[self.rows], progress)
-        if progress < 1 or not self.target.is_continuous or not self.moves_all:
-            return state
-        return tuning.stretched(
-            state,
-            free,
-            self.target.unconstrained_log_density,
-            streams.moves,
-            self.scale.program.work_per_point,
+    def noise(self, state: TunedWalkState, rng: np.random.Generator, steps: int, chains: int) -> Array:
+        return correlated_increments(
+            state.tuning.root, self.rows, self.unconstrained.discrete, rng, steps, chains
         )
 
-    def report(self, state: State, points: Array) -> KernelReport:
+    def _constrained(self, visited: Array, start: Array, position: Array) -> Array:
+        """Transform the draws back. What has not moved repeats `position` to the last digit."""
+        if self.unconstrained.is_identity:
+            return visited
+        stays = (visited == start).all(axis=0) | self._is_fixed.reshape(-1, *[1] * (visited.ndim - 1))
+        return np.where(stays, position, self.unconstrained.constrain(visited))
+
+    def run(
+        self, state: TunedWalkState, position: Array, streams: Streams, steps: int
+    ) -> tuple[TunedWalkState, Array]:
+        start = self.unconstrained.unconstrain(position)
+        state, visited = super().run(state, start, streams, steps)
+        return state, self._constrained(visited, start[:, :, None], position[:, :, None])
+
+    def step(self, state: TunedWalkState, position: Array, streams: Streams) -> tuple[TunedWalkState, Array]:
+        start = self.unconstrained.unconstrain(position)
+        state, moved = super().step(state, start, streams)
+        return state, self._constrained(moved, start, position)
+
+    def adapt(
+        self, state: TunedWalkState, points: Array, streams: Streams, progress: float
+    ) -> TunedWalkState:
+        draws = self.unconstrained.unconstrain(points)
+        tuning = self._adapter.update(
+            state.tuning, draws[self.rows], float(state.proposals), float(state.accepted), progress
+        )
+        if progress >= 1 and self.target.is_continuous and self._subspace.is_whole:
+            work = self.unconstrained.program.work_per_point
+            tuning, evaluations = self._jump_adapter.update(
+                tuning, draws, self.target.unconstrained_log_density, streams.moves, work
+            )
+            state = state.counted(evaluations=evaluations)
+        return replace(state, tuning=tuning)
+
+    def report(self, state: TunedWalkState, points: Array) -> KernelReport:
         if len(self.rows) > _MANY_VARIABLES or not self.target.is_continuous:
             advice = (
                 "A random walk is slow on so many variables, or on discrete ones. Use gibbs, or raise"
@@ -169,10 +198,10 @@ class TunedWalk(MetropolisKernel):
                 "Raise `iterations` and `burn_in`. If the target has modes far apart, set `sigma_q` to about"
                 " their distance."
             )
-        return KernelReport(advice, {"sigma_q": np.linalg.norm(state["step"], axis=1).tolist()})
+        return KernelReport(advice, {"sigma_q": np.linalg.norm(state.tuning.root, axis=1).tolist()})
 
 
-class ProposalKernel(MetropolisKernel):
+class ProposalKernel(UntunedKernel):
     """Any proposal distribution, which may depend on the current point."""
 
     def __init__(self, target: DensityTarget, proposal: Proposal, hastings: bool) -> None:
@@ -187,7 +216,7 @@ class ProposalKernel(MetropolisKernel):
         self._correction = Program([target.point, other], [backward - forward])
         self.walk = Walk(target.program, target.raise_fault, self.propose)
 
-    def noise(self, state: State, rng: np.random.Generator, steps: int, chains: int) -> Array:
+    def noise(self, state: MetropolisState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         return rng.random((steps, self.noise_size, chains))
 
     def propose(self, current: Array, noise: Array) -> tuple[Array, Array | float]:
@@ -211,15 +240,16 @@ class ProposalKernel(MetropolisKernel):
                 "Its parameters must be valid wherever the target has mass."
             )
 
-    def report(self, state: State, points: Array) -> KernelReport:
+    def report(self, state: MetropolisState, points: Array) -> KernelReport:
         advice = (
-            "Raise `iterations`, or change `proposal`: it must reach all of the target, with tails as heavy."
+            "Raise `iterations`, or change `proposal`: it must cover the target, with tails at"
+            " least as heavy."
         )
         if self.hastings:
             return KernelReport(advice)
         rng = np.random.default_rng(0)
-        here = rng.choice(points.reshape(len(points), -1), 2000, axis=1)
-        there = self.propose(here, rng.random((self.noise_size, 2000)))[0]
+        here = rng.choice(points.reshape(len(points), -1), _SYMMETRY_TRIALS, axis=1)
+        there = self.propose(here, rng.random((self.noise_size, _SYMMETRY_TRIALS)))[0]
         gaps = np.abs(self.correction(here, there))[self.target.program(there) > -np.inf]
         check = symmetry_check(float(gaps.max(initial=0)))
         return KernelReport(advice if check.passed else "Use metropolis_hastings.", checks=(check,))

@@ -7,7 +7,8 @@ import numpy as np
 
 from sampler_cli.methods.base import Run
 from sampler_cli.methods.chains import finite
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams
+from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.finite import TransitionsTarget
@@ -25,7 +26,7 @@ class MarkovChain(ChainMethod[ChainParams, TransitionsTarget]):
         return isinstance(target, TransitionsTarget)
 
     @classmethod
-    def make_kernel(cls, target: TransitionsTarget, params: ChainParams, names: Sequence[str]) -> Kernel:
+    def make_kernel(cls, target: TransitionsTarget, params: ChainParams, names: Sequence[str]) -> AnyKernel:
         never_rejected = np.pad(target.structure.matrix, ((0, 0), (0, 1)))
         return finite.TableKernel(never_rejected, target.structure, target.labels)
 

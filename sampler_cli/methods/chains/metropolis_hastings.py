@@ -13,8 +13,9 @@ from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Run
 from sampler_cli.methods.chains import finite
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams
 from sampler_cli.methods.chains.kernels import ProposalKernel, RandomWalk, TunedWalk, symmetry_check
+from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
@@ -35,14 +36,21 @@ class MetropolisParams(ChainParams):
         float | list[float] | dict[str, float] | Literal["auto"],
         reading(_read_sigma),
         SweepRange((0.1, 0.3, 1, 2, 5, 10, 20, 50)),
-    ] = Field("auto", description="The sd of a Gaussian step: one, one per variable, or `auto` to tune it.")
+    ] = Field(
+        "auto",
+        description=(
+            "The standard deviation of a Gaussian step: one number, one per variable, or `auto` to tune it."
+        ),
+    )
     proposal: WrittenProposal | None = Field(
         None, description="In place of `sigma_q`: any distribution, which may use the current values."
     )
     proposal_matrix: Matrix | None = Field(
         None,
         description=(
-            "For `probabilities`: row i holds the chances of proposing each state from i. Default: even."
+            "For a target with `probabilities`: row i holds the probability of proposing each"
+            " state from state"
+            " i. Default: uniform."
         ),
     )
 
@@ -64,7 +72,7 @@ class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
         return isinstance(target, DensityTarget)
 
     @classmethod
-    def make_kernel(cls, target: DensityTarget, params: MetropolisParams, names: Sequence[str]) -> Kernel:
+    def make_kernel(cls, target: DensityTarget, params: MetropolisParams, names: Sequence[str]) -> AnyKernel:
         if len(moves := _moves_given(params)) > 1:
             raise InvalidInput(f"Give either `{moves[0]}` or `{moves[1]}`, not both.", ("params", moves[0]))
         if params.proposal is not None:
@@ -74,7 +82,8 @@ class MetropolisHastings(ChainMethod[MetropolisParams, DensityTarget]):
                 return RandomWalk(target, _per_element(params.sigma_q, target, names))
         with at("params", "proposal_matrix"):
             if isinstance(target, FiniteTarget):
-                count, matrix = len(target.labels), params.proposal_matrix
+                count = len(target.labels)
+                matrix = params.proposal_matrix
                 proposals = (
                     np.full((count, count), 1 / count) if matrix is None else stochastic(matrix, count)
                 )
@@ -99,8 +108,9 @@ def _moves_given(params: MetropolisParams) -> list[str]:
 def _per_element(
     sigma: float | list[float] | dict[str, float], target: DensityTarget, names: Sequence[str]
 ) -> Array:
-    """Zero for the variables that stay."""
-    moved, rows = [variable for variable in target.variables if variable.name in names], target.rows_of(names)
+    """Return a standard deviation for each element, which is zero for those that are held fixed."""
+    moved = [variable for variable in target.variables if variable.name in names]
+    rows = target.rows_of(names)
     for variable in moved:
         if not variable.constraint.has_volume:
             raise InvalidInput(

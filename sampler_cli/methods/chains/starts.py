@@ -10,30 +10,31 @@ from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.modes.starts import starting_points
 from sampler_cli.targets.base import Target, Variable
 
-_MANY_CHAINS = 16
+# Nested R-hat needs at least two chains in each group.
 _GROUPS = 8
-_TRIES = 100
+_MANY_CHAINS = 2 * _GROUPS
+_TRIES = 100  # at completing a partial start with values that the target allows
 
 
 def groups(chains: int) -> Array | None:
-    """Many chains start in groups that share a point, which nested R-hat compares."""
+    """Return each chain's group, if they are many. A group shares its start, as nested R-hat needs."""
     return np.arange(chains) * _GROUPS // chains if chains >= _MANY_CHAINS else None
 
 
-def read(written: Any, target: Target, chains: int) -> Array | None:
-    """Shaped (dimension, 1 or chains), with NaN for variables that were left out."""
-    if written is None:
+def read(start: Any, target: Target, chains: int) -> Array | None:
+    """Read the user's `start`, shaped (dimension, 1 or chains), with NaN for variables that it omits."""
+    if start is None:
         return None
-    written = written if isinstance(written, list | dict) else [written]
-    nested = isinstance(written, list) and all(isinstance(item, list | dict) for item in written)
-    one_each = isinstance(written, list) and target.dimension == 1 and len(written) > 1
+    start = start if isinstance(start, list | dict) else [start]
+    nested = isinstance(start, list) and all(isinstance(item, list | dict) for item in start)
+    one_each = isinstance(start, list) and target.dimension == 1 and len(start) > 1
     if not (nested or one_each):
-        given = _point(written, target)[:, None]
-    elif len(written) in (1, chains):
-        given = np.transpose([_point(item if nested else [item], target) for item in written])
+        given = _point(start, target)[:, None]
+    elif len(start) in (1, chains):
+        given = np.transpose([_point(item if nested else [item], target) for item in start])
     else:
         raise InvalidInput(
-            f"There are {len(written)} starting points for {chains} chains. Give one, or one each."
+            f"There are {len(start)} starting points for {chains} chains. Give one, or one each."
         )
     complete = given[:, ~np.isnan(given).any(axis=0)]
     if complete.size:
@@ -44,19 +45,19 @@ def read(written: Any, target: Target, chains: int) -> Array | None:
     return given
 
 
-def _point(written: list[Any] | dict[str, Any], target: Target) -> Array:
-    if isinstance(written, list):
-        if len(written) != target.dimension:
+def _point(start: list[Any] | dict[str, Any], target: Target) -> Array:
+    if isinstance(start, list):
+        if len(start) != target.dimension:
             raise InvalidInput(
-                f"A point needs {target.dimension} value(s), for {listed(target.names)}, not {len(written)}."
+                f"A point needs {target.dimension} value(s), for {listed(target.names)}, not {len(start)}."
             )
         owners = [variable for variable in target.variables for _ in range(variable.size)]
         return np.concatenate(
-            [_values(item, owner, target, 1) for item, owner in zip(written, owners, strict=True)]
+            [_values(item, owner, target, 1) for item, owner in zip(start, owners, strict=True)]
         )
     point = np.full(target.dimension, np.nan)
     by_name = {variable.name: variable for variable in target.variables}
-    for name, value in written.items():
+    for name, value in start.items():
         with at(name):
             if name not in by_name:
                 raise InvalidInput(f"The target has no variable '{name}'. {suggest(name, by_name)}")
@@ -64,14 +65,14 @@ def _point(written: list[Any] | dict[str, Any], target: Target) -> Array:
     return point
 
 
-def _values(written: Any, variable: Variable, target: Target, size: int) -> Array:
+def _values(start: Any, variable: Variable, target: Target, size: int) -> Array:
     if variable.labels is not None:
-        if str(written) not in variable.labels:
-            raise InvalidInput(f"There is no state '{written}'. {suggest(str(written), variable.labels)}")
-        if not variable.lower <= variable.labels.index(str(written)) <= variable.upper:
+        if str(start) not in variable.labels:
+            raise InvalidInput(f"There is no state '{start}'. {suggest(str(start), variable.labels)}")
+        if not variable.lower <= variable.labels.index(str(start)) <= variable.upper:
             raise InvalidInput(f"This start of {variable.name} contradicts the evidence. Remove it.")
-        return np.array([variable.labels.index(str(written))], float)
-    items = evaluated(written, target.constants)
+        return np.array([variable.labels.index(str(start))], float)
+    items = evaluated(start, target.constants)
     items = items if isinstance(items, list) else [items] * size
     if len(items) != size or not all(isinstance(item, float) and np.isfinite(item) for item in items):
         raise InvalidInput(f"'{variable.name}' needs {size} finite number(s) here.")

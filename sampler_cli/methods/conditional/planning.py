@@ -15,7 +15,7 @@ from sampler_cli.formula.graph import Node, in_order, substitute
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.syntax.statements import Statement, parse_statements
 from sampler_cli.formula.syntax.tree import Index, Name, Syntax
-from sampler_cli.methods.chains.base import Kernel
+from sampler_cli.methods.chains.transition import AnyTransition
 from sampler_cli.methods.conditional import conjugacy
 from sampler_cli.methods.conditional.arms import ArmsUpdate
 from sampler_cli.methods.conditional.coordinates import Coordinates, MarkovBlanket, terms_of
@@ -40,7 +40,7 @@ _PROBES = 32  # points at which a derived conditional is checked
 class Update(NamedTuple):
     name: str
     kind: str
-    kernel: Kernel
+    kernel: AnyTransition
     rows: Array
     statement: Statement | None = None  # if it is the user's
 

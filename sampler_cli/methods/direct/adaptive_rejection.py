@@ -149,7 +149,9 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         x, unsqueezed, squeeze_ratio = hull.draw(streams.moves.random(size))
         x[unsqueezed] = x[unsqueezed].clip(self.lower, self.upper)  # rounding may carry one past an end
         log_envelope = hull.above(x[unsqueezed])
-        threshold = log_envelope + np.log1p((squeeze_ratio - 1) * streams.verdicts.random(len(squeeze_ratio)))
+        threshold = log_envelope + np.log1p(
+            (squeeze_ratio - 1) * streams.acceptance.random(len(squeeze_ratio))
+        )
         needs_density = threshold > hull.below(x[unsqueezed])
         if not len(evaluated := unsqueezed[needs_density]):
             return x, evaluated, evaluated

@@ -108,7 +108,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
         log_ratio = self.proposal.log_ratio(self.target.log_density(points), points)
-        log_thresholds = streams.verdicts.random(steps)
+        log_thresholds = streams.acceptance.random(steps)
         np.log(log_thresholds, out=log_thresholds)
         log_thresholds += self.log_m
         accepted = np.flatnonzero(log_thresholds < log_ratio)

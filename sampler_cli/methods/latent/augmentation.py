@@ -15,10 +15,11 @@ from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import exp, placeholder
 from sampler_cli.methods.base import Iterations, Run
-from sampler_cli.methods.chains.base import ChainMethod, Kernel
+from sampler_cli.methods.chains.base import ChainMethod
 from sampler_cli.methods.chains.gibbs import GibbsParams, density_kernel
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.kernels import TunedWalk
+from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Update
 from sampler_cli.modes.search import initial_modes
@@ -26,22 +27,29 @@ from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 
-_AVERAGED, _CURVES_SHOWN, _MOST_PANELS = 1000, 12, 6
+# The figure averages the conditional density over this many draws, and shows a few of them singly.
+_AVERAGED = 1000
+_CURVES_SHOWN = 12
+_MOST_PANELS = 6
+_STRONG_CORRELATION = 0.9  # above it, updates of one variable at a time need over five sweeps for each draw
 
 
 class AugmentationParams(GibbsParams):
     iterations: Iterations = Field(2000, description="Steps per chain, after the burn-in.")
     latent: Names | None = Field(
-        None, description="What is imputed, beside missing and censored cells. Default: the discrete vectors."
+        None,
+        description=(
+            "The unknowns to impute, beside missing and censored cells. Default: the discrete vectors."
+        ),
     )
 
 
-def _latent_names(target: ModelTarget, written: Sequence[str] | None) -> list[str]:
+def _latent_names(target: ModelTarget, given: Sequence[str] | None) -> list[str]:
     with at("params", "latent"):
-        target.require_variables(written or ())
-        if written is None:
-            written = [variable.name for variable in target.variables if variable.discrete and variable.shape]
-        latent = [name for name in target.rows if name in written or name in target.model.imputed]
+        target.require_variables(given or ())
+        if given is None:
+            given = [variable.name for variable in target.variables if variable.discrete and variable.shape]
+        latent = [name for name in target.rows if name in given or name in target.model.imputed]
         if not latent:
             raise InvalidInput(
                 f"No cell is missing or censored, so name what to impute, from: {listed(target.rows)}."
@@ -52,15 +60,20 @@ def _latent_names(target: ModelTarget, written: Sequence[str] | None) -> list[st
 
 
 def _correlated(target: ModelTarget, names: Sequence[str]) -> list[str]:
-    """Parameters on a ridge, along which updates of one at a time would crawl."""
-    rows, factor = target.unconstrained.rows, initial_modes(target).factors[0]
+    """Return the parameters that are strongly correlated with another, and so need a joint update."""
+    rows = target.unconstrained.rows
+    factor = initial_modes(target).factors[0]
     directions = {
         name: factor[rows[name]] / np.linalg.norm(factor[rows[name]], axis=1)[:, None] for name in names
     }
     return [
         name
         for name, own in directions.items()
-        if any(np.abs(own @ other.T).max() > 0.9 for other in directions.values() if other is not own)
+        if any(
+            np.abs(own @ other.T).max() > _STRONG_CORRELATION
+            for other in directions.values()
+            if other is not own
+        )
     ]
 
 
@@ -85,7 +98,7 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
         return target.completed()
 
     @classmethod
-    def make_kernel(cls, target: ModelTarget, params: AugmentationParams, names: Sequence[str]) -> Kernel:
+    def make_kernel(cls, target: ModelTarget, params: AugmentationParams, names: Sequence[str]) -> AnyKernel:
         latent = _latent_names(target, params.latent)
         kernel = density_kernel(target, params, names, first=latent)
         if (
@@ -98,7 +111,8 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
         return kernel
 
     def finish(self, run: Run) -> Result:
-        result, latent = super().finish(run), _latent_names(self.target, self.params.latent)
+        result = super().finish(run)
+        latent = _latent_names(self.target, self.params.latent)
         curves = self._conditional_curves(result.draws.flat, latent)
         return replace(
             result,
@@ -108,7 +122,7 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
         )
 
     def _conditional_curves(self, points: Array, latent: Sequence[str]) -> dict[str, Array]:
-        """Rows: the values, the average conditional density, and a few of the densities averaged."""
+        """Return rows of a grid, the Rao-Blackwellised density on it, and a few of the densities averaged."""
         assert isinstance(self.kernel, GibbsKernel)
         known = [
             (row, update.kernel.distribution, position)
@@ -116,17 +130,17 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
             if isinstance(update.kernel, DistributionUpdate) and update.name not in latent
             for position, row in enumerate(update.rows)
         ]
-        chosen, x, curves = points[:, shown_draws(points.shape[1], _AVERAGED)], placeholder(), {}
+        chosen = points[:, shown_draws(points.shape[1], _AVERAGED)]
+        x = placeholder()
+        curves = {}
         for number in most_telling([self.target.names[row] for row, _, _ in known])[:_MOST_PANELS]:
             row, whole, position = known[number]
             marginals = whole.marginals()
             own = marginals[min(position, len(marginals) - 1)]
             parameters = [node for node in own.parameters if node.value is None]
             values = Program([self.target.point], parameters).outputs(chosen)
-            density, line = (
-                Program([x, *parameters], [exp(own.log_density(x))]),
-                line_of_view(self.target, chosen[row], row),
-            )
+            density = Program([x, *parameters], [exp(own.log_density(x))])
+            line = line_of_view(self.target, chosen[row], row)
             each = np.array([density(np.full(chosen.shape[1], place), *values) for place in line]).T
             curves[f"conditionals/{row}"] = np.vstack(
                 [line, each.mean(axis=0), each[shown_draws(len(each), _CURVES_SHOWN)]]

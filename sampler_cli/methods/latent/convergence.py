@@ -1,22 +1,45 @@
 """When Monte Carlo EM needs a larger sample, when it has converged, and how well the maximum is known.
 
-Each sample gives the slope and the curvature of the observed-data log density, and so a Newton estimate of
+Each sample gives the gradient and the Hessian of the observed-data log density, and so a Newton estimate of
 the maximum with its Monte Carlo error. Once the path is near, those estimates are averaged.
 """
 
+from dataclasses import replace
 from enum import IntEnum
+from typing import Annotated, Self
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import listed
-from sampler_cli.methods.base import State
-from sampler_cli.methods.latent.likelihood import GROUPS, CompleteData, Scores, covariance_root, widths_of
+from sampler_cli.mcmc.state import Counter, Record, Shared, StoredAs, Unsplittable
+from sampler_cli.methods.chains.composite import CompositeState
+from sampler_cli.methods.latent.likelihood import (
+    GROUPS,
+    SMALLEST_RELATIVE_STEP,
+    CompleteData,
+    Scores,
+    covariance_root,
+    widths_of,
+)
 from sampler_cli.result import Check, Maximum
 
-FIRST_SIZE = 256
-_NEAR = 0.05  # standard errors
-_MOST_STALLS = 6
+FIRST_SIZE = 256  # of an E step's sample; far from the maximum a rough gradient is enough
+# Averaging begins within this many standard errors of the maximum, and ends if the path strays further.
+_NEAR = 0.05
+_STRAYED = 4 * _NEAR
+# A maximum on a boundary or at infinity seems near too, but its variances keep changing by more than this in
+# the logarithm, or its Newton step on a transformed scale stays longer than this.
+_STEADY_LOG_VARIANCE = 0.5
+_STEADY_STEP = 0.2
+# A gradient is noise within this many Monte Carlo errors, plus this much for each standard error.
+_NOISE_ERRORS = 3
+_NEGLIGIBLE_GRADIENT = 0.01
+_SADDLE_ERRORS = 6  # of a negative share of information, whose Monte Carlo error is about 1 / √size
+_MOST_STALLS = 6  # iterations at the largest size whose gradient is noise, before it gives up
+_SIZE_MARGIN = 1.2  # on the sample that is forecast to reach the tolerance
+_JACOBIAN_STEP = 1e-4  # of a parameter's width, for the finite differences of the delta method
+_LARGE_LOADING = 0.3  # beside the largest, for a parameter to be named in a poorly identified direction
 
 
 class Stage(IntEnum):
@@ -26,96 +49,123 @@ class Stage(IntEnum):
     STALLED = 3
 
 
+class Pool(Record):
+    """Sums over the iterations that are averaged, each weighted by its sample size."""
+
+    size: Annotated[Counter, StoredAs("pool_size")]
+    estimates: Annotated[Counter, StoredAs("pool_sum")]
+    errors: Annotated[Counter, StoredAs("pool_errors")]  # Monte Carlo covariances, weighted by the square
+    information: Annotated[Counter, StoredAs("pool_information")]
+
+    @classmethod
+    def empty(cls, dimension: int) -> Self:
+        square = (dimension, dimension)
+        return cls(np.array(0.0), np.zeros(dimension), np.zeros(square), np.zeros((GROUPS, *square)))
+
+    def relative_error(self) -> float:
+        """Return the largest Monte Carlo error of the average, in standard errors."""
+        variances = np.diag(np.linalg.inv(self.information.mean(axis=0) / self.size))
+        return float(np.sqrt(np.diag(self.errors) / variances).max() / self.size)
+
+
+class EmState(Record):
+    kernel: CompositeState
+    draws: Unsplittable  # of the latest E step
+    drawn: Counter  # over all E steps
+    evaluations: Counter  # beside the kernel's
+    first: Shared  # the parameters at the start, constrained
+    parameters: Annotated[Shared, StoredAs("free")]  # unconstrained
+    widths: Shared  # of each parameter given the others
+    information: Shared  # of the observed data, by group of draws
+    newton_step: Annotated[Shared, StoredAs("correction")]  # from `parameters` to the estimated maximum
+    stage: Shared
+    stalls: Shared
+    size: Shared  # of the next E step's sample
+    pool: Pool
+
+
 class Convergence:
     def __init__(self, complete: CompleteData, tolerance: float, largest: int) -> None:
-        self.complete, self._tolerance, self._largest = complete, tolerance, largest
+        self.complete = complete
+        self._tolerance = tolerance
+        self._largest = largest
 
-    def judged(self, state: State, scores: Scores, size: int) -> State:
-        """Decides the stage, and the size of the next sample."""
+    def update(self, state: EmState, scores: Scores, size: int) -> EmState:
+        """Decide the stage, and the size of the next sample."""
         information = scores.information.mean(axis=0)
-        root, before = covariance_root(information), covariance_root(state["information"].mean(axis=0))
-        state = state | {"information": scores.information, "correction": np.zeros(len(information))}
+        root, before = covariance_root(information), covariance_root(state.information.mean(axis=0))
+        state = replace(state, information=scores.information, newton_step=np.zeros(len(information)))
+        empty = Pool.empty(len(information))
+        doubled = np.minimum(2 * size, self._largest)
         if root is not None and before is not None:
             inverse = root @ root.T
-            state["correction"] = correction = inverse @ scores.slope
-            distance = np.sqrt(scores.slope @ correction / len(correction))
-            # A maximum on an edge or at infinity seems near too, but its standard errors never settle.
-            is_steady = np.abs(np.log(np.diag(inverse) / np.square(before).sum(axis=1))).max() < 0.5
-            is_steady &= np.abs(correction[self.complete.scale.is_transformed]).max(initial=0) < 0.2
-            if is_steady and state["stage"] == Stage.AVERAGING and distance < 4 * _NEAR:
+            step = inverse @ scores.gradient
+            state = replace(state, newton_step=step)
+            distance = np.sqrt(scores.gradient @ step / len(step))
+            variance_change = np.abs(np.log(np.diag(inverse) / np.square(before).sum(axis=1))).max()
+            longest_step = np.abs(step[self.complete.unconstrained.is_transformed]).max(initial=0)
+            is_steady = variance_change < _STEADY_LOG_VARIANCE and longest_step < _STEADY_STEP
+            if is_steady and state.stage == Stage.AVERAGING and distance < _STRAYED:
+                # The second term allows for the error of the quadratic model itself.
                 errors = (
-                    inverse @ scores.slope_covariance @ inverse
-                    + np.outer(correction, correction) * distance**2 / 4
+                    inverse @ scores.gradient_covariance @ inverse + np.outer(step, step) * distance**2 / 4
                 )
                 return self._averaged(state, errors, size)
             if is_steady and distance < _NEAR:
-                return (
-                    state
-                    | empty_pool(len(inverse))
-                    | {
-                        "stage": np.array(Stage.AVERAGING),
-                        "size": np.minimum(2 * size, self._largest),
-                    }
-                )
-        state |= empty_pool(len(information)) | {"stage": np.array(Stage.CLIMBING)}
-        widths = widths_of(scores.curvature, state["widths"])
-        is_noise = np.abs(scores.slope) < 3 * np.sqrt(np.diag(scores.slope_covariance)) + 0.01 / widths
+                return replace(state, pool=empty, stage=np.array(Stage.AVERAGING), size=doubled)
+        state = replace(state, pool=empty, stage=np.array(Stage.CLIMBING))
+        widths = widths_of(scores.complete_information, state.widths)
+        noise = _NOISE_ERRORS * np.sqrt(np.diag(scores.gradient_covariance)) + _NEGLIGIBLE_GRADIENT / widths
         # Noise helps the path off a saddle, so there the sample stays small.
-        is_saddle = _weakest(information, scores.curvature, widths)[0] < -6 / np.sqrt(size)
-        if not is_noise.all() or is_saddle:
+        is_saddle = _weakest(information, scores.complete_information, widths)[0] < -_SADDLE_ERRORS / np.sqrt(
+            size
+        )
+        if not (np.abs(scores.gradient) < noise).all() or is_saddle:
             return state
-        stalls = state["stalls"] + (size >= self._largest)
+        stalls = state.stalls + (size >= self._largest)
         stage = Stage.STALLED if stalls >= _MOST_STALLS else Stage.CLIMBING
-        return state | {
-            "size": np.minimum(2 * size, self._largest),
-            "stalls": stalls,
-            "stage": np.array(stage),
-        }
+        return replace(state, size=doubled, stalls=stalls, stage=np.array(stage))
 
-    def _averaged(self, state: State, errors: Array, size: int) -> State:
-        state = state | {
-            "pool_size": state["pool_size"] + size,
-            "pool_sum": state["pool_sum"] + size * (state["free"] + state["correction"]),
-            "pool_errors": state["pool_errors"] + size**2 * errors,
-            "pool_information": state["pool_information"] + size * state["information"],
-        }
-        excess = (self._relative_error(state) / self._tolerance) ** 2
+    def _averaged(self, state: EmState, errors: Array, size: int) -> EmState:
+        pool = Pool(
+            state.pool.size + size,
+            state.pool.estimates + size * (state.parameters + state.newton_step),
+            state.pool.errors + size**2 * errors,
+            state.pool.information + size * state.information,
+        )
+        excess = (pool.relative_error() / self._tolerance) ** 2
         if excess <= 1:
-            return state | {"stage": np.array(Stage.CONVERGED)}
-        wanted = int(min(1.2 * (excess - 1) * float(state["pool_size"]), 2 * size))
-        return state | {"size": np.array(min(max(wanted, size // 2, FIRST_SIZE), self._largest))}
+            return replace(state, pool=pool, stage=np.array(Stage.CONVERGED))
+        wanted = int(min(_SIZE_MARGIN * (excess - 1) * float(pool.size), 2 * size))
+        return replace(
+            state, pool=pool, size=np.array(min(max(wanted, size // 2, FIRST_SIZE), self._largest))
+        )
 
-    def _relative_error(self, state: State) -> float:
-        variances = np.diag(np.linalg.inv(state["pool_information"].mean(axis=0) / state["pool_size"]))
-        return float(np.sqrt(np.diag(state["pool_errors"]) / variances).max() / state["pool_size"])
-
-    def maximum(self, state: State) -> Maximum:
-        pooled = float(state["pool_size"])
-        free = state["pool_sum"] / pooled if pooled else state["free"]
-        information = state["pool_information"] / pooled if pooled else state["information"]
+    def maximum(self, state: EmState) -> Maximum:
+        """Return the estimate and its errors, on the constrained scale by the delta method."""
+        pooled = float(state.pool.size)
+        estimate = state.pool.estimates / pooled if pooled else state.parameters
+        information = state.pool.information / pooled if pooled else state.information
         undefined = np.full(information.shape[1:], np.nan)
         leaving_out = (information.sum(axis=0) - information) / (GROUPS - 1)
         roots = [
             undefined if (root := covariance_root(each)) is None else root
             for each in (information.mean(axis=0), *leaving_out)
         ]
-        strengths, axes = np.linalg.eigh(state["pool_errors"] / np.outer(state["widths"], state["widths"]))
-        errors = (
-            state["widths"][:, None] * axes * np.sqrt(np.abs(strengths)) / pooled if pooled else undefined
-        )
-        constrain, steps = (
-            self.complete.scale.constrain,
-            np.diag(np.maximum(1e-4 * state["widths"], 1e-9 * np.abs(free))),
-        )
-        slopes = (constrain(free[:, None] + steps) - constrain(free[:, None] - steps)) / (2 * np.diag(steps))
+        eigenvalues, axes = np.linalg.eigh(state.pool.errors / np.outer(state.widths, state.widths))
+        errors = state.widths[:, None] * axes * np.sqrt(np.abs(eigenvalues)) / pooled if pooled else undefined
+        constrain = self.complete.unconstrained.constrain
+        steps = np.diag(np.maximum(_JACOBIAN_STEP * state.widths, SMALLEST_RELATIVE_STEP * np.abs(estimate)))
+        point = estimate[:, None]
+        jacobian = (constrain(point + steps) - constrain(point - steps)) / (2 * np.diag(steps))
         return Maximum(
-            self.complete.rows, constrain(free[:, None])[:, 0], slopes @ errors, slopes @ np.array(roots)
+            self.complete.rows, constrain(point)[:, 0], jacobian @ errors, jacobian @ np.array(roots)
         )
 
-    def check(self, state: State, iterations: int, is_last: bool) -> Check:
+    def check(self, state: EmState, iterations: int, is_last: bool) -> Check:
         tolerance = self._tolerance
-        error = self._relative_error(state) if state["pool_size"] else None
-        if state["stage"] == Stage.CONVERGED:
+        error = state.pool.relative_error() if state.pool.size else None
+        if state.stage == Stage.CONVERGED:
             message = (
                 f"It converged in {iterations} iterations: no Monte Carlo error is above {error:.2g} standard"
                 " errors."
@@ -136,36 +186,33 @@ class Convergence:
             f"It stopped after {iterations} iterations without converging. {problem}",
         )
 
-    def _why_not_near(self, state: State, budget: str) -> str:
-        scale, information, widths = self.complete.scale, state["information"].mean(axis=0), state["widths"]
-        owners = np.repeat(list(scale.rows), [rows.stop - rows.start for rows in scale.rows.values()])
-        if state["stage"] != Stage.STALLED and state["size"] < self._largest // 4:
+    def _why_not_near(self, state: EmState, budget: str) -> str:
+        unconstrained = self.complete.unconstrained
+        information = state.information.mean(axis=0)
+        widths = state.widths
+        owners = np.repeat(
+            list(unconstrained.rows), [rows.stop - rows.start for rows in unconstrained.rows.values()]
+        )
+        if state.stage != Stage.STALLED and state.size < self._largest // 4:
             return f"The path is still moving. Raise `{budget}`, or give a nearer `start`."
-        if len(edging := owners[scale.is_transformed & (np.abs(state["correction"]) > 0.2)]):
+        if len(
+            on_boundary := owners[unconstrained.is_transformed & (np.abs(state.newton_step) > _STEADY_STEP)]
+        ):
             return (
-                f"The maximum seems to lie on the edge of the range of {listed(dict.fromkeys(edging))}. Fix"
-                " it there, or give it a prior."
+                f"The maximum seems to lie on the edge of the range of {listed(dict.fromkeys(on_boundary))}."
+                " Fix it there, or give it a prior."
             )
         direction = np.abs(_weakest(information, np.diag(widths**-2.0), widths)[1])
-        names = listed(dict.fromkeys(owners[direction > 0.3 * direction.max()]))
+        names = listed(dict.fromkeys(owners[direction > _LARGE_LOADING * direction.max()]))
         return (
             f"The data hardly identify {names}. Either there is no single, finite maximum, or a scale is"
             " shrinking to 0. Simplify the model, or add a prior."
         )
 
 
-def empty_pool(size: int) -> State:
-    return {
-        "pool_size": np.array(0.0),
-        "pool_sum": np.zeros(size),
-        "pool_errors": np.zeros((size, size)),
-        "pool_information": np.zeros((GROUPS, size, size)),
-    }
-
-
-def _weakest(information: Array, curvature: Array, widths: Array) -> tuple[float, Array]:
-    """The least share of the complete data's information that the observed data have, and its direction."""
-    root = covariance_root(curvature)
+def _weakest(information: Array, complete_information: Array, widths: Array) -> tuple[float, Array]:
+    """Return the least share of the complete information that is observed, and its direction."""
+    root = covariance_root(complete_information)
     root = np.diag(widths) if root is None else root
     shares, axes = np.linalg.eigh(np.nan_to_num(root.T @ information @ root))
     return float(shares[0]), root @ axes[:, 0] / widths

@@ -1,5 +1,6 @@
 """Monte Carlo EM: sample the latent values, and maximise the averaged complete-data log density."""
 
+from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -11,34 +12,50 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.methods.chains import starts
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
-from sampler_cli.methods.latent.convergence import FIRST_SIZE, Convergence, Stage, empty_pool
+from sampler_cli.methods.latent.convergence import FIRST_SIZE, Convergence, EmState, Pool, Stage
 from sampler_cli.methods.latent.likelihood import GROUPS, CompleteData, widths_of
 from sampler_cli.modes.search import initial_modes
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 
+# The last E step gives the latent values' own estimates. It has at least this size, and aims at this ESS.
 _FINAL_SIZE = 8192
+_FINAL_ESS = 2000
+# An E step's sample is held in memory, so its size is bounded by this many numbers, within this range.
+_SAMPLE_NUMBERS = 2**23
+_LARGEST_SIZE_RANGE = (4 * FIRST_SIZE, 2**16)
+_HESSIAN_DRAWS = 512  # or a quarter of the sample, since each costs two gradients for every parameter
+_FIRST_WIDTH = 0.01  # of a parameter's size, until a Hessian gives its scale
+_LATER_BURN_IN_DIVISOR = 10  # later E steps start from chains that have nearly settled
+_WINDOW = 5  # steps between adaptations
+_TUNING_PROGRESS = 0.5  # the conditionals move with the parameters, so the kernels' gain never decays
 
 
 class McemParams(Params):
     estimate: Names = Field(min_length=1, description="The unknowns to maximise over. The rest are latent.")
     iterations: Annotated[Whole, SweepRange((2, 5, 10, 20, 50))] = Field(
-        500, ge=1, description="The most EM iterations."
+        500, ge=1, description="The largest number of EM iterations."
     )
     tolerance: Annotated[Number, SweepRange((0.05, 0.02, 0.01, 0.005))] = Field(
-        0.005, gt=0, description="It stops once each Monte Carlo error is this share of the standard error."
+        0.005,
+        gt=0,
+        description="It stops once each Monte Carlo error is at most this fraction of the standard error.",
     )
     samples: Whole = Field(
         2_000_000, ge=1, description="The most draws of the latent values, over all iterations."
     )
     chains: Whole = Field(64, ge=1, description="Chains for the E step.")
     burn_in: Whole = Field(
-        50, ge=0, description="Steps before the first E step. Each later one has a tenth as many."
+        50,
+        ge=0,
+        description=(
+            "Steps per chain that are discarded before the first E step. Later ones discard a tenth as many."
+        ),
     )
-    start: Any = Field(None, description="Values by name. Default: from a search for the mode.")
+    start: Any = Field(None, description="Starting values by name. Default: from a search for the mode.")
     conditionals: str | None = Field(
-        None, description="For latent variables, as in gibbs. The rest are derived."
+        None, description="Full conditionals of latent variables, as in gibbs. The rest are derived."
     )
 
 
@@ -49,8 +66,9 @@ class Mcem(Method[McemParams, ModelTarget]):
     params_type = McemParams
     has_own_goal = True
     results: ClassVar = {
-        "maximum": "By name. Each value's Monte Carlo error is with its estimate.",
-        "standard_errors": "By name, from the observed information by Louis's method.",
+        "maximum": "The maximising value of each parameter. Its Monte Carlo error is listed under"
+        " `estimates`.",
+        "standard_errors": "For each parameter, from the observed information by Louis's method.",
         "iterations": "The EM iterations that it took.",
         "updates": "How each latent variable is sampled.",
     }
@@ -79,7 +97,7 @@ class Mcem(Method[McemParams, ModelTarget]):
         self.kernel = GibbsKernel(target, latent, "systematic", {}, params.conditionals or "")
         self.complete = CompleteData(target, params.estimate)
         self._largest = (
-            int(np.clip(2**23 // target.dimension, 4 * FIRST_SIZE, 2**16)) if latent else FIRST_SIZE
+            int(np.clip(_SAMPLE_NUMBERS // target.dimension, *_LARGEST_SIZE_RANGE)) if latent else FIRST_SIZE
         )
         self._rule = Convergence(self.complete, params.tolerance, self._largest)
 
@@ -96,7 +114,8 @@ class Mcem(Method[McemParams, ModelTarget]):
         return self.kernel.warnings
 
     def start(self, rng: np.random.Generator) -> State:
-        target, rows = self.target, self.complete.rows
+        target = self.target
+        rows = self.complete.rows
         given = (
             np.full((target.dimension, 1), np.nan) if self.given_start is None else self.given_start.copy()
         )
@@ -105,71 +124,80 @@ class Mcem(Method[McemParams, ModelTarget]):
         if self.given_start is None:
             given = mode
         position = starts.positions(given, target, self.params.chains, rng)
-        free = self.complete.scale.unconstrain(position[rows, :1])[:, 0]
-        counts = dict.fromkeys(["stage", "drawn", "stalls", "evaluations"], np.array(0))
-        return (
-            self.kernel.start(position)
-            | counts
-            | empty_pool(len(free))
-            | {
-                "draws": position[:, :, None],
-                "first": position[rows, 0],
-                "free": free,
-                "widths": 0.01 * np.maximum(np.abs(free), 0.01),
-                "size": np.array(FIRST_SIZE),
-                "information": np.zeros((GROUPS, len(free), len(free))),
-                "correction": np.zeros(len(free)),
-            }
-        )
+        parameters = self.complete.unconstrained.unconstrain(position[rows, :1])[:, 0]
+        count = len(parameters)
+        return EmState(
+            kernel=self.kernel.start(position),
+            draws=position[:, :, None],
+            drawn=np.array(0),
+            evaluations=np.array(0),
+            first=position[rows, 0],
+            parameters=parameters,
+            widths=_FIRST_WIDTH * np.maximum(np.abs(parameters), _FIRST_WIDTH),
+            information=np.zeros((GROUPS, count, count)),
+            newton_step=np.zeros(count),
+            stage=np.array(Stage.CLIMBING),
+            stalls=np.array(0),
+            size=np.array(FIRST_SIZE),
+            pool=Pool.empty(count),
+        ).to_arrays()
+
+    def _restored(self, state: State) -> EmState:
+        return EmState.from_arrays(state, kernel=self.kernel.restore(state))
 
     def share_done(self, state: State) -> float:
-        return (
-            1.0 if state["stage"] >= Stage.CONVERGED else min(float(state["drawn"]) / self.params.samples, 1)
-        )
+        return self._share_done(self._restored(state))
 
-    def _sampled(self, state: State, free: Array, size: int, streams: Streams) -> State:
-        """The E step. The kernels tune themselves only in the steps before it."""
-        position = state["draws"][:, :, -1].copy()
-        position[self.complete.rows] = self.complete.scale.constrain(free[:, None])
-        burn_in = self.params.burn_in if not state["drawn"] else -(-self.params.burn_in // 10)
-        for steps in [5] * (burn_in // 5) + [burn_in % 5] * bool(burn_in % 5):
-            own, points = self.kernel.run(state, position, streams, steps)
-            state, position = state | self.kernel.adapted(own, points, streams, 0.5), points[:, :, -1]
-        own, draws = self.kernel.run(state, position, streams, -(-size // self.params.chains))
-        return state | own | {"draws": draws, "drawn": state["drawn"] + draws[0].size}
+    def _share_done(self, state: EmState) -> float:
+        return 1.0 if state.stage >= Stage.CONVERGED else min(float(state.drawn) / self.params.samples, 1)
+
+    def _e_step(self, state: EmState, size: int, streams: Streams) -> EmState:
+        """Sample the latent values given the parameters. The kernels adapt only in the burn-in before it."""
+        position = state.draws[:, :, -1].copy()
+        position[self.complete.rows] = self.complete.unconstrained.constrain(state.parameters[:, None])
+        burn_in = -(-self.params.burn_in // _LATER_BURN_IN_DIVISOR) if state.drawn else self.params.burn_in
+        own = state.kernel
+        for done in range(0, burn_in, _WINDOW):
+            own, points = self.kernel.run(own, position, streams, min(_WINDOW, burn_in - done))
+            own = self.kernel.adapt(own, points, streams, _TUNING_PROGRESS).for_next_window()
+            position = points[:, :, -1]
+        own, draws = self.kernel.run(own, position, streams, -(-size // self.params.chains))
+        return replace(state, kernel=own, draws=draws, drawn=state.drawn + draws[0].size)
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        current = self._restored(state)
         path: list[list[float]] = []
-        while len(path) < steps and self.share_done(state) < 1:
-            size = int(state["size"])
-            state = self._iterated(state, streams)
-            path.append([size, *self.complete.scale.constrain(state["free"][:, None])[:, 0]])
-        return state, {"path": np.transpose(path)}
+        while len(path) < steps and self._share_done(current) < 1:
+            size = int(current.size)
+            current = self._iterated(current, streams)
+            path.append([size, *self.complete.unconstrained.constrain(current.parameters[:, None])[:, 0]])
+        return current.to_arrays(), {"path": np.transpose(path)}
 
-    def _iterated(self, state: State, streams: Streams) -> State:
-        free, size = state["free"], int(state["size"])
-        state = self._sampled(state, free, size, streams)
-        draws = state["draws"].reshape(self.target.dimension, -1)
-        scores = self.complete.scores(free, draws, state["widths"], min(size // 4, 512))
-        state = self._rule.judged(state, scores, draws.shape[1]) | {
-            "evaluations": state["evaluations"] + draws.shape[1]
-        }
-        if state["stage"] == Stage.CONVERGED:
-            free = state["pool_sum"] / state["pool_size"]
-            return self._sampled(state, free, self._final_size(state["draws"]), streams) | {"free": free}
-        moved = self.complete.maximised(free, draws, state["widths"], scores)
-        return state | {"free": moved, "widths": widths_of(scores.curvature, state["widths"])}
+    def _iterated(self, state: EmState, streams: Streams) -> EmState:
+        size = int(state.size)
+        state = self._e_step(state, size, streams)
+        draws = state.draws.reshape(self.target.dimension, -1)
+        scores = self.complete.scores(state.parameters, draws, state.widths, min(size // 4, _HESSIAN_DRAWS))
+        state = self._rule.update(state, scores, draws.shape[1])
+        state = replace(state, evaluations=state.evaluations + draws.shape[1])
+        if state.stage == Stage.CONVERGED:
+            state = replace(state, parameters=state.pool.estimates / state.pool.size)
+            return self._e_step(state, self._final_size(state.draws), streams)
+        moved = self.complete.maximised(state.parameters, draws, state.widths, scores)
+        return replace(state, parameters=moved, widths=widths_of(scores.complete_information, state.widths))
 
     def _final_size(self, draws: Array) -> int:
-        """Enough for the latent values' own estimates, given how slowly the chains mix."""
-        memory = draws.shape[2] * draws.mean(axis=2).var(axis=1) / np.maximum(draws.var(axis=(1, 2)), 1e-300)
-        return int(
-            min(max(_FINAL_SIZE, 2000 * np.delete(memory, self.complete.rows).max(initial=0)), self._largest)
-        )
+        """Return a size that suffices for the latent values, given their autocorrelation times."""
+        times = draws.shape[2] * draws.mean(axis=2).var(axis=1) / np.maximum(draws.var(axis=(1, 2)), 1e-300)
+        longest = np.delete(times, self.complete.rows).max(initial=0)
+        return int(min(max(_FINAL_SIZE, _FINAL_ESS * longest), self._largest))
 
     def finish(self, run: Run) -> Result:
-        state, path, names = run.state, run.data["path"], self.complete.names
-        maximum, report = self._rule.maximum(state), self.kernel.report(state, state["draws"])
+        state = self._restored(run.state)
+        path = run.data["path"]
+        names = self.complete.names
+        maximum = self._rule.maximum(state)
+        report = self.kernel.report(state.kernel, state.draws)
         results = {
             "maximum": dict(zip(names, maximum.point.tolist(), strict=True)),
             "standard_errors": dict(
@@ -178,18 +206,21 @@ class Mcem(Method[McemParams, ModelTarget]):
             "iterations": path.shape[1],
         }
         return Result(
-            Draws(state["draws"], "chains", starts.groups(self.params.chains), certain=report.certain),
-            int(state["evaluations"] + (self.kernel.tally(state).evaluations if self.kernel.parts else 0)),
+            Draws(state.draws, "chains", starts.groups(self.params.chains), certain=report.certain),
+            int(
+                state.evaluations + (self.kernel.totals(state.kernel).evaluations if self.kernel.parts else 0)
+            ),
             results=results | report.results,
             checks=[self._rule.check(state, path.shape[1], path.shape[1] >= self.iterations), *report.checks],
-            extras={"em/sizes": path[0], "em/path": np.column_stack([state["first"], path[1:]])},
+            extras={"em/sizes": path[0], "em/path": np.column_stack([state.first, path[1:]])},
             figures=("em_path",),
             advice=(
                 "The latent values need a run that converges. If it did, raise `burn_in`, or `report` the"
                 " parameters alone."
             ),
             notes=[
-                "The estimates with a standard error (se) are the maximum. The others are given that maximum."
+                "The estimates with a standard error (se) are the maximum. The others are conditional"
+                " on that maximum."
             ],
             maximum=maximum,
         )

@@ -21,11 +21,18 @@ from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.unconstrained import Unconstrained
 
 BaseName = Annotated[Literal["auto", "fitted", "wide", "prior"], Choice, SweepRange(("fitted", "wide"))]
-_FREEDOM = 6
-_WIDER = 2.5  # than all the modes together
-# A mode's own shape says little of its far arms, so some points start this much wider still.
-_SPARE_WIDTHS, _SPARE_SHARES = np.array([1, 2.5]), np.array([0.15, 0.15])
-_MOST_NARROWING = 7  # the log of a ratio of volumes
+_DEGREES_OF_FREEDOM = 6  # tails heavier than most targets', without wasting many draws
+_WIDENING = 2.5  # of the wide base, beside the spread of all the modes together
+# A mode's curvature says little of its tails, so two wider components cover them.
+_TAIL_WIDTHS = np.array([1, 2.5])
+_TAIL_WEIGHTS = np.array([0.15, 0.15])
+# The modes' masses are rough, so part of the weight is spread evenly and light modes get more than theirs.
+_WEIGHT_BY_MASS = 0.7
+_WEIGHT_EVENLY = 0.3
+# A prior far wider than the posterior takes many stages, and each adds to the error.
+_LARGEST_LOG_VOLUME_RATIO = 7
+_PRIOR_TRIALS = 4000  # enough to meet draws that round onto a bound
+_NEAR_BOUND = 1e-150  # the square of a smaller distance could underflow
 
 
 class Base(NamedTuple):
@@ -35,68 +42,85 @@ class Base(NamedTuple):
     root: Array | None  # of its rough covariance; None where it has the modes' own shapes
 
 
-def _bumps(name: str, bumps: Modes, point: Node) -> Base:
-    """A mixture of Student t distributions."""
-    (dimension, count), whitening = bumps.centres.shape, np.linalg.inv(bumps.factors)
-    shifts = np.einsum("kij,jk->ik", whitening, bumps.centres)
+def robust_sd(values: Array) -> Array:
+    """Return half of each row's central 68% range, which is the standard deviation if it is normal."""
+    return np.asarray(np.subtract(*np.quantile(values, [0.84, 0.16], axis=1)) / 2)
+
+
+def _student_mixture(name: str, components: Modes, point: Node) -> Base:
+    """Return a mixture of Student t distributions."""
+    dimension, count = components.centres.shape
+    whitening = np.linalg.inv(components.factors)
+    shifts = np.einsum("kij,jk->ik", whitening, components.centres)
     whitened = ops.matrix_product(
         constant(whitening.swapaxes(0, 1).reshape(-1, dimension)), point
     ) - constant(shifts.ravel())
     distances = ops.reduce_sum(vectors.reshape(whitened**2, (dimension, count)))
-    power = (_FREEDOM + dimension) / 2
-    scale = math.lgamma(power) - math.lgamma(_FREEDOM / 2) - dimension / 2 * math.log(_FREEDOM * math.pi)
-    heights = np.log(bumps.shares) - np.linalg.slogdet(bumps.factors)[1] + scale
+    power = (_DEGREES_OF_FREEDOM + dimension) / 2
+    log_constant = (
+        math.lgamma(power)
+        - math.lgamma(_DEGREES_OF_FREEDOM / 2)
+        - dimension / 2 * math.log(_DEGREES_OF_FREEDOM * math.pi)
+    )
+    log_coefficients = np.log(components.shares) - np.linalg.slogdet(components.factors)[1] + log_constant
 
     def draw(size: int, rng: np.random.Generator) -> Array:
-        owner = np.cumsum(bumps.shares)[:-1].searchsorted(rng.random(size))
-        points = rng.standard_normal((dimension, size)) / np.sqrt(rng.chisquare(_FREEDOM, size) / _FREEDOM)
+        owner = np.cumsum(components.shares)[:-1].searchsorted(rng.random(size))
+        points = rng.standard_normal((dimension, size)) / np.sqrt(
+            rng.chisquare(_DEGREES_OF_FREEDOM, size) / _DEGREES_OF_FREEDOM
+        )
         for k in np.unique(owner):
-            points[:, owner == k] = bumps.factors[k] @ points[:, owner == k] + bumps.centres[:, [k]]
+            points[:, owner == k] = components.factors[k] @ points[:, owner == k] + components.centres[:, [k]]
         return points
 
-    log_density = ops.logsumexp(constant(heights) - power * log1p(distances / _FREEDOM))
-    return Base(name, log_density, draw, bumps.factors[0] if name == "wide" else None)
+    log_density = ops.logsumexp(constant(log_coefficients) - power * log1p(distances / _DEGREES_OF_FREEDOM))
+    return Base(name, log_density, draw, components.factors[0] if name == "wide" else None)
 
 
-def _around(modes: Modes) -> Modes:
+def _covering(modes: Modes) -> Modes:
+    """Return one wide component that covers all the modes."""
     centre = modes.centres.mean(axis=1, keepdims=True)
     parts = np.hstack([modes.centres - centre, *modes.factors]) / math.sqrt(len(modes.shares))
-    return Modes(centre, _WIDER * np.asarray(np.linalg.qr(parts.T, mode="r")).T[None], np.ones(1))
+    return Modes(centre, _WIDENING * np.asarray(np.linalg.qr(parts.T, mode="r")).T[None], np.ones(1))
 
 
 def _prior(target: DensityTarget) -> Base | None:
-    """None unless it can be drawn from, without draws that round onto a bound."""
+    """Return the prior, or None unless it can be drawn from without rounding onto a bound."""
     if not isinstance(target, ModelTarget) or target.model.imputed or not target.is_continuous:
         return None
-    scale = target.unconstrained
+    unconstrained = target.unconstrained
     try:
         prior = PriorDraws(target)
-        trial = prior(4000, np.random.default_rng(0))[0]
+        trial = prior(_PRIOR_TRIALS, np.random.default_rng(0))[0]
     except (InvalidInput, RunError):
         return None
-    if not ((trial > target.lower[:, None] + 1e-150) & (trial < target.upper[:, None])).all():
+    if not ((trial > target.lower[:, None] + _NEAR_BOUND) & (trial < target.upper[:, None])).all():
         return None
     own = Unconstrained(
         target, sum((total(factor.log_density) for factor in target.model.priors), constant(0))
     )
-    widths = np.subtract(*np.quantile(scale.unconstrain(trial), [0.84, 0.16], axis=1)) / 2
-    log_density = substitute([own.log_density], {own.point: scale.point})[0]
+    widths = robust_sd(unconstrained.unconstrain(trial))
+    log_density = substitute([own.log_density], {own.point: unconstrained.point})[0]
     return Base(
-        "prior", log_density, lambda size, rng: scale.unconstrain(prior(size, rng)[0]), np.diag(widths)
+        "prior",
+        log_density,
+        lambda size, rng: unconstrained.unconstrain(prior(size, rng)[0]),
+        np.diag(widths),
     )
 
 
 def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
-    modes, point = all_modes(target), target.unconstrained.point
+    modes = all_modes(target)
+    point = target.unconstrained.point
     if name == "prior" or (name == "auto" and prefers_prior and len(modes.shares) == 1):
         prior = _prior(target)
-        # A prior that is far wider than the posterior takes many stages, and each adds to the error.
         if (
             prior
             and prior.root is not None
             and (
                 name == "prior"
-                or np.linalg.slogdet(np.linalg.solve(modes.factors[0], prior.root))[1] < _MOST_NARROWING
+                or np.linalg.slogdet(np.linalg.solve(modes.factors[0], prior.root))[1]
+                < _LARGEST_LOG_VOLUME_RATIO
             )
         ):
             return prior
@@ -106,14 +130,13 @@ def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
                 " to draw from. Use `base: fitted`.",
                 ("params", "base"),
             )
-    wide = _around(modes)
+    wide = _covering(modes)
     if name == "wide":
-        return _bumps("wide", wide, point)
-    # The masses are rough, so the light modes get more than theirs.
-    shares = (1 - _SPARE_SHARES.sum()) * (0.7 * modes.shares + 0.3 / len(modes.shares))
+        return _student_mixture("wide", wide, point)
+    shares = (1 - _TAIL_WEIGHTS.sum()) * (_WEIGHT_BY_MASS * modes.shares + _WEIGHT_EVENLY / len(modes.shares))
     both = Modes(
-        np.hstack([modes.centres, *[wide.centres] * len(_SPARE_WIDTHS)]),
-        np.concatenate([modes.factors, _SPARE_WIDTHS[:, None, None] * wide.factors]),
-        np.append(shares, _SPARE_SHARES),
+        np.hstack([modes.centres, *[wide.centres] * len(_TAIL_WIDTHS)]),
+        np.concatenate([modes.factors, _TAIL_WIDTHS[:, None, None] * wide.factors]),
+        np.append(shares, _TAIL_WEIGHTS),
     )
-    return _bumps("fitted", both, point)
+    return _student_mixture("fitted", both, point)

@@ -2,174 +2,233 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated, Self
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import most_telling
-from sampler_cli.methods.base import State, Streams
-from sampler_cli.methods.chains.base import Kernel, KernelReport, counted
+from sampler_cli.mcmc.adaptation.schedule import Window
+from sampler_cli.mcmc.state import Counter, Record, Shared, StoredAs, Unsplittable
+from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.transition import Counts, Kernel, KernelReport
 from sampler_cli.methods.tempering.path import Path, Points
 from sampler_cli.numerics.logspace import logsumexp
 from sampler_cli.result import Check, Remedy
 
-_NEW_LADDER_AT = np.array([0.1, 0.2, 0.36, 0.54, 0.76])  # shares of the burn-in
-_FEWEST_RUNGS, _MOST_RUNGS = 3, 48
+_RESPACE_AT = (0.1, 0.2, 0.36, 0.54, 0.76)  # shares of the burn-in; the gaps grow as the rates settle
+# Limits on a tuned ladder. The first guess has at most half as many as the most.
+_FEWEST_TEMPERATURES = 3
+_MOST_TEMPERATURES = 48
+# The first ladder ends where the tempered log ratio varies by about 1 over this many draws from the base.
+_PILOT_DRAWS = 500
+_PILOT_QUANTILES = (0.9, 0.3)  # the lowest ratios are left out, since they can be arbitrarily low
+_SMALLEST_SPREAD = 4  # so that the hottest temperature is at least this
+_UNKNOWN_SPREAD = 1e4  # if no draw fell where the target has mass
+_FIRST_LOG_SPACING = 3  # over √dimension, as the overlap of neighbouring Gaussians requires
+_TEMPERATURES_PER_REJECTION = 2.5  # so that about four swaps in ten are rejected
+_ABOVE_ONE = 1.001  # keeps the cumulative rejection rate strictly increasing
+_GAIN_DECAY = 0.7  # the step sizes change less as the burn-in goes on, to average out the noise
+_RARE_SWAPS = 0.2  # a lower rate is a bottleneck
+_ROUND_TRIPS_PER_CHAIN = 2  # the fewest that show the replicas to cross the whole ladder
+# A replica's part of a round trip. It is 0 until the replica first visits the target.
 _LEFT_TARGET, _REACHED_BASE = 1, 2
 
 
-class Ladder(Kernel):
-    """Each chain has a replica on every rung. The first rung is the target, and the last is the base."""
+class LadderCounts(Record):
+    """Sums over the steps since the ladder last changed, for each temperature or pair of neighbours."""
 
+    swap_rates: Annotated[Unsplittable, StoredAs("swaps")]
+    swap_steps: Annotated[Unsplittable, StoredAs("swap_turns")]
+    move_rates: Annotated[Unsplittable, StoredAs("moves")]  # these two restart after every window
+    move_steps: Annotated[Unsplittable, StoredAs("move_turns")]
+    bridges: Unsplittable  # the log sums of bridge sampling, shaped (2, pairs, chains)
+    round_trips: Counter
+
+    @classmethod
+    def empty(cls, temperatures: int, chains: int) -> Self:
+        pairs = temperatures - 1
+        bridges = np.full((2, pairs, chains), -np.inf)
+        return cls(np.zeros(pairs), np.array(0), np.zeros(pairs), np.array(0), bridges, np.array(0))
+
+
+class LadderState(Counts):
+    counts: LadderCounts
+    betas: Shared  # inverse temperatures, from 1 down to 0
+    step_sizes: Annotated[Shared, StoredAs("steps")]
+    replicas: Unsplittable  # unconstrained, with all chains at one temperature and then all at the next
+    journeys: Unsplittable  # each replica's part of a round trip
+    turn: Shared  # the steps so far, whose parity decides which pairs swap
+    progress: Shared  # the share of the burn-in that is done
+
+
+class Ladder(Kernel[LadderState]):
+    """Each chain has a replica at every temperature. The first is the target, and the last is the base."""
+
+    state_type = LadderState
     adapts = True
     effort = 50
-    can_split = False
 
     def __init__(self, path: Path, temperatures: int | Sequence[float] | None) -> None:
-        self.path, self._temperatures = path, temperatures
+        self.path = path
+        self._temperatures = temperatures
 
     def _first_betas(self) -> Array:
         if isinstance(self._temperatures, Sequence):
             return np.append(1 / np.unique([1, *self._temperatures]), 0)
-        ratios = self.path.drawn(500, np.random.default_rng(0)).log_ratio
+        ratios = self.path.drawn(_PILOT_DRAWS, np.random.default_rng(0)).log_ratio
         finite = ratios[np.isfinite(ratios)]
-        least = 1 / max(float(np.subtract(*np.quantile(finite, [0.9, 0.3]))) if len(finite) else 1e4, 4)
-        wanted = 3 + math.ceil(-math.log(least) * math.sqrt(self.path.scale.dimension) / 3)
-        return np.append(np.geomspace(1, least, (self._temperatures or min(wanted, _MOST_RUNGS // 2)) - 1), 0)
+        spread = (
+            float(np.subtract(*np.quantile(finite, _PILOT_QUANTILES))) if len(finite) else _UNKNOWN_SPREAD
+        )
+        least = 1 / max(spread, _SMALLEST_SPREAD)
+        gaps = math.ceil(-math.log(least) * math.sqrt(self.path.unconstrained.dimension) / _FIRST_LOG_SPACING)
+        count = self._temperatures or min(_FEWEST_TEMPERATURES + gaps, _MOST_TEMPERATURES // 2)
+        return np.append(np.geomspace(1, least, count - 1), 0)
 
-    def _no_counts(self, rungs: int, chains: int) -> State:
-        return {
-            "swaps": np.zeros(rungs - 1),
-            "moves": np.zeros(rungs - 1),
-            "swap_turns": np.array(0),
-            "move_turns": np.array(0),
-            "bridges": np.full((2, rungs - 1, chains), -np.inf),
-            "round_trips": np.array(0),
-        }
-
-    def start(self, position: Array) -> State:
-        betas, chains = self._first_betas(), position.shape[1]
-        return (
-            super().start(position)
-            | self._no_counts(len(betas), chains)
-            | {
-                "betas": betas,
-                "steps": np.full(len(betas) - 1, self.path.first_step),
-                "replicas": np.tile(self.path.scale.unconstrain(position), len(betas)),
-                "journeys": np.zeros(len(betas) * chains, np.int8),
-                "turn": np.array(0),
-                "progress": np.array(0.0),
-            }
+    def start(self, position: Array) -> LadderState:
+        betas = self._first_betas()
+        chains = position.shape[1]
+        return LadderState.starting(
+            counts=LadderCounts.empty(len(betas), chains),
+            betas=betas,
+            step_sizes=np.full(len(betas) - 1, self.path.first_step),
+            replicas=np.tile(self.path.unconstrained.unconstrain(position), len(betas)),
+            journeys=np.zeros(len(betas) * chains, np.int8),
+            turn=np.array(0),
+            progress=np.array(0.0),
         )
 
-    def _swap_order(self, gains: Array, turn: int, rng: np.random.Generator) -> Array:
-        """The column that each replica's place is filled from."""
-        rungs, chains = len(gains) + 1, gains.shape[1]
+    def _swap_order(self, log_acceptance: Array, turn: int, rng: np.random.Generator) -> Array:
+        """Decide the swaps, and return the column that each replica's place is filled from."""
+        temperatures = len(log_acceptance) + 1
+        chains = log_acceptance.shape[1]
         pairs = slice(turn % 2, None, 2)
-        swapped = np.zeros((rungs + 1, chains), np.intp)
-        swapped[1:-1][pairs] = gains[pairs] > -rng.standard_exponential(gains[pairs].shape)
-        return np.asarray(np.arange(rungs * chains) + chains * np.diff(swapped, axis=0).ravel())
+        swapped = np.zeros((temperatures + 1, chains), np.intp)
+        swapped[1:-1][pairs] = log_acceptance[pairs] > -rng.standard_exponential(log_acceptance[pairs].shape)
+        return np.asarray(np.arange(temperatures * chains) + chains * np.diff(swapped, axis=0).ravel())
 
-    def run(self, state: State, position: Array, streams: Streams, steps: int) -> tuple[State, Array]:
-        path, rng, chains = self.path, streams.moves, position.shape[1]
-        state = state | {name: state[name].copy() for name in ("swaps", "moves", "round_trips")}
-        here, journeys, bridges = path.points(state["replicas"]), state["journeys"], state["bridges"]
-        gaps = -np.diff(state["betas"])[:, None]
-        beta, sizes = (np.repeat(each, chains) for each in (state["betas"][:-1], state["steps"]))
-        free = np.empty((len(here.free), chains, steps))
+    def run(
+        self, state: LadderState, position: Array, streams: Streams, steps: int
+    ) -> tuple[LadderState, Array]:
+        path = self.path
+        chains = position.shape[1]
+        counts = state.counts
+        swap_rates, move_rates = counts.swap_rates.copy(), counts.move_rates.copy()
+        round_trips = counts.round_trips.copy()
+        bridges = counts.bridges
+        journeys = state.journeys
+        here = path.points(state.replicas)
+        gaps = -np.diff(state.betas)[:, None]
+        beta, sizes = (np.repeat(each, chains) for each in (state.betas[:-1], state.step_sizes))
+        visited = np.empty((len(here.position), chains, steps))
         for step in range(steps):
-            moved, accepted = path.moved(here.taken(slice(-chains)), beta, sizes, rng)
-            here = Points(
-                *(
-                    np.concatenate(parts, axis=-1)
-                    for parts in zip(moved, path.drawn(chains, rng), strict=True)
-                )
-            )
-            state["moves"] += accepted.reshape(-1, chains).mean(axis=1)
+            moved, accepted = path.moved(here.taken(slice(-chains)), beta, sizes, streams.moves)
+            from_base = path.drawn(chains, streams.moves)
+            here = Points(*(np.concatenate(parts, axis=-1) for parts in zip(moved, from_base, strict=True)))
+            move_rates += accepted.reshape(-1, chains).mean(axis=1)
             ratios = here.log_ratio.reshape(-1, chains)
             bridges = np.logaddexp(bridges, np.stack([gaps * ratios[1:], -gaps * ratios[:-1]]) / 2)
-            gains = gaps * (ratios[1:] - ratios[:-1])
-            state["swaps"] += np.exp(np.minimum(gains, 0)).mean(axis=1)
-            order = self._swap_order(gains, int(state["turn"]) + step, streams.verdicts)
+            log_acceptance = gaps * (ratios[1:] - ratios[:-1])
+            swap_rates += np.exp(np.minimum(log_acceptance, 0)).mean(axis=1)
+            order = self._swap_order(log_acceptance, int(state.turn) + step, streams.acceptance)
             here, journeys = here.taken(order), journeys[order]
-            state["round_trips"] += np.count_nonzero(journeys[:chains] == _REACHED_BASE)
+            round_trips += np.count_nonzero(journeys[:chains] == _REACHED_BASE)
             journeys[:chains] = _LEFT_TARGET
             journeys[-chains:] = _REACHED_BASE * (journeys[-chains:] > 0)
-            free[:, :, step] = here.free[:, :chains]
-        own = {name: state[name] + steps for name in ("turn", "swap_turns", "move_turns")}
-        state = counted(state, steps * chains, 0, steps * (len(beta) * path.cost + chains))
-        state |= own | {"replicas": here.free, "journeys": journeys, "bridges": bridges}
-        return state | {"accepted": state["moves"][0] * chains}, path.written(free)
+            visited[:, :, step] = here.position[:, :chains]
+        state = replace(
+            state.counted(proposals=steps * chains, evaluations=steps * (len(beta) * path.cost + chains)),
+            accepted=move_rates[0] * chains,
+            counts=LadderCounts(
+                swap_rates,
+                counts.swap_steps + steps,
+                move_rates,
+                counts.move_steps + steps,
+                bridges,
+                round_trips,
+            ),
+            replicas=here.position,
+            journeys=journeys,
+            turn=state.turn + steps,
+        )
+        return state, path.constrained(visited)
 
-    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
-        chains, before = points.shape[1], float(state["progress"])
-        steps = self.path.tuned(state["steps"], state["moves"] / state["move_turns"])
-        state = state | {
-            "steps": steps ** (1 - 0.7 * progress) * state["steps"] ** (0.7 * progress),
-            "progress": np.array(progress),
-        }
-        is_due = ((before < _NEW_LADDER_AT) & (progress >= _NEW_LADDER_AT)).any() and progress < 1
+    def adapt(self, state: LadderState, points: Array, streams: Streams, progress: float) -> LadderState:
+        chains = points.shape[1]
+        window = Window(float(state.progress), progress)
+        tuned = self.path.tuned(state.step_sizes, state.counts.move_rates / state.counts.move_steps)
+        inertia = _GAIN_DECAY * progress
+        state = replace(
+            state, step_sizes=tuned ** (1 - inertia) * state.step_sizes**inertia, progress=np.array(progress)
+        )
+        is_due = window.passes(_RESPACE_AT) and not window.is_last
         if is_due and not isinstance(self._temperatures, Sequence):
             state = self._respaced(state, chains)
-        fresh = self._no_counts(len(state["betas"]), chains)
-        return state | (
-            fresh if is_due or progress == 1 else {name: fresh[name] for name in ("moves", "move_turns")}
-        )
+        counts = LadderCounts.empty(len(state.betas), chains)
+        if not (is_due or window.is_last):
+            counts = replace(state.counts, move_rates=counts.move_rates, move_steps=counts.move_steps)
+        return replace(state, counts=counts)
 
-    def _respaced(self, state: State, chains: int) -> State:
-        """So that every pair of neighbours refuses swaps equally often, and about four times in ten."""
-        betas = state["betas"]
-        barrier = np.append(0, np.cumsum(1.001 - state["swaps"] / state["swap_turns"]))
-        count = (
-            self._temperatures
-            if isinstance(self._temperatures, int)
-            else int(np.clip(2.5 * barrier[-1] + 2, _FEWEST_RUNGS, _MOST_RUNGS))
-        )
+    def _respaced(self, state: LadderState, chains: int) -> LadderState:
+        """Move the temperatures so that every pair of neighbours rejects swaps equally often."""
+        betas = state.betas
+        barrier = np.append(0, np.cumsum(_ABOVE_ONE - state.counts.swap_rates / state.counts.swap_steps))
+        if isinstance(self._temperatures, int):
+            count = self._temperatures
+        else:
+            wanted = _TEMPERATURES_PER_REJECTION * barrier[-1] + 2  # with the two ends
+            count = int(np.clip(wanted, _FEWEST_TEMPERATURES, _MOST_TEMPERATURES))
         places = np.interp(np.linspace(0, barrier[-1], count), barrier, np.arange(len(betas)))
-        sources = np.minimum(
-            np.round(places).astype(int), len(betas) - 2
-        )  # the base's own draws may be impossible
-        replicas = state["replicas"].reshape(-1, len(betas), chains)[:, sources]
-        return state | {
-            "betas": np.interp(places, np.arange(len(betas)), betas),
-            "steps": state["steps"][sources[:-1]],
-            "replicas": replicas.reshape(len(replicas), -1),
-            "journeys": np.zeros(count * chains, np.int8),
-        }
+        # No replica is copied from the base, whose draws may lie where the target has no mass.
+        sources = np.minimum(np.round(places).astype(int), len(betas) - 2)
+        replicas = state.replicas.reshape(-1, len(betas), chains)[:, sources]
+        return replace(
+            state,
+            betas=np.interp(places, np.arange(len(betas)), betas),
+            step_sizes=state.step_sizes[sources[:-1]],
+            replicas=replicas.reshape(len(replicas), -1),
+            journeys=np.zeros(count * chains, np.int8),
+        )
 
     def _log_z(self, bridges: Array) -> dict[str, float]:
-        """From a bridge halfway between each pair of rungs. The chains' differences give the error."""
+        """Estimate log Z by a geometric bridge between neighbours. The chains' spread gives its error."""
         chains = bridges.shape[2]
         totals = logsumexp(np.moveaxis(bridges, 2, 0))
         ups, downs = np.exp(bridges - totals[:, :, None]).sum(axis=1)
         error = float(np.std(ups - downs, ddof=1)) * math.sqrt(chains) if chains > 1 else math.nan
         return {"value": float((totals[0] - totals[1]).sum()), "mcse": error}
 
-    def report(self, state: State, points: Array) -> KernelReport:
-        trips, chains, betas = int(state["round_trips"]), points.shape[1], state["betas"]
-        rates = state["swaps"] / state["swap_turns"]
-        advice = (
-            "Raise `iterations`"
-            + ", or add `temperatures` where swaps are rare" * bool(rates.min() < 0.2)
-            + "."
-        )
+    def report(self, state: LadderState, points: Array) -> KernelReport:
+        trips = int(state.counts.round_trips)
+        fewest_trips = _ROUND_TRIPS_PER_CHAIN * points.shape[1]
+        betas = state.betas
+        rates = state.counts.swap_rates / state.counts.swap_steps
+        hint = ", or add `temperatures` where swaps are rare" if rates.min() < _RARE_SWAPS else ""
+        advice = f"Raise `iterations`{hint}."
         message = f"Replicas went from the target to the base and back {trips:,} times."
-        if trips < 2 * chains:
+        if trips < fewest_trips:
             message += (
-                f" That is under twice a chain, so the modes may not have their right weights. {advice}"
+                f" That is fewer than {_ROUND_TRIPS_PER_CHAIN} round trips per chain, so the modes may have"
+                f" the wrong weights. {advice}"
             )
         results = {
-            "log_z": self._log_z(state["bridges"]),
+            "log_z": self._log_z(state.counts.bridges),
             "base": self.path.base.name,
             "temperatures": (1 / betas[:-1]).tolist(),
             "swap_rates": rates.tolist(),
             "round_trips": trips,
         }
-        shown = self.path.written(state["replicas"])[most_telling(self.path.target.names)[0]]
+        shown = self.path.constrained(state.replicas)[most_telling(self.path.target.names)[0]]
         return KernelReport(
             advice,
             results,
-            (Check("round_trips", trips >= 2 * chains, trips, 2 * chains, message, Remedy.LONGER_CHAINS),),
+            (
+                Check(
+                    "round_trips", trips >= fewest_trips, trips, fewest_trips, message, Remedy.LONGER_CHAINS
+                ),
+            ),
             {
                 "tempering/betas": betas,
                 "tempering/rates": rates,

@@ -9,14 +9,21 @@ from sampler_cli.config.fields import SweepRange, Whole, is_word, number, readin
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import AimedParams, Iterations
-from sampler_cli.methods.chains.base import ChainMethod, ChainParams, Kernel
+from sampler_cli.methods.chains.base import (
+    BURN_IN_DESCRIPTION,
+    OPEN_ENDED_DESCRIPTION,
+    ChainMethod,
+    ChainParams,
+)
+from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.methods.tempering.bases import BaseName, base_for
 from sampler_cli.methods.tempering.ladder import Ladder
 from sampler_cli.methods.tempering.path import Path
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-_MOST_RUNGS = 1000
+_MOST_TEMPERATURES = 1000  # far more than is useful; it guards the memory against a typing error
+_LONGEST_BLOCK = 128  # short, so that an open-ended run can stop soon after it reaches `ess`
 
 
 def _read_temperatures(value: Any, constants: Scope) -> Any:
@@ -24,27 +31,36 @@ def _read_temperatures(value: Any, constants: Scope) -> Any:
         return "auto"
     if isinstance(value, list):
         temperatures = [number(item, constants) for item in value]
-        if 0 < len(temperatures) <= _MOST_RUNGS and min(temperatures) >= 1:
+        if 0 < len(temperatures) <= _MOST_TEMPERATURES and min(temperatures) >= 1:
             return temperatures
-    elif 2 <= (count := whole(value, constants)) <= _MOST_RUNGS:
+    elif 2 <= (count := whole(value, constants)) <= _MOST_TEMPERATURES:
         return count
     raise InvalidInput(
-        f"Give a number of rungs from 2 to {_MOST_RUNGS}, or temperatures of at least 1, as in [1, 3, 10]."
+        f"Give a number of temperatures from 2 to {_MOST_TEMPERATURES}, or temperatures of at least 1, as in"
+        " [1, 3, 10]."
     )
 
 
 class TemperingParams(ChainParams, AimedParams):
-    iterations: Iterations = Field(
-        384, description="Steps per chain. Left out, it goes on from there to `ess`."
-    )
+    iterations: Iterations = Field(384, description=OPEN_ENDED_DESCRIPTION)
     burn_in: Annotated[Whole, SweepRange((0, 30, 100, 300, 1000))] = Field(
-        300, ge=0, description="Steps per chain that are discarded first. All tuning happens here."
+        300, ge=0, description=BURN_IN_DESCRIPTION
     )
     temperatures: Annotated[
         int | list[float] | str, reading(_read_temperatures), SweepRange((2, 4, 8, 16))
-    ] = Field("auto", description="A number of rungs, which space themselves, or fixed temperatures.")
+    ] = Field(
+        "auto",
+        description=(
+            "A list of fixed temperatures, or a number of them, which counts the base and whose spacing is"
+            " tuned in the burn-in. `auto` tunes their number too."
+        ),
+    )
     base: BaseName = Field(
-        "auto", description="The hottest rung: `fitted` to the modes, `wide`, or the `prior`."
+        "auto",
+        description=(
+            "The distribution at infinite temperature: a mixture `fitted` to the modes, one `wide` Student t"
+            " that covers them all, or the `prior`."
+        ),
     )
 
 
@@ -55,11 +71,11 @@ class ParallelTempering(ChainMethod[TemperingParams, DensityTarget]):
     params_type = TemperingParams
     is_composable = False
     results: ClassVar = {
-        "log_z": "The log of the density's integral.",
-        "base": "The distribution at the hot end.",
-        "temperatures": "Of the rungs before the base.",
-        "swap_rates": "Between each rung and the next.",
-        "round_trips": "From the target to the base and back, by all replicas.",
+        "log_z": "The log of the normalising constant.",
+        "base": "The distribution at infinite temperature.",
+        "temperatures": "The finite temperatures, from the target's upward.",
+        "swap_rates": "The swap acceptance rate between each temperature and the next.",
+        "round_trips": "How often a replica went from the target to the base and back.",
     }
 
     @classmethod
@@ -68,10 +84,10 @@ class ParallelTempering(ChainMethod[TemperingParams, DensityTarget]):
 
     @property
     def block_size(self) -> int:
-        return min(128, super().block_size)
+        return min(_LONGEST_BLOCK, super().block_size)
 
     @classmethod
-    def make_kernel(cls, target: DensityTarget, params: TemperingParams, names: Sequence[str]) -> Kernel:
+    def make_kernel(cls, target: DensityTarget, params: TemperingParams, names: Sequence[str]) -> AnyKernel:
         # Given temperatures should flatten the target, as they would in a textbook.
         name = "wide" if params.base == "auto" and isinstance(params.temperatures, list) else params.base
         path = Path(target, base_for(target, name, prefers_prior=False))

@@ -5,7 +5,7 @@ jumps to the first that is accepted. Each step uses the noise drawn for it, so b
 
 A NumPy call costs more than the arithmetic of a few chains, so calls are counted here. A chain's state is
 its point with its log density as one more row, and a step's noise has log(u) as one more row. Their sum is
-a random walk's proposal together with the level that it must reach.
+a random walk's proposal together with the log density that it must reach to be accepted.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,14 @@ from sampler_cli.arrays import Array, by_step
 from sampler_cli.formula.backends.numpy import Program
 
 # Rough costs in microseconds. They steer only the speed, never the chain.
-_PER_CALL, _PER_ELEMENT = 0.6, 0.0006
+_PER_CALL = 0.6
+_PER_ELEMENT = 0.0006
+_PER_CHAIN = 0.05  # of finding a chain's first acceptance in a round of look-ahead
+_PLAIN_CALLS = 10  # NumPy calls in a step, beside the density's
+_LOOK_AHEAD_CALLS = 18
+_LOOK_AHEAD_OVERHEAD = 1.2  # on the arithmetic, from gathering the trials
 _DEPTHS = np.round(2 * 1.25 ** np.arange(29))
-_ROUNDS_PER_LOOK = 8  # at whether every chain has finished
+_ROUNDS_PER_TEST = 8  # between tests of whether every chain has finished
 
 
 class Walk(NamedTuple):
@@ -32,19 +37,21 @@ class Walk(NamedTuple):
 
 
 def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> int:
-    """How many proposals to try per call; 1 is the plain loop."""
+    """Return how many proposals to try in each call of the density. 1 is the plain loop."""
     per_point = _PER_ELEMENT * (density.work_per_point + 3 * dimension + 4) * chains
-    plain = _PER_CALL * (density.calls + 10) + per_point
+    plain = _PER_CALL * (density.calls + _PLAIN_CALLS) + per_point
     rate = max(acceptance, 1e-6)
     steps_per_round = (1 - (1 - rate) ** _DEPTHS) / rate
     costs = (
-        _PER_CALL * (density.calls + 18) + 0.05 * chains + 1.2 * per_point * (_DEPTHS + 1)
+        _PER_CALL * (density.calls + _LOOK_AHEAD_CALLS)
+        + _PER_CHAIN * chains
+        + _LOOK_AHEAD_OVERHEAD * per_point * (_DEPTHS + 1)
     ) / steps_per_round
     return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1
 
 
 def _trials(walk: Walk, state: Array, noise: Array) -> Array:
-    """Proposed points, with the log density that each must reach. The noise may be overwritten."""
+    """Return proposed points, with the log density that each must reach. The noise may be overwritten."""
     if walk.propose is None:
         noise += state
         return noise
@@ -55,25 +62,25 @@ def _trials(walk: Walk, state: Array, noise: Array) -> Array:
 
 
 def _require_defined(walk: Walk, states: Array) -> None:
-    """For states in order of time. NaN is never rejected, so the first one is among them."""
+    """Report the earliest undefined log density. NaN is never rejected, so it is among the states."""
     if not states[:, -1].max() < np.inf:
         step, chain = np.argwhere(~(states[:, -1] < np.inf))[0]
         walk.on_fault(states[step, :-1, chain])
 
 
 def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
-    """For a chain that other kernels move too, so that its log density is not known."""
+    """Take one step of chains that other kernels move too, so that their log densities are not known."""
     proposed, correction = (position + noise, 0.0) if walk.propose is None else walk.propose(position, noise)
     both = np.concatenate([position, proposed], axis=1)
-    heights = walk.log_density(both)
-    if not heights.max() < np.inf:
-        walk.on_fault(both[:, np.argmin(heights < np.inf)])
-    accepted = heights[len(log_u) :] >= heights[: len(log_u)] + log_u - correction
+    log_densities = walk.log_density(both)
+    if not log_densities.max() < np.inf:
+        walk.on_fault(both[:, np.argmin(log_densities < np.inf)])
+    accepted = log_densities[len(log_u) :] >= log_densities[: len(log_u)] + log_u - correction
     return np.where(accepted, proposed, position), int(np.count_nonzero(accepted))
 
 
 def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
-    """The points, (dimension, chains, steps), and the number accepted.
+    """Return the points, (dimension, chains, steps), and the number accepted.
 
     `noise` is shaped (steps, size, chains), and `log_u` (steps, chains).
     """
@@ -82,20 +89,21 @@ def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tup
     states = by_step(len(tape), state.shape)
     rejections = np.empty(log_u.shape, bool)
     density = walk.log_density.buffered(position.shape[1])
-    (proposed,), (height,) = density.inputs, density.outputs
+    (proposed,), (log_density,) = density.inputs, density.outputs
     for step, rejected in enumerate(rejections):
         trial = _trials(walk, state, tape[step])
-        proposed[...], level = trial[:-1], trial[-1]
+        proposed[...] = trial[:-1]
+        threshold = trial[-1]
         density.run()
-        np.less(height, level, rejected)
-        level[...] = height
+        np.less(log_density, threshold, rejected)
+        threshold[...] = log_density
         states[step] = state = np.where(rejected, state, trial)
     _require_defined(walk, states)
     return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections))
 
 
 def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth: int) -> tuple[Array, int]:
-    """The same as `step_by_step`."""
+    """Return the same as `step_by_step`, by trying `depth` proposals of each chain at once."""
     steps, size, chains = noise.shape
     cells = steps * chains
     # The tape ends in a cell that stays put and is always accepted. Every cell past the end reads as that
@@ -109,13 +117,17 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
 
     state = np.vstack([position, walk.log_density(position)])[:, :, None]
     density = walk.log_density.buffered(ahead.size)
-    (proposed,), (height,) = density.inputs, density.outputs
-    rejected, trials = np.empty(ahead.shape, bool), np.empty((len(tape), *ahead.shape))
+    (proposed,), (log_density,) = density.inputs, density.outputs
+    rejected = np.empty(ahead.shape, bool)
+    trials = np.empty((len(tape), *ahead.shape))
     moves = trials if walk.propose is None else np.empty((len(state), *ahead.shape))
-    flat, flat_rejected = moves.reshape(len(state), -1), rejected.ravel()
-    points, level, visited, choices = flat[:-1], flat[-1], [state], []
+    flat = moves.reshape(len(state), -1)
+    flat_rejected = rejected.ravel()
+    points, threshold = flat[:-1], flat[-1]
+    visited = [state]
+    choices = []
     while ahead[:, 0].min() < cells:
-        for _ in range(_ROUNDS_PER_LOOK):
+        for _ in range(_ROUNDS_PER_TEST):
             tape.take(ahead, 1, trials, "clip")
             if walk.propose is None:
                 trials += state
@@ -125,18 +137,16 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
                 moves[-1, ahead >= cells] = -np.inf
             proposed[...] = points
             density.run()
-            np.less(height, level, flat_rejected)
+            np.less(log_density, threshold, flat_rejected)
             first = rejected.argmin(1, keepdims=True)
-            level[...] = height
+            threshold[...] = log_density
             state = flat.take(lanes + first, 1)
             ahead += strides.take(first)
             visited.append(state)
             choices.append(first)
 
-    states, firsts = (
-        np.concatenate(visited).reshape(-1, *state.shape[:2]),
-        np.concatenate(choices).reshape(-1, chains),
-    )
+    states = np.concatenate(visited).reshape(-1, *state.shape[:2])
+    firsts = np.concatenate(choices).reshape(-1, chains)
     _require_defined(walk, states)
     arrivals = np.cumsum(np.minimum(firsts + 1, depth), axis=0) - 1
     # A point is held from the step that reached it until the next round's point takes over.

@@ -1,0 +1,1 @@
+"""The parts from which Markov chain and particle methods are built. Nothing here addresses the user."""

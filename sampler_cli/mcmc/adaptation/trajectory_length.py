@@ -1,0 +1,91 @@
+"""Tunes HMC's integration time by the change in squared distance from the centre of the draws.
+
+The criterion follows ChEES (Hoffman, Radul and Sountsov, 2021). One long trial trajectory from each of many
+draws shows that change at every length, and a length must gain enough of it to pay for its cost. Longer ones
+would estimate means better, but more often strand a chain far out in a tail, where the step is unstable.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
+from sampler_cli.mcmc.hmc import SHORTEST_TRAJECTORY, Hamiltonian
+from sampler_cli.mcmc.metrics import times
+
+
+@dataclass(frozen=True)
+class TrajectoryLengthAdapter:
+    # Shares of the burn-in. Each change of metric is soon followed by one, and the last sees the final step.
+    update_at: tuple[float, ...] = (0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1)
+    # A standard normal target forgets its position after a time of π/2, and the jitter shortens trajectories.
+    initial_length: float = 2.0
+    shortest_length: float = 1.8
+    most_steps: int = 256  # bounds the cost of a transition
+    most_early_steps: int = 24  # long trajectories are wasted while the metric is still poor
+    trials: int = 96  # a batch this wide costs little more than one point does
+    trial_stretch: float = 2  # the trials run this much longer than the present length, so that it can grow
+    # The criterion is divided by this power of the steps. At 1 it would be the gain for each gradient, which
+    # ignores a transition's fixed cost and favours lengths that explore slow directions badly.
+    cost_exponent: float = 0.3
+
+    def steps_for(self, length: Array, step_size: Array, progress: float) -> float:
+        """Return the most leapfrog steps in a trajectory, not yet rounded."""
+        most = self.most_early_steps if 0 < progress < SETTLED_AT else self.most_steps
+        return min(float(length / step_size), most)
+
+    def update(
+        self,
+        length: Array,
+        hamiltonian: Hamiltonian,
+        step_size: Array,
+        draws: Array,
+        progress: float,
+        rng: np.random.Generator,
+    ) -> tuple[Array, int]:
+        """Return the new length, and the number of gradient evaluations that it took."""
+        starts = draws[:, np.linspace(0, draws.shape[1] - 1, self.trials).astype(int)]
+        steps = math.ceil(self.trial_stretch * self.steps_for(length, step_size, progress)) + 1
+        sums = np.cumsum(_criterion_by_step(hamiltonian, starts.copy(), step_size, steps, rng))
+        # Each candidate is scored by its mean over the jittered numbers of steps.
+        candidates = np.arange(1, steps + 1)
+        fewest = (SHORTEST_TRAJECTORY * candidates).astype(int)
+        scores = (sums[candidates] - sums[fewest]) / (candidates - fewest) / candidates**self.cost_exponent
+        # The geometric mean with the old length damps the noise.
+        damped = np.sqrt(candidates[np.argmax(scores)] * step_size * length)
+        return np.maximum(damped, self.shortest_length), (steps + 1) * self.trials
+
+
+def _criterion_by_step(
+    hamiltonian: Hamiltonian, position: Array, step_size: Array, steps: int, rng: np.random.Generator
+) -> list[float]:
+    """Return, for 0 to `steps` steps, the changes in squared distance, weighted by acceptance and summed."""
+    metric, rows = hamiltonian.metric, hamiltonian.rows
+    initial_log_density, initial_gradient = hamiltonian.log_density_and_gradient.outputs(position)
+    log_density = initial_log_density
+    centre = times(metric.root, np.median(metric.whitened(position[rows]), axis=1, keepdims=True))
+
+    def gradient_at(points: Array) -> Array:
+        nonlocal log_density
+        log_density, gradient = hamiltonian.log_density_and_gradient.outputs(points)
+        return gradient
+
+    def squared_distances() -> Array:
+        return np.asarray(np.square(metric.whitened(position[rows] - centre)).sum(axis=0))
+
+    trajectory, dynamics, kinetic_energy = hamiltonian.launch(position, initial_gradient, step_size, rng)
+    initial_distances = squared_distances()
+    criterion = [0.0]
+    for _ in range(steps):
+        trajectory.advance(1, gradient_at)
+        error = (
+            dynamics.kinetic_energy(trajectory.momentum())
+            - kinetic_energy
+            + initial_log_density
+            - log_density
+        )
+        change = np.abs(squared_distances() - initial_distances)
+        criterion.append(float(np.nansum(change * np.exp(-np.maximum(error, 0)))))
+    return criterion

@@ -1,0 +1,185 @@
+"""The parts of the chain methods: the integrator, typed state, chain shards and per-draw statistics."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from harness import config_of, prepared
+
+from sampler_cli.arrays import Array
+from sampler_cli.mcmc.integrators import DisplacementDynamics, Leapfrog, WhitenedDynamics
+from sampler_cli.mcmc.metrics import Metric
+from sampler_cli.mcmc.state import Collected, Counter, PerChain, Record, Shared, Unsplittable, WindowCounter
+from sampler_cli.methods.chains.base import ChainMethod
+from sampler_cli.methods.chains.composite import Cycle
+from sampler_cli.methods.chains.transition import Counts, Kernel
+from sampler_cli.methods.driver import drive
+from sampler_cli.runs.parallel import blocks
+from sampler_cli.runs.parallel.opening import open_workers
+from sampler_cli.runs.parallel.processes import Processes
+
+SHORT = {"iterations": 40, "burn_in": 12, "chains": 16}
+FUNNEL = {"model": "v ~ normal(0, 3); x[2] ~ normal(0, exp(v))"}
+HMC = {"method": "hmc"}
+WALK = {"method": "metropolis_hastings"}
+
+
+@pytest.fixture(autouse=True)
+def quiet():
+    with np.errstate(all="ignore"):
+        yield
+
+
+@pytest.fixture
+def four_shards(monkeypatch):
+    monkeypatch.setattr(ChainMethod, "_shard_count", lambda self: 4)
+
+
+def method_for(target, name, **params):
+    return prepared(config_of(target, name, **SHORT | params)).method
+
+
+@pytest.mark.parametrize("root", [np.array([[1.0, 0], [0.5, 2]]), np.array([[1.0], [2]])])
+def test_both_dynamics_follow_the_exact_orbit_of_a_gaussian(root):
+    square = root if root.shape[1] > 1 else np.diag(root[:, 0])
+    precision = np.linalg.inv(square @ square.T)
+    start, momentum = np.random.default_rng(0).standard_normal((2, 2, 3))
+    sizes = np.array([0.005, 0.01, 0.02])
+    times = 100 * sizes
+    exact = start * np.cos(times) + square @ momentum * np.sin(times)
+    exact_momentum = momentum * np.cos(times) - np.linalg.solve(square, start) * np.sin(times)
+
+    displacement, whitened = (
+        Leapfrog(dynamics, start.copy(), momentum, -precision @ start)
+        for dynamics in (DisplacementDynamics(Metric.of_root(root), sizes), WhitenedDynamics(square, sizes))
+    )
+    displacement.advance(100, lambda position: -precision @ position)
+    for _ in range(100):  # looking at the momentum on the way must change nothing
+        whitened.advance(1, lambda position: -precision @ position)
+        final_momentum = whitened.momentum()
+    assert displacement.position == pytest.approx(exact, abs=1e-3)
+    assert final_momentum == pytest.approx(exact_momentum, abs=1e-3)
+    assert whitened.position == pytest.approx(displacement.position, abs=1e-12)
+    assert displacement.momentum() == pytest.approx(square @ final_momentum * sizes, abs=1e-12)
+
+
+def test_a_state_entry_without_a_role_is_refused():
+    with pytest.raises(TypeError, match="retries needs a role"):
+
+        class Careless(Counts):
+            retries: Array
+
+
+def test_two_entries_cannot_share_a_key():
+    class Clashing(Counts):
+        inner: Counts
+
+    with pytest.raises(TypeError, match="two arrays as 'proposals'"):
+        Clashing.starting(inner=Counts.starting()).to_arrays()
+
+
+def test_splitting_and_merging_loses_and_repeats_nothing():
+    class Everything(Record):
+        own: PerChain
+        total: Counter
+        recent: WindowCounter
+        found: Collected
+        tuning: Shared
+
+    class Coupled(Everything):
+        links: Unsplittable
+
+    state = Everything(np.arange(5)[None], np.array(7), np.array(3), np.ones((1, 2)), np.array(0.5))
+    first, *others = (state.shard(number, 2) for number in range(2))
+    assert first.own.tolist() == [[0, 1, 2]] and others[0].tuning == 0.5
+    np.testing.assert_equal(first.merged_with(others).to_arrays(), state.to_arrays())
+    np.testing.assert_equal(state.for_next_window().to_arrays(), state.to_arrays() | {"recent": 0})
+    assert state.can_split and not Coupled.from_arrays(state.to_arrays() | {"links": np.ones(1)}).can_split
+
+
+class VisitsState(Counts):
+    visits: Counter
+
+
+class Visiting(Kernel):
+    state_type = VisitsState
+
+    def start(self, position):
+        return VisitsState.starting(visits=np.array(0))
+
+    def run(self, state, position, streams, steps):
+        visits = state.visits + steps * position.shape[1]
+        return replace(state, visits=visits), np.repeat(position[:, :, None], steps, axis=2)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "key"), [(Visiting(), "visits"), (Cycle([Visiting(), Cycle([Visiting()])]), "1/0/visits")]
+)
+def test_a_new_counter_is_summed_over_the_shards(four_shards, kernel, key):
+    method = method_for("gamma(3, 2)", "metropolis_hastings")
+    method.kernel = kernel
+    run = drive(method, 1)[0]
+    assert len(method.split_shards(run.state)) == 4
+    assert run.state[key] == 16 * (12 + 40)
+
+
+def test_hmc_gives_its_log_density_and_energy_for_each_draw(four_shards):
+    method = method_for("gamma(3, 2)", "hmc", iterations=600, burn_in=60, thin=2).with_statistics()
+    run = drive(method, 1)[0]
+    x = run.data["points"][0]
+    statistics = run.statistics
+    # On the scale of log x, with its Jacobian.
+    assert statistics["log_density"] == pytest.approx(np.log(4) + 3 * np.log(x) - 2 * x)
+    kinetic = statistics["energy"] + statistics["log_density"]
+    assert kinetic.min() > -1e-9
+    assert kinetic.mean() == pytest.approx(0.5, abs=4 * kinetic.mean(axis=1).std(ddof=1) / np.sqrt(16))
+
+
+@pytest.mark.parametrize(
+    ("name", "params", "prefix"),
+    [
+        ("hmc", {}, ""),
+        ("gibbs", {"updates": {"v": "hmc", "x": "hmc"}}, "0/"),
+        ("gibbs", {"updates": {"v": "hmc"}, "scan": "random"}, "0/"),
+        ("kernel_cycle", {"kernels": [WALK, HMC]}, "1/"),
+        (
+            "kernel_mixture",
+            {"kernels": [WALK, {"method": "kernel_cycle", "params": {"kernels": [HMC]}}]},
+            "1/0/",
+        ),
+    ],
+)
+def test_statistics_change_no_draw_and_add_up_to_the_divergences(four_shards, name, params, prefix):
+    method = method_for(FUNNEL, name, burn_in=0, **params)
+    plain, run = drive(method, 1)[0], drive(method.with_statistics(), 1)[0]
+    assert set(plain.data) == {"points"}
+    np.testing.assert_array_equal(run.data["points"], plain.data["points"])
+    np.testing.assert_equal(run.state, plain.state)
+    shapes = {key: values.shape for key, values in run.statistics.items()}
+    assert shapes == {prefix + key: (16, 40) for key in ("divergences", "energy", "log_density")}
+    assert run.statistics[prefix + "divergences"].sum() == run.state[prefix + "divergences"] > 0
+
+
+def test_a_mixture_has_statistics_just_where_it_picked_the_kernel():
+    method = method_for("normal(0, 1)", "kernel_mixture", kernels=[WALK, HMC]).with_statistics()
+    run = drive(method, 1)[0]
+    log_density = run.statistics["1/log_density"]
+    picked = ~np.isnan(log_density)
+    assert 0 < picked.sum() == run.state["1/proposals"] < picked.size
+    assert log_density[picked] == pytest.approx(-(run.data["points"][0][picked] ** 2 + np.log(2 * np.pi)) / 2)
+
+
+def test_workers_return_the_statistics_too(monkeypatch):
+    target = {
+        "data": {"y": list(range(3000))},
+        "model": "m ~ normal(0, 9); log_density += -sum(log1p((y - m)^2))",
+    }
+    experiment = prepared(config_of(target, "hmc", iterations=100, burn_in=6, chains=16))
+    method = experiment.method.with_statistics()
+    sent, submit = [], Processes.submit
+    monkeypatch.setattr(blocks, "_WORTH_SHARING", 0)
+    monkeypatch.setattr(Processes, "submit", lambda *given: sent.append(1) or submit(*given))
+    with open_workers(2) as workers:
+        shared = drive(method, 1, compute=blocks.SharedBlocks(experiment, workers))[0]
+    assert sent and shared.statistics
+    np.testing.assert_equal(shared.data, drive(method, 1)[0].data)
