@@ -80,7 +80,10 @@ def step(
     moves: np.random.Generator,
     acceptance: np.random.Generator,
 ) -> tuple[HmcState, HmcInfo]:
-    """Follow a trajectory of random length from each chain's position, and accept or reject its end."""
+    """Follow a trajectory of random length from each chain's position, and accept or reject its end.
+
+    The arrays of `state` are updated in place, which saves allocating them at every transition.
+    """
     chains = len(state.log_density)
     # The trajectory moves the gradient's own input buffer, which saves a copy at every step.
     inner, last = hamiltonian.gradient.buffered(chains), hamiltonian.log_density_and_gradient.buffered(chains)
@@ -109,9 +112,7 @@ def step(
         left_support = (log_density == -np.inf) & (kinetic_change < DIVERGENCE_THRESHOLD)
         error = np.where(np.isfinite(error), error, np.where(left_support, np.nan, np.inf))
     accepted = error < acceptance.standard_exponential(chains)
-    moved = HmcState(
-        np.where(accepted, position, state.position),
-        np.where(accepted, log_density, state.log_density),
-        np.where(accepted, gradient, state.gradient),
-    )
-    return moved, HmcInfo(steps, error, accepted, state.log_density, kinetic_energy)
+    info = HmcInfo(steps, error, accepted, state.log_density.copy(), kinetic_energy)
+    for old, new in zip(state, (position, log_density, gradient), strict=True):
+        np.copyto(old, new, where=accepted)
+    return state, info

@@ -87,19 +87,29 @@ class Leapfrog:
     ) -> None:
         self.position = position
         self._dynamics = dynamics
-        self._rows = rows
+        self._rows = None if isinstance(rows, slice) and rows == slice(None) else rows
         self._midstep_momentum = dynamics.first_half_kick(standard_momentum, gradient[rows])
+        # NumPy multiplies arrays of one shape faster than it broadcasts.
+        self._kick_size = np.empty_like(self._midstep_momentum)
+        self._kick_size[...] = dynamics.kick_size
         self._force: Array | None = None  # at `position`, once a step has been taken
 
     def advance(self, steps: int, gradient_at: BatchFunction) -> None:
-        dynamics, rows = self._dynamics, self._rows
+        # Narrow batches are bound by the number of calls, so nothing is looked up or sliced needlessly.
+        force_of, displacement_of = self._dynamics.force, self._dynamics.displacement
+        kick_size = self._kick_size
+        rows = self._rows
         position, momentum, force = self.position, self._midstep_momentum, self._force
         for _ in range(steps):
             if force is not None:
-                force *= dynamics.kick_size
+                force *= kick_size
                 momentum += force
-            position[rows] += dynamics.displacement(momentum)
-            force = dynamics.force(gradient_at(position)[rows])
+            if rows is None:
+                position += displacement_of(momentum)
+                force = force_of(gradient_at(position))
+            else:
+                position[rows] += displacement_of(momentum)
+                force = force_of(gradient_at(position)[rows])
         self._force = force
 
     def momentum(self) -> Array:

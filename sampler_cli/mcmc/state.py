@@ -4,7 +4,7 @@ A state is a frozen dataclass that derives from `Record`. A field without a role
 defined, so no array can be left out of a merge or of a checkpoint.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import (
@@ -79,16 +79,19 @@ class Record:
             if get_origin(hint) is not ClassVar
         }
 
-    def _entries(self, prefix: str = "") -> Iterator[tuple[str, Role, Array]]:
-        for name, field in self._fields.items():
-            value = getattr(self, name)
-            if isinstance(value, Record):
-                yield from value._entries(prefix)
-            elif field.role is None:
+    def _entries(self, prefix: str, found: list[tuple[str, Role, Array]]) -> list[tuple[str, Role, Array]]:
+        """Append each array to `found`, with its key and its role."""
+        for name, (key, role, _) in self._fields.items():
+            value = self.__dict__[name]
+            if role is not None:
+                if value is not None:
+                    found.append((prefix + key, role, value))
+            elif isinstance(value, Record):
+                value._entries(prefix, found)
+            else:
                 for number, part in enumerate(value):
-                    yield from part._entries(f"{prefix}{number}/")
-            elif value is not None:
-                yield prefix + field.key, field.role, value
+                    part._entries(f"{prefix}{number}/", found)
+        return found
 
     def _mapped(self, function: Callable[..., Array], *others: Self) -> Self:
         """Replace each array by `function(role, array, *the same array of the others)`."""
@@ -107,11 +110,12 @@ class Record:
 
     def to_arrays(self) -> dict[str, Array]:
         """Return the arrays by the keys under which checkpoints store them."""
-        arrays = {}
-        for key, _, values in self._entries():
-            if key in arrays:
-                raise TypeError(f"{type(self).__name__} stores two arrays as '{key}'.")
-            arrays[key] = values
+        entries = self._entries("", [])
+        arrays = {key: values for key, _, values in entries}
+        if len(arrays) < len(entries):
+            keys = [key for key, _, _ in entries]
+            repeated = next(key for key in keys if keys.count(key) > 1)
+            raise TypeError(f"{type(self).__name__} stores two arrays as '{repeated}'.")
         return arrays
 
     @classmethod
@@ -126,13 +130,21 @@ class Record:
 
     def for_next_window(self) -> Self:
         """Return the state with its window counters at zero."""
-        return self._mapped(
-            lambda role, values: np.zeros_like(values) if role is Role.WINDOW_COUNTER else values
-        )
+        state = object.__new__(type(self))  # a short window could not hide the cost of `_mapped`
+        state.__dict__.update(self.__dict__)
+        for name, field in self._fields.items():
+            value = self.__dict__[name]
+            if field.role is Role.WINDOW_COUNTER:
+                state.__dict__[name] = np.zeros(value.shape, value.dtype)
+            elif isinstance(value, Record):
+                state.__dict__[name] = value.for_next_window()
+            elif field.role is None:
+                state.__dict__[name] = tuple(part.for_next_window() for part in value)
+        return state
 
     @property
     def can_split(self) -> bool:
-        return all(role is not Role.UNSPLITTABLE for _, role, _ in self._entries())
+        return all(role is not Role.UNSPLITTABLE for _, role, _ in self._entries("", []))
 
     def shard(self, number: int, count: int) -> Self:
         """Return the state of one of `count` chain shards. The first keeps what was counted so far."""

@@ -104,7 +104,7 @@ class HmcKernel(Kernel[HmcKernelState]):
             visited[step] = current.position
             infos.append(info)
             if keeps_statistics:
-                log_densities.append(current.log_density)
+                log_densities.append(current.log_density.copy())
 
         errors = np.array([info.energy_error for info in infos])
         divergent = hmc.is_divergent(errors)
