@@ -54,7 +54,7 @@ CASES = {
         {},
         GAMMA,
         fault(
-            "targets.named:DistributionMarginal.quantile", lambda quantile, self, p: quantile(self, p * 0.99)
+            "exact.named:DistributionMarginal.quantile", lambda quantile, self, p: quantile(self, p * 0.99)
         ),
     ),
     "numerical inversion": Case(

@@ -222,7 +222,7 @@ FAMILIES = {
     "student_t": symmetric(t_density, t_tail, shapes=1),
     "laplace": symmetric(lambda z: -abs(z) - log(2), lambda z: z - log(2)),
     "logistic": symmetric(lambda z: -abs(z) - 2 * mp.log1p(exp(-abs(z))), lambda z: z - mp.log1p(exp(z))),
-    "half_normal": half(NORMAL, reach=1.5),  # a truncated survival function underflows beyond 38 sds
+    "half_normal": half(NORMAL, reach=100),
     "half_cauchy": half(CAUCHY, reach=100),
     "gumbel": Family(
         gumbel_arguments,

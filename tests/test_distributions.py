@@ -9,9 +9,9 @@ from scipy import stats
 
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput
+from sampler_cli.exact.named import DistributionMarginal
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import placeholder
-from sampler_cli.targets.named import DistributionMarginal
 
 CONTINUOUS = {
     "normal(1, 2)": stats.norm(1, 2),

@@ -134,7 +134,7 @@ def test_a_logistic_regression_by_hand_with_a_far_row():
 @pytest.mark.parametrize("method", ["hmc", "metropolis_hastings", "slice", "smc"])
 def test_a_form_that_is_not_recognised_fails_precision(method):
     """sinh / cosh is tanh, which rounds to 1 at b = 0.92. The posterior is at 1.16."""
-    sizes = {"smc": {"iterations": 8000}}.get(method, {"iterations": 300, "burn_in": 300, "chains": 8})
+    sizes = {"smc": {"iterations": 8000}}.get(method, {"iterations": 60, "burn_in": 100, "chains": 8})
     summary = run(regression("(1 + sinh(b * x / 2) / cosh(b * x / 2)) / 2"), method, **sizes)
     assert "k ~ binomial" in failures(summary)["precision"]
 
@@ -145,11 +145,11 @@ def test_a_form_that_is_not_recognised_fails_precision(method):
         ("p[3] ~ beta(0.05, 0.05)", "close to its bound"),
         ("w ~ dirichlet([0.001, 0.001, 0.001])", "close to its bound"),
         ("x[3] ~ gamma(0.003, 1)", "close to its bound"),
-        ("x[3] ~ normal(700, 10); log_density += sum(exp(x) / exp(x / 2)^2)", "log_density +="),
+        ("x ~ normal(700, 10); log_density += exp(x) / exp(x / 2)^2" + NUISANCE, "log_density +="),
     ],
 )
 def test_mass_lost_at_the_edge_of_the_floats_fails_precision(model, words):
-    summary = run({"model": model}, "slice", iterations=400, burn_in=200, chains=8)
+    summary = run({"model": model}, "slice", iterations=120, burn_in=60, chains=16)
     assert words in failures(summary)["precision"]
 
 
@@ -163,8 +163,8 @@ def test_mass_lost_at_the_edge_of_the_floats_fails_precision(model, words):
     ],
 )
 def test_precision_is_no_false_alarm(model, method):
-    sizes = {"burn_in": 200, "chains": 8} if method == "slice" else {}
-    assert "precision" not in failures(run({"model": model}, method, iterations=400, **sizes))
+    sizes = {"burn_in": 60, "chains": 16} if method == "slice" else {}
+    assert "precision" not in failures(run({"model": model}, method, iterations=120, **sizes))
 
 
 @pytest.mark.parametrize(
@@ -300,3 +300,33 @@ def test_a_nan_ends_a_run_only_if_it_is_the_models_own(mean, absurd, is_excused)
     else:
         with pytest.raises(RunError, match="not a number"):
             target.log_density(points)
+
+
+@pytest.mark.parametrize("chains", [4, 200])  # with and without look-ahead
+def test_a_walk_rejects_a_proposal_that_overflows(chains):
+    target = {"log_density": "-x^2 / 2 + 1e-300 * (exp(x^2) - exp(x^2 + 1))"}
+    summary = run(target, "metropolis_hastings", sigma_q=15, chains=chains, iterations=80_000 // chains)
+    assert not misses(summary, {"x.mean": 0, "x.sd": 1})
+
+
+@pytest.mark.parametrize(
+    ("condition", "fails"), [("sqrt(x) > 0.5", True), ("x > 0 and sqrt(x) > 0.5", False)]
+)
+def test_an_undefined_condition_in_a_model_fails(condition, fails):
+    model = f"x ~ normal(0, 1); z ~ normal(where({condition}, 1, 0), 1){NUISANCE}"
+    assert ("quantities" in failures(run({"model": model}, "ancestral"))) == fails
+
+
+def test_a_beta_regression_keeps_its_second_shape():
+    model = f"b ~ normal(0, 5); p = expit(b); y ~ beta(5 * p, 5 * (1 - p)){NUISANCE}"
+    target = prepared(config_of({"model": model, "data": {"y": 0.5}}, "hmc")).target
+    expected = (
+        stats.beta.logpdf(0.5, 5, 5 * math.exp(-50)) + stats.norm.logpdf([50, 0, 0], 0, [5, 1, 1]).sum()
+    )
+    assert target.log_density(np.array([[50.0], [0], [0]])) == pytest.approx([expected])
+
+
+def test_a_grid_owns_up_to_an_edge_that_cuts_its_cells():
+    summary = run({"model": "m[2] ~ logistic(0, 3, ordered=true)"}, "grid")
+    # The larger of two standard logistic variables has mean 1 and variance pi^2 / 3 - 1.
+    assert not misses(summary, {"m[1].mean": 3, "m[1].sd": 3 * math.sqrt(math.pi**2 / 3 - 1), "log_z": 0})

@@ -17,6 +17,7 @@ from sampler_cli.diagnostics.modes import log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
 from sampler_cli.diagnostics.rare import rare_cause_check
 from sampler_cli.diagnostics.rounding import precision_check
+from sampler_cli.diagnostics.undefined import undefined_comparison_check
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula.ops import constant
 from sampler_cli.modes.jumps import prior_jumps
@@ -43,6 +44,8 @@ def judge(
     advice = result.advice
     judged = [found for found in estimates if not found.constant and not found.undefined]
     made = checks.quantities_check(estimates)
+    if not made and isinstance(target, DensityTarget):
+        made += undefined_comparison_check(draws, target)
     if result.uses_density and isinstance(target, DensityTarget) and settings.is_on("precision"):
         made += precision_check(draws, target, settings)
     if draws.kind == "grid":

@@ -9,7 +9,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Checks
-from sampler_cli.display.selection import shown_by_weight, shown_draws
+from sampler_cli.display.selection import typical_draws
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.formula.passes.rounding import Rounding
@@ -31,10 +31,7 @@ def precision_check(draws: Draws, target: DensityTarget, settings: Checks) -> li
         return []
     rounding = _rounding(target, target.log_density_node)
     count = int(np.clip(_WORK // rounding.work_per_point, _FEWEST_POINTS, _MOST_POINTS))
-    chosen = (
-        shown_draws(draws.count, count) if draws.weights is None else shown_by_weight(draws.weights, count)
-    )
-    points = draws.flat[:, chosen].astype(float)
+    points = draws.flat[:, typical_draws(draws.count, draws.weights, count)].astype(float)
     errors, is_huge = rounding(points)
     is_spoilt = errors > _LARGEST_ERROR
     if is_huge.any():

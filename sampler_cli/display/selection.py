@@ -18,6 +18,11 @@ def shown_by_weight(weights: Array, count: int) -> Array:
     return np.minimum(np.cumsum(weights).searchsorted((np.arange(count) + 0.5) / count), len(weights) - 1)
 
 
+def typical_draws(count: int, weights: Array | None, most: int) -> Array:
+    """The positions of some draws that look like the target, whether or not they are weighted."""
+    return shown_draws(count, most) if weights is None else shown_by_weight(weights, most)
+
+
 def most_telling(names: Sequence[str]) -> list[int]:
     """Positions of elements, each vector's first before any one's second, so none crowds out the rest."""
     seen: Counter[str] = Counter()

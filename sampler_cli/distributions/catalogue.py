@@ -28,6 +28,7 @@ from sampler_cli.errors import InvalidInput, shortened, suggest
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number, constant, logit_inside
+from sampler_cli.formula.passes.complements import without_cancellation
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tree import Call, Name, Syntax
 
@@ -171,6 +172,8 @@ def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> lis
             raise InvalidInput(f"'{keyword}=' sets '{name}' a second time in {entry.signature}. Remove one.")
         given[name] = convert(value)
     for name, (rule, default) in entry.parameters.items():
+        if name in given and rule in (POSITIVE, NONNEGATIVE):  # as in beta(phi * p, phi * (1 - p))
+            given[name] = without_cancellation(given[name])
         if name not in given and default is None:
             raise InvalidInput(f"'{name}' is missing: write {entry.signature}.")
         numbers = given.setdefault(name, constant(default or 0)).value

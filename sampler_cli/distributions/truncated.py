@@ -30,7 +30,7 @@ class Truncated(Univariate):
         self.lower = ops.maximum(lower, whole.support[0])
         self.upper = ops.minimum(upper, whole.support[1])
         self._excluded = self.lower - 1 if whole.discrete else self.lower
-        self._in_right_tail = whole.log_sf(self._excluded) < math.log(0.5)
+        self._in_right_tail = self._is_right_of_median(self._excluded)
         self._log_mass = self._log_mass_between(self._excluded, self.upper)
         require(
             (self._excluded < self.upper) & (self._log_mass > -math.inf),
@@ -65,10 +65,13 @@ class Truncated(Univariate):
         ends = (element_of(end, index, shape) for end in (self.lower, self.upper))
         return Truncated(self.whole.element(index, shape), *ends)
 
+    def _is_right_of_median(self, x: Node) -> Node:
+        return self.whole.log_sf(x) < math.log(0.5)
+
     def _log_mass_between(self, start: Node, end: Node) -> Node:
         from_right = _log_difference(self.whole.log_sf(start), self.whole.log_sf(end))
         from_left = _log_difference(self.whole.log_cdf(end), self.whole.log_cdf(start))
-        return where(self._in_right_tail, from_right, from_left)
+        return where(self._is_right_of_median(start), from_right, from_left)
 
     def inner_log_density(self, x: Node) -> Node:
         density = self.whole.inner_log_density(x) - self._log_mass

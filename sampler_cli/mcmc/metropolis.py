@@ -9,7 +9,7 @@ a random walk's proposal together with the log density that it must reach to be 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,8 @@ _ROUNDS_PER_TEST = 8  # between tests of whether every chain has finished
 
 class Walk(NamedTuple):
     log_density: Program
-    # Called with a proposed point where the log density is NaN or +inf.
-    on_fault: Callable[[Array], NoReturn]
+    # Given points and their log densities, it raises an error for a NaN or +inf, or puts -inf in its place.
+    excuse: Callable[[Array, Array], Array]
     # (current, noise) -> proposed, and log q(current | proposed) - log q(proposed | current).
     # Without it the noise is added to the current point.
     propose: Callable[[Array, Array], tuple[Array, Array | float]] | None = None
@@ -61,11 +61,16 @@ def _trials(walk: Walk, state: Array, noise: Array) -> Array:
     return np.vstack([proposed, flat[-1] + here[-1] - correction]).reshape(len(state), *noise.shape[1:])
 
 
-def _require_defined(walk: Walk, states: Array) -> None:
-    """Report the earliest undefined log density. NaN is never rejected, so it is among the states."""
-    if not states[:, -1].max() < np.inf:
-        step, chain = np.argwhere(~(states[:, -1] < np.inf))[0]
-        walk.on_fault(states[step, :-1, chain])
+def _guarded(walk: Walk, states: Array) -> Walk | None:
+    """If a log density was undefined, and is excused: a slower walk that rejects such points, to start again.
+
+    NaN is never rejected, so the earliest one is among the states.
+    """
+    if states[:, -1].max() < np.inf:
+        return None
+    step, chain = np.argwhere(~(states[:, -1] < np.inf))[0]
+    walk.excuse(states[step, :-1, chain, None], states[step, -1, chain, None])
+    return walk._replace(log_density=walk.log_density.with_undefined_as_impossible)
 
 
 def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
@@ -74,7 +79,7 @@ def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[A
     both = np.concatenate([position, proposed], axis=1)
     log_densities = walk.log_density(both)
     if not log_densities.max() < np.inf:
-        walk.on_fault(both[:, np.argmin(log_densities < np.inf)])
+        log_densities = walk.excuse(both, log_densities)
     accepted = log_densities[len(log_u) :] >= log_densities[: len(log_u)] + log_u - correction
     return np.where(accepted, proposed, position), int(np.count_nonzero(accepted))
 
@@ -98,7 +103,8 @@ def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tup
         np.less(log_density, threshold, rejected)
         threshold[...] = log_density
         states[step] = state = np.where(rejected, state, trial)
-    _require_defined(walk, states)
+    if guarded := _guarded(walk, states):
+        return step_by_step(guarded, position, noise, log_u)
     return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections))
 
 
@@ -147,7 +153,8 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
 
     states = np.concatenate(visited).reshape(-1, *state.shape[:2])
     firsts = np.concatenate(choices).reshape(-1, chains)
-    _require_defined(walk, states)
+    if guarded := _guarded(walk, states):
+        return looking_ahead(guarded, position, noise, log_u, depth)
     arrivals = np.cumsum(np.minimum(firsts + 1, depth), axis=0) - 1
     # A point is held from the step that reached it until the next round's point takes over.
     stays = np.diff(np.minimum(arrivals, steps), axis=0, prepend=0, append=steps)

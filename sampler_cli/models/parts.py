@@ -33,7 +33,7 @@ class Unknown(NamedTuple):
         """Its constraint, if a bound is a formula in other unknowns, as in uniform(0, a)."""
         ends = map(as_node, self.prior.support)
         lower, upper = (None if end.value is not None or may_be_infinite(end) else end for end in ends)
-        if self.prior.discrete or not (lower or upper):
+        if self.prior.discrete or self.ordered or not (lower or upper):
             return None
         return replace(self.constraint, varying_lower=lower, varying_upper=upper)
 

@@ -117,7 +117,9 @@ CHECKS = {
         "The proposal is asymmetric, and `metropolis` does not correct for that.",
         "Use `metropolis_hastings`.",
     ),
-    "quantities": Entry("A quantity was NaN or infinite in some draws.", "Guard it with `where`."),
+    "quantities": Entry(
+        "A quantity was NaN or infinite in some draws, or a comparison met a NaN.", "Guard it with `where`."
+    ),
     "stop": Entry(
         "The run reached its cap before the precision asked for under `stop`.",
         "Go on with `sampler resume --iterations`, or ask for less.",

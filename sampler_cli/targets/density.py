@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
-from typing import NoReturn
 
 import numpy as np
 
@@ -112,9 +111,6 @@ class DensityTarget(Target):
     def _is_absurd(self, points: Array) -> Array:
         """Which points are known to have no mass, whatever the undefined part of the density would be."""
         return np.zeros(points.shape[1], bool)
-
-    def raise_fault(self, point: Array) -> NoReturn:
-        raise RunError(self.fault(point))
 
     def fault(self, point: Array) -> str:
         """Why the log density is NaN or +inf at a point."""

@@ -9,6 +9,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.buffered import Buffered, Unbuffered
 from sampler_cli.formula.graph import Function, Node, in_order
+from sampler_cli.formula.ops import where
 from sampler_cli.formula.passes.cost import work_per_point
 from sampler_cli.formula.passes.scaling import with_factors_gathered
 
@@ -64,6 +65,12 @@ class Program:
     @cached_property
     def _gathered(self) -> list[Node]:
         return with_factors_gathered(self._ends[1])
+
+    @cached_property
+    def with_undefined_as_impossible(self) -> "Program":
+        """For a log density: the same, with -inf in place of NaN and +inf."""
+        inputs, outputs = self._ends
+        return Program(inputs, [where(output < np.inf, output, -np.inf) for output in outputs])
 
     def buffered(self, width: int) -> Buffered:
         """For inputs that are placeholders. Callers share it, so none may keep what it holds."""

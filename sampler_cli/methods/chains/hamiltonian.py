@@ -51,7 +51,7 @@ class HmcKernel(Kernel[HmcKernelState]):
     ) -> None:
         _require_continuous(target, names)
         self.target = target
-        self.unconstrained = target.unconstrained
+        self.unconstrained = target.unconstrained_for(names)
         self._subspace = Subspace(target, names)
         self.rows: Array | slice = slice(None) if self._subspace.is_whole else self._subspace.rows
         self._constrained_rows = target.rows_of(names)
@@ -165,7 +165,9 @@ class HmcKernel(Kernel[HmcKernelState]):
             "mass_matrix": "dense" if state.estimate.metric.is_dense else "diagonal",
             "divergences": count,
         }
-        report = divergence_report(self.target, count, float(state.proposals), state.divergent_points)
+        report = divergence_report(
+            self.target, self.unconstrained, count, float(state.proposals), state.divergent_points
+        )
         return report._replace(results=results)
 
 

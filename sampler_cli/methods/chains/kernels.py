@@ -106,7 +106,7 @@ class RandomWalk(UntunedKernel):
     def __init__(self, target: DensityTarget, sigma: Array) -> None:
         self.target = target
         self.sigma = sigma
-        self.walk = Walk(target.program, target.raise_fault)
+        self.walk = Walk(target.program, target.excused)
 
     def noise(self, state: MetropolisState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         return independent_increments(self.sigma, self.target.discrete, rng, steps, chains)
@@ -133,10 +133,10 @@ class TunedWalk(MetropolisKernel[TunedWalkState]):
 
     def __init__(self, target: DensityTarget, names: Sequence[str]) -> None:
         self.target = target
-        self.unconstrained = unconstrained = target.unconstrained
+        self.unconstrained = unconstrained = target.unconstrained_for(names)
         self.walk = Walk(
             unconstrained.program,
-            lambda point: target.raise_fault(unconstrained.constrain(point[:, None])[:, 0]),
+            lambda points, values: target.excused(unconstrained.constrain(points), values),
         )
         self._subspace = Subspace(target, names)
         self.rows = self._subspace.rows
@@ -214,7 +214,7 @@ class ProposalKernel(UntunedKernel):
         backward = substitute([forward], {target.point: other, other: target.point})[0]
         self._propose = Program([target.point, u], [proposed])
         self._correction = Program([target.point, other], [backward - forward])
-        self.walk = Walk(target.program, target.raise_fault, self.propose)
+        self.walk = Walk(target.program, target.excused, self.propose)
 
     def noise(self, state: MetropolisState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         return rng.random((steps, self.noise_size, chains))

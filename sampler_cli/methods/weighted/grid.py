@@ -170,8 +170,8 @@ class Grid(Method[GridParams, DensityTarget]):
         nodes, widths = zip(*self._axes(ends, counts), strict=True)
         points = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
         log_densities = self.target.program(points)
-        if np.isnan(log_densities).any():
-            self.target.raise_fault(points[:, np.isnan(log_densities).argmax()])
+        if (is_nan := np.isnan(log_densities)).any():
+            log_densities[is_nan] = self.target.excused(points[:, is_nan], log_densities[is_nan])
         # A point where the density is infinite is left out. The other grids reveal the resulting error.
         return {
             "points": points,
@@ -190,6 +190,10 @@ class Grid(Method[GridParams, DensityTarget]):
             self._summed(self.ends, [max(round(count * 0.71) - 1, 1) for count in self.counts]),
             self._summed(self._within_bounds(self.ends + margin), self.counts),
         ]
+        if len(self.counts) > 1:
+            # An edge such as x < y can cut every cell of those alike. Unequal spacings average that out.
+            uneven = [math.ceil(count * (0.97 - 0.13 * (axis % 3))) for axis, count in enumerate(self.counts)]
+            others.append(self._summed(self.ends, uneven))
         own, *rivals = (
             Draws(block["points"][:, None], "grid", log_weights=block["log_weights"])
             for block in (run.data, *others)
