@@ -27,7 +27,7 @@ from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.forward import forward_model
+from sampler_cli.targets.forward import ForwardModel, runs_forwards
 
 _ERRORS_ALLOWED = 3.0  # since chance alone moves a mean that rests on its tail by one or two
 _MOST_DRAWS = 4096  # in which the causes are counted
@@ -45,7 +45,8 @@ _OVERSTATEMENT = 30
 
 class _Cause(NamedTuple):
     frequency: float  # of its rarest value in the draws
-    driver: Node | None = None  # for a branch
+    source: Node  # the variable, or the value that decides the branch
+    is_branch: bool = False
     state: tuple[int, float] | None = None  # a discrete element's row, and that value
 
 
@@ -59,7 +60,7 @@ class _Shortfall(NamedTuple):
 
 def rare_cause_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> list[Check]:
     """It is listed only if it fails. An event needs no such check, since a rare cause hardly moves it."""
-    is_forward = forward_model(target) is not None
+    is_forward = runs_forwards(target)
     judged = [
         found
         for found in estimates
@@ -76,6 +77,7 @@ def rare_cause_check(draws: Draws, estimates: Sequence[Estimate], target: Densit
     causes = sorted(_causes(draws, judged, target), key=lambda cause: cause.frequency)[:_MOST_CAUSES]
     if not causes or math.prod(cause.frequency for cause in causes) * draws.count >= FEWEST_HITS:
         return []
+    causes = [cause for cause in causes if cause.frequency < 1]
     shortfalls = _shortfalls(draws, judged, list(_samples(causes, target)), target)
     worst = max(shortfalls, key=lambda each: each.size, default=None)
     if worst is None or worst.size <= _ERRORS_ALLOWED:
@@ -91,11 +93,13 @@ def rare_cause_check(draws: Draws, estimates: Sequence[Estimate], target: Densit
 
 def _causes(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> Iterator[_Cause]:
     roots = list(dict.fromkeys(found.output.node for found in estimates if found.output.row is None))
-    if target.model is not None and forward_model(target) is not None:
+    if runs_forwards(target):
         for unknown in target.model.unknowns:
             roots += unknown.prior.parameters
             if isinstance(unknown.prior, Mixture | VectorMixture):
-                yield _Cause(min(weight.scalar or 0 for weight in unknown.prior.weights))
+                yield _Cause(
+                    min(weight.scalar or 0 for weight in unknown.prior.weights), target.scope[unknown.name]
+                )
     own = switches(roots)
     width = max([target.dimension, *(switch.branch.size for switch in own)])
     points = draws.flat[:, shown_draws(draws.count, min(_MOST_DRAWS, _MOST_NUMBERS // width + 1))].astype(
@@ -104,13 +108,15 @@ def _causes(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) 
     used = set(in_order(roots))
     for name, rows in target.rows.items():
         if target.scope[name] in used and target.discrete[rows].all():
-            yield from (_state(row, points[row], target) for row in range(rows.start, rows.stop))
+            yield from (
+                _state(target.scope[name], row, points[row], target) for row in range(rows.start, rows.stop)
+            )
     all_branches = Program([target.point], [switch.branch for switch in own]).outputs(points)
     for switch, branches in zip(own, all_branches, strict=True):
         frequencies = _rarest(branches.reshape(switch.branch.size, -1), switch.branches)
         drivers = vectors.reshape(ops.broadcast(switch.driver, switch.branch.shape), (switch.branch.size,))
         for position in np.argsort(frequencies)[:_MOST_CAUSES].tolist():
-            yield _Cause(float(frequencies[position]), driver=vectors.take(drivers, position))
+            yield _Cause(float(frequencies[position]), vectors.take(drivers, position), is_branch=True)
 
 
 def _rarest(values: Array, possible: float) -> Array:
@@ -120,27 +126,28 @@ def _rarest(values: Array, possible: float) -> Array:
     return np.where(np.ptp(values, axis=1) < _FEW_VALUES, 0.0, 1.0)
 
 
-def _state(row: int, values: Array, target: DensityTarget) -> _Cause:
+def _state(variable: Node, row: int, values: Array, target: DensityTarget) -> _Cause:
     lower, upper = target.lower[row], target.upper[row]
     if upper - lower >= _MOST_STATES:
-        return _Cause(float(_rarest(values[None], math.inf)[0]))
+        return _Cause(float(_rarest(values[None], math.inf)[0]), variable)
     counts = np.bincount((values - lower).clip(0).astype(int), minlength=int(upper - lower) + 1)
-    return _Cause(counts.min() / len(values), state=(row, lower + counts.argmin()))
+    return _Cause(counts.min() / len(values), variable, state=(row, lower + counts.argmin()))
 
 
 def _samples(causes: Sequence[_Cause], target: DensityTarget) -> Iterator[WeightedSample]:
     """Each gives an estimate of its own, which may fall short but is seldom too large."""
-    if (forward := forward_model(target)) is None:
+    if not runs_forwards(target):
         if has_searchable_modes(target) or target.dimension <= _MOST_CAUSES:
             cloud = weighted_sample(target)
             if cloud.is_exact or kish_size(cloud.weights) >= _LEAST_ESS:
                 yield cloud
         return
     rng = np.random.default_rng(0)
+    forward = ForwardModel(target, [cause.source for cause in causes])
     yield forward.widened(rng)
     for cause in causes:
-        if cause.driver is not None:
-            yield forward.shifted_along(cause.driver, rng)
+        if cause.is_branch:
+            yield forward.shifted_along(cause.source, rng)
         elif cause.state is not None:
             yield forward.held_at(*cause.state, rng)
 

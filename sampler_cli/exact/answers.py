@@ -8,7 +8,7 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number
 from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.forward import forward_model
+from sampler_cli.targets.forward import ForwardModel, runs_forwards
 from sampler_cli.targets.named import DistributionTarget
 from sampler_cli.targets.reference import ExactMean, Reference
 
@@ -31,10 +31,11 @@ def normalised_log_z(target: Target) -> float | None:
     """Log Z, if the density is known to be normalised, and so log Z to be 0 or very near it."""
     if (reference := reference_of(target)) is not None:
         return reference.log_z if abs(reference.log_z) < _NORMALISED else None
-    if not isinstance(target, DensityTarget) or (forward := forward_model(target)) is None:
+    if not runs_forwards(target):
         return None
     # A product of priors loses the mass at which a parameter is invalid, as a negative sd is.
-    points, weights, *_ = forward.widened(np.random.default_rng(0))
+    parameters = [node for unknown in target.model.unknowns for node in unknown.prior.parameters]
+    points, weights, *_ = ForwardModel(target, parameters).widened(np.random.default_rng(0))
     return 0.0 if weights[~(target.program(points) > -np.inf)].sum() < _NORMALISED else None
 
 
