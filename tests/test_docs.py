@@ -1,12 +1,19 @@
 import re
 import runpy
 import shlex
+import textwrap
 from pathlib import Path
 
+import numpy as np
 import pytest
 from harness import write
+from scipy import stats
 
+from sampler_cli.distributions import positive
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.functions import FUNCTIONS
+from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.methods.registry import METHODS
 
 ROOT = Path(__file__).parents[1]
@@ -61,3 +68,20 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", linked.read_text("utf-8").lower())
             assert anchor in [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+
+
+def test_the_operation_and_the_distribution_shown_work(monkeypatch):
+    monkeypatch.setattr(ops.base, "OPERATIONS", {})
+    blocks = re.findall(r"(?m)^    (?:arcsinh|@dataclass).*\n(?:(?:    .*)?\n)*", text_of("architecture"))
+    shown = runpy.run_path(write(textwrap.dedent("".join(blocks)), "shown.py"), vars(positive) | vars(ops))
+    x, points = ops.placeholder(), np.array([0.1, 0.7])
+    rayleigh = shown["Rayleigh"](ops.constant(2))
+    nodes = [
+        *gradient(shown["arcsinh"](x), [x]),
+        rayleigh.log_density(x),
+        rayleigh.log_sf(x),
+        rayleigh.quantile(x),
+    ]
+    exact = stats.rayleigh(scale=2)
+    expected = [1 / np.hypot(1, points), exact.logpdf(points), exact.logsf(points), exact.ppf(points)]
+    np.testing.assert_allclose(Program([x], nodes).outputs(points), expected)

@@ -63,7 +63,7 @@ def moved(arguments, position, change):
     return [each + change * (index == position) for index, each in enumerate(arguments)]
 
 
-def slopes(family, arguments, position, unit, here=None):
+def derivatives(family, arguments, position, unit, here=None):
     """In multiples of a unit."""
     step = mp.mpf(10) ** -45
     here = truth(family, arguments) if here is None else here
@@ -109,21 +109,22 @@ def test_values_and_gradients(name):
                 errors = wrong(found, expected, allowed, lambda at: truth(family, at), exact, smooth)
                 failures += [(point, *error) for error in errors]
             units = [abs(each) or abs(exact[0]) for each in exact]
-            all_slopes = {at: slopes(family, exact, at, units[at], expected) for at in smooth}
-            # The chain rule may add up terms as large as the largest slope.
-            rounding = LAST_DIGITS * sum(map(abs, all_slopes.values())) + 1e-12 * abs(expected)
-            for position, true in all_slopes.items():
+            all_derivatives = {at: derivatives(family, exact, at, units[at], expected) for at in smooth}
+            # The chain rule may add up terms as large as the largest derivative.
+            rounding = LAST_DIGITS * sum(map(abs, all_derivatives.values())) + 1e-12 * abs(expected)
+            for position, true in all_derivatives.items():
                 unit = units[position]
 
-                def slope(at, position=position, unit=unit):
-                    return slopes(family, at, position, unit)
+                def derivative(at, position=position, unit=unit):
+                    return derivatives(family, at, position, unit)
 
                 found = np.array([mp.mpf(each) * unit for each in gradients[:, position, case]])
                 # A gradient means nothing where it, or the value, is about to overflow.
                 found = np.where((abs(expected) > 1e290) | (abs(true / unit) > 1e290), true, found)
                 allowed = 1e-6 * (1 + abs(true)) + rounding
                 failures += [
-                    (point, position, *error) for error in wrong(found, true, allowed, slope, exact, smooth)
+                    (point, position, *error)
+                    for error in wrong(found, true, allowed, derivative, exact, smooth)
                 ]
     assert not failures, "\n".join(map(str, failures))
 

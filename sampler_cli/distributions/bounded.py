@@ -138,7 +138,7 @@ class Triangular(Univariate):
         return self._log_tail(self.high - x, self.mode - x, x - self.low, self.fall, self.rise)
 
     def _log_tail(self, covered: Node, past_mode: Node, left: Node, near: Node, far: Node) -> Node:
-        """From one end. `near` and `far` are the lengths of the two slopes, as seen from it."""
+        """From one end. `near` and `far` are the lengths of the two sides, as seen from it."""
         before = _log_share(covered, self.width) + _log_share(covered, near)
         return where(past_mode <= 0, before, _log_share(near + past_mode * (1 + left / far), self.width))
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -47,8 +48,13 @@ class Entry(NamedTuple):
         return f"{self.name}({', '.join(shown)})"
 
 
-def _families(*families: type[Distribution]) -> list[Entry]:
-    return [Entry(family.name, family.declared(), family, family.alternatives) for family in families]
+def _families(module: ModuleType) -> list[Entry]:
+    """Every named distribution that the module defines, in order."""
+    classes = (
+        each for each in vars(module).values() if isinstance(each, type) and issubclass(each, Distribution)
+    )
+    own = (each for each in classes if each.__module__ == module.__name__ and "name" in vars(each))
+    return [Entry(family.name, family.declared(), family, family.alternatives) for family in own]
 
 
 def _half(name: str, keyword: str, whole: Callable[[Node, Node], Univariate]) -> Entry:
@@ -59,23 +65,20 @@ def _half(name: str, keyword: str, whole: Callable[[Node, Node], Univariate]) ->
 
 
 _ENTRIES = [
-    *_families(location_scale.Normal, location_scale.StudentT, location_scale.Cauchy),
-    *_families(location_scale.Laplace, location_scale.Logistic, location_scale.Gumbel),
-    *_families(positive.Exponential, positive.Gamma, positive.InverseGamma),
-    *_families(positive.Lognormal, positive.Weibull),
+    *_families(location_scale),
+    *_families(positive),
     Entry("chi_squared", {"df": Parameter(POSITIVE)}, lambda df: positive.Gamma(df / 2, constant(0.5)), {}),
     _half("half_normal", "sd", location_scale.Normal),
     _half("half_cauchy", "scale", location_scale.Cauchy),
-    *_families(bounded.Uniform, bounded.Beta, bounded.Triangular),
+    *_families(bounded),
     Entry(
         "bernoulli",
         {"p": Parameter(PROBABILITY)},
         partial(discrete.Binomial, constant(1)),
         discrete.Binomial.alternatives,
     ),
-    *_families(discrete.Binomial, discrete.Poisson, discrete.NegativeBinomial, discrete.Geometric),
-    *_families(discrete.DiscreteUniform, discrete.Categorical),
-    *_families(multivariate.MultivariateNormal, multivariate.Dirichlet, multivariate.Multinomial),
+    *_families(discrete),
+    *_families(multivariate),
     Entry(
         "mixture", dict.fromkeys(["weights", "first", "second", "..."], Parameter(NONNEGATIVE)), mixture, {}
     ),

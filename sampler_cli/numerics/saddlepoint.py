@@ -35,7 +35,7 @@ def stirling_remainder(a: Array) -> Array:
     return patched(series, a < _ASYMPTOTIC, lambda a: lgamma(a) - a * np.log(a) + a, a)
 
 
-def stirling_remainder_slope(a: Array) -> Array:
+def stirling_remainder_derivative(a: Array) -> Array:
     """digamma(a) - log(a)."""
     series = -(0.5 + (1 / 12 - (1 / 120 - 1 / 252 / a / a) / a / a) / a) / a
     return patched(series, a < _ASYMPTOTIC, lambda a: scipy_special().digamma(a) - np.log(a), a)
@@ -79,7 +79,9 @@ def digamma_difference(a: Array, b: Array) -> Array:
     """digamma(a + b) - digamma(a)."""
 
     def large(a: Array, b: Array) -> Array:
-        return np.asarray(log1p_ratio(b, a) + (stirling_remainder_slope(a + b) - stirling_remainder_slope(a)))
+        return np.asarray(
+            log1p_ratio(b, a) + (stirling_remainder_derivative(a + b) - stirling_remainder_derivative(a))
+        )
 
     digamma = scipy_special().digamma
     return patched(digamma(a + b) - digamma(a), a > LARGE, large, a, b)
@@ -161,12 +163,12 @@ def negative_binomial_log_mass(x: Array, mean: Array, dispersion: Array, x_log_m
     return patched(values, is_extreme, extreme, x, mean, dispersion, x_log_mean)
 
 
-def negative_binomial_dispersion_slope(x: Array, mean: Array, dispersion: Array) -> Array:
+def negative_binomial_dispersion_derivative(x: Array, mean: Array, dispersion: Array) -> Array:
     def extreme(x: Array, mean: Array, dispersion: Array) -> Array:
         log_ratio = log1p_ratio(x, dispersion) - log1p_ratio(mean, dispersion)
         lost = deviance(np.ones_like(x), (x - mean) / (mean + dispersion), log_ratio)
         return np.asarray(
-            stirling_remainder_slope(x + dispersion) - stirling_remainder_slope(dispersion) - lost
+            stirling_remainder_derivative(x + dispersion) - stirling_remainder_derivative(dispersion) - lost
         )
 
     digamma = scipy_special().digamma

@@ -13,7 +13,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics import saddlepoint
 from sampler_cli.numerics.logspace import log1mexp
-from sampler_cli.numerics.saddlepoint import log1p_ratio, patched, stirling_remainder_slope
+from sampler_cli.numerics.saddlepoint import log1p_ratio, patched, stirling_remainder_derivative
 from sampler_cli.numerics.special import scipy_special
 
 LARGE_SHAPE = 1e5  # beyond this, SciPy cuts its series short
@@ -30,15 +30,19 @@ class _Tail(NamedTuple):
     """A log tail probability, and its derivatives in the position and in each shape."""
 
     value: Array
-    slopes: tuple[Array, ...]
+    derivatives: tuple[Array, ...]
 
-    def read(self, is_wanted: Array, slope: int | None) -> Array:
-        """The value or a slope: of this tail where it is the one wanted, and elsewhere of the other."""
+    def read(self, is_wanted: Array, partial_in: int | None) -> Array:
+        """The value or a derivative: of this tail where it is the one wanted, and elsewhere of the other."""
         other = log1mexp(self.value)
-        if slope is None:
+        if partial_in is None:
             return np.where(is_wanted, self.value, other)
         odds = np.exp(self.value - other)
-        return np.where(is_wanted, self.slopes[slope], np.where(odds == 0, 0, -odds * self.slopes[slope]))
+        return np.where(
+            is_wanted,
+            self.derivatives[partial_in],
+            np.where(odds == 0, 0, -odds * self.derivatives[partial_in]),
+        )
 
 
 @cache
@@ -54,12 +58,12 @@ def _exp_remainder(s: Array) -> Array:
     return np.where(np.abs(s) < 0.01, series, np.expm1(s) - s)
 
 
-def _integrated(slope: Array, curvature: Array, bend: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
-    """For exp(-slope s - bend(s)) over positive s: one over its integral, the nodes, and their shares."""
+def _integrated(decay: Array, curvature: Array, bend: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+    """For exp(-decay s - bend(s)) over positive s: one over its integral, the nodes, and their shares."""
     nodes, weights = _rule()
-    rate = slope + np.sqrt(curvature)
+    rate = decay + np.sqrt(curvature)
     steps = nodes / rate
-    masses = weights * np.exp(-slope * steps - bend(steps))
+    masses = weights * np.exp(-decay * steps - bend(steps))
     whole = masses.sum(axis=0)
     return rate / whole, steps, masses / whole
 
@@ -75,7 +79,7 @@ def _outer_gamma_tail(shape: Array, x: Array, log_x: Array) -> _Tail:
     hazard, steps, shares = _integrated(np.abs(x - shape), x, lambda s: x * _exp_remainder(side * s))
     log_density = -saddlepoint.gamma_deviance(shape, x, log_x) - saddlepoint.stirling_remainder(shape)
     log_ratio = _log_ratio((x - shape) / shape, log_x - np.log(shape))
-    in_shape = log_ratio - stirling_remainder_slope(shape) + side * (shares * steps).sum(axis=0)
+    in_shape = log_ratio - stirling_remainder_derivative(shape) + side * (shares * steps).sum(axis=0)
     return _Tail(log_density - np.log(hazard), (-side * hazard, in_shape))
 
 
@@ -92,7 +96,7 @@ def _lower_beta_tail(a: Array, b: Array, log_odds: Array) -> _Tail:
     log_density = -saddlepoint.beta_deviance(a, b, log_x, log_rest) - saddlepoint.beta_remainder(a, b)
 
     def in_shape(own: Array, other: Array, log_share: Array, excess: Array, changes: Array) -> Array:
-        remainders = stirling_remainder_slope(own + other) - stirling_remainder_slope(own)
+        remainders = stirling_remainder_derivative(own + other) - stirling_remainder_derivative(own)
         log_ratio = _log_ratio(excess / own, log_share + log1p_ratio(other, own))
         return np.asarray(log_ratio + remainders + (shares * changes).sum(axis=0))
 
@@ -146,24 +150,24 @@ def _difference(function: Callable[[Array], Array], shape: Array, other: Array |
     return np.asarray((function(shape + step) - function(shape - step)) / (2 * step))
 
 
-def _any_gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x: Array) -> Array:
+def _any_gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Array, log_x: Array) -> Array:
     def integrated(shape: Array, x: Array, log_x: Array) -> Array:
-        return _outer_gamma_tail(shape, x, log_x).read((x >= shape) == is_upper, slope)
+        return _outer_gamma_tail(shape, x, log_x).read((x >= shape) == is_upper, partial_in)
 
     lost = x - shape - shape * (log_x - np.log(shape))
-    if slope == 1:
+    if partial_in == 1:
         values = _difference(lambda shape: _central_gamma(is_upper, shape, x, log_x), shape)
     else:
         values = _central_gamma(is_upper, shape, x, log_x)
-    if slope == 0:
+    if partial_in == 0:
         log_density = shape * log_x - x - scipy_special().gammaln(shape)
         values = (-1 if is_upper else 1) * np.exp(log_density - values)
     is_inside = x < np.inf
     values = patched(values, ((lost > _FAR) | (shape > LARGE_SHAPE)) & is_inside, integrated, shape, x, log_x)
-    return values if slope is None else np.where(is_inside, values, 0.0)
+    return values if partial_in is None else np.where(is_inside, values, 0.0)
 
 
-def _any_beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
+def _any_beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Array:
     def integrated(a: Array, b: Array, log_odds: Array) -> Array:
         log_x, log_rest = _log_shares(log_odds)
         is_below = b * np.exp(log_x) <= a * np.exp(log_rest)
@@ -171,18 +175,18 @@ def _any_beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Ar
         value, (hazard, first, second) = _lower_beta_tail(
             np.where(is_below, a, b), np.where(is_below, b, a), side * log_odds
         )
-        slopes = side * hazard, np.where(is_below, first, second), np.where(is_below, second, first)
-        return _Tail(value, slopes).read(is_below, slope)
+        derivatives = side * hazard, np.where(is_below, first, second), np.where(is_below, second, first)
+        return _Tail(value, derivatives).read(is_below, partial_in)
 
     log_x, log_rest = _log_shares(log_odds)
     lost = -a * (log_x + log1p_ratio(b, a)) - b * (log_rest + log1p_ratio(a, b))
-    if slope == 1:
+    if partial_in == 1:
         values = _difference(lambda a: _central_beta(a, b, log_odds), a, b)
-    elif slope == 2:
+    elif partial_in == 2:
         values = _difference(lambda b: _central_beta(a, b, log_odds), b, a)
     else:
         values = _central_beta(a, b, log_odds)
-    if slope == 0:
+    if partial_in == 0:
         values = np.exp(a * log_x + b * log_rest - saddlepoint.log_beta(a, b) - values)
     return patched(values, (lost > _FAR) | (np.minimum(a, b) > LARGE_SHAPE), integrated, a, b, log_odds)
 
@@ -191,26 +195,28 @@ def _is_extreme(shape: Array) -> Array:
     return (shape < _SMALL_SHAPE) | (shape > LARGE_SHAPE)
 
 
-def gamma_tail(is_upper: bool, slope: int | None, shape: Array, x: Array, log_x: Array) -> Array:
-    """The log of a tail at rate 1, or its derivative in log(x) (slope 0) or in the shape (slope 1)."""
+def gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Array, log_x: Array) -> Array:
+    """The log of a tail at rate 1. With `partial_in` 0 or 1, its derivative in log(x) or in the shape."""
     special = scipy_special()
     tail, other = (special.gammaincc, special.gammainc) if is_upper else (special.gammainc, special.gammaincc)
     p = tail(shape, x)
-    if slope is None:
+    if partial_in is None:
         values = np.where(p < 0.5, np.log(p), np.log1p(-other(shape, x)))
-    elif slope == 0:
+    elif partial_in == 0:
         values = np.exp(shape * log_x - x - special.gammaln(shape)) / (-p if is_upper else p)
     else:
         values = _difference(lambda shape: tail(shape, x), shape) / p
     is_hard = _is_extreme(shape) | (p < _SMALL_TAIL) | (log_x < _LOG_TINY) | (x == np.inf)
     # The ends of the support are asked for at every truncation, and need no care.
     is_inside = np.isfinite(log_x)
-    values = values if slope is None else np.where(is_inside, values, 0.0)
-    return patched(values, is_hard & is_inside, partial(_any_gamma_tail, is_upper, slope), shape, x, log_x)
+    values = values if partial_in is None else np.where(is_inside, values, 0.0)
+    return patched(
+        values, is_hard & is_inside, partial(_any_gamma_tail, is_upper, partial_in), shape, x, log_x
+    )
 
 
-def beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
-    """The log CDF, or its derivative in the log odds of x (slope 0), in a (1) or in b (2)."""
+def beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Array:
+    """The log CDF. With `partial_in` 0, 1 or 2, its derivative in the log odds of x, in a or in b."""
     special = scipy_special()
     is_above = log_odds > np.log(a / b)
     x = special.expit(np.where(is_above, -log_odds, log_odds))
@@ -219,19 +225,21 @@ def beta_tail(slope: int | None, a: Array, b: Array, log_odds: Array) -> Array:
         return np.asarray(special.betainc(np.where(is_above, b, a), np.where(is_above, a, b), x))
 
     p = outer(a, b)
-    if slope is None:
+    if partial_in is None:
         values = np.where(is_above, np.log1p(-p), np.log(p))
-    elif slope == 0:
+    elif partial_in == 0:
         log_density = (
             a * special.log_expit(log_odds) + b * special.log_expit(-log_odds) - special.betaln(a, b)
         )
         values = np.exp(log_density) / np.where(is_above, 1 - p, p)
     else:
         change = (
-            _difference(lambda a: outer(a, b), a, b) if slope == 1 else _difference(partial(outer, a), b, a)
+            _difference(lambda a: outer(a, b), a, b)
+            if partial_in == 1
+            else _difference(partial(outer, a), b, a)
         )
         values = change / np.where(is_above, p - 1, p)
     is_hard = _is_extreme(a) | _is_extreme(b) | (p < _SMALL_TAIL) | (x < 1e-260)
     is_inside = np.isfinite(log_odds)
-    values = values if slope is None else np.where(is_inside, values, 0.0)
-    return patched(values, is_hard & is_inside, partial(_any_beta_tail, slope), a, b, log_odds)
+    values = values if partial_in is None else np.where(is_inside, values, 0.0)
+    return patched(values, is_hard & is_inside, partial(_any_beta_tail, partial_in), a, b, log_odds)

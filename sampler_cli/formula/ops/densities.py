@@ -114,12 +114,12 @@ def _negative_binomial_gradient(
 ) -> list[Node]:
     share = dispersion / (dispersion + mean)
     in_x = digamma(x + dispersion) - digamma(x + 1) - log1p(dispersion / mean) - share * log(mean)
-    return [in_x, -share, negative_binomial_dispersion_slope(x, mean, dispersion), share]
+    return [in_x, -share, negative_binomial_dispersion_derivative(x, mean, dispersion), share]
 
 
-negative_binomial_dispersion_slope = Elementwise(
-    "negative_binomial_dispersion_slope",
-    saddlepoint.negative_binomial_dispersion_slope,
+negative_binomial_dispersion_derivative = Elementwise(
+    "negative_binomial_dispersion_derivative",
+    saddlepoint.negative_binomial_dispersion_derivative,
     by_differences,
     smooth=True,
 )

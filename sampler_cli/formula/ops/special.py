@@ -61,17 +61,17 @@ def _quantile(function: Function, gradient: Function = by_differences) -> Elemen
     return Elementwise(function.__name__, function, gradient, smooth=True)
 
 
-def _normal_log_cdf_slope(z: Array, log_cdf: Array) -> Array:
+def _normal_log_cdf_derivative(z: Array, log_cdf: Array) -> Array:
     # Far out, the log density and the log CDF agree in all their digits.
     values = np.exp(-0.5 * z**2 - 0.5 * math.log(2 * math.pi) - log_cdf)
     return patched(values, z < -1000, lambda z: -z - 1 / z, z)
 
 
-normal_log_cdf_slope = Elementwise(
-    "normal_log_cdf_slope", _normal_log_cdf_slope, lambda y, z, log_cdf: [-z * y, -y], smooth=True
+normal_log_cdf_derivative = Elementwise(
+    "normal_log_cdf_derivative", _normal_log_cdf_derivative, lambda y, z, log_cdf: [-z * y, -y], smooth=True
 )
 normal_log_cdf = Elementwise(
-    "normal_log_cdf", from_scipy("log_ndtr"), lambda y, z: [normal_log_cdf_slope(z, y)], smooth=True
+    "normal_log_cdf", from_scipy("log_ndtr"), lambda y, z: [normal_log_cdf_derivative(z, y)], smooth=True
 )
 
 
@@ -84,31 +84,37 @@ class _GammaTail(Elementwise):
 
 def _gamma_tail(name: str, is_upper: bool) -> Elementwise:
     def gradient(y: Node, *arguments: Node) -> list[Operand]:
-        in_log_x, in_shape = (gamma_tail_slope(*arguments, parameters=(is_upper, slope)) for slope in (0, 1))
+        in_log_x, in_shape = (
+            gamma_tail_derivative(*arguments, parameters=(is_upper, partial_in)) for partial_in in (0, 1)
+        )
         return [in_shape, 0, in_log_x]
 
     return _GammaTail(name, partial(tails.gamma_tail, is_upper, None), gradient, smooth=True)
 
 
-def _gamma_tail_slope(wanted: tuple[bool, int], *arguments: Array) -> Array:
+def _gamma_tail_derivative(wanted: tuple[bool, int], *arguments: Array) -> Array:
     return tails.gamma_tail(*wanted, *arguments)
 
 
-gamma_tail_slope = Elementwise("gamma_tail_slope", _gamma_tail_slope, by_differences, smooth=True)
+gamma_tail_derivative = Elementwise(
+    "gamma_tail_derivative", _gamma_tail_derivative, by_differences, smooth=True
+)
 gamma_log_cdf = _gamma_tail("gamma_log_cdf", is_upper=False)
 gamma_log_sf = _gamma_tail("gamma_log_sf", is_upper=True)
 
-beta_tail_slope = Elementwise("beta_tail_slope", tails.beta_tail, by_differences, smooth=True)
+beta_tail_derivative = Elementwise("beta_tail_derivative", tails.beta_tail, by_differences, smooth=True)
 # Takes a, b and the log odds of x, which keep the digits of both x and 1 - x.
 beta_log_cdf = Elementwise(
     "beta_log_cdf",
     partial(tails.beta_tail, None),
-    lambda y, *arguments: [beta_tail_slope(*arguments, parameters=slope) for slope in (1, 2, 0)],
+    lambda y, *arguments: [
+        beta_tail_derivative(*arguments, parameters=partial_in) for partial_in in (1, 2, 0)
+    ],
     smooth=True,
 )
 
 normal_from_log_cdf = _quantile(
-    quantiles.normal_from_log_cdf, lambda z, log_p: [1 / normal_log_cdf_slope(z, log_p)]
+    quantiles.normal_from_log_cdf, lambda z, log_p: [1 / normal_log_cdf_derivative(z, log_p)]
 )
 gamma_from_log_cdf = _quantile(quantiles.gamma_from_log_cdf)
 gamma_from_log_sf = _quantile(quantiles.gamma_from_log_sf)
