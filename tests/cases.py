@@ -156,7 +156,7 @@ CASES |= {
         {},
         {"x.mean": 4, "x.variance": 4},
         fault(
-            "distributions.searching:_by_table",
+            "numerics.bisection:by_table",
             lambda search, curve, levels, lowest: search(curve, levels * 1.05, lowest),
         ),
     ),
@@ -381,7 +381,9 @@ CASES |= {
         "ancestral",
         {},
         {"n.mean": 1.5, "n.variance": 2.25, "rate:n": 3**-0.5},
-        fault("distributions.discrete:_poisson", lambda draw, rng, rate: draw(rng, rng.permutation(rate))),
+        fault(
+            "numerics.variates:poisson", lambda draw, rng, size, rate: draw(rng, size, rng.permutation(rate))
+        ),
     ),
 }
 
@@ -432,7 +434,7 @@ def _shuffled_root(forward, self, count, rng):
 
 def _hotter(build, self, *given):
     build(self, *given)
-    self._chance_up = 0.02 + 0.96 * self._chance_up
+    self._probability_up = 0.02 + 0.96 * self._probability_up
 
 
 CASES |= {

@@ -13,7 +13,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.batches import batch_edges
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.outputs import values_of
-from sampler_cli.display.selection import shown_by_weight, shown_draws
+from sampler_cli.display.selection import typical_draws
 from sampler_cli.errors import listed
 from sampler_cli.formula.passes.inspection import calls_user_code, has_mixture
 from sampler_cli.modes.climbing import reflections_to_peaks
@@ -51,9 +51,7 @@ def balance_check(
     if target.has_unknown_cost or any(calls_user_code([node]) for node in {e.output.node for e in estimates}):
         return []
     count = int(np.clip(_WORK / target.work_per_point, _FEWEST_DRAWS, _MOST_DRAWS))
-    chosen = (
-        shown_draws(draws.count, count) if draws.weights is None else shown_by_weight(draws.weights, count)
-    )
+    chosen = typical_draws(draws.count, draws.weights, count)
     points = draws.flat[:, chosen].astype(float)
     if not (jumps := _jumps(target, points, maximum)[:_MOST_JUMPS]):
         return []

@@ -10,6 +10,7 @@ import numpy as np
 from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics import checks, exact, mixing
 from sampler_cli.diagnostics.balance import balance_check
+from sampler_cli.diagnostics.conditionals import far_mass_check, warn_of_power_tails
 from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
@@ -83,6 +84,15 @@ def judge(
             made = _with_missed_mass(made, balance_check(draws, estimates, target, result.maximum))
         if result.maximum is None and _reaches_all_mass(made):
             made = _with_missed_mass(made, rare_cause_check(draws, judged, target))
+    if (
+        isinstance(target, DensityTarget)
+        and reference is None
+        and result.maximum is None
+        and not target.has_unknown_cost
+    ):
+        if is_local and settings.is_on("missed_mass") and all(check.passed for check in made):
+            made = _with_missed_mass(made, far_mass_check(draws, with_errors, log_z_error, ess, target))
+        warn_of_power_tails(draws, judged, target)
     if reference is None:
         if means := exact.fit_of_means(judged):
             made.append(checks.exact_check(means, settings, advice))

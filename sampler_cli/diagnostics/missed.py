@@ -19,7 +19,7 @@ _ERRORS_ALLOWED = 1.0  # a bias of up to one Monte Carlo error leaves that error
 
 
 def largest_shift(
-    cloud: WeightedSample,
+    sample: WeightedSample,
     estimates: Sequence[Estimate],
     log_z_error: float | None,
     target: Target,
@@ -27,38 +27,38 @@ def largest_shift(
 ) -> tuple[float, str]:
     """How far this mass would move an estimate if it were counted, in Monte Carlo errors, and which."""
     shifts = [(0.0, "")]
-    if not len(cloud.weights):
+    if not len(sample.weights):
         return shifts[0]
     if log_z_error is not None:
-        shifts.append((_in_errors(cloud, np.ones(1), log_z_error + 1e-9), "log_z"))
+        shifts.append((_in_errors(sample, np.ones(1), log_z_error + 1e-9), "log_z"))
     outputs = [found.output for found in estimates]
     for found, values in zip(
-        estimates, values_of(outputs, target, Draws(cloud.points[:, None], "independent")), strict=True
+        estimates, values_of(outputs, target, Draws(sample.points[:, None], "independent")), strict=True
     ):
         for state, label in enumerate(found.output.labels or ()):
             terms = (values[0] == state) - (0.0 if is_plain else found.values[label])
-            shifts.append((_in_errors(cloud, terms, found.errors[label]), f"P({found.name} = {label})"))
+            shifts.append((_in_errors(sample, terms, found.errors[label]), f"P({found.name} = {label})"))
         if found.output.labels is not None:
             continue
         centred = values[0] - found.values["mean"]
         # The plain estimator lacks the missed terms. The others put their weight on the rest.
         shifts.append(
             (
-                _in_errors(cloud, values[0] if is_plain else centred, found.errors["mean"]),
+                _in_errors(sample, values[0] if is_plain else centred, found.errors["mean"]),
                 f"the mean of {found.name}",
             )
         )
         excess = centred**2 - (0.0 if is_plain else found.values["variance"])
-        shifts.append((_in_errors(cloud, excess, found.errors["variance"]), f"the variance of {found.name}"))
+        shifts.append((_in_errors(sample, excess, found.errors["variance"]), f"the variance of {found.name}"))
     return max(shifts, key=lambda shift: shift[0])
 
 
 def missed_mass_check(
     draws: Draws, estimates: Sequence[Estimate], log_z_error: float | None, target: Target, advice: str
 ) -> Check:
-    cloud = draws.unreached
-    assert cloud is not None
-    size, subject = largest_shift(cloud, estimates, log_z_error, target, draws.known_log_z is not None)
+    sample = draws.unreached
+    assert sample is not None
+    size, subject = largest_shift(sample, estimates, log_z_error, target, draws.known_log_z is not None)
     if size <= _ERRORS_ALLOWED:
         return Check(
             "missed_mass",
@@ -67,17 +67,17 @@ def missed_mass_check(
             _ERRORS_ALLOWED,
             "The draws reach all the mass that matters to the estimates.",
         )
-    place = target.describe(cloud.points[:, cloud.weights.argmax()])
+    place = target.describe(sample.points[:, sample.weights.argmax()])
     message = (
-        f"The draws cannot reach about {100 * cloud.weights.sum():.3g}% of the target's mass, as at"
+        f"The draws cannot reach about {100 * sample.weights.sum():.3g}% of the target's mass, as at"
         f" {place}. That would move {subject} by {size:.3g} Monte Carlo errors. {advice}"
     )
     return Check("missed_mass", False, size, _ERRORS_ALLOWED, message, Remedy.BETTER_MIXING)
 
 
-def _in_errors(cloud: WeightedSample, terms: Array, error: float) -> float:
+def _in_errors(sample: WeightedSample, terms: Array, error: float) -> float:
     """The shift that the missed mass would cause in the mean of `terms`, in units of `error`."""
-    parts = np.nan_to_num(cloud.weights * terms)
+    parts = np.nan_to_num(sample.weights * terms)
     # A sampled estimate of the mass has its own noise, and one stray point must not fail the check.
-    shift = abs(float(parts.sum())) - (0 if cloud.is_exact else 2 * float(np.linalg.norm(parts)))
+    shift = abs(float(parts.sum())) - (0 if sample.is_exact else 2 * float(np.linalg.norm(parts)))
     return 0.0 if shift <= 0 or math.isnan(error) else shift / error if error else math.inf

@@ -58,13 +58,13 @@ def modes_check(
         return Check(
             "missed_mass", True, 0, _ERRORS_ALLOWED, "A separate search for modes finds only one mode."
         )
-    cloud = weighted_sample(target)
-    owner = all_modes(target).nearest(target.unconstrained.unconstrain(cloud.points))
-    masses = np.bincount(owner, cloud.weights, count)
+    sample = weighted_sample(target)
+    owner = all_modes(target).nearest(target.unconstrained.unconstrain(sample.points))
+    masses = np.bincount(owner, sample.weights, count)
     shares, errors = _shares(draws, target)
     sizes = np.array(
         [
-            min(kish_size(cloud.weights[owner == k]), kish_size(cloud.weights[owner != k]))
+            min(kish_size(sample.weights[owner == k]), kish_size(sample.weights[owner != k]))
             for k in range(count)
         ]
     )
@@ -81,12 +81,12 @@ def modes_check(
         places = [np.flatnonzero(owner == k) for k in off]
         picks = np.concatenate(
             [
-                own[shown_by_weight(cloud.weights[own] / masses[k], _POINTS_PER_MODE)]
+                own[shown_by_weight(sample.weights[own] / masses[k], _POINTS_PER_MODE)]
                 for k, own in zip(off, places, strict=True)
             ]
         )
         lacking = WeightedSample(
-            cloud.points[:, picks],
+            sample.points[:, picks],
             np.repeat((masses - shares)[off] / _POINTS_PER_MODE, _POINTS_PER_MODE),
             0.0,
             is_exact=True,
@@ -115,14 +115,14 @@ def modes_check(
 
 def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:
     """Compare log Z with a separate estimate. Tempering that lags puts it too low in every replicate."""
-    cloud = weighted_sample(target)
-    if not cloud.is_exact and kish_size(cloud.weights) < _LEAST_ESS_OF_LOG_Z:
+    sample = weighted_sample(target)
+    if not sample.is_exact and kish_size(sample.weights) < _LEAST_ESS_OF_LOG_Z:
         return []
-    error = math.hypot(log_z["mcse"], 1e-4 if cloud.is_exact else float(np.linalg.norm(cloud.weights)))
-    if not (shortfall := (cloud.log_z - log_z["value"]) / error) > _SIGNIFICANT_FOR_LOG_Z:
+    error = math.hypot(log_z["mcse"], 1e-4 if sample.is_exact else float(np.linalg.norm(sample.weights)))
+    if not (shortfall := (sample.log_z - log_z["value"]) / error) > _SIGNIFICANT_FOR_LOG_Z:
         return []
     message = (
-        f"A separate estimate puts log_z at {cloud.log_z:.5g} or more, against {log_z['value']:.5g}:"
+        f"A separate estimate puts log_z at {sample.log_z:.5g} or more, against {log_z['value']:.5g}:"
         " some mass was lost on the way. Use `base: fitted`."
     )
     return [Check("missed_mass", False, shortfall, _SIGNIFICANT_FOR_LOG_Z, message, Remedy.BETTER_MIXING)]

@@ -138,9 +138,9 @@ def _samples(causes: Sequence[_Cause], target: DensityTarget) -> Iterator[Weight
     """Each gives an estimate of its own, which may fall short but is seldom too large."""
     if not runs_forwards(target):
         if has_searchable_modes(target) or target.dimension <= _MOST_CAUSES:
-            cloud = weighted_sample(target)
-            if cloud.is_exact or kish_size(cloud.weights) >= _LEAST_ESS:
-                yield cloud
+            sample = weighted_sample(target)
+            if sample.is_exact or kish_size(sample.weights) >= _LEAST_ESS:
+                yield sample
         return
     rng = np.random.default_rng(0)
     forward = ForwardModel(target, [cause.source for cause in causes])

@@ -22,11 +22,12 @@ History = Sequence[set[Remedy]]
 
 class AutoParams(AimedParams):
     iterations: Iterations = Field(
-        1, description="As the chosen method counts them. Left out, it runs to `ess`."
+        1,
+        description="As the chosen method counts them. If left out, it runs until it reaches `ess`.",
     )
-    chains: Whole | None = Field(None, ge=1, description="If chains are chosen.")
-    burn_in: Whole | None = Field(None, ge=0, description="If chains are chosen.")
-    start: Any = Field(None, description="If chains are chosen.")
+    chains: Whole | None = Field(None, ge=1, description="Used if a Markov chain method is chosen.")
+    burn_in: Whole | None = Field(None, ge=0, description="Used if a Markov chain method is chosen.")
+    start: Any = Field(None, description="Used if a Markov chain method is chosen.")
 
 
 class Auto(MethodEntry):
@@ -37,8 +38,8 @@ class Auto(MethodEntry):
     results: ClassVar = {
         "chosen": "The method whose draws these are. Its own results follow.",
         "reason": "Why, and what was tried before it.",
-        "log_z": "If the chosen method gives it.",
-        "evidence_probability": "Likewise.",
+        "log_z": "The log of the normalising constant, if the chosen method estimates it.",
+        "evidence_probability": "The probability of a network's evidence, if the chosen method estimates it.",
     }
 
     @classmethod

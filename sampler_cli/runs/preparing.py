@@ -14,7 +14,7 @@ from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
-from sampler_cli.diagnostics.precision import PrecisionGoal, plan_precision_goals
+from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params

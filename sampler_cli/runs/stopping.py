@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 from sampler_cli import limits
-from sampler_cli.diagnostics import precision
+from sampler_cli.diagnostics import stop
 from sampler_cli.diagnostics.diagnosis import Diagnosis
 from sampler_cli.methods.base import AimedParams, AnyMethod
 from sampler_cli.result import Check, Remedy, Result
@@ -150,9 +150,9 @@ class ToPrecision(StoppingRule):
             return Stage(self._usual)
         return Stage(max(self._usual // _PILOT_DIVISOR, _SHORTEST_PILOT * self.method.thin))
 
-    def _shortfall(self, found: Assessment) -> precision.Shortfall:
+    def _shortfall(self, found: Assessment) -> stop.Shortfall:
         numbers = found.diagnosis.as_json() | {"results": found.result.results}
-        return precision.shortfall(self.precision_goals, found.diagnosis.estimates, numbers)
+        return stop.shortfall(self.precision_goals, found.diagnosis.estimates, numbers)
 
     def next_stage(self, found: Assessment, stage: Stage) -> Stage | None:
         factor = self._shortfall(found).factor
@@ -172,7 +172,7 @@ class ToPrecision(StoppingRule):
 
     def checks(self, found: Assessment) -> list[Check]:
         advice = self._advice_at_cap if found.method.size >= self.cap else "Fix the other checks first."
-        return [precision.stop_check(self._shortfall(found), found.method.size, advice)]
+        return [stop.stop_check(self._shortfall(found), found.method.size, advice)]
 
 
 def _share_within_limits(method: AnyMethod, experiment: Experiment) -> float:

@@ -41,6 +41,13 @@ def _read_range(value: Any, constants: Scope) -> Any:
     return evaluated(value, constants)
 
 
+# A pole is measured at two gaps from its bound, as small as floats allow.
+_NEAR_A_BOUND = 1e-100
+_NEAR_A_NONZERO_BOUND = 1e-12
+_PROBE_RATIO = 100
+_STRONGEST_NON_POLE = 0.7  # from this power up, the coarser grids show most of the error
+
+
 class GridParams(Params):
     iterations: Whole = Field(1, ge=1, description="Not used: a grid is summed once.")
     points: Annotated[
@@ -181,6 +188,37 @@ class Grid(Method[GridParams, DensityTarget]):
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         return state, self._summed(self.ends, self.counts)
 
+    def _with_poles(self, own: Block) -> list[Block]:
+        """This grid again for each bound at which the density has a pole, with the pole's mass added.
+
+        Midpoints converge so slowly there that the other grids would all seem to agree.
+        """
+        found = []
+        for row, (nodes, width) in enumerate(self._axes(self.ends, self.counts)):
+            for bound, node in ((self.target.lower[row], nodes[0]), (self.target.upper[row], nodes[-1])):
+                if self.target.discrete[row] or not math.isfinite(bound):
+                    continue
+                is_edge = own["points"][row] == node
+                reach = node - bound
+                gap = np.copysign(max(_NEAR_A_BOUND * abs(reach), _NEAR_A_NONZERO_BOUND * abs(bound)), reach)
+                near, nearer = (own["points"][:, is_edge] for _ in range(2))
+                near[row], nearer[row] = bound + _PROBE_RATIO * gap, bound + gap
+                at_near, at_nearer = map(self.target.program.with_undefined_as_impossible, (near, nearer))
+                # The density goes as the gap to this power, less one.
+                power = 1 + (at_near - at_nearer) / math.log(_PROBE_RATIO)
+                if (is_pole := (power > 0) & (power < _STRONGEST_NON_POLE)).any():
+                    log_mass = at_nearer + math.log(abs(gap)) + power * math.log(reach / gap) - np.log(power)
+                    log_section = math.fsum(
+                        math.log(each) for _, each in self._axes(self.ends, self.counts)
+                    ) - math.log(width)
+                    found.append(
+                        {
+                            "points": np.hstack([own["points"], nearer[:, is_pole]]),
+                            "log_weights": np.append(own["log_weights"], log_mass[is_pole] + log_section),
+                        }
+                    )
+        return found
+
     def finish(self, run: Run) -> Result:
         margin = np.diff(self.ends) * np.array([-0.11, 0.13]) / math.sqrt(self.target.dimension)
         # Two coarser grids and a wider one. Their ratios are irregular, so that they share few points with
@@ -194,6 +232,7 @@ class Grid(Method[GridParams, DensityTarget]):
             # An edge such as x < y can cut every cell of those alike. Unequal spacings average that out.
             uneven = [math.ceil(count * (0.97 - 0.13 * (axis % 3))) for axis, count in enumerate(self.counts)]
             others.append(self._summed(self.ends, uneven))
+        others += self._with_poles(run.data)
         own, *rivals = (
             Draws(block["points"][:, None], "grid", log_weights=block["log_weights"])
             for block in (run.data, *others)
