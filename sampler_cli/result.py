@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
@@ -27,6 +28,10 @@ class Remedy(Enum):
     OTHER_SETTINGS = auto()  # running longer would not help, but other parameters or another method might
     OTHER_TARGET = auto()  # no method would help, since the target or a quantity is at fault
     PROPER_TARGET = auto()  # the target is no distribution, so no method's draws mean anything
+
+
+# For each method that a run has tried so far, what its failed checks called for.
+History = Sequence[set[Remedy]]
 
 
 class Check(NamedTuple):

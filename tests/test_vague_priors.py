@@ -10,7 +10,7 @@ NUISANCE = "; u[2] ~ normal(0, 1)"  # so that the run has no quadrature to check
 
 @pytest.mark.parametrize(("background", "fails"), [(9, True), (1, False)])
 def test_mass_that_a_vague_prior_keeps_near_zero_is_missed(background, fails):
-    """With a background of 9, a sixth of the mass is at r = 0. Steps of a fixed size never go there."""
+    """With a background of 9, 3.6% of the mass is next to r = 0. Steps of a fixed size never go there."""
     target = {"model": f"r ~ gamma(0.001, 0.01); y ~ poisson({background} + r){NUISANCE}", "data": {"y": 26}}
     sizes = {"sigma_q": [6, 1], "start": {"r": 17, "u": [0, 0]}, "iterations": 3000}
     assert list(failures(run(target, "metropolis_hastings", **sizes))) == (["missed_mass"] if fails else [])

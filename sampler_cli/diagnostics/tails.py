@@ -10,13 +10,12 @@ from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_node
 from sampler_cli.formula.passes.dependence import spans
 from sampler_cli.targets.base import Target, cached_on_target
-from sampler_cli.targets.model import ModelTarget
 
 
 @cached_on_target
 def rows_without_variance(target: Target) -> dict[int, float]:
     """The tail index of each element whose prior has no variance, and that nothing observed bears on."""
-    if not isinstance(target, ModelTarget):
+    if target.model is None:
         return {}
     model = target.model
     informative = [factor.log_density for factor in (*model.observations, *model.other_terms)]
@@ -52,7 +51,7 @@ def _read_by(roots: Sequence[Node], variable: Node) -> Array:
 def rests_on_heavy_tails(node: Node, target: Target) -> bool:
     """Whether it is computed or drawn from an element that has no variance."""
     heavy = rows_without_variance(target)
-    if not heavy or not isinstance(target, ModelTarget):
+    if not heavy or target.model is None:
         return False
     used = set(in_order([node]))
     for unknown in reversed(target.model.unknowns):

@@ -72,7 +72,7 @@ class Record:
     _fields: ClassVar[dict[str, _Field]] = {}
 
     def __init_subclass__(cls) -> None:
-        dataclass(frozen=True, eq=False)(cls)
+        dataclass(frozen=True, eq=False, repr=False)(cls)
         cls._fields = {
             name: _declared(cls, name, hint)
             for name, hint in get_type_hints(cls, include_extras=True).items()

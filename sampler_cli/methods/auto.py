@@ -1,6 +1,6 @@
 """`auto`: which methods suit a target, in the order to try them. `runs/policies.py` does the trying."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -10,14 +10,11 @@ from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
 from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.modes.search import all_modes
-from sampler_cli.result import Remedy
+from sampler_cli.result import History, Remedy
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.graph import GraphTarget
 from sampler_cli.targets.table import TableTarget
-
-# For each method tried so far, what its failed checks called for. It grows as the candidates are tried.
-History = Sequence[set[Remedy]]
 
 
 class AutoParams(AimedParams):

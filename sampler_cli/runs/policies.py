@@ -2,14 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sampler_cli.config.fields import validated
 from sampler_cli.errors import InvalidInput
-from sampler_cli.methods import auto, registry
+from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, AnyMethod, Method, Params
-from sampler_cli.result import Remedy
+from sampler_cli.result import History, Remedy
 from sampler_cli.targets.base import Target
+
+if TYPE_CHECKING:
+    from sampler_cli.methods.auto import Candidate
 
 _TARGET_AT_FAULT = {Remedy.OTHER_TARGET, Remedy.PROPER_TARGET}
 
@@ -57,7 +60,7 @@ class Policy(ABC):
         return self.first.resized(1 if is_capped else self.size)
 
     @abstractmethod
-    def attempts(self, history: auto.History) -> Iterator[Attempt]:
+    def attempts(self, history: History) -> Iterator[Attempt]:
         """What to run, until one passes. The run loop adds to `history` before it asks for the next."""
 
 
@@ -77,7 +80,7 @@ class NamedMethod(Policy):
     def resolved_params(self) -> dict[str, Any]:
         return self.first.resolved_params()
 
-    def attempts(self, history: auto.History) -> Iterator[Attempt]:
+    def attempts(self, history: History) -> Iterator[Attempt]:
         yield Attempt(self._name, self.first)
 
 
@@ -103,8 +106,10 @@ class AutoChoice(Policy):
     def least_run(self, is_capped: bool) -> AnyMethod:
         return self.first if self.goal else super().least_run(is_capped)
 
-    def attempts(self, history: auto.History) -> Iterator[Attempt]:
-        for candidate in auto.candidates(self._target, history):
+    def attempts(self, history: History) -> Iterator[Attempt]:
+        from sampler_cli.methods.auto import candidates  # here, since it imports every kind of target
+
+        for candidate in candidates(self._target, history):
             try:
                 method = self._built(candidate)
             except InvalidInput:
@@ -115,7 +120,7 @@ class AutoChoice(Policy):
             if history[-1] & _TARGET_AT_FAULT:
                 return
 
-    def _built(self, candidate: auto.Candidate) -> AnyMethod:
+    def _built(self, candidate: "Candidate") -> AnyMethod:
         kind = registry.method_type(candidate.name)
         assert issubclass(kind, Method)
         given = self.params.model_dump(

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from sampler_cli.formula.graph import Levels, Node, States
 from sampler_cli.formula.levels import labelled
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.targets.reference import ExactMean, Reference
+
+if TYPE_CHECKING:
+    from sampler_cli.models.parts import Model
 
 
 def element_names(name: str, shape: Shape, levels: Levels | None = None) -> list[str]:
@@ -63,6 +66,7 @@ class Variable:
 
 class Target:
     description: str
+    model: Model | None = None  # if it is written in the model language
     has_all_moments = False  # known to, even without bounds
     has_unknown_cost = False  # as a user's own function has
     stored_type: np.dtype[Any] = np.dtype(float)

@@ -15,7 +15,6 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number, constant, where
 from sampler_cli.formula.passes.faults import Faults
-from sampler_cli.models.parts import Model
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.unconstrained import Unconstrained
@@ -38,7 +37,6 @@ class DensityTarget(Target):
     written_under: str | None = (
         None  # the config key, if the user wrote the density, which may then be faulty
     )
-    model: Model | None = None
     known_modes: Modes | None = None
 
     @property

@@ -3,9 +3,11 @@
 Draws of the scores from another distribution then reach far into the model's tails, with known weights.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
-from typing import TypeGuard
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
@@ -19,7 +21,9 @@ from sampler_cli.models.parts import Unknown
 from sampler_cli.numerics.special import normal_cdf
 from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.model import ModelTarget
+
+if TYPE_CHECKING:  # importing it would slow the start of runs that have no model
+    from sampler_cli.targets.model import ModelTarget
 
 _MOST_POINTS = 2048
 _FEWEST_POINTS = 256
@@ -128,6 +132,6 @@ def _can_be_drawn(unknown: Unknown) -> bool:
 
 def runs_forwards(target: Target) -> TypeGuard[ModelTarget]:
     """Whether the target's density is just a product of proper priors."""
-    if not isinstance(target, ModelTarget) or target.model.observations or target.model.other_terms:
+    if target.model is None or target.model.observations or target.model.other_terms:
         return False
     return all(map(_can_be_drawn, target.model.unknowns))

@@ -158,11 +158,12 @@ def _broadcast_shape(*arguments: Any) -> Shape:
     return common_shape(argument for argument in arguments if isinstance(argument, Node))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Elementwise(Operation):
     """Its arguments broadcast. `gradient` takes the result and them, and lists the partial derivatives."""
 
-    shape: Callable[..., Shape] = _broadcast_shape
+    def __init__(self, name: str, evaluate: Function, gradient: Function | None, **properties: Any) -> None:
+        properties.setdefault("shape", _broadcast_shape)
+        super().__init__(name, evaluate, gradient, **properties)
 
     def levels(self, arguments: Sequence[Node], shape: Shape) -> Levels | None:
         return next((each.levels for each in arguments if each.levels and each.shape == shape), None)
@@ -175,21 +176,21 @@ class Elementwise(Operation):
         return np.asarray(np.minimum.reduce([np.broadcast_to(mark, node.shape) for mark in marks]))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Reduction(Operation):
     """Reduces over the first axis of its one argument."""
 
-    shape: Callable[..., Shape] = lambda values: values.shape[1:]
+    def __init__(self, name: str, evaluate: Function, gradient: Function, **properties: Any) -> None:
+        super().__init__(name, evaluate, gradient, shape=lambda values: values.shape[1:], **properties)
 
     def least_read(self, node: Node, marks: Sequence[Array]) -> Array:
         return np.asarray(marks[0].min(axis=0))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Indexing(Operation):
     """Copies elements of its arguments to places that do not depend on any value."""
 
-    smooth: bool = True
+    def __init__(self, name: str, evaluate: Function, gradient: Function, **properties: Any) -> None:
+        super().__init__(name, evaluate, gradient, smooth=True, **properties)
 
     def least_read(self, node: Node, marks: Sequence[Array]) -> Array:
         return np.asarray(node.function(*(mark[..., None] for mark in marks))[..., 0])
@@ -199,14 +200,11 @@ def _not_computed(*arguments: Any) -> NoReturn:
     raise AssertionError("A program was given a node that only stands for a value.")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Composite(Operation):
     """Stands for other operations, which `evaluate` chooses by looking at the arguments' nodes.
 
     The choice may depend on data. So it stays one node in an unbound graph, and is expanded on binding.
     """
-
-    shape: Callable[..., Shape] = _not_computed
 
     def _simplified(self, arguments: Sequence[Node], parameters: Any) -> Node:
         expanded: Node = self.evaluate(*_for_rules(arguments, parameters))
@@ -214,18 +212,14 @@ class Composite(Operation):
 
 
 def composite(expand: Callable[..., Node]) -> Composite:
-    return Composite(expand.__name__.strip("_"), expand, _not_computed)
+    return Composite(expand.__name__.strip("_"), expand, _not_computed, shape=_not_computed)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Leaf(Operation):
     """A node with no arguments, whose value is given and not computed."""
 
-    evaluate: Function = _not_computed
-    gradient: Function | None = PIECEWISE_CONSTANT
-    _: KW_ONLY
-    shape: Callable[..., Shape] = _not_computed
-    smooth: bool = True
+    def __init__(self, name: str) -> None:
+        super().__init__(name, _not_computed, PIECEWISE_CONSTANT, shape=_not_computed, smooth=True)
 
 
 CONSTANT = Leaf("constant")
