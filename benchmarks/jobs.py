@@ -55,6 +55,7 @@ class Job(NamedTuple):
     ours: Callable
     peers: dict[str, Callable]
     warms_caches: bool = False
+    ratio_only: bool = False  # for a variant of a job whose speed has a row of its own
 
 
 def rate(unit):
@@ -101,7 +102,8 @@ def walks():
         "The first job, with its target written as a formula",
         rate("steps"),
         as_formula,
-        {"the first job, timed again": partial(our_walk, *size)},
+        {"the built-in target": partial(our_walk, *size)},
+        ratio_only=True,
     )
     script = {"BlackJAX script": partial(their_walk, 10, 4, 100_000, "whole")}
     name = "Metropolis-Hastings, 4 chains of 100,000 steps, whole command"

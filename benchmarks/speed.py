@@ -34,7 +34,8 @@ def rows_of(job, rounds):
             f"{name}: {shown(other, measure.unit)}" for name, other in zip(job.peers, others, strict=True)
         )
         ratio_text = f"{ratio:.3g}×" if ratio >= 100 else f"{ratio:.2g}×" if ratio >= 1 else f"{ratio:.2f}×"
-        yield f"| {job.name}{measure.suffix} | {shown(own, measure.unit)} | {peers} | {ratio_text} |"
+        cells = ("", "; ".join(job.peers)) if job.ratio_only else (shown(own, measure.unit), peers)
+        yield f"| {job.name}{measure.suffix} | {' | '.join(cells)} | {ratio_text} |"
 
 
 def main():

@@ -26,4 +26,5 @@ def resume(
         request = resuming.Request(iterations, execution.allow_code, use_copies, execution.plots)
         with execution.working("Resuming") as (workers, on_progress):
             summary = resuming.resume(folders.find(folder), request, workers, on_progress, say)
+        say(*(f"Warning: {each}" for each in summary.get("warnings", [])))
         ending.show(summary)

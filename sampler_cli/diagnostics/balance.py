@@ -16,8 +16,8 @@ from sampler_cli.diagnostics.outputs import values_of
 from sampler_cli.display.selection import typical_draws
 from sampler_cli.errors import listed
 from sampler_cli.formula.passes.inspection import calls_user_code, has_mixture
-from sampler_cli.modes.climbing import reflections_to_peaks
 from sampler_cli.modes.jumps import Attempt, Jump, Rescaling, attempt, prior_jumps
+from sampler_cli.modes.reflections import reflections_to_modes
 from sampler_cli.modes.search import has_searchable_modes
 from sampler_cli.result import Check, Draws, Maximum, Remedy
 from sampler_cli.targets.density import DensityTarget
@@ -88,7 +88,7 @@ def _jumps(target: DensityTarget, points: Array, maximum: Maximum | None) -> lis
         return jumps
     rows = target.rows_of(free)
     if target.model is not None and (maximum or not has_searchable_modes(target)):
-        jumps += reflections_to_peaks(target, points, rows)
+        jumps += reflections_to_modes(target, points, rows)
     # A mixture that is written out as a formula may hide a spike too.
     written = (
         [target.log_density_node]

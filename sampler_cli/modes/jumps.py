@@ -1,4 +1,4 @@
-"""Metropolis-Hastings proposals that leap between parts of a target which local moves do not connect."""
+"""Metropolis-Hastings proposals that jump between parts of a target which local moves do not connect."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence

@@ -64,6 +64,8 @@ def resume(
         if request.iterations is not None:
             writing.clear_results(folder)
             setup.write_size(folder, experiment.policy.size)
+        for note in experiment.target.notes:
+            say(note)
         return running.complete(folder, experiment, checkpoints, request.plots, on_progress, workers)
 
 

@@ -1,4 +1,4 @@
-"""A search for far peaks that needs no gradient, for discrete variables and for latent values."""
+"""A search for far modes that needs no gradient, for discrete variables and for latent values."""
 
 import numpy as np
 
@@ -13,27 +13,27 @@ _ROUNDS = 20
 _TRIALS = 8  # steps of different lengths in each round
 _WORK = 3e6  # numbers computed in all
 _FAR = 5  # standard deviations of the draws
-_MOST_DROP = 6  # in log density below a typical draw, for a peak to matter
-_MOST_PEAKS = 3
+_MOST_DROP = 6  # in log density below a typical draw, for a mode to matter
+_MOST_MODES = 3
 
 
-def reflections_to_peaks(target: DensityTarget, draws: Array, rows: Array) -> list[Reflection]:
+def reflections_to_modes(target: DensityTarget, draws: Array, rows: Array) -> list[Reflection]:
     """Jumps from the draws to the highest places that are far from them. Only the given rows move."""
     rng = np.random.default_rng(0)
-    heights = target.program(draws)
-    best = draws[:, heights.argmax()]
+    log_densities = target.program(draws)
+    best = draws[:, log_densities.argmax()]
     spread = draws.std(axis=1)
     count = int(np.clip(_WORK / _ROUNDS / _TRIALS / target.work_per_point, _FEWEST_STARTS, _MOST_STARTS))
     starts, movable = _starts(target, best, rows, count, rng)
     shortest = np.where(target.discrete, 1, np.maximum(spread / 2, 1e-12))
-    peaks, values = _climbed(target, starts, movable, shortest, best, rng)
-    is_far = np.abs(peaks - best[:, None]) > _FAR * spread[:, None]
-    is_wanted = is_far.any(axis=0) & (values > np.median(heights) - _MOST_DROP)
+    modes, values = _maximised(target, starts, movable, shortest, best, rng)
+    is_far = np.abs(modes - best[:, None]) > _FAR * spread[:, None]
+    is_wanted = is_far.any(axis=0) & (values > np.median(log_densities) - _MOST_DROP)
     reflections: dict[bytes, Reflection] = {}
     for start in np.argsort(-values):
-        if is_wanted[start] and len(reflections) < _MOST_PEAKS:
+        if is_wanted[start] and len(reflections) < _MOST_MODES:
             far = np.flatnonzero(is_far[:, start])
-            reflections.setdefault(far.tobytes(), Reflection(far, best, peaks[:, start]))
+            reflections.setdefault(far.tobytes(), Reflection(far, best, modes[:, start]))
     return list(reflections.values())
 
 
@@ -63,7 +63,7 @@ def _starts(
     return np.where(is_inside, starts, best[:, None]), movable
 
 
-def _climbed(
+def _maximised(
     target: DensityTarget,
     points: Array,
     movable: Array,
