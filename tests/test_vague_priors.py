@@ -42,3 +42,26 @@ def test_a_discrete_unknown_that_no_particle_changed_keeps_an_error():
     model = f"z ~ bernoulli(0.5); y ~ normal(5 * z, 1){NUISANCE}"
     summary = run({"model": model, "data": {"y": 5}}, "smc", iterations=4000)
     assert not misses(summary, {"z.mean": 1 / (1 + math.exp(-12.5))})
+
+
+def test_so_does_one_whose_other_value_got_almost_no_weight():
+    model = f"z ~ bernoulli(0.02); b ~ logistic(0, 1); y ~ normal(20 * (z - 1) + b, 1){NUISANCE}"
+    found = run({"model": model, "data": {"y": 0}}, "likelihood_weighting", iterations=30_000)["estimates"][
+        "z"
+    ]
+    assert found["mcse"] > 1e-6 > 1 - found["mean"]  # the truth is 1 - 8e-7
+
+
+def test_an_sd_allows_for_a_tail_that_no_draw_reached():
+    """One part in 100,000 is 100 times as wide, which adds a tenth to the variance."""
+    target = {
+        "variables": ["x", "y", "z"],
+        "density": "exp(-(y^2 + z^2) / 2) * (exp(-x^2 / 2) + 1e-7 * exp(-x^2 / 2e4))",
+    }
+    assert not misses(run(target, "metropolis_hastings", sigma_q=1.4), {"x.sd": math.sqrt(1.1 / 1.00001)})
+
+
+def test_an_sd_far_from_its_exact_value_fails():
+    """The rare wide part adds as much variance again, and nothing to the mean."""
+    summary = run("mixture([1, 1e-8], normal(0, 1), normal(0, 1e4))", "inverse_transform", iterations=10_000)
+    assert "the sd of x" in failures(summary)["exact"].lower()

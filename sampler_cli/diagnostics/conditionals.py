@@ -21,16 +21,21 @@ from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import finite_moments
 
-_HELD_AT = 5  # draws. The median is taken over them, since one may itself lie far out.
+_HELD_AT = 5  # draws. A check goes by their median, since one may itself lie far out.
 _WORK = 2e6  # numbers computed, which keeps each look to a few milliseconds
 _MOST_VARIABLES = 40
 _RANGE_DRAWS = 20_000  # in which each variable's range is measured
+_RANGE_NUMBERS = 200_000
+_FEWEST_DRAWS = 100
 _STEPS = np.geomspace(1e-4, 1e4, 80)  # from a draw, in units of the range of the draws
 _OFFSETS = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 # Of n effective draws, about 2 / n of the mass lies beyond the most extreme. So much more is no chance.
 _UNEXPECTED = 30
 _FAR = np.array([1e8, 1e12])  # where a tail's power is measured, in units of the draws' own size
 _LEAST_LOG_DENSITY = -1e9  # below it, a difference of log densities has no digits
+
+# For each element, and each draw at which the others are held.
+Beyond = dict[str, list[WeightedSample]]
 
 
 def _along(points: Array, row: int, values: Array) -> Array:
@@ -45,42 +50,70 @@ def _affordable(names: Sequence[str], is_wanted: Array, work: int) -> list[int]:
     return rows[: min(_MOST_VARIABLES, int(_WORK // work))]
 
 
-def far_mass_check(
-    draws: Draws, estimates: Sequence[Estimate], log_z_error: float | None, ess: float, target: DensityTarget
-) -> list[Check]:
-    """The `missed_mass` check on each variable's conditional distribution. It is listed only if it fails."""
+def mass_beyond_draws(draws: Draws, target: DensityTarget) -> Beyond:
+    """For each element: the part of its conditional distribution that lies outside the range of its draws."""
     unconstrained = target.unconstrained
     work = unconstrained.program.work_per_point * len(_OFFSETS) * _HELD_AT
     rows = _affordable(unconstrained.names, ~unconstrained.discrete, work)
-    if not rows:
-        return []
-    count = min(_RANGE_DRAWS, int(_WORK) // target.dimension // 10)
+    if not rows or draws.count < _FEWEST_DRAWS:
+        return {}
+    count = min(_RANGE_DRAWS, _RANGE_NUMBERS // target.dimension)
     seen = unconstrained.unconstrain(draws.flat[:, typical_draws(draws.count, draws.weights, count)])
     held = seen[:, typical_draws(seen.shape[1], None, _HELD_AT + 2)[1:-1]]
-    for row in rows if held.size else ():
+    found = {}
+    for row in rows:
         low, high = seen[row].min(), seen[row].max()
         values = held[row] + (high - low) * _OFFSETS[:, None]
         points = _along(held, row, values)
         logs = unconstrained.program.with_undefined_as_impossible(points).reshape(values.shape)
-        log_widths = np.log(np.diff(values, axis=0))
-        # Each cell's mass is understated beyond the draws and overstated among them.
+        # Each cell's mass is understated beyond the draws, and overstated among them.
         is_beyond = (values[1:] < low) | (values[:-1] > high)
-        log_masses = log_widths + np.where(
-            is_beyond, np.minimum(logs[1:], logs[:-1]), np.maximum(logs[1:], logs[:-1])
-        )
+        ends = np.where(is_beyond, np.minimum(logs[1:], logs[:-1]), np.maximum(logs[1:], logs[:-1]))
+        log_masses = ends + np.log(np.diff(values, axis=0))
         shares = np.nan_to_num(np.exp(log_masses - logsumexp(log_masses)) * is_beyond)
-        middle = np.argsort(shares.sum(axis=0))[shares.shape[1] // 2]
-        if shares[:, middle].sum() * min(ess, seen.shape[1]) > _UNEXPECTED:
-            has_mass = np.append(shares[:, middle] > 0, False)
-            places = unconstrained.constrain(points.reshape(len(points), *values.shape)[:, has_mass, middle])
-            beyond = WeightedSample(places, shares[has_mass[:-1], middle], 0.0, is_exact=True)
-            advice = "Use a prior that is less vague, or `method: auto`."
-            check = missed_mass_check(
-                replace(draws, unreached=beyond), estimates, log_z_error, target, advice
+        places = unconstrained.constrain(points.reshape(len(points), *values.shape)[:, :-1])
+        found[unconstrained.names[row]] = [
+            WeightedSample(places[:, own > 0, draw], own[own > 0], 0.0, is_exact=True)
+            for draw, own in enumerate(shares.T)
+        ]
+    return found
+
+
+def far_mass_check(
+    draws: Draws,
+    beyond: Beyond,
+    estimates: Sequence[Estimate],
+    log_z_error: float | None,
+    ess: float,
+    target: DensityTarget,
+) -> list[Check]:
+    """The `missed_mass` check, on more mass beyond the draws than chance explains. Listed if it fails."""
+    size = min(ess, _RANGE_DRAWS, _RANGE_NUMBERS / target.dimension)
+    advice = "Use a prior that is less vague, or `method: auto`."
+    medians = (
+        sorted(each, key=lambda sample: sample.weights.sum())[_HELD_AT // 2] for each in beyond.values()
+    )
+    checks = (
+        missed_mass_check(replace(draws, unreached=sample), estimates, log_z_error, target, advice)
+        for sample in medians
+        if sample.weights.sum() * size > _UNEXPECTED
+    )
+    return [check for check in checks if not check.passed][:1]
+
+
+def allow_for_unseen_tails(beyond: Beyond, estimates: Sequence[Estimate]) -> None:
+    """Widens the error of an sd that rests on a tail too thin for the draws to have reached."""
+    for found in estimates:
+        if found.name in beyond and found.output.row is not None:
+            unseen = sum(
+                float(weights @ np.square(points[found.output.row] - found.values["mean"])) / _HELD_AT
+                for points, weights, *_ in beyond[found.name]
             )
-            if not check.passed:
-                return [check]
-    return []
+            if unseen > found.errors["variance"]:
+                found.errors["variance"] = math.hypot(found.errors["variance"], unseen)
+                found.errors["sd"] = (
+                    math.sqrt(found.values["variance"] + found.errors["variance"]) - found.values["sd"]
+                )
 
 
 def warn_of_power_tails(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> None:

@@ -225,8 +225,12 @@ def _mark_if_scarce(found: Estimate, series: Series, asked: dict[str, float], ta
         if hits < FEWEST_HITS and series.average(values == usual) >= 0.5:
             _mark_rare(found, series, hits, usual, target)
             return
-    elif target.discrete[found.output.row] and not np.ptp(values):
-        # A value that was never seen is not known to be impossible.
+    elif (
+        target.discrete[found.output.row]
+        and found.errors["mean"] < 1 / series.ess
+        and series.visits(values != found.values["q50"]) < FEWEST_HITS
+    ):
+        # A value that was hardly seen is not known to be impossible.
         found.errors = dict.fromkeys(found.errors, math.nan) | {"mean": 1 / series.ess}
     for name, p in () if found.output.node.boolean else asked.items():
         beyond = series.visits(values >= found.values[name] if p > 0.5 else values <= found.values[name])

@@ -4,6 +4,7 @@ Regions are the cells of the reference's partitions, and everything up to each c
 from the binomial likelihood ratio, which stays accurate for rare cells, at the region's own ESS.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _FALSE_ALARMS = 0.002
 _MOST_SKEWNESS = 0.05
 _MOST_RELATIVE_ERROR = 0.1
 _FAR = 5.0  # Monte Carlo errors. An estimate that is further from its exact value is wrong, however skewed.
+_FAR_FOR_AN_SD = 8.0  # whose own error is less sure
 _LEAST_ESS = 100  # below it, the error is too rough to measure that distance by
 _EXACT_PRECISION = 1e-6  # relative, of an exact value that comes from quadrature
 
@@ -87,28 +89,25 @@ def fit(
     )
 
 
-def with_far_means(
+def with_far_moments(
     found_so_far: Fit | None, estimates: Sequence[Estimate], reference_error: float
 ) -> Fit | None:
-    """The same fit, unless it passes although some mean is far from its exact value."""
+    """The same fit, unless it passes although some mean or sd is far from its exact value."""
     if found_so_far is not None and found_so_far.score > found_so_far.limit:
         return found_so_far
-    outcomes = [(0.0, "")]
-    for found in estimates:
-        if (
-            "mean" in found.exact
-            and found.output.labels is None
-            and found.errors["mean"] > 0
-            and found.ess >= _LEAST_ESS
-        ):
-            exact = found.exact["mean"]
+    outcomes = [(0.0, 0.0, "")]
+    for found, (name, limit) in itertools.product(estimates, {"mean": _FAR, "sd": _FAR_FOR_AN_SD}.items()):
+        is_judged = found.output.labels is None and found.ess >= _LEAST_ESS
+        if is_judged and name in found.exact and found.errors[name] > 0:
+            exact = found.exact[name]
             slack = _EXACT_PRECISION * abs(exact) + 10 * reference_error * found.values["sd"]
-            score = (abs(found.values["mean"] - exact) - slack) / found.errors["mean"]
-            outcomes += [(score, _describe_mean(found))] if score > _FAR else []
-    score, words = max(outcomes)
+            if (score := (abs(found.values[name] - exact) - slack) / found.errors[name]) > limit:
+                words = f"the sd of {found.name} is {found.values[name]:.4g}, but should be {exact:.4g}"
+                outcomes.append((score, limit, _describe_mean(found) if name == "mean" else words))
+    score, limit, words = max(outcomes)
     if not words:
         return found_so_far
-    return Fit(score, _FAR, found_so_far.distance if found_so_far else math.nan, words)
+    return Fit(score, limit, found_so_far.distance if found_so_far else math.nan, words)
 
 
 def fit_of_means(estimates: Sequence[Estimate]) -> Fit | None:

@@ -10,7 +10,12 @@ import numpy as np
 from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics import checks, exact, mixing
 from sampler_cli.diagnostics.balance import balance_check
-from sampler_cli.diagnostics.conditionals import far_mass_check, warn_of_power_tails
+from sampler_cli.diagnostics.conditionals import (
+    allow_for_unseen_tails,
+    far_mass_check,
+    mass_beyond_draws,
+    warn_of_power_tails,
+)
 from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
@@ -49,6 +54,13 @@ def judge(
         made += undefined_comparison_check(draws, target)
     if result.uses_density and isinstance(target, DensityTarget) and settings.is_on("precision"):
         made += precision_check(draws, target, settings)
+    if (
+        isinstance(target, DensityTarget)
+        and target.written_under
+        and not target.has_unknown_cost
+        and not result.maximum
+    ):
+        warn_of_power_tails(draws, judged, target)
     if draws.kind == "grid":
         made.append(checks.resolution_check(judged, log_z_error or 0, settings, advice))
         gaps = (gap for found in judged for gap in _quantile_gaps(found, target))
@@ -84,15 +96,13 @@ def judge(
             made = _with_missed_mass(made, balance_check(draws, estimates, target, result.maximum))
         if result.maximum is None and _reaches_all_mass(made):
             made = _with_missed_mass(made, rare_cause_check(draws, judged, target))
-    if (
-        isinstance(target, DensityTarget)
-        and reference is None
-        and result.maximum is None
-        and not target.has_unknown_cost
-    ):
-        if is_local and settings.is_on("missed_mass") and all(check.passed for check in made):
-            made = _with_missed_mass(made, far_mass_check(draws, with_errors, log_z_error, ess, target))
-        warn_of_power_tails(draws, judged, target)
+        is_sound = all(check.passed for check in made)
+        if is_local and is_sound and result.maximum is None and not target.has_unknown_cost:
+            beyond = mass_beyond_draws(draws, target)
+            if reference is None:
+                far_mass = far_mass_check(draws, beyond, with_errors, log_z_error, ess, target)
+                made = _with_missed_mass(made, far_mass)
+            allow_for_unseen_tails(beyond, judged)
     if reference is None:
         if means := exact.fit_of_means(judged):
             made.append(checks.exact_check(means, settings, advice))
@@ -104,7 +114,7 @@ def judge(
     rows = rows_behind(outputs, target)[:_MOST_TESTED]
     partitions = reference.partitions(target.names, rows)
     fit = exact.fit(draws, partitions, reference, judged, _least_size(draws, judged, rows))
-    fit = exact.with_far_means(fit, judged, reference.error)
+    fit = exact.with_far_moments(fit, judged, reference.error)
     if fit is None:
         return Judgement(made, math.nan, ess)
     return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance, ess)

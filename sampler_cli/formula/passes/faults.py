@@ -10,7 +10,7 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order
 
 _ELEMENTS_AT_ONCE = 1 << 21
-_MAY_UNDERFLOW = (ops.exp, ops.power, ops.square, ops.multiply, ops.divide)
+_MAY_UNDERFLOW = (ops.exp, ops.power, ops.square, ops.multiply, ops.divide, ops.logaddexp)
 
 
 class Causes(NamedTuple):
@@ -42,7 +42,7 @@ class Faults:
             is_nonzero = is_finite.copy()
             for argument in node.arguments:
                 is_finite &= np.isfinite(values[argument])
-                is_nonzero &= values[argument] != 0
+                is_nonzero &= (values[argument] != 0) | (node.operation is ops.logaddexp)
             if node.operation.restricted_domain:
                 outside_domain |= (is_finite & np.isnan(own)).reshape(-1, count).any(axis=0)
             is_lost = np.isinf(own) | (own == 0) if node.operation in _MAY_UNDERFLOW else np.isinf(own)

@@ -232,6 +232,9 @@ class Grid(Method[GridParams, DensityTarget]):
             # An edge such as x < y can cut every cell of those alike. Unequal spacings average that out.
             uneven = [math.ceil(count * (0.97 - 0.13 * (axis % 3))) for axis, count in enumerate(self.counts)]
             others.append(self._summed(self.ends, uneven))
+        if np.isinf(self.target.upper - self.target.lower).any():  # a power tail matters far beyond the range
+            wide = self.ends + np.diff(self.ends) * np.where(self.target.discrete[:, None], 0, [-0.47, 0.51])
+            others.append(self._summed(self._within_bounds(wide), self.counts))
         others += self._with_poles(run.data)
         own, *rivals = (
             Draws(block["points"][:, None], "grid", log_weights=block["log_weights"])
