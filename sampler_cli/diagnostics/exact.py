@@ -102,7 +102,7 @@ def with_far_moments(
             exact = found.exact[name]
             slack = _EXACT_PRECISION * abs(exact) + 10 * reference_error * found.values["sd"]
             if (score := (abs(found.values[name] - exact) - slack) / found.errors[name]) > limit:
-                words = f"the sd of {found.name} is {found.values[name]:.4g}, but should be {exact:.4g}"
+                words = f"the sd of {found.name} is {found.values[name]:.5g}, against {exact:.5g} exactly"
                 outcomes.append((score, limit, _describe_mean(found) if name == "mean" else words))
     score, limit, words = max(outcomes)
     if not words:
