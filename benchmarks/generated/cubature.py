@@ -41,7 +41,7 @@ def _selected(table, rows):
 def _lobatto(order):
     """A rule with a node at each end, which sees mass that spills over from the next box."""
     polynomial = legendre.Legendre.basis(order - 1)
-    nodes = np.array([-1, *polynomial.deriv().roots(), 1])
+    nodes = np.array([-1, *polynomial.deriv().roots().real, 1])
     return nodes * (1 - INSET), 2 / (order * (order - 1) * polynomial(nodes) ** 2)
 
 
