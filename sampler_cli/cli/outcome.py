@@ -51,6 +51,12 @@ class Ending(NamedTuple):
             (terminal.print_sweep if "points" in summary else terminal.print_run)(summary)
         self.finish(summary)
 
+    def wrote(self, folder: Path, path: Path) -> NoReturn:
+        """Name the file that the command wrote, and finish."""
+        if not (self.as_json or self.quiet):
+            print(path)
+        self.finish(verdict("passed", folder=folder) | {"file": str(path)})
+
     def record(self, summary: Summary) -> None:
         if self.junit is not None:
             from sampler_cli.report.junit import write_junit

@@ -5,17 +5,16 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from sampler_cli.config.fields import (
-    Choice,
     Names,
     Number,
     OneOrMore,
     Section,
-    Whole,
     evaluated,
     is_word,
     positive,
     reading,
 )
+from sampler_cli.config.figures import Figures
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node
@@ -72,12 +71,6 @@ class Checks(Section):
 
     def is_on(self, name: str) -> bool:
         return bool(getattr(self, name) != "off")
-
-
-class Figures(Section):
-    bins: Whole | None = Field(default=None, ge=2, le=5000)
-    format: Annotated[Literal["png", "svg", "pdf"], Choice] = "png"
-    dpi: Whole = Field(default=130, ge=30, le=600)
 
 
 class Config(Section):
@@ -146,10 +139,7 @@ class Config(Section):
     )
     figures: Figures = Field(
         default_factory=Figures,
-        description=(
-            "Settings for figures: the number of histogram `bins`, the `dpi`, and the `format` (png, svg or"
-            " pdf)."
-        ),
+        description="How the figures are drawn: their style, format, title, labels and limits.",
     )
 
     @classmethod

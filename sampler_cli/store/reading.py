@@ -11,7 +11,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.config import yaml_text
 from sampler_cli.config.fields import validated
-from sampler_cli.config.schema import Figures
+from sampler_cli.config.figures import Figures
 from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import InvalidInput
 from sampler_cli.numerics.logspace import normalised

@@ -61,6 +61,7 @@ class Drawing(NamedTuple):
     name: str
     figure: Figure
     caption: str
+    animation: bytes | None = None  # a GIF, which is saved beside the figure and shown after it
 
 
 @contextmanager

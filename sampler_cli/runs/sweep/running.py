@@ -76,7 +76,7 @@ def complete_sweep(
         summary |= _conclusion(summary["points"], folder)
         writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
         if plots:
-            from sampler_cli.report.html import write_sweep_report
+            from sampler_cli.report.sweep_html import write_sweep_report
 
             write_sweep_report(StoredRun(folder, summary))
         summary["complete"] = True

@@ -1,0 +1,39 @@
+"""The `compare` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from sampler_cli.cli import options
+from sampler_cli.cli.outcome import say, without_tracebacks
+from sampler_cli.errors import InvalidInput
+from sampler_cli.store import folders
+
+
+def compare(
+    given: Annotated[
+        list[Path], Argument(metavar="FOLDER FOLDER...", help="The folders of two runs or more.")
+    ],
+    as_json: options.AsJson = False,
+    quiet: options.Quiet = False,
+    junit: options.Junit = None,
+) -> None:
+    """Set runs side by side. Exits with 3 if they differ by more than Monte Carlo error."""
+    with without_tracebacks(as_json, quiet, junit) as ending:
+        from sampler_cli.runs import comparing
+        from sampler_cli.store.reading import StoredRun
+
+        if len(given) < 2:
+            raise InvalidInput("Name the folders of at least two runs.")
+        summary = comparing.compare(
+            [StoredRun.open(folders.find(each)).require_run().summary for each in given]
+        )
+        say(*(f"Warning: {warning}" for warning in summary["warnings"]))
+        if not (as_json or quiet):
+            from sampler_cli.report.terminal import print_comparison
+
+            print_comparison(summary)
+        elif not summary["passed"]:
+            say(summary["message"])
+        ending.finish(summary)
