@@ -249,3 +249,9 @@ def test_smc_reaches_the_arms_of_a_banana_and_owns_up_to_a_funnel():
     heights = [summary["estimates"]["y"] for summary in runs_at_seeds(8, "banana", "smc")]
     assert abs(sum(each["mean"] / each["mcse"] for each in heights)) < 4 * 8**0.5
     assert "moves" in failures(run("funnel", "smc", {"checks": {"exact": "off"}}, iterations=4000))
+
+
+def test_one_chain_is_not_said_to_disagree_with_others():
+    summary = run("normal(0, 1)", "metropolis_hastings", chains=1, iterations=200, sigma_q=0.01, seed=1)
+    message = next(check["message"] for check in summary["checks"] if check["name"] == "r_hat")
+    assert "the two halves of the chain disagree" in message

@@ -31,12 +31,12 @@ def _undefined(
         False,
         None,
         limit,
-        f"{what} is undefined for {names}: the chains never moved, or are too short. {advice}",
+        f"{what} is undefined for {names}: no chain moved, or the run is too short. {advice}",
         remedy,
     )
 
 
-def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> list[Check]:
+def r_hat_check(estimates: Sequence[Estimate], chains: int, settings: Checks, advice: str) -> list[Check]:
     limit = settings.limit("r_hat", R_HAT_LIMIT)
     judged = [found for found in estimates if not found.scarce or not math.isnan(found.r_hat)]
     if stuck := [found for found in judged if math.isnan(found.r_hat)]:
@@ -46,15 +46,13 @@ def r_hat_check(estimates: Sequence[Estimate], settings: Checks, advice: str) ->
     judged.sort(key=lambda found: -found.r_hat)
     worst = judged[0]
     kind = "Nested R-hat" if worst.nested else "Rank-normalised split R-hat"
+    compared = "the chains" if chains > 1 else "the two halves of the chain"
     if worst.r_hat <= limit:
-        return [
-            Check(
-                "r_hat", True, worst.r_hat, limit, f"{kind} is at most {worst.r_hat:.3f}: the chains agree."
-            )
-        ]
+        message = f"{kind} is at most {worst.r_hat:.3f}: {compared} agree."
+        return [Check("r_hat", True, worst.r_hat, limit, message)]
     others = _others([found.name for found in judged if found.r_hat > limit])
     message = (
-        f"{kind} is {worst.r_hat:.3f} for {worst.name}{others}, above {limit:g}: the chains disagree."
+        f"{kind} is {worst.r_hat:.3f} for {worst.name}{others}, above {limit:g}: {compared} disagree."
         f" {advice}"
     )
     return [Check("r_hat", False, worst.r_hat, limit, message, Remedy.LONGER_CHAINS)]
@@ -67,7 +65,7 @@ def burn_in_check(estimates: Sequence[Estimate]) -> list[Check]:
         return []
     message = (
         f"The first draws move the mean of {worst.name} by at least {worst.initial_bias:.1f} Monte Carlo"
-        " errors: the chains had not yet forgotten their start. Raise `burn_in`."
+        " errors: they still depend on the start. Raise `burn_in`."
     )
     return [Check("burn_in", False, worst.initial_bias, 1, message, Remedy.LONGER_CHAINS)]
 

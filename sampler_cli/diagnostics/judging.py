@@ -66,7 +66,8 @@ def judge(
         gaps = (gap for found in judged for gap in _quantile_gaps(found, target))
         return Judgement(made, max(gaps, default=math.nan), math.inf)
     if draws.kind == "chains":
-        made += checks.r_hat_check(judged, settings, advice) + checks.burn_in_check(judged)
+        made += checks.r_hat_check(judged, draws.points.shape[1], settings, advice)
+        made += checks.burn_in_check(judged)
     if draws.kind == "weighted" and not draws.replicates:
         weighted = judged if log_z_error is None else [*judged, _log_z_estimate(draws)]
         ess_checks = checks.ess_check(weighted, settings, advice)

@@ -10,8 +10,8 @@ class Entry(NamedTuple):
 
 CHECKS = {
     "r_hat": Entry(
-        "The chains disagree, or one never moved, so at least some have not yet explored the target. R-hat's"
-        " usual limit is 1.01.",
+        "R-hat compares the halves of every chain. They differ, or a chain never moved, so the run has not"
+        " yet explored the target. The usual limit is 1.01.",
         "Run longer, change the step size, or use `method: auto`.",
     ),
     "ess": Entry(
