@@ -1,13 +1,67 @@
 """The config's `figures` block."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from sampler_cli.config.fields import Choice, Section, Whole
+from sampler_cli.config.fields import Choice, Names, Section, Whole, is_word, number, reading, with_aliases
+from sampler_cli.errors import InvalidInput, shortened
+from sampler_cli.formula.build import Scope
+
+_ALWAYS_STORED = ("format", "dpi")
+
+
+def _read_limits(value: Any, constants: Scope) -> list[float]:
+    if not isinstance(value, list) or len(value) != 2:
+        raise InvalidInput("Expected the two ends of the axis, such as [-10, 10].")
+    low, high = (number(end, constants) for end in value)
+    if low >= high:
+        raise InvalidInput(f"The first end must be below the second, but they are {low:g} and {high:g}.")
+    return [low, high]
+
+
+def _read_text(value: Any, constants: Scope) -> str:
+    if not isinstance(value, str):
+        raise InvalidInput("Expected some text. Put it in quotes if it has a bracket, a comma or a colon.")
+    return value
+
+
+def _read_switch(value: Any, constants: Scope) -> bool:
+    if not is_word(str(value), "true", "yes", "on", "false", "no", "off"):
+        raise InvalidInput(f"Must be true or false, not '{shortened(value)}'.")
+    return is_word(str(value), "true", "yes", "on")
+
+
+Limits = Annotated[list[float], reading(_read_limits)]
+Text = Annotated[str, reading(_read_text)]
+Switch = Annotated[bool, reading(_read_switch)]
 
 
 class Figures(Section):
-    bins: Whole | None = Field(default=None, ge=2, le=5000)
-    format: Annotated[Literal["png", "svg", "pdf"], Choice] = "png"
-    dpi: Whole = Field(default=130, ge=30, le=600)
+    bins: Whole | None = Field(
+        default=None, ge=2, le=5000, description="The bins of a histogram. Default: chosen from the ESS."
+    )
+    format: Annotated[Literal["png", "svg", "pdf"], Choice] = Field(
+        default="png", description="The format of the files in `figures/`."
+    )
+    dpi: Whole = Field(default=130, ge=30, le=600, description="Dots per inch, for PNG files.")
+    style: Annotated[Literal["screen", "slide", "paper"], with_aliases(slides="slide")] = Field(
+        default="screen", description="`slide` has large text, and `paper` fits a journal's column."
+    )
+    title: Text | None = Field(default=None, description="A title above every figure.")
+    labels: dict[str, Text] = Field(default={}, description="By a variable's name, the text to show for it.")
+    limits: dict[str, Limits] = Field(default={}, description="By a variable's name, the ends of its axis.")
+    only: Names | None = Field(
+        default=None, min_length=1, description="The names of the figures to draw. Default: all of them."
+    )
+    points: Switch = Field(default=True, description="In a sweep, whether each point gets its own figures.")
+    animate: Switch = Field(default=False, description="Whether to show single steps in `steps.gif`.")
+
+    def wants(self, name: str) -> bool:
+        return self.only is None or name in self.only
+
+    @model_serializer(mode="wrap")
+    def _without_defaults(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """Leaves out the options that were not given, so that any release can read a stored config."""
+        kept = {*_ALWAYS_STORED, *self.model_fields_set}
+        return {key: value for key, value in serialise(self).items() if key in kept}

@@ -36,7 +36,7 @@ _TEMPLATES.filters["code"] = _with_code
 
 
 def write_run_report(run: StoredRun) -> None:
-    with style.applied(), np.errstate(all="ignore"):
+    with style.applied(run.figure_settings), np.errstate(all="ignore"):
         figures = saved_figures(run.folder, catalogue.drawings(run), run.figure_settings)
     write_page(run, "run.html", figures=figures)
 
@@ -56,7 +56,10 @@ def saved_figures(folder: Path, drawings: Iterable[Drawing], settings: Figures) 
             else style.rendered(drawing.figure, settings.format, settings.dpi)
         )
         write_whole(folder / "figures" / f"{drawing.name}.{settings.format}", saved)
-        figures.append({"caption": drawing.caption, "png": embedded(image)})
+        if drawing.animation:
+            write_whole(folder / "figures" / f"{drawing.name}.gif", drawing.animation)
+        gif = embedded(drawing.animation or b"")
+        figures.append({"caption": drawing.caption, "png": embedded(image), "gif": gif})
     return figures
 
 

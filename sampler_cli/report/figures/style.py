@@ -16,7 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from sampler_cli.arrays import Array
-from sampler_cli.errors import shortened
+from sampler_cli.config.figures import Figures
+from sampler_cli.report.figures import options
+from sampler_cli.report.figures.options import label as label
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#000000")
@@ -65,21 +67,25 @@ class Drawing(NamedTuple):
 
 
 @contextmanager
-def applied() -> Iterator[None]:
+def applied(settings: Figures | None = None) -> Iterator[None]:
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts: dict[Any, Any] = {
         "font.family": ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed)]
     }
-    with matplotlib.rc_context(_SETTINGS | fonts), warnings.catch_warnings():
+    with (
+        options.in_force(settings or Figures()),
+        matplotlib.rc_context(_SETTINGS | fonts),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", UserWarning)  # missing glyphs, and cramped layouts
         yield
 
 
 def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
     buffer = io.BytesIO()
-    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
-    figure.savefig(buffer, format=file_format, dpi=dpi, **options)
+    extra: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
+    figure.savefig(buffer, format=file_format, dpi=dpi, **extra)
     return buffer.getvalue()
 
 
@@ -95,7 +101,7 @@ class Margins(NamedTuple):
 
 
 def grid(
-    rows: int, columns: int, size: tuple[float, float], margins: Margins = Margins(), **options: Any
+    rows: int, columns: int, size: tuple[float, float], margins: Margins = Margins(), **sharing: Any
 ) -> tuple[Figure, Array]:
     """A figure with a grid of plots. `size` is that of one plot, without its labels."""
     width = margins.left + margins.right + columns * size[0] + (columns - 1) * margins.across
@@ -109,7 +115,7 @@ def grid(
         margins.across / size[0],
         margins.down / size[1],
     )
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
+    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
 
 
 def single(width: float = 5.8, height: float = 3.3, margins: Margins = Margins()) -> tuple[Figure, Axes]:
@@ -122,12 +128,12 @@ def panels(
     columns: int = 3,
     size: tuple[float, float] = (3.1, 2.4),
     margins: Margins = Margins(),
-    **options: Any,
+    **sharing: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with this many plots, in rows. A plot on its own is drawn larger."""
     rows = math.ceil(count / columns)
     size = size if count > 1 else (max(size[0], 5.8), 3.3)
-    figure, table = grid(rows, math.ceil(count / rows), size, margins, **options)
+    figure, table = grid(rows, math.ceil(count / rows), size, margins, **sharing)
     cells = list(table.ravel())
     for spare in cells[count:]:
         spare.remove()
@@ -163,10 +169,6 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     labelled = "25" if high > 4 * low else "23468"  # the first digits of the minor ticks that get a label
     some = FuncFormatter(lambda value, _: short(value) if f"{value:.0e}"[0] in labelled else "")
     axis.set_minor_formatter(NullFormatter() if high > 30 * low else some)
-
-
-def label(text: object) -> str:
-    return shortened(text, 32)
 
 
 def width_of(text: str) -> float:
