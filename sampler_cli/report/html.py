@@ -1,7 +1,8 @@
 """Writes a folder's figures, and `report.html`: one file that needs no other."""
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -36,9 +37,16 @@ _TEMPLATES.filters["code"] = _with_code
 
 
 def write_run_report(run: StoredRun) -> None:
-    with style.applied(run.figure_settings), np.errstate(all="ignore"):
+    with drawing_for(run):
         figures = saved_figures(run.folder, catalogue.drawings(run), run.figure_settings)
     write_page(run, "run.html", figures=figures)
+
+
+@contextmanager
+def drawing_for(stored: StoredRun) -> Iterator[None]:
+    """Put a folder's figure options in force."""
+    with style.applied(stored.figure_settings), np.errstate(all="ignore"):
+        yield
 
 
 def embedded(image: bytes) -> str:
