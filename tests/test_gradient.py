@@ -34,6 +34,8 @@ FORMULAS = [
     "cumsum(v) @ sort(v * [1, -2, 3])",
     "sum(v[[0, 2, 0]] * v) + sum(v[1:]) + v[floor(3 * x)] + sum(v[floor(3 * v)]^2)",
     "v @ [[x, y, 1], [y, 2, x], [0, x, x]] @ v + sum(([[x, y], [1, x]] @ [[y, 1], [x, 2]])^2)",
+    "sum(interp(v * x, [0.1, 0.2, 0.45], [1, 3, -2])^2)",
+    "interp(x, [0.2, 0.4, 0.7] + v / 10, v^2) + sum(interp(v, [0.3, 0.5, 0.6, 0.8] * (1 + y), [x, 1, y, 0]))",
     "sum(transpose([v, v^2]) * [x, y])",
 ]
 DENSITIES = [
@@ -68,6 +70,7 @@ GRAPHS |= {
     "t quantile": ops.t_from_log_cdf(3 + y, -x),
     "searched quantile": distribution("mixture([1, 2], normal(y, 1), normal(1, y))", SCOPE).quantile(x),
     "table lookup": distribution("categorical([1, 2, 3])", SCOPE).quantile(x) * y,
+    "segment": ops.segment(x, ops.cumsum(v)) * y,
     "weighted": ops.weighted(x, y),
     "concatenate": ops.reduce_prod(vectors.concatenate([x, v, y])),
     "second derivatives": ops.reduce_sum(

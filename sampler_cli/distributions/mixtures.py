@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from functools import reduce
 
-from sampler_cli.arrays import Shape
-from sampler_cli.distributions.base import Distribution, Univariate, proportions
+from sampler_cli.arrays import Array, Shape
+from sampler_cli.distributions.base import Distribution, Univariate, element_of, proportions
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.distributions.discrete import Categorical
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, Operand, common_shape
-from sampler_cli.formula.ops import as_node, constant, where
+from sampler_cli.formula.ops import as_node, constant, placeholder, where
 from sampler_cli.formula.passes.log_domain import log_of
 
 
@@ -86,6 +86,10 @@ class Mixture(_Mixed, Searched):
         return [part for part in self.components if isinstance(part, Univariate)]
 
     @property
+    def shape(self) -> Shape:
+        return common_shape([*self.weights, *(placeholder(part.shape) for part in self.components)])
+
+    @property
     def tail_indices(self) -> tuple[Operand, Operand]:
         left, right = zip(*(part.tail_indices for part in self._parts), strict=True)
         return _folded(ops.minimum, left), _folded(ops.minimum, right)
@@ -94,6 +98,10 @@ class Mixture(_Mixed, Searched):
         rest = iter(parameters[len(self.weights) :])
         parts = [part.rebuilt([next(rest) for _ in part.parameters]) for part in self._parts]
         return Mixture(parameters[: len(self.weights)], parts)
+
+    def element(self, index: int | Array, shape: Shape) -> Univariate:
+        weights = [element_of(weight, index, shape) for weight in self.weights]
+        return Mixture(weights, [part.element(index, shape) for part in self._parts])
 
     def log_density(self, x: Node) -> Node:
         return self.inner_log_density(x)

@@ -9,6 +9,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.errors import InvalidInput
+from sampler_cli.exact.knots import knots_along, line_knots
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number
@@ -32,6 +33,9 @@ from sampler_cli.targets.reference import (
 
 # With more error than this, a quadrature is no use as a reference.
 _USABLE_ERROR = 2e-3
+# In a plane, each knot of a table cuts a whole row of the first boxes. Past this many, it would take seconds.
+_MOST_FIRST_BOXES = 50_000
+_USUAL_EDGES = 37  # of those boxes, along an axis with no knots
 
 
 class NumericalMarginal(Marginal):
@@ -76,10 +80,11 @@ def _line_integral(target: DensityTarget, log_integrand: Node) -> tuple[Cubature
     function = target.tolerant(log_integrand)
     lower, upper = float(target.lower[0]), float(target.upper[0])
     landmarks = integration.line_landmarks([function, *_landmarks(target, log_integrand)], lower, upper)
+    knots = line_knots(target, log_integrand)
     tails = [
         integration.tail_index(function, side) for side, end in ((-1, lower), (1, upper)) if math.isinf(end)
     ]
-    return integration.integrate_line(function, landmarks, lower, upper), min(tails, default=math.inf)
+    return integration.integrate_line(function, landmarks, lower, upper, knots), min(tails, default=math.inf)
 
 
 def numerical_marginal(target: DensityTarget) -> NumericalMarginal:
@@ -161,13 +166,18 @@ def _plane_reference(target: DensityTarget) -> Reference | None:
     masses = log_densities + np.log(widths).sum(axis=0)
     order = np.argsort(-masses)[: np.count_nonzero(masses > masses.max() - 40)]
     modes, widths = modes[:, order], widths[:, order]
-    cubature = integration.integrate_plane(function, modes, widths, target.lower, target.upper)
+    knots = [knots_along(target, target.log_density_node, axis, modes[:, 0]) for axis in (0, 1)]
+    if math.prod(len(each) + _USUAL_EDGES for each in knots) > _MOST_FIRST_BOXES:
+        return None
+    cubature = integration.integrate_plane(function, modes, widths, target.lower, target.upper, knots)
     target.refuse_undefined(cubature.boxes.nodes.reshape(2, -1), cubature.logs.ravel())
     error = cubature.error
     if error > 1e-4:
         # A jump inflates the estimate, and slivers can hide between nodes. Other boxes give a truer one.
         shifted = np.clip(modes + 0.37 * widths, target.lower[:, None], target.upper[:, None])
-        other = integration.integrate_plane(function, shifted, 1.3 * widths, target.lower, target.upper)
+        other = integration.integrate_plane(
+            function, shifted, 1.3 * widths, target.lower, target.upper, knots
+        )
         error = max(3 * abs(other.log_total - cubature.log_total), error / 30)
     if not error < _USABLE_ERROR:
         return None

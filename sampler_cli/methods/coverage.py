@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.exact.knots import line_knots
 from sampler_cli.formula import ops
 from sampler_cli.formula.ops import where
 from sampler_cli.methods.proposal import Proposal
@@ -16,6 +17,7 @@ from sampler_cli.targets.density import DensityTarget
 # If log(p/q) still grows by this much, in a tail or next to a pole, it is taken to be unbounded.
 _UNBOUNDED_GROWTH = 0.01
 _SEARCH_RADIUS = 1e4  # in widths of the bulk; beyond it the ratio is only probed along rays
+_BESIDE = 1e-6  # of the way from a knot to the next
 _PROBES = 2000  # draws from each of the target and the proposal that locate the bulk
 _PROPOSAL_VALUES = 200_000  # bounds the work of finding the largest ratio among ordinary proposals
 
@@ -66,6 +68,15 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
         starts.append(
             candidates[:, multistart.best_of_groups(ratio(candidates), 8 if target.dimension <= 20 else 2)]
         )
+    if target.dimension == 1 and len(knots := line_knots(target, log_p - log_q)):
+        # With a table, the largest ratio is often just beside a knot, on a peak too narrow for the draws.
+        beside = np.concatenate(
+            [
+                knots - _BESIDE * np.diff(knots, prepend=knots[0] - spread),
+                knots + _BESIDE * np.diff(knots, append=knots[-1] + spread),
+            ]
+        )[None]
+        starts.append(beside[:, np.argsort(-ratio(beside))[:8]])
     points, values = search.maximise(ratio, np.concatenate(starts, axis=1), near, far)
     best = points[:, np.argsort(-values)[:4]]
     best, values = search.polish(

@@ -8,6 +8,7 @@ from sampler_cli.arrays import Array, BatchFunction
 
 _LONGEST_TABLE = 100_000  # integers; a wider range is bisected instead of tabulated
 _LARGEST_INTEGER = 1e18  # beyond this, the search is among all floats
+_HALVINGS = 56  # enough to narrow an octave to two neighbouring floats
 
 
 def first_positive_float(holds: Callable[[Array], Array], like: Array, highest: float = np.inf) -> Array:
@@ -53,3 +54,19 @@ def by_table(curve: BatchFunction, values: Array, lowest: float) -> Array:
         if last > first
         else np.full(len(values), first)
     )
+
+
+def steps_of(function: BatchFunction, grid: Array, most: int) -> Array:
+    """Returns where any row of a step function changes within a sorted grid. Empty past `most` places."""
+    values = function(grid)
+    low, high, at_low, at_high = grid[:-1], grid[1:], values[:, :-1], values[:, 1:]
+    for _ in range(_HALVINGS):
+        changes = (at_low != at_high).any(axis=0)
+        if not 0 < changes.sum() <= most:
+            return np.empty(0)
+        low, high, at_low, at_high = (each[..., changes] for each in (low, high, at_low, at_high))
+        middle = (low + high) / 2
+        at_middle = function(middle)
+        low, high = np.append(low, middle), np.append(middle, high)
+        at_low, at_high = np.hstack([at_low, at_middle]), np.hstack([at_middle, at_high])
+    return np.asarray(high[(at_low != at_high).any(axis=0)])

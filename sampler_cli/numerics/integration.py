@@ -28,19 +28,32 @@ def _points_approaching(centres: Array) -> Array:
     )
 
 
-def line_landmarks(functions: Sequence[BatchFunction], lower: float, upper: float) -> Array:
-    """Returns the finite bounds and each function's local maxima, where the quadrature must look closely."""
-    bounds = np.array([end for end in (lower, upper) if np.isfinite(end)])
+def _finite(*ends: float) -> Array:
+    return np.array([end for end in ends if np.isfinite(end)])
+
+
+def line_grid(lower: float, upper: float) -> Array:
+    """Returns sorted points between the bounds, at every scale, from which to search."""
     sizes = 2.0 ** np.concatenate([np.arange(-100, -20), np.arange(-20, 40, 1 / 16), np.arange(40, 100)])
     even = np.linspace(lower if lower > -np.inf else -50, upper if upper < np.inf else 50, 1001)
-    grid = _within(np.concatenate([-sizes, sizes, even, _points_approaching(bounds)]), lower, upper)[1:-1]
-    return np.unique(
-        np.concatenate([bounds, *(search.line_maxima(function, grid) for function in functions)])
+    near_bounds = _points_approaching(_finite(lower, upper))
+    return _within(np.concatenate([-sizes, sizes, even, near_bounds]), lower, upper)[1:-1]
+
+
+def line_landmarks(functions: Sequence[BatchFunction], lower: float, upper: float) -> Array:
+    """Returns the finite bounds and each function's local maxima, where the quadrature must look closely."""
+    grid = line_grid(lower, upper)
+    maxima = (search.line_maxima(function, grid) for function in functions)
+    return np.unique(np.concatenate([_finite(lower, upper), *maxima]))
+
+
+def integrate_line(
+    log_density: BatchFunction, landmarks: Array, lower: float, upper: float, knots: Array | tuple[()] = ()
+) -> Cubature:
+    """Integrates in one dimension. The `knots` are known kinks and jumps, which no interval will span."""
+    edges = _within(
+        np.concatenate([-_OCTAVES, [0], _OCTAVES, _points_approaching(landmarks), knots]), lower, upper
     )
-
-
-def integrate_line(log_density: BatchFunction, landmarks: Array, lower: float, upper: float) -> Cubature:
-    edges = _within(np.concatenate([-_OCTAVES, [0], _OCTAVES, _points_approaching(landmarks)]), lower, upper)
     return integrate(log_density, grid_of_boxes([edges]), tolerance=1e-12, most_boxes=len(edges) + 60_000)
 
 
@@ -55,14 +68,19 @@ def tail_index(log_density: BatchFunction, direction: int) -> float:
 
 
 def integrate_plane(
-    log_density: BatchFunction, modes: Array, widths: Array, lower: Array, upper: Array
+    log_density: BatchFunction,
+    modes: Array,
+    widths: Array,
+    lower: Array,
+    upper: Array,
+    knots: Sequence[Array],
 ) -> Cubature:
     """Integrates in two dimensions, from boxes that are small near each mode and grow away from them."""
     edges = []
-    for centre, width, low, high in zip(modes[:, 0], widths[:, 0], lower, upper, strict=True):
+    for centre, width, low, high, own in zip(modes[:, 0], widths[:, 0], lower, upper, knots, strict=True):
         offsets = np.geomspace(width, 1e10 * max(width, 1, abs(centre)), 18)
         ends = max(low, centre - offsets[-1]), min(high, centre + offsets[-1])
-        edges.append(_within(np.concatenate([centre - offsets, [centre], centre + offsets]), *ends))
+        edges.append(_within(np.concatenate([centre - offsets, [centre], centre + offsets, own]), *ends))
     boxes = grid_of_boxes(edges)
     for mode, width in zip(modes.T[1:_MOST_REFINED_MODES], widths.T[1:_MOST_REFINED_MODES], strict=True):
         boxes = _refined_near(boxes, mode, width)

@@ -10,5 +10,6 @@ from sampler_cli.formula.ops.logic import *
 from sampler_cli.formula.ops.powers import *
 from sampler_cli.formula.ops.reductions import *
 from sampler_cli.formula.ops.special import *
+from sampler_cli.formula.ops.tables import *
 from sampler_cli.formula.ops.trigonometry import *
 from sampler_cli.formula.ops.user_code import *

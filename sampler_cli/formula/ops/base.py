@@ -267,10 +267,11 @@ class Text(NamedTuple):
 
     problem: str
     cells: Array | None
+    numbers: Array | None = None  # with NaN in the gaps, if those are its only fault
 
 
-def text_node(problem: str, cells: Array | None, shape: Shape) -> Node:
-    return Node(TEXT, (), shape, Text(problem, cells))
+def text_node(problem: str, cells: Array | None, shape: Shape, numbers: Array | None = None) -> Node:
+    return Node(TEXT, (), shape, Text(problem, cells, numbers))
 
 
 def text_of(node: Node) -> Text | None:

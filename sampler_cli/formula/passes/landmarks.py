@@ -2,6 +2,7 @@
 
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.passes.tables import distances_from_peaks
 
 _MOST_FUNCTIONS = 200  # each costs a search
 
@@ -33,4 +34,4 @@ def _edges(node: Node) -> list[Node]:
         return [-ops.absolute(node.arguments[-1])]
     if node.operation in (*ops.COMPARISONS, ops.minimum, ops.maximum):
         return [-ops.absolute(node.arguments[0] - node.arguments[1])]
-    return []
+    return [-distance for distance in distances_from_peaks(node)]

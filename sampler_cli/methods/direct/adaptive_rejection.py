@@ -11,6 +11,7 @@ from sampler_cli.config.fields import Vector
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.exact.curves import line_of_view
+from sampler_cli.exact.knots import line_knots
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
@@ -66,7 +67,8 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         self._cached_hull: tuple[Array, TangentHull] | None = None
         self.log_z = reference.log_z
         probes = reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
-        self._require_concave(np.union1d(probes, weighted_sample(target).points[0]))
+        knots = line_knots(target, target.log_density_node)
+        self._require_concave(np.unique(np.concatenate([probes, knots, weighted_sample(target).points[0]])))
         self.lower, self.upper = (self._end_of_support(probes[499], side) for side in (-1, 1))
         table = self._tangents_at(probes[[199, 799]] if params.points is None else np.array(params.points))
         if table.shape[1] < len(params.points or []):
