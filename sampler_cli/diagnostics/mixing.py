@@ -5,7 +5,7 @@ Margossian and others (2024). Undefined values are NaN.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +14,8 @@ from sampler_cli.arrays import CHUNK, Array, chunks
 
 # Up to this many lags, matrix products are quicker than a Fourier transform.
 _FEW_LAGS = 128
-_FEWEST_BATCHES = 200  # in a chain, so that their own autocorrelation can be estimated
-_SHORTEST_BATCH = 16  # draws
+# Geyer's sum seldom runs for more than this many autocorrelation times, as the first lag suggests them.
+_TIMES_SUMMED = 12
 
 
 def split(series: Array) -> Array:
@@ -66,17 +66,35 @@ def _by_products(parts: Iterable[Array], draws: int, lags: int) -> Array:
 
 
 def effective_size(series: Array) -> float:
-    """The effective sample size of the mean, by Geyer's initial monotone sequence. Split the chains first."""
-    chains, draws = series.shape
+    """The effective sample size of the mean. Split the chains first."""
+    draws = series.shape[1]
     if draws < 2 or not series.min() < series.max():
         return math.nan
-    between = float(series.mean(axis=1).var(ddof=1)) if chains > 1 else 0.0
+    stride = max(1, series.size // 5000)
+    before, after = series[:, :-1:stride], series[:, 1::stride]
+    return geyer_size(
+        lambda lags: autocovariance(series, lags),
+        series.mean(axis=1),
+        draws,
+        float(before.var()),
+        float(np.square(after - before).mean()),
+    )
+
+
+def geyer_size(
+    autocovariance_to: Callable[[int], Array], means: Array, draws: int, variance: float, change: float
+) -> float:
+    """The effective sample size by Geyer's initial monotone sequence, given the mean of each chain.
+
+    The variance and the mean squared `change` in one step may be rough, since only speed depends on them.
+    """
+    size = len(means) * draws
+    between = float(means.var(ddof=1)) if len(means) > 1 else 0.0
     all_pairs = max((draws - 1) // 2, 1)
+    likely = _likely_pairs(variance, change, between, draws)
     # The sum nearly always ends early, and fewer lags cost less.
-    for pairs in dict.fromkeys(
-        min(pairs, all_pairs) for pairs in (_likely_pairs(series), max(draws // 8, 200), draws)
-    ):
-        covariance = autocovariance(series, 2 * pairs)
+    for pairs in sorted({min(pairs, all_pairs) for pairs in (likely, max(likely, draws // 8, 200), draws)}):
+        covariance = autocovariance_to(2 * pairs)
         correlation = 1 - (covariance[0] * draws / (draws - 1) - covariance) / (covariance[0] + between)
         correlation[0] = 1
         sums = correlation[::2] + correlation[1::2]
@@ -85,28 +103,15 @@ def effective_size(series: Array) -> float:
     last = ended[0] if len(ended) else pairs - 1
     leftover = correlation[2 * last] if sums[last] >= 0 else max(correlation[2 * last], 0)
     time = 2 * np.minimum.accumulate(sums[:last]).sum() - 1 + leftover
-    return float(series.size / np.maximum(time, 1 / math.log10(series.size)))
+    return float(size / np.maximum(time, 1 / math.log10(size)))
 
 
-def _likely_pairs(series: Array) -> int:
-    """Guess from the lag-1 correlation how many pairs of lags are needed. Only speed depends on it."""
-    stride = max(1, series.size // 5000)
-    before, after = series[:, :-1:stride], series[:, 1::stride]
-    change = float(np.square(after - before).mean())
-    time = 4 * float(before.var()) / change if change else math.inf
+def _likely_pairs(variance: float, change: float, between: float, draws: int) -> int:
+    """Guess how many pairs of lags are needed, from the lag-1 correlation and the spread of chain means."""
+    time = max(4 * variance / change, draws * between / variance) if change and variance else math.inf
     if time < 20:
         return 16 if time < 4 else _FEW_LAGS // 2
-    return max(int(min(20 * time, series.shape[1] // 8)), 200)
-
-
-def error_of_mean(series: Array, time: float) -> float:
-    """The Monte Carlo error of the mean, from batches that are short beside the autocorrelation `time`."""
-    length = int(np.clip(max(time / 4, _SHORTEST_BATCH), 1, max(series.shape[1] // _FEWEST_BATCHES, 1)))
-    usable = series.shape[1] // length * length
-    means = series[:, :usable].reshape(len(series), -1, length) @ np.full(length, 1 / length)
-    if not means.min() < means.max():
-        return 0.0
-    return float(means.std(ddof=1)) / math.sqrt(effective_size(split(means)) * series.shape[1] / usable)
+    return max(int(min(_TIMES_SUMMED * time / 2, draws)), 200)
 
 
 def standard_deviation(values: Array) -> float:

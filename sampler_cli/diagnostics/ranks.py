@@ -9,13 +9,12 @@ from sampler_cli.arrays import CHUNK, Array
 from sampler_cli.numerics.special import normal_quantile
 
 _TABULATED = 100_000  # up to this many draws, the normal scores of all ranks are computed once
-_FEW_REPEATS = 0.4  # if more of the draws than this differ from the last, finding runs saves nothing
 
 
-def runs(values: Array) -> tuple[Array, Array]:
-    """Where each run of equal columns starts, and its length, for an array shaped (rows, draws)."""
-    starts = np.flatnonzero(np.concatenate([[True], (values[:, 1:] != values[:, :-1]).any(axis=0)]))
-    return starts, np.diff(starts, append=values.shape[1])
+def _ties(values: Array) -> tuple[Array, Array]:
+    """Where each run of equal values starts, and its length."""
+    starts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
+    return starts, np.diff(starts, append=len(values))
 
 
 def _score(ranks: Array, size: int) -> Array:
@@ -42,14 +41,6 @@ class Ranked:
         self._through = None if lengths is None else np.cumsum(lengths[self._order], dtype=whole)
         self.ends = values[self._order[[0, -1]]]
 
-    @classmethod
-    def of(cls, series: Array) -> "Ranked":
-        flat = series.ravel()
-        if np.count_nonzero(flat[1:] != flat[:-1]) > _FEW_REPEATS * len(flat):
-            return cls(flat)
-        starts, lengths = runs(flat[None])
-        return cls(flat[starts], lengths)
-
     def _at(self, ranks: Array) -> Array:
         places = (
             ranks
@@ -73,13 +64,13 @@ class Ranked:
         return Ranked(np.abs(distances, out=distances), self._lengths)
 
     def normal_scores(self) -> Array:
-        """The normal score of every draw, in the original order. Ties share their average rank."""
+        """The normal score of every value, in the original order. Ties share their average rank."""
         scores = np.empty(len(self._values))
         value_at = self._values.__getitem__
         for first in range(0, len(scores), CHUNK):
             places = self._order[first : first + CHUNK].astype(np.intp)
             ordered = self._values.take(places)
-            starts, lengths = runs(ordered[None])
+            starts, lengths = _ties(ordered)
             edges = np.append(
                 first + starts, bisect_right(self._order, ordered[-1], first + len(places), key=value_at)
             )
@@ -94,4 +85,4 @@ class Ranked:
                 _all_scores(self.size)[twice - 2] if self.size <= _TABULATED else _score(twice / 2, self.size)
             )
             scores[places] = own if len(own) == len(places) else np.repeat(own, lengths)
-        return scores if self._lengths is None else np.repeat(scores, self._lengths)
+        return scores

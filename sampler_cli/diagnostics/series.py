@@ -9,6 +9,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics import mixing
 from sampler_cli.diagnostics.ranks import Ranked
+from sampler_cli.diagnostics.traces import Trace
 from sampler_cli.numerics.pareto import pareto_k, tail_length
 from sampler_cli.result import Draws
 
@@ -93,9 +94,12 @@ class Series(ABC):
         """Pareto k, for weighted draws."""
         return math.nan
 
+    def _each_draw(self) -> Array:
+        return self.values.ravel()
+
     def tail_pareto_k(self) -> tuple[float, float]:
         """Pareto k of the heavier tail, and its standard error."""
-        flat = self.values.ravel()
+        flat = self._each_draw()
         flat = flat[:: max(1, int(len(flat) / self.ess))] if self.ess > 0 else flat
         # A narrow mode just inside a tail fits a large k too, but only a heavy tail reaches far out.
         if np.ptp(flat) < _HEAVY_TAIL_REACH * np.subtract(*np.quantile(flat, [0.95, 0.05])):
@@ -133,27 +137,30 @@ class Independent(Series):
 
 
 class Chains(Series):
+    """Where the chains mostly reject, `values` holds each run of repeats once."""
+
     def __init__(self, values: Array, draws: Draws) -> None:
-        super().__init__(values)
+        self._trace = trace = Trace(values).encoded()
+        super().__init__(trace.values)
         self.draws = draws
         groups = draws.groups
         started_apart = draws.started_apart
         self.ess = math.nan
-        self._ranked = Ranked.of(values)
+        self._ranked = Ranked(trace.values.ravel(), trace.lengths)
         self._tail_sizes: dict[float, float] = {}
-        if values.shape[1] < 4 or not np.isfinite(self._ranked.ends).all():
+        if trace.draws < 4 or not np.isfinite(self._ranked.ends).all():
             return
-        halves = mixing.split(values)
-        ranked = Ranked.of(halves) if halves.size < values.size else self._ranked
+        halves = trace.split()
+        ranked = Ranked(halves.values.ravel(), halves.lengths) if halves.size < trace.size else self._ranked
         # With two values, as an event has, ranks and tails are the series itself over again.
         self._is_binary = ranked.has_two_values
-        scores = halves if self._is_binary else ranked.normal_scores().reshape(halves.shape)
-        moments = [mixing.moments(scores)]
-        has_moved = np.ptp(values, axis=1).any()
-        self.ess = mixing.effective_size(scores) if has_moved else math.nan
+        scores = halves if self._is_binary else halves.with_values(ranked.normal_scores())
+        moments = [scores.moments()]
+        has_moved = trace.has_moved()
+        self.ess = scores.effective_size() if has_moved else math.nan
         del scores
         if not self._is_binary:
-            moments.append(mixing.moments(ranked.folded().normal_scores().reshape(halves.shape)))
+            moments.append(halves.with_values(ranked.folded().normal_scores()).moments())
         if has_moved:
             self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in _TAIL_PROBABILITIES]))
         per_chain = float(np.fmin(self.ess, self.ess_tail)) / len(values)
@@ -164,33 +171,48 @@ class Chains(Series):
             each_form = [mixing.r_hat(each) for each in moments]
         self.r_hat = float(np.fmax.reduce(each_form))
 
+    def average(self, terms: Array) -> float:
+        return self._trace.with_values(terms).mean()
+
+    def average_product(self, first: Array, second: Array) -> float:
+        return self._trace.with_values(first).mean_product(second)
+
+    @property
+    def bessel(self) -> float:
+        return self._trace.size / max(self._trace.size - 1, 1)
+
+    def _each_draw(self) -> Array:
+        return self._trace.expanded().ravel()
+
     def mean(self) -> tuple[float, float]:
         if math.isnan(self.ess):
-            return self.average(self.values), math.nan
-        size = self.ess if self._is_binary else mixing.effective_size(mixing.split(self.values))
-        return self.average(self.values), mixing.standard_deviation(self.values) / math.sqrt(size)
+            return self._trace.mean(), math.nan
+        size = self.ess if self._is_binary else self._trace.split().effective_size()
+        return self._trace.mean(), self._trace.standard_deviation() / math.sqrt(size)
 
     def initial_bias(self, error: float) -> float:
         """How far the first draws move the mean, in Monte Carlo errors, beyond what chance would explain."""
-        length = self.values.shape[1]
-        mean = float(self.values.mean())
+        length = self._trace.draws
+        mean = self._trace.mean()
         biases = [
-            abs(float(self.values[:, :first].mean()) - mean) * first / (length - first) / error
+            abs(float(self._trace.batch_means(first, 1).mean()) - mean) * first / (length - first) / error
             - _CHANCE_BIAS * math.sqrt(first / (length - first))
             for first in {max(length // parts, 1) for parts in _INITIAL_PARTS}
         ]
         return float(max(biases))
 
     def error(self, terms: Array) -> float:
-        return math.nan if math.isnan(self.ess) else mixing.error_of_mean(terms, terms.size / self.ess)
+        if math.isnan(self.ess):
+            return math.nan
+        return self._trace.with_values(terms).error_of_mean(self._trace.size / self.ess)
 
     def _below(self, p: float) -> Array:
         return np.asarray(self.values <= self._ranked.quantile(np.array(p)), float)
 
     def _tail_size(self, p: float) -> float:
-        self._tail_sizes[p] = (
-            self.ess if self._is_binary else mixing.effective_size(mixing.split(self._below(p)))
-        )
+        if self._is_binary:
+            return self.ess
+        self._tail_sizes[p] = self._trace.with_values(self._below(p)).encoded().split().effective_size()
         return self._tail_sizes[p]
 
     def quantile(self, p: float) -> tuple[float, float]:
@@ -203,9 +225,9 @@ class Chains(Series):
         return float(middle), float(high - low) / 2
 
     def visits(self, chosen: Array) -> int:
-        return int(np.count_nonzero(chosen[:, 1:] > chosen[:, :-1]) + np.count_nonzero(chosen[:, 0]))
+        return self._trace.with_values(chosen).visits()
 
     def share_per_visit(self, chosen: Array, visits: int) -> float:
         # With hardly any visits to go by, one is taken to last as long as the longest autocorrelation time.
-        slowest = np.fmin.reduce([mixing.effective_size(mixing.split(row)) for row in self.draws.points])
-        return max(float(chosen.mean()) / max(visits, 1), 1 / slowest if slowest > 1 else 1.0)
+        slowest = np.fmin.reduce([Trace(row).encoded().split().effective_size() for row in self.draws.points])
+        return max(self.average(chosen) / max(visits, 1), 1 / slowest if slowest > 1 else 1.0)

@@ -1,4 +1,4 @@
-"""Special functions. Importing SciPy's takes longer than a small run, so small arrays use `math`."""
+"""Special functions. Importing SciPy's takes longer than a small run, so the commonest ones do without."""
 
 import math
 from collections.abc import Callable
@@ -11,6 +11,37 @@ from sampler_cli.arrays import Array
 
 # Up to about this size a scalar loop costs less than the import.
 _SMALL = 100_000
+# Numerators and denominators for the normal quantile, highest power first (Wichura, 1988, algorithm AS 241).
+_CENTRE = (
+    (
+        2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,
+        13731.69376550946, 1971.5909503065513, 133.14166789178438, 3.3871328727963665,
+    ),
+    (
+        5226.495278852854, 28729.085735721943, 39307.89580009271, 21213.794301586597,
+        5394.196021424751, 687.1870074920579, 42.31333070160091, 1.0,
+    ),
+)  # fmt: skip
+_TAIL = (
+    (
+        0.0007745450142783414, 0.022723844989269184, 0.2417807251774506, 1.2704582524523684,
+        3.6478483247632045, 5.769497221460691, 4.630337846156546, 1.4234371107496835,
+    ),
+    (
+        1.0507500716444169e-09, 0.0005475938084995345, 0.015198666563616457, 0.14810397642748008,
+        0.6897673349851, 1.6763848301838038, 2.053191626637759, 1.0,
+    ),
+)  # fmt: skip
+_FAR_TAIL = (
+    (
+        2.0103343992922881e-07, 2.7115555687434876e-05, 0.0012426609473880784, 0.026532189526576124,
+        0.29656057182850487, 1.7848265399172913, 5.463784911164114, 6.657904643501103,
+    ),
+    (
+        2.0442631033899397e-15, 1.421511758316446e-07, 1.8463183175100548e-05, 0.0007868691311456133,
+        0.014875361290850615, 0.1369298809227358, 0.599832206555888, 1.0,
+    ),
+)  # fmt: skip
 
 
 @cache
@@ -39,13 +70,23 @@ def normal_cdf(z: Array) -> Array:
     return 0.5 * _each(math.erfc, np.asarray(-z / math.sqrt(2)))
 
 
+def _rational(coefficients: tuple[tuple[float, ...], ...], x: Array) -> Array:
+    numerator, denominator = (np.polyval(each, x) for each in coefficients)
+    return np.asarray(numerator / denominator)
+
+
 def normal_quantile(probability: Array) -> Array:
     """For probabilities strictly between 0 and 1."""
-    if probability.size > _SMALL:
-        return np.asarray(scipy_special().ndtri(probability))
-    from statistics import NormalDist
-
-    return _each(NormalDist().inv_cdf, probability)
+    flat = probability.ravel()
+    offset = flat - 0.5
+    z = offset * _rational(_CENTRE, 0.425**2 - offset * offset)
+    if len(tail := np.flatnonzero(np.abs(offset) > 0.425)):
+        depth = np.sqrt(-np.log(np.minimum(flat[tail], 1 - flat[tail])))
+        size = _rational(_TAIL, depth - 1.6)
+        if (is_far := depth > 5).any():
+            size[is_far] = _rational(_FAR_TAIL, depth[is_far] - 5)
+        z[tail] = np.copysign(size, offset[tail])
+    return z.reshape(probability.shape)
 
 
 def lgamma(x: Array) -> Array:
