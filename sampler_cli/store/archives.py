@@ -1,6 +1,7 @@
 """Arrays by name in a .npz file, which never holds a pickle."""
 
 import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
@@ -11,22 +12,42 @@ from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import drafted
 
+# Deflating costs more than writing, so it is done only where a probe of this size shrinks to this share.
+_PROBE_BYTES = 1 << 16
+_WORTH_DEFLATING = 0.4
+_QUICKEST = 1  # of zlib's levels
+
 
 def write_arrays(
-    path: Path, arrays: Mapping[str, Array], durable: bool = False, order: Literal["C", "K"] = "C"
+    path: Path,
+    arrays: Mapping[str, Array],
+    durable: bool = False,
+    order: Literal["C", "K"] = "C",
+    compress: bool = False,
 ) -> None:
+    """Write the arrays. With `compress`, those that shrink well are deflated, as repeated draws do."""
     # np.savez takes names as keywords, and so cannot store a variable called `file`.
-    with drafted(path, durable) as file, zipfile.ZipFile(file, "w") as archive:
+    with drafted(path, durable) as file, zipfile.ZipFile(file, "w", compresslevel=_QUICKEST) as archive:
         for name, values in arrays.items():
+            laid_out = np.asarray(values, order=order)
+            archive.compression = (
+                zipfile.ZIP_DEFLATED if compress and _shrinks(laid_out) else zipfile.ZIP_STORED
+            )
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, np.asarray(values, order=order), allow_pickle=False)
+                np.save(member, laid_out, allow_pickle=False)
+
+
+def _shrinks(values: Array) -> bool:
+    middle = values.reshape(-1)[values.size // 2 :]
+    probe = middle[: _PROBE_BYTES // max(values.itemsize, 1)].tobytes()
+    return len(zlib.compress(probe, _QUICKEST)) < _WORTH_DEFLATING * len(probe)
 
 
 def read_arrays(path: Path) -> dict[str, Array]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             return dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise InvalidInput(
             f"{path} is missing or damaged ({error}). Run the folder's config.yaml again."
         ) from None

@@ -18,7 +18,7 @@ from sampler_cli.targets.base import Target
 
 EXPORTS = {"csv": "draws.csv", "netcdf": "draws.nc"}
 _RESULT = re.compile(
-    rf"(figures/)?\w+\.(npz|csv|html|png|svg|pdf)|{CHECKPOINT}/\w[\w.]*\.npz|{re.escape(FIGURE_LIST)}"
+    rf"(figures/)?\w+\.(npz|csv|html|png|svg|pdf|gif)|{CHECKPOINT}/\w[\w.]*\.npz|{re.escape(FIGURE_LIST)}"
 )
 
 
@@ -57,7 +57,7 @@ def write_samples(
     arrays |= {name: np.moveaxis(values, (-2, -1), (0, 1)) for name, values in derived.items()}
     if draws.log_weights is not None:
         arrays["log_weight"] = draws.log_weights[None]
-    write_arrays(folder / "samples.npz", arrays, durable)
+    write_arrays(folder / "samples.npz", arrays, durable, compress=True)
 
 
 def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
@@ -66,7 +66,7 @@ def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
 
 
 def write_extras(folder: Path, extras: Mapping[str, Array]) -> None:
-    write_arrays(folder / "extras.npz", extras)
+    write_arrays(folder / "extras.npz", extras, compress=True)
 
 
 def write_figure_list(folder: Path, names: Sequence[str]) -> None:
