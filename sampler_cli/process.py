@@ -2,9 +2,22 @@
 
 import atexit
 import gc
+import math
 import os
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
+from pathlib import Path
 from typing import Any
+
+_CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def allowed_cores() -> int:
+    """The cores that this process may use: those of its affinity, within a container's CPU quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    with suppress(OSError, ValueError):  # there is no such file, or the quota is "max"
+        quota, period = map(int, _CPU_QUOTA.read_text().split())
+        cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 def tune_memory() -> None:

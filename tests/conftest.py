@@ -25,6 +25,7 @@ def isolated(tmp_path, monkeypatch):
     """Each test has its own folder, sees bugs as exceptions, and silences NumPy as the runner does."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SAMPLER_DEBUG", "1")
+    monkeypatch.setattr(process, "allowed_cores", lambda: 1)  # so that a sweep stays within reach of patches
     with np.errstate(all="ignore"):
         yield
 

@@ -5,11 +5,15 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from harness import assert_same_run, config_of, posix_only, start, wait_for, write
 
+from sampler_cli import process as settings
+from sampler_cli.process import allowed_cores
 from sampler_cli.runs.parallel import blocks, processes
+from sampler_cli.runs.sweep import executors
 
 QUICK = ("--json", "--no-plots")
 MODEL = {"data": "y.csv", "model": "mu ~ normal(0, 5)\ns ~ half_normal(2)\ny ~ student_t(4, mu, s)"}
@@ -19,6 +23,14 @@ BIG_RUNS = {
     "chains": config_of(MODEL, "metropolis_hastings", chains=512, burn_in=100, iterations=600),
     "resamples": config_of({"table": "y.csv"}, "bootstrap", statistic="mean(y)", iterations=40_000),
 }
+COMMAND = """
+from sampler_cli.cli.app import main
+from sampler_cli.runs.parallel import processes
+
+if __name__ == "__main__":
+    processes._can_fork = lambda can_fork={can_fork}: can_fork
+    main()
+"""
 # The first worker to come here dies, as if its machine had.
 FATAL = """
 import os, signal
@@ -40,10 +52,8 @@ def table():
 
 
 @pytest.mark.parametrize("config", BIG_RUNS.values(), ids=BIG_RUNS)
-def test_workers_share_one_run_and_change_no_number(sampler, monkeypatch, config):
-    sent, submit = [], processes.Processes.submit
+def test_workers_share_one_run_and_change_no_number(sampler, monkeypatch, sent, config):
     monkeypatch.setattr(blocks, "_WORTH_SHARING", 0)
-    monkeypatch.setattr(processes.Processes, "submit", lambda *given: sent.append(1) or submit(*given))
     shared = sampler("run", write(config), "--workers", 2, *QUICK).json
     assert sent
     assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)
@@ -52,6 +62,59 @@ def test_workers_share_one_run_and_change_no_number(sampler, monkeypatch, config
 def test_a_run_that_cannot_be_shared_says_so(sampler, monkeypatch):
     monkeypatch.setattr(blocks, "_WORTH_SHARING", 0)
     assert "uses no workers" in sampler("run", "mixture_metropolis", "--workers", 2, *QUICK).err
+
+
+TINY = ("sweep", "bumps_rejection", "--param", "M", "--values", "2.5,3,4", "--set", "iterations=2000")
+
+
+@pytest.fixture
+def sent(monkeypatch):
+    """The tasks that go to processes, on a machine with two cores."""
+    tasks, submit = [], processes.Processes.submit
+    monkeypatch.setattr(settings, "allowed_cores", lambda: 2)
+    monkeypatch.setattr(processes.Processes, "submit", lambda *given: tasks.append(1) or submit(*given))
+    return tasks
+
+
+def test_a_sweep_uses_the_allowed_cores_and_changes_no_number(sampler, monkeypatch, sent):
+    monkeypatch.setattr(executors, "_WORTH_SHARING", 0)
+    alone = sampler(*TINY, "--workers", 1, *QUICK).json
+    assert not sent
+    for own, plain in zip(sampler(*TINY, *QUICK).json["points"], alone["points"], strict=True):
+        assert_same_run(own, plain)
+    assert len(sent) == 3
+
+
+def test_a_tiny_sweep_starts_no_process(sampler, monkeypatch, sent):
+    monkeypatch.setattr(executors, "time", SimpleNamespace(perf_counter=lambda: 0.0))
+    assert (sampler(*TINY, *QUICK).code, sent) == (0, [])
+
+
+def test_code_and_large_points_run_side_by_side_only_if_asked(sampler, monkeypatch, sent):
+    monkeypatch.setattr(executors, "_WORTH_SHARING", 0)
+    assert (sampler(*TINY, "--allow-code", *QUICK).code, sent) == (0, [])
+    monkeypatch.setattr(executors, "_MEGABYTES_AT_ONCE", 1)
+    assert (sampler(*TINY, *QUICK).code, sent) == (0, [])
+
+
+@pytest.mark.parametrize(("quota", "cores"), [("max 100000", 8), ("150000 100000", 2), ("900000 100000", 8)])
+def test_a_container_limits_the_cores(monkeypatch, quota, cores):
+    monkeypatch.setattr(settings, "_CPU_QUOTA", Path(write(quota, "cpu.max")))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(8)), raising=False)
+    assert allowed_cores() == cores
+
+
+@pytest.mark.parametrize("can_fork", ["False", "processes._can_fork()"])
+def test_workers_import_nothing_from_the_current_folder(can_fork):
+    for module in ("select", "signal", "types", "pickle", "numpy"):
+        write(f"open({str(Path('executed').resolve())!r}, 'w')", f"{module}.py")
+    Path("bin").mkdir()
+    write(COMMAND.format(can_fork=can_fork), "bin/sampler.py")
+    ended = subprocess.run(
+        [sys.executable, "bin/sampler.py", *TINY, "--workers=2", *QUICK], capture_output=True
+    )
+    assert (ended.returncode, Path("executed").exists()) == (0, False), ended.stderr
+    assert len(list(Path().glob("outputs/2*/*/samples.npz"))) == 3
 
 
 def _dask(stack, folder, *arguments):

@@ -34,8 +34,13 @@ AsJson = Annotated[
 NoPlots = Annotated[bool, Option("--no-plots", help="Leave out the figures and the report.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Print only errors, warnings and failed checks.")]
 Workers = Annotated[
-    int,
-    Option("--workers", metavar="N", min=1, help="Processes for a sweep's points, or for a long run."),
+    int | None,
+    Option(
+        "--workers",
+        metavar="N",
+        min=1,
+        help="Processes to share the work. Default: every core for a sweep, and 1 for a run.",
+    ),
 ]
 AllowCode = Annotated[
     bool, Option("--allow-code", help="Let the config run Python code. Without this it never does.")
@@ -55,7 +60,7 @@ class Execution(NamedTuple):
     as_json: AsJson = False
     no_plots: NoPlots = False
     quiet: Quiet = False
-    workers: Workers = 1
+    workers: Workers = None
     scheduler: Scheduler = None
     junit: Junit = None
     allow_code: AllowCode = False

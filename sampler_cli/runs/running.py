@@ -76,7 +76,7 @@ def complete(
 def _context(
     experiment: Experiment, checkpoints: Checkpoints, on_progress: OnProgress, workers: Workers | None
 ) -> RunContext:
-    if workers is None:
+    if workers is None or not workers.is_requested:
         return RunContext(on_progress, checkpoints)
     from sampler_cli.runs.parallel.blocks import SharedBlocks
 

@@ -24,6 +24,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 class Cluster:
     shares_files = False
+    is_requested = True
 
     def __init__(self, address: str, say: Callable[[str], None]) -> None:
         try:
@@ -67,6 +68,9 @@ class Cluster:
         with suppress(Exception):  # a lost scheduler is reported by the next task
             return max(len(self._client.nthreads()), 1)
         return 1
+
+    def use_at_most(self, count: int) -> None:
+        """Nothing to do, since the workers are not ours to start."""
 
     def submit(self, task: Callable[..., Value], *arguments: Any) -> Future[Value]:
         limits = {name: value for name, value in os.environ.items() if name.startswith("SAMPLER_MAX_")}

@@ -9,10 +9,10 @@ from sampler_cli.runs.parallel.workers import Workers
 
 @contextmanager
 def open_workers(
-    count: int, scheduler: str | None = None, say: Callable[[str], None] = print
+    count: int | None, scheduler: str | None = None, say: Callable[[str], None] = print
 ) -> Iterator[Workers | None]:
-    """Yield None if the work is to be done in this process."""
-    workers: Workers | None = Processes(count, say) if count > 1 else None
+    """Yield None if the work is to be done in this process. Without a count, offer every allowed core."""
+    workers: Workers | None = Processes(count, say) if count != 1 else None
     if scheduler is not None:
         from sampler_cli.runs.parallel.cluster import Cluster
 

@@ -2,11 +2,14 @@
 
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sampler_cli import process
 from sampler_cli.errors import RunError
 
 if TYPE_CHECKING:
@@ -14,24 +17,33 @@ if TYPE_CHECKING:
 
 from sampler_cli.runs.parallel.workers import Value
 
+_MOST_PROCESSES = 61 if sys.platform == "win32" else 1024  # Windows can wait on no more
+
 
 class Processes:
     """A pool of local processes. They start with the first task, so a short run pays nothing for them."""
 
     shares_files = True
 
-    def __init__(self, count: int, say: Callable[[str], None]) -> None:
-        self.count = count
+    def __init__(self, count: int | None, say: Callable[[str], None]) -> None:
+        self.is_requested = count is not None
+        self.count = min(count or process.allowed_cores(), _MOST_PROCESSES)
         self.say = say
         self._pool: ProcessPoolExecutor | None = None
+
+    def use_at_most(self, count: int) -> None:
+        self.count = min(self.count, count)
 
     def submit(self, task: Callable[..., Value], *arguments: Any) -> "Future[Value]":
         import multiprocessing
         from concurrent.futures import ProcessPoolExecutor
 
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(self.count, multiprocessing.get_context("spawn"), _set_up_worker)
-        with _reporting_dead_workers():
+        folder = Path.cwd()
+        # A new interpreter looks for modules in the folder where it starts, which must not be the user's.
+        with chdir(Path(os.__file__).parent), _reporting_dead_workers():
+            if self._pool is None:
+                context = multiprocessing.get_context("fork" if _can_fork() else "spawn")
+                self._pool = ProcessPoolExecutor(self.count, context, _set_up_worker, (folder,))
             return self._pool.submit(task, *arguments)
 
     def result(self, future: "Future[Value]") -> Value:
@@ -41,9 +53,14 @@ class Processes:
     def close(self) -> None:
         if self._pool is not None:
             # Before Python 3.14 a pool has no public way to end the tasks that are running.
-            for process in list(self._pool._processes.values()):
-                process.kill()
+            for worker in list(self._pool._processes.values()):
+                worker.kill()
             self._pool.shutdown(cancel_futures=True)
+
+
+def _can_fork() -> bool:
+    """A fork needs no imports of its own. It is safe only where no other thread may be holding a lock."""
+    return sys.platform == "linux" and len([*Path("/proc/self/task").glob("*")]) == 1
 
 
 @contextmanager
@@ -59,11 +76,9 @@ def _reporting_dead_workers() -> Iterator[None]:
         ) from None
 
 
-def _set_up_worker() -> None:
+def _set_up_worker(folder: Path) -> None:
     """Set up a worker. It leaves Ctrl-C to its parent, and ends with it, so as not to go on writing."""
     import multiprocessing
-
-    from sampler_cli.process import one_thread, tune_memory
 
     def exit_with_parent() -> None:
         parent = multiprocessing.parent_process()
@@ -71,7 +86,9 @@ def _set_up_worker() -> None:
         parent.join()
         os._exit(1)
 
+    os.chdir(folder)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=exit_with_parent, daemon=True).start()
-    tune_memory()
-    one_thread()
+    process.tune_memory()
+    process.one_thread()

@@ -11,10 +11,14 @@ Value = TypeVar("Value")
 
 class Workers(Protocol):
     shares_files: bool
+    is_requested: bool  # by the user; otherwise they are used only where that is safe and pays
     say: Callable[[str], None]
 
     @property
     def count(self) -> int: ...
+
+    def use_at_most(self, count: int) -> None:
+        """Say, before the first task, how many workers are of any use."""
 
     def submit(self, task: Callable[..., Value], *arguments: Any) -> "Future[Value]": ...
 

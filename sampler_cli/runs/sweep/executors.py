@@ -1,8 +1,10 @@
 """Runs a sweep's points here, in other processes or on a cluster. The numbers are the same either way."""
 
+import math
 import tempfile
+import time
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +13,7 @@ from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods.driver import OnProgress
 from sampler_cli.runs import running
 from sampler_cli.runs.parallel.workers import Workers
-from sampler_cli.runs.preparing import Experiment, prepare
+from sampler_cli.runs.preparing import Experiment, prepare, stored_megabytes
 from sampler_cli.runs.sweep.plan import Point
 from sampler_cli.store import setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
@@ -24,26 +26,64 @@ if TYPE_CHECKING:
 # A point's summary, and its files by their paths in its folder.
 _PointResult = tuple[Summary, dict[str, bytes]]
 
+# Workers that nobody asked for are started only for more seconds of work than this.
+_WORTH_SHARING = 1.5
+# A low guess at a point's seconds, until one has been timed.
+_SECONDS_PER_STEP = 3e-7
+_SECONDS_FOR_FIGURES = 0.4
+_MEGABYTES_AT_ONCE = 1000  # of draws; checking them takes several times as much
+
 
 def run_points(
     points: Mapping[Path, Point], plots: bool, workers: Workers | None, on_progress: OnProgress
 ) -> Iterator[tuple[Path, Summary]]:
     """Run the points, and yield each one's folder and summary as it ends."""
-    if workers is not None and (len(points) > 1 or not workers.shares_files):
-        for done, ended in enumerate(_run_on_workers(points, plots, workers), 1):
+    waiting = dict(points)
+    seconds = 0.0  # of the quickest point so far, since the first also pays for imports
+
+    def report(share: float) -> None:
+        on_progress((len(points) - len(waiting) + share) / len(points))
+
+    if workers is not None and points:
+        workers.use_at_most(len(points) if workers.is_requested else _safe_count(list(points.values())))
+    while waiting and (workers is None or not _is_worth_sharing(waiting, plots, workers, seconds)):
+        folder = next(iter(waiting))
+        began = time.perf_counter()
+        summary = _run_point(folder, waiting[folder].experiment(), plots, report)
+        seconds = min(time.perf_counter() - began, seconds or math.inf)
+        del waiting[folder]
+        yield folder, summary
+    if workers is not None and waiting:
+        for done, ended in enumerate(_run_on_workers(waiting, plots, workers), 1):
             yield ended
-            on_progress(done / len(points))
-        return
-    for done, (folder, point) in enumerate(points.items()):
+            report(done)
 
-        def report(share: float, done: int = done) -> None:
-            on_progress((done + share) / len(points))
 
-        yield folder, _run_point(folder, point.experiment(), plots, report)
+def _safe_count(points: Sequence[Point]) -> int:
+    """How many points may run at once unasked: as many as a modest memory has room for.
+
+    A user's Python code may not expect to run beside itself, as when it writes to a scratch file.
+    """
+    prepared = [point.prepared for point in points if point.prepared] or [points[0].experiment()]
+    if any(point.source.allow_code for point in points):
+        return 1
+    megabytes = max(stored_megabytes(each.method, each.outputs) for each in prepared)
+    return int(max(min(len(points), _MEGABYTES_AT_ONCE / max(megabytes, 1)), 1))
+
+
+def _is_worth_sharing(points: Mapping[Path, Point], plots: bool, workers: Workers, seconds: float) -> bool:
+    if not workers.shares_files:
+        return True
+    if min(len(points), workers.count) < 2:
+        return False
+    steps = sum(point.prepared.method.steps for point in points.values() if point.prepared)
+    guess = _SECONDS_PER_STEP * steps + (_SECONDS_FOR_FIGURES * len(points) if plots else 0)
+    return workers.is_requested or (seconds * len(points) or guess) > _WORTH_SHARING
 
 
 def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
     folder.mkdir(exist_ok=True)
+    plots = plots and experiment.config.figures.points
     with locked(folder):
         summary = running.complete(folder, experiment, Checkpoints(folder), plots, on_progress)
     if summary["status"] == "interrupted":
@@ -92,6 +132,8 @@ def _run_on_workers(
     """Send the points to workers, only a few ahead, since each carries its data out and its draws back."""
     from concurrent.futures import FIRST_COMPLETED, wait
 
+    if plots:  # once here, where forked workers inherit it, and not in each of them
+        import sampler_cli.report.html  # noqa: F401
     waiting = deque(points)
     task = _run_in_folder if workers.shares_files else _run_remotely
     running: dict[Future[Any], Path] = {}
