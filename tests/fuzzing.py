@@ -17,6 +17,7 @@ with atheris.instrument_imports(include=["sampler_cli"]) if __name__ == "__main_
     from sampler_cli.config import examples, source
     from sampler_cli.config.inputs import Inputs
     from sampler_cli.config.text import decoded
+    from sampler_cli.data.keys import DataKeys
     from sampler_cli.data.loading import columns_of
     from sampler_cli.distributions.catalogue import CATALOGUE
     from sampler_cli.errors import InvalidInput
@@ -44,7 +45,7 @@ def of_model(content):
 def of_table(content):
     return [
         (each.values, each.spelling_warnings())
-        for each in columns_of("t", Inputs(preloaded={"t": content}), [])
+        for each in columns_of("data", DataKeys(data="t"), Inputs(preloaded={"t": content}), [])
     ]
 
 

@@ -12,15 +12,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.data import loading
 from sampler_cli.data.delimited import read_delimited
-from sampler_cli.data.loading import load
+from sampler_cli.data.keys import DataKeys
 from sampler_cli.errors import InvalidInput
 
 
-def read(content, name="t.csv"):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+def load(data, **keys):
     notes = []
-    return load(name, Inputs(), notes), notes
+    return loading.load(DataKeys(data=data, **keys), {}, Inputs(), notes), notes
+
+
+def read(content, name="t.csv", **keys):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load(name, **keys)
 
 
 @pytest.mark.parametrize(
@@ -109,7 +114,7 @@ def test_a_workbook_and_its_sheets(sampler):
         [None, None, -2, False],
     ]
     workbook(*rows, other=[["score"], [7], [9], [11]])
-    columns = load("t.xlsx", Inputs(), notes := [])
+    columns, notes = load("t.xlsx")
     assert [columns[name].cells for name in columns] == [["2024-01-05", ""], ["1.5", "-2"], ["True", "False"]]
     assert "t.xlsx:第二" in notes[0]
     sampler(
@@ -127,7 +132,7 @@ def test_a_workbook_and_its_sheets(sampler):
 def test_formulas_without_values_are_not_taken_for_gaps():
     workbook(["a", "b"], [1, "=A2*2"], [2, "=A3*2"])
     with pytest.raises(InvalidInput, match="cell B2"):
-        load("t.xlsx", Inputs(), [])
+        load("t.xlsx")
 
 
 @pytest.mark.parametrize(

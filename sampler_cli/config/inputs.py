@@ -17,6 +17,7 @@ class Inputs:
     allow_code: bool = False
     files: dict[str, bytes] = field(default_factory=dict)  # by the path as written
     preloaded: Mapping[str, bytes] = field(default_factory=dict)  # used instead of the files on disk
+    guesses: list[str] = field(default_factory=list)  # of encodings and sheets, for errors to mention
 
     def path_of(self, written: str) -> Path:
         if as_file_name(written) != written:  # the locale cannot encode the name, so use its UTF-8 bytes

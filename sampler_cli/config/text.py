@@ -1,15 +1,15 @@
-"""Reads a text file in the encodings that editors save."""
+"""Reads a file's bytes, and turns them into text."""
 
-import codecs
-import re
 import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.limits import Limit
 
-_GUESSES = {"gb18030": "GBK", "cp1252": "Windows-1252"}
-_SNIFFED_BYTES = 100_000  # enough to tell encodings apart
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
+_LEGACY = {"gb18030": "GBK", "cp1252": "Windows-1252"}
 
 
 def read_bytes(path: Path, limit: Limit, label: str = "The file") -> bytes:
@@ -23,41 +23,48 @@ def read_bytes(path: Path, limit: Limit, label: str = "The file") -> bytes:
     return content
 
 
-def decoded(content: bytes, label: str = "The file", notes: list[str] | None = None) -> str:
-    """Decodes a file's bytes. If the encoding had to be guessed, a note is added to `notes`."""
-    for encoding in _likely_encodings(content):
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text and (encoding != "gb18030" or _is_chinese(content)):
-            if notes is not None and encoding in _GUESSES:
-                notes.append(f"{label} is not UTF-8, and is read as {_GUESSES[encoding]}.")
-            return text
-    raise InvalidInput(f"{label} is not text in UTF-8, UTF-16, GBK or Windows-1252. Save it as UTF-8.")
+def decoded(
+    content: bytes,
+    label: str = "The file",
+    guesses: list[str] | None = None,
+    encoding: str | None = None,
+    advice: str = "Save it as UTF-8.",
+) -> str:
+    """Decodes a file in the stated encoding, or else a guessed one.
 
-
-def _likely_encodings(content: bytes) -> tuple[str, ...]:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return ("utf-16",)
-    even, odd = (content[first:2000:2] for first in (0, 1))
-    if abs(even.count(0) - odd.count(0)) > len(even) / 3:  # UTF-16 without a byte order mark
-        return ("utf-16-be" if even.count(0) > odd.count(0) else "utf-16-le",)
-    return "utf-8-sig", "gb18030", "cp1252"
-
-
-def _is_chinese(content: bytes) -> bool:
-    """Tests whether bytes that decode as GBK are really Chinese.
-
-    In Windows-1252, an accented letter and its neighbour often form a valid GBK character, but seldom a
-    common one.
+    A guess other than Unicode may be wrong, so a sentence that names it is added to `guesses`.
     """
-    pairs = re.findall(rb"[\x81-\xfe].", content[:_SNIFFED_BYTES], re.DOTALL)
-    common = sum(pair[1] > 0xA0 and (0xA1 <= pair[0] <= 0xA9 or 0xB0 <= pair[0] <= 0xD7) for pair in pairs)
-    return (
-        common >= len(pairs) / 2
-        or len(re.findall(rb"[\x81-\xfe]{4}", content[:_SNIFFED_BYTES])) > len(pairs) / 8
+    used = encoding or _guessed_encoding(content)
+    name = _LEGACY.get(used, used)
+    try:
+        text = content.decode(used)
+    except UnicodeError:
+        raise InvalidInput(f"{label} is not text in {name}. {advice}") from None
+    if "\0" in text:
+        raise InvalidInput(f"{label} is not text in {name}. {advice}")
+    if guesses is not None and not encoding and used in _LEGACY:
+        guesses.append(f"{label} is not UTF-8, and is read as {name}, which is a guess. {advice}")
+    return text.removeprefix("\ufeff")
+
+
+def _guessed_encoding(content: bytes) -> str:
+    import chardet
+
+    guess = chardet.detect(
+        content, max_bytes=len(content) + 1, include_encodings=[*_UNICODE, *_LEGACY], compat_names=False
     )
+    # It names none for a file that begins as some binary format does, and `BMI,age` begins as a bitmap.
+    return guess["encoding"] or "utf-8"
+
+
+@contextmanager
+def naming_guesses(guesses: Sequence[str]) -> Iterator[None]:
+    """Ends any `InvalidInput` raised inside with the guesses made in reading files, which may be its cause."""
+    try:
+        yield
+    except InvalidInput as error:
+        error.message = " ".join([error.message, *(guess for guess in guesses if guess not in error.message)])
+        raise
 
 
 def as_file_name(text: str) -> str:

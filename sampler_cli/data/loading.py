@@ -6,14 +6,18 @@ from typing import Any
 
 from sampler_cli import limits
 from sampler_cli.config.inputs import Inputs
-from sampler_cli.config.text import decoded
 from sampler_cli.data.columns import Column, folded
 from sampler_cli.data.delimited import read_delimited
+from sampler_cli.data.keys import ColumnKeys, DataKeys
 from sampler_cli.errors import InvalidInput, at, listed
 
 
-def load(written: Any, inputs: Inputs, notes: list[str]) -> dict[str, Column]:
-    return {column.name: column for column in columns_of(written, inputs, notes) if column.name}
+def load(keys: DataKeys, constants: Collection[str], inputs: Inputs, notes: list[str]) -> dict[str, Column]:
+    """Loads a target's `data` by name. What had to be assumed is added to `notes`."""
+    columns = {each.name: each for each in columns_of("data", keys, inputs, notes) if each.name}
+    if shared := [name for name in columns if name in constants]:
+        raise InvalidInput(f"'{shared[0]}' is both a constant and in the data. Rename one.", ("data",))
+    return columns
 
 
 def matching_column(name: str, columns: Mapping[str, Column]) -> str | None:
@@ -37,16 +41,17 @@ def renamed_to_match(
     return {new_names.get(header, header): column for header, column in columns.items()}
 
 
-def columns_of(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
-    """Loads all columns, including those with no name, such as R's row names."""
+def columns_of(key: str, keys: ColumnKeys, inputs: Inputs, notes: list[str]) -> list[Column]:
+    """Loads all the columns under a key, including those with no name, such as R's row names."""
+    written = getattr(keys, key)
     columns: list[Column] = []
     origins: dict[str, str] = {}
     if written is None:
         return columns
     is_list = isinstance(written, list)
     for position, part in enumerate(written if is_list else [written]):
-        with at(position) if is_list else at():
-            for column in _one_source(part, inputs, notes):
+        with at(key, position) if is_list else at(key):
+            for column in _one_source(part, keys, inputs, notes):
                 if column.name and column.name in origins:
                     raise InvalidInput(
                         f"'{column.name}' is in both {origins[column.name]} and {column.origin}. Rename one."
@@ -56,7 +61,7 @@ def columns_of(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
     return columns
 
 
-def _one_source(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
+def _one_source(written: Any, keys: ColumnKeys, inputs: Inputs, notes: list[str]) -> list[Column]:
     if isinstance(written, dict):
         return _from_mapping(written, "the config's data")
     if not isinstance(written, str):
@@ -74,7 +79,7 @@ def _one_source(written: Any, inputs: Inputs, notes: list[str]) -> list[Column]:
         from sampler_cli.data.workbook import read_workbook
 
         return read_workbook(content, written, chosen, notes)
-    text = decoded(content, written, notes)
+    text = keys.text_of(content, written, inputs, notes)
     if written.lower().endswith(".json") or text.lstrip().startswith("{"):
         return _from_json(text, written)
     return read_delimited(text, written, notes)

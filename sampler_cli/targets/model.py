@@ -9,17 +9,19 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction, Shape
-from sampler_cli.config.fields import Section, validated
+from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
+from sampler_cli.data.keys import DataKeys
+from sampler_cli.data.nodes import node_of
 from sampler_cli.distributions.base import Univariate
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
-from sampler_cli.formula.ops import constant, placeholder, text_node, text_of, where
+from sampler_cli.formula.ops import constant, placeholder, text_of, where
 from sampler_cli.formula.passes import inspection
 from sampler_cli.formula.syntax.statements import names_in, parse_statements
 from sampler_cli.formula.vectors import total
@@ -36,29 +38,8 @@ _INTEGRABLE_WORK = {1: 3000, 2: 150}
 _ABSURD_LOG_TAIL = -70  # about 12 standard deviations of a normal prior
 
 
-class ModelSpec(Section):
+class ModelSpec(DataKeys):
     model: str
-    data: Any = None
-
-
-def _node_of(column: Column) -> Node:
-    if column.missing.any():
-        gap = int(column.missing.argmax())
-        problem = (
-            f"'{column.name}' has a missing value at {column.place(gap)}. Fill it in, or remove that row."
-        )
-        if column.numbers is not None:
-            problem += (
-                f" To have it imputed, give the column a distribution, as in {column.name} ~ normal(m, s)."
-            )
-        return text_node(problem, None, (len(column.cells),))
-    if column.numbers is not None:
-        return constant(column.numbers)
-    problem = (
-        f"{column.why_not_numbers()} Correct it, or use it for groups, as in a[levels({column.name})] ~"
-        " normal(0, 1)."
-    )
-    return text_node(problem, np.array(column.cells), (len(column.cells),))
 
 
 def _stand_in(name: str, shape: Shape, levels: Levels | None) -> Node:
@@ -76,10 +57,7 @@ class ModelTarget(DensityTarget):
         self._is_maximised = False
         spec = validated(ModelSpec, written, constants)
         remarks: list[str] = []
-        with at("data"):
-            columns = loading.load(spec.data, inputs, remarks)
-            if shared := [name for name in columns if name in constants]:
-                raise InvalidInput(f"'{shared[0]}' is both a constant and in the data. Rename one.")
+        columns = loading.load(spec, constants, inputs, remarks)
         with at("model"):
             written_statements = parse_statements(spec.model)
             columns = loading.renamed_to_match(
@@ -94,7 +72,7 @@ class ModelTarget(DensityTarget):
             remarks += [
                 doubt for name in columns if name in self._used for doubt in columns[name].spelling_warnings()
             ]
-            known = {**constants, **{name: _node_of(column) for name, column in columns.items()}}
+            known = {**constants, **{name: node_of(column) for name, column in columns.items()}}
             statements = in_dependency_order(written_statements, known)
             # The first pass finds the unknowns' shapes, which the point is laid out from.
             first = build_model(statements, known, columns, _stand_in, imputes_censored)

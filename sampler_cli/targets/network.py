@@ -12,8 +12,8 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names, Section, evaluated, validated
 from sampler_cli.config.inputs import Inputs
-from sampler_cli.config.text import decoded
 from sampler_cli.data.bif import read_bif
+from sampler_cli.data.keys import FileKeys
 from sampler_cli.data.networks import (
     Network,
     Place,
@@ -40,7 +40,7 @@ class NodeSpec(Section):
     table: Any
 
 
-class NetworkSpec(Section):
+class NetworkSpec(FileKeys):
     network: Any = Field()
     evidence: dict[str, Any] = {}
 
@@ -100,7 +100,7 @@ class NetworkTarget(GraphTarget):
         notes: list[str] = []
         with at("network"):
             if isinstance(spec.network, str):
-                text = decoded(inputs.read(spec.network, limits.DATA_BYTES), spec.network)
+                text = spec.text_of(inputs.read(spec.network, limits.DATA_BYTES), spec.network, inputs, notes)
                 network = read_bif(text, spec.network, notes)
             elif isinstance(spec.network, dict) and spec.network:
                 network = _inline(spec.network, constants, notes)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Section, validated
+from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column, plain_values
+from sampler_cli.data.keys import ColumnKeys
 from sampler_cli.distributions.constraints import Integers
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.formula.build import Scope
@@ -25,7 +26,7 @@ from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Target, Variable
 
 
-class TableSpec(Section):
+class TableSpec(ColumnKeys):
     table: Any
 
 
@@ -37,10 +38,9 @@ class TableTarget(Target):
 
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         self._notes: list[str] = []
+        spec = validated(TableSpec, written, constants)
+        self.all_columns = loading.columns_of("table", spec, inputs, self._notes)
         with at("table"):
-            self.all_columns = loading.columns_of(
-                validated(TableSpec, written, constants).table, inputs, self._notes
-            )
             self.columns = {column.name: column for column in self.all_columns if column.name}
             if not self.columns:
                 raise InvalidInput(
