@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sampler_cli import __version__, process
-from sampler_cli.cli import catalogue, compare, export, init, report, resume, run, sweep, validate
+from sampler_cli.cli import catalogue, compare, export, init, report, resume, run, show, sweep, validate
 from sampler_cli.cli.outcome import Ending
 from sampler_cli.store.summary import verdict
 
@@ -18,7 +18,15 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command(cls=sweep.KeepsOrder)(sweep.sweep)
-for command in (resume.resume, compare.compare, report.report, export.export, validate.validate, init.init):
+for command in (
+    resume.resume,
+    show.show,
+    compare.compare,
+    report.report,
+    export.export,
+    validate.validate,
+    init.init,
+):
     app.command()(command)
 app.command("list")(catalogue.list_topics)
 app.command()(catalogue.explain)

@@ -21,14 +21,14 @@ class Topic(StrEnum):
 def list_topics(topic: Annotated[Topic | None, Argument(help="Default: all of them.")] = None) -> None:
     """List the methods, distributions, built-in targets and examples."""
     with without_tracebacks():
-        from sampler_cli.report import terminal
+        from sampler_cli.report.console import console, print_pairs
 
-        out = terminal.console()
+        out = console()
         for shown in [topic] if topic else Topic:
             if topic is None:
                 gap = "" if shown == Topic.methods else "\n"
                 out.print(gap + shown.title(), style="bold")
-            terminal.print_pairs(out, _rows(shown))
+            print_pairs(out, _rows(shown))
 
 
 def _rows(topic: Topic) -> list[tuple[str, ...]]:
@@ -63,18 +63,18 @@ def explain(
     """Show what a method needs, its parameters and results, and an example."""
     with without_tracebacks():
         from sampler_cli.methods.registry import method_name, method_type
-        from sampler_cli.report import terminal
+        from sampler_cli.report.console import console, print_pairs
 
         name = method_name(method)
         found = method_type(name)
-        out = terminal.console()
+        out = console()
         out.print(f"{name}: {found.summary}", style="bold")
         out.print(f"It needs {found.needs}.")
         out.print("\nParameters", style="bold")
-        terminal.print_pairs(out, found.params_type.described())
+        print_pairs(out, found.params_type.described())
         if found.results:
             out.print("\nResults", style="bold")
-            terminal.print_pairs(out, list(found.results.items()))
+            print_pairs(out, list(found.results.items()))
         out.print(f"\nExample: sampler run {found.example}\n", style="bold")
         out.print(examples.bundled()[found.example].read_text("utf-8"), soft_wrap=True, end="")
 

@@ -1,5 +1,6 @@
 """The `export` command."""
 
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -8,8 +9,9 @@ from typer import Option
 
 from sampler_cli.cli import options
 from sampler_cli.cli.outcome import say, without_tracebacks
-from sampler_cli.errors import InvalidInput
+from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.store import folders
+from sampler_cli.store.summary import Summary
 
 
 class Format(StrEnum):
@@ -29,16 +31,27 @@ def export(
     as_json: options.AsJson = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Write a run's draws for a spreadsheet or for ArviZ."""
+    """Write the draws of a run or a sweep for a spreadsheet, or those of a run for ArviZ."""
     with without_tracebacks(as_json, quiet) as ending:
         from sampler_cli.store import exporting, writing
         from sampler_cli.store.reading import StoredRun
 
-        stored = StoredRun.open(folders.find(folder)).require_run()
+        stored = StoredRun.open(folders.find(folder))
         path = output or stored.folder / writing.EXPORTS[file_format]
         if path.is_dir() or not path.parent.is_dir() or (path.exists() and not path.is_file()):
             raise InvalidInput(f"--output {path} must name a file in a folder that exists.")
-        if not stored.summary["passed"]:
-            say(f"Warning: do not trust these draws. {stored.summary['message']}")
-        say(*(exporting.write_csv if file_format == Format.csv else exporting.write_netcdf)(stored, path))
+        remarks = (exporting.write_csv if file_format == Format.csv else exporting.write_netcdf)(stored, path)
+        say(*_cautions(stored.summary), *remarks)
         ending.wrote(stored.folder, path)
+
+
+def _cautions(summary: Summary) -> Iterator[str]:
+    if "points" not in summary:
+        yield from () if summary["passed"] else [f"Warning: do not trust these draws. {summary['message']}"]
+        return
+    from sampler_cli.report.tables import describe_values
+
+    for status, words in (("failed", "do not trust the draws"), ("error", "an error left no draws")):
+        points = (point for point in summary["points"] if point["status"] == status)
+        if places := dict.fromkeys(f"({describe_values(point['values'])})" for point in points):
+            yield f"Warning: {words} at {listed(places)}."

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, NoReturn
 
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.summary import EXIT_CODES, Summary, ended_by, is_finished, to_json, verdict
+from sampler_cli.store.summary import Summary, ended_by, exit_code, is_finished, to_json, verdict
 
 
 def say(*messages: str) -> None:
@@ -29,9 +29,7 @@ class Ending(NamedTuple):
             say(summary["message"] if summary["status"] == "interrupted" else f"Error: {summary['message']}")
         if self.as_json:
             sys.stdout.write(to_json(summary))
-        # A point that fails a check is one of a sweep's findings, unless the sweep is strict.
-        is_tolerated = summary["status"] == "failed" and not summary.get("strict", True)
-        sys.exit(0 if is_tolerated else EXIT_CODES[summary["status"]])
+        sys.exit(exit_code(summary))
 
     def show(self, summary: Summary) -> NoReturn:
         """Print a run or a sweep, and finish."""
@@ -49,13 +47,18 @@ class Ending(NamedTuple):
             from sampler_cli.report import terminal
 
             (terminal.print_sweep if "points" in summary else terminal.print_run)(summary)
+        if "points" in summary and summary["status"] == "failed" and summary["best"] is None:
+            if exit_code(summary) == 0:
+                say("No value passed, but the exit code is 0. To fail a script, sweep with --require any.")
+            elif not summary["strict"]:
+                say("--require any is not met, since no value passed.")
         self.finish(summary)
 
-    def wrote(self, folder: Path, path: Path) -> NoReturn:
+    def wrote(self, folder: Path, path: Path, **more: object) -> NoReturn:
         """Name the file that the command wrote, and finish."""
         if not (self.as_json or self.quiet):
             print(path)
-        self.finish(verdict("passed", folder=folder) | {"file": str(path)})
+        self.finish(verdict("passed", folder=folder) | {"file": str(path)} | more)
 
     def record(self, summary: Summary) -> None:
         if self.junit is not None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from sampler_cli.cli import completion, options
+from sampler_cli.cli import completion, naming, options
 from sampler_cli.cli.outcome import say
 
 
@@ -22,6 +22,7 @@ def run(
     settings: options.Settings = None,
     seed: options.Seed = None,
     output_dir: options.OutputDir = Path("outputs"),
+    name: naming.Name = None,
     *,
     execution: options.Execution,
 ) -> None:
@@ -31,9 +32,8 @@ def run(
         from sampler_cli.runs import running
         from sampler_cli.runs.preparing import prepare
 
-        experiment = prepare(
-            overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
-        )
+        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
+        experiment = prepare(naming.named(given, name))
         say(*experiment.announcements(execution.quiet))
         with execution.working("Sampling") as (workers, on_progress):
             summary = running.run(experiment, output_dir, execution.plots, on_progress, workers)

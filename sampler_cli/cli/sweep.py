@@ -1,12 +1,13 @@
 """The `sweep` command."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
-from sampler_cli.cli import completion, options
+from sampler_cli.cli import completion, naming, options
 from sampler_cli.cli.outcome import say
 from sampler_cli.errors import InvalidInput
 
@@ -37,6 +38,11 @@ Values = Annotated[
 ]
 
 
+class Require(StrEnum):
+    any = "any"
+    all = "all"
+
+
 class KeepsOrder(TyperCommand):
     """Records the order of the options, since each --values belongs to the --param before it."""
 
@@ -54,10 +60,15 @@ def sweep(
     names: Names = None,
     values: Values = None,
     repeats: Annotated[int, Option(metavar="R", min=1, help="Runs per value, each with its own seed.")] = 1,
-    strict: Annotated[bool, Option("--strict", help="Exit with 3 if any point fails a check.")] = False,
+    require: Annotated[
+        Require | None,
+        Option(case_sensitive=False, help="Exit with 3 unless some value passes its checks, or every one."),
+    ] = None,
+    strict: Annotated[bool, Option("--strict", help="The same as --require all.")] = False,
     settings: options.Settings = None,
     seed: options.Seed = None,
     output_dir: options.OutputDir = Path("outputs"),
+    name: naming.Name = None,
     *,
     execution: options.Execution,
 ) -> None:
@@ -67,6 +78,9 @@ def sweep(
         from sampler_cli.runs.sweep.plan import example_for, plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep
 
+        if strict and require == Require.any:
+            raise InvalidInput("--strict means --require all. Give either it or --require any.")
+        required = "all" if strict else require and require.value
         asked = _paired(names or [], values or [], context.meta["order"])
         if config is None:
             is_local = Path("config.yaml").exists()
@@ -77,14 +91,13 @@ def sweep(
                     if is_local
                     else f"No config.yaml here: using the bundled example {config}."
                 )
-        plan = plan_sweep(
-            overrides.overridden(source.read(config, execution.allow_code), settings or [], seed),
-            asked,
-            repeats,
-        )
-        say(*plan.points[0].experiment().announcements(execution.quiet))
+        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
+        plan = plan_sweep(naming.named(given, name), asked, repeats)
+        first = plan.points[0].experiment()
+        say(*first.announcements(execution.quiet))
         with execution.working("Sweeping") as (workers, on_progress):
-            summary = run_sweep(plan, output_dir, strict, execution.plots, workers, on_progress)
+            summary = run_sweep(plan, output_dir, required, execution.plots, workers, on_progress, name)
+        say(*(f"Warning: {each}" for each in summary["warnings"] if not each.startswith((*first.warnings,))))
         ending.show(summary)
 
 

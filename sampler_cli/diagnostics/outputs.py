@@ -41,6 +41,11 @@ class Output(NamedTuple):
         )
 
 
+class StoredQuantities(NamedTuple):
+    elements: dict[str, list[str]]  # of each quantity that is stored with the draws
+    warnings: list[str]  # about those that are not
+
+
 def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence[str]) -> list[Output]:
     """List what the run will estimate. `extra` holds other names that `report` may list."""
     outputs = [
@@ -59,11 +64,7 @@ def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence
     # A derived value with an element per data row is a step in the model, not something to tabulate.
     longest = max(_LONGEST_DERIVED, target.dimension)
     formulas = {name: node for name, node in target.derived.items() if node.size <= longest or name in asked}
-    scope = target.users_scope
-    for family, written in config.quantities.items():
-        with at("quantities", family):
-            check_new_name(family, scope)
-            scope[family] = formulas[family] = _quantity(written, scope, target, inputs)
+    formulas |= quantity_nodes(target, config, inputs)
     for family, node in formulas.items():
         key = ("quantities", family) if family in config.quantities else ("report",)
         limits.DIMENSIONS.enforce(node.size, f"Reduce '{family}' with sum() or mean(), or index it", key)
@@ -82,6 +83,16 @@ def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence
     return [output for output in outputs if output.name in config.report or output.family in config.report]
 
 
+def quantity_nodes(target: Target, config: Config, inputs: Inputs) -> dict[str, Node]:
+    """The graph of each of the config's `quantities`, whether or not it is reported."""
+    scope = target.users_scope
+    for family, written in config.quantities.items():
+        with at("quantities", family):
+            check_new_name(family, scope)
+            scope[family] = _quantity(written, scope, target, inputs)
+    return {family: scope[family] for family in config.quantities}
+
+
 def _quantity(written: Any, scope: Scope, target: Target, inputs: Inputs) -> Node:
     if isinstance(written, str):
         node = formula(written, scope)
@@ -95,22 +106,24 @@ def _quantity(written: Any, scope: Scope, target: Target, inputs: Inputs) -> Nod
     return UserFunction(written["python"], inputs).node(target)
 
 
-def derived_elements(outputs: Sequence[Output], target: Target) -> dict[str, list[str]]:
-    families = {output.family for output in outputs}
-    return {
-        name: element_names(name, node.shape, node.levels)
-        for name, node in target.derived.items()
-        if name in families
-    }
+def computed_nodes(outputs: Sequence[Output]) -> dict[str, Node]:
+    """The graph of each reported derived value and quantity."""
+    return {output.family: output.node for output in outputs if output.row is None}
+
+
+def elements_of(nodes: Mapping[str, Node]) -> dict[str, list[str]]:
+    return {name: element_names(name, node.shape, node.levels) for name, node in nodes.items()}
 
 
 def derived_values(outputs: Sequence[Output], target: Target, draws: Draws) -> dict[str, Array]:
-    """The model's derived values that are reported, each shaped (*shape, chains, draws)."""
-    nodes = {output.family: output.node for output in outputs if output.family in target.derived}
-    return {
-        name: _at_draws(node, target, draws.flat).reshape(*node.shape, *draws.points.shape[1:])
-        for name, node in nodes.items()
-    }
+    """The values of the reported derived values and quantities."""
+    return {name: values_at(node, target, draws) for name, node in computed_nodes(outputs).items()}
+
+
+def values_at(node: Node, target: Target, draws: Draws) -> Array:
+    """A formula's value at each draw, shaped (*shape, chains, draws)."""
+    shape = (*node.shape, *draws.points.shape[1:])
+    return _at_draws(node, target, draws.flat).reshape(shape) if draws.count else np.empty(shape)
 
 
 def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:

@@ -7,9 +7,10 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.summary import Summary, is_finished, read_summary
+from sampler_cli.store.summary import Summary, is_finished, read_summary, verdict
 
 _ILLEGAL = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
 def write_junit(path: Path, summary: Summary) -> None:
@@ -22,8 +23,10 @@ def write_junit(path: Path, summary: Summary) -> None:
         root.append(_suite(f"{name}.{Path(point['folder']).name}", own))
     if not summary.get("complete"):
         root.append(_suite(name, summary))
+    elif summary.get("require") == "any":
+        _require_any(root, name, summary)
     for element in (*root, root):
-        for attribute, tag in {"tests": "testcase", "failures": "failure", "errors": "error"}.items():
+        for attribute, tag in _COUNTED.items():
             element.set(attribute, str(len(element.findall(f".//{tag}"))))
     indent(root)
     text = _ILLEGAL.sub("\ufffd", tostring(root, "unicode"))
@@ -34,6 +37,15 @@ def write_junit(path: Path, summary: Summary) -> None:
         raise InvalidInput(
             f"--junit {path} cannot be written: {error.strerror}. Choose another file."
         ) from None
+
+
+def _require_any(root: Element, name: str, summary: Summary) -> None:
+    """Add the requirement as a test. Once it is met, a point's failed checks must not fail the job."""
+    if is_met := summary["best"] is not None:
+        for failure in root.iter("failure"):
+            failure.tag = "skipped"
+    check = {"name": "require any", "passed": is_met, "message": f"{'A' if is_met else 'No'} value passed."}
+    root.append(_suite(name, verdict("passed" if is_met else "failed") | {"checks": [check]}))
 
 
 def _suite(name: str, summary: Summary) -> Element:

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from statistics import fmean, stdev
 from typing import Any
 
-from sampler_cli.report.numbers import count, plain, with_error
-from sampler_cli.report.tables import Table, describe_values, table_of
+from sampler_cli.display.selection import most_telling
+from sampler_cli.report.layout import Table, blocks, table_of
+from sampler_cli.report.numbers import beside, count, plain, with_error
+from sampler_cli.report.tables import describe_values, mean_text
 from sampler_cli.store.summary import Summary
 
 Row = dict[str, Any]
+_MOST_ESTIMATES = 8  # columns; sweep.csv has them all
 # Each measure's heading, and its digits when it has no error.
 _MEASURES = {
     "acceptance_rate": ("acceptance", 3),
@@ -48,23 +51,68 @@ def pooled(rows: Sequence[Row]) -> list[Row]:
                 for key in _MEASURES
                 if any(key in row for row in rows)
             },
+            "estimates": {name: _pooled_estimate(name, repeats) for name in estimate_names(repeats)},
         }
         for repeats in grouped(rows)
     ]
 
 
+def estimate_names(rows: Sequence[Row]) -> list[str]:
+    return list(dict.fromkeys(name for row in rows for name in row["estimates"]))
+
+
+def _pooled_estimate(name: str, repeats: Sequence[Row]) -> dict[str, Any]:
+    """The mean of the repeats, with an error from their own errors, or from their scatter if that is larger.
+
+    A few repeats can agree by chance, and chains that are stuck understate their own errors.
+    """
+    found: list[dict[str, Any]] = [row["estimates"][name] for row in repeats if name in row["estimates"]]
+    if len(found) == 1:
+        return found[0]
+    means, errors = ([each[key] for each in found] for key in ("mean", "mcse"))
+    mean, scatter = (None, None) if None in means else mean_and_error(means)
+    error = None if scatter is None or None in errors else max(scatter, math.hypot(*errors) / len(found))
+    together = {"mean": mean, "mcse": error}
+    for key, loosest in (("upper_bound", max), ("lower_bound", min), ("exact", max)):
+        if all(key in each for each in found):
+            together[key] = loosest(each[key] for each in found)
+    return together
+
+
 def sweep_table(summary: Summary) -> Table:
-    # The space tells a swept setting from a measure of the same name.
-    headings = {name: f"{name} " for name in summary["parameters"]}
+    """A row for each combination of values: the estimates, the measures of cost, and the verdict."""
+    # The spaces tell a swept setting, an estimate and a measure of the same name apart.
+    settings = {name: f"{name} " for name in summary["parameters"]}
+    names = estimate_names(summary["points"])
+    estimates = {names[place]: f" {names[place]}" for place in sorted(most_telling(names)[:_MOST_ESTIMATES])}
     compares_methods = len({point["method"] for point in summary["points"]} - {None}) > 1
     shown = {key: form for key, form in _MEASURES.items() if compares_methods or key != "ess_per_second"}
+    pools = pooled(summary["points"])
     rows = [
-        {headings[name]: plain(value, 4) for name, value in pool["values"].items()}
+        {settings[name]: plain(value, 4) for name, value in pool["values"].items()}
+        | {estimates[name]: mean_text(each) for name, each in pool["estimates"].items() if name in estimates}
         | {heading: _cell(pool[key], digits) for key, (heading, digits) in shown.items() if key in pool}
         | {"verdict": _verdict(repeats, summary["best"])}
-        for pool, repeats in zip(pooled(summary["points"]), grouped(summary["points"]), strict=True)
+        for pool, repeats in zip(pools, grouped(summary["points"]), strict=True)
     ]
-    return table_of([*headings.values(), *(heading for heading, _ in shown.values()), "verdict"], rows)
+    if exact := {heading: text for name, heading in estimates.items() if (text := _exact(name, pools))}:
+        rows.append({settings[summary["parameters"][0]]: "exact"} | exact)
+    headings = [*estimates.values(), *(heading for heading, _ in shown.values())]
+    return table_of([*settings.values(), *headings, "verdict"], rows)
+
+
+def _exact(name: str, pools: Sequence[Row]) -> str | None:
+    """An estimate's exact value, if it is known and is the same at every point."""
+    found = [pool["estimates"][name] for pool in pools if name in pool["estimates"]]
+    error = min(filter(None, (each["mcse"] for each in found)), default=None)
+    texts = {beside(each["exact"], error) if "exact" in each else None for each in found}
+    return texts.pop() if len(texts) == 1 else None
+
+
+def sweep_blocks(summary: Summary, width: int) -> list[Table]:
+    """The sweep's table, in parts of about this many characters across."""
+    parts = blocks(sweep_table(summary), len(summary["parameters"]), width)
+    return [Table(columns, [row for row in rows if any(row[1:])]) for columns, rows in parts]
 
 
 def _cell(measure: dict[str, float | None], digits: int) -> str:
@@ -96,7 +144,15 @@ def headline(summary: Summary) -> str:
 
 
 def legend(summary: Summary) -> str:
-    return "After ± is the standard error of the mean over the repeats." if "pooled" in summary else ""
+    sentences = []
+    names = estimate_names(summary["points"])
+    if "pooled" in summary:
+        sentences.append("After ± is the standard error of the mean over the repeats.")
+    elif names:
+        sentences.append("After ± is the Monte Carlo standard error.")
+    if len(names) > _MOST_ESTIMATES:
+        sentences.append(f"The summary has {len(names) - _MOST_ESTIMATES:,} more estimates.")
+    return " ".join(sentences)
 
 
 def conclusion(summary: Summary) -> str:

@@ -1,12 +1,14 @@
 """A summary as rows of text, for the terminal and the web page alike."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name, quantile_name
 from sampler_cli.errors import listed
+from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
 from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table
+from sampler_cli.store.summary import statistics_of as statistics_of
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest
@@ -22,17 +24,6 @@ VERDICTS = {
 }
 
 
-class Table(NamedTuple):
-    columns: list[str]
-    rows: list[list[str]]
-
-
-def table_of(columns: list[str], rows: list[dict[str, str]]) -> Table:
-    """A table of these rows, without the columns that would be empty."""
-    used = [column for column in columns if any(row.get(column, MISSING) != MISSING for row in rows)]
-    return Table(used, [[row.get(column, "") for column in used] for row in rows])
-
-
 def headline(summary: Summary) -> str:
     if summary["kind"] == "grid":
         return f"{summary['name']}: {summary['method']}, {summary['draws']:,} points"
@@ -45,6 +36,15 @@ def headline(summary: Summary) -> str:
     chains = summary["params"].get("chains", 1)
     draws = f"{summary['draws']:,} draws" + (f" in {chains:,} chains" if chains > 1 else "")
     return f"{summary['name']}: {summary['method']}, {draws}, seed {summary['params']['seed']}"
+
+
+def mean_text(estimate: dict[str, Any]) -> str:
+    """A mean with its error, or the bound on the probability of an event that was seldom or always seen."""
+    if "upper_bound" in estimate:
+        return f"< {plain(estimate['upper_bound'], 2)}"
+    if "lower_bound" in estimate:
+        return f"> {plain(estimate['lower_bound'], 6)}"
+    return with_error(estimate["mean"], estimate["mcse"])
 
 
 def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Table:
@@ -75,10 +75,7 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
             )
             yield own | (sizes if position == 0 else {})
         return
-    first = row(name, "mean", estimate, exact) | sizes
-    for key, sign in (("upper_bound", "<"), ("lower_bound", ">")):
-        if key in estimate:
-            first["estimate ± error"] = f"{sign} {plain(estimate[key], 2 if sign == '<' else 6)}"
+    first = row(name, "mean", estimate, exact) | sizes | {"estimate ± error": mean_text(estimate)}
     if estimate.get("event"):
         yield first
         return
@@ -92,12 +89,6 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
     for key in errors:
         if is_quantile_name(key) and (key not in _USUAL or (key == "q50" and without_mean)):
             yield row(f"{name}.{key}", key, estimate, exact)
-
-
-def statistics_of(summary: Summary) -> dict[str, Any]:
-    """A resampled table's statistics, by name."""
-    found: dict[str, Any] = summary["results"].get("statistic", {})
-    return {"statistic": found} if found and not isinstance(next(iter(found.values())), dict) else found
 
 
 def statistic_name(summary: Summary, name: str) -> str:

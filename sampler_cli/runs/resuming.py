@@ -49,7 +49,8 @@ def resume(
                 )
             plan = plan_sweep(stored.source, repeats=stored.sweep["repeats"])
             _warn_of_versions(stored.versions, say)
-            return complete_sweep(folder, plan, stored.sweep["strict"], request.plots, workers, on_progress)
+            require = "all" if stored.sweep["strict"] else stored.sweep.get("require")
+            return complete_sweep(folder, plan, require, request.plots, workers, on_progress)
 
         source = stored.source
         checkpoints = Checkpoints(folder)

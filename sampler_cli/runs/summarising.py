@@ -3,15 +3,20 @@
 from pathlib import Path
 
 from sampler_cli.diagnostics.expectations import check_expectation, narrow_margins
-from sampler_cli.diagnostics.outputs import derived_elements
+from sampler_cli.diagnostics.outputs import StoredQuantities, computed_nodes, elements_of
 from sampler_cli.runs.loop import Outcome
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.store import writing
 from sampler_cli.store.summary import Summary, strict, verdict
 
 
-def summarise(folder: Path, experiment: Experiment, outcome: Outcome) -> Summary:
-    numbers = _numbers(experiment, outcome)
+def summarise(
+    folder: Path,
+    experiment: Experiment,
+    outcome: Outcome,
+    quantities: StoredQuantities = StoredQuantities({}, []),
+) -> Summary:  # noqa: B008
+    numbers = _numbers(experiment, outcome, quantities)
     checks = list(outcome.assessment.checks)
     if experiment.config.checks.is_on("expect"):
         checks += [check_expectation(expectation, numbers) for expectation in experiment.expectations]
@@ -24,18 +29,22 @@ def summarise(folder: Path, experiment: Experiment, outcome: Outcome) -> Summary
     return verdict("failed" if failed else "passed", message, folder) | numbers
 
 
-def _numbers(experiment: Experiment, outcome: Outcome) -> Summary:
+def _numbers(experiment: Experiment, outcome: Outcome, quantities: StoredQuantities) -> Summary:
     method, result, diagnosis, _ = outcome.assessment
+    reported = computed_nodes(experiment.outputs)
     numbers = {
         "kind": result.draws.kind,
         "draws": result.draws.count,
         "evaluations": result.evaluations,
         "acceptance_rate": result.acceptance_rate,
         "variables": writing.describe_variables(experiment.target),
-        "derived": derived_elements(experiment.outputs, experiment.target),
+        "derived": elements_of(
+            {name: reported[name] for name in experiment.target.derived if name in reported}
+        ),
+        "quantities": quantities.elements,
         "observed": experiment.target.observed,
         "evidence": experiment.target.named_evidence,
-        "warnings": [*experiment.warnings, *diagnosis.warnings],
+        "warnings": [*experiment.warnings, *diagnosis.warnings, *quantities.warnings],
         **diagnosis.as_json(),
         "results": result.results,
         "notes": [*experiment.target.notes, *result.notes, *diagnosis.notes],

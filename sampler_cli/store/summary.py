@@ -6,7 +6,8 @@ import math
 import os
 import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
@@ -70,6 +71,14 @@ def is_finished(summary: Summary) -> bool:
     return summary["status"] in ("passed", "failed")
 
 
+def exit_code(summary: Summary) -> int:
+    """A point that fails a check is one of a sweep's findings, unless `--require` says otherwise."""
+    if summary["status"] == "failed" and "points" in summary and not summary["strict"]:
+        is_met = summary.get("require") != "any" or summary["best"] is not None
+        return EXIT_CODES["passed" if is_met else "failed"]
+    return EXIT_CODES[summary["status"]]
+
+
 def is_of_a_table(summary: Summary) -> bool:
     """Whether the run resampled the rows of a table."""
     return "rows" in summary["results"]
@@ -78,6 +87,54 @@ def is_of_a_table(summary: Summary) -> bool:
 def has_error(result: Any) -> bool:
     """Whether a result is a number with a Monte Carlo error."""
     return isinstance(result, dict) and result.keys() - {"exact"} == {"value", "mcse"}
+
+
+def statistics_of(summary: Summary) -> dict[str, Any]:
+    """A resampled table's statistics, by name."""
+    found: dict[str, Any] = summary["results"].get("statistic", {})
+    return {"statistic": found} if found and not isinstance(next(iter(found.values())), dict) else found
+
+
+def quantities_of(summary: Summary) -> list[str]:
+    """The estimates that are of the config's `quantities`."""
+    of_target = {name for variable in summary["variables"].values() for name in variable["elements"]}
+    of_target.update(*summary["derived"].values())
+    return [name for name in summary["estimates"] if name not in of_target]
+
+
+def point_estimates(summary: Summary) -> dict[str, dict[str, Any]]:
+    """What a sweep keeps of a run's estimates: each `mean` and `mcse`, with the quantities first."""
+    if not is_finished(summary):
+        return {}
+    statistics = statistics_of(summary)
+    means: dict[str, dict[str, Any]] = {}
+    for name in dict.fromkeys([*quantities_of(summary), *summary["estimates"]]):
+        means.update(() if name in statistics else _means(name, summary["estimates"][name]))
+    for name, each in statistics.items():  # resampling is for these, not for the mean of the resamples
+        means[name] = _mean(each["value"], 0, None)
+        means |= {
+            f"{name}.{key}": _mean(each[key], each["errors"][key], None) for key in ("se", "low", "high")
+        }
+    for name, result in summary["results"].items():
+        # Where the draws are independent, log_z only restates the acceptance rate.
+        if has_error(result) and (name != "log_z" or summary["kind"] != "independent" or not means):
+            means.setdefault(name, _mean(result["value"], result["mcse"], result.get("exact")))
+    return means
+
+
+def _means(name: str, estimate: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    exact = estimate.get("exact", {})
+    if "probabilities" not in estimate:
+        bounds = {key: estimate[key] for key in ("upper_bound", "lower_bound") if key in estimate}
+        yield name, _mean(estimate["mean"], estimate["mcse"], exact.get("mean")) | bounds
+    elif "observed" not in estimate:
+        for state, share in estimate["probabilities"].items():
+            known = exact.get("probabilities", {}).get(state)
+            yield f"P({name} = {state})", _mean(share, estimate["errors"][state], known)
+
+
+def _mean(mean: float | None, mcse: float | None, exact: float | None) -> dict[str, Any]:
+    return {"mean": mean, "mcse": mcse} | ({} if exact is None else {"exact": exact})
 
 
 def read_json(path: Path) -> Summary:
@@ -102,6 +159,10 @@ def read_summary(folder: Path) -> Summary:
     summary: Summary = read_json(folder / "summary.json") | {"folder": str(folder)}
     for point in summary.get("points", ()):
         point["folder"] = str(folder / PureWindowsPath(point["folder"]).name)  # this splits at either slash
+        if "estimates" not in point:  # an earlier release left them in the point's own summary
+            point["estimates"] = {}
+            with suppress(InvalidInput):
+                point["estimates"] = point_estimates(read_summary(Path(point["folder"])))
     return summary
 
 

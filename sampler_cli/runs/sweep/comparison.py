@@ -1,14 +1,14 @@
 """One row for each point of a sweep, and the best of them."""
 
-import json
 from collections.abc import Sequence
 from statistics import fmean
 from typing import Any
 
 from sampler_cli.data import writing
 from sampler_cli.report.numbers import autocorrelation_time
-from sampler_cli.report.sweep_tables import grouped
-from sampler_cli.store.summary import Summary
+from sampler_cli.report.sweep_tables import estimate_names, grouped
+from sampler_cli.store.exporting import as_cell
+from sampler_cli.store.summary import Summary, point_estimates
 
 Row = dict[str, Any]
 
@@ -37,6 +37,7 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
         ),
         **{key: summary[key] for key in ("folder", "message")},
         **summary.get("results", {}).get("after", {}),
+        "estimates": point_estimates(summary),
     }
 
 
@@ -64,19 +65,16 @@ def as_csv(rows: Sequence[Row]) -> str:
     keys = [
         key
         for key in dict.fromkeys(key for row in rows for key in row)
-        if key != "values" and (key != "method" or key not in rows[0]["values"])
+        if key not in ("values", "estimates") and (key != "method" or key not in rows[0]["values"])
     ]
+    numbers = [(name, key) for name in estimate_names(rows) for key in ("mean", "mcse")]
     lines = [
         [
             *row["values"].values(),
             *(" ".join(row[key]) if key == "failed_checks" else row.get(key) for key in keys),
+            *(row["estimates"].get(name, {}).get(key) for name, key in numbers),
         ]
         for row in rows
     ]
-    return writing.as_csv(
-        [[*rows[0]["values"], *keys], *([_cell(value) for value in line] for line in lines)]
-    )
-
-
-def _cell(value: Any) -> Any:
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, list | dict) else value
+    header = [*rows[0]["values"], *keys, *map(".".join, numbers)]
+    return writing.as_csv([header, *(map(as_cell, line) for line in lines)])

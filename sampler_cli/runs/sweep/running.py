@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from sampler_cli.errors import InvalidInput
+from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.methods.driver import OnProgress
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import pooled
@@ -30,49 +30,63 @@ from sampler_cli.store.summary import (
 def run_sweep(
     plan: Plan,
     output_dir: Path,
-    is_strict: bool = False,
+    require: str | None = None,
     plots: bool = True,
     workers: Workers | None = None,
     on_progress: OnProgress = lambda share: None,
+    folder_name: str | None = None,
 ) -> Summary:
-    folder = folders.create(output_dir, f"{plan.name}_sweep")
+    """Run in a new folder under `output_dir`. `require` says which points must pass: `any` or `all`."""
+    folder = folders.create(output_dir, folder_name or f"{plan.name}_sweep")
     folders.mark_latest(folder)
     with locked(folder):
-        return complete_sweep(folder, plan, is_strict, plots, workers, on_progress)
+        return complete_sweep(folder, plan, require, plots, workers, on_progress)
 
 
 def complete_sweep(
-    folder: Path, plan: Plan, is_strict: bool, plots: bool, workers: Workers | None, on_progress: OnProgress
+    folder: Path,
+    plan: Plan,
+    require: str | None,
+    plots: bool,
+    workers: Workers | None,
+    on_progress: OnProgress,
 ) -> Summary:
     """Run the points that have not finished, in a folder that the caller has locked."""
     began = time.perf_counter()
     points = {folder / _name_of(position, point): point for position, point in enumerate(plan.points)}
     rows: dict[Path, Row] = {}
+    warnings: dict[Path, list[str]] = {}
+    required = {"strict": require == "all", "require": require}
+
+    def record(path: Path, own: Summary) -> None:
+        rows[path] = comparison.row_of(points[path].values, points[path].repeat, own)
+        warnings[path] = own.get("warnings", [])
+
     summary: Summary = verdict("error", folder=folder) | {
         "name": plan.name,
         "parameters": [axis.name for axis in plan.axes],
         "seed": plan.seed,
-        "strict": is_strict,
+        **required,
         "complete": False,
         "points": [],
         "best": None,
+        "warnings": [],
     }
     try:
         writing.clear_results(folder)
         if not setup.exists(folder):
-            setup.write(
-                folder, plan.resolved_config(), plan.inputs, {"repeats": plan.repeats, "strict": is_strict}
-            )
-        for path, point in points.items():
+            setup.write(folder, plan.resolved_config(), plan.inputs, {"repeats": plan.repeats} | required)
+        for path in points:
             with suppress(InvalidInput):
                 if is_finished(stored := read_summary(path)):
-                    rows[path] = comparison.row_of(point.values, point.repeat, stored)
+                    record(path, stored)
         missing = {path: point for path, point in points.items() if path not in rows}
         try:
             for path, own in executors.run_points(missing, plots, workers, on_progress):
-                rows[path] = comparison.row_of(points[path].values, points[path].repeat, own)
+                record(path, own)
         finally:
             summary["points"] = [rows[path] for path in points if path in rows]
+        summary["warnings"] = _once_each([(point, warnings[path]) for path, point in points.items()])
         summary |= _conclusion(summary["points"], folder)
         writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
         if plots:
@@ -89,6 +103,18 @@ def complete_sweep(
 def _name_of(position: int, point: Point) -> str:
     values = "_".join(f"{name}={plain(value)}" for name, value in point.values.items())
     return f"{position:03d}_{folders.safe_name(values)}"
+
+
+def _once_each(warned: list[tuple[Point, list[str]]]) -> list[str]:
+    """The points' warnings. One that only some points gave says which."""
+    places: dict[str, list[str]] = {}
+    for point, warnings in warned:
+        for warning in dict.fromkeys(warnings):
+            places.setdefault(warning, []).append(f"({describe_values(point.values)})")
+    return [
+        warning if len(where) == len(warned) else f"{warning} This is at {listed(dict.fromkeys(where))}."
+        for warning, where in places.items()
+    ]
 
 
 def _conclusion(rows: list[Row], folder: Path) -> Summary:

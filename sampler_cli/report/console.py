@@ -1,0 +1,46 @@
+"""Prints tables of text. It does not import NumPy, so that listing runs is quick."""
+
+import shutil
+import sys
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from sampler_cli.report.layout import Table
+
+
+def console() -> Console:
+    # Users' text stays text, and a log file gets whole lines.
+    width = None if sys.stdout.isatty() else 10_000
+    return Console(markup=False, emoji=False, highlight=False, width=width)
+
+
+def print_table(out: Console, table: Table, text_columns: tuple[int, ...] = (0,)) -> None:
+    drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, column in enumerate(table.columns):
+        drawn.add_column(
+            Text(column), justify="left" if position in text_columns else "right", overflow="fold"
+        )
+    for row in table.rows:
+        drawn.add_row(*map(Text, row))
+    out.print(drawn)
+
+
+def print_pairs(out: Console, pairs: list[tuple[Any, ...]]) -> None:
+    grid = RichTable.grid(padding=(0, 2))
+    for _ in pairs[0] if pairs else ():
+        grid.add_column(overflow="fold")
+    for pair in pairs:
+        grid.add_row(*(cell if isinstance(cell, Text) else Text(cell) for cell in pair))
+    for line in out.render_lines(grid, pad=False):
+        out.print(
+            Text.assemble(*((piece.text, piece.style or "") for piece in line)).markup.rstrip(), markup=True
+        )
+
+
+def screen_width() -> int:
+    """The characters across the terminal, or 80 for a log file."""
+    return shutil.get_terminal_size().columns
