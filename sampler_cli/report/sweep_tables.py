@@ -111,7 +111,9 @@ def _exact(name: str, pools: Sequence[Row]) -> str | None:
 
 def sweep_blocks(summary: Summary, width: int) -> list[Table]:
     """The sweep's table, in parts of about this many characters across."""
-    parts = blocks(sweep_table(summary), len(summary["parameters"]), width)
+    table = sweep_table(summary)
+    first_measure = next(place for place, heading in enumerate(table.columns) if heading == heading.strip())
+    parts = blocks(table, len(summary["parameters"]), width, first_measure)
     return [Table(columns, [row for row in rows if any(row[1:])]) for columns, rows in parts]
 
 
