@@ -59,7 +59,7 @@ def _guessed_encoding(content: bytes) -> str:
 
 @contextmanager
 def naming_guesses(guesses: Sequence[str]) -> Iterator[None]:
-    """Ends any `InvalidInput` raised inside with the guesses made in reading files, which may be its cause."""
+    """Adds the guesses made in reading files to any `InvalidInput` raised inside: they may be its cause."""
     try:
         yield
     except InvalidInput as error:

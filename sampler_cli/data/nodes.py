@@ -18,7 +18,7 @@ def node_of(column: Column) -> Node:
             problem += (
                 f" To have it imputed, give the column a distribution, as in {column.name} ~ normal(m, s)."
             )
-        return text_node(problem, None, (len(column.cells),))
+        return text_node(problem, None, (len(column.cells),), column.numbers)
     if column.numbers is not None:
         return constant(column.numbers)
     problem = (
