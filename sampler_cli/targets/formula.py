@@ -4,18 +4,28 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sampler_cli.config.fields import Section, number_or_infinity, reading, validated
+from sampler_cli.config.fields import canonical, number_or_infinity, reading, validated
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.data.keys import DataKeys
+from sampler_cli.distributions.base import Distribution
+from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.distributions.constraints import Constraint
+from sampler_cli.distributions.tables import Histogram, Tabulated
 from sampler_cli.errors import InvalidInput, at, shortened
-from sampler_cli.formula.build import Scope, formula
-from sampler_cli.formula.graph import describe_shape
+from sampler_cli.formula.build import Scope, build
+from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.log_domain import log_of, with_stable_logs
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.tree import Call
 from sampler_cli.numerics import multistart
 from sampler_cli.targets.base import Variable
+from sampler_cli.targets.columns import Columns
 from sampler_cli.targets.density import DensityTarget
 
 _WHOLE_LINE = (-np.inf, np.inf)
+_TABLES = (Tabulated.name, Histogram.name)  # distributions that may stand as a whole `density`
 
 
 def _bounds_by_name(value: Any, constants: Scope) -> dict[str, tuple[float, float]]:
@@ -54,7 +64,7 @@ def bounded_variables(bounds: dict[str, tuple[float, float]]) -> list[Variable]:
     ]
 
 
-class FormulaSpec(Section):
+class FormulaSpec(DataKeys):
     variables: BoundsByName = {"x": _WHOLE_LINE}
     density: str | None = None
     log_density: str | None = None
@@ -63,21 +73,43 @@ class FormulaSpec(Section):
 class FormulaTarget(DensityTarget):
     description = "a formula"
 
-    def __init__(self, written: Any, constants: Scope) -> None:
-        spec = validated(FormulaSpec, written, constants)
+    def __init__(self, written: Any, constants: Scope, inputs: Inputs | None = None) -> None:
+        # The bounds may be formulas in the columns, so the data are read first.
+        unbounded = {key: value for key, value in written.items() if canonical(key) != "variables"}
+        spec = validated(FormulaSpec, unbounded, constants)
         if (spec.density is None) == (spec.log_density is None):
             raise InvalidInput("Give either `density` or `log_density`.")
-        with at("variables"):
-            super().__init__(bounded_variables(spec.variables), constants)
         self.written_under = "log_density" if spec.density is None else "density"
         with at(self.written_under):
-            node = as_number(formula(spec.density or spec.log_density or "", self.scope))
-            if node.shape:
-                raise InvalidInput(
-                    f"A density is one number, not {describe_shape(node.shape)}. Use sum() or prod()."
-                )
-            self.written_density = None if spec.density is None else node
-            self.terms = [with_stable_logs(node) if spec.density is None else log_of(node)]
+            tree = parse(spec.density or spec.log_density or "")
+        columns = Columns(spec, constants, inputs or Inputs())
+        bounds = validated(FormulaSpec, written, columns.scope()).variables
+        is_table = spec.density is not None and isinstance(tree, Call) and tree.name in _TABLES
+        columns.match(name for name in names_in(tree) if is_table or name not in bounds)
+        with at("variables"):
+            super().__init__(bounded_variables(bounds), columns.scope(without=bounds))
+        self.warnings = columns.warnings
+        with at(self.written_under), columns.locating():
+            if is_table:
+                self.terms = [self._of_table(from_syntax(tree, self.scope | columns.scope()))]
+            else:
+                columns.refuse_hidden(name for name in names_in(tree) if name in bounds)
+                self.terms = [self._of_formula(as_number(build(tree, self.scope)))]
             self.log_density_node = self.within_bounds(self.terms[0])
             probes = multistart.scattered(self.lower, self.upper, 2000)
             self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))
+
+    def _of_formula(self, node: Node) -> Node:
+        if node.shape:
+            raise InvalidInput(
+                f"A density is one number, not {describe_shape(node.shape)}. Use sum() or prod()."
+            )
+        if self.written_under == "log_density":
+            return with_stable_logs(node)
+        self.written_density = node
+        return log_of(node)
+
+    def _of_table(self, table: Distribution) -> Node:
+        if self.dimension > 1:
+            raise InvalidInput(f"{table.name} is the density of one variable. Leave one in `variables`.")
+        return table.joint_log_density(self.scope[self.names[0]])

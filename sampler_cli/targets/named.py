@@ -1,12 +1,21 @@
 """A named distribution as a target. Its variable is x."""
 
+from typing import Any
+
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.config.fields import validated
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.data.keys import DataKeys
 from sampler_cli.distributions.base import Distribution
-from sampler_cli.errors import InvalidInput
+from sampler_cli.distributions.catalogue import distribution
+from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope
+from sampler_cli.formula.syntax.parser import parse
+from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Variable
+from sampler_cli.targets.columns import Columns
 from sampler_cli.targets.density import DensityTarget
 
 
@@ -29,3 +38,19 @@ class DistributionTarget(DensityTarget):
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.distribution.draw(rng, count).reshape(self.dimension, count)
+
+
+class NamedSpec(DataKeys):
+    distribution: str
+
+
+class NamedTarget(DistributionTarget):
+    """A distribution whose arguments may be columns of `data`."""
+
+    def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
+        spec = validated(NamedSpec, written, constants)
+        columns = Columns(spec, constants, inputs)
+        with at("distribution"), columns.locating():
+            columns.match(names_in(parse(spec.distribution)))
+            super().__init__(distribution(spec.distribution, columns.scope()), columns.scope(without=["x"]))
+        self.warnings = columns.warnings

@@ -1,0 +1,53 @@
+"""The columns of `data`, as names in a formula or in a named distribution."""
+
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.data import loading
+from sampler_cli.data.keys import DataKeys
+from sampler_cli.data.nodes import node_of
+from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.build import Scope
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import TableFault
+
+
+class Columns:
+    def __init__(self, keys: DataKeys, constants: Scope, inputs: Inputs) -> None:
+        self.warnings: list[str] = []
+        self._constants = constants
+        self._columns = loading.load(keys, constants, inputs, self.warnings)
+
+    def match(self, names: Iterable[str]) -> None:
+        """Lets these names stand for headers that differ from them only in case or spacing."""
+        wanted = [name for name in names if name not in self._constants]
+        self._columns = loading.renamed_to_match(self._columns, wanted, self.warnings)
+
+    def scope(self, without: Collection[str] = ()) -> dict[str, Node]:
+        """The constants and the columns."""
+        own = {name: node_of(column) for name, column in self._columns.items() if name not in without}
+        return {**self._constants, **own}
+
+    def refuse_hidden(self, variables: Iterable[str]) -> None:
+        for name in variables:
+            if name in self._columns:
+                raise InvalidInput(
+                    f"'{name}' is both a variable and a column of the data. Give the variable another name,"
+                    " as in variables: [t] with interp(t, x, y)."
+                )
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Adds the file and the line to a fault in a table."""
+        try:
+            yield
+        except TableFault as fault:
+            for column in self._columns.values():
+                numbers = column.numbers if column.lines else None
+                if numbers is not None and np.array_equal(numbers[: len(fault.numbers)], fault.numbers):
+                    place = f"'{column.name}' in {column.place(fault.position)}"
+                    raise InvalidInput(f"{place}: {fault.message}", fault.key) from None
+            raise
