@@ -4,7 +4,7 @@ Both forms give the same statistics. The work on the second goes by the number o
 """
 
 import math
-from functools import cached_property
+from copy import copy
 
 import numpy as np
 
@@ -108,7 +108,9 @@ class RunLengthTrace(Trace):
         self._first_runs = starts.searchsorted(np.arange(chains) * draws)
 
     def with_values(self, values: Array) -> Trace:
-        return RunLengthTrace(values, self.starts, self.chains, self.draws)
+        other = copy(self)
+        other.values = values
+        return other
 
     def expanded(self) -> Array:
         return np.repeat(self.values, self.lengths).reshape(self.chains, self.draws)
@@ -139,30 +141,28 @@ class RunLengthTrace(Trace):
         is_move[self._first_runs[1:] - 1] = False
         return bool(is_move.any())
 
-    @cached_property
-    def _means(self) -> Array:
-        return np.asarray(np.add.reduceat(self.values * self.lengths, self._first_runs) / self.draws)
-
-    @cached_property
-    def _centred(self) -> Array:
-        runs = np.diff(self._first_runs, append=len(self.values))
-        return np.asarray(self.values - np.repeat(self._means, runs))
+    def _centred(self) -> tuple[Array, Array]:
+        """The mean of each chain, and each value less that of its chain."""
+        means = np.add.reduceat(self.values * self.lengths, self._first_runs) / self.draws
+        return means, self.values - np.repeat(means, np.diff(self._first_runs, append=len(self.values)))
 
     def moments(self) -> mixing.Moments:
-        squares = np.add.reduceat(np.square(self._centred) * self.lengths, self._first_runs)
-        return mixing.Moments(self._means, squares / (self.draws - 1), self.draws, self.has_moved())
+        means, centred = self._centred()
+        squares = np.add.reduceat(np.square(centred) * self.lengths, self._first_runs)
+        return mixing.Moments(means, squares / (self.draws - 1), self.draws, self.has_moved())
 
     def effective_size(self) -> float:
         if self.draws < 2 or not self.values.min() < self.values.max():
             return math.nan
         # Each chain is centred, and taken to be 0 before its start and after its end.
+        means, centred = self._centred()
         ends = np.append(self._first_runs[1:], len(self.values))
-        jumps = np.diff(np.insert(self._centred, ends, 0), prepend=0)
+        jumps = np.diff(np.insert(centred, ends, 0), prepend=0)
         times = np.insert(self.starts, ends, np.arange(1, self.chains + 1) * self.draws)
         # A gap of one chain's length keeps the chains further apart than any lag.
         times += self.draws * np.repeat(np.arange(self.chains), ends - self._first_runs + 1)
         times, jumps = times[jumps != 0], jumps[jumps != 0]
-        variance = float(np.square(self._centred) @ self.lengths) / self.size
+        variance = float(np.square(centred) @ self.lengths) / self.size
 
         def autocovariance(lags: int) -> Array:
             sums = _lagged_sums_of_jumps(times, jumps, lags, most_pairs=self.size)
@@ -173,7 +173,7 @@ class RunLengthTrace(Trace):
             return np.concatenate([[variance], variance + np.cumsum(slopes)])
 
         change = float(jumps @ jumps) / self.size
-        return mixing.geyer_size(autocovariance, self._means, self.draws, variance, change)
+        return mixing.geyer_size(autocovariance, means, self.draws, variance, change)
 
     def batch_means(self, length: int, count: int) -> Array:
         edges = np.arange(self.chains)[:, None] * self.draws + length * np.arange(count + 1)

@@ -71,7 +71,12 @@ def normal_cdf(z: Array) -> Array:
 
 
 def _rational(coefficients: tuple[tuple[float, ...], ...], x: Array) -> Array:
-    numerator, denominator = (np.polyval(each, x) for each in coefficients)
+    """A ratio of polynomials by Horner's rule, in place, which takes half the time of `np.polyval`."""
+    numerator, denominator = (np.full_like(x, each[0]) for each in coefficients)
+    for total, each in zip((numerator, denominator), coefficients, strict=True):
+        for coefficient in each[1:]:
+            total *= x
+            total += coefficient
     return np.asarray(numerator / denominator)
 
 
