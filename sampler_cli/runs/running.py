@@ -58,8 +58,8 @@ def complete(
             if not setup.exists(folder):
                 setup.write(folder, experiment.resolved_config(), experiment.inputs)
             outcome = run_loop(experiment, _context(experiment, checkpoints, on_progress, workers))
-            save_draws(folder, experiment, outcome, checkpoints)
-            summary |= summarise(folder, experiment, outcome)
+            quantities = save_draws(folder, experiment, outcome, checkpoints)
+            summary |= summarise(folder, experiment, outcome, quantities)
             if plots:
                 from sampler_cli.report.html import write_run_report
 
