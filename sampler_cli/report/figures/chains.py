@@ -13,12 +13,15 @@ from sampler_cli.report.figures.target import draw_contours
 from sampler_cli.report.numbers import autocorrelation_time, plain
 from sampler_cli.store.reading import Element, StoredRun
 
-_POINTS_PER_TRACE = 1200
+_POINTS_PER_TRACE = 600  # more would share pixels, and a jagged line is slow to draw
 _MOST_MOVES = 1500
 _FEWEST_MOVES = 20
+_BOLD_MOVES = 60  # the most that a path can show at full strength
+_GREY = "#555555"
 _PATH_LENGTH = 6  # of a drawn path, in widths of the plot
 _MOST_STEPS = 20_000  # that a path or an autocorrelation is followed for
 _MOST_DRAWS = 1_000_000  # behind an autocorrelation
+_LAGS_SHOWN = 100  # at least; of many more, every k-th is found from every k-th draw
 
 
 def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tuple[Array, Array]:
@@ -34,25 +37,64 @@ def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tup
     return np.concatenate([run.extras["burn_in/steps"], steps]), np.concatenate([early, values], axis=1)
 
 
+def view_with_burn_in(run: StoredRun, element: Element) -> tuple[float, float]:
+    """The range that holds the target and the chains' starting points."""
+    low, high = view(run, element)
+    starts = _history(run, element, run.summary["params"]["burn_in"] + run.summary["params"]["thin"])[1][:, 0]
+    low, high = min(low, starts.min()), max(high, starts.max())
+    margin = 0.05 * (high - low) or 0.5
+    return low - margin, high + margin
+
+
 def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = np.inf) -> None:
     steps, values = _history(run, element, last_step)
     if not len(steps):
         return
     end = min(last_step, steps[-1])
     shown = np.unique(steps.searchsorted(np.linspace(steps[0], end, _POINTS_PER_TRACE)))
+    is_alone = len(values) == 1
     for colour, chain in zip(style.PALETTE, values, strict=False):
-        axes.plot(steps[shown], chain[shown], color=colour, linewidth=0.55, alpha=0.8)
+        axes.plot(steps[shown], chain[shown], color=colour, linewidth=0.8 if is_alone else 0.55, alpha=1 if is_alone else 0.8)
     if burn_in := run.summary["params"]["burn_in"]:
         axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, label="burn-in", zorder=0)
-    low, high = view(run, element)
-    low, high = min(low, values[:, 0].min()), max(high, values[:, 0].max())
-    margin = 0.03 * (high - low) or 0.5
-    axes.set(xlim=(0, end), ylim=(low - margin, high + margin), ylabel=label(element.name))
+    axes.set(xlim=(0, end), ylim=view_with_burn_in(run, element), ylabel=label(element.name))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     if element.labels and len(element.labels) <= 10:
         axes.set_yticks(range(len(element.labels)), map(label, element.labels))
-    elif element.discrete:
-        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+    else:
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=element.discrete))
+
+
+def label_burn_in(axes: Axes, run: StoredRun) -> None:
+    """Name the shaded band of a trace, just above the plot, where no chain can hide the words."""
+    if run.summary["params"]["burn_in"]:
+        axes.text(0, 1.01, "burn-in", transform=axes.transAxes, va="bottom", color=_GREY, fontsize="small")
+
+
+def draw_path(axes: Axes, run: StoredRun) -> None:
+    """Draw every move of the first chain over the target, with those of the burn-in in another colour."""
+    first, second = run.elements[:2]
+    (steps, (x, *_)), (_, (y, *_)) = _history(run, first), _history(run, second)
+    moves = _moves(x, y)
+    x, y, early = x[moves], y[moves], steps[moves].searchsorted(run.summary["params"]["burn_in"], "right")
+    # The more moves there are, the fainter each must be for the target to show.
+    faintness = float(np.clip(np.sqrt(_BOLD_MOVES / len(moves)), 0.3, 1))
+    for name, part, colour in (("burn-in", slice(early), style.ACCENT), ("after the burn-in", slice(early - 1, None), style.DRAWS)):
+        if len(x[part]) > 1:
+            axes.plot(x[part], y[part], color=colour, linewidth=0.9 * faintness**0.5, alpha=faintness, label=name, zorder=4, marker="." if len(moves) < _MOST_MOVES else "", markersize=5 * faintness**0.5, markeredgewidth=0)
+    draw_contours(axes, run)
+    draw_start(axes, x[0], y[0])
+    axes.set(xlim=view_with_burn_in(run, first), ylim=view_with_burn_in(run, second))
+
+
+def draw_start(axes: Axes, x: Array, y: Array) -> None:
+    axes.plot(x, y, "*", color=style.EXACT, markersize=11, zorder=5, label="start")
+
+
+def _moves(x: Array, y: Array) -> Array:
+    """The positions of a chain's start, and of each step at which it moved."""
+    return np.flatnonzero(np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)]))
 
 
 def traces(run: StoredRun) -> Drawing:
@@ -71,6 +113,7 @@ def traces(run: StoredRun) -> Drawing:
         whole.set(ylabel="")
     for column, title in zip(cells.T, ("The beginning", "The whole run"), strict=True):
         column[0].set_title(title)
+        label_burn_in(column[0], run)
         column[-1].set_xlabel("step")
     shown = len(run.extras["burn_in/chains"])
     caption = (
@@ -95,27 +138,19 @@ def path(run: StoredRun) -> Drawing | None:
         order = run.extras["gibbs/rows"].tolist()
         corners = "steps-post" if order.index(0) < order.index(1) else "steps-pre"
         caption += " Each iteration moves along one axis and then the other."
-    histories = (
+    across, up = (
         _history(run, element, run.summary["params"]["burn_in"] + _MOST_STEPS)[1]
         for element in run.elements[:2]
     )
-    for colour, x, y in zip(style.PALETTE, *histories, strict=False):
-        moves = np.flatnonzero(np.concatenate([[True], (np.diff(x) != 0) | (np.diff(y) != 0)]))
+    for colour, x, y in zip(style.PALETTE, across, up, strict=False):
+        moves = _moves(x, y)
         # Long steps would hide the target; short ones need many to get anywhere.
         travelled = np.cumsum(np.hypot(*(np.diff(v[moves], prepend=v[0]) / (np.ptp(v) or 1) for v in (x, y))))
         moves = moves[: int(np.clip(travelled.searchsorted(_PATH_LENGTH), _FEWEST_MOVES, _MOST_MOVES))]
         axes.plot(
             x[moves], y[moves], ".-", drawstyle=corners, color=colour, linewidth=0.7, markersize=3, alpha=0.85
         )
-        axes.plot(
-            x[0],
-            y[0],
-            "*",
-            color=style.EXACT,
-            markersize=11,
-            zorder=4,
-            label="start" if colour == style.DRAWS else "",
-        )
+    draw_start(axes, across[:, 0], up[:, 0])
     axes.use_sticky_edges = False
     style.legend_above(figure, axes)
     return Drawing("path", figure, caption)
@@ -135,19 +170,21 @@ def autocorrelation(run: StoredRun) -> Drawing | None:
             min(length // 2, _MOST_STEPS),
         )
     )
+    stride = max(1, lags // _LAGS_SHOWN)
+    shown = np.arange(lags // stride) * stride * thin
     figure, axes = style.single()
     for colour, element, time in zip(style.PALETTE, elements, times, strict=False):
-        values = element.values[: max(1, _MOST_DRAWS // length), :_MOST_DRAWS].astype(float)
-        covariance = autocovariance(values, lags)
+        values = element.values[: max(1, _MOST_DRAWS // length), :_MOST_DRAWS:stride].astype(float)
+        covariance = autocovariance(values, len(shown))
         name = f" {label(element.name)}" + (f", τ = {plain(time, 3)}" if time else "")
         axes.plot(
-            np.arange(lags) * thin,
-            covariance / covariance[0] if covariance[0] else np.ones(lags),
+            shown,
+            covariance / covariance[0] if covariance[0] else np.ones(len(shown)),
             color=colour,
             label=name,
         )
     axes.axhline(0, color=style.MUTED, linewidth=0.8)
-    axes.set(xlabel="lag in steps", ylabel="autocorrelation", xlim=(0, (lags - 1) * thin))
+    axes.set(xlabel="lag in steps", ylabel="autocorrelation", xlim=(0, shown[-1]))
     style.legend_above(figure, axes)
     caption = "The chains' autocorrelation. One effective draw costs about τ steps, the autocorrelation time."
     return Drawing("autocorrelation", figure, caption)

@@ -1,0 +1,87 @@
+"""What a point of a sweep shows, in the few words that fit a title."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sampler_cli.report.numbers import count, plain
+from sampler_cli.report.sweep_tables import Row
+from sampler_cli.store.summary import Summary, is_of_a_table
+
+# Causes come before their symptoms, since a title gives only the first check here that failed.
+LESSONS = {
+    "proper": "the target is improper",
+    "envelope": "biased: M q does not cover p",
+    "map": "biased: the transform is wrong",
+    "conditionals": "biased: a conditional is wrong",
+    "symmetry": "biased: asymmetric proposal",
+    "inversion": "biased: inexact inverse CDF",
+    "uniformity": "the numbers are not uniform",
+    "irreducible": "some states are out of reach",
+    "precision": "biased: rounding errors",
+    "divergences": "biased: trajectories diverge",
+    "resolution": "the grid is too coarse",
+    "quantities": "a quantity is undefined",
+    "acceptance": "too few draws",
+    "pareto_k": "unreliable: heavy tails",
+    "moves": "the particles did not mix",
+    "replicates": "the replicates disagree",
+    "round_trips": "too few round trips",
+    "r_hat": "not converged",
+    "burn_in": "the burn-in is too short",
+    "missed_mass": "biased: mass is missed",
+    "exact": "biased: does not fit the target",
+    "ess": "too few effective draws",
+    "convergence": "EM has not converged",
+    "interval": "the interval is unreliable",
+    "stop": "less precise than was asked",
+    "expect": "an expectation is not met",
+}
+_OF_MIXING = {"r_hat", "burn_in", "missed_mass", "exact", "ess"}  # what the size of a step can cause
+_SYMBOLS = {"sigma_q": "σ_q"}
+
+
+def symbol(setting: str) -> str:
+    """A setting's name as a textbook writes it."""
+    name = setting.removeprefix("params.")
+    return _SYMBOLS.get(name, name)
+
+
+def lesson(run: Summary) -> str:
+    """Why a finished run failed, or that it passed."""
+    failed = [check["name"] for check in run["checks"] if not check["passed"]]
+    if not failed:
+        return "passed"
+    name = next((name for name in LESSONS if name in failed), failed[0])
+    results = run["results"]
+    if name == "envelope" and results["log_M_star"] is None:
+        return "biased: no M is large enough"
+    if name == "envelope" and results["log_M"] < results["log_M_star"]:
+        return "biased: M is below M*"
+    if name == "ess" and run["kind"] == "independent":
+        return "too few draws"
+    return LESSONS.get(name, f"failed {name}")
+
+
+def step_size(point: Row, sweep: Summary) -> str:
+    """In a sweep over `sigma_q`, whether a point mixed badly below or above all the values that passed."""
+    if [name.removeprefix("params.") for name in sweep["parameters"]] != ["sigma_q"]:
+        return ""
+    passing = [size for row in sweep["points"] if row["status"] == "passed" and (size := _number(row["values"]))]
+    own = _number(point["values"])
+    if not (own and passing and _OF_MIXING.intersection(point["failed_checks"])):
+        return ""
+    return "steps too short" if own < min(passing) else "steps too long" if own > max(passing) else ""
+
+
+def _number(values: Mapping[str, Any]) -> float | None:
+    (value,) = values.values()
+    return value if isinstance(value, int | float) else None
+
+
+def counts(run: Summary) -> str:
+    """The acceptance rate, if the method has one, and the number of draws."""
+    rate = run["acceptance_rate"]
+    accepted = "" if rate is None else f"{plain(100.0 * rate, 2)}% accepted"
+    unit = "resample" if is_of_a_table(run) else "grid point" if run["kind"] == "grid" else "draw"
+    draws = f"{count(run['draws'])} {unit}{'' if run['draws'] == 1 else 's'}"
+    return ", ".join(filter(None, [accepted, draws]))

@@ -1,0 +1,50 @@
+"""The beginning of a run's first chain, read without the rest of its draws."""
+
+import math
+import zipfile
+from functools import cached_property
+from typing import IO
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.errors import InvalidInput
+from sampler_cli.store.reading import StoredRun
+
+
+class FirstChain(StoredRun):
+    """A run of Markov chains, cut down to the burn-in and the first `draws` draws of its first chain."""
+
+    def __init__(self, run: StoredRun, draws: int) -> None:
+        length = run.summary["draws"] // run.summary["params"]["chains"]
+        super().__init__(run.folder, run.summary | {"draws": min(draws, length)})
+        self.whole = run
+
+    @cached_property
+    def samples(self) -> dict[str, Array]:
+        path = self.folder / "samples.npz"
+        try:
+            with zipfile.ZipFile(path) as archive:
+                return {
+                    name: _first_draws(archive.open(f"{name}.npy"), self.summary["draws"])
+                    for name in (*self.summary["variables"], *self.summary["derived"])
+                }
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InvalidInput(f"{path} is missing or damaged ({error}).") from None
+
+    @cached_property
+    def extras(self) -> dict[str, Array]:
+        extras = self.whole.extras
+        return extras | {
+            "burn_in/chains": extras["burn_in/chains"][:1],
+            "burn_in/points": extras["burn_in/points"][:, :1],
+        }
+
+
+def _first_draws(member: IO[bytes], draws: int) -> Array:
+    """The first draws of a .npy file of shape (chains, draws, ...). In C order they are its first bytes."""
+    with member:
+        np.lib.format.read_magic(member)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        shape = (1, min(draws, shape[1]), *shape[2:])
+        return np.frombuffer(member.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
