@@ -5,6 +5,7 @@ from typing import Any
 
 from sampler_cli.report.numbers import count, plain
 from sampler_cli.report.sweep_tables import Row
+from sampler_cli.report.tables import describe_values
 from sampler_cli.store.summary import Summary, is_of_a_table
 
 # Causes come before their symptoms, since a title gives only the first check here that failed.
@@ -66,7 +67,9 @@ def step_size(point: Row, sweep: Summary) -> str:
     """In a sweep over `sigma_q`, whether a point mixed badly below or above all the values that passed."""
     if [name.removeprefix("params.") for name in sweep["parameters"]] != ["sigma_q"]:
         return ""
-    passing = [size for row in sweep["points"] if row["status"] == "passed" and (size := _number(row["values"]))]
+    passing = [
+        size for row in sweep["points"] if row["status"] == "passed" and (size := _number(row["values"]))
+    ]
     own = _number(point["values"])
     if not (own and passing and _OF_MIXING.intersection(point["failed_checks"])):
         return ""
@@ -85,3 +88,24 @@ def counts(run: Summary) -> str:
     unit = "resample" if is_of_a_table(run) else "grid point" if run["kind"] == "grid" else "draw"
     draws = f"{count(run['draws'])} {unit}{'' if run['draws'] == 1 else 's'}"
     return ", ".join(filter(None, [accepted, draws]))
+
+
+def settings(point: Row) -> str:
+    return describe_values({symbol(name): value for name, value in point["values"].items()})
+
+
+def caption(point: Row, run: Summary, sweep: Summary) -> str:
+    """A finished point's values, its lesson and its numbers, in full."""
+    verdict = ", ".join(filter(None, [step_size(point, sweep), lesson(run)]))
+    checks = f" (failed {', '.join(point['failed_checks'])})" if point["failed_checks"] else ""
+    measures = [
+        f"{words} {plain(float(value), 3)}"
+        for words, value in (
+            ("M* =", run["results"].get("M_star")),
+            ("effective sample size", point["ess"]),
+            ("distance from the target", point["distance"]),
+            ("F1", point.get("f1")),
+        )
+        if value is not None
+    ]
+    return f"{settings(point)}: {verdict}{checks}. {'; '.join([counts(run), *measures])}."

@@ -54,7 +54,13 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
     shown = np.unique(steps.searchsorted(np.linspace(steps[0], end, _POINTS_PER_TRACE)))
     is_alone = len(values) == 1
     for colour, chain in zip(style.PALETTE, values, strict=False):
-        axes.plot(steps[shown], chain[shown], color=colour, linewidth=0.8 if is_alone else 0.55, alpha=1 if is_alone else 0.8)
+        axes.plot(
+            steps[shown],
+            chain[shown],
+            color=colour,
+            linewidth=0.8 if is_alone else 0.55,
+            alpha=1 if is_alone else 0.8,
+        )
     if burn_in := run.summary["params"]["burn_in"]:
         axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, label="burn-in", zorder=0)
     axes.set(xlim=(0, end), ylim=view_with_burn_in(run, element), ylabel=label(element.name))
@@ -80,9 +86,23 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
     x, y, early = x[moves], y[moves], steps[moves].searchsorted(run.summary["params"]["burn_in"], "right")
     # The more moves there are, the fainter each must be for the target to show.
     faintness = float(np.clip(np.sqrt(_BOLD_MOVES / len(moves)), 0.3, 1))
-    for name, part, colour in (("burn-in", slice(early), style.ACCENT), ("after the burn-in", slice(early - 1, None), style.DRAWS)):
+    for name, part, colour in (
+        ("burn-in", slice(early), style.ACCENT),
+        ("after the burn-in", slice(early - 1, None), style.DRAWS),
+    ):
         if len(x[part]) > 1:
-            axes.plot(x[part], y[part], color=colour, linewidth=0.9 * faintness**0.5, alpha=faintness, label=name, zorder=4, marker="." if len(moves) < _MOST_MOVES else "", markersize=5 * faintness**0.5, markeredgewidth=0)
+            axes.plot(
+                x[part],
+                y[part],
+                color=colour,
+                linewidth=0.9 * faintness**0.5,
+                alpha=faintness,
+                label=name,
+                zorder=4,
+                marker="." if len(moves) < _MOST_MOVES else "",
+                markersize=5 * faintness**0.5,
+                markeredgewidth=0,
+            )
     draw_contours(axes, run)
     draw_start(axes, x[0], y[0])
     axes.set(xlim=view_with_burn_in(run, first), ylim=view_with_burn_in(run, second))

@@ -1,118 +1,153 @@
-"""The draws of a sweep's points: side by side, and one at a time for the report's slider."""
+"""A sweep's points side by side on shared axes: their draws, and their traces."""
 
-import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from sampler_cli.display.selection import shown_draws
-from sampler_cli.report.figures import style
-from sampler_cli.report.figures.chains import draw_trace
-from sampler_cli.report.figures.direct import draw_envelope
-from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
-from sampler_cli.report.figures.graphs import draw_lattice
-from sampler_cli.report.figures.rebalancing import draw_before_and_after
-from sampler_cli.report.figures.resampling import draw_distribution
-from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.report import lessons
+from sampler_cli.report.figures import chains, options, style
+from sampler_cli.report.figures.style import Drawing
+from sampler_cli.report.figures.sweep_layout import describe
+from sampler_cli.report.figures.sweep_points import PointView, Selection
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row, grouped
-from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import is_of_a_table
+from sampler_cli.store.summary import Summary, is_finished
 
 _MOST_SHOWN = 12
-_MOST_FRAMES = 64  # since each is an image inside the report
+_MOST_SETTINGS_NAMED = 3
+_MOST_COLUMNS = 5
+_LINE = 0.17  # the height of a line of a title, in inches
 
 
-def _opened(point: Row) -> StoredRun:
-    return StoredRun.open(Path(point["folder"]))
+def _values(point: Row) -> list[str]:
+    return [describe(name, value) for name, value in point["values"].items()][:_MOST_SETTINGS_NAMED]
 
 
-def _title(axes: Axes, point: Row, separator: str, **where: Any) -> None:
-    passed = point["status"] == "passed"
-    words = separator.join(
-        label(f"{name} = {plain(value, 4)}") for name, value in list(point["values"].items())[:3]
-    )
-    axes.set_title(
-        words + ("" if passed else "  (failed)"), color=style.EXACT if passed else style.BAD, **where
-    )
+def _colour(point: Row, sweep: Summary) -> str:
+    if point["status"] != "passed":
+        return style.BAD
+    return style.GOOD if point["values"] == sweep["best"] else style.EXACT
 
 
-def _draw_draws(axes: Axes, run: StoredRun) -> None:
-    if "rebalancing" in run.figures:
-        draw_before_and_after(axes, run)
-    elif "bootstrap" in run.figures:
-        draw_distribution(axes, run, run.elements[0])
-    elif not run.summary["estimates"]:
-        axes.text(0.5, 0.5, "no draws", ha="center", transform=axes.transAxes)
-    elif "lattices" in run.figures:
-        draw_lattice(axes, run.extras["ising/lattices"][0])
-    elif len(run.elements) > 1 and not run.elements[0].labels:
-        draw_scatter(axes, run, most=2000)
-    else:
-        draw_histogram(axes, run, run.reported[0])
+def _heading(view: PointView, sweep: Summary) -> list[str]:
+    """A point's values and then its lesson, one to a line."""
+    lines = _values(view.row)
+    if remark := lessons.step_size(view.row, sweep):
+        lines[-1] += f": {remark}"
+    elif "M" in map(lessons.symbol, sweep["parameters"]) and (
+        least := view.run.summary["results"].get("M_star")
+    ):
+        lines[-1] += f" (M* = {plain(least, 4)})"
+    is_best = view.row["values"] == sweep["best"]
+    return [*lines, lessons.lesson(view.run.summary) + (", best" if is_best else "")]
 
 
-def side_by_side(points: Sequence[Row]) -> Iterator[Drawing]:
-    firsts = [repeats[0] for repeats in grouped(points)]
-    shown = [firsts[position] for position in shown_draws(len(firsts), _MOST_SHOWN)]
-    titles = 0.2 * (min(len(shown[0]["values"]), 3) - 1)
-    margins = style.Margins(across=0.7, down=0.9 + titles, top=0.45 + titles)
-    figure, cells = style.panels(len(shown), 4 if len(shown) != 10 else 5, (2.2, 2.2), margins)
-    chains = []
-    for axes, point in zip(cells, shown, strict=True):
-        _draw_draws(axes, run := _opened(point))
-        _title(axes, point, "\n")
-        if "traces" in run.figures:
-            chains.append(point)
-    yield Drawing("draws", figure, "The draws at each value.")
-    if not chains:
+def _share_limits(cells: Sequence[Axes]) -> None:
+    """Give the same range to all axes that show the same thing, and label only those on the outside."""
+    for which in "xy":
+        alike = defaultdict(list)
+        for axes in cells:
+            if name := getattr(axes, f"get_{which}label")():
+                alike[name, axes.get_xlabel()].append(axes)
+        for group in alike.values():
+            lows, highs = zip(*(getattr(axes, f"get_{which}lim")() for axes in group), strict=True)
+            corners = [axes.get_position().min for axes in group]
+            for axes, (left, bottom) in zip(group, corners, strict=True):
+                axes.set(**{f"{which}lim": (min(lows), max(highs))})
+                if which == "y" and any(y == bottom and x < left for x, y in corners):
+                    axes.yaxis.label.set_visible(False)
+                    axes.tick_params(labelleft=False)
+                if which == "x" and any(x == left and y < bottom for x, y in corners):
+                    axes.xaxis.label.set_visible(False)
+                    axes.tick_params(labelbottom=False)
+
+
+def _which_points(shown: Sequence[Row], sweep: Summary) -> str:
+    """A sentence on the points that a figure leaves out, if it does."""
+    count = len(grouped(sweep["points"]))
+    some = f" It shows {len(shown)} of the {count} points." if len(shown) < count else ""
+    return some + (" Each is the first of its repeats." if "pooled" in sweep else "")
+
+
+class Panels:
+    """The figure with a panel of draws for each point. Points are added one by one, to hold few in memory."""
+
+    def __init__(self, sweep: Summary) -> None:
+        self.sweep = sweep
+        chosen = Selection(sweep["parameters"], sweep["points"], _MOST_SHOWN)
+        self.points = chosen.points
+        *others, last = map(len, chosen.marks.values())
+        columns = last if others and 1 < last <= _MOST_COLUMNS else 5 if len(self.points) == 10 else 4
+        titles = _LINE * (min(len(chosen.marks), _MOST_SETTINGS_NAMED) + 2)
+        # Cases may have variables of their own, and then every panel needs room for its labels.
+        labels = 0.4 if {"case", "target"} & chosen.marks.keys() else 0
+        margins = style.Margins(left=0.7, across=0.3 + labels, down=0.3 + titles + labels, top=0.45 + titles)
+        self.figure, self.cells = style.panels(len(self.points), columns, (2.3, 2.3), margins)
+        self.paths: list[Axes] = []
+        for axes, point in zip(self.cells, self.points, strict=True):
+            if not is_finished(point):
+                axes.set_axis_off()
+                self._title(axes, [*_values(point), "ended in an error"], "no draws", style.BAD)
+
+    def _title(self, axes: Axes, lines: list[str], counts: str, colour: str) -> None:
+        axes.set_title("\n".join(lines), color=colour, fontsize="medium", pad=16 * options.look().text)
+        axes.annotate(
+            counts,
+            (0.5, 1),
+            (0, 3),
+            "axes fraction",
+            "offset points",
+            ha="center",
+            va="bottom",
+            fontsize="small",
+        )
+
+    def add(self, view: PointView) -> None:
+        if view.row not in self.points:
+            return
+        axes = self.cells[self.points.index(view.row)]
+        view.draw(axes)
+        if view.picture in ("path", "scatter"):
+            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        if view.picture == "path":
+            self.paths.append(axes)
+        counts = lessons.counts(view.run.summary)
+        self._title(axes, _heading(view, self.sweep), counts, _colour(view.row, self.sweep))
+
+    def drawing(self) -> Drawing:
+        _share_limits(self.cells)
+        caption = "The draws at each value, on the same axes."
+        if self.paths:
+            caption = (
+                "One chain's path from its start at each value, burn-in included, over the steps that the"
+                " traces show. The acceptance rate and the number of draws are those of the whole run."
+            )
+        style.legend_above(self.figure, max(self.paths or self.cells, key=lambda axes: len(axes.lines)))
+        return Drawing("draws", self.figure, caption + _which_points(self.points, self.sweep))
+
+
+def traces(sweep: Summary) -> Iterator[Drawing]:
+    chosen = Selection(sweep["parameters"], sweep["points"], _MOST_SHOWN).points
+    views = [view for view in map(PointView, filter(is_finished, chosen)) if view.has_traces]
+    if not views:
         return
-    figure, cells = style.panels(len(chains), columns=1, size=(9, 0.9), margins=style.Margins(down=0.55))
-    for axes, point in zip(cells, chains, strict=True):
-        draw_trace(axes, run := _opened(point), run.reported[0])
-        _title(axes, point, ", ", loc="left")
-    cells[-1].set_xlabel("step")
-    yield Drawing("traces", figure, "A few chains at each value, with the burn-in shaded.")
-
-
-def slider_points(
-    names: Sequence[str], points: Sequence[Row]
-) -> tuple[dict[str, list[str]], list[tuple[list[int], Row]]]:
-    """The marks of each slider, and the points that have a frame, each with its place on the sliders."""
-    marks = {
-        name: list(dict.fromkeys(plain(point["values"][name], 12) for point in points)) for name in names
-    }
-    while math.prod(map(len, marks.values())) > _MOST_FRAMES:
-        longest = max(marks, key=lambda name: len(marks[name]))
-        kept = shown_draws(len(marks[longest]), len(marks[longest]) * 3 // 4)
-        marks[longest] = [marks[longest][position] for position in kept]
-    framed = []
-    for point, *_ in grouped(points):
-        own = {name: plain(value, 12) for name, value in point["values"].items()}
-        if all(own[name] in marks[name] for name in names):
-            framed.append(([marks[name].index(own[name]) for name in names], point))
-    return marks, framed
-
-
-def frame(point: Row) -> Figure:
-    """The draws, and beside them what the method did to get them."""
-    run = _opened(point)
-    figure, cells = style.grid(1, 2, (3.7, 3.1), width_ratios=[3, 4])
-    draws, mechanism = cells[0]
-    _draw_draws(draws, run)
-    draws.set_title("Draws")
-    if "envelope" in run.figures:
-        mechanism.set_title("Proposals under the envelope")
-        draw_envelope(mechanism, run)
-    elif "traces" in run.figures and run.summary["estimates"]:
-        draw_trace(mechanism, run, run.reported[0])
-        mechanism.set(xlabel="step", title="A few chains")
-    elif len(run.elements) > 1 and run.summary["estimates"] and not is_of_a_table(run.summary):
-        draw_histogram(mechanism, run, run.reported[0])
-    else:
-        mechanism.remove()
-        draws.set_position((0.1, 0.15, 0.85, 0.73))
-    return figure
+    columns = max(len(view.traced) for view in views)
+    margins = style.Margins(left=0.7, across=0.7, down=0.4, top=0.55)
+    figure, cells = style.grid(len(views), columns, (8.6 / columns, 0.8), margins)
+    for row, view in zip(cells, views, strict=True):
+        for axes, element in zip(row, view.traced, strict=False):
+            chains.draw_trace(axes, view.chain, element)
+            axes.set_xlabel("step")
+        for spare in row[len(view.traced) :]:
+            spare.set_axis_off()
+        row[0].set_title(
+            ", ".join(_heading(view, sweep)), loc="left", color=_colour(view.row, sweep), fontsize="medium"
+        )
+    _share_limits(list(cells.ravel()))
+    style.legend_above(figure, max(cells[:, 0], key=lambda axes: len(axes.patches)))
+    caption = (
+        "The first steps of one chain at each value, with the burn-in shaded. A chain that mixes well crosses"
+        " the target often. A flat stretch is a run of rejected proposals."
+    )
+    yield Drawing("traces", figure, caption + _which_points([view.row for view in views], sweep))

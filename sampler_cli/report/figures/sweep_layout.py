@@ -10,15 +10,28 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 
 from sampler_cli.arrays import Array
-from sampler_cli.report.figures import style
+from sampler_cli.errors import shortened
+from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import label
+from sampler_cli.report.lessons import symbol
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row
-from sampler_cli.report.tables import describe_values
 
 _MOST_MARKS = 16
 _MOST_LABELLED_CELLS = 64
 _LINE_COLOURS = [colour for colour in style.PALETTE if colour != style.BAD]
+
+
+def setting_label(name: str) -> str:
+    """The user's label for a swept setting, or else its symbol. Either takes the user's limits."""
+    text = options.Label(label(name) if name in options.current().labels else label(symbol(name)))
+    text.limits = options.limits(name)
+    return text
+
+
+def describe(name: str, value: Any) -> str:
+    text = shortened(plain(value, 4), 32)
+    return text if name == "case" else f"{setting_label(name)} = {text}"
 
 
 def _places(values: Sequence[Any]) -> tuple[list[str], Array]:
@@ -29,7 +42,7 @@ def _places(values: Sequence[Any]) -> tuple[list[str], Array]:
 
 def _some_marks(marks: list[str]) -> tuple[range, list[str]]:
     step = math.ceil(len(marks) / _MOST_MARKS)
-    return range(0, len(marks), step), [label(mark) for mark in marks[::step]]
+    return range(0, len(marks), step), [shortened(mark, 32) for mark in marks[::step]]
 
 
 def spans_decades(values: Array) -> bool:
@@ -39,7 +52,14 @@ def spans_decades(values: Array) -> bool:
 class Layout:
     """One setting runs along the bottom, and each combination of the others has a line."""
 
-    def __init__(self, groups: Sequence[Sequence[Row]], best: Any, along: str | None = None) -> None:
+    def __init__(
+        self,
+        groups: Sequence[Sequence[Row]],
+        best: Any,
+        least_m: Sequence[float | None],
+        along: str | None = None,
+    ) -> None:
+        """`least_m` has M* for each group, where its method has one."""
         self.values = values = [repeats[0]["values"] for repeats in groups]
         self.passed = np.array([all(row["status"] == "passed" for row in repeats) for repeats in groups])
         self.is_best = np.array([own == best for own in values])
@@ -50,13 +70,14 @@ class Layout:
         self.marks, places = _places(columns[self.along])
         self.x = np.array(columns[self.along], float) if self.is_numeric else places.astype(float)
         self.names, self.line = _places(
-            [
-                describe_values({name: own[name] for name in own if name != self.along}).removeprefix(
-                    "case = "
-                )
-                for own in values
-            ]
+            [", ".join(describe(name, own[name]) for name in own if name != self.along) for own in values]
         )
+        # Each M* that was found, to the digits that are shown, with the first line that has it.
+        self.least_m = {
+            float(plain(least, 4)): line
+            for least, line in reversed(list(zip(least_m, self.line, strict=True)))
+            if least
+        }
         if not self.is_numeric:
             self.x += 0.5 * ((self.line + 0.5) / len(self.names) - 0.5)
 
@@ -64,7 +85,7 @@ class Layout:
         return _LINE_COLOURS[line % len(_LINE_COLOURS)]
 
     def legend_name(self, line: int) -> str | None:
-        return f" {label(self.names[line])}" if 1 < len(self.names) <= len(_LINE_COLOURS) else None
+        return f" {shortened(self.names[line], 32)}" if 1 < len(self.names) <= len(_LINE_COLOURS) else None
 
     def draw(self, axes: Axes, y: Array, errors: Array) -> None:
         for line in range(len(self.names)):
@@ -75,9 +96,9 @@ class Layout:
                 axes.plot(
                     self.x[own], y[own], color=colour if len(self.names) > 1 else style.MUTED, linewidth=1
                 )
-            axes.vlines(
-                self.x[own], y[own] - 2 * errors[own], y[own] + 2 * errors[own], color=colour, linewidth=1.2
-            )
+            if np.isfinite(errors[own]).any():
+                reach = 2 * errors[own]
+                axes.vlines(self.x[own], y[own] - reach, y[own] + reach, color=colour, linewidth=1.2)
             good = own[self.passed[own]]
             axes.plot(
                 self.x[good],
@@ -100,7 +121,18 @@ class Layout:
                 markeredgewidth=1.6,
                 label="best",
             )
-        axes.set(xlabel=label(self.along))
+        if symbol(self.along) == "M" and self.is_numeric:
+            for least, line in self.least_m.items():
+                is_only = len(self.least_m) == 1
+                name = f"M* = {plain(least, 4)}" if is_only else "M*" if line == 0 else ""
+                axes.axvline(
+                    least,
+                    color=style.EXACT if is_only else self.colour(line),
+                    linestyle=":",
+                    linewidth=1.2,
+                    label=name,
+                )
+        axes.set(xlabel=setting_label(self.along))
         if not self.is_numeric:
             places, marks = _some_marks(self.marks)
             axes.set_xticks(places, marks, **style.slanted(marks))
@@ -135,7 +167,7 @@ class Layout:
                     style.short(float(f"{number:.2g}")),
                     ha="center",
                     va="center",
-                    fontsize=8,
+                    fontsize="small",
                     color=colour,
                 )
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=style.short_ticks())
@@ -143,4 +175,4 @@ class Layout:
         places, marks = _some_marks(columns)
         axes.set_xticks(places, marks, **style.slanted(marks))
         axes.set_yticks(*_some_marks(rows))
-        axes.set(xlabel=label(across), ylabel=label(down))
+        axes.set(xlabel=setting_label(across), ylabel=setting_label(down))

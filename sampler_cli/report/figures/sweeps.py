@@ -10,14 +10,15 @@ from matplotlib.figure import Figure
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import most_telling
+from sampler_cli.errors import shortened
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.figures.sweep_draws import side_by_side
-from sampler_cli.report.figures.sweep_layout import Layout, spans_decades
+from sampler_cli.report.figures.sweep_layout import Layout, setting_label, spans_decades
 from sampler_cli.report.sweep_tables import Row, grouped, mean_and_error
 from sampler_cli.report.tables import own_estimates, statistics_of
 from sampler_cli.store.summary import Summary, read_summary
 
+NAMES = ("draws", "traces", "sweep", "estimates", "heat_map", "errors")  # of all that a sweep may draw
 _MEASURES = {
     "acceptance_rate": "acceptance rate",
     "ess": "effective sample size",
@@ -39,7 +40,7 @@ class _Number(NamedTuple):
 
 
 def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
-    """The figures of a sweep, from those of its `points` that finished."""
+    """The figures of a sweep's numbers, from those of its `points` that finished."""
     if not points:
         return
     groups = grouped(points)
@@ -50,8 +51,10 @@ def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
         for key, words in (_OF_METHODS if is_of_methods else _MEASURES).items()
         if any(point[key] is not None for point in points)
     }
-    estimates = _estimates(groups)
-    layout = Layout(groups, best)
+    runs = [[read_summary(Path(row["folder"])) for row in repeats] for repeats in groups]
+    estimates = _estimates(runs)
+    least_m = [first["results"].get("M_star") for first, *_ in runs]
+    layout = Layout(groups, best, least_m)
     means = {name: np.array([_pooled(repeats) for repeats in table]).T for name, table in estimates.items()}
     if measures:
         yield _costs(layout, measures)
@@ -60,14 +63,19 @@ def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
         for axes, (name, (values, errors)) in zip(cells, means.items(), strict=True):
             layout.draw(axes, values, errors)
             axes.set(ylabel=label(name))
+            exact = np.concatenate(estimates[name])[:, 2]
+            if np.allclose(exact, exact[0]):  # false if it is unknown, or changes with the setting
+                axes.axhline(exact[0], color=style.EXACT, linestyle="--", linewidth=0.8, label="exact")
         style.legend_above(figure, cells[0])
         yield Drawing("estimates", figure, "The estimates at each value, ± 2 standard errors.")
     if len(summary["parameters"]) == 2 and (numbers := measures | dict(list(means.items())[:2])):
         yield _heat_maps(layout, numbers)
     for name in summary["parameters"]:
-        if name.removeprefix("params.") in _SIZES and (by_size := Layout(groups, best, name)).is_numeric:
+        if (
+            name.removeprefix("params.") in _SIZES
+            and (by_size := Layout(groups, best, least_m, name)).is_numeric
+        ):
             yield from _errors(by_size, estimates)
-    yield from side_by_side(points)
 
 
 def _panels(count: int) -> tuple[Figure, list[Axes]]:
@@ -104,9 +112,9 @@ def _numbers(summary: Summary) -> dict[str, _Number]:
     return numbers
 
 
-def _estimates(groups: list[list[Row]]) -> dict[str, list[Array]]:
+def _estimates(runs: list[list[Summary]]) -> dict[str, list[Array]]:
     """The few estimates to plot. Each has, at each combination of values, a row for each repeat."""
-    tables = [[_numbers(read_summary(Path(row["folder"]))) for row in repeats] for repeats in groups]
+    tables = [list(map(_numbers, repeats)) for repeats in runs]
     names = list(
         dict.fromkeys(
             name for repeats in tables for table in repeats for name in table if table[name].value is not None
@@ -148,7 +156,7 @@ def _costs(layout: Layout, measures: dict[str, Array]) -> Drawing:
 
 
 def _heat_maps(layout: Layout, numbers: dict[str, Array]) -> Drawing:
-    widest = max(style.width_of(label(next(iter(own.values())))) for own in layout.values)
+    widest = max(style.width_of(shortened(next(iter(own.values())), 32)) for own in layout.values)
     room = 0.07 * min(widest, 24)
     margins = style.Margins(left=0.7 + room, right=0.9, across=1.5 + room, down=1.1, bottom=0.9)
     figure, cells = style.panels(len(numbers), 2, (3.8, 2.6), margins)
@@ -205,7 +213,7 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
                     fillstyle="none",
                     label="actual error" if is_first else "",
                 )
-        axes.set(xlabel=f"{layout.along}, n", ylabel=f"error of {label(name)}")
+        axes.set(xlabel=f"{setting_label(layout.along)}, n", ylabel=f"error of {label(name)}")
         style.log_scale(axes, "x")
         style.log_scale(axes, "y")
     style.legend_above(figure, cells[0])
