@@ -67,7 +67,7 @@ def test_the_sliders_step_through_a_grid(sampler, opened):
         (1, "End", f"2, name = {HOSTILE}"),
     ]:
         page.locator("input").nth(slider).press(key)
-        assert page.inner_text("#slider figure:visible").startswith(f"sigma_q = {words}")
+        assert page.inner_text("#slider figure:visible").startswith(f"σ_q = {words}")
         pictures.add(page.get_attribute("#slider img:visible", "src"))
     assert len(pictures) == 3
     assert page.locator("output").all_inner_texts() == ["2", HOSTILE]

@@ -15,7 +15,7 @@ def summarise(
     experiment: Experiment,
     outcome: Outcome,
     quantities: StoredQuantities = StoredQuantities({}, []),
-) -> Summary:  # noqa: B008
+) -> Summary:
     numbers = _numbers(experiment, outcome, quantities)
     checks = list(outcome.assessment.checks)
     if experiment.config.checks.is_on("expect"):

@@ -2,6 +2,7 @@
 
 import math
 import zipfile
+import zlib
 from functools import cached_property
 from typing import IO
 
@@ -29,7 +30,7 @@ class FirstChain(StoredRun):
                     name: _first_draws(archive.open(f"{name}.npy"), self.summary["draws"])
                     for name in (*self.summary["variables"], *self.summary["derived"])
                 }
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
             raise InvalidInput(f"{path} is missing or damaged ({error}).") from None
 
     @cached_property
@@ -45,6 +46,8 @@ def _first_draws(member: IO[bytes], draws: int) -> Array:
     """The first draws of a .npy file of shape (chains, draws, ...). In C order they are its first bytes."""
     with member:
         np.lib.format.read_magic(member)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(member)
+        if is_fortran:
+            return np.frombuffer(member.read(), dtype).reshape(shape, order="F")[:1, :draws]
         shape = (1, min(draws, shape[1]), *shape[2:])
         return np.frombuffer(member.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)

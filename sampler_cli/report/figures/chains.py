@@ -2,14 +2,16 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.mixing import autocovariance
-from sampler_cli.report.figures import style
+from sampler_cli.errors import shortened
+from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.draws import view
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours
+from sampler_cli.report.figures.ticks import FewTicks
 from sampler_cli.report.numbers import autocorrelation_time, plain
 from sampler_cli.store.reading import Element, StoredRun
 
@@ -18,6 +20,7 @@ _MOST_MOVES = 1500
 _FEWEST_MOVES = 20
 _BOLD_MOVES = 60  # the most that a path can show at full strength
 _GREY = "#555555"
+_ROOM_AT_START = 0.15  # of the range, since a chain's first moves may lead away from the target
 _PATH_LENGTH = 6  # of a drawn path, in widths of the plot
 _MOST_STEPS = 20_000  # that a path or an autocorrelation is followed for
 _MOST_DRAWS = 1_000_000  # behind an autocorrelation
@@ -37,13 +40,15 @@ def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tup
     return np.concatenate([run.extras["burn_in/steps"], steps]), np.concatenate([early, values], axis=1)
 
 
-def view_with_burn_in(run: StoredRun, element: Element) -> tuple[float, float]:
-    """The range that holds the target and the chains' starting points."""
+def _view_with_start(run: StoredRun, element: Element, starts: Array) -> tuple[float, float]:
+    """The range that holds the target and the chains' starting points, unless the user gave one."""
     low, high = view(run, element)
-    starts = _history(run, element, run.summary["params"]["burn_in"] + run.summary["params"]["thin"])[1][:, 0]
-    low, high = min(low, starts.min()), max(high, starts.max())
-    margin = 0.05 * (high - low) or 0.5
-    return low - margin, high + margin
+    width = max(high, starts.max()) - min(low, starts.min())
+    margin = 0.03 * width or 0.5
+    room = 0 if element.discrete else _ROOM_AT_START * width
+    low = starts.min() - room if starts.min() < low else low
+    high = starts.max() + room if starts.max() > high else high
+    return options.limits(element.name) or (low - margin, high + margin)
 
 
 def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = np.inf) -> None:
@@ -63,13 +68,13 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
         )
     if burn_in := run.summary["params"]["burn_in"]:
         axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, label="burn-in", zorder=0)
-    axes.set(xlim=(0, end), ylim=view_with_burn_in(run, element), ylabel=label(element.name))
+    axes.set(xlim=(0, end), ylim=_view_with_start(run, element, values[:, 0]), ylabel=label(element.name))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_locator(FewTicks(5, integer=True))
     if element.labels and len(element.labels) <= 10:
-        axes.set_yticks(range(len(element.labels)), map(label, element.labels))
+        axes.set_yticks(range(len(element.labels)), [shortened(state, 32) for state in element.labels])
     else:
-        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=element.discrete))
+        axes.yaxis.set_major_locator(FewTicks(4, integer=element.discrete))
 
 
 def label_burn_in(axes: Axes, run: StoredRun) -> None:
@@ -84,28 +89,26 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
     (steps, (x, *_)), (_, (y, *_)) = _history(run, first), _history(run, second)
     moves = _moves(x, y)
     x, y, early = x[moves], y[moves], steps[moves].searchsorted(run.summary["params"]["burn_in"], "right")
-    # The more moves there are, the fainter each must be for the target to show.
-    faintness = float(np.clip(np.sqrt(_BOLD_MOVES / len(moves)), 0.3, 1))
-    for name, part, colour in (
-        ("burn-in", slice(early), style.ACCENT),
-        ("after the burn-in", slice(early - 1, None), style.DRAWS),
+    boldness = float(np.clip((_BOLD_MOVES / len(moves)) ** 0.3, 0.45, 1))  # so that many moves stay apart
+    for name, part, colour, opacity in (
+        ("burn-in", slice(early), style.ACCENT, 1),
+        ("after the burn-in", slice(early - 1, None), style.DRAWS, boldness),
     ):
         if len(x[part]) > 1:
             axes.plot(
                 x[part],
                 y[part],
-                color=colour,
-                linewidth=0.9 * faintness**0.5,
-                alpha=faintness,
+                color=(colour, opacity),
+                linewidth=boldness,
+                markerfacecolor=colour,
                 label=name,
-                zorder=4,
                 marker="." if len(moves) < _MOST_MOVES else "",
-                markersize=5 * faintness**0.5,
+                markersize=6 * boldness,
                 markeredgewidth=0,
             )
     draw_contours(axes, run)
     draw_start(axes, x[0], y[0])
-    axes.set(xlim=view_with_burn_in(run, first), ylim=view_with_burn_in(run, second))
+    axes.set(xlim=_view_with_start(run, first, x[:1]), ylim=_view_with_start(run, second, y[:1]))
 
 
 def draw_start(axes: Axes, x: Array, y: Array) -> None:
@@ -130,16 +133,17 @@ def traces(run: StoredRun) -> Drawing:
     for (early, whole), element in zip(cells, elements, strict=True):
         draw_trace(early, run, element, beginning)
         draw_trace(whole, run, element)
-        whole.set(ylabel="")
+        whole.yaxis.set_visible(False)
     for column, title in zip(cells.T, ("The beginning", "The whole run"), strict=True):
         column[0].set_title(title)
         label_burn_in(column[0], run)
         column[-1].set_xlabel("step")
+        for axes in column[:-1]:
+            axes.xaxis.set_visible(False)
     shown = len(run.extras["burn_in/chains"])
-    caption = (
-        f"{shown} of {params['chains']:,} chains, with the burn-in shaded. Chains that mix well overlap in"
-        " one even band."
-    )
+    which = f"{shown} of {params['chains']:,} chains" if params["chains"] > 1 else "The chain"
+    shaded = ", with the burn-in shaded" if params["burn_in"] else ""
+    caption = f"{which}{shaded}. With good mixing, the whole run is one even band."
     return Drawing("traces", figure, caption)
 
 

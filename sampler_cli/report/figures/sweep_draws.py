@@ -56,11 +56,9 @@ def _share_limits(cells: Sequence[Axes]) -> None:
             for axes, (left, bottom) in zip(group, corners, strict=True):
                 axes.set(**{f"{which}lim": (min(lows), max(highs))})
                 if which == "y" and any(y == bottom and x < left for x, y in corners):
-                    axes.yaxis.label.set_visible(False)
-                    axes.tick_params(labelleft=False)
+                    axes.yaxis.set_visible(False)
                 if which == "x" and any(x == left and y < bottom for x, y in corners):
-                    axes.xaxis.label.set_visible(False)
-                    axes.tick_params(labelbottom=False)
+                    axes.xaxis.set_visible(False)
 
 
 def _which_points(shown: Sequence[Row], sweep: Summary) -> str:
@@ -108,8 +106,6 @@ class Panels:
             return
         axes = self.cells[self.points.index(view.row)]
         view.draw(axes)
-        if view.picture in ("path", "scatter"):
-            axes.locator_params(nbins=5, steps=[1, 2, 5, 10])
         if view.picture == "path":
             self.paths.append(axes)
         counts = lessons.counts(view.run.summary)
@@ -144,6 +140,7 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
         row[0].set_title(
             ", ".join(_heading(view, sweep)), loc="left", color=_colour(view.row, sweep), fontsize="medium"
         )
+        row[-1].set_title(lessons.counts(view.run.summary), loc="right", fontsize="small")
     _share_limits(list(cells.ravel()))
     style.legend_above(figure, max(cells[:, 0], key=lambda axes: len(axes.patches)))
     caption = (

@@ -30,6 +30,8 @@ def _blank(beside: int) -> Figure:
     if beside > 1:
         cells[0, 1].get_subplotspec().subgridspec(beside, 1, hspace=0.12).subplots(sharex=True)
         cells[0, 1].remove()
+        for axes in figure.axes[1:-1]:
+            axes.xaxis.set_visible(False)
     return figure
 
 

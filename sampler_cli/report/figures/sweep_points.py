@@ -14,6 +14,7 @@ from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
 from sampler_cli.report.figures.graphs import draw_lattice
 from sampler_cli.report.figures.rebalancing import draw_before_and_after
 from sampler_cli.report.figures.resampling import draw_distribution
+from sampler_cli.report.figures.ticks import FewTicks
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.first_chain import FirstChain
@@ -83,6 +84,9 @@ class PointView:
                 draw_scatter(axes, run, most=_MOST_DOTS)
             case "histogram":
                 draw_histogram(axes, run, run.reported[0])
+        if self.picture in ("path", "scatter"):
+            axes.xaxis.set_major_locator(FewTicks(5))
+            axes.yaxis.set_major_locator(FewTicks(5))
 
 
 class Selection:

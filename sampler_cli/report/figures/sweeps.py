@@ -15,8 +15,8 @@ from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.sweep_layout import Layout, setting_label, spans_decades
 from sampler_cli.report.sweep_tables import Row, grouped, mean_and_error
-from sampler_cli.report.tables import own_estimates, statistics_of
-from sampler_cli.store.summary import Summary, read_summary
+from sampler_cli.report.tables import own_estimates
+from sampler_cli.store.summary import Summary, read_summary, statistics_of
 
 NAMES = ("draws", "traces", "sweep", "estimates", "heat_map", "errors")  # of all that a sweep may draw
 _MEASURES = {
