@@ -71,7 +71,7 @@ JOBS: tuple[Job, ...] = (_draws, _traces, _numbers)
 
 
 def draw(job: Job, folder: Path, summary: Summary) -> Drawn:
-    """Run one of `JOBS`, which needs no other. Its arguments and its result can be pickled."""
+    """Run one of `JOBS` with the folder's own options. The arguments and the result can be pickled."""
     sweep = StoredRun(folder, summary)
     with drawing_for(sweep):
         return job(sweep)
@@ -94,4 +94,6 @@ def write_sweep_page(sweep: StoredRun, drawn: Iterable[Drawn]) -> None:
 
 
 def write_sweep_report(sweep: StoredRun) -> None:
-    write_sweep_page(sweep, [draw(job, sweep.folder, sweep.summary) for job in JOBS])
+    with drawing_for(sweep):
+        drawn = [job(sweep) for job in JOBS]
+    write_sweep_page(sweep, drawn)

@@ -52,7 +52,9 @@ class Frames:
             _empty(axes)
         draws, *beside = figure.axes
         view.draw(draws)
-        draws.set_title({"path": "One chain's path", "nothing": "No draws"}.get(view.picture, "Draws"))
+        draws.set_title(
+            {"path": "One chain, burn-in in orange", "nothing": "No draws"}.get(view.picture, "Draws")
+        )
         if mechanism == "envelope":
             beside[0].set_title("Proposals under the envelope")
             draw_envelope(beside[0], view.run)

@@ -62,7 +62,7 @@ def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
         figure, cells = _panels(len(means))
         for axes, (name, (values, errors)) in zip(cells, means.items(), strict=True):
             layout.draw(axes, values, errors)
-            axes.set(ylabel=label(name))
+            axes.set(ylabel=f"estimate of {label(name)}")
             exact = np.concatenate(estimates[name])[:, 2]
             if np.allclose(exact, exact[0]):  # false if it is unknown, or changes with the setting
                 axes.axhline(exact[0], color=style.EXACT, linestyle="--", linewidth=0.8, label="exact")
