@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from sampler_cli import __version__, process
-from sampler_cli.cli import catalogue, compare, export, init, report, resume, run, show, sweep, validate
+from sampler_cli.cli import catalogue, compare, export, init, report, resume, run, runs, show, sweep, validate
 from sampler_cli.cli.outcome import Ending
 from sampler_cli.store.summary import verdict
 
@@ -20,6 +20,7 @@ app.command()(run.run)
 app.command(cls=sweep.KeepsOrder)(sweep.sweep)
 for command in (
     resume.resume,
+    runs.runs,
     show.show,
     compare.compare,
     report.report,

@@ -24,16 +24,22 @@ def compare(
         from sampler_cli.runs import comparing
         from sampler_cli.store.reading import StoredRun
 
-        if len(given) < 2:
+        found = _distinct(given)
+        if len(found) < 2:
             raise InvalidInput("Name the folders of at least two runs.")
-        summary = comparing.compare(
-            [StoredRun.open(folders.find(each)).require_run().summary for each in given]
-        )
+        summary = comparing.compare([StoredRun.open(each).require_run().summary for each in found])
         say(*(f"Warning: {warning}" for warning in summary["warnings"]))
         if not (as_json or quiet):
-            from sampler_cli.report.terminal import print_comparison
+            from sampler_cli.report.comparison import print_comparison
 
             print_comparison(summary)
         elif not summary["passed"]:
             say(summary["message"])
         ending.finish(summary)
+
+
+def _distinct(given: list[Path]) -> list[Path]:
+    """The folders. A shell's `outputs/*` names the newest three times, and it is to count once."""
+    found = list(map(folders.find, given))
+    distinct = list(dict.fromkeys(found))
+    return distinct if len(distinct) > 1 else found

@@ -2,10 +2,11 @@
 
 import shutil
 import sys
+from collections.abc import Container
 from typing import Any
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -18,12 +19,14 @@ def console() -> Console:
     return Console(markup=False, emoji=False, highlight=False, width=width)
 
 
-def print_table(out: Console, table: Table, text_columns: tuple[int, ...] = (0,)) -> None:
+def print_table(
+    out: Console, table: Table, text_columns: Container[int] = (0,), unbroken: Container[int] = ()
+) -> None:
+    """Text is set to the left and numbers to the right. A narrow terminal wraps the `unbroken` ones last."""
     drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, column in enumerate(table.columns):
-        drawn.add_column(
-            Text(column), justify="left" if position in text_columns else "right", overflow="fold"
-        )
+        side: JustifyMethod = "left" if position in text_columns else "right"
+        drawn.add_column(Text(column), justify=side, overflow="fold", no_wrap=position in unbroken)
     for row in table.rows:
         drawn.add_row(*map(Text, row))
     out.print(drawn)

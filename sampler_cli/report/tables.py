@@ -193,19 +193,3 @@ def notes(summary: Summary) -> list[str]:
 
 def describe_values(values: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {plain(value, 4)}" for name, value in values.items())
-
-
-def comparison_table(summary: Summary, most: int) -> Table:
-    """The compared numbers: first those that differ, and then the means."""
-    chosen = sorted(summary["checks"], key=lambda check: (check["passed"], check["is_detail"]))[:most]
-    columns = [f"run {number}" for number in range(1, len(summary["runs"]) + 1)]
-    rows = [
-        {
-            "": check["name"],
-            "gap in standard errors": f"{check['value']:.1f}" if check["value"] is not None else "inf",
-        }
-        | dict(zip(columns, map(with_error, check["values"], check["errors"]), strict=True))
-        | {" ": "" if check["passed"] else "DIFFERS"}
-        for check in chosen
-    ]
-    return table_of(["", *columns, "gap in standard errors", " "], rows)

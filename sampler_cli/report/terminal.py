@@ -59,14 +59,3 @@ def print_sweep(summary: Summary) -> None:
         out.print(legend)
     out.print(f"\n{sweep_tables.conclusion(summary)}", style="bold")
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
-
-
-def print_comparison(summary: Summary) -> None:
-    out = console()
-    print_pairs(out, [(f"run {n}", run["method"], run["folder"]) for n, run in enumerate(summary["runs"], 1)])
-    out.print()
-    table = tables.comparison_table(summary, _MOST_ESTIMATES)
-    print_table(out, table, text_columns=(0, len(table.columns) - 1))
-    if (rest := len(summary["checks"]) - len(table.rows)) > 0:
-        out.print(f"... and {rest} more numbers, which --json lists.")
-    out.print(f"\n{summary['message']}", style="bold green" if summary["passed"] else "bold red")

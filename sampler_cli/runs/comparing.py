@@ -2,7 +2,9 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -10,10 +12,14 @@ from sampler_cli.diagnostics.estimates import is_quantile_name
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.report.numbers import with_error
 from sampler_cli.report.tables import own_estimates, statistic_name
+from sampler_cli.runs.sweep.comparison import least_ess
+from sampler_cli.store.settings import differing, settings_of, stored_config
 from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, statistics_of, strict, verdict
 
 FALSE_ALARMS = 0.001  # over all the comparisons together
 _ROUNDING = 1e-8  # of a number's own scale: the least error, for what is computed and not drawn
+_MOST_NAMED = 3  # runs in one message
+Pair = tuple[int, int]  # the positions of two runs
 
 
 class Number(NamedTuple):
@@ -95,36 +101,36 @@ def compare(summaries: Sequence[Summary]) -> Summary:
         {name: number for name, number in _numbers(summary) if None not in (number.value, number.error)}
         for summary in summaries
     ]
-    names = dict.fromkeys(name for table in tables for name in table)
-    gaps = {name: [_gap(pair) for pair in itertools.combinations(_known(tables, name), 2)] for name in names}
+    holders: dict[str, list[int]] = {}
+    for position, table in enumerate(tables):
+        for name in table:
+            holders.setdefault(name, []).append(position)
     for summary, table in zip(summaries, tables, strict=True):
-        if not any(gaps[name] for name in table if name != "log_z"):
+        if not any(len(holders[name]) > 1 for name in table if name != "log_z"):
             raise InvalidInput(
                 f"{summary['folder']} has no estimate in common with the others, so there is nothing to"
                 f" compare. It has {listed(table) or 'none'}. Give the same variables the same names."
             )
-    count = sum(map(len, gaps.values()))
+    count = sum(math.comb(len(own), 2) for own in holders.values())
     limit = -NormalDist().inv_cdf(FALSE_ALARMS / 2 / count)  # Bonferroni's, which holds under any dependence
-    checks = [_check(name, tables, max(gaps[name]), limit) for name in names if gaps[name]]
-    plural = "s" if count > 1 else ""
-    allowance = f"{limit:.1f} standard errors, which allows for {count:,} comparison{plural}"
-    if differing := [check["name"] for check in checks if not check["passed"]]:
-        outcome = verdict("failed", f"The runs differ in {listed(differing)}, by more than {allowance}.")
-    else:
-        outcome = verdict("passed", f"The runs agree: no gap is above {allowance}.")
-    runs = [{key: summary[key] for key in ("folder", "name", "method", "status")} for summary in summaries]
-    warnings = [
-        f"{run['folder']} failed a check, so its errors may be wrong."
-        for run in runs
-        if run["status"] != "passed"
-    ]
+    checks = []
+    conflicts: set[Pair] = set()
+    for name, own in holders.items():
+        if gaps := {
+            (a, b): _gap((tables[a][name], tables[b][name])) for a, b in itertools.combinations(own, 2)
+        }:
+            checks.append(_check(name, tables, gaps, limit))
+            conflicts.update(pair for pair, gap in gaps.items() if gap > limit)
+    runs = _described(summaries, _odd_ones(conflicts, len(summaries)))
+    warnings = []
+    if failed := [run["folder"] for run in runs if run["status"] != "passed"]:
+        whose = "its" if len(failed) == 1 else "their"
+        warnings.append(f"{listed(failed, _MOST_NAMED)} failed a check, so {whose} errors may be wrong.")
     if alone := [
-        name
-        for name, number in itertools.chain(*(t.items() for t in tables))
-        if not gaps[name] and not number.is_detail
+        name for name, own in holders.items() if len(own) == 1 and not tables[own[0]][name].is_detail
     ]:
         warnings.append(f"Only one run has {listed(alone)}, so that is not compared.")
-    return outcome | {
+    return _conclusion(checks, runs, limit, count) | {
         "name": "compare",
         "runs": runs,
         "comparisons": count,
@@ -133,20 +139,62 @@ def compare(summaries: Sequence[Summary]) -> Summary:
     }
 
 
-def _known(tables: Sequence[dict[str, Number]], name: str) -> list[Number]:
-    return [table[name] for table in tables if name in table]
+def _odd_ones(conflicts: set[Pair], count: int) -> list[int]:
+    """The minority of runs without which the rest agree, if each of them differs from several of the rest.
+
+    Where only two runs differ, nothing says which of them is at fault.
+    """
+    odd = []
+    while conflicts:
+        ((worst, times),) = Counter(itertools.chain(*sorted(conflicts))).most_common(1)
+        if times < 2:
+            return []
+        odd.append(worst)
+        conflicts = {pair for pair in conflicts if worst not in pair}
+    return odd if 2 * len(odd) < count else []
 
 
-def _check(name: str, tables: Sequence[dict[str, Number]], gap: float, limit: float) -> dict[str, Any]:
+def _described(summaries: Sequence[Summary], odd: list[int]) -> list[dict[str, Any]]:
+    settings = differing([settings_of(stored_config(Path(each["folder"])), each) for each in summaries])
+    return [
+        {key: summary[key] for key in ("folder", "name", "method", "status", "acceptance_rate")}
+        | {"ess": least_ess(summary), "settings": settings[position], "is_odd": position in odd}
+        for position, summary in enumerate(summaries)
+    ]
+
+
+def _conclusion(
+    checks: list[dict[str, Any]], runs: list[dict[str, Any]], limit: float, count: int
+) -> Summary:
+    allowance = (
+        f"{limit:.1f} standard errors, which allows for {count:,} comparison{'s' if count > 1 else ''}"
+    )
+    if not (names := [check["name"] for check in checks if not check["passed"]]):
+        return verdict("passed", f"The runs agree: no gap is above {allowance}.")
+    message = f"The runs differ in {listed(names)}, by more than {allowance}."
+    if odd := [f"run {number} ({run['folder']})" for number, run in enumerate(runs, 1) if run["is_odd"]]:
+        subject = "one out is" if len(odd) == 1 else "ones out are"
+        message += f" The odd {subject} {listed(odd, _MOST_NAMED)}: the other {len(runs) - len(odd)} agree."
+    elif len(runs) > 2:
+        message += " No run is clearly the odd one out."
+    return verdict("failed", message)
+
+
+def _check(
+    name: str, tables: Sequence[dict[str, Number]], gaps: dict[Pair, float], limit: float
+) -> dict[str, Any]:
     numbers = [table.get(name, Number(None, None)) for table in tables]
     shown = ", ".join(with_error(number.value, number.error) for number in numbers)
+    pair, gap = max(gaps.items(), key=lambda item: item[1])
+    where = f", between runs {pair[0] + 1} and {pair[1] + 1}" if len(tables) > 2 else ""
     return {
         "name": name,
         "passed": gap <= limit,
         "value": strict(gap),
         "limit": limit,
-        "message": f"{shown}: the largest gap is {gap:.1f} standard errors.",
+        "message": f"{shown}: the largest gap is {gap:.1f} standard errors{where}.",
         "values": [number.value for number in numbers],
         "errors": [number.error for number in numbers],
         "is_detail": any(number.is_detail for number in numbers),
+        "between": list(pair),
     }

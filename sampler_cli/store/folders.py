@@ -7,11 +7,15 @@ import shutil
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 from sampler_cli.config.text import as_file_name
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.files import draft_of, write_whole
+from sampler_cli.store.files import CHECKPOINT, draft_of, write_whole
+from sampler_cli.store.summary import read_json
 
+MANIFEST = f"{CHECKPOINT}/manifest.json"
+_STAMP = "%Y-%m-%dT%H-%M-%S"
 _LONGEST_NAME = 50  # characters, of up to four bytes each
 
 
@@ -21,7 +25,7 @@ def safe_name(text: str) -> str:
 
 
 def create(output_dir: Path, name: str) -> Path:
-    stem = f"{datetime.now(UTC):%Y-%m-%dT%H-%M-%S}_{safe_name(name)}"
+    stem = f"{datetime.now(UTC):{_STAMP}}_{safe_name(name)}"
     candidates = (
         output_dir / (stem if attempt == 1 else f"{stem}_{attempt}") for attempt in itertools.count(1)
     )
@@ -53,6 +57,42 @@ def find(given: Path) -> Path:
     return given
 
 
+def newest_first(output_dir: Path) -> list[Path]:
+    """The folders of the runs and sweeps in `output_dir`, finished or not, each of them once."""
+    links_first = sorted(output_dir.iterdir(), key=lambda folder: not folder.is_symlink())
+    found = {
+        folder.resolve(): folder for folder in links_first if folder.name != "latest" and _holds_a_run(folder)
+    }
+    return sorted(found.values(), key=_started, reverse=True)
+
+
+def manifest_of(folder: Path) -> dict[str, Any]:
+    """What was recorded when the run began. It is empty if the checkpoint has been deleted."""
+    with suppress(InvalidInput):
+        return read_json(folder / MANIFEST)
+    return {}
+
+
+def _holds_a_run(folder: Path) -> bool:
+    with suppress(InvalidInput):
+        return "status" in read_json(folder / "summary.json")
+    has_config = os.path.isfile(folder / "config.yaml")  # noqa: PTH113  (this never raises)
+    return has_config and (_stamp(folder) is not None or bool(manifest_of(folder)))
+
+
+def _stamp(folder: Path) -> float | None:
+    with suppress(ValueError):
+        return datetime.strptime(folder.name.partition("_")[0], _STAMP).replace(tzinfo=UTC).timestamp()
+    return None
+
+
+def _started(folder: Path) -> tuple[float, float]:
+    """When a run began. Its name gives only the second, and copying a folder changes its files' times."""
+    written = min(path.stat().st_mtime for path in (folder, *folder.glob("config.yaml")))
+    exactly = manifest_of(folder).get("started", written)
+    return _stamp(folder) or exactly, exactly
+
+
 def mark_latest(folder: Path) -> None:
     """Point `latest` at this folder. It is a convenience, so a system that refuses does not fail the run."""
     link = folder.with_name("latest")
@@ -67,8 +107,8 @@ def mark_latest(folder: Path) -> None:
 def discard(folder: Path) -> None:
     """Remove the folder of a run that proved invalid, and point `latest` back at the one before."""
     shutil.rmtree(folder)
-    if others := [path.parent for path in folder.parent.glob("[0-9]*T*/config.yaml")]:
-        mark_latest(max(others))
+    if others := newest_first(folder.parent):
+        mark_latest(others[0])
     else:
         for name in ("latest", "latest.txt"):
             with suppress(OSError):

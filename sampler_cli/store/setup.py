@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -16,10 +17,10 @@ from sampler_cli.config.inputs import Inputs, redirected
 from sampler_cli.config.source import Source
 from sampler_cli.config.text import read_bytes
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.files import CHECKPOINT, write_whole
+from sampler_cli.store.files import write_whole
+from sampler_cli.store.folders import MANIFEST
 from sampler_cli.store.summary import FORMAT, provenance, read_json
 
-_MANIFEST = f"{CHECKPOINT}/manifest.json"
 _SIZES = ("iterations", "ess", "budget")
 
 
@@ -58,8 +59,9 @@ def write(
         "origin": Path(origin).as_posix(),
         "inputs": {name: {"copy": copies[name], "sha256": facts["data_sha256"][name]} for name in copies},
         "sweep": sweep,
+        "started": time.time(),
     }
-    write_whole(folder / _MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    write_whole(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
     write_whole(folder / "config.yaml", text)
 
 
@@ -69,12 +71,12 @@ def write_size(folder: Path, iterations: int) -> None:
 
 
 def exists(folder: Path) -> bool:
-    return (folder / _MANIFEST).is_file() and (folder / "config.yaml").is_file()
+    return (folder / MANIFEST).is_file() and (folder / "config.yaml").is_file()
 
 
 def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
     """Read the config as it first was, with the folder's copies standing in for its files."""
-    manifest = read_json(folder / _MANIFEST)
+    manifest = read_json(folder / MANIFEST)
     source = sources.read(str(folder / "config.yaml"), allow_code)
     if _digest(source.data) != manifest["config_sha256"]:
         raise InvalidInput(

@@ -16,7 +16,7 @@ Row = dict[str, Any]
 def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
     estimates = _compared(summary)
     evaluations = summary.get("evaluations")
-    ess = min(filter(None, (estimate["ess"] for estimate in estimates)), default=None)
+    ess = least_ess(summary)
     steps = summary["draws"] * summary["params"].get("thin", 1) if summary.get("kind") == "chains" else 0
     times = filter(None, (autocorrelation_time(estimate, steps) for estimate in estimates))
     seconds = summary.get("timing", {}).get("sampling")
@@ -39,6 +39,10 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
         **summary.get("results", {}).get("after", {}),
         "estimates": point_estimates(summary),
     }
+
+
+def least_ess(summary: Summary) -> float | None:
+    return min(filter(None, (estimate["ess"] for estimate in _compared(summary))), default=None)
 
 
 def _compared(summary: Summary) -> list[dict[str, Any]]:
