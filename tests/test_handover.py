@@ -63,6 +63,33 @@ def test_weights_are_not_lost_on_the_way(sampler, arviz):
 
 
 @pytest.mark.parametrize(
+    ("method", "params"), [("ancestral", {}), ("importance", {"proposal": "normal(0, 2)"})]
+)
+def test_every_quantity_is_stored_and_exported(sampler, arviz, method, params):
+    quantities = {"above": "v > 0", "both": "above[0] and above[1]", "total": "sum(v)", "two": "1 + 1"}
+    sections = {"quantities": quantities, "report": ["both", "v"]}
+    summary = run({"model": "v[2] ~ normal(0, 1)"}, method, sections, iterations=500, **params)
+    arrays = stored(summary)
+    v = arrays["v"]
+    expected = {"above": v > 0, "both": (v > 0).all(-1), "total": v.sum(-1), "two": np.full((1, 500), 2.0)}
+    data = arviz.from_netcdf(exported(sampler, summary, "netcdf"))
+    for name, values in expected.items():
+        np.testing.assert_array_equal(arrays[name], values, strict=True)
+        np.testing.assert_array_equal((data.weighted if params else data.posterior)[name], values)
+    with exported(sampler, summary, "csv").open() as file:
+        assert [int(row["above[1]"]) for row in csv.DictReader(file)] == (v[0, :, 1] > 0).tolist()
+    assert (list(summary["estimates"]), summary["derived"]) == (["v[0]", "v[1]", "both"], {})
+
+
+def test_an_unreported_quantity_that_does_not_fit_does_not_stop_the_run(monkeypatch):
+    monkeypatch.setenv("SAMPLER_MAX_STORED_MEGABYTES", "1")
+    sections = {"quantities": {"wide": "x * ones(200)", "square": "x^2"}, "report": ["x"]}
+    summary = run("normal(0, 1)", "inverse_transform", sections, iterations=1000)
+    assert (summary["passed"], list(stored(summary))) == (True, ["x", "square"])
+    assert "wide is not stored" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
     ("module", "arguments", "extra"),
     [
         ("h5netcdf", ["export", "outputs/latest", "--format", "netcdf"], "[arviz]"),

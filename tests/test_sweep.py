@@ -1,6 +1,8 @@
 import csv
 import json
+import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from harness import config_of, stored, write
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.report.figures import sweeps
+from sampler_cli.report.numbers import with_error
 from sampler_cli.runs.sweep.values import read_values
 
 QUICK = ("--json", "--no-plots")
@@ -200,3 +203,86 @@ def test_two_settings_get_heat_maps_and_sizes_get_the_square_root_line(sampler):
     lines = {line.get_label(): line.get_ydata() for line in figures["errors"].axes[0].lines}
     assert lines["1/√n"][0] / lines["1/√n"][1] == pytest.approx(4)
     assert lines[" M = 3"] == pytest.approx(lines["1/√n"], rel=0.15)
+
+
+TAIL = config_of("normal(m, 1)", "inverse_transform", {"constants": {"m": 0}}, iterations=2000) | {
+    "quantities": {"tail": "x > 1", "square": "x^2"}
+}
+
+
+def rows_of(path):
+    with Path(path).open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_estimates_are_in_the_summary_the_csv_and_the_table(sampler):
+    summary = sampler("sweep", write(TAIL), "--param", "m", "--values", "0,1", "--repeats", 2, *QUICK).json
+    rows = rows_of("outputs/latest/sweep.csv")
+    assert list(rows[0])[-7:-3] == ["message", "tail.mean", "tail.mcse", "square.mean"]
+    for point, row in zip(summary["points"], rows, strict=True):
+        assert list(point["estimates"]) == ["tail", "square", "x"]
+        assert float(row["tail.mean"]) == point["estimates"]["tail"]["mean"]
+        assert point["estimates"]["tail"]["mean"] == pytest.approx(stored(point)["tail"].mean())
+    pool = summary["pooled"][1]["estimates"]["tail"]
+    assert pool["mcse"] > 0.99 * (0.25 / 4000) ** 0.5
+    assert pool["mean"] == pytest.approx(0.5, abs=4 * pool["mcse"])
+    lines = sampler("show", "outputs/latest").out.splitlines()
+    assert lines[2].split() == ["m", "tail", "square", "x", "verdict"]
+    assert with_error(pool["mean"], pool["mcse"]) in lines[5]
+    assert max(map(len, lines)) <= 80
+
+
+def test_a_released_sweep_gains_its_estimates(sampler):
+    folder = shutil.copytree(Path(__file__).with_name("folders") / "format_1/sweep", Path("old"))
+    for command in ("show", "resume"):
+        point = sampler(command, folder, "--json").json["points"][1]
+        own = json.loads(Path(point["folder"], "summary.json").read_text())["estimates"]["x"]
+        assert point["estimates"]["x"] == {"mean": own["mean"], "mcse": own["mcse"], "exact": 1.5}
+
+
+@pytest.mark.parametrize(
+    ("require", "values", "code"),
+    [("any", "1,3", 0), ("any", "1,1.2", 3), ("all", "1,3", 3), ("all", "3,4", 0)],
+)
+def test_a_requirement_decides_the_exit_code_and_junit_and_outlasts_a_resume(sampler, require, values, code):
+    first = sampler("sweep", write(BUMPS), "--param", "M", "--values", values, "--require", require, *QUICK)
+    Path(first.json["folder"], "summary.json").unlink()
+    again = sampler("resume", "outputs/latest", "--junit", "out.xml", *QUICK)
+    assert (first.code, again.code) == (code, code)
+    assert (again.json["strict"], again.json["passed"]) == (require == "all", values == "3,4")
+    assert (ElementTree.parse("out.xml").getroot().get("failures") != "0") == bool(code)
+
+
+def test_a_green_sweep_with_no_passing_value_says_how_to_fail(sampler):
+    arguments = ("sweep", write(BUMPS), "--param", "M", "--values", "1", *QUICK)
+    outcome = sampler(*arguments)
+    assert (outcome.code, "--require any" in outcome.err) == (0, True)
+    assert sampler(*arguments, "--strict", "--require", "any").code == 2
+
+
+def test_the_warnings_of_points_are_printed_once_each(sampler):
+    config = TAIL | {"constants": {"m": 0, "limit": 9}, "expect": {"x": {"max": "limit"}}}
+    mean = sampler("run", write(config), *QUICK).json["estimates"]["x"]["mean"]
+    limits = ("--param", "limit", "--values", f"{mean + 0.01:.3f},9")
+    outcome = sampler("sweep", *limits, "--param", "seed", "--values", "1,1", *QUICK)
+    assert (outcome.err.count("less than two"), "limit = 9" in outcome.err) == (1, False)
+    assert "This is at (limit = " in outcome.json["warnings"][0]
+
+
+def test_a_sweep_exports_as_one_table_whatever_its_points_hold(sampler):
+    cases = [
+        {"name": "plain, 北"},
+        {"name": "weighted", "method": "importance", "params": {"proposal": "normal(0, 2)"}},
+        {"name": "other", "quantities": {"case": "2 * x"}},
+    ]
+    summary = sampler("sweep", write(TAIL | {"sweep": {"cases": cases}}), "--repeats", 2, *QUICK).json
+    rows = rows_of(sampler("export", "outputs/latest").out.strip())
+    assert list(rows[0]) == [".case", "repeat", "chain", "draw", "x", "tail", "square", "case", "log_weight"]
+    for point in summary["points"]:
+        key = (point["values"]["case"], str(point["repeat"]))
+        own = [row for row in rows if (row[".case"], row["repeat"]) == key]
+        arrays = {"case": np.full(2000, np.nan), "log_weight": np.zeros(2000)} | stored(point)
+        for name, values in arrays.items():
+            np.testing.assert_array_equal([float(row[name] or "nan") for row in own], values.ravel())
+    refused = sampler("export", "outputs/latest", "--format", "netcdf")
+    assert (refused.code, "--format csv" in refused.err) == (2, True)

@@ -10,6 +10,7 @@ from sampler_cli.store.summary import Summary
 
 _MOST_NUMBERS = 30
 _MOST_SIDE_BY_SIDE = 4  # runs; of more, only the two that are furthest apart
+_LONGEST_SETTINGS = 160  # characters for each run: more than in a list, since they explain the gaps
 _SETTINGS = "settings that differ"
 
 
@@ -36,7 +37,7 @@ def _runs_table(runs: list[dict[str, Any]]) -> Table:
     rows = [
         {
             "run": str(number),
-            _SETTINGS: describe_settings(run["settings"]) or MISSING,
+            _SETTINGS: describe_settings(run["settings"], _LONGEST_SETTINGS) or MISSING,
             "acceptance": plain(run["acceptance_rate"], 3),
             "ESS": count(run["ess"]),
             "status": run["status"] + (", ODD ONE OUT" if run["is_odd"] else ""),

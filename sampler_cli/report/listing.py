@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 from sampler_cli.errors import listed, shortened
@@ -10,13 +11,15 @@ from sampler_cli.report.layout import table_of
 from sampler_cli.report.numbers import MISSING
 from sampler_cli.store.settings import Settings
 
-_MOST_SETTINGS = 4  # for each run; --json has them all
+_LONGEST_IN_LIST = 70  # characters of settings for each run; --json has them all
 _LONGEST_VALUE = 40  # characters
 
 
-def describe_settings(settings: Settings) -> str:
-    pairs = (f"{_key_text(key)}={_value_text(value)}" for key, value in settings.items())
-    return listed(pairs, _MOST_SETTINGS)
+def describe_settings(settings: Settings, width: int = _LONGEST_IN_LIST) -> str:
+    """The settings as KEY=VALUE: as many as fit the width, and at least one."""
+    pairs = [f"{_key_text(key)}={_value_text(value)}" for key, value in settings.items()]
+    fitting = sum(length <= width for length in accumulate(len(f"{pair}, ") for pair in pairs))
+    return listed(pairs, max(fitting, 1))
 
 
 def _key_text(key: str) -> str:

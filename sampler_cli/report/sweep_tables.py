@@ -132,15 +132,6 @@ def _verdict(repeats: list[Row], best: dict[str, Any] | None) -> str:
     return f"{words} in {len(failing)} of {len(repeats)}" if len(repeats) > 1 else words
 
 
-def caption(point: Row) -> str:
-    measures = [
-        f"{_MEASURES[key][0]} {_cell({'value': point[key], 'mcse': None}, _MEASURES[key][1])}"
-        for key in ("acceptance_rate", "ess", "distance", "f1")
-        if point.get(key) is not None
-    ]
-    return f"{describe_values(point['values'])}: {'; '.join([_verdict([point], None), *measures])}."
-
-
 def headline(summary: Summary) -> str:
     return f"{summary['name']}: sweep over {' and '.join(summary['parameters'])}, seed {summary['seed']}"
 

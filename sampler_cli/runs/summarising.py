@@ -11,10 +11,7 @@ from sampler_cli.store.summary import Summary, strict, verdict
 
 
 def summarise(
-    folder: Path,
-    experiment: Experiment,
-    outcome: Outcome,
-    quantities: StoredQuantities = StoredQuantities({}, []),
+    folder: Path, experiment: Experiment, outcome: Outcome, quantities: StoredQuantities
 ) -> Summary:
     numbers = _numbers(experiment, outcome, quantities)
     checks = list(outcome.assessment.checks)
