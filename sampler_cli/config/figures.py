@@ -8,7 +8,7 @@ from sampler_cli.config.fields import Choice, Names, Section, Whole, is_word, nu
 from sampler_cli.errors import InvalidInput, shortened
 from sampler_cli.formula.build import Scope
 
-_ALWAYS_STORED = ("format", "dpi")
+_PRINT_DPI = 300
 
 
 def _read_limits(value: Any, constants: Scope) -> list[float]:
@@ -44,7 +44,9 @@ class Figures(Section):
     format: Annotated[Literal["png", "svg", "pdf"], Choice] = Field(
         default="png", description="The format of the files in `figures/`."
     )
-    dpi: Whole = Field(default=130, ge=30, le=600, description="Dots per inch, for PNG files.")
+    dpi: Whole = Field(
+        default=130, ge=30, le=600, description="Dots per inch. The paper style's default is 300."
+    )
     style: Annotated[Literal["screen", "slide", "paper"], with_aliases(slides="slide")] = Field(
         default="screen", description="`slide` has large text, and `paper` fits a journal's column."
     )
@@ -57,11 +59,17 @@ class Figures(Section):
     points: Switch = Field(default=True, description="In a sweep, whether each point gets its own figures.")
     animate: Switch = Field(default=False, description="Whether to show single steps in `steps.gif`.")
 
+    @property
+    def resolution(self) -> int:
+        return _PRINT_DPI if self.style == "paper" and "dpi" not in self.model_fields_set else self.dpi
+
     def wants(self, name: str) -> bool:
         return self.only is None or name in self.only
 
     @model_serializer(mode="wrap")
     def _without_defaults(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
         """Leaves out the options that were not given, so that any release can read a stored config."""
-        kept = {*_ALWAYS_STORED, *self.model_fields_set}
-        return {key: value for key, value in serialise(self).items() if key in kept}
+        kept = {"format", *self.model_fields_set}
+        return {key: value for key, value in serialise(self).items() if key in kept} | {
+            "dpi": self.resolution
+        }

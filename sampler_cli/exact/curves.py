@@ -11,7 +11,10 @@ from sampler_cli.targets.density import DensityTarget
 
 _MOST_MARGINALS = 6
 _PLANE_POINTS = 160
+_NEGLIGIBLE = 1e-9  # of the peak; zeros take no room in a compressed file
 _MOST_WORK = 5000  # per point, for contours to be worth their time
+# The target's own figure ignores the draws where it can, so that the points of a sweep share it.
+_NO_DRAWS = np.empty(0)
 
 
 def _range_of_view(target: Target, row: int, draws: Array) -> tuple[float, float]:
@@ -44,6 +47,9 @@ def target_curves(target: Target, points: Array) -> dict[str, Array]:
             marginal = reference.marginals[row]
             x = line_of_view(target, points[row], row)
             curves[f"marginal/{row}"] = np.stack([x, marginal.density(x), marginal.cdf(x)])
+        if target.dimension == 1 and target.is_continuous:
+            x = line_of_view(target, _NO_DRAWS)
+            curves["line"] = np.stack([x, reference.marginals[0].density(x)])
     is_plane = target.dimension == 2 and target.is_continuous
     if (
         is_plane
@@ -51,9 +57,11 @@ def target_curves(target: Target, points: Array) -> dict[str, Array]:
         and target.has_volume
         and target.program.work_per_point < _MOST_WORK
     ):
-        x, y = (np.linspace(*_range_of_view(target, row, points[row]), _PLANE_POINTS) for row in (0, 1))
+        draws = points if reference is None else (_NO_DRAWS, _NO_DRAWS)
+        x, y = (np.linspace(*_range_of_view(target, row, draws[row]), _PLANE_POINTS) for row in (0, 1))
         logs = target.tolerant(target.log_density_node)(np.stack(np.meshgrid(x, y)).reshape(2, -1))
         logs = np.where(logs < np.inf, logs, -np.inf)
         density = np.exp(logs - (reference.log_z if reference else logs.max()))
+        density[density < _NEGLIGIBLE * density.max()] = 0
         curves |= {"plane/x": x, "plane/y": y, "plane/density": density.reshape(len(y), len(x))}
     return curves

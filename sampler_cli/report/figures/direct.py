@@ -1,5 +1,7 @@
 """The mechanisms of inversion, rejection and adaptive rejection."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -10,6 +12,7 @@ from sampler_cli.report.figures.target import draw_contours, highest_shown
 from sampler_cli.store.reading import StoredRun
 
 _SCALES: tuple[BatchFunction, ...] = (np.asarray, np.exp)
+_RARE = 0.1  # of the proposals
 
 
 def inversion(run: StoredRun) -> Drawing:
@@ -38,10 +41,13 @@ def inversion(run: StoredRun) -> Drawing:
 
 
 def draw_proposals(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
-    for name, chosen, colour in (("rejected", ~accepted, style.ACCENT), ("accepted", accepted, style.DRAWS)):
-        axes.plot(
-            x[chosen], y[chosen], ".", color=colour, markersize=4, markeredgewidth=0, alpha=0.7, label=name
-        )
+    """Draw proposals beneath the curves. Accepted ones stand out more where they are rare."""
+    dots: dict[str, Any] = {"markeredgewidth": 0, "zorder": 1.9}
+    axes.plot(x[~accepted], y[~accepted], ".", color=style.ACCENT, ms=4, alpha=0.6, label="rejected", **dots)
+    size, alpha = (7, 1) if accepted.mean() < _RARE else (4, 0.7)
+    axes.plot(
+        x[accepted], y[accepted], ".", color=style.DRAWS, ms=size, alpha=alpha, label="accepted", **dots
+    )
 
 
 def envelope(run: StoredRun) -> Drawing:
@@ -64,13 +70,18 @@ def draw_envelope(axes: Axes, run: StoredRun) -> None:
     if len(points) > 1:
         _draw_cross_section(axes, run)
         return
+    shift = draw_envelope_curves(axes, run)
+    draw_proposals(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
+
+
+def draw_envelope_curves(axes: Axes, run: StoredRun) -> float:
+    """Draw p and M q in one dimension. Returns what was subtracted from their logarithms."""
     x, log_target, log_envelope = (
         run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
     )
     highest = float(np.max(log_target, initial=-1e300, where=np.isfinite(log_target)))
     shift = highest if abs(highest) > 200 else 0.0  # beyond what a float or an axis can show
     target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
-    draw_proposals(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
     steps = "steps-mid" if run.elements[0].discrete else "default"
     axes.plot(x, target, color=style.EXACT, drawstyle=steps, label="p(x)")
     axes.plot(x, bound, "--", color=style.BAD, drawstyle=steps, label="M q(x)")
@@ -82,6 +93,7 @@ def draw_envelope(axes: Axes, run: StoredRun) -> None:
     axes.set(
         xlabel=label(run.elements[0].name), ylabel=f"density{unit}", xlim=(x[0], x[-1]), ylim=(0, top or 1)
     )
+    return shift
 
 
 def _in_the_plane(run: StoredRun, first: str) -> Drawing:
@@ -89,7 +101,7 @@ def _in_the_plane(run: StoredRun, first: str) -> Drawing:
     accepted = run.extras["proposals/accepted"]
     figure, (plan, section) = style.panels(2, size=(4, 4), margins=style.Margins(top=0.7))
     draw_proposals(plan, points[0], points[1], accepted)
-    draw_contours(plan, run)
+    draw_contours(plan, run, style.MUTED, zorder=1)
     (x_low, y_low), (x_high, y_high) = np.quantile(points, [0.005, 0.995], axis=1)
     plan.set(xlim=(x_low, x_high), ylim=(y_low, y_high), title="Proposals")
     style.legend_above(figure, plan)

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from sampler_cli.arrays import Array
 from sampler_cli.display.ranges import view_of_draws
 from sampler_cli.display.selection import shown_by_weight, shown_draws
-from sampler_cli.report.figures import style
+from sampler_cli.errors import shortened
+from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours, highest_shown
 from sampler_cli.store.reading import Element, StoredRun
@@ -29,6 +30,8 @@ def representative(run: StoredRun, most: int = 5000) -> Array:
 
 
 def view(run: StoredRun, element: Element) -> tuple[float, float]:
+    if given := options.limits(element.name):
+        return given
     if (curve := run.extras.get(f"marginal/{element.row}")) is not None:
         return float(curve[0, 0]), float(curve[0, -1])
     if element.row < 2 and (line := run.extras.get(f"plane/{'xy'[element.row]}")) is not None:
@@ -44,7 +47,7 @@ def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
         _draw_bars(axes, run, element, low, high)
         return
     size = element.estimate.get("ess") or 1000
-    bins = run.figure_settings.bins or int(np.clip(_BINS_FACTOR * size ** (1 / 3), *_BINS_RANGE))
+    bins = options.current().bins or int(np.clip(_BINS_FACTOR * size ** (1 / 3), *_BINS_RANGE))
     edges = _edges(run, element, low, high, bins)
     counts = np.histogram(values, len(edges) - 1, (edges[0], edges[-1]), weights=run.weights)[0]
     shares = counts / (len(values) if run.weights is None else 1)
@@ -57,7 +60,13 @@ def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
     axes.set(ylabel="density", xlim=(low, high), ylim=(0, 1.08 * top or 1))
     if (outside := 1 - shares.sum()) > _NOTABLE_SHARE:
         axes.text(
-            1, 1, f"{outside:.1%} out of view", transform=axes.transAxes, ha="right", va="top", fontsize=8
+            1,
+            1,
+            f"{outside:.1%} out of view",
+            transform=axes.transAxes,
+            ha="right",
+            va="top",
+            fontsize="small",
         )
 
 
@@ -66,6 +75,7 @@ def _edges(run: StoredRun, element: Element, low: float, high: float, bins: int)
     if (nodes := run.extras.get(f"grid/{element.row}")) is not None and len(nodes) > 1:
         step = nodes[1] - nodes[0]
         inside = nodes[(nodes >= low - step) & (nodes <= high + step)]
+        inside = inside if len(inside) else nodes  # the user's limits may miss the grid
         width = step * (1 if run.summary["kind"] == "grid" else math.ceil(len(inside) / bins))
         return np.asarray(
             inside[0] - step / 2 + width * np.arange(math.ceil(len(inside) * step / width - 1e-9) + 1)
@@ -100,7 +110,9 @@ def _draw_bars(axes: Axes, run: StoredRun, element: Element, low: float, high: f
     axes.set(ylabel="probability", xlim=span)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if element.labels and len(states) <= 20:
-        axes.set_xticks(states, map(label, element.labels), **style.slanted(element.labels))
+        axes.set_xticks(
+            states, [shortened(state, 32) for state in element.labels], **style.slanted(element.labels)
+        )
 
 
 def histograms(run: StoredRun) -> Drawing:

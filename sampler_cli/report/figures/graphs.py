@@ -21,7 +21,7 @@ _MOST_MARGINALS = 16
 _MOST_STATES = 8
 # In inches: the height of a row, the width of a letter, and the gap between columns.
 _ROW = 0.4
-_LETTER = 0.063
+_LETTER = 0.066
 _GAP = 0.55
 
 
@@ -31,7 +31,7 @@ def graph(run: StoredRun) -> Drawing | None:
     if len(run.elements) > _MOST_NODES or len(edges) > _MOST_EDGES:
         return None
     texts = [
-        shortened(element.name, 20)
+        shortened(style.label(element.name), 20)
         + (f"\n= {shortened(evidence[element.name], 18)}" if element.name in evidence else "")
         for element in run.elements
     ]
@@ -44,18 +44,24 @@ def graph(run: StoredRun) -> Drawing | None:
     low = (places[:, 0] - half_widths).min() - 0.1, corners[:, 1].min() - 0.3
     high = (places[:, 0] + half_widths).max() + 0.1, corners[:, 1].max() + 0.3
     figure, axes = style.single(high[0] - low[0], high[1] - low[1], style.Margins(0.1, 0.1, 0.1, 0.1))
+    # The text shrinks with the plot, since the layout has left just enough room for it.
+    scale = min(axes.bbox.size / figure.dpi / np.subtract(high, low))
     for route in routes:
         curves = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2), Path.LINETO] if is_directed else None
         arrow = "-|>" if is_directed else "-"
         axes.add_patch(
             FancyArrowPatch(
-                path=Path(route, curves), arrowstyle=arrow, mutation_scale=9, color="#666666", linewidth=0.8
+                path=Path(route, curves),
+                arrowstyle=arrow,
+                mutation_scale=9 * scale,
+                color="#666666",
+                linewidth=0.8,
             )
         )
     for element, text, (x, y) in zip(run.elements, texts, places, strict=True):
         fill = "#F7D58C" if element.name in evidence else "#E3EFF6"
         box = {"boxstyle": "round,pad=0.3", "facecolor": fill, "edgecolor": style.EXACT, "linewidth": 0.7}
-        axes.text(x, y, text, ha="center", va="center", fontsize=8, bbox=box, linespacing=1)
+        axes.text(x, y, text, ha="center", va="center", fontsize=8.3 * scale, bbox=box, linespacing=1)
     axes.set(xlim=(low[0], high[0]), ylim=(high[1], low[1]))
     axes.set_axis_off()
     caption = (
@@ -166,10 +172,10 @@ def _draw_states(axes: Axes, element: Element, before: Array | None, draws_befor
             clip_on=False,
         )
     axes.set_yticks(
-        range(len(shown)), [shortened((element.labels or [])[state], 16) for state in shown], fontsize=8
+        range(len(shown)), [shortened((element.labels or [])[state], 16) for state in shown], fontsize="small"
     )
-    axes.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), title=shortened(element.name, 24))
-    axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"], fontsize=8)
+    axes.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5), title=shortened(style.label(element.name), 24))
+    axes.set_xticks([0, 0.5, 1], ["0", "0.5", "1"], fontsize="small")
 
 
 def draw_lattice(axes: Axes, spins: Array) -> None:

@@ -23,10 +23,9 @@ def lattice(run: StoredRun) -> Drawing | None:
         "markersize": 2.5 if len(np.unique(u)) > 300 else 9,
         "markeredgewidth": 0,
     }
-    figure, pairs = style.single(3.9, 3.9, style.Margins(right=5.2))
+    figure, pairs, triples = style.flat_and_solid(proj_type="ortho")
     pairs.plot(u[:-1], u[1:], ".", clip_on=False, **dots)
     pairs.set(xlabel="u[n]", ylabel="u[n+1]", xlim=(0, 1), ylim=(0, 1), title="Pairs")
-    triples: Any = figure.add_axes((0.49, 0.03, 0.5, 0.9), projection="3d", proj_type="ortho")
     triples.plot(u[:-2], u[1:-1], u[2:], ".", **dots)
     triples.set(
         xlabel="u[n]",

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.errors import shortened
 from sampler_cli.report.figures import style
-from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import StoredRun
 
 _MOST_NODES = 16
@@ -42,7 +42,7 @@ def states(run: StoredRun) -> Drawing:
             shortened(name, 12),
             ha="center",
             va="center",
-            fontsize=10 if len(name) < 7 and len(matrix) < 9 else 7,
+            fontsize="medium" if len(name) < 7 and len(matrix) < 9 else "x-small",
         )
     for start, end in np.argwhere(matrix > 0):
         _draw_transition(
@@ -101,7 +101,7 @@ def _draw_transition(
             f"{probability:.3g}" if probability > 0.01 else f"{probability:.1g}",
             ha="center",
             va="center",
-            fontsize=8,
+            fontsize="small",
             bbox=box,
         )
 
@@ -118,7 +118,7 @@ def stationarity(run: StoredRun) -> Drawing:
                 np.maximum(curve, 1e-12),
                 ".-" if len(steps) < 60 else "-",
                 color=colour,
-                label=f"from {label(names[start])}",
+                label=f"from {shortened(names[start], 32)}",
             )
     if 0 < (gap := run.summary["results"]["spectral_gap"]) < 1:
         axes.plot(steps, (1 - gap) ** steps, "--", color=style.MUTED, label="(1 - spectral gap)ⁿ")

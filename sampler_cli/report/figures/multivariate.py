@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.display.selection import shown_draws
-from sampler_cli.report.figures import style
+from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.draws import draw_histogram, representative, view
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.store.reading import StoredRun
@@ -65,8 +65,10 @@ def forest(run: StoredRun) -> Drawing | None:
         )
         axes.plot(middle, rows, "o", color=style.EXACT, markersize=1.5 if is_long else 4)
         named = shown_draws(len(names), 12 if is_long else _MOST_NAMED)
-        axes.set_yticks(named, [label(names[row]) for row in named], fontsize=9)
+        axes.set_yticks(named, [label(names[row]) for row in named], fontsize="small")
         axes.set_ylim(len(names) - 0.4, -0.6)
+        if len(ends := {options.limits(name) for name in names}) == 1:
+            axes.set_xlim(ends.pop())
     caption = "A forest plot of medians and 90% intervals. A long vector is sorted by its medians."
     if len(shown) < len(families):
         caption += " The rest are in the table."
@@ -99,7 +101,7 @@ def corner_plot(run: StoredRun) -> Drawing | None:
         is_bottom = row == len(elements) - 1
         axes.set(xlim=views[column], xlabel=label(elements[column].name) if is_bottom else "")
         axes.xaxis.set_major_locator(MaxNLocator(3))
-        axes.tick_params(labelbottom=is_bottom, labelleft=column == 0, labelsize=8)
+        axes.tick_params(labelbottom=is_bottom, labelleft=column == 0, labelsize="small")
     caption = f"A corner plot of {len(elements)} of the {len(run.reported):,} variables."
     return Drawing("pairs", figure, caption)
 

@@ -25,7 +25,7 @@ class Look(NamedTuple):
 _LOOKS = {
     "screen": Look(1, 1, 1, (math.inf, math.inf)),
     "slide": Look(2, 1.8, 1.5, (13.3, 7.5)),  # 20 pt on a 16:9 slide
-    "paper": Look(0.75, 0.7, 0.6, (3.3, 8.5)),  # 84 mm, the narrowest column in common use
+    "paper": Look(0.75, 0.7, 0.65, (3.3, 8.5)),  # 84 mm, the narrowest column in common use
 }
 _CURRENT: ContextVar[Figures] = ContextVar("figures")
 

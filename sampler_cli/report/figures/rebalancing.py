@@ -133,11 +133,11 @@ def _confusion(run: StoredRun, truth: Array, predictions: Array) -> Drawing:
                 str(table[row, column]),
                 ha="center",
                 va="center",
-                fontsize=8 if len(order) < 13 else 6,
+                fontsize="small" if len(order) < 7 else "xx-small",
                 color=colour,
             )
-        axes.set_xticks(range(len(order)), names, rotation=90, fontsize=8)
-        axes.set_yticks(range(len(order)), names, fontsize=8)
+        axes.set_xticks(range(len(order)), names, rotation=90, fontsize="small")
+        axes.set_yticks(range(len(order)), names, fontsize="small")
         axes.set(title=title, xlabel="predicted")
     cells[0].set(ylabel="true")
     return Drawing(

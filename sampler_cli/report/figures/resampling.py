@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.display.selection import shown_draws
-from sampler_cli.report.figures import style
+from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.tables import INTERVAL_NAMES, statistic_name, statistics_of
 from sampler_cli.store.reading import Element, StoredRun
@@ -24,7 +24,7 @@ def draw_distribution(axes: Axes, run: StoredRun, element: Element) -> None:
     span = [found["value"], *ends, *(np.quantile(values, [0.002, 0.998]) if len(values) else ())]
     margin = 0.05 * (max(span) - min(span)) or 0.5
     counts, edges = np.histogram(
-        values, run.figure_settings.bins or 60, (min(span) - margin, max(span) + margin)
+        values, options.current().bins or 60, (min(span) - margin, max(span) + margin)
     )
     axes.stairs(counts, edges, fill=True, color=style.DRAWS, alpha=0.55, label="resamples")
     axes.axvline(found["value"], color=style.EXACT, linewidth=1.2, label="the table's value")
@@ -33,7 +33,9 @@ def draw_distribution(axes: Axes, run: StoredRun, element: Element) -> None:
         if each["low"] is not None:
             colour, y = style.BAD if kind == params["interval"] else "#666666", top * (1.32 - 0.11 * place)
             axes.plot([each["low"], each["high"]], [y, y], "|-", color=colour, linewidth=1.6)
-            axes.text(each["low"], y + 0.025 * top, f" {INTERVAL_NAMES[kind]}", color=colour, fontsize=8)
+            axes.text(
+                each["low"], y + 0.025 * top, f" {INTERVAL_NAMES[kind]}", color=colour, fontsize="small"
+            )
     axes.set(
         xlabel=label(statistic_name(run.summary, element.name)),
         ylabel="resamples",
@@ -78,7 +80,7 @@ def influence(run: StoredRun) -> Drawing:
                 f" {rows[position]}",
                 (rows[position], values[position]),
                 color=style.BAD,
-                fontsize=8,
+                fontsize="small",
                 va="center",
             )
         axes.axhline(0, color=style.MUTED, linewidth=0.8)

@@ -1,11 +1,12 @@
 """The look that all figures share."""
 
-import io
 import logging
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import accumulate
 from typing import Any, Literal, NamedTuple
 from unicodedata import east_asian_width
 
@@ -13,12 +14,13 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, NullLocator
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.figures import Figures
 from sampler_cli.report.figures import options
 from sampler_cli.report.figures.options import label as label
+from sampler_cli.report.figures.rendering import rendered as rendered
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#000000")
@@ -48,15 +50,29 @@ _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a user's name is not mathematics
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
-    "font.size": 10,
-    "axes.titlesize": 10.5,
+    "pdf.fonttype": 42,  # text stays text, in a kind of font that journals accept
+    "svg.fonttype": "none",
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titley": 1.0,
     "axes.formatter.limits": (-4, 6),
     "legend.frameon": False,
-    "legend.fontsize": 9,
 }
+# In points, on the screen. They grow and shrink with a style's text.
+_SIZES = {
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "legend.fontsize": 9,
+    "axes.titlepad": 6,
+    "axes.labelpad": 4,
+    "axes.linewidth": 0.8,
+    **{f"{axis}tick.major.{part}": 3.5 for axis in "xy" for part in ("size", "pad")},
+    **{f"{axis}tick.major.width": 0.8 for axis in "xy"},
+}
+# In units of the font's size: the width of a letter, and of a legend's symbol with its gaps.
+_LETTER = 0.56
+_LEGEND_KEY = 3.3
+_SMALLEST_PLOT = 0.55  # inches on the screen; a figure outgrows its page rather than go below this
 
 
 class Drawing(NamedTuple):
@@ -67,26 +83,20 @@ class Drawing(NamedTuple):
 
 
 @contextmanager
-def applied(settings: Figures | None = None) -> Iterator[None]:
+def applied(settings: Figures | None = None) -> Iterator[set[str]]:
+    """Draw with these options. On leaving, the set holds the characters that no font had."""
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
-    fonts: dict[Any, Any] = {
-        "font.family": ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed)]
-    }
-    with (
-        options.in_force(settings or Figures()),
-        matplotlib.rc_context(_SETTINGS | fonts),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", UserWarning)  # missing glyphs, and cramped layouts
-        yield
-
-
-def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
-    buffer = io.BytesIO()
-    extra: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if file_format == "png" else {}
-    figure.savefig(buffer, format=file_format, dpi=dpi, **extra)
-    return buffer.getvalue()
+    # The generic name is for viewers of an SVG file who have none of the others.
+    fonts = ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed), "sans-serif"]
+    lacking: set[str] = set()
+    with options.in_force(settings or Figures()), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)  # missing glyphs, and cramped layouts
+        sizes = {key: size * options.look().text for key, size in _SIZES.items()}
+        with matplotlib.rc_context(_SETTINGS | sizes | {"font.family": fonts}):
+            yield lacking
+    glyphs = (re.match(r"Glyph (\d+) ", str(warning.message)) for warning in caught)
+    lacking.update(chr(int(glyph[1])) for glyph in glyphs if glyph)
 
 
 class Margins(NamedTuple):
@@ -104,8 +114,14 @@ def grid(
     rows: int, columns: int, size: tuple[float, float], margins: Margins = Margins(), **sharing: Any
 ) -> tuple[Figure, Array]:
     """A figure with a grid of plots. `size` is that of one plot, without its labels."""
-    width = margins.left + margins.right + columns * size[0] + (columns - 1) * margins.across
-    height = margins.top + margins.bottom + rows * size[1] + (rows - 1) * margins.down
+    margins = Margins(*(inches * options.look().text for inches in margins))
+    around = (
+        margins.left + margins.right + (columns - 1) * margins.across,
+        margins.top + margins.bottom + (rows - 1) * margins.down,
+    )
+    size = _on_the_page(size, around, (columns, rows))
+    width = around[0] + columns * size[0]
+    height = around[1] + rows * size[1]
     figure = Figure(figsize=(width, height))
     figure.subplots_adjust(
         margins.left / width,
@@ -116,6 +132,20 @@ def grid(
         margins.down / size[1],
     )
     return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+
+
+def _on_the_page(
+    size: tuple[float, float], around: tuple[float, float], counts: tuple[int, int]
+) -> tuple[float, float]:
+    """A plot's size in the current style. A square plot stays square, and a wide one does not turn tall."""
+    look = options.look()
+    width, height = (
+        max(min(side * look.plots, (page - taken) / count), min(side, _SMALLEST_PLOT) * look.text)
+        for side, page, taken, count in zip(size, look.page, around, counts, strict=True)
+    )
+    if size[0] == size[1]:
+        return min(width, height), min(width, height)
+    return width, min(height, width * max(1, size[1] / size[0]))
 
 
 def single(width: float = 5.8, height: float = 3.3, margins: Margins = Margins()) -> tuple[Figure, Axes]:
@@ -131,6 +161,8 @@ def panels(
     **sharing: Any,
 ) -> tuple[Figure, list[Axes]]:
     """A figure with this many plots, in rows. A plot on its own is drawn larger."""
+    if options.current().style == "paper":
+        columns = 1 if count <= 3 and columns < 4 else 2
     rows = math.ceil(count / columns)
     size = size if count > 1 else (max(size[0], 5.8), 3.3)
     figure, table = grid(rows, math.ceil(count / rows), size, margins, **sharing)
@@ -140,15 +172,38 @@ def panels(
     return figure, cells[:count]
 
 
+def flat_and_solid(**view: Any) -> tuple[Figure, Axes, Any]:
+    """A figure with a square plot and a three-dimensional one."""
+    figure, (flat, spare) = panels(2, size=(3.9, 3.9), margins=Margins(right=0.65, across=0.4, down=0.45))
+    solid = figure.add_axes(spare.get_position().expanded(1.06, 1.06).bounds, projection="3d", **view)
+    spare.remove()
+    return figure, flat, solid
+
+
 def legend_above(figure: Figure, axes: Axes) -> None:
     """Put the legend above the plots, where it hides nothing."""
     handles, labels = axes.get_legend_handles_labels()
-    if handles:
-        legend = figure.legend(handles, labels, loc="upper center", ncols=min(len(labels), 4))
-        for handle in legend.legend_handles:
-            if hasattr(handle, "set_markersize") and handle is not None:
-                handle.set_markersize(6)
-                handle.set_alpha(1)
+    if not handles:
+        return
+    em = matplotlib.rcParams["legend.fontsize"] / 72
+    widths = sorted((em * (_LETTER * width_of(text) + _LEGEND_KEY) for text in labels), reverse=True)
+    columns = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths[:4])))
+    # The screen's margins leave room for two rows. Other styles add room above the figure.
+    extra = (math.ceil(len(labels) / columns) - 1) * 1.5 * em if options.current().style != "screen" else 0
+    legend = figure.legend(
+        handles,
+        labels,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 1 + extra / figure.get_figheight()),
+        ncols=columns,
+        handlelength=1.6,
+        handletextpad=0.5,
+        columnspacing=1.4,
+    )
+    for handle in legend.legend_handles:
+        if hasattr(handle, "set_markersize") and handle is not None:
+            handle.set_markersize(6)
+            handle.set_alpha(1)
 
 
 def short(value: float) -> str:
@@ -168,7 +223,9 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     low, high = axis.get_view_interval()
     labelled = "25" if high > 4 * low else "23468"  # the first digits of the minor ticks that get a label
     some = FuncFormatter(lambda value, _: short(value) if f"{value:.0e}"[0] in labelled else "")
-    axis.set_minor_formatter(NullFormatter() if high > 30 * low else some)
+    axis.set_minor_formatter(some)
+    if high > 30 * low:
+        axis.set_minor_locator(NullLocator())
 
 
 def width_of(text: str) -> float:
@@ -181,4 +238,4 @@ def width_of(text: str) -> float:
 def slanted(names: list[str]) -> dict[str, Any]:
     """How to set names along the bottom of a plot, so that they do not run together."""
     crowded = len(names) * max(map(len, names)) > 36
-    return {"rotation": 20, "ha": "right", "rotation_mode": "anchor", "fontsize": 8} if crowded else {}
+    return {"rotation": 20, "ha": "right", "rotation_mode": "anchor", "fontsize": "small"} if crowded else {}
