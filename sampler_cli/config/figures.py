@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from sampler_cli.config.fields import Choice, Names, Section, Whole, is_word, number, reading, with_aliases
+from sampler_cli.config.fields import Choice, Section, Whole, is_word, number, reading, with_aliases
 from sampler_cli.errors import InvalidInput, shortened
 from sampler_cli.formula.build import Scope
 
@@ -32,6 +32,10 @@ def _read_switch(value: Any, constants: Scope) -> bool:
     return is_word(str(value), "true", "yes", "on")
 
 
+def _read_names(value: Any, constants: Scope) -> Any:
+    return value.replace(",", " ").split() if isinstance(value, str) else value
+
+
 Limits = Annotated[list[float], reading(_read_limits)]
 Text = Annotated[str, reading(_read_text)]
 Switch = Annotated[bool, reading(_read_switch)]
@@ -53,7 +57,7 @@ class Figures(Section):
     title: Text | None = Field(default=None, description="A title above every figure.")
     labels: dict[str, Text] = Field(default={}, description="By a variable's name, the text to show for it.")
     limits: dict[str, Limits] = Field(default={}, description="By a variable's name, the ends of its axis.")
-    only: Names | None = Field(
+    only: Annotated[list[str], reading(_read_names)] | None = Field(
         default=None, min_length=1, description="The names of the figures to draw. Default: all of them."
     )
     points: Switch = Field(default=True, description="In a sweep, whether each point gets its own figures.")

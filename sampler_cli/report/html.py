@@ -11,11 +11,14 @@ import numpy as np
 from markupsafe import Markup
 
 from sampler_cli.config.figures import Figures
-from sampler_cli.report import glossary, sweep_tables, tables
-from sampler_cli.report.figures import catalogue, style
+from sampler_cli.errors import listed, shortened
+from sampler_cli.report import glossary, pictures, sweep_tables, tables
+from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing
+from sampler_cli.report.numbers import plain
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import Summary
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -23,6 +26,10 @@ _TEMPLATES = jinja2.Environment(
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
 )
+_NO_FONT = "No installed font has"
+_OF_FIGURES = (_NO_FONT, "There is no animation")  # how the warnings about figures begin
+_IN_HEADLINE = ("seed", "chains")
+_COMMON = ("iterations", "burn_in", "thin", "start")
 
 
 def _with_code(text: str) -> Markup:
@@ -37,9 +44,18 @@ _TEMPLATES.filters["code"] = _with_code
 
 
 def write_run_report(run: StoredRun) -> None:
+    """Write the figures and the page. Any warning about them joins those in `run.summary`."""
     with drawing_for(run):
-        figures = saved_figures(run.folder, catalogue.drawings(run), run.figure_settings)
-    write_page(run, "run.html", figures=figures)
+        figures = [_saved(run.folder, picture) for picture in pictures.of_run(run)]
+    write_page(run, "run.html", figures, settings=list(_own_settings(run.summary)))
+
+
+def _own_settings(summary: Summary) -> Iterator[tuple[str, str]]:
+    """The method's settings: first its own, such as σ_q, and then those that most methods have."""
+    params = {name: value for name, value in summary["params"].items() if name not in _IN_HEADLINE}
+    for name in sorted(params, key=_COMMON.__contains__):
+        if params[name] not in (None, [], {}):
+            yield name.replace("sigma_q", "σ_q"), shortened(plain(params[name]), 80)
 
 
 @contextmanager
@@ -54,30 +70,50 @@ def embedded(image: bytes) -> str:
 
 
 def saved_figures(folder: Path, drawings: Iterable[Drawing], settings: Figures) -> list[dict[str, str]]:
+    wanted = (drawing for drawing in drawings if settings.wants(drawing.name))
+    return [_saved(folder, pictures.encoded(drawing, settings)) for drawing in wanted]
+
+
+def _saved(folder: Path, picture: pictures.Picture) -> dict[str, str]:
     (folder / "figures").mkdir(exist_ok=True)
-    figures = []
-    for drawing in drawings:
-        image = style.rendered(drawing.figure, "png", settings.dpi)
-        saved = (
-            image
-            if settings.format == "png"
-            else style.rendered(drawing.figure, settings.format, settings.dpi)
+    for name, content in picture.files.items():
+        write_whole(folder / "figures" / name, content)
+    return {
+        "caption": picture.caption,
+        "png": embedded(picture.png),
+        "gif": embedded(picture.gif or b""),
+        "lacking": picture.lacking,
+    }
+
+
+def figure_warnings(summaries: Iterable[Summary]) -> list[str]:
+    """Of their warnings about figures, the first of each kind."""
+    given = [warning for summary in summaries for warning in summary.get("warnings", ())]
+    first = (next((each for each in given if each.startswith(kind)), None) for kind in _OF_FIGURES)
+    return list(filter(None, first))
+
+
+def without_figure_warnings(warnings: Iterable[str]) -> list[str]:
+    return [each for each in warnings if not each.startswith(_OF_FIGURES)]
+
+
+def _font_warnings(figures: list[dict[str, str]]) -> Iterator[str]:
+    if lacking := sorted({letter for figure in figures for letter in figure["lacking"]}):
+        yield (
+            f"{_NO_FONT} {listed(lacking)}, so the figures show boxes instead. Install a font that does, such"
+            " as one of Noto's, or give other text under `figures.labels` or `figures.title`."
         )
-        write_whole(folder / "figures" / f"{drawing.name}.{settings.format}", saved)
-        if drawing.animation:
-            write_whole(folder / "figures" / f"{drawing.name}.gif", drawing.animation)
-        gif = embedded(drawing.animation or b"")
-        figures.append({"caption": drawing.caption, "png": embedded(image), "gif": gif})
-    return figures
 
 
-def write_page(stored: StoredRun, template: str, **values: Any) -> None:
+def write_page(stored: StoredRun, template: str, figures: list[dict[str, str]], **values: Any) -> None:
+    stored.summary.setdefault("warnings", []).extend(_font_warnings(figures))
     page = _TEMPLATES.get_template(template).render(
         summary=stored.summary,
         config=stored.config_text,
         tables=tables,
         sweep_tables=sweep_tables,
         glossary=glossary.CHECKS,
+        figures=figures,
         **values,
     )
     write_whole(stored.folder / "report.html", page)

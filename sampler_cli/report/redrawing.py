@@ -1,16 +1,96 @@
-"""Draws the figures and the report of a stored run or sweep again."""
+"""Draws the figures and the report of a stored run or sweep again, perhaps with other options."""
 
-from pathlib import Path
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
 
-from sampler_cli.report.html import write_run_report
+from sampler_cli.config.figures import Figures
+from sampler_cli.config.overrides import key_for, overridden
+from sampler_cli.errors import InvalidInput
+from sampler_cli.report import html, pictures
+from sampler_cli.report.figures import sweeps
+from sampler_cli.report.figures.names import check_names
 from sampler_cli.report.sweep_html import write_sweep_report
-from sampler_cli.store.files import locked
-from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import is_finished
+from sampler_cli.store.files import CHECKPOINT, locked, write_whole
+from sampler_cli.store.reading import StoredRun, figures_of
+from sampler_cli.store.summary import read_json
+
+_REDRAWN = f"{CHECKPOINT}/redrawn.json"  # the files in `figures/` that the last redrawing made
 
 
-def redraw(stored: StoredRun) -> None:
+def redraw(stored: StoredRun, settings: Sequence[str] = ()) -> list[str]:
+    """Redraw with `settings`, each as `--set` gives it. Returns the warnings about the figures."""
+    points = [StoredRun.open(folder) for folder in stored.point_folders]
+    chosen = _restyled(stored, settings, [name for each in (stored, *points) for name in _names(each)])
     with locked(stored.folder):
-        for point in filter(is_finished, stored.summary.get("points", ())):
-            write_run_report(StoredRun.open(Path(point["folder"])))
-        (write_sweep_report if stored.is_sweep else write_run_report)(stored)
+        for opened in points:
+            point = StoredRun(opened.folder, opened.summary)  # one that lets go of its draws afterwards
+            with _replacing_figures(point, _restyled(point, settings)):
+                if chosen.points:
+                    html.write_run_report(point)
+                else:
+                    (point.folder / "report.html").unlink(missing_ok=True)
+        with _replacing_figures(stored, chosen):
+            (write_sweep_report if stored.is_sweep else html.write_run_report)(stored)
+    return html.figure_warnings(each.summary for each in (stored, *points))
+
+
+def _names(stored: StoredRun) -> Iterator[str]:
+    """What may be given a label or limits."""
+    summary = stored.summary
+    for key in ("estimates", "params", "results", "parameters"):
+        yield from summary.get(key, ())
+    for variable in summary.get("variables", {}).values():
+        yield from variable["elements"]
+    for key in ("constants", "quantities", "sweep"):
+        yield from stored.source.get(key) or ()
+
+
+def _restyled(stored: StoredRun, settings: Sequence[str], names: list[str] | None = None) -> Figures:
+    """The folder's options with `settings` applied, and checked against `names` if those are given."""
+    source = stored.source
+    for setting in settings:
+        if key_for(source, setting.partition("=")[0].strip())[0] != "figures":
+            raise InvalidInput(
+                f"--set {setting}: `report` makes no new draws, so it takes only the options under `figures`,"
+                " as in --set figures.style=slide. To change anything else, run the config again."
+            )
+    # A stored config spells out its style's default, which should not outlive the style.
+    own = stored.figure_settings
+    if own.resolution == Figures(style=own.style).resolution:
+        source = source.with_value(("figures", "dpi"), None)
+    source = overridden(source, settings)
+    figures = figures_of(source)
+    if names is not None:
+        with source.locating():
+            check_names(figures, names)
+    return figures
+
+
+@contextmanager
+def _replacing_figures(stored: StoredRun, settings: Figures) -> Iterator[None]:
+    """Remove the figures that were drawn before, but no file of the user's, and note those drawn inside."""
+    folder, record = stored.folder / "figures", stored.folder / _REDRAWN
+    ours = {*_first_drawn(stored), *(read_json(record)["files"] if record.exists() else ())}
+    for path in folder.glob("*"):
+        if path.name in ours:
+            path.unlink()
+    theirs = set(folder.glob("*"))
+    stored.figure_settings = settings
+    stored.summary["warnings"] = html.without_figure_warnings(stored.summary.get("warnings", ()))
+    try:
+        yield
+    finally:
+        record.parent.mkdir(exist_ok=True)
+        drawn = sorted(path.name for path in folder.glob("*") if path not in theirs)
+        write_whole(record, json.dumps({"files": drawn}) + "\n")
+
+
+def _first_drawn(stored: StoredRun) -> Iterator[str]:
+    """The files that the folder's own config asks for."""
+    settings = stored.figure_settings
+    names = sweeps.NAMES if stored.is_sweep else chain(*map(pictures.file_names, stored.figures))
+    yield from (f"{name}.{settings.format}" for name in names if settings.wants(name))
+    if settings.animate:
+        yield "steps.gif"

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.config import yaml_text
 from sampler_cli.config.fields import validated
 from sampler_cli.config.figures import Figures
+from sampler_cli.config.schema import constants_of
+from sampler_cli.config.source import Source, from_text
 from sampler_cli.display.selection import most_telling
-from sampler_cli.errors import InvalidInput
+from sampler_cli.errors import InvalidInput, at
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.store.archives import read_arrays
 from sampler_cli.store.files import FIGURE_LIST
@@ -37,6 +38,13 @@ def _is_fixed(element: Element) -> bool:
     return "observed" in element.estimate or "se" in element.estimate
 
 
+def figures_of(source: Source) -> Figures:
+    with source.locating():
+        constants = constants_of(source.get("constants"))
+        with at("figures"):
+            return validated(Figures, source.get("figures"), constants)
+
+
 class StoredRun:
     def __init__(self, folder: Path, summary: Summary) -> None:
         self.folder = folder
@@ -54,6 +62,11 @@ class StoredRun:
     def is_sweep(self) -> bool:
         return "points" in self.summary
 
+    @property
+    def point_folders(self) -> list[Path]:
+        """The folders of a sweep's points that finished."""
+        return [Path(point["folder"]) for point in filter(is_finished, self.summary.get("points", ()))]
+
     def require_run(self) -> StoredRun:
         if self.is_sweep:
             example = self.summary["points"][0]["folder"]
@@ -65,8 +78,12 @@ class StoredRun:
         return (self.folder / "config.yaml").read_text("utf-8")
 
     @cached_property
+    def source(self) -> Source:
+        return from_text(self.config_text, str(self.folder / "config.yaml"))
+
+    @cached_property
     def figure_settings(self) -> Figures:
-        return validated(Figures, yaml_text.load(self.config_text)[0].get("figures"))
+        return figures_of(self.source)
 
     @cached_property
     def samples(self) -> dict[str, Array]:

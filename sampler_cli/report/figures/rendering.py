@@ -25,6 +25,7 @@ _MOST_INTERVALS = 7  # between the ticks of an axis
 _OVERHANG = 0.3  # inches by which a title or a label may be longer than its plot
 _PADDING = 0.08  # inches
 _SMALLEST_SHRINKAGE = 0.7  # of a word that cannot be wrapped
+_WHITE = 252  # the palette averages the background with the palest edges, and this undoes that
 _PAGES: WeakKeyDictionary[Figure, Bbox | None] = WeakKeyDictionary()
 
 
@@ -40,23 +41,28 @@ class _FewTicks(AutoLocator):
 
 
 def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
-    page = finish(figure)
+    if file_format == "png":
+        is_shaded = any(axes.images or any(map(_is_shaded, axes.collections)) for axes in figure.axes)
+        return encoded_png(pixels(figure, dpi), dpi, is_shaded)
     buffer = io.BytesIO()
-    if file_format != "png":
-        figure.savefig(buffer, format=file_format, dpi=dpi, bbox_inches=page)
-        return buffer.getvalue()
-    image = pixels(figure, dpi)
-    # A palette makes the file a third as large and is faster to encode, but it would band a colour map.
-    if not any(axes.images or any(map(_is_shaded, axes.collections)) for axes in figure.axes):
+    figure.savefig(buffer, format=file_format, dpi=dpi, bbox_inches=finish(figure))
+    return buffer.getvalue()
+
+
+def encoded_png(image: Image.Image, dpi: int = 100, is_shaded: bool = False) -> bytes:
+    """A palette makes a PNG a third as large and is faster to encode, but it would band a colour map."""
+    if not is_shaded:
         image = image.quantize(method=Image.Quantize.FASTOCTREE)
-        image.putpalette([255 if level > 252 else level for level in image.getpalette() or ()])
+        image.putpalette([255 if level > _WHITE else level for level in image.getpalette() or ()])
+    buffer = io.BytesIO()
     image.save(buffer, "png", compress_level=4, dpi=(dpi, dpi))
     return buffer.getvalue()
 
 
 def pixels(figure: Figure, dpi: int) -> Image.Image:
+    page = finish(figure)
     canvas = FigureCanvasAgg(figure)
-    figure.savefig(io.BytesIO(), format="rgba", dpi=dpi, bbox_inches=finish(figure))
+    figure.savefig(io.BytesIO(), format="rgba", dpi=dpi, bbox_inches=page)
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 
 
@@ -64,8 +70,8 @@ def _is_shaded(collection: Collection) -> bool:
     return collection.get_array() is not None
 
 
-def finish(figure: Figure) -> Bbox | None:
-    """Apply the limits, the style and the title, once. Returns the page in inches, if it is not the figure."""
+def finish(figure: Figure, titled: bool = True) -> Bbox | None:
+    """Apply the limits, the style and the title, once. Returns the page in inches, if it has changed."""
     if figure not in _PAGES:
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
             _set_limits(axis)
@@ -74,7 +80,7 @@ def finish(figure: Figure) -> Bbox | None:
         settings = options.current()
         # The painters' fixed margins suit their own text, and measuring takes as long as drawing.
         is_plain = settings.style == "screen" and not settings.title and not settings.labels
-        _PAGES[figure] = None if is_plain else _fitted(figure, settings.title)
+        _PAGES[figure] = None if is_plain else _fitted(figure, settings.title if titled else None)
     return _PAGES[figure]
 
 

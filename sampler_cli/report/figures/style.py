@@ -2,7 +2,6 @@
 
 import logging
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -83,20 +82,16 @@ class Drawing(NamedTuple):
 
 
 @contextmanager
-def applied(settings: Figures | None = None) -> Iterator[set[str]]:
-    """Draw with these options. On leaving, the set holds the characters that no font had."""
+def applied(settings: Figures | None = None) -> Iterator[None]:
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
     # The generic name is for viewers of an SVG file who have none of the others.
     fonts = ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed), "sans-serif"]
-    lacking: set[str] = set()
-    with options.in_force(settings or Figures()), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)  # missing glyphs, and cramped layouts
+    with options.in_force(settings or Figures()), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # cramped layouts, and each missing glyph
         sizes = {key: size * options.look().text for key, size in _SIZES.items()}
         with matplotlib.rc_context(_SETTINGS | sizes | {"font.family": fonts}):
-            yield lacking
-    glyphs = (re.match(r"Glyph (\d+) ", str(warning.message)) for warning in caught)
-    lacking.update(chr(int(glyph[1])) for glyph in glyphs if glyph)
+            yield
 
 
 class Margins(NamedTuple):
