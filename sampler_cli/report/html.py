@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from sampler_cli.config.figures import Figures
 from sampler_cli.errors import listed, shortened
-from sampler_cli.report import glossary, pictures, sweep_tables, tables
+from sampler_cli.report import glossary, lessons, pictures, sweep_tables, tables
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.numbers import plain
@@ -27,7 +27,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
 )
 _NO_FONT = "No installed font has"
-_OF_FIGURES = (_NO_FONT, "There is no animation")  # how the warnings about figures begin
+_OF_FIGURES = (_NO_FONT, "There is no animation")  # the kinds of warning about figures
 _IN_HEADLINE = ("seed", "chains")
 _COMMON = ("iterations", "burn_in", "thin", "start")
 
@@ -55,7 +55,7 @@ def _own_settings(summary: Summary) -> Iterator[tuple[str, str]]:
     params = {name: value for name, value in summary["params"].items() if name not in _IN_HEADLINE}
     for name in sorted(params, key=_COMMON.__contains__):
         if params[name] not in (None, [], {}):
-            yield name.replace("sigma_q", "σ_q"), shortened(plain(params[name]), 80)
+            yield lessons.symbol(name), shortened(plain(params[name]), 80)
 
 
 @contextmanager
@@ -86,15 +86,14 @@ def _saved(folder: Path, picture: pictures.Picture) -> dict[str, str]:
     }
 
 
-def figure_warnings(summaries: Iterable[Summary]) -> list[str]:
-    """Of their warnings about figures, the first of each kind."""
-    given = [warning for summary in summaries for warning in summary.get("warnings", ())]
-    first = (next((each for each in given if each.startswith(kind)), None) for kind in _OF_FIGURES)
+def figure_warnings(warnings: list[str]) -> list[str]:
+    """Of the warnings about figures, the first of each kind."""
+    first = (next((each for each in warnings if kind in each), None) for kind in _OF_FIGURES)
     return list(filter(None, first))
 
 
 def without_figure_warnings(warnings: Iterable[str]) -> list[str]:
-    return [each for each in warnings if not each.startswith(_OF_FIGURES)]
+    return [each for each in warnings if not any(kind in each for kind in _OF_FIGURES)]
 
 
 def _font_warnings(figures: list[dict[str, str]]) -> Iterator[str]:
@@ -106,7 +105,8 @@ def _font_warnings(figures: list[dict[str, str]]) -> Iterator[str]:
 
 
 def write_page(stored: StoredRun, template: str, figures: list[dict[str, str]], **values: Any) -> None:
-    stored.summary.setdefault("warnings", []).extend(_font_warnings(figures))
+    given = [*_font_warnings(figures), *stored.summary.get("warnings", ())]
+    stored.summary["warnings"] = [*without_figure_warnings(given), *figure_warnings(given)]
     page = _TEMPLATES.get_template(template).render(
         summary=stored.summary,
         config=stored.config_text,

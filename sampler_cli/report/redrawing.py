@@ -14,7 +14,7 @@ from sampler_cli.report.figures.names import check_names
 from sampler_cli.report.sweep_html import write_sweep_report
 from sampler_cli.store.files import CHECKPOINT, locked, write_whole
 from sampler_cli.store.reading import StoredRun, figures_of
-from sampler_cli.store.summary import read_json
+from sampler_cli.store.summary import FORMAT, read_json
 
 _REDRAWN = f"{CHECKPOINT}/redrawn.json"  # the files in `figures/` that the last redrawing made
 
@@ -33,7 +33,9 @@ def redraw(stored: StoredRun, settings: Sequence[str] = ()) -> list[str]:
                     (point.folder / "report.html").unlink(missing_ok=True)
         with _replacing_figures(stored, chosen):
             (write_sweep_report if stored.is_sweep else html.write_run_report)(stored)
-    return html.figure_warnings(each.summary for each in (stored, *points))
+    return html.figure_warnings(
+        [warning for each in (stored, *points) for warning in each.summary["warnings"]]
+    )
 
 
 def _names(stored: StoredRun) -> Iterator[str]:
@@ -84,7 +86,7 @@ def _replacing_figures(stored: StoredRun, settings: Figures) -> Iterator[None]:
     finally:
         record.parent.mkdir(exist_ok=True)
         drawn = sorted(path.name for path in folder.glob("*") if path not in theirs)
-        write_whole(record, json.dumps({"files": drawn}) + "\n")
+        write_whole(record, json.dumps({"format": FORMAT, "files": drawn}) + "\n")
 
 
 def _first_drawn(stored: StoredRun) -> Iterator[str]:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import Collection, PathCollection
+from matplotlib.contour import ContourSet
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -21,7 +22,7 @@ from PIL import Image
 
 from sampler_cli.report.figures import options
 
-_MOST_INTERVALS = 7  # between the ticks of an axis
+_MOST_INTERVALS = 8  # between the ticks of an axis
 _OVERHANG = 0.3  # inches by which a title or a label may be longer than its plot
 _PADDING = 0.08  # inches
 _SMALLEST_SHRINKAGE = 0.7  # of a word that cannot be wrapped
@@ -67,16 +68,16 @@ def pixels(figure: Figure, dpi: int) -> Image.Image:
 
 
 def _is_shaded(collection: Collection) -> bool:
-    return collection.get_array() is not None
+    return collection.get_array() is not None and not isinstance(collection, ContourSet)
 
 
 def finish(figure: Figure, titled: bool = True) -> Bbox | None:
-    """Apply the limits, the style and the title, once. Returns the page in inches, if it has changed."""
+    """Apply the limits, and once the style and the title. Returns the page in inches, if it has changed."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        _set_limits(axis)
+        if type(axis.get_major_locator()) is AutoLocator:
+            axis.set_major_locator(_FewTicks())
     if figure not in _PAGES:
-        for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
-            _set_limits(axis)
-            if type(axis.get_major_locator()) is AutoLocator:
-                axis.set_major_locator(_FewTicks())
         settings = options.current()
         # The painters' fixed margins suit their own text, and measuring takes as long as drawing.
         is_plain = settings.style == "screen" and not settings.title and not settings.labels
