@@ -16,14 +16,15 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.text import Text
-from matplotlib.ticker import AutoLocator, FixedLocator
-from matplotlib.transforms import Bbox
+from matplotlib.ticker import AutoLocator, FixedLocator, LogLocator
+from matplotlib.transforms import Bbox, ScaledTranslation
 from PIL import Image
 
 from sampler_cli.report.figures import options
 
 _MOST_INTERVALS = 8  # between the ticks of an axis
 _OVERHANG = 0.3  # inches by which a title or a label may be longer than its plot
+_BELOW_TICKS = 0.3  # inches from the axis to its label, on the screen
 _PADDING = 0.08  # inches
 _SMALLEST_SHRINKAGE = 0.7  # of a word that cannot be wrapped
 _WHITE = 252  # the palette averages the background with the palest edges, and this undoes that
@@ -81,6 +82,9 @@ def finish(figure: Figure, titled: bool = True) -> Bbox | None:
         settings = options.current()
         # The painters' fixed margins suit their own text, and measuring takes as long as drawing.
         is_plain = settings.style == "screen" and not settings.title and not settings.labels
+        if is_plain:
+            for axes in figure.axes:
+                _pin_labels(axes)
         _PAGES[figure] = None if is_plain else _fitted(figure, settings.title if titled else None)
     return _PAGES[figure]
 
@@ -88,6 +92,17 @@ def finish(figure: Figure, titled: bool = True) -> Bbox | None:
 def _set_limits(axis: Axis) -> None:
     if isinstance(text := axis.get_label_text(), options.Label) and text.limits:
         axis.axes.set(**{"xlim" if axis is axis.axes.xaxis else "ylim": text.limits})
+
+
+def _pin_labels(axes: Axes) -> None:
+    """Place the axis labels whose place is known without measuring every tick: below numbers, or empty."""
+    if axes.name == "3d":
+        return
+    if not axes.get_ylabel():
+        axes.yaxis.set_label_coords(0, 0.5)
+    if not axes.get_xlabel() or isinstance(axes.xaxis.get_major_locator(), _FewTicks | LogLocator):
+        below = axes.transAxes + ScaledTranslation(0, -_BELOW_TICKS, axes.figure.dpi_scale_trans)
+        axes.xaxis.set_label_coords(0.5, 0, below)
 
 
 def _fitted(figure: Figure, title: str | None) -> Bbox:

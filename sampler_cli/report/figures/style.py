@@ -85,8 +85,9 @@ class Drawing(NamedTuple):
 def applied(settings: Figures | None = None) -> Iterator[None]:
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
-    # The generic name is for viewers of an SVG file who have none of the others.
-    fonts = ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed), "sans-serif"]
+    fonts = ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed)]
+    if settings and settings.format == "svg":
+        fonts.append("sans-serif")  # for a viewer that has none of the others
     with options.in_force(settings or Figures()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # cramped layouts, and each missing glyph
         sizes = {key: size * options.look().text for key, size in _SIZES.items()}
@@ -180,7 +181,7 @@ def legend_above(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     if not handles:
         return
-    em = matplotlib.rcParams["legend.fontsize"] / 72
+    em = _SIZES["legend.fontsize"] * options.look().text / 72
     widths = sorted((em * (_LETTER * width_of(text) + _LEGEND_KEY) for text in labels), reverse=True)
     columns = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths[:4])))
     # The screen's margins leave room for two rows. Other styles add room above the figure.
