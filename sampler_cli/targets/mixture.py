@@ -14,6 +14,7 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.ops import constant
+from sampler_cli.numerics.roots import by_newton
 from sampler_cli.numerics.special import normal_cdf, normal_quantile
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Variable
@@ -54,12 +55,7 @@ class NormalMixture(Marginal):
 
     def quantile(self, p: Array) -> Array:
         each = self.means + self.sds * normal_quantile(p)[:, None]
-        low, high = each.min(axis=1), each.max(axis=1)
-        for _ in range(50 if len(self.weights) > 1 else 0):
-            middle = (low + high) / 2
-            below = self.cdf(middle) < p
-            low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.asarray(high)
+        return by_newton(self.cdf, self.density, p, each.min(axis=1), each.max(axis=1))
 
 
 def gaussian_reference(names: list[str], weights: Array, means: Array, factors: Array) -> Reference:
