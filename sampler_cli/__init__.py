@@ -7,7 +7,7 @@ from sampler_cli.errors import InvalidInput, RunError
 if TYPE_CHECKING:
     from sampler_cli.api import Run, load, run
 
-__version__ = "0.1.0.dev0"
+__version__ = "0.2.0"
 __all__ = ["InvalidInput", "Run", "RunError", "__version__", "load", "run"]
 
 

@@ -47,6 +47,7 @@ GRID_POINTS = Limit("GRID_POINTS", 20_000_000, "grid points")
 STATES = Limit("STATES", 1_000, "states")
 SITES = Limit("SITES", 1_100_000, "sites")
 SWEEP_POINTS = Limit("SWEEP_POINTS", 1_000, "sweep points")
+WORKER_WAIT = Limit("WORKER_WAIT", 60, "seconds of waiting for a cluster whose last worker has gone")
 
 # Fixed, because parsing recurses: brackets in a formula, and levels in a config.
 NESTING = 60

@@ -1,14 +1,11 @@
-import json
 import os
-import socket
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from harness import assert_same_run, config_of, posix_only, start, wait_for, write
+from harness import assert_same_run, config_of, write
 
 from sampler_cli import process as settings
 from sampler_cli.process import allowed_cores
@@ -30,19 +27,6 @@ from sampler_cli.runs.parallel import processes
 if __name__ == "__main__":
     processes._can_fork = lambda can_fork={can_fork}: can_fork
     main()
-"""
-# The first worker to come here dies, as if its machine had.
-FATAL = """
-import os, signal
-
-def last(points):
-    if "distributed.worker" in __import__("sys").modules and os.path.exists({fuse!r}) and len(points) > 5000:
-        try:
-            os.remove({fuse!r})
-        except FileNotFoundError:
-            return points[:, 0]
-        os.kill(os.getpid(), signal.SIGKILL)
-    return points[:, 0]
 """
 
 
@@ -115,80 +99,3 @@ def test_workers_import_nothing_from_the_current_folder(can_fork):
     )
     assert (ended.returncode, Path("executed").exists()) == (0, False), ended.stderr
     assert len(list(Path().glob("outputs/2*/*/samples.npz"))) == 3
-
-
-def _dask(stack, folder, *arguments):
-    """In an empty folder of its own, so that it sees none of the client's files."""
-    folder.mkdir()
-    command = [sys.executable, "-m", "dask", *map(str, arguments), "--host", "127.0.0.1", "--no-dashboard"]
-    process = stack.enter_context(subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL))
-    stack.callback(process.kill)
-    return process
-
-
-@pytest.fixture
-def cluster(tmp_path_factory):
-    root = tmp_path_factory.mktemp("cluster")
-    with ExitStack() as stack:
-        card = root / "scheduler.json"
-        options = ["--port", 0, "--dashboard-address", "127.0.0.1:0", "--scheduler-file", card]
-        scheduler = _dask(stack, root / "scheduler", "scheduler", *options)
-        address = json.loads(wait_for(lambda: card.exists() and card.read_text(), scheduler))["address"]
-        options = [address, "--nthreads", 1, "--no-nanny", "--dashboard-address", "127.0.0.1:0"]
-        yield address, scheduler, [_dask(stack, root / name, "worker", *options) for name in "ab"]
-
-
-@posix_only
-def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, cluster):
-    address, _, hands = cluster
-    write(FATAL.format(fuse=str(fuse := Path("fuse").resolve())), "fatal.py")
-    fuse.touch()
-    config = config_of(
-        MODEL, "metropolis_hastings", {"quantities": {"q": {"python": "fatal.py:last"}}}, iterations=1000
-    )
-    arguments = (
-        "sweep",
-        write(config),
-        "--param",
-        "sigma_q",
-        "--values",
-        "0.2,0.4,0.8",
-        "--repeats",
-        2,
-        "--allow-code",
-    )
-    with start(*arguments, *QUICK, "--scheduler", address) as process:
-        spread = json.loads(process.communicate(timeout=200)[0])
-    assert (process.returncode, fuse.exists()) == (0, False)
-    assert sorted(hand.poll() is None for hand in hands) == [False, True]
-    for own, plain in zip(spread["points"], sampler(*arguments, *QUICK).json["points"], strict=True):
-        assert_same_run(own, plain)
-        assert json.loads(Path(own["folder"], "summary.json").read_text())["folder"] == own["folder"]
-
-    point = spread["points"][0]["folder"]
-    assert sampler("resume", point, "--iterations", 2000, "--allow-code", *QUICK).json["draws"] == 64_000
-    for config in (BIG_RUNS["draws"], BIG_RUNS["chains"]):
-        with start("run", write(config), "--scheduler", address, *QUICK) as process:
-            shared = json.loads(process.communicate(timeout=200)[0])
-        assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)
-
-
-@posix_only
-def test_a_lost_scheduler_leaves_a_sweep_to_resume(sampler, cluster):
-    address, scheduler, _ = cluster
-    with start("sweep", "bumps_rejection", "--repeats", 10, "--scheduler", address, *QUICK) as process:
-        wait_for(lambda: list(Path().glob("outputs/2*/*/summary.json")), process)
-        scheduler.kill()
-        _, err = process.communicate(timeout=100)
-    assert (process.returncode, "sampler resume" in err, "Traceback" in err) == (1, True, False), err
-    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 80
-
-
-@pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
-def test_an_unreachable_scheduler_is_a_clear_error(sampler, monkeypatch, scheme):
-    monkeypatch.setattr("sampler_cli.runs.parallel.cluster._TIMEOUT", 1)
-    with socket.socket() as ours:  # bound and deaf, so that nothing else can be there
-        ours.bind(("127.0.0.1", 0))
-        address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"
-        outcome = sampler("sweep", "bumps_rejection", "--scheduler", address, *QUICK)
-    assert (outcome.code, address in outcome.err, os.path.lexists("outputs")) == (2, True, False)

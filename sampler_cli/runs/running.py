@@ -70,6 +70,8 @@ def complete(
             checkpoints.save()
     summary.setdefault("timing", {})["total"] = time.perf_counter() - began
     summary["provenance"] = provenance(experiment.inputs.files)
+    if workers is not None:
+        workers.record(summary)
     return writing.write_summary(folder, summary)
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from sampler_cli import process
 from sampler_cli.errors import RunError
+from sampler_cli.store.summary import Summary
 
 if TYPE_CHECKING:
     from concurrent.futures import Future, ProcessPoolExecutor
@@ -31,6 +32,10 @@ class Processes:
         self.say = say
         self._pool: ProcessPoolExecutor | None = None
 
+    @property
+    def have_started(self) -> bool:
+        return self._pool is not None
+
     def use_at_most(self, count: int) -> None:
         self.count = min(self.count, count)
 
@@ -49,6 +54,9 @@ class Processes:
     def result(self, future: "Future[Value]") -> Value:
         with _reporting_dead_workers():
             return future.result()
+
+    def record(self, summary: Summary) -> None:
+        """Nothing to add, since the processes share this installation."""
 
     def close(self) -> None:
         if self._pool is not None:

@@ -3,10 +3,17 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
+from sampler_cli.errors import RunError
+from sampler_cli.store.summary import Summary
+
 if TYPE_CHECKING:
     from concurrent.futures import Future
 
 Value = TypeVar("Value")
+
+
+class ClusterLost(RunError):
+    """No further task can run either."""
 
 
 class Workers(Protocol):
@@ -24,5 +31,8 @@ class Workers(Protocol):
 
     def result(self, future: "Future[Value]") -> Value:
         """Wait for a task. The loss of a worker is a `RunError`."""
+
+    def record(self, summary: Summary) -> None:
+        """Add to a summary what ran on the workers, where that may differ from what is installed here."""
 
     def close(self) -> None: ...

@@ -12,12 +12,14 @@ from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods.driver import OnProgress
 from sampler_cli.runs import running
-from sampler_cli.runs.parallel.workers import Workers
+from sampler_cli.runs.parallel.processes import Processes
+from sampler_cli.runs.parallel.workers import ClusterLost, Workers
 from sampler_cli.runs.preparing import Experiment, prepare, stored_megabytes
 from sampler_cli.runs.sweep.plan import Point
 from sampler_cli.store import setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import CHECKPOINT, locked, write_whole
+from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import Summary, verdict
 
 if TYPE_CHECKING:
@@ -57,6 +59,17 @@ def run_points(
         for done, ended in enumerate(_run_on_workers(waiting, plots, workers), 1):
             yield ended
             report(done)
+
+
+def write_report(sweep: StoredRun, workers: Workers | None) -> None:
+    """Write the sweep's own figures and report, with the help of any processes that ran its points."""
+    from sampler_cli.report import sweep_html
+
+    if not (isinstance(workers, Processes) and workers.have_started):
+        sweep_html.write_sweep_report(sweep)
+        return
+    jobs = [workers.submit(sweep_html.draw, job, sweep.folder, sweep.summary) for job in sweep_html.JOBS]
+    sweep_html.write_sweep_page(sweep, [workers.result(job) for job in jobs])
 
 
 def _safe_count(points: Sequence[Point]) -> int:
@@ -133,7 +146,7 @@ def _run_on_workers(
     from concurrent.futures import FIRST_COMPLETED, wait
 
     if plots:  # once here, where forked workers inherit it, and not in each of them
-        import sampler_cli.report.html  # noqa: F401
+        import sampler_cli.report.sweep_html  # noqa: F401
     waiting = deque(points)
     task = _run_in_folder if workers.shares_files else _run_remotely
     running: dict[Future[Any], Path] = {}
@@ -149,5 +162,7 @@ def _run_on_workers(
                     folder,
                     result[0] if workers.shares_files else _store_result(folder, points[folder], result),
                 )
+            except ClusterLost:
+                raise
             except (RunError, InvalidInput) as error:
                 yield folder, verdict("error", str(error), folder)

@@ -1,0 +1,193 @@
+import json
+import os
+import pickle
+import re
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from harness import assert_same_run, config_of, posix_only, start, wait_for, write
+from test_workers import BIG_RUNS, MODEL, QUICK, TINY, table  # noqa: F401
+
+import sampler_cli
+from sampler_cli.runs.parallel import remote
+
+# The first worker to come here dies, as if its machine had.
+FATAL = """
+import os, signal
+
+def last(points):
+    if "distributed.worker" in __import__("sys").modules and os.path.exists({fuse!r}) and len(points) > 5000:
+        try:
+            os.remove({fuse!r})
+        except FileNotFoundError:
+            return points[:, 0]
+        os.kill(os.getpid(), signal.SIGKILL)
+    return points[:, 0]
+"""
+
+
+class Dask:
+    """A scheduler on loopback. Each process is in an empty folder, and sees none of the client's files."""
+
+    def __init__(self, stack, root, *options):
+        self.stack, self.root, self.options = stack, root, options
+        card = root / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", 0, "--scheduler-file", card)
+        self.address = json.loads(wait_for(lambda: card.exists() and card.read_text(), self.scheduler))[
+            "address"
+        ]
+
+    def worker(self, **environment):
+        return self._start("worker", self.address, "--nthreads", 1, "--no-nanny", **environment)
+
+    def _start(self, *arguments, **environment):
+        (folder := self.root / str(len(list(self.root.iterdir())))).mkdir()
+        local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        command = [sys.executable, "-m", "dask", *map(str, (*arguments, *local, *self.options))]
+        process = subprocess.Popen(
+            command, cwd=folder, stderr=subprocess.DEVNULL, env=os.environ | environment
+        )
+        self.stack.enter_context(process)
+        self.stack.callback(process.kill)
+        return process
+
+
+@pytest.fixture
+def dask(tmp_path_factory):
+    with ExitStack() as stack:
+        yield lambda *options: Dask(stack, tmp_path_factory.mktemp("cluster"), *options)
+
+
+@pytest.fixture
+def cluster(dask):
+    started = dask()
+    return started.address, started.scheduler, [started.worker(), started.worker()]
+
+
+@posix_only
+def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, cluster):
+    address, _, hands = cluster
+    write(FATAL.format(fuse=str(fuse := Path("fuse").resolve())), "fatal.py")
+    fuse.touch()
+    config = config_of(
+        MODEL, "metropolis_hastings", {"quantities": {"q": {"python": "fatal.py:last"}}}, iterations=1000
+    )
+    arguments = (
+        "sweep",
+        write(config),
+        "--param",
+        "sigma_q",
+        "--values",
+        "0.2,0.4,0.8",
+        "--repeats",
+        2,
+        "--allow-code",
+    )
+    with start(*arguments, *QUICK, "--scheduler", address) as process:
+        spread = json.loads(process.communicate(timeout=200)[0])
+    assert (process.returncode, fuse.exists()) == (0, False)
+    assert sorted(hand.poll() is None for hand in hands) == [False, True]
+    for own, plain in zip(spread["points"], sampler(*arguments, *QUICK).json["points"], strict=True):
+        assert_same_run(own, plain)
+        assert json.loads(Path(own["folder"], "summary.json").read_text())["folder"] == own["folder"]
+
+    point = spread["points"][0]["folder"]
+    assert sampler("resume", point, "--iterations", 2000, "--allow-code", *QUICK).json["draws"] == 64_000
+    for config in (BIG_RUNS["draws"], BIG_RUNS["chains"]):
+        with start("run", write(config), "--scheduler", address, *QUICK) as process:
+            shared = json.loads(process.communicate(timeout=200)[0])
+        assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)
+
+
+@posix_only
+def test_a_lost_scheduler_leaves_a_sweep_to_resume(sampler, cluster):
+    address, scheduler, _ = cluster
+    with start("sweep", "bumps_rejection", "--repeats", 10, "--scheduler", address, *QUICK) as process:
+        wait_for(lambda: list(Path().glob("outputs/2*/*/summary.json")), process)
+        scheduler.kill()
+        _, err = process.communicate(timeout=100)
+    assert (process.returncode, "sampler resume" in err, "Traceback" in err) == (1, True, False), err
+    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 80
+
+
+@pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
+def test_an_unreachable_scheduler_is_a_clear_error(sampler, monkeypatch, scheme):
+    monkeypatch.setattr("sampler_cli.runs.parallel.cluster._TIMEOUT", 1)
+    with socket.socket() as ours:  # bound and deaf, so that nothing else can be there
+        ours.bind(("127.0.0.1", 0))
+        address = f"{scheme}://127.0.0.1:{ours.getsockname()[1]}"
+        outcome = sampler("sweep", "bumps_rejection", "--scheduler", address, *QUICK)
+    assert (outcome.code, address in outcome.err, os.path.lexists("outputs")) == (2, True, False)
+
+
+@posix_only
+def test_the_last_worker_dies_and_a_late_one_has_other_code(sampler, dask, monkeypatch):
+    cluster = dask()
+    worker = cluster.worker()
+    monkeypatch.setenv("SAMPLER_MAX_WORKER_WAIT", "1")
+    with start(*TINY, "--repeats", 20, "--scheduler", cluster.address, *QUICK) as process:
+        wait_for(lambda: list(Path().glob("outputs/2*/*/summary.json")), process)
+        worker.kill()
+        out, err = process.communicate(timeout=100)
+    assert process.returncode == 1
+    assert "The last worker has gone. Waiting 1 seconds" in err
+    assert "sampler resume" in json.loads(out)["message"]
+    assert json.loads(out)["provenance"]["workers"] == [remote.installation()]
+
+    changed = Path(shutil.copytree(Path(sampler_cli.__file__).parent, "changed/sampler_cli")).resolve()
+    with (changed / "mcmc" / "proposals.py").open("a") as file:
+        file.write("# A change that leaves the version as it was.\n")
+    cluster.worker(PYTHONPATH=str(changed.parent))
+    refused = sampler("resume", "outputs/latest", "--scheduler", cluster.address, *QUICK)
+    assert (refused.code, "has other code" in refused.err) == (1, True)
+    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 60
+
+
+def test_code_that_changes_under_a_worker_is_refused(monkeypatch):
+    task = remote.packed(max, (1, 2))
+    assert pickle.loads(task) == (remote.installation(), 2)
+    monkeypatch.setattr(remote, "_digest_of_code", lambda: "upgraded")
+    with pytest.raises(sampler_cli.RunError, match="restart the workers"):
+        pickle.loads(task)
+
+
+def test_another_version_of_a_library_is_named():
+    assert remote.differences(remote.installation()) == []
+    (warning,) = remote.differences(remote.installation() | {"numpy": "1.0"})
+    assert warning.startswith("A worker has numpy 1.0")
+
+
+def _certificate(name):
+    """A self-signed certificate, which is its own authority, and its key."""
+    certificate, key = Path(f"{name}.pem").resolve(), Path(f"{name}.key").resolve()
+    request = (
+        "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 1 -subj /CN=dask"
+    )
+    subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+    return certificate, key
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_tls_admits_only_those_with_the_certificate(dask):
+    certificate, key = _certificate("ours")
+    cluster = dask(
+        "--protocol", "tls", "--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key
+    )
+    cluster.worker()
+    manual = (Path(__file__).parents[1] / "docs" / "long-runs.md").read_text("utf-8")
+    variables = dict.fromkeys(re.findall(r"DASK_\w+TLS\w+", manual))
+
+    def sweep(*settings):
+        environment = os.environ | dict(zip(variables, map(str, settings), strict=False))
+        with start(*TINY, "--scheduler", cluster.address, *QUICK, env=environment) as process:
+            return json.loads(process.communicate(timeout=100)[0])
+
+    assert len(sweep(*(path.read_text() for path in (certificate, certificate, key)))["points"]) == 3
+    assert "needs certificates" in sweep()["message"]
+    assert "cannot be loaded" in sweep("absent.pem", certificate, key)["message"]
+    assert "same authority" in sweep(certificate, *_certificate("strangers"))["message"]
