@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.distributions import bounded, discrete, location_scale, multivariate, positive
+from sampler_cli.distributions import bounded, discrete, location_scale, multivariate, positive, tables
 from sampler_cli.distributions.base import (
     NONNEGATIVE,
     POSITIVE,
@@ -71,6 +71,7 @@ _ENTRIES = [
     _half("half_normal", "sd", location_scale.Normal),
     _half("half_cauchy", "scale", location_scale.Cauchy),
     *_families(bounded),
+    *_families(tables),
     Entry(
         "bernoulli",
         {"p": Parameter(PROBABILITY)},
@@ -108,12 +109,14 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
     if name not in CATALOGUE:
         advice = suggest(_KNOWN_AS.get(name, name), CATALOGUE)
         raise InvalidInput(f"Unknown distribution '{call.name}'. {advice}")
-    keywords = {keyword: as_number(build(value, scope)) for keyword, value in call.keywords.items()}
+    keywords = {
+        keyword: tables.as_argument(name, build(value, scope)) for keyword, value in call.keywords.items()
+    }
     lower, upper = keywords.pop("lower", None), keywords.pop("upper", None)
     if name == "mixture":
         whole = _mixture(call, keywords, scope)
     else:
-        arguments = [as_number(build(argument, scope)) for argument in call.arguments]
+        arguments = [tables.as_argument(name, build(argument, scope)) for argument in call.arguments]
         values = _bind(CATALOGUE[name], arguments, keywords)
         whole = CATALOGUE[name].make(*values)
         rules = (declared.rule for declared in CATALOGUE[name].parameters.values())

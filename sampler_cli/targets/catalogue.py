@@ -18,6 +18,7 @@ from sampler_cli.targets.named import DistributionTarget
 KINDS = {
     "density": "formula.Formula",
     "log_density": "formula.Formula",
+    "distribution": "named.Named",
     "mixture": "mixture.Mixture",
     "probabilities": "finite.Finite",
     "transition_matrix": "finite.Transitions",
@@ -28,7 +29,7 @@ KINDS = {
     "python": "python.Python",
     "table": "table.Table",
 }
-_WITH_FILES = ("model", "network", "python", "table")
+_WITH_FILES = ("density", "log_density", "distribution", "model", "network", "python", "table")
 
 
 def class_of(kind: str, role: Literal["Spec", "Target"]) -> Any:
