@@ -9,9 +9,8 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.formula.passes.gradient import adjoints_of
 
 _UNIT_ROUNDOFF = np.finfo(float).eps / 2
-# Within a few factors of ten of where floats underflow and overflow.
-_TINY = 1e-300
-_HUGE = 1e300
+_TINY = 1e-300  # within a few factors of ten of where floats underflow
+_HUGE = 1e250  # further from overflow, since a power such as x^exp(h) gets there in one short step
 _ELEMENTS_AT_ONCE = 1 << 21
 # These copy values, so they round nothing.
 _EXACT = (ops.where, ops.negative, ops.absolute, ops.minimum, ops.maximum, ops.gather, ops.sort)
