@@ -17,7 +17,7 @@ from sampler_cli.targets.density import DensityTarget
 # If log(p/q) still grows by this much, in a tail or next to a pole, it is taken to be unbounded.
 _UNBOUNDED_GROWTH = 0.01
 _SEARCH_RADIUS = 1e4  # in widths of the bulk; beyond it the ratio is only probed along rays
-_BESIDE = 1e-6  # of the way from a knot to the next
+_TINY_SHARE = 1e-7  # of a mode's width or of the gap between knots: a bounded ratio barely changes over it
 _PROBES = 2000  # draws from each of the target and the proposal that locate the bulk
 _PROPOSAL_VALUES = 200_000  # bounds the work of finding the largest ratio among ordinary proposals
 
@@ -68,14 +68,10 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
         starts.append(
             candidates[:, multistart.best_of_groups(ratio(candidates), 8 if target.dimension <= 20 else 2)]
         )
-    if target.dimension == 1 and len(knots := line_knots(target, log_p - log_q)):
-        # With a table, the largest ratio is often just beside a knot, on a peak too narrow for the draws.
-        beside = np.concatenate(
-            [
-                knots - _BESIDE * np.diff(knots, prepend=knots[0] - spread),
-                knots + _BESIDE * np.diff(knots, append=knots[-1] + spread),
-            ]
-        )[None]
+    knots = line_knots(target, log_p - log_q) if target.dimension == 1 else np.empty(0)
+    gaps = np.diff(knots)
+    if len(gaps):  # a table's largest ratio is often at a knot, on a peak too narrow for the draws to find
+        beside = np.concatenate([knots[:-1] + _TINY_SHARE * gaps, knots[1:] - _TINY_SHARE * gaps])[None]
         starts.append(beside[:, np.argsort(-ratio(beside))[:8]])
     points, values = search.maximise(ratio, np.concatenate(starts, axis=1), near, far)
     best = points[:, np.argsort(-values)[:4]]
@@ -91,18 +87,20 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     beyond = np.clip(beyond, lower[:, None, None], upper[:, None, None])
     if search.values_at(ratio, beyond).max() > highest + _UNBOUNDED_GROWTH:
         return Supremum(math.inf, point, log_typical)
-    beside = np.maximum(*search.along_axes(ratio, point[:, None], _tiny_step(point, from_target)[:, None]))
+    beside = np.maximum(
+        *search.along_axes(ratio, point[:, None], _tiny_step(point, from_target, gaps)[:, None])
+    )
     if highest == math.inf or (np.isfinite(beside) & (beside < highest - _UNBOUNDED_GROWTH)).any():
         return Supremum(math.inf, point, log_typical, at_pole=True)
     return Supremum(max(highest, log_typical), point, log_typical)
 
 
-def _tiny_step(point: Array, from_target: Array) -> Array:
+def _tiny_step(point: Array, from_target: Array, gaps: Array) -> Array:
     """Returns a step so short that a bounded ratio barely changes over it, even in the narrowest mode."""
     ordered = np.sort(from_target, axis=1)
     tenth = from_target.shape[1] // 10
-    narrowest = (ordered[:, tenth:] - ordered[:, :-tenth]).min(axis=1)
-    return np.asarray(np.maximum(1e-7 * narrowest, 1e-13 * np.abs(point) + 1e-40))
+    narrowest = (ordered[:, tenth:] - ordered[:, :-tenth]).min(axis=1, initial=gaps.min(initial=np.inf))
+    return np.asarray(np.maximum(_TINY_SHARE * narrowest, 1e-13 * np.abs(point) + 1e-40))
 
 
 def _largest_when_constrained(

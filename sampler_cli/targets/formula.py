@@ -17,8 +17,8 @@ from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.log_domain import log_of, with_stable_logs
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.statements import names_in
-from sampler_cli.formula.syntax.tree import Call
+from sampler_cli.formula.syntax.statements import names_in, parts_of
+from sampler_cli.formula.syntax.tree import Call, Syntax
 from sampler_cli.numerics import multistart
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.columns import Columns
@@ -64,6 +64,15 @@ def bounded_variables(bounds: dict[str, tuple[float, float]]) -> list[Variable]:
     ]
 
 
+def _refuse_tables(tree: Syntax, scope: Scope) -> None:
+    for part in parts_of(tree):
+        if isinstance(part, Call) and part.name in _TABLES and part.name not in scope:
+            raise InvalidInput(
+                f"{part.name} is a distribution, so it must be the whole `density`. Within a formula, read a"
+                " table with interp(x, points, values)."
+            )
+
+
 class FormulaSpec(DataKeys):
     variables: BoundsByName = {"x": _WHOLE_LINE}
     density: str | None = None
@@ -93,6 +102,7 @@ class FormulaTarget(DensityTarget):
             if is_table:
                 self.terms = [self._of_table(from_syntax(tree, self.scope | columns.scope()))]
             else:
+                _refuse_tables(tree, self.scope)
                 columns.refuse_hidden(name for name in names_in(tree) if name in bounds)
                 self.terms = [self._of_formula(as_number(build(tree, self.scope)))]
             self.log_density_node = self.within_bounds(self.terms[0])
