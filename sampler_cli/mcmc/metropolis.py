@@ -6,6 +6,9 @@ jumps to the first that is accepted. Each step uses the noise drawn for it, so b
 A NumPy call costs more than the arithmetic of a few chains, so calls are counted here. A chain's state is
 its point with its log density as one more row, and a step's noise has log(u) as one more row. Their sum is
 a random walk's proposal together with the log density that it must reach to be accepted.
+
+Each loop can also record the first chain's first trials, so that showing them costs no evaluation. A record
+is a column: the proposed point, the log density that it had to reach, and the one that it had.
 """
 
 from collections.abc import Callable
@@ -73,19 +76,27 @@ def _guarded(walk: Walk, states: Array) -> Walk | None:
     return walk._replace(log_density=walk.log_density.with_undefined_as_impossible)
 
 
-def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
-    """Take one step of chains that other kernels move too, so that their log densities are not known."""
+def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int, tuple[Array, ...]]:
+    """Take one step of chains that other kernels move too, so that their log densities are not known.
+
+    Return the points, the number accepted, and the three parts of every chain's record.
+    """
     proposed, correction = (position + noise, 0.0) if walk.propose is None else walk.propose(position, noise)
     both = np.concatenate([position, proposed], axis=1)
     log_densities = walk.log_density(both)
     if not log_densities.max() < np.inf:
         log_densities = walk.excuse(both, log_densities)
-    accepted = log_densities[len(log_u) :] >= log_densities[: len(log_u)] + log_u - correction
-    return np.where(accepted, proposed, position), int(np.count_nonzero(accepted))
+    threshold = log_densities[: len(log_u)] + log_u - correction
+    log_density = log_densities[len(log_u) :]
+    accepted = log_density >= threshold
+    moved = np.where(accepted, proposed, position)
+    return moved, int(np.count_nonzero(accepted)), (proposed, threshold, log_density)
 
 
-def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int]:
-    """Return the points, (dimension, chains, steps), and the number accepted.
+def step_by_step(
+    walk: Walk, position: Array, noise: Array, log_u: Array, recorded: int = 0
+) -> tuple[Array, int, Array]:
+    """Return the points, (dimension, chains, steps), the number accepted, and `recorded` records.
 
     `noise` is shaped (steps, size, chains), and `log_u` (steps, chains).
     """
@@ -95,20 +106,26 @@ def step_by_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tup
     rejections = np.empty(log_u.shape, bool)
     density = walk.log_density.buffered(position.shape[1])
     (proposed,), (log_density,) = density.inputs, density.outputs
+    records = np.empty((len(state) + 1, recorded))
     for step, rejected in enumerate(rejections):
         trial = _trials(walk, state, tape[step])
         proposed[...] = trial[:-1]
         threshold = trial[-1]
         density.run()
+        if step < recorded:
+            records[:-1, step] = trial[:, 0]
+            records[-1, step] = log_density[0]
         np.less(log_density, threshold, rejected)
         threshold[...] = log_density
         states[step] = state = np.where(rejected, state, trial)
     if guarded := _guarded(walk, states):
-        return step_by_step(guarded, position, noise, log_u)
-    return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections))
+        return step_by_step(guarded, position, noise, log_u, recorded)
+    return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections)), records
 
 
-def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth: int) -> tuple[Array, int]:
+def looking_ahead(
+    walk: Walk, position: Array, noise: Array, log_u: Array, depth: int, recorded: int = 0
+) -> tuple[Array, int, Array]:
     """Return the same as `step_by_step`, by trying `depth` proposals of each chain at once."""
     steps, size, chains = noise.shape
     cells = steps * chains
@@ -132,6 +149,7 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
     points, threshold = flat[:-1], flat[-1]
     visited = [state]
     choices = []
+    records = np.empty((len(state) + 1, recorded + depth))
     while ahead[:, 0].min() < cells:
         for _ in range(_ROUNDS_PER_TEST):
             tape.take(ahead, 1, trials, "clip")
@@ -143,6 +161,10 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
                 moves[-1, ahead >= cells] = -np.inf
             proposed[...] = points
             density.run()
+            if recorded and (step := ahead[0, 0] // chains) < recorded:
+                # The next round overwrites the trials that follow an accepted one.
+                records[:-1, step : step + depth] = moves[:, 0, :depth]
+                records[-1, step : step + depth] = log_density[:depth]
             np.less(log_density, threshold, flat_rejected)
             first = rejected.argmin(1, keepdims=True)
             threshold[...] = log_density
@@ -154,9 +176,10 @@ def looking_ahead(walk: Walk, position: Array, noise: Array, log_u: Array, depth
     states = np.concatenate(visited).reshape(-1, *state.shape[:2])
     firsts = np.concatenate(choices).reshape(-1, chains)
     if guarded := _guarded(walk, states):
-        return looking_ahead(guarded, position, noise, log_u, depth)
+        return looking_ahead(guarded, position, noise, log_u, depth, recorded)
     arrivals = np.cumsum(np.minimum(firsts + 1, depth), axis=0) - 1
     # A point is held from the step that reached it until the next round's point takes over.
     stays = np.diff(np.minimum(arrivals, steps), axis=0, prepend=0, append=steps)
     points = np.repeat(states[:, :-1].transpose(1, 2, 0).reshape(len(position), -1), stays.T.ravel(), axis=1)
-    return points.reshape(-1, chains, steps), int(np.count_nonzero((firsts < depth) & (arrivals < steps)))
+    accepted = int(np.count_nonzero((firsts < depth) & (arrivals < steps)))
+    return points.reshape(-1, chains, steps), accepted, records[:, :recorded]

@@ -9,6 +9,7 @@ _FIGURE_OF_KEY = {
     "ising/lattices": "lattices",
     "inversion/u": "inversion",
     "proposals/points": "envelope",
+    "steps/u": "steps",
     "hull/x": "hull",
     "lattice/u": "lattice",
     "transform/base": "transform",

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
@@ -10,7 +11,8 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput, at
-from sampler_cli.mcmc.state import PerChain, Record
+from sampler_cli.mcmc.state import PerChain, Record, Role
+from sampler_cli.mcmc.steps import with_rows
 from sampler_cli.methods.base import (
     BLOCK_WORK,
     STATISTICS,
@@ -24,7 +26,8 @@ from sampler_cli.methods.base import (
     Streams,
 )
 from sampler_cli.methods.chains import starts
-from sampler_cli.methods.chains.transition import AnyKernel
+from sampler_cli.methods.chains.transition import AnyKernel, Statistics
+from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.result import Draws, Result
 
 _WINDOWS = 50  # of a burn-in that adapts; each ends with an update of the tuning
@@ -69,6 +72,8 @@ class ChainParams(Params):
 class ChainState(Record):
     position: PerChain
     kernel: Record
+    # The first chain's `step_records`. It is None if the kernel makes none, or an earlier release began the run.
+    first_steps: Annotated[Array | None, Role.SHARED] = None
 
 
 AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
@@ -129,7 +134,8 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     def start(self, rng: np.random.Generator) -> State:
         position = starts.positions(self.given_start, self.target, self.params.chains, rng)
-        return ChainState(position, self.kernel.start(position)).to_arrays()
+        first_steps = np.empty(0) if self.kernel.records_steps else None
+        return ChainState(position, self.kernel.start(position), first_steps).to_arrays()
 
     def _restored(self, state: State) -> ChainState:
         return ChainState.from_arrays(state, kernel=self.kernel.restore(state))
@@ -139,15 +145,25 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         before = self._restored(state)
-        if self.keeps_statistics:
+        first_steps = before.first_steps
+        statistics: Statistics = {}
+        if first_steps is not None and (wanted := RECORDED_STEPS - len(first_steps)):
+            own, points, records = self.kernel.run_recording(
+                before.kernel, before.position, streams, steps, min(wanted, steps)
+            )
+            records = with_rows(records[:wanted], recorded_rows(self.target))
+            if len(first_steps):
+                records["step"] += first_steps["step"][-1]
+                records = np.concatenate([first_steps, records])
+            first_steps = records
+        elif self.keeps_statistics:
             own, points, statistics = self.kernel.run_with_statistics(
                 before.kernel, before.position, streams, steps
             )
         else:
             own, points = self.kernel.run(before.kernel, before.position, streams, steps)
-            statistics = {}
         block = {"points": points} | {STATISTICS + name: values for name, values in statistics.items()}
-        return ChainState(points[:, :, -1].copy(), own).to_arrays(), block
+        return ChainState(points[:, :, -1].copy(), own, first_steps).to_arrays(), block
 
     def _shard_count(self) -> int:
         """Return a power of two, which divides evenly among workers. Only the config may decide it."""
@@ -168,14 +184,14 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
         before = self._restored(state)
         tuned = self.kernel.adapt(before.kernel, points, streams, progress)
-        return ChainState(before.position, tuned).for_next_window().to_arrays()
+        return replace(before, kernel=tuned).for_next_window().to_arrays()
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]
         state = self.kernel.restore(run.state)
         report = self.kernel.report(state, points)
         totals = self.kernel.totals(state)
-        return Result(
+        result = Result(
             Draws(
                 points,
                 "chains",
@@ -193,3 +209,4 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
             list(report.notes),
             figures=report.figures,
         )
+        return with_steps(result, self.target, self._restored(run.state).first_steps, self.params.burn_in)

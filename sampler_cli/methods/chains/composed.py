@@ -133,6 +133,7 @@ class KernelCycle(ChainMethod[ComposedParams, DensityTarget]):
             raise InvalidInput(f"No kernel moves {listed(idle)}. Add one that does.", ("params", "kernels"))
         kernel = _Mixture(parts, [spec.weight for spec in params.kernels]) if cls.is_random else _Cycle(parts)
         kernel.descriptions = descriptions
+        kernel.records_steps = all(part.records_steps for part in parts)
         return kernel
 
 

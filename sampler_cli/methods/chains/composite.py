@@ -54,7 +54,14 @@ class Composite(Kernel[CompositeState]):
     def run(
         self, state: CompositeState, position: Array, streams: Streams, steps: int
     ) -> tuple[CompositeState, Array]:
-        return self._run(state, position, streams, steps, {})
+        return self._run(state, position, streams, steps, {})[:2]
+
+    def run_recording(
+        self, state: CompositeState, position: Array, streams: Streams, steps: int, recorded: int
+    ) -> tuple[CompositeState, Array, Array]:
+        """Each proposal of a part is a record, so the records of a cycle share their step's number."""
+        state, points, records = self._run(state, position, streams, steps, {}, recorded)
+        return state, points, np.concatenate(records)
 
     def run_with_statistics(
         self, state: CompositeState, position: Array, streams: Streams, steps: int
@@ -63,15 +70,29 @@ class Composite(Kernel[CompositeState]):
             name: np.full((position.shape[1], steps), 0 if kind is Statistic.COUNT else np.nan)
             for name, kind in self.statistics.items()
         }
-        return *self._run(state, position, streams, steps, statistics), statistics
+        return *self._run(state, position, streams, steps, statistics)[:2], statistics
 
     def _run(
-        self, state: CompositeState, position: Array, streams: Streams, steps: int, statistics: Statistics
-    ) -> tuple[CompositeState, Array]:
-        """Take the steps, and fill in `statistics` unless it is empty."""
+        self,
+        state: CompositeState,
+        position: Array,
+        streams: Streams,
+        steps: int,
+        statistics: Statistics,
+        recorded: int = 0,
+    ) -> tuple[CompositeState, Array, list[Array]]:
+        """Take the steps, record the first of them, and fill in `statistics` unless it is empty."""
         states = list(state.parts)
+        records: list[Array] = []
 
         def step_part(number: int, start: Array, chains: Array | slice) -> Array:
+            if step < recorded and (isinstance(chains, slice) or chains[0] == 0):
+                kernel = self.parts[number]
+                assert isinstance(kernel, Kernel)
+                states[number], moved, made = kernel.step_recording(states[number], start, streams)
+                made["step"] = step + 1
+                records.append(made)
+                return moved
             if not (statistics and number in self._with_statistics):
                 states[number], moved = self.parts[number].step(states[number], start, streams)
                 return moved
@@ -85,7 +106,7 @@ class Composite(Kernel[CompositeState]):
         points = by_step(steps, position.shape)
         for step in range(steps):
             points[step] = position = self.sweep(step_part, position, streams.moves)
-        return CompositeState(tuple(states)), points.transpose(1, 2, 0)
+        return CompositeState(tuple(states)), points.transpose(1, 2, 0), records
 
     def adapt(
         self, state: CompositeState, points: Array, streams: Streams, progress: float

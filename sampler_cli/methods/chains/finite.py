@@ -8,6 +8,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import listed
+from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods.base import Streams
 from sampler_cli.methods.chains.transition import CountingKernel, Counts, KernelReport
 from sampler_cli.numerics.markov import ChainStructure
@@ -49,6 +50,12 @@ class TableKernel(CountingKernel):
         )
 
     def run(self, state: Counts, position: Array, streams: Streams, steps: int) -> tuple[Counts, Array]:
+        return self._run(state, position, streams, steps)[:2]
+
+    def _run(
+        self, state: Counts, position: Array, streams: Streams, steps: int
+    ) -> tuple[Counts, Array, Array]:
+        """Return also the uniform numbers, (steps, chains), each of which chose one outcome."""
         u = streams.moves.random((steps, position.shape[1])) * _BELOW_ONE
         outcomes = np.empty(u.shape, np.intp)
         current = position[0]
@@ -56,7 +63,7 @@ class TableKernel(CountingKernel):
             outcomes[step] = outcome = self._cumulative.searchsorted(current + u[step], "right")
             current = self._next.take(outcome)
         rejected = np.count_nonzero(outcomes % (len(self.labels) + 1) == len(self.labels))
-        return state.counted(u.size, u.size - int(rejected), u.size), self._next.take(outcomes.T)[None]
+        return state.counted(u.size, u.size - int(rejected), u.size), self._next.take(outcomes.T)[None], u
 
     def _names(self, states: Array) -> list[str]:
         return [self.labels[state] for state in states]
@@ -130,16 +137,43 @@ class TableKernel(CountingKernel):
 
 
 class FiniteMetropolis(TableKernel):
+    records_steps = True
+
     def __init__(self, target: FiniteTarget, proposals: Array, hastings: bool) -> None:
         self.target = target
         self.proposals = proposals
         forward = target.probabilities[:, None] * (proposals if hastings else np.ones_like(proposals))
         # From a state with no mass, every move is accepted.
-        moves = proposals * np.where(forward > 0, np.minimum(forward.T / forward, 1), 1)
+        self._alpha = np.where(forward > 0, np.minimum(forward.T / forward, 1), 1)
+        moves = proposals * self._alpha
         rejections = (proposals - moves).sum(axis=1)
         super().__init__(
             np.column_stack([moves, rejections]), ChainStructure(moves + np.diag(rejections)), target.labels
         )
+
+    def run_recording(
+        self, state: Counts, position: Array, streams: Streams, steps: int, recorded: int
+    ) -> tuple[Counts, Array, Array]:
+        """One uniform number makes a whole step here, and the proposal and u are read back from it.
+
+        Its range has a part for each accepted proposal, and then one for each rejected proposal. Within a
+        part it is uniform, as u is below alpha or above it.
+        """
+        state, points, uniforms = self._run(state, position, streams, steps)
+        current = np.append(position[0, 0], points[0, 0, : recorded - 1])
+        rows = current.astype(int)
+        moves = self.proposals[rows] * self._alpha[rows]
+        widths = np.hstack([moves, self.proposals[rows] - moves])
+        ends = np.cumsum(widths, axis=1)
+        chosen = uniforms[:recorded, 0] * ends[:, -1]
+        parts = (ends <= chosen[:, None]).sum(axis=1)
+        each = np.arange(recorded)
+        within = 1 - (ends[each, parts] - chosen) / widths[each, parts]
+        accepted = parts < len(self.labels)
+        proposed = parts % len(self.labels)
+        alpha = self._alpha[rows, proposed]
+        u = np.where(accepted, alpha * within, alpha + (1 - alpha) * within)
+        return state, points, step_records(current[None], proposed[None].astype(float), alpha, u, accepted)
 
     @property
     def asymmetry(self) -> float:

@@ -16,6 +16,7 @@ from sampler_cli.mcmc.adaptation.random_walk import JumpDistanceAdapter, RandomW
 from sampler_cli.mcmc.metropolis import Walk, best_depth, looking_ahead, one_step, step_by_step
 from sampler_cli.mcmc.proposals import correlated_increments, independent_increments
 from sampler_cli.mcmc.state import Shared
+from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods.base import Streams
 from sampler_cli.methods.chains.subspace import Subspace
 from sampler_cli.methods.chains.transition import Counts, Kernel, KernelReport
@@ -30,6 +31,7 @@ _LOW_ACCEPTANCE = 0.01
 _FIRST_RATE = 0.1  # a guess, which affects only the speed of the first block
 _SYMMETRY_TOLERANCE = 1e-8  # allows for rounding
 _SYMMETRY_TRIALS = 2000
+_NO_RECORDS = np.empty(0)
 
 
 class MetropolisState(Counts):
@@ -50,30 +52,78 @@ def _log_uniforms(streams: Streams, steps: int, chains: int) -> Array:
 class MetropolisKernel(Kernel[AnyWalkState]):
     target: DensityTarget
     walk: Walk
+    records_steps = True
 
     @abstractmethod
     def noise(self, state: AnyWalkState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         """Draw the proposals' random numbers, shaped (steps, size, chains) and in that order."""
 
+    def _unconstrained(self, position: Array) -> Array:
+        """Return the positions on the scale on which the kernel walks."""
+        return position
+
+    def _constrained(self, visited: Array, start: Array, position: Array) -> Array:
+        """Transform points of the walk back. `start` is `position` on the walk's scale."""
+        return visited
+
     def run(
         self, state: AnyWalkState, position: Array, streams: Streams, steps: int
     ) -> tuple[AnyWalkState, Array]:
-        dimension, chains = position.shape
+        return self.run_recording(state, position, streams, steps, 0)[:2]
+
+    def run_recording(
+        self, state: AnyWalkState, position: Array, streams: Streams, steps: int, recorded: int
+    ) -> tuple[AnyWalkState, Array, Array]:
+        start = self._unconstrained(position)
+        dimension, chains = start.shape
         noise = self.noise(state, streams.moves, steps, chains)
         log_u = _log_uniforms(streams, steps, chains)
         depth = min(best_depth(float(state.recent_rate), chains, dimension, self.walk.log_density), steps)
         if depth > 1:
-            points, accepted = looking_ahead(self.walk, position, noise, log_u, depth)
+            visited, accepted, trials = looking_ahead(self.walk, start, noise, log_u, depth, recorded)
         else:
-            points, accepted = step_by_step(self.walk, position, noise, log_u)
+            visited, accepted, trials = step_by_step(self.walk, start, noise, log_u, recorded)
+        points = self._constrained(visited, start[:, :, None], position[:, :, None])
         state = state.counted(log_u.size, accepted, log_u.size)
-        return replace(state, recent_rate=np.array((accepted + 0.5) / (log_u.size + 1))), points
+        state = replace(state, recent_rate=np.array((accepted + 0.5) / (log_u.size + 1)))
+        if not recorded:
+            return state, points, _NO_RECORDS
+        path = np.column_stack([position[:, 0], points[:, 0, :recorded]])
+        return state, points, self._records(start, path, trials, log_u[:recorded, 0])
 
     def step(self, state: AnyWalkState, position: Array, streams: Streams) -> tuple[AnyWalkState, Array]:
-        chains = position.shape[1]
+        return self._step(state, position, streams, False)[:2]
+
+    def step_recording(
+        self, state: AnyWalkState, position: Array, streams: Streams
+    ) -> tuple[AnyWalkState, Array, Array]:
+        return self._step(state, position, streams, True)
+
+    def _step(
+        self, state: AnyWalkState, position: Array, streams: Streams, is_recorded: bool
+    ) -> tuple[AnyWalkState, Array, Array]:
+        start = self._unconstrained(position)
+        chains = start.shape[1]
         noise = self.noise(state, streams.moves, 1, chains)[0]
-        position, accepted = one_step(self.walk, position, noise, _log_uniforms(streams, 1, chains)[0])
-        return state.counted(chains, accepted, chains), position
+        log_u = _log_uniforms(streams, 1, chains)[0]
+        visited, accepted, trials = one_step(self.walk, start, noise, log_u)
+        moved = self._constrained(visited, start, position)
+        records = _NO_RECORDS
+        if is_recorded:
+            path = np.column_stack([position[:, 0], moved[:, 0]])
+            records = self._records(start, path, np.vstack(trials)[:, :1], log_u[:1])
+        return state.counted(chains, accepted, chains), moved, records
+
+    def _records(self, start: Array, path: Array, trials: Array, log_u: Array) -> Array:
+        """Return the first chain's `step_records`, from its path and the trials that the loop recorded."""
+        threshold, log_density = trials[-2:]
+        accepted = ~(log_density < threshold)
+        proposed = self._constrained(trials[:-2], start[:, :1], path[:, :1])
+        # The threshold is log u above the log density at which the ratio would be 1.
+        alpha = np.exp(np.fmin(log_density - threshold + log_u, 0))
+        # A batch of another width may round differently, so an accepted point is taken from the draws.
+        proposed = np.where(accepted, path[:, 1:], proposed)
+        return step_records(path[:, :-1], proposed, alpha, np.exp(log_u), accepted)
 
 
 class UntunedKernel(MetropolisKernel[MetropolisState]):
@@ -153,24 +203,15 @@ class TunedWalk(MetropolisKernel[TunedWalkState]):
             state.tuning.root, self.rows, self.unconstrained.discrete, rng, steps, chains
         )
 
+    def _unconstrained(self, position: Array) -> Array:
+        return self.unconstrained.unconstrain(position)
+
     def _constrained(self, visited: Array, start: Array, position: Array) -> Array:
         """Transform the draws back. What has not moved repeats `position` to the last digit."""
         if self.unconstrained.is_identity:
             return visited
         stays = (visited == start).all(axis=0) | self._is_fixed.reshape(-1, *[1] * (visited.ndim - 1))
         return np.where(stays, position, self.unconstrained.constrain(visited))
-
-    def run(
-        self, state: TunedWalkState, position: Array, streams: Streams, steps: int
-    ) -> tuple[TunedWalkState, Array]:
-        start = self.unconstrained.unconstrain(position)
-        state, visited = super().run(state, start, streams, steps)
-        return state, self._constrained(visited, start[:, :, None], position[:, :, None])
-
-    def step(self, state: TunedWalkState, position: Array, streams: Streams) -> tuple[TunedWalkState, Array]:
-        start = self.unconstrained.unconstrain(position)
-        state, moved = super().step(state, start, streams)
-        return state, self._constrained(moved, start, position)
 
     def adapt(
         self, state: TunedWalkState, points: Array, streams: Streams, progress: float

@@ -111,6 +111,7 @@ class Kernel(Transition[AnyState]):
 
     shortest_window = 10  # steps between adaptations
     statistics: Mapping[str, Statistic] = MappingProxyType({})  # those that it can give for each draw
+    records_steps = False  # it makes only Metropolis-Hastings steps, and has `run_recording`
 
     @abstractmethod
     def run(self, state: AnyState, position: Array, streams: Streams, steps: int) -> tuple[AnyState, Array]:
@@ -125,6 +126,19 @@ class Kernel(Transition[AnyState]):
     def step(self, state: AnyState, position: Array, streams: Streams) -> tuple[AnyState, Array]:
         state, points = self.run(state, position, streams, 1)
         return state, points[:, :, 0]
+
+    def run_recording(
+        self, state: AnyState, position: Array, streams: Streams, steps: int, recorded: int
+    ) -> tuple[AnyState, Array, Array]:
+        """Make the same draws as `run`, and return `step_records` of the first chain's first steps."""
+        raise NotImplementedError
+
+    def step_recording(
+        self, state: AnyState, position: Array, streams: Streams
+    ) -> tuple[AnyState, Array, Array]:
+        """Make the same draws as `step`, and return the first chain's `step_records`."""
+        state, points, records = self.run_recording(state, position, streams, 1, 1)
+        return state, points[:, :, 0], records
 
 
 class CountingTransition(Transition[Counts]):

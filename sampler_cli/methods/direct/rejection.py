@@ -10,9 +10,11 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, is_word, positive, reading
 from sampler_cli.exact.curves import line_of_view
+from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods import coverage
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -109,12 +111,18 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
         log_ratio = self.proposal.log_ratio(self.target.log_density(points), points)
         log_thresholds = streams.acceptance.random(steps)
+        u = log_thresholds[:RECORDED_STEPS].copy()
         np.log(log_thresholds, out=log_thresholds)
         log_thresholds += self.log_m
         accepted = np.flatnonzero(log_thresholds < log_ratio)
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
             log_ratio = log_ratio[: accepted[-1] + 1]
+        first = (
+            {}
+            if state["proposals"]
+            else self._first_proposals(points, log_ratio, log_thresholds, u, accepted)
+        )
         highest = max(float(log_ratio.max()), _LOG_ZERO)
         log_ratio -= highest
         ratios = np.exp(np.maximum(log_ratio, _NEGLIGIBLE_LOG_RATIO, out=log_ratio), out=log_ratio)
@@ -124,12 +132,23 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             "highest": np.array(highest),
             "log_sums": np.log([ratios.sum(), ratios @ ratios]) + highest * np.array([1, 2]),
         }
-        if not state["proposals"]:
-            shown = np.arange(min(_PLOTTED_PROPOSALS, len(log_ratio)))
-            own["proposals/points"] = points[:2, shown]
-            own["proposals/accepted"] = np.isin(shown, accepted)
-            own["proposals/log_height"] = log_thresholds[shown] + self.proposal.log_density(points[:, shown])
-        return own, {"points": points[:, accepted]}
+        return own | first, {"points": points[:, accepted]}
+
+    def _first_proposals(
+        self, points: Array, log_ratio: Array, log_thresholds: Array, u: Array, accepted: Array
+    ) -> State:
+        """Return what the figures and `steps.csv` show of the first block."""
+        shown = np.arange(min(_PLOTTED_PROPOSALS, len(log_ratio)))
+        is_accepted = np.isin(shown, accepted)
+        steps = shown[:RECORDED_STEPS]
+        proposed = points[np.ix_(recorded_rows(self.target), steps)]
+        alpha = np.exp(np.minimum(log_ratio[steps] - self.log_m, 0))
+        return {
+            "proposals/points": points[:2, shown],
+            "proposals/accepted": is_accepted,
+            "proposals/log_height": log_thresholds[shown] + self.proposal.log_density(points[:, shown]),
+            "first_steps": step_records(proposed[:0], proposed, alpha, u[steps], is_accepted[steps]),
+        }
 
     def merged(self, state: State, own: State) -> State:
         joins = {"proposals": np.add, "accepted": np.add, "highest": np.maximum, "log_sums": np.logaddexp}
@@ -163,7 +182,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         advice = (
             "Lower M towards M*, or raise" if wasteful else "Use a proposal closer to the target, or raise"
         )
-        return Result(
+        result = Result(
             Draws(run.data["points"][:, None], "independent"),
             proposals,
             accepted / proposals,
@@ -186,6 +205,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
                 else "Fix the envelope first."
             ),
         )
+        return with_steps(result, self.target, state.get("first_steps"))
 
     def _envelope_check(self, log_m_star: float, draws: int) -> Check:
         missed = coverage.mass_outside(self.target, self.proposal)
