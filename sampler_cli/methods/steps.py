@@ -19,9 +19,8 @@ _DIGITS = 12  # of alpha and u; the later ones hold rounding, which would show 1
 
 def recorded_rows(target: Target) -> Array:
     """Return the rows of a point that are recorded. The first two always are, since figures show them."""
-    return np.sort(
-        list(dict.fromkeys([*range(target.dimension)[:2], *most_telling(target.names)]))[:_MOST_ELEMENTS]
-    )
+    by_priority = dict.fromkeys([*range(min(target.dimension, 2)), *most_telling(target.names)])
+    return np.sort(list(by_priority)[:_MOST_ELEMENTS])
 
 
 def with_steps(result: Result, target: Target, records: Array | None, burn_in: int | None = None) -> Result:

@@ -72,7 +72,7 @@ class ChainParams(Params):
 class ChainState(Record):
     position: PerChain
     kernel: Record
-    # The first chain's `step_records`. It is None if the kernel makes none, or an earlier release began the run.
+    # The first chain's `step_records`. None if the kernel makes none, or an earlier release began the run.
     first_steps: Annotated[Array | None, Role.SHARED] = None
 
 

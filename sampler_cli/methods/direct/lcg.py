@@ -109,7 +109,20 @@ class Lcg(Method[LcgParams, DistributionTarget]):
             extras={"lattice/u": u[:_PLOTTED_DRAWS], "lattice/normal": np.array(normal, float)},
             figures=("lattice",),
             advice="Raise `iterations`, or choose other constants.",
+            notes=self._seed_notes(x0),
         )
+
+    def _seed_notes(self, x0: int) -> list[str]:
+        """Textbooks call x0 the seed, so whoever gives only `seed` may expect the sequence to start there."""
+        seed = self.params.seed
+        if seed is None or self.params.x0 is not None:
+            return []
+        m = self.recurrence.m
+        setting = f"`x0: {seed}`" if seed < m else f"`x0` to a number below m = {m}"
+        return [
+            f"The generator started from x0 = {x0}, which was drawn at random with `seed: {seed}`. To choose"
+            f" the initial state, which textbooks call the seed, set {setting}."
+        ]
 
 
 def _serial_test(u: Array, dimension: int) -> float:

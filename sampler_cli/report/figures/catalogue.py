@@ -17,6 +17,7 @@ from sampler_cli.report.figures import (
     predictive,
     rebalancing,
     resampling,
+    steps,
     target,
     tempering,
     weighted,
@@ -35,6 +36,7 @@ PAINTERS: dict[str, Painter] = {
     # Of the method.
     "inversion": direct.inversion,
     "envelope": direct.envelope,
+    "steps": steps.steps,
     "hull": direct.hull,
     "lattice": maps.lattice,
     "transform": maps.transform,
