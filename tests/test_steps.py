@@ -194,9 +194,12 @@ def test_rejections_steps_are_its_first_proposals(params, rows):
 
 def test_auto_records_a_python_functions_steps_without_calling_it_again(monkeypatch):
     Path("density.py").write_text(
-        "def log_p(x):\n    with open('calls', 'ab') as file:\n        file.write(b'.')\n    return -x[0] ** 2\n"
+        "def log_p(x):\n"
+        "    with open('calls', 'ab') as file:\n"
+        "        file.write(bytes(len(x)))\n"
+        "    return -((x[:, 0] - x[:, 1]) ** 2) - x[:, 1] ** 2 / 2\n"
     )
-    target = {"python": "density.py:log_p", "variables": ["x"]}
+    target = {"python": "density.py:log_p", "variables": ["u", "alpha"]}
     calls = []
     for records_steps in (False, True):
         monkeypatch.setattr(MetropolisKernel, "records_steps", records_steps)
@@ -205,7 +208,7 @@ def test_auto_records_a_python_functions_steps_without_calling_it_again(monkeypa
         calls.append(Path("calls").stat().st_size)
         Path("calls").unlink()
     assert calls[0] == calls[1]
-    assert_steps_of_the_chain(summary, ratio_of(lambda x: np.exp(-(x**2))))
+    assert_steps_of_the_chain(summary, pair_ratio)
 
 
 def test_a_large_model_shows_fifty_elements_with_its_scalars_among_them():
@@ -217,7 +220,7 @@ def test_a_large_model_shows_fifty_elements_with_its_scalars_among_them():
 
 
 def test_states_are_written_by_name_and_as_text():
-    summary = run({"probabilities": {"=sun": 0.5, "rain, hail": 0.5}}, MH, **SHORT)
+    summary = run({"probabilities": [1, 1], "states": ["=sun", "rain, hail"]}, MH, **SHORT)
     (proposed,) = points(table(summary), "proposed_")
     assert set(proposed) == {"'=sun", "rain, hail"}
 
