@@ -12,7 +12,7 @@ _METHODS_WITH_STEPS = ("rejection", "metropolis_hastings", "metropolis")
 
 
 def steps(run: StoredRun) -> Drawing:
-    figure, axes = style.single(4.8, 4.8) if len(run.elements) > 1 else style.single(5.8, 4)
+    figure, axes = style.single(4.4, 4.4) if len(run.elements) > 1 else style.single(5.8, 4)
     scene = draw_scene(axes, run)
     Marks(axes, scene).show(len(scene.accepted))
     style.legend_above(figure, axes)

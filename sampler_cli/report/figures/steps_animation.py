@@ -91,17 +91,23 @@ class _Proposal:
         (self._line,) = axes.plot([], [], linewidth=1.6)
         (self._origin,) = axes.plot([], [], "o", color=style.EXACT, markersize=7)
         (self._mark,) = axes.plot([], [], markersize=10, markeredgewidth=2)
-        self.artists = [self._line, self._origin, self._mark]
+        (self._guides,) = axes.plot([], [], ".:", color=style.EXACT, linewidth=0.8, markersize=7)
+        self.artists = [self._guides, self._line, self._origin, self._mark]
 
     def show(self, step: int, is_decided: bool) -> None:
         scene = self._scene
         colour, marker = (style.DRAWS, "o") if scene.accepted[step] else (style.BAD, "x")
         if not is_decided:
             colour, marker = style.EXACT, "o"
-        self._line.set_data(np.column_stack([scene.origins[:, step], scene.tips[:, step]]))
+        x, y = np.column_stack([scene.origins[:, step], scene.tips[:, step]])
+        self._line.set_data(x, y)
         self._line.set_color(colour)
         if scene.path is not None:
             self._origin.set_data(scene.origins[:, [step]])
+        if scene.curve is not None:  # up to the curve, where the two densities can be compared
+            along, curve = scene.curve
+            heights = np.interp(x, along, curve, curve.max(), curve.max())
+            self._guides.set_data(np.repeat(x, 3), np.column_stack([y, heights, [np.nan] * 2]).ravel())
         self._mark.set_data((scene.marks if is_decided else scene.tips)[:, [step]])
         self._mark.set(color=colour, marker=marker, markerfacecolor=colour if is_decided else "white")
 
@@ -158,5 +164,5 @@ class _Panel:
             return f"{value + 0:.0f}"
         # Enough digits to tell the proposals apart, however far from 0 they lie.
         spread = np.ptp(self._run.extras["steps/proposed"][row])
-        extra = math.ceil(math.log10(abs(value) / spread)) if 0 < spread < abs(value) < math.inf else 0
+        extra = math.floor(math.log10(abs(value) / spread)) if 0 < spread < abs(value) < math.inf else 0
         return f"{value:.{3 + extra}g}"

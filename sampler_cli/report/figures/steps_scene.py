@@ -28,6 +28,7 @@ class Scene(NamedTuple):
     marks: Array  # where each verdict is marked
     accepted: Array
     path: Array | None = None  # of a chain: its start, and its point after each step
+    curve: Array | None = None  # the target's density, where it is drawn above the steps
 
 
 def is_chain(run: StoredRun) -> bool:
@@ -65,10 +66,12 @@ def _along_a_line(axes: Axes, run: StoredRun) -> Scene:
     path = np.stack([_path(run)[0, : len(numbers) + 1], np.append(0, numbers)])
     last = int(numbers[-1])
     top = baseline = -0.04 * last
-    if (curve := run.extras.get("marginal/0")) is not None:
-        x, density, _ = curve
+    curve = None
+    if "marginal/0" in run.extras:
+        x, density, _ = run.extras["marginal/0"]
         highest = (density.max() if element.discrete else highest_shown(x, density)) or 1
         heights = baseline - _DENSITY_HEIGHT * last * density / highest
+        curve = np.stack([x, heights])
         top -= 1.05 * _DENSITY_HEIGHT * last
         if element.discrete:
             axes.vlines(x, baseline, heights, color=style.EXACT, linewidth=2, label="target")
@@ -79,7 +82,7 @@ def _along_a_line(axes: Axes, run: StoredRun) -> Scene:
     axes.set(xlabel=style.label(element.name), ylabel="step", yticks=ticks[ticks <= last])
     axes.set(xlim=_range(run, element, path[0], proposed[0]), ylim=(1.03 * last, top))
     _name_states(axes, "x", element)
-    return Scene(path[:, :-1], proposed, proposed, accepted, path)
+    return Scene(path[:, :-1], proposed, proposed, accepted, path, curve)
 
 
 def _under_the_envelope(axes: Axes, run: StoredRun) -> Scene:
@@ -87,6 +90,7 @@ def _under_the_envelope(axes: Axes, run: StoredRun) -> Scene:
     x, u = run.extras["steps/proposed"][0], run.extras["steps/u"]
     heights = np.exp(run.extras["proposals/log_height"][: len(u)] - draw_envelope_curves(axes, run))
     origins, tips, marks = (np.stack([x, y]) for y in (np.zeros(len(u)), heights / u, heights))
+    axes.set_xlim(options.limits(run.elements[0].name))
     _name_states(axes, "x", run.elements[0])
     return Scene(origins, tips, marks, run.extras["steps/accepted"])
 
@@ -117,7 +121,7 @@ class Marks:
 
     def __init__(self, axes: Axes, scene: Scene) -> None:
         self._scene = scene
-        (self._tries,) = axes.plot([], [], color=style.ACCENT, linewidth=0.5, alpha=0.3)
+        (self._tries,) = axes.plot([], [], color=style.ACCENT, linewidth=0.5, alpha=0.35)
         (self._rejected,) = axes.plot([], [], "x", color=style.ACCENT, markersize=4, label="rejected")
         (self._path,) = axes.plot([], [], color=style.DRAWS, linewidth=1.3, zorder=4)
         (self._accepted,) = axes.plot(
