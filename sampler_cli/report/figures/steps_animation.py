@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -12,7 +13,7 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 
 from sampler_cli.errors import shortened
-from sampler_cli.report.figures import options, style
+from sampler_cli.report.figures import options, rendering, style
 from sampler_cli.report.figures.steps_scene import Marks, Scene, draw_scene, is_chain
 from sampler_cli.store.reading import StoredRun
 
@@ -23,7 +24,7 @@ _SLOW_FRAME = 1600
 _FRAME = 1100
 _LAST_FRAME = 4000
 _MOST_DPI = 96  # a slide is then 1,280 pixels wide; the time and the size grow with the pixels
-_SHADES = 6  # of each colour, for smooth edges
+_SHADES = 10  # of each colour, for smooth edges
 _LONGEST_NAME = 10  # of a variable or a state, in the panel
 _GAUGE = 0.36  # its height in the panel
 
@@ -35,7 +36,7 @@ def animated(run: StoredRun) -> bytes:
     with style.applied(settings):
         frames, durations = zip(*_frames(run), strict=True)
     buffer = io.BytesIO()
-    durations = [*durations[:-1], _LAST_FRAME]
+    durations = (*durations[:-1], _LAST_FRAME)
     frames[0].save(buffer, "GIF", save_all=True, append_images=frames[1:], duration=durations, loop=0)
     return buffer.getvalue()
 
@@ -50,13 +51,14 @@ def _frames(run: StoredRun) -> Iterator[tuple[Image.Image, int]]:
     proposal = _Proposal(plot, scene)
     panel = _Panel(side, run)
     moving = [*marks.artists, *proposal.artists, *panel.artists]
-    for artist in moving:
-        artist.set_animated(True)
-    style.finish(figure)
-    figure.set_dpi(min(options.current().dpi, _MOST_DPI))
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    background = canvas.copy_from_bbox(figure.bbox)
+    dpi = min(options.current().dpi, _MOST_DPI)
+    # A title makes the page larger than the figure.
+    page = rendering.finish(figure) or figure.bbox_inches
+    corner = round(-page.x0 * dpi), round((page.y1 - figure.get_figheight()) * dpi)
+    background = rendering.pixels(figure, dpi)
+    figure.set_dpi(dpi)
+    canvas: Any = FigureCanvasAgg(figure)
+    renderer = canvas.get_renderer()
     palette = _palette()
     for step in range(min(len(scene.accepted), _MOST_STEPS)):
         is_slow = step < _SLOW_STEPS
@@ -64,10 +66,12 @@ def _frames(run: StoredRun) -> Iterator[tuple[Image.Image, int]]:
             marks.show(step + is_decided)
             proposal.show(step, is_decided)
             panel.show(step, is_decided)
-            canvas.restore_region(background)
+            renderer.clear()
             for artist in moving:
-                figure.draw_artist(artist)
-            frame = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+                artist.draw(renderer)
+            layer = Image.fromarray(np.asarray(renderer.buffer_rgba()))
+            frame = background.copy()
+            frame.paste(layer, corner, layer)
             yield (
                 frame.quantize(palette=palette, dither=Image.Dither.NONE),
                 _SLOW_FRAME if is_slow else _FRAME,
@@ -122,7 +126,7 @@ class _Panel:
         axes.text(0, 0.84, "current → proposed" if is_chain(run) else "proposed", fontstyle="italic")
         for end in (0, 1):
             axes.text(end, _GAUGE - 0.09, str(end), ha="center")
-        bar = {"linewidth": 11, "solid_capstyle": "butt"}
+        bar: dict[str, Any] = {"linewidth": 11, "solid_capstyle": "butt"}
         axes.plot([0, 1], [_GAUGE, _GAUGE], color=style.ACCENT, **bar)
         (self._below_alpha,) = axes.plot([], [], color=style.DRAWS, **bar)
         (self._needle,) = axes.plot([], [], "v", color=style.EXACT, markersize=10, clip_on=False)
@@ -154,7 +158,9 @@ class _Panel:
     def _move(self, row: int, step: int) -> str:
         points = ("current", "proposed") if is_chain(self._run) else ("proposed",)
         values = (self._value(row, self._run.extras[f"steps/{point}"][row, step]) for point in points)
-        return f"{shortened(style.label(self._run.elements[row].name), _LONGEST_NAME)}: {' → '.join(values)}"
+        name = self._run.elements[row].name
+        shown = label if len(label := style.label(name)) <= _LONGEST_NAME else shortened(name, _LONGEST_NAME)
+        return f"{shown}: {' → '.join(values)}"
 
     def _value(self, row: int, value: float) -> str:
         element = self._run.elements[row]
