@@ -30,6 +30,7 @@ def test_run_prints_a_table_and_fills_a_folder(sampler):
         "config.yaml",
         "samples.npz",
         "extras.npz",
+        "steps.csv",
         "summary.json",
         "figures",
         "figures.json",

@@ -7,8 +7,7 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name,
 from sampler_cli.errors import listed
 from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
-from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table
-from sampler_cli.store.summary import statistics_of as statistics_of
+from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table, statistics_of
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest

@@ -90,13 +90,13 @@ def complete_sweep(
         summary |= _conclusion(summary["points"], folder)
         writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
         if plots:
-            from sampler_cli.report.sweep_html import write_sweep_report
-
-            write_sweep_report(StoredRun(folder, summary))
+            executors.write_report(StoredRun(folder, summary), workers)
         summary["complete"] = True
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
     summary |= {"timing": {"total": time.perf_counter() - began}, "provenance": provenance(plan.inputs.files)}
+    if workers is not None:
+        workers.record(summary)
     return writing.write_summary(folder, summary)
 
 
