@@ -22,7 +22,7 @@ BASE = "target: normal(0, 1)\nmethod: metropolis_hastings\n"
         ("params:\n  burn_in: 2\n  burn-in: 3\n", "line 5, params.burn-in", "two spellings"),
         ("params:\n\tthin: 2\n", "line 4", "tab"),
         ("params: {proposal: normal(x, 1)}\n", "line 3", "in quotes"),
-        ("iterations: 10\n", "line 3, iterations", "under `params`"),
+        ("iteratons: 10\n", "line 3, iteratons", "Did you mean 'iterations'"),
         ("quantities:\n  a: x\n  b: z\n", "line 5, quantities.b", "Unknown name 'z'"),
         ("quantities: {log_weight: x}\n", "line 3", "reserved"),
         ("report: [xx]\n", "line 3, report[0]", "Did you mean 'x'"),

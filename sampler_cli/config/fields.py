@@ -2,22 +2,52 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, ValidationInfo, model_validator
 
-from sampler_cli.errors import InvalidInput, at, shortened, suggest
+from sampler_cli.errors import InvalidInput, Key, at, closest, meanings_of, raise_together, shortened, suggest
 from sampler_cli.formula.build import Scope, fixed_value
 from sampler_cli.formula.syntax.integers import LARGEST_EXACT_FLOAT, exact_integer
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
-# What other samplers call these keys. They are not accepted, but the error suggests the right key.
-_SYNONYMS = {"warmup": "burn_in", "n": "iterations", "steps": "iterations", "draws": "iterations"}
+# What other tools and books call these keys. They are not accepted, but the error suggests the right key.
+KEY_MEANINGS = meanings_of(
+    samples="n size draws n_draws num_samples nsamples sample_size n_accepted 样本数 样本量",
+    iterations=(
+        "n size draws n_draws num_samples nsamples sample_size samples steps n_steps num_steps iter n_iter"
+        " niter num_iterations n_iterations max_iter iter_sampling n_resamples 样本数 样本量 迭代次数"
+    ),
+    burn_in="burn n_burn n_burnin n_warmup num_warmup iter_warmup tune discard 燃烧期 预热",
+    chains="n_chains num_chains nchains walkers 链数",
+    thin="thinning n_thin lag",
+    start="init inits initial_state initial_value initial_point start_point starting_point x_0 初始值 初值",
+    seed="random_state random_seed rng 种子 随机种子",
+    sigma_q="sigma sd std scale step step_size stepsize proposal_sd proposal_std proposal_scale 步长",
+    proposal="q envelope proposal_distribution 建议分布 提议分布",
+    M="bound constant c k",
+    target_acceptance="adapt_delta target_accept",
+    target="dist target_distribution 目标 目标分布",
+    method="sampler algorithm 方法 算法",
+    params="options settings args 参数",
+    figures="plot plots",
+    density="formula function expression f p 密度 密度函数",
+    log_density="logp log_prob log_p lp",
+    variables="support bounds domain range limits vars",
+    covariance="cov variance var",
+    covariances="cov covariance variances",
+    mean="mu loc",
+    means="mu mus mean",
+    mixture="components",
+    probabilities="p probs pmf weights",
+    transition_matrix="p matrix transitions transition 转移矩阵",
+    level="confidence_level confidence",
+)
 
 
 @lru_cache(4096)
@@ -38,40 +68,52 @@ class Section(BaseModel):
 
     model_config = ConfigDict(frozen=True, defer_build=True, extra="forbid")
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _match_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return {} if data is None else data
+    def _read(cls, data: Any, validate: Callable[[Any], Self]) -> Self:
+        """Matches the keys in any spelling, and raises every mistake in the keys and values together."""
+        if isinstance(data, cls):
+            return data
+        if not isinstance(data, dict | None):
+            shape = ", ".join(f"{name}: ..." for name in list(cls.model_fields)[:3])
+            raise InvalidInput(f"Expected 'key: value' pairs, as in {{{shape}}}, not '{shortened(data)}'.")
         fields = {canonical(name): name for name in cls.model_fields}
         matched: dict[str, Any] = {}
-        for written, value in data.items():
-            name = fields.get(canonical(written))
-            if name is None:
-                raise InvalidInput(cls.unknown_key(written), (written,))
-            if name in matched:
-                raise InvalidInput(f"'{name}' is given twice, in two spellings. Remove one.", (written,))
-            matched[name] = value
-        return {name: value for name, value in matched.items() if value is not None}
+        found = []
+        misspelt = set()
+        for written, value in (data or {}).items():
+            if (name := fields.get(canonical(written))) is None:
+                found.append(InvalidInput(unknown_key(written, cls.model_fields), (written,)))
+                misspelt.add((closest(canonical(written), cls.model_fields, KEY_MEANINGS),))
+            elif name in matched:
+                found.append(
+                    InvalidInput(f"'{name}' is given twice, in two spellings. Remove one.", (written,))
+                )
+            else:
+                matched[name] = value
+        given = {name: value for name, value in matched.items() if value is not None}
+        try:
+            section = validate(given)
+        except ValidationError as failure:
+            found += [
+                each for each in _mistakes(failure, given) if each.key not in misspelt or each.key[0] in given
+            ]
+        raise_together(found)
+        return section
 
-    @classmethod
-    def unknown_key(cls, written: str) -> str:
-        if ":" in written or "：" in written:
-            return f"Unknown key '{written}'. Put a plain colon and a space between a key and its value."
-        name = canonical(written)
-        usual = _SYNONYMS.get(name, name)
-        return (
-            f"Unknown key '{written}'."
-            f" {suggest(usual if usual in cls.model_fields else name, cls.model_fields)}"
-        )
+
+def unknown_key(written: str, valid: Iterable[str]) -> str:
+    if ":" in written or "：" in written:
+        return f"Unknown key '{written}'. Put a plain colon and a space between a key and its value."
+    return f"Unknown key '{written}'. {suggest(canonical(written), valid, KEY_MEANINGS)}"
 
 
 AnySection = TypeVar("AnySection", bound=Section)
 
+REQUIRED = "This key is required. Add it."
 _WORDING = {
-    "missing": "This key is required. Add it.",
-    "dict_type": "Expected 'key: value' pairs, not {input}.",
-    "model_type": "Expected 'key: value' pairs, not {input}.",
+    "missing": REQUIRED,
+    "dict_type": "Expected 'key: value' pairs, as in {{a: ..., b: ...}}, not {input}.",
     "list_type": "Expected a list such as [a, b], not {input}.",
     "string_type": "Expected one value, not {input}. Put a formula that starts with a bracket in quotes.",
     "greater_than": "Must be above {gt}, not {input}.",
@@ -84,19 +126,36 @@ _WORDING = {
 
 
 def validated(section: type[AnySection], data: Any, constants: Scope | None = None) -> AnySection:
-    """Parses a section, and turns Pydantic's first error into an `InvalidInput` at its key."""
+    """Parses a section. Its mistakes are raised together, each at its key."""
     try:
         return section.model_validate(data, context=constants or {})
     except ValidationError as failure:
-        error = failure.errors()[0]
-    context = error.get("ctx", {})
-    if isinstance(cause := context.get("error"), InvalidInput):
-        raise InvalidInput(cause.message, (*error["loc"], *cause.key))
-    shown = "nothing" if error["input"] is None else f"'{shortened(error['input'])}'"
-    wording = _WORDING.get(error["type"])
-    raise InvalidInput(
-        wording.format(input=shown, **context) if wording else f"{error['msg']}.", error["loc"]
-    )
+        raise failure.errors()[0]["ctx"]["error"] from None
+
+
+def _mistakes(failure: ValidationError, data: Any) -> list[InvalidInput]:
+    """Pydantic's errors in our words, with one for each value, however many types it was tried as."""
+    found: dict[Key, list[InvalidInput]] = {}
+    for error in failure.errors():
+        key = error["loc"] if error["type"] == "missing" else _key_within(data, error["loc"])
+        context = error.get("ctx", {})
+        if not isinstance(cause := context.get("error"), InvalidInput):
+            shown = "nothing" if error["input"] is None else f"'{shortened(error['input'])}'"
+            wording = _WORDING.get(error["type"])
+            cause = InvalidInput(wording.format(input=shown, **context) if wording else f"{error['msg']}.")
+        found.setdefault(key, [InvalidInput(each.message, (*key, *each.key)) for each in cause.mistakes])
+    return [each for together in found.values() for each in together]
+
+
+def _key_within(data: Any, location: Key) -> Key:
+    """The part of Pydantic's location that the user wrote. The rest names a type, or a list that we made."""
+    for depth, part in enumerate(location):
+        if part not in (
+            range(len(data)) if isinstance(data, list) else data if isinstance(data, dict) else ()
+        ):
+            return location[:depth]
+        data = data[part]
+    return location
 
 
 def evaluated(value: Any, constants: Scope) -> Any:
@@ -179,6 +238,13 @@ def _array(dimensions: int) -> Callable[[Any, Scope], Any]:
         result = evaluated(value, constants)
         for _ in range(0 if isinstance(result, list) else dimensions):
             result = [result]
+        if any(isinstance(item, list) != (dimensions == 2) for item in result):
+            wanted = (
+                "a list of rows, as in [[1, 0], [0, 1]]"
+                if dimensions == 2
+                else "a list of numbers, as in [1, 2]"
+            )
+            raise InvalidInput(f"Expected {wanted}, not '{shortened(value)}'.")
         return result
 
     return read

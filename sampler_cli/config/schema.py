@@ -1,5 +1,6 @@
 """The top level of a config. Each target and each method declares its own part."""
 
+from contextlib import nullcontext
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -15,7 +16,7 @@ from sampler_cli.config.fields import (
     reading,
 )
 from sampler_cli.config.figures import Figures
-from sampler_cli.errors import InvalidInput, at
+from sampler_cli.errors import InvalidInput, at, collecting
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant
@@ -74,6 +75,9 @@ class Checks(Section):
 
 
 class Config(Section):
+    extends: str | None = Field(
+        None, description="Another config, or a bundled example, that supplies whatever this one leaves out."
+    )
     name: str | None = Field(
         None,
         description="The run's name, used for its folder and its report. Default: the config file's name.",
@@ -142,18 +146,15 @@ class Config(Section):
         description="How the figures are drawn: their style, format, title, labels and limits.",
     )
 
-    @classmethod
-    def unknown_key(cls, written: str) -> str:
-        if is_word(written, "iterations", "seed", "burn_in", "chains", "sigma_q", "m", "proposal"):
-            return f"'{written}' belongs under `params`. Indent it there."
-        return super().unknown_key(written)
 
+def constants_of(written: Any, mistakes: list[InvalidInput] | None = None) -> Scope:
+    """Evaluates the config's constants in order, so that each may use those above it.
 
-def constants_of(written: Any) -> Scope:
-    """Evaluates the config's constants in order, so that each may use those above it."""
+    Given a list of `mistakes`, it adds to that in place of raising, and leaves the faulty constants out.
+    """
     scope: dict[str, Node] = {}
     for name, value in written.items() if isinstance(written, dict) else ():
-        with at("constants", name):
+        with nullcontext() if mistakes is None else collecting(mistakes), at("constants", name):
             check_new_name(name, scope)
             numbers = evaluated(value, scope)
             try:

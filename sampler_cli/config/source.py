@@ -4,25 +4,29 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
 from sampler_cli import limits
-from sampler_cli.config import examples, yaml_text
-from sampler_cli.config.fields import canonical
+from sampler_cli.config import examples, extending, yaml_text
+from sampler_cli.config.layout import Edits, arranged
+from sampler_cli.config.places import Place, dotted, place_in, places_under
+from sampler_cli.config.spellings import method_of, slot_in
 from sampler_cli.config.text import decoded, read_bytes
-from sampler_cli.errors import InvalidInput, Key, suggest
+from sampler_cli.errors import InvalidInput, Key, at, suggest
+
+MOST_MISTAKES = 20  # to list in one message
 
 
-def _canonical_key(key: Key) -> Key:
-    return tuple(canonical(part) if isinstance(part, str) else part for part in key)
+class Inherited(NamedTuple):
+    """A parameter from a base whose method was changed. It is dropped if only the old method has it."""
 
-
-def dotted(key: Key) -> str:
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in key).removeprefix(".")
+    name: str
+    old_method: str
+    new_method: str
 
 
 @dataclass(frozen=True)
@@ -35,59 +39,76 @@ class Source:
     overridden: dict[Key, str] = field(default_factory=dict)
     folder: Path = Path()
     allow_code: bool = False
-    files: Mapping[str, bytes] = field(
-        default_factory=dict
-    )  # input files supplied with it, by their paths as written
+    # Input files supplied with it, by their paths as written.
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    # Of the keys that were written elsewhere: under another name, in a base config, or in an option.
+    places: dict[Key, Place] = field(default_factory=dict)
+    inherited: tuple[Inherited, ...] = ()
+    # What reading it has found so far. The mistakes have their places, and are reported with any others.
+    mistakes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()  # of its files' encodings, which may be the cause of any mistake
 
     @contextmanager
     def locating(self) -> Iterator[None]:
-        """Prefix any `InvalidInput` raised inside with the file, the line and the key."""
+        """Prefix each mistake raised inside with the file, the line and the key."""
         try:
             yield
         except InvalidInput as error:
-            origin = (
-                f"line {error.line}" if isinstance(error, yaml_text.YamlError) else self.origin(error.key)
-            )
-            place = ", ".join(filter(None, [self.label, origin, dotted(self._without_text_line(error.key))]))
-            raise InvalidInput(f"{place}: {error.message}") from None
+            self.refuse(error.mistakes)
 
-    def _without_text_line(self, key: Key) -> Key:
-        """Drops an index into a multi-line string from a key, since the message gives the file's line."""
-        for depth, part in enumerate(key):
-            if isinstance(part, int) and isinstance(self.get(*key[:depth]), str):
-                return key[:depth]
-        return key
+    def refuse(self, found: Iterable[InvalidInput], guesses: Iterable[str] = ()) -> NoReturn:
+        """Raise one error for these mistakes and those found in reading, with any guesses about the files."""
+        messages = list(dict.fromkeys([*self.mistakes, *map(self._located, found)]))
+        if (hidden := len(messages) - MOST_MISTAKES) > 0:
+            messages[MOST_MISTAKES:] = [f"And {hidden} more."]
+        messages += [each for each in (*self.guesses, *guesses) if each not in "".join(messages)]
+        raise InvalidInput("\n".join(messages)) from None
+
+    def _located(self, error: InvalidInput) -> str:
+        place = self.place(error.key)
+        origin = f"line {error.line}" if isinstance(error, yaml_text.YamlError) else place.origin
+        # An index into a multi-line string is left out, since the message gives the file's line.
+        is_text_line = (
+            bool(error.key) and isinstance(error.key[-1], int) and isinstance(self.get(*error.key[:-1]), str)
+        )
+        key = place.key[:-1] if is_text_line else place.key
+        return f"{', '.join(filter(None, [place.label, origin, dotted(key)]))}: {error.message}"
+
+    def place(self, key: Key) -> Place:
+        return place_in(self.places, key) or Place(self.label, key, self.lines)
 
     def origin(self, key: Key) -> str:
-        """Says where a key was set: by a command-line option, or on a line of the file."""
-        for overridden, option in reversed(self.overridden.items()):
-            if _canonical_key(key[: len(overridden)]) == _canonical_key(overridden):
-                return option
-        canonical_lines = {_canonical_key(written): line for written, line in self.lines.items()}
-        for length in range(len(key), 0, -1):
-            if line := self.lines.get(key[:length]) or canonical_lines.get(_canonical_key(key[:length])):
-                return f"line {line}"
-        return ""
+        """Says where a key was set: by a command-line option, or on a line of this file or of a base."""
+        place = self.place(key)
+        return place.origin if place.label == self.label else f"{place.origin} of {place.label}"
 
     def get(self, *key: str | int) -> Any:
         """The value as written, or None."""
         value: Any = self.data
-        for part in key:
+        method = None
+        for depth, part in enumerate(key):
             if isinstance(value, list):
                 value = value[int(part)] if str(part).isdecimal() and int(part) < len(value) else None
+            elif isinstance(value, dict):
+                method = method_of(value) or method
+                value = value.get(slot_in(value, key[:depth], str(part), method))
             else:
-                value = value.get(_spelling(value, str(part))) if isinstance(value, dict) else None
+                return None
         return value
 
     def with_value(self, key: Key, value: Any, option: str | None = None) -> Source:
         """Returns a copy with this key set. Errors at the key then name `option`, if given, not a line."""
         data = dict(self.data)
         holder: Any = data
+        method = None
         for depth, part in enumerate(key):
             slot: str | int
             if isinstance(holder, dict):
-                # Users' own names are case-sensitive; the schema's are not.
-                slot = _spelling(holder, str(part)) if depth == 0 or key[0] == "params" else str(part)
+                method = method_of(holder) or method
+                slot = str(part)
+                if (other := slot_in(holder, key[:depth], slot, method)) != slot:
+                    holder[slot] = holder.pop(other)
                 if holder.get(slot) is None:
                     holder[slot] = {}
             elif isinstance(holder, list) and str(part).isdecimal() and int(part) < len(holder):
@@ -96,26 +117,81 @@ class Source:
                 raise InvalidInput(f"{option}: {dotted(key[:depth])} in {self.label} has no part '{part}'.")
             holder[slot] = value if depth == len(key) - 1 else copy.copy(holder[slot])
             holder = holder[slot]
+        if option is None:
+            return replace(self, data=data)
+        replaced = places_under(self.places, key)
+        places = {each: place for each, place in self.places.items() if each not in replaced}
         return replace(
-            self, data=data, overridden=self.overridden | ({} if option is None else {key: option})
+            self,
+            data=data,
+            overridden=self.overridden | {key: option},
+            places=places | {key: Place(self.label, key, {}, option)},
+            inherited=tuple(each for each in self.inherited if ("params", each.name) != key),
+        )
+
+    def edited(self, data: dict[str, Any], edits: Edits) -> Source:
+        """Returns a copy with rearranged data, whose keys are still traced to where they were written."""
+        mistakes = [self._located(each) for each in edits.mistakes]
+        for first, second in edits.repeats:
+            earlier = " ".join(
+                filter(None, [f"`{dotted(self.place(first).key)}`", self.origin(first).join("()")])
+            )
+            kind = "places" if first[-1] == second[-1] else "spellings"
+            problem = (
+                f"This is given twice, in two {kind}: here, and as {earlier.removesuffix(' ()')}. Remove one."
+            )
+            mistakes.append(self._located(InvalidInput(problem, second)))
+        return replace(
+            self,
+            data=data,
+            places=self.places | self._moved(edits.moves),
+            mistakes=(*self.mistakes, *mistakes),
+            warnings=tuple(dict.fromkeys([*self.warnings, *edits.warnings])),
+        )
+
+    def _moved(self, moves: Mapping[Key, Key]) -> dict[Key, Place]:
+        """The places of keys, and of everything under them, by the new keys in `moves`."""
+        places = {}
+        for new, old in sorted(moves.items(), key=lambda move: len(move[0])):
+            places[new] = self.place(old)
+            places |= {(*new, *key[len(old) :]): self.places[key] for key in places_under(self.places, old)}
+        return places
+
+    def extending(self, base: Source, folder: Path) -> Source:
+        """Fills in what this config leaves out from `base`, which is in `folder` as seen from here."""
+        data, taken = extending.merged(extending.moved_to(folder, base.data), self.data)
+        old, new = method_of(base.data), method_of(data)
+        names = [str(key[1]) for key in taken if key[0] == "params" and len(key) == 2]
+        changed = [Inherited(name, old, new) for name in names if old and new and old != new]
+        return replace(
+            self,
+            data=data,
+            places=self.places | base._moved({key: key for key in taken}),
+            inherited=(*(each for each in base.inherited if each.name in names), *changed),
+            mistakes=(*base.mistakes, *self.mistakes),
+            guesses=(*base.guesses, *self.guesses),
         )
 
 
-def _spelling(mapping: dict[str, Any], name: str) -> str:
-    if name in mapping:
-        return name
-    return next((written for written in mapping if canonical(written) == canonical(name)), name)
-
-
-def from_text(text: str, label: str = "config", stem: str = "run") -> Source:
-    with Source(label, stem).locating():
+def from_text(text: str, label: str = "config", stem: str = "run", guesses: tuple[str, ...] = ()) -> Source:
+    with (source := Source(label, stem, guesses=guesses)).locating():
         data, lines = yaml_text.load(text)
         if not isinstance(data, dict):
             raise InvalidInput(
                 "A config is a set of 'key: value' lines, with at least `target` and `method`. "
                 "`sampler init` writes one to start from."
             )
-    return Source(label, stem, data, lines)
+    return laid_out(replace(source, data=data, lines=lines))
+
+
+def from_data(data: Mapping[str, Any], allow_code: bool = False) -> Source:
+    """Reads a config from Python data. Its paths are relative to the current folder."""
+    return _with_bases(laid_out(Source("config", "run", as_written(data), allow_code=allow_code)), ())
+
+
+def laid_out(source: Source) -> Source:
+    edits = Edits()
+    return source.edited(arranged(source.data, edits), edits)
 
 
 def as_written(value: Any) -> Any:
@@ -131,13 +207,45 @@ def as_written(value: Any) -> Any:
 
 
 def read(name: str, allow_code: bool = False) -> Source:
-    """Reads a config from a file, or else from the bundled example of that name."""
-    path = Path(name)
-    if not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112  (these never raise)
+    """Reads a config from a file, or else from the bundled example of that name, with its bases filled in."""
+    path = _found(name, Path())
+    return _with_bases(replace(_from_file(path, name), allow_code=allow_code), (path,))
+
+
+def _found(name: str, folder: Path) -> Path:
+    path = folder / os.path.expanduser(name)  # noqa: PTH111  (the functions of os.path never raise)
+    if not os.path.exists(path) or os.path.isdir(path):  # noqa: PTH110, PTH112
         path = examples.find(name) or path
     if not os.path.lexists(path):
-        nearby = [str(other) for other in Path().glob("*.y*ml")] + list(examples.bundled())
+        nearby = [other.name for other in folder.glob("*.y*ml")] + list(examples.bundled())
         raise InvalidInput(f"There is no file or bundled example named '{name}'. {suggest(name, nearby)}")
-    with Source(name, path.stem).locating():
-        text = decoded(read_bytes(path, limits.CONFIG_BYTES))
-    return replace(from_text(text, name, path.stem), folder=path.parent, allow_code=allow_code)
+    return path
+
+
+def _from_file(path: Path, label: str) -> Source:
+    # The examples and a run's own config are known to be UTF-8, and a guess takes time.
+    is_ours = path in examples.bundled().values() or (
+        path.name == "config.yaml" and (path.parent / "checkpoint").is_dir()
+    )
+    guesses: list[str] = []
+    with Source(label, path.stem).locating():
+        text = decoded(read_bytes(path, limits.CONFIG_BYTES), label, guesses, "utf-8" if is_ours else None)
+    return replace(from_text(text, label, path.stem, tuple(guesses)), folder=path.parent)
+
+
+def _with_bases(source: Source, chain: tuple[Path, ...]) -> Source:
+    """Fills in `extends`. `chain` holds the files that have led here, ending with this one."""
+    if (written := source.get("extends")) is None:
+        return source
+    with source.locating(), at("extends"):
+        if not isinstance(written, str):
+            raise InvalidInput("Name one file or bundled example, as in extends: base.yaml.")
+        path = _found(written.replace("\\", "/"), source.folder)
+        if os.path.realpath(path) in map(os.path.realpath, chain):
+            cycle = " extends ".join(each.name for each in (*chain, path))
+            raise InvalidInput(f"There is a cycle: {cycle}. Remove one `extends`.")
+        if len(chain) > limits.NESTING:
+            raise InvalidInput(f"The bases are nested past the limit of {limits.NESTING} levels. Join some.")
+    base = _with_bases(_from_file(path, str(path)), (*chain, path))
+    is_relative = base.folder.is_relative_to(source.folder)
+    return source.extending(base, base.folder.relative_to(source.folder) if is_relative else base.folder)

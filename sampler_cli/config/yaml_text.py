@@ -110,6 +110,8 @@ class _Reader:
             }
         if getattr(node, "style", None):
             return node.value
+        if node.value in (".nan", ".NaN", ".NAN"):
+            return "nan"
         return None if node.value in _NULLS else re.sub(r"^“([^“”]*)”$", r"\1", node.value)
 
     def mapping(self, node: yaml.MappingNode, key: Key) -> dict[str, Any]:
@@ -119,8 +121,13 @@ class _Reader:
             if not isinstance(name_node, yaml.ScalarNode):
                 raise YamlError("A key must be a plain name.", _line(name_node), key)
             name = name_node.value
-            if name == "<<" and isinstance(value_node, yaml.MappingNode):
-                merged |= self.value(value_node, (*key, name))
+            parts = value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]
+            if name == "<<" and all(isinstance(part, yaml.MappingNode) for part in parts):
+                for part in reversed(parts):  # in YAML's merge, the earlier mapping wins
+                    merged |= (taken := self.value(part, (*key, name)))
+                    self.lines |= {
+                        (*key, each): self.lines[*key, name, each] for each in taken if each not in own
+                    }
                 continue
             if name in own:
                 problem = f"'{name}' is given twice, first on line {self.lines[*key, name]}. Remove one."

@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.distributions import bounded, discrete, location_scale, multivariate, positive, tables
+from sampler_cli.distributions import (
+    advice,
+    bounded,
+    discrete,
+    location_scale,
+    multivariate,
+    positive,
+    tables,
+)
 from sampler_cli.distributions.base import (
     NONNEGATIVE,
     POSITIVE,
@@ -25,7 +33,7 @@ from sampler_cli.distributions.base import (
 from sampler_cli.distributions.flat import Flat
 from sampler_cli.distributions.mixtures import mixture
 from sampler_cli.distributions.truncated import Truncated
-from sampler_cli.errors import InvalidInput, shortened, suggest
+from sampler_cli.errors import InvalidInput, shortened
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number, constant, logit_inside
@@ -39,6 +47,14 @@ class Entry(NamedTuple):
     parameters: dict[str, Parameter]
     make: Callable[..., Distribution]
     alternatives: Alternatives
+
+    @property
+    def keywords(self) -> list[str]:
+        return [*self.parameters, *self.alternatives, "lower", "upper"]
+
+    def unknown_keyword(self, keyword: str) -> str:
+        fix = advice.for_keyword(self.name, keyword, self.keywords)
+        return f"{self.signature} has no argument '{keyword}'. {fix}"
 
     @property
     def signature(self) -> str:
@@ -86,7 +102,6 @@ _ENTRIES = [
     Entry("flat", {}, partial(Flat, constant(-math.inf), constant(math.inf)), {}),
 ]
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
-_KNOWN_AS = {"gaussian": "normal", "n": "normal", "t": "student_t", "u": "uniform", "exp": "exponential"}
 
 
 def distribution(text: str, scope: Scope) -> Distribution:
@@ -107,8 +122,7 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
         raise InvalidInput("Expected a distribution such as normal(0, 1).")
     name = call.name.lower()
     if name not in CATALOGUE:
-        advice = suggest(_KNOWN_AS.get(name, name), CATALOGUE)
-        raise InvalidInput(f"Unknown distribution '{call.name}'. {advice}")
+        raise InvalidInput(advice.unknown_distribution(call.name, CATALOGUE))
     keywords = {
         keyword: tables.as_argument(name, build(value, scope)) for keyword, value in call.keywords.items()
     }
@@ -170,10 +184,7 @@ def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> lis
     for keyword, value in keywords.items():
         name, convert = entry.alternatives.get(keyword, (keyword, lambda node: node))
         if name not in entry.parameters:
-            advice = suggest(keyword, [*entry.parameters, *entry.alternatives, "lower", "upper"])
-            if "censor" in keyword:
-                advice = "`right_censored` and `left_censored` are for observed data in a model."
-            raise InvalidInput(f"{entry.signature} has no argument '{keyword}'. {advice}")
+            raise InvalidInput(entry.unknown_keyword(keyword))
         if name in given:
             raise InvalidInput(f"'{keyword}=' sets '{name}' a second time in {entry.signature}. Remove one.")
         given[name] = convert(value)

@@ -10,6 +10,7 @@ from functools import partial, reduce
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed, shortened, suggest
 from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.advice import for_function
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS, product, whole_number
 from sampler_cli.formula.graph import OPERATORS, Node
 from sampler_cli.formula.levels import positions_in, states_of
@@ -101,7 +102,7 @@ def _named(name: str, scope: Scope) -> Node:
         raise InvalidInput(f"'{name}' is a function: give its argument in brackets, as in {name}(x).")
     raise InvalidInput(
         f"Unknown name '{name}'. {suggest(name, [*scope, 'pi', 'e', 'inf'])} "
-        "A name comes from `constants`, the data, or the target itself."
+        "A name comes from `constants`, the data, or the target's `variables` or `model`."
     )
 
 
@@ -120,7 +121,10 @@ def _code_of(tree: Syntax, name: str, labels: tuple[str, ...], scope: Scope) -> 
     is_text = ops.text_of(scope[name]) is not None
     if not isinstance(tree, Name | Quoted) and not (isinstance(tree, Number) and is_text):
         return None
-    written = f"{tree.value:.15g}" if isinstance(tree, Number) else tree[0]
+    if isinstance(tree, Number):  # the labels 1.1 and 1.10 differ
+        written = tree.written if tree.written in labels else f"{tree.value:.15g}"
+    else:
+        written = tree[0]
     if written in labels:
         return constant(labels.index(written))
     if isinstance(tree, Name) and written in scope:
@@ -180,7 +184,7 @@ def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
 def _call(call: Call, scope: Scope) -> Node:
     function = FUNCTIONS.get(ALIASES.get(call.name, call.name))
     if function is None:
-        advice = "Write products with *." if call.name in scope else suggest(call.name, sorted(FUNCTIONS))
+        advice = "Write products with *." if call.name in scope else for_function(call.name, FUNCTIONS)
         raise InvalidInput(f"Unknown function '{call.name}'. {advice}")
     trees, conditions = call.arguments, list[Node]()
     if is_reduction(call):

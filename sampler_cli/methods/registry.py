@@ -1,9 +1,12 @@
 """The methods by name. Each is imported only when it is asked for."""
 
+from collections.abc import Iterable
 from importlib import import_module
+from typing import Any
 
 from sampler_cli.config.fields import canonical
-from sampler_cli.errors import InvalidInput, suggest
+from sampler_cli.config.spellings import usual_method, usual_parameter
+from sampler_cli.errors import InvalidInput, meanings_of, suggest
 from sampler_cli.methods.base import MethodEntry
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -39,21 +42,44 @@ METHODS = {
     "jackknife": "resampling.jackknife.Jackknife",
     "rebalance": "resampling.rebalance.Rebalance",
 }
-_KNOWN_AS = {
-    "mh": "metropolis_hastings",
-    "mcmc": "metropolis_hastings",
-    "accept_reject": "rejection",
-    "nuts": "hmc",
-    "ars": "adaptive_rejection",
-}
+# These names are vague or another algorithm's, so they are not accepted, but the error suggests a method.
+_MEANINGS = meanings_of(
+    metropolis_hastings="mcmc random_walk rwm rwmh random_walk_metropolis hastings",
+    hmc="nuts hamiltonian hamiltonian_monte_carlo stan",
+    inverse_transform="inverse inversion direct ppf",
+    rejection="reject acceptance_rejection",
+    auto="monte_carlo mc default",
+)
 
 
 def method_name(written: str) -> str:
-    name = canonical(written)
+    name = usual_method(written)
     if name not in METHODS:
-        meant = _KNOWN_AS.get(name, name.removesuffix("_sampling"))
-        raise InvalidInput(f"Unknown method '{written}'. {suggest(meant, METHODS)}")
+        advice = suggest(name.removesuffix("_sampling"), METHODS, _MEANINGS)
+        raise InvalidInput(f"Unknown method '{written}'. {advice}")
     return name
+
+
+def parameters(method: Any) -> dict[str, str]:
+    """A method's parameters by their canonical names. An unknown method has none."""
+    name = usual_method(str(method))
+    fields = method_type(name).params_type.model_fields if name in METHODS else {}
+    return {canonical(field): field for field in fields}
+
+
+def is_foreign(written: str, method: Any, others: Iterable[Any]) -> bool:
+    """Whether a parameter belongs to one of the other methods, and not to this one."""
+
+    def claim(each: Any) -> int:
+        """A parameter's own name is a stronger claim than another spelling, so `x0` stays with `lcg`."""
+        own = parameters(each)
+        return (
+            2
+            if canonical(written) in own
+            else int(canonical(usual_parameter(written, usual_method(str(each)))) in own)
+        )
+
+    return any(claim(other) > claim(method) for other in others)
 
 
 def method_type(name: str) -> type[MethodEntry]:

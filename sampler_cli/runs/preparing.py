@@ -8,22 +8,27 @@ from typing import Any
 import numpy as np
 
 from sampler_cli import limits
-from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
-from sampler_cli.config.schema import Config, constants_of
+from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
 from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
-from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.errors import InvalidInput, at, collecting, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
 from sampler_cli.modes.verifying import verify
+from sampler_cli.report.figures.names import check_names
 from sampler_cli.runs.policies import Policy, policy_for
+from sampler_cli.runs.respelling.config import respelt
+from sampler_cli.runs.validating import Validation
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.catalogue import build_target
 
 SEED_BITS = 53  # so that any JSON reader keeps every digit
+_ESTIMATED = ("quantities", "quantiles", "report")
+# Parameters whose meaning does not depend on the others, so that a mistake in one is its own.
+_SELF_CONTAINED = ("proposal", "base", "kernels", "conditionals", "statistic")
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,7 @@ class Experiment:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.target.warnings, *self.policy.warnings]
+        return [*self.source.guesses, *self.source.warnings, *self.target.warnings, *self.policy.warnings]
 
     def announcements(self, quiet: bool) -> list[str]:
         """What to tell the user before sampling."""
@@ -96,52 +101,117 @@ def fresh_seed() -> int:
     return secrets.randbits(SEED_BITS)
 
 
-def prepare(source: Source) -> Experiment:
-    with source.locating(), np.errstate(all="ignore"):
-        constants = constants_of(source.get("constants"))
-        config = validated(Config, source.data, constants)
-        with at("method"):
-            name = registry.method_name(config.method)
-        method_type = registry.method_type(name)
-        inputs = Inputs(source.folder, source.allow_code, preloaded=source.files)
+def prepare(written: Source) -> Experiment:
+    """Validates a config. Every part whose own inputs are sound is checked before any mistake is raised."""
+    source = respelt(written)
+    with np.errstate(all="ignore"):
+        validation = Validation(source)
+        config = validation.config()
+        name = (
+            validation.attempt(lambda: registry.method_name(config.method), "method")
+            if config.method
+            else None
+        )
+        params = validation.params(name, config.params)
         began = time.perf_counter()
-        with at("target"):
-            target = build_target(config.target, constants, inputs)
-        with at("method"):
-            registry.require_fit(name, target)
-        with at("params"):
-            params = validated(method_type.params_type, config.params, constants)
-        target = method_type.own_target(target, params)
-        with at("target"):
-            verify(target)
-        results = list(method_type.results)
-        for key in ("quantities", "quantiles", "report"):
-            if getattr(config, key) and not method_type.has_estimates:
-                raise InvalidInput(f"{name} has no draws to estimate this from. Remove it.", (key,))
-        outputs = plan_outputs(target, config, inputs, results) if method_type.has_estimates else []
-        expectations = plan_expectations(config.expect, outputs, config.quantiles, results)
-        policy = policy_for(name, target, params)
+        target = _target(validation, config, name, params)
+        outputs, expectations, goals = (
+            _estimates(validation, config, name, target) if target else ([], [], [])
+        )
+        policy = _policy(validation, name, target, params) if name and target and params else None
         setup_seconds = time.perf_counter() - began
-        method = policy.first
-        if config.stop and (method.has_own_goal or not method.has_size):
-            reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
-            raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
-        precision_goals = plan_precision_goals(config, outputs, results, constants)
-        _enforce_limits(policy.least_run(is_capped=bool(precision_goals)), params, outputs)
+        if name and policy and params and not validation.has_fault("params"):
+            validation.attempt(lambda: _require_runnable(policy, name, config, params, outputs))
+    validation.finish()
+    assert name and target and params and policy
     seed = fresh_seed() if params.seed is None else params.seed
     return Experiment(
         source,
-        inputs,
+        validation.inputs,
         config,
         target,
         name,
         policy,
         outputs,
         expectations,
-        precision_goals,
+        goals,
         seed,
         setup_seconds,
     )
+
+
+def _target(validation: Validation, config: Config, name: str | None, params: Params | None) -> Target | None:
+    """The target in the form that the method works on, or None if that cannot be known."""
+    if validation.has_fault("target") or not validation.has_whole_target:
+        return None
+    with collecting(validation.found):
+        with at("target"):
+            target = build_target(config.target, validation.constants, validation.inputs)
+        if name:
+            with at("method"):
+                registry.require_fit(name, target)
+        if name and params:
+            target = registry.method_type(name).own_target(target, params)
+        elif validation.source.get("target", "table") is not None:
+            return None  # its variables are the statistics under `params`
+        with at("target"):
+            verify(target)
+        return target
+    return None
+
+
+def _estimates(
+    validation: Validation, config: Config, name: str | None, target: Target
+) -> tuple[list[Output], list[Expectation], list[PrecisionGoal]]:
+    """Plans what is to be estimated, expected and reached. With mistakes, it plans what it can."""
+    method = registry.method_type(name) if name else None
+    results = list(method.results) if method else []
+    outputs: list[Output] | None = []
+    if method and not method.has_estimates:
+        problem = f"{name} has no draws to estimate this from. Remove it."
+        validation.found += [InvalidInput(problem, (key,)) for key in _ESTIMATED if getattr(config, key)]
+    elif not validation.has_fault("quantities"):
+        config = config if method else config.model_copy(update={"report": None})
+        outputs = validation.by_entry(
+            lambda own: plan_outputs(target, own, validation.inputs, results), config, "quantities"
+        )
+    else:
+        outputs = None
+    if method is None or outputs is None or validation.has_fault("quantiles"):
+        return [], [], []
+    names = [*target.names, *(output.name for output in outputs), *results, *validation.constants]
+    names += [*method.params_type.model_fields, *config.quantities, *config.sweep]
+    validation.attempt(lambda: check_names(config.figures, names))
+    expectations = validation.by_entry(
+        lambda own: plan_expectations(own.expect, outputs, config.quantiles, results), config, "expect"
+    )
+    goals = validation.attempt(lambda: plan_precision_goals(config, outputs, results, validation.constants))
+    return outputs, expectations or [], goals or []
+
+
+def _policy(validation: Validation, name: str, target: Target, params: Params) -> Policy | None:
+    found: list[InvalidInput] = []
+    with collecting(found):
+        return policy_for(name, target, params)
+    if validation.has_fault("params") or validation.strays:  # defaults stand in, and may be the cause
+        sound = _SELF_CONTAINED if validation.has_fault("params", "chains") else (*_SELF_CONTAINED, "start")
+        found = [
+            each
+            for each in found
+            if len(each.key) > 1 and each.key[1] in params.model_fields_set.intersection(sound)
+        ]
+    validation.found += found
+    return None
+
+
+def _require_runnable(
+    policy: Policy, name: str, config: Config, params: Params, outputs: list[Output]
+) -> None:
+    method = policy.first
+    if config.stop and (method.has_own_goal or not method.has_size):
+        reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
+        raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
+    _enforce_limits(policy.least_run(is_capped=bool(config.stop)), params, outputs)
 
 
 def stored_megabytes(method: AnyMethod, outputs: list[Output]) -> float:

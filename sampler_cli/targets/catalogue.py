@@ -4,12 +4,12 @@ import re
 from importlib import import_module
 from typing import Any, Literal
 
-from sampler_cli.config.fields import canonical
+from sampler_cli.config.fields import KEY_MEANINGS, canonical, unknown_key
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.distributions.advice import DISTRIBUTION_MEANINGS
 from sampler_cli.distributions.catalogue import CATALOGUE, distribution
-from sampler_cli.errors import InvalidInput, suggest
+from sampler_cli.errors import InvalidInput, closest, meanings_of, suggest
 from sampler_cli.formula.build import Scope
-from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.built_in import BUILT_IN
 from sampler_cli.targets.named import DistributionTarget
@@ -29,6 +29,11 @@ KINDS = {
     "python": "python.Python",
     "table": "table.Table",
 }
+SIDE_KEYS = ("variables", "states", "data", "evidence", "encoding", "text")  # may stand beside one of those
+FILE_NAME = re.compile(r".*\.(csv|tsv|txt|json|xls[xm]?|bif|py)(:[^:]*)?", re.IGNORECASE)
+_MEANINGS = meanings_of(
+    two_gaussians="gaussian_mixture mixture_of_gaussians gmm 高斯混合", banana="rosenbrock"
+)
 _WITH_FILES = ("density", "log_density", "distribution", "model", "network", "python", "table")
 
 
@@ -47,8 +52,8 @@ def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -
         target: Target = class_of(kind, "Target")(written, constants, *files)
         return target
     for key in written:
-        if canonical(key) not in ("variables", "states", "data", "evidence"):
-            raise InvalidInput(f"Unknown key '{key}'. {suggest(key, [*KINDS, 'variables'])}", (key,))
+        if canonical(key) not in SIDE_KEYS and closest(canonical(key), SIDE_KEYS, KEY_MEANINGS) is None:
+            raise InvalidInput(unknown_key(key, [*KINDS, "type", "variables"]), (key,))
     raise InvalidInput(f"The target needs one of these keys: {', '.join(KINDS)}.")
 
 
@@ -59,11 +64,11 @@ def _from_text(text: str, constants: Scope) -> Target:
         if (reference := BUILT_IN[name].reference) is not None:
             target.known_reference = reference()
         return target
+    if FILE_NAME.fullmatch(text):
+        raise InvalidInput(
+            f"Say what the file holds, as in target: {{table: {text}}}, or `network` or `python`."
+        )
     if re.fullmatch(r"\w+", name) and name not in CATALOGUE:
-        raise InvalidInput(f"Unknown target '{text}'. {suggest(name, [*BUILT_IN, *CATALOGUE])}")
-    try:
-        return DistributionTarget(distribution(text, constants), constants)
-    except InvalidInput as error:
-        if re.search(r"\bx\b", plain_signs(text)) and "x" not in constants:
-            raise InvalidInput('To sample a formula in x, write target: {density: "..."}.') from error
-        raise
+        advice = suggest(name, [*BUILT_IN, *CATALOGUE], {**DISTRIBUTION_MEANINGS, **_MEANINGS})
+        raise InvalidInput(f"Unknown target '{text}'. {advice}")
+    return DistributionTarget(distribution(text, constants), constants)

@@ -104,7 +104,8 @@ class _Parser:
 
     def atom(self) -> Syntax:
         if self.token.kind == "number":
-            return Number(float(self.advance().text))
+            written = self.advance().text
+            return Number(float(written), written)
         if self.token.kind == "name":
             name = self.advance().text
             return self.call(name) if self.accept("(") else Name(name)

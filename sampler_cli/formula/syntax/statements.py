@@ -5,12 +5,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from sampler_cli.errors import InvalidInput, at, shortened
+from sampler_cli.errors import InvalidInput, at, collecting, raise_together, shortened
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
 
 _PIECE = re.compile(r"`[^`\n]*`|'[^'\n]*'|\"[^\"\n]*\"|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
+# How a model in Stan or BUGS begins a block or a declaration. One message covers all of its lines.
+_STAN_BLOCK = re.compile(
+    r"(?m)^ *((data|parameters|model) *\{|(real|int|vector)(<\w+ *=.*?>)?(\[\w+\])? +\w+ *;)"
+)
 _GOES_ON = tuple("+-*/^@,~=")
 
 
@@ -34,7 +38,13 @@ class Statement(NamedTuple):
 
 def parse_statements(text: str) -> list[Statement]:
     """A statement ends with its line, or at a semicolon, unless a bracket is open or an operator dangles."""
-    statements = []
+    if block := _STAN_BLOCK.search(text):
+        raise InvalidInput(
+            "A model has no blocks or declarations. Write only its statements, such as `mu ~ normal(0, 5)`,"
+            " with any bounds in the prior, as in `sigma ~ cauchy(0, 1, lower=0)`.",
+            (text.count("\n", 0, block.start()),),
+        )
+    split: list[tuple[int, list[str], list[int]]] = []
     pieces: list[str] = []
     signs: list[int] = []
     line = first_line = depth = 0
@@ -43,7 +53,7 @@ def parse_statements(text: str) -> list[Statement]:
         depth += (piece in "([") - (piece in ")]")
         if piece in "\n;" and depth <= 0 and not last.endswith(_GOES_ON):
             if pieces:
-                statements.append(_statement(first_line, pieces, signs))
+                split.append((first_line, pieces, signs))
             pieces, signs, depth = [], [], 0
         elif not piece.startswith("#") and (pieces or piece.strip()):
             first_line = first_line if pieces else line
@@ -52,7 +62,13 @@ def parse_statements(text: str) -> list[Statement]:
             pieces.append(piece)
             last = piece.strip() or last
         line += piece == "\n"
-    return statements + ([_statement(first_line, pieces, signs)] if pieces else [])
+    statements = []
+    mistakes: list[InvalidInput] = []
+    for each in split + ([(first_line, pieces, signs)] if pieces else []):
+        with collecting(mistakes):
+            statements.append(_statement(*each))
+    raise_together(mistakes)
+    return statements
 
 
 def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:

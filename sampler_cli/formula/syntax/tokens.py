@@ -2,6 +2,7 @@
 
 import re
 from typing import Literal, NamedTuple
+from unicodedata import normalize
 
 from sampler_cli.errors import InvalidInput
 
@@ -18,6 +19,7 @@ _TOKEN = re.compile(
     r"""|(?P<text>"[^"\n]*"|'[^'\n]*'|“[^”\n]*”)"""
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^@<>=()\[\],:])"
 )
+_DOTTED = re.compile(rf"({WORD}(?:\.+\w+)+)( *\()?")
 _KEYWORDS = {"and", "or", "not"}
 _ADVICE = {
     "&": "Write 'and'.",
@@ -25,7 +27,8 @@ _ADVICE = {
     "!": "Write 'not', or exp(lgamma(n + 1)) for a factorial.",
     "%": "Write mod(a, b).",
     "{": "Group with round brackets.",
-    ".": "Functions have no prefix: write exp(x), not np.exp(x).",
+    ".": "Operators work on each element already, so write * for .* and ^ for .^",
+    "~": "Statements with ~ go under `model`, as in target: {model: ...}.",
     "'": "Close the quotes, or remove them.",
     '"': "Close the quotes, or remove them.",
 }
@@ -48,6 +51,19 @@ def syntax_error(text: str, column: int, problem: str) -> InvalidInput:
     return InvalidInput(f"{problem}\n    {excerpt}\n    {' ' * (column - start)}^")
 
 
+def _dotted_advice(name: str, is_call: bool) -> str:
+    """Advice on a name with dots in it, which may be a column, a module's function or a method."""
+    first, *_, last = name.split(".")
+    if first in ("scipy", "stats", "st", "ss", "sp") or ".random." in name:
+        return (
+            f"'{name}' cannot be called here. Write a distribution by its own name, as in normal(0, 1), and"
+            " check its arguments with `sampler list distributions`."
+        )
+    if not is_call:
+        return f"A name with a dot in it goes in backticks: write `{name}`."
+    return f"Functions have no prefix: write {last}(x), not {name}(...)."
+
+
 def tokenise(text: str) -> list[Token]:
     tokens = []
     column = 0
@@ -56,13 +72,19 @@ def tokenise(text: str) -> list[Token]:
         if match is None:
             advice = _ADVICE.get(text[column], "Remove it.")
             raise syntax_error(text, column, f"The character {text[column]!r} has no meaning here. {advice}")
+        if (
+            match.lastgroup == "name"
+            and match[0] not in _KEYWORDS
+            and (dotted := _DOTTED.match(text, column))
+        ):
+            raise syntax_error(text, column, _dotted_advice(dotted[1], is_call=bool(dotted[2])))
         if match.lastgroup == "number":
             tokens.append(Token("number", match[0], column))
         elif match.lastgroup == "sign" or match[0] in _KEYWORDS:
             tokens.append(Token("sign", "^" if match[0] == "**" else match[0], column))
         elif match.lastgroup == "text":
-            tokens.append(Token("text", match[0][1:-1], column))
+            tokens.append(Token("text", normalize("NFC", match[0][1:-1]), column))
         elif match.lastgroup == "name":
-            tokens.append(Token("name", match[0].strip("`"), column))
+            tokens.append(Token("name", normalize("NFC", match[0].strip("`")), column))
         column = match.end()
     return [*tokens, Token("end", "", len(text))]

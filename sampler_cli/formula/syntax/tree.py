@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 class Number(NamedTuple):
     value: float
+    written: str = ""
 
 
 class Name(NamedTuple):

@@ -1,0 +1,74 @@
+"""What to write in place of other tools' and books' names for distributions and their arguments."""
+
+from collections.abc import Iterable
+
+from sampler_cli.errors import meanings_of, suggest
+
+DISTRIBUTION_MEANINGS = meanings_of(
+    normal="gaussian gauss norm n dnorm std_normal 正态 正态分布 高斯 高斯分布",
+    student_t="t dt student",
+    uniform="u unif dunif 均匀 均匀分布",
+    exponential="exp expon dexp 指数分布",
+    gamma="ga dgamma 伽马分布",
+    inverse_gamma="inv_gamma invgamma ig",
+    lognormal="lognorm dlnorm",
+    chi_squared="chi2 chisq chi_square",
+    laplace="double_exponential",
+    beta="be dbeta 贝塔分布",
+    binomial="b bin binom dbinom 二项分布",
+    poisson="pois dpois 泊松分布",
+    negative_binomial="nbinom neg_binomial neg_binomial_2",
+    multivariate_normal="mvn mvnormal multi_normal dmnorm",
+    mixture="gaussian_mixture gmm",
+)
+# Distributions that Stan names for their link function.
+_WITH_LINK = {
+    "bernoulli_logit": "bernoulli(logit=eta)",
+    "binomial_logit": "binomial(n, logit=eta)",
+    "poisson_log": "poisson(exp(eta))",
+}
+_KEYWORD_MEANINGS = meanings_of(
+    low="a min minimum",
+    high="b max maximum",
+    shape="a alpha k c",
+    rate="lambda lam λ mu beta",
+    a="alpha shape1",
+    b="beta shape2",
+    df="nu dof k",
+    loc="mean mu location",
+    scale="sd sigma",
+    n="size trials",
+    p="prob probs theta",
+    mean="mu loc",
+)
+# Where another tool's keyword has no equal here, by the family and the keyword.
+_SHIFTED = "SciPy's uniform(loc, scale) is uniform(loc, loc + scale) here. Give `low` and `high`."
+_OF_THE_LOG = (
+    "Give `mu` and `sigma`, the mean and sd of the logarithm. SciPy's s is sigma, and its scale is exp(mu)."
+)
+_KEYWORD_ADVICE = {
+    **{("uniform", keyword): _SHIFTED for keyword in ("loc", "scale")},
+    **{("lognormal", keyword): _OF_THE_LOG for keyword in ("s", "loc", "scale", "mean", "sd")},
+    **{
+        ("normal", keyword): "Give `sd`, the square root of the variance."
+        for keyword in ("var", "variance", "sigma2")
+    },
+    **{
+        ("normal", keyword): "For a covariance matrix, use multivariate_normal."
+        for keyword in ("cov", "covariance")
+    },
+}
+
+
+def unknown_distribution(written: str, known: Iterable[str]) -> str:
+    name = written.lower()
+    advice = (
+        f"Write {_WITH_LINK[name]}." if name in _WITH_LINK else suggest(name, known, DISTRIBUTION_MEANINGS)
+    )
+    return f"Unknown distribution '{written}'. {advice}"
+
+
+def for_keyword(family: str, keyword: str, known: Iterable[str]) -> str:
+    if "censor" in keyword:
+        return "`right_censored` and `left_censored` are for observed data in a model."
+    return _KEYWORD_ADVICE.get((family, keyword)) or suggest(keyword, known, _KEYWORD_MEANINGS)

@@ -1,0 +1,213 @@
+"""Respells a whole config, once its bases and overrides are in and its method is settled."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from sampler_cli.config.fields import canonical, is_word
+from sampler_cli.config.layout import Edits, Entry
+from sampler_cli.config.overrides import key_for
+from sampler_cli.config.source import Source, laid_out
+from sampler_cli.config.spellings import NAMING_KEYS, method_of, usual_parameter, usual_target_key
+from sampler_cli.errors import InvalidInput, Key, collecting
+from sampler_cli.formula.functions import ALIASES, FUNCTIONS
+from sampler_cli.formula.syntax.tokens import WORD, plain_signs
+from sampler_cli.methods import registry
+from sampler_cli.runs.respelling import formulas, mappings
+from sampler_cli.targets.catalogue import FILE_NAME, KINDS
+
+_DATA_KEYS = ("data", "encoding", "text")
+# The keys of a target that hold data, paths or labels, and never a formula.
+_LITERAL = (*_DATA_KEYS, "table", "python", "states", "evidence")
+_WITH_FORMULAS = ("constants", "quantities", "quantiles", "expect", "checks", "stop")
+
+
+def respelt(source: Source) -> Source:
+    """Returns the config in its usual spellings, to be run. What cannot be respelt is noted, and left out."""
+    return _Respelling(source).whole()
+
+
+def respelt_sweep(source: Source) -> Source:
+    """As `respelt`, but what the `sweep` block's names and cases depend on stays as it is written."""
+    swept = [key_for(source, name) for name in source.get("sweep") or ()]
+    methods = [case.get("method") for case in source.get("sweep", "cases") or () if isinstance(case, dict)]
+    is_settled = ("method",) not in swept and not any(methods)
+    # A path such as proposal.sd leads into a value as it is written.
+    entered = {key[: 1 + (key[0] == "params")] for key in swept if len(key) > 1 + (key[0] == "params")}
+    return _Respelling(source, is_settled, frozenset(entered)).whole()
+
+
+class _Respelling:
+    """Each method takes a value with its old key, and returns the value in its usual form."""
+
+    def __init__(self, source: Source, is_settled: bool = True, kept: frozenset[Key] = frozenset()) -> None:
+        self.source = laid_out(_without_foreign_parameters(source))
+        self.is_settled = is_settled
+        self.kept = kept
+        self.edits = Edits()
+
+    def whole(self) -> Source:
+        data = self.config(self.source.data, (), None)
+        if isinstance(sweep := data.get("sweep"), dict) and self.source.get("constants", "cases") is None:
+            data["sweep"] = {name: self.cases(values, name) for name, values in sweep.items()}
+        return self.source.edited(data, self.edits)
+
+    def cases(self, values: Any, name: str) -> Any:
+        if not is_word(name, "cases") or not isinstance(values, list):
+            return values
+        # Each case gives its warnings and mistakes when it is run.
+        apart = _Respelling(Source("", ""), self.is_settled, self.kept)
+        apart.source = self.source
+        cases = [
+            apart.config(case, (), method_of(self.source.data)) if isinstance(case, dict) else case
+            for case in values
+        ]
+        return values if apart.edits.mistakes or apart.edits.repeats else cases
+
+    def config(self, written: dict[str, Any], key: Key, method: str | None) -> dict[str, Any]:
+        """Respells a config, a case or a kernel. `method` applies if it names none."""
+        result = dict(written)
+        method = method_of(written) or method
+        if method_of(written) in registry.METHODS:
+            result["method"] = method
+        if "target" in written and ("target",) not in self.kept:
+            result["target"] = None
+            with collecting(self.edits.mistakes):
+                result["target"] = self.target(written["target"], (*key, "target"))
+        if isinstance(written.get("params"), dict):
+            result["params"] = self.params(written["params"], (*key, "params"), method)
+        return result | {name: self.formulas(written[name]) for name in _WITH_FORMULAS if name in written}
+
+    def params(self, written: dict[str, Any], key: Key, method: str | None) -> dict[str, Any]:
+        method = method if self.is_settled or len(key) > 1 else None
+        own = registry.parameters(method)
+
+        def usual(name: str) -> str:
+            alias = usual_parameter(name, method)
+            return own.get(canonical(alias), name if own else alias)
+
+        entries = self.edits.distinct(
+            Entry((*key, name), usual(name), value) for name, value in written.items()
+        )
+        params = self.edits.placed(entries, key)
+        for name, entry in entries.items():
+            if (*key, name) not in self.kept:
+                params[name] = None
+                with collecting(self.edits.mistakes):
+                    params[name] = self.parameter(entry)
+        return params
+
+    def parameter(self, entry: Entry) -> Any:
+        key, name, value = entry
+        if name == "kernels" and isinstance(value, list):
+            return [
+                self.config(kernel, (*key, position), None) if isinstance(kernel, dict) else kernel
+                for position, kernel in enumerate(value)
+            ]
+        if name not in ("proposal", "base"):
+            return self.formulas(value)
+        if isinstance(value, dict) and (name == "base" or not _is_one_distribution(value)):
+            return {variable: self.distribution(each, (*key, variable)) for variable, each in value.items()}
+        return self.distribution(value, key)
+
+    def distribution(self, written: Any, key: Key) -> Any:
+        if isinstance(written, dict):
+            entries = self.edits.distinct(
+                Entry((*key, name), "type" if is_word(name, *NAMING_KEYS) else canonical(name), value)
+                for name, value in written.items()
+            )
+            if (naming := entries.pop("type", None)) is None:
+                raise InvalidInput("Name the distribution, as in {type: normal, mean: 0, sd: 1}.", key)
+            written = mappings.as_call(naming, list(entries.values()), self.edits)
+        if not isinstance(written, str):
+            return written
+        return formulas.respelt_formula(written, self.edits.warnings, self.is_free, is_distribution=True)
+
+    def target(self, written: Any, key: Key) -> Any:
+        if isinstance(written, str) and _is_formula(written):
+            self.edits.moves[*key, "density"] = key
+            return {"density": self.formulas(written)}
+        if not isinstance(written, dict):
+            return self.distribution(written, key)
+        entries = self.target_entries(written, key)
+        namings = [name for name in NAMING_KEYS if name in entries]
+        is_mixture = any(is_word(entries[name].value, *mappings.MIXTURE_TYPES) for name in namings)
+        if is_mixture:
+            entries = {
+                name: each
+                for name, each in entries.items()
+                if not is_word(each.value, *mappings.MIXTURE_TYPES)
+            }
+        has_kind = bool(entries.keys() & KINDS.keys())
+        if namings and not has_kind and not is_mixture:
+            files = {name: value for name, value in written.items() if is_word(name, *_DATA_KEYS)}
+            call = self.distribution(
+                {name: value for name, value in written.items() if name not in files}, key
+            )
+            return {"distribution": call} | files if files else call
+        lists = {}
+        if "mixture" in entries and isinstance(entries["mixture"].value, dict):
+            lists = self.target_entries(entries["mixture"].value, entries["mixture"].key)
+            lists = lists if lists.keys() & mappings.MIXTURE_LISTS.keys() else {}
+        elif not has_kind and (is_mixture or entries.keys() & {"means", "covariances"}):
+            lists = {name: entries.pop(name) for name in list(entries) if name != "variables"}
+        target = self.edits.placed(entries, key)
+        if lists:
+            target["mixture"] = mappings.as_components(lists, (*key, "mixture"), self.edits)
+        if "distribution" in target:
+            target["distribution"] = self.distribution(target["distribution"], entries["distribution"].key)
+        return {name: value if name in _LITERAL else self.formulas(value) for name, value in target.items()}
+
+    def target_entries(self, written: dict[str, Any], key: Key) -> dict[str, Entry]:
+        return self.edits.distinct(
+            Entry((*key, name), usual_target_key(name), value) for name, value in written.items()
+        )
+
+    def formulas(self, value: Any) -> Any:
+        if isinstance(value, list):
+            return [self.formulas(item) for item in value]
+        if isinstance(value, dict):
+            return {
+                name: item
+                if name in ("python", "states") and not isinstance(item, dict)
+                else self.formulas(item)
+                for name, item in value.items()
+            }
+        if not isinstance(value, str) or FILE_NAME.fullmatch(value):
+            return value
+        return formulas.respelt_formula(value, self.edits.warnings, self.is_free)
+
+    def is_free(self, name: str) -> bool:
+        """Whether no constant, variable or column can have this name."""
+        has_columns = any(self.source.get("target", key) for key in ("data", "table", "network"))
+        return not has_columns and not re.search(
+            rf"(?<![\w.]){name}\b", str(self.source.data).replace("\\n", " ")
+        )
+
+
+def _without_foreign_parameters(source: Source) -> Source:
+    foreign = {name for name, old, new in source.inherited if registry.is_foreign(name, new, [old])}
+    if foreign and isinstance(params := source.get("params"), dict):
+        source = source.with_value(
+            ("params",), {name: params[name] for name in params if name not in foreign}
+        )
+    return replace(source, inherited=())
+
+
+def _is_one_distribution(proposal: dict[str, Any]) -> bool:
+    """Whether a mapping is one distribution, and not one for each variable, even one called `type`."""
+    if any(isinstance(value, dict) for value in proposal.values()):
+        return False
+    if any(is_word(name, *NAMING_KEYS) for name in proposal):
+        return not all(map(mappings.is_distribution, proposal.values())) or len(proposal) == 1
+    return not any(isinstance(value, str) and re.match(WORD, value) for value in proposal.values())
+
+
+def _is_formula(target: str) -> bool:
+    """Whether a target's text is a density, and not meant as a name, a file or a distribution."""
+    text = plain_signs(target).strip()
+    call = re.match(r"(?:np\.|numpy\.|math\.)?([^\W\d][\w.]*)\s*\((.*)", text, re.DOTALL)
+    if call is None:
+        return not (re.fullmatch(r"[^\W\d][\w\s‐‑-]*|", text) or FILE_NAME.fullmatch(text))
+    is_function = call[1] in (*FUNCTIONS, *ALIASES, *formulas.FUNCTIONS, "x") or not text.startswith(call[1])
+    return is_function and re.search(rf"\b{WORD}", call[2]) is not None  # exp(2) is meant as a distribution
