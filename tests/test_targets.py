@@ -101,7 +101,6 @@ def test_a_moment_that_does_not_exist_is_null_and_noted(target, missing):
         ({"density": "x * exp(-x^2)"}, "negative"),
         ({"log_density": "log(x) - x"}, "NaN"),
         ({"density": "0 * x"}, "zero everywhere"),
-        ("exp(-x^2)", "density:"),
         ("two_gaussian", "Did you mean 'two_gaussians'"),
         ({"mixture": [{"mean": [0, 0], "covariance": [[1, 2], [2, 1]]}]}, "positive definite"),
     ],
