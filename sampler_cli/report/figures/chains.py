@@ -1,8 +1,10 @@
 """How chains moved: traces, the path from the start, and autocorrelation."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.mixing import autocovariance
@@ -11,7 +13,6 @@ from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.draws import view
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours
-from sampler_cli.report.figures.ticks import FewTicks
 from sampler_cli.report.numbers import autocorrelation_time, plain
 from sampler_cli.store.reading import Element, StoredRun
 
@@ -40,9 +41,9 @@ def _history(run: StoredRun, element: Element, last_step: float = np.inf) -> tup
     return np.concatenate([run.extras["burn_in/steps"], steps]), np.concatenate([early, values], axis=1)
 
 
-def _view_with_start(run: StoredRun, element: Element, starts: Array) -> tuple[float, float]:
-    """The range that holds the target and the chains' starting points, unless the user gave one."""
-    low, high = view(run, element)
+def _view_with_start(ends: tuple[float, float], element: Element, starts: Array) -> tuple[float, float]:
+    """Widen a range to hold the chains' starting points, unless the user gave one."""
+    low, high = ends
     width = max(high, starts.max()) - min(low, starts.min())
     margin = 0.03 * width or 0.5
     room = 0 if element.discrete else _ROOM_AT_START * width
@@ -68,13 +69,16 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
         )
     if burn_in := run.summary["params"]["burn_in"]:
         axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, label="burn-in", zorder=0)
-    axes.set(xlim=(0, end), ylim=_view_with_start(run, element, values[:, 0]), ylabel=label(element.name))
-    axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    axes.xaxis.set_major_locator(FewTicks(5, integer=True))
+    axes.set(
+        xlim=(0, end),
+        ylim=_view_with_start(view(run, element), element, values[:, 0]),
+        ylabel=label(element.name),
+    )
+    axes.xaxis.set_major_formatter(style.short_ticks())
     if element.labels and len(element.labels) <= 10:
         axes.set_yticks(range(len(element.labels)), [shortened(state, 32) for state in element.labels])
-    else:
-        axes.yaxis.set_major_locator(FewTicks(4, integer=element.discrete))
+    elif element.discrete:
+        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
 def label_burn_in(axes: Axes, run: StoredRun) -> None:
@@ -107,12 +111,22 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
                 markeredgewidth=0,
             )
     draw_contours(axes, run)
-    draw_start(axes, x[0], y[0])
-    axes.set(xlim=_view_with_start(run, first, x[:1]), ylim=_view_with_start(run, second, y[:1]))
+    _draw_start(axes, x[0], y[0])
+    axes.set(
+        xlim=_view_with_start(view(run, first), first, x[:1]),
+        ylim=_view_with_start(view(run, second), second, y[:1]),
+    )
 
 
-def draw_start(axes: Axes, x: Array, y: Array) -> None:
-    axes.plot(x, y, "*", color=style.EXACT, markersize=11, zorder=5, label="start")
+def mark_start(axes: Axes, run: StoredRun, element: Element) -> None:
+    """Mark where the chains started on the bottom axis of a histogram."""
+    starts = _history(run, element)[1][:, 0]
+    _draw_start(axes, starts, np.full(len(starts), 0.04), transform=axes.get_xaxis_transform())
+    axes.set_xlim(_view_with_start(axes.get_xlim(), element, starts))
+
+
+def _draw_start(axes: Axes, x: Array, y: Array, **where: Any) -> None:
+    axes.plot(x, y, "*", color=style.EXACT, markersize=11, zorder=5, label="start", **where)
 
 
 def _moves(x: Array, y: Array) -> Array:
@@ -174,7 +188,7 @@ def path(run: StoredRun) -> Drawing | None:
         axes.plot(
             x[moves], y[moves], ".-", drawstyle=corners, color=colour, linewidth=0.7, markersize=3, alpha=0.85
         )
-    draw_start(axes, across[:, 0], up[:, 0])
+    _draw_start(axes, across[:, 0], up[:, 0])
     axes.use_sticky_edges = False
     style.legend_above(figure, axes)
     return Drawing("path", figure, caption)

@@ -1,5 +1,6 @@
 """A sweep's points side by side on shared axes: their draws, and their traces."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
@@ -9,7 +10,7 @@ from sampler_cli.report import lessons
 from sampler_cli.report.figures import chains, options, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.figures.sweep_layout import describe
-from sampler_cli.report.figures.sweep_points import PointView, Selection
+from sampler_cli.report.figures.sweep_points import Picture, PointView, Selection
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.summary import Summary, is_finished
@@ -17,6 +18,8 @@ from sampler_cli.store.summary import Summary, is_finished
 _MOST_SHOWN = 12
 _MOST_SETTINGS_NAMED = 3
 _MOST_COLUMNS = 5
+_TALLEST_SPIKE = 1.3  # times the highest histogram that passed
+_MOST_ROWS_ON_A_SLIDE = 4
 _LINE = 0.17  # the height of a line of a title, in inches
 
 
@@ -43,22 +46,19 @@ def _heading(view: PointView, sweep: Summary) -> list[str]:
     return [*lines, lessons.lesson(view.run.summary) + (", best" if is_best else "")]
 
 
-def _share_limits(cells: Sequence[Axes]) -> None:
-    """Give the same range to all axes that show the same thing, and label only those on the outside."""
-    for which in "xy":
+def _share_limits(cells: Sequence[Axes], columns: int) -> None:
+    """Give one range to all axes that show the same thing, and drop any that a neighbour makes needless."""
+    for which, neighbour in (("x", columns), ("y", -1)):
         alike = defaultdict(list)
-        for axes in cells:
+        for place, axes in enumerate(cells):
             if name := getattr(axes, f"get_{which}label")():
-                alike[name, axes.get_xlabel()].append(axes)
-        for group in alike.values():
-            lows, highs = zip(*(getattr(axes, f"get_{which}lim")() for axes in group), strict=True)
-            corners = [axes.get_position().min for axes in group]
-            for axes, (left, bottom) in zip(group, corners, strict=True):
-                axes.set(**{f"{which}lim": (min(lows), max(highs))})
-                if which == "y" and any(y == bottom and x < left for x, y in corners):
-                    axes.yaxis.set_visible(False)
-                if which == "x" and any(x == left and y < bottom for x, y in corners):
-                    axes.xaxis.set_visible(False)
+                alike[name, axes.get_xlabel()].append(place)
+        for places in alike.values():
+            lows, highs = zip(*(getattr(cells[place], f"get_{which}lim")() for place in places), strict=True)
+            for place in places:
+                getattr(cells[place], f"set_{which}lim")(min(lows), max(highs))
+                if place + neighbour in places and (which == "x" or place % columns):
+                    getattr(cells[place], f"{which}axis").set_visible(False)
 
 
 def _which_points(shown: Sequence[Row], sweep: Summary) -> str:
@@ -82,7 +82,7 @@ class Panels:
         labels = 0.4 if {"case", "target"} & chosen.marks.keys() else 0
         margins = style.Margins(left=0.7, across=0.3 + labels, down=0.3 + titles + labels, top=0.45 + titles)
         self.figure, self.cells = style.panels(len(self.points), columns, (2.3, 2.3), margins)
-        self.paths: list[Axes] = []
+        self.drawn: list[tuple[Axes, Row, Picture]] = []
         for axes, point in zip(self.cells, self.points, strict=True):
             if not is_finished(point):
                 axes.set_axis_off()
@@ -106,20 +106,30 @@ class Panels:
             return
         axes = self.cells[self.points.index(view.row)]
         view.draw(axes)
-        if view.picture == "path":
-            self.paths.append(axes)
+        self.drawn.append((axes, view.row, view.picture))
         counts = lessons.counts(view.run.summary)
         self._title(axes, _heading(view, self.sweep), counts, _colour(view.row, self.sweep))
 
+    def _clip_spikes(self) -> None:
+        """Keep the spikes in a failed point's histogram from flattening those of the points that passed."""
+        histograms = [(axes, row["status"]) for axes, row, picture in self.drawn if picture == "histogram"]
+        if tops := [axes.get_ylim()[1] for axes, status in histograms if status == "passed"]:
+            for axes, _ in histograms:
+                axes.set_ylim(0, min(axes.get_ylim()[1], _TALLEST_SPIKE * max(tops)))
+
     def drawing(self) -> Drawing:
-        _share_limits(self.cells)
+        self._clip_spikes()
+        _share_limits(
+            self.cells, sum(axes.get_position().y1 == self.cells[0].get_position().y1 for axes in self.cells)
+        )
+        paths = [axes for axes, _, picture in self.drawn if picture == "path"]
         caption = "The draws at each value, on the same axes."
-        if self.paths:
+        if paths:
             caption = (
                 "One chain's path from its start at each value, burn-in included, over the steps that the"
                 " traces show. The acceptance rate and the number of draws are those of the whole run."
             )
-        style.legend_above(self.figure, max(self.paths or self.cells, key=lambda axes: len(axes.lines)))
+        style.legend_above(self.figure, max(paths or self.cells, key=lambda axes: len(axes.lines)))
         return Drawing("draws", self.figure, caption + _which_points(self.points, self.sweep))
 
 
@@ -128,21 +138,28 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
     views = [view for view in map(PointView, filter(is_finished, chosen)) if view.has_traces]
     if not views:
         return
-    columns = max(len(view.traced) for view in views)
-    margins = style.Margins(left=0.7, across=0.7, down=0.4, top=0.55)
-    figure, cells = style.grid(len(views), columns, (8.6 / columns, 0.8), margins)
-    for row, view in zip(cells, views, strict=True):
-        for axes, element in zip(row, view.traced, strict=False):
+    traced = max(len(view.traced) for view in views)
+    look = options.current().style
+    abreast = 2 if look == "slide" and len(views) > _MOST_ROWS_ON_A_SLIDE else 1
+    is_narrow = look == "paper" or abreast > 1  # so that a title needs two lines
+    rows, columns = math.ceil(len(views) / abreast), traced * abreast
+    margins = style.Margins(
+        left=0.7, across=0.6, down=0.35 + _LINE * is_narrow, top=0.55 + _LINE * is_narrow, bottom=0.5
+    )
+    figure, cells = style.grid(rows, columns, (8.8 / columns, 0.3 if abreast > 1 else 0.75), margins)
+    for own, view in zip(cells.reshape(-1, traced), views, strict=False):
+        for axes, element in zip(own, view.traced, strict=False):
             chains.draw_trace(axes, view.chain, element)
             axes.set_xlabel("step")
-        for spare in row[len(view.traced) :]:
-            spare.set_axis_off()
-        row[0].set_title(
-            ", ".join(_heading(view, sweep)), loc="left", color=_colour(view.row, sweep), fontsize="medium"
-        )
-        row[-1].set_title(lessons.counts(view.run.summary), loc="right", fontsize="small")
-    _share_limits(list(cells.ravel()))
-    style.legend_above(figure, max(cells[:, 0], key=lambda axes: len(axes.patches)))
+        *values, lesson = _heading(view, sweep)
+        counts = lessons.counts(view.run.summary)
+        title = f"{', '.join(values)}; {lesson}" + (f"\n{counts}" if is_narrow else f" ({counts})")
+        size = "small" if is_narrow else "medium"
+        own[0].set_title(title, loc="left", color=_colour(view.row, sweep), fontsize=size)
+    for axes in cells.ravel():
+        axes.set_visible(axes.has_data())
+    _share_limits(list(cells.ravel()), columns)
+    style.legend_above(figure, max(cells.ravel(), key=lambda axes: len(axes.patches)))
     caption = (
         "The first steps of one chain at each value, with the burn-in shaded. A chain that mixes well crosses"
         " the target often. A flat stretch is a run of rejected proposals."

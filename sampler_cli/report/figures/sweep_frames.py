@@ -5,7 +5,7 @@ from typing import Literal
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sampler_cli.report.figures import chains, style
+from sampler_cli.report.figures import chains, options, style
 from sampler_cli.report.figures.direct import draw_envelope
 from sampler_cli.report.figures.draws import draw_histogram
 from sampler_cli.report.figures.sweep_points import PointView
@@ -45,7 +45,10 @@ class Frames:
         mechanism = _mechanism(view)
         traced = view.traced if mechanism == "traces" else []
         kind = repr((view.picture, mechanism, view.run.summary["variables"], [each.name for each in traced]))
-        if kind not in self._figures:
+        settings = options.current()
+        # These options are applied to a figure only the first time that it is rendered.
+        is_styled = settings.style != "screen" or settings.title or settings.labels or settings.limits
+        if is_styled or kind not in self._figures:
             self._figures[kind] = _blank(len(traced) or int(mechanism is not None))
         figure = self._figures[kind]
         for axes in figure.axes:

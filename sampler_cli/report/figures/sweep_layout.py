@@ -140,6 +140,18 @@ class Layout:
         elif self.x.min() > 0 and self.x.max() > 4 * np.median(self.x):
             style.log_scale(axes, "x")
 
+    def _place_of_least_m(self, name: str) -> float | None:
+        """Between which cells of a heat map M* lies, if this setting is M and its values rise past M*."""
+        values = list({repr(own[name]): own[name] for own in self.values}.values())
+        if (
+            symbol(name) != "M"
+            or len(self.least_m) != 1
+            or not all(isinstance(value, int | float) for value in values)
+        ):
+            return None
+        below = int(np.searchsorted(values, next(iter(self.least_m))))
+        return below - 0.5 if values == sorted(values) and 0 < below < len(values) else None
+
     def draw_heat_map(self, axes: Axes, numbers: Array) -> None:
         down, across = self.values[0]
         (rows, row), (columns, column) = (
@@ -170,6 +182,9 @@ class Layout:
                     fontsize="small",
                     color=colour,
                 )
+        for name, draw_line in ((across, axes.axvline), (down, axes.axhline)):
+            if (place := self._place_of_least_m(name)) is not None:
+                draw_line(place, color=style.EXACT, linestyle=":", linewidth=1.6)
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=style.short_ticks())
         bar.minorticks_off()
         places, marks = _some_marks(columns)

@@ -14,7 +14,6 @@ from sampler_cli.report.figures.draws import draw_histogram, draw_scatter
 from sampler_cli.report.figures.graphs import draw_lattice
 from sampler_cli.report.figures.rebalancing import draw_before_and_after
 from sampler_cli.report.figures.resampling import draw_distribution
-from sampler_cli.report.figures.ticks import FewTicks
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.first_chain import FirstChain
@@ -39,6 +38,10 @@ class PointView:
     @property
     def has_traces(self) -> bool:
         return "traces" in self.run.figures and bool(self.run.summary["estimates"])
+
+    @property
+    def _is_walk(self) -> bool:
+        return self.row["method"] in _WALKS and self.has_traces
 
     @cached_property
     def chain(self) -> FirstChain:
@@ -65,7 +68,7 @@ class PointView:
             return "lattice"
         if sum(len(variable["elements"]) for variable in variables) < 2 or variables[0]["labels"]:
             return "histogram"
-        return "path" if self.row["method"] in _WALKS and self.has_traces else "scatter"
+        return "path" if self._is_walk else "scatter"
 
     def draw(self, axes: Axes) -> None:
         run = self.run
@@ -84,9 +87,8 @@ class PointView:
                 draw_scatter(axes, run, most=_MOST_DOTS)
             case "histogram":
                 draw_histogram(axes, run, run.reported[0])
-        if self.picture in ("path", "scatter"):
-            axes.xaxis.set_major_locator(FewTicks(5))
-            axes.yaxis.set_major_locator(FewTicks(5))
+                if self._is_walk and not (element := self.chain.reported[0]).discrete:
+                    chains.mark_start(axes, self.chain, element)
 
 
 class Selection:

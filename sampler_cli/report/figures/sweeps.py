@@ -164,9 +164,9 @@ def _heat_maps(layout: Layout, numbers: dict[str, Array]) -> Drawing:
         if np.isfinite(values).any():
             layout.draw_heat_map(axes, values)
         axes.set_title(label(words))
-    return Drawing(
-        "heat_map", figure, "Both settings at once. Hatched cells failed a check, and the best has a frame."
-    )
+    caption = "Both settings at once. Hatched cells failed a check, and the best has a frame."
+    marks_m = any(axes.lines for axes in cells)
+    return Drawing("heat_map", figure, caption + (" M* lies at the dotted line." if marks_m else ""))
 
 
 def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawing]:

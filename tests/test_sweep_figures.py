@@ -1,0 +1,148 @@
+"""What a sweep's figures show: each point's lesson, one chain's path, and M*."""
+
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import config_of, run, stored, write
+
+from sampler_cli.report import glossary, lessons, sweep_html
+from sampler_cli.report.figures import chains, sweep_draws, sweeps
+from sampler_cli.report.figures.sweep_frames import Frames
+from sampler_cli.report.figures.sweep_points import PointView, Selection
+from sampler_cli.report.html import drawing_for
+from sampler_cli.store import reading
+from sampler_cli.store.first_chain import FirstChain
+from sampler_cli.store.reading import StoredRun
+
+WALK = {"start": [-9, 9], "iterations": 9000, "burn_in": 500, "chains": 16}
+NORMAL = {"variables": ["x", "y"], "log_density": "-(x^2 + y^2) / 2"}
+
+
+@pytest.fixture
+def sweep(sampler):
+    def call(config, *arguments):
+        summary = sampler("sweep", config, *arguments, "--no-plots", "--json").json
+        return StoredRun.open(Path(summary["folder"]))
+
+    return call
+
+
+@pytest.fixture
+def steps(sweep):
+    return sweep(
+        write(config_of(NORMAL, "metropolis_hastings", {"sweep": {"sigma_q": [0.01, 2, 200]}}, **WALK))
+    )
+
+
+def panels_of(swept):
+    panels = sweep_draws.Panels(swept.summary)
+    for point in swept.summary["points"]:
+        if point["status"] != "error":
+            panels.add(PointView(point))
+    return panels.drawing().figure.axes
+
+
+def lines_of(axes):
+    return {line.get_label(): line.get_xydata() for line in axes.lines}
+
+
+def test_every_check_has_a_lesson():
+    assert lessons.LESSONS.keys() == glossary.CHECKS.keys()
+
+
+def test_a_panel_follows_one_chain_from_its_start(steps):
+    cells = panels_of(steps)
+    assert [axes.get_title() for axes in cells] == [
+        "σ_q = 0.01: steps too short\nnot converged",
+        "σ_q = 2\npassed, best",
+        "σ_q = 200: steps too long\nnot converged",
+    ]
+    ((across, up),) = {(axes.get_xlim(), axes.get_ylim()) for axes in cells}
+    assert across[0] < -9 < 3 < across[1]
+    assert up[0] < -3 < 9 < up[1]
+    point, lines = steps.summary["points"][1], lines_of(cells[1])
+    assert cells[1].texts[0].get_text() == f"{point['acceptance_rate']:.0%} accepted, 144,000 draws"
+    assert lines["start"].tolist() == lines["burn-in"][:1].tolist() == [[-9, 9]]
+    assert lines["burn-in"][-1].tolist() == lines["after the burn-in"][0].tolist()
+    visited = stored(point)["x"][0, :8000]
+    assert set(visited) | {lines["burn-in"][-1, 0]} == set(lines["after the burn-in"][:, 0])
+
+
+def test_traces_show_both_variables_and_name_the_burn_in(steps):
+    (drawing,) = sweep_draws.traces(steps.summary)
+    assert [axes.get_ylabel() for axes in drawing.figure.axes] == ["x", "y"] * 3
+    assert [axes.lines[0].get_ydata()[0] for axes in drawing.figure.axes] == [-9, 9] * 3
+    assert [text.get_text() for text in drawing.figure.legends[0].texts] == ["burn-in"]
+    own = chains.traces(PointView(steps.summary["points"][1]).run).figure.axes
+    assert [axes.get_ylabel() for axes in own[::2]] == ["x", "y"]
+    assert [text.get_text() for axes in own for text in axes.texts] == ["burn-in"] * 2
+
+
+def test_too_small_and_too_large_an_m_are_different_lessons(sweep):
+    swept = sweep("bumps_rejection", "--param", "M", "--values", "1,2.5,3000")
+    cells = panels_of(swept)
+    assert [axes.get_title().split("\n") for axes in cells] == [
+        ["M = 1 (M* = 2.037)", "biased: M is below M*"],
+        ["M = 2.5 (M* = 2.037)", "passed, best"],
+        ["M = 3000 (M* = 2.037)", "too few draws"],
+    ]
+    (top,) = {axes.get_ylim()[1] for axes in cells}
+    assert top < 1, "the last point's few draws make spikes, which must not flatten the rest"
+    costs = next(sweeps.drawings(swept.summary, swept.summary["points"])).figure.axes[0]
+    assert lines_of(costs)["M* = 2.037"][:, 0] == pytest.approx(2.037)
+
+
+def test_a_proposal_that_no_m_can_cure_is_not_blamed_on_m():
+    summary = run("cauchy(0, 1)", "rejection", proposal="normal(0, 1)", M=5, iterations=2000)
+    assert lessons.lesson(summary) == "biased: no M is large enough"
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+def test_the_first_chain_is_the_beginning_of_the_stored_draws(order, save):
+    target = {"model": "m[2, 3] ~ normal(0, 1)\nk ~ poisson(3)\ntotal = sum(m)"}
+    summary = run(target, "metropolis_hastings", iterations=50, burn_in=10, chains=3)
+    whole = stored(summary)
+    save(
+        Path(summary["folder"], "samples.npz"),
+        **{name: np.asarray(each, order=order) for name, each in whole.items()},
+    )
+    for draws in (7, 1000):
+        first = FirstChain(StoredRun.open(Path(summary["folder"])), draws)
+        assert first.samples.keys() == {"m", "k", "total"}
+        for name, values in first.samples.items():
+            np.testing.assert_array_equal(values, whole[name][:1, :draws], strict=True)
+
+
+def test_a_frame_does_not_depend_on_those_before_it(sweep):
+    swept = sweep("mixture_rejection", "--param", "M", "--values", "2000,10", "--set", "iterations=20000")
+    first, second = map(PointView, swept.summary["points"])
+    with drawing_for(swept):
+        reused = Frames()
+        assert reused.rendered(first) != reused.rendered(second) == Frames().rendered(second)
+
+
+def test_the_jobs_can_be_sent_away_and_read_no_more_than_one_chain(steps, monkeypatch):
+    read = []
+    whole = reading.read_arrays
+    monkeypatch.setattr(reading, "read_arrays", lambda path: read.append(path.name) or whole(path))
+    sent = pickle.loads(pickle.dumps([(job, steps.folder, steps.summary) for job in sweep_html.JOBS]))
+    drawn = pickle.loads(pickle.dumps([sweep_html.draw(*arguments) for arguments in sent]))
+    sweep_html.write_sweep_page(steps, drawn)
+    assert set(read) == {"extras.npz"}
+    assert {path.stem for path in (steps.folder / "figures").iterdir()} <= set(sweeps.NAMES)
+    page = (steps.folder / "report.html").read_text("utf-8")
+    assert re.search(
+        r"σ_q = 200: steps too long, not converged \(failed r_hat.*% accepted, 144,000 draws", page
+    )
+    assert "<a " not in page, "the points have no reports to link to"
+
+
+def test_a_large_grid_is_thinned_along_both_settings():
+    points = [{"values": {"a": a, "b": b}} for a in range(10) for b in range(3)]
+    chosen = Selection(["a", "b"], points * 2, 12)
+    assert chosen.marks == {"a": ["0", "3", "6", "9"], "b": ["0", "1", "2"]}
+    assert [chosen.place(point) for point in chosen.points] == [[a, b] for a in range(4) for b in range(3)]
