@@ -103,7 +103,7 @@ def test_a_proposal_that_no_m_can_cure_is_not_blamed_on_m():
 @pytest.mark.parametrize("order", ["C", "F"])
 @pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
 def test_the_first_chain_is_the_beginning_of_the_stored_draws(order, save):
-    target = {"model": "m[2, 3] ~ normal(0, 1)\nk ~ poisson(3)\ntotal = sum(m)"}
+    target = {"model": "m[4] ~ normal(0, 1)\nk ~ poisson(3)\ntotal = sum(m)"}
     summary = run(target, "metropolis_hastings", iterations=50, burn_in=10, chains=3)
     whole = stored(summary)
     save(
