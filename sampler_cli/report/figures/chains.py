@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.mixing import autocovariance
@@ -13,6 +12,7 @@ from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.draws import view
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import draw_contours
+from sampler_cli.report.figures.ticks import FewTicks
 from sampler_cli.report.numbers import autocorrelation_time, plain
 from sampler_cli.store.reading import Element, StoredRun
 
@@ -20,7 +20,7 @@ _POINTS_PER_TRACE = 600  # more would share pixels, and a jagged line is slow to
 _MOST_MOVES = 1500
 _FEWEST_MOVES = 20
 _BOLD_MOVES = 60  # the most that a path can show at full strength
-_GREY = "#555555"
+_LABEL_WIDTH = 0.5  # of the word burn-in, in inches
 _ROOM_AT_START = 0.15  # of the range, since a chain's first moves may lead away from the target
 _PATH_LENGTH = 6  # of a drawn path, in widths of the plot
 _MOST_STEPS = 20_000  # that a path or an autocorrelation is followed for
@@ -68,23 +68,36 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
             alpha=1 if is_alone else 0.8,
         )
     if burn_in := run.summary["params"]["burn_in"]:
-        axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, label="burn-in", zorder=0)
+        axes.axvspan(0, burn_in, color=style.MUTED, alpha=0.3, linewidth=0, zorder=0)
     axes.set(
         xlim=(0, end),
         ylim=_view_with_start(view(run, element), element, values[:, 0]),
         ylabel=label(element.name),
     )
     axes.xaxis.set_major_formatter(style.short_ticks())
+    axes.xaxis.set_major_locator(FewTicks(5, integer=True))
     if element.labels and len(element.labels) <= 10:
         axes.set_yticks(range(len(element.labels)), [shortened(state, 32) for state in element.labels])
     elif element.discrete:
-        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        axes.yaxis.set_major_locator(FewTicks(4, integer=True))
 
 
 def label_burn_in(axes: Axes, run: StoredRun) -> None:
-    """Name the shaded band of a trace, just above the plot, where no chain can hide the words."""
-    if run.summary["params"]["burn_in"]:
-        axes.text(0, 1.01, "burn-in", transform=axes.transAxes, va="bottom", color=_GREY, fontsize="small")
+    """Name the shaded band of a trace: inside it if there is room, and otherwise beside it."""
+    if not (burn_in := run.summary["params"]["burn_in"]):
+        return
+    share = min(1, burn_in / axes.get_xlim()[1])
+    fits = share * axes.bbox.width / axes.figure.dpi > _LABEL_WIDTH * options.look().text
+    axes.text(
+        share,
+        1,
+        "burn-in " if fits else "← burn-in",
+        transform=axes.transAxes,
+        ha="right" if fits else "left",
+        va="top",
+        fontsize="small",
+        bbox=None if fits else {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+    )
 
 
 def draw_path(axes: Axes, run: StoredRun) -> None:

@@ -144,7 +144,7 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
     is_narrow = look == "paper" or abreast > 1  # so that a title needs two lines
     rows, columns = math.ceil(len(views) / abreast), traced * abreast
     margins = style.Margins(
-        left=0.7, across=0.6, down=0.35 + _LINE * is_narrow, top=0.55 + _LINE * is_narrow, bottom=0.5
+        left=0.7, across=0.6, down=0.35 + _LINE * is_narrow, top=0.35 + _LINE * is_narrow, bottom=0.5
     )
     figure, cells = style.grid(rows, columns, (8.8 / columns, 0.3 if abreast > 1 else 0.75), margins)
     for own, view in zip(cells.reshape(-1, traced), views, strict=False):
@@ -159,7 +159,10 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
     for axes in cells.ravel():
         axes.set_visible(axes.has_data())
     _share_limits(list(cells.ravel()), columns)
-    style.legend_above(figure, max(cells.ravel(), key=lambda axes: len(axes.patches)))
+    for place, view in enumerate(views):
+        if view.run.summary["params"]["burn_in"]:
+            chains.label_burn_in(cells.ravel()[place * traced], view.chain)
+            break
     caption = (
         "The first steps of one chain at each value, with the burn-in shaded. A chain that mixes well crosses"
         " the target often. A flat stretch is a run of rejected proposals."
