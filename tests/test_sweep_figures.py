@@ -75,7 +75,7 @@ def test_traces_show_both_variables_and_name_the_burn_in(steps):
     (drawing,) = sweep_draws.traces(steps.summary)
     assert [axes.get_ylabel() for axes in drawing.figure.axes] == ["x", "y"] * 3
     assert [axes.lines[0].get_ydata()[0] for axes in drawing.figure.axes] == [-9, 9] * 3
-    assert "burn-in" in drawing.figure.axes[0].texts[0].get_text()
+    assert "burn-in" in drawing.figure.axes[0].texts[-1].get_text()
     own = chains.traces(PointView(steps.summary["points"][1]).run).figure.axes
     assert [axes.get_ylabel() for axes in own[::2]] == ["x", "y"]
     assert ["burn-in" in text.get_text() for axes in own for text in axes.texts] == [True, True]

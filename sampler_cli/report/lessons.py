@@ -30,7 +30,7 @@ LESSONS = {
     "r_hat": "not converged",
     "burn_in": "the burn-in is too short",
     "missed_mass": "biased: mass is missed",
-    "exact": "biased: does not fit the target",
+    "exact": "biased: misses the target",
     "ess": "too few effective draws",
     "convergence": "EM has not converged",
     "interval": "the interval is unreliable",

@@ -88,13 +88,14 @@ def label_burn_in(axes: Axes, run: StoredRun) -> None:
         return
     share = min(1, burn_in / axes.get_xlim()[1])
     fits = share * axes.bbox.width / axes.figure.dpi > _LABEL_WIDTH * options.look().text
+    is_above = np.mean(axes.lines[0].get_ydata()) < np.mean(axes.get_ylim())  # where the chain leaves room
     axes.text(
         share,
-        1,
+        1 if is_above else 0.02,
         "burn-in " if fits else "← burn-in",
         transform=axes.transAxes,
         ha="right" if fits else "left",
-        va="top",
+        va="top" if is_above else "bottom",
         fontsize="small",
         bbox=None if fits else {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
     )
@@ -107,9 +108,10 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
     moves = _moves(x, y)
     x, y, early = x[moves], y[moves], steps[moves].searchsorted(run.summary["params"]["burn_in"], "right")
     boldness = float(np.clip((_BOLD_MOVES / len(moves)) ** 0.3, 0.45, 1))  # so that many moves stay apart
+    is_dotted = len(moves) < _MOST_MOVES
     for name, part, colour, opacity in (
         ("burn-in", slice(early), style.ACCENT, 1),
-        ("after the burn-in", slice(early - 1, None), style.DRAWS, boldness),
+        ("after the burn-in", slice(early - 1, None), style.DRAWS, boldness if is_dotted else 1),
     ):
         if len(x[part]) > 1:
             axes.plot(
@@ -119,7 +121,7 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
                 linewidth=boldness,
                 markerfacecolor=colour,
                 label=name,
-                marker="." if len(moves) < _MOST_MOVES else "",
+                marker="." if is_dotted else "",
                 markersize=6 * boldness,
                 markeredgewidth=0,
             )

@@ -77,11 +77,20 @@ class Panels:
         self.points = chosen.points
         *others, last = map(len, chosen.marks.values())
         columns = last if others and 1 < last <= _MOST_COLUMNS else 5 if len(self.points) == 10 else 4
+        look = options.current().style
+        # On a slide or in a column, the plots would have little room between titles of the usual size.
+        self.sizes = {
+            "screen": ("medium", "small"),
+            "slide": ("small", "x-small"),
+            "paper": ("small", "small"),
+        }[look]
         titles = _LINE * (min(len(chosen.marks), _MOST_SETTINGS_NAMED) + 2)
         # Cases may have variables of their own, and then every panel needs room for its labels.
         labels = 0.4 if {"case", "target"} & chosen.marks.keys() else 0
         margins = style.Margins(left=0.7, across=0.3 + labels, down=0.3 + titles + labels, top=0.45 + titles)
-        self.figure, self.cells = style.panels(len(self.points), columns, (2.3, 2.3), margins)
+        if look == "slide":
+            margins = style.Margins(0.5, 0.1, 0.2 + titles, 0.4, 0.1 + labels, titles + labels)
+        self.figure, self.cells = style.panels(len(self.points), columns, (2.3, 2.2), margins)
         self.drawn: list[tuple[Axes, Row, Picture]] = []
         for axes, point in zip(self.cells, self.points, strict=True):
             if not is_finished(point):
@@ -89,7 +98,10 @@ class Panels:
                 self._title(axes, [*_values(point), "ended in an error"], "no draws", style.BAD)
 
     def _title(self, axes: Axes, lines: list[str], counts: str, colour: str) -> None:
-        axes.set_title("\n".join(lines), color=colour, fontsize="medium", pad=16 * options.look().text)
+        if options.current().style == "paper":
+            counts = counts.replace(", ", "\n")
+        pad = (15 + 10 * counts.count("\n")) * options.look().text
+        axes.set_title("\n".join(lines), color=colour, fontsize=self.sizes[0], pad=pad)
         axes.annotate(
             counts,
             (0.5, 1),
@@ -98,7 +110,8 @@ class Panels:
             "offset points",
             ha="center",
             va="bottom",
-            fontsize="small",
+            fontsize=self.sizes[1],
+            in_layout=False,
         )
 
     def add(self, view: PointView) -> None:
@@ -155,7 +168,19 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
         counts = lessons.counts(view.run.summary)
         title = f"{', '.join(values)}; {lesson}" + (f"\n{counts}" if is_narrow else f" ({counts})")
         size = "small" if is_narrow else "medium"
-        own[0].set_title(title, loc="left", color=_colour(view.row, sweep), fontsize=size)
+        # The title spans the row, so the layout must allow for its height alone: a blank one stands for it.
+        own[0].set_title(" \n " if is_narrow else " ", fontsize=size)
+        own[0].annotate(
+            title,
+            (0, 1),
+            (0, 4 * options.look().text),
+            "axes fraction",
+            "offset points",
+            va="bottom",
+            color=_colour(view.row, sweep),
+            fontsize=size,
+            in_layout=False,
+        )
     for axes in cells.ravel():
         axes.set_visible(axes.has_data())
     _share_limits(list(cells.ravel()), columns)

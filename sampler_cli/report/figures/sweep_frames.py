@@ -121,6 +121,9 @@ class Frames:
 
     def rendered(self, view: PointView) -> bytes:
         settings = options.current()
+        if settings.style == "paper":  # a frame is only ever seen on a screen
+            with style.applied(settings.model_copy(update={"style": "screen"})):
+                return self.rendered(view)
         is_styled = settings.style != "screen" or settings.title or settings.labels or settings.limits
         # Those options are applied to a figure only once, and the other pictures set ticks of their own.
         if is_styled or view.picture not in ("path", "scatter", "histogram"):

@@ -118,6 +118,7 @@ class Layout:
                 color=style.GOOD,
                 fillstyle="none",
                 markersize=12,
+                clip_on=False,
                 markeredgewidth=1.6,
                 label="best",
             )
