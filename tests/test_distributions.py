@@ -33,6 +33,9 @@ CONTINUOUS = {
     "chi_squared(3)": stats.chi2(3),
     "gumbel(1, 2)": stats.gumbel_r(1, 2),
     "triangular(0, 1, 4)": stats.triang(0.25, 0, 4),
+    "tabulated([0, 1, 3, 4], [0, 5, 5, 0])": stats.trapezoid(0.25, 0.75, 0, 4),
+    "tabulated(1 + 2 * [0, 1, 4], [0, 7, 0])": stats.triang(0.25, 1, 8),
+    "histogram([0, 1, 3, 9], [1, 2, 6], lower=0.5, upper=2.5)": stats.uniform(0.5, 2),
     "normal(10, 2, lower=9, upper=13)": stats.truncnorm(-0.5, 1.5, 10, 2),
     "normal(0, 1, lower=9)": stats.truncnorm(9, np.inf),  # further out SciPy's skewness drifts
     "normal(0, 1, lower=-9, upper=-8)": stats.truncnorm(-9, -8),
@@ -57,7 +60,7 @@ def test_continuous_families_agree_with_scipy(text):
     if "cauchy" in text:
         assert ours.finite_moments == 0
     else:
-        np.testing.assert_allclose(ours.moments, theirs.stats("mvs"), rtol=1e-5)
+        np.testing.assert_allclose(ours.moments, theirs.stats("mvs"), rtol=1e-5, atol=1e-12)
 
 
 @pytest.mark.parametrize("text", CONTINUOUS)

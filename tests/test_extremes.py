@@ -86,7 +86,8 @@ def wrong(found, expected, allowed, function, arguments, positions):
 
 
 def test_the_catalogue_is_covered():
-    assert set(ALL) == set(CATALOGUE) - {"flat"}
+    # A table has no scalar parameter to take to extremes. test_tables.py varies its scale.
+    assert set(ALL) == set(CATALOGUE) - {"flat", "tabulated", "histogram"}
 
 
 @pytest.mark.parametrize("name", ALL)

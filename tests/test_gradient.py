@@ -45,6 +45,9 @@ DENSITIES = [
     "student_t(3 + y, y, 2, lower=0)",
     "weibull(1 + y, y)",
     "mixture([y, 1 - y], normal(y, 1), gamma(3, y, lower=0.5))",
+    "tabulated(x - 1 + (2 + y) * [0, 0.3, 0.5, 1], [1, 3, 2, 1], upper=1 + y)",
+    "tabulated([0, x, 2], [y, 1, 2 * x], lower=0.1 * y)",
+    "histogram([0, x, 2], [y, 1])",
     "multivariate_normal([x, y, 0], [[2 + x, y, 0], [y, 2, x], [0, x, 3]])",
 ]
 GRAPHS = {text: formula(text, SCOPE) for text in FORMULAS}

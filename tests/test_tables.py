@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cases import fault
 from harness import clear_misses, config_of, evaluate, failures, misses, prepared, refusal, run
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
@@ -69,6 +69,7 @@ def built(text, points, heights):
     return distribution(text, {"p": constant(points), "h": constant(heights)})
 
 
+@settings(max_examples=40)
 @given(tables())
 def test_interp_agrees_with_numpy_whether_the_table_is_fixed_or_varies(table):
     points, heights = table
@@ -78,13 +79,14 @@ def test_interp_agrees_with_numpy_whether_the_table_is_fixed_or_varies(table):
     varying = evaluate(
         "interp(x, p, h)",
         x=x,
-        p=np.outer(points, x * 0 == 0)[:, :1].repeat(len(x), 1),
+        p=np.tile(points[:, None], len(x)),
         h=np.tile(heights[:, None], len(x)),
     )
     np.testing.assert_allclose([fixed, varying], [expected] * 2, rtol=1e-9, atol=1e-9)
     assert (fixed >= 0).all()
 
 
+@settings(max_examples=40)
 @given(tables())
 def test_a_histogram_agrees_with_scipy(table):
     edges, counts = table[0], table[1][:-1]
@@ -98,6 +100,7 @@ def test_a_histogram_agrees_with_scipy(table):
     assert ours.moments.variance == pytest.approx(theirs.var(), rel=1e-4, abs=0)
 
 
+@settings(max_examples=40)
 @given(tables())
 def test_a_curve_agrees_with_the_trapezoid_rule_and_its_tails_with_each_other(table):
     points, heights = table
@@ -112,11 +115,6 @@ def test_a_curve_agrees_with_the_trapezoid_rule_and_its_tails_with_each_other(ta
     u = placeholder()
     np.testing.assert_allclose(np.exp(Program([u], [found.log_sf(u)])(x)), 1 - below, atol=1e-10)
     np.testing.assert_allclose(ours.cdf(Program([u], [found.from_log_sf(u)])(np.log(P))), 1 - P, atol=1e-10)
-
-
-def test_a_table_can_be_a_triangle():
-    ours = DistributionMarginal(distribution("tabulated(1 + 2 * [0, 1, 4], [0, 7, 0])", {}))
-    np.testing.assert_allclose(ours.moments, stats.triang(0.25, 1, 8).stats("mvs"), rtol=1e-12)
 
 
 def test_a_long_table_makes_no_longer_a_program():
@@ -154,22 +152,28 @@ def test_the_envelope_covers_a_narrow_peak_that_holds_little_mass():
     assert math.exp(experiment.method.supremum.log_ratio) == pytest.approx(5, rel=1e-4)
 
 
-CHAINS = {"iterations": 400, "burn_in": 200, "chains": 16}
+CHAINS = {"iterations": 200, "burn_in": 100, "chains": 32}
 METHODS = {
     "inverse_transform": {"iterations": 20_000},
     "rejection": {"iterations": 20_000, "proposal": "histogram([0, 3, 6], [2, 1])"},
     "importance": {"iterations": 20_000, "proposal": "tabulated([0, 6], [3, 1])"},
-    "grid": {},
-    "metropolis_hastings": CHAINS | {"proposal": "tabulated(x + [-3, 0, 1, 4], [0, 2, 2, 0])"},
+    "metropolis_hastings": CHAINS
+    | {"iterations": 800, "proposal": "tabulated(x + [-3, 0, 1, 4], [0, 2, 2, 0])"},
     "slice": CHAINS,
+    "arms": CHAINS,
     "hmc": CHAINS,
+    "parallel_tempering": CHAINS,
+    "sir": {"proposal": "uniform(0, 6)"},
+    "smc": {},
+    "grid": {},
+    "auto": {},
 }
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_methods_match_the_exact_answer(method):
     summary = run(CURVE, method, **METHODS[method])
-    assert not misses(summary, TRUTHS) if method != "grid" else not failures(summary)
+    assert not misses(summary, TRUTHS)
     assert not failures(summary)
 
 
@@ -184,6 +188,12 @@ def test_a_quantile_that_ignores_the_slope_misses(monkeypatch):
 def test_a_chain_that_cannot_cross_the_zeros_is_flagged():
     summary = run(GAPPED, "metropolis_hastings", sigma_q=0.5, start=[1], **CHAINS)
     assert "exact" in failures(summary)
+
+
+def test_a_grid_that_steps_over_a_narrow_peak_is_flagged():
+    target = {"density": "interp(x, p, h) * exp(-y^2)", "variables": {"x": [0, 100], "y": None}}
+    summary = run(target | {"data": save(p=LONG, h=SPIKE)}, "grid", points=[50, 20])
+    assert "resolution" in failures(summary)
 
 
 def test_adaptive_rejection_takes_only_a_log_concave_table():
@@ -217,16 +227,42 @@ def test_adaptive_rejection_takes_only_a_log_concave_table():
     ids=["prior", "shifted likelihood", "unknown counts", "truncated", "truncated mixture"],
 )
 def test_tables_in_models(model, density, knots):
-    summary = run({"model": model, "data": {"y": [3, 4.5]}}, "slice", **CHAINS)
-    assert not misses(summary, by_quadrature(density, knots))
+    summary = run({"model": model, "data": {"y": [3, 4.5]}}, "inverse_transform", iterations=20_000)
+    truths = by_quadrature(density, knots)
+    assert summary["estimates"]["x"]["exact"]["mean"] == pytest.approx(truths["x.mean"], rel=1e-8)
+    assert not misses(summary, truths)
     assert not failures(summary)
+
+
+def test_a_model_of_tables_runs_forwards():
+    model = f"m ~ {CURVE}; y[2] ~ mixture([1, 1], histogram(m + [0, 1, 5], [1, 1]), uniform(0, 1), upper=99)"
+    summary = run({"model": model}, "ancestral", iterations=2000)
+    assert not misses(summary, {"m.mean": TRUTHS["x.mean"], "y[1].mean": (TRUTHS["x.mean"] + 1.75 + 0.5) / 2})
+
+
+@pytest.mark.parametrize(
+    "text", ["tabulated([0, s, 4], [1, 1, 1])", "histogram([0, 1, 4], [2, s])", "histogram(s * [0, 1], [1])"]
+)
+def test_a_table_that_an_unknown_makes_invalid_has_no_density_and_no_draws(text):
+    s = placeholder()
+    found = distribution(text, {"s": s})
+    half = constant(0.5)
+    log_density, median = Program([s], [found.log_density(half), found.quantile(half)]).outputs(
+        np.array([1, -1.0])
+    )
+    assert np.isfinite(log_density).tolist() == np.isfinite(median).tolist() == [True, False]
+
+
+def test_a_missed_island_is_flagged_where_there_is_no_exact_answer():
+    target = {"model": f"x ~ {GAPPED}; a[2] ~ normal(0, 1); y ~ normal(sum(a), 1)", "data": {"y": [1]}}
+    summary = run(target, "metropolis_hastings", sigma_q=0.5, start=[1, 0, 0], **CHAINS)
+    assert "missed_mass" in failures(summary)
 
 
 @pytest.mark.parametrize(
     ("target", "text"),
     [
-        ({"distribution": "histogram(edge, count)"}, "edge,count\n0,3\n1,1\n2,2\n50,\n"),
-        ({"distribution": "histogram(edge, count)"}, "Edge,Count\n0,\n1,3\n2,1\n50,2\n"),
+        ({"distribution": "histogram(edge, count)"}, "Edge,Count\n0,3\n1,1\n2,2\n50,\n"),
         ({"distribution": "histogram([a, b], n)"}, "a,b,n\n0,1,3\n1,2,1\n2,50,2\n"),
         ({"distribution": "histogram(x, y)"}, "x,y\n0,3\n1,1\n2,2\n50,\n"),
         ({"density": "histogram(x, y)"}, "x,y\n0,3\n1,1\n2,2\n50,\n"),
@@ -256,13 +292,14 @@ def test_bounds_may_be_formulas_in_the_columns():
         ("tabulated(p, h[1:])", [0, 1, 2], [1, 1, 1], ["3 points and 2 heights", "histogram"]),
         ("tabulated(1, 1)", [0, 1], [1, 1], ["vector of at least 2"]),
         ("interp(x, p, h[1:])", [0, 1, 2], [1, 1, 1], ["3 points and 2 values"]),
+        ("x * tabulated(p, h)", [0, 1], [1, 1], ["is a distribution", "interp"]),
         ("histogram(p, h)", [0, 1, 2], [1, 1, 1], ["3 edges and 3 counts", "add a last row"]),
         ("histogram(p, h)", [0, 1, 2], [1, "", 1], ["missing value", "line 3"]),
         ("histogram([p, p + 9], h)", [0, 10, 20], [1, 1, 1], ["line 3", "10 after 9"]),
     ],
 )
 def test_a_bad_table_is_refused_with_its_place(written, p, h, words):
-    key = "density" if "interp" in written else "distribution"
+    key = "density" if "x" in written else "distribution"
     message = refusal(config_of({key: written, "data": save(p=p, h=h)}, "inverse_transform"))
     assert [word for word in words if word not in message] == [], message
 

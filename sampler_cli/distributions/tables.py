@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -92,6 +93,8 @@ class _Trapezoids:
 class _Table(Univariate):
     """The table is held apart from a shift and a scale, so that `points + mu` costs no more than `points`."""
 
+    _trapezoids: _Trapezoids
+
     def _read(self, points: Node, heights: Node, points_role: str, heights_role: str) -> None:
         call = f"{self.name}({points_role}, {heights_role})"
         self._points, self._shift, self._scale = as_shifted_and_scaled(points)
@@ -106,8 +109,6 @@ class _Table(Univariate):
             total(heights) > 0,
             f"In {call}, the {heights_role} are all zero, so their total is 0. Make at least one positive.",
         )
-
-    _trapezoids: _Trapezoids
 
     @cached_property
     def _mirrored(self) -> _Trapezoids:
@@ -148,13 +149,17 @@ class _Table(Univariate):
     def _standardised(self, x: Node) -> Node:
         return (x - self._shift) / self._scale
 
-    def _density(self, z: Node) -> Node:
-        return gather(self._trapezoids.left, ops.segment(z, self._points))
+    @abstractmethod
+    def _density(self, z: Node) -> Node: ...
+
+    @property
+    def _is_valid(self) -> Node:
+        """Only a table that holds unknowns can fail this."""
+        least_width, least_height = map(ops.reduce_min, (self._trapezoids.widths, self._heights))
+        return (self._scale > 0) & (least_width > 0) & (least_height >= 0) & (self._trapezoids.area > 0)
 
     def inner_log_density(self, x: Node) -> Node:
-        least_width, least_height = map(ops.reduce_min, (self._trapezoids.widths, self._heights))
-        is_valid = (self._scale > 0) & (least_width > 0) & (least_height >= 0) & (self._trapezoids.area > 0)
-        return where(is_valid, log(self._density(self._standardised(x))) - log(self._scale), -math.inf)
+        return where(self._is_valid, log(self._density(self._standardised(x))) - log(self._scale), -math.inf)
 
     def inner_log_cdf(self, x: Node) -> Node:
         return log(self._trapezoids.cdf(self._standardised(x)))
@@ -163,13 +168,13 @@ class _Table(Univariate):
         return log(self._mirrored.cdf(-self._standardised(x)))
 
     def quantile(self, p: Node) -> Node:
-        return self._placed(self._trapezoids.quantile(p))
+        return where(self._is_valid, self._placed(self._trapezoids.quantile(p)), math.nan)
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return self.quantile(exp(log_p))
 
     def from_log_sf(self, log_p: Node) -> Node:
-        return self._placed(-self._mirrored.quantile(exp(log_p)))
+        return where(self._is_valid, self._placed(-self._mirrored.quantile(exp(log_p))), math.nan)
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         mean, variance, skewness = self._trapezoids.moments()
@@ -215,11 +220,14 @@ class Histogram(_Table):
         if self._points.size != self.counts.size + 1:
             raise InvalidInput(
                 f"histogram(edges, counts) has {self._points.size:,} edges and {self.counts.size:,} counts,"
-                " but needs one edge more than counts. In a file, add a last row with the upper edge and no"
-                " count. If two columns hold the ends of each bin, write histogram([lower, upper], counts)."
+                " but needs one edge more than counts. In a file, add a last row with the upper edge and an"
+                " empty count. If two columns hold each bin's ends, write histogram([lower, upper], counts)."
             )
         heights = self.counts / (_ends(self._points) - _starts(self._points))
         self._trapezoids = _Trapezoids(self._points, heights, heights)
+
+    def _density(self, z: Node) -> Node:
+        return gather(self._trapezoids.left, ops.segment(z, self._points))
 
 
 def _joined(edges: Node) -> Node:
@@ -239,11 +247,10 @@ def _joined(edges: Node) -> Node:
 def as_argument(name: str, node: Node) -> Node:
     """An argument of the named distribution, as numbers.
 
-    Beside a column of edges, a column of counts has one cell to spare, so its first or last may be empty.
+    Beside a column of edges, a column of counts has one cell to spare, so its last may be empty.
     """
     text = ops.text_of(node)
-    if name == Histogram.name and text and text.numbers is not None:
-        for cells in (text.numbers[:-1], text.numbers[1:]):
-            if not np.isnan(cells).any():
-                return constant(cells)
+    cells = text.numbers if text and name == Histogram.name else None
+    if cells is not None and cells.ndim == 1 and not np.isnan(cells[:-1]).any():
+        return constant(cells[:-1])
     return as_number(node)
