@@ -220,9 +220,9 @@ def test_a_large_model_shows_fifty_elements_with_its_scalars_among_them():
 
 
 def test_states_are_written_by_name_and_as_text():
-    summary = run({"probabilities": [1, 1], "states": ["=sun", "rain, hail"]}, MH, **SHORT)
+    summary = run({"probabilities": [1, 1], "states": ["=sun", "rain, hail"]}, MH, sigma_q=1, **SHORT)
     (proposed,) = points(table(summary), "proposed_")
-    assert set(proposed) == {"'=sun", "rain, hail"}
+    assert set(proposed) == {"'=sun", "rain, hail", ""}
 
 
 def test_a_cycle_with_another_kind_of_kernel_records_nothing():

@@ -51,7 +51,7 @@ def _table(target: Target, records: Array, burn_in: int | None) -> str:
         for row, values in zip(recorded_rows(target), records[point].T, strict=False):
             cells = values.tolist()
             if owners[row].discrete:
-                cells = [_state(value, owners[row].labels or ()) for value in cells]
+                cells = [state_name(value, owners[row].labels) for value in cells]
             columns[f"{point}_{target.names[row]}"] = cells
     for name in ("alpha", "u"):
         columns[name] = [f"{value:.{_DIGITS}g}" for value in records[name].tolist()]
@@ -59,6 +59,8 @@ def _table(target: Target, records: Array, burn_in: int | None) -> str:
     return as_csv([list(columns), *zip(*columns.values(), strict=True)])
 
 
-def _state(value: float, labels: Sequence[str]) -> str:
-    """A discrete value as its label. A proposal may lie beyond the states that have one."""
-    return labels[int(value)] if 0 <= value < len(labels) else f"{value + 0:.0f}"
+def state_name(value: float, labels: Sequence[str] | None) -> str:
+    """A discrete value as text. A step beyond the named states is empty, since a number could be a name."""
+    if labels is None:
+        return f"{value + 0:.0f}"
+    return labels[int(value)] if 0 <= value < len(labels) else ""

@@ -14,8 +14,9 @@ from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Run
 from sampler_cli.methods.chains import finite
 from sampler_cli.methods.chains.base import ChainMethod, ChainParams
-from sampler_cli.methods.chains.kernels import ProposalKernel, RandomWalk, TunedWalk, symmetry_check
+from sampler_cli.methods.chains.kernels import ProposalKernel, RandomWalk, symmetry_check
 from sampler_cli.methods.chains.transition import AnyKernel
+from sampler_cli.methods.chains.tuned_walk import TunedWalk
 from sampler_cli.methods.proposal import Proposal, WrittenProposal
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target

@@ -18,8 +18,8 @@ from sampler_cli.methods.base import Iterations, Run
 from sampler_cli.methods.chains.base import ChainMethod
 from sampler_cli.methods.chains.gibbs import GibbsParams, density_kernel
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
-from sampler_cli.methods.chains.kernels import TunedWalk
 from sampler_cli.methods.chains.transition import AnyKernel
+from sampler_cli.methods.chains.tuned_walk import TunedWalk
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Update
 from sampler_cli.modes.search import initial_modes

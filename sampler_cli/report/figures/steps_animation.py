@@ -13,6 +13,7 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 
 from sampler_cli.errors import shortened
+from sampler_cli.methods.steps import state_name
 from sampler_cli.report.figures import options, rendering, style
 from sampler_cli.report.figures.steps_scene import Marks, Scene, draw_scene, is_chain
 from sampler_cli.store.reading import StoredRun
@@ -164,10 +165,8 @@ class _Panel:
 
     def _value(self, row: int, value: float) -> str:
         element = self._run.elements[row]
-        if element.labels and 0 <= value < len(element.labels):
-            return shortened(element.labels[int(value)], _LONGEST_NAME)
         if element.discrete:
-            return f"{value + 0:.0f}"
+            return shortened(state_name(value, element.labels) or "no state", _LONGEST_NAME)
         # Enough digits to tell the proposals apart, however far from 0 they lie.
         spread = np.ptp(self._run.extras["steps/proposed"][row])
         extra = math.floor(math.log10(abs(value) / spread)) if 0 < spread < abs(value) < math.inf else 0
