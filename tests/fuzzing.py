@@ -44,7 +44,7 @@ def of_model(content):
 
 def of_table(content):
     return [
-        (each.values, each.spelling_warnings())
+        (each.values, each.groups)
         for each in columns_of("data", DataKeys(data="t"), Inputs(preloaded={"t": content}), [])
     ]
 

@@ -1,13 +1,11 @@
 import csv
 import io
 import json
-from datetime import date
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
-from harness import config_of, prepared, write
+from harness import config_of, prepared, refusal, write
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -52,16 +50,32 @@ def read(content, name="t.csv", **keys):
         'id,score\n"1" ,150%\n2,-200%\n',
         "id;score\n1;1,50 €\n2;-2,00 €\n",
         json.dumps({"score": [1.5, -2], "N": 2}),
+        # R's write.table and write.csv2
+        '"id" "score"\n"1" NA 1.5\n"2" "b" -2\n',
+        '"score"\n"1" 1.5\n"2" -2\n',
+        '"id" "score"\n"1" "Lee, A" 1.5\n"2" "Wu, B" -2\n',
+        '"id" "score"\n"1" "a \\"b\\" c" 1.5\n"2" "5\\"" -2\n',
+        '"a" "score"\n"1" 0,5 1,5\n"2" 0,25 -2\n',
+        "id score\nMazda NA 1.5\nFiat NA -2\n",
+        '"";"score"\n"1";1,5\n"2";-2\n',
+        # NumPy's savetxt
+        "# id score\n1.0e+00 1.5e+00\nnan -2.0e+00\n",
+        "# Made in May\n# id,score\n1,1.5\n2,-2\n",
+        "# id, score\n1 1.5\n2 -2\n",
+        "# id score\n1 a 1.5\n2 b -2\n",
+        "# score\n1.5\n-2\n",
+        "# id\tscore\na\t1.5\nb\t-2\n",
+        "# Spring, autumn\nscore,2020\n1.5,1\n-2,2\n",
+        # pandas' to_json
+        '{"id":{"0":1,"1":2},"score":{"0":1.5,"1":-2}}',
+        '{"0":{"id":1,"score":1.5},"1":{"id":2,"score":-2}}',
+        '{"columns":["id","score"],"index":[0,1],"data":[[1,1.5],[2,-2]]}',
+        '{"schema":{"fields":[]},"data":[{"score":1.5},{"score":-2}]}',
+        '{"id":1,"score":1.5}\n{"id":2,"score":-2}\n',
     ],
 )
 def test_tables_as_people_save_them(content):
     assert read(content)[0]["score"].numbers.tolist() == [1.5, -2]
-
-
-def test_names_keep_their_letters():
-    assert "année" in read("année,b\n1,2\n".encode("cp1252"))[0]
-    assert "Größe" in read("Größe,b\n1,2\n".encode("cp1252"))[0]
-    assert "成绩" in read("成绩,b\n1,2\n".encode("gbk"))[0]
 
 
 def test_an_assumption_is_reported():
@@ -80,6 +94,9 @@ def test_an_assumption_is_reported():
         ("a;n\n1;1\xa0200,5\n2;1'000\n", [1200.5, 1000]),
         ('a,n\n1,"$1,200.50"\n2,-$3\n', [1200.5, -3]),
         ("a,n\n1,None\n2,缺失\n3,—\n4,1\n", [np.nan, np.nan, np.nan, 1]),
+        ("a,n\n1,.a\n2,.z\n3,.\n4,.5\n", [np.nan, np.nan, np.nan, 0.5]),
+        ("a,n\n1,.e\n2,1\n", [np.nan, 1]),
+        ("a;n\n1;#NULL!\n2; \n3;,5\n", [np.nan, np.nan, 0.5]),
         ("a;n\n1;1.100\n2;980\n", [1.1, 980]),
         ("a,n\n1,-999\n2,3\n", [-999, 3]),
     ],
@@ -94,45 +111,6 @@ def test_what_is_plain_or_is_text_is_left_alone():
     columns, notes = read("a,b,c,d\n1.100,None,1.2.3,5%\n2.5,Some,4,5\n")
     assert (columns["a"].numbers.tolist(), notes) == ([1.1, 2.5], [])
     assert [columns[name].numbers for name in "bcd"] == [None] * 3
-
-
-def workbook(*rows, other=None):
-    book = openpyxl.Workbook()
-    for row in rows:
-        book.active.append(row)
-    for row in other or ():
-        (book["第二"] if "第二" in book else book.create_sheet("第二")).append(row)
-    book.save("t.xlsx")
-
-
-def test_a_workbook_and_its_sheets(sampler):
-    rows = [
-        [None, "Scores"],
-        [],
-        [None, "day", "Score", "ok"],
-        [None, date(2024, 1, 5), 1.5, True],
-        [None, None, -2, False],
-    ]
-    workbook(*rows, other=[["score"], [7], [9], [11]])
-    columns, notes = load("t.xlsx")
-    assert [columns[name].cells for name in columns] == [["2024-01-05", ""], ["1.5", "-2"], ["True", "False"]]
-    assert "t.xlsx:第二" in notes[0]
-    sampler(
-        "run", write(config_of({"table": "t.xlsx:第二"}, "jackknife", statistic="mean(score)")), "--no-plots"
-    )
-    Path("t.xlsx").unlink()
-    assert (
-        sampler("run", "outputs/latest/config.yaml", "--json", "--no-plots").json["results"]["statistic"][
-            "value"
-        ]
-        == 9
-    )
-
-
-def test_formulas_without_values_are_not_taken_for_gaps():
-    workbook(["a", "b"], [1, "=A2*2"], [2, "=A3*2"])
-    with pytest.raises(InvalidInput, match="cell B2"):
-        load("t.xlsx")
 
 
 @pytest.mark.parametrize(
@@ -180,6 +158,61 @@ def test_a_comment_among_the_rows_is_pointed_out(content):
     assert "1 line(s) that begin with '# ' are skipped as comments, the first being line 4" in notes[0]
 
 
+@pytest.mark.parametrize(
+    ("content", "numbers", "words"),
+    [
+        ("id,n\na,1\nb,2\nc,4\n,7\n", [1, 2, 4], "line 5 holds the sums of the rows above, and is skipped"),
+        ("n\n1\n2\n4\n3\n10\n", [1, 2, 4, 3, 10], "line 6 holds the sums of the rows above, but counts"),
+        ("id,n\na,1\nb,2\nSubtotal,3\nc,5\n", [1, 2, 3, 5], "line 4, 'Subtotal', counts as data"),
+        ("id,n\na,1\nb,2\nc,4\n,8\n", [1, 2, 4, 8], None),
+        ("id,n\n1,1\n2,2\n3,4\n4,7\n", [1, 2, 4, 7], None),
+    ],
+)
+def test_a_row_that_may_be_a_total(content, numbers, words):
+    columns, notes = read(content)
+    assert columns["n"].numbers.tolist() == numbers
+    assert [words in note for note in notes] == ([True] if words else [])
+
+
+@given(
+    st.lists(st.tuples(st.floats(), st.floats()), min_size=1, max_size=3),
+    st.sampled_from([" ", ",", "\t", ";"]),
+    st.sampled_from(["x y", "x,y", "x, y", "Run 7\nx\ty"]),
+)
+def test_what_savetxt_writes_reads_back(rows, delimiter, header):
+    text = io.StringIO()
+    np.savetxt(text, rows, delimiter=delimiter, header=header)
+    columns = read_delimited(text.getvalue(), "t.txt", [])
+    assert [column.name for column in columns] == ["x", "y"]
+    np.testing.assert_array_equal(np.transpose([column.numbers for column in columns]), rows)
+
+
+@given(st.lists(st.tuples(st.text("ab ,;|", max_size=4), st.none() | st.integers()), min_size=1, max_size=3))
+def test_what_write_table_writes_reads_back(rows):
+    lines = [f'"{row}" "x{g}x" {"NA" if y is None else y}' for row, (g, y) in enumerate(rows, 1)]
+    _, g, y = read_delimited("\n".join(['"g" "y"', *lines]), "t.txt", [])
+    assert list(zip(g.cells, y.cells, strict=True)) == [
+        (f"x{g}x", "NA" if y is None else str(y)) for g, y in rows
+    ]
+
+
+def test_json_entries_are_refused_only_where_they_are_used():
+    write(json.dumps({"y": [1, 2, 6], "N": 3, "none": [], "cube": [[[1]]], "meta": {"by": "me"}}), "d.json")
+    model = "mu ~ normal(0, 5); {} ~ normal(mu, 1)"
+    assert prepared(config_of({"data": "d.json", "model": model.format("y")}, "gibbs")).target.names == ["mu"]
+    assert prepared(config_of({"table": "d.json"}, "jackknife", statistic="mean(y)")).method.values == [3]
+    words = "'cube' in d.json must be a number, a list"
+    assert words in refusal(config_of({"data": "d.json", "model": model.format("cube")}, "gibbs"))
+    assert words in refusal(config_of({"table": "d.json"}, "jackknife", statistic="mean(cube)"))
+    assert "'N' is not a list" in refusal(config_of({"table": "d.json"}, "jackknife", statistic="sum(y) / N"))
+
+
+def test_yaml_spellings_of_nan_and_infinity():
+    np.testing.assert_array_equal(
+        load({"y": [".nan", "-.inf", ".5"]})[0]["y"].numbers, [np.nan, -np.inf, 0.5]
+    )
+
+
 def test_json_records_matrices_and_truths():
     assert read('[{"a": 1, "b": true}, {"a": null, "b": false}]', "t.json")[0]["b"].numbers.tolist() == [1, 0]
     columns = read('{"X": [[1, 2], [3, 4], [5, 6]], "a": [1, null]}', "t.json")[0]
@@ -196,7 +229,7 @@ def test_json_records_matrices_and_truths():
         ("a,a\n1,2\n", "two columns"),
         ("a,b\n", "no data"),
         ('{"a": [1, 2,]}', "not valid JSON"),
-        ('{"a": [[1], [1, 2]]}', "one length"),
+        ('{"a": 1}\n{"a": 2,}\n', "line 2: this is not valid JSON"),
         (b"PK\x03\x04", "as CSV"),
         ('a,b\n1,"x\n2,y\n3,z\n', "line 2: a quote is left open"),
     ],

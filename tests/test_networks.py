@@ -48,6 +48,11 @@ def read(text):
             "( c | a, b )": '( "c" "a" "b" )',
             "variable c": 'variable "c"',
         },
+        {"None": "(0,5]", "<7.5": "(-Inf,0]", "Asy/Patch": "[5, 1e+03)"},
+        {"None": "(0,5]", ", ": " "},
+        {"{ type": "{ property note = one\n type of note, (1, 2) ;\n type"},
+        {"{ type": '{ property note = "one;\n two" ;\n property no semicolon\n type'},
+        {"  (off, None)": "property no semicolon\n  (off, None)"},
         {"None": "(0_5]", "on,": "very high,"},
     ],
 )
@@ -78,6 +83,23 @@ def test_ways_of_writing_one_network(changes):
 def test_mistakes_in_a_file(old, new, words):
     write(BIF.replace(old, new), "n.bif")
     assert words in refusal(config_of({"network": "n.bif"}, "ancestral"))
+
+
+@pytest.mark.parametrize(
+    ("mark", "evidence", "observed", "words"),
+    [
+        ('"observed off"', {}, {"a": "off"}, "marks a = off as observed"),
+        ("observed off", {"c": "True"}, {"a": "off", "c": "True"}, "`evidence: {a: null}`"),
+        ('"observed off"', {"A": "on"}, {"a": "on"}, None),
+        ('"observed off"', {"a": None}, {}, None),
+        ('"observed daily"', {}, {}, "line 2: a is marked as observed, but has no state 'daily'"),
+    ],
+)
+def test_evidence_saved_in_a_file(mark, evidence, observed, words):
+    write(BIF.replace("variable a {", f"variable a {{ property {mark} ;"), "n.bif")
+    target = prepared(config_of({"network": "n.bif", "evidence": evidence}, "likelihood_weighting")).target
+    assert target.named_evidence == observed
+    assert [words in warning for warning in target.warnings] == ([True] if words else [])
 
 
 def test_rounded_rows_are_rescaled_with_a_word():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.data.columns import as_float
+from sampler_cli.data.columns import as_float, composed
 from sampler_cli.data.networks import (
     Network,
     Place,
@@ -22,40 +22,57 @@ from sampler_cli.data.networks import (
     is_rounded_distribution,
     network_of,
     parent_sizes,
+    position_of,
 )
 from sampler_cli.errors import shortened
 
 _QUOTED = r'"[^"\n]*"'
 _PIECE = re.compile(rf'{_QUOTED}|//[^\n]*|/\*.*?(?:\*/|\Z)|[{{}};]|\s+|[^\s{{}};"/]+|.', re.DOTALL)
-_PROPERTY = re.compile(rf"property\b(?:{_QUOTED}|[^;\n])*+;?", re.IGNORECASE)
-_WORD = re.compile(rf"{_QUOTED}|[^\s,]+")
+# A property runs to its semicolon. If that is left out, it ends before the line that begins the next clause.
+_NEXT_CLAUSE = r"[^\S\n]*+(?:\}|property\b|type\s+discrete|(?:table|default)\s+[\d.]|\([^\n]*\)[^\S\n]*[\d.])"
+_PROPERTY = re.compile(
+    rf'property\b(?:{_QUOTED}|"[^"{{}}]*+"(?=\s*;)|[^;\n]|\n(?!{_NEXT_CLAUSE}))*+;?', re.IGNORECASE
+)
+_OBSERVED = re.compile(r'property\s+"?observed\b[\s=]*(.*)', re.IGNORECASE | re.DOTALL)
+_END = r"[-+]?(?:[\d.]++(?:e[-+]?\d+)?|inf)"
+_INTERVAL = rf"(?i:[(\[] ?{_END} ?, ?{_END} ?[)\]])"  # a state such as (0,5], as R's cut() names them
+_WORD = re.compile(rf"{_QUOTED}|(?:{_INTERVAL}|[^\s,])+")
 
 
 class _Clause(NamedTuple):
     text: str
     end: str  # a brace, a semicolon, or nothing at the end of the file
     place: Place
+    is_property: bool = False
+
+
+class _Block(NamedTuple):
+    keyword: str
+    heading: _Clause  # without the keyword
+    body: list[_Clause]
+    properties: list[_Clause]
 
 
 def _clauses(text: str, origin: str) -> Iterator[_Clause]:
-    """Splits the text at braces and semicolons, dropping comments and properties."""
+    """Splits the text at braces and semicolons, dropping comments."""
     line_starts = [match.end() for match in re.finditer("\n", text)]
     pieces: list[str] = []
     position = start = depth = 0
+
+    def place() -> Place:
+        return Place(f"{origin}, line {bisect_right(line_starts, start) + 1}")
+
     while True:
         if not pieces:
             start = position
-        if not pieces and depth == 1 and (skipped := _PROPERTY.match(text, position)):
-            position = skipped.end()
+        if not pieces and depth == 1 and (found := _PROPERTY.match(text, position)):
+            position = found.end()
+            yield _Clause(found[0], ";", place(), is_property=True)
             continue
         match = _PIECE.match(text, position)
         piece, position = (match[0], match.end()) if match else ("", position)
         if piece in ("{", "}", ";", ""):
-            yield _Clause(
-                "".join(pieces).strip(),
-                piece,
-                Place(f"{origin}, line {bisect_right(line_starts, start) + 1}"),
-            )
+            yield _Clause("".join(pieces).strip(), piece, place())
             if not piece:
                 return
             pieces = []
@@ -67,8 +84,7 @@ def _clauses(text: str, origin: str) -> Iterator[_Clause]:
             pieces.append(piece)
 
 
-def _blocks(text: str, origin: str) -> Iterator[tuple[str, _Clause, list[_Clause]]]:
-    """Yields each block's keyword, the rest of its heading, and its clauses."""
+def _blocks(text: str, origin: str) -> Iterator[_Block]:
     clauses = _clauses(text, origin)
     for heading in clauses:
         if not heading.text and heading.end in (";", ""):
@@ -92,12 +108,19 @@ def _blocks(text: str, origin: str) -> Iterator[tuple[str, _Clause, list[_Clause
                 break
         if depth:
             raise heading.place.refusal("This block is never closed. Add its }.")
-        yield opening[0].lower(), heading._replace(text=heading.text[opening.end() :].strip()), body
+        yield _Block(
+            opening[0].lower(),
+            heading._replace(text=heading.text[opening.end() :].strip()),
+            [clause for clause in body if not clause.is_property],
+            [clause for clause in body if clause.is_property],
+        )
 
 
 def _names(text: str, count: int) -> tuple[str, ...]:
     """Splits a list of names at commas, or at spaces if it has no commas and needs several names."""
-    by_commas = [part.strip() for part in re.findall(rf"(?:{_QUOTED}|[^,])+", text) if part.strip()]
+    by_commas = [
+        part.strip() for part in re.findall(rf"(?:{_QUOTED}|{_INTERVAL}|[^,])+", text) if part.strip()
+    ]
     parts = by_commas if len(by_commas) == count or len(by_commas) > 1 else _WORD.findall(text)
     return tuple(part.strip('"') for part in parts)
 
@@ -116,6 +139,22 @@ def _states(name: str, heading: _Clause, body: Sequence[_Clause]) -> tuple[str, 
             f"{name} is said to have {kind[1]} states, but {len(labels)} are listed. Correct one."
         )
     return checked_states(name, labels, body[0].place)
+
+
+def _evidence(
+    name: str, labels: Sequence[str], properties: Sequence[_Clause], notes: list[str]
+) -> dict[str, str]:
+    """Reads `property "observed yes"`, with which JavaBayes saves evidence."""
+    for clause in properties:
+        if found := _OBSERVED.match(clause.text):
+            written = found[1].strip('"; \t\n')
+            if (state := position_of(written, labels)) is not None:
+                return {name: labels[state]}
+            notes.append(
+                f"{clause.place.words}: {name} is marked as observed, but has no state"
+                f" '{shortened(written, 30)}', so the mark is ignored. Give the state under `evidence`."
+            )
+    return {}
 
 
 def _numbers(text: str, place: Place) -> list[float]:
@@ -179,19 +218,21 @@ def _family(heading: _Clause, states: Mapping[str, Sequence[str]]) -> tuple[str,
 
 
 def read_bif(text: str, origin: str, notes: list[str]) -> Network:
-    blocks = list(_blocks(text.replace("\r\n", "\n").replace("\r", "\n"), origin))
+    blocks = list(_blocks(composed(text).replace("\r\n", "\n").replace("\r", "\n"), origin))
     states: dict[str, tuple[str, ...]] = {}
     places: dict[str, Place] = {}
-    for _, heading, body in (block for block in blocks if block[0] == "variable"):
+    evidence: dict[str, str] = {}
+    for _, heading, body, properties in (block for block in blocks if block.keyword == "variable"):
         name = heading.text.strip('"')
         if name in states:
             raise heading.place.refusal(f"{name} is declared twice. Remove one.")
         states[name] = _states(name, heading, body)
         places[name] = heading.place
+        evidence |= _evidence(name, states[name], properties, notes)
     if not states:
         raise Place(origin).refusal("There is no `variable` block. Check that this is a BIF file.")
     tables: dict[str, WrittenTable] = {}
-    for _, heading, body in (block for block in blocks if block[0] == "probability"):
+    for _, heading, body, _ in (block for block in blocks if block.keyword == "probability"):
         name, *parents = _family(heading, states)
         if name in tables:
             raise heading.place.refusal(f"{name} has a second `probability` block. Remove one.")
@@ -200,4 +241,4 @@ def read_bif(text: str, origin: str, notes: list[str]) -> Network:
     for name in states:
         if name not in tables:
             raise places[name].refusal(f"{name} has no `probability` block. Add one.")
-    return network_of(states, tables, notes)
+    return network_of(states, tables, notes)._replace(evidence=evidence)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +16,8 @@ from sampler_cli.formula.syntax.tokens import plain_signs
 MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "?", ".", "-"])
 _BOOLEANS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
+
+_EXACT_DIGITS = 15  # floats keep apart any two numbers of this many digits
 
 
 def is_missing(cell: str) -> bool:
@@ -27,19 +30,30 @@ def has_only_bare_numbers(cells: Sequence[str]) -> bool:
     The cells need not all be valid numbers.
     """
     text = "\n".join(cells).replace("NA", "")
-    return not re.search(r"[^-+0-9.eE\n]", text) and not re.search(r"\.[0-9]{3}\.", text)
+    return not re.search(r"[^-+0-9.eE\n]", text) and not re.search(r"\.[0-9]{3}\.|\.[eE](?![-+0-9])", text)
 
 
 def folded(text: str) -> str:
     """Normalises a name, so that differences of case, spacing and character width are ignored."""
-    return re.sub(
-        r"[\s_\u200b\ufeff]+", "_", plain_signs(unicodedata.normalize("NFC", text)).casefold()
-    ).strip("_.")
+    return re.sub(r"[\s_\u200b\ufeff]+", "_", plain_signs(composed(text)).casefold()).strip("_.")
 
 
 def as_float(cell: str) -> float | None:
     cell = cell if cell.isascii() else plain_signs(cell)
     return float(cell) if _NUMBER.fullmatch(cell) else None
+
+
+def exact_number(cell: str) -> Decimal:
+    """The value of a cell that `as_float` can read, with all its digits."""
+    try:
+        return Decimal(plain_signs(cell))
+    except InvalidOperation:  # its exponent is absurdly long
+        return Decimal(float(plain_signs(cell)))
+
+
+def composed(text: str) -> str:
+    """Gives the one Unicode form of a label that has several, as é is one character or e and an accent."""
+    return unicodedata.normalize("NFC", text)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +67,8 @@ class Column:
     lines: Sequence[int] | None = None  # of each row in its file
     written: Sequence[str] | None = None  # the cells before any commas in numbers were read
     delimiter: str = ","
+    is_text: bool = False  # its cells are labels, even where they look like numbers
+    problem: str | None = None  # why it cannot be used at all
 
     def place(self, position: int) -> str:
         row = position // (self.shape[1] if len(self.shape) == 2 else 1)
@@ -73,8 +89,15 @@ class Column:
         present = np.flatnonzero(~self.missing)
         codes = np.full(len(self.cells), -1)
         keys = np.array(self.cells, object) if self.numbers is None else self.numbers.ravel()
+        if self.has_long_numbers and len(np.unique(keys[present])) < len(set(self.cells)):
+            keys = keys.astype(object)
+            keys[present] = [exact_number(self.cells[position]) for position in present]
         _, firsts, codes[present] = np.unique(keys[present], return_index=True, return_inverse=True)
         return tuple(self.cells[first] for first in present[firsts]), codes
+
+    @property
+    def has_long_numbers(self) -> bool:
+        return self.numbers is not None and max(map(len, self.cells)) > _EXACT_DIGITS
 
     @property
     def values(self) -> Array:
@@ -84,6 +107,8 @@ class Column:
     @cached_property
     def numbers(self) -> Array | None:
         """NaN where a cell is missing. None if the column holds text."""
+        if self.is_text or self.problem:
+            return None
         if has_only_bare_numbers(self.cells):
             with suppress(ValueError):
                 return np.fromiter(map(float, self.cells), float).reshape(self.shape)
@@ -94,18 +119,9 @@ class Column:
             return None
         return np.array([values.get(cell, np.nan) for cell in self.cells], float).reshape(self.shape)
 
-    def spelling_warnings(self) -> list[str]:
-        """Warns of two labels that look like one label typed in two ways."""
-        seen: dict[str, str] = {}
-        for label in self.groups[0] if self.numbers is None else ():
-            if (other := seen.setdefault(folded(label), label)) != label:
-                return [
-                    f"{self.origin}: in '{self.name}', '{other}' and '{label}' count as two values. If they"
-                    " are one, spell them alike."
-                ]
-        return []
-
     def why_not_numbers(self) -> str:
+        if self.is_text:
+            return f"'{self.name}' holds labels, such as '{self.cells[0][:30]}', and not numbers."
         texts = [
             place for place, cell in enumerate(self.cells) if as_float(cell) is None and not is_missing(cell)
         ]

@@ -1,20 +1,25 @@
 """From a config's `data` to columns: a file, a mapping, or a list of these."""
 
-import json
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 from sampler_cli import limits
 from sampler_cli.config.inputs import Inputs
-from sampler_cli.data.columns import Column, folded
+from sampler_cli.config.text import naming_guesses
+from sampler_cli.data.by_name import read_inline, read_json
+from sampler_cli.data.columns import Column, composed, folded
 from sampler_cli.data.delimited import read_delimited
 from sampler_cli.data.keys import ColumnKeys, DataKeys
-from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.errors import InvalidInput, at, listed, suggest
 
 
 def load(keys: DataKeys, constants: Collection[str], inputs: Inputs, notes: list[str]) -> dict[str, Column]:
     """Loads a target's `data` by name. What had to be assumed is added to `notes`."""
-    columns = {each.name: each for each in columns_of("data", keys, inputs, notes) if each.name}
+    found = columns_of("data", keys, inputs, notes)
+    columns = {
+        each.name: each for each in found if each.name and not (each.problem and each.name in constants)
+    }
     if shared := [name for name in columns if name in constants]:
         raise InvalidInput(f"'{shared[0]}' is both a constant and in the data. Rename one.", ("data",))
     return columns
@@ -46,24 +51,37 @@ def columns_of(key: str, keys: ColumnKeys, inputs: Inputs, notes: list[str]) -> 
     written = getattr(keys, key)
     columns: list[Column] = []
     origins: dict[str, str] = {}
-    if written is None:
-        return columns
     is_list = isinstance(written, list)
-    for position, part in enumerate(written if is_list else [written]):
-        with at(key, position) if is_list else at(key):
+    for position, part in enumerate(written if is_list else [] if written is None else [written]):
+        with at(key, position) if is_list else at(key), naming_guesses(inputs.guesses):
             for column in _one_source(part, keys, inputs, notes):
                 if column.name and column.name in origins:
                     raise InvalidInput(
                         f"'{column.name}' is in both {origins[column.name]} and {column.origin}. Rename one."
                     )
                 origins[column.name] = column.origin
-                columns.append(column)
+                columns.append(_composed(column))
+    for name in keys.text:
+        alike = [place for place, column in enumerate(columns) if folded(column.name) == folded(name)]
+        if not alike:
+            raise InvalidInput(
+                f"There is no column '{name}'. {suggest(name, filter(None, origins))}", ("text",)
+            )
+        for place in [place for place in alike if columns[place].name == name] or alike:
+            columns[place] = replace(columns[place], is_text=True)
     return columns
+
+
+def _composed(column: Column) -> Column:
+    text = column.name + "\n".join(column.cells)
+    if composed(text) == text:
+        return column
+    return replace(column, name=composed(column.name), cells=list(map(composed, column.cells)))
 
 
 def _one_source(written: Any, keys: ColumnKeys, inputs: Inputs, notes: list[str]) -> list[Column]:
     if isinstance(written, dict):
-        return _from_mapping(written, "the config's data")
+        return read_inline(written)
     if not isinstance(written, str):
         raise InvalidInput("Give a CSV, Excel or JSON file, or values by name, as in {y: [2, 4, 6]}.")
     path, colon, sheet = written.rpartition(":")
@@ -78,48 +96,8 @@ def _one_source(written: Any, keys: ColumnKeys, inputs: Inputs, notes: list[str]
     if content.startswith(b"PK\x03\x04"):
         from sampler_cli.data.workbook import read_workbook
 
-        return read_workbook(content, written, chosen, notes)
+        return read_workbook(content, written, chosen, keys.text, notes, inputs.guesses)
     text = keys.text_of(content, written, inputs, notes)
     if written.lower().endswith(".json") or text.lstrip().startswith("{"):
-        return _from_json(text, written)
-    return read_delimited(text, written, notes)
-
-
-def _from_json(text: str, origin: str) -> list[Column]:
-    try:
-        data = json.loads(text, parse_int=str, parse_float=str, parse_constant=str)
-    except json.JSONDecodeError as error:
-        raise InvalidInput(f"{origin}, line {error.lineno}: this is not valid JSON ({error.msg}).") from None
-    except RecursionError:
-        raise InvalidInput(f"{origin} is nested too deeply. Give it numbers, lists and matrices.") from None
-    if isinstance(data, list) and data and all(isinstance(record, dict) for record in data):
-        data = {
-            name: [record.get(name) for record in data]
-            for name in {name: None for record in data for name in record}
-        }
-    if not isinstance(data, dict):
-        raise InvalidInput(
-            f'{origin} must hold values by name, as in {{"y": [2, 4, 6]}}, or a list of records.'
-        )
-    return _from_mapping(data, origin)
-
-
-def _from_mapping(data: dict[str, Any], origin: str) -> list[Column]:
-    return [_column(name, value, origin) for name, value in data.items()]
-
-
-def _column(name: str, value: Any, origin: str) -> Column:
-    shape: tuple[int, ...] = ()
-    items = [value]
-    while (
-        items
-        and all(isinstance(item, list) for item in items)
-        and len(shape) < 2
-        and len(set(map(len, items))) == 1
-    ):
-        shape, items = (*shape, len(items[0])), [cell for item in items for cell in item]
-    if not items or any(isinstance(item, list | dict) for item in items):
-        raise InvalidInput(
-            f"'{name}' in {origin} must be a number, a list, or a matrix whose rows have one length."
-        )
-    return Column(name, ["" if item is None else str(item).strip() for item in items], shape, origin)
+        return read_json(text, written, notes)
+    return read_delimited(text, written, notes, keys.text)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.data.columns import as_float
+from sampler_cli.data.columns import as_float, composed
 from sampler_cli.errors import InvalidInput, Key, listed, suggest
 
 _NOTED_DISCREPANCY = 1e-3  # a row whose sum misses 1 by less is rescaled without a note
@@ -45,6 +45,7 @@ class Network(NamedTuple):
     parents: dict[str, tuple[str, ...]]
     tables: dict[str, Array]
     order: list[str]  # parents first
+    evidence: Mapping[str, str] = {}  # the observed states that a file holds
 
 
 def checked_states(name: str, labels: Sequence[str], place: Place) -> tuple[str, ...]:
@@ -55,14 +56,15 @@ def checked_states(name: str, labels: Sequence[str], place: Place) -> tuple[str,
 
 
 def position_of(written: str, names: Sequence[str]) -> int | None:
-    """Finds a name exactly, or else the only one that differs just in case or in a number's spelling."""
+    """Finds a name exactly, or else the only one that differs in case, Unicode form or as 1 and 1.0."""
     if written in names:
         return names.index(written)
     number = as_float(written)
     alike = [
         position
         for position, name in enumerate(names)
-        if name.casefold() == written.casefold() or (number is not None and as_float(name) == number)
+        if composed(name).casefold() == composed(written).casefold()
+        or (number is not None and as_float(name) == number)
     ]
     return alike[0] if len(alike) == 1 else None
 

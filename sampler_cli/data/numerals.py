@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from decimal import Decimal
+from string import ascii_lowercase
 
 from sampler_cli.data.columns import as_float, has_only_bare_numbers, is_missing
 from sampler_cli.formula.syntax.tokens import plain_signs
@@ -17,8 +18,17 @@ _FORMATTED = re.compile(r"([-+]?)([$€£¥￥]?)\s?([-+]?[\d.,][\d.,\s'’]{0,4
 # These mark a missing value in a numeric column, but are ordinary labels in a text column.
 _ALSO_MISSING = frozenset(
     ["none", "nil", "missing", "n.a.", "<na>", "\\n", "--", "—", "–", "..", "...", "无", "缺失", "缺考"]
-)
+) | {"#null!", "$sysmis", "-nan", "._", *(f".{letter}" for letter in ascii_lowercase)}  # SPSS, C, SAS, Stata
 _CODES_FOR_MISSING = ("-99", "-999", "-9999")
+
+
+class NumericCell(str):
+    """A workbook's cell that holds a number and not text, so that nothing about it is to be guessed."""
+
+
+def marks_a_gap(cell: str) -> bool:
+    """Tests whether a cell would be missing in a column of numbers."""
+    return is_missing(cell) or cell.casefold() in _ALSO_MISSING
 
 
 def is_numeral(cell: str) -> bool:
@@ -46,7 +56,7 @@ def _numerals(cells: Sequence[str]) -> dict[str, tuple[str, str]]:
     for cell in dict.fromkeys(cells):
         if (numeral := _digits_and_symbol(cell)) is not None:
             found[cell] = numeral
-        elif not is_missing(cell) and cell.casefold() not in _ALSO_MISSING:
+        elif not marks_a_gap(cell):
             return {}
     return found if len({sign for _, sign in found.values()}) == 1 else {}
 
@@ -69,6 +79,32 @@ def plain_cells(
 
     An ambiguous cell such as 1.234 follows the other cells of its column, or else the other columns.
     """
+    masked = [(name, _with_numeric_cells_masked(cells)) for name, cells in table]
+    read = []
+    for (name, cells), (_, shown), plain in zip(
+        table, masked, _plain_text_cells(masked, delimiter, origin, notes), strict=True
+    ):
+        if shown is not cells:
+            plain = [old if type(old) is NumericCell else new for old, new in zip(cells, plain, strict=True)]
+        read.append(plain)
+        for code in _CODES_FOR_MISSING:
+            if code in cells and {cell for cell in cells if cell.startswith("-")} == {code}:
+                notes.append(
+                    f"{origin}: in '{name}', {code} is read as a number. If it means missing, write NA."
+                )
+    return read
+
+
+def _with_numeric_cells_masked(cells: list[str]) -> list[str]:
+    """Puts a 0 for each, which says nothing of commas and points but shows that the column holds numbers."""
+    if NumericCell not in map(type, cells):
+        return cells
+    return ["0" if type(cell) is NumericCell else cell for cell in cells]
+
+
+def _plain_text_cells(
+    table: Sequence[tuple[str, list[str]]], delimiter: str, origin: str, notes: list[str]
+) -> list[list[str]]:
     # Most columns are bare digits and points, which need a closer look only where commas may be decimal.
     is_bare = [has_only_bare_numbers(cells) for _, cells in table]
     numerals = [
@@ -100,9 +136,6 @@ def plain_cells(
                 )
         else:
             read.append(_converted(cells, own, is_comma, place, notes) if own else cells)
-        for code in _CODES_FOR_MISSING:
-            if code in cells and {cell for cell in cells if cell.startswith("-")} == {code}:
-                notes.append(f"{place}, {code} is read as a number. If it means missing, write NA.")
     return read
 
 

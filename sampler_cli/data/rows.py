@@ -1,15 +1,21 @@
 """Finds the table among a file's rows: under any title, and above any totals or footnotes."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from dataclasses import replace
 from itertools import zip_longest
 
+import numpy as np
+
 from sampler_cli.data import numerals
-from sampler_cli.data.columns import Column, as_float
+from sampler_cli.data.columns import Column, as_float, folded
 from sampler_cli.errors import InvalidInput
 
 Rows = list[tuple[int, list[str]]]  # each with its line
 _TOTALS = ("total", "totals", "grand total", "sum", "合计", "总计", "合計")
+_SUMMARIES = frozenset([*_TOTALS, "subtotal", "小计", "小計", "mean", "平均", "平均值"])
+_FEWEST_SUMMED = 3  # cells; the sum of fewer equals the next cell too often by chance
 _HEADER_SEARCH_ROWS = 12  # titles above a table are only a few lines long
 
 
@@ -20,18 +26,25 @@ def without_blanks(rows: Iterable[tuple[int, list[str]]]) -> Rows:
 
 def is_comment(cells: list[str]) -> bool:
     """Tests whether a row is a comment. One that begins with `# of`, as in `# of cases`, is a header."""
-    return cells[0].startswith("# ") and not cells[0].startswith("# of ")
+    return cells == ["#"] or (cells[0].startswith("# ") and not cells[0].startswith("# of "))
 
 
 def columns_from(
-    rows: Rows, origin: str, notes: list[str], delimiter: str = ",", may_omit_first_name: bool = False
+    rows: Rows,
+    origin: str,
+    notes: list[str],
+    labels: Collection[str],
+    delimiter: str = ",",
+    may_omit_first_name: bool = False,
 ) -> list[Column]:
+    """Builds the table's columns. Those named in `labels` are left as they are written."""
     comments = {line for line, cells in rows if is_comment(cells)}
     rows = [row for row in rows if row[0] not in comments]
     if len(rows) < 2:
         raise InvalidInput(f"{origin} has no data. It needs a line of column names, and then a line per row.")
     start = _header_position(rows)
     (header_line, header), body = rows[start], rows[start + 1 :]
+    header = [" ".join(name.split()) if len(name.splitlines()) > 1 else name for name in header]
     if start:
         notes.append(
             f"{origin}: the column names are taken from line {header_line}, and the lines above are skipped."
@@ -69,11 +82,16 @@ def columns_from(
     table = [
         (name, list(cells)) for name, cells in zip(header, by_column, strict=False) if name or any(cells)
     ]
-    read = numerals.plain_cells(table, delimiter, origin, notes)
-    return [
-        Column(name, cells, (len(body),), origin, lines, written, delimiter)
-        for (name, written), cells in zip(table, read, strict=True)
+    as_written = set(map(folded, labels))
+    others = {place: column for place, column in enumerate(table) if folded(column[0]) not in as_written}
+    read = dict(
+        zip(others, numerals.plain_cells(list(others.values()), delimiter, origin, notes), strict=True)
+    )
+    columns = [
+        Column(name, read.get(place, written), (len(body),), origin, lines, written, delimiter)
+        for place, (name, written) in enumerate(table)
     ]
+    return _without_unlabelled_total(columns, lines, notes)
 
 
 def _header_position(rows: Rows) -> int:
@@ -106,3 +124,42 @@ def _drop_footer(body: Rows, origin: str, notes: list[str]) -> None:
         del body[end:]
     if len(body) > 2 and body[-1][1][0].casefold().rstrip(":：") in _TOTALS:
         notes.append(f"{origin}: line {body.pop()[0]} is skipped, as a row of totals.")
+    summaries = {label for label in {cells[0] for _, cells in body} if label.casefold() in _SUMMARIES}
+    if summaries:
+        line, cells = next(row for row in body if row[1][0] in summaries)
+        notes.append(f"{origin}: line {line}, '{cells[0]}', counts as data. If it sums up others, remove it.")
+
+
+def _without_unlabelled_total(columns: list[Column], lines: list[int], notes: list[str]) -> list[Column]:
+    """Looks for a last row whose numbers are all the sums of their columns.
+
+    It is removed if it alone has no first cell. Otherwise it may be data, and is only pointed out.
+    """
+    numeric = [column for column in columns if as_float(column.cells[-1]) is not None]
+    if not numeric or not all(map(_ends_in_its_sum, numeric)):
+        return columns
+    first = columns[0]
+    found = f"{first.origin}: line {lines[-1]} holds the sums of the rows above"
+    if first.cells[-1] or not all(first.cells[:-1]):
+        if len(numeric) * (len(lines) - 1) > _FEWEST_SUMMED:
+            notes.append(f"{found}, but counts as data. If it is a total, remove it.")
+        return columns
+    notes.append(f"{found}, and is skipped as a row of totals. To keep it, fill in its first cell.")
+    return [
+        replace(
+            column,
+            cells=column.cells[:-1],
+            shape=(len(lines) - 1,),
+            lines=lines[:-1],
+            written=column.written and column.written[:-1],
+        )
+        for column in columns
+    ]
+
+
+def _ends_in_its_sum(column: Column) -> bool:
+    if column.numbers is None:
+        return False
+    above = column.numbers[:-1][np.isfinite(column.numbers[:-1])].tolist()
+    last = column.numbers[-1]
+    return bool(last) and np.count_nonzero(above) >= _FEWEST_SUMMED and math.isclose(sum(above), last)

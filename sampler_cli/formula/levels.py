@@ -1,5 +1,6 @@
 """Named values: levels, which name a vector's elements, and states, which a formula can compare with."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -51,7 +52,18 @@ def levels_of(column: Node) -> Levels:
     values = np.unique(_cells(column))
     if values.dtype.kind == "U":
         return Levels(tuple(values.tolist()))
-    return Levels(tuple(f"{value:.15g}" for value in values.astype(float)), values.astype(float))
+    numbers = values.astype(float)
+    names = [f"{number:.15g}" for number in numbers]
+    return Levels(tuple(names if len(set(names)) == len(names) else map(repr, numbers.tolist())), numbers)
+
+
+def _refuse_label_as_position(levels: Levels, index: Node) -> None:
+    """Where all labels look like numbers, a[1] could as well mean the label 1 as the second element."""
+    label = None if index.scalar is None else f"{index.scalar:.15g}"
+    if label not in levels.names or levels.names.index(label) == index.scalar:
+        return
+    if all(re.fullmatch(r"[-+]?[\d.]+", name) for name in levels.names):
+        raise InvalidInput(f"This vector's levels are text. Put the label in quotes, as in ['{label}'].")
 
 
 @ops.composite
@@ -59,6 +71,7 @@ def positions_in(levels: Levels, index: Node) -> Node:
     """Text is looked up by name. Numbers are values if the levels are numbers, and else positions."""
     is_text = text_of(index) is not None
     if not is_text and (levels.numbers is None or index.value is None):
+        _refuse_label_as_position(levels, index)
         return index
     wanted = _cells(index)
     known = np.array(levels.names) if levels.numbers is None or is_text else levels.numbers

@@ -28,7 +28,11 @@ class Columns:
 
     def scope(self, without: Collection[str] = ()) -> dict[str, Node]:
         """The constants and the columns."""
-        own = {name: node_of(column) for name, column in self._columns.items() if name not in without}
+        own = {
+            name: node_of(column, in_model=False)
+            for name, column in self._columns.items()
+            if name not in without
+        }
         return {**self._constants, **own}
 
     def refuse_hidden(self, variables: Iterable[str]) -> None:

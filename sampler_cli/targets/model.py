@@ -14,6 +14,7 @@ from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
 from sampler_cli.data.keys import DataKeys
+from sampler_cli.data.labels import with_labels_checked
 from sampler_cli.data.nodes import node_of
 from sampler_cli.distributions.base import Univariate
 from sampler_cli.errors import InvalidInput, at, listed
@@ -63,15 +64,9 @@ class ModelTarget(DensityTarget):
             columns = loading.renamed_to_match(
                 columns, data_names(written_statements, columns, constants), remarks
             )
-            self._used = {
-                name
-                for each in written_statements
-                for side in (each.left, each.right)
-                for name in names_in(side)
-            }
-            remarks += [
-                doubt for name in columns if name in self._used for doubt in columns[name].spelling_warnings()
-            ]
+            sides = [side for each in written_statements for side in (each.left, each.right)]
+            self._used = {name for side in sides for name in names_in(side)}
+            columns = with_labels_checked(columns, sides, (), remarks)
             known = {**constants, **{name: node_of(column) for name, column in columns.items()}}
             statements = in_dependency_order(written_statements, known)
             # The first pass finds the unknowns' shapes, which the point is laid out from.

@@ -12,6 +12,7 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names, Section, evaluated, validated
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.text import naming_guesses
 from sampler_cli.data.bif import read_bif
 from sampler_cli.data.keys import FileKeys
 from sampler_cli.data.networks import (
@@ -22,8 +23,9 @@ from sampler_cli.data.networks import (
     checked_states,
     network_of,
     parent_sizes,
+    position_of,
 )
-from sampler_cli.errors import InvalidInput, at
+from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.elimination import Factor
@@ -98,7 +100,7 @@ class NetworkTarget(GraphTarget):
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         spec = validated(NetworkSpec, written, constants)
         notes: list[str] = []
-        with at("network"):
+        with at("network"), naming_guesses(inputs.guesses):
             if isinstance(spec.network, str):
                 text = spec.text_of(inputs.read(spec.network, limits.DATA_BYTES), spec.network, inputs, notes)
                 network = read_bif(text, spec.network, notes)
@@ -113,7 +115,15 @@ class NetworkTarget(GraphTarget):
             Factor(tuple(rows[each] for each in (*network.parents[name], name)), np.log(table))
             for name, table in network.tables.items()
         ]
-        super().__init__(network.states, tables, spec.evidence, constants)
+        stated = {position_of(name, list(rows)) for name in spec.evidence}
+        saved = {name: state for name, state in network.evidence.items() if rows[name] not in stated}
+        if saved:
+            marked = listed(f"{name} = {state}" for name, state in saved.items())
+            notes.append(
+                f"{spec.network} marks {marked} as observed, which is taken as evidence. To leave it out,"
+                f" write `evidence: {{{next(iter(saved))}: null}}`."
+            )
+        super().__init__(network.states, tables, saved | spec.evidence, constants)
         self.description = "a Bayesian network with evidence" if self.evidence else "a Bayesian network"
         self.warnings = notes
         self.edges = [(parent, table.over[-1]) for table in tables for parent in table.over[:-1]]

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,10 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
+from sampler_cli.data.by_name import IN_THE_CONFIG
 from sampler_cli.data.columns import Column, plain_values
 from sampler_cli.data.keys import ColumnKeys
+from sampler_cli.data.labels import with_labels_checked
 from sampler_cli.distributions.constraints import Integers
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.formula.build import Scope
@@ -23,6 +27,7 @@ from sampler_cli.formula.levels import labelled
 from sampler_cli.formula.ops import placeholder, text_node
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.tree import Name, Syntax
 from sampler_cli.targets.base import Target, Variable
 
 
@@ -39,23 +44,28 @@ class TableTarget(Target):
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         self._notes: list[str] = []
         spec = validated(TableSpec, written, constants)
-        self.all_columns = loading.columns_of("table", spec, inputs, self._notes)
+        found = loading.columns_of("table", spec, inputs, self._notes)
+        lengths = Counter(column.shape for column in found if len(column.shape) == 1)
+        shape = max(lengths, key=lambda shape: (lengths[shape], shape), default=None)
+        self.all_columns = [column for column in found if column.shape == shape]
+        # A file may hold more than the table, so the rest is refused only if it is used.
+        self._unusable = {
+            column.name: replace(column, problem=column.problem or _misfit(column))
+            for column in found
+            if column.problem or column.shape != shape
+        }
+        self.columns = {each.name: each for each in self.all_columns if each.name and not each.problem}
         with at("table"):
-            self.columns = {column.name: column for column in self.all_columns if column.name}
+            for column in self._unusable.values():
+                if column.origin == IN_THE_CONFIG or not self.columns:
+                    raise InvalidInput(str(column.problem))
             if not self.columns:
                 raise InvalidInput(
                     "The table is empty. Give a CSV file, or columns by name, as in {y: [2, 4, 6]}."
                 )
-            first = self.all_columns[0]
-            for column in self.all_columns:
-                if len(column.shape) != 1 or column.shape != first.shape:
-                    raise InvalidInput(
-                        f"'{column.name}' is not a list as long as every other column. Give each a value per"
-                        " row, and put single numbers under `constants`."
-                    )
-                if column.name in constants:
-                    raise InvalidInput(f"'{column.name}' is both a constant and a column. Rename one.")
-        self.length = first.shape[0]
+            if shared := [name for name in self.columns if name in constants]:
+                raise InvalidInput(f"'{shared[0]}' is both a constant and a column. Rename one.")
+        self.length = len(self.all_columns[0].cells)
         self._lay_out([Variable("row", (), Integers())], constants)
 
     def _lay_out(self, variables: Sequence[Variable], constants: Scope) -> None:
@@ -69,23 +79,29 @@ class TableTarget(Target):
         return target
 
     def with_columns_matched(
-        self, columns: Iterable[str | None], formulas: Iterable[str | None]
+        self,
+        columns: Iterable[str | None],
+        formulas: Iterable[str | None],
+        grouping: Iterable[str | None] = (),
     ) -> TableTarget:
-        """Returns a copy whose columns are spelt as the method's parameters and formulas spell them."""
-        names = list(filter(None, columns))
+        """Returns a copy whose columns are spelt as the method's parameters and formulas spell them.
+
+        `grouping` names the columns that define groups, and `columns` those that are used otherwise.
+        """
+        groups = list(filter(None, grouping))
+        trees: list[Syntax] = [Name(name) for name in filter(None, columns)]
         for text in filter(None, formulas):
             with suppress(InvalidInput):  # the method will report it, with its place
-                names += names_in(parse(text))
-        target = copy(self)
+                trees.append(parse(text))
+        names = [*groups, *(name for tree in trees for name in names_in(tree))]
         wanted = [name for name in names if name not in self.constants]
+        for name, column in loading.renamed_to_match(self._unusable, wanted, []).items():
+            if name in wanted and name not in self.columns:
+                raise InvalidInput(str(column.problem), ("target", "table"))
+        target = copy(self)
         target._notes = list(self._notes)
-        target.columns = loading.renamed_to_match(self.columns, wanted, target._notes)
-        target._notes += [
-            warning
-            for name, column in target.columns.items()
-            if name in wanted
-            for warning in column.spelling_warnings()
-        ]
+        matched = loading.renamed_to_match(self.columns, wanted, target._notes)
+        target.columns = with_labels_checked(matched, trees, groups, target._notes)
         target.warnings = list(target._notes)
         return target
 
@@ -133,6 +149,13 @@ class TableTarget(Target):
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         return rng.standard_normal((self.dimension, count))
+
+
+def _misfit(column: Column) -> str:
+    return (
+        f"'{column.name}' is not a list as long as every other column. Give each a value per row, and put"
+        " single numbers under `constants`."
+    )
 
 
 def _yes_and_no(column: Column) -> tuple[str, ...] | None:

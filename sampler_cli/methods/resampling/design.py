@@ -126,7 +126,7 @@ class StatisticMethod(Method[AnyStatisticParams, TableTarget]):
     def own_target(cls, target: Target, params: AnyStatisticParams) -> Target:
         assert isinstance(target, TableTarget)
         written = [params.statistic] if isinstance(params.statistic, str) else params.statistic.values()
-        target = target.with_columns_matched([params.strata, params.cluster], written)
+        target = target.with_columns_matched((), written, [params.strata, params.cluster])
         return target.measuring(Statistics(target, params.statistic).variables)
 
     def __init__(self, target: TableTarget, params: AnyStatisticParams) -> None:

@@ -182,8 +182,9 @@ class Rebalance(Method[RebalanceParams, TableTarget]):
     def _files(self, kept: Array) -> dict[str, str]:
         columns = self.target.all_columns
         rows = ([(column.written or column.cells)[row] for column in columns] for row in kept)
+        delimiter = columns[0].delimiter.strip(" ") or ","  # spaces cannot show an empty cell
         return {
-            "rebalanced.csv": as_csv([[column.name for column in columns], *rows], columns[0].delimiter),
+            "rebalanced.csv": as_csv([[column.name for column in columns], *rows], delimiter),
             "kept_rows.csv": as_csv([["row"], *([row + 1] for row in kept.tolist())]),
         }
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.data.columns import as_float
+from sampler_cli.data.labels import merged_labels
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import build
@@ -35,7 +36,8 @@ class Response:
                 raise InvalidInput(
                     f"'{name}' is the same in every row, so nothing is rare. Choose another column."
                 )
-            is_mostly_numbers = sum(as_float(label) is not None for label in labels) > max(len(labels) / 2, 2)
+            numerals = sum(as_float(label) is not None for label in labels)
+            is_mostly_numbers = not column.is_text and numerals > max(len(labels) / 2, 2)
             if column.numbers is None and (task == "regression" or (task == "auto" and is_mostly_numbers)):
                 raise InvalidInput(f"{column.why_not_numbers()} Correct it, or set `task: classification`.")
             if np.isinf(column.values).any():
@@ -62,6 +64,7 @@ class Response:
                 " fewer.",
                 ("response",),
             )
+        self.warnings += merged_labels(column) if self.classes else []
         self.values = (codes if self.classes else column.values)[self.rows]
         self._condition: tuple[Program, list[Array]] | None = None
         if rare is not None:
