@@ -119,7 +119,7 @@ def _likeliest_delimiter(text: str) -> str:
     has_row_names = all(re.match(r'"[^"]*" +[^\s,;|]', line) for line in body)
     if _QUOTED_NAMES.fullmatch(header) and (" " in re.sub('"[^"]*"', "", header) or has_row_names):
         return " "  # as R's write.table has it, whatever the cells hold
-    has_numbers = all(any(map(_is_decimal, line.split())) for line in body)
+    has_numbers = all(any(word != "-" and _is_decimal(word) for word in line.split()) for line in body)
     is_spaced = " " in header and has_numbers and regularity(" ") >= 1
     if regularity(best) > 0.5 and (best in header or not is_spaced):
         return best

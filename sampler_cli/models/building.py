@@ -10,7 +10,7 @@ from sampler_cli.arrays import Shape
 from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Univariate
 from sampler_cli.distributions.catalogue import from_syntax
-from sampler_cli.errors import InvalidInput, listed
+from sampler_cli.errors import InvalidInput, collecting, listed, raise_together
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build, build_unbound, check_new_name
 from sampler_cli.formula.functions import whole_number
@@ -39,8 +39,13 @@ def build_model(
     scope = model.unbound
     for given, node in {**known, **model.completed}.items():
         scope[given] = data_input(given, node) if given in columns else node
+    defined = {name for _, name in statements}
+    mistakes: list[InvalidInput] = []
     for statement, name in statements:
-        with statement.located():
+        used = {*names_in(statement.left), *names_in(statement.right)} - {name} if mistakes else set()
+        if any(each in defined and each not in scope for each in used):
+            continue  # it uses a name whose own statement is at fault
+        with collecting(mistakes), statement.located():
             if name is not None:
                 check_new_name(name, scope)
             if statement.sign == "+=":
@@ -63,6 +68,7 @@ def build_model(
                     model.priors.append(
                         Factor(statement, where(rising, unknown.log_orderings / rising.size, -math.inf))
                     )
+    raise_together(mistakes)
     observer.require_all_claimed()
     return model
 
