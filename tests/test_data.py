@@ -63,6 +63,7 @@ def read(content, name="t.csv", **keys):
         "# Made in May\n# id,score\n1,1.5\n2,-2\n",
         "# id, score\n1 1.5\n2 -2\n",
         "# id score\n1 a 1.5\n2 b -2\n",
+        "#\tscore\n1\t1.5\n2\t-2\n",
         "# score\n1.5\n-2\n",
         "# id\tscore\na\t1.5\nb\t-2\n",
         "# Spring, autumn\nscore,2020\n1.5,1\n-2,2\n",

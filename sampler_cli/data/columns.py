@@ -91,7 +91,7 @@ class Column:
         keys = np.array(self.cells, object) if self.numbers is None else self.numbers.ravel()
         if self.has_long_numbers and len(np.unique(keys[present])) < len(set(self.cells)):
             keys = keys.astype(object)
-            keys[present] = [exact_number(self.cells[position]) for position in present]
+            keys[present] = [exact_number(self.cells[position]) for position in present.tolist()]
         _, firsts, codes[present] = np.unique(keys[present], return_index=True, return_inverse=True)
         return tuple(self.cells[first] for first in present[firsts]), codes
 

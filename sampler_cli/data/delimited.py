@@ -49,11 +49,7 @@ def read_delimited(text: str, origin: str, notes: list[str], labels: Collection[
 def _with_header_uncommented(text: str, origin: str, notes: list[str]) -> str:
     """Takes the column names from the last comment above a row of numbers, as NumPy's savetxt has them."""
     found = _COMMENTED_HEADER.match(text)
-    if (
-        found is None
-        or not found["comment"].startswith(("# ", "#\t"))
-        or found["comment"].startswith("# of ")
-    ):
+    if found is None or not is_comment([found["comment"]]):
         return text
     delimiter = next((mark for mark in _DELIMITERS if mark in found["row"]), " ")
     cells = _split(found["row"], delimiter)

@@ -26,7 +26,7 @@ def without_blanks(rows: Iterable[tuple[int, list[str]]]) -> Rows:
 
 def is_comment(cells: list[str]) -> bool:
     """Tests whether a row is a comment. One that begins with `# of`, as in `# of cases`, is a header."""
-    return cells == ["#"] or (cells[0].startswith("# ") and not cells[0].startswith("# of "))
+    return cells[0].startswith("# ") and not cells[0].startswith("# of ")
 
 
 def columns_from(
@@ -162,4 +162,4 @@ def _ends_in_its_sum(column: Column) -> bool:
         return False
     above = column.numbers[:-1][np.isfinite(column.numbers[:-1])].tolist()
     last = column.numbers[-1]
-    return bool(last) and np.count_nonzero(above) >= _FEWEST_SUMMED and math.isclose(sum(above), last)
+    return bool(last and np.count_nonzero(above) >= _FEWEST_SUMMED and math.isclose(sum(above), last))
