@@ -7,35 +7,25 @@ leave the posterior with no variance.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
-from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.display.selection import most_telling, typical_draws
 from sampler_cli.numerics.logspace import logsumexp
-from sampler_cli.result import Check, Draws
+from sampler_cli.result import Draws
 from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import finite_moments
 
-_HELD_AT = 5  # draws. A check goes by their median, since one may itself lie far out.
+_HELD_AT = 5  # draws
 _WORK = 2e6  # numbers computed, which keeps each look to a few milliseconds
 _MOST_VARIABLES = 40
-_RANGE_DRAWS = 20_000  # in which each variable's range is measured
-_RANGE_NUMBERS = 200_000
-_FEWEST_DRAWS = 100
 _STEPS = np.geomspace(1e-4, 1e4, 80)  # from a draw, in units of the range of the draws
 _OFFSETS = np.concatenate([-_STEPS[::-1], [0], _STEPS])
-# Of n effective draws, about 2 / n of the mass lies beyond the most extreme. So much more is no chance.
-_UNEXPECTED = 30
 _FAR = np.array([1e8, 1e12])  # where a tail's power is measured, in units of the draws' own size
 _LEAST_LOG_DENSITY = -1e9  # below it, a difference of log densities has no digits
-
-# For each element, and each draw at which the others are held.
-Beyond = dict[str, list[WeightedSample]]
 
 
 def _along(points: Array, row: int, values: Array) -> Array:
@@ -50,15 +40,12 @@ def _affordable(names: Sequence[str], is_wanted: Array, work: int) -> list[int]:
     return rows[: min(_MOST_VARIABLES, int(_WORK // work))]
 
 
-def mass_beyond_draws(draws: Draws, target: DensityTarget) -> Beyond:
-    """For each element: the part of its conditional distribution that lies outside the range of its draws."""
+def mass_beyond_draws(draws: Array, target: DensityTarget) -> dict[str, list[WeightedSample]]:
+    """For each element and each held draw: the part of its conditional distribution beyond its draws."""
     unconstrained = target.unconstrained
     work = unconstrained.program.work_per_point * len(_OFFSETS) * _HELD_AT
     rows = _affordable(unconstrained.names, ~unconstrained.discrete, work)
-    if not rows or draws.count < _FEWEST_DRAWS:
-        return {}
-    count = min(_RANGE_DRAWS, _RANGE_NUMBERS // target.dimension)
-    seen = unconstrained.unconstrain(draws.flat[:, typical_draws(draws.count, draws.weights, count)])
+    seen = unconstrained.unconstrain(draws)
     held = seen[:, typical_draws(seen.shape[1], None, _HELD_AT + 2)[1:-1]]
     found = {}
     for row in rows:
@@ -77,43 +64,6 @@ def mass_beyond_draws(draws: Draws, target: DensityTarget) -> Beyond:
             for draw, own in enumerate(shares.T)
         ]
     return found
-
-
-def far_mass_check(
-    draws: Draws,
-    beyond: Beyond,
-    estimates: Sequence[Estimate],
-    log_z_error: float | None,
-    ess: float,
-    target: DensityTarget,
-) -> list[Check]:
-    """The `missed_mass` check, on more mass beyond the draws than chance explains. Listed if it fails."""
-    size = min(ess, _RANGE_DRAWS, _RANGE_NUMBERS / target.dimension)
-    advice = "Use a prior that is less vague, or `method: auto`."
-    medians = (
-        sorted(each, key=lambda sample: sample.weights.sum())[_HELD_AT // 2] for each in beyond.values()
-    )
-    checks = (
-        missed_mass_check(replace(draws, unreached=sample), estimates, log_z_error, target, advice)
-        for sample in medians
-        if sample.weights.sum() * size > _UNEXPECTED
-    )
-    return [check for check in checks if not check.passed][:1]
-
-
-def allow_for_unseen_tails(beyond: Beyond, estimates: Sequence[Estimate]) -> None:
-    """Widens the error of an sd that rests on a tail too thin for the draws to have reached."""
-    for found in estimates:
-        if found.name in beyond and found.output.row is not None:
-            unseen = sum(
-                float(weights @ np.square(points[found.output.row] - found.values["mean"])) / _HELD_AT
-                for points, weights, *_ in beyond[found.name]
-            )
-            if unseen > found.errors["variance"]:
-                found.errors["variance"] = math.hypot(found.errors["variance"], unseen)
-                found.errors["sd"] = (
-                    math.sqrt(found.values["variance"] + found.errors["variance"]) - found.values["sd"]
-                )
 
 
 def warn_of_power_tails(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> None:

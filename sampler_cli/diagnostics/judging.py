@@ -8,14 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.config.schema import Checks
-from sampler_cli.diagnostics import checks, exact, mixing
+from sampler_cli.diagnostics import checks, exact, mixing, unseen
 from sampler_cli.diagnostics.balance import balance_check
-from sampler_cli.diagnostics.conditionals import (
-    allow_for_unseen_tails,
-    far_mass_check,
-    mass_beyond_draws,
-    warn_of_power_tails,
-)
+from sampler_cli.diagnostics.conditionals import warn_of_power_tails
 from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
@@ -42,97 +37,141 @@ class Judgement(NamedTuple):
     ess: float  # the smallest effective sample size
 
 
+class _Run:
+    """What the checks are given."""
+
+    def __init__(
+        self, estimates: Sequence[Estimate], result: Result, settings: Checks, log_z_error: float | None
+    ) -> None:
+        self.estimates = estimates
+        self.result = result
+        self.settings = settings
+        self.log_z_error = log_z_error
+        self.draws = result.basis or result.draws
+        self.judged = [found for found in estimates if not found.constant and not found.undefined]
+        self.with_errors = list(map(_with_allowance_as_error, self.judged))
+        # Whether it is a sample whose moves see only their surroundings.
+        self.is_local = (self.draws.kind == "chains" or self.draws.replicates > 0) and result.maximum is None
+
+    def passes(self, made: Sequence[Check]) -> bool:
+        return all(check.passed or not self.settings.is_on(check.name) for check in made)
+
+
 def judge(
     estimates: Sequence[Estimate], result: Result, target: Target, settings: Checks, log_z_error: float | None
 ) -> Judgement:
     """Run the checks that suit these draws. With a `log_z_error`, log Z is checked too."""
-    draws = result.basis or result.draws
-    advice = result.advice
-    judged = [found for found in estimates if not found.constant and not found.undefined]
+    run = _Run(estimates, result, settings, log_z_error)
+    draws = run.draws
     made = checks.quantities_check(estimates)
-    if not made and isinstance(target, DensityTarget):
-        made += undefined_comparison_check(draws, target)
-    if result.uses_density and isinstance(target, DensityTarget) and settings.is_on("precision"):
-        made += precision_check(draws, target, settings)
-    if (
-        isinstance(target, DensityTarget)
-        and target.written_under
-        and not target.has_unknown_cost
-        and not result.maximum
-    ):
-        warn_of_power_tails(draws, judged, target)
+    if isinstance(target, DensityTarget):
+        made = (made or undefined_comparison_check(draws, target)) + _precision_checks(run, target)
+        if target.written_under and not target.has_unknown_cost and not result.maximum:
+            warn_of_power_tails(draws, run.judged, target)
     if draws.kind == "grid":
-        made.append(checks.resolution_check(judged, log_z_error or 0, settings, advice))
-        gaps = (gap for found in judged for gap in _quantile_gaps(found, target))
+        made.append(checks.resolution_check(run.judged, log_z_error or 0, settings, result.advice))
+        gaps = (gap for found in run.judged for gap in _quantile_gaps(found, target))
         return Judgement(made, max(gaps, default=math.nan), math.inf)
-    if draws.kind == "chains":
-        made += checks.r_hat_check(judged, draws.points.shape[1], settings, advice)
-        made += checks.burn_in_check(judged)
-    if draws.kind == "weighted" and not draws.replicates:
-        weighted = judged if log_z_error is None else [*judged, _log_z_estimate(draws)]
-        ess_checks = checks.ess_check(weighted, settings, advice)
-        made += [*ess_checks, checks.weights_check(weighted, settings, advice)]
-    else:
-        ess_checks = checks.ess_check(judged, settings, advice)
-        made += ess_checks + checks.pareto_check(judged, settings)
-    ess = min((check.value or 0 for check in ess_checks), default=math.inf)
-    with_errors = list(map(_with_allowance_as_error, judged))
+    mixing_checks, ess = _mixing_checks(run)
+    made += mixing_checks
+    searches = []
     if draws.unreached is not None:
-        made.append(missed_mass_check(draws, with_errors, log_z_error, target, advice))
-    is_local = draws.kind == "chains" or draws.replicates  # its moves see only their surroundings
-    reference = reference_of(target)
-    if is_local and isinstance(target, DensityTarget) and result.maximum is None:
-        # Chains that are caught in a spike look like chains on a ridge.
-        has_spikes = target.is_known_proper and bool(prior_jumps(target))
-        if reference is None and settings.is_on("proper") and not has_spikes:
-            made += proper_check(draws, judged, target)
-        if result.log_z and has_searchable_modes(target):
-            made += log_z_check(result.log_z, target)
-        is_unjudged = reference is None or not settings.is_on("exact")
-        if is_unjudged and settings.is_on("missed_mass") and has_searchable_modes(target):
-            made.append(modes_check(draws, with_errors, log_z_error, target))
-    if isinstance(target, DensityTarget) and settings.is_on("missed_mass"):
-        may_be_stuck = draws.kind != "independent" and draws.known_log_z is None
-        if may_be_stuck and (reference is None or not settings.is_on("exact")) and _reaches_all_mass(made):
-            made = _with_missed_mass(made, balance_check(draws, estimates, target, result.maximum))
-        if result.maximum is None and _reaches_all_mass(made):
-            made = _with_missed_mass(made, rare_cause_check(draws, judged, target))
-        is_sound = all(check.passed for check in made)
-        if is_local and is_sound and result.maximum is None and not target.has_unknown_cost:
-            beyond = mass_beyond_draws(draws, target)
-            if reference is None:
-                far_mass = far_mass_check(draws, beyond, with_errors, log_z_error, ess, target)
-                made = _with_missed_mass(made, far_mass)
-            allow_for_unseen_tails(beyond, judged)
-    if reference is None:
-        if means := exact.fit_of_means(judged):
-            made.append(checks.exact_check(means, settings, advice))
-        return Judgement(made, math.nan, ess)
+        searches.append(missed_mass_check(draws, run.with_errors, log_z_error, target, result.advice))
+    tails: list[unseen.Tail] = []
+    if isinstance(target, DensityTarget):
+        made += _proper_checks(run, target)
+        searches += _mode_checks(run, target)
+        # A search that finds missed mass overrules those that found none.
+        if run.passes(searches) and settings.is_on("missed_mass"):
+            searches = _jump_checks(run, target) or searches
+            if run.passes([*made, *searches]) and _may_hide_tails(run, target):
+                tails = unseen.unseen_tails(draws, run.judged, ess, target)
+            if reference_of(target) is None:
+                far_mass = unseen.far_mass_check(tails, draws, run.with_errors, log_z_error, ess, target)
+                searches = far_mass or searches
+    made += searches
+    if fit := _exact_fit(run, target):
+        made.append(checks.exact_check(fit, settings, result.advice))
+    if run.passes(made):  # last, so that a wider error excuses no failure
+        unseen.widen_errors(tails)
+    return Judgement(made, fit.distance if fit else math.nan, ess)
+
+
+def _precision_checks(run: _Run, target: DensityTarget) -> list[Check]:
+    is_wanted = run.result.uses_density and run.settings.is_on("precision")
+    return precision_check(run.draws, target, run.settings) if is_wanted else []
+
+
+def _mixing_checks(run: _Run) -> tuple[list[Check], float]:
+    """The checks that need only the draws, and the smallest effective sample size."""
+    draws, judged, settings, advice = run.draws, run.judged, run.settings, run.result.advice
+    before = []
+    if draws.kind == "chains":
+        before = checks.r_hat_check(judged, draws.points.shape[1], settings, advice)
+        before += checks.burn_in_check(judged)
+    if draws.kind == "weighted" and not draws.replicates:
+        judged = judged if run.log_z_error is None else [*judged, _log_z_estimate(draws)]
+        after = [checks.weights_check(judged, settings, advice)]
+    else:
+        after = checks.pareto_check(judged, settings)
+    sizes = checks.ess_check(judged, settings, advice)
+    return before + sizes + after, min((check.value or 0 for check in sizes), default=math.inf)
+
+
+def _proper_checks(run: _Run, target: DensityTarget) -> list[Check]:
+    if not run.is_local or reference_of(target) is not None or not run.settings.is_on("proper"):
+        return []
+    # Chains that are caught in a spike look like chains on a ridge.
+    has_spikes = target.is_known_proper and bool(prior_jumps(target))
+    return [] if has_spikes else proper_check(run.draws, run.judged, target)
+
+
+def _mode_checks(run: _Run, target: DensityTarget) -> list[Check]:
+    if not run.is_local or not has_searchable_modes(target):
+        return []
+    made = log_z_check(run.result.log_z, target) if run.result.log_z else []
+    if not _has_exact_check(run, target) and run.settings.is_on("missed_mass"):
+        made.append(modes_check(run.draws, run.with_errors, run.log_z_error, target))
+    return made
+
+
+def _jump_checks(run: _Run, target: DensityTarget) -> list[Check]:
+    """The first failure, if any, of the searches that follow the model's text."""
+    draws, maximum = run.draws, run.result.maximum
+    may_be_stuck = draws.kind != "independent" and draws.known_log_z is None
+    failures = []
+    if may_be_stuck and not _has_exact_check(run, target):
+        failures = balance_check(draws, run.estimates, target, maximum)
+    return failures if failures or maximum else rare_cause_check(draws, run.judged, target)
+
+
+def _may_hide_tails(run: _Run, target: DensityTarget) -> bool:
+    """A tailored proposal leaves tails out on purpose, and a named distribution has its exact answer."""
+    is_searchable = not target.has_unknown_cost and run.result.maximum is None
+    return is_searchable and run.draws.known_log_z is None and (run.is_local or bool(target.written_under))
+
+
+def _has_exact_check(run: _Run, target: Target) -> bool:
+    return reference_of(target) is not None and run.settings.is_on("exact")
+
+
+def _exact_fit(run: _Run, target: Target) -> exact.Fit | None:
+    draws, judged = run.draws, run.judged
+    if (reference := reference_of(target)) is None:
+        return exact.fit_of_means(judged)
     # A proposal that is tailored to a quantity need not cover the variables that it is computed from.
     outputs = [
-        found.output for found in estimates if draws.known_log_z is None or found.output.row is not None
+        found.output for found in run.estimates if draws.known_log_z is None or found.output.row is not None
     ]
     rows = rows_behind(outputs, target)[:_MOST_TESTED]
     partitions = reference.partitions(target.names, rows)
     fit = exact.fit(draws, partitions, reference, judged, _least_size(draws, judged, rows))
-    fit = exact.with_far_moments(fit, judged, reference.error)
-    if fit is None:
-        return Judgement(made, math.nan, ess)
-    return Judgement([*made, checks.exact_check(fit, settings, advice)], fit.distance, ess)
+    return exact.with_far_moments(fit, judged, reference.error)
 
 
 def _with_allowance_as_error(found: Estimate) -> Estimate:
     """A scarce event has no error to measure missed mass by, but that mass must not take it past `expect`."""
     return replace(found, errors=found.errors | {"mean": found.allowance / 2}) if found.allowance else found
-
-
-def _reaches_all_mass(made: Sequence[Check]) -> bool:
-    return all(check.passed for check in made if check.name == "missed_mass")
-
-
-def _with_missed_mass(made: Sequence[Check], failures: Sequence[Check]) -> list[Check]:
-    """A search that finds missed mass overrules those that found none."""
-    return [*(check for check in made if not failures or check.name != "missed_mass"), *failures]
 
 
 def _log_z_estimate(draws: Draws) -> Estimate:

@@ -22,6 +22,31 @@ _MOST_ELEMENTS = 3_000_000
 _FEWEST_PER_COMPONENT = 100
 
 
+class StudentT:
+    """A multivariate proposal, from a column for its centre and a square root of its scale matrix."""
+
+    def __init__(self, centre: Array, factor: Array) -> None:
+        self._centre = centre
+        self._factor = factor
+        self._whitening = np.linalg.inv(factor)
+        self._power = (DEGREES_OF_FREEDOM + len(centre)) / 2
+        self._log_peak = (
+            math.lgamma(self._power)
+            - math.lgamma(DEGREES_OF_FREEDOM / 2)
+            - len(centre) / 2 * math.log(DEGREES_OF_FREEDOM * math.pi)
+            - np.linalg.slogdet(factor)[1]
+        )
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        steps = rng.standard_normal((len(self._centre), count))
+        steps /= np.sqrt(rng.chisquare(DEGREES_OF_FREEDOM, count) / DEGREES_OF_FREEDOM)
+        return np.asarray(self._centre + self._factor @ steps)
+
+    def log_density(self, points: Array) -> Array:
+        distances = np.square(self._whitening @ (points - self._centre)).sum(axis=0)
+        return np.asarray(self._log_peak - self._power * np.log1p(distances / DEGREES_OF_FREEDOM))
+
+
 @cached_on_target
 def weighted_sample(target: DensityTarget) -> WeightedSample:
     """The nodes of a quadrature or the values of a discrete distribution, or else an importance sample."""
@@ -45,24 +70,14 @@ def _importance_sample(unconstrained: Unconstrained, modes: Modes) -> WeightedSa
     dimension, count = modes.centres.shape
     stretches = (1.0, 1 + 3 / np.sqrt(dimension), 1 + 20 / dimension)
     components = [
-        (modes.centres[:, [k]], stretch * modes.factors[k]) for k in range(count) for stretch in stretches
+        StudentT(modes.centres[:, [k]], stretch * modes.factors[k])
+        for k in range(count)
+        for stretch in stretches
     ]
     each = max(min(_MOST_POINTS, _MOST_ELEMENTS // dimension) // len(components), _FEWEST_PER_COMPONENT)
-    df = DEGREES_OF_FREEDOM
-
-    def standard() -> Array:
-        return np.asarray(rng.standard_normal((dimension, each)) / np.sqrt(rng.chisquare(df, each) / df))
-
-    def log_kernel(centre: Array, factor: Array) -> Array:
-        distances = np.square(np.linalg.inv(factor) @ (points - centre)).sum(axis=0)
-        return np.asarray(-(df + dimension) / 2 * np.log1p(distances / df) - np.linalg.slogdet(factor)[1])
-
-    points = np.concatenate([centre + factor @ standard() for centre, factor in components], axis=1)
-    constant = (
-        math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    )
-    kernels = np.stack([log_kernel(*component) for component in components])
-    log_proposal = logsumexp(kernels) + constant - math.log(len(components))
+    points = np.hstack([component.draw(each, rng) for component in components])
+    log_densities = np.stack([component.log_density(points) for component in components])
+    log_proposal = logsumexp(log_densities) - math.log(len(components))
     # A whole number stands for the unit around it.
     points[unconstrained.discrete] = np.round(points[unconstrained.discrete])
     log_weights = tolerant(unconstrained.point, unconstrained.log_density)(points) - log_proposal

@@ -46,8 +46,11 @@ class _Tail(NamedTuple):
 
 
 @cache
-def _rule() -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights from 0 to 40, as columns."""
+def _rule(is_far: bool) -> tuple[Array, Array]:
+    """Nodes and weights as columns. A far tail is nearly exponential, so a few of Laguerre's are enough."""
+    if is_far:
+        nodes, weights = np.polynomial.laguerre.laggauss(8)
+        return nodes[:, None], (weights * np.exp(nodes))[:, None]
     nodes, weights = np.polynomial.legendre.leggauss(48)
     return 20 * (nodes[:, None] + 1), 20 * weights[:, None]
 
@@ -58,9 +61,11 @@ def _exp_remainder(s: Array) -> Array:
     return np.where(np.abs(s) < 0.01, series, np.expm1(s) - s)
 
 
-def _integrated(decay: Array, curvature: Array, bend: Callable[[Array], Array]) -> tuple[Array, Array, Array]:
+def _integrated(
+    decay: Array, curvature: Array, bend: Callable[[Array], Array], is_far: bool = False
+) -> tuple[Array, Array, Array]:
     """For exp(-decay s - bend(s)) over positive s: one over its integral, the nodes, and their shares."""
-    nodes, weights = _rule()
+    nodes, weights = _rule(is_far)
     rate = decay + np.sqrt(curvature)
     steps = nodes / rate
     masses = weights * np.exp(-decay * steps - bend(steps))
@@ -73,10 +78,10 @@ def _log_ratio(excess: Array, from_logs: Array) -> Array:
     return np.where(np.abs(excess) < 0.5, np.log1p(excess), from_logs)
 
 
-def _outer_gamma_tail(shape: Array, x: Array, log_x: Array) -> _Tail:
+def _outer_gamma_tail(shape: Array, x: Array, log_x: Array, is_far: bool) -> _Tail:
     """The tail that does not hold the mean."""
     side = np.where(x < shape, -1.0, 1.0)
-    hazard, steps, shares = _integrated(np.abs(x - shape), x, lambda s: x * _exp_remainder(side * s))
+    hazard, steps, shares = _integrated(np.abs(x - shape), x, lambda s: x * _exp_remainder(side * s), is_far)
     log_density = -saddlepoint.gamma_deviance(shape, x, log_x) - saddlepoint.stirling_remainder(shape)
     log_ratio = _log_ratio((x - shape) / shape, log_x - np.log(shape))
     in_shape = log_ratio - stirling_remainder_derivative(shape) + side * (shares * steps).sum(axis=0)
@@ -151,8 +156,8 @@ def _difference(function: Callable[[Array], Array], shape: Array, other: Array |
 
 
 def _any_gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Array, log_x: Array) -> Array:
-    def integrated(shape: Array, x: Array, log_x: Array) -> Array:
-        return _outer_gamma_tail(shape, x, log_x).read((x >= shape) == is_upper, partial_in)
+    def integrated(is_far: bool, shape: Array, x: Array, log_x: Array) -> Array:
+        return _outer_gamma_tail(shape, x, log_x, is_far).read((x >= shape) == is_upper, partial_in)
 
     lost = x - shape - shape * (log_x - np.log(shape))
     if partial_in == 1:
@@ -163,7 +168,11 @@ def _any_gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Arr
         log_density = shape * log_x - x - scipy_special().gammaln(shape)
         values = (-1 if is_upper else 1) * np.exp(log_density - values)
     is_inside = x < np.inf
-    values = patched(values, ((lost > _FAR) | (shape > LARGE_SHAPE)) & is_inside, integrated, shape, x, log_x)
+    is_large = shape > LARGE_SHAPE
+    values = patched(values, is_large & is_inside, partial(integrated, False), shape, x, log_x)
+    values = patched(
+        values, (lost > _FAR) & ~is_large & is_inside, partial(integrated, True), shape, x, log_x
+    )
     return values if partial_in is None else np.where(is_inside, values, 0.0)
 
 
