@@ -45,8 +45,10 @@ def assert_truth(model, log_z, **moments):
 
 
 def test_the_grammar_uses_every_distribution_and_link():
-    unseen_priors = CATALOGUE.keys() - {"multinomial"}
-    unseen_likelihoods = CATALOGUE.keys() - {"flat"}
+    # Tables are left out so that each seed keeps its published model. test_tables.py has models with them.
+    named = CATALOGUE.keys() - {"tabulated", "histogram"}
+    unseen_priors = named - {"multinomial"}
+    unseen_likelihoods = named - {"flat"}
     unseen_tags = {*links.LINKS, *(kind.__name__ for kind in grammar.KINDS)}
     for seed in range(1000):
         model = grammar.model_for(seed)

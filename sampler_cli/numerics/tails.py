@@ -216,8 +216,8 @@ def gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Array, l
     else:
         values = _difference(lambda shape: tail(shape, x), shape) / p
     is_hard = _is_extreme(shape) | (p < _SMALL_TAIL) | (log_x < _LOG_TINY) | (x == np.inf)
-    # The ends of the support are asked for at every truncation, and need no care.
-    is_inside = np.isfinite(log_x)
+    # The ends of the support are asked for at every truncation, and need no care. A count's is in the shape.
+    is_inside = np.isfinite(log_x) & (shape < np.inf)
     values = values if partial_in is None else np.where(is_inside, values, 0.0)
     return patched(
         values, is_hard & is_inside, partial(_any_gamma_tail, is_upper, partial_in), shape, x, log_x
@@ -249,6 +249,6 @@ def beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Ar
         )
         values = change / np.where(is_above, p - 1, p)
     is_hard = _is_extreme(a) | _is_extreme(b) | (p < _SMALL_TAIL) | (x < 1e-260)
-    is_inside = np.isfinite(log_odds)
+    is_inside = np.isfinite(log_odds) & (np.maximum(a, b) < np.inf)
     values = values if partial_in is None else np.where(is_inside, values, 0.0)
     return patched(values, is_hard & is_inside, partial(_any_beta_tail, partial_in), a, b, log_odds)

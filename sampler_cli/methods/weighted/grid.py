@@ -4,6 +4,7 @@ Nothing is random, so the error is estimated by comparison with other grids.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
@@ -14,6 +15,7 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, evaluated, reading, whole
 from sampler_cli.errors import InvalidInput, at, listed
+from sampler_cli.exact.knots import knots_along
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.modes.approximation import marginal_quantiles, mass_outside_box
@@ -25,6 +27,7 @@ from sampler_cli.targets.density import DensityTarget
 _DEFAULT_TOTAL = 250_000  # points: 500 on each axis of a plane
 _FEWEST_PER_AXIS = 10  # by default; fewer cannot resolve even one mode
 _MOST_MISSED = 1e-3  # the fraction of the mass that may lie outside the grid
+_MOST_WITH_KNOTS = 2_000_000  # points in a grid that is cut at the knots of a table
 _MOST_PER_AXIS = 20_000  # by default; ample for one variable
 
 
@@ -174,7 +177,12 @@ class Grid(Method[GridParams, DensityTarget]):
         ]
 
     def _summed(self, ends: Array, counts: list[int]) -> Block:
-        nodes, widths = zip(*self._axes(ends, counts), strict=True)
+        return self._summed_on(self._axes(ends, counts))
+
+    def _summed_on(self, axes: Sequence[tuple[Array, Array | float]]) -> Block:
+        nodes, widths = zip(*axes, strict=True)
+        log_volumes = sum(np.meshgrid(*map(np.log, widths), indexing="ij", sparse=True))
+        log_volumes = np.broadcast_to(log_volumes, tuple(map(len, nodes))).ravel()
         points = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
         log_densities = self.target.program(points)
         if (is_nan := np.isnan(log_densities)).any():
@@ -182,7 +190,7 @@ class Grid(Method[GridParams, DensityTarget]):
         # A point where the density is infinite is left out. The other grids reveal the resulting error.
         return {
             "points": points,
-            "log_weights": np.where(log_densities < np.inf, log_densities, -np.inf) + np.log(widths).sum(),
+            "log_weights": np.where(log_densities < np.inf, log_densities, -np.inf) + log_volumes,
         }
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
@@ -219,6 +227,21 @@ class Grid(Method[GridParams, DensityTarget]):
                     )
         return found
 
+    def _cut_at_knots(self, own: Block) -> list[Block]:
+        """This grid again for each axis that runs through a table, whose narrow peaks all others may miss."""
+        found = []
+        best = own["points"][:, own["log_weights"].argmax()]
+        for row in np.flatnonzero(~self.target.discrete).tolist():
+            low, high = self.ends[row]
+            if len(knots := knots_along(self.target, self.target.log_density_node, row, best)):
+                edges = np.union1d(np.linspace(low, high, self.counts[row] + 1), knots.clip(low, high))
+                room = _MOST_WITH_KNOTS * self.counts[row] / (len(edges) * math.prod(self.counts))
+                share = min(room, 1) ** (1 / max(len(self.counts) - 1, 1))
+                axes = self._axes(self.ends, [math.ceil(share * count) for count in self.counts])
+                cut = (edges[:-1] + edges[1:]) / 2, np.diff(edges)
+                found.append(self._summed_on([*axes[:row], cut, *axes[row + 1 :]]))
+        return found
+
     def finish(self, run: Run) -> Result:
         margin = np.diff(self.ends) * np.array([-0.11, 0.13]) / math.sqrt(self.target.dimension)
         # Two coarser grids and a wider one. Their ratios are irregular, so that they share few points with
@@ -235,7 +258,7 @@ class Grid(Method[GridParams, DensityTarget]):
         if np.isinf(self.target.upper - self.target.lower).any():  # a power tail matters far beyond the range
             wide = self.ends + np.diff(self.ends) * np.where(self.target.discrete[:, None], 0, [-0.47, 0.51])
             others.append(self._summed(self._within_bounds(wide), self.counts))
-        others += self._with_poles(run.data)
+        others += self._with_poles(run.data) + self._cut_at_knots(run.data)
         own, *rivals = (
             Draws(block["points"][:, None], "grid", log_weights=block["log_weights"])
             for block in (run.data, *others)
