@@ -12,6 +12,7 @@ import yaml
 
 from sampler_cli.config import source
 from sampler_cli.config.fields import validated
+from sampler_cli.diagnostics.outputs import StoredQuantities
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods import registry
 from sampler_cli.runs.loop import run_loop
@@ -121,7 +122,7 @@ class Runner:
         try:
             with _cpu_limit(HANG_SECONDS), np.errstate(all="ignore"):
                 experiment = self._experiment(method)
-                summary = summarise(Path(), experiment, run_loop(experiment))
+                summary = summarise(Path(), experiment, run_loop(experiment), StoredQuantities({}, []))
         except InvalidInput as error:
             return {"outcome": REFUSED, "message": str(error)}
         except RunError as error:

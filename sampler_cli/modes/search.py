@@ -4,13 +4,16 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.exact import named
+from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes.inspection import has_mixture
+from sampler_cli.formula.vectors import total
 from sampler_cli.modes import derivative_free, laplace, multistart
 from sampler_cli.modes.candidates import candidates
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.named import DistributionTarget
+from sampler_cli.targets.unconstrained import Unconstrained
 
 _MOST_DISCRETE = 3  # with more, nearly every point is a local mode, and no Gaussian describes one
 _MOST_DIMENSIONS = 1000
@@ -43,7 +46,9 @@ def initial_modes(target: DensityTarget) -> Modes:
         return modes
     work = target.unconstrained.program.work_per_point
     starts = candidates(target, int(np.clip(_CANDIDATE_WORK // work, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
-    if (modes := laplace.fit_modes(target.unconstrained, starts, _mixture_modes(target))) is None:
+    modes = laplace.fit_modes(target.unconstrained, starts, _mixture_modes(target))
+    modes = modes or laplace.fit_modes(target.unconstrained, starts, _modes_without_data(target, starts))
+    if modes is None:
         raise target.nowhere_positive(
             target.unconstrained.constrain(_flat(candidates(target, _FEWEST_CANDIDATES)))
         )
@@ -67,6 +72,16 @@ def _from_quantiles(target: DistributionTarget) -> Modes:
 
 def _flat(starts: Array) -> Array:
     return starts.reshape(len(starts), -1)
+
+
+def _modes_without_data(target: DensityTarget, starts: Array) -> Array:
+    """A prior that is written as an added term gives no draws, but its mode may be where the data fit."""
+    assert target.model is not None
+    terms = (total(factor.log_density) for factor in (*target.model.priors, *target.model.other_terms))
+    without_data = Unconstrained(target, sum(terms, constant(0)))
+    nowhere = np.empty((without_data.dimension, 0))
+    modes = laplace.fit_modes(without_data, starts, nowhere) if target.model.other_terms else None
+    return nowhere if modes is None else modes.centres
 
 
 def _mixture_modes(target: DensityTarget) -> Array:

@@ -154,6 +154,11 @@ class Grid(Method[GridParams, DensityTarget]):
         lows, highs = marginal_quantiles(self.target, row, np.concatenate([tails, 1 - tails])).reshape(2, -1)
         affordable = highs - lows <= max(count / 3, 8) * (highs - lows)[-1]
         choice = 0 if self.target.discrete[row] else min(int(affordable.argmax()), len(tails) - 2)
+        if not self.target.discrete[row] and highs[choice] - lows[choice] <= np.spacing(abs(highs[choice])):
+            raise InvalidInput(
+                f"The mass of {self.target.names[row]} is so concentrated, at {highs[choice]:.6g}, that no"
+                " range could be chosen for it. Give a `range`, or use `method: auto`."
+            )
         margin = 0.05 * (highs - lows)[choice]
         return [float(lows[choice] - margin), float(highs[choice] + margin)]
 
@@ -181,8 +186,8 @@ class Grid(Method[GridParams, DensityTarget]):
 
     def _summed_on(self, axes: Sequence[tuple[Array, Array | float]]) -> Block:
         nodes, widths = zip(*axes, strict=True)
-        log_volumes = sum(np.meshgrid(*map(np.log, widths), indexing="ij", sparse=True))
-        log_volumes = np.broadcast_to(log_volumes, tuple(map(len, nodes))).ravel()
+        log_sides = np.meshgrid(*map(np.log, widths), indexing="ij", sparse=True)
+        log_volumes = np.broadcast_to(sum(log_sides), tuple(map(len, nodes))).ravel()
         points = np.stack(np.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
         log_densities = self.target.program(points)
         if (is_nan := np.isnan(log_densities)).any():
