@@ -43,8 +43,10 @@ def inversion(run: StoredRun) -> Drawing:
 def draw_proposals(axes: Axes, x: Array, y: Array, accepted: Array) -> None:
     """Draw proposals beneath the curves. Accepted ones stand out more where they are rare."""
     dots: dict[str, Any] = {"markeredgewidth": 0, "zorder": 1.9}
-    axes.plot(x[~accepted], y[~accepted], ".", color=style.ACCENT, ms=4, alpha=0.6, label="rejected", **dots)
-    size, alpha = (7, 1) if accepted.mean() < _RARE else (4, 0.7)
+    size, alpha, faint = (8, 1, 0.4) if accepted.mean() < _RARE else (4, 0.7, 0.7)
+    axes.plot(
+        x[~accepted], y[~accepted], ".", color=style.ACCENT, ms=4, alpha=faint, label="rejected", **dots
+    )
     axes.plot(
         x[accepted], y[accepted], ".", color=style.DRAWS, ms=size, alpha=alpha, label="accepted", **dots
     )

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.path import Path
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import shortened
-from sampler_cli.report.figures import graph_layout, style
+from sampler_cli.report.figures import graph_layout, options, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import Element, StoredRun
 
@@ -23,6 +24,7 @@ _MOST_STATES = 8
 _ROW = 0.4
 _LETTER = 0.066
 _GAP = 0.55
+_SMALLEST_SCALE = 0.7  # a large graph outgrows its page rather than have text below about 6 pt
 
 
 def graph(run: StoredRun) -> Drawing | None:
@@ -43,9 +45,11 @@ def graph(run: StoredRun) -> Drawing | None:
     corners = np.concatenate([places, *routes])
     low = (places[:, 0] - half_widths).min() - 0.1, corners[:, 1].min() - 0.3
     high = (places[:, 0] + half_widths).max() + 0.1, corners[:, 1].max() + 0.3
-    figure, axes = style.single(high[0] - low[0], high[1] - low[1], style.Margins(0.1, 0.1, 0.1, 0.1))
-    # The text shrinks with the plot, since the layout has left just enough room for it.
-    scale = min(axes.bbox.size / figure.dpi / np.subtract(high, low))
+    # The layout leaves just enough room for the text, so the two are scaled together.
+    size, look = np.subtract(high, low), options.look()
+    scale = max(min(look.text, *(look.page / size)), _SMALLEST_SCALE)
+    figure = Figure(figsize=tuple(scale * size))
+    axes = figure.add_axes((0, 0, 1, 1))
     for route in routes:
         curves = [Path.MOVETO, *[Path.CURVE4] * (len(route) - 2), Path.LINETO] if is_directed else None
         arrow = "-|>" if is_directed else "-"

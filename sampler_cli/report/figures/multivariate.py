@@ -76,7 +76,7 @@ def forest(run: StoredRun) -> Drawing | None:
 
 
 def corner_plot(run: StoredRun) -> Drawing | None:
-    elements = run.reported[:_MOST_PAIRED]
+    elements = run.reported[: _MOST_PAIRED if options.current().style == "screen" else _MOST_PAIRED - 1]
     if len(elements) < 3 or run.summary["kind"] == "grid":
         return None
     chosen = representative(run, 1500)
@@ -91,6 +91,8 @@ def corner_plot(run: StoredRun) -> Drawing | None:
         if row == column:
             draw_histogram(axes, run, elements[row])
             axes.set(yticks=[], ylabel="")
+            for remark in axes.texts:  # too long for so small a plot, but the one beside it is empty
+                remark.set(x=0.5, ha="left", in_layout=False)
         else:
             x, y = (elements[index].values.ravel()[chosen] for index in (column, row))
             axes.plot(

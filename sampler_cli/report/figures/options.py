@@ -18,14 +18,14 @@ class Look(NamedTuple):
 
     text: float  # and margins, which hold text
     strokes: float  # lines and markers
-    plots: float
+    plots: tuple[float, float]  # across and down
     page: tuple[float, float]  # in inches: plots shrink until the figure fits
 
 
 _LOOKS = {
-    "screen": Look(1, 1, 1, (math.inf, math.inf)),
-    "slide": Look(2, 1.8, 1.5, (13.3, 7.5)),  # 20 pt on a 16:9 slide
-    "paper": Look(0.75, 0.7, 0.65, (3.3, 8.5)),  # 84 mm, the narrowest column in common use
+    "screen": Look(1, 1, (1, 1), (math.inf, math.inf)),
+    "slide": Look(2, 1.8, (1.6, 1.5), (13.3, 7.5)),  # 20 pt on a 16:9 slide
+    "paper": Look(0.75, 0.7, (1, 0.55), (3.3, 8.5)),  # 84 mm, the narrowest column in common use
 }
 _CURRENT: ContextVar[Figures] = ContextVar("figures")
 

@@ -3,7 +3,6 @@
 import io
 import textwrap
 from itertools import pairwise
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -16,30 +15,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.text import Text
-from matplotlib.ticker import AutoLocator, FixedLocator, LogLocator
+from matplotlib.ticker import AutoLocator, FixedLocator, LogLocator, MaxNLocator
 from matplotlib.transforms import Bbox, ScaledTranslation
 from PIL import Image
 
 from sampler_cli.report.figures import options
+from sampler_cli.report.figures.ticks import FewTicks
 
 _MOST_INTERVALS = 8  # between the ticks of an axis
-_OVERHANG = 0.3  # inches by which a title or a label may be longer than its plot
+_OVERHANG = 0.1  # inches by which a title or a label may be longer than its plot
 _BELOW_TICKS = 0.3  # inches from the axis to its label, on the screen
 _PADDING = 0.08  # inches
 _SMALLEST_SHRINKAGE = 0.7  # of a word that cannot be wrapped
 _WHITE = 252  # the palette averages the background with the palest edges, and this undoes that
 _PAGES: WeakKeyDictionary[Figure, Bbox | None] = WeakKeyDictionary()
-
-
-class _FewTicks(AutoLocator):
-    """Fewer ticks than usual, and none out of view: making ticks is the largest cost of a plot."""
-
-    def __call__(self) -> Any:
-        axis: Any = self.axis
-        self.set_params(nbins=int(np.clip(axis.get_tick_space(), 3, _MOST_INTERVALS)))
-        low, high = sorted(axis.get_view_interval())
-        slack = 1e-10 * (high - low)
-        return np.array([tick for tick in super().__call__() if low - slack <= tick <= high + slack])
 
 
 def rendered(figure: Figure, file_format: str, dpi: int) -> bytes:
@@ -77,7 +66,7 @@ def finish(figure: Figure, titled: bool = True) -> Bbox | None:
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
         _set_limits(axis)
         if type(axis.get_major_locator()) is AutoLocator:
-            axis.set_major_locator(_FewTicks())
+            axis.set_major_locator(FewTicks(int(np.clip(axis.get_tick_space(), 3, _MOST_INTERVALS))))
     if figure not in _PAGES:
         settings = options.current()
         # The painters' fixed margins suit their own text, and measuring takes as long as drawing.
@@ -100,7 +89,7 @@ def _pin_labels(axes: Axes) -> None:
         return
     if not axes.get_ylabel():
         axes.yaxis.set_label_coords(0, 0.5)
-    if not axes.get_xlabel() or isinstance(axes.xaxis.get_major_locator(), _FewTicks | LogLocator):
+    if not axes.get_xlabel() or isinstance(axes.xaxis.get_major_locator(), MaxNLocator | LogLocator):
         below = axes.transAxes + ScaledTranslation(0, -_BELOW_TICKS, axes.figure.dpi_scale_trans)
         axes.xaxis.set_label_coords(0.5, 0, below)
 
@@ -110,6 +99,8 @@ def _fitted(figure: Figure, title: str | None) -> Bbox:
     look = options.look()
     _scale_strokes(figure, look.strokes)
     plots = [axes for axes in figure.axes if axes.axison and axes.name != "3d"]
+    for axis in (axis for axes in figure.axes if axes.name == "3d" for axis in (axes.xaxis, axes.yaxis)):
+        axis.set_major_locator(FewTicks(3))
     for axes in plots:
         width, height = axes.bbox.size + _OVERHANG * look.text * figure.dpi
         for text, room in ((axes.title, width), (axes.xaxis.label, width), (axes.yaxis.label, height)):
@@ -117,11 +108,11 @@ def _fitted(figure: Figure, title: str | None) -> Bbox:
         _separate_ticks(axes)
     if plots == figure.axes and all(axes.get_subplotspec() for axes in plots):
         legends = [legend.get_window_extent().y0 / figure.bbox.height for legend in figure.legends]
-        figure.tight_layout(pad=0.6, rect=(0, 0, 1, min([1, *(foot for foot in legends if foot > 0.5)])))
+        figure.tight_layout(pad=0.7, rect=(0, 0, 1, min([1, *(foot for foot in legends if foot > 0.5)])))
         figure.set_layout_engine(None)
         for axes in plots:
             _separate_ticks(axes)
-    page = Bbox.union([figure.bbox_inches, figure.get_tightbbox().padded(0.02)])
+    page = Bbox.union([figure.bbox_inches, figure.get_tightbbox().padded(_PADDING * look.text / 2)])
     if not title:
         return page
     padding = _PADDING * look.text

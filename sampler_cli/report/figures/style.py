@@ -69,8 +69,11 @@ _SIZES = {
     **{f"{axis}tick.major.width": 0.8 for axis in "xy"},
 }
 # In units of the font's size: the width of a letter, and of a legend's symbol with its gaps.
-_LETTER = 0.56
+_LETTER = 0.58
 _LEGEND_KEY = 3.3
+# In points. Matplotlib keeps part of a three-dimensional label's distance fixed, whatever the text's size.
+_SOLID_LABEL_PAD = 18
+_SOLID_OWN_PAD = 14
 _SMALLEST_PLOT = 0.55  # inches on the screen; a figure outgrows its page rather than go below this
 
 
@@ -136,8 +139,8 @@ def _on_the_page(
     """A plot's size in the current style. A square plot stays square, and a wide one does not turn tall."""
     look = options.look()
     width, height = (
-        max(min(side * look.plots, (page - taken) / count), min(side, _SMALLEST_PLOT) * look.text)
-        for side, page, taken, count in zip(size, look.page, around, counts, strict=True)
+        max(min(side * factor, (page - taken) / count), min(side, _SMALLEST_PLOT) * look.text)
+        for side, factor, page, taken, count in zip(size, look.plots, look.page, around, counts, strict=True)
     )
     if size[0] == size[1]:
         return min(width, height), min(width, height)
@@ -170,9 +173,12 @@ def panels(
 
 def flat_and_solid(**view: Any) -> tuple[Figure, Axes, Any]:
     """A figure with a square plot and a three-dimensional one."""
-    figure, (flat, spare) = panels(2, size=(3.9, 3.9), margins=Margins(right=0.65, across=0.4, down=0.45))
+    figure, (flat, spare) = panels(2, size=(3.9, 3.9), margins=Margins(right=0.65, across=0.45, down=0.75))
     solid = figure.add_axes(spare.get_position().expanded(1.06, 1.06).bounds, projection="3d", **view)
     spare.remove()
+    solid.set_facecolor("none")
+    for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
+        axis.labelpad = _SOLID_LABEL_PAD * options.look().text - _SOLID_OWN_PAD
     return figure, flat, solid
 
 
