@@ -75,3 +75,11 @@ def test_the_sliders_step_through_a_grid(sampler, opened):
         Path("outputs/latest", link.get_attribute("href").replace("%3D", "=")).exists()
         for link in page.locator("a").all()
     )
+
+
+def test_the_first_screen_gives_the_settings_and_the_whole_table(sampler, opened):
+    sampler("run", "mixture_metropolis", "--set", "sigma_q=6", "--set", "figures.only=histogram")
+    page = opened(1200)
+    assert page.inner_text("#settings").startswith("σ_q = 6, ")
+    assert page.locator("#settings").bounding_box()["y"] < 300
+    assert page.evaluate("[...document.querySelectorAll('.wide')].every(e => e.scrollWidth <= e.clientWidth)")

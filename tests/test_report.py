@@ -46,13 +46,13 @@ def test_rounding_loses_little_beside_the_error(mantissa, power, relative):
     ("target", "method", "params", "names"),
     [
         ("two_bumps", "inverse_transform", {}, {"inversion"}),
-        ("two_bumps", "rejection", {"proposal": "normal(1, 2)"}, {"envelope"}),
-        ("two_gaussians", "rejection", {"proposal": "normal(1, 4)"}, {"envelope", "scatter"}),
+        ("two_bumps", "rejection", {"proposal": "normal(1, 2)"}, {"envelope", "steps"}),
+        ("two_gaussians", "rejection", {"proposal": "normal(1, 4)"}, {"envelope", "scatter", "steps"}),
         (
             "two_gaussians",
             "metropolis_hastings",
             {"burn_in": 0},
-            {"scatter", "traces", "path", "autocorrelation"},
+            {"scatter", "traces", "path", "autocorrelation", "steps"},
         ),
     ],
 )

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from sampler_cli.config.figures import Figures
 from sampler_cli.errors import listed, shortened
 from sampler_cli.report import glossary, lessons, pictures, sweep_tables, tables
-from sampler_cli.report.figures import style
+from sampler_cli.report.figures import steps, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.numbers import plain
 from sampler_cli.store.files import write_whole
@@ -47,6 +47,8 @@ def write_run_report(run: StoredRun) -> None:
     """Write the figures and the page. Any warning about them joins those in `run.summary`."""
     with drawing_for(run):
         figures = [_saved(run.folder, picture) for picture in pictures.of_run(run)]
+    if reason := steps.why_not_animated(run):
+        run.summary["warnings"].append(reason)
     write_page(run, "run.html", figures, settings=list(_own_settings(run.summary)))
 
 

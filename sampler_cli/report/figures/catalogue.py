@@ -1,8 +1,7 @@
 """The painter of each figure that a run's folder may list, in the order of the report."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
-from sampler_cli.errors import RunError, listed
 from sampler_cli.report.figures import (
     chains,
     convergence,
@@ -66,11 +65,3 @@ PAINTERS: dict[str, Painter] = {
     "autocorrelation": chains.autocorrelation,
     "running_mean": convergence.running_means,
 }
-
-
-def drawings(run: StoredRun) -> Iterator[Drawing]:
-    if unknown := [name for name in run.figures if name not in PAINTERS]:
-        raise RunError(
-            f"{run.folder} lists figures that this release cannot draw: {listed(unknown)}. Upgrade sampler."
-        )
-    return filter(None, (paint(run) for name, paint in PAINTERS.items() if name in run.figures))

@@ -34,6 +34,9 @@ def lattice(run: StoredRun) -> Drawing | None:
         xlim=(0, 1),
         ylim=(0, 1),
         zlim=(0, 1),
+        xticks=(0, 0.5, 1),
+        yticks=(0.5, 1),  # its 0 is at the same corner
+        zticks=(0, 0.5, 1),
         title="Triples",
     )
     triples.set_box_aspect((1, 1, 1), zoom=0.95)
