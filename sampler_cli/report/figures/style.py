@@ -94,7 +94,10 @@ def applied(settings: Figures | None = None) -> Iterator[None]:
     with options.in_force(settings or Figures()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # cramped layouts, and each missing glyph
         sizes = {key: size * options.look().text for key, size in _SIZES.items()}
-        with matplotlib.rc_context(_SETTINGS | sizes | {"font.family": fonts}):
+        own: dict[Any, Any] = sizes | {"font.family": fonts}
+        if options.current().style != "screen":  # so that text is as wide at any resolution as when measured
+            own["text.hinting"] = "none"
+        with matplotlib.rc_context(_SETTINGS | own):
             yield
 
 
