@@ -81,5 +81,6 @@ def test_the_first_screen_gives_the_settings_and_the_whole_table(sampler, opened
     sampler("run", "mixture_metropolis", "--set", "sigma_q=6", "--set", "figures.only=histogram")
     page = opened(1200)
     assert page.inner_text("#settings").startswith("σ_q = 6, ")
+    assert "start = [-9, 9]" in page.inner_text("#settings")
     assert page.locator("#settings").bounding_box()["y"] < 300
     assert page.evaluate("[...document.querySelectorAll('.wide')].every(e => e.scrollWidth <= e.clientWidth)")

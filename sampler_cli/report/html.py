@@ -56,8 +56,9 @@ def _own_settings(summary: Summary) -> Iterator[tuple[str, str]]:
     """The method's settings: first its own, such as σ_q, and then those that most methods have."""
     params = {name: value for name, value in summary["params"].items() if name not in _IN_HEADLINE}
     for name in sorted(params, key=_COMMON.__contains__):
-        if params[name] not in (None, [], {}):
-            yield lessons.symbol(name), shortened(plain(params[name]), 80)
+        if (value := params[name]) not in (None, [], {}):
+            text = str(value).replace("'", "") if isinstance(value, list | dict) else plain(value)
+            yield lessons.symbol(name), shortened(text)
 
 
 @contextmanager

@@ -75,6 +75,7 @@ def _surface(run: StoredRun, x: Array, y: Array, values: Array) -> Drawing:
     figure, flat, solid = style.flat_and_solid()
     extent = x[0], x[-1], y[0], y[-1]
     flat.imshow(values, extent=extent, origin="lower", aspect="auto", cmap="Blues", interpolation="bilinear")
+    flat.set_facecolor(colormaps["Blues"](0.0))  # for limits beyond the image
     draw_contours(flat, run)
     across, along = (label(element.name) for element in run.elements)
     (left, right), (near, far) = across.limits or extent[:2], along.limits or extent[2:]
