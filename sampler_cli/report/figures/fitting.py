@@ -26,7 +26,7 @@ def fitted(figure: Figure, title: str | None) -> Bbox:
     plots = [axes for axes in figure.axes if axes.axison and axes.name != "3d"]
     _spread(figure, plots)
     for axes in plots:
-        width, height = axes.bbox.size + padding * figure.dpi
+        width, height = np.add(axes.bbox.size, padding * figure.dpi)
         for text, room in ((axes.title, width), (axes.xaxis.label, width), (axes.yaxis.label, height)):
             _wrap(text, room)
         _separate_ticks(axes)

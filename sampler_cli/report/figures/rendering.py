@@ -1,6 +1,7 @@
 """Applies the options to a painted figure, and encodes it as a file."""
 
 import io
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -47,7 +48,7 @@ def encoded_png(image: Image.Image, dpi: int = 100, is_shaded: bool = False) -> 
 
 def pixels(figure: Figure, dpi: int) -> Image.Image:
     page = finish(figure)
-    canvas = FigureCanvasAgg(figure)
+    canvas: Any = FigureCanvasAgg(figure)
     figure.savefig(io.BytesIO(), format="rgba", dpi=dpi, bbox_inches=page)
     return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
 

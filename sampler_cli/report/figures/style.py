@@ -177,7 +177,8 @@ def panels(
 def flat_and_solid(**view: Any) -> tuple[Figure, Axes, Any]:
     """A figure with a square plot and a three-dimensional one."""
     figure, (flat, spare) = panels(2, size=(3.9, 3.9), margins=Margins(right=0.65, across=0.45, down=0.75))
-    solid = figure.add_axes(spare.get_position().expanded(1.06, 1.06).bounds, projection="3d", **view)
+    place = spare.get_position().expanded(1.06, 1.06)  # its corners are empty
+    solid: Any = figure.add_axes(place.bounds, projection="3d", **view)
     spare.remove()
     solid.set_facecolor("none")
     for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
