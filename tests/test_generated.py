@@ -196,3 +196,17 @@ def test_generated_models_are_never_silently_wrong(seed):
     assert records[0]["outcome"] == scoring.RIGHT
     assert {record["outcome"] for record in records} <= {scoring.RIGHT, scoring.FLAGGED}
     assert "| `auto` | 1 | 100.0 (2.5–100.0) |" in tables.report(records)
+
+
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [
+        (200746, "auto"),  # a plateau where two variables are large together
+        (200629, "auto"),  # a component of a mixture that explains no data
+        (200474, "likelihood_weighting"),  # a rare state, far out in another variable
+        (200043, "smc"),  # a lognormal prior's own tail
+        (200338, "auto"),  # only an added term says where the data are possible
+    ],
+)
+def test_mass_far_from_the_draws_or_the_starts_is_accounted_for(seed, method):
+    assert trials.records_for(seed, [method])[0]["outcome"] == scoring.RIGHT

@@ -13,7 +13,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.batches import batch_edges
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.outputs import values_of
-from sampler_cli.display.selection import typical_draws
+from sampler_cli.diagnostics.subsample import subsample
 from sampler_cli.errors import listed
 from sampler_cli.formula.passes.inspection import calls_user_code, has_mixture
 from sampler_cli.modes.jumps import Attempt, Jump, Rescaling, attempt, prior_jumps
@@ -25,7 +25,6 @@ from sampler_cli.targets.density import DensityTarget
 _SIGNIFICANT = 5.0  # standard errors, which allows for the many flows that are tested
 _MOST_DRAWS = 4096
 _FEWEST_DRAWS = 256
-_WORK = 2e6  # numbers computed to evaluate the density at those draws
 _MOST_JUMPS = 12
 _RETRIED = 2  # elements of a vector, which get a test of their own
 _ROUNDING = 1e-9
@@ -50,9 +49,7 @@ def balance_check(
     """It is listed only if it fails. With a `maximum`, it concerns the latent values given that maximum."""
     if target.has_unknown_cost or any(calls_user_code([node]) for node in {e.output.node for e in estimates}):
         return []
-    count = int(np.clip(_WORK / target.work_per_point, _FEWEST_DRAWS, _MOST_DRAWS))
-    chosen = typical_draws(draws.count, draws.weights, count)
-    points = draws.flat[:, chosen].astype(float)
+    points, chosen = subsample(draws, target.work_per_point, _FEWEST_DRAWS, _MOST_DRAWS)
     if not (jumps := _jumps(target, points, maximum)[:_MOST_JUMPS]):
         return []
     sample = _Sample(points, batch_edges(draws).searchsorted(chosen, side="right"), np.median(points, axis=1))

@@ -12,6 +12,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
+from sampler_cli.diagnostics.subsample import WORK
 from sampler_cli.display.selection import most_telling, typical_draws
 from sampler_cli.numerics.logspace import logsumexp
 from sampler_cli.result import Draws
@@ -20,7 +21,6 @@ from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import finite_moments
 
 _HELD_AT = 5  # draws
-_WORK = 2e6  # numbers computed, which keeps each look to a few milliseconds
 _MOST_VARIABLES = 40
 _STEPS = np.geomspace(1e-4, 1e4, 80)  # from a draw, in units of the range of the draws
 _OFFSETS = np.concatenate([-_STEPS[::-1], [0], _STEPS])
@@ -37,7 +37,7 @@ def _along(points: Array, row: int, values: Array) -> Array:
 
 def _affordable(names: Sequence[str], is_wanted: Array, work: int) -> list[int]:
     rows = [row for row in most_telling(names) if is_wanted[row]]
-    return rows[: min(_MOST_VARIABLES, int(_WORK // work))]
+    return rows[: min(_MOST_VARIABLES, int(WORK // work))]
 
 
 def mass_beyond_draws(draws: Array, target: DensityTarget) -> dict[str, list[WeightedSample]]:

@@ -9,11 +9,12 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Checks
-from sampler_cli.display.selection import typical_draws
+from sampler_cli.diagnostics.subsample import subsample
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.formula.passes.rounding import Rounding
 from sampler_cli.result import Check, Draws, Remedy
+from sampler_cli.targets.base import cached_on_target
 from sampler_cli.targets.density import DensityTarget
 
 _LARGEST_ERROR = 0.03  # in the log density. Beside an edge it is about 1, and in a sound model about 1e-12.
@@ -21,7 +22,6 @@ _LARGEST_ERROR = 0.03  # in the log density. Beside an edge it is about 1, and i
 _LARGEST_SHARE = 0.002
 _MOST_POINTS = 2000
 _FEWEST_POINTS = 20
-_WORK = 2e6  # numbers computed, which keeps the check to a few milliseconds
 _OUTWARDS = np.array([1.02, 1.05, 1.2])  # factors on a draw's unconstrained values, to step past an overflow
 
 
@@ -30,8 +30,7 @@ def precision_check(draws: Draws, target: DensityTarget, settings: Checks) -> li
     if target.discrete.all() or calls_user_code([target.log_density_node]):
         return []
     rounding = _rounding(target, target.log_density_node)
-    count = int(np.clip(_WORK // rounding.work_per_point, _FEWEST_POINTS, _MOST_POINTS))
-    points = draws.flat[:, typical_draws(draws.count, draws.weights, count)].astype(float)
+    points, _ = subsample(draws, rounding.work_per_point, _FEWEST_POINTS, _MOST_POINTS)
     errors, is_huge = rounding(points)
     is_spoilt = errors > _LARGEST_ERROR
     if is_huge.any():
@@ -48,6 +47,7 @@ def precision_check(draws: Draws, target: DensityTarget, settings: Checks) -> li
     return [Check("precision", False, share, limit, message, Remedy.OTHER_SETTINGS)]
 
 
+@cached_on_target
 def _rounding(target: DensityTarget, node: Node) -> Rounding:
     continuous = [target.scope[variable.name] for variable in target.variables if not variable.discrete]
     return Rounding(node, target.point, continuous)

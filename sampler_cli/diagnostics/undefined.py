@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sampler_cli.display.selection import typical_draws
+from sampler_cli.diagnostics.subsample import subsample
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.passes.undefined import with_nan_propagated
 from sampler_cli.formula.vectors import total
 from sampler_cli.result import Check, Draws, Remedy
+from sampler_cli.targets.base import cached_on_target
 from sampler_cli.targets.density import DensityTarget
 
 _MOST_POINTS = 5000
 _FEWEST_POINTS = 20
-_WORK = 2e6  # numbers computed, which keeps the check to a few milliseconds
 
 
 def _written_formulas(target: DensityTarget) -> Iterator[tuple[str, Node]]:
@@ -28,14 +28,20 @@ def _written_formulas(target: DensityTarget) -> Iterator[tuple[str, Node]]:
         yield from ((f"`{factor.statement.text}`", node) for node in nodes)
 
 
+@cached_on_target
+def _comparisons(target: DensityTarget) -> list[tuple[str, Program]]:
+    """For each formula that compares: its sum where a NaN passes through comparisons, and as computed."""
+    return [
+        (place, Program([target.point], [total(propagated), total(node)]))
+        for place, node in _written_formulas(target)
+        if node.value is None and (propagated := with_nan_propagated(node)) is not node
+    ]
+
+
 def undefined_comparison_check(draws: Draws, target: DensityTarget) -> list[Check]:
     """Nothing, unless it finds a fault."""
-    for place, node in _written_formulas(target):
-        if node.value is not None or (propagated := with_nan_propagated(node)) is node:
-            continue
-        program = Program([target.point], [total(propagated), total(node)])
-        count = int(np.clip(_WORK // program.work_per_point, _FEWEST_POINTS, _MOST_POINTS))
-        points = draws.flat[:, typical_draws(draws.count, draws.weights, count)].astype(float)
+    for place, program in _comparisons(target):
+        points, _ = subsample(draws, program.work_per_point, _FEWEST_POINTS, _MOST_POINTS)
         strict, as_computed = program.outputs(points)
         if (is_hidden := np.isnan(strict) & ~np.isnan(as_computed)).any():
             share = float(is_hidden.mean())

@@ -43,6 +43,7 @@ _LARGEST_TAIL = 0.1
 _SHORTFALL = 3  # the factor by which a tail must lack draws, to fail
 _TOLERATED = 2.0  # Monte Carlo errors by which a tail may move an estimate, before its error is widened
 _WORTH_A_WARNING = 5.0
+_BOUNDLESS = 100  # a tail that multiplies an sd by this may go on beyond the search too
 _CONFIRMED = 4.0  # an sd that is within so many errors of its exact value needs no search
 _ADVICE = "Use a prior that is less vague, or `method: auto`."
 
@@ -109,13 +110,22 @@ def widen_errors(tails: Sequence[Tail]) -> None:
         if variance_shift > _TOLERATED * errors["variance"]:
             sd_shift = math.sqrt(values["variance"] + variance_shift) - values["sd"]
             if sd_shift > _WORTH_A_WARNING * errors["sd"]:
-                found.warning = found.warning or (
-                    f"The sd of {found.name} is too small: a separate search finds a tail that the draws"
-                    f" seldom reach, which would raise it to about {values['sd'] + sd_shift:.3g}. Its Monte"
-                    " Carlo error allows for that. Use its quantiles, or a prior that is less vague."
-                )
+                found.warning = found.warning or _warning(found, values["sd"] + sd_shift)
             errors["variance"] = math.hypot(errors["variance"], variance_shift)
             errors["sd"] = math.hypot(errors["sd"], sd_shift)
+
+
+def _warning(found: Estimate, sd: float) -> str:
+    verdict = (
+        f"The variance of {found.name} may not exist"
+        if sd > _BOUNDLESS * found.values["sd"]
+        else f"The sd of {found.name} is too small"
+    )
+    return (
+        f"{verdict}: a separate search finds a tail that the draws seldom reach, which would raise the sd to"
+        f" about {sd:.2g}. Its Monte Carlo error allows for that. Use its quantiles, or a prior with lighter"
+        " tails."
+    )
 
 
 def _size(target: DensityTarget) -> int:

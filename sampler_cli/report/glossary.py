@@ -65,8 +65,9 @@ CHECKS = {
         "Use a proposal with heavier tails, or report quantiles instead.",
     ),
     "missed_mass": Entry(
-        "A separate search found mass that the draws miss or give the wrong weight: another mode, a rare"
-        " cause of a large value, a region that the proposal cannot reach, or over 0.1% outside a grid.",
+        "A separate search found mass that the draws miss or give the wrong weight: another mode, a far"
+        " tail, a rare cause of a large value, a region that the proposal cannot reach, or over 0.1% outside"
+        " a grid.",
         "Use `method: auto`, or widen the proposal or the grid's `range`.",
     ),
     "resolution": Entry(
