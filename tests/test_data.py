@@ -79,6 +79,17 @@ def test_tables_as_people_save_them(content):
     assert read(content)[0]["score"].numbers.tolist() == [1.5, -2]
 
 
+def test_row_names_are_told_from_a_stray_last_cell():
+    assert read("g\ty\n1\ta\t4\n2\tb\t\n3\tc\t5\n")[0]["g"].cells == ["a", "b", "c"]
+    with pytest.raises(InvalidInput, match="line 3"):
+        read("g\ty\n1\t4\t\n2\t5\tlate\n3\t6\t\n")
+
+
+def test_another_programs_own_format_is_named():
+    with pytest.raises(InvalidInput, match="Save its table as CSV"):
+        read(b"<stata_dta>\0", "t.dta")
+
+
 def test_an_assumption_is_reported():
     columns, notes = read('n,m\n"1,500",1\n"12,250,000",2\n')
     assert columns["n"].numbers.tolist() == [1500, 12_250_000]
@@ -97,6 +108,7 @@ def test_an_assumption_is_reported():
         ("a,n\n1,None\n2,缺失\n3,—\n4,1\n", [np.nan, np.nan, np.nan, 1]),
         ("a,n\n1,.a\n2,.z\n3,.\n4,.5\n", [np.nan, np.nan, np.nan, 0.5]),
         ("a,n\n1,.e\n2,1\n", [np.nan, 1]),
+        ("a,n\n1,yes\n2,.a\n3,no\n", [1, np.nan, 0]),
         ("a;n\n1;#NULL!\n2; \n3;,5\n", [np.nan, np.nan, 0.5]),
         ("a;n\n1;1.100\n2;980\n", [1.1, 980]),
         ("a,n\n1,-999\n2,3\n", [-999, 3]),

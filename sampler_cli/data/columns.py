@@ -13,7 +13,7 @@ import numpy as np
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.formula.syntax.tokens import plain_signs
 
-MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "?", ".", "-"])
+MISSING = frozenset(["", "na", "n/a", "nan", "null", "#n/a", "#null!", "$sysmis", "?", ".", "-"])
 _BOOLEANS = {"yes": 1.0, "no": 0.0, "true": 1.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?((\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 

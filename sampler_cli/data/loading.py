@@ -13,6 +13,8 @@ from sampler_cli.data.delimited import read_delimited
 from sampler_cli.data.keys import ColumnKeys, DataKeys
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 
+_BINARY_FORMATS = (".dta", ".sav", ".sas7bdat", ".rds", ".rdata", ".npy", ".npz", ".parquet", ".gz", ".zip")
+
 
 def load(keys: DataKeys, constants: Collection[str], inputs: Inputs, notes: list[str]) -> dict[str, Column]:
     """Loads a target's `data` by name. What had to be assumed is added to `notes`."""
@@ -89,6 +91,8 @@ def _one_source(written: Any, keys: ColumnKeys, inputs: Inputs, notes: list[str]
         (path, sheet) if colon and path.lower().endswith((".xlsx", ".xlsm")) else (written, None)
     )
     content = inputs.read(written, limits.DATA_BYTES)
+    if written.lower().endswith(_BINARY_FORMATS):
+        raise InvalidInput(f"{written} is in a format that cannot be read. Save its table as CSV.")
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InvalidInput(
             f"{written} is an old .xls workbook, or has a password. Save it as .xlsx or as CSV."

@@ -15,10 +15,12 @@ _GROUPED = {
 }
 _SPACED = re.compile(r"[-+]?[1-9]\d{0,2}([\s'’]\d{3})+([.,]\d+)?")
 _FORMATTED = re.compile(r"([-+]?)([$€£¥￥]?)\s?([-+]?[\d.,][\d.,\s'’]{0,40}?)\s?([%€元]?)")
+_STATA_MISSING = frozenset(f".{letter}" for letter in ascii_lowercase)
 # These mark a missing value in a numeric column, but are ordinary labels in a text column.
-_ALSO_MISSING = frozenset(
-    ["none", "nil", "missing", "n.a.", "<na>", "\\n", "--", "—", "–", "..", "...", "无", "缺失", "缺考"]
-) | {"#null!", "$sysmis", "-nan", "._", *(f".{letter}" for letter in ascii_lowercase)}  # SPSS, C, SAS, Stata
+_ALSO_MISSING = _STATA_MISSING.union(
+    ["none", "nil", "missing", "n.a.", "<na>", "-nan", "\\n", "--", "—", "–", "..", "...", "._"],
+    ["无", "缺失", "缺考"],
+)
 _CODES_FOR_MISSING = ("-99", "-999", "-9999")
 
 
@@ -135,8 +137,23 @@ def _plain_text_cells(
                     f"{place}, {dotted} is read as a decimal. If it marks thousands, remove the points."
                 )
         else:
-            read.append(_converted(cells, own, is_comma, place, notes) if own else cells)
+            read.append(
+                _converted(cells, own, is_comma, place, notes) if own else _labels(cells, place, notes)
+            )
     return read
+
+
+def _labels(cells: list[str], place: str, notes: list[str]) -> list[str]:
+    """Empties Stata's .a to .z, which it writes among labels too, unless other labels begin with a point."""
+    if not (marks := _STATA_MISSING.intersection(cells)):
+        return cells
+    others = {cell for cell in set(cells) - marks if not is_missing(cell)}
+    if not others or any(cell.startswith(".") for cell in others):
+        return cells
+    notes.append(
+        f"{place}, '{min(marks)}' is read as missing. If it is a label, name the column under `text`."
+    )
+    return ["" if cell in marks else cell for cell in cells]
 
 
 def _is_plain(numerals: dict[str, tuple[str, str]], cells: list[str]) -> bool:

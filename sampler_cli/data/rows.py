@@ -58,7 +58,7 @@ def columns_from(
         raise InvalidInput(
             f"{origin}, line {header_line}: these are numbers. Add a first line of column names."
         )
-    if may_omit_first_name and all(len(cells) == len(header) + 1 and cells[-1] for _, cells in body):
+    if may_omit_first_name and _has_row_names(header, body):
         header = ["", *header]  # R leaves out the name of its row names
     if len(header) == 1:  # here an empty line is an empty cell, so the user is told that it is dropped
         blank = body[-1][0] - header_line - len(body) - sum(line < body[-1][0] for line in inside)
@@ -92,6 +92,12 @@ def columns_from(
         for place, (name, written) in enumerate(table)
     ]
     return _without_unlabelled_total(columns, lines, notes)
+
+
+def _has_row_names(header: list[str], body: Rows) -> bool:
+    """Tests for one cell too many in every row, which is not just a separator at the end of each line."""
+    is_longer = all(len(cells) == len(header) + 1 for _, cells in body)
+    return is_longer and 2 * sum(bool(cells[-1]) for _, cells in body) > len(body)
 
 
 def _header_position(rows: Rows) -> int:
