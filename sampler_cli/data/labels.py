@@ -11,7 +11,7 @@ from sampler_cli.formula.syntax.statements import parts_of
 from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Syntax
 
 # Spreadsheets show a number of 12 digits or more in this form, and save only the digits that they show.
-_ROUNDED_ID = re.compile(r"\d(\.\d{1,14})?e\+(1[1-9]|2\d)", re.IGNORECASE)
+_ROUNDED_ID = re.compile(r"\d(\.\d{1,16})?e\+(1[1-9]|2\d)", re.IGNORECASE)
 
 
 def with_labels_checked(
