@@ -82,7 +82,8 @@ def naming_guesses(guesses: Sequence[str]) -> Iterator[None]:
     try:
         yield
     except InvalidInput as error:
-        error.message = " ".join([error.message, *(guess for guess in guesses if guess not in error.message)])
+        for guess in guesses:
+            error.message += "" if guess in error.message else f" {guess}"
         raise
 
 

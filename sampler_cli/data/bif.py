@@ -31,7 +31,7 @@ _PIECE = re.compile(rf'{_QUOTED}|//[^\n]*|/\*.*?(?:\*/|\Z)|[{{}};]|\s+|[^\s{{}};
 # A property runs to its semicolon. If that is left out, it ends before the line that begins the next clause.
 _NEXT_CLAUSE = r"[^\S\n]*+(?:\}|property\b|type\s+discrete|(?:table|default)\s+[\d.]|\([^\n]*\)[^\S\n]*[\d.])"
 _PROPERTY = re.compile(
-    rf'property\b(?:{_QUOTED}|"[^"{{}}]*+"(?=\s*;)|[^;\n]|\n(?!{_NEXT_CLAUSE}))*+;?', re.IGNORECASE
+    rf'property\b(?:{_QUOTED}|"[^"{{}}]*+"(?=\s*;)|[^;\n]|\n(?!{_NEXT_CLAUSE}))*;?', re.IGNORECASE
 )
 _OBSERVED = re.compile(r'property\s+"?observed\b[\s=]*(.*)', re.IGNORECASE | re.DOTALL)
 _END = r"[-+]?(?:[\d.]++(?:e[-+]?\d+)?|inf)"

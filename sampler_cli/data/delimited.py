@@ -14,7 +14,7 @@ from sampler_cli.data.rows import Rows, columns_from, is_comment, without_blanks
 from sampler_cli.errors import InvalidInput
 
 _DELIMITERS = "\t;,|"
-_COMMENTED_HEADER = re.compile(r"\s*(?:(?P<comment>#[^\r\n]*+)\s*+)++(?P<row>[^\r\n]+)")
+_COMMENTED_HEADER = re.compile(r"\s*(?:#[^\r\n]*+\s++)*(?P<comment>#[^\r\n]*+)\s++(?P<row>[^#][^\r\n]*)")
 _QUOTED_NAMES = re.compile(r'"[^"]+"( +"[^"]+")*')
 _SNIFFED_LINES = 30  # enough to tell which delimiter splits lines evenly
 
@@ -34,7 +34,7 @@ def read_delimited(text: str, origin: str, notes: list[str], labels: Collection[
     try:
         rows = _rows(text, delimiter, origin, strict=True)
     except InvalidInput:  # a space after a closing quote is harmless, but an open quote swallows rows
-        text = re.sub(r'\\"(?=[^\r\n]*")', '""', text)  # R's write.table puts a backslash before a quote
+        text = re.sub(r'\\"(?=[^\r\n"]*")', '""', text)  # R's write.table puts a backslash before a quote
         rows = _rows(text, delimiter, origin)
         for line, cells in rows:
             if breaks := sum(len(cell.splitlines()[1:]) for cell in cells):
