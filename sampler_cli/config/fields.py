@@ -48,6 +48,8 @@ KEY_MEANINGS = meanings_of(
     transition_matrix="p matrix transitions transition 转移矩阵",
     level="confidence_level confidence",
 )
+# Of the keys that differ from those other names in the shape of their value too.
+KEY_SHAPES: dict[str | None, str] = {"variables": "variables: {x: [0, 1]}"}
 
 
 @lru_cache(4096)
@@ -95,9 +97,12 @@ class Section(BaseModel):
         try:
             section = validate(given)
         except ValidationError as failure:
-            found += [
-                each for each in _mistakes(failure, given) if each.key not in misspelt or each.key[0] in given
-            ]
+            for mistake in _mistakes(failure, given):
+                if len(mistake.key) > 1 or mistake.message != REQUIRED:
+                    found.append(mistake)
+                elif mistake.key not in misspelt:
+                    meaning = cls.model_fields[str(mistake.key[0])].description
+                    found.append(InvalidInput(" ".join(filter(None, [REQUIRED, meaning])), mistake.key))
         raise_together(found)
         return section
 
@@ -105,7 +110,10 @@ class Section(BaseModel):
 def unknown_key(written: str, valid: Iterable[str]) -> str:
     if ":" in written or "：" in written:
         return f"Unknown key '{written}'. Put a plain colon and a space between a key and its value."
-    return f"Unknown key '{written}'. {suggest(canonical(written), valid, KEY_MEANINGS)}"
+    names = list(valid)
+    shape = KEY_SHAPES.get(closest(canonical(written), names, KEY_MEANINGS))
+    advice = suggest(canonical(written), names, KEY_MEANINGS) + (f" Write it as in {shape}." if shape else "")
+    return f"Unknown key '{written}'. {advice}"
 
 
 AnySection = TypeVar("AnySection", bound=Section)

@@ -14,10 +14,20 @@ class Place(NamedTuple):
     option: str = ""  # what set it, if no line did
 
     @property
+    def line(self) -> int | None:
+        """Of the key, or else of the nearest key above it."""
+        return self.lines.get(_longest_prefix(self.lines, self.key))
+
+    @property
     def origin(self) -> str:
-        """The option, or else the line of the key or of the nearest key above it."""
-        found = _longest_prefix(self.lines, self.key)
-        return self.option or (f"line {self.lines[found]}" if found else "")
+        return self.option or (f"line {line}" if (line := self.line) else "")
+
+
+class Located(NamedTuple):
+    """A mistake's message, which begins with its place."""
+
+    order: tuple[str, float]  # the file and the line
+    message: str
 
 
 def dotted(key: Key) -> str:

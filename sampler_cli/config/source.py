@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple, NoReturn
 from sampler_cli import limits
 from sampler_cli.config import examples, extending, yaml_text
 from sampler_cli.config.layout import Edits, arranged
-from sampler_cli.config.places import Place, dotted, place_in, places_under
+from sampler_cli.config.places import Located, Place, dotted, place_in, places_under
 from sampler_cli.config.spellings import method_of, slot_in
 from sampler_cli.config.text import decoded, read_bytes
 from sampler_cli.errors import InvalidInput, Key, at, suggest
@@ -45,7 +46,7 @@ class Source:
     places: dict[Key, Place] = field(default_factory=dict)
     inherited: tuple[Inherited, ...] = ()
     # What reading it has found so far. The mistakes have their places, and are reported with any others.
-    mistakes: tuple[str, ...] = ()
+    mistakes: tuple[Located, ...] = ()
     warnings: tuple[str, ...] = ()
     guesses: tuple[str, ...] = ()  # of its files' encodings, which may be the cause of any mistake
 
@@ -59,21 +60,24 @@ class Source:
 
     def refuse(self, found: Iterable[InvalidInput], guesses: Iterable[str] = ()) -> NoReturn:
         """Raise one error for these mistakes and those found in reading, with any guesses about the files."""
-        messages = list(dict.fromkeys([*self.mistakes, *map(self._located, found)]))
+        located = dict.fromkeys([*self.mistakes, *map(self._located, found)])
+        messages = [each.message for each in sorted(located, key=lambda each: each.order)]
         if (hidden := len(messages) - MOST_MISTAKES) > 0:
             messages[MOST_MISTAKES:] = [f"And {hidden} more."]
         messages += [each for each in (*self.guesses, *guesses) if each not in "".join(messages)]
         raise InvalidInput("\n".join(messages)) from None
 
-    def _located(self, error: InvalidInput) -> str:
+    def _located(self, error: InvalidInput) -> Located:
         place = self.place(error.key)
-        origin = f"line {error.line}" if isinstance(error, yaml_text.YamlError) else place.origin
+        if isinstance(error, yaml_text.YamlError):
+            place = place._replace(option=f"line {error.line}")
         # An index into a multi-line string is left out, since the message gives the file's line.
         is_text_line = (
             bool(error.key) and isinstance(error.key[-1], int) and isinstance(self.get(*error.key[:-1]), str)
         )
         key = place.key[:-1] if is_text_line else place.key
-        return f"{', '.join(filter(None, [place.label, origin, dotted(key)]))}: {error.message}"
+        where = ", ".join(filter(None, [place.label, place.origin, dotted(key)]))
+        return Located((place.label, place.line or math.inf), f"{where}: {error.message}")
 
     def place(self, key: Key) -> Place:
         return place_in(self.places, key) or Place(self.label, key, self.lines)
@@ -206,10 +210,10 @@ def as_written(value: Any) -> Any:
     return None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def read(name: str, allow_code: bool = False) -> Source:
-    """Reads a config from a file, or else from the bundled example of that name, with its bases filled in."""
+def read(name: str, allow_code: bool = False, encoding: str | None = None) -> Source:
+    """Reads a config from a file, or else from the bundled example of that name, and fills in its bases."""
     path = _found(name, Path())
-    return _with_bases(replace(_from_file(path, name), allow_code=allow_code), (path,))
+    return _with_bases(replace(_from_file(path, name, encoding), allow_code=allow_code), (path,))
 
 
 def _found(name: str, folder: Path) -> Path:
@@ -222,14 +226,12 @@ def _found(name: str, folder: Path) -> Path:
     return path
 
 
-def _from_file(path: Path, label: str) -> Source:
-    # The examples and a run's own config are known to be UTF-8, and a guess takes time.
-    is_ours = path in examples.bundled().values() or (
-        path.name == "config.yaml" and (path.parent / "checkpoint").is_dir()
-    )
+def _from_file(path: Path, label: str, encoding: str | None = None) -> Source:
+    if path in examples.bundled().values():  # a guess takes time
+        encoding = "utf-8"
     guesses: list[str] = []
     with Source(label, path.stem).locating():
-        text = decoded(read_bytes(path, limits.CONFIG_BYTES), label, guesses, "utf-8" if is_ours else None)
+        text = decoded(read_bytes(path, limits.CONFIG_BYTES), label, guesses, encoding)
     return replace(from_text(text, label, path.stem, tuple(guesses)), folder=path.parent)
 
 

@@ -11,7 +11,7 @@ NAMING_KEYS = ("name", "type")  # either names a method or a distribution that i
 KEYS = {"distribution": "target", "parameters": "params"}
 TARGET_KEYS = {"pdf": "density", "logpdf": "log_density", "covs": "covariances"}
 
-# Every method, with its other names. Any of them may have one of `_METHOD_ENDING`'s endings.
+# Every method, with its other names. Any of them may have a `METHOD_ENDING`.
 METHOD_NAMES = {
     "auto": "自动",
     "lcg": "线性同余 线性同余发生器 线性同余生成器",
@@ -44,7 +44,7 @@ METHOD_NAMES = {
     "rebalance": "",
 }
 _METHODS = {other: name for name, others in METHOD_NAMES.items() for other in (name, *others.split())}
-_METHOD_ENDING = re.compile(r"_sampling$|_?(采样|抽样|取样)?(算法|方法|法)?$")  # "sampling" and "method"
+METHOD_ENDING = "_sampling|(_)?(采样|抽样|取样)?(算法|方法|法)?"  # the Chinese for "sampling" and "method"
 _WITH_SAMPLES = ("rejection", "sir", "mcem")
 
 
@@ -59,7 +59,7 @@ def usual_target_key(written: str) -> str:
 def usual_method(written: str) -> str:
     """The method's usual name. An unknown name is only made canonical."""
     name = canonical(written)
-    return _METHODS.get(name) or _METHODS.get(_METHOD_ENDING.sub("", name, count=1), name)
+    return _METHODS.get(name) or _METHODS.get(re.sub(f"({METHOD_ENDING})$", "", name, count=1), name)
 
 
 def method_of(holder: Mapping[str, Any]) -> str | None:

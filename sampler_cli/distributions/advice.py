@@ -31,12 +31,12 @@ _KEYWORD_MEANINGS = meanings_of(
     low="a min minimum",
     high="b max maximum",
     shape="a alpha k c",
-    rate="lambda lam λ mu beta",
+    rate="lambda lam λ",
     a="alpha shape1",
     b="beta shape2",
     df="nu dof k",
     loc="mean mu location",
-    scale="sd sigma",
+    scale="sigma",
     n="size trials",
     p="prob probs theta",
     mean="mu loc",
@@ -47,6 +47,8 @@ _OF_THE_LOG = (
     "Give `mu` and `sigma`, the mean and sd of the logarithm. SciPy's s is sigma, and its scale is exp(mu)."
 )
 _KEYWORD_ADVICE = {
+    ("poisson", "mu"): "Did you mean 'rate'?",
+    ("gamma", "beta"): "Give `rate` or `scale`, for a mean of shape / rate or shape * scale.",
     **{("uniform", keyword): _SHIFTED for keyword in ("loc", "scale")},
     **{("lognormal", keyword): _OF_THE_LOG for keyword in ("s", "loc", "scale", "mean", "sd")},
     **{

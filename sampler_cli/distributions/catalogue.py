@@ -109,6 +109,8 @@ def distribution(text: str, scope: Scope) -> Distribution:
     if not isinstance(tree, Call | Name):
         raise InvalidInput(f"'{shortened(text)}' is not a distribution. Write one such as normal(0, 1).")
     found = from_syntax(tree, scope)
+    if isinstance(found, location_scale.Normal) and len(found.shape) > 1:
+        raise InvalidInput("For a covariance matrix, write multivariate_normal(mean, covariance).")
     if not found.is_proper:
         raise InvalidInput(
             "flat() has no finite mass, so it can only be a prior. Use a proper distribution here."

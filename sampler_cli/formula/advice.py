@@ -13,7 +13,7 @@ _FUNCTION_MEANINGS = meanings_of(
     max="fmax maximum pmax",
     min="fmin minimum pmin",
     mod="fmod",
-    sd="std stdev",
+    sd="stdev",
     var="variance",
     corr="cor corrcoef",
     mean="average avg",
@@ -27,6 +27,7 @@ _FUNCTION_MEANINGS = meanings_of(
 _RECIPES = {
     "pow": "a^b",
     "power": "a^b",
+    "std": "sd(x), which divides by n - 1",
     "square": "x^2",
     "dot": "a @ b",
     "c": "[a, b]",

@@ -102,7 +102,7 @@ def _named(name: str, scope: Scope) -> Node:
         raise InvalidInput(f"'{name}' is a function: give its argument in brackets, as in {name}(x).")
     raise InvalidInput(
         f"Unknown name '{name}'. {suggest(name, [*scope, 'pi', 'e', 'inf'])} "
-        "A name comes from `constants`, the data, or the target's `variables` or `model`."
+        "A name comes from `constants`, the data or the model, or from `variables` beside a `density`."
     )
 
 

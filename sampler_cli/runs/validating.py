@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sampler_cli.config.fields import KEY_MEANINGS, REQUIRED, canonical, unknown_key, validated
+from sampler_cli.config.fields import KEY_MEANINGS, KEY_SHAPES, REQUIRED, canonical, unknown_key, validated
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import MOST_MISTAKES, Source
@@ -82,7 +82,10 @@ class Validation:
         meant = closest(canonical(name), valid, KEY_MEANINGS)
         in_target = closest(usual_target_key(name), [*KINDS, *SIDE_KEYS], KEY_MEANINGS)
         if usual_target_key(name) in (*KINDS, *SIDE_KEYS) or (in_target and not meant):
-            problem = f"'{name}' belongs under `target`, as in target: {{{in_target}: ...}}. Indent it there."
+            shape = (
+                f"density: ..., {KEY_SHAPES[in_target]}" if in_target in KEY_SHAPES else f"{in_target}: ..."
+            )
+            problem = f"'{name}' belongs under `target`, as in target: {{{shape}}}."
             self.has_whole_target = False
             meant = "target"
         elif method is None and any(usual_parameter(name, each) in own for each in registry.METHODS):
@@ -124,7 +127,7 @@ class Validation:
     def _follows(self, mistake: InvalidInput) -> bool:
         """Whether it may be the consequence of another mistake."""
         key = mistake.key
-        if mistake.message == REQUIRED:
+        if mistake.message.startswith(REQUIRED):
             holder = self.source.get(*key[:-1])
             was_left_out = bool(self.source.mistakes) and isinstance(holder, dict) and key[-1] in holder
             return was_left_out or key[-1] in self.misspelt | self.undefined

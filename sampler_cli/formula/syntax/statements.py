@@ -11,9 +11,9 @@ from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
 
 _PIECE = re.compile(r"`[^`\n]*`|'[^'\n]*'|\"[^\"\n]*\"|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
-# How a model in Stan or BUGS begins a block or a declaration. One message covers all of its lines.
+# How a model in Stan or BUGS begins a block, a loop or a declaration. One message covers all of its lines.
 _STAN_BLOCK = re.compile(
-    r"(?m)^ *((data|parameters|model) *\{|(real|int|vector)(<\w+ *=.*?>)?(\[\w+\])? +\w+ *;)"
+    r"(?m)^ *((data|parameters|model) *\{|for *\(\w+ in |(real|int|vector)(<\w+ *=.*?>)?(\[\w+\])? +\w+ *;)"
 )
 _GOES_ON = tuple("+-*/^@,~=")
 
@@ -40,8 +40,8 @@ def parse_statements(text: str) -> list[Statement]:
     """A statement ends with its line, or at a semicolon, unless a bracket is open or an operator dangles."""
     if block := _STAN_BLOCK.search(text):
         raise InvalidInput(
-            "A model has no blocks or declarations. Write only its statements, such as `mu ~ normal(0, 5)`,"
-            " with any bounds in the prior, as in `sigma ~ cauchy(0, 1, lower=0)`.",
+            "A model has no blocks, loops or declarations. Write only its statements, on whole vectors, as"
+            " in `y ~ normal(mu, s)`, with any bounds in the prior, as in `s ~ cauchy(0, 1, lower=0)`.",
             (text.count("\n", 0, block.start()),),
         )
     split: list[tuple[int, list[str], list[int]]] = []
@@ -76,6 +76,8 @@ def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
     with at(line):
         if text.count("(") + text.count("[") > text.count(")") + text.count("]"):
             raise InvalidInput(f"A bracket is left open in `{shortened(text)}`. Close it.")
+        if text.startswith("//"):
+            raise InvalidInput("A comment starts with #, not //.")
         if len(signs) != 1:
             fix = (
                 "Put each on its own line, in a block that starts with |."

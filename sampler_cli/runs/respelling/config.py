@@ -16,6 +16,7 @@ from sampler_cli.methods import registry
 from sampler_cli.runs.respelling import formulas, mappings
 from sampler_cli.targets.catalogue import FILE_NAME, KINDS
 
+FAMILY_KEYS = (*NAMING_KEYS, "distribution")  # any of them names a distribution beside its arguments
 _DATA_KEYS = ("data", "encoding", "text")
 # The keys of a target that hold data, paths or labels, and never a formula.
 _LITERAL = (*_DATA_KEYS, "table", "python", "states", "evidence")
@@ -45,6 +46,7 @@ class _Respelling:
         self.is_settled = is_settled
         self.kept = kept
         self.edits = Edits()
+        self.formula = formulas.FormulaRespelling(self.edits.warnings, self.is_free)
 
     def whole(self) -> Source:
         data = self.config(self.source.data, (), None)
@@ -113,7 +115,7 @@ class _Respelling:
     def distribution(self, written: Any, key: Key) -> Any:
         if isinstance(written, dict):
             entries = self.edits.distinct(
-                Entry((*key, name), "type" if is_word(name, *NAMING_KEYS) else canonical(name), value)
+                Entry((*key, name), "type" if is_word(name, *FAMILY_KEYS) else canonical(name), value)
                 for name, value in written.items()
             )
             if (naming := entries.pop("type", None)) is None:
@@ -121,7 +123,7 @@ class _Respelling:
             written = mappings.as_call(naming, list(entries.values()), self.edits)
         if not isinstance(written, str):
             return written
-        return formulas.respelt_formula(written, self.edits.warnings, self.is_free, is_distribution=True)
+        return self.formula(written, is_distribution=True)
 
     def target(self, written: Any, key: Key) -> Any:
         if isinstance(written, str) and _is_formula(written):
@@ -139,7 +141,8 @@ class _Respelling:
                 if not is_word(each.value, *mappings.MIXTURE_TYPES)
             }
         has_kind = bool(entries.keys() & KINDS.keys())
-        if namings and not has_kind and not is_mixture:
+        has_arguments = "distribution" in entries and entries.keys() - {"distribution", *_DATA_KEYS}
+        if has_arguments or (namings and not has_kind and not is_mixture):
             files = {name: value for name, value in written.items() if is_word(name, *_DATA_KEYS)}
             call = self.distribution(
                 {name: value for name, value in written.items() if name not in files}, key
@@ -175,7 +178,7 @@ class _Respelling:
             }
         if not isinstance(value, str) or FILE_NAME.fullmatch(value):
             return value
-        return formulas.respelt_formula(value, self.edits.warnings, self.is_free)
+        return self.formula(value)
 
     def is_free(self, name: str) -> bool:
         """Whether no constant, variable or column can have this name."""
@@ -198,15 +201,15 @@ def _is_one_distribution(proposal: dict[str, Any]) -> bool:
     """Whether a mapping is one distribution, and not one for each variable, even one called `type`."""
     if any(isinstance(value, dict) for value in proposal.values()):
         return False
-    if any(is_word(name, *NAMING_KEYS) for name in proposal):
+    if any(is_word(name, *FAMILY_KEYS) for name in proposal):
         return not all(map(mappings.is_distribution, proposal.values())) or len(proposal) == 1
     return not any(isinstance(value, str) and re.match(WORD, value) for value in proposal.values())
 
 
 def _is_formula(target: str) -> bool:
     """Whether a target's text is a density, and not meant as a name, a file or a distribution."""
-    text = plain_signs(target).strip()
-    call = re.match(r"(?:np\.|numpy\.|math\.)?([^\W\d][\w.]*)\s*\((.*)", text, re.DOTALL)
+    text = plain_signs(target).strip().lstrip("( ")
+    call = re.match(rf"(?:{formulas.MODULE})?([^\W\d][\w.]*)\s*\((.*)", text, re.DOTALL)
     if call is None:
         return not (re.fullmatch(r"[^\W\d][\w\s‐‑-]*|", text) or FILE_NAME.fullmatch(text))
     is_function = call[1] in (*FUNCTIONS, *ALIASES, *formulas.FUNCTIONS, "x") or not text.startswith(call[1])
