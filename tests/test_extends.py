@@ -23,7 +23,7 @@ def files(**texts):
 
 def test_some_sections_are_merged_and_the_others_replaced():
     files(
-        first="target: {density: exp(-x^2), variables: {x: [0, 1]}}\nmethod: MH\nwarmup: 5\nthin: 2\nchains: 3",
+        first="target: {pdf: exp(-x^2), variables: {x: [0, 1]}}\nmethod: MH\nwarmup: 5\nthin: 2\nchains: 3",
         second="extends: first.yaml\nconstants: {a: 1, b: a + 1}\nchecks: {r-hat: 2}\nquantiles: [0.1]",
     )
     found = prepared(

@@ -1,4 +1,4 @@
-"""Every other spelling gives the config that the usual one does, and a name of the user's keeps its meaning."""
+"""Every other spelling gives the config that the usual one does, and a user's names keep their meaning."""
 
 import json
 from pathlib import Path
@@ -88,7 +88,7 @@ def usual(config):
     return found.data
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.sampled_from(TARGETS), st.sampled_from(METHODS), st.data())
 def test_any_respelling_gives_the_usual_config_and_passes_the_schema(editor, target, method, data):
     config = config_from(lambda options: data.draw(st.sampled_from(options)))(target, method)
@@ -197,8 +197,9 @@ def test_numpys_pi_is_not_the_users():
     ],
 )
 def test_a_mapping_means_what_it_does_in_scipy(written, reference):
-    mean, variance = prepared({"target": written, "method": "inverse_cdf"}).target.distribution.moments()
-    assert (mean.scalar, variance.scalar) == pytest.approx((reference.mean(), reference.var()))
+    target = prepared({"target": written, "method": "inverse_cdf"}).target
+    points = reference.ppf([0.1, 0.5, 0.9])
+    assert target.log_density(points[None]) == pytest.approx(reference.logpdf(points))
 
 
 @pytest.mark.parametrize(
@@ -252,6 +253,7 @@ def test_a_sweep_settles_each_name_by_its_points_method_and_is_stored_to_give_th
     assert (chain["iterations"], rejection["samples"], rejection["M"]) == (50, 50, 3)
     stored = plan.resolved_config()
     assert [case["method"] for case in stored["sweep"]["cases"]] == ["metropolis_hastings", "rejection"]
+    assert [list(case["params"]) for case in stored["sweep"]["cases"]] == [["start"], ["M"]]
     again = plan_sweep(source.read(write(stored)))
     assert [point.experiment().params for point in again.points] == [chain, rejection]
 

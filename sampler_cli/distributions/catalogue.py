@@ -108,9 +108,10 @@ def distribution(text: str, scope: Scope) -> Distribution:
     tree = parse(text)
     if not isinstance(tree, Call | Name):
         raise InvalidInput(f"'{shortened(text)}' is not a distribution. Write one such as normal(0, 1).")
-    found = from_syntax(tree, scope)
-    if isinstance(found, location_scale.Normal) and len(found.shape) > 1:
+    sds = tree.arguments[1:2] if isinstance(tree, Call) and tree.name == "normal" else ()
+    if any(len(build(sd, scope).shape) > 1 for sd in sds):
         raise InvalidInput("For a covariance matrix, write multivariate_normal(mean, covariance).")
+    found = from_syntax(tree, scope)
     if not found.is_proper:
         raise InvalidInput(
             "flat() has no finite mass, so it can only be a prior. Use a proper distribution here."

@@ -107,11 +107,7 @@ def prepare(written: Source) -> Experiment:
     with np.errstate(all="ignore"):
         validation = Validation(source)
         config = validation.config()
-        name = (
-            validation.attempt(lambda: registry.method_name(config.method), "method")
-            if config.method
-            else None
-        )
+        name = validation.method(config)
         params = validation.params(name, config.params)
         began = time.perf_counter()
         target = _target(validation, config, name, params)
@@ -120,8 +116,11 @@ def prepare(written: Source) -> Experiment:
         )
         policy = _policy(validation, name, target, params) if name and target and params else None
         setup_seconds = time.perf_counter() - began
-        if name and policy and params and not validation.has_fault("params"):
-            validation.attempt(lambda: _require_runnable(policy, name, config, params, outputs))
+        if name and policy and params and validation.has_sound_params:
+            with collecting(validation.found):
+                _require_use_of_stop(config, name, policy.first)
+                is_capped = bool(goals or (config.stop and validation.found))
+                _enforce_limits(policy.least_run(is_capped), params, outputs)
     validation.finish()
     assert name and target and params and policy
     seed = fresh_seed() if params.seed is None else params.seed
@@ -142,7 +141,7 @@ def prepare(written: Source) -> Experiment:
 
 def _target(validation: Validation, config: Config, name: str | None, params: Params | None) -> Target | None:
     """The target in the form that the method works on, or None if that cannot be known."""
-    if validation.has_fault("target") or not validation.has_whole_target:
+    if validation.has_fault("target"):
         return None
     with collecting(validation.found):
         with at("target"):
@@ -150,12 +149,15 @@ def _target(validation: Validation, config: Config, name: str | None, params: Pa
         if name:
             with at("method"):
                 registry.require_fit(name, target)
+        if validation.source.get("target", "table") is not None and not (
+            name and validation.has_sound_params
+        ):
+            return None  # its variables are the statistics under `params`
         if name and params:
             target = registry.method_type(name).own_target(target, params)
-        elif validation.source.get("target", "table") is not None:
-            return None  # its variables are the statistics under `params`
-        with at("target"):
-            verify(target)
+        if params or not name:  # the method's own form of it may be the only valid one
+            with at("target"):
+                verify(target)
         return target
     return None
 
@@ -193,7 +195,7 @@ def _policy(validation: Validation, name: str, target: Target, params: Params) -
     found: list[InvalidInput] = []
     with collecting(found):
         return policy_for(name, target, params)
-    if validation.has_fault("params") or validation.strays:  # defaults stand in, and may be the cause
+    if not validation.has_sound_params:  # defaults stand in, and may be the cause
         sound = _SELF_CONTAINED if validation.has_fault("params", "chains") else (*_SELF_CONTAINED, "start")
         found = [
             each
@@ -204,14 +206,10 @@ def _policy(validation: Validation, name: str, target: Target, params: Params) -
     return None
 
 
-def _require_runnable(
-    policy: Policy, name: str, config: Config, params: Params, outputs: list[Output]
-) -> None:
-    method = policy.first
+def _require_use_of_stop(config: Config, name: str, method: AnyMethod) -> None:
     if config.stop and (method.has_own_goal or not method.has_size):
         reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
         raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
-    _enforce_limits(policy.least_run(is_capped=bool(config.stop)), params, outputs)
 
 
 def stored_megabytes(method: AnyMethod, outputs: list[Output]) -> float:

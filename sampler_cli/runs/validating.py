@@ -27,7 +27,6 @@ class Validation:
         self.strays: list[InvalidInput] = []  # at top-level keys that mean nothing there
         self.undefined: set[str] = set()  # names whose definitions are at fault
         self.misspelt: set[str | None] = set()  # keys that are missing because of another mistake
-        self.has_whole_target = True
         self.constants = constants_of(source.get("constants"), self.found)
         self.undefined |= {str(mistake.key[1]) for mistake in self.found}
 
@@ -37,7 +36,12 @@ class Validation:
         return None
 
     def has_fault(self, *key: str) -> bool:
-        return any(mistake.key[: len(key)] == key for mistake in self.found)
+        """Whether anything under this key is wrong, or may have been written under a wrong name."""
+        return key[-1] in self.misspelt or any(mistake.key[: len(key)] == key for mistake in self.found)
+
+    @property
+    def has_sound_params(self) -> bool:
+        return not self.strays and not self.has_fault("params")
 
     def config(self) -> Config:
         """The top level, with any section that is at fault left empty."""
@@ -56,6 +60,11 @@ class Validation:
             )
         return config
 
+    def method(self, config: Config) -> str | None:
+        if self.has_fault("method"):
+            return None
+        return self.attempt(lambda: registry.method_name(config.method), "method")
+
     def params(self, method: str | None, written: dict[str, Any]) -> Params | None:
         """The method's parameters. Those at fault take their defaults, so that the others can be tried."""
         written = {name: value for name, value in written.items() if not self._is_stray(name, method)}
@@ -73,11 +82,8 @@ class Validation:
         """Notes a key at the top level that is not a parameter either, and returns whether this is one."""
         if len(self.source.place(("params", name)).key) > 1 or canonical(name) in registry.parameters(method):
             return False
-        own = {
-            field: each
-            for each in ([method] if method else registry.METHODS)
-            for field in registry.parameters(each).values()
-        }
+        methods = [method] if method else registry.METHODS
+        own = list(dict.fromkeys(field for each in methods for field in registry.parameters(each).values()))
         valid = [*Config.model_fields, *own]
         meant = closest(canonical(name), valid, KEY_MEANINGS)
         in_target = closest(usual_target_key(name), [*KINDS, *SIDE_KEYS], KEY_MEANINGS)
@@ -86,9 +92,8 @@ class Validation:
                 f"density: ..., {KEY_SHAPES[in_target]}" if in_target in KEY_SHAPES else f"{in_target}: ..."
             )
             problem = f"'{name}' belongs under `target`, as in target: {{{shape}}}."
-            self.has_whole_target = False
             meant = "target"
-        elif method is None and any(usual_parameter(name, each) in own for each in registry.METHODS):
+        elif method is None and any(usual_parameter(name, each) in own for each in methods):
             return False
         elif meant or method is None or ":" in name:
             problem = unknown_key(name, valid if meant else Config.model_fields)
@@ -100,7 +105,10 @@ class Validation:
         self.strays.append(InvalidInput(problem, ("params", name)))
         self.misspelt.add(meant)
         value = self.source.get("params", name)
-        self.undefined |= set(value) if isinstance(value, dict) else set() if meant else {name}
+        if isinstance(value, dict):  # a misspelt section
+            self.undefined |= set(value)
+        elif not meant:  # perhaps a constant
+            self.undefined.add(name)
         return True
 
     def by_entry(self, make: Callable[[Config], Part], config: Config, section: str) -> Part | None:

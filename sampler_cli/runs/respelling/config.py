@@ -1,6 +1,7 @@
 """Respells a whole config, once its bases and overrides are in and its method is settled."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
@@ -25,53 +26,48 @@ _WITH_FORMULAS = ("constants", "quantities", "quantiles", "expect", "checks", "s
 
 def respelt(source: Source) -> Source:
     """Returns the config in its usual spellings, to be run. What cannot be respelt is noted, and left out."""
-    return _Respelling(source).whole()
+    source = laid_out(_without_foreign_parameters(source))
+    respelling = _Respelling(source)
+    return source.edited(respelling.config(source.data, (), method_of(source.data)), respelling.edits)
 
 
 def respelt_sweep(source: Source) -> Source:
-    """As `respelt`, but what the `sweep` block's names and cases depend on stays as it is written."""
-    swept = [key_for(source, name) for name in source.get("sweep") or ()]
-    methods = [case.get("method") for case in source.get("sweep", "cases") or () if isinstance(case, dict)]
-    is_settled = ("method",) not in swept and not any(methods)
+    """Returns a valid sweep's config in its usual spellings, as far as those give the same points."""
+    source = _without_foreign_parameters(source)
+    swept = [key_for(source, name) for name in source.get("sweep")]
     # A path such as proposal.sd leads into a value as it is written.
-    entered = {key[: 1 + (key[0] == "params")] for key in swept if len(key) > 1 + (key[0] == "params")}
-    return _Respelling(source, is_settled, frozenset(entered)).whole()
+    kept = [key[:depth] for key in swept if len(key) > (depth := 2 if key[0] == "params" else 1)]
+    respelling = _Respelling(source, kept)
+    cases = [case for case in source.get("sweep", "cases") or () if isinstance(case, dict)]
+
+    def method_at(*holders: dict[str, Any]) -> str | None:
+        """The one method of these points. With several, a name such as n_samples has several meanings."""
+        methods = {method_of(holder) or method_of(source.data) for holder in holders}
+        return methods.pop() if len(methods) == 1 and ("method",) not in swept else None
+
+    data = respelling.config(source.data, (), method_at(source.data, *cases))
+    if cases:
+        data["sweep"] = data["sweep"] | {
+            "cases": [respelling.config(each, (), method_at(each)) for each in cases]
+        }
+    # What every case replaces has not been validated, and is stored as it is if it cannot be respelt.
+    return source if respelling.edits.mistakes else replace(source, data=data)
 
 
 class _Respelling:
     """Each method takes a value with its old key, and returns the value in its usual form."""
 
-    def __init__(self, source: Source, is_settled: bool = True, kept: frozenset[Key] = frozenset()) -> None:
-        self.source = laid_out(_without_foreign_parameters(source))
-        self.is_settled = is_settled
+    def __init__(self, source: Source, kept: Collection[Key] = ()) -> None:
+        self.source = source
         self.kept = kept
         self.edits = Edits()
         self.formula = formulas.FormulaRespelling(self.edits.warnings, self.is_free)
 
-    def whole(self) -> Source:
-        data = self.config(self.source.data, (), None)
-        if isinstance(sweep := data.get("sweep"), dict) and self.source.get("constants", "cases") is None:
-            data["sweep"] = {name: self.cases(values, name) for name, values in sweep.items()}
-        return self.source.edited(data, self.edits)
-
-    def cases(self, values: Any, name: str) -> Any:
-        if not is_word(name, "cases") or not isinstance(values, list):
-            return values
-        # Each case gives its warnings and mistakes when it is run.
-        apart = _Respelling(Source("", ""), self.is_settled, self.kept)
-        apart.source = self.source
-        cases = [
-            apart.config(case, (), method_of(self.source.data)) if isinstance(case, dict) else case
-            for case in values
-        ]
-        return values if apart.edits.mistakes or apart.edits.repeats else cases
-
     def config(self, written: dict[str, Any], key: Key, method: str | None) -> dict[str, Any]:
-        """Respells a config, a case or a kernel. `method` applies if it names none."""
+        """Respells a config, a case or a kernel, whose parameters are those of `method` if that is known."""
         result = dict(written)
-        method = method_of(written) or method
         if method_of(written) in registry.METHODS:
-            result["method"] = method
+            result["method"] = method_of(written)
         if "target" in written and ("target",) not in self.kept:
             result["target"] = None
             with collecting(self.edits.mistakes):
@@ -81,7 +77,6 @@ class _Respelling:
         return result | {name: self.formulas(written[name]) for name in _WITH_FORMULAS if name in written}
 
     def params(self, written: dict[str, Any], key: Key, method: str | None) -> dict[str, Any]:
-        method = method if self.is_settled or len(key) > 1 else None
         own = registry.parameters(method)
 
         def usual(name: str) -> str:
@@ -103,7 +98,9 @@ class _Respelling:
         key, name, value = entry
         if name == "kernels" and isinstance(value, list):
             return [
-                self.config(kernel, (*key, position), None) if isinstance(kernel, dict) else kernel
+                self.config(kernel, (*key, position), method_of(kernel))
+                if isinstance(kernel, dict)
+                else kernel
                 for position, kernel in enumerate(value)
             ]
         if name not in ("proposal", "base"):
@@ -132,27 +129,20 @@ class _Respelling:
         if not isinstance(written, dict):
             return self.distribution(written, key)
         entries = self.target_entries(written, key)
-        namings = [name for name in NAMING_KEYS if name in entries]
+        namings = entries.keys() & NAMING_KEYS
+        others = entries.keys() - {*namings, *_DATA_KEYS}
         is_mixture = any(is_word(entries[name].value, *mappings.MIXTURE_TYPES) for name in namings)
+        has_kind = bool(others & KINDS.keys())
         if is_mixture:
-            entries = {
-                name: each
-                for name, each in entries.items()
-                if not is_word(each.value, *mappings.MIXTURE_TYPES)
-            }
-        has_kind = bool(entries.keys() & KINDS.keys())
-        has_arguments = "distribution" in entries and entries.keys() - {"distribution", *_DATA_KEYS}
-        if has_arguments or (namings and not has_kind and not is_mixture):
+            entries = {name: each for name, each in entries.items() if name not in namings}
+        elif (namings and not has_kind) or others > {"distribution"}:
             files = {name: value for name, value in written.items() if is_word(name, *_DATA_KEYS)}
-            call = self.distribution(
-                {name: value for name, value in written.items() if name not in files}, key
-            )
+            call = self.distribution({name: written[name] for name in written if name not in files}, key)
             return {"distribution": call} | files if files else call
         lists = {}
-        if "mixture" in entries and isinstance(entries["mixture"].value, dict):
-            lists = self.target_entries(entries["mixture"].value, entries["mixture"].key)
-            lists = lists if lists.keys() & mappings.MIXTURE_LISTS.keys() else {}
-        elif not has_kind and (is_mixture or entries.keys() & {"means", "covariances"}):
+        if (mixture := entries.get("mixture")) and isinstance(mixture.value, dict):
+            lists = self.target_entries(mixture.value, mixture.key)
+        elif not has_kind and (is_mixture or others & {"means", "covariances"}):
             lists = {name: entries.pop(name) for name in list(entries) if name != "variables"}
         target = self.edits.placed(entries, key)
         if lists:
@@ -170,12 +160,7 @@ class _Respelling:
         if isinstance(value, list):
             return [self.formulas(item) for item in value]
         if isinstance(value, dict):
-            return {
-                name: item
-                if name in ("python", "states") and not isinstance(item, dict)
-                else self.formulas(item)
-                for name, item in value.items()
-            }
+            return {name: self.formulas(item) for name, item in value.items()}
         if not isinstance(value, str) or FILE_NAME.fullmatch(value):
             return value
         return self.formula(value)
