@@ -9,7 +9,7 @@ import pytest
 from harness import config_of, run, stored, write
 
 from sampler_cli.report import glossary, lessons, sweep_html
-from sampler_cli.report.figures import chains, sweep_draws, sweeps
+from sampler_cli.report.figures import chains, sweep_draws, sweep_traces, sweeps
 from sampler_cli.report.figures.sweep_frames import Frames
 from sampler_cli.report.figures.sweep_points import PointView, Selection
 from sampler_cli.report.html import drawing_for
@@ -72,7 +72,7 @@ def test_a_panel_follows_one_chain_from_its_start(steps):
 
 
 def test_traces_show_both_variables_and_name_the_burn_in(steps):
-    (drawing,) = sweep_draws.traces(steps.summary)
+    (drawing,) = sweep_traces.traces(steps.summary)
     assert [axes.get_ylabel() for axes in drawing.figure.axes] == ["x", "y"] * 3
     assert [axes.lines[0].get_ydata()[0] for axes in drawing.figure.axes] == [-9, 9] * 3
     assert "burn-in" in drawing.figure.axes[0].texts[-1].get_text()

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sampler_cli.report import lessons
-from sampler_cli.report.figures import sweep_draws, sweeps
+from sampler_cli.report.figures import sweep_draws, sweep_traces, sweeps
 from sampler_cli.report.figures.sweep_frames import Frames
 from sampler_cli.report.figures.sweep_points import PointView, Selection
 from sampler_cli.report.html import drawing_for, embedded, saved_figures, write_page
@@ -57,7 +57,7 @@ def _draws(sweep: StoredRun) -> Drawn:
 
 
 def _traces(sweep: StoredRun) -> Drawn:
-    drawings = sweep_draws.traces(sweep.summary) if sweep.figure_settings.wants("traces") else ()
+    drawings = sweep_traces.traces(sweep.summary) if sweep.figure_settings.wants("traces") else ()
     return Drawn(saved_figures(sweep.folder, drawings, sweep.figure_settings), [])
 
 

@@ -88,7 +88,8 @@ def label_burn_in(axes: Axes, run: StoredRun) -> None:
         return
     share = min(1, burn_in / axes.get_xlim()[1])
     fits = share * axes.bbox.width / axes.figure.dpi > _LABEL_WIDTH * options.look().text
-    is_above = np.mean(axes.lines[0].get_ydata()) < np.mean(axes.get_ylim())  # where the chain leaves room
+    # The words go where the chain leaves more room.
+    is_above = np.asarray(axes.lines[0].get_ydata()).mean() < np.mean(axes.get_ylim())
     axes.text(
         share,
         1 if is_above else 0.02,
