@@ -1,6 +1,12 @@
-"""Rewrites the parts of the manual that come from the code. `make docs` runs it."""
+"""Rewrites the parts of the manual that come from the code. `make docs` runs it.
+
+With the argument `figures`, it draws the manual's figures again instead.
+"""
 
 import re
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 from sampler_cli import limits
@@ -86,6 +92,29 @@ def regenerated(text):
     return re.sub(r"<!-- generated: (\w+) -->.*?<!-- end -->", part, text, flags=re.DOTALL)
 
 
+# For each command, the figures that the manual takes from it, with their names in the manual.
+FIGURES = {
+    "run bumps_rejection": {"envelope": "envelope"},
+    "sweep --param M": {"draws": "M_draws"},
+    "run mixture_metropolis --set sigma_q=2": {"steps": "steps"},
+    "sweep --param sigma_q": {"draws": "sigma_q_draws", "traces": "sigma_q_traces", "sweep": "sigma_q"},
+}
+
+
+def draw_figures(folder):
+    for command, names in FIGURES.items():
+        settings = ["figures.dpi=90", "figures.points=false", f"figures.only=[{', '.join(names)}]"]
+        with tempfile.TemporaryDirectory() as scratch:
+            words = [*command.split(), *(f"--set={setting}" for setting in settings), "--quiet"]
+            subprocess.run([sys.executable, "-m", "sampler_cli", *words], cwd=scratch, check=False)
+            for drawn, name in names.items():
+                image = Path(scratch, "outputs/latest/figures", f"{drawn}.png")
+                (folder / f"{name}.png").write_bytes(image.read_bytes())
+
+
 if __name__ == "__main__":
-    for page in Path(__file__).parent.glob("*.md"):
-        page.write_text(regenerated(page.read_text("utf-8")), "utf-8")
+    if sys.argv[1:] == ["figures"]:
+        draw_figures(Path(__file__).with_name("figures"))
+    else:
+        for page in Path(__file__).parent.glob("*.md"):
+            page.write_text(regenerated(page.read_text("utf-8")), "utf-8")

@@ -85,7 +85,9 @@ def counts(run: Summary) -> str:
     """The acceptance rate, if the method has one, and the number of draws."""
     rate = run["acceptance_rate"]
     accepted = "" if rate is None else f"{plain(100.0 * rate, 2)}% accepted"
-    unit = "resample" if is_of_a_table(run) else "grid point" if run["kind"] == "grid" else "draw"
+    unit = "grid point" if run["kind"] == "grid" else "draw"
+    if is_of_a_table(run):
+        unit = "row" if rate is not None else "resample"
     draws = f"{count(run['draws'])} {unit}{'' if run['draws'] == 1 else 's'}"
     return ", ".join(filter(None, [accepted, draws]))
 

@@ -105,7 +105,7 @@ class Panels:
         size, smaller = _FONT_SIZES[options.current().style]
         if max(map(style.width_of, lines)) > _LONGEST_TITLE:
             size = "x-small"
-        if options.current().style == "paper":
+        if options.current().style != "screen":
             counts = counts.replace(", ", "\n")
         pad = (15 + 10 * counts.count("\n")) * options.look().text
         axes.set_title("\n".join(lines), color=colour, fontsize=size, pad=pad)
@@ -126,6 +126,8 @@ class Panels:
             return
         axes = self.cells[self.points.index(view.row)]
         view.draw(axes)
+        if view.picture == "bootstrap":  # its heights are counts, which say nothing that the title does not
+            axes.set(ylabel="", yticks=[])
         self.drawn.append((axes, view.row, view.picture))
         counts = lessons.counts(view.run.summary)
         self._title(axes, heading(view, self.sweep), counts, colour_of(view.row, self.sweep))
