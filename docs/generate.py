@@ -96,7 +96,7 @@ def regenerated(text):
 FIGURES = {
     "run bumps_rejection": {"envelope": "envelope"},
     "sweep --param M": {"draws": "M_draws"},
-    "run mixture_metropolis --set sigma_q=2": {"steps": "steps"},
+    "run mixture_metropolis --set sigma_q=3": {"steps": "steps"},
     "sweep --param sigma_q": {"draws": "sigma_q_draws", "traces": "sigma_q_traces", "sweep": "sigma_q"},
 }
 
