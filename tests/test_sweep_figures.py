@@ -123,6 +123,7 @@ def test_a_frame_does_not_depend_on_those_before_it(sweep):
     with drawing_for(swept):
         reused = Frames()
         assert reused.rendered(first) != reused.rendered(second) == Frames().rendered(second)
+        assert reused.rendered(second) == Frames().rendered(second), "the kept axes hold none of the draws"
 
 
 def test_the_jobs_can_be_sent_away_and_read_no_more_than_one_chain(steps, monkeypatch):

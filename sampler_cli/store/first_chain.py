@@ -3,7 +3,6 @@
 import math
 import zipfile
 import zlib
-from functools import cached_property
 from typing import IO
 
 import numpy as np
@@ -17,29 +16,22 @@ class FirstChain(StoredRun):
     """A run of Markov chains, cut down to the burn-in and the first `draws` draws of its first chain."""
 
     def __init__(self, run: StoredRun, draws: int) -> None:
-        length = run.summary["draws"] // run.summary["params"]["chains"]
-        super().__init__(run.folder, run.summary | {"draws": min(draws, length)})
-        self.whole = run
-
-    @cached_property
-    def samples(self) -> dict[str, Array]:
-        path = self.folder / "samples.npz"
+        path = run.folder / "samples.npz"
         try:
             with zipfile.ZipFile(path) as archive:
-                return {
-                    name: _first_draws(archive.open(f"{name}.npy"), self.summary["draws"])
-                    for name in (*self.summary["variables"], *self.summary["derived"])
+                self.samples = {
+                    name: _first_draws(archive.open(f"{name}.npy"), draws)
+                    for name in (*run.summary["variables"], *run.summary["derived"])
                 }
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
-            raise InvalidInput(f"{path} is missing or damaged ({error}).") from None
-
-    @cached_property
-    def extras(self) -> dict[str, Array]:
-        extras = self.whole.extras
-        return extras | {
-            "burn_in/chains": extras["burn_in/chains"][:1],
-            "burn_in/points": extras["burn_in/points"][:, :1],
+            raise InvalidInput(
+                f"{path} is missing or damaged ({error}). Run the folder's config.yaml again."
+            ) from None
+        self.extras = run.extras | {
+            "burn_in/chains": run.extras["burn_in/chains"][:1],
+            "burn_in/points": run.extras["burn_in/points"][:, :1],
         }
+        super().__init__(run.folder, run.summary | {"draws": next(iter(self.samples.values())).shape[1]})
 
 
 def _first_draws(member: IO[bytes], draws: int) -> Array:

@@ -84,7 +84,7 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
 
 def label_burn_in(axes: Axes, run: StoredRun) -> None:
     """Name the shaded band of a trace: inside it if there is room, and otherwise beside it."""
-    if not (burn_in := run.summary["params"]["burn_in"]):
+    if not (burn_in := run.summary["params"]["burn_in"]) or not axes.lines:
         return
     share = min(1, burn_in / axes.get_xlim()[1])
     fits = share * axes.bbox.width / axes.figure.dpi > _LABEL_WIDTH * options.look().text
