@@ -71,7 +71,7 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
     figure, cells = style.grid(rows, columns, (8.8 / columns, 0.3 if abreast > 1 else 0.75), margins)
     shown = list(zip(cells.reshape(-1, traced), views, strict=False))
     for own, view in shown:
-        _draw_row(own, view, f"step of {view.row['method']}" if is_of_methods else "step")
+        _draw_row(list(own), view, f"step of {view.row['method']}" if is_of_methods else "step")
         _title(own[0], view, sweep, is_narrow)
     for axes in cells.ravel():
         axes.set_visible(axes.has_data())
