@@ -15,11 +15,11 @@ from sampler_cli.config import source as sources
 from sampler_cli.config import yaml_text
 from sampler_cli.config.inputs import Inputs, redirected
 from sampler_cli.config.source import Source
-from sampler_cli.config.text import read_bytes
+from sampler_cli.config.text import read_bytes, with_earlier_guess
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.folders import MANIFEST
-from sampler_cli.store.summary import FORMAT, provenance, read_json
+from sampler_cli.store.summary import FORMAT, provenance, read_json, read_summary
 
 _SIZES = ("iterations", "ess", "budget")
 
@@ -84,11 +84,12 @@ def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
             f" with the old. Undo the change, or start afresh with: sampler run {source.label}"
         )
     files = {}
+    warnings = read_summary(folder).get("warnings", ())
     originals = Inputs(Path(os.path.normpath(folder.resolve() / manifest["origin"])))
     for written, entry in manifest["inputs"].items():
         copy = folder / "inputs" / Path(entry["copy"]).name
         original = originals.path_of(written)
-        files[written] = read_bytes(copy, limits.DATA_BYTES, str(copy))
+        files[written] = with_earlier_guess(read_bytes(copy, limits.DATA_BYTES, str(copy)), written, warnings)
         if hashlib.sha256(files[written]).hexdigest() != entry["sha256"]:
             raise InvalidInput(
                 f"The data in {copy} has changed since the run began. Restore it, or start a new run."
