@@ -48,8 +48,17 @@ KEY_MEANINGS = meanings_of(
     transition_matrix="p matrix transitions transition 转移矩阵",
     level="confidence_level confidence",
 )
-# Of the keys that differ from those other names in the shape of their value too.
-KEY_SHAPES: dict[str | None, str] = {"variables": "variables: {x: [0, 1]}"}
+# Examples for errors to show, of the keys whose value is a mapping from the user's own names.
+KEY_SHAPES: dict[object, str] = {
+    "variables": "variables: {x: [0, 1]}",
+    "constants": "constants: {a: 2}",
+    "quantities": "quantities: {p: x > 0}",
+    "expect": "expect: {x: {mean: 0}}",
+    "stop": "stop: {mcse: 0.01}",
+    "sweep": "sweep: {sigma_q: [1, 10]}",
+    "base": 'base: {u: "uniform(0, 1)"}',
+    "map": "map: {x: -log(u)}",
+}
 
 
 @lru_cache(4096)
@@ -121,7 +130,7 @@ AnySection = TypeVar("AnySection", bound=Section)
 REQUIRED = "This key is required. Add it."
 _WORDING = {
     "missing": REQUIRED,
-    "dict_type": "Expected 'key: value' pairs, as in {{a: ..., b: ...}}, not {input}.",
+    "dict_type": "Expected 'key: value' pairs, as in {shape}, not {input}.",
     "list_type": "Expected a list such as [a, b], not {input}.",
     "string_type": "Expected one value, not {input}. Put a formula that starts with a bracket in quotes.",
     "greater_than": "Must be above {gt}, not {input}.",
@@ -150,6 +159,7 @@ def _mistakes(failure: ValidationError, data: Any) -> list[InvalidInput]:
         if not isinstance(cause := context.get("error"), InvalidInput):
             shown = "nothing" if error["input"] is None else f"'{shortened(error['input'])}'"
             wording = _WORDING.get(error["type"])
+            context |= {"shape": KEY_SHAPES.get(error["loc"][0], "{a: ..., b: ...}")}
             cause = InvalidInput(wording.format(input=shown, **context) if wording else f"{error['msg']}.")
         found.setdefault(key, [InvalidInput(each.message, (*key, *each.key)) for each in cause.mistakes])
     return [each for together in found.values() for each in together]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from sampler_cli.config.fields import KEY_MEANINGS, KEY_SHAPES, REQUIRED, canonical, unknown_key, validated
+from sampler_cli.config.figures import Figures
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config, constants_of
 from sampler_cli.config.source import MOST_MISTAKES, Source
@@ -95,6 +96,8 @@ class Validation:
             meant = "target"
         elif method is None and any(usual_parameter(name, each) in own for each in methods):
             return False
+        elif canonical(name) in Figures.model_fields and not meant:
+            problem = f"'{name}' belongs under `figures`, as in figures: {{{name}: ...}}."
         elif meant or method is None or ":" in name:
             problem = unknown_key(name, valid if meant else Config.model_fields)
         else:

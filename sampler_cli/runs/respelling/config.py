@@ -133,16 +133,18 @@ class _Respelling:
         others = entries.keys() - {*namings, *_DATA_KEYS}
         is_mixture = any(is_word(entries[name].value, *mappings.MIXTURE_TYPES) for name in namings)
         has_kind = bool(others & KINDS.keys())
+        has_lists = bool(others & {"means", "covariances"}) or others > {"weights"}
+        has_arguments = bool(namings or others & {"mean", "mu", "loc"}) and not has_lists
         if is_mixture:
             entries = {name: each for name, each in entries.items() if name not in namings}
-        elif (namings and not has_kind) or others > {"distribution"}:
+        elif (has_arguments and not has_kind) or others > {"distribution"}:
             files = {name: value for name, value in written.items() if is_word(name, *_DATA_KEYS)}
             call = self.distribution({name: written[name] for name in written if name not in files}, key)
             return {"distribution": call} | files if files else call
         lists = {}
         if (mixture := entries.get("mixture")) and isinstance(mixture.value, dict):
             lists = self.target_entries(mixture.value, mixture.key)
-        elif not has_kind and (is_mixture or others & {"means", "covariances"}):
+        elif not has_kind and (is_mixture or has_lists):
             lists = {name: entries.pop(name) for name in list(entries) if name != "variables"}
         target = self.edits.placed(entries, key)
         if lists:

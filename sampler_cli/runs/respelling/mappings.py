@@ -72,7 +72,7 @@ def as_components(lists: dict[str, Entry], within: Key, edits: Edits) -> list[di
     """Turns a mixture's lists of weights, means and covariances into the list of components at `within`."""
     raise_together(
         [
-            InvalidInput(unknown_key(name, MIXTURE_LISTS), each.key)
+            InvalidInput(unknown_key(name, [*MIXTURE_LISTS, "mixture"]), each.key)
             for name, each in lists.items()
             if name not in MIXTURE_LISTS
         ]
