@@ -1,6 +1,6 @@
 """What a point of a sweep shows, in the few words that fit a title."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from sampler_cli.report.numbers import count, plain
@@ -81,14 +81,14 @@ def _number(values: Mapping[str, Any]) -> float | None:
     return value if isinstance(value, int | float) else None
 
 
-def counts(run: Summary) -> str:
+def counts(run: Summary, written: Callable[[float], str] = count) -> str:
     """The acceptance rate, if the method has one, and the number of draws."""
     rate = run["acceptance_rate"]
     accepted = "" if rate is None else f"{plain(100.0 * rate, 2)}% accepted"
     unit = "grid point" if run["kind"] == "grid" else "draw"
     if is_of_a_table(run):
         unit = "row" if rate is not None else "resample"
-    draws = f"{count(run['draws'])} {unit}{'' if run['draws'] == 1 else 's'}"
+    draws = f"{written(run['draws'])} {unit}{'' if run['draws'] == 1 else 's'}"
     return ", ".join(filter(None, [accepted, draws]))
 
 

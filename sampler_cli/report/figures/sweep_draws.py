@@ -10,7 +10,7 @@ from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.figures.sweep_layout import describe
 from sampler_cli.report.figures.sweep_points import Picture, PointView, Selection
-from sampler_cli.report.numbers import plain
+from sampler_cli.report.numbers import count, plain
 from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.summary import Summary, is_finished
 
@@ -18,14 +18,21 @@ MOST_SHOWN = 12
 _MOST_SETTINGS_NAMED = 3
 _MOST_COLUMNS = 5
 _TALLEST_SPIKE = 1.3  # times the highest histogram that passed
-_LONGEST_TITLE = 32  # in letters to a line; a longer one is set smaller
-# Of a panel's title and of its counts. Those of the screen would leave other styles little room for plots.
-_FONT_SIZES = {"screen": ("medium", "small"), "slide": ("small", "x-small"), "paper": ("small", "small")}
+# The sizes of a panel's title and of its counts, and the letters to a line beyond which a title is smaller.
+_LETTERING = {
+    "screen": ("medium", "small", 32),
+    "slide": ("small", "x-small", 24),
+    "paper": ("small", "small", 32),
+}
 LINE = 0.17  # the height of a line of a title, in inches
 
 
 def _values(point: Row) -> list[str]:
     return [describe(name, value) for name, value in point["values"].items()][:_MOST_SETTINGS_NAMED]
+
+
+def _briefly(number: float) -> str:
+    return style.short(float(f"{number:.3g}")) if number >= 10_000 else count(number)
 
 
 def colour_of(point: Row, sweep: Summary) -> str:
@@ -65,8 +72,8 @@ def share_limits(cells: Sequence[Axes], columns: int) -> None:
 
 def which_points(shown: Sequence[Row], sweep: Summary) -> str:
     """A sentence on the points that a figure leaves out, if it does."""
-    count = len(grouped(sweep["points"]))
-    some = f" It shows {len(shown)} of the {count} points." if len(shown) < count else ""
+    total = len(grouped(sweep["points"]))
+    some = f" It shows {len(shown)} of the {total} points." if len(shown) < total else ""
     return some + (" Each is the first of its repeats." if "pooled" in sweep else "")
 
 
@@ -102,17 +109,17 @@ class Panels:
                 self._title(axes, [*_values(point), "ended in an error"], "no draws", style.BAD)
 
     def _title(self, axes: Axes, lines: list[str], counts: str, colour: str) -> None:
-        size, smaller = _FONT_SIZES[options.current().style]
-        if max(map(style.width_of, lines)) > _LONGEST_TITLE:
+        size, smaller, longest = _LETTERING[options.current().style]
+        if max(map(style.width_of, lines)) > longest:
             size = "x-small"
-        if options.current().style != "screen":
+        if options.current().style == "paper":
             counts = counts.replace(", ", "\n")
-        pad = (15 + 10 * counts.count("\n")) * options.look().text
+        pad = (15 + 11 * counts.count("\n")) * options.look().text
         axes.set_title("\n".join(lines), color=colour, fontsize=size, pad=pad)
         axes.annotate(
             counts,
             (0.5, 1),
-            (0, 3),
+            (0, 3 * options.look().text),
             "axes fraction",
             "offset points",
             ha="center",
@@ -129,7 +136,7 @@ class Panels:
         if view.picture == "bootstrap":  # its heights are counts, which say nothing that the title does not
             axes.set(ylabel="", yticks=[])
         self.drawn.append((axes, view.row, view.picture))
-        counts = lessons.counts(view.run.summary)
+        counts = lessons.counts(view.run.summary, _briefly if options.current().style == "slide" else count)
         self._title(axes, heading(view, self.sweep), counts, colour_of(view.row, self.sweep))
 
     def _clip_spikes(self) -> None:
