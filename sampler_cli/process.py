@@ -1,14 +1,21 @@
-"""Settings of the whole process that bear on speed, or on how sums round."""
+"""Settings of the whole process that bear on speed, on how sums round, and on signals."""
 
+import _thread
 import atexit
 import gc
 import math
 import os
-from contextlib import AbstractContextManager, suppress
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+_RETRY = 0.01  # seconds
+was_interrupted = False  # a library that is interrupted as it is imported may raise an error of its own
+_held = False
 
 
 def allowed_cores() -> int:
@@ -41,3 +48,48 @@ def one_thread() -> AbstractContextManager[Any]:
 
     limit: AbstractContextManager[Any] = threadpool_limits(1)
     return limit
+
+
+def _interrupt(number: int, frame: Any) -> None:
+    global was_interrupted
+    was_interrupted = True
+    if not _held:
+        raise KeyboardInterrupt
+
+
+def _raise_again(unraisable: Any) -> None:
+    """Python prints and drops an exception inside a finaliser, and imports run many of those."""
+    if not issubclass(unraisable.exc_type, KeyboardInterrupt):
+        sys.__unraisablehook__(unraisable)
+        return
+    import threading
+
+    threading.Timer(_RETRY, _thread.interrupt_main, [signal.SIGTERM]).start()
+
+
+def handle_interrupts() -> None:
+    """Make Ctrl-C and SIGTERM end a command as an interruption, wherever they arrive."""
+    signal.signal(signal.SIGTERM, _interrupt)
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:
+        signal.signal(signal.SIGINT, _interrupt)
+    sys.unraisablehook = _raise_again
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM for a step that is brief and must not be left half done."""
+    global _held
+    _held = True
+    try:
+        yield
+    finally:
+        _held = False
+    if was_interrupted:
+        raise KeyboardInterrupt
+
+
+def ignore_interrupts() -> None:
+    """From here on the command is ending anyway."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is _interrupt:
+            signal.signal(number, signal.SIG_IGN)

@@ -1,17 +1,28 @@
 """The `sampler` command."""
 
-import codecs
-import io
-import signal
 import sys
 from typing import Annotated
 
 import typer
 
 from sampler_cli import __version__, process
-from sampler_cli.cli import catalogue, compare, export, init, report, resume, run, runs, show, sweep, validate
-from sampler_cli.cli.outcome import Ending
-from sampler_cli.store.summary import verdict
+from sampler_cli.cli import (
+    catalogue,
+    compare,
+    export,
+    init,
+    report,
+    resume,
+    run,
+    runs,
+    show,
+    streams,
+    sweep,
+    validate,
+)
+from sampler_cli.cli.outcome import end_early, say
+from sampler_cli.errors import InvalidInput
+from sampler_cli.store.summary import EXIT_CODES
 
 app = typer.Typer(
     name="sampler", pretty_exceptions_enable=False, context_settings={"help_option_names": ["--help", "-h"]}
@@ -49,32 +60,29 @@ def _options(
     """Run Monte Carlo sampling experiments from a YAML file. Try: sampler run mixture_metropolis"""
 
 
-def _spelled_out(error: UnicodeError) -> tuple[str, int]:
-    """Spell out a character that the terminal's encoding lacks."""
-    assert isinstance(error, UnicodeEncodeError)
-    character = error.object[error.start]
-    return {"±": "+/-", "τ": "tau", "×": "x"}.get(character, ascii(character)[1:-1]), error.start + 1
-
-
 def _set_up_process() -> None:
     process.start_with_one_thread()
     process.tune_memory()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    codecs.register_error("spelled_out", _spelled_out)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="spelled_out")
+    process.handle_interrupts()
+    streams.set_up()
 
 
 def main() -> None:
     _set_up_process()
     arguments = sys.argv[1:]
     try:
-        sys.exit(app(arguments or ["--help"], prog_name="sampler", standalone_mode=False))
+        code = app(arguments or ["--help"], prog_name="sampler", standalone_mode=False)
+    except SystemExit as ending:
+        code = ending.code
     except Exception as error:
         # Typer's usage errors have no public base class that all its versions share.
         if not hasattr(error, "format_message"):
             raise
-        Ending("--json" in arguments).finish(
-            verdict("invalid", f"{error.format_message()} See `sampler --help`.")
-        )
+        end_early(arguments, InvalidInput(f"{error.format_message()} See `sampler --help`."))
+    else:
+        if process.was_interrupted:  # before the command began, where Typer only returns a code
+            end_early(arguments, KeyboardInterrupt())
+    if reason := streams.lost_output():
+        say(f"Error: Cannot write to standard output: {reason}. A run's folder is not affected.")
+        code = EXIT_CODES["error"]
+    sys.exit(code)

@@ -8,7 +8,7 @@ from typer import Argument
 from sampler_cli.cli import options
 from sampler_cli.cli.outcome import say, without_tracebacks
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store import folders
+from sampler_cli.store import folders, protecting
 
 
 def compare(
@@ -25,6 +25,7 @@ def compare(
         from sampler_cli.store.reading import StoredRun
 
         found = _distinct(given)
+        ending.spare(path for folder in found for path in protecting.files_of(folder))
         if len(found) < 2:
             raise InvalidInput("Name the folders of at least two runs.")
         summary = comparing.compare([StoredRun.open(each).require_run().summary for each in found])

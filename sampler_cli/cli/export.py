@@ -10,7 +10,7 @@ from typer import Option
 from sampler_cli.cli import options
 from sampler_cli.cli.outcome import say, without_tracebacks
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.store import folders
+from sampler_cli.store import folders, protecting
 from sampler_cli.store.summary import Summary
 
 
@@ -40,6 +40,7 @@ def export(
         path = output or stored.folder / writing.EXPORTS[file_format]
         if path.is_dir() or not path.parent.is_dir() or (path.exists() and not path.is_file()):
             raise InvalidInput(f"--output {path} must name a file in a folder that exists.")
+        protecting.require_free(path, "--output", protecting.files_of(stored.folder))
         remarks = (exporting.write_csv if file_format == Format.csv else exporting.write_netcdf)(stored, path)
         say(*_cautions(stored.summary), *remarks)
         ending.wrote(stored.folder, path)

@@ -21,10 +21,12 @@ def resume(
     """Finish an interrupted run or sweep, or extend a run. The draws are those of one unbroken run."""
     with execution.without_tracebacks() as ending:
         from sampler_cli.runs import resuming
-        from sampler_cli.store import folders
+        from sampler_cli.store import folders, protecting
 
+        found = folders.find(folder)
+        ending.spare(protecting.files_of(found))
         request = resuming.Request(iterations, execution.allow_code, use_copies, execution.plots)
         with execution.working("Resuming") as (workers, on_progress):
-            summary = resuming.resume(folders.find(folder), request, workers, on_progress, say)
+            summary = resuming.resume(found, request, workers, on_progress, say)
         say(*(f"Warning: {each}" for each in summary.get("warnings", [])))
         ending.show(summary)

@@ -31,11 +31,14 @@ def run(
         from sampler_cli.config import overrides, source
         from sampler_cli.runs import running
         from sampler_cli.runs.preparing import prepare
+        from sampler_cli.store import latest
 
         given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
         experiment = prepare(naming.named(given, name))
+        ending.spare([Path(config), *map(experiment.inputs.path_of, experiment.inputs.files)])
         say(*experiment.announcements(execution.quiet))
         with execution.working("Sampling") as (workers, on_progress):
             summary = running.run(experiment, output_dir, execution.plots, on_progress, workers)
         say(*(f"Warning: {each}" for each in summary.get("warnings", []) if each not in experiment.warnings))
+        say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))
         ending.show(summary)

@@ -77,6 +77,7 @@ def sweep(
         from sampler_cli.config import overrides, source
         from sampler_cli.runs.sweep.plan import example_for, plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep
+        from sampler_cli.store import latest
 
         if strict and require == Require.any:
             raise InvalidInput("--strict means --require all. Give either it or --require any.")
@@ -93,11 +94,13 @@ def sweep(
                 )
         given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
         plan = plan_sweep(naming.named(given, name), asked, repeats)
+        ending.spare([Path(config), *map(plan.inputs.path_of, plan.inputs.files)])
         first = plan.points[0].experiment()
         say(*first.announcements(execution.quiet))
         with execution.working("Sweeping") as (workers, on_progress):
             summary = run_sweep(plan, output_dir, required, execution.plots, workers, on_progress, name)
         say(*(f"Warning: {each}" for each in summary["warnings"] if not each.startswith((*first.warnings,))))
+        say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))
         ending.show(summary)
 
 

@@ -7,6 +7,7 @@ from typer import Argument
 
 from sampler_cli.cli import completion, options
 from sampler_cli.cli.outcome import say, without_tracebacks
+from sampler_cli.display.text import printable
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.summary import EXIT_CODES, verdict
 
@@ -45,7 +46,7 @@ def validate(
                 problems.append(str(error))
             else:
                 say(*experiment.announcements(quiet=False))
-                print(f"{config}: valid", file=sys.stderr if as_json else sys.stdout)
+                print(f"{printable(config)}: valid", file=sys.stderr if as_json else sys.stdout)
         if as_json:
             ending.finish(verdict("invalid", "\n".join(problems)) if problems else verdict("passed"))
         for problem in problems:

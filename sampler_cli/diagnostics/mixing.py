@@ -111,7 +111,7 @@ def _likely_pairs(variance: float, change: float, between: float, draws: int) ->
     time = max(4 * variance / change, draws * between / variance) if change and variance else math.inf
     if time < 20:
         return 16 if time < 4 else _FEW_LAGS // 2
-    return max(int(min(_TIMES_SUMMED * time / 2, draws)), 200)
+    return max(int(np.fmin(_TIMES_SUMMED * time / 2, draws)), 200)  # the time is NaN if a square overflows
 
 
 def standard_deviation(values: Array) -> float:

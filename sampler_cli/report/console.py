@@ -2,21 +2,29 @@
 
 import shutil
 import sys
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import Any
 
 from rich import box
 from rich.console import Console, JustifyMethod
+from rich.segment import Segment
 from rich.table import Table as RichTable
 from rich.text import Text
 
+from sampler_cli.display.text import printable
 from sampler_cli.report.layout import Table
+
+
+class _Console(Console):
+    def render(self, *given: Any, **options: Any) -> Iterator[Segment]:
+        for piece in super().render(*given, **options):
+            yield piece._replace(text=printable(piece.text))
 
 
 def console() -> Console:
     # Users' text stays text, and a log file gets whole lines.
     width = None if sys.stdout.isatty() else 10_000
-    return Console(markup=False, emoji=False, highlight=False, width=width)
+    return _Console(markup=False, emoji=False, highlight=False, width=width)
 
 
 def print_table(

@@ -11,6 +11,17 @@ from sampler_cli.store.summary import Summary, is_finished, read_summary, verdic
 
 _ILLEGAL = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
+_FIRST_BYTES = 1000
+
+
+def may_replace(path: Path) -> bool:
+    """Whether nothing could be lost there: it is no file, an empty one, or an earlier report."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                beginning = file.read(_FIRST_BYTES)
+            return not beginning.strip() or b"<testsuite" in beginning
+    return True
 
 
 def write_junit(path: Path, summary: Summary) -> None:
@@ -20,7 +31,7 @@ def write_junit(path: Path, summary: Summary) -> None:
         own = point
         with suppress(InvalidInput):
             own = read_summary(Path(point["folder"])) if is_finished(point) else point
-        root.append(_suite(f"{name}.{Path(point['folder']).name}", own))
+        root.append(_suite(name, own, Path(point["folder"]).name))
     if not summary.get("complete"):
         root.append(_suite(name, summary))
     elif summary.get("require") == "any":
@@ -48,21 +59,23 @@ def _require_any(root: Element, name: str, summary: Summary) -> None:
     root.append(_suite(name, verdict("passed" if is_met else "failed") | {"checks": [check]}))
 
 
-def _suite(name: str, summary: Summary) -> Element:
-    suite = Element("testsuite", name=name)
+def _suite(name: str, summary: Summary, *point: str) -> Element:
+    suite = Element("testsuite", name=".".join([name, *point]))
+    # Jenkins takes all before a class name's last dot for a package.
+    classname = ".".join(part.replace(".", "_") for part in (name, *point))
     seen: Counter[str] = Counter()
     if "timing" in summary:
         suite.set("time", f"{summary['timing']['total']:.3f}")
     for check in summary.get("checks", ()):
         seen[check["name"]] += 1
         suffix = f" {seen[check['name']]}" if seen[check["name"]] > 1 else ""
-        case = SubElement(suite, "testcase", classname=name, name=check["name"] + suffix)
+        case = SubElement(suite, "testcase", classname=classname, name=check["name"] + suffix)
         if check["passed"]:
             SubElement(case, "system-out").text = check["message"]
         else:
             SubElement(case, "failure", message=check["message"]).text = check["message"]
     if not is_finished(summary) or not seen:
-        case = SubElement(suite, "testcase", classname=name, name="run")
+        case = SubElement(suite, "testcase", classname=classname, name="run")
         if not is_finished(summary):
             error = SubElement(case, "error", type=summary["status"], message=summary["message"])
             error.text = summary["message"]

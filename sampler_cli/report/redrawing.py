@@ -1,22 +1,17 @@
 """Draws the figures and the report of a stored run or sweep again, perhaps with other options."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
 
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.overrides import key_for, overridden
 from sampler_cli.errors import InvalidInput
-from sampler_cli.report import html, pictures
-from sampler_cli.report.figures import sweeps
+from sampler_cli.report import html
+from sampler_cli.report.figure_files import redrawing_figures
 from sampler_cli.report.figures.names import check_names
 from sampler_cli.report.sweep_html import write_sweep_report
-from sampler_cli.store.files import CHECKPOINT, locked, write_whole
+from sampler_cli.store.files import locked
 from sampler_cli.store.reading import StoredRun, figures_of
-from sampler_cli.store.summary import FORMAT, read_json
-
-_REDRAWN = f"{CHECKPOINT}/redrawn.json"  # the files in `figures/` that the last redrawing made
 
 
 def redraw(stored: StoredRun, settings: Sequence[str] = ()) -> list[str]:
@@ -72,27 +67,7 @@ def _restyled(stored: StoredRun, settings: Sequence[str], names: list[str] | Non
 
 @contextmanager
 def _replacing_figures(stored: StoredRun, settings: Figures) -> Iterator[None]:
-    """Remove the figures that were drawn before, but no file of the user's, and note those drawn inside."""
-    folder, record = stored.folder / "figures", stored.folder / _REDRAWN
-    ours = {*_first_drawn(stored), *(read_json(record)["files"] if record.exists() else ())}
-    for path in folder.glob("*"):
-        if path.name in ours:
-            path.unlink()
-    theirs = set(folder.glob("*"))
-    stored.figure_settings = settings
-    stored.summary["warnings"] = html.without_figure_warnings(stored.summary.get("warnings", ()))
-    try:
+    with redrawing_figures(stored):
+        stored.figure_settings = settings
+        stored.summary["warnings"] = html.without_figure_warnings(stored.summary.get("warnings", ()))
         yield
-    finally:
-        record.parent.mkdir(exist_ok=True)
-        drawn = sorted(path.name for path in folder.glob("*") if path not in theirs)
-        write_whole(record, json.dumps({"format": FORMAT, "files": drawn}) + "\n")
-
-
-def _first_drawn(stored: StoredRun) -> Iterator[str]:
-    """The files that the folder's own config asks for."""
-    settings = stored.figure_settings
-    names = sweeps.NAMES if stored.is_sweep else chain(*map(pictures.file_names, stored.figures))
-    yield from (f"{name}.{settings.format}" for name in names if settings.wants(name))
-    if settings.animate:
-        yield "steps.gif"

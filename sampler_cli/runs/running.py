@@ -13,11 +13,11 @@ from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.runs.saving import save_draws
 from sampler_cli.runs.summarising import summarise
-from sampler_cli.store import folders, setup, writing
+from sampler_cli.store import folders, latest, setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import locked
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import Summary, ended_by, provenance, strict, verdict
+from sampler_cli.store.summary import Summary, ended_by, is_finished, provenance, strict, verdict
 
 
 def run(
@@ -29,7 +29,7 @@ def run(
 ) -> Summary:
     """Run in a new folder under `output_dir`."""
     folder = folders.create(output_dir, experiment.name)
-    folders.mark_latest(folder)
+    latest.mark(folder)
     with locked(folder):
         summary = complete(folder, experiment, Checkpoints(folder), plots, on_progress, workers)
     if summary["status"] == "invalid":
@@ -45,8 +45,14 @@ def complete(
     plots: bool,
     on_progress: OnProgress = lambda share: None,
     workers: Workers | None = None,
+    staging: Path | None = None,
 ) -> Summary:
-    """Run, or go on running, in a folder that the caller has locked. However it ends, it leaves a summary."""
+    """Run, or go on running, in a folder that the caller has locked. However it ends, it leaves a summary.
+
+    With `staging`, the folder's result is left as it is. The new one goes there, and only a whole one gets a
+    summary.
+    """
+    results = staging or folder
     began = time.perf_counter() - experiment.setup_seconds
     began -= sum(progress.seconds for progress in checkpoints.latest.values())
     summary = verdict("error", folder=folder) | strict(
@@ -54,16 +60,18 @@ def complete(
     )
     try:
         with experiment.source.locating(), np.errstate(all="ignore"):
-            writing.clear_results(folder)
+            writing.clear_results(results)
             if not setup.exists(folder):
                 setup.write(folder, experiment.resolved_config(), experiment.inputs)
             outcome = run_loop(experiment, _context(experiment, checkpoints, on_progress, workers))
-            quantities = save_draws(folder, experiment, outcome, checkpoints)
+            quantities = save_draws(results, experiment, outcome, checkpoints)
+            if staging is None:
+                checkpoints.settle()
             summary |= summarise(folder, experiment, outcome, quantities)
             if plots:
                 from sampler_cli.report.html import write_run_report
 
-                write_run_report(StoredRun(folder, summary))
+                write_run_report(StoredRun(results, summary))
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
         with suppress(OSError, KeyboardInterrupt):
@@ -72,7 +80,7 @@ def complete(
     summary["provenance"] = provenance(experiment.inputs.files)
     if workers is not None:
         workers.record(summary)
-    return writing.write_summary(folder, summary)
+    return summary if staging and not is_finished(summary) else writing.write_summary(results, summary)
 
 
 def _context(

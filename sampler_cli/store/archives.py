@@ -16,6 +16,7 @@ from sampler_cli.store.files import drafted
 _PROBE_BYTES = 1 << 16
 _WORTH_DEFLATING = 0.4
 _QUICKEST = 1  # of zlib's levels
+_DAMAGE = (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 
 
 def write_arrays(
@@ -43,11 +44,25 @@ def _shrinks(values: Array) -> bool:
     return len(zlib.compress(probe, _QUICKEST)) < _WORTH_DEFLATING * len(probe)
 
 
+def damaged_in(folder: Path) -> list[str]:
+    """Which of a finished run's archives are missing or damaged."""
+    return [name for name in ("samples.npz", "extras.npz") if not _is_intact(folder / name)]
+
+
+def _is_intact(path: Path) -> bool:
+    """Whether the file is there and matches its checksums. No array is held in memory to find out."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except _DAMAGE:
+        return False
+
+
 def read_arrays(path: Path) -> dict[str, Array]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             return dict(archive)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except _DAMAGE as error:
         raise InvalidInput(
-            f"{path} is missing or damaged ({error}). Run the folder's config.yaml again."
+            f"{path} is missing or damaged ({error}). `sampler resume` on its folder makes it again."
         ) from None

@@ -62,6 +62,7 @@ class Checkpoints:
         self.warnings: list[str] = []
         self._on_disk: dict[str, _OnDisk] = {}
         self._unsaved: set[str] = set()
+        self._stored: tuple[str, Draws, Sequence[str]]
         self._saved_at = time.monotonic()
         for path in sorted(folder.glob(f"{CHECKPOINT}/*{_STATE}")) if folder else ():
             try:
@@ -91,9 +92,14 @@ class Checkpoints:
             self._write(attempt, disk.in_samples, disk.segments, new, durable=True)
         self._saved_at = began
 
-    def settle(self, attempt: str, draws: Draws, variables: Sequence[str]) -> None:
-        """Keep only what extending the run would take, now that `samples.npz` holds these draws."""
+    def note_stored(self, attempt: str, draws: Draws, variables: Sequence[str]) -> None:
+        """Note the draws that were written to a `samples.npz`."""
+        self._stored = attempt, draws, variables
+
+    def settle(self) -> None:
+        """Keep only what extending the run would take, now that the folder's `samples.npz` is that one."""
         assert self.folder is not None
+        attempt, draws, variables = self._stored
         if attempt in self.latest:
             parts = self.latest[attempt].checkpoint.parts
             data = {} if not parts else parts[0] if len(parts) == 1 else joined(parts)

@@ -1,4 +1,4 @@
-"""Makes timestamped folders, and keeps track of the newest."""
+"""Makes timestamped folders, and finds them again."""
 
 import itertools
 import os
@@ -11,10 +11,19 @@ from typing import Any
 
 from sampler_cli.config.text import as_file_name
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.files import CHECKPOINT, draft_of, write_whole
-from sampler_cli.store.summary import read_json
+from sampler_cli.store import latest
+from sampler_cli.store.files import CHECKPOINT
+from sampler_cli.store.summary import read_json, require_keys
 
 MANIFEST = f"{CHECKPOINT}/manifest.json"
+_MANIFEST_KEYS: dict[str, Any] = {
+    "versions": dict,
+    "config_sha256": str,
+    "origin": str,
+    "inputs": dict,
+    "sweep": dict | None,
+    "started": float | None,
+}
 _STAMP = "%Y-%m-%dT%H-%M-%S"
 _LONGEST_NAME = 50  # characters, of up to four bytes each
 
@@ -46,12 +55,7 @@ def _claimed(folder: Path) -> bool:
 
 
 def find(given: Path) -> Path:
-    """Find a folder, resolving `latest` at once, since another run may move that link at any time."""
-    listing = given.with_name("latest.txt") if given.name in ("latest", "latest.txt") else None
-    if listing and given.is_symlink():
-        given = given.parent / given.readlink()
-    elif listing and listing.is_file() and not given.is_dir():
-        given = given.parent / listing.read_text("utf-8").strip()
+    given = latest.resolved(given)
     if not os.path.isdir(given):  # noqa: PTH112  (this never raises)
         raise InvalidInput(f"There is no folder '{given}'. Name a run's folder, such as outputs/latest.")
     return given
@@ -61,19 +65,32 @@ def newest_first(output_dir: Path) -> list[Path]:
     """The folders of the runs and sweeps in `output_dir`, finished or not, each of them once."""
     links_first = sorted(output_dir.iterdir(), key=lambda folder: not folder.is_symlink())
     found = {
-        folder.resolve(): folder for folder in links_first if folder.name != "latest" and _holds_a_run(folder)
+        folder.resolve(): folder
+        for folder in links_first
+        if folder.name != latest.LINK and holds_a_run(folder)
     }
     return sorted(found.values(), key=_started, reverse=True)
 
 
+def read_manifest(folder: Path) -> dict[str, Any]:
+    """What was recorded when the run began."""
+    manifest: dict[str, Any] = {"started": None} | read_json(path := folder / MANIFEST)
+    require_keys(path, manifest, _MANIFEST_KEYS)
+    for entry in manifest["inputs"].values():
+        require_keys(path, entry, {"copy": str, "sha256": str})
+    if manifest["sweep"] is not None:
+        require_keys(path, manifest["sweep"], {"repeats": int, "strict": bool})
+    return manifest
+
+
 def manifest_of(folder: Path) -> dict[str, Any]:
-    """What was recorded when the run began. It is empty if the checkpoint has been deleted."""
+    """The manifest, which is empty if it has been deleted or damaged."""
     with suppress(InvalidInput):
-        return read_json(folder / MANIFEST)
+        return read_manifest(folder)
     return {}
 
 
-def _holds_a_run(folder: Path) -> bool:
+def holds_a_run(folder: Path) -> bool:
     with suppress(InvalidInput):
         return "status" in read_json(folder / "summary.json")
     has_config = os.path.isfile(folder / "config.yaml")  # noqa: PTH113  (this never raises)
@@ -89,27 +106,14 @@ def _stamp(folder: Path) -> float | None:
 def _started(folder: Path) -> tuple[float, float]:
     """When a run began. Its name gives only the second, and copying a folder changes its files' times."""
     written = min(path.stat().st_mtime for path in (folder, *folder.glob("config.yaml")))
-    exactly = manifest_of(folder).get("started", written)
+    exactly = manifest_of(folder).get("started") or written
     return _stamp(folder) or exactly, exactly
-
-
-def mark_latest(folder: Path) -> None:
-    """Point `latest` at this folder. It is a convenience, so a system that refuses does not fail the run."""
-    link = folder.with_name("latest")
-    with suppress(OSError):
-        write_whole(folder.with_name("latest.txt"), folder.name + "\n")
-        if link.is_symlink() or not link.exists():
-            draft = draft_of(link)
-            draft.symlink_to(folder.name, target_is_directory=True)
-            draft.replace(link)
 
 
 def discard(folder: Path) -> None:
     """Remove the folder of a run that proved invalid, and point `latest` back at the one before."""
     shutil.rmtree(folder)
     if others := newest_first(folder.parent):
-        mark_latest(others[0])
+        latest.mark(others[0])
     else:
-        for name in ("latest", "latest.txt"):
-            with suppress(OSError):
-                folder.with_name(name).unlink()
+        latest.unmark(folder.parent)

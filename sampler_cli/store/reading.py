@@ -19,7 +19,7 @@ from sampler_cli.numerics.logspace import normalised
 from sampler_cli.store.archives import read_arrays
 from sampler_cli.store.files import FIGURE_LIST
 from sampler_cli.store.migrations import infer_figures
-from sampler_cli.store.summary import Summary, is_finished, read_json, read_summary
+from sampler_cli.store.summary import Summary, is_finished, read_json, read_summary, require_keys
 
 
 class Element(NamedTuple):
@@ -99,7 +99,8 @@ class StoredRun:
         if not (path := self.folder / FIGURE_LIST).exists():
             has_draws = bool(self.summary["draws"]) and (self.weights is None or self.weights.any())
             return infer_figures(self.summary, self.extras.keys(), bool(has_draws))
-        return list(read_json(path)["figures"])
+        require_keys(path, content := read_json(path), {"figures": list})
+        return list(content["figures"])
 
     @cached_property
     def weights(self) -> Array | None:

@@ -18,8 +18,8 @@ from sampler_cli.config.source import Source
 from sampler_cli.config.text import read_bytes, with_earlier_guess
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import write_whole
-from sampler_cli.store.folders import MANIFEST
-from sampler_cli.store.summary import FORMAT, provenance, read_json, read_summary
+from sampler_cli.store.folders import MANIFEST, read_manifest
+from sampler_cli.store.summary import FORMAT, provenance, read_summary
 
 _SIZES = ("iterations", "ess", "budget")
 
@@ -65,9 +65,10 @@ def write(
     write_whole(folder / "config.yaml", text)
 
 
-def write_size(folder: Path, iterations: int) -> None:
+def write_size(folder: Path, iterations: int, staging: Path | None = None) -> None:
+    """Write the folder's config with another size, in its place or else to `staging`."""
     config = sources.read(str(folder / "config.yaml")).with_value(("params", "iterations"), iterations)
-    write_whole(folder / "config.yaml", yaml_text.dump(config.data))
+    write_whole((staging or folder) / "config.yaml", yaml_text.dump(config.data))
 
 
 def exists(folder: Path) -> bool:
@@ -76,7 +77,7 @@ def exists(folder: Path) -> bool:
 
 def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
     """Read the config as it first was, with the folder's copies standing in for its files."""
-    manifest = read_json(folder / MANIFEST)
+    manifest = read_manifest(folder)
     source = sources.read(str(folder / "config.yaml"), allow_code)
     if _digest(source.data) != manifest["config_sha256"]:
         raise InvalidInput(

@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
-from sampler_cli import __version__
+from sampler_cli import __version__, process
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.store.files import CHECKPOINT
 
@@ -26,6 +26,11 @@ LOGARITHMS = {
     "log_M": "M",
     "log_M_star": "M_star",
 }
+_OF_ALL = {"status": str, "passed": bool, "message": str | None}
+_OF_A_SWEEP = {"name": str, "parameters": list, "points": list, "strict": bool}
+_OF_A_RUN = {"name": str, "method": str, "kind": str, "draws": int, "checks": list} | dict.fromkeys(
+    ("params", "variables", "derived", "estimates", "results"), dict
+)
 
 
 def verdict(status: Status, message: str | None = None, folder: Path | None = None) -> Summary:
@@ -39,7 +44,7 @@ def verdict(status: Status, message: str | None = None, folder: Path | None = No
 
 
 def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
-    match error:
+    match KeyboardInterrupt() if process.was_interrupted else error:
         case KeyboardInterrupt():
             return verdict("interrupted", "Interrupted." + _how_to_resume(folder), folder)
         case InvalidInput():
@@ -48,8 +53,8 @@ def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
             message = str(error)
         case MemoryError():
             message = "The machine ran out of memory. Ask for fewer draws, or keep fewer with `thin`."
-        case OSError():
-            message = f"Cannot write {error.filename or folder or 'the output'}: {error.strerror}."
+        case OSError(filename=filename, strerror=reason):
+            message = f"Cannot write {filename or folder or 'the output'}: {reason}."
             message += _how_to_resume(folder)
         case _ if os.environ.get("SAMPLER_DEBUG"):
             raise error
@@ -142,10 +147,22 @@ def read_json(path: Path) -> Summary:
         content: Summary = json.loads(path.read_text("utf-8"))
         is_later = content["format"] > FORMAT
     except (OSError, ValueError, KeyError, TypeError):
-        raise InvalidInput(f"{path} is damaged. Run the folder's config.yaml again.") from None
+        raise _damaged(path) from None
     if is_later:
         raise InvalidInput(f"{path} has format {content['format']}, from a later release. Upgrade sampler.")
     return content
+
+
+def _damaged(path: Path) -> InvalidInput:
+    return InvalidInput(f"{path} is damaged. Run the folder's config.yaml again.")
+
+
+def require_keys(path: Path, content: Any, types: Mapping[str, Any]) -> None:
+    """Refuse what was read from `path` unless it has these keys, with values of these types."""
+    if not isinstance(content, dict) or not all(
+        isinstance(content.get(key, ...), types[key]) for key in types
+    ):
+        raise _damaged(path)
 
 
 def read_summary(folder: Path) -> Summary:
@@ -156,8 +173,12 @@ def read_summary(folder: Path) -> Summary:
                 f"{folder} is not the folder of a run or a sweep. Name one, such as outputs/latest."
             )
         return verdict("interrupted", "It is still running, or was killed." + _how_to_resume(folder), folder)
-    summary: Summary = read_json(folder / "summary.json") | {"folder": str(folder)}
+    summary: Summary = read_json(path := folder / "summary.json") | {"folder": str(folder)}
+    require_keys(path, summary, _OF_ALL)
+    if is_finished(summary):
+        require_keys(path, summary, _OF_A_SWEEP if "points" in summary else _OF_A_RUN)
     for point in summary.get("points", ()):
+        require_keys(path, point, {"folder": str, "status": str, "values": dict})
         point["folder"] = str(folder / PureWindowsPath(point["folder"]).name)  # this splits at either slash
         if "estimates" not in point:  # an earlier release left them in the point's own summary
             point["estimates"] = {}

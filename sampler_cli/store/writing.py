@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -29,9 +28,14 @@ def is_result(path: Path) -> bool:
 
 def clear_results(folder: Path) -> None:
     """Remove what resuming makes stale. The summary goes first, so that the run is not taken for finished."""
-    for name in ("summary.json", "report.html", *EXPORTS.values()):
+    (folder / "summary.json").unlink(missing_ok=True)
+    clear_derived(folder)
+
+
+def clear_derived(folder: Path) -> None:
+    """Remove the report and the exports."""
+    for name in ("report.html", *EXPORTS.values()):
         (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / "figures", ignore_errors=True)
 
 
 def describe_variables(target: Target) -> dict[str, Any]:

@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 from sampler_cli.runs.parallel.workers import Value
 
-_MOST_PROCESSES = 61 if sys.platform == "win32" else 1024  # Windows can wait on no more
+_MOST_PER_CORE = 8  # more could only help code that waits, and each takes memory
+_MOST_ON_WINDOWS = 61  # which can wait on no more
 
 
 class Processes:
@@ -28,7 +29,10 @@ class Processes:
 
     def __init__(self, count: int | None, say: Callable[[str], None]) -> None:
         self.is_requested = count is not None
-        self.count = min(count or process.allowed_cores(), _MOST_PROCESSES)
+        cores = process.allowed_cores()
+        self.count = min(count or cores, _MOST_PER_CORE * cores)
+        if sys.platform == "win32":
+            self.count = min(self.count, _MOST_ON_WINDOWS)
         self.say = say
         self._pool: ProcessPoolExecutor | None = None
 
@@ -49,7 +53,13 @@ class Processes:
             if self._pool is None:
                 context = multiprocessing.get_context("fork" if _can_fork() else "spawn")
                 self._pool = ProcessPoolExecutor(self.count, context, _set_up_worker, (folder,))
-            return self._pool.submit(task, *arguments)
+            try:
+                return self._pool.submit(task, *arguments)
+            except OSError as error:
+                raise RunError(
+                    f"No worker process can be started: {error.strerror}. Go on with `sampler resume` and"
+                    " fewer --workers."
+                ) from None
 
     def result(self, future: "Future[Value]") -> Value:
         with _reporting_dead_workers():

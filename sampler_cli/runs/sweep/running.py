@@ -1,11 +1,14 @@
 """Runs a planned sweep in its folder, and compares its points."""
 
+import shutil
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.methods.driver import OnProgress
+from sampler_cli.report.figure_files import remove_figures
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import pooled
 from sampler_cli.report.tables import describe_values
@@ -13,8 +16,9 @@ from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.sweep import comparison, executors
 from sampler_cli.runs.sweep.comparison import Row
 from sampler_cli.runs.sweep.plan import Plan, Point
-from sampler_cli.store import folders, setup, writing
-from sampler_cli.store.files import locked
+from sampler_cli.store import folders, latest, setup, writing
+from sampler_cli.store.archives import damaged_in
+from sampler_cli.store.files import CHECKPOINT, locked
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import (
     Summary,
@@ -25,6 +29,19 @@ from sampler_cli.store.summary import (
     strict,
     verdict,
 )
+
+_SIZE = ("status", "draws", "evaluations")  # by which a row shows that its point has changed
+
+
+class _Ended(NamedTuple):
+    """What a sweep keeps of a point."""
+
+    row: Row
+    warnings: list[str]
+
+
+def _ended(values: dict[str, Any], repeat: int, own: Summary) -> _Ended:
+    return _Ended(comparison.row_of(values, repeat, own), own.get("warnings", []))
 
 
 def run_sweep(
@@ -38,7 +55,7 @@ def run_sweep(
 ) -> Summary:
     """Run in a new folder under `output_dir`. `require` says which points must pass: `any` or `all`."""
     folder = folders.create(output_dir, folder_name or f"{plan.name}_sweep")
-    folders.mark_latest(folder)
+    latest.mark(folder)
     with locked(folder):
         return complete_sweep(folder, plan, require, plots, workers, on_progress)
 
@@ -54,13 +71,11 @@ def complete_sweep(
     """Run the points that have not finished, in a folder that the caller has locked."""
     began = time.perf_counter()
     points = {folder / _name_of(position, point): point for position, point in enumerate(plan.points)}
-    rows: dict[Path, Row] = {}
-    warnings: dict[Path, list[str]] = {}
+    ended: dict[Path, _Ended] = {}
     required = {"strict": require == "all", "require": require}
 
     def record(path: Path, own: Summary) -> None:
-        rows[path] = comparison.row_of(points[path].values, points[path].repeat, own)
-        warnings[path] = own.get("warnings", [])
+        ended[path] = _ended(points[path].values, points[path].repeat, own)
 
     summary: Summary = verdict("error", folder=folder) | {
         "name": plan.name,
@@ -78,19 +93,19 @@ def complete_sweep(
             setup.write(folder, plan.resolved_config(), plan.inputs, {"repeats": plan.repeats} | required)
         for path in points:
             with suppress(InvalidInput):
-                if is_finished(stored := read_summary(path)):
+                if not is_finished(stored := read_summary(path)):
+                    continue
+                if damaged_in(path):  # it starts afresh, since it may have been extended
+                    shutil.rmtree(path / CHECKPOINT, ignore_errors=True)
+                else:
                     record(path, stored)
-        missing = {path: point for path, point in points.items() if path not in rows}
+        missing = {path: point for path, point in points.items() if path not in ended}
         try:
             for path, own in executors.run_points(missing, plots, workers, on_progress):
                 record(path, own)
         finally:
-            summary["points"] = [rows[path] for path in points if path in rows]
-        summary["warnings"] = _once_each([(point, warnings[path]) for path, point in points.items()])
-        summary |= _conclusion(summary["points"], folder)
-        writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
-        if plots:
-            executors.write_report(StoredRun(folder, summary), workers)
+            summary["points"] = [ended[path].row for path in points if path in ended]
+        _conclude(folder, summary, [ended[path] for path in points], plots, workers)
         summary["complete"] = True
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
@@ -100,17 +115,46 @@ def complete_sweep(
     return writing.write_summary(folder, summary)
 
 
+def refresh(folder: Path, summary: Summary, plots: bool) -> Summary:
+    """Bring a complete sweep up to date with any point that has been extended. The caller has locked it."""
+    ended = [_Ended(row, []) for row in summary["points"]]
+    for position, row in enumerate(summary["points"]):
+        with suppress(InvalidInput):  # a point that was deleted keeps its row
+            ended[position] = _ended(row["values"], row["repeat"], read_summary(Path(row["folder"])))
+    if all(
+        new.row[key] == old[key] for new, old in zip(ended, summary["points"], strict=True) for key in _SIZE
+    ):
+        return summary
+    had_report = (folder / "report.html").exists()
+    remove_figures(StoredRun(folder, summary))
+    writing.clear_derived(folder)
+    _conclude(folder, summary, ended, plots and had_report, None)
+    return writing.write_summary(folder, summary)
+
+
+def _conclude(
+    folder: Path, summary: Summary, ended: list[_Ended], plots: bool, workers: Workers | None
+) -> None:
+    """Add the points and the verdict to the summary, and write the table and the report."""
+    summary["points"] = [each.row for each in ended]
+    summary["warnings"] = _once_each(ended)
+    summary |= _conclusion(summary["points"], folder)
+    writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
+    if plots:
+        executors.write_report(StoredRun(folder, summary), workers)
+
+
 def _name_of(position: int, point: Point) -> str:
     values = "_".join(f"{name}={plain(value)}" for name, value in point.values.items())
     return f"{position:03d}_{folders.safe_name(values)}"
 
 
-def _once_each(warned: list[tuple[Point, list[str]]]) -> list[str]:
+def _once_each(warned: list[_Ended]) -> list[str]:
     """The points' warnings. One that only some points gave says which."""
     places: dict[str, list[str]] = {}
-    for point, warnings in warned:
+    for row, warnings in warned:
         for warning in dict.fromkeys(warnings):
-            places.setdefault(warning, []).append(f"({describe_values(point.values)})")
+            places.setdefault(warning, []).append(f"({describe_values(row['values'])})")
     return [
         warning if len(where) == len(warned) else f"{warning} This is at {listed(dict.fromkeys(where))}."
         for warning, where in places.items()
