@@ -64,11 +64,13 @@ def run(
     Raises `InvalidInput` for a bad config, and `RunError` if the run breaks.
     """
     if isinstance(config, Mapping):
-        given = source.Source("config", "run", source.as_written(config), allow_code=allow_code)
+        given = source.from_data(config, allow_code)
     else:
         given = source.read(os.fspath(config), allow_code)
-    for name, value in {**(settings or {}), **({} if seed is None else {"params.seed": seed})}.items():
-        given = given.with_value(overrides.key_for(given, name), source.as_written(value), f"{name}={value}")
+    changes = {**(settings or {}), **({} if seed is None else {"params.seed": seed})}
+    given = overrides.with_changes(
+        given, [(name, source.as_written(value), f"{name}={value}") for name, value in changes.items()]
+    )
     with process.one_thread():
         summary = running.run(prepare(given), Path(output_dir), plots)
     if summary["status"] == "interrupted":

@@ -173,7 +173,7 @@ def test_the_method_and_the_target_can_be_swept(sampler):
         ([{"name": "a"}, {"name": "b", "params": {"sigma_q": -1}}], "case 'b', params.sigma_q"),
         ([{"method": "slice", "params": {"sigma_q": 1}}], "Unknown key 'sigma_q'"),
         ([{"name": "a"}, {"name": "a"}], "a name of its own"),
-        ([{"iterations": 5}], "belongs under `params`"),
+        ([{"iteratons": 5}], "Did you mean 'iterations'"),
         ([1, 2], "list of cases"),
     ],
 )

@@ -67,7 +67,9 @@ def write(
 
 def write_size(folder: Path, iterations: int, staging: Path | None = None) -> None:
     """Write the folder's config with another size, in its place or else to `staging`."""
-    config = sources.read(str(folder / "config.yaml")).with_value(("params", "iterations"), iterations)
+    config = sources.read(str(folder / "config.yaml"), encoding="utf-8").with_value(
+        ("params", "iterations"), iterations
+    )
     write_whole((staging or folder) / "config.yaml", yaml_text.dump(config.data))
 
 
@@ -78,8 +80,9 @@ def exists(folder: Path) -> bool:
 def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
     """Read the config as it first was, with the folder's copies standing in for its files."""
     manifest = read_manifest(folder)
-    source = sources.read(str(folder / "config.yaml"), allow_code)
-    if _digest(source.data) != manifest["config_sha256"]:
+    source = sources.read(str(folder / "config.yaml"), allow_code, "utf-8")
+    as_stored = yaml_text.load((folder / "config.yaml").read_text("utf-8-sig"))[0]
+    if _digest(as_stored) != manifest["config_sha256"]:
         raise InvalidInput(
             f"The target, method or parameters in {source.label} have changed, so new draws would not belong"
             f" with the old. Undo the change, or start afresh with: sampler run {source.label}"

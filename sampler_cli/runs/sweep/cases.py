@@ -1,17 +1,13 @@
 """A sweep's explicit cases, and what is left of the parameters when the method changes."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from typing import Any, NamedTuple
 
-from sampler_cli.config.fields import canonical
-from sampler_cli.config.schema import Config
+from sampler_cli.config.extending import MERGED
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at, shortened, suggest
 from sampler_cli.methods import registry
 from sampler_cli.runs.sweep.values import split_at_commas
-
-_MERGED = ("params", "constants", "quantities", "expect", "checks", "figures")  # others are replaced whole
 
 
 class Case(NamedTuple):
@@ -45,11 +41,11 @@ def read_cases(source: Source, chosen: str | None) -> dict[str, Case]:
 
 def _sections(entry: dict[str, Any]) -> dict[str, Any]:
     for key, section in entry.items():
-        if canonical(key) not in Config.model_fields.keys() - {"sweep"}:
-            raise InvalidInput(Config.unknown_key(key), (key,))
-        if canonical(key) in _MERGED and not isinstance(section, dict | None):
+        if key == "sweep":
+            raise InvalidInput("A case cannot have a `sweep` of its own. Move it beside `cases`.", (key,))
+        if key in MERGED and not isinstance(section, dict | None):
             raise InvalidInput(f"Expected 'key: value' pairs, not '{shortened(section)}'.", (key,))
-    return {canonical(key): section for key, section in entry.items() if section is not None}
+    return {key: section for key, section in entry.items() if section is not None}
 
 
 def _name(sections: dict[str, Any], earlier: dict[str, Case]) -> str:
@@ -63,18 +59,18 @@ def _name(sections: dict[str, Any], earlier: dict[str, Case]) -> str:
 
 def _with_overrides(sections: dict[str, Any], source: Source) -> dict[str, Any]:
     """Apply the command line's overrides, which win over a case too."""
-    case = Source(source.label, source.stem, sections)
+    case = Source(source.label, source.stem, {"method": source.get("method")} | sections)
     for key, option in source.overridden.items():
-        if key[0] != "name" and case.get(*key[: 2 if key[0] in _MERGED else 1]) is not None:
+        if key[0] != "name" and case.get(*key[: 2 if key[0] in MERGED else 1]) is not None:
             case = case.with_value(key, source.get(*key), option)
-    return case.data
+    return {key: case.data[key] for key in sections}
 
 
 def with_case(source: Source, case: Case, methods: Iterable[Any] = ()) -> Source:
     source = with_method(source, case.sections.get("method", source.get("method")), case.origin, methods)
     for section, written in case.sections.items():
         changes = (
-            {(section, key): written[key] for key in written} if section in _MERGED else {(section,): written}
+            {(section, key): written[key] for key in written} if section in MERGED else {(section,): written}
         )
         for key, value in changes.items():
             source = source.with_value(key, value, case.origin)
@@ -83,19 +79,12 @@ def with_case(source: Source, case: Case, methods: Iterable[Any] = ()) -> Source
 
 def with_method(source: Source, method: Any, option: str, methods: Iterable[Any]) -> Source:
     """Set the method, and drop the parameters of the sweep's other methods. A misspelt one is kept."""
-    foreign = {
-        name for other in (source.get("method"), *methods) for name in _parameters(other)
-    } - _parameters(method)
+    others = [source.get("method"), *methods]
     if method != source.get("method"):
         source = source.with_value(("method",), method, option)
     if isinstance(params := source.get("params"), dict):
-        kept = {name: value for name, value in params.items() if canonical(name) not in foreign}
+        kept = {
+            name: value for name, value in params.items() if not registry.is_foreign(name, method, others)
+        }
         source = source.with_value(("params",), kept)
     return source
-
-
-def _parameters(method: Any) -> set[str]:
-    with suppress(InvalidInput):  # its own point will say what is wrong with it
-        fields = registry.method_type(registry.method_name(str(method))).params_type.model_fields
-        return set(map(canonical, fields))
-    return set()

@@ -19,6 +19,7 @@ from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.runs.preparing import SEED_BITS, Experiment, fresh_seed, prepare
+from sampler_cli.runs.respelling.config import respelt_sweep
 from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
 from sampler_cli.runs.sweep.cases import with_case, with_method
 
@@ -59,7 +60,7 @@ class Plan:
         """The config with its seed and values filled in. Sweeping it gives the same points."""
         block = {name: values for axis in self.axes for name, values in axis.as_written().items()}
         source = self.source.with_value(("name",), self.name).with_value(_SEED, self.seed)
-        return source.with_value(("sweep",), block).data
+        return respelt_sweep(source.with_value(("sweep",), block)).data
 
 
 def example_for(names: Sequence[str]) -> str:
