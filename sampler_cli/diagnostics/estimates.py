@@ -123,7 +123,7 @@ def estimate(
         found.pareto_k = series.weights_pareto_k(has_mean=finite_moments is None or finite_moments >= 2)
     elif finite_moments is None and draws.kind != "grid":
         _fit_tail(found, series, target)
-    if finite_moments is None and output.row in (heavy := rows_without_variance(target)):
+    if output.row in (heavy := rows_without_variance(target)):  # which quadrature may have cut short
         finite_moments = moments_below(heavy[output.row])
         found.warning = ""
     if finite_moments is not None:

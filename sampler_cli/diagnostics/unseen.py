@@ -41,7 +41,7 @@ _UNEXPECTED = 30
 _TAIL_DRAWS = 30  # the effective draws that count as a tail. From fewer, an error cannot be estimated.
 _LARGEST_TAIL = 0.1
 _SHORTFALL = 3  # the factor by which a tail must lack draws, to fail
-_TOLERATED = 2.0  # Monte Carlo errors by which a tail may move an estimate, before its error is widened
+_TOLERATED = 1.5  # Monte Carlo errors by which a tail may move an estimate, before its error is widened
 _WORTH_A_WARNING = 5.0
 _BOUNDLESS = 100  # a tail that multiplies an sd by this may go on beyond the search too
 _CONFIRMED = 4.0  # an sd that is within so many errors of its exact value needs no search
@@ -143,13 +143,16 @@ def _is_in_doubt(found: Estimate) -> bool:
 def _beyond_the_draws(found: Estimate, samples: Sequence[WeightedSample]) -> Tail:
     """From several conditional distributions. The check goes by their median, since one may lie far out."""
     row, mean = found.output.row, found.values["mean"]
-    shifts = np.mean([_moments(each.points[row] - mean, each.weights) for each in samples], axis=0)
+    shifts = np.mean(
+        [_moments(each.points[row] - mean, each.weights).sum(axis=1) for each in samples], axis=0
+    )
     median = sorted(samples, key=lambda sample: sample.weights.sum())[len(samples) // 2]
     return Tail(found, median, abs(shifts[0]), shifts[1])
 
 
 def _moments(offsets: Array, weights: Array) -> Array:
-    return np.array([weights @ offsets, weights @ offsets**2])
+    """What each point adds to the mean and to the variance."""
+    return np.array([weights * offsets, weights * offsets**2])
 
 
 def _joint_sample(draws: Draws, typical: Array, target: DensityTarget) -> WeightedSample | None:
@@ -180,7 +183,11 @@ def _compared(
         is_seen, is_far = (np.isfinite(values**2) & (np.abs(values) > edge) for values in (ours, theirs))
         seen = np.full(is_seen.sum(), 1 / draws.count) if draws.weights is None else draws.weights[is_seen]
         weights = sample.weights[is_far]
-        shifts = _moments(theirs[is_far], weights) - _moments(ours[is_seen], seen)
+        parts = _moments(theirs[is_far], weights)
+        shifts = parts.sum(axis=1) - _moments(ours[is_seen], seen).sum(axis=1)
+        # What the sample's own noise could explain does not count.
+        noise = np.linalg.norm(parts, axis=1)
+        mean_shift, variance_shift = abs(shifts[0]) - noise[0], shifts[1] - noise[1]
         is_short = weights.sum() > _SHORTFALL * seen.sum()
         lacking = weights * (1 - seen.sum() / weights.sum() if is_short else 0)
-        yield Tail(found, WeightedSample(sample.points[:, is_far], lacking, 0.0), abs(shifts[0]), shifts[1])
+        yield Tail(found, WeightedSample(sample.points[:, is_far], lacking, 0.0), mean_shift, variance_shift)

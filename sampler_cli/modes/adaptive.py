@@ -25,6 +25,7 @@ _ROUNDS = 4
 _NEW_PER_ROUND = 4
 MOST_POINTS = _CENTRAL + _SCATTERED + _LOCAL * (_MOST_MODES + _ROUNDS * _NEW_PER_ROUND)
 
+_MOST_DRAWS = 2000  # to place the proposals
 _REACH = 3.0  # the mean log distance of a scattered element, in sds. One in 25 goes beyond 10,000 sds.
 _SCATTERED_ELEMENTS = 1.5  # of a point, on average
 _LOCAL_WIDTH = 0.2  # of a later proposal, as a share of its distance from the centre
@@ -107,6 +108,7 @@ def tail_sample(unconstrained: Unconstrained, draws: Array, modes: Modes | None)
 
     None if it fails to reach the mass that they do have, since it would then overstate the rest.
     """
+    draws = draws[:, shown_draws(draws.shape[1], _MOST_DRAWS)]
     seen = unconstrained.unconstrain(draws)
     centre = seen.mean(axis=1, keepdims=True)
     floor = np.diag(unconstrained.discrete * _LEAST_DISCRETE_SD**2)
@@ -140,7 +142,8 @@ def tail_sample(unconstrained: Unconstrained, draws: Array, modes: Modes | None)
 def _most_influential(points: Array, weights: Array, draws: Array) -> Array:
     """In each tail of each variable, the point that adds most to its variance. The largest few of those."""
     steps = (points - draws.mean(axis=1, keepdims=True)) / draws.std(axis=1, keepdims=True).clip(1e-300)
-    parts = np.nan_to_num(weights * np.square(np.maximum(np.vstack([steps, -steps]) - _TAIL, 0)))
+    signed = weights * steps * np.maximum(np.abs(steps) - _TAIL, 0)
+    parts = np.fmax(np.vstack([signed, -signed]), 0)
     largest = parts.max(axis=1)
     tails = np.argsort(-largest)[:_NEW_PER_ROUND]
     return np.asarray(parts[tails[largest[tails] > _NEGLIGIBLE]].argmax(axis=1))
