@@ -66,3 +66,7 @@ def test_the_infinite_end_of_a_truncated_count_is_not_integrated(monkeypatch):
     with np.errstate(all="ignore"):
         lower = tails.gamma_tail(False, None, np.array([np.inf]), np.array([3.0]), np.log([3.0]))
     assert lower == -np.inf
+
+
+def test_exact_draws_do_not_fail_for_a_density_that_rounding_spoils():
+    assert not failures(run({"model": "w ~ dirichlet([0.0006, 0.0001, 0.0003])"}, "ancestral"))

@@ -86,7 +86,8 @@ def judge(
             searches = _jump_checks(run, target) or searches
             if run.passes([*made, *searches]) and _may_hide_tails(run, target):
                 tails = unseen.unseen_tails(draws, run.judged, ess, target)
-            if reference_of(target) is None:
+            # Draws that were made without the density lack mass only by chance.
+            if reference_of(target) is None and result.uses_density:
                 far_mass = unseen.far_mass_check(tails, draws, run.with_errors, log_z_error, ess, target)
                 searches = far_mass or searches
     made += searches
