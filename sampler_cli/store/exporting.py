@@ -1,4 +1,4 @@
-"""The draws of a run or a sweep as a CSV file, and a run's as netCDF in the layout that ArviZ reads."""
+"""The draws of a run or a sweep as a CSV file."""
 
 import codecs
 import itertools
@@ -21,7 +21,7 @@ _CELLS_AT_ONCE = 200_000  # so that the text of a long run is never all in memor
 _EXCEL_ROWS = 2**20
 
 
-class _Family(NamedTuple):
+class Family(NamedTuple):
     name: str
     values: Array  # (chains, draws, ...)
     elements: list[str]
@@ -41,12 +41,12 @@ def _columns(summary: Summary) -> dict[str, list[str]]:
     return {**variables, **summary["derived"], **summary.get("quantities", {})}
 
 
-def _families(run: StoredRun) -> Iterator[_Family]:
+def families_of(run: StoredRun) -> Iterator[Family]:
     for name, elements in _columns(run.summary).items():
         labels = run.summary["variables"].get(name, {}).get("labels")
-        yield _Family(name, run.samples[name], elements, labels)
+        yield Family(name, run.samples[name], elements, labels)
     if "log_weight" in run.samples:
-        yield _Family("log_weight", run.samples["log_weight"], ["log_weight"], None)
+        yield Family("log_weight", run.samples["log_weight"], ["log_weight"], None)
 
 
 def as_cell(value: Any) -> Any:
@@ -85,7 +85,7 @@ def write_csv(stored: StoredRun, path: Path) -> list[str]:
         file.write((b"" if is_ascii else codecs.BOM_UTF8) + as_csv([header]).encode())  # for Excel
         for summary, prefix in zip(summaries, prefixes, strict=True):  # one point in memory at a time
             file.writelines(_lines(StoredRun(Path(summary["folder"]), summary), prefix, names))
-    remarks = _unstored(summaries)
+    remarks = unstored(summaries)
     if is_weighted:
         within = ", within one point at a time" if stored.is_sweep else ""
         remarks.append(f"The draws are weighted: use exp(log_weight) in every average{within}.")
@@ -103,7 +103,7 @@ def _with_leading(leading: list[str], names: list[str]) -> list[str]:
     return names
 
 
-def _unstored(summaries: list[Summary]) -> list[str]:
+def unstored(summaries: list[Summary]) -> list[str]:
     names = {name: None for each in summaries if "quantities" not in each for name in quantities_of(each)}
     if not names:
         return []
@@ -116,7 +116,7 @@ def _text(cell: Any) -> str:
 
 def _lines(run: StoredRun, prefix: list[str], names: list[str]) -> Iterator[bytes]:
     """A run's rows, some at a time. A column that it lacks is empty, and unweighted draws count equally."""
-    families = list(_families(run))
+    families = list(families_of(run))
     chains, draws = families[0].values.shape[:2]
     step = max(_CELLS_AT_ONCE // len(names), 1)
     for chain, first in itertools.product(range(chains), range(0, draws, step)):
@@ -130,80 +130,8 @@ def _lines(run: StoredRun, prefix: list[str], names: list[str]) -> Iterator[byte
         yield ("\n".join(map(",".join, lines)) + "\n").encode()
 
 
-def _cells(family: _Family, chain: int, numbers: range) -> Iterator[list[str]]:
+def _cells(family: Family, chain: int, numbers: range) -> Iterator[list[str]]:
     values = family.values[chain, numbers.start : numbers.stop].reshape(len(numbers), -1)
     states = list(map(_text, family.labels or ()))
     for column in values.T.astype(int) if states or values.dtype == bool else values.T:
         yield list(map(states.__getitem__ if states else repr, column.tolist()))
-
-
-def write_netcdf(run: StoredRun, path: Path) -> list[str]:
-    if run.is_sweep:
-        raise InvalidInput(
-            f"{run.folder} is a sweep, and ArviZ takes one posterior in a file. Use --format csv for all the"
-            f" points, or name one of them, such as {run.summary['points'][0]['folder']}."
-        )
-    try:
-        import h5netcdf
-        import h5py
-    except ImportError:
-        raise InvalidInput(
-            'netCDF needs the `arviz` extra. In a clone of sampler, run: pip install ".[arviz]"'
-        ) from None
-    families = list(_families(run))
-    remarks = _unstored([run.summary])
-    groups = {"posterior": families}
-    if run.weights is not None:  # ArviZ knows nothing of weights, and would average the proposal
-        if not run.weights.any():
-            raise InvalidInput(
-                "No draw of this run has any weight, so there is no posterior. Use --format csv."
-            )
-        picked = np.random.default_rng(0).permutation(shown_by_weight(run.weights, len(run.weights)))
-        groups = {
-            "posterior": [each._replace(values=each.values[:, picked]) for each in families[:-1]],
-            "weighted": families,
-        }
-        remarks.append(
-            "The draws are weighted, so `posterior` holds a resample of them, and `weighted` the draws"
-            " themselves. ArviZ's ESS and errors will be too optimistic: use those of the run."
-        )
-    with drafted(path) as file, h5netcdf.File(file, "w") as dataset:
-        for name, members in groups.items():
-            group = dataset.create_group(name)
-            group.attrs.update(
-                inference_library="sampler",
-                inference_library_version=run.summary["provenance"]["versions"]["sampler"],
-                method=run.summary["method"],
-                status=run.summary["status"],
-            )
-            _fill(group, members, h5py.string_dtype())
-    return remarks
-
-
-def _fill(group: Any, families: list[_Family], text: Any) -> None:
-    def add_axis(name: str, coordinates: Array) -> None:
-        group.dimensions[name] = len(coordinates)
-        group.create_variable(
-            name, (name,), text if coordinates.dtype == object else coordinates.dtype, coordinates
-        )
-
-    add_axis("chain", np.arange(families[0].values.shape[0]))
-    add_axis("draw", np.arange(families[0].values.shape[1]))
-    for family in families:
-        name = family.name.replace("/", "_")
-        values = family.values
-        while (
-            name in group.variables
-            or name == "."
-            or (name != family.name and name in (each.name for each in families))
-        ):
-            name += "_"
-        axes = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        keys = [element.removeprefix(f"{family.name}[").removesuffix("]") for element in family.elements]
-        for axis, length in zip(axes, values.shape[2:], strict=True):
-            is_named = len(axes) == 1 and keys != list(map(str, range(length)))
-            add_axis(axis, np.array(keys, object) if is_named else np.arange(length))
-        values = values.astype(np.int8) if values.dtype == bool else values
-        variable = group.create_variable(name, ("chain", "draw", *axes), values.dtype, values)
-        if family.labels:
-            variable.attrs["labels"] = family.labels

@@ -1,0 +1,40 @@
+"""Builds a finished run's target again from its folder, and never runs the user's code."""
+
+from sampler_cli.config import source as sources
+from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.schema import constants_of
+from sampler_cli.errors import InvalidInput, at
+from sampler_cli.store import setup
+from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.writing import describe_variables
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.catalogue import build_target
+from sampler_cli.targets.model import ModelTarget
+
+
+def rebuilt_targets(run: StoredRun) -> tuple[Target, Target]:
+    """The target as written, and as it was sampled. They differ where censored values were imputed."""
+    if run.source.get("target", "python") is not None:
+        raise InvalidInput("The density is Python code, which an export never runs.")
+    if setup.exists(run.folder):  # which also tells whether the config or the data has been edited
+        source = setup.read(run.folder, allow_code=False, use_copies=True).source
+    else:
+        source = sources.read(str(run.folder / "config.yaml"))
+    inputs = Inputs(source.folder, preloaded=source.files)
+    with source.locating():
+        constants = constants_of(source.get("constants"))
+        with at("target"):
+            written = sampled = build_target(source.get("target"), constants, inputs)
+        if isinstance(written, ModelTarget) and not _has_variables_of(run, written):
+            sampled = written.completed()
+    if not _has_variables_of(run, sampled):
+        raise InvalidInput(f"The target in {source.label} does not have the variables that were drawn.")
+    return written, sampled
+
+
+def _has_variables_of(run: StoredRun, target: Target) -> bool:
+    own, stored = (
+        {name: variable["elements"] for name, variable in variables.items()}
+        for variables in (describe_variables(target), run.summary["variables"])
+    )
+    return own == stored
