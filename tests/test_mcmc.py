@@ -123,14 +123,11 @@ def test_a_new_counter_is_summed_over_the_shards(four_shards, kernel, key):
     assert run.state[key] == 16 * (12 + 40)
 
 
-def test_hmc_gives_its_log_density_and_energy_for_each_draw(four_shards):
-    method = method_for("gamma(3, 2)", "hmc", iterations=600, burn_in=60, thin=2).with_statistics()
-    run = drive(method, 1)[0]
+def test_hmc_gives_its_energy_for_each_draw(four_shards):
+    run = drive(method_for("gamma(3, 2)", "hmc", iterations=600, burn_in=60, thin=2), 1)[0]
     x = run.data["points"][0]
-    statistics = run.statistics
-    # On the scale of log x, with its Jacobian.
-    assert statistics["log_density"] == pytest.approx(np.log(4) + 3 * np.log(x) - 2 * x)
-    kinetic = statistics["energy"] + statistics["log_density"]
+    log_density = np.log(4) + 3 * np.log(x) - 2 * x  # on the scale of log x, with its Jacobian
+    kinetic = run.statistics["statistics/energy"] + log_density
     assert kinetic.min() > -1e-9
     assert kinetic.mean() == pytest.approx(0.5, abs=4 * kinetic.mean(axis=1).std(ddof=1) / np.sqrt(16))
 
@@ -149,24 +146,11 @@ def test_hmc_gives_its_log_density_and_energy_for_each_draw(four_shards):
         ),
     ],
 )
-def test_statistics_change_no_draw_and_add_up_to_the_divergences(four_shards, name, params, prefix):
-    method = method_for(FUNNEL, name, burn_in=0, **params)
-    plain, run = drive(method, 1)[0], drive(method.with_statistics(), 1)[0]
-    assert set(plain.data) == {"points"}
-    np.testing.assert_array_equal(run.data["points"], plain.data["points"])
-    np.testing.assert_equal(run.state, plain.state)
-    shapes = {key: values.shape for key, values in run.statistics.items()}
-    assert shapes == {prefix + key: (16, 40) for key in ("divergences", "energy", "log_density")}
-    assert run.statistics[prefix + "divergences"].sum() == run.state[prefix + "divergences"] > 0
-
-
-def test_a_mixture_has_statistics_just_where_it_picked_the_kernel():
-    method = method_for("normal(0, 1)", "kernel_mixture", kernels=[WALK, HMC]).with_statistics()
-    run = drive(method, 1)[0]
-    log_density = run.statistics["1/log_density"]
-    picked = ~np.isnan(log_density)
-    assert 0 < picked.sum() == run.state["1/proposals"] < picked.size
-    assert log_density[picked] == pytest.approx(-(run.data["points"][0][picked] ** 2 + np.log(2 * np.pi)) / 2)
+def test_the_divergences_of_each_step_add_up_to_the_kernels_count(four_shards, name, params, prefix):
+    run = drive(method_for(FUNNEL, name, burn_in=0, thin=3, **params), 1)[0]
+    counts = run.statistics["statistics/divergences"]
+    assert (counts.shape, "statistics/energy" in run.statistics) == ((16, 40), name == "hmc")
+    assert counts.sum() == run.state[prefix + "divergences"] > 0
 
 
 def test_workers_return_the_statistics_too(monkeypatch):
@@ -175,7 +159,7 @@ def test_workers_return_the_statistics_too(monkeypatch):
         "model": "m ~ normal(0, 9); log_density += -sum(log1p((y - m)^2))",
     }
     experiment = prepared(config_of(target, "hmc", iterations=100, burn_in=6, chains=16))
-    method = experiment.method.with_statistics()
+    method = experiment.method
     sent, submit = [], Processes.submit
     monkeypatch.setattr(blocks, "_WORTH_SHARING", 0)
     monkeypatch.setattr(Processes, "submit", lambda *given: sent.append(1) or submit(*given))

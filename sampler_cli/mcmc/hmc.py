@@ -31,14 +31,7 @@ class HmcInfo(NamedTuple):
     leapfrog_steps: int
     energy_error: Array  # NaN where the trajectory left the support without diverging
     accepted: Array
-    initial_log_density: Array
-    initial_kinetic_energy: Array
-
-    @property
-    def energy(self) -> Array:
-        """The Hamiltonian at the point that each chain keeps."""
-        initial = self.initial_kinetic_energy - self.initial_log_density
-        return np.where(self.accepted, initial + self.energy_error, initial)
+    initial_energy: Array
 
 
 def is_divergent(energy_error: Array) -> Array:
@@ -112,7 +105,7 @@ def step(
         left_support = (log_density == -np.inf) & (kinetic_change < DIVERGENCE_THRESHOLD)
         error = np.where(np.isfinite(error), error, np.where(left_support, np.nan, np.inf))
     accepted = error < acceptance.standard_exponential(chains)
-    info = HmcInfo(steps, error, accepted, state.log_density.copy(), kinetic_energy)
+    info = HmcInfo(steps, error, accepted, kinetic_energy - state.log_density)
     for old, new in zip(state, (position, log_density, gradient), strict=True):
         np.copyto(old, new, where=accepted)
     return state, info

@@ -17,7 +17,7 @@ from sampler_cli.targets.base import Target
 # (see mcmc/state.py) in this form between blocks. A block's arrays have their draws on the last axis.
 State = dict[str, Array]
 Block = dict[str, Array]
-STATISTICS = "statistics/"  # begins the name of a per-draw statistic in a block
+STATISTICS = "statistics/"  # begins the name of a kernel's statistic, in a block and in extras.npz
 
 # Numbers computed in a block, about a second's worth. A run can be saved only between blocks.
 BLOCK_WORK = 500_000_000
@@ -106,12 +106,8 @@ class Run(NamedTuple):
 
     @property
     def statistics(self) -> dict[str, Array]:
-        """The per-draw statistics, shaped (chains, draws), if the method was asked to keep them."""
-        return {
-            key.removeprefix(STATISTICS): values
-            for key, values in self.data.items()
-            if key.startswith(STATISTICS)
-        }
+        """The kernel's statistics, by their keys in a block. Each has a row for each chain."""
+        return {key: values for key, values in self.data.items() if key.startswith(STATISTICS)}
 
 
 AnyParams = TypeVar("AnyParams", bound=Params)
@@ -144,7 +140,7 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     has_size = True  # False if `iterations` means nothing to it
     has_own_goal = False  # it stops by a rule of its own
     has_independent_blocks = False  # after the first, each can be drawn without those before it
-    keeps_statistics = False  # its blocks hold the kernel's statistics for each draw
+    keeps_statistics = True
     thin = 1
 
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
@@ -161,11 +157,10 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
         method.size = size
         return method
 
-    def with_statistics(self) -> Self:
-        """Return a copy that makes the same draws, and keeps its kernel's statistics for each."""
-        method = copy(self)
-        method.keeps_statistics = True
-        return method
+    @property
+    def unthinned(self) -> list[str]:
+        """The arrays of a block that are kept for every step, whatever `thin` is."""
+        return []
 
     @property
     def block_size(self) -> int:

@@ -59,7 +59,7 @@ def advanced(method: AnyMethod, seed: int, state: State, place: Place) -> Advanc
     state, block = method.advance(state, streams_for(seed, _SAMPLING, place.number, *place.shard), steps)
     if method.thin > 1:
         kept = slice((-place.done - 1) % method.thin, None, method.thin)
-        block = {name: values[..., kept].copy() for name, values in block.items()}
+        block |= {name: block[name][..., kept].copy() for name in block if name not in method.unthinned}
     return state, block
 
 
@@ -120,6 +120,8 @@ class _DrawBuffer:
         self._arrays: Block = {}
 
     def with_block(self, block: Block, first: int, last: int) -> tuple[Block, ...]:
+        if self._parts:  # a run that was begun without statistics goes on without them
+            block = {name: values for name, values in block.items() if name in self._parts[0]}
         is_full = all(values.shape[-1] == last - first for values in block.values())
         if not (is_full and last <= self._size and set(lengths_of(self._parts).values()) <= {first}):
             self._parts = (*self._parts, block)

@@ -1,7 +1,7 @@
 """A model's log likelihood for each observation, which cross-validation needs."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np

@@ -7,11 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sampler_cli.arrays import Array
 from sampler_cli.data.writing import as_csv
-from sampler_cli.display.selection import shown_by_weight
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.store.files import drafted
 from sampler_cli.store.reading import StoredRun

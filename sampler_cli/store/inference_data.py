@@ -119,8 +119,8 @@ class InferenceData:
             self._add("sample_stats", [Entry("energy", extras[STATISTICS + "energy"])])
         if counts.max() > 1:
             self.remarks.append(
-                f"Some draws stand for several trajectories, so `diverging` marks {np.count_nonzero(counts):,}"
-                f" draws for the {counts.sum():,} divergences. `n_divergences` counts them all."
+                f"The {counts.sum():,} divergences fall on {np.count_nonzero(counts):,} draws, since a draw"
+                " stands for several trajectories. `diverging` marks the draws, and `n_divergences` counts."
             )
 
     def _add_superchains(self, chains: int) -> None:
@@ -135,7 +135,9 @@ class InferenceData:
                 if np.ptp(sizes)
                 else "Use rhat_nested(data, superchain_ids=data.sample_stats.superchain.values)."
             )
-            self.remarks.append(f"Plain R-hat is too strict for chains this short, so the run used nested R-hat. {how}")
+            self.remarks.append(
+                f"Plain R-hat is too strict for chains this short, so the run used nested R-hat. {how}"
+            )
 
     def _add_densities(self) -> None:
         try:
@@ -208,4 +210,6 @@ def _standard_errors(families: list[Family], estimates: Mapping[str, Any]) -> It
 
 def _log_product(target: GraphTarget, points: Array) -> Array:
     states = points.astype(np.intp)
-    return sum((table.logs[tuple(states[list(table.over)])] for table in target.tables), np.zeros(points.shape[1]))
+    return sum(
+        (table.logs[tuple(states[list(table.over)])] for table in target.tables), np.zeros(points.shape[1])
+    )

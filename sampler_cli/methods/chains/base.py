@@ -26,7 +26,7 @@ from sampler_cli.methods.base import (
     Streams,
 )
 from sampler_cli.methods.chains import starts
-from sampler_cli.methods.chains.transition import AnyKernel, Statistics
+from sampler_cli.methods.chains.transition import AnyKernel, Statistic, Statistics
 from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.result import Draws, Result
 
@@ -104,6 +104,10 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
         return self.kernel.warnings
 
     @property
+    def unthinned(self) -> list[str]:
+        return [STATISTICS + name for name, kind in self.kernel.statistics.items() if kind is Statistic.COUNT]
+
+    @property
     def block_size(self) -> int:
         target = self.target
         chains = self.params.chains
@@ -156,7 +160,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
                 records["step"] += first_steps["step"][-1]
                 records = np.concatenate([first_steps, records])
             first_steps = records
-        elif self.keeps_statistics:
+        elif self.kernel.statistics:
             own, points, statistics = self.kernel.run_with_statistics(
                 before.kernel, before.position, streams, steps
             )
@@ -204,7 +208,7 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
             totals.acceptance_rate,
             report.results,
             list(report.checks),
-            run.burn_in | report.extras,
+            run.burn_in | run.statistics | report.extras,
             report.advice,
             list(report.notes),
             figures=report.figures,

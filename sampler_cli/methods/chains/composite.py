@@ -21,7 +21,7 @@ class CompositeState(Record):
 
 
 class Composite(Kernel[CompositeState]):
-    """Each part's statistics are named after its number, as in `0/energy`."""
+    """Its statistics are its parts' counts, added up over each step."""
 
     def __init__(self, parts: Sequence[AnyTransition]) -> None:
         self.parts = parts
@@ -31,9 +31,10 @@ class Composite(Kernel[CompositeState]):
             number: part for number, part in enumerate(parts) if isinstance(part, Kernel) and part.statistics
         }
         self.statistics = {
-            f"{number}/{name}": kind
-            for number, part in self._with_statistics.items()
+            name: kind
+            for part in self._with_statistics.values()
             for name, kind in part.statistics.items()
+            if kind is Statistic.COUNT
         }
 
     def start(self, position: Array) -> CompositeState:
@@ -66,10 +67,7 @@ class Composite(Kernel[CompositeState]):
     def run_with_statistics(
         self, state: CompositeState, position: Array, streams: Streams, steps: int
     ) -> tuple[CompositeState, Array, Statistics]:
-        statistics = {
-            name: np.full((position.shape[1], steps), 0 if kind is Statistic.COUNT else np.nan)
-            for name, kind in self.statistics.items()
-        }
+        statistics = {name: np.zeros((position.shape[1], steps), np.uint8) for name in self.statistics}
         return *self._run(state, position, streams, steps, statistics)[:2], statistics
 
     def _run(
@@ -98,9 +96,8 @@ class Composite(Kernel[CompositeState]):
                 return moved
             part = self._with_statistics[number]
             states[number], own_points, own = part.run_with_statistics(states[number], start, streams, 1)
-            for name, kind in part.statistics.items():
-                row, new = statistics[f"{number}/{name}"][:, step], own[name][:, 0]
-                row[chains] = row[chains] + new if kind is Statistic.COUNT else new
+            for name in statistics.keys() & own:
+                statistics[name][chains, step] += own[name][:, 0]
             return own_points[:, :, 0]
 
         points = by_step(steps, position.shape)

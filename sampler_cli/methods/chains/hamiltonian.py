@@ -42,9 +42,7 @@ class HmcKernel(Kernel[HmcKernelState]):
     adapts = True
     shortest_window = 3
     effort = 30
-    statistics = MappingProxyType(
-        {"divergences": Statistic.COUNT, "energy": Statistic.VALUE, "log_density": Statistic.VALUE}
-    )
+    statistics = MappingProxyType({"divergences": Statistic.COUNT, "energy": Statistic.VALUE})
 
     def __init__(
         self, target: DensityTarget, names: Sequence[str], target_acceptance: float = DEFAULT_ACCEPTANCE
@@ -82,39 +80,30 @@ class HmcKernel(Kernel[HmcKernelState]):
     def run(
         self, state: HmcKernelState, position: Array, streams: Streams, steps: int
     ) -> tuple[HmcKernelState, Array]:
-        return self._run(state, position, streams, steps, keeps_statistics=False)[:2]
+        return self.run_with_statistics(state, position, streams, steps)[:2]
 
     def run_with_statistics(
         self, state: HmcKernelState, position: Array, streams: Streams, steps: int
     ) -> tuple[HmcKernelState, Array, Statistics]:
-        """The energy and the log density are those on the unconstrained scale, with the log Jacobian."""
-        return self._run(state, position, streams, steps, keeps_statistics=True)
-
-    def _run(
-        self, state: HmcKernelState, position: Array, streams: Streams, steps: int, keeps_statistics: bool
-    ) -> tuple[HmcKernelState, Array, Statistics]:
+        """The energy is that on the unconstrained scale, with the log Jacobian."""
         hamiltonian = self._hamiltonian(state)
         most_steps = self._most_steps(state)
         start = self.unconstrained.unconstrain(position)
         current = hamiltonian.state_at(start)
         visited = by_step(steps, start.shape)
-        infos, log_densities = [], []
+        infos = []
         for step in range(steps):
             current, info = hmc.step(current, hamiltonian, state.step_size.value, most_steps, *streams)
             visited[step] = current.position
             infos.append(info)
-            if keeps_statistics:
-                log_densities.append(current.log_density.copy())
 
         errors = np.array([info.energy_error for info in infos])
         divergent = hmc.is_divergent(errors)
-        statistics: Statistics = {}
-        if keeps_statistics:
-            statistics["divergences"] = divergent.T.astype(int)
-            statistics["energy"] = np.transpose([info.energy for info in infos])
-            statistics["log_density"] = np.transpose(log_densities)
+        is_accepted = np.array([info.accepted for info in infos])
+        energy = np.array([info.initial_energy for info in infos]) + np.where(is_accepted, errors, 0)
+        statistics = {"divergences": divergent.T.astype(np.uint8), "energy": energy.T}
         gradients = (sum(info.leapfrog_steps for info in infos) + 1) * position.shape[1]
-        accepted = int(np.count_nonzero([info.accepted for info in infos]))
+        accepted = int(np.count_nonzero(is_accepted))
         divergent_points = np.hstack([state.divergent_points, visited.swapaxes(0, 1)[:, divergent]])
         state = replace(
             state.counted(errors.size, accepted, gradients),

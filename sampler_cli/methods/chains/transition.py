@@ -18,10 +18,10 @@ Statistics = dict[str, Array]  # by name, each shaped (chains, steps)
 
 
 class Statistic(Enum):
-    """The kind of a per-draw statistic, which matters where a draw takes a kernel twice or not at all."""
+    """The kind of a statistic that a kernel gives for each step."""
 
-    COUNT = auto()  # is added up, from zero
-    VALUE = auto()  # is the latest one, or NaN
+    COUNT = auto()  # of events, so it is added up over a composite's parts, and is never thinned
+    VALUE = auto()  # describes the draw, unless another kernel moves it too
 
 
 class KernelReport(NamedTuple):
