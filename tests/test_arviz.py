@@ -1,6 +1,8 @@
 """What the netCDF export tells ArviZ beyond the draws. The tests hold for ArviZ 0.23 and for ArviZ 1."""
 
 import math
+import re
+import runpy
 import shutil
 import warnings
 from pathlib import Path
@@ -8,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+from arviz_stats.base import array_stats
 from harness import config_of, run, stored, write
 from scipy import stats
 
@@ -17,10 +20,13 @@ from sampler_cli.store import netcdf
 with warnings.catch_warnings():
     warnings.simplefilter("ignore", FutureWarning)
     import arviz
-import arviz_stats
+
+IS_ARVIZ_1 = not arviz.__version__.startswith("0.")
 
 FOLDERS = Path(__file__).with_name("folders") / "format_1"
-FUNNEL = {"model": "v ~ normal(0, 3)\nx[3] ~ normal(0, exp(v / 2))"}
+FUNNEL = {"model": "v ~ normal(0, 3)\nx[2] ~ normal(0, exp(v))"}
+# A wall that trajectories diverge at, and that is quicker to prepare than the funnel.
+WALL = {"model": "v ~ normal(0, 1)\nx[2] ~ normal(0, 1)\nlog_density += -1e6 * max(v - 1, 0)^2"}
 HMC = {"method": "hmc"}
 WALK = {"method": "metropolis_hastings"}
 SHORT = {"iterations": 20, "burn_in": 10, "chains": 3}
@@ -59,17 +65,16 @@ def test_a_diverging_draw_is_where_a_divergent_trajectory_began(export):
     assert len(starts) > 0
     np.testing.assert_allclose(np.sort(data.posterior["v"].values[diverging]), np.sort(starts))
     v, x = data.posterior["v"].values, data.posterior["x"].values
-    lp = stats.norm(0, 3).logpdf(v) + stats.norm(0, np.exp(v / 2)[..., None]).logpdf(x).sum(-1)
+    lp = stats.norm(0, 3).logpdf(v) + stats.norm(0, np.exp(v)[..., None]).logpdf(x).sum(-1)
     np.testing.assert_allclose(data.sample_stats["lp"], lp)
     assert (data.sample_stats["energy"].values + lp).min() > 0  # which is the kinetic energy
 
-    if arviz.__version__.startswith("0."):
-        axes = arviz.plot_pair(data, var_names=["v", "x"], coords={"x_dim_0": [0]}, divergences=True)
-        marked = axes.lines[-1].get_xdata()
+    shown = {"var_names": ["v", "x"], "coords": {"x_dim_0": [0]}, "backend": "matplotlib"}
+    if IS_ARVIZ_1:
+        plots = arviz.plot_pair(data, visuals={"divergence": True}, **shown)
+        marked = next(filter(None, plots.viz["divergence"].values.flat)).get_offsets()
     else:
-        options = {"marginal": False, "visuals": {"divergence": True}, "backend": "matplotlib"}
-        plots = arviz.plot_pair(data, var_names=["v", "x"], coords={"x_dim_0": [0]}, **options)
-        (marked,) = (each.get_offsets() for each in plots.viz["divergence"].values.flat if each)
+        marked = arviz.plot_pair(data, divergences=True, **shown).lines[-1].get_xdata()
     assert len(marked) == diverging.sum()
 
 
@@ -84,7 +89,7 @@ def test_a_diverging_draw_is_where_a_divergent_trajectory_began(export):
 )
 def test_every_divergence_is_counted(export, monkeypatch, method, params):
     monkeypatch.setattr(ChainMethod, "_shard_count", lambda self: 2)
-    summary = run(FUNNEL, method, iterations=47, burn_in=0, chains=8, **params)
+    summary = run(WALL, method, iterations=47, burn_in=0, chains=8, **params)
     data, said = export(summary)
     counts = data.sample_stats["n_divergences"].values
     assert counts.shape == data.posterior["v"].shape
@@ -102,7 +107,7 @@ def test_auto_keeps_the_statistics_of_the_method_that_it_chose(export):
 
 @pytest.mark.parametrize("thin", [1, 3])
 def test_an_extended_run_has_the_statistics_of_a_long_one(sampler, export, thin):
-    short, long = (run(FUNNEL, "hmc", iterations=size, burn_in=0, chains=4, thin=thin) for size in (40, 80))
+    short, long = (run(WALL, "hmc", iterations=size, burn_in=0, chains=4, thin=thin) for size in (40, 80))
     assert "damaged" not in sampler("resume", short["folder"], "--iterations", 80, "--no-plots").err
     extended, whole = (export(each)[0].sample_stats for each in (short, long))
     for name in ("n_divergences", "energy", "lp"):
@@ -117,7 +122,7 @@ def test_a_released_folder_gets_what_can_be_computed(sampler, export):
         assert "diverging" not in data.sample_stats
         x = data.posterior["x"].values
         np.testing.assert_allclose(data.sample_stats["lp"], stats.gamma(3, scale=1 / 2).logpdf(x))
-        assert sampler("resume", "hmc", "--iterations", 150, "--no-plots").code in (0, 3)
+        assert sampler("resume", "hmc", "--iterations", 300, "--no-plots").code in (0, 3)
     export(model := {"folder": shutil.copytree(FOLDERS / "metropolis", "metropolis")})
     assert {"log_likelihood", "observed_data"} < groups_in(model)
 
@@ -221,7 +226,7 @@ def test_loo_is_that_of_the_conjugate_model(export):
     weights = np.exp(-data.log_likelihood["y"].values.reshape(4000, -1))
     errors = weights.std(axis=0) / weights.mean(axis=0) / math.sqrt(4000)
     found = arviz.loo(data, pointwise=True)
-    each_row = (found.loo_i if arviz.__version__.startswith("0.") else found.elpd_i).values
+    each_row = (found.elpd_i if IS_ARVIZ_1 else found.loo_i).values
     assert (abs(each_row - predictive.logpdf(Y)) < 4 * errors).all()
     in_sample = np.log((1 / weights).mean(axis=0))
     assert (abs(in_sample - predictive.logpdf(Y)) > 6 * errors).all()
@@ -232,7 +237,9 @@ def test_a_network_has_its_log_probability(export):
     lp = data.sample_stats["lp"].values.ravel()
     states = np.stack([data.posterior[name].values.ravel() for name in data.posterior.data_vars], axis=1)
     _, first, counts = np.unique(states, axis=0, return_index=True, return_counts=True)
-    expected = np.exp(lp[first]) * len(lp)
+    joint = np.exp(lp[first])
+    assert joint.sum() == pytest.approx(0.6 * 0.6 + 0.4 * 0.1)  # the probability of the evidence
+    expected = joint / joint.sum() * len(lp)
     assert (abs(counts - expected) < 4 * np.sqrt(expected)).all()
 
 
@@ -264,11 +271,23 @@ def test_an_export_runs_no_code(sampler, export):
 def test_the_superchains_give_our_nested_r_hat(export):
     summary = run("normal(0, 1)", "metropolis_hastings", iterations=100, chains=256)
     data, said = export(summary)
-    nested = arviz_stats.rhat_nested(data, superchain_ids=data.sample_stats.superchain.values)
-    assert float(nested["x"]) == pytest.approx(summary["estimates"]["x"]["r_hat"], rel=1e-8)
-    assert float(nested["x"]) < 1.01 < float(arviz.rhat(data)["x"])
+    if IS_ARVIZ_1:
+        nested = arviz.rhat_nested(data, superchain_ids=data.sample_stats.superchain.values)["x"]
+    else:
+        nested = array_stats.rhat_nested(data.posterior["x"].values, data.sample_stats.superchain.values)
+    assert float(nested) == pytest.approx(summary["estimates"]["x"]["r_hat"], rel=1e-8)
+    assert float(nested) < 1.01 < float(arviz.rhat(data)["x"])
     assert "superchain_ids=data.sample_stats.superchain.values" in said
     assert "multiple of 8" in export(run("normal(0, 1)", "metropolis_hastings", iterations=100, chains=20))[1]
+
+
+@pytest.mark.skipif(not IS_ARVIZ_1, reason="the manual shows ArviZ 1")
+def test_the_manuals_calls_work(sampler, capsys):
+    summary = sampler("run", "eight_schools", "--json", "--no-plots", "--seed", 1).json
+    sampler("export", summary["folder"], "--format", "netcdf", "--output", "schools.nc")
+    manual = Path(__file__).parents[1].joinpath("docs/handover.md").read_text("utf-8")
+    runpy.run_path(write(re.search(r"```python\n(import arviz.*?)```", manual, re.DOTALL)[1], "shown.py"))
+    assert "elpd_loo" in capsys.readouterr().out
 
 
 def test_a_jackknife_has_no_posterior(export):

@@ -133,10 +133,10 @@ class InferenceData:
             how = (
                 f"ArviZ computes that only if `chains` is a multiple of {len(sizes)}."
                 if np.ptp(sizes)
-                else "Use rhat_nested(data, superchain_ids=data.sample_stats.superchain.values)."
+                else "In ArviZ 1: rhat_nested(data, superchain_ids=data.sample_stats.superchain.values)."
             )
             self.remarks.append(
-                f"Plain R-hat is too strict for chains this short, so the run used nested R-hat. {how}"
+                f"These chains are too short for plain R-hat, so the run used nested R-hat. {how}"
             )
 
     def _add_densities(self) -> None:
@@ -173,7 +173,7 @@ class InferenceData:
                 logs = self._at_draws(seen.log_likelihood, target, seen.shape)
                 likelihoods.append(Entry(name, logs, seen.coordinates))
         if target.model.other_terms:
-            self.remarks.append("`log_likelihood` holds only the statements that have data on the left of ~.")
+            self.remarks.append("`log_likelihood` covers only statements that have data on the left of ~.")
         if self._is_maximum:
             self.remarks.append("`log_likelihood` is left out, since cross-validation needs a posterior.")
             return
