@@ -12,6 +12,7 @@ from pathlib import Path
 from sampler_cli import limits
 from sampler_cli.config.schema import Config
 from sampler_cli.distributions.catalogue import CATALOGUE
+from sampler_cli.distributions.definitions import defined
 from sampler_cli.methods.base import Params
 from sampler_cli.methods.chains.base import ChainParams
 from sampler_cli.methods.registry import METHODS, method_type
@@ -30,6 +31,15 @@ def named(columns, rows):
 
 def parameters(rows):
     return named(["Parameter", "Default", "Meaning"], rows)
+
+
+def distributions():
+    headings = ["Values", "Density", "Mean", "Variance", "Note"]
+    rows = (
+        [each.signature, *(dict(defined(name)).get(heading, "") for heading in headings)]
+        for name, each in CATALOGUE.items()
+    )
+    return named(["Distribution", *headings], rows)
 
 
 def methods():
@@ -63,13 +73,7 @@ PARTS = {
     "targets": lambda: named(
         ["Target", "Description"], ((name, each.summary) for name, each in BUILT_IN.items())
     ),
-    "distributions": lambda: named(
-        ["Distribution", "Alternative parameters"],
-        (
-            (each.signature, ", ".join(f"`{word}=`" for word in each.alternatives))
-            for each in CATALOGUE.values()
-        ),
-    ),
+    "distributions": distributions,
     "methods": methods,
     "checks": lambda: named(
         ["Check", "A failure means", "What to try"], ((name, *entry) for name, entry in CHECKS.items())

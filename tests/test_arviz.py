@@ -72,7 +72,9 @@ def test_a_diverging_draw_is_where_a_divergent_trajectory_began(export):
     shown = {"var_names": ["v", "x"], "coords": {"x_dim_0": [0]}, "backend": "matplotlib"}
     if IS_ARVIZ_1:
         plots = arviz.plot_pair(data, visuals={"divergence": True}, **shown)
-        marked = next(filter(None, plots.viz["divergence"].values.flat)).get_offsets()
+        layers = [each for axes in plots.viz["figure"].item().axes for each in axes.collections]
+        points = (each.get_offsets() for each in layers if each.get_facecolor()[0, 0] > 0.5)  # the orange
+        marked = np.concatenate(list(points))
     else:
         marked = arviz.plot_pair(data, divergences=True, **shown).lines[-1].get_xdata()
     assert len(marked) == diverging.sum()
