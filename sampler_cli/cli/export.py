@@ -33,7 +33,7 @@ def export(
 ) -> None:
     """Write the draws of a run or a sweep for a spreadsheet, or those of a run for ArviZ."""
     with without_tracebacks(as_json, quiet) as ending:
-        from sampler_cli.store import exporting, netcdf, writing
+        from sampler_cli.store import writing
         from sampler_cli.store.reading import StoredRun
 
         stored = StoredRun.open(folders.find(folder))
@@ -41,7 +41,11 @@ def export(
         if path.is_dir() or not path.parent.is_dir() or (path.exists() and not path.is_file()):
             raise InvalidInput(f"--output {path} must name a file in a folder that exists.")
         protecting.require_free(path, "--output", protecting.files_of(stored.folder))
-        remarks = (exporting.write_csv if file_format == Format.csv else netcdf.write_netcdf)(stored, path)
+        if file_format == Format.csv:
+            from sampler_cli.store.exporting import write_csv as write
+        else:
+            from sampler_cli.store.netcdf import write_netcdf as write
+        remarks = write(stored, path)
         say(*_cautions(stored.summary), *remarks)
         ending.wrote(stored.folder, path)
 

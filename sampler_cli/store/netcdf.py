@@ -16,12 +16,12 @@ from sampler_cli.store.reading import StoredRun
 _NUMBERS_AT_ONCE = 1 << 20  # so that a log likelihood is never all in memory
 
 
-def write_netcdf(run: StoredRun, path: Path) -> list[str]:
+def write_netcdf(stored: StoredRun, path: Path) -> list[str]:
     """Write the file, and return any remarks for the user."""
-    if run.is_sweep:
+    if stored.is_sweep:
         raise InvalidInput(
-            f"{run.folder} is a sweep, and ArviZ takes one posterior in a file. Use --format csv for all the"
-            f" points, or name one of them, such as {run.summary['points'][0]['folder']}."
+            f"{stored.folder} is a sweep, and ArviZ takes one posterior in a file. Use --format csv for"
+            f" all the points, or name one of them, such as {stored.summary['points'][0]['folder']}."
         )
     try:
         import h5netcdf
@@ -31,15 +31,15 @@ def write_netcdf(run: StoredRun, path: Path) -> list[str]:
             'netCDF needs the `arviz` extra. In a clone of sampler, run: pip install ".[arviz]"'
         ) from None
     with np.errstate(all="ignore"):
-        data = InferenceData(run)
+        data = InferenceData(stored)
         with drafted(path) as file, h5netcdf.File(file, "w") as dataset:
             for name, entries in data.groups.items():
                 group = dataset.create_group(name)
                 group.attrs.update(
                     inference_library="sampler",
-                    inference_library_version=run.summary["provenance"]["versions"]["sampler"],
-                    method=run.summary["method"],
-                    status=run.summary["status"],
+                    inference_library_version=stored.summary["provenance"]["versions"]["sampler"],
+                    method=stored.summary["method"],
+                    status=stored.summary["status"],
                 )
                 if name in data.cautions:
                     group.attrs["comment"] = data.cautions[name]
