@@ -2,9 +2,9 @@
 
 import shutil
 import sys
+import zipfile
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -313,7 +313,8 @@ def overheads():
     )
 
     def rule_of_thumb():
-        return {"megabytes": 200 + 4 * Path("outputs/latest/samples.npz").stat().st_size / 1e6}
+        with zipfile.ZipFile("outputs/latest/samples.npz") as archive:
+            return {"megabytes": 200 + 4 * sum(each.file_size for each in archive.infolist()) / 1e6}
 
     for name, run in {
         "4 chains of 5,000,000 steps": lambda: our_walk(10, 4, 5_000_000),

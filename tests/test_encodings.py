@@ -64,12 +64,14 @@ def test_errors_in_a_file_name_the_guess():
     assert "is read as GBK" in refusal(config_of({"network": "n.bif"}, "ancestral"))
 
 
-def test_a_resumed_run_keeps_its_guess(sampler, monkeypatch):
+def test_a_released_run_goes_on_in_the_encoding_that_it_was_read_in(sampler, monkeypatch):
     Path("t.csv").write_bytes(CHINESE.encode("gbk"))
     first = run({"table": "t.csv"}, "bootstrap", statistic="mean(成绩)", iterations=1000)
-    monkeypatch.setattr(
-        text, "_guessed_encoding", lambda content: "utf-8" if b"target" in content else "cp1252"
-    )
-    sampler("resume", first["folder"], "--iterations", "2000", "--no-plots")
-    extended = json.loads(Path(first["folder"], "summary.json").read_text("utf-8"))
-    assert (extended["draws"], extended["warnings"][0]) == (2000, first["warnings"][0])
+    as_released = first | {"warnings": ["t.csv is not UTF-8, and is read as GBK."]}
+    Path(first["folder"], "summary.json").write_text(json.dumps(as_released))
+    monkeypatch.setattr(text, "_guessed_encoding", lambda content: "cp1252")
+    for size in (2000, 3000):
+        assert (
+            sampler("resume", first["folder"], "--iterations", size, "--no-plots", "--json").json["draws"]
+            == size
+        )

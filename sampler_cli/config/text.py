@@ -1,9 +1,8 @@
 """Reads a file's bytes, and turns them into text."""
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import product
 from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
@@ -11,22 +10,6 @@ from sampler_cli.limits import Limit
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")
 _LEGACY = {"gb18030": "GBK", "cp1252": "Windows-1252"}
-_GUESS = "{label} is not UTF-8, and is read as {name}"  # stored summaries are searched for these words
-
-
-class _GuessedBefore(bytes):
-    """A file's content, with the encoding in which an earlier run read it."""
-
-    encoding: str
-
-
-def with_earlier_guess(content: bytes, label: str, warnings: Iterable[str]) -> bytes:
-    """Keeps the guess that a stored run's warnings name, since another release may guess differently."""
-    for warning, (encoding, name) in product(warnings, _LEGACY.items()):
-        if warning.startswith(_GUESS.format(label=label, name=name)):
-            content = _GuessedBefore(content)
-            content.encoding = encoding
-    return content
 
 
 def read_bytes(path: Path, limit: Limit, label: str = "The file") -> bytes:
@@ -51,9 +34,7 @@ def decoded(
 
     A guess other than Unicode may be wrong, so a sentence that names it is added to `guesses`.
     """
-    used = encoding or (
-        content.encoding if isinstance(content, _GuessedBefore) else _guessed_encoding(content)
-    )
+    used = encoding or _guessed_encoding(content)
     name = _LEGACY.get(used, used)
     try:
         text = content.decode(used)
@@ -62,7 +43,7 @@ def decoded(
     if "\0" in text:
         raise InvalidInput(f"{label} is not text in {name}. {advice}")
     if guesses is not None and not encoding and used in _LEGACY:
-        guesses.append(f"{_GUESS.format(label=label, name=name)}, which is a guess. {advice}")
+        guesses.append(f"{label} is not UTF-8, and is read as {name}, which is a guess. {advice}")
     return text.removeprefix("\ufeff")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from sampler_cli.config.source import Source
 from sampler_cli.store.summary import Summary, is_of_a_table
 
 # The figure that each of these keys of extras.npz stands for.
@@ -24,6 +25,17 @@ _FIGURE_OF_KEY = {
     "rebalance/curves": "rebalancing",
     "rebalance/guesses": "prediction_errors",
 }
+# How release 0.1 ended its warning about an encoding that it had guessed.
+_GUESSES = {"is read as GBK.": "gb18030", "is read as Windows-1252.": "cp1252"}
+
+
+def with_encoding(source: Source, summary: Summary) -> Source:
+    """State the encoding in which release 0.1 read a run's data, since later ones may guess another."""
+    for warning in summary.get("warnings", ()):
+        for ending, encoding in _GUESSES.items():
+            if warning.endswith(ending) and isinstance(source.get("target"), dict):
+                return source.with_value(("target", "encoding"), encoding)
+    return source
 
 
 def infer_figures(summary: Summary, extras: Collection[str], has_draws: bool) -> list[str]:

@@ -15,10 +15,11 @@ from sampler_cli.config import source as sources
 from sampler_cli.config import yaml_text
 from sampler_cli.config.inputs import Inputs, redirected
 from sampler_cli.config.source import Source
-from sampler_cli.config.text import read_bytes, with_earlier_guess
+from sampler_cli.config.text import read_bytes
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.folders import MANIFEST, read_manifest
+from sampler_cli.store.migrations import with_encoding
 from sampler_cli.store.summary import FORMAT, provenance, read_summary
 
 _SIZES = ("iterations", "ess", "budget")
@@ -34,6 +35,8 @@ def _digest(config: Mapping[str, Any]) -> str:
     """A digest of the settings that determine the draws, whatever their number."""
     written = sources.as_written(config)
     fixing = {key: written.get(key) for key in ("target", "method", "constants", "sweep")}
+    if isinstance(target := fixing["target"], dict):  # a migration may add this key
+        fixing["target"] = {key: target[key] for key in target if key != "encoding"}
     params = written.get("params")
     fixing["params"] = isinstance(params, dict) and {key: params[key] for key in params if key not in _SIZES}
     return hashlib.sha256(json.dumps(fixing).encode()).hexdigest()
@@ -70,6 +73,7 @@ def write_size(folder: Path, iterations: int, staging: Path | None = None) -> No
     config = sources.read(str(folder / "config.yaml"), encoding="utf-8").with_value(
         ("params", "iterations"), iterations
     )
+    config = with_encoding(config, read_summary(folder))
     write_whole((staging or folder) / "config.yaml", yaml_text.dump(config.data))
 
 
@@ -88,12 +92,11 @@ def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
             f" with the old. Undo the change, or start afresh with: sampler run {source.label}"
         )
     files = {}
-    warnings = read_summary(folder).get("warnings", ())
     originals = Inputs(Path(os.path.normpath(folder.resolve() / manifest["origin"])))
     for written, entry in manifest["inputs"].items():
         copy = folder / "inputs" / Path(entry["copy"]).name
         original = originals.path_of(written)
-        files[written] = with_earlier_guess(read_bytes(copy, limits.DATA_BYTES, str(copy)), written, warnings)
+        files[written] = read_bytes(copy, limits.DATA_BYTES, str(copy))
         if hashlib.sha256(files[written]).hexdigest() != entry["sha256"]:
             raise InvalidInput(
                 f"The data in {copy} has changed since the run began. Restore it, or start a new run."
@@ -105,7 +108,7 @@ def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
             )
     back = {entry["copy"]: written for written, entry in manifest["inputs"].items()}
     source = replace(source, data=redirected(source.data, back), folder=originals.folder, files=files)
-    return Setup(source, manifest["sweep"], manifest["versions"])
+    return Setup(with_encoding(source, read_summary(folder)), manifest["sweep"], manifest["versions"])
 
 
 def _holds(path: Path, content: bytes) -> bool:
