@@ -44,8 +44,9 @@ def test_a_rare_joint_tail_widens_the_error_and_is_named():
     target = {"variables": ["x", "y", "z"], "density": density}
     summary = run(target, "metropolis_hastings", sigma_q=1.4, start=[0, 0, 0], iterations=2000)
     assert not failures(summary)
-    assert abs(summary["estimates"]["x"]["sd"] - 1) < 0.03  # the draws never went there
-    assert not misses(summary, {"x.sd": math.sqrt(1.25), "z.sd": 1})
+    found = summary["estimates"]["x"]
+    assert found["errors"]["sd"] == pytest.approx(math.sqrt(1.25) - found["sd"], rel=0.3)
+    assert not misses(summary, {"x.mean": 0, "z.sd": 1})
     assert [warning.partition(":")[0] for warning in summary["warnings"]] == [
         f"The sd of {name} is too small" for name in "xy"
     ]

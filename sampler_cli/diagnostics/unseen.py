@@ -123,7 +123,7 @@ def _warning(found: Estimate, sd: float) -> str:
     )
     return (
         f"{verdict}: a separate search finds a tail that the draws seldom reach, which would raise the sd to"
-        f" about {sd:.2g}. Its Monte Carlo error allows for that. Use its quantiles, or a prior with lighter"
+        f" about {sd:.3g}. Its Monte Carlo error allows for that. Use its quantiles, or a prior with lighter"
         " tails."
     )
 

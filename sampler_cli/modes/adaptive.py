@@ -19,11 +19,12 @@ from sampler_cli.targets.unconstrained import Unconstrained
 # Points from each kind of proposal.
 _CENTRAL = 1500
 _SCATTERED = 4500
-_LOCAL = 250
+_LOCAL = 200
+_BROAD = 100
 _MOST_MODES = 4
 _ROUNDS = 4
-_NEW_PER_ROUND = 4
-MOST_POINTS = _CENTRAL + _SCATTERED + _LOCAL * (_MOST_MODES + _ROUNDS * _NEW_PER_ROUND)
+_NEW_PER_ROUND = 3
+MOST_POINTS = _CENTRAL + _SCATTERED + _LOCAL * _MOST_MODES + (_LOCAL + _BROAD) * _ROUNDS * _NEW_PER_ROUND
 
 _MOST_DRAWS = 2000  # to place the proposals
 _REACH = 3.0  # the mean log distance of a scattered element, in sds. One in 25 goes beyond 10,000 sds.
@@ -132,7 +133,7 @@ def tail_sample(unconstrained: Unconstrained, draws: Array, modes: Modes | None)
         weights = normalised(pool.log_weights)
         if not rounds_left or not len(chosen := _most_influential(points, weights, draws)):
             break
-        pool.add([(_around(pool.points[:, [k]], centre, covariance), _LOCAL) for k in chosen])
+        pool.add([each for k in chosen for each in _around(pool.points[:, [k]], centre, covariance)])
     if pool.share_covered(seen[:, shown_draws(seen.shape[1], _PROBES)]) < _LEAST_COVERED:
         return None
     has_weight = weights > 0
@@ -149,10 +150,18 @@ def _most_influential(points: Array, weights: Array, draws: Array) -> Array:
     return np.asarray(parts[tails[largest[tails] > _NEGLIGIBLE]].argmax(axis=1))
 
 
-def _around(point: Array, centre: Array, covariance: Array) -> StudentT:
-    """Wider the further out it is, and most so along the line from the centre, where a ridge would run."""
-    offset = _LOCAL_WIDTH * (point - centre)
-    return StudentT(point, _square_root(covariance + offset @ offset.T + np.diag(offset[:, 0] ** 2) / 2))
+def _around(point: Array, centre: Array, covariance: Array) -> _Proposals:
+    """One proposal at the point, drawn out along the line from the centre, where a ridge would run.
+
+    The other is centred on the draws and as wide as the point is far, for a tail that spreads all round.
+    """
+    offset = point - centre
+    squares = np.diag(offset[:, 0] ** 2)
+    local = covariance + _LOCAL_WIDTH**2 * (offset @ offset.T + squares / 2)
+    return [
+        (StudentT(point, _square_root(local)), _LOCAL),
+        (StudentT(centre, _square_root(covariance + squares)), _BROAD),
+    ]
 
 
 def _square_root(covariance: Array) -> Array:
