@@ -5,6 +5,7 @@ from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import constants_of
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.store import setup
+from sampler_cli.store.migrations import with_encoding
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.writing import describe_variables
 from sampler_cli.targets.base import Target
@@ -19,7 +20,7 @@ def rebuilt_targets(run: StoredRun) -> tuple[Target, Target]:
     if setup.exists(run.folder):  # which also tells whether the config or the data has been edited
         source = setup.read(run.folder, allow_code=False, use_copies=True).source
     else:
-        source = sources.read(str(run.folder / "config.yaml"))
+        source = with_encoding(sources.read(str(run.folder / "config.yaml"), encoding="utf-8"), run.summary)
     inputs = Inputs(source.folder, preloaded=source.files)
     with source.locating():
         constants = constants_of(source.get("constants"))
