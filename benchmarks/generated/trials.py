@@ -11,7 +11,7 @@ import numpy as np
 import yaml
 
 from sampler_cli.config import source
-from sampler_cli.config.fields import validated
+from sampler_cli.config.sections import validated
 from sampler_cli.diagnostics.outputs import StoredQuantities
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods import registry

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sampler_cli.config import spellings
-from sampler_cli.config.fields import Section
 from sampler_cli.config.schema import Config
+from sampler_cli.config.sections import Section
 from sampler_cli.distributions.catalogue import CATALOGUE
 from sampler_cli.methods.registry import METHODS, method_type
 from sampler_cli.runs.respelling.config import FAMILY_KEYS

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from sampler_cli.config.fields import is_word
+from sampler_cli.config.keys import is_word
 from sampler_cli.config.spellings import method_of, slot_in, usual_key
 from sampler_cli.errors import Key
 

@@ -4,7 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from sampler_cli.config.fields import Choice, Section, Whole, is_word, number, reading, with_aliases
+from sampler_cli.config.fields import Choice, Whole, number, reading, with_aliases
+from sampler_cli.config.keys import is_word
+from sampler_cli.config.sections import Section
 from sampler_cli.errors import InvalidInput, shortened
 from sampler_cli.formula.build import Scope
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sampler_cli.config.fields import canonical, is_word
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.schema import Config
 from sampler_cli.config.spellings import NAMING_KEYS, usual_key
 from sampler_cli.errors import InvalidInput, Key, shortened

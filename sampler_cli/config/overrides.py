@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from sampler_cli.config import yaml_text
-from sampler_cli.config.fields import canonical, is_word
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.layout import KERNEL_KEYS
 from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source, laid_out

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from sampler_cli.config.fields import canonical
+from sampler_cli.config.keys import canonical
 from sampler_cli.errors import Key
 
 

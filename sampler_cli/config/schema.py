@@ -5,17 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sampler_cli.config.fields import (
-    Names,
-    Number,
-    OneOrMore,
-    Section,
-    evaluated,
-    is_word,
-    positive,
-    reading,
-)
+from sampler_cli.config.fields import Names, Number, OneOrMore, evaluated, positive, reading
 from sampler_cli.config.figures import Figures
+from sampler_cli.config.keys import is_word
+from sampler_cli.config.sections import Section
 from sampler_cli.errors import InvalidInput, at, collecting
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from sampler_cli.config.fields import canonical
+from sampler_cli.config.keys import canonical
 from sampler_cli.errors import Key
 
 NAMING_KEYS = ("name", "type")  # either names a method or a distribution that is written as a mapping

@@ -4,8 +4,9 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
-from sampler_cli.config.fields import Names, Section
+from sampler_cli.config.fields import Names
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.sections import Section
 from sampler_cli.config.text import decoded
 from sampler_cli.errors import InvalidInput, shortened
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sampler_cli.config.fields import canonical, positive
+from sampler_cli.config.fields import positive
+from sampler_cli.config.keys import canonical
 from sampler_cli.config.schema import Config
 from sampler_cli.diagnostics.checks import least_ess
 from sampler_cli.diagnostics.estimates import Estimate

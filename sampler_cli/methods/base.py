@@ -9,7 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Number, Section, SweepRange, Whole
+from sampler_cli.config.fields import Number, SweepRange, Whole
+from sampler_cli.config.sections import Section
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 

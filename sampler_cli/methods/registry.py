@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
-from sampler_cli.config.fields import canonical
+from sampler_cli.config.keys import canonical
 from sampler_cli.config.spellings import usual_method, usual_parameter
 from sampler_cli.errors import InvalidInput, meanings_of, suggest
 from sampler_cli.methods.base import MethodEntry

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sampler_cli.config.fields import validated
+from sampler_cli.config.sections import validated
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, AnyMethod, Method, Params

@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sampler_cli.config.fields import KEY_MEANINGS, KEY_SHAPES, REQUIRED, canonical, unknown_key, validated
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.keys import KEY_MEANINGS, KEY_SHAPES, canonical, unknown_key
 from sampler_cli.config.schema import Config, constants_of
+from sampler_cli.config.sections import REQUIRED, validated
 from sampler_cli.config.source import MOST_MISTAKES, Source
 from sampler_cli.config.spellings import usual_parameter, usual_target_key
 from sampler_cli.errors import InvalidInput, Key, at, closest, collecting, listed

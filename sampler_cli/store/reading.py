@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import validated
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.schema import constants_of
+from sampler_cli.config.sections import validated
 from sampler_cli.config.source import Source, from_text
 from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import InvalidInput, at

@@ -4,8 +4,8 @@ import re
 from importlib import import_module
 from typing import Any, Literal
 
-from sampler_cli.config.fields import KEY_MEANINGS, canonical, unknown_key
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.keys import KEY_MEANINGS, canonical, unknown_key
 from sampler_cli.distributions.advice import DISTRIBUTION_MEANINGS
 from sampler_cli.distributions.catalogue import CATALOGUE, distribution
 from sampler_cli.errors import InvalidInput, closest, meanings_of, suggest

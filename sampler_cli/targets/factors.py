@@ -8,7 +8,8 @@ from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Names, Section, evaluated, validated
+from sampler_cli.config.fields import Names, evaluated
+from sampler_cli.config.sections import Section, validated
 from sampler_cli.data.networks import Place, checked_states
 from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.formula.build import Scope

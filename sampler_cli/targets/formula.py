@@ -4,8 +4,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from sampler_cli.config.fields import canonical, number_or_infinity, reading, validated
+from sampler_cli.config.fields import number_or_infinity, reading
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.keys import canonical
+from sampler_cli.config.sections import validated
 from sampler_cli.data.keys import DataKeys
 from sampler_cli.distributions.base import Distribution
 from sampler_cli.distributions.catalogue import from_syntax

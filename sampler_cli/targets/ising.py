@@ -9,7 +9,8 @@ from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Number, OneOrMore, Section, Whole, validated
+from sampler_cli.config.fields import Number, OneOrMore, Whole
+from sampler_cli.config.sections import Section, validated
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Matrix, Names, Number, Section, Vector, validated
+from sampler_cli.config.fields import Matrix, Names, Number, Vector
+from sampler_cli.config.sections import Section, validated
 from sampler_cli.distributions.matrices import cholesky
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula import ops, vectors

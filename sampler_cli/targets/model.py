@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction, Shape
-from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.sections import validated
 from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
 from sampler_cli.data.keys import DataKeys

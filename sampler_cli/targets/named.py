@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.sections import validated
 from sampler_cli.data.keys import DataKeys
 from sampler_cli.distributions.base import Distribution
 from sampler_cli.distributions.catalogue import distribution

@@ -10,8 +10,9 @@ from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Names, Section, evaluated, validated
+from sampler_cli.config.fields import Names, evaluated
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.sections import Section, validated
 from sampler_cli.config.text import naming_guesses
 from sampler_cli.data.bif import read_bif
 from sampler_cli.data.keys import FileKeys

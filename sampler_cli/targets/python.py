@@ -11,8 +11,8 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Section, validated
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.sections import Section, validated
 from sampler_cli.errors import InvalidInput, RunError, at, suggest
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import validated
 from sampler_cli.config.inputs import Inputs
+from sampler_cli.config.sections import validated
 from sampler_cli.data import loading
 from sampler_cli.data.by_name import IN_THE_CONFIG
 from sampler_cli.data.columns import Column, plain_values

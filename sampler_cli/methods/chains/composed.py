@@ -6,7 +6,9 @@ from typing import Any, ClassVar
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Names, Number, Section, canonical, validated
+from sampler_cli.config.fields import Names, Number
+from sampler_cli.config.keys import canonical
+from sampler_cli.config.sections import Section, validated
 from sampler_cli.errors import InvalidInput, at, listed, suggest
 from sampler_cli.methods import registry
 from sampler_cli.methods.chains.base import ChainMethod, ChainParams

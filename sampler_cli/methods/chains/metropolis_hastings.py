@@ -7,7 +7,8 @@ import numpy as np
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import Matrix, SweepRange, is_word, positive, reading
+from sampler_cli.config.fields import Matrix, SweepRange, positive, reading
+from sampler_cli.config.keys import is_word
 from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import SweepRange, Whole, is_word, positive, reading
+from sampler_cli.config.fields import SweepRange, Whole, positive, reading
+from sampler_cli.config.keys import is_word
 from sampler_cli.exact.curves import line_of_view
 from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods import coverage

@@ -8,16 +8,8 @@ import numpy as np
 from pydantic import Field
 
 from sampler_cli.arrays import Array
-from sampler_cli.config.fields import (
-    Number,
-    SweepRange,
-    Whole,
-    canonical,
-    is_word,
-    positive,
-    reading,
-    with_aliases,
-)
+from sampler_cli.config.fields import Number, SweepRange, Whole, positive, reading, with_aliases
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Params
 from sampler_cli.methods.resampling.response import rare_classes

@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
 
-from sampler_cli.config.fields import SweepRange, Whole, is_word, number, reading, whole
+from sampler_cli.config.fields import SweepRange, Whole, number, reading, whole
+from sampler_cli.config.keys import is_word
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import AimedParams, Iterations

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
-from sampler_cli.config.fields import canonical, is_word
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.layout import Edits, Entry
 from sampler_cli.config.overrides import key_for
 from sampler_cli.config.source import Source, laid_out

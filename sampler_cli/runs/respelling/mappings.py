@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from sampler_cli.config.fields import canonical, unknown_key
+from sampler_cli.config.keys import canonical, unknown_key
 from sampler_cli.config.layout import Edits, Entry
 from sampler_cli.distributions.advice import unknown_distribution
 from sampler_cli.distributions.catalogue import CATALOGUE

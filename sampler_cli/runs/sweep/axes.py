@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from sampler_cli.config.fields import SweepRange, canonical, is_word
+from sampler_cli.config.fields import SweepRange
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.overrides import key_for
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, Key, at
