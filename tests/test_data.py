@@ -276,3 +276,11 @@ def test_any_text_gives_columns_or_our_own_error(text):
         assert error.message
     else:
         assert len({column.shape for column in columns}) == 1
+
+
+def test_decimal_commas_do_not_pass_for_row_names():
+    _, notes = read('"g","y"\n"a",1,5\n"b",2,5\n')
+    assert "taken for a row name" in notes[0]
+    for repeating in ('"g","y"\n"a",1,5\n"a",2,5\n', "x;y\n7;1;5\n7;2;5\n"):
+        with pytest.raises(InvalidInput, match="3 cells for 2 columns"):
+            read(repeating)

@@ -1,6 +1,7 @@
 import unicodedata
 from pathlib import Path
 
+import numpy as np
 import pytest
 from harness import config_of, prepared, refusal, run, write
 from hypothesis import given
@@ -99,3 +100,14 @@ def test_a_column_has_one_group_for_each_distinct_number(parts):
     cells = [f"{base + offset}{'.0' if has_point else ''}" for base, offset, has_point in parts]
     codes = load({"g": [*cells, "NA"]})[0]["g"].groups[1]
     assert codes.tolist() == [*map(sorted(set(numbers)).index, numbers), -1]
+
+
+def test_a_formula_target_treats_labels_as_a_model_does():
+    def target(labels, **keys):
+        formula = f"-sum((g == {labels[1]}) * (y - x)^2)"
+        return prepared(config_of({"data": table(labels), "log_density": formula, **keys}, "slice")).target
+
+    assert "1.1 and 1.10 count as one value" in target(["1.1", "1.10", "2"]).warnings[0]
+    for apart in (target(IDS), target(["1.1", "1.10", "2"], text="g")):
+        assert not apart.warnings
+        assert apart.log_density(np.array([[6.0]])) == pytest.approx([-2])

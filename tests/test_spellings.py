@@ -118,12 +118,26 @@ def test_a_setting_or_a_child_in_any_spelling_replaces_the_key_in_any_other(meth
         {"method": {"name": "MH", "warmup": -1}},
         {"method": {"name": "HM"}},
         {"parameters": {"k": 1}},
+        {"method": "accept-reject"},
+        {"method": {"name": "bootstrap", "seed": 1}},
+        {"method": "kernel_cycle", "kernels": [{"method": "HM"}]},
+        {"target": {"type": "normal", "variance": 4}},
+        {"target": {"type": "gauss", "mean": 0}},
+        {"target": {"weights": [1, 1], "means": [0, 2]}},
     ],
 )
 def test_the_schema_catches_slips_in_the_other_forms(editor, change):
     config = {"target": "banana", "method": "MH"}
     assert editor.is_valid(config)
     assert not editor.is_valid(config | change)
+    refusal(config | change)
+
+
+@pytest.mark.parametrize(
+    "rest", [{"extends": "base.yaml"}, {"sweep": {"params.proposal": ["normal"]}}, {"Proposal": "normal"}]
+)
+def test_the_schema_finds_a_required_parameter_wherever_it_may_come_from(editor, rest):
+    editor.validate({"target": "banana", "method": "rejection"} | rest)
 
 
 def test_the_tables_of_names_agree_with_the_methods():
@@ -194,6 +208,7 @@ def test_numpys_pi_is_not_the_users():
         ({"type": "gamma", "shape": 3, "scale": 2}, stats.gamma(3, scale=2)),
         ({"type": "student_t", "df": 5, "loc": 1, "scale": 2}, stats.t(5, loc=1, scale=2)),
         ({"type": "uniform", "lower": 0, "upper": 10}, stats.uniform(0, 10)),
+        ({"type": "uniform", "lower": -2, "high": 10}, stats.uniform(-2, 12)),
     ],
 )
 def test_a_mapping_means_what_it_does_in_scipy(written, reference):
@@ -221,7 +236,9 @@ def test_a_keyword_that_would_mean_something_else_is_refused(written):
     [
         ("target: N(0, 4)", "4 is read as the standard deviation"),
         ("target: N(0, sd=4)", None),
-        ("target: uniform(lower=0, upper=9)", "uniform(0, 1), truncated"),
+        ("target: uniform(lower=0, upper=9)", "only truncate"),
+        ("target: uniform(lower=-2, high=9)", "only truncate"),
+        ("target: uniform(low=-2, high=9, lower=0)", None),
         ("target: banana\nconstants: {v: 'np.var([1, 2])'}", "divides by n - 1"),
     ],
 )
@@ -270,3 +287,42 @@ def test_the_commands_and_the_api_take_the_same_spellings(sampler):
         stored = yaml.safe_load(Path(each, "config.yaml").read_text("utf-8"))
         assert (stored["target"], stored["method"]) == ({"density": "exp(-x^2)"}, "metropolis_hastings")
         assert (stored["params"]["burn_in"], stored["params"]["iterations"]) == (burn_in, 20)
+
+
+@pytest.mark.parametrize(
+    "methods", [{"method": ["MH", "rejection"]}, {"cases": [{"method": "MH"}, {"method": "rejection"}]}]
+)
+def test_a_swept_name_has_the_meaning_of_each_points_method(methods):
+    config = {"target": "normal", "proposal": "normal(0, 2)", "sweep": methods | {"n_samples": [70]}}
+    plan = plan_sweep(source.from_data(config))
+    for each in (plan, plan_sweep(source.from_data(plan.resolved_config()))):
+        chain, rejection = (point.experiment().params for point in each.points)
+        assert (chain["iterations"], rejection["samples"]) == (70, 70)
+
+
+def test_a_sweep_takes_numpys_names_in_its_seed_and_its_values():
+    config = {"target": "normal", "method": "MH", "constants": {"a": "np.sqrt(4)"}, "seed": "a"}
+    plan = plan_sweep(source.from_data(config | {"sweep": {"sigma_q": "np.linspace(1, np.sqrt(9), 3)"}}))
+    assert (plan.seed, plan.axes[0].values) == (2, [1, 2, 3])
+
+
+def test_a_setting_replaces_a_distributions_argument_in_any_spelling():
+    written = {"type": "N", "loc": 1, "sd": 2}
+    config = source.from_data({"target": written, "method": "importance", "proposal": written})
+    found = respelt(overrides.overridden(config, ["target.mean=3", "proposal.scale=4"]))
+    assert not found.mistakes
+    assert found.get("target") == "normal(sd=2, mean=3)"
+    assert found.get("params", "proposal") == "normal(mean=1, sd=4)"
+
+
+def test_the_name_of_a_column_or_a_state_is_not_respelt():
+    table = {"table": {"sigmoid(a)": [1, 2, 3, 1], "y": [1, 2, 3, 4]}}
+    for config in (
+        {"target": table, "method": "jackknife", "params": {"statistic": "mean(y)", "cluster": "sigmoid(a)"}},
+        {
+            "target": {"probabilities": [1, 2], "states": ["a", "np.pi"]},
+            "method": "metropolis_hastings",
+            "params": {"start": "np.pi"},
+        },
+    ):
+        assert prepared(config).source.get("params") == config["params"]

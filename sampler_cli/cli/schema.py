@@ -12,8 +12,8 @@ from sampler_cli.config.schema import Config
 from sampler_cli.config.sections import Section
 from sampler_cli.distributions.catalogue import CATALOGUE
 from sampler_cli.methods.registry import METHODS, method_type
-from sampler_cli.runs.respelling.config import FAMILY_KEYS
-from sampler_cli.runs.respelling.mappings import MIXTURE_LISTS
+from sampler_cli.runs.respelling.config import DATA_KEYS
+from sampler_cli.runs.respelling.mappings import MIXTURE_LISTS, MIXTURE_TYPES
 from sampler_cli.targets.built_in import BUILT_IN
 from sampler_cli.targets.catalogue import KINDS, class_of
 
@@ -42,41 +42,14 @@ def _has(*names: str) -> Schema:
     return {"not": {"propertyNames": {"not": {"pattern": _pattern(names)}}}}
 
 
-def _at(name: str, schema: Schema) -> Schema:
-    """Holds for a mapping that has this key, with a value that fits the schema."""
-    return {"type": "object", "patternProperties": {_pattern([name]): schema}} | _has(name)
+def _at(schema: Schema, *names: str) -> Schema:
+    """Holds for a mapping with any of these keys, whose value fits the schema."""
+    return {"patternProperties": {_pattern(names): schema}} | _has(*names)
 
 
-def _loosened(schema: Any, definitions: Schema, aliases: Mapping[str, str]) -> Any:
-    """Allow what configs do: a formula for a number, one value for a list, names for a mapping, or null."""
-    if not isinstance(schema, dict):
-        return schema
-    schema = schema | schema.get("allOf", [{}])[0]  # older versions of Pydantic wrap a reference so
-    schema = definitions.get(schema.get("$ref", "").rpartition("/")[2], {}) | schema
-    own = {
-        key: value
-        for key, value in schema.items()
-        if key not in ("$ref", "$defs", "allOf", "title", "prefixItems", "required")
-    }
-    for key in own.keys() & {"items", "additionalProperties"}:
-        own[key] = _loosened(own[key], definitions, aliases)
-    if "anyOf" in own:
-        own["anyOf"] = [_loosened(option, definitions, aliases) for option in own["anyOf"]]
-    if "required" in schema:
-        own["allOf"] = [_has(name) for name in schema["required"]]
-    if "properties" in own:
-        own |= _keys(
-            {name: _loosened(part, definitions, aliases) for name, part in own["properties"].items()}, aliases
-        )
-    if own.get("const") == "off":
-        return {"anyOf": [{"enum": ["off", "on", False, True, None]}, _word(["off", "on"])]}
-    if words := [each for each in own.get("enum", [own.get("const")]) if isinstance(each, str)]:
-        return _described(own) | {"anyOf": [{"enum": [*words, None]}, _word(words)]}
-    if "type" in own:
-        kinds = {"object": ["object"], "array": ["array", *_SCALAR], "null": []}.get(own["type"], _SCALAR)
-        is_by_name = isinstance(own.get("additionalProperties"), dict)
-        own["type"] = [*kinds, "array", "string", "null"] if is_by_name else [*kinds, "null"]
-    return own
+def _only(*names: str) -> Schema:
+    """Holds for a mapping with no other keys."""
+    return {"propertyNames": {"pattern": _pattern(names)}}
 
 
 def _word(words: Iterable[str]) -> Schema:
@@ -87,88 +60,147 @@ def _described(schema: Schema) -> Schema:
     return {key: schema[key] for key in ("description", "default") if key in schema}
 
 
-def _keys(properties: Schema, aliases: Mapping[str, str] = _ALIASES) -> Schema:
-    patterns = {_pattern([name], aliases): part for name, part in properties.items()}
-    return {"properties": properties, "patternProperties": patterns}
+class _Parts:
+    """Makes the parts of the schema. One that is used in several places is defined once."""
 
+    def __init__(self) -> None:
+        self.definitions: Schema = {}
 
-def _of(section: type[Section], aliases: Mapping[str, str] = _ALIASES) -> Schema:
-    schema = section.model_json_schema()
-    loose: Schema = _loosened(schema, schema.get("$defs", {}), aliases)
-    return loose
+    def shared(self, name: str, schema: Schema) -> Schema:
+        """Returns a reference to this schema, which is named after its first use."""
+        key = next((key for key, other in self.definitions.items() if other == schema), None)
+        if key is None:
+            key = f"{name}_{len(self.definitions)}" if name in self.definitions else name
+            self.definitions[key] = schema
+        return {"$ref": f"#/definitions/{key}"}
 
+    def keys(self, properties: Schema, aliases: Mapping[str, str] = _ALIASES) -> Schema:
+        usual = {name: self.shared(name, part) for name, part in properties.items()}
+        patterns = {_pattern([name], aliases): part for name, part in usual.items()}
+        return {"properties": usual, "patternProperties": patterns}
 
-def _method_name(method: str) -> Schema:
-    names = _any_case("|".join([method, *spellings.METHOD_NAMES[method].split()]))
-    ending = _any_case(spellings.METHOD_ENDING)
-    return {"anyOf": [{"const": method}, {"type": "string", "pattern": f"^({names})({ending})$"}]}
+    def fields(self, section: type[Section]) -> Schema:
+        schema = section.model_json_schema()
+        models = schema.get("$defs", {})
+        return {name: self.loosened(part, models) for name, part in schema["properties"].items()}
 
-
-def _parameters(method: str) -> Schema:
-    """The method's parameters, wherever they stand. None is required, since it may stand elsewhere."""
-    aliases = spellings.parameter_aliases(method)
-    properties = _of(method_type(method).params_type, aliases)["properties"]
-    for name in properties.keys() & {"proposal", "base", "kernels"}:  # these may hold other forms in turn
-        properties[name] = _described(properties[name]) | {
-            "anyOf": [properties[name], {"type": ["object", "array"]}]
+    def loosened(self, schema: Any, models: Schema) -> Any:
+        """Allows what configs do: a formula for a number, a value for a list, names for a mapping, null."""
+        if not isinstance(schema, dict):
+            return schema
+        schema = schema | schema.get("allOf", [{}])[0]  # older versions of Pydantic wrap a reference so
+        schema = models.get(schema.get("$ref", "").rpartition("/")[2], {}) | schema
+        own = {
+            key: value
+            for key, value in schema.items()
+            if key not in ("$ref", "$defs", "allOf", "title", "prefixItems", "required")
         }
-    return _keys(properties, aliases)
+        for key in own.keys() & {"items", "additionalProperties"}:
+            own[key] = self.loosened(own[key], models)
+        if "anyOf" in own:
+            own["anyOf"] = [self.loosened(option, models) for option in own["anyOf"]]
+        if "required" in schema:
+            own["allOf"] = [_has(name) for name in schema["required"]]
+        if "properties" in own:
+            own |= self.keys({name: self.loosened(part, models) for name, part in own["properties"].items()})
+        if own.get("const") == "off":
+            return {"anyOf": [{"enum": ["off", "on", False, True, None]}, _word(["off", "on"])]}
+        if words := [each for each in own.get("enum", [own.get("const")]) if isinstance(each, str)]:
+            return _described(own) | {"anyOf": [{"enum": [*words, None]}, _word(words)]}
+        if "type" in own:
+            kinds = {"object": ["object"], "array": ["array", *_SCALAR], "null": []}.get(own["type"], _SCALAR)
+            is_by_name = isinstance(own.get("additionalProperties"), dict)
+            own["type"] = [*kinds, "array", "string", "null"] if is_by_name else [*kinds, "null"]
+        return own
 
+    def method_name(self, method: str) -> Schema:
+        names = _any_case("|".join([method, *spellings.METHOD_NAMES[method].split()]))
+        spelt = {"type": "string", "pattern": f"^({names})({_any_case(spellings.METHOD_ENDING)})$"}
+        return self.shared(
+            f"{method}_name",
+            {"description": method_type(method).summary, "anyOf": [{"const": method}, spelt]},
+        )
 
-def _for_method(method: str) -> Schema:
-    """Checks the parameters in all three places, unless a sweep brings other methods and theirs."""
-    names = _pattern(method_type(method).params_type.model_fields, spellings.parameter_aliases(method))
+    def any_method(self) -> Schema:
+        name = self.shared("method_name", {"anyOf": list(map(self.method_name, METHODS))})
+        return {"anyOf": [name, _at(name, *spellings.NAMING_KEYS)]}
 
-    def beside(*others: str) -> Schema:
-        patterns = [names, _pattern(others)] if others else [names]
-        return {
-            "allOf": [{"$ref": f"#/definitions/{method}"}],
-            "propertyNames": {"pattern": "|".join(patterns)},
+    def parameters(self, method: str) -> Schema:
+        properties = self.fields(method_type(method).params_type)
+        for name in properties.keys() & {"proposal", "base"}:  # a distribution may be a mapping in turn
+            properties[name] = _described(properties[name]) | {"type": ["string", "object", "null"]}
+        if "kernels" in properties:
+            kernel = _at(self.any_method(), "method")
+            properties["kernels"] = _described(properties["kernels"]) | {"type": "array", "items": kernel}
+        return self.shared(f"{method}_params", self.keys(properties, spellings.parameter_aliases(method)))
+
+    def for_method(self, method: str) -> Schema:
+        """Checks the method's parameters in all the places where they may stand."""
+        fields = method_type(method).params_type.model_fields
+        names = self.shared(
+            f"{method}_keys", {"pattern": _pattern(fields, spellings.parameter_aliases(method))}
+        )
+
+        def beside(*others: str) -> Schema:
+            keys = {"anyOf": [names, self.shared("keys", {"pattern": _pattern(others)})]} if others else names
+            return {"allOf": [self.parameters(method)], "propertyNames": keys}
+
+        named = self.method_name(method)
+        in_params = self.keys({"params": beside()})
+        in_method = beside(*spellings.NAMING_KEYS, "params") | in_params
+        required = [self.given(name) for name, field in fields.items() if field.is_required()]
+        then = beside(*Config.model_fields) | self.keys({"params": beside(), "method": in_method})
+        then["allOf"] += required
+        return {"if": _at({"anyOf": [named, _at(named, *spellings.NAMING_KEYS)]}, "method"), "then": then}
+
+    def given(self, parameter: str) -> Schema:
+        """Holds for a config that gives this parameter anywhere, or may take it from a base."""
+        here = {"anyOf": [_has(parameter), _at(_has(parameter), "params")]}
+        swept = _at({"not": {"propertyNames": {"not": {"pattern": _any_case(parameter)}}}}, "sweep")
+        return self.shared(f"has_{parameter}", {"anyOf": [here, _at(here, "method"), swept, _has("extends")]})
+
+    def targets(self) -> list[Schema]:
+        examples = [*BUILT_IN, *(entry.signature for entry in CATALOGUE.values())]
+        specs = [spec.model_json_schema() for spec in dict.fromkeys(class_of(kind, "Spec") for kind in KINDS)]
+        lists = {"allOf": [_has("means"), _has("covariances")]}
+        is_mixture = {"patternProperties": {_pattern(spellings.NAMING_KEYS): _word(MIXTURE_TYPES)}}
+        beside_mixture = (*spellings.NAMING_KEYS, "variables")
+        return [
+            {"type": "string", "examples": examples},
+            *(self.loosened(spec, spec.get("$defs", {})) for spec in specs),
+            _has(*spellings.FAMILY_KEYS) | _only(*spellings.FAMILY_KEYS, *DATA_KEYS),
+            *map(self.family, CATALOGUE),
+            lists | is_mixture | _only(*MIXTURE_LISTS, *beside_mixture),
+            _at(lists | _only(*MIXTURE_LISTS), "mixture") | _only("mixture", *beside_mixture),
+            is_mixture | {"allOf": [_has(*spellings.NAMING_KEYS)]} | _only("mixture", *beside_mixture),
+        ]
+
+    def family(self, name: str) -> Schema:
+        """A distribution that is written as a mapping, with its own arguments and no others."""
+        letters = [other for other, usual in spellings.DISTRIBUTIONS.items() if usual == name]
+        arguments = [*CATALOGUE[name].keywords, *spellings.KEYWORDS.get(name, ())]
+        others = self.shared("keys", {"pattern": _pattern([*spellings.FAMILY_KEYS, *DATA_KEYS])})
+        return _at(_word([name, *letters]), *spellings.FAMILY_KEYS) | {
+            "propertyNames": {"anyOf": [{"pattern": _pattern(arguments)}, others]}
         }
-
-    named = _method_name(method)
-    is_named = _at("method", {"anyOf": [named, *(_at(key, named) for key in spellings.NAMING_KEYS)]})
-    inside = beside(*spellings.NAMING_KEYS, "params") | _keys({"params": beside()})
-    return {
-        "if": {"allOf": [is_named], "not": _at("sweep", _has("method", "cases"))},
-        "then": beside(*Config.model_fields) | _keys({"params": beside(), "method": inside}),
-    }
-
-
-def _targets() -> list[Schema]:
-    examples = [*BUILT_IN, *(entry.signature for entry in CATALOGUE.values())]
-    specs = dict.fromkeys(class_of(kind, "Spec") for kind in KINDS)
-    lists = {"type": "object", "propertyNames": {"pattern": _pattern([*MIXTURE_LISTS, "variables"])}} | _has(
-        "means"
-    )
-    return [
-        {"type": "string", "examples": examples},
-        *map(_of, specs),
-        {"type": "object"} | _has(*FAMILY_KEYS),
-        lists,
-        _at("mixture", lists),
-    ]
 
 
 def config_schema() -> Schema:
-    keys = _of(Config)["properties"]
-    named = {"anyOf": [_method_name(name) | {"description": method_type(name).summary} for name in METHODS]}
-    keys["method"] = _described(keys["method"]) | {
-        "anyOf": [*named["anyOf"], *(_at(key, named) for key in spellings.NAMING_KEYS)]
-    }
-    keys["target"]["anyOf"] = _targets()
+    parts = _Parts()
+    keys = parts.fields(Config)
+    keys["method"] = _described(keys["method"]) | parts.any_method()
+    keys["target"]["anyOf"] = parts.targets()
     parameters = {field: None for name in METHODS for field in method_type(name).params_type.model_fields}
     aliases = _ALIASES | spellings.parameter_aliases("rejection")
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A sampler config",
         "type": "object",
-        **_keys(keys),
+        **parts.keys(keys),
         "propertyNames": {"pattern": _pattern([*keys, *parameters], aliases)},
-        "allOf": [
-            _has("target", "extends", "sweep"),
-            _has("method", "extends", "sweep"),
-            *map(_for_method, METHODS),
-        ],
-        "definitions": {name: _parameters(name) for name in METHODS},
+        "allOf": [_has("target", "extends", "sweep"), _has("method", "extends", "sweep")],
+        # Such a sweep brings other methods, and their parameters.
+        "if": _at(_has("method", "cases"), "sweep"),
+        "else": {"allOf": list(map(parts.for_method, METHODS))},
+        "definitions": parts.definitions,
     }

@@ -1,15 +1,24 @@
-"""The other names that are read for keys, methods and parameters. docs/config.md lists them."""
+"""The other names that are read for keys, methods, distributions and functions. docs/config.md lists them."""
 
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from sampler_cli.config.keys import canonical
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.errors import Key
 
 NAMING_KEYS = ("name", "type")  # either names a method or a distribution that is written as a mapping
+FAMILY_KEYS = (*NAMING_KEYS, "distribution")  # any of them names a distribution beside its arguments
 KEYS = {"distribution": "target", "parameters": "params"}
 TARGET_KEYS = {"pdf": "density", "logpdf": "log_density", "covs": "covariances"}
+DISTRIBUTIONS = {"N": "normal", "U": "uniform"}
+FUNCTIONS = {"inv_logit": "expit", "sigmoid": "expit"}
+# Other keywords, from SciPy and from textbooks. Each means exactly what ours does.
+KEYWORDS = {
+    "normal": dict.fromkeys(["loc", "mu", "μ"], "mean") | dict.fromkeys(["scale", "sigma", "σ", "std"], "sd"),
+    "half_normal": {"scale": "sd", "sigma": "sd"},
+    "multivariate_normal": {"cov": "covariance"},
+}
 
 # Every method, with its other names. Any of them may have a `METHOD_ENDING`.
 METHOD_NAMES = {
@@ -62,6 +71,14 @@ def usual_method(written: str) -> str:
     return _METHODS.get(name) or _METHODS.get(re.sub(f"({METHOD_ENDING})$", "", name, count=1), name)
 
 
+def usual_family(written: str) -> str:
+    return DISTRIBUTIONS.get(written, canonical(written))
+
+
+def usual_argument(written: str, family: str) -> str:
+    return KEYWORDS.get(family, {}).get(canonical(written), canonical(written))
+
+
 def method_of(holder: Mapping[str, Any]) -> str | None:
     """The usual name of the method that a config, a case or a kernel names."""
     return usual_method(written) if isinstance(written := holder.get("method"), str) else None
@@ -79,16 +96,28 @@ def parameter_aliases(method: str | None) -> dict[str, str]:
     return aliases
 
 
+def depends_on_method(written: str) -> bool:
+    """Whether a name, such as n_samples, stands for different parameters in different methods."""
+    return len({usual_parameter(written, method) for method in METHOD_NAMES}) > 1
+
+
 def usual_parameter(written: str, method: str | None) -> str:
     return parameter_aliases(method).get(canonical(written), written)
 
 
 def slot_in(mapping: Mapping[str, Any], within: Key, name: str, method: str | None) -> str:
     """The spelling under which the mapping at the key `within` holds this name, or else the name itself."""
+    if name in mapping:
+        return name
+    is_in_distribution = within == ("target",) or any(is_word(part, "proposal", "base") for part in within)
+    families = [value for key, value in mapping.items() if is_in_distribution and is_word(key, *FAMILY_KEYS)]
 
     def meaning(written: str) -> str:
         if not within:
             return usual_key(written)
+        if families:
+            is_naming = is_word(written, *FAMILY_KEYS)
+            return "type" if is_naming else usual_argument(written, usual_family(str(families[0])))
         if within == ("target",):
             return usual_target_key(written)
         if within[0] == "params":
@@ -96,6 +125,4 @@ def slot_in(mapping: Mapping[str, Any], within: Key, name: str, method: str | No
         # Users' own names are case-sensitive.
         return canonical(written) if within in (("checks",), ("figures",), ("sweep",)) else written
 
-    if name in mapping:
-        return name
     return next((written for written in mapping if meaning(written) == meaning(name)), name)

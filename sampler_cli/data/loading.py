@@ -75,8 +75,7 @@ def columns_of(key: str, keys: ColumnKeys, inputs: Inputs, notes: list[str]) -> 
 
 
 def _composed(column: Column) -> Column:
-    text = column.name + "\n".join(column.cells)
-    if composed(text) == text:
+    if column.name.isascii() and all(map(str.isascii, column.cells)):
         return column
     return replace(column, name=composed(column.name), cells=list(map(composed, column.cells)))
 

@@ -121,7 +121,7 @@ def _plain_text_cells(
     marks = [set(_decimal_marks(each)) for each in numerals]
     everywhere = set().union(*marks)
     read = []
-    for (name, cells), own, own_marks in zip(table, numerals, marks, strict=True):
+    for (name, cells), own, own_marks, bare in zip(table, numerals, marks, is_bare, strict=True):
         evidence = own_marks or (everywhere if len(everywhere) == 1 else set())
         place = f"{origin}: in '{name}'"
         has_commas = any("," in digits for digits, _ in own.values())
@@ -136,10 +136,10 @@ def _plain_text_cells(
                 notes.append(
                     f"{place}, {dotted} is read as a decimal. If it marks thousands, remove the points."
                 )
+        elif own:
+            read.append(_converted(cells, own, is_comma, place, notes))
         else:
-            read.append(
-                _converted(cells, own, is_comma, place, notes) if own else _labels(cells, place, notes)
-            )
+            read.append(cells if bare else _labels(cells, place, notes))
     return read
 
 

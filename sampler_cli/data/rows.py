@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from itertools import zip_longest
+from operator import itemgetter
 
 import numpy as np
 
@@ -60,6 +60,11 @@ def columns_from(
         )
     if may_omit_first_name and _has_row_names(header, body):
         header = ["", *header]  # R leaves out the name of its row names
+        if delimiter == ",":  # a decimal comma in each row looks the same
+            notes.append(
+                f"{origin}: each row has one cell more than the header, so its first is taken for a row name,"
+                " as R writes them. If numbers have decimal commas, put them in quotes."
+            )
     if len(header) == 1:  # here an empty line is an empty cell, so the user is told that it is dropped
         blank = body[-1][0] - header_line - len(body) - sum(line < body[-1][0] for line in inside)
         if blank > 0:
@@ -73,15 +78,16 @@ def columns_from(
                 f"{origin}, line {line}: there are {len(cells)} cells for {len(header)} columns. Give each"
                 f" row one cell per column, with quotes around any that holds a {delimiter!r}."
             )
+        if len(cells) < len(header):
+            cells += [""] * (len(header) - len(cells))
     if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
         raise InvalidInput(
             f"{origin}, line {header_line}: two columns are named '{repeated[0]}'. Rename one."
         )
     lines = [line for line, _ in body]
-    by_column = zip_longest(*(cells for _, cells in body), fillvalue="")
-    table = [
-        (name, list(cells)) for name, cells in zip(header, by_column, strict=False) if name or any(cells)
-    ]
+    by_row = [cells for _, cells in body]
+    by_column = (list(map(itemgetter(place), by_row)) for place in range(len(header)))
+    table = [(name, cells) for name, cells in zip(header, by_column, strict=True) if name or any(cells)]
     as_written = set(map(folded, labels))
     others = {place: column for place, column in enumerate(table) if folded(column[0]) not in as_written}
     read = dict(
@@ -95,9 +101,15 @@ def columns_from(
 
 
 def _has_row_names(header: list[str], body: Rows) -> bool:
-    """Tests for one cell too many in every row, which is not just a separator at the end of each line."""
-    is_longer = all(len(cells) == len(header) + 1 for _, cells in body)
-    return is_longer and 2 * sum(bool(cells[-1]) for _, cells in body) > len(body)
+    """Tests for one cell too many in every row, which is not just a separator at the end of each line.
+
+    R's row names are all different.
+    """
+    return (
+        all(len(cells) == len(header) + 1 for _, cells in body)
+        and 2 * sum(bool(cells[-1]) for _, cells in body) > len(body)
+        and len({cells[0] for _, cells in body}) == len(body)
+    )
 
 
 def _header_position(rows: Rows) -> int:
@@ -130,9 +142,8 @@ def _drop_footer(body: Rows, origin: str, notes: list[str]) -> None:
         del body[end:]
     if len(body) > 2 and body[-1][1][0].casefold().rstrip(":：") in _TOTALS:
         notes.append(f"{origin}: line {body.pop()[0]} is skipped, as a row of totals.")
-    summaries = {label for label in {cells[0] for _, cells in body} if label.casefold() in _SUMMARIES}
-    if summaries:
-        line, cells = next(row for row in body if row[1][0] in summaries)
+    if summary := next((row for row in body if row[1][0].casefold() in _SUMMARIES), None):
+        line, cells = summary
         notes.append(f"{origin}: line {line}, '{cells[0]}', counts as data. If it sums up others, remove it.")
 
 

@@ -8,11 +8,14 @@ import numpy as np
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.data import loading
 from sampler_cli.data.keys import DataKeys
+from sampler_cli.data.labels import with_labels_checked
 from sampler_cli.data.nodes import node_of
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import TableFault
+from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.tree import Syntax
 
 
 class Columns:
@@ -21,10 +24,11 @@ class Columns:
         self._constants = constants
         self._columns = loading.load(keys, constants, inputs, self.warnings)
 
-    def match(self, names: Iterable[str]) -> None:
-        """Lets these names stand for headers that differ from them only in case or spacing."""
-        wanted = [name for name in names if name not in self._constants]
-        self._columns = loading.renamed_to_match(self._columns, wanted, self.warnings)
+    def match(self, formula: Syntax, variables: Collection[str] = ()) -> None:
+        """Finds the columns that a formula names, in any case or spacing, and checks those used as labels."""
+        wanted = [name for name in names_in(formula) if name not in self._constants and name not in variables]
+        matched = loading.renamed_to_match(self._columns, wanted, self.warnings)
+        self._columns = with_labels_checked(matched, [formula], (), self.warnings)
 
     def scope(self, without: Collection[str] = ()) -> dict[str, Node]:
         """The constants and the columns."""

@@ -96,7 +96,7 @@ class FormulaTarget(DensityTarget):
         columns = Columns(spec, constants, inputs or Inputs())
         bounds = validated(FormulaSpec, written, columns.scope()).variables
         is_table = spec.density is not None and isinstance(tree, Call) and tree.name in _TABLES
-        columns.match(name for name in names_in(tree) if is_table or name not in bounds)
+        columns.match(tree, () if is_table else bounds)
         with at("variables"):
             super().__init__(bounded_variables(bounds), columns.scope(without=bounds))
         self.warnings = columns.warnings

@@ -13,7 +13,6 @@ from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.columns import Columns
 from sampler_cli.targets.density import DensityTarget
@@ -51,6 +50,6 @@ class NamedTarget(DistributionTarget):
         spec = validated(NamedSpec, written, constants)
         columns = Columns(spec, constants, inputs)
         with at("distribution"), columns.locating():
-            columns.match(names_in(parse(spec.distribution)))
+            columns.match(parse(spec.distribution))
             super().__init__(distribution(spec.distribution, columns.scope()), columns.scope(without=["x"]))
         self.warnings = columns.warnings

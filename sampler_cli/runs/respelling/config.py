@@ -5,11 +5,18 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
+from sampler_cli.config import spellings
 from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.layout import Edits, Entry
 from sampler_cli.config.overrides import key_for
 from sampler_cli.config.source import Source, laid_out
-from sampler_cli.config.spellings import NAMING_KEYS, method_of, usual_parameter, usual_target_key
+from sampler_cli.config.spellings import (
+    FAMILY_KEYS,
+    NAMING_KEYS,
+    method_of,
+    usual_parameter,
+    usual_target_key,
+)
 from sampler_cli.errors import InvalidInput, Key, collecting
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS
 from sampler_cli.formula.syntax.tokens import WORD, plain_signs
@@ -17,10 +24,10 @@ from sampler_cli.methods import registry
 from sampler_cli.runs.respelling import formulas, mappings
 from sampler_cli.targets.catalogue import FILE_NAME, KINDS
 
-FAMILY_KEYS = (*NAMING_KEYS, "distribution")  # any of them names a distribution beside its arguments
-_DATA_KEYS = ("data", "encoding", "text")
+DATA_KEYS = ("data", "encoding", "text")
 # The keys of a target that hold data, paths or labels, and never a formula.
-_LITERAL = (*_DATA_KEYS, "table", "python", "states", "evidence")
+_LITERAL = (*DATA_KEYS, "table", "python", "states", "evidence")
+_LABEL_PARAMS = ("cluster", "strata", "response", "features")  # each holds columns' names as they are
 _WITH_FORMULAS = ("constants", "quantities", "quantiles", "expect", "checks", "stop")
 
 
@@ -103,6 +110,8 @@ class _Respelling:
                 else kernel
                 for position, kernel in enumerate(value)
             ]
+        if name in _LABEL_PARAMS or (name == "start" and self.source.get("target", "states")):
+            return value
         if name not in ("proposal", "base"):
             return self.formulas(value)
         if isinstance(value, dict) and (name == "base" or not _is_one_distribution(value)):
@@ -130,7 +139,7 @@ class _Respelling:
             return self.distribution(written, key)
         entries = self.target_entries(written, key)
         namings = entries.keys() & NAMING_KEYS
-        others = entries.keys() - {*namings, *_DATA_KEYS}
+        others = entries.keys() - {*namings, *DATA_KEYS}
         is_mixture = any(is_word(entries[name].value, *mappings.MIXTURE_TYPES) for name in namings)
         has_kind = bool(others & KINDS.keys())
         has_lists = bool(others & {"means", "covariances"}) or others > {"weights"}
@@ -138,7 +147,7 @@ class _Respelling:
         if is_mixture:
             entries = {name: each for name, each in entries.items() if name not in namings}
         elif (has_arguments and not has_kind) or others > {"distribution"}:
-            files = {name: value for name, value in written.items() if is_word(name, *_DATA_KEYS)}
+            files = {name: value for name, value in written.items() if is_word(name, *DATA_KEYS)}
             call = self.distribution({name: written[name] for name in written if name not in files}, key)
             return {"distribution": call} | files if files else call
         lists = {}
@@ -199,5 +208,5 @@ def _is_formula(target: str) -> bool:
     call = re.match(rf"(?:{formulas.MODULE})?([^\W\d][\w.]*)\s*\((.*)", text, re.DOTALL)
     if call is None:
         return not (re.fullmatch(r"[^\W\d][\w\s‐‑-]*|", text) or FILE_NAME.fullmatch(text))
-    is_function = call[1] in (*FUNCTIONS, *ALIASES, *formulas.FUNCTIONS, "x") or not text.startswith(call[1])
+    is_function = call[1] in (*FUNCTIONS, *ALIASES, *spellings.FUNCTIONS, "x") or not text.startswith(call[1])
     return is_function and re.search(rf"\b{WORD}", call[2]) is not None  # exp(2) is meant as a distribution

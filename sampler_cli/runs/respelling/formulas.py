@@ -5,17 +5,10 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from sampler_cli.config.spellings import DISTRIBUTIONS, FUNCTIONS, KEYWORDS
 from sampler_cli.errors import shortened
 from sampler_cli.formula.syntax.tokens import WORD, plain_signs
 
-DISTRIBUTIONS = {"N": "normal", "U": "uniform"}
-FUNCTIONS = {"inv_logit": "expit", "sigmoid": "expit"}
-# Other keywords, from SciPy and from textbooks. Each means exactly what ours does.
-KEYWORDS = {
-    "normal": dict.fromkeys(["loc", "mu", "μ"], "mean") | dict.fromkeys(["scale", "sigma", "σ", "std"], "sd"),
-    "half_normal": {"scale": "sd", "sigma": "sd"},
-    "multivariate_normal": {"cov": "covariance"},
-}
 MODULE = r"(?:np|numpy|math)\."
 _NUMBERS = {"pi": repr(math.pi), "e": repr(math.e), "inf": "1e999"}
 _UNLIKE_NUMPY = {"var": "divides by n - 1, where NumPy divides by n", "cov": "is one number, and no matrix"}
@@ -91,6 +84,11 @@ def _doubts(call: _Bracket) -> list[str]:
         sd = shortened(call.arguments[1])
         fix = "" if sd == "1" else f" If it is the variance, write normal with sqrt({sd})."
         return [f"In {written}, {sd} is read as the standard deviation (sd).{fix}"]
-    if call.family == "uniform" and set(keywords) <= {"lower", "upper"}:
-        return [f"{written} is uniform(0, 1), truncated. For other ends, write `low` and `high`."]
+    if call.family == "uniform" and all(keywords):
+        given = set(keywords)
+        if ("lower" in given and "low" not in given) or ("upper" in given and "high" not in given):
+            return [
+                f"In {written}, `lower` and `upper` only truncate, and an end that is not given is that of"
+                " uniform(0, 1). For other ends, write `low` and `high`."
+            ]
     return []

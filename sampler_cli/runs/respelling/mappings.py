@@ -3,13 +3,13 @@
 import re
 from typing import Any
 
-from sampler_cli.config.keys import canonical, unknown_key
+from sampler_cli.config.keys import unknown_key
 from sampler_cli.config.layout import Edits, Entry
+from sampler_cli.config.spellings import DISTRIBUTIONS, usual_argument, usual_family
 from sampler_cli.distributions.advice import unknown_distribution
 from sampler_cli.distributions.catalogue import CATALOGUE
 from sampler_cli.errors import InvalidInput, Key, raise_together, shortened
 from sampler_cli.formula.syntax.tokens import WORD, plain_signs
-from sampler_cli.runs.respelling.formulas import DISTRIBUTIONS, KEYWORDS
 
 MIXTURE_TYPES = ("gaussian_mixture", "mixture")
 MIXTURE_LISTS = {"weights": "weight", "means": "mean", "covariances": "covariance"}
@@ -37,14 +37,16 @@ def as_call(naming: Entry, arguments: list[Entry], edits: Edits) -> str:
         )
     if not arguments:
         return written
-    family = DISTRIBUTIONS.get(written, canonical(written))
+    family = usual_family(written)
     if family not in CATALOGUE:
         raise InvalidInput(unknown_distribution(written, CATALOGUE), naming.key)
     entry = CATALOGUE[family]
-    aliases = KEYWORDS.get(family, {})
-    if "low" in entry.parameters and not {"low", "high"} & {each.name for each in arguments}:
-        aliases = aliases | {"lower": "low", "upper": "high"}  # they would only truncate the default range
-    given = edits.distinct(each._replace(name=aliases.get(each.name, each.name)) for each in arguments)
+    # Without the end itself, a bound would only truncate the default range.
+    absent = set(entry.parameters) - {each.name for each in arguments}
+    ends = {bound: end for bound, end in (("lower", "low"), ("upper", "high")) if end in absent}
+    given = edits.distinct(
+        each._replace(name=ends.get(each.name) or usual_argument(each.name, family)) for each in arguments
+    )
     raise_together(
         [
             InvalidInput(entry.unknown_keyword(name), each.key)

@@ -7,6 +7,7 @@ from sampler_cli.config.fields import SweepRange
 from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.overrides import key_for
 from sampler_cli.config.source import Source
+from sampler_cli.config.spellings import depends_on_method
 from sampler_cli.errors import InvalidInput, Key, at
 from sampler_cli.methods import registry
 from sampler_cli.runs.preparing import prepare
@@ -61,8 +62,13 @@ def choose(source: Source, asked: Sequence[Asked]) -> list[Axis]:
         cases = read_cases(source, of_cases[0][1] if of_cases else None)
         axes.append(Axis("case", list(cases), cases))
         typical = with_case(source, next(iter(cases.values())))
+    varies_method = any(key_for(source, name) == ("method",) for name, _ in named) or any(
+        "method" in case.sections for axis in axes for case in (axis.cases or {}).values()
+    )
     for name, written in (entry for entry in named if entry not in of_cases):
         axis = _axis(typical, name, written, block)
+        if varies_method and depends_on_method(name.rpartition(".")[2]):
+            axis = axis._replace(name=name)  # each point gives it its own method's meaning
         if any(same_key(key_for(typical, axis.name), key_for(typical, other.name)) for other in axes):
             raise InvalidInput(f"{axis.name} is swept twice. Give all its values in one list.")
         if key_for(typical, axis.name) == ("method",) and typical.get("method") is None:

@@ -19,7 +19,7 @@ from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.runs.preparing import SEED_BITS, Experiment, fresh_seed, prepare
-from sampler_cli.runs.respelling.config import respelt_sweep
+from sampler_cli.runs.respelling.config import respelt, respelt_sweep
 from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
 from sampler_cli.runs.sweep.cases import with_case, with_method
 
@@ -80,7 +80,7 @@ def plan_sweep(source: Source, asked: Sequence[Asked] = (), repeats: int = 1) ->
     axes = choose(source, asked)
     size = math.prod(len(axis.values) for axis in axes) * repeats
     limits.SWEEP_POINTS.enforce(size, "Use fewer values or repeats")
-    seed = _seed_of(source)
+    seed = _seed_of(respelt(source))
     base = source.with_value(("sweep",), None).with_value(_SEED, None)
     points = []
     for position, combination in enumerate(itertools.product(*(axis.values for axis in axes))):

@@ -10,6 +10,7 @@ from sampler_cli.config.fields import number, whole
 from sampler_cli.config.overrides import parse_value
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
+from sampler_cli.runs.respelling.formulas import MODULE, FormulaRespelling
 
 
 def split_at_commas(text: str) -> list[str]:
@@ -40,10 +41,10 @@ def read_values(written: Any) -> list[Any]:
 
 
 def _expanded(part: str) -> list[Any]:
-    call = re.fullmatch(r"(linspace|geomspace)\s*\((.*)\)", part, re.DOTALL)
+    call = re.fullmatch(rf"(?:{MODULE})?(linspace|geomspace)\s*\((.*)\)", part, re.DOTALL)
     if call is None:
         return [parse_value(part, part)]
-    arguments = split_at_commas(call[2])
+    arguments = split_at_commas(FormulaRespelling([], is_free=lambda _: True)(call[2]))
     if len(arguments) != 3 or (count := whole(arguments[2], {})) < 1:
         raise InvalidInput(f"Write {call[1]}(first, last, count), with a count of at least 1.")
     limits.SWEEP_POINTS.enforce(count, "Use fewer values")
