@@ -111,3 +111,20 @@ def test_a_formula_target_treats_labels_as_a_model_does():
     for apart in (target(IDS), target(["1.1", "1.10", "2"], text="g")):
         assert not apart.warnings
         assert apart.log_density(np.array([[6.0]])) == pytest.approx([-2])
+
+
+@pytest.mark.parametrize("label", ["北京（市）", "18–24", "m²"])
+def test_a_label_with_full_width_or_typeset_signs_can_be_quoted(label):
+    data = table(["a", label, "z"])
+    assert statistic(f"mean(y[g == '{label}'])", data) == (6, "")
+    target = model(data, f"{MODEL}; b = a['{label}']")
+    point = np.array([[float(name == f"a[{label}]")] for name in target.names])
+    assert target.tolerant(target.scope["b"])(point) == [1]
+
+
+def test_numbers_are_not_taken_for_positions_among_labels_that_they_spell():
+    data = {"known": [1, 2, 3], "g": [1, 2, 2], "y": [1, 5, 6]}
+    statements = "a[levels(known)] ~ normal(0, 1); y ~ normal(a[g], 1)"
+    target = {"data": data, "model": statements, "text": ["known"]}
+    assert "under `text` too" in refusal(config_of(target, "gibbs"))
+    assert model(data, statements, text=["known", "g"]).names == ["a[1]", "a[2]", "a[3]"]

@@ -240,6 +240,8 @@ def test_a_keyword_that_would_mean_something_else_is_refused(written):
         ("target: uniform(lower=-2, high=9)", "only truncate"),
         ("target: uniform(low=-2, high=9, lower=0)", None),
         ("target: banana\nconstants: {v: 'np.var([1, 2])'}", "divides by n - 1"),
+        ("target: banana\nconstants: {v: 'np.max([1, 2], 0)'}", "for an axis"),
+        ("target: banana\nconstants: {v: 'np.max([1, 2]) + max(1, 2)'}", None),
     ],
 )
 def test_a_reading_that_may_surprise_is_stated(rest, words):

@@ -17,6 +17,7 @@ from sampler_cli.formula.levels import positions_in, states_of
 from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.formula.selection import OVER_A_SELECTION, is_reduction, without_selections
 from sampler_cli.formula.syntax.parser import COMPARISONS, parse
+from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.formula.syntax.tree import (
     Call,
     Chain,
@@ -133,10 +134,17 @@ def _code_of(tree: Syntax, name: str, labels: tuple[str, ...], scope: Scope) -> 
         other_labels, other_codes = others
         codes = [labels.index(label) if label in labels else -1 for label in other_labels]
         return vectors.subscript(constant(codes), [other_codes])
-    alike = [code for code, label in enumerate(labels) if label.casefold() == written.casefold()]
+    return constant(_label_position(written, labels, name))
+
+
+def _label_position(written: str, labels: Sequence[str], name: str) -> int:
+    """Finds a label exactly, or else the only one that differs in case or in signs that are read as plain."""
+    if written in labels:
+        return labels.index(written)
+    alike = [code for code, label in enumerate(labels) if plain_signs(label).casefold() == written.casefold()]
     if len(alike) != 1:
         raise InvalidInput(f"{name} is never '{written}'. Its values are: {listed(labels, 24)}.")
-    return constant(alike[0])
+    return alike[0]
 
 
 def _chain(tree: Chain, scope: Scope) -> Node:
@@ -159,12 +167,13 @@ def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> 
         return vectors.subscript(node, [_subscript(each, scope) for each in subscripts])
     if isinstance(item, Name) and item.name not in scope and item.name in node.levels.names:
         return vectors.take(node, node.levels.names.index(item.name))
-    if isinstance(item, Quoted) and item.text in node.levels.names:
-        return vectors.take(node, node.levels.names.index(item.text))
+    if isinstance(item, Quoted):
+        return vectors.take(node, _label_position(item.text, node.levels.names, "This vector's level"))
     index = build_unbound(item, scope)
     if isinstance(item, Name) and index.shape and index.value is not None and node.levels.numbers is None:
         raise InvalidInput(
             f"'{item.name}' holds numbers, but this vector's levels are text: {listed(node.levels.names)}."
+            " If its numbers are labels, name it under `text` too."
         )
     return vectors.subscript(node, [positions_in(index, parameters=node.levels)])
 

@@ -11,7 +11,12 @@ from sampler_cli.formula.syntax.tokens import WORD, plain_signs
 
 MODULE = r"(?:np|numpy|math)\."
 _NUMBERS = {"pi": repr(math.pi), "e": repr(math.e), "inf": "1e999"}
-_UNLIKE_NUMPY = {"var": "divides by n - 1, where NumPy divides by n", "cov": "is one number, and no matrix"}
+_UNLIKE_NUMPY = {  # by the function and its number of arguments
+    ("var", 1): "divides by n - 1, where NumPy divides by n",
+    ("cov", 2): "is one number, and no matrix",
+    ("max", 2): "takes the larger of two values, where NumPy takes the second for an axis",
+    ("min", 2): "takes the smaller of two values, where NumPy takes the second for an axis",
+}
 _PIECE = re.compile(
     r"""\#[^\n]*|`[^`\n]*`|"[^"\n]*"|'[^'\n]*'|“[^”\n]*”|\d[\w.]*"""
     rf"|(?P<module>(?<!\.){MODULE})?(?P<name>{WORD})(?P<next>[ \t]*(?:\(|=(?!=))|\.)?|\S"
@@ -24,6 +29,7 @@ class _Bracket:
     opened: int  # where its current argument starts in the text
     name: str = ""  # as written before it
     family: str | None = None  # the distribution whose arguments it holds
+    module: str | None = None  # such as np., if that stood before the name
     arguments: list[str] = field(default_factory=list)  # so far, as written
 
 
@@ -65,9 +71,9 @@ class FormulaRespelling:
         module, name, follows = piece["module"], piece["name"], piece["next"] or ""
         if follows.endswith("("):
             usual = (DISTRIBUTIONS if is_distribution else FUNCTIONS).get(name, name)
-            self.brackets.append(_Bracket(piece.end(), name, usual.lower() if is_distribution else None))
-            if module and name in _UNLIKE_NUMPY:
-                self.warnings.append(f"{module}{name} is read as {name}, which {_UNLIKE_NUMPY[name]}.")
+            self.brackets.append(
+                _Bracket(piece.end(), name, usual.lower() if is_distribution else None, module)
+            )
             return usual + follows
         if module and name in _NUMBERS and not follows:
             return name if self.is_free(name) else _NUMBERS[name]
@@ -77,7 +83,9 @@ class FormulaRespelling:
 
 
 def _doubts(call: _Bracket) -> list[str]:
-    """Warnings about a distribution that some readers would take for another."""
+    """Warnings about a call that some readers would take for something else."""
+    if call.module and (difference := _UNLIKE_NUMPY.get((call.name, len(call.arguments)))):
+        return [f"{call.module}{call.name} is read as {call.name}, which {difference}."]
     written = shortened(f"{call.name}({', '.join(call.arguments)})")
     keywords = [found[1] if (found := re.match(r"(\w+)\s*=(?!=)", each)) else "" for each in call.arguments]
     if call.family == "normal" and call.name == "N" and keywords[1:2] == [""]:
