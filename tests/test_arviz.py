@@ -110,6 +110,7 @@ def test_auto_keeps_the_statistics_of_the_method_that_it_chose(export):
 @pytest.mark.parametrize("thin", [1, 3])
 def test_an_extended_run_has_the_statistics_of_a_long_one(sampler, export, thin):
     short, long = (run(WALL, "hmc", iterations=size, burn_in=0, chains=4, thin=thin) for size in (40, 80))
+    assert not list(Path(short["folder"]).glob("checkpoint/*[0-9].npz"))  # nothing is stored twice
     assert "damaged" not in sampler("resume", short["folder"], "--iterations", 80, "--no-plots").err
     extended, whole = (export(each)[0].sample_stats for each in (short, long))
     for name in ("n_divergences", "energy", "lp"):

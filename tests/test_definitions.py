@@ -70,3 +70,7 @@ def test_the_definition_is_that_of_the_distribution(name):
                 np.testing.assert_allclose(formula(text, scope).value, values, rtol=1e-6)
     for keyword, (_, convert) in CATALOGUE[name].alternatives.items():
         assert formula(CONVERSIONS[keyword], scope).value == pytest.approx(convert(scope[keyword]).value)
+
+
+def test_explain_defines_a_distribution(sampler):
+    assert "Variance  mean + mean^2 / dispersion" in sampler("explain", "negative_binomial").out

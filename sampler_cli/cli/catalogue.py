@@ -55,19 +55,26 @@ def explain(
         str,
         Argument(
             metavar="METHOD",
-            help="`sampler list methods` shows them all.",
+            help="A method or a distribution. `sampler list` shows them all.",
             autocompletion=completion.method_names,
         ),
     ],
 ) -> None:
-    """Show what a method needs, its parameters and results, and an example."""
+    """Show what a method needs, its parameters and results, and an example. Or define a distribution."""
     with without_tracebacks():
+        from sampler_cli.config.fields import canonical
+        from sampler_cli.distributions.catalogue import CATALOGUE
+        from sampler_cli.distributions.definitions import defined
         from sampler_cli.methods.registry import method_name, method_type
         from sampler_cli.report.console import console, print_pairs
 
+        out = console()
+        if entry := CATALOGUE.get(canonical(method)):
+            out.print(entry.signature, style="bold")
+            print_pairs(out, [(heading, text.replace("`", "")) for heading, text in defined(entry.name)])
+            return
         name = method_name(method)
         found = method_type(name)
-        out = console()
         out.print(f"{name}: {found.summary}", style="bold")
         out.print(f"It needs {found.needs}.")
         out.print("\nParameters", style="bold")

@@ -141,7 +141,6 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     has_size = True  # False if `iterations` means nothing to it
     has_own_goal = False  # it stops by a rule of its own
     has_independent_blocks = False  # after the first, each can be drawn without those before it
-    keeps_statistics = True
     thin = 1
 
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:

@@ -33,7 +33,7 @@ def save_draws(
     target = experiment.target
     computed, quantities = _with_unreported(experiment, result.draws, diagnosis.derived)
     writing.write_samples(folder, target, result.draws, computed, durable=checkpoints.has_saved)
-    checkpoints.note_stored(outcome.key, result.draws, list(target.rows))
+    checkpoints.note_stored(outcome.key, result, list(target.rows))
     writing.write_tables(folder, result.files)
     curves = target_curves(target, _typical(result.draws))
     writing.write_extras(folder, result.extras | diagnosis.extras | curves)

@@ -1,7 +1,8 @@
 """Saves a run as it goes, and reads it back.
 
 Each attempt has one file of state, which is replaced whole and lists the files that hold its draws. Those are
-only ever added, and first. A finished run points to `samples.npz` instead, so that no draw is stored twice.
+only ever added, and first. A finished run points to `samples.npz` instead, and to `extras.npz` for its
+kernel's statistics, so that nothing is stored twice.
 """
 
 import json
@@ -16,9 +17,9 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput
 from sampler_cli.mcmc.state import under
-from sampler_cli.methods.base import Block
+from sampler_cli.methods.base import STATISTICS, Block
 from sampler_cli.methods.driver import Checkpoint, joined, lengths_of
-from sampler_cli.result import Draws
+from sampler_cli.result import Result
 from sampler_cli.store.archives import read_arrays, write_arrays
 from sampler_cli.store.files import CHECKPOINT
 
@@ -62,7 +63,7 @@ class Checkpoints:
         self.warnings: list[str] = []
         self._on_disk: dict[str, _OnDisk] = {}
         self._unsaved: set[str] = set()
-        self._stored: tuple[str, Draws, Sequence[str]]
+        self._stored: tuple[str, Result, Sequence[str]]
         self._saved_at = time.monotonic()
         for path in sorted(folder.glob(f"{CHECKPOINT}/*{_STATE}")) if folder else ():
             try:
@@ -92,20 +93,21 @@ class Checkpoints:
             self._write(attempt, disk.in_samples, disk.segments, new, durable=True)
         self._saved_at = began
 
-    def note_stored(self, attempt: str, draws: Draws, variables: Sequence[str]) -> None:
-        """Note the draws that were written to a `samples.npz`."""
-        self._stored = attempt, draws, variables
+    def note_stored(self, attempt: str, result: Result, variables: Sequence[str]) -> None:
+        """Note the result that was written to a `samples.npz` and an `extras.npz`."""
+        self._stored = attempt, result, variables
 
     def settle(self) -> None:
         """Keep only what extending the run would take, now that the folder's `samples.npz` is that one."""
         assert self.folder is not None
-        attempt, draws, variables = self._stored
+        attempt, result, variables = self._stored
         if attempt in self.latest:
             parts = self.latest[attempt].checkpoint.parts
             data = {} if not parts else parts[0] if len(parts) == 1 else joined(parts)
             holders = {
-                "points": (draws.points, variables),
-                "log_weights": (draws.log_weights, ["log_weight"]),
+                "points": (result.draws.points, variables),
+                "log_weights": (result.draws.log_weights, ["log_weight"]),
+                **{name: (result.extras[name], [name]) for name in data if name.startswith(STATISTICS)},
             }
             in_samples = {
                 name: {
@@ -178,6 +180,8 @@ class Checkpoints:
         pieces = [read_arrays(self._path(attempt, number)) for number in record["segments"]]
         if in_samples := record["in_samples"]:
             samples = read_arrays(self.folder / "samples.npz")
+            if any(name.startswith(STATISTICS) for name in in_samples):
+                samples |= read_arrays(self.folder / "extras.npz")
             pieces.insert(0, {name: _from_samples(samples, entry) for name, entry in in_samples.items()})
         data = {
             name: joined([{name: piece[name]} for piece in pieces if name in piece])[name]

@@ -32,15 +32,12 @@ class Job(NamedTuple):
 _built: dict[str, AnyMethod] = {}  # on a worker: the method of its latest job
 
 
-def _compute_blocks(
-    job: Job, size: int, keeps_statistics: bool, seed: int, state: State, place: Place, count: int
-) -> list[Advanced]:
+def _compute_blocks(job: Job, size: int, seed: int, state: State, place: Place, count: int) -> list[Advanced]:
     with job.source.locating(), np.errstate(all="ignore"):
         if job.token not in _built:
             _built.clear()
             _built[job.token] = job.method_type(prepare(job.source).target, job.params)
         method = _built[job.token].resized(size)
-        method.keeps_statistics = keeps_statistics
         results = []
         for ahead in range(count):
             if (own := place.later(ahead, method.block_size)).done >= method.iterations:
@@ -112,7 +109,6 @@ class SharedBlocks:
             _compute_blocks,
             self._job,
             method.size,
-            method.keeps_statistics,
             seed,
             state,
             place,
