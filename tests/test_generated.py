@@ -206,6 +206,7 @@ def test_generated_models_are_never_silently_wrong(seed):
         (200474, "likelihood_weighting"),  # a rare state, far out in another variable
         (200043, "smc"),  # a lognormal prior's own tail
         (200338, "auto"),  # only an added term says where the data are possible
+        (212201, "gibbs"),  # shares that round onto 1, which is no tail
     ],
 )
 def test_mass_far_from_the_draws_or_the_starts_is_accounted_for(seed, method):

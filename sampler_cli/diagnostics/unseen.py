@@ -179,7 +179,8 @@ def _compared(
     sampled = values_of(outputs, target, Draws(sample.points[:, None], "independent"))
     for found, theirs, ours in zip(estimates, sampled, values_of(outputs, target, draws), strict=True):
         theirs, ours = (values.ravel() - found.values["mean"] for values in (theirs, ours))
-        edge = np.quantile(np.abs(ours[typical]), 1 - share)
+        # A little further, since values that pile up at a bound differ only by rounding.
+        edge = np.quantile(np.abs(ours[typical]), 1 - share) * (1 + 1e-9)
         is_seen, is_far = (np.isfinite(values**2) & (np.abs(values) > edge) for values in (ours, theirs))
         seen = np.full(is_seen.sum(), 1 / draws.count) if draws.weights is None else draws.weights[is_seen]
         weights = sample.weights[is_far]
