@@ -62,7 +62,7 @@ def explain(
 ) -> None:
     """Show what a method needs, its parameters and results, and an example. Or define a distribution."""
     with without_tracebacks():
-        from sampler_cli.config.fields import canonical
+        from sampler_cli.config.keys import canonical
         from sampler_cli.distributions.catalogue import CATALOGUE
         from sampler_cli.distributions.definitions import defined
         from sampler_cli.methods.registry import method_name, method_type
