@@ -12,7 +12,7 @@ from sampler_cli.config import overrides, source
 from sampler_cli.errors import RunError
 from sampler_cli.runs import running
 from sampler_cli.runs.preparing import prepare
-from sampler_cli.store import folders
+from sampler_cli.store import folders, latest
 from sampler_cli.store.reading import StoredRun
 
 
@@ -80,7 +80,7 @@ def run(
     failed = [
         f"Failed {check['name']}: {check['message']}" for check in summary["checks"] if not check["passed"]
     ]
-    for message in (*summary["warnings"], *failed):
+    for message in (*summary["warnings"], *latest.warnings(Path(output_dir)), *failed):
         warnings.warn(message, stacklevel=2)
     return Run(StoredRun(Path(summary["folder"]).absolute(), summary))
 

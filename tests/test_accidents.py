@@ -26,6 +26,10 @@ DRAWN = SMALL | {"figures": {"only": ["histogram", "sweep"], "dpi": 30}}
 WITH_DATA = config_of({"table": "y.csv"}, "bootstrap", statistic="mean(y)")
 
 
+def interrupt(*_):
+    raise KeyboardInterrupt
+
+
 def contents(folder="."):
     return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
@@ -33,16 +37,17 @@ def contents(folder="."):
 @pytest.fixture
 def folder(sampler):
     write("y\n" + "\n".join(map(str, range(30))), "y.csv")
-    write(WITH_DATA, "base.yaml")
-    write("extends: base.yaml", "a.txt")
+    write(json.dumps(WITH_DATA), "base.json")
+    write("extends: base.json", "a.txt")
     return Path(sampler("run", "a.txt", *QUICK).json["folder"])
 
 
 def test_no_output_replaces_an_input_or_a_file_of_a_run(sampler, folder):
     Path("link").symlink_to("y.csv")
     own = [folder / name for name in ("samples.npz", "summary.json", "inputs/y.csv", "checkpoint/lock")]
+    given = ("a.txt", "base.json", write("figures: {}", "other.yaml"), "y.csv", "link")
     before = contents()
-    for path in ("base.yaml", "y.csv", "link", "outputs/latest/../latest/config.yaml", *own):
+    for path in (*given, "outputs/latest.txt", "outputs/latest/../latest/config.yaml", *own):
         for command in (
             ("run", "a.txt", "--junit"),
             ("sweep", "a.txt", "--param", "seed", "--values", "1,2", "--junit"),
@@ -67,6 +72,45 @@ def test_an_earlier_export_or_any_other_file_may_be_replaced(sampler, folder):
         assert sampler("export", folder, "--output", path).code == 0
     assert sampler("run", "a.txt", "--junit", write("Anything", "out.xml"), *QUICK).code == 0
     assert ElementTree.parse("out.xml").find(".//testcase") is not None
+
+
+def test_a_report_named_through_latest_goes_into_the_new_folder(sampler):
+    arguments, report = ("run", write(SMALL), *QUICK, "--junit"), "outputs/latest/ci/out.xml"
+    for taken in ("outputs/latest", "outputs/latest/summary.json"):
+        assert sampler(*arguments, taken).code == 2
+    assert sampler(*arguments, report, "--workers", 0).code == 2
+    assert not Path("outputs").exists()
+    for folder in [sampler(*arguments, report).json["folder"] for _ in range(2)]:
+        assert ElementTree.parse(f"{folder}/ci/out.xml").getroot().get("errors") == "0"
+    assert Path("outputs/latest").is_symlink()
+    assert sampler(*arguments, report, "--set", "method=none").code == 2
+    assert ElementTree.parse(report).getroot().get("errors") == "1"
+
+
+@posix_only
+def test_a_pipe_gets_one_report(sampler):
+    source, sink = os.pipe()
+    sampler("run", write(SMALL), *QUICK, "--junit", f"/dev/fd/{sink}")
+    os.close(sink)
+    with os.fdopen(source, "rb") as pipe:
+        assert ElementTree.parse(pipe).getroot().get("errors") == "0"
+
+
+@posix_only
+def test_a_full_disk_leaves_nothing_in_the_way_of_init(sampler):
+    import resource
+
+    with start("init", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9, 9))) as started:
+        assert started.wait() == 1
+    assert sampler("init").code == 0
+
+
+def test_extending_keeps_an_export_that_was_edited(sampler):
+    folder = sampler("run", write(SMALL), *QUICK).json["folder"]
+    with (path := Path(sampler("export", folder, "--json").json["file"])).open("a") as file:
+        file.write("My notes")
+    assert "lacks the new draws" in sampler("resume", folder, "--iterations", 1500, *QUICK).err
+    assert path.read_text().endswith("My notes")
 
 
 @pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError(errno.ENOSPC, "No space left on device")])
@@ -143,16 +187,33 @@ def test_a_copied_latest_is_never_taken_for_the_newest(sampler, is_changed):
         assert "copy of an older run" in sampler("export", "outputs/latest").err
 
 
-def test_a_sweep_follows_a_point_that_is_extended(sampler):
+def test_a_sweep_follows_a_point_that_is_extended(sampler, monkeypatch):
     arguments = ("--param", "iterations", "--values", "20,1000", "--strict", "--json")
     sweep = sampler("sweep", write(DRAWN), *arguments).json
-    point = sampler("resume", sweep["points"][0]["folder"], "--iterations", 2000, "--json").json
+    with monkeypatch.context() as patch:
+        patch.setattr("sampler_cli.runs.sweep.executors.write_report", interrupt)
+        cut = sampler("resume", sweep["points"][0]["folder"], "--iterations", 2000)
+    assert (cut.code, "could not be brought up to date" in cut.err) == (130, True)
+    point = sampler("resume", sweep["points"][0]["folder"], "--json").json
     shown = sampler("show", sweep["folder"], "--json")
     row = shown.json["points"][0]
     assert (sweep["status"], shown.code, row["draws"]) == ("failed", 0, 16_000)
     assert row["estimates"]["x"]["mean"] == point["estimates"]["x"]["mean"]
     assert ",16000," in Path(sweep["folder"], "sweep.csv").read_text("utf-8-sig")
     assert "PASSED" in Path(sweep["folder"], "report.html").read_text("utf-8")
+
+
+def test_a_sweep_with_an_unfinished_point_has_not_passed(sampler, monkeypatch):
+    sweep = sampler("sweep", write(SMALL), "--param", "sigma_q", "--values", "2,3", *QUICK).json
+    Path(point := sweep["points"][0]["folder"], "samples.npz").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(running, "summarise", interrupt)
+        assert sampler("resume", point, "--iterations", 2000, *QUICK).code == 130
+    assert sampler("show", sweep["folder"]).code == 1
+    for _ in range(2):  # and once more with its draws lost, when it keeps its new size
+        resumed = sampler("resume", sweep["folder"], *QUICK).json["points"]
+        assert [(row["status"], row["draws"]) for row in resumed] == [("passed", 16_000), ("passed", 8000)]
+        Path(point, "samples.npz").unlink()
 
 
 @pytest.mark.parametrize("command", [("run",), ("sweep", "--param", "sigma_q", "--values", "2,3")])

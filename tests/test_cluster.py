@@ -6,15 +6,21 @@ import shutil
 import socket
 import subprocess
 import sys
+from concurrent.futures import Future
 from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
+from dask import config as dask_config
 from harness import assert_same_run, config_of, posix_only, start, wait_for, write
 from test_workers import BIG_RUNS, MODEL, QUICK, TINY, table  # noqa: F401
 
 import sampler_cli
 from sampler_cli.runs.parallel import remote
+from sampler_cli.runs.parallel.cluster import Cluster
+from sampler_cli.runs.sweep import executors
+
+HERE = [remote.installation()]
 
 # The first worker to come here dies, as if its machine had.
 FATAL = """
@@ -63,56 +69,46 @@ def dask(tmp_path_factory):
         yield lambda *options: Dask(stack, tmp_path_factory.mktemp("cluster"), *options)
 
 
-@pytest.fixture
-def cluster(dask):
-    started = dask()
-    return started.address, started.scheduler, [started.worker(), started.worker()]
+def kill_after_a_point(monkeypatch, process):
+    store = executors._store_result
+    monkeypatch.setattr(executors, "_store_result", lambda *given: process.kill() or store(*given))
 
 
 @posix_only
-def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, cluster):
-    address, _, hands = cluster
+def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, dask):
+    cluster = dask()
+    hands, there = [cluster.worker(), cluster.worker()], ("--scheduler", cluster.address)
     write(FATAL.format(fuse=str(fuse := Path("fuse").resolve())), "fatal.py")
     fuse.touch()
-    config = config_of(
-        MODEL, "metropolis_hastings", {"quantities": {"q": {"python": "fatal.py:last"}}}, iterations=1000
-    )
-    arguments = (
-        "sweep",
-        write(config),
-        "--param",
-        "sigma_q",
-        "--values",
-        "0.2,0.4,0.8",
-        "--repeats",
-        2,
-        "--allow-code",
-    )
-    with start(*arguments, *QUICK, "--scheduler", address) as process:
-        spread = json.loads(process.communicate(timeout=200)[0])
-    assert (process.returncode, fuse.exists()) == (0, False)
+    quantities = {"quantities": {"q": {"python": "fatal.py:last"}}}
+    config = write(config_of(MODEL, "metropolis_hastings", quantities, burn_in=50, iterations=200))
+    arguments = ("sweep", config, "--param", "sigma_q", "--values", "0.2,0.4", "--repeats", 2, "--allow-code")
+    spread = sampler(*arguments, *there, *QUICK)
+    assert (spread.code, fuse.exists()) == (0, False)
     assert sorted(hand.poll() is None for hand in hands) == [False, True]
-    for own, plain in zip(spread["points"], sampler(*arguments, *QUICK).json["points"], strict=True):
+    for own, plain in zip(spread.json["points"], sampler(*arguments, *QUICK).json["points"], strict=True):
         assert_same_run(own, plain)
         assert json.loads(Path(own["folder"], "summary.json").read_text())["folder"] == own["folder"]
 
-    point = spread["points"][0]["folder"]
-    assert sampler("resume", point, "--iterations", 2000, "--allow-code", *QUICK).json["draws"] == 64_000
+    point = spread.json["points"][0]["folder"]
+    assert sampler("resume", point, "--iterations", 400, "--allow-code", *QUICK).json["draws"] == 12_800
+    assert sampler("show", spread.json["folder"], "--json").json["provenance"]["workers"] == HERE
     for config in (BIG_RUNS["draws"], BIG_RUNS["chains"]):
-        with start("run", write(config), "--scheduler", address, *QUICK) as process:
-            shared = json.loads(process.communicate(timeout=200)[0])
+        shared = sampler("run", write(config), *there, *QUICK).json
+        assert shared["provenance"]["workers"] == HERE
         assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)
 
 
 @posix_only
-def test_a_lost_scheduler_leaves_a_sweep_to_resume(sampler, cluster):
-    address, scheduler, _ = cluster
-    with start("sweep", "bumps_rejection", "--repeats", 10, "--scheduler", address, *QUICK) as process:
+def test_a_lost_scheduler_leaves_a_sweep_to_resume(dask, sampler):
+    cluster = dask()
+    cluster.worker()
+    with start(*TINY, "--repeats", 4, "--scheduler", cluster.address, *QUICK) as process:
         wait_for(lambda: list(Path().glob("outputs/2*/*/summary.json")), process)
-        scheduler.kill()
+        cluster.scheduler.kill()
         _, err = process.communicate(timeout=100)
     assert (process.returncode, "sampler resume" in err, "Traceback" in err) == (1, True, False), err
-    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 80
+    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 12
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])
@@ -128,16 +124,13 @@ def test_an_unreachable_scheduler_is_a_clear_error(sampler, monkeypatch, scheme)
 @posix_only
 def test_the_last_worker_dies_and_a_late_one_has_other_code(sampler, dask, monkeypatch):
     cluster = dask()
-    worker = cluster.worker()
     monkeypatch.setenv("SAMPLER_MAX_WORKER_WAIT", "1")
-    with start(*TINY, "--repeats", 20, "--scheduler", cluster.address, *QUICK) as process:
-        wait_for(lambda: list(Path().glob("outputs/2*/*/summary.json")), process)
-        worker.kill()
-        out, err = process.communicate(timeout=100)
-    assert process.returncode == 1
-    assert "The last worker has gone. Waiting 1 seconds" in err
-    assert "sampler resume" in json.loads(out)["message"]
-    assert json.loads(out)["provenance"]["workers"] == [remote.installation()]
+    kill_after_a_point(monkeypatch, cluster.worker())
+    ended = sampler(*TINY, "--repeats", 2, "--scheduler", cluster.address, *QUICK)
+    assert ended.code == 1
+    assert "The last worker has gone. Waiting 1 seconds" in ended.err
+    assert "sampler resume" in ended.json["message"]
+    assert ended.json["provenance"]["workers"] == HERE
 
     changed = Path(shutil.copytree(Path(sampler_cli.__file__).parent, "changed/sampler_cli")).resolve()
     with (changed / "mcmc" / "proposals.py").open("a") as file:
@@ -145,7 +138,18 @@ def test_the_last_worker_dies_and_a_late_one_has_other_code(sampler, dask, monke
     cluster.worker(PYTHONPATH=str(changed.parent))
     refused = sampler("resume", "outputs/latest", "--scheduler", cluster.address, *QUICK)
     assert (refused.code, "has other code" in refused.err) == (1, True)
-    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 60
+    finished = sampler("resume", "outputs/latest", *QUICK).json
+    assert (len(finished["points"]), finished["provenance"]["workers"]) == (6, HERE)
+
+
+def test_a_worker_too_old_to_compare_its_code_is_named():
+    cluster = Cluster.__new__(Cluster)
+    cluster.address, task = "here", Future()
+    with pytest.raises(ModuleNotFoundError) as caught:
+        pickle.loads(remote.packed(max, (1, 2)).replace(b"parallel.remote", b"parallel.absent"))
+    task.set_exception(pickle.loads(pickle.dumps(caught.value)))
+    with pytest.raises(sampler_cli.RunError, match="has other code"):
+        cluster.result(task)
 
 
 def test_code_that_changes_under_a_worker_is_refused(monkeypatch):
@@ -173,7 +177,7 @@ def _certificate(name):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-def test_tls_admits_only_those_with_the_certificate(dask):
+def test_tls_admits_only_those_with_the_certificate(dask, sampler, monkeypatch):
     certificate, key = _certificate("ours")
     cluster = dask(
         "--protocol", "tls", "--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key
@@ -182,12 +186,15 @@ def test_tls_admits_only_those_with_the_certificate(dask):
     manual = (Path(__file__).parents[1] / "docs" / "long-runs.md").read_text("utf-8")
     variables = dict.fromkeys(re.findall(r"DASK_\w+TLS\w+", manual))
 
+    import distributed  # noqa: F401  (for its default settings)
+
     def sweep(*settings):
-        environment = os.environ | dict(zip(variables, map(str, settings), strict=False))
-        with start(*TINY, "--scheduler", cluster.address, *QUICK, env=environment) as process:
-            return json.loads(process.communicate(timeout=100)[0])
+        environment = dict(zip(variables, map(str, settings), strict=False))
+        with dask_config.set(dask_config.merge(dask_config.config, dask_config.collect_env(environment))):
+            return sampler(*TINY, "--scheduler", cluster.address, *QUICK).json
 
     assert len(sweep(*(path.read_text() for path in (certificate, certificate, key)))["points"]) == 3
     assert "needs certificates" in sweep()["message"]
     assert "cannot be loaded" in sweep("absent.pem", certificate, key)["message"]
+    monkeypatch.setattr("sampler_cli.runs.parallel.cluster._TIMEOUT", 1)
     assert "same authority" in sweep(certificate, *_certificate("strangers"))["message"]

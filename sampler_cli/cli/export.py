@@ -46,6 +46,7 @@ def export(
         else:
             from sampler_cli.store.netcdf import write_netcdf as write
         remarks = write(stored, path)
+        writing.note_export(stored.folder, path)
         say(*_cautions(stored.summary), *remarks)
         ending.wrote(stored.folder, path)
 

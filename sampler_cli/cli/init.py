@@ -1,6 +1,7 @@
 """The `init` command."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
 
@@ -32,9 +33,12 @@ def init(
         for copy in copies:
             if os.path.lexists(copy):
                 raise InvalidInput(f"{copy} is already here. Move it away, or work in another folder.")
-        for copy, original in copies.items():
-            with copy.open("xb") as file:
-                file.write(original.read_bytes())
+        with ExitStack() as undoing:  # since what a full disk left would stand in the way of a second try
+            for copy, original in copies.items():
+                with copy.open("xb") as file:
+                    undoing.callback(copy.unlink)
+                    file.write(original.read_bytes())
+            undoing.pop_all()
         print(
             f"Wrote {' and '.join(map(str, copies))} from the example {path.stem}. Next: sampler run"
             " config.yaml"

@@ -69,8 +69,8 @@ class Execution(NamedTuple):
     def plots(self) -> bool:
         return not self.no_plots
 
-    def without_tracebacks(self) -> AbstractContextManager[Ending]:
-        return without_tracebacks(self.as_json, self.quiet, self.junit)
+    def without_tracebacks(self, output_dir: Path | None = None) -> AbstractContextManager[Ending]:
+        return without_tracebacks(self.as_json, self.quiet, self.junit, output_dir)
 
     @contextmanager
     def working(self, label: str) -> Iterator[tuple["parallel.Workers | None", Callable[[float], None]]]:

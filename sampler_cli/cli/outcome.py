@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from sampler_cli import process
+from sampler_cli.cli.junit_file import JunitFile
 from sampler_cli.display.text import printable
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.summary import Summary, ended_by, exit_code, is_finished, to_json, verdict
@@ -23,36 +24,21 @@ def say(*messages: str) -> None:
 class Ending:
     as_json: bool = False
     quiet: bool = False
-    junit: Path | None = None
-    _may_record: bool = False
-
-    def begin(self) -> None:
-        """Replace an older JUnit report at once, so a killed run leaves none, and a bad path fails early.
-
-        Any other file may be an input, so it is left until `spare` has been told of those.
-        """
-        if self.junit is not None:
-            from sampler_cli.report.junit import may_replace
-
-            if may_replace(self.junit):
-                self.spare(())
+    junit: JunitFile | None = None
 
     def spare(self, inputs: Iterable[Path]) -> None:
         """Refuse a JUnit file that is among the command's inputs."""
-        if self.junit is not None and not self._may_record:
-            from sampler_cli.report.junit import write_junit
-            from sampler_cli.store.protecting import require_free
-
-            require_free(self.junit, "--junit", inputs)
-            write_junit(self.junit, verdict("interrupted", "It is still running, or was killed."))
-            self._may_record = True
+        if self.junit is not None:
+            self.junit.claim(inputs)
 
     def finish(self, summary: Summary) -> NoReturn:
         process.ignore_interrupts()
         try:
-            self.record(summary)
+            if self.junit is not None:
+                self.junit.write(summary)
         except InvalidInput as error:
-            summary = summary | {"status": "error", "passed": False, "message": str(error)}
+            earlier = "" if is_finished(summary) else f"{summary['message']}\n"
+            summary = summary | {"status": "error", "passed": False, "message": f"{earlier}{error}"}
         if not is_finished(summary):
             say(summary["message"] if summary["status"] == "interrupted" else f"Error: {summary['message']}")
         if self.as_json:
@@ -88,20 +74,16 @@ class Ending:
             print(printable(str(path)))
         self.finish(verdict("passed", folder=folder) | {"file": str(path)} | more)
 
-    def record(self, summary: Summary) -> None:
-        if self.junit is not None and self._may_record:
-            from sampler_cli.report.junit import write_junit
-
-            write_junit(self.junit, summary)
-
 
 @contextmanager
 def without_tracebacks(
-    as_json: bool = False, quiet: bool = False, junit: Path | None = None
+    as_json: bool = False, quiet: bool = False, junit: Path | None = None, output_dir: Path | None = None
 ) -> Iterator[Ending]:
-    ending = Ending(as_json, quiet, junit)
+    """End the command properly whatever happens. `output_dir` is where it will make a folder, if it does."""
+    ending = Ending(as_json, quiet, JunitFile(junit, output_dir) if junit else None)
     try:
-        ending.begin()
+        if ending.junit is not None:
+            ending.junit.claim_if_harmless()
         yield ending
     except (Exception, KeyboardInterrupt) as error:
         ending.finish(ended_by(error))
@@ -110,10 +92,10 @@ def without_tracebacks(
 def end_early(arguments: Sequence[str], error: BaseException) -> NoReturn:
     """End a command whose options were never parsed, and leave no older JUnit report in place."""
     words = [part for word in arguments for part in (word.split("=", 1) if word.startswith("--") else [word])]
-    named = [
-        Path(after) for word, after in pairwise(words) if word == "--junit" and not after.startswith("-")
-    ]
-    ending = Ending("--json" in arguments, junit=named[-1] if named else None)
-    with suppress(InvalidInput):
-        ending.begin()
+    given = {word: Path(after) for word, after in pairwise(words) if not after.startswith("-")}
+    ending = Ending("--json" in arguments)
+    if "--junit" in given:
+        ending.junit = JunitFile(given["--junit"], given.get("--output-dir", Path("outputs")))
+        with suppress(InvalidInput):
+            ending.junit.claim_if_harmless()
     ending.finish(ended_by(error))

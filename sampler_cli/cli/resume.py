@@ -25,8 +25,10 @@ def resume(
 
         found = folders.find(folder)
         ending.spare(protecting.files_of(found))
-        request = resuming.Request(iterations, execution.allow_code, use_copies, execution.plots)
         with execution.working("Resuming") as (workers, on_progress):
-            summary = resuming.resume(found, request, workers, on_progress, say)
+            request = resuming.Request(
+                iterations, execution.allow_code, use_copies, execution.plots, workers, on_progress, say
+            )
+            summary = resuming.resume(found, request)
         say(*(f"Warning: {each}" for each in summary.get("warnings", [])))
         ending.show(summary)

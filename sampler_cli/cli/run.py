@@ -27,7 +27,7 @@ def run(
     execution: options.Execution,
 ) -> None:
     """Run one experiment. Exits with 0 if every check passed, and 3 if one failed."""
-    with execution.without_tracebacks() as ending:
+    with execution.without_tracebacks(output_dir) as ending:
         from sampler_cli.config import overrides, source
         from sampler_cli.runs import running
         from sampler_cli.runs.preparing import prepare

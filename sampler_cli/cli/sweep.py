@@ -73,7 +73,7 @@ def sweep(
     execution: options.Execution,
 ) -> None:
     """Run an experiment once for each value of a setting, or each case, and compare the runs."""
-    with execution.without_tracebacks() as ending:
+    with execution.without_tracebacks(output_dir) as ending:
         from sampler_cli.config import overrides, source
         from sampler_cli.runs.sweep.plan import example_for, plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep

@@ -11,17 +11,6 @@ from sampler_cli.store.summary import Summary, is_finished, read_summary, verdic
 
 _ILLEGAL = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
-_FIRST_BYTES = 1000
-
-
-def may_replace(path: Path) -> bool:
-    """Whether nothing could be lost there: it is no file, an empty one, or an earlier report."""
-    with suppress(OSError):
-        if path.is_file():
-            with path.open("rb") as file:
-                beginning = file.read(_FIRST_BYTES)
-            return not beginning.strip() or b"<testsuite" in beginning
-    return True
 
 
 def write_junit(path: Path, summary: Summary) -> None:

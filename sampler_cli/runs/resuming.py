@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sampler_cli import process
 from sampler_cli.config.source import Source
@@ -25,69 +25,86 @@ from sampler_cli.store.summary import Summary, is_finished, provenance, read_sum
 
 
 class Request(NamedTuple):
-    iterations: str | None = None
-    allow_code: bool = False
-    use_copies: bool = False
-    plots: bool = True
+    iterations: str | None
+    allow_code: bool
+    use_copies: bool
+    plots: bool
+    workers: Workers | None
+    on_progress: OnProgress
+    say: Callable[[str], None]
 
 
-def resume(
-    folder: Path,
-    request: Request,
-    workers: Workers | None,
-    on_progress: OnProgress,
-    say: Callable[[str], None],
-) -> Summary:
+def resume(folder: Path, request: Request) -> Summary:
     """Go on with the run or sweep in a folder. Any refusal comes before anything in it changes."""
     read_summary(folder)
     with locked(folder):
         if not setup.exists(folder):
             raise InvalidInput(f"{folder} holds nothing to go on from. Start the run again.")
         if extending.is_whole(folder):
-            _replace_result(folder)
-        summary = read_summary(folder)
+            _replace_result(folder, request)
         stored = setup.read(folder, request.allow_code, request.use_copies)
-        if stored.sweep is not None and request.iterations is not None:
-            raise InvalidInput("--iterations extends one run, and this is a sweep. Name one of its points.")
-        is_usable = is_finished(summary) and not _has_damage(summary, say)
-        if is_usable and request.iterations is None and not extending.is_begun(folder):
-            say(f"It has finished already.{' Extend it with --iterations.' if stored.sweep is None else ''}")
-            if stored.sweep is not None:
-                return refresh(folder, summary, request.plots)
-            _refresh_its_sweep(folder, request.plots, say)
-            return summary
         if stored.sweep is not None:
-            plan = plan_sweep(stored.source, repeats=stored.sweep["repeats"])
-            _warn_of_versions(stored.versions, say)
-            require = "all" if stored.sweep["strict"] else stored.sweep.get("require")
-            remove_figures(StoredRun(folder, summary | {"points": []}))
-            return complete_sweep(folder, plan, require, request.plots, workers, on_progress)
+            return _resume_sweep(folder, stored, stored.sweep, request)
+        summary = _resume_run(folder, stored, request)
+    _refresh_its_sweep(folder, request)
+    return summary
 
-        checkpoints = Checkpoints(folder)
-        experiment = prepare(_resized(stored.source, request.iterations or extending.size_of(folder)))
-        _warn_of_versions(stored.versions, say)
-        for warning in checkpoints.warnings:
-            say(f"Warning: {warning}")
-        _require_no_fewer(experiment, summary, checkpoints, request)
-        for note in experiment.target.notes:
-            say(note)
-        arguments = folder, experiment, checkpoints, request.plots, on_progress, workers
-        if is_usable:
-            staging = extending.begin(folder, experiment.policy.size)
-            summary = running.complete(*arguments, staging)
-            if not is_finished(summary):
-                return summary | {"message": f"The earlier result is kept. {summary['message']}"}
-            _replace_result(folder)
-            with suppress(OSError):  # the checkpoint is then only larger than it need be
-                checkpoints.settle()
-        else:
-            remove_figures(StoredRun(folder, summary))
-            writing.clear_results(folder)
-            if request.iterations is not None or extending.is_begun(folder):
-                setup.write_size(folder, experiment.policy.size)
-                extending.discard(folder)
-            summary = running.complete(*arguments)
-    _refresh_its_sweep(folder, request.plots, say)
+
+def _resume_sweep(folder: Path, stored: setup.Setup, options: dict[str, Any], request: Request) -> Summary:
+    if request.iterations is not None:
+        raise InvalidInput("--iterations extends one run, and this is a sweep. Name one of its points.")
+    summary = read_summary(folder)
+    points = [Path(point["folder"]) for point in summary.get("points", ())]
+    if is_finished(summary) and not _has_damage(points, request) and all(map(_has_finished, points)):
+        request.say("It has finished already.")
+        return _refreshed(folder, summary, request)
+    plan = plan_sweep(stored.source, repeats=options["repeats"])
+    _warn_of_versions(stored.versions, request.say)
+    require = "all" if options["strict"] else options.get("require")
+    remove_figures(StoredRun(folder, summary | {"points": []}))
+    return complete_sweep(folder, plan, require, request.plots, request.workers, request.on_progress)
+
+
+def _resume_run(folder: Path, stored: setup.Setup, request: Request) -> Summary:
+    summary = read_summary(folder)
+    iterations = request.iterations
+    if iterations is None:
+        iterations = setup.size_in(extending.staging_of(folder))
+    is_usable = is_finished(summary) and not _has_damage([folder], request)
+    if is_usable and iterations is None:
+        request.say("It has finished already. Extend it with --iterations.")
+        return summary
+    checkpoints = Checkpoints(folder)
+    experiment = prepare(_resized(stored.source, iterations))
+    _warn_of_versions(stored.versions, request.say)
+    for warning in checkpoints.warnings:
+        request.say(f"Warning: {warning}")
+    _require_no_fewer(experiment, summary, checkpoints, request)
+    for note in experiment.target.notes:
+        request.say(note)
+    if is_usable:
+        return _extend(folder, experiment, checkpoints, request)
+    remove_figures(StoredRun(folder, summary))
+    if iterations is not None:
+        writing.clear_results(folder)  # so that no summary stands beside a config of another size
+        setup.write_size(folder, experiment.policy.size)
+        extending.discard(folder)
+    return running.complete(
+        folder, experiment, checkpoints, request.plots, request.on_progress, request.workers
+    )
+
+
+def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, request: Request) -> Summary:
+    """Lengthen a finished run, whose result stays in place until the new one is whole."""
+    staging = extending.begin(folder, experiment.policy.size)
+    summary = running.complete(
+        folder, experiment, checkpoints, request.plots, request.on_progress, request.workers, staging
+    )
+    if not is_finished(summary):
+        return summary | {"message": f"The earlier result is kept. {summary['message']}"}
+    _replace_result(folder, request)
+    with suppress(OSError):  # the checkpoint is then only larger than it need be
+        checkpoints.settle()
     return summary
 
 
@@ -97,23 +114,40 @@ def _resized(source: Source, iterations: str | None) -> Source:
     return source.with_value(("params", "iterations"), iterations, f"--iterations {iterations}")
 
 
-def _has_damage(summary: Summary, say: Callable[[str], None]) -> bool:
-    """Whether a finished run, or a point of a sweep, has lost some of its draws."""
-    folders = [Path(run["folder"]) for run in summary.get("points", [summary])]
-    damaged = [folder / name for folder in folders for name in damaged_in(folder)]
-    if damaged:
-        say(f"Warning: {listed(map(str, damaged))}: missing or damaged. It is made again from the seed.")
+def _has_finished(folder: Path) -> bool:
+    with suppress(InvalidInput):
+        return is_finished(read_summary(folder))
+    return False
+
+
+def _has_damage(folders: list[Path], request: Request) -> bool:
+    """Whether any of these finished runs has lost some of its draws."""
+    if damaged := [str(folder / name) for folder in folders for name in damaged_in(folder)]:
+        request.say(f"Warning: {listed(damaged)}: missing or damaged. It is made again from the seed.")
     return bool(damaged)
 
 
-def _replace_result(folder: Path) -> None:
+def _replace_result(folder: Path, request: Request) -> None:
     with process.uninterrupted():
         if extending.is_begun(folder):
             remove_figures(StoredRun(folder, read_summary(folder)))
         extending.move_into_place(folder)
+    _warn_of_kept_exports(folder, request)
 
 
-def _refresh_its_sweep(point: Path, plots: bool, say: Callable[[str], None]) -> None:
+def _refreshed(sweep: Path, summary: Summary, request: Request) -> Summary:
+    if (refreshed := refresh(sweep, summary, request.plots)) is None:
+        return summary
+    _warn_of_kept_exports(sweep, request)
+    return refreshed
+
+
+def _warn_of_kept_exports(folder: Path, request: Request) -> None:
+    for path in filter(Path.exists, (folder / name for name in writing.EXPORTS.values())):
+        request.say(f"Warning: {path} lacks the new draws. It is kept, since it may hold work of yours.")
+
+
+def _refresh_its_sweep(point: Path, request: Request) -> None:
     """If this run is a point of a sweep, bring that up to date. An unfinished sweep does so as it ends."""
     folder = point.resolve().parent
     if not manifest_of(folder).get("sweep"):
@@ -121,9 +155,13 @@ def _refresh_its_sweep(point: Path, plots: bool, say: Callable[[str], None]) -> 
     try:
         with locked(folder):
             if (summary := read_summary(folder)).get("complete"):
-                refresh(folder, summary, plots)
-    except (InvalidInput, OSError):
-        say(f"Warning: its sweep could not be brought up to date. Do that with: sampler resume {folder}")
+                _refreshed(folder, summary, request)
+    except (InvalidInput, OSError, KeyboardInterrupt) as error:
+        request.say(
+            f"Warning: its sweep could not be brought up to date. Do that with: sampler resume {folder}"
+        )
+        if isinstance(error, KeyboardInterrupt):
+            raise
 
 
 def _require_no_fewer(

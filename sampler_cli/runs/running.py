@@ -9,6 +9,7 @@ import numpy as np
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.driver import OnProgress
 from sampler_cli.runs.loop import RunContext, run_loop
+from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
 from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.runs.saving import save_draws
@@ -53,6 +54,7 @@ def complete(
     summary.
     """
     results = staging or folder
+    earlier = earlier_workers(folder)
     began = time.perf_counter() - experiment.setup_seconds
     began -= sum(progress.seconds for progress in checkpoints.latest.values())
     summary = verdict("error", folder=folder) | strict(
@@ -78,8 +80,7 @@ def complete(
             checkpoints.save()
     summary.setdefault("timing", {})["total"] = time.perf_counter() - began
     summary["provenance"] = provenance(experiment.inputs.files)
-    if workers is not None:
-        workers.record(summary)
+    record_workers(summary, earlier, workers)
     return summary if staging and not is_finished(summary) else writing.write_summary(results, summary)
 
 

@@ -3,7 +3,6 @@
 import shutil
 from pathlib import Path
 
-from sampler_cli.config import source as sources
 from sampler_cli.store import setup, writing
 from sampler_cli.store.files import CHECKPOINT
 
@@ -19,12 +18,6 @@ def is_begun(folder: Path) -> bool:
 
 def is_whole(folder: Path) -> bool:
     return (staging_of(folder) / "summary.json").exists()
-
-
-def size_of(folder: Path) -> str | None:
-    """The iterations that an unfinished extension was asked for."""
-    config = staging_of(folder) / "config.yaml"
-    return str(sources.read(str(config)).get("params", "iterations")) if is_begun(folder) else None
 
 
 def begin(folder: Path, iterations: int) -> Path:

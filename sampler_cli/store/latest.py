@@ -11,14 +11,14 @@ from sampler_cli.store.files import draft_of, write_whole
 from sampler_cli.store.summary import read_json
 
 LINK = "latest"
-_LISTING = "latest.txt"
+LISTING = "latest.txt"
 
 
 def mark(folder: Path) -> None:
     """Point `latest` at this folder. It is a convenience, so a system that refuses does not fail the run."""
     link = folder.with_name(LINK)
     with suppress(OSError):
-        write_whole(folder.with_name(_LISTING), folder.name + "\n")
+        write_whole(folder.with_name(LISTING), folder.name + "\n")
         if _is_a_folder(link) and _is_a_copy(link):
             shutil.rmtree(link)
         if link.is_symlink() or not link.exists():
@@ -28,7 +28,7 @@ def mark(folder: Path) -> None:
 
 
 def unmark(output_dir: Path) -> None:
-    for name in (LINK, _LISTING):
+    for name in (LINK, LISTING):
         with suppress(OSError):
             (output_dir / name).unlink()
 
@@ -38,7 +38,7 @@ def warnings(output_dir: Path) -> list[str]:
         return []
     return [
         f"{link} is a folder and not a link, so it does not hold this run. Move or delete it. Until then,"
-        f" sampler follows {_LISTING} in its place."
+        f" sampler follows {LISTING} in its place."
     ]
 
 
@@ -49,7 +49,7 @@ def resolved(given: Path) -> Path:
     path = resolved(given.parent) / given.name
     if path.name == LINK and os.path.islink(path):  # noqa: PTH114  (this never raises)
         return path.parent / path.readlink()
-    if path.name not in (LINK, _LISTING) or not (listing := path.with_name(_LISTING)).is_file():
+    if path.name not in (LINK, LISTING) or not (listing := path.with_name(LISTING)).is_file():
         return path
     # Copying with links followed, as caches do, turns the link into a folder that never changes again.
     newest = path.parent / listing.read_text("utf-8", "replace").strip()

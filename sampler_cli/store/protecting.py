@@ -2,11 +2,13 @@
 
 import filecmp
 import os
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
+from sampler_cli.store import latest
 from sampler_cli.store.files import CHECKPOINT, FIGURE_LIST
 from sampler_cli.store.folders import holds_a_run, manifest_of
 
@@ -24,6 +26,9 @@ _OWN_FILES = {
 }
 _OWN_FOLDERS = {"inputs", CHECKPOINT}
 _IMAGES = (".png", ".svg", ".pdf", ".gif")
+# A config may have any name, and a run does not record it or those of its bases.
+_CONFIG_KEY = re.compile(rb"""^[\xef\xbb\xbf{ ]*["']?(target|method|params|extends)["']? *:""", re.MULTILINE)
+_FIRST_BYTES = 10_000
 
 
 def require_free(path: Path, option: str, inputs: Iterable[Path] = ()) -> None:
@@ -33,8 +38,10 @@ def require_free(path: Path, option: str, inputs: Iterable[Path] = ()) -> None:
         what = f"one of the files of the run in {folder}"
     elif any(_is_same(real, each) for each in inputs):
         what = "a file that the run needs"
-    elif real.suffix.lower() in (".yaml", ".yml") and os.path.isfile(real):  # noqa: PTH113  (never raises)
+    elif _is_a_config(real):
         what = "a config"
+    elif real.name == latest.LISTING:
+        what = "the record of the newest run"
     else:
         return
     raise InvalidInput(f"{option} {path} would replace {what}. Choose another file.")
@@ -48,13 +55,28 @@ def files_of(folder: Path) -> list[Path]:
     return [*read, *folder.glob("inputs/*"), *(folder / name for name in _OWN_FILES)]
 
 
+def is_reserved(place: Path) -> bool:
+    """Whether a run keeps this path within its folder for itself."""
+    match place.as_posix().lower().split("/"):
+        case [name]:
+            return name in {".", "figures", *_OWN_FILES, *_OWN_FOLDERS}
+        case parts:
+            return parts[0] in _OWN_FOLDERS or (parts[0] == "figures" and place.suffix in _IMAGES)
+
+
 def _owner(path: Path) -> Path | None:
-    for folder in path.parents[:3]:
-        first, *rest = (part.lower() for part in path.relative_to(folder).parts)
-        is_figure = first == "figures" and path.suffix in _IMAGES
-        if (first in _OWN_FOLDERS or is_figure if rest else first in _OWN_FILES) and holds_a_run(folder):
-            return folder
-    return None
+    owners = (each for each in path.parents[:3] if is_reserved(path.relative_to(each)) and holds_a_run(each))
+    return next(owners, None)
+
+
+def _is_a_config(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return path.suffix.lower() in (".yaml", ".yml") or bool(
+                    _CONFIG_KEY.search(file.read(_FIRST_BYTES))
+                )
+    return False
 
 
 def _is_same(path: Path, other: Path) -> bool:

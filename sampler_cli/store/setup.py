@@ -77,6 +77,16 @@ def write_size(folder: Path, iterations: int, staging: Path | None = None) -> No
     write_whole((staging or folder) / "config.yaml", yaml_text.dump(config.data))
 
 
+def size_in(folder: Path) -> str | None:
+    """The iterations in the folder's config, if it has one that gives them."""
+    with suppress(InvalidInput):
+        size: str | None = sources.read(str(folder / "config.yaml"), encoding="utf-8").get(
+            "params", "iterations"
+        )
+        return size
+    return None
+
+
 def exists(folder: Path) -> bool:
     return (folder / MANIFEST).is_file() and (folder / "config.yaml").is_file()
 

@@ -1,8 +1,10 @@
 """Writes the files of a run folder. The summary comes last: a folder without one is unfinished."""
 
+import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -29,13 +31,33 @@ def is_result(path: Path) -> bool:
 def clear_results(folder: Path) -> None:
     """Remove what resuming makes stale. The summary goes first, so that the run is not taken for finished."""
     (folder / "summary.json").unlink(missing_ok=True)
-    clear_derived(folder)
+    (folder / "report.html").unlink(missing_ok=True)
+    remove_exports(folder)
 
 
-def clear_derived(folder: Path) -> None:
-    """Remove the report and the exports."""
-    for name in ("report.html", *EXPORTS.values()):
-        (folder / name).unlink(missing_ok=True)
+def note_export(folder: Path, path: Path) -> None:
+    """Record an export that has its default name, so that it can be told from a file of the user's."""
+    if path.name in EXPORTS.values() and path.parent.samefile(folder):
+        with suppress(OSError):  # without the record, the file is only kept
+            write_whole(_record_of(path), _digest(path))
+
+
+def remove_exports(folder: Path) -> None:
+    """Remove the exports that are still as they were written."""
+    for path in (folder / name for name in EXPORTS.values()):
+        with suppress(FileNotFoundError):
+            if _record_of(path).read_bytes() == _digest(path):
+                path.unlink()
+            _record_of(path).unlink()
+
+
+def _record_of(export: Path) -> Path:
+    return export.parent / CHECKPOINT / f"{export.name}.sha256"
+
+
+def _digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest().encode()
 
 
 def describe_variables(target: Target) -> dict[str, Any]:

@@ -12,11 +12,10 @@ from functools import partial
 from typing import Any
 from weakref import WeakSet
 
-from sampler_cli import __version__, limits
+from sampler_cli import limits
 from sampler_cli.errors import InvalidInput, RunError, shortened
 from sampler_cli.runs.parallel import remote
 from sampler_cli.runs.parallel.workers import ClusterLost, Value
-from sampler_cli.store.summary import Summary
 
 _TIMEOUT = 5  # seconds
 _POLL_INTERVAL = 0.5  # seconds
@@ -43,7 +42,7 @@ class Cluster:
         self._longest_wait = limits.WORKER_WAIT.value
         self._client = self._connected()
         self._executor = self._client.get_executor(pure=False)
-        self._installations: list[remote.Installation] = []
+        self.installations: list[remote.Installation] = []
         self._sent: WeakSet[Future[Any]] = WeakSet()
         self._closing = threading.Event()
         self._sending = threading.Lock()
@@ -144,21 +143,21 @@ class Cluster:
                 ours.set_exception(error)
                 return
             installation, result = theirs.result()
-            if installation not in self._installations:
-                self._installations.append(installation)
+            if installation not in self.installations:
+                self.installations.append(installation)
             self._has_had_workers = True
             ours.set_result(result)
 
-    def record(self, summary: Summary) -> None:
-        summary["provenance"]["workers"] = list(self._installations)
-        warnings = [warning for each in self._installations for warning in remote.differences(each)]
-        summary["warnings"] = list(dict.fromkeys([*summary.get("warnings", []), *warnings]))
-
     def _lost(self, error: BaseException) -> RunError:
+        if isinstance(error, ModuleNotFoundError) and str(error.name).startswith("sampler_cli"):
+            return RunError(
+                f"A worker of the cluster at {self.address} has other code than this machine: an older"
+                f" sampler, or none. {remote.REINSTALL}"
+            )
         return RunError(
             f"The cluster at {self.address} could not finish a task ({type(error).__name__}:"
-            f" {shortened(error, 200)}). Check that its scheduler and workers are running, with enough memory"
-            f" and the same sampler ({__version__}) installed, and go on with `sampler resume`."
+            f" {shortened(error, 200)}). Check that its scheduler and workers are running, with enough"
+            " memory, and go on with `sampler resume`."
         )
 
     def close(self) -> None:

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from sampler_cli import process
 from sampler_cli.errors import RunError
-from sampler_cli.store.summary import Summary
 
 if TYPE_CHECKING:
     from concurrent.futures import Future, ProcessPoolExecutor
@@ -34,6 +33,7 @@ class Processes:
         if sys.platform == "win32":
             self.count = min(self.count, _MOST_ON_WINDOWS)
         self.say = say
+        self.installations: list[dict[str, str]] = []
         self._pool: ProcessPoolExecutor | None = None
 
     @property
@@ -64,9 +64,6 @@ class Processes:
     def result(self, future: "Future[Value]") -> Value:
         with _reporting_dead_workers():
             return future.result()
-
-    def record(self, summary: Summary) -> None:
-        """Nothing to add, since the processes share this installation."""
 
     def close(self) -> None:
         if self._pool is not None:

@@ -18,6 +18,7 @@ from sampler_cli.process import one_thread
 
 Installation = dict[str, str]
 
+REINSTALL = "Install the same on all, restart the workers, and go on with `sampler resume`."
 # Those that make the draws, or read the data for them.
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "openpyxl", "chardet")
 # Formula graphs and Matplotlib's settings are shared within a process.
@@ -74,7 +75,7 @@ def _run(client: Installation, limits: dict[str, str], content: bytes) -> tuple[
         raise RunError(
             f"The worker on {platform.node()} has other code (sampler {own['sampler']}, {other.pop()}) than"
             f" this machine (sampler {client['sampler']}, {client['code']}), and could give other draws."
-            " Install the same on all, restart the workers, and go on with `sampler resume`."
+            f" {REINSTALL}"
         )
     with _ONE_AT_A_TIME, one_thread():
         for name in [name for name in os.environ if name.startswith("SAMPLER_MAX_")]:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from sampler_cli.errors import RunError
-from sampler_cli.store.summary import Summary
 
 if TYPE_CHECKING:
     from concurrent.futures import Future
@@ -20,6 +19,7 @@ class Workers(Protocol):
     shares_files: bool
     is_requested: bool  # by the user; otherwise they are used only where that is safe and pays
     say: Callable[[str], None]
+    installations: list[dict[str, str]]  # those elsewhere that have done some of the work
 
     @property
     def count(self) -> int: ...
@@ -31,8 +31,5 @@ class Workers(Protocol):
 
     def result(self, future: "Future[Value]") -> Value:
         """Wait for a task. The loss of a worker is a `RunError`."""
-
-    def record(self, summary: Summary) -> None:
-        """Add to a summary what ran on the workers, where that may differ from what is installed here."""
 
     def close(self) -> None: ...

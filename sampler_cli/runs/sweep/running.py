@@ -12,13 +12,14 @@ from sampler_cli.report.figure_files import remove_figures
 from sampler_cli.report.numbers import plain
 from sampler_cli.report.sweep_tables import pooled
 from sampler_cli.report.tables import describe_values
+from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
 from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.sweep import comparison, executors
 from sampler_cli.runs.sweep.comparison import Row
 from sampler_cli.runs.sweep.plan import Plan, Point
 from sampler_cli.store import folders, latest, setup, writing
 from sampler_cli.store.archives import damaged_in
-from sampler_cli.store.files import CHECKPOINT, locked
+from sampler_cli.store.files import CHECKPOINT, locked, write_whole
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import (
     Summary,
@@ -27,6 +28,7 @@ from sampler_cli.store.summary import (
     provenance,
     read_summary,
     strict,
+    to_json,
     verdict,
 )
 
@@ -71,6 +73,7 @@ def complete_sweep(
     """Run the points that have not finished, in a folder that the caller has locked."""
     began = time.perf_counter()
     points = {folder / _name_of(position, point): point for position, point in enumerate(plan.points)}
+    earlier = earlier_workers(folder)
     ended: dict[Path, _Ended] = {}
     required = {"strict": require == "all", "require": require}
 
@@ -95,11 +98,11 @@ def complete_sweep(
             with suppress(InvalidInput):
                 if not is_finished(stored := read_summary(path)):
                     continue
-                if damaged_in(path):  # it starts afresh, since it may have been extended
+                if damaged_in(path):  # it starts afresh, since an extension may have gone further
                     shutil.rmtree(path / CHECKPOINT, ignore_errors=True)
                 else:
                     record(path, stored)
-        missing = {path: point for path, point in points.items() if path not in ended}
+        missing = {path: _as_extended(point, path) for path, point in points.items() if path not in ended}
         try:
             for path, own in executors.run_points(missing, plots, workers, on_progress):
                 record(path, own)
@@ -110,13 +113,12 @@ def complete_sweep(
     except (Exception, KeyboardInterrupt) as error:
         summary |= ended_by(error, folder)
     summary |= {"timing": {"total": time.perf_counter() - began}, "provenance": provenance(plan.inputs.files)}
-    if workers is not None:
-        workers.record(summary)
+    record_workers(summary, earlier, workers)
     return writing.write_summary(folder, summary)
 
 
-def refresh(folder: Path, summary: Summary, plots: bool) -> Summary:
-    """Bring a complete sweep up to date with any point that has been extended. The caller has locked it."""
+def refresh(folder: Path, summary: Summary, plots: bool) -> Summary | None:
+    """Bring a complete sweep, which the caller has locked, up to date. None if no point has changed."""
     ended = [_Ended(row, []) for row in summary["points"]]
     for position, row in enumerate(summary["points"]):
         with suppress(InvalidInput):  # a point that was deleted keeps its row
@@ -124,12 +126,17 @@ def refresh(folder: Path, summary: Summary, plots: bool) -> Summary:
     if all(
         new.row[key] == old[key] for new, old in zip(ended, summary["points"], strict=True) for key in _SIZE
     ):
-        return summary
-    had_report = (folder / "report.html").exists()
+        return None
+    # The report stays until it is replaced, so that after an interruption it is still known to be wanted.
+    plots = plots and (folder / "report.html").exists()
+    if not plots:
+        (folder / "report.html").unlink(missing_ok=True)
     remove_figures(StoredRun(folder, summary))
-    writing.clear_derived(folder)
-    _conclude(folder, summary, ended, plots and had_report, None)
-    return writing.write_summary(folder, summary)
+    writing.remove_exports(folder)
+    _conclude(folder, summary, ended, plots, None)
+    record_workers(summary, earlier_workers(folder), None)
+    write_whole(folder / "summary.json", to_json(summary))
+    return summary
 
 
 def _conclude(
@@ -142,6 +149,14 @@ def _conclude(
     writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
     if plots:
         executors.write_report(StoredRun(folder, summary), workers)
+
+
+def _as_extended(point: Point, folder: Path) -> Point:
+    """The point at the size that its folder has, which is larger than planned if it has been extended."""
+    size = setup.size_in(folder)
+    if size is None or size == str(point.experiment().resolved_config()["params"].get("iterations")):
+        return point
+    return point._replace(source=point.source.with_value(("params", "iterations"), size), prepared=None)
 
 
 def _name_of(position: int, point: Point) -> str:
@@ -165,7 +180,7 @@ def _conclusion(rows: list[Row], folder: Path) -> Summary:
     found = {"best": comparison.best_of(rows)}
     if any(row["repeat"] for row in rows):
         found["pooled"] = strict(pooled(rows))
-    if broken := [row for row in rows if row["status"] == "error"]:
+    if broken := [row for row in rows if not is_finished(row)]:
         first = f"At {describe_values(broken[0]['values'])}: {broken[0]['message']}"
         message = f"{len(broken)} of {len(rows)} points ended in an error. {first}"
         return found | verdict("error", message, folder)
