@@ -109,6 +109,17 @@ def test_compare_begins_with_the_settings_and_names_the_odd_run_of_thirty(sample
     assert lines[13].split()[:5] == ["12", "iterations=1011,", "m=1", "1,011", "passed,"]
 
 
+def test_runs_that_do_not_fit_side_by_side_stay_in_one_table(sampler):
+    made = [normal(mean=1000 + (seed == 3), seed=seed)["folder"] for seed in range(4)]
+    for some, heading in (
+        (made[2:], ["run", "1", "run", "2", "gap"]),
+        (made, ["from", "in", "run", "to"]),
+    ):
+        lines = sampler("compare", *some).out.splitlines()
+        assert any(line.split()[: len(heading)] == heading for line in lines)
+        assert sum(line.startswith("x ") for line in lines) == 1
+
+
 def test_a_baseline_needs_only_its_summary(sampler):
     baseline, new = (Path(normal(seed=seed)["folder"]) for seed in (1, 2))
     (baseline / "config.yaml").unlink()

@@ -9,7 +9,7 @@ import pytest
 from harness import config_of, run, stored, write
 
 from sampler_cli.report import glossary, lessons, sweep_html
-from sampler_cli.report.figures import chains, sweep_draws, sweep_traces, sweeps
+from sampler_cli.report.figures import chains, draws, style, sweep_draws, sweep_traces, sweeps
 from sampler_cli.report.figures.sweep_frames import Frames
 from sampler_cli.report.figures.sweep_points import PointView, Selection
 from sampler_cli.report.html import drawing_for
@@ -18,6 +18,7 @@ from sampler_cli.store.first_chain import FirstChain
 from sampler_cli.store.reading import StoredRun
 
 WALK = {"start": [-9, 9], "iterations": 9000, "burn_in": 500, "chains": 16}
+BRIEFLY = ("--param", "sigma_q", "--set", "iterations=10")
 NORMAL = {"variables": ["x", "y"], "log_density": "-(x^2 + y^2) / 2"}
 
 
@@ -60,6 +61,7 @@ def test_a_panel_follows_one_chain_from_its_start(steps):
         "σ_q = 2\npassed, best",
         "σ_q = 200: steps too long\nnot converged",
     ]
+    assert len({axes.title.get_fontsize() for axes in cells}) == 1
     ((across, up),) = {(axes.get_xlim(), axes.get_ylim()) for axes in cells}
     assert across[0] < -9 < 3 < across[1]
     assert up[0] < -3 < 9 < up[1]
@@ -69,6 +71,58 @@ def test_a_panel_follows_one_chain_from_its_start(steps):
     assert lines["burn-in"][-1].tolist() == lines["after the burn-in"][0].tolist()
     visited = stored(point)["x"][0, :8000]
     assert set(visited) | {lines["burn-in"][-1, 0]} == set(lines["after the burn-in"][:, 0])
+
+
+def test_a_panel_holds_a_path_that_first_leads_away(sweep):
+    for axes in panels_of(sweep("mixture_metropolis", "--values", "0.1,1,2,5,7,10", *BRIEFLY)):
+        low, high = np.transpose([axes.get_xlim(), axes.get_ylim()])
+        path = lines_of(axes)["burn-in"]
+        assert ((low < path) & (path < high)).all()
+
+
+def test_a_walk_in_one_variable_runs_below_its_histogram(sweep):
+    settings = {"start": -6, "iterations": 300, "burn_in": 100, "chains": 2}
+    config = config_of("normal(0, 1)", "metropolis_hastings", {"sweep": {"sigma_q": [0.1, 500]}}, **settings)
+    swept = sweep(write(config))
+    cells = panels_of(swept)
+    for axes, point in zip(cells, swept.summary["points"], strict=True):
+        lines = lines_of(axes)
+        assert lines["start"][0, 0] == lines["burn-in"][0, 0] == -6 > axes.get_xlim()[0]
+        assert lines["after the burn-in"][1:, 0].tolist() == stored(point)["x"][0].tolist()
+        assert lines["burn-in"][:, 1].max() < 0.5
+        assert sum(axes.get_ylim()) == 0, "the histogram has the upper half"
+    # No value passed, so the acceptance rates tell.
+    assert [axes.get_title().split("\n")[0] for axes in cells] == [
+        "σ_q = 0.1: steps too short",
+        "σ_q = 500: steps too long",
+    ]
+    costs = next(sweeps.drawings(swept.summary, swept.summary["points"])).figure
+    assert [text.get_text() for text in costs.legends[0].texts] == ["failed a check"]
+
+
+@pytest.mark.parametrize("edges", [[0, 1, 2.5, 3, 7], np.geomspace(1, 5, 400).round(6).tolist()])
+@pytest.mark.parametrize("key", ["distribution", "density"])
+def test_no_bin_lies_across_an_edge_of_a_histogram_target(edges, key):
+    target = {key: f"histogram({edges}, {[1 + place % 3 for place in range(len(edges) - 1)]})"}
+    folder = StoredRun.open(Path(run(target, "inverse_transform", iterations=2000)["folder"]))
+    heights, drawn, _ = draws.histograms(folder).figure.axes[0].patches[0].get_data()
+    finer, coarser = sorted([set(drawn[1:-1]), set(edges[1:-1])], key=len, reverse=True)
+    assert coarser <= finer
+    assert 15 < len(heights) < 40
+    assert heights @ np.diff(drawn) == pytest.approx(1, abs=0.002)
+
+
+@pytest.mark.parametrize("ends", [(1.1, 3), (1.1, 9), (0.4, 11), (150, 5000), (11, 990), (1.1, 900)])
+def test_a_log_axis_has_two_numbers_or_more(ends):
+    _, axes = style.single()
+    axes.set_xlim(ends)
+    style.log_scale(axes, "x")
+    labels = axes.get_xticklabels(which="both")
+    assert (
+        2
+        <= sum(bool(text.get_text()) and ends[0] <= text.get_position()[0] <= ends[1] for text in labels)
+        <= 6
+    )
 
 
 def test_traces_show_both_variables_and_name_the_burn_in(steps):
@@ -110,11 +164,11 @@ def test_the_first_chain_is_the_beginning_of_the_stored_draws(order, save):
         Path(summary["folder"], "samples.npz"),
         **{name: np.asarray(each, order=order) for name, each in whole.items()},
     )
-    for draws in (7, 1000):
-        first = FirstChain(StoredRun.open(Path(summary["folder"])), draws)
+    for most in (7, 1000):
+        first = FirstChain(StoredRun.open(Path(summary["folder"])), most)
         assert first.samples.keys() == {"m", "k", "total"}
         for name, values in first.samples.items():
-            np.testing.assert_array_equal(values, whole[name][:1, :draws], strict=True)
+            np.testing.assert_array_equal(values, whole[name][:1, :most], strict=True)
 
 
 def test_a_frame_does_not_depend_on_those_before_it(sweep):
@@ -139,6 +193,9 @@ def test_the_jobs_can_be_sent_away_and_read_no_more_than_one_chain(steps, monkey
     assert re.search(
         r"σ_q = 200: steps too long, not converged \(failed r_hat.*% accepted, 144,000 draws", page
     )
+    assert "Best: σ_q = 2," in page
+    assert "sigma_q" not in page.partition("Step through the values")[0]
+    assert page.index("<h2>Figures") < page.index("<h2>Checks that failed")
     assert "<a " not in page, "the points have no reports to link to"
 
 

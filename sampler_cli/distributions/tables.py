@@ -226,8 +226,19 @@ class Histogram(_Table):
         heights = self.counts / (_ends(self._points) - _starts(self._points))
         self._trapezoids = _Trapezoids(self._points, heights, heights)
 
+    @property
+    def fixed_edges(self) -> Array | None:
+        """The edges as numbers, unless they depend on unknowns."""
+        return self._placed(self._points).value
+
     def _density(self, z: Node) -> Node:
         return gather(self._trapezoids.left, ops.segment(z, self._points))
+
+
+def figure_data_of(distribution: object) -> dict[str, Array]:
+    """What figures need of a target that is this distribution: a histogram's edges."""
+    edges = distribution.fixed_edges if isinstance(distribution, Histogram) else None
+    return {} if edges is None else {"edges/0": edges}
 
 
 def _joined(edges: Node) -> Node:

@@ -1,5 +1,6 @@
 """Prints a comparison of runs: how they were set up, and then their numbers."""
 
+from collections.abc import Callable
 from typing import Any
 
 from sampler_cli.report.console import console, print_pairs, print_table, screen_width
@@ -9,7 +10,6 @@ from sampler_cli.report.numbers import MISSING, count, plain, with_error
 from sampler_cli.store.summary import Summary
 
 _MOST_NUMBERS = 30
-_MOST_SIDE_BY_SIDE = 4  # runs; of more, only the two that are furthest apart
 _LONGEST_SETTINGS = 160  # characters for each run: more than in a list, since they explain the gaps
 _SETTINGS = "settings that differ"
 
@@ -23,7 +23,9 @@ def print_comparison(summary: Summary) -> None:
     )
     out.print()
     print_pairs(out, [(f"run {number}", run["folder"]) for number, run in enumerate(summary["runs"], 1)])
-    table = _numbers_table(summary)
+    table = _numbers_table(summary, _side_by_side)
+    if len(summary["runs"]) > 2 and len(list(blocks(table, 1, screen_width()))) > 1:  # it is too wide
+        table = _numbers_table(summary, _furthest_apart)
     for position, part in enumerate(blocks(table, 1, screen_width())):
         out.print()
         print_table(out, part, (0,) if position else (0, len(part.columns) - 1))
@@ -47,19 +49,22 @@ def _runs_table(runs: list[dict[str, Any]]) -> Table:
     return table_of(list(rows[0]), rows)
 
 
-def _numbers_table(summary: Summary) -> Table:
+def _numbers_table(summary: Summary, values: Callable[[dict[str, Any]], dict[str, str]]) -> Table:
     """The compared numbers: first those that differ, and then the means."""
     chosen = sorted(summary["checks"], key=lambda check: (check["passed"], check["is_detail"]))
     rows = [
-        {"": check["name"]} | _values(check) | {"gap": _gap_text(check)} for check in chosen[:_MOST_NUMBERS]
+        {"": check["name"]} | values(check) | {"gap": _gap_text(check)} for check in chosen[:_MOST_NUMBERS]
     ]
     return table_of(list(rows[0]), rows)
 
 
-def _values(check: dict[str, Any]) -> dict[str, str]:
-    texts = list(map(with_error, check["values"], check["errors"]))
-    if len(texts) <= _MOST_SIDE_BY_SIDE:
-        return {f"run {number}": text for number, text in enumerate(texts, 1)}
+def _side_by_side(check: dict[str, Any]) -> dict[str, str]:
+    texts = map(with_error, check["values"], check["errors"])
+    return {f"run {number}": text for number, text in enumerate(texts, 1)}
+
+
+def _furthest_apart(check: dict[str, Any]) -> dict[str, str]:
+    texts = list(_side_by_side(check).values())
     low, high = sorted(check["between"], key=check["values"].__getitem__)
     return {"from": texts[low], "in run": str(low + 1), "to": texts[high], "in run ": str(high + 1)}
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from sampler_cli.methods.chains.kernels import HIGH_ACCEPTANCE, LOW_ACCEPTANCE
 from sampler_cli.report.numbers import count, plain
 from sampler_cli.report.sweep_tables import Row
 from sampler_cli.report.tables import describe_values
@@ -47,6 +48,19 @@ def symbol(setting: str) -> str:
     return _SYMBOLS.get(name, name)
 
 
+def with_symbols(sweep: Summary) -> Summary:
+    """A sweep's summary with its settings named as the figures name them."""
+
+    def renamed(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {symbol(name): value for name, value in values.items()}
+
+    return sweep | {
+        "parameters": list(map(symbol, sweep["parameters"])),
+        "points": [point | {"values": renamed(point["values"])} for point in sweep["points"]],
+        "best": sweep["best"] and renamed(sweep["best"]),
+    }
+
+
 def lesson(run: Summary) -> str:
     """Why a finished run failed, or that it passed."""
     failed = [check["name"] for check in run["checks"] if not check["passed"]]
@@ -64,16 +78,24 @@ def lesson(run: Summary) -> str:
 
 
 def step_size(point: Row, sweep: Summary) -> str:
-    """In a sweep over `sigma_q`, whether a point mixed badly below or above all the values that passed."""
+    """In a sweep over `sigma_q`, whether a point that mixed badly took steps too short or too long.
+
+    It is judged against the values that passed or, if there are none, by its acceptance rate.
+    """
     if [name.removeprefix("params.") for name in sweep["parameters"]] != ["sigma_q"]:
         return ""
     passing = [
         size for row in sweep["points"] if row["status"] == "passed" and (size := _number(row["values"]))
     ]
     own = _number(point["values"])
-    if not (own and passing and _OF_MIXING.intersection(point["failed_checks"])):
+    if not (own and _OF_MIXING.intersection(point["failed_checks"])):
         return ""
-    return "steps too short" if own < min(passing) else "steps too long" if own > max(passing) else ""
+    if passing:
+        is_short, is_long = own < min(passing), own > max(passing)
+    else:
+        rate = point["acceptance_rate"] or 0
+        is_short, is_long = rate > HIGH_ACCEPTANCE, rate < LOW_ACCEPTANCE
+    return "steps too short" if is_short else "steps too long" if is_long else ""
 
 
 def _number(values: Mapping[str, Any]) -> float | None:

@@ -85,6 +85,7 @@ def write_sweep_page(sweep: StoredRun, drawn: Iterable[Drawn]) -> None:
         sweep,
         "sweep.html",
         figures=figures,
+        shown=lessons.with_symbols(sweep.summary),
         frames=frames,
         sliders={lessons.symbol(name): marks for name, marks in _slider(sweep).marks.items()},
         failed=dict.fromkeys(name for point in points for name in point["failed_checks"]),

@@ -143,6 +143,8 @@ def legend(summary: Summary) -> str:
         sentences.append("After ± is the standard error of the mean over the repeats.")
     elif names:
         sentences.append("After ± is the Monte Carlo standard error.")
+    if any("ess" in point["failed_checks"] for point in summary["points"]):
+        sentences.append("ESS is that of the worst variable. The ess check also judges tails and quantities.")
     if len(names) > _MOST_ESTIMATES:
         sentences.append(f"The summary has {len(names) - _MOST_ESTIMATES:,} more estimates.")
     return " ".join(sentences)

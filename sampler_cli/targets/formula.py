@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from sampler_cli.arrays import Array
 from sampler_cli.config.fields import number_or_infinity, reading
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.keys import canonical
@@ -12,7 +13,7 @@ from sampler_cli.data.keys import DataKeys
 from sampler_cli.distributions.base import Distribution
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.distributions.constraints import Constraint
-from sampler_cli.distributions.tables import Histogram, Tabulated
+from sampler_cli.distributions.tables import Histogram, Tabulated, figure_data_of
 from sampler_cli.errors import InvalidInput, at, shortened
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node, describe_shape
@@ -100,9 +101,11 @@ class FormulaTarget(DensityTarget):
         with at("variables"):
             super().__init__(bounded_variables(bounds), columns.scope(without=bounds))
         self.warnings = columns.warnings
+        self._table: Distribution | None = None
         with at(self.written_under), columns.locating():
             if is_table:
-                self.terms = [self._of_table(from_syntax(tree, self.scope | columns.scope()))]
+                self._table = from_syntax(tree, self.scope | columns.scope())
+                self.terms = [self._of_table(self._table)]
             else:
                 _refuse_tables(tree, self.scope)
                 columns.refuse_hidden(name for name in names_in(tree) if name in bounds)
@@ -125,3 +128,6 @@ class FormulaTarget(DensityTarget):
         if self.dimension > 1:
             raise InvalidInput(f"{table.name} is the density of one variable. Leave one in `variables`.")
         return table.joint_log_density(self.scope[self.names[0]])
+
+    def figure_data(self, points: Array) -> dict[str, Array]:
+        return figure_data_of(self._table)

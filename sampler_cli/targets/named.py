@@ -10,6 +10,7 @@ from sampler_cli.config.sections import validated
 from sampler_cli.data.keys import DataKeys
 from sampler_cli.distributions.base import Distribution
 from sampler_cli.distributions.catalogue import distribution
+from sampler_cli.distributions.tables import figure_data_of
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.syntax.parser import parse
@@ -37,6 +38,9 @@ class DistributionTarget(DensityTarget):
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.distribution.draw(rng, count).reshape(self.dimension, count)
+
+    def figure_data(self, points: Array) -> dict[str, Array]:
+        return figure_data_of(self.distribution)
 
 
 class NamedSpec(DataKeys):

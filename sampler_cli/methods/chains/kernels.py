@@ -22,8 +22,8 @@ from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
 
 # Outside these acceptance rates a fixed step is plainly of the wrong size.
-_HIGH_ACCEPTANCE = 0.6
-_LOW_ACCEPTANCE = 0.01
+HIGH_ACCEPTANCE = 0.6
+LOW_ACCEPTANCE = 0.01
 FIRST_RATE = 0.1  # a guess, which affects only the speed of the first block
 _SYMMETRY_TOLERANCE = 1e-8  # allows for rounding
 _SYMMETRY_TRIALS = 2000
@@ -155,9 +155,9 @@ class RandomWalk(UntunedKernel):
 
     def report(self, state: MetropolisState, points: Array) -> KernelReport:
         rate = self.totals(state).acceptance_rate or 0
-        if rate > _HIGH_ACCEPTANCE:
+        if rate > HIGH_ACCEPTANCE:
             advice = f"With {rate:.0%} accepted, the steps are too short: raise `sigma_q`, or set it to auto."
-        elif rate < _LOW_ACCEPTANCE:
+        elif rate < LOW_ACCEPTANCE:
             advice = f"With {rate:.2%} accepted, the steps are too long: lower `sigma_q`, or set it to auto."
         else:
             advice = (

@@ -22,6 +22,7 @@ _FEWEST_MOVES = 20
 _BOLD_MOVES = 60  # the most that a path can show at full strength
 _LABEL_WIDTH = 0.5  # of the word burn-in, in inches
 _ROOM_AT_START = 0.15  # of the range, since a chain's first moves may lead away from the target
+_BELOW_HISTOGRAM = 0.46  # of the plot's height: the lower half, less a gap
 _PATH_LENGTH = 6  # of a drawn path, in widths of the plot
 _MOST_STEPS = 20_000  # that a path or an autocorrelation is followed for
 _MOST_DRAWS = 1_000_000  # behind an autocorrelation
@@ -57,7 +58,7 @@ def draw_trace(axes: Axes, run: StoredRun, element: Element, last_step: float = 
     if not len(steps):
         return
     end = min(last_step, steps[-1])
-    shown = np.unique(steps.searchsorted(np.linspace(steps[0], end, _POINTS_PER_TRACE)))
+    shown = _evenly_spaced(steps, end)
     is_alone = len(values) == 1
     for colour, chain in zip(style.PALETTE, values, strict=False):
         axes.plot(
@@ -92,7 +93,7 @@ def label_burn_in(axes: Axes, run: StoredRun) -> None:
     is_above = np.asarray(axes.lines[0].get_ydata()).mean() < np.mean(axes.get_ylim())
     axes.text(
         share,
-        1 if is_above else 0.02,
+        0.96 if is_above else 0.06,
         "burn-in " if fits else "← burn-in",
         transform=axes.transAxes,
         ha="right" if fits else "left",
@@ -107,25 +108,21 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
     first, second = run.elements[:2]
     (steps, (x, *_)), (_, (y, *_)) = _history(run, first), _history(run, second)
     moves = _moves(x, y)
-    x, y, early = x[moves], y[moves], steps[moves].searchsorted(run.summary["params"]["burn_in"], "right")
+    x, y = x[moves], y[moves]
     boldness = float(np.clip((_BOLD_MOVES / len(moves)) ** 0.3, 0.45, 1))  # so that many moves stay apart
     is_dotted = len(moves) < _MOST_MOVES
-    for name, part, colour, opacity in (
-        ("burn-in", slice(early), style.ACCENT, 1),
-        ("after the burn-in", slice(early - 1, None), style.DRAWS, boldness if is_dotted else 1),
-    ):
-        if len(x[part]) > 1:
-            axes.plot(
-                x[part],
-                y[part],
-                color=(colour, opacity),
-                linewidth=boldness,
-                markerfacecolor=colour,
-                label=name,
-                marker="." if is_dotted else "",
-                markersize=6 * boldness,
-                markeredgewidth=0,
-            )
+    for name, part, colour in _phases(run, steps[moves]):
+        axes.plot(
+            x[part],
+            y[part],
+            color=(colour, boldness if is_dotted and colour == style.DRAWS else 1),
+            linewidth=boldness,
+            markerfacecolor=colour,
+            label=name,
+            marker="." if is_dotted else "",
+            markersize=6 * boldness,
+            markeredgewidth=0,
+        )
     draw_contours(axes, run)
     _draw_start(axes, x[0], y[0])
     axes.set(
@@ -134,11 +131,35 @@ def draw_path(axes: Axes, run: StoredRun) -> None:
     )
 
 
-def mark_start(axes: Axes, run: StoredRun, element: Element) -> None:
-    """Mark where the chains started on the bottom axis of a histogram."""
-    starts = _history(run, element)[1][:, 0]
-    _draw_start(axes, starts, np.full(len(starts), 0.04), transform=axes.get_xaxis_transform())
-    axes.set_xlim(_view_with_start(axes.get_xlim(), element, starts))
+def draw_path_below(axes: Axes, run: StoredRun) -> None:
+    """Make room below a histogram, and draw the first chain there with its steps running down."""
+    element = run.reported[0]
+    steps, (x, *_) = _history(run, element)
+    shown = _evenly_spaced(steps, steps[-1])
+    steps, x = steps[shown], x[shown]
+    top = axes.get_ylim()[1]
+    depth = _BELOW_HISTOGRAM * (1 - steps / steps[-1])
+    where = {"transform": axes.get_xaxis_transform()}
+    for name, part, colour in _phases(run, steps):
+        axes.plot(x[part], depth[part], color=colour, linewidth=0.6, label=name, **where)
+    _draw_start(axes, x[0], depth[0], **where)
+    axes.set(xlim=_view_with_start(axes.get_xlim(), element, x[:1]), ylim=(-top, top), yticks=[])
+    axes.set_ylabel("← step", loc="bottom")
+
+
+def _phases(run: StoredRun, steps: Array) -> list[tuple[str, slice, str]]:
+    """The burn-in and the rest, if these steps reach into them: each with its positions and its colour."""
+    early = int(steps.searchsorted(run.summary["params"]["burn_in"], "right"))
+    phases = [
+        ("burn-in", slice(early), style.ACCENT),
+        ("after the burn-in", slice(max(early - 1, 0), None), style.DRAWS),
+    ]
+    return [phase for phase in phases if len(steps[phase[1]]) > 1]
+
+
+def _evenly_spaced(steps: Array, end: float) -> Array:
+    """The positions of as many steps, up to `end`, as a trace can show."""
+    return np.unique(steps.searchsorted(np.linspace(steps[0], end, _POINTS_PER_TRACE)))
 
 
 def _draw_start(axes: Axes, x: Array, y: Array, **where: Any) -> None:

@@ -128,8 +128,8 @@ def _draw_cross_section(section: Axes, run: StoredRun) -> None:
         ylabel="density, relative to the peak",
         title="Cross-section where p/q is largest",
     )
-    section.set_ylim(bottom=0)
-    section.legend()
+    section.set_ylim(0, 1.1 * section.get_ylim()[1])  # room for the legend
+    section.legend(ncols=2, loc="upper center", borderaxespad=0, columnspacing=1)
 
 
 def hull(run: StoredRun) -> Drawing:

@@ -49,7 +49,9 @@ def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
     size = element.estimate.get("ess") or 1000
     bins = options.current().bins or int(np.clip(_BINS_FACTOR * size ** (1 / 3), *_BINS_RANGE))
     edges = _edges(run, element, low, high, bins)
-    counts = np.histogram(values, len(edges) - 1, (edges[0], edges[-1]), weights=run.weights)[0]
+    is_even = np.allclose(np.diff(edges), edges[1] - edges[0], atol=0)  # such bins are far quicker to fill
+    spacing = len(edges) - 1 if is_even else edges
+    counts = np.histogram(values, spacing, (edges[0], edges[-1]), weights=run.weights)[0]
     shares = counts / (len(values) if run.weights is None else 1)
     heights = shares / np.diff(edges)
     axes.stairs(heights, edges, fill=True, color=style.DRAWS, alpha=0.55, label="draws")
@@ -83,10 +85,23 @@ def _edges(run: StoredRun, element: Element, low: float, high: float, bins: int)
     first, last = max(low, element.values.min()), min(high, element.values.max())
     if last - first < (high - low) / 5:
         first, last = low, high
+    if (jumps := run.extras.get(f"edges/{element.row}")) is not None and not options.current().bins:
+        return _edges_among(jumps, first, last, bins)
     if element.discrete:
         width = math.ceil((last - first + 1) / bins)
         return np.arange(math.floor(first) - 0.5, last + width, width)
     return np.linspace(first, last, bins + 1)
+
+
+def _edges_among(jumps: Array, first: float, last: float, bins: int) -> Array:
+    """Bins that split or join those of a `histogram` target. One across a jump would fit neither side."""
+    inside = jumps[(jumps > first) & (jumps < last)]
+    step = len(inside) // bins + 1
+    kept = np.array([first, *inside[step - 1 :: step], last])
+    if step > 1:
+        return kept
+    parts = np.maximum(np.round(bins * np.diff(kept) / (last - first)), 1).astype(int)
+    return np.unique(np.concatenate(list(map(np.linspace, kept[:-1], kept[1:], parts + 1))))
 
 
 def _draw_bars(axes: Axes, run: StoredRun, element: Element, low: float, high: float) -> None:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 from matplotlib.transforms import Bbox
 
 from sampler_cli.report.figures import options
@@ -38,7 +38,8 @@ def fitted(figure: Figure, title: str | None) -> Bbox:
     if not title:
         return page
     middle = (page.x0 + page.x1) / 2
-    heading = figure.text(middle, page.y1, title, transform=figure.dpi_scale_trans, ha="center", va="bottom")
+    foot = page.y1 + padding / 2
+    heading = figure.text(middle, foot, title, transform=figure.dpi_scale_trans, ha="center", va="bottom")
     heading.set(fontsize="large", fontweight="bold")
     _wrap(heading, (page.width - 2 * padding) * figure.dpi)
     return Bbox.union([page, Bbox(heading.get_window_extent().get_points() / figure.dpi).padded(padding)])
@@ -73,9 +74,11 @@ def _separate_ticks(axes: Axes) -> None:
     axis = axes.xaxis
     if _are_crowded(axis.get_ticklabels(which="both")) and len(axis.get_majorticklabels()) > 1:
         axis.set_tick_params(which="minor", labelbottom=False)
+    if isinstance(locator := axis.get_major_locator(), MaxNLocator) and _are_crowded(axis.get_ticklabels()):
+        locator.set_params(nbins=2)  # so that those left are still round
     if not _are_crowded(labels := axis.get_majorticklabels()):
         return
-    if isinstance(axis.get_major_locator(), FixedLocator):
+    if isinstance(locator, FixedLocator):
         for text in labels:
             text.set(rotation=90, ha="center", va="top", rotation_mode="default")
     else:

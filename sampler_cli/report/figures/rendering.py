@@ -20,7 +20,7 @@ from sampler_cli.report.figures import options
 from sampler_cli.report.figures.fitting import fitted
 from sampler_cli.report.figures.ticks import FewTicks
 
-_MOST_INTERVALS = 8  # between the ticks of an axis
+_MOST_INTERVALS = 6  # between the ticks of an axis
 _MOST_SOLID_INTERVALS = 4  # in three dimensions, where axes are foreshortened
 _BELOW_TICKS = 0.3  # inches from the axis to its label, on the screen
 _WHITE = 252  # the palette averages the background with the palest edges, and this undoes that

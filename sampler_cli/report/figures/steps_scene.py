@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.arrays import Array
+from sampler_cli.display.ranges import widened
 from sampler_cli.errors import shortened
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.direct import draw_envelope_curves
@@ -16,7 +17,6 @@ from sampler_cli.store.reading import Element, StoredRun
 
 _STEPS_ON_A_LINE = 50  # each takes a row of the plot, and more would run together
 _DENSITY_HEIGHT = 0.4  # of the curve above those rows, as a share of their height
-_PROPOSAL_REACH = 0.4  # the most that the view widens on a side for proposals, as a share of its width
 _MOST_STATES_NAMED = 12
 
 
@@ -99,12 +99,9 @@ def _range(run: StoredRun, element: Element, visited: Array, proposed: Array) ->
     """The target and the accepted points, with as many proposals as leave the target large enough to see."""
     if limits := options.limits(element.name):
         return limits
-    wanted = np.append(visited, view(run, element) if element.values.size else np.median(proposed))
-    low, high = wanted.min(), wanted.max()
-    reach = _PROPOSAL_REACH * (high - low) if element.values.size else np.inf
-    low, high = max(low - reach, min(low, proposed.min())), min(high + reach, max(high, proposed.max()))
-    margin = 0.04 * (high - low) or 0.5
-    return low - margin, high + margin
+    needed = np.append(visited, view(run, element) if element.values.size else proposed)
+    low, high = widened((needed.min(), needed.max()), np.append(visited, proposed))
+    return (low, high) if low < high else (low - 0.5, high + 0.5)
 
 
 def _name_states(axes: Axes, which: str, element: Element) -> None:

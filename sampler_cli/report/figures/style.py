@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.figures import Figures
@@ -48,6 +48,7 @@ CJK_FONTS = (
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a user's name is not mathematics
     "text.usetex": False,
+    "text.hinting": "none",  # quicker, and text is as wide at any resolution as when it was measured
     "axes.formatter.use_mathtext": False,
     "pdf.fonttype": 42,  # text stays text, in a kind of font that journals accept
     "svg.fonttype": "none",
@@ -65,12 +66,17 @@ _SIZES = {
     "axes.titlepad": 6,
     "axes.labelpad": 4,
     "axes.linewidth": 0.8,
-    **{f"{axis}tick.major.{part}": 3.5 for axis in "xy" for part in ("size", "pad")},
-    **{f"{axis}tick.major.width": 0.8 for axis in "xy"},
+    **{
+        f"{axis}tick.{kind}.{part}": size
+        for axis in "xy"
+        for kind in ("major", "minor")
+        for part, size in (("size", 3.5), ("pad", 3.5), ("width", 0.8))
+    },
 }
 # In units of the font's size: the width of a letter, and of a legend's symbol with its gaps.
 _LETTER = 0.58
 _LEGEND_KEY = 3.3
+_MOST_LEGEND_COLUMNS = 6
 # In points. Matplotlib keeps part of a three-dimensional label's distance fixed, whatever the text's size.
 _SOLID_LABEL_PAD = 18
 _SOLID_OWN_PAD = 14
@@ -94,10 +100,7 @@ def applied(settings: Figures | None = None) -> Iterator[None]:
     with options.in_force(settings or Figures()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # cramped layouts, and each missing glyph
         sizes = {key: size * options.look().text for key, size in _SIZES.items()}
-        own: dict[Any, Any] = sizes | {"font.family": fonts}
-        if options.current().style != "screen":  # so that text is as wide at any resolution as when measured
-            own["text.hinting"] = "none"
-        with matplotlib.rc_context(_SETTINGS | own):
+        with matplotlib.rc_context(_SETTINGS | sizes | {"font.family": fonts}):
             yield
 
 
@@ -193,7 +196,8 @@ def legend_above(figure: Figure, axes: Axes) -> None:
         return
     em = _SIZES["legend.fontsize"] * options.look().text / 72
     widths = sorted((em * (_LETTER * width_of(text) + _LEGEND_KEY) for text in labels), reverse=True)
-    columns = max(1, sum(total <= figure.get_figwidth() for total in accumulate(widths[:4])))
+    totals = accumulate(widths[:_MOST_LEGEND_COLUMNS])
+    columns = max(1, sum(total <= figure.get_figwidth() for total in totals))
     # The screen's margins leave room for two rows. Other styles add room above the figure.
     extra = (math.ceil(len(labels) / columns) - 1) * 1.5 * em if options.current().style != "screen" else 0
     legend = figure.legend(
@@ -227,11 +231,10 @@ def log_scale(axes: Axes, which: Literal["x", "y"]) -> None:
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_major_formatter(short_ticks())
     low, high = axis.get_view_interval()
-    labelled = "25" if high > 4 * low else "23468"  # the first digits of the minor ticks that get a label
-    some = FuncFormatter(lambda value, _: short(value) if f"{value:.0e}"[0] in labelled else "")
-    axis.set_minor_formatter(some)
-    if high > 30 * low:
-        axis.set_minor_locator(NullLocator())
+    # The narrower the range, the more ticks it needs between the powers of ten to be read at all.
+    between = (2, 3, 4, 6, 8) if high < 4 * low else (2, 5) if high < 30 * low else (3,)
+    axis.set_minor_locator(LogLocator(subs=between) if high < 100 * low else NullLocator())
+    axis.set_minor_formatter(short_ticks())
 
 
 def width_of(text: str) -> float:

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 
+from sampler_cli.display.ranges import widened
 from sampler_cli.report import lessons
-from sampler_cli.report.figures import options, style
+from sampler_cli.report.figures import chains, options, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.figures.sweep_layout import describe
 from sampler_cli.report.figures.sweep_points import Picture, PointView, Selection
 from sampler_cli.report.numbers import count, plain
 from sampler_cli.report.sweep_tables import Row, grouped
+from sampler_cli.store.first_chain import FirstChain
 from sampler_cli.store.summary import Summary, is_finished
 
 MOST_SHOWN = 12
@@ -24,7 +26,7 @@ _LETTERING = {
     "slide": ("small", "x-small", 24),
     "paper": ("small", "small", 32),
 }
-LINE = 0.17  # the height of a line of a title, in inches
+LINE_HEIGHT = 0.17  # of a title, in inches
 
 
 def _values(point: Row) -> list[str]:
@@ -95,7 +97,7 @@ class Panels:
         chosen = Selection(sweep["parameters"], sweep["points"], MOST_SHOWN)
         self.points, columns = _in_rows(chosen)
         look = options.current().style
-        titles = LINE * (min(len(chosen.marks), _MOST_SETTINGS_NAMED) + 2)
+        titles = LINE_HEIGHT * (min(len(chosen.marks), _MOST_SETTINGS_NAMED) + 2)
         # Cases may have variables of their own, and then every panel needs room for its labels.
         labels = 0.4 if {"case", "target"} & chosen.marks.keys() else 0
         margins = style.Margins(left=0.7, across=0.3 + labels, down=0.3 + titles + labels, top=0.45 + titles)
@@ -103,6 +105,7 @@ class Panels:
             margins = style.Margins(0.5, 0.1, 0.2 + titles, 0.4, 0.1 + labels, titles + labels)
         self.figure, self.cells = style.panels(len(self.points), columns, (2.3, 2.2), margins)
         self.drawn: list[tuple[Axes, Row, Picture]] = []
+        self.walks: list[tuple[Axes, FirstChain]] = []  # of one variable, to be drawn below its histogram
         for axes, point in zip(self.cells, self.points, strict=True):
             if not is_finished(point):
                 axes.set_axis_off()
@@ -135,6 +138,11 @@ class Panels:
         view.draw(axes)
         if view.picture == "bootstrap":  # its heights are counts, which say nothing that the title does not
             axes.set(ylabel="", yticks=[])
+        if view.picture == "path":  # the first moves often lead away from the target
+            across, up = (axes.dataLim.intervalx, axes.dataLim.intervaly)
+            axes.set(xlim=widened(axes.get_xlim(), across), ylim=widened(axes.get_ylim(), up))
+        if view.walks_on_a_line:
+            self.walks.append((axes, view.chain))
         self.drawn.append((axes, view.row, view.picture))
         counts = lessons.counts(view.run.summary, _briefly if options.current().style == "slide" else count)
         self._title(axes, heading(view, self.sweep), counts, colour_of(view.row, self.sweep))
@@ -148,6 +156,11 @@ class Panels:
 
     def drawing(self) -> Drawing:
         self._clip_spikes()
+        size = min(float(axes.title.get_fontsize()) for axes in self.cells)  # one long title shrinks them all
+        for axes in self.cells:
+            axes.title.set_fontsize(size)
+        for axes, chain in self.walks:
+            chains.draw_path_below(axes, chain)
         share_limits(
             self.cells, sum(axes.get_position().y1 == self.cells[0].get_position().y1 for axes in self.cells)
         )
@@ -158,5 +171,7 @@ class Panels:
                 "One chain's path from its start at each value, burn-in included, over the steps that the"
                 " traces show. The acceptance rate and the number of draws are those of the whole run."
             )
+        elif self.walks:
+            caption += " Below them is one chain's path from its start, over the steps that the traces show."
         style.legend_above(self.figure, max(paths or self.cells, key=lambda axes: len(axes.lines)))
         return Drawing("draws", self.figure, caption + which_points(self.points, self.sweep))

@@ -106,7 +106,7 @@ class Layout:
                 "o",
                 color=colour,
                 markersize=5,
-                label=self.legend_name(line) or ("passed" if line == 0 else ""),
+                label=self.legend_name(line) or ("passed" if line == 0 and self.passed.any() else ""),
             )
         if (bad := ~self.passed).any():
             axes.plot(self.x[bad], y[bad], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")

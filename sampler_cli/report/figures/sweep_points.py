@@ -43,6 +43,10 @@ class PointView:
     def _is_walk(self) -> bool:
         return self.row["method"] in _WALKS and self.has_traces
 
+    @property
+    def walks_on_a_line(self) -> bool:
+        return self._is_walk and self.picture == "histogram" and not self.chain.reported[0].discrete
+
     @cached_property
     def chain(self) -> FirstChain:
         params = self.run.summary["params"]
@@ -87,8 +91,6 @@ class PointView:
                 draw_scatter(axes, run, most=_MOST_DOTS)
             case "histogram":
                 draw_histogram(axes, run, run.reported[0])
-                if self._is_walk and not (element := self.chain.reported[0]).discrete:
-                    chains.mark_start(axes, self.chain, element)
 
 
 class Selection:

@@ -10,7 +10,7 @@ from sampler_cli.report import lessons
 from sampler_cli.report.figures import chains, options, style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.sweep_draws import (
-    LINE,
+    LINE_HEIGHT,
     MOST_SHOWN,
     colour_of,
     heading,
@@ -64,7 +64,7 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
     is_narrow = look == "paper" or abreast > 1  # so that a title needs two lines
     is_of_methods = len({view.row["method"] for view in views}) > 1  # whose steps cannot be compared
     is_wordy = any(len(label(each.name)) > _LONGEST_LABEL for view in views for each in view.traced)
-    title = 0.35 + (LINE if is_narrow else 0)
+    title = 0.35 + (LINE_HEIGHT if is_narrow else 0)
     beside = 1 if is_wordy else 0.7
     margins = style.Margins(beside, 0.25, title, 0.5, beside, title + (0.45 if is_of_methods else 0))
     rows, columns = math.ceil(len(views) / abreast), traced * abreast
