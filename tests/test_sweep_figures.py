@@ -100,6 +100,24 @@ def test_a_walk_in_one_variable_runs_below_its_histogram(sweep):
     assert [text.get_text() for text in costs.legends[0].texts] == ["failed a check"]
 
 
+def test_methods_keep_the_same_axes(sweep):
+    cases = [
+        {"method": "metropolis_hastings"},
+        {"method": "importance", "params": {"proposal": "normal(0, 2)"}},
+    ]
+    swept = sweep(write(config_of("normal(0, 1)", "slice", {"sweep": {"cases": cases}}, iterations=200)))
+    assert len({axes.get_ylim() for axes in panels_of(swept)}) == 1
+
+
+def test_an_exact_value_is_drawn_where_only_some_cases_have_the_variable(sweep):
+    cases = [{"name": "one"}, {"name": "two", "target": NORMAL}]
+    swept = sweep(write(config_of("normal(0, 1)", "slice", {"sweep": {"cases": cases}}, iterations=200)))
+    _, estimates = sweeps.drawings(swept.summary, swept.summary["points"])
+    assert [lines_of(axes)["exact"][0, 1] for axes in estimates.figure.axes] == pytest.approx(
+        [0, 0], abs=1e-6
+    )
+
+
 @pytest.mark.parametrize("edges", [[0, 1, 2.5, 3, 7], np.geomspace(1, 5, 400).round(6).tolist()])
 @pytest.mark.parametrize("key", ["distribution", "density"])
 def test_no_bin_lies_across_an_edge_of_a_histogram_target(edges, key):

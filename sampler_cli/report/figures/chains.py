@@ -92,14 +92,14 @@ def label_burn_in(axes: Axes, run: StoredRun) -> None:
     # The words go where the chain leaves more room.
     is_above = np.asarray(axes.lines[0].get_ydata()).mean() < np.mean(axes.get_ylim())
     axes.text(
-        share,
+        0.97 * share if fits else share,
         0.96 if is_above else 0.06,
-        "burn-in " if fits else "← burn-in",
+        "burn-in" if fits else "← burn-in",
         transform=axes.transAxes,
         ha="right" if fits else "left",
         va="top" if is_above else "bottom",
         fontsize="small",
-        bbox=None if fits else {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
+        bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1},
     )
 
 
@@ -139,7 +139,7 @@ def draw_path_below(axes: Axes, run: StoredRun) -> None:
     steps, x = steps[shown], x[shown]
     top = axes.get_ylim()[1]
     depth = _BELOW_HISTOGRAM * (1 - steps / steps[-1])
-    where = {"transform": axes.get_xaxis_transform()}
+    where: dict[str, Any] = {"transform": axes.get_xaxis_transform()}
     for name, part, colour in _phases(run, steps):
         axes.plot(x[part], depth[part], color=colour, linewidth=0.6, label=name, **where)
     _draw_start(axes, x[0], depth[0], **where)

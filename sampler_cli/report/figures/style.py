@@ -100,7 +100,8 @@ def applied(settings: Figures | None = None) -> Iterator[None]:
     with options.in_force(settings or Figures()), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # cramped layouts, and each missing glyph
         sizes = {key: size * options.look().text for key, size in _SIZES.items()}
-        with matplotlib.rc_context(_SETTINGS | sizes | {"font.family": fonts}):
+        own: dict[Any, Any] = sizes | {"font.family": fonts}
+        with matplotlib.rc_context(_SETTINGS | own):
             yield
 
 

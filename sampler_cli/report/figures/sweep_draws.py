@@ -159,7 +159,8 @@ class Panels:
         size = min(float(axes.title.get_fontsize()) for axes in self.cells)  # one long title shrinks them all
         for axes in self.cells:
             axes.title.set_fontsize(size)
-        for axes, chain in self.walks:
+        walks = self.walks if len(self.walks) == len(self.drawn) else []  # or the panels could not share axes
+        for axes, chain in walks:
             chains.draw_path_below(axes, chain)
         share_limits(
             self.cells, sum(axes.get_position().y1 == self.cells[0].get_position().y1 for axes in self.cells)
@@ -171,7 +172,7 @@ class Panels:
                 "One chain's path from its start at each value, burn-in included, over the steps that the"
                 " traces show. The acceptance rate and the number of draws are those of the whole run."
             )
-        elif self.walks:
+        elif walks:
             caption += " Below them is one chain's path from its start, over the steps that the traces show."
         style.legend_above(self.figure, max(paths or self.cells, key=lambda axes: len(axes.lines)))
         return Drawing("draws", self.figure, caption + which_points(self.points, self.sweep))

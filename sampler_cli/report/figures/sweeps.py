@@ -63,7 +63,8 @@ def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
         for axes, (name, (values, errors)) in zip(cells, means.items(), strict=True):
             layout.draw(axes, values, errors)
             axes.set(ylabel=f"estimate of {label(name)}")
-            exact = np.concatenate(estimates[name])[:, 2]
+            found, _, exact = np.concatenate(estimates[name]).T
+            exact = exact[~np.isnan(found)]
             if np.allclose(exact, exact[0]):  # false if it is unknown, or changes with the setting
                 axes.axhline(exact[0], color=style.EXACT, linestyle="--", linewidth=0.8, label="exact")
         style.legend_above(figure, cells[0])
