@@ -50,11 +50,15 @@ def one_thread() -> AbstractContextManager[Any]:
     return limit
 
 
+class _Interrupted(KeyboardInterrupt):
+    """Once a plain KeyboardInterrupt has left any `exec`, Python ends by the signal and not with our code."""
+
+
 def _interrupt(number: int, frame: Any) -> None:
     global was_interrupted
     was_interrupted = True
     if not _held:
-        raise KeyboardInterrupt
+        raise _Interrupted
 
 
 def _raise_again(unraisable: Any) -> None:

@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -18,7 +19,7 @@ from sampler_cli import process
 from sampler_cli.methods import driver
 from sampler_cli.runs import running
 from sampler_cli.runs.parallel.processes import Processes
-from sampler_cli.store import writing
+from sampler_cli.store import files, writing
 
 QUICK = ("--json", "--no-plots")
 SMALL = config_of("normal(0, 1)", "metropolis_hastings", sigma_q=2, chains=8, burn_in=100, iterations=1000)
@@ -154,6 +155,13 @@ def test_an_extension_killed_as_it_moves_into_place_is_taken_up(sampler, monkeyp
     assert_same_run(sampler("resume", folder, *QUICK).json, whole)
 
 
+def test_an_export_under_way_outlasts_a_resume(sampler, folder):
+    left_by_a_kill = write("", files.draft_of(folder / "samples.npz"))
+    with files.drafted(folder / "draws.csv"):
+        sampler("resume", folder, *QUICK)
+    assert ((folder / "draws.csv").exists(), left_by_a_kill.exists()) == (True, False)
+
+
 def test_ctrl_c_waits_for_a_step_that_must_not_be_cut(monkeypatch):
     monkeypatch.setattr(process, "was_interrupted", False)
     steps = []
@@ -229,10 +237,14 @@ def test_truncated_draws_are_made_again(sampler, command):
 @pytest.mark.parametrize("name", ["checkpoint/manifest.json", "summary.json", "figures.json"])
 def test_a_damaged_record_is_no_bug(sampler, folder, name):
     whole = json.loads((folder / name).read_text())
-    damaged = [{"format": 1}, [], *(whole | {key: [[]]} for key in ("inputs", "sweep", "started", "params"))]
+    damaged = [
+        {"format": 1},
+        [],
+        *(whole | {key: [[]]} for key in ("inputs", "sweep", "started", "params", "provenance")),
+    ]
     for content in damaged:
         write(json.dumps(content), folder / name)
-        for command in ("resume", "export", "show"):
+        for command in ("export", "show", "resume"):
             assert sampler(command, folder).code in (0, 2)
         assert sampler("runs").code == 0
     write('{"format": 1}', folder / name)
@@ -304,7 +316,12 @@ sys.meta_path.insert(0, Finder())
 @posix_only
 @pytest.mark.parametrize(
     ("module", "action"),
-    [("typer", "signal.raise_signal(2)"), ("typer", "Finalised()"), ("numpy", "converted()")],
+    [
+        ("typer", "signal.raise_signal(2)"),
+        ("numpy", "exec('signal.raise_signal(2)')"),
+        ("typer", "Finalised()"),
+        ("numpy", "converted()"),
+    ],
 )
 def test_ctrl_c_during_start_up_is_an_interruption(module, action):
     Path("site").mkdir()
@@ -315,6 +332,18 @@ def test_ctrl_c_during_start_up_is_an_interruption(module, action):
         out, err = started.communicate(timeout=60)
     assert (started.returncode, json.loads(out)["status"], err) == (130, "interrupted", "Interrupted.\n")
     assert ElementTree.parse("out.xml").find(".//error") is not None
+
+
+@posix_only
+def test_ctrl_c_leaves_a_starting_worker_to_its_parent(monkeypatch):
+    interrupting = "import signal, sys\nif '--multiprocessing-fork' in sys.orig_argv: signal.raise_signal(2)"
+    write(interrupting, "sitecustomize.py")
+    monkeypatch.setenv("PYTHONPATH", str(Path.cwd()), prepend=os.pathsep)
+    monkeypatch.setattr("sampler_cli.runs.parallel.processes._can_fork", lambda: False)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` has it ignored
+    with closing(Processes(1, print)) as workers:
+        assert workers.result(workers.submit(max, 1, 2)) == 2
+    signal.signal(signal.SIGINT, handler)
 
 
 @pytest.mark.parametrize(("platform", "count"), [("linux", 512), ("win32", 61)])

@@ -103,12 +103,13 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, dask):
 def test_a_lost_scheduler_leaves_a_sweep_to_resume(dask, sampler):
     cluster = dask()
     cluster.worker()
-    with start(*TINY, "--repeats", 4, "--scheduler", cluster.address, *QUICK) as process:
+    with start(*TINY, "--repeats", 10, "--scheduler", cluster.address, *QUICK) as process:
         wait_for(lambda: list(Path().glob("outputs/2*/*/summary.json")), process)
         cluster.scheduler.kill()
         _, err = process.communicate(timeout=100)
     assert (process.returncode, "sampler resume" in err, "Traceback" in err) == (1, True, False), err
-    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 12
+    assert "distributed" not in err
+    assert len(sampler("resume", "outputs/latest", *QUICK).json["points"]) == 30
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "nonsense"])

@@ -12,6 +12,18 @@ from sampler_cli.errors import InvalidInput
 
 CHECKPOINT = "checkpoint"  # the part of a folder that only `resume` reads
 FIGURE_LIST = "figures.json"
+OWN_FILES = {
+    "config.yaml",
+    "summary.json",
+    "samples.npz",
+    "extras.npz",
+    FIGURE_LIST,
+    "report.html",
+    "steps.csv",
+    "sweep.csv",
+    "rebalanced.csv",
+    "kept_rows.csv",
+}
 
 
 def draft_of(path: Path) -> Path:
@@ -61,6 +73,8 @@ def locked(folder: Path) -> Iterator[None]:
             ) from None
         except OSError:
             pass  # a file system without locks must not stop the run
-        for draft in (*folder.glob(".*.draft"), *folder.glob(f"{CHECKPOINT}/.*.draft")):
-            draft.unlink()
+        # Any other draft may be that of an export, which takes no lock.
+        for pattern in (f"{CHECKPOINT}/.*.draft", *(f".{name}.*.draft" for name in OWN_FILES)):
+            for draft in folder.glob(pattern):
+                draft.unlink(missing_ok=True)
         yield

@@ -9,21 +9,9 @@ from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store import latest
-from sampler_cli.store.files import CHECKPOINT, FIGURE_LIST
+from sampler_cli.store.files import CHECKPOINT, OWN_FILES
 from sampler_cli.store.folders import holds_a_run, manifest_of
 
-_OWN_FILES = {
-    "config.yaml",
-    "summary.json",
-    "samples.npz",
-    "extras.npz",
-    FIGURE_LIST,
-    "report.html",
-    "steps.csv",
-    "sweep.csv",
-    "rebalanced.csv",
-    "kept_rows.csv",
-}
 _OWN_FOLDERS = {"inputs", CHECKPOINT}
 _IMAGES = (".png", ".svg", ".pdf", ".gif")
 # A config may have any name, and a run does not record it or those of its bases.
@@ -52,14 +40,14 @@ def files_of(folder: Path) -> list[Path]:
     manifest = manifest_of(folder)
     origin = folder.resolve() / manifest.get("origin", "")
     read = [origin / os.path.expanduser(name) for name in manifest.get("inputs", ())]  # noqa: PTH111
-    return [*read, *folder.glob("inputs/*"), *(folder / name for name in _OWN_FILES)]
+    return [*read, *folder.glob("inputs/*"), *(folder / name for name in OWN_FILES)]
 
 
 def is_reserved(place: Path) -> bool:
     """Whether a run keeps this path within its folder for itself."""
     match place.as_posix().lower().split("/"):
         case [name]:
-            return name in {".", "figures", *_OWN_FILES, *_OWN_FOLDERS}
+            return name in {".", "figures", *OWN_FILES, *_OWN_FOLDERS}
         case parts:
             return parts[0] in _OWN_FOLDERS or (parts[0] == "figures" and place.suffix in _IMAGES)
 

@@ -26,7 +26,7 @@ LOGARITHMS = {
     "log_M": "M",
     "log_M_star": "M_star",
 }
-_OF_ALL = {"status": str, "passed": bool, "message": str | None}
+_OF_ALL = {"status": str, "passed": bool, "message": str | None, "provenance": dict}
 _OF_A_SWEEP = {"name": str, "parameters": list, "points": list, "strict": bool}
 _OF_A_RUN = {"name": str, "method": str, "kind": str, "draws": int, "checks": list} | dict.fromkeys(
     ("params", "variables", "derived", "estimates", "results"), dict
@@ -174,7 +174,7 @@ def read_summary(folder: Path) -> Summary:
             )
         return verdict("interrupted", "It is still running, or was killed." + _how_to_resume(folder), folder)
     summary: Summary = read_json(path := folder / "summary.json") | {"folder": str(folder)}
-    require_keys(path, summary, _OF_ALL)
+    require_keys(path, {"provenance": {}} | summary, _OF_ALL)
     if is_finished(summary):
         require_keys(path, summary, _OF_A_SWEEP if "points" in summary else _OF_A_RUN)
     for point in summary.get("points", ()):

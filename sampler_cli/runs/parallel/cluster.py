@@ -34,7 +34,7 @@ class Cluster:
                 '--scheduler needs Dask. In a clone of sampler, run: pip install ".[cluster]"'
             ) from None
         # They log tracebacks of what we report in words.
-        for library in ("distributed", "tornado.application", "asyncio"):
+        for library in ("distributed", "distributed.client", "tornado.application", "asyncio"):
             logging.getLogger(library).setLevel(logging.CRITICAL)
         self._dask: Any = distributed
         self.address = address

@@ -54,7 +54,8 @@ class Processes:
                 context = multiprocessing.get_context("fork" if _can_fork() else "spawn")
                 self._pool = ProcessPoolExecutor(self.count, context, _set_up_worker, (folder,))
             try:
-                return self._pool.submit(task, *arguments)
+                with _blocking_ctrl_c():
+                    return self._pool.submit(task, *arguments)
             except OSError as error:
                 raise RunError(
                     f"No worker process can be started: {error.strerror}. Go on with `sampler resume` and"
@@ -76,6 +77,19 @@ class Processes:
 def _can_fork() -> bool:
     """A fork needs no imports of its own. It is safe only where no other thread may be holding a lock."""
     return sys.platform == "linux" and len([*Path("/proc/self/task").glob("*")]) == 1
+
+
+@contextmanager
+def _blocking_ctrl_c() -> Iterator[None]:
+    """A process that starts inside inherits this, so it prints no traceback before it has been set up."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

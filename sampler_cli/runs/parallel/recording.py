@@ -10,7 +10,9 @@ from sampler_cli.store.summary import Summary, read_summary
 
 def earlier_workers(folder: Path) -> list[dict[str, str]]:
     with suppress(InvalidInput):
-        return list(read_summary(folder).get("provenance", {}).get("workers", ()))
+        match read_summary(folder):
+            case {"provenance": {"workers": list(workers)}}:
+                return [each for each in workers if isinstance(each, dict)]
     return []
 
 
