@@ -100,24 +100,29 @@ def step_by_step(
 
     `noise` is shaped (steps, size, chains), and `log_u` (steps, chains).
     """
-    tape = np.concatenate([noise, log_u[:, None]], axis=1)
     state = np.vstack([position, walk.log_density(position)])
-    states = by_step(len(tape), state.shape)
+    tape = np.concatenate([noise, log_u[:, None]], axis=1)
+    # A random walk's noise becomes its trial, and then its state, in place.
+    states = tape if walk.propose is None else by_step(len(tape), state.shape)
     rejections = np.empty(log_u.shape, bool)
     density = walk.log_density.buffered(position.shape[1])
     (proposed,), (log_density,) = density.inputs, density.outputs
     records = np.empty((len(state) + 1, recorded))
-    for step, rejected in enumerate(rejections):
-        trial = _trials(walk, state, tape[step])
-        proposed[...] = trial[:-1]
-        threshold = trial[-1]
+    rows = zip(states, states[:, :-1], states[:, -1], rejections, strict=True)
+    for step, (trial, point, threshold, rejected) in enumerate(rows):
+        if walk.propose is None:
+            trial += state
+        else:
+            trial[...] = _trials(walk, state, tape[step])
+        proposed[...] = point
         density.run()
         if step < recorded:
             records[:-1, step] = trial[:, 0]
             records[-1, step] = log_density[0]
         np.less(log_density, threshold, rejected)
         threshold[...] = log_density
-        states[step] = state = np.where(rejected, state, trial)
+        np.copyto(trial, state, where=rejected)
+        state = trial
     if guarded := _guarded(walk, states):
         return step_by_step(guarded, position, noise, log_u, recorded)
     return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections)), records
