@@ -14,7 +14,7 @@ from sampler_cli.store.files import drafted
 
 # Deflating costs more than writing, so it is done only where a probe of this size shrinks to this share.
 _PROBE_BYTES = 1 << 16
-_WORTH_DEFLATING = 0.4
+_WORTH_DEFLATING = 0.25
 _QUICKEST = 1  # of zlib's levels
 _DAMAGE = (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error)
 

@@ -92,7 +92,7 @@ def write_tables(folder: Path, tables: Mapping[str, str]) -> None:
 
 
 def write_extras(folder: Path, extras: Mapping[str, Array]) -> None:
-    write_arrays(folder / "extras.npz", extras, compress=True)
+    write_arrays(folder / "extras.npz", extras)
 
 
 def write_figure_list(folder: Path, names: Sequence[str]) -> None:
