@@ -114,6 +114,14 @@ class Partition(NamedTuple):
     is_ordered: bool = True  # so that everything up to a cell is a region too
 
 
+def _interval_of(values: Array, edges: Array) -> Array:
+    """How many edges lie below each value. With so few, comparing is quicker than a binary search."""
+    counts = np.zeros(len(values), np.uint8)
+    for edge in edges:
+        counts += (values > edge).view(np.uint8)
+    return counts
+
+
 def interval_partition(
     label: str, marginal: Marginal, rows: tuple[int, ...], value_of: Callable[[Array], Array]
 ) -> Partition:
@@ -130,7 +138,7 @@ def interval_partition(
         return f"{above}{label} <= {edges[last]:.5g}"
 
     probabilities = np.maximum(np.diff(np.concatenate([[0], below, [1]])), 0)
-    return Partition(rows, lambda points: edges.searchsorted(value_of(points)), probabilities, describe)
+    return Partition(rows, lambda points: _interval_of(value_of(points), edges), probabilities, describe)
 
 
 FIFTHS = np.array([0.2, 0.4, 0.6, 0.8])
@@ -146,7 +154,7 @@ def rectangles(names: Sequence[str], first: int, cuts: Sequence[Array], probabil
         return f"fifth {last // 5 + 1} of {across} with fifth {last % 5 + 1} of {up}"
 
     def cell_of(points: Array) -> Array:
-        return np.asarray(5 * cuts[0].searchsorted(points[first]) + cuts[1].searchsorted(points[first + 1]))
+        return np.asarray(5 * _interval_of(points[first], cuts[0]) + _interval_of(points[first + 1], cuts[1]))
 
     return Partition((first, first + 1), cell_of, np.maximum(probabilities.ravel(), 0), describe)
 

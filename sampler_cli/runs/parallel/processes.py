@@ -51,8 +51,9 @@ class Processes:
         # A new interpreter looks for modules in the folder where it starts, which must not be the user's.
         with chdir(Path(os.__file__).parent), _reporting_dead_workers():
             if self._pool is None:
-                context = multiprocessing.get_context("fork" if _can_fork() else "spawn")
-                self._pool = ProcessPoolExecutor(self.count, context, _set_up_worker, (folder,))
+                is_forked = _can_fork()
+                context = multiprocessing.get_context("fork" if is_forked else "spawn")
+                self._pool = ProcessPoolExecutor(self.count, context, _set_up_worker, (folder, is_forked))
             try:
                 with _blocking_ctrl_c():
                     return self._pool.submit(task, *arguments)
@@ -105,7 +106,7 @@ def _reporting_dead_workers() -> Iterator[None]:
         ) from None
 
 
-def _set_up_worker(folder: Path) -> None:
+def _set_up_worker(folder: Path, is_forked: bool) -> None:
     """Set up a worker. It leaves Ctrl-C to its parent, and ends with it, so as not to go on writing."""
     import multiprocessing
 
@@ -119,5 +120,6 @@ def _set_up_worker(folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=exit_with_parent, daemon=True).start()
-    process.tune_memory()
-    process.one_thread()
+    if not is_forked:  # a fork inherits these
+        process.tune_memory()
+        process.one_thread()
