@@ -8,6 +8,7 @@ from harness import config_of, failures, misses, prepared, run
 
 from sampler_cli.modes.adaptive import tail_sample
 from sampler_cli.numerics import tails
+from sampler_cli.report import tables
 
 
 def with_far_bump(share):
@@ -71,3 +72,18 @@ def test_the_infinite_end_of_a_truncated_count_is_not_integrated(monkeypatch):
 
 def test_exact_draws_do_not_fail_for_a_density_that_rounding_spoils():
     assert not failures(run({"model": "w ~ dirichlet([0.0006, 0.0001, 0.0003])"}, "ancestral"))
+
+
+def test_an_sd_with_a_huge_error_is_not_printed_as_zero():
+    estimate = run("normal(0, 300)", "inverse_transform", iterations=1000)["estimates"]["x"]
+    estimate["errors"]["sd"] = 1e4
+    table = tables.estimates_table({"x": estimate})
+    assert table.rows[0][table.columns.index("sd")] in ("290", "300", "310")
+
+
+def test_a_grid_that_steps_over_a_spike_is_flagged():
+    model = "z ~ bernoulli(0.1); b ~ mixture([0.5, 0.5], normal(0.3, {}), normal(0, 1)); y ~ normal(z * b, 1)"
+    narrow, wide = (
+        run({"data": {"y": [1.9, 1.8, 0.6]}, "model": model.format(sd)}, "grid") for sd in (1e-5, 0.1)
+    )
+    assert (failures(narrow).keys(), failures(wide)) == ({"resolution"}, {})

@@ -232,7 +232,11 @@ FAMILIES = {
         True,
     ),
     "negative_binomial": Family(
-        _negative_binomial, None, lambda mean, size: stats.nbinom(size, size / (size + mean)), True
+        _negative_binomial,
+        None,
+        # SciPy's search for a quantile may never end at a mean whose data would overflow anyway.
+        lambda mean, size: stats.nbinom(size, np.where(mean < 1e30, size / (size + mean), np.nan)),
+        True,
     ),
     "geometric": Family(
         lambda x, p: p.log + times(x.value - 1, p.log_complement),

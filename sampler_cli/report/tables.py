@@ -82,6 +82,8 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
     if "se" in estimate:
         yield row(name, "mean", estimate, exact) | {"se": shown(estimate["se"], errors["se"])}
         return
+    if not every_error and errors["sd"] and estimate["sd"]:  # or one with a huge error would be rounded to 0
+        errors["sd"] = min(errors["sd"], estimate["sd"])
     columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
     yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
     without_mean = estimate["mcse"] is None

@@ -15,7 +15,7 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, evaluated, reading, whole
 from sampler_cli.errors import InvalidInput, at, listed
-from sampler_cli.exact.knots import knots_along
+from sampler_cli.exact.knots import cuts_around_spikes, knots_along
 from sampler_cli.formula.build import Scope
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.modes.approximation import marginal_quantiles, mass_outside_box
@@ -233,12 +233,15 @@ class Grid(Method[GridParams, DensityTarget]):
         return found
 
     def _cut_at_knots(self, own: Block) -> list[Block]:
-        """This grid again for each axis that runs through a table, whose narrow peaks all others may miss."""
+        """This grid again for each axis that runs through a table or a spike, which all others may miss."""
         found = []
         best = own["points"][:, own["log_weights"].argmax()]
         for row in np.flatnonzero(~self.target.discrete).tolist():
             low, high = self.ends[row]
-            if len(knots := knots_along(self.target, self.target.log_density_node, row, best)):
+            spikes = cuts_around_spikes(self.target, row, best, (high - low) / self.counts[row])
+            if len(
+                knots := np.append(knots_along(self.target, self.target.log_density_node, row, best), spikes)
+            ):
                 edges = np.union1d(np.linspace(low, high, self.counts[row] + 1), knots.clip(low, high))
                 room = _MOST_WITH_KNOTS * self.counts[row] / (len(edges) * math.prod(self.counts))
                 share = min(room, 1) ** (1 / max(len(self.counts) - 1, 1))
