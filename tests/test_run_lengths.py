@@ -41,6 +41,13 @@ def test_runs_give_the_statistics_of_the_draws(chains, draws, acceptance, seed):
             np.testing.assert_allclose(statistic(ours), statistic(theirs), rtol=1e-8, atol=1e-12)
 
 
+def test_pairs_of_jumps_are_summed_in_chunks(monkeypatch):
+    plain = traces.Trace(rejecting(4, 20_000, 0.01, 0))
+    monkeypatch.setattr(traces, "CHUNK", 50)
+    monkeypatch.setattr(traces.RunLengthTrace, "expanded", None)  # which the FFT would need
+    assert plain.encoded().effective_size() == pytest.approx(plain.effective_size(), rel=1e-9)
+
+
 def _numbers(value):
     if isinstance(value, dict):
         return [number for each in value.values() for number in _numbers(each)]

@@ -8,7 +8,7 @@ from copy import copy
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import CHUNK, Array
 from sampler_cli.diagnostics import mixing
 
 _MOST_MOVES = 0.4  # as a share of the draws; with more, encoding the runs saves nothing
@@ -192,8 +192,14 @@ class RunLengthTrace(Trace):
 def _lagged_sums_of_jumps(times: Array, jumps: Array, lags: int, most_pairs: int) -> Array | None:
     """For each lag, the sum of the products of the jumps that far apart. None if an FFT would be quicker."""
     within_reach = times.searchsorted(times + lags) - np.arange(len(times))
-    if within_reach.sum() > most_pairs:
+    if (pairs := within_reach.sum()) > most_pairs:
         return None
-    first = np.repeat(np.arange(len(times)), within_reach)
-    second = np.arange(len(first)) - np.repeat(np.cumsum(within_reach) - within_reach, within_reach) + first
-    return np.bincount(times[second] - times[first], jumps[first] * jumps[second], lags)
+    sums = np.zeros(lags)
+    at_once = max(CHUNK, lags)  # pairs, since all of them would take more memory than the draws
+    cuts = np.cumsum(within_reach).searchsorted(np.arange(at_once, pairs, at_once))
+    for own in np.split(np.arange(len(times)), cuts):
+        counts = within_reach[own]
+        first = np.repeat(own, counts)
+        second = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts - own, counts)
+        sums += np.bincount(times[second] - times[first], jumps[first] * jumps[second], lags)
+    return sums
