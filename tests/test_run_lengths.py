@@ -22,7 +22,7 @@ def rejecting(chains, draws, acceptance, seed):
 def test_runs_give_the_statistics_of_the_draws(chains, draws, acceptance, seed):
     plain = traces.Trace(rejecting(chains, draws, acceptance, seed))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(traces, "_FEWEST_DRAWS", 0)
+        patch.setattr(traces, "FEWEST_ENCODED", 0)
         patch.setattr(traces, "_MOST_MOVES", 1)
         encoded = plain.encoded()
     assert encoded.values.size < plain.values.size

@@ -11,12 +11,13 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Config
 from sampler_cli.diagnostics import batches
 from sampler_cli.diagnostics.checks import ESS_LIMIT
-from sampler_cli.diagnostics.estimates import Estimate, estimate
+from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, estimate
 from sampler_cli.diagnostics.expectations import Expectation, allowance
 from sampler_cli.diagnostics.judging import judge
 from sampler_cli.diagnostics.maximum import estimate_at
 from sampler_cli.diagnostics.outputs import Output, derived_values, rows_behind, values_of
 from sampler_cli.diagnostics.series import Chains, Independent, Series
+from sampler_cli.diagnostics.stacked import with_stacked_series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
 from sampler_cli.display.selection import most_telling, shown_draws
@@ -81,11 +82,17 @@ def diagnose(
     charted = {names[position] for position in most_telling(names)[:_MOST_CURVES]}
     correlated: dict[str, Array] = {}
     all_values = values_of(outputs, target, draws, diagnosis.derived if result.basis is None else None)
-    for position, (output, values) in enumerate(zip(outputs, all_values, strict=True)):
+    for position, (output, (values, series)) in enumerate(
+        zip(
+            outputs,
+            with_stacked_series(all_values, draws, {*USUAL_QUANTILES, *config.quantiles}),
+            strict=True,
+        )
+    ):
         if result.maximum and np.isin(rows_behind([output], target), result.maximum.rows).all():
             diagnosis.estimates.append(estimate_at(result.maximum, output, target))
             continue
-        found = _estimate(output, values, draws, target, config)
+        found = _estimate(output, values, draws, target, config, series)
         found.allowance = allowance(found, expectations) if config.checks.is_on("expect") else 0.0
         diagnosis.estimates.append(found)
         if output.name in charted and not found.undefined and output.labels is None and draws.kind != "grid":
@@ -107,7 +114,9 @@ def diagnose(
     return diagnosis
 
 
-def _estimate(output: Output, values: Array, draws: Draws, target: Target, config: Config) -> Estimate:
+def _estimate(
+    output: Output, values: Array, draws: Draws, target: Target, config: Config, series: Series | None = None
+) -> Estimate:
     def series_of(values: Array) -> Series:
         match draws.kind:
             case "independent":
@@ -126,7 +135,7 @@ def _estimate(output: Output, values: Array, draws: Draws, target: Target, confi
 
     if output.labels is not None:
         return estimate_states(output, draws, values, series_of, target)
-    return estimate(output, draws, series_of(values), target, config.quantiles)
+    return estimate(output, draws, series or series_of(values), target, config.quantiles)
 
 
 def _correlate(diagnosis: Diagnosis, values: dict[str, Array], draws: Draws) -> None:

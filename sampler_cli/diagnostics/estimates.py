@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from sampler_cli.arrays import Array, chunks
+from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.outputs import Output
 from sampler_cli.diagnostics.series import Series
 from sampler_cli.diagnostics.tails import rests_on_heavy_tails, rows_without_variance
@@ -36,6 +37,7 @@ _DOUBTFUL_INHERITED_K = 0.2
 MOMENT_ORDERS = {"mean": 1, "sd": 2, "variance": 2, "skewness": 3}
 
 
+@cache
 def quantile_name(p: float) -> str:
     whole, _, fraction = np.format_float_positional(
         100 * p, precision=12, unique=True, fractional=False, trim="-"
@@ -58,6 +60,7 @@ class Estimate:
     r_hat: float = math.nan
     nested: bool = False  # whether R-hat is the nested one
     pareto_k: float = math.nan
+    pareto_k_error: float = 0.0  # of a fit to the tails of unweighted draws
     initial_bias: float = 0.0  # how far the first draws move the mean, in Monte Carlo errors
     constant: bool = False  # by the model, and so exempt from every check
     undefined: float = 0.0  # the share of draws where it is NaN or infinite
@@ -90,7 +93,7 @@ class Estimate:
 def estimate(
     output: Output, draws: Draws, series: Series, target: Target, quantiles: Sequence[float]
 ) -> Estimate:
-    found = Estimate(output, undefined=1 - np.count_nonzero(np.isfinite(series.values)) / series.values.size)
+    found = Estimate(output, undefined=series.undefined_share())
     probabilities = {quantile_name(p): p for p in sorted({*USUAL_QUANTILES, *quantiles})}
     finite_moments = _fill_exact(found, target, probabilities)
     if output.node.boolean:
@@ -103,7 +106,7 @@ def estimate(
     found.ess_tail = series.ess_tail
     found.r_hat = series.r_hat
     found.nested = series.nested
-    _fill_moments(found, series)
+    found.values, found.errors = series.moments()
     for name, p in probabilities.items():
         found.values[name], found.errors[name] = series.quantile(p)
 
@@ -136,6 +139,7 @@ def estimate(
 def _fit_tail(found: Estimate, series: Series, target: Target) -> None:
     shape, error = series.tail_pareto_k()
     found.pareto_k = shape - 2 * error  # so that the check fails only where the tail is plainly too heavy
+    found.pareto_k_error = error
     if shape > _DOUBTFUL_K or (
         shape > _DOUBTFUL_INHERITED_K and rests_on_heavy_tails(found.output.node, target)
     ):
@@ -160,7 +164,9 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
     if reference is None:
         if known := exact_mean(target, found.output.node):
             found.exact = {"mean": known.mean}
-        bounded = np.isfinite([target.lower[found.output.row], target.upper[found.output.row]]).all()
+        bounded = math.isfinite(target.lower[found.output.row]) and math.isfinite(
+            target.upper[found.output.row]
+        )
         return math.inf if bounded or target.has_all_moments else None
     marginal = reference.marginals[found.output.row]
     mean, variance, skewness = marginal.moments
@@ -169,36 +175,6 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
         probabilities, marginal.quantile(np.array([*probabilities.values()])).tolist(), strict=True
     )
     return marginal.finite_moments
-
-
-def _fill_moments(found: Estimate, series: Series) -> None:
-    """Fill in the moments. The error of each is that of the mean of its influence function."""
-    mean, mean_error = series.mean()
-    centred = np.subtract(series.values, series.centre(mean), order="C")
-    unit = float(max(centred.max(), -centred.min())) or 1.0  # so that no power overflows
-    centred /= unit
-    squares = centred * centred
-    second = np.float64(series.average(squares))
-    second_error = series.error(squares)
-    third = series.average_product(squares, centred)
-    skewness_terms = squares  # which is overwritten below, to save memory
-    flat = squares.reshape(-1)
-    offsets = centred.reshape(-1)
-    for part in chunks(len(flat)) if second else ():
-        flat[part] = (flat[part] - 3 * second - 1.5 * third / second * offsets[part]) * offsets[part]
-    variance = second * series.bessel
-    found.values = {
-        "mean": mean,
-        "sd": unit * np.sqrt(variance),
-        "variance": unit * variance * unit,
-        "skewness": third / second**1.5,
-    }
-    found.errors = {
-        "mean": mean_error,
-        "sd": unit * second_error / (2 * np.sqrt(second)),
-        "variance": unit * second_error * unit,
-        "skewness": series.error(skewness_terms) / second**1.5,
-    }
 
 
 def _is_constant(found: Estimate, values: Array, target: Target) -> bool:

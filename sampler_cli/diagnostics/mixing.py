@@ -1,4 +1,4 @@
-"""Effective sample size and R-hat, for series shaped (chains, draws).
+"""Effective sample size and R-hat, for series shaped (chains, draws). Some take a stack of series too.
 
 The definitions are those of Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), and for nested R-hat of
 Margossian and others (2024). Undefined values are NaN.
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sampler_cli.arrays import CHUNK, Array, chunks
 
@@ -16,14 +17,15 @@ from sampler_cli.arrays import CHUNK, Array, chunks
 _FEW_LAGS = 128
 # Geyer's sum seldom runs for more than this many autocorrelation times, as the first lag suggests them.
 _TIMES_SUMMED = 12
+_FIRST_LAGS = 24  # by dot products, for a stack of series. Those of chains that mix well need no more.
 
 
 def split(series: Array) -> Array:
     """Split each chain in two, so that a drift shows as disagreement. An odd middle draw is dropped."""
-    chains, draws = series.shape
+    *stack, chains, draws = series.shape
     half = draws // 2
-    halves = np.delete(series, half, axis=1) if draws % 2 else series
-    return halves.reshape(2 * chains, half)
+    halves = np.delete(series, half, axis=-1) if draws % 2 else series
+    return halves.reshape(*stack, 2 * chains, half)
 
 
 def _fast_length(least: int) -> int:
@@ -88,22 +90,58 @@ def geyer_size(
 
     The variance and the mean squared `change` in one step may be rough, since only speed depends on them.
     """
-    size = len(means) * draws
     between = float(means.var(ddof=1)) if len(means) > 1 else 0.0
-    all_pairs = max((draws - 1) // 2, 1)
     likely = _likely_pairs(variance, change, between, draws)
     # The sum nearly always ends early, and fewer lags cost less.
-    for pairs in sorted({min(pairs, all_pairs) for pairs in (likely, max(likely, draws // 8, 200), draws)}):
-        covariance = autocovariance_to(2 * pairs)
-        correlation = 1 - (covariance[0] * draws / (draws - 1) - covariance) / (covariance[0] + between)
-        correlation[0] = 1
-        sums = correlation[::2] + correlation[1::2]
-        if len(ended := np.flatnonzero(sums <= 0)):
+    for pairs in sorted({likely, max(likely, draws // 8, 200), draws}):
+        covariance = autocovariance_to(min(2 * pairs, _all_lags(draws)))
+        size, has_ended = _geyer_sum(covariance[None], np.array([between]), len(means), draws)
+        if has_ended[0] or len(covariance) == _all_lags(draws):
             break
-    last = ended[0] if len(ended) else pairs - 1
-    leftover = correlation[2 * last] if sums[last] >= 0 else max(correlation[2 * last], 0)
-    time = 2 * np.minimum.accumulate(sums[:last]).sum() - 1 + leftover
-    return float(size / np.maximum(time, 1 / math.log10(size)))
+    return float(size[0])
+
+
+def _all_lags(draws: int) -> int:
+    return 2 * max((draws - 1) // 2, 1)
+
+
+def _geyer_sum(covariance: Array, between: Array, chains: int, draws: int) -> tuple[Array, Array]:
+    """For each row of autocovariances: the effective size, and whether the sum ended within these lags."""
+    within = covariance[:, :1]
+    correlation = 1 - (within * draws / (draws - 1) - covariance) / (within + between[:, None])
+    correlation[:, 0] = 1
+    sums = correlation[:, ::2] + correlation[:, 1::2]
+    is_end = sums <= 0
+    has_ended = np.asarray(is_end.any(axis=1))
+    last = np.where(has_ended, is_end.argmax(axis=1), sums.shape[1] - 1)
+    rows = np.arange(len(sums))
+    leftover = correlation[rows, 2 * last]
+    leftover = np.where(sums[rows, last] >= 0, leftover, np.maximum(leftover, 0))
+    total = np.minimum.accumulate(sums, axis=1).sum(axis=1, where=np.arange(sums.shape[1]) < last[:, None])
+    size = chains * draws
+    return size / np.maximum(2 * total - 1 + leftover, 1 / math.log10(size)), has_ended
+
+
+def effective_sizes(stack: Array) -> Array:
+    """The `effective_size` of each of many short series, shaped (series, chains, draws)."""
+    count, chains, draws = stack.shape
+    means = stack.mean(axis=2)
+    between = means.var(axis=1, ddof=1)
+    lags = min(_FIRST_LAGS, _all_lags(draws))
+    # With zeros after each chain, a lagged sum over all of them is one dot product.
+    padded = np.zeros((count, chains, draws + lags))
+    centred = np.subtract(stack, means[:, :, None], out=padded[:, :, :draws])
+    flat = padded.reshape(count, -1)
+    lagged = sliding_window_view(flat, flat.shape[1] - lags + 1, axis=1)
+    covariance = np.vecdot(lagged[:, :1], lagged) / (chains * draws)
+    sizes, has_ended = _geyer_sum(covariance, between, chains, draws)
+    if lags < _all_lags(draws) and len(slow := np.flatnonzero(~has_ended)):
+        length = _fast_length(2 * draws)
+        spectrum = np.fft.rfft(centred[slow], length)
+        power = np.vecdot(spectrum, spectrum, axis=1).real
+        covariance = np.fft.irfft(power, length)[:, : _all_lags(draws)] / (chains * draws)
+        sizes[slow] = _geyer_sum(covariance, between[slow], chains, draws)[0]
+    return np.where(stack.min(axis=(1, 2)) < stack.max(axis=(1, 2)), sizes, np.nan)
 
 
 def _likely_pairs(variance: float, change: float, between: float, draws: int) -> int:
@@ -142,17 +180,20 @@ def moments(series: Array) -> Moments:
     return Moments(means, variances, draws, bool(np.ptp(series, axis=1).any()))
 
 
-def r_hat(chains: Moments) -> float:
+def r_hat(chains: Moments) -> Array:
     means, variances, draws, has_moved = chains
-    return math.sqrt(means.var(ddof=1) / variances.mean() + (draws - 1) / draws) if has_moved else math.nan
+    ratio = means.var(axis=-1, ddof=1) / variances.mean(axis=-1) if has_moved else np.nan
+    return np.asarray(np.sqrt(ratio + (draws - 1) / draws))
 
 
-def nested_r_hat(chains: Moments, groups: Array) -> float:
+def nested_r_hat(chains: Moments, groups: Array) -> Array:
     """R-hat between groups of chains, not single ones, so that no chain needs to be long."""
     means, variances, _, has_moved = chains
     if not has_moved:
-        return math.nan
-    members = [groups == group for group in np.unique(groups)]
-    between = np.var([means[chosen].mean() for chosen in members], ddof=1)
-    within = np.mean([means[chosen].var(ddof=1) + variances[chosen].mean() for chosen in members])
-    return math.sqrt(1 + between / within)
+        return np.array(np.nan)
+    members = groups[:, None] == np.arange(groups.max() + 1)
+    counts = members.sum(axis=0)
+    centres = means @ members / counts
+    spreads = np.square(means - centres[..., groups]) @ members / (counts - 1)
+    within = (spreads + variances @ members / counts).mean(axis=-1)
+    return np.asarray(np.sqrt(1 + centres.var(axis=-1, ddof=1) / within))

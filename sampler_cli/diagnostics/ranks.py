@@ -28,6 +28,30 @@ def _all_scores(size: int) -> Array:
     return _score(np.arange(2, 2 * size + 1) / 2, size)
 
 
+def stacked_scores(stack: Array) -> tuple[Array, Array]:
+    """For each of many short series: its values in order, and its normal scores in the stack's own shape."""
+    size = stack[0].size
+    order = np.argsort(stack.reshape(-1, size), axis=1)
+    order += size * np.arange(len(stack))[:, None]
+    ordered = stack.take(order)
+    is_new = np.ones(order.shape, bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=is_new[:, 1:])
+    starts = np.flatnonzero(is_new)
+    lengths = np.diff(starts, append=stack.size)
+    below = np.broadcast_to(np.arange(size), order.shape)[is_new]
+    scores = np.empty(stack.size)
+    scores[order.ravel()] = np.repeat(_all_scores(size).take(2 * below + lengths - 1), lengths)
+    return ordered, scores.reshape(stack.shape)
+
+
+def interpolated(ordered: Array, p: Array) -> Array:
+    """Quantiles of each sorted row, as NumPy interpolates them. `p` has a row for each, or one for all."""
+    position = np.clip(p, 0, 1) * (ordered.shape[1] - 1)
+    rows = np.arange(len(ordered))[:, None]
+    low, high = ordered[rows, np.floor(position).astype(int)], ordered[rows, np.ceil(position).astype(int)]
+    return np.asarray(low + position % 1 * (high - low))
+
+
 class Ranked:
     """Draws with their sort order, and little else, since the draws may fill much of the memory."""
 

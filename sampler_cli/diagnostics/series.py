@@ -3,11 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics import mixing
+from sampler_cli.diagnostics.moments import moments_with_errors, skewness_terms
 from sampler_cli.diagnostics.ranks import Ranked
 from sampler_cli.diagnostics.traces import Trace
 from sampler_cli.numerics.pareto import pareto_k, tail_length
@@ -17,8 +19,8 @@ from sampler_cli.result import Draws
 _SHORT_CHAIN = 200
 # Chains from one starting point say nothing of its influence until each has mixed by itself.
 _MIXED_CHAIN = 10
-_TAIL_PROBABILITIES = (0.05, 0.95)  # which define the tail ESS
-_HEAVY_TAIL_REACH = 4  # the range of the draws, over that of their central 90%
+TAIL_PROBABILITIES = (0.05, 0.95)  # which define the tail ESS
+HEAVY_TAIL_REACH = 4  # the range of the draws, over that of their central 90%
 # The first 1/200, 1/30 and 1/6 of a chain are compared with the rest, allowing this many standard errors.
 _INITIAL_PARTS = (200, 30, 6)
 _CHANCE_BIAS = 3.5
@@ -32,6 +34,28 @@ def _far_pareto_k(values: Array) -> float:
         return shape
     far = pareto_k(np.partition(values, -_FAR_END)[-_FAR_END:])
     return far if far < shape - 3 * (1 + shape) / math.sqrt(tail_length(_FAR_END)) else shape
+
+
+def needs_nesting(ess: Any, draws: Draws) -> Array:
+    """Whether chains with this effective sample size are so many and so short as to need nested R-hat."""
+    per_chain = np.divide(ess, draws.points.shape[1])
+    is_short = (per_chain < _SHORT_CHAIN) & (draws.started_apart | (per_chain >= _MIXED_CHAIN))
+    return np.asarray(is_short & (draws.groups is not None))
+
+
+def initial_lengths(length: int) -> list[int]:
+    return [max(length // parts, 1) for parts in _INITIAL_PARTS]
+
+
+def bias_beyond_chance(shifts: Any, length: int, error: float) -> float:
+    """The most that first draws move the mean, in errors, given the offsets of their own means from it."""
+    odds = [first / (length - first) for first in initial_lengths(length)]
+    return float(
+        max(
+            abs(shift) * each / error - _CHANCE_BIAS * math.sqrt(each)
+            for shift, each in zip(shifts, odds, strict=True)
+        )
+    )
 
 
 class Series(ABC):
@@ -58,6 +82,25 @@ class Series(ABC):
 
     def mean_of(self, terms: Array) -> tuple[float, float]:
         return self.average(terms), self.error(terms)
+
+    def undefined_share(self) -> float:
+        return float(1 - np.count_nonzero(np.isfinite(self.values)) / self.values.size)
+
+    def moments(self) -> tuple[dict[str, float], dict[str, float]]:
+        """The mean, sd, variance and skewness, and their Monte Carlo errors."""
+        mean, mean_error = self.mean()
+        centred = np.subtract(self.values, self.centre(mean), order="C")
+        unit = float(max(centred.max(), -centred.min())) or 1.0  # so that no power overflows
+        centred /= unit
+        terms = centred * centred
+        second = np.float64(self.average(terms))
+        second_error = self.error(terms)
+        third = self.average_product(terms, centred)
+        flat = terms.reshape(-1)  # which is overwritten, to save memory
+        for part in chunks(len(flat)) if second else ():
+            flat[part] = skewness_terms(centred.reshape(-1)[part], flat[part], second, third)
+        errors = (mean_error, second_error, self.error(terms))
+        return moments_with_errors(mean, unit, second, third, self.bessel, errors)
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         """For the values 0, 1, ...: the share of each, its Monte Carlo error, and the visits to it."""
@@ -102,7 +145,7 @@ class Series(ABC):
         flat = self._each_draw()
         flat = flat[:: max(1, int(len(flat) / self.ess))] if self.ess > 0 else flat
         # A narrow mode just inside a tail fits a large k too, but only a heavy tail reaches far out.
-        if np.ptp(flat) < _HEAVY_TAIL_REACH * np.subtract(*np.quantile(flat, [0.95, 0.05])):
+        if np.ptp(flat) < HEAVY_TAIL_REACH * np.subtract(*np.quantile(flat, [0.95, 0.05])):
             return math.nan, math.nan
         shape = float(np.fmax(_far_pareto_k(flat), _far_pareto_k(-flat)))
         return shape, (1 + shape) / math.sqrt(tail_length(len(flat)))
@@ -143,8 +186,6 @@ class Chains(Series):
         self._trace = trace = Trace(values).encoded()
         super().__init__(trace.values)
         self.draws = draws
-        groups = draws.groups
-        started_apart = draws.started_apart
         self.ess = math.nan
         self._ranked = Ranked(trace.values.ravel(), trace.lengths)
         self._tail_sizes: dict[float, float] = {}
@@ -162,11 +203,10 @@ class Chains(Series):
         if not self._is_binary:
             moments.append(halves.with_values(ranked.folded().normal_scores()).moments())
         if has_moved:
-            self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in _TAIL_PROBABILITIES]))
-        per_chain = float(np.fmin(self.ess, self.ess_tail)) / len(values)
-        if groups is not None and per_chain < _SHORT_CHAIN and (started_apart or per_chain >= _MIXED_CHAIN):
+            self.ess_tail = float(np.fmin.reduce([self._tail_size(p) for p in TAIL_PROBABILITIES]))
+        if draws.groups is not None and needs_nesting(np.fmin(self.ess, self.ess_tail), draws):
             self.nested = True
-            each_form = [mixing.nested_r_hat(each, np.repeat(groups, 2)) for each in moments]
+            each_form = [mixing.nested_r_hat(each, np.repeat(draws.groups, 2)) for each in moments]
         else:
             each_form = [mixing.r_hat(each) for each in moments]
         self.r_hat = float(np.fmax.reduce(each_form))
@@ -194,12 +234,8 @@ class Chains(Series):
         """How far the first draws move the mean, in Monte Carlo errors, beyond what chance would explain."""
         length = self._trace.draws
         mean = self._trace.mean()
-        biases = [
-            abs(float(self._trace.batch_means(first, 1).mean()) - mean) * first / (length - first) / error
-            - _CHANCE_BIAS * math.sqrt(first / (length - first))
-            for first in {max(length // parts, 1) for parts in _INITIAL_PARTS}
-        ]
-        return float(max(biases))
+        shifts = [self._trace.batch_means(first, 1).mean() - mean for first in initial_lengths(length)]
+        return bias_beyond_chance(shifts, length, error)
 
     def error(self, terms: Array) -> float:
         if math.isnan(self.ess):

@@ -12,9 +12,15 @@ from sampler_cli.arrays import CHUNK, Array
 from sampler_cli.diagnostics import mixing
 
 _MOST_MOVES = 0.4  # as a share of the draws; with more, encoding the runs saves nothing
-_FEWEST_DRAWS = 20_000  # with fewer, the time goes on NumPy's calls, of which the encoded form makes more
+FEWEST_ENCODED = 20_000  # draws; with fewer, the time goes on NumPy's calls, of which encoding makes more
 _FEWEST_BATCHES = 200  # in a chain, so that their own autocorrelation can be estimated
 _SHORTEST_BATCH = 16  # draws
+
+
+def batch_length(time: Array | float, draws: int) -> Array:
+    """The length of the batches that a chain with this autocorrelation time is averaged in."""
+    longest = max(draws // _FEWEST_BATCHES, 1)
+    return np.asarray(np.minimum(np.maximum(time / 4, _SHORTEST_BATCH), longest), int)
 
 
 class Trace:
@@ -41,7 +47,7 @@ class Trace:
 
     def encoded(self) -> "Trace":
         """This trace in whichever form is quicker to work on."""
-        if self.size < _FEWEST_DRAWS:
+        if self.size < FEWEST_ENCODED:
             return self
         is_new = np.ones(self.values.shape, bool)
         np.not_equal(self.values[:, 1:], self.values[:, :-1], out=is_new[:, 1:])
@@ -85,7 +91,7 @@ class Trace:
 
     def error_of_mean(self, time: float) -> float:
         """The Monte Carlo error of the mean, from batches that are short beside the autocorrelation time."""
-        length = int(np.clip(max(time / 4, _SHORTEST_BATCH), 1, max(self.draws // _FEWEST_BATCHES, 1)))
+        length = int(batch_length(time, self.draws))
         count = self.draws // length
         means = self.batch_means(length, count)
         if not means.min() < means.max():

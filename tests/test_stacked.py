@@ -1,0 +1,53 @@
+"""Many series diagnosed at once get the statistics that each would get alone."""
+
+import numpy as np
+import pytest
+
+from sampler_cli.diagnostics.series import Chains
+from sampler_cli.diagnostics.stacked import with_stacked_series
+from sampler_cli.methods.chains.starts import groups
+from sampler_cli.result import Draws
+
+PROBABILITIES = (0.05, 0.3, 0.5, 0.95)
+
+
+def autoregressive(correlations, chains, length, rng):
+    """Stationary standard normal series, shaped (series, chains, draws)."""
+    rho = np.asarray(correlations)[:, None]
+    values = rng.standard_normal((length, len(rho), chains))
+    for step in range(1, length):
+        values[step] = rho * values[step - 1] + np.sqrt(1 - rho**2) * values[step]
+    return np.ascontiguousarray(values.transpose(1, 2, 0))
+
+
+def statistics(series):
+    values, errors = series.moments()
+    quantiles = [number for p in PROBABILITIES for number in series.quantile(p)]
+    mixing = [series.ess, series.ess_tail, series.r_hat, series.nested, series.initial_bias(errors["mean"])]
+    return [*values.values(), *errors.values(), *quantiles, *mixing]
+
+
+@pytest.mark.parametrize(("chains", "length"), [(4, 1000), (4, 333), (1, 7001), (64, 96), (17, 9), (3, 4)])
+def test_a_stack_agrees_with_one_series_at_a_time(chains, length):
+    values = autoregressive(
+        [-0.5, 0, 0.5, 0.9, 0.995, 0.3, 0.3, 0.3], chains, length, np.random.default_rng(1)
+    )
+    values[5] = np.round(2 * values[5])
+    values[6] = 1e6 + np.exp(2 * values[6])
+    values[7] += np.arange(chains)[:, None]
+    draws = Draws(values, "chains", groups(chains), started_apart=True)
+    with np.errstate(all="ignore"):
+        for own, stacked in with_stacked_series(values, draws, PROBABILITIES):
+            np.testing.assert_allclose(
+                statistics(stacked), statistics(Chains(own, draws)), rtol=1e-7, atol=1e-9
+            )
+
+
+def test_special_series_are_left_out_of_a_stack():
+    values = np.random.default_rng(2).standard_normal((5, 4, 50))
+    values[0] = values[0] > 0
+    values[1] = np.arange(4)[:, None]
+    values[3, 2, 7] = np.nan
+    found = [series for _, series in with_stacked_series(values, Draws(values, "chains"), PROBABILITIES)]
+    assert [series is not None for series in found] == [False, False, True, False, True]
+    assert found[4].moments()[0]["mean"] == pytest.approx(values[4].mean())
