@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -19,7 +19,7 @@ def chunks(length: int) -> list[slice]:
     return [slice(first, first + CHUNK) for first in range(0, length, CHUNK)]
 
 
-def by_step(steps: int, shape: Shape) -> Array:
+def by_step(steps: int, shape: Shape, dtype: DTypeLike = float) -> Array:
     """An empty array for a value at each step. The padding keeps steps from sharing one line of the cache."""
     size = math.prod(shape)
-    return np.empty((steps, size + 8 if size % 16 == 0 else size))[:, :size].reshape(steps, *shape)
+    return np.empty((steps, size + 8 if size % 16 == 0 else size), dtype)[:, :size].reshape(steps, *shape)

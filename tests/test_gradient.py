@@ -99,7 +99,9 @@ GRAPHS["the gradient of a lookup"] = total(
 def test_every_operation_is_covered():
     computed = {each for each in OPERATIONS.values() if not isinstance(each, ops.Leaf | ops.Composite)}
     tested = {node.operation for node in in_order(GRAPHS.values())}
-    assert computed - tested == {ops.central_difference, ops.user_gradient}  # these are only ever gradients
+    only_gradients = {ops.central_difference, ops.user_gradient}
+    in_test_loops = {ops.scan, ops.while_loop, ops.call, ops.output}
+    assert computed - tested == only_gradients | in_test_loops
 
 
 @pytest.mark.parametrize("root", GRAPHS.values(), ids=GRAPHS)

@@ -7,8 +7,10 @@ import pytest
 from harness import config_of, prepared
 
 from sampler_cli.arrays import Array
-from sampler_cli.mcmc.integrators import DisplacementDynamics, Leapfrog, WhitenedDynamics
-from sampler_cli.mcmc.metrics import Metric
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import constant, matrix_product, placeholder
+from sampler_cli.mcmc.integrators import DisplacementDynamics, PhasePoint, WhitenedDynamics, leapfrog
+from sampler_cli.mcmc.metrics import Metric, MetricInputs
 from sampler_cli.mcmc.state import Collected, Counter, PerChain, Record, Shared, Unsplittable, WindowCounter
 from sampler_cli.methods.chains.base import ChainMethod
 from sampler_cli.methods.chains.composite import Cycle
@@ -49,18 +51,21 @@ def test_both_dynamics_follow_the_exact_orbit_of_a_gaussian(root):
     exact = start * np.cos(times) + square @ momentum * np.sin(times)
     exact_momentum = momentum * np.cos(times) - np.linalg.solve(square, start) * np.sin(times)
 
-    displacement, whitened = (
-        Leapfrog(dynamics, start.copy(), momentum, -precision @ start)
-        for dynamics in (DisplacementDynamics(Metric.of_root(root), sizes), WhitenedDynamics(square, sizes))
-    )
-    displacement.advance(100, lambda position: -precision @ position)
+    metric = MetricInputs(*(constant(part[..., 0]) for part in Metric.of_root(root).arrays))
+    axes, size = constant(square), placeholder()
+    position, first = placeholder((2,)), placeholder((2,))
+
+    def gradient_at(position):
+        return matrix_product(constant(-precision), position)
+
+    single = PhasePoint(position, first, gradient_at(position))
+    whole = leapfrog(single, 100, DisplacementDynamics(metric, size), gradient_at)
     for _ in range(100):  # looking at the momentum on the way must change nothing
-        whitened.advance(1, lambda position: -precision @ position)
-        final_momentum = whitened.momentum()
-    assert displacement.position == pytest.approx(exact, abs=1e-3)
-    assert final_momentum == pytest.approx(exact_momentum, abs=1e-3)
-    assert whitened.position == pytest.approx(displacement.position, abs=1e-12)
-    assert displacement.momentum() == pytest.approx(square @ final_momentum * sizes, abs=1e-12)
+        single = leapfrog(single, 1, WhitenedDynamics(axes, size), gradient_at)
+    found = Program([position, first, size], [*whole[:2], *single[:2]]).outputs(start, momentum, sizes)
+    assert found[0] == pytest.approx(exact, abs=1e-3)
+    assert found[1] == pytest.approx(exact_momentum, abs=1e-3)
+    assert np.array(found[2:]) == pytest.approx(np.array(found[:2]), abs=1e-12)
 
 
 def test_a_state_entry_without_a_role_is_refused():

@@ -1,118 +1,106 @@
-"""The leapfrog integrator, for many chains at once, and the dynamics that it can follow."""
+"""The leapfrog integrator as a graph, and the dynamics that it can follow."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
-import numpy as np
+from sampler_cli.formula.graph import Node, Operand
+from sampler_cli.formula.loops import while_loop
+from sampler_cli.formula.ops import matrix_product
+from sampler_cli.formula.vectors import total
+from sampler_cli.mcmc.metrics import MetricInputs
 
-from sampler_cli.arrays import Array, BatchFunction
-from sampler_cli.mcmc.metrics import Metric, squared_norms, times
+GradientAt = Callable[[Node], Node]  # of the log density
+
+
+def kinetic_energy(standard_momentum: Node) -> Node:
+    return total(standard_momentum**2) / 2
 
 
 class Dynamics(ABC):
     """A metric with step sizes. It chooses the coordinates in which the integrator holds the momentum."""
 
-    kick_size: Array  # a whole step changes the momentum by the force times this
+    @abstractmethod
+    def kick(self, gradient: Node) -> Node:
+        """Return the change in momentum over one step."""
 
     @abstractmethod
-    def force(self, gradient: Array) -> Array:
-        """Return a new array with the gradient in the momentum's coordinates."""
-
-    @abstractmethod
-    def displacement(self, momentum: Array) -> Array:
+    def displacement(self, momentum: Node) -> Node:
         """Return the change in position over one step."""
 
     @abstractmethod
-    def first_half_kick(self, standard_momentum: Array, gradient: Array) -> Array:
-        """Return a new array with the momentum half a step after a standard normal one."""
+    def from_standard(self, standard_momentum: Node) -> Node:
+        """Return the momentum, given it in the coordinates in which it is standard normal."""
+
+    @abstractmethod
+    def to_standard(self, momentum: Node) -> Node: ...
 
 
 class DisplacementDynamics(Dynamics):
-    """Holds the momentum as the displacement of one step, so that a step takes only one matrix product.
+    """Holds the momentum as the displacement of one step, so that a step takes only one matrix product."""
 
-    There is one step size for each chain.
-    """
-
-    def __init__(self, metric: Metric, step_sizes: Array) -> None:
+    def __init__(self, metric: MetricInputs, step_size: Node) -> None:
         self._metric = metric
-        self._step_sizes = step_sizes
-        self.kick_size = step_sizes * step_sizes
+        self._step_size = step_size
 
-    def force(self, gradient: Array) -> Array:
-        return times(self._metric.covariance, gradient)
+    def kick(self, gradient: Node) -> Node:
+        return self._metric.velocity(gradient) * self._step_size**2
 
-    def displacement(self, momentum: Array) -> Array:
+    def displacement(self, momentum: Node) -> Node:
         return momentum
 
-    def first_half_kick(self, standard_momentum: Array, gradient: Array) -> Array:
-        sizes = self._step_sizes
-        velocity: Array = times(self._metric.root, standard_momentum) + self.force(gradient) * (sizes / 2)
-        velocity *= sizes
-        return velocity
+    def from_standard(self, standard_momentum: Node) -> Node:
+        return self._metric.coloured(standard_momentum) * self._step_size
 
-    def kinetic_energy(self, momentum: Array) -> Array:
-        return np.asarray(squared_norms(self._metric.whitened(momentum)) / (2 * self.kick_size))
+    def to_standard(self, momentum: Node) -> Node:
+        return self._metric.whitened(momentum) / self._step_size
 
 
 class WhitenedDynamics(Dynamics):
     """Holds the momentum along given axes, so that every chain can have its own step size on every axis."""
 
-    def __init__(self, axes: Array, step_sizes: Array) -> None:
+    def __init__(self, axes: Node, step_sizes: Node) -> None:
         self._axes = axes
-        self.kick_size = step_sizes
+        self._step_sizes = step_sizes
 
-    def force(self, gradient: Array) -> Array:
-        return np.asarray(self._axes.T @ gradient)
+    def kick(self, gradient: Node) -> Node:
+        return matrix_product(gradient, self._axes) * self._step_sizes
 
-    def displacement(self, momentum: Array) -> Array:
-        return np.asarray(self._axes @ (self.kick_size * momentum))
+    def displacement(self, momentum: Node) -> Node:
+        return matrix_product(self._axes, self._step_sizes * momentum)
 
-    def first_half_kick(self, standard_momentum: Array, gradient: Array) -> Array:
-        return np.asarray(standard_momentum + self.force(gradient) * (self.kick_size / 2))
+    def from_standard(self, standard_momentum: Node) -> Node:
+        return standard_momentum
+
+    def to_standard(self, momentum: Node) -> Node:
+        return momentum
 
 
-class Leapfrog:
-    """A trajectory that can be extended, and examined after any step. It moves `position[rows]` in place.
+class PhasePoint(NamedTuple):
+    position: Node
+    momentum: Node  # standard normal under the target
+    gradient: Node
 
-    The half kick that ends a step and the one that begins the next are made as one whole kick. Gradients are
-    those of the log density, and cover all rows.
-    """
 
-    def __init__(
-        self,
-        dynamics: Dynamics,
-        position: Array,
-        standard_momentum: Array,
-        gradient: Array,
-        rows: Array | slice = slice(None),
-    ) -> None:
-        self.position = position
-        self._dynamics = dynamics
-        self._rows = None if isinstance(rows, slice) and rows == slice(None) else rows
-        self._midstep_momentum = dynamics.first_half_kick(standard_momentum, gradient[rows])
-        # NumPy multiplies arrays of one shape faster than it broadcasts.
-        self._kick_size = np.empty_like(self._midstep_momentum)
-        self._kick_size[...] = dynamics.kick_size
-        self._force: Array | None = None  # at `position`, once a step has been taken
+class _Midstep(NamedTuple):
+    """The half kick that ends a step and the one that begins the next are made as one whole kick."""
 
-    def advance(self, steps: int, gradient_at: BatchFunction) -> None:
-        # Narrow batches are bound by the number of calls, so nothing is looked up or sliced needlessly.
-        force_of, displacement_of = self._dynamics.force, self._dynamics.displacement
-        kick_size = self._kick_size
-        rows = self._rows
-        position, momentum, force = self.position, self._midstep_momentum, self._force
-        for _ in range(steps):
-            if force is not None:
-                force *= kick_size
-                momentum += force
-            if rows is None:
-                position += displacement_of(momentum)
-                force = force_of(gradient_at(position))
-            else:
-                position[rows] += displacement_of(momentum)
-                force = force_of(gradient_at(position)[rows])
-        self._force = force
+    momentum: Node
+    position: Node
+    gradient: Node
+    kick: Node  # still to be made
 
-    def momentum(self) -> Array:
-        """Return the momentum at the end of the latest step, in the coordinates of the dynamics."""
-        assert self._force is not None
-        return np.asarray(self._midstep_momentum + self._force * (self._dynamics.kick_size / 2))
+
+def leapfrog(start: PhasePoint, steps: Operand, dynamics: Dynamics, gradient_at: GradientAt) -> PhasePoint:
+    """Take one step or more."""
+
+    def step(here: _Midstep) -> _Midstep:
+        momentum = here.momentum + here.kick
+        position = here.position + dynamics.displacement(momentum)
+        gradient = gradient_at(position)
+        return _Midstep(momentum, position, gradient, dynamics.kick(gradient))
+
+    half_kick = dynamics.kick(start.gradient) / 2
+    first = _Midstep(dynamics.from_standard(start.momentum), start.position, start.gradient, half_kick)
+    end = step(first) if steps == 1 else while_loop(step, first, steps)
+    return PhasePoint(end.position, dynamics.to_standard(end.momentum + end.kick / 2), end.gradient)

@@ -3,11 +3,13 @@
 A dense matrix is held as a square array, and a diagonal one as a column.
 """
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import matrix_vector, placeholder
 from sampler_cli.mcmc.state import Record, Shared
 
 # Above this dimension a product with a dense matrix costs more than most gradients do.
@@ -23,8 +25,8 @@ def transposed(matrix: Array) -> Array:
     return matrix if matrix.shape[1] == 1 else matrix.T
 
 
-def squared_norms(vectors: Array) -> Array:
-    return np.asarray(np.add.reduce(vectors * vectors))
+def _is_dense(dimension: int) -> bool:
+    return 1 < dimension <= _LARGEST_DENSE
 
 
 class Metric(Record):
@@ -40,9 +42,9 @@ class Metric(Record):
     @classmethod
     def approximating(cls, root: Array) -> Self:
         """Return the metric for a dense root of a covariance. A large one is reduced to its diagonal."""
-        return cls.of_root(
-            root if len(root) <= _LARGEST_DENSE else np.linalg.norm(root, axis=1, keepdims=True)
-        )
+        if _is_dense(len(root)):
+            return cls.of_root(root if root.shape[1] > 1 else np.diagflat(root))
+        return cls.of_root(np.linalg.norm(root, axis=1, keepdims=True))
 
     @property
     def is_dense(self) -> bool:
@@ -50,6 +52,38 @@ class Metric(Record):
 
     def whitened(self, vectors: Array) -> Array:
         return times(self.whitening, vectors)
+
+    @property
+    def arrays(self) -> list[Array]:
+        """The values of `MetricInputs`, each one for all chains."""
+        parts = (self.root, self.whitening, self.covariance)
+        return [part[..., None] if self.is_dense else part for part in parts]
+
+
+class MetricInputs(NamedTuple):
+    """A metric in a graph, so that a loop is compiled once however often the metric changes."""
+
+    root: Node
+    whitening: Node
+    covariance: Node
+
+    @classmethod
+    def of_dimension(cls, dimension: int) -> Self:
+        shape = (dimension, dimension) if _is_dense(dimension) else (dimension,)
+        return cls(placeholder(shape), placeholder(shape), placeholder(shape))
+
+    def coloured(self, standard: Node) -> Node:
+        return _product(self.root, standard)
+
+    def whitened(self, vector: Node) -> Node:
+        return _product(self.whitening, vector)
+
+    def velocity(self, momentum: Node) -> Node:
+        return _product(self.covariance, momentum)
+
+
+def _product(matrix: Node, vector: Node) -> Node:
+    return matrix_vector(matrix, vector) if len(matrix.shape) == 2 else matrix * vector
 
 
 def conditional_root(root: Array, rows: Array) -> Array:

@@ -1,23 +1,24 @@
-"""The Metropolis-Hastings loop over all chains at once, plain or with look-ahead.
+"""The Metropolis-Hastings loop over all chains at once: as a graph for either back end, or with look-ahead.
 
-While a chain rejects, it stays where it is. So its next K proposals can be tried in one call, and the chain
+While a chain rejects, it stays where it is. So NumPy can try its next K proposals in one call, and the chain
 jumps to the first that is accepted. Each step uses the noise drawn for it, so both loops give one chain.
-
-A NumPy call costs more than the arithmetic of a few chains, so calls are counted here. A chain's state is
-its point with its log density as one more row, and a step's noise has log(u) as one more row. Their sum is
-a random walk's proposal together with the log density that it must reach to be accepted.
 
 Each loop can also record the first chain's first trials, so that showing them costs no evaluation. A record
 is a column: the proposed point, the log density that it had to reach, and the one that it had.
 """
 
+import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sampler_cli.arrays import Array, by_step
+from sampler_cli.arrays import Array
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import constant, equal, placeholder, where
+from sampler_cli.formula.vectors import total
 
 # Rough costs in microseconds. They steer only the speed, never the chain.
 _PER_CALL = 0.6
@@ -30,13 +31,53 @@ _DEPTHS = np.round(2 * 1.25 ** np.arange(29))
 _ROUNDS_PER_TEST = 8  # between tests of whether every chain has finished
 
 
-class Walk(NamedTuple):
-    log_density: Program
-    # Given points and their log densities, it raises an error for a NaN or +inf, or puts -inf in its place.
-    excuse: Callable[[Array, Array], Array]
-    # (current, noise) -> proposed, and log q(current | proposed) - log q(proposed | current).
-    # Without it the noise is added to the current point.
-    propose: Callable[[Array, Array], tuple[Array, Array | float]] | None = None
+class Proposer(NamedTuple):
+    """A proposal that is not just the current point plus noise. It takes uniform numbers."""
+
+    draw: Program  # (current, uniforms) -> proposed
+    correction: Program | None  # (current, proposed) -> log q(current | proposed) - log q(proposed | current)
+    # Both of them from (current, uniforms), raising an error where the proposal is undefined.
+    checked: Callable[[Array, Array], tuple[Array, Array | float]]
+
+
+class Walk:
+    def __init__(
+        self, log_density: Program, excuse: Callable[[Array, Array], Array], proposer: Proposer | None = None
+    ) -> None:
+        """Given points and log densities, `excuse` raises an error for NaN or +inf, or puts -inf there."""
+        self.log_density = log_density
+        self.excuse = excuse
+        self.proposer = proposer
+        self.propose = proposer and proposer.checked
+
+    @cached_property
+    def loop(self) -> Loop:
+        """Records the position, the proposal's log density, the verdict and any Hastings correction."""
+        position, log_density = placeholder(self.log_density.input_shapes[0]), placeholder()
+        noise = placeholder(self.proposer.draw.input_shapes[1] if self.proposer else position.shape)
+        log_u = placeholder()
+        threshold = log_density + log_u
+        corrections = []
+        if self.proposer is None:
+            proposed = position + noise
+        else:
+            (proposed,) = self.proposer.draw.applied(position, where(noise > 0, noise, 0.5))
+            hastings = self.proposer.correction
+            correction = hastings.applied(position, proposed)[0] if hastings else constant(0)
+            threshold -= where(correction < math.inf, correction, -math.inf)
+            corrections = [where(equal(total(proposed), total(proposed)), correction, math.nan)]
+        (new,) = self.log_density.applied(proposed)
+        accepted = (threshold <= new) & (new < math.inf)
+        following = where(accepted, proposed, position), where(accepted, new, log_density)
+        recorded = following[0], new, accepted, *corrections
+        return Loop((position, log_density), (noise, log_u), (), following, recorded)
+
+    @property
+    def is_compiled(self) -> bool:
+        return "loop" in vars(self) and self.loop.is_compiled  # look-ahead need not build the loop
+
+    def proposed(self, current: Array, noise: Array) -> tuple[Array, Array | float]:
+        return self.propose(current, noise) if self.propose else (current + noise, 0.0)
 
 
 def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> int:
@@ -73,7 +114,7 @@ def _guarded(walk: Walk, states: Array) -> Walk | None:
         return None
     step, chain = np.argwhere(~(states[:, -1] < np.inf))[0]
     walk.excuse(states[step, :-1, chain, None], states[step, -1, chain, None])
-    return walk._replace(log_density=walk.log_density.with_undefined_as_impossible)
+    return Walk(walk.log_density.with_undefined_as_impossible, walk.excuse, walk.proposer)
 
 
 def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int, tuple[Array, ...]]:
@@ -81,7 +122,7 @@ def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[A
 
     Return the points, the number accepted, and the three parts of every chain's record.
     """
-    proposed, correction = (position + noise, 0.0) if walk.propose is None else walk.propose(position, noise)
+    proposed, correction = walk.proposed(position, noise)
     both = np.concatenate([position, proposed], axis=1)
     log_densities = walk.log_density(both)
     if not log_densities.max() < np.inf:
@@ -100,38 +141,43 @@ def step_by_step(
 
     `noise` is shaped (steps, size, chains), and `log_u` (steps, chains).
     """
-    state = np.vstack([position, walk.log_density(position)])
-    tape = np.concatenate([noise, log_u[:, None]], axis=1)
-    # A random walk's noise becomes its trial, and then its state, in place.
-    states = tape if walk.propose is None else by_step(len(tape), state.shape)
-    rejections = np.empty(log_u.shape, bool)
-    density = walk.log_density.buffered(position.shape[1])
-    (proposed,), (log_density,) = density.inputs, density.outputs
-    records = np.empty((len(state) + 1, recorded))
-    rows = zip(states, states[:, :-1], states[:, -1], rejections, strict=True)
-    for step, (trial, point, threshold, rejected) in enumerate(rows):
-        if walk.propose is None:
-            trial += state
-        else:
-            trial[...] = _trials(walk, state, tape[step])
-        proposed[...] = point
-        density.run()
-        if step < recorded:
-            records[:-1, step] = trial[:, 0]
-            records[-1, step] = log_density[0]
-        np.less(log_density, threshold, rejected)
-        threshold[...] = log_density
-        np.copyto(trial, state, where=rejected)
-        state = trial
-    if guarded := _guarded(walk, states):
-        return step_by_step(guarded, position, noise, log_u, recorded)
-    return states[:, :-1].transpose(1, 2, 0), rejections.size - int(np.count_nonzero(rejections)), records
+    first = np.fmax(walk.log_density(position), -np.inf)
+    _, (visited, new, accepted, *corrections) = walk.loop.run(
+        len(noise), (position, first), (noise, log_u), ()
+    )
+
+    def trials(steps: Array, chains: Array) -> tuple[Array, Array | float]:
+        current = np.where(steps > 0, visited[steps - 1, :, chains].T, position[:, chains])
+        return walk.proposed(current, noise[steps, :, chains].T)
+
+    # The loop rejected what is undefined. That is an error, unless it lies where the target has no mass.
+    for hastings in corrections:
+        if (is_undefined := np.isnan(hastings)).any():
+            trials(*np.nonzero(is_undefined))
+    if not new.max() < np.inf:
+        earliest = tuple(each[:1] for each in np.nonzero(~(new < np.inf)))
+        walk.excuse(trials(*earliest)[0], new[earliest])
+
+    records = np.empty((len(position) + 2, 0))
+    if recorded:
+        steps = np.arange(recorded)
+        proposed, correction = trials(steps, 0 * steps)
+        arrivals = np.maximum.accumulate(np.where(accepted[:recorded, 0], steps + 1, 0))
+        current = np.append(first[0], new[:recorded, 0])[np.append(0, arrivals[:-1])]
+        reached = np.where(new[:recorded, 0] < np.inf, new[:recorded, 0], -np.inf)
+        records = np.vstack([proposed, current + log_u[:recorded, 0] - correction, reached])
+    return visited.transpose(1, 2, 0), int(np.count_nonzero(accepted)), records
 
 
 def looking_ahead(
     walk: Walk, position: Array, noise: Array, log_u: Array, depth: int, recorded: int = 0
 ) -> tuple[Array, int, Array]:
-    """Return the same as `step_by_step`, by trying `depth` proposals of each chain at once."""
+    """Return the same as `step_by_step`, by trying `depth` proposals of each chain at once.
+
+    A NumPy call costs more than the arithmetic of a few chains, so calls are counted here. A chain's state is
+    its point with its log density as one more row, and a step's noise has log(u) as one more row. Their sum
+    is a random walk's proposal together with the log density that it must reach to be accepted.
+    """
     steps, size, chains = noise.shape
     cells = steps * chains
     # The tape ends in a cell that stays put and is always accepted. Every cell past the end reads as that

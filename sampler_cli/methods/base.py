@@ -11,6 +11,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, SweepRange, Whole
 from sampler_cli.config.sections import Section
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 
@@ -182,6 +183,16 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     @property
     def expected_draws(self) -> float:
         return self.iterations
+
+    @property
+    def loops(self) -> list[Loop]:
+        """The inner loops that the compiled back end can take over. Its copies share them."""
+        return []
+
+    @property
+    def batch(self) -> int:
+        """The points that those loops usually work on at once."""
+        return self.block_size
 
     @property
     def warnings(self) -> list[str]:

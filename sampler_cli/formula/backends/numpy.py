@@ -8,8 +8,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.buffered import Buffered, Unbuffered
-from sampler_cli.formula.graph import Function, Node, in_order
-from sampler_cli.formula.ops import where
+from sampler_cli.formula.graph import Function, Node, in_order, substitute
+from sampler_cli.formula.ops import LoopOperation, where
 from sampler_cli.formula.passes.cost import work_per_point
 from sampler_cli.formula.passes.scaling import with_factors_gathered
 
@@ -28,9 +28,12 @@ def _laid_out(node: Node) -> Function:
 class Program:
     """Computes `outputs` from arrays given for `inputs`. Callers silence NumPy's warnings."""
 
-    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node], carried: int = 0) -> None:
+        """In a loop's body, the first `carried` outputs are the next step's first inputs."""
         self._ends = inputs, outputs
-        self._by_width: dict[int, Buffered] = {}
+        self._carried = carried
+        self.input_shapes = [node.shape for node in inputs]
+        self._by_widths: dict[tuple[int, ...], Buffered] = {}
         slots = {node: slot for slot, node in enumerate(inputs)}
         nodes = in_order(outputs, lambda node: () if node in slots else node.arguments)
         self._fixed: list[Any] = []
@@ -59,7 +62,16 @@ class Program:
         # The cost of a call, for callers that choose how wide a batch to send.
         self.calls = len(self._steps)
         self.work_per_point = work_per_point(set(inputs), outputs)
-        self._widest = max((node.size for node in nodes if node.value is None), default=1)
+        # A matrix that is given may be one for the whole batch, and a loop's values count as its outputs.
+        sizes = [
+            node.size
+            for node in nodes
+            if node.value is None
+            and (node.arguments or len(node.shape) < 2)
+            and not isinstance(node.operation, LoopOperation)
+        ]
+        self._held = sum(sizes)
+        self._widest = max(sizes, default=1)
         self._chunk = max(_CHUNK_ELEMENTS // self._widest, 1)
 
     @cached_property
@@ -72,19 +84,34 @@ class Program:
         inputs, outputs = self._ends
         return Program(inputs, [where(output < np.inf, output, -np.inf) for output in outputs])
 
+    def applied(self, *arguments: Node) -> list[Node]:
+        """The outputs as nodes of another graph, given nodes for the inputs."""
+        inputs, outputs = self._ends
+        return substitute(outputs, dict(zip(inputs, arguments, strict=True)))
+
     def buffered(self, width: int) -> Buffered:
         """For inputs that are placeholders. Callers share it, so none may keep what it holds."""
-        if width not in self._by_width:
-            if sum(self._by_width) * self.work_per_point > 32 * _BUFFERED_ELEMENTS:
-                self._by_width.clear()
+        return self._buffered((width,) * len(self._ends[0]), width)
+
+    def buffered_for(self, arrays: Sequence[Array], width: int) -> Buffered:
+        """The same, but a matrix that holds for the whole batch stays one, so that BLAS multiplies by it."""
+        widths = (
+            each.shape[-1] if each.ndim > 2 and place >= self._carried else width
+            for place, each in enumerate(arrays)
+        )
+        return self._buffered(tuple(widths), width)
+
+    def _buffered(self, widths: tuple[int, ...], width: int) -> Buffered:
+        if (key := (width, *widths)) not in self._by_widths:
+            if sum(each[0] for each in self._by_widths) * self._held > 32 * _BUFFERED_ELEMENTS:
+                self._by_widths.clear()
             inputs, outputs = self._ends
-            is_small = self.work_per_point * width <= _BUFFERED_ELEMENTS and self._widest < _LONG
-            self._by_width[width] = (
-                Buffered(inputs, self._gathered, width)
-                if is_small
-                else Unbuffered(inputs, outputs, width, self.outputs)
+            self._by_widths[key] = (
+                Buffered(inputs, self._gathered, widths, width, self._carried)
+                if self._held * width <= _BUFFERED_ELEMENTS and self._widest < _LONG
+                else Unbuffered(inputs, outputs, widths, width, self._carried, self.outputs)
             )
-        return self._by_width[width]
+        return self._by_widths[key]
 
     def repeated(self, points: Array) -> list[Array]:
         """As `outputs`, through the buffers, so they hold only until the next call."""
@@ -99,13 +126,14 @@ class Program:
         return (self._run(inputs, batch) if batch <= self._chunk else self.outputs(*inputs))[0]
 
     def outputs(self, *inputs: Array) -> list[Array]:
-        batch = inputs[0].shape[-1]
+        batch = max(values.shape[-1] for values in inputs)
         if batch <= self._chunk:
             return self._run(inputs, batch)
         results: list[Array] = []
         for start in range(0, batch, self._chunk):
             chunk = slice(start, start + self._chunk)
-            parts = self._run([values[..., chunk] for values in inputs], min(self._chunk, batch - start))
+            own = [values[..., chunk] if values.shape[-1] > 1 else values for values in inputs]
+            parts = self._run(own, min(self._chunk, batch - start))
             results = results or [np.empty((*part.shape[:-1], batch), part.dtype) for part in parts]
             for result, part in zip(results, parts, strict=True):
                 result[..., chunk] = part

@@ -12,6 +12,8 @@ from sampler_cli.formula.passes.dependence import dependents
 
 
 def _is_smooth_step(node: Node) -> bool:
+    if isinstance(node.operation, ops.LoopOperation) and not all(map(is_smooth, node.parameters.outputs)):
+        return False
     return node.operation.smooth and not node.boolean
 
 
@@ -28,7 +30,7 @@ def is_smooth_in(roots: Sequence[Node], variable: Node) -> bool:
 
 
 def _uses(roots: Iterable[Node], *operations: ops.Operation) -> bool:
-    return any(node.operation in operations for node in in_order(roots))
+    return any(node.operation in operations for node in ops.with_bodies(roots))
 
 
 def calls_user_code(roots: Iterable[Node]) -> bool:
@@ -56,7 +58,7 @@ def is_piecewise(node: Node) -> bool:
 
 def may_be_infinite(root: Node) -> bool:
     """Whether an infinity is written in it."""
-    return any(node.value is not None and np.isinf(node.value).any() for node in in_order([root]))
+    return any(node.value is not None and np.isinf(node.value).any() for node in ops.with_bodies([root]))
 
 
 def inputs_of(root: Node) -> list[Node]:

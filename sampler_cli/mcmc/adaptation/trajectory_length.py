@@ -11,9 +11,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.formula.backends.loop import Loop
+from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.vectors import total
+from sampler_cli.mcmc import hmc
 from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
-from sampler_cli.mcmc.hmc import SHORTEST_TRAJECTORY, Hamiltonian
-from sampler_cli.mcmc.metrics import times
+from sampler_cli.mcmc.hamiltonian import Hamiltonian
+from sampler_cli.mcmc.hmc import SHORTEST_TRAJECTORY, SMALLEST_STEP
+from sampler_cli.mcmc.integrators import DisplacementDynamics, PhasePoint, kinetic_energy, leapfrog
+from sampler_cli.mcmc.metrics import Metric, times
+
+
+class TrialTrajectories:
+    """Trajectories that are examined after every step."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self._hamiltonian = hamiltonian
+        metric, shape = hamiltonian.metric, (hamiltonian.dimension,)
+        here = PhasePoint(placeholder(shape), placeholder(shape), placeholder(shape))
+        step_size, centre = placeholder(), placeholder(shape)
+        there = leapfrog(here, 1, DisplacementDynamics(metric, step_size), hamiltonian.gradient)
+        energy = kinetic_energy(there.momentum) - hamiltonian.log_density(there.position)
+        squared_distance = total(metric.whitened(there.position - centre) ** 2)
+        fixed = (*hamiltonian.given, *metric, step_size, centre)
+        self.loop = Loop(here, (), fixed, there, (energy, squared_distance))
+
+    def criterion(
+        self, points: Array, metric: Metric, step_size: Array, steps: int, rng: np.random.Generator
+    ) -> Array:
+        """For 0 to `steps` steps: the changes in squared distance, weighted by acceptance and summed."""
+        position, given = self._hamiltonian.moving(points), self._hamiltonian.given_arrays(points)
+        log_density, gradient = self._hamiltonian.evaluation(position, *given)
+        centre = times(metric.root, np.median(metric.whitened(position), axis=1, keepdims=True))
+        step_sizes = step_size * rng.uniform(SMALLEST_STEP, 1, position.shape[1])
+        momentum = hmc.standard_momentum(position.shape, rng)
+        _, (energies, squared_distances) = self.loop.run(
+            steps, (position, momentum, gradient), (), (*given, *metric.arrays, step_sizes, centre)
+        )
+        errors = energies - (np.square(momentum).sum(axis=0) / 2 - log_density)
+        changes = np.abs(squared_distances - np.square(metric.whitened(position - centre)).sum(axis=0))
+        return np.append(0, np.nansum(changes * np.exp(-np.maximum(errors, 0)), axis=1))
 
 
 @dataclass(frozen=True)
@@ -39,7 +76,8 @@ class TrajectoryLengthAdapter:
     def update(
         self,
         length: Array,
-        hamiltonian: Hamiltonian,
+        trial: TrialTrajectories,
+        metric: Metric,
         step_size: Array,
         draws: Array,
         progress: float,
@@ -48,7 +86,7 @@ class TrajectoryLengthAdapter:
         """Return the new length, and the number of gradient evaluations that it took."""
         starts = draws[:, np.linspace(0, draws.shape[1] - 1, self.trials).astype(int)]
         steps = math.ceil(self.trial_stretch * self.steps_for(length, step_size, progress)) + 1
-        sums = np.cumsum(_criterion_by_step(hamiltonian, starts.copy(), step_size, steps, rng))
+        sums = np.cumsum(trial.criterion(starts, metric, step_size, steps, rng))
         # Each candidate is scored by its mean over the jittered numbers of steps.
         candidates = np.arange(1, steps + 1)
         fewest = (SHORTEST_TRAJECTORY * candidates).astype(int)
@@ -56,36 +94,3 @@ class TrajectoryLengthAdapter:
         # The geometric mean with the old length damps the noise.
         damped = np.sqrt(candidates[np.argmax(scores)] * step_size * length)
         return np.maximum(damped, self.shortest_length), (steps + 1) * self.trials
-
-
-def _criterion_by_step(
-    hamiltonian: Hamiltonian, position: Array, step_size: Array, steps: int, rng: np.random.Generator
-) -> list[float]:
-    """Return, for 0 to `steps` steps, the changes in squared distance, weighted by acceptance and summed."""
-    metric, rows = hamiltonian.metric, hamiltonian.rows
-    initial_log_density, initial_gradient = hamiltonian.log_density_and_gradient.outputs(position)
-    log_density = initial_log_density
-    centre = times(metric.root, np.median(metric.whitened(position[rows]), axis=1, keepdims=True))
-
-    def gradient_at(points: Array) -> Array:
-        nonlocal log_density
-        log_density, gradient = hamiltonian.log_density_and_gradient.outputs(points)
-        return gradient
-
-    def squared_distances() -> Array:
-        return np.asarray(np.square(metric.whitened(position[rows] - centre)).sum(axis=0))
-
-    trajectory, dynamics, kinetic_energy = hamiltonian.launch(position, initial_gradient, step_size, rng)
-    initial_distances = squared_distances()
-    criterion = [0.0]
-    for _ in range(steps):
-        trajectory.advance(1, gradient_at)
-        error = (
-            dynamics.kinetic_energy(trajectory.momentum())
-            - kinetic_energy
-            + initial_log_density
-            - log_density
-        )
-        change = np.abs(squared_distances() - initial_distances)
-        criterion.append(float(np.nansum(change * np.exp(-np.maximum(error, 0)))))
-    return criterion

@@ -11,6 +11,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.state import PerChain, Record, Role
 from sampler_cli.mcmc.steps import with_rows
 from sampler_cli.methods.base import (
@@ -98,6 +99,14 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     @abstractmethod
     def make_kernel(cls, target: AnyTarget, params: AnyChainParams, names: Sequence[str]) -> AnyKernel:
         """Return a kernel that moves the named variables, and holds the others fixed."""
+
+    @property
+    def loops(self) -> list[Loop]:
+        return self.kernel.loops
+
+    @property
+    def batch(self) -> int:
+        return self.params.chains
 
     @property
     def warnings(self) -> list[str]:

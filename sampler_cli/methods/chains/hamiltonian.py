@@ -7,13 +7,15 @@ from types import MappingProxyType
 
 import numpy as np
 
-from sampler_cli.arrays import Array, by_step
+from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.mcmc import hmc
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.adaptation.metric import MetricAdapter, MetricEstimate
 from sampler_cli.mcmc.adaptation.schedule import Window
 from sampler_cli.mcmc.adaptation.step_size import StepSize, StepSizeAdapter
-from sampler_cli.mcmc.adaptation.trajectory_length import TrajectoryLengthAdapter
+from sampler_cli.mcmc.adaptation.trajectory_length import TrajectoryLengthAdapter, TrialTrajectories
+from sampler_cli.mcmc.hamiltonian import Hamiltonian, is_divergent
+from sampler_cli.mcmc.hmc import Hmc
 from sampler_cli.mcmc.metrics import Metric
 from sampler_cli.mcmc.state import Collected, Shared, WindowCounter
 from sampler_cli.methods.base import Streams
@@ -51,11 +53,18 @@ class HmcKernel(Kernel[HmcKernelState]):
         self.target = target
         self.unconstrained = target.unconstrained_for(names)
         self._subspace = Subspace(target, names)
-        self.rows: Array | slice = slice(None) if self._subspace.is_whole else self._subspace.rows
+        rows = None if self._subspace.is_whole else self._subspace.rows
+        self._hamiltonian = Hamiltonian(self.unconstrained.point, self.unconstrained.log_density, rows)
+        self._hmc = Hmc(self._hamiltonian)
+        self._trial = TrialTrajectories(self._hamiltonian)
         self._constrained_rows = target.rows_of(names)
         self._step_adapter = StepSizeAdapter(target_acceptance)
         self._length_adapter = TrajectoryLengthAdapter()
         self._metric_adapter = MetricAdapter()
+
+    @property
+    def loops(self) -> list[Loop]:
+        return [self._hmc.loop, self._hamiltonian.evaluation, self._trial.loop]
 
     def start(self, position: Array) -> HmcKernelState:
         root = self._subspace.laplace_root()
@@ -66,12 +75,6 @@ class HmcKernel(Kernel[HmcKernelState]):
             progress=np.array(0.0),
             divergences=np.array(0.0),
             divergent_points=np.empty((self.unconstrained.dimension, 0)),
-        )
-
-    def _hamiltonian(self, state: HmcKernelState) -> hmc.Hamiltonian:
-        density = self.unconstrained
-        return hmc.Hamiltonian(
-            density.gradient, density.log_density_and_gradient, state.estimate.metric, self.rows
         )
 
     def _most_steps(self, state: HmcKernelState) -> float:
@@ -86,32 +89,30 @@ class HmcKernel(Kernel[HmcKernelState]):
         self, state: HmcKernelState, position: Array, streams: Streams, steps: int
     ) -> tuple[HmcKernelState, Array, Statistics]:
         """The energy is that on the unconstrained scale, with the log Jacobian."""
-        hamiltonian = self._hamiltonian(state)
-        most_steps = self._most_steps(state)
+        hamiltonian = self._hamiltonian
         start = self.unconstrained.unconstrain(position)
-        current = hamiltonian.state_at(start)
-        visited = by_step(steps, start.shape)
-        infos = []
-        for step in range(steps):
-            current, info = hmc.step(current, hamiltonian, state.step_size.value, most_steps, *streams)
-            visited[step] = current.position
-            infos.append(info)
-
-        errors = np.array([info.energy_error for info in infos])
-        divergent = hmc.is_divergent(errors)
-        is_accepted = np.array([info.accepted for info in infos])
-        energy = np.array([info.initial_energy for info in infos]) + np.where(is_accepted, errors, 0)
-        statistics = {"divergences": divergent.T.astype(np.uint8), "energy": energy.T}
-        gradients = (sum(info.leapfrog_steps for info in infos) + 1) * position.shape[1]
-        accepted = int(np.count_nonzero(is_accepted))
-        divergent_points = np.hstack([state.divergent_points, visited.swapaxes(0, 1)[:, divergent]])
+        made = self._hmc.run(
+            steps,
+            hamiltonian.moving(start),
+            hamiltonian.given_arrays(start),
+            state.estimate.metric,
+            state.step_size.value,
+            self._most_steps(state),
+            *streams,
+        )
+        visited = hamiltonian.placed(made.positions.transpose(1, 2, 0), start)
+        errors = made.energy_errors
+        divergent = is_divergent(errors)
+        statistics = {"divergences": divergent.T.astype(np.uint8), "energy": made.energies.T}
+        accepted = int(np.count_nonzero(made.accepted))
+        divergent_points = np.hstack([state.divergent_points, visited.swapaxes(1, 2)[:, divergent]])
         state = replace(
-            state.counted(errors.size, accepted, gradients),
+            state.counted(errors.size, accepted, made.gradients),
             step_size=self._step_adapter.observe(state.step_size, errors),
             divergences=state.divergences + np.count_nonzero(divergent),
             divergent_points=divergent_points[:, :_DIVERGENCES_KEPT],
         )
-        return state, self._constrained(visited.transpose(1, 2, 0), start, position), statistics
+        return state, self._constrained(visited, start, position), statistics
 
     def _constrained(self, visited: Array, start: Array, position: Array) -> Array:
         """Transform the draws back. One that has not moved repeats `position` to the last digit."""
@@ -134,14 +135,21 @@ class HmcKernel(Kernel[HmcKernelState]):
             divergent_points=np.empty((len(draws), 0)),
         )
         if self._metric_adapter.is_learning(progress):
-            gradients = self.unconstrained.gradient(draws)
-            estimate = self._metric_adapter.observe(state.estimate, draws[self.rows], gradients[self.rows])
+            positions = self._hamiltonian.moving(draws)
+            _, gradients = self._hamiltonian.evaluation(positions, *self._hamiltonian.given_arrays(draws))
+            estimate = self._metric_adapter.observe(state.estimate, positions, gradients)
             if window.passes(self._metric_adapter.update_at):
                 estimate = self._metric_adapter.update(estimate)
             state = replace(state.counted(evaluations=draws.shape[1]), estimate=estimate)
         if window.passes(self._length_adapter.update_at):
             length, evaluations = self._length_adapter.update(
-                state.length, self._hamiltonian(state), state.step_size.value, draws, progress, streams.moves
+                state.length,
+                self._trial,
+                state.estimate.metric,
+                state.step_size.value,
+                draws,
+                progress,
+                streams.moves,
             )
             state = replace(state.counted(evaluations=evaluations), length=length)
         return state

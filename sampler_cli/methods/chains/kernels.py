@@ -8,10 +8,11 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.errors import RunError
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import substitute
 from sampler_cli.formula.ops import placeholder
-from sampler_cli.mcmc.metropolis import Walk, best_depth, looking_ahead, one_step, step_by_step
+from sampler_cli.mcmc.metropolis import Proposer, Walk, best_depth, looking_ahead, one_step, step_by_step
 from sampler_cli.mcmc.proposals import independent_increments
 from sampler_cli.mcmc.state import Shared
 from sampler_cli.mcmc.steps import step_records
@@ -46,6 +47,10 @@ class MetropolisKernel(Kernel[AnyWalkState]):
     walk: Walk
     records_steps = True
 
+    @property
+    def loops(self) -> list[Loop]:
+        return [self.walk.loop]
+
     @abstractmethod
     def noise(self, state: AnyWalkState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         """Draw the proposals' random numbers, shaped (steps, size, chains) and in that order."""
@@ -71,7 +76,7 @@ class MetropolisKernel(Kernel[AnyWalkState]):
         noise = self.noise(state, streams.moves, steps, chains)
         log_u = _log_uniforms(streams, steps, chains)
         depth = min(best_depth(float(state.recent_rate), chains, dimension, self.walk.log_density), steps)
-        if depth > 1:
+        if depth > 1 and not self.walk.is_compiled:
             visited, accepted, trials = looking_ahead(self.walk, start, noise, log_u, depth, recorded)
         else:
             visited, accepted, trials = step_by_step(self.walk, start, noise, log_u, recorded)
@@ -180,7 +185,8 @@ class ProposalKernel(UntunedKernel):
         backward = substitute([forward], {target.point: other, other: target.point})[0]
         self._propose = Program([target.point, u], [proposed])
         self._correction = Program([target.point, other], [backward - forward])
-        self.walk = Walk(target.program, target.excused, self.propose)
+        proposer = Proposer(self._propose, self._correction if hastings else None, self.propose)
+        self.walk = Walk(target.program, target.excused, proposer)
 
     def noise(self, state: MetropolisState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         return rng.random((steps, self.noise_size, chains))

@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.state import Counter, Record, WindowCounter
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.result import Check
@@ -99,6 +100,11 @@ class Transition(ABC, Generic[AnyState]):
 
     def report(self, state: AnyState, points: Array) -> KernelReport:
         return KernelReport("Raise `iterations`.")
+
+    @property
+    def loops(self) -> list[Loop]:
+        """The inner loops that the compiled back end can take over."""
+        return []
 
     @property
     def warnings(self) -> list[str]:

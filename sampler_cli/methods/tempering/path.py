@@ -7,12 +7,14 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula import ops
+from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import substitute
+from sampler_cli.formula.loops import Subroutine
 from sampler_cli.formula.ops import constant, placeholder, where
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.inspection import calls_user_code
-from sampler_cli.mcmc.integrators import Leapfrog, WhitenedDynamics
+from sampler_cli.mcmc.integrators import PhasePoint, WhitenedDynamics, leapfrog
 from sampler_cli.methods.tempering.bases import Base, robust_sd
 from sampler_cli.modes.search import all_modes
 from sampler_cli.targets.density import DensityTarget
@@ -74,9 +76,14 @@ class Path:
         self.leapfrog_steps = math.ceil(1 + _INTEGRATION_TIME * dimension**0.25) if follows_gradient else 0
         if follows_gradient:
             beta = placeholder()
-            self._gradient = Program(
-                [point, beta], gradient(beta * log_density + (1 - beta) * base.log_density, [point])
+            (tempered,) = gradient(beta * log_density + (1 - beta) * base.log_density, [point])
+            gradient_at = Subroutine([point, beta], [tempered])
+            axes, sizes = placeholder((dimension, dimension)), placeholder(point.shape)
+            start = PhasePoint(point, placeholder(point.shape), gradient_at(point, beta)[0])
+            end = leapfrog(
+                start, self.leapfrog_steps, WhitenedDynamics(axes, sizes), lambda at: gradient_at(at, beta)[0]
             )
+            self._trajectory = Evaluation([point, start.momentum, beta, axes, sizes], end[:2])
         self._settings = _HMC if follows_gradient else _WALK
         self.first_step = self._settings.scale * dimension**self._settings.exponent
         self.cost = self.leapfrog_steps + 2 if follows_gradient else 1  # evaluations in a move
@@ -118,17 +125,12 @@ class Path:
         if widths is None or len(self._frames) > 1:
             widths = 1 / np.sqrt(beta + (1 - beta) * precisions)
         sizes = step * np.exp(rng.uniform(*_STEP_JITTER, len(beta))) * widths
-        dynamics = WhitenedDynamics(axes, sizes)
         momentum = initial_momentum = rng.standard_normal(here.position.shape)
         if self.leapfrog_steps:
-            trajectory = Leapfrog(
-                dynamics, here.position.copy(), momentum, self._gradient(here.position, beta)
-            )
-            trajectory.advance(self.leapfrog_steps, lambda position: self._gradient(position, beta))
-            there = self.points(trajectory.position)
-            momentum = trajectory.momentum()
+            position, momentum = self._trajectory(here.position, momentum, beta, axes[..., None], sizes)
+            there = self.points(position)
         else:
-            there = self.points(here.position + dynamics.displacement(momentum))
+            there = self.points(here.position + axes @ (sizes * momentum))
         kinetic_loss = (np.square(initial_momentum) - np.square(momentum)).sum(axis=0) / 2
         accepted = there.at(beta) - here.at(beta) + kinetic_loss > -rng.standard_exponential(len(beta))
         return here.replaced(accepted, there), accepted

@@ -1,0 +1,155 @@
+"""Builds loops and calls in a graph, from Python functions of nodes.
+
+A step may read any node from outside. What does not change from step to step is computed once, before the
+loop. Carried and recorded values are numbers, so a condition travels as 0 or 1.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.stepping import Stepper
+from sampler_cli.formula.graph import Node, Operand, in_order, substitute
+from sampler_cli.formula.ops import as_node, as_number, broadcast, constant, placeholder
+from sampler_cli.formula.passes.dependence import dependents
+from sampler_cli.formula.passes.gradient import gradient
+
+Carry = TypeVar("Carry", bound=tuple[Node, ...])  # a plain or a named tuple
+
+
+def placeholders_like(nodes: Sequence[Node]) -> tuple[Node, ...]:
+    return tuple(placeholder(node.shape) for node in nodes)
+
+
+def _like(template: Carry, nodes: Sequence[Node]) -> Carry:
+    return tuple.__new__(type(template), nodes)
+
+
+def _backwards(sequence: Node) -> Node:
+    return vectors.take(sequence, slice(None, None, -1))
+
+
+class Body(ops.Body):
+    @classmethod
+    def of(
+        cls,
+        carried: Sequence[Node] = (),
+        sequences: Sequence[Node] = (),
+        fixed: Sequence[Node] = (),
+        following: Sequence[Node] = (),
+        recorded: Sequence[Node] = (),
+    ) -> "Body":
+        shaped = (broadcast(as_number(new), old.shape) for old, new in zip(carried, following, strict=True))
+        return cls(tuple(carried), tuple(sequences), tuple(fixed), tuple(shaped), tuple(recorded))
+
+    @cached_property
+    def on_numpy(self) -> Stepper:
+        return Stepper(self)
+
+    @cached_property
+    def _with_history(self) -> "Body":
+        """The same, recording the carried values with which each step begins too."""
+        missing = [node for node in self.carried if node not in self.recorded]
+        if not missing:
+            return self
+        return Body(self.carried, self.sequences, self.fixed, self.following, (*self.recorded, *missing))
+
+    @cached_property
+    def _reversed(self) -> "Body":
+        """One step of the gradient. It carries the adjoints of the carried values, and of the fixed ones."""
+        adjoints = placeholders_like(self.outputs)
+        weighted = (vectors.total(ops.weighted(*pair)) for pair in zip(adjoints, self.outputs, strict=True))
+        shares = dict(zip(self.inputs, gradient(sum(weighted, constant(0)), self.inputs), strict=True))
+        sums = placeholders_like(self.fixed)
+        count = len(self.carried)
+        return Body.of(
+            carried=(*adjoints[:count], *sums),
+            sequences=(*self.carried, *self.sequences, *adjoints[count:]),
+            fixed=self.fixed,
+            following=[shares[node] for node in self.carried]
+            + [total + shares[node] for total, node in zip(sums, self.fixed, strict=True)],
+            recorded=[shares[node] for node in self.sequences],
+        )
+
+    def scan_gradient(self, node: Node, position: int, adjoint: Node) -> Node:
+        """A scan backwards, which is one node for all the arguments."""
+        count, varying = len(self.carried), len(self.carried) + len(self.sequences)
+        forward = self._with_history
+        values = ops.outputs_of(ops.scan(*node.arguments, parameters=forward))
+        history = [values[count + forward.recorded.index(each)] for each in self.carried]
+        adjoints = [
+            vectors.reshape(vectors.take(adjoint, ops.places_of(node, number)), values[number].shape)
+            for number in range(len(self.outputs))
+        ]
+        backward = ops.scan(
+            *adjoints[:count],
+            *(constant(np.zeros(each.shape)) for each in self.fixed),
+            *map(_backwards, (*history, *node.arguments[count:varying], *adjoints[count:])),
+            *node.arguments[varying:],
+            parameters=self._reversed,
+        )
+        shares, ends = ops.outputs_of(backward), count + len(self.fixed)
+        return [*shares[:count], *map(_backwards, shares[ends:]), *shares[count:ends]][position]
+
+
+def _closed(
+    carried: Sequence[Node], sequences: Sequence[Node], following: Sequence[Node], recorded: Sequence[Node]
+) -> tuple[Body, list[Node]]:
+    """Return a body, and the nodes from outside that its fixed inputs stand for."""
+    outputs = [*following, *recorded]
+    inside = {*carried, *sequences, *dependents(outputs, {*carried, *sequences})}
+    read = in_order(outputs, lambda node: node.arguments if node in inside else ())
+    outside = [node for node in read if node not in inside and (node.value is None or node.fitted)]
+    fixed = placeholders_like(outside)
+    stand_ins = {
+        node: ops.as_condition(own) if node.boolean else own for node, own in zip(outside, fixed, strict=True)
+    }
+    outputs = substitute(outputs, stand_ins)
+    body = Body.of(carried, sequences, fixed, outputs[: len(carried)], outputs[len(carried) :])
+    return body, [as_number(node) for node in outside]
+
+
+def scan(
+    step: Callable[..., tuple[Carry, Sequence[Node]]], initial: Carry, *sequences: Node
+) -> tuple[Carry, list[Node]]:
+    """Take a step for each row of the sequences, of which there is at least one.
+
+    `step(carried, *rows)` returns the next carried values, and what to record. The result is the last carried
+    values, and the records with a row for each step.
+    """
+    carried = placeholders_like(initial)
+    rows = [placeholder(sequence.shape[1:]) for sequence in sequences]
+    following, recorded = step(_like(initial, carried), *rows)
+    # The history is recorded at once, or the gradient would have to run the scan again.
+    body, fixed = _closed(carried, rows, following, [*map(as_number, recorded), *carried])
+    values = ops.outputs_of(ops.scan(*map(as_number, (*initial, *sequences)), *fixed, parameters=body))
+    return _like(initial, values[: len(carried)]), values[len(carried) :][: len(recorded)]
+
+
+def while_loop(
+    step: Callable[[Carry], Carry],
+    initial: Carry,
+    most: Operand = math.inf,
+    condition: Callable[[Carry], Node] | None = None,
+) -> Carry:
+    """Take up to `most` steps while the condition holds. Each member of the batch stops by itself."""
+    carried = placeholders_like(initial)
+    following = step(_like(initial, carried))
+    body, fixed = _closed(carried, (), following, [as_number(condition(following))] if condition else [])
+    steps = ops.where(condition(initial), most, 0) if condition else as_node(most)
+    loop = ops.while_loop(steps, *map(as_number, initial), *fixed, parameters=body)
+    return _like(initial, ops.outputs_of(loop))
+
+
+class Subroutine:
+    """A graph that other graphs call. It is compiled once, however many of them do."""
+
+    def __init__(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> None:
+        self._body = Body.of(fixed=inputs, recorded=[as_number(node) for node in outputs])
+
+    def __call__(self, *arguments: Node) -> list[Node]:
+        return ops.outputs_of(ops.call(*map(as_number, arguments), parameters=self._body))

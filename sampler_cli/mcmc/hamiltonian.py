@@ -1,0 +1,87 @@
+"""A log density and a metric as parts of a graph, from which Hamiltonian samplers build their loops."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.formula import vectors
+from sampler_cli.formula.backends.loop import Evaluation
+from sampler_cli.formula.graph import Node
+from sampler_cli.formula.loops import Subroutine
+from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.mcmc.metrics import MetricInputs
+
+DIVERGENCE_THRESHOLD = 1000  # of the energy error, as in Stan
+
+
+def is_divergent(energy_error: Array) -> Array:
+    return energy_error >= DIVERGENCE_THRESHOLD
+
+
+class HmcState(NamedTuple):
+    """An unconstrained position, with what is known of the density there."""
+
+    position: Node
+    log_density: Node
+    gradient: Node
+
+
+class Hamiltonian:
+    """A position holds only the `rows` of a point, if those are given. The other rows stay where they are.
+
+    A loop's fixed inputs begin with `given`, whose values come from `given_arrays`.
+    """
+
+    def __init__(
+        self, point: Node, log_density: Node, rows: Array | None = None, parameters: Sequence[Node] = ()
+    ) -> None:
+        """`parameters` are any inputs of the log density besides the point."""
+        self._rows = rows
+        self._point = point
+        self._parameters = tuple(parameters)
+        self.given = self._parameters if rows is None else (point, *parameters)
+        self.dimension = point.size if rows is None else len(rows)
+        self.metric = MetricInputs.of_dimension(self.dimension)
+        (whole,) = gradient(log_density, [point])
+        inputs = (point, *parameters)
+        self._log_density = Subroutine(inputs, [log_density])
+        self._gradient = Subroutine(inputs, [whole if rows is None else vectors.take(whole, rows)])
+
+    def given_arrays(self, points: Array, *parameters: Array) -> tuple[Array, ...]:
+        return parameters if self._rows is None else (points, *parameters)
+
+    def moving(self, points: Array) -> Array:
+        """Return the positions in these points."""
+        return points if self._rows is None else points[self._rows]
+
+    def placed(self, positions: Array, points: Array) -> Array:
+        """Return whole points, from positions shaped (rows, chains, steps) and the chains' first points."""
+        if self._rows is None:
+            return positions
+        whole = np.repeat(points[:, :, None], positions.shape[2], axis=2)
+        whole[self._rows] = positions
+        return whole
+
+    def _arguments(self, position: Node) -> tuple[Node, ...]:
+        point = position if self._rows is None else vectors.with_elements(self._point, self._rows, position)
+        return (point, *self._parameters)
+
+    def log_density(self, position: Node) -> Node:
+        return self._log_density(*self._arguments(position))[0]
+
+    def gradient(self, position: Node) -> Node:
+        return self._gradient(*self._arguments(position))[0]
+
+    def new_state(self) -> HmcState:
+        """Return placeholders."""
+        return HmcState(placeholder((self.dimension,)), placeholder(), placeholder((self.dimension,)))
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        """Takes positions and the given values, and returns log densities and gradients."""
+        position = placeholder((self.dimension,))
+        return Evaluation((position, *self.given), (self.log_density(position), self.gradient(position)))
