@@ -18,8 +18,17 @@ from sampler_cli.mcmc.metrics import MetricInputs
 DIVERGENCE_THRESHOLD = 1000  # of the energy error, as in Stan
 
 
-def is_divergent(energy_error: Array) -> Array:
-    return energy_error >= DIVERGENCE_THRESHOLD
+class Transitions(NamedTuple):
+    """What happened in some transitions. Each array has a row for each, and a column for each chain."""
+
+    positions: Array  # shaped (transitions, dimension, chains)
+    # Estimates of the rejection rate, (1 - exp(-|energy error|)) / 2: by reversibility, errors of either sign
+    # tell of it. NaN where the trajectory left the support without diverging.
+    rejections: Array
+    divergent: Array
+    energies: Array
+    accepted: float  # over all chains
+    gradients: int  # evaluated, over all chains
 
 
 class HmcState(NamedTuple):

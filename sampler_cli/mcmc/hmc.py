@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.ops import placeholder, where
-from sampler_cli.mcmc.hamiltonian import DIVERGENCE_THRESHOLD, Hamiltonian
+from sampler_cli.mcmc.hamiltonian import DIVERGENCE_THRESHOLD, Hamiltonian, Transitions
 from sampler_cli.mcmc.integrators import DisplacementDynamics, PhasePoint, kinetic_energy, leapfrog
 from sampler_cli.mcmc.metrics import Metric
 
@@ -18,16 +17,6 @@ from sampler_cli.mcmc.metrics import Metric
 # its start. Each chain's step size is jittered too, so that some steps fit where the curvature is high.
 SHORTEST_TRAJECTORY = 0.2
 SMALLEST_STEP = 0.6
-
-
-class Transitions(NamedTuple):
-    """What happened in some transitions. Each array has a row for each, and a column for each chain."""
-
-    positions: Array  # shaped (transitions, dimension, chains)
-    energy_errors: Array  # NaN where the trajectory left the support without diverging
-    accepted: Array
-    energies: Array
-    gradients: int  # evaluated, over all chains
 
 
 def standard_momentum(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
@@ -90,4 +79,11 @@ class Hmc:
             (momenta, steps, step_sizes, acceptance.standard_exponential((count, chains))),
             (*given, *metric.arrays),
         )
-        return Transitions(positions, errors, accepted, energies, (int(steps.sum()) + 1) * chains)
+        return Transitions(
+            positions,
+            rejections=-np.expm1(-np.abs(errors)) / 2,
+            divergent=errors >= DIVERGENCE_THRESHOLD,
+            energies=energies,
+            accepted=int(np.count_nonzero(accepted)),
+            gradients=(int(steps.sum()) + 1) * chains,
+        )

@@ -49,14 +49,14 @@ class StepSizeAdapter:
         step = self.initial_step * dimension**-0.25
         return StepSize(np.array(step), np.array(1 - self.target_acceptance), np.array(0.0), np.array(0.0))
 
-    def observe(self, state: StepSize, energy_errors: Array) -> StepSize:
-        """Count trajectories. By reversibility, errors of either sign tell of the rejection rate."""
-        errors = energy_errors[~np.isnan(energy_errors)]
+    def observe(self, state: StepSize, rejections: Array) -> StepSize:
+        """Count trajectories, by their estimates of the rejection rate. NaN tells nothing."""
+        known = rejections[~np.isnan(rejections)]
         return StepSize(
             state.value,
             state.target_rejection,
-            state.expected_rejections - np.expm1(-np.abs(errors)).sum() / 2,
-            state.trajectories + len(errors),
+            state.expected_rejections + known.sum(),
+            state.trajectories + len(known),
         )
 
     def update(self, state: StepSize, divergences: float, window: Window) -> StepSize:

@@ -9,7 +9,7 @@ from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import at, listed, shortened
 from sampler_cli.formula.graph import in_order
 from sampler_cli.methods.chains.composite import CompositeState, Cycle
-from sampler_cli.methods.chains.hamiltonian import HmcKernel
+from sampler_cli.methods.chains.hmc_kernel import HmcKernel
 from sampler_cli.methods.chains.transition import (
     Counts,
     KernelReport,

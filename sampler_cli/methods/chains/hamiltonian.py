@@ -1,9 +1,10 @@
-"""The HMC kernel: transitions on the unconstrained scale, with adapters for the step, length and metric."""
+"""What HMC and NUTS share: moves on the unconstrained scale, with adapters for the step and the metric."""
 
-import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 from types import MappingProxyType
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,9 +14,7 @@ from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.adaptation.metric import MetricAdapter, MetricEstimate
 from sampler_cli.mcmc.adaptation.schedule import Window
 from sampler_cli.mcmc.adaptation.step_size import StepSize, StepSizeAdapter
-from sampler_cli.mcmc.adaptation.trajectory_length import TrajectoryLengthAdapter, TrialTrajectories
-from sampler_cli.mcmc.hamiltonian import Hamiltonian, is_divergent
-from sampler_cli.mcmc.hmc import Hmc
+from sampler_cli.mcmc.hamiltonian import Hamiltonian, Transitions
 from sampler_cli.mcmc.metrics import Metric
 from sampler_cli.mcmc.state import Collected, Shared, WindowCounter
 from sampler_cli.methods.base import Streams
@@ -30,17 +29,19 @@ _STEPS_LEARNT_FROM = 8  # the last of each window, since each of their draws cos
 _NAMES_SUGGESTED = 6
 
 
-class HmcKernelState(Counts):
+class HamiltonianState(Counts):
     step_size: StepSize
     estimate: MetricEstimate
-    length: Shared  # the longest integration time
     progress: Shared  # the share of the burn-in that is done
     divergences: WindowCounter
     divergent_points: Collected  # where the first divergent trajectories began, unconstrained
 
 
-class HmcKernel(Kernel[HmcKernelState]):
-    state_type = HmcKernelState
+AnyState = TypeVar("AnyState", bound=HamiltonianState)
+
+
+class HamiltonianKernel(Kernel[AnyState]):
+    name: str  # of the method, and of its update in Gibbs sampling
     adapts = True
     shortest_window = 3
     effort = 30
@@ -49,66 +50,57 @@ class HmcKernel(Kernel[HmcKernelState]):
     def __init__(
         self, target: DensityTarget, names: Sequence[str], target_acceptance: float = DEFAULT_ACCEPTANCE
     ) -> None:
-        _require_continuous(target, names)
+        _require_continuous(self.name, target, names)
         self.target = target
         self.unconstrained = target.unconstrained_for(names)
         self._subspace = Subspace(target, names)
         rows = None if self._subspace.is_whole else self._subspace.rows
         self._hamiltonian = Hamiltonian(self.unconstrained.point, self.unconstrained.log_density, rows)
-        self._hmc = Hmc(self._hamiltonian)
-        self._trial = TrialTrajectories(self._hamiltonian)
         self._constrained_rows = target.rows_of(names)
         self._step_adapter = StepSizeAdapter(target_acceptance)
-        self._length_adapter = TrajectoryLengthAdapter()
         self._metric_adapter = MetricAdapter()
 
     @property
     def loops(self) -> list[Loop]:
-        return [self._hmc.loop, self._hamiltonian.evaluation, self._trial.loop]
+        return [self._hamiltonian.evaluation]
 
-    def start(self, position: Array) -> HmcKernelState:
+    def _starting(self, **own: Any) -> AnyState:
+        """Return the first state, given the fields that a subclass adds."""
         root = self._subspace.laplace_root()
-        return HmcKernelState.starting(
+        return self.state_type.starting(
             step_size=self._step_adapter.start(len(root)),
             estimate=self._metric_adapter.start(Metric.approximating(root)),
-            length=np.array(self._length_adapter.initial_length),
             progress=np.array(0.0),
             divergences=np.array(0.0),
             divergent_points=np.empty((self.unconstrained.dimension, 0)),
+            **own,
         )
 
-    def _most_steps(self, state: HmcKernelState) -> float:
-        return self._length_adapter.steps_for(state.length, state.step_size.value, float(state.progress))
+    @abstractmethod
+    def _transitions(
+        self, state: AnyState, count: int, position: Array, given: Sequence[Array], streams: Streams
+    ) -> tuple[AnyState, Transitions, Statistics]:
+        """Move the unconstrained positions. The state and the statistics gain only what a subclass adds."""
 
-    def run(
-        self, state: HmcKernelState, position: Array, streams: Streams, steps: int
-    ) -> tuple[HmcKernelState, Array]:
+    def run(self, state: AnyState, position: Array, streams: Streams, steps: int) -> tuple[AnyState, Array]:
         return self.run_with_statistics(state, position, streams, steps)[:2]
 
     def run_with_statistics(
-        self, state: HmcKernelState, position: Array, streams: Streams, steps: int
-    ) -> tuple[HmcKernelState, Array, Statistics]:
+        self, state: AnyState, position: Array, streams: Streams, steps: int
+    ) -> tuple[AnyState, Array, Statistics]:
         """The energy is that on the unconstrained scale, with the log Jacobian."""
         hamiltonian = self._hamiltonian
         start = self.unconstrained.unconstrain(position)
-        made = self._hmc.run(
-            steps,
-            hamiltonian.moving(start),
-            hamiltonian.given_arrays(start),
-            state.estimate.metric,
-            state.step_size.value,
-            self._most_steps(state),
-            *streams,
+        state, made, statistics = self._transitions(
+            state, steps, hamiltonian.moving(start), hamiltonian.given_arrays(start), streams
         )
         visited = hamiltonian.placed(made.positions.transpose(1, 2, 0), start)
-        errors = made.energy_errors
-        divergent = is_divergent(errors)
-        statistics = {"divergences": divergent.T.astype(np.uint8), "energy": made.energies.T}
-        accepted = int(np.count_nonzero(made.accepted))
+        divergent = made.divergent
+        statistics |= {"divergences": divergent.T.astype(np.uint8), "energy": made.energies.T}
         divergent_points = np.hstack([state.divergent_points, visited.swapaxes(1, 2)[:, divergent]])
         state = replace(
-            state.counted(errors.size, accepted, made.gradients),
-            step_size=self._step_adapter.observe(state.step_size, errors),
+            state.counted(divergent.size, made.accepted, made.gradients),
+            step_size=self._step_adapter.observe(state.step_size, made.rejections),
             divergences=state.divergences + np.count_nonzero(divergent),
             divergent_points=divergent_points[:, :_DIVERGENCES_KEPT],
         )
@@ -122,9 +114,7 @@ class HmcKernel(Kernel[HmcKernelState]):
         points[rows] = np.where(has_moved, self.unconstrained.constrain(visited)[rows], points[rows])
         return points
 
-    def adapt(
-        self, state: HmcKernelState, points: Array, streams: Streams, progress: float
-    ) -> HmcKernelState:
+    def adapt(self, state: AnyState, points: Array, streams: Streams, progress: float) -> AnyState:
         window = Window(float(state.progress), progress)
         latest = self.unconstrained.unconstrain(points[:, :, -_STEPS_LEARNT_FROM:])
         draws = latest.reshape(len(latest), -1)
@@ -141,24 +131,18 @@ class HmcKernel(Kernel[HmcKernelState]):
             if window.passes(self._metric_adapter.update_at):
                 estimate = self._metric_adapter.update(estimate)
             state = replace(state.counted(evaluations=draws.shape[1]), estimate=estimate)
-        if window.passes(self._length_adapter.update_at):
-            length, evaluations = self._length_adapter.update(
-                state.length,
-                self._trial,
-                state.estimate.metric,
-                state.step_size.value,
-                draws,
-                progress,
-                streams.moves,
-            )
-            state = replace(state.counted(evaluations=evaluations), length=length)
+        return self._adapt_trajectories(state, draws, window, streams)
+
+    def _adapt_trajectories(
+        self, state: AnyState, draws: Array, window: Window, streams: Streams
+    ) -> AnyState:
+        """Tune what a subclass adds, from unconstrained draws, once the step size and the metric are set."""
         return state
 
-    def report(self, state: HmcKernelState, points: Array) -> KernelReport:
+    def report(self, state: AnyState, points: Array) -> KernelReport:
         count = int(state.divergences)
         results = {
             "step_size": float(state.step_size.value),
-            "leapfrog_steps": math.ceil(self._most_steps(state)),
             "mass_matrix": "dense" if state.estimate.metric.is_dense else "diagonal",
             "divergences": count,
         }
@@ -168,10 +152,10 @@ class HmcKernel(Kernel[HmcKernelState]):
         return report._replace(results=results)
 
 
-def _require_continuous(target: DensityTarget, names: Sequence[str]) -> None:
+def _require_continuous(method: str, target: DensityTarget, names: Sequence[str]) -> None:
     if discrete := [name for name in names if target.discrete[target.rows[name]].any()]:
-        updates = ", ".join(f"{name}: hmc" for name in names[:_NAMES_SUGGESTED] if name not in discrete)
+        updates = ", ".join(f"{name}: {method}" for name in names[:_NAMES_SUGGESTED] if name not in discrete)
         hint = f", with `updates: {{{updates}}}`" if updates else ""
         raise InvalidInput(
-            f"hmc follows gradients, and {listed(discrete)} is discrete. Use gibbs{hint}.", ("method",)
+            f"{method} follows gradients, and {listed(discrete)} is discrete. Use gibbs{hint}.", ("method",)
         )

@@ -8,7 +8,8 @@ from pydantic import Field
 from sampler_cli.config.fields import Number, SweepRange, Whole
 from sampler_cli.methods.base import AimedParams, Iterations
 from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams
-from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE, HmcKernel
+from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE
+from sampler_cli.methods.chains.hmc_kernel import HmcKernel
 from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
