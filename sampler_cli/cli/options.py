@@ -25,6 +25,10 @@ Settings = Annotated[
 Seed = Annotated[
     str | None, Option("--seed", metavar="N", help="Random seed. Default: the config's, or a fresh one.")
 ]
+Backend = Annotated[
+    str | None,
+    Option("--backend", metavar="NAME", help="auto, numpy or compiled. Default: the config's, or auto."),
+]
 OutputDir = Annotated[
     Path, Option("--output-dir", metavar="DIR", help="Where the timestamped folder is made.")
 ]

@@ -21,6 +21,7 @@ def run(
     ],
     settings: options.Settings = None,
     seed: options.Seed = None,
+    backend: options.Backend = None,
     output_dir: options.OutputDir = Path("outputs"),
     name: naming.Name = None,
     *,
@@ -33,7 +34,7 @@ def run(
         from sampler_cli.runs.preparing import prepare
         from sampler_cli.store import latest
 
-        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
+        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed, backend)
         experiment = prepare(naming.named(given, name))
         ending.spare([Path(config), *map(experiment.inputs.path_of, experiment.inputs.files)])
         say(*experiment.announcements(execution.quiet))

@@ -67,6 +67,7 @@ def sweep(
     strict: Annotated[bool, Option("--strict", help="The same as --require all.")] = False,
     settings: options.Settings = None,
     seed: options.Seed = None,
+    backend: options.Backend = None,
     output_dir: options.OutputDir = Path("outputs"),
     name: naming.Name = None,
     *,
@@ -92,7 +93,7 @@ def sweep(
                     if is_local
                     else f"No config.yaml here: using the bundled example {config}."
                 )
-        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed)
+        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed, backend)
         plan = plan_sweep(naming.named(given, name), asked, repeats)
         ending.spare([Path(config), *map(plan.inputs.path_of, plan.inputs.files)])
         first = plan.points[0].experiment()

@@ -21,18 +21,19 @@ def validate(
             autocompletion=completion.configs,
         ),
     ],
+    backend: options.Backend = None,
     as_json: options.AsJson = False,
     allow_code: options.AllowCode = False,
 ) -> None:
     """Check configs without sampling. Exits with 2 if any is invalid."""
     with without_tracebacks(as_json) as ending:
-        from sampler_cli.config import source
+        from sampler_cli.config import overrides, source
         from sampler_cli.runs.preparing import prepare
 
         problems = []
         for config in configs:
             try:
-                written = source.read(config, allow_code)
+                written = overrides.overridden(source.read(config, allow_code), [], backend=backend)
                 plan = None
                 if written.get("sweep"):
                     from sampler_cli.runs.sweep.plan import plan_sweep

@@ -65,7 +65,9 @@ def parse_value(text: str, option: str) -> Any:
         raise InvalidInput(f"{option}: {error.message}") from None
 
 
-def overridden(source: Source, settings: Iterable[str], seed: str | None = None) -> Source:
+def overridden(
+    source: Source, settings: Iterable[str], seed: str | None = None, backend: str | None = None
+) -> Source:
     changes = []
     for setting in settings:
         name, equals, text = setting.partition("=")
@@ -75,7 +77,8 @@ def overridden(source: Source, settings: Iterable[str], seed: str | None = None)
         changes.append((name.strip(), parse_value(text, option), option))
     if seed is not None:
         changes.append(("params.seed", seed, f"--seed {seed}"))
-    return with_changes(source, changes)
+    source = with_changes(source, changes)
+    return source if backend is None else source.with_value(("backend",), backend, f"--backend {backend}")
 
 
 def with_changes(source: Source, changes: Iterable[tuple[str, Any, str]]) -> Source:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sampler_cli.config.fields import Names, Number, OneOrMore, evaluated, positive, reading
+from sampler_cli.config.fields import Choice, Names, Number, OneOrMore, evaluated, positive, reading
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.keys import is_word
 from sampler_cli.config.sections import Section
@@ -29,6 +29,7 @@ def _read_switch(value: Any, constants: Scope) -> Any:
 
 LimitOrOff = Annotated[float | Literal["off"] | None, reading(_read_limit)]
 OnOrOff = Annotated[Literal["off"] | None, reading(_read_switch)]
+Backend = Literal["auto", "numpy", "compiled"]
 
 
 class Checks(Section):
@@ -83,6 +84,15 @@ class Config(Section):
     method: str = Field(description="The sampling method. `auto` chooses one for the target.")
     params: dict[str, Any] = Field(
         {}, description="The method's parameters, such as `iterations` and `seed`."
+    )
+    backend: Annotated[list[Annotated[Backend, Choice]], OneOrMore] = Field(
+        ["auto"],
+        min_length=1,
+        description=(
+            "What runs the sampler's inner loops: `numpy`, or `compiled` machine code, which needs the extra"
+            " `fast`. `auto` compiles a run that is long enough to gain by it. With `method: auto`, a list"
+            " gives each attempt its own, and the last holds for the rest."
+        ),
     )
     constants: dict[str, Any] = Field(
         {},
