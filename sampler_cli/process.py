@@ -41,6 +41,11 @@ def start_with_one_thread() -> None:
         os.environ.setdefault(variable, "1")
 
 
+def skip_plugins() -> None:
+    """Keep Pydantic from reading every installed package's metadata, in search of plugins."""
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+
+
 def one_thread() -> AbstractContextManager[Any]:
     """Limit BLAS to one thread in a process that is not ours alone. Leaving a `with` undoes it."""
     import numpy  # noqa: F401  (only a library that is loaded can be limited)

@@ -62,6 +62,7 @@ def _options(
 
 def _set_up_process() -> None:
     process.start_with_one_thread()
+    process.skip_plugins()
     process.tune_memory()
     process.handle_interrupts()
     streams.set_up()

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sampler_cli.arrays import Array
 from sampler_cli.config.schema import Checks
+from sampler_cli.diagnostics import multiplicity
 from sampler_cli.diagnostics.estimates import FEWEST_HITS, Estimate
 from sampler_cli.diagnostics.exact import Fit
 from sampler_cli.errors import listed
-from sampler_cli.result import Check, Remedy
+from sampler_cli.result import Check, Draws, Remedy
 
 # The default limits. Those on R-hat, ESS and Pareto k are the usual ones, as in Stan and ArviZ.
 R_HAT_LIMIT = 1.01
@@ -36,7 +38,16 @@ def _undefined(
     )
 
 
-def r_hat_check(estimates: Sequence[Estimate], chains: int, settings: Checks, advice: str) -> list[Check]:
+def _limits(name: str, settings: Checks, widened: Array) -> list[float]:
+    """Each estimate's limit. One that the user set is taken as it is."""
+    return [settings.limit(name, limit) for limit in widened.tolist()]
+
+
+def _allowing(limit: float, found: Estimate) -> str:
+    return f" The limit of {limit:g} allows for the many elements of {found.output.family}."
+
+
+def r_hat_check(estimates: Sequence[Estimate], draws: Draws, settings: Checks, advice: str) -> list[Check]:
     limit = settings.limit("r_hat", R_HAT_LIMIT)
     judged = [found for found in estimates if not found.scarce or not math.isnan(found.r_hat)]
     if stuck := [found for found in judged if math.isnan(found.r_hat)]:
@@ -44,18 +55,23 @@ def r_hat_check(estimates: Sequence[Estimate], chains: int, settings: Checks, ad
     if not judged:
         return []
     judged.sort(key=lambda found: -found.r_hat)
-    worst = judged[0]
+    chains = draws.points.shape[1]
+    groups = 0 if draws.groups is None else int(draws.groups.max()) + 1
+    means = np.array([groups if found.nested else 2 * chains for found in judged])
+    limits = _limits("r_hat", settings, multiplicity.r_hat_limits(R_HAT_LIMIT, judged, means))
+    failed = [(found, own) for found, own in zip(judged, limits, strict=True) if found.r_hat > own]
+    worst, own = failed[0] if failed else (judged[0], limits[0])
     kind = "Nested R-hat" if worst.nested else "Rank-normalised split R-hat"
     compared = "the chains" if chains > 1 else "the two halves of the chain"
-    if worst.r_hat <= limit:
+    if not failed:
         message = f"{kind} is at most {worst.r_hat:.3f}: {compared} agree."
-        return [Check("r_hat", True, worst.r_hat, limit, message)]
-    others = _others([found.name for found in judged if found.r_hat > limit])
+        message += _allowing(own, worst) if worst.r_hat > limit else ""
+        return [Check("r_hat", True, worst.r_hat, own, message)]
+    others = _others([found.name for found, _ in failed])
     message = (
-        f"{kind} is {worst.r_hat:.3f} for {worst.name}{others}, above {limit:g}: {compared} disagree."
-        f" {advice}"
+        f"{kind} is {worst.r_hat:.3f} for {worst.name}{others}, above {own:g}: {compared} disagree. {advice}"
     )
-    return [Check("r_hat", False, worst.r_hat, limit, message, Remedy.LONGER_CHAINS)]
+    return [Check("r_hat", False, worst.r_hat, own, message, Remedy.LONGER_CHAINS)]
 
 
 def burn_in_check(estimates: Sequence[Estimate]) -> list[Check]:
@@ -80,14 +96,23 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
     if stuck := [found for found in judged if math.isnan(found.ess)]:
         return [_undefined("ess", limit, stuck, "The effective sample size", advice, Remedy.MORE_DRAWS)]
     judged.sort(key=least_ess)
-    least = least_ess(judged[0]) if judged else None
+    limits = _limits("ess", settings, multiplicity.ess_limits(ESS_LIMIT, judged))
+    pairs = list(zip(judged, limits, strict=True))
+    failed = [(found, own) for found, own in pairs if least_ess(found) < own]
     problems = []
-    if least is not None and least < limit:
-        where = f"the tails of {judged[0].name}" if least < judged[0].ess else judged[0].name
-        others = _others([found.name for found in judged if least_ess(found) < limit])
-        problems.append(
-            f"The effective sample size is {least:,.0f} for {where}{others}, below {limit:g}. {advice}"
-        )
+    least = None
+    remark = ""
+    if pairs:
+        worst, own = (failed or pairs)[0]
+        least = least_ess(worst)
+        remark = _allowing(own, worst) if least < limit else ""
+        limit = own
+        if failed:
+            where = f"the tails of {worst.name}" if least < worst.ess else worst.name
+            others = _others([found.name for found, _ in failed])
+            problems.append(
+                f"The effective sample size is {least:,.0f} for {where}{others}, below {own:g}. {advice}"
+            )
     if scarce := [found.scarce for found in estimates if found.scarce and not found.allowance]:
         problems.append(
             f"A Monte Carlo error needs at least {FEWEST_HITS} hits, but {listed(scarce, 3)}. Raise"
@@ -95,7 +120,7 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
         )
     if not problems and least is None:
         return []
-    message = " ".join(problems) or f"The effective sample size is at least {least:,.0f}."
+    message = " ".join(problems) or f"The effective sample size is at least {least:,.0f}.{remark}"
     return [Check("ess", not problems, least, limit, message, Remedy.MORE_DRAWS)]
 
 
@@ -103,8 +128,14 @@ def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]
     """Check the tails of unweighted draws, where the moments are not known to exist."""
     limit = settings.limit("pareto_k", PARETO_K_LIMIT)
     heavy = sorted(
-        (found for found in estimates if found.pareto_k > limit), key=lambda found: -found.pareto_k
+        (found for found in estimates if not math.isnan(found.pareto_k)), key=lambda found: -found.pareto_k
     )
+    margins = multiplicity.added_errors(heavy, estimates).tolist()
+    heavy = [
+        found
+        for found, margin in zip(heavy, margins, strict=True)
+        if found.pareto_k - margin * found.pareto_k_error > limit
+    ]
     if not heavy:
         return []
     message = (

@@ -108,7 +108,7 @@ def _mixing_checks(run: _Run) -> tuple[list[Check], float]:
     draws, judged, settings, advice = run.draws, run.judged, run.settings, run.result.advice
     before = []
     if draws.kind == "chains":
-        before = checks.r_hat_check(judged, draws.points.shape[1], settings, advice)
+        before = checks.r_hat_check(judged, draws, settings, advice)
         before += checks.burn_in_check(judged)
     if draws.kind == "weighted" and not draws.replicates:
         judged = judged if run.log_z_error is None else [*judged, _log_z_estimate(draws)]
@@ -116,7 +116,10 @@ def _mixing_checks(run: _Run) -> tuple[list[Check], float]:
     else:
         after = checks.pareto_check(judged, settings)
     sizes = checks.ess_check(judged, settings, advice)
-    return before + sizes + after, min((check.value or 0 for check in sizes), default=math.inf)
+    # The check names the estimate that is below its own limit, which need not be the one with the least.
+    least = [check.value or 0 for check in sizes]
+    least += [checks.least_ess(found) for found in judged if sizes and not math.isnan(found.ess)]
+    return before + sizes + after, min(least, default=math.inf)
 
 
 def _proper_checks(run: _Run, target: DensityTarget) -> list[Check]:

@@ -13,7 +13,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.numerics.bisection import first_positive_float
 from sampler_cli.numerics.logspace import log1mexp
 from sampler_cli.numerics.saddlepoint import patched
-from sampler_cli.numerics.special import scipy_special
+from sampler_cli.numerics.special import normal_quantile_of_log, scipy_special
 from sampler_cli.numerics.tails import LARGE_SHAPE, beta_tail, gamma_tail
 from sampler_cli.numerics.variates import SMALL_SHAPE
 
@@ -45,12 +45,13 @@ def _checked(
 
 
 def normal_from_log_cdf(log_p: Array) -> Array:
-    def polished(z: Array, log_p: Array) -> Array:
+    def far_out(log_p: Array) -> Array:
         # So far out the distribution is narrow enough to need the last digits. This is a Newton step.
+        z = scipy_special().ndtri_exp(log_p)
         return np.asarray(z + (scipy_special().log_ndtr(z) - log_p) / z)
 
-    z = np.asarray(scipy_special().ndtri_exp(log_p))
-    return patched(z, (log_p < -600) & (log_p > -np.inf), polished, z, log_p)
+    z = normal_quantile_of_log(np.asarray(log_p, float))
+    return patched(z, (log_p < -600) & (log_p > -np.inf), far_out, log_p)
 
 
 def gamma_from_log_cdf(shape: Array, log_p: Array) -> Array:

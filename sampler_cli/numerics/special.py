@@ -11,6 +11,7 @@ from sampler_cli.arrays import Array
 
 # Up to about this size a scalar loop costs less than the import.
 _SMALL = 100_000
+_ERFC_UNDERFLOWS = -37  # standard deviations
 # Numerators and denominators for the normal quantile, highest power first (Wichura, 1988, algorithm AS 241).
 _CENTRE = (
     (
@@ -83,15 +84,41 @@ def _rational(coefficients: tuple[tuple[float, ...], ...], x: Array) -> Array:
 def normal_quantile(probability: Array) -> Array:
     """For probabilities strictly between 0 and 1."""
     flat = probability.ravel()
-    offset = flat - 0.5
+    z = _normal_quantile(flat - 0.5, lambda tail: np.log(np.minimum(flat[tail], 1 - flat[tail])))
+    return z.reshape(probability.shape)
+
+
+def normal_quantile_of_log(log_p: Array) -> Array:
+    """For probabilities from the smallest float up to 1."""
+    flat = log_p.ravel()
+
+    def log_tail(tail: Array) -> Array:
+        return np.asarray(np.minimum(flat[tail], np.log(-np.expm1(flat[tail]))))
+
+    with np.errstate(all="ignore"):
+        z = _normal_quantile(np.expm1(flat + math.log(2)) / 2, log_tail)
+    return np.where(flat == 0, np.inf, np.where(flat == -np.inf, -np.inf, z)).reshape(log_p.shape)
+
+
+def _normal_quantile(offset: Array, log_tail: Callable[[Array], Array]) -> Array:
+    """Given the probabilities less 1/2, and the log of the smaller tail at any positions."""
     z = offset * _rational(_CENTRE, 0.425**2 - offset * offset)
     if len(tail := np.flatnonzero(np.abs(offset) > 0.425)):
-        depth = np.sqrt(-np.log(np.minimum(flat[tail], 1 - flat[tail])))
+        depth = np.sqrt(-log_tail(tail))
         size = _rational(_TAIL, depth - 1.6)
         if (is_far := depth > 5).any():
             size[is_far] = _rational(_FAR_TAIL, depth[is_far] - 5)
         z[tail] = np.copysign(size, offset[tail])
-    return z.reshape(probability.shape)
+    return np.asarray(z)
+
+
+def log_ndtr(z: Array) -> Array:
+    """The log of the normal CDF. One number, such as a half-normal prior's constant, does without SciPy."""
+    if z.size != 1 or -math.inf < z.item() < _ERFC_UNDERFLOWS:
+        return np.asarray(scipy_special().log_ndtr(z))
+    tail = normal_cdf(-np.abs(z))
+    with np.errstate(divide="ignore"):
+        return np.where(z > 0, np.log1p(-tail), np.log(tail))
 
 
 def lgamma(x: Array) -> Array:

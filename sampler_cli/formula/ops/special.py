@@ -12,7 +12,7 @@ from sampler_cli.formula.ops.base import Elementwise, Multiply, Operation
 from sampler_cli.formula.ops.powers import exp
 from sampler_cli.numerics import quantiles, tails
 from sampler_cli.numerics.saddlepoint import patched
-from sampler_cli.numerics.special import from_scipy, scipy_special
+from sampler_cli.numerics.special import from_scipy, log_ndtr, scipy_special
 from sampler_cli.numerics.special import lgamma as log_gamma
 
 RELATIVE_STEP = 1e-6  # of a central difference, whose truncation and rounding errors balance near here
@@ -71,7 +71,7 @@ normal_log_cdf_derivative = Elementwise(
     "normal_log_cdf_derivative", _normal_log_cdf_derivative, lambda y, z, log_cdf: [-z * y, -y], smooth=True
 )
 normal_log_cdf = Elementwise(
-    "normal_log_cdf", from_scipy("log_ndtr"), lambda y, z: [normal_log_cdf_derivative(z, y)], smooth=True
+    "normal_log_cdf", log_ndtr, lambda y, z: [normal_log_cdf_derivative(z, y)], smooth=True
 )
 
 
