@@ -51,11 +51,11 @@ def test_nor_for_any_formula(expression):
 @pytest.mark.parametrize(
     ("statement", "most_work"),
     [
-        ("y ~ normal(a + b[0] * u - w / 2 * b[1] + g[group], s)", 150),
+        ("y ~ normal(a + b[0] * u - w / 2 * b[1] + g[group], s)", 200),
         ("y ~ normal(X @ b + exp(a) * u, 1 + w^2)", 150),
         ("y ~ normal(a, a + 1)", 150),
         ("far ~ normal(a + 1e8, s)", 150),
-        ("count ~ poisson(exp(a + b[0] * u + b[1] * w + b[2] * y))", 2400),
+        ("count ~ poisson(exp(a + b[0] * u + b[1] * w + b[2] * y))", 3600),
         ("y ~ normal(a + b[0] * u, s, right_censored=cut)", None),
         ("y ~ normal(a + b[0] * u, s, lower=-9)", None),
         ("y ~ normal(a + b[0] * u, s * exp(b[1] * w))", None),

@@ -94,6 +94,13 @@ def assert_matches_differences(root, points):
 GRAPHS["the gradient of a lookup"] = total(
     gradient(formula("sum(v[floor(3 * v)]^3)", SCOPE), [SCOPE["v"]])[0] ** 2
 )
+_FACTOR = formula("cholesky(outer(v, v) + (1 + x) * eye(3))", SCOPE)
+_LARGE_FACTOR = formula("cholesky(y + (1 + x) * eye(40))", SCOPE)
+GRAPHS |= {
+    "scatter": total(vectors.scatter(v, (2,), (np.array([1, 0, 1]),)) ** 2),
+    "solves": total(ops.solve_lower(_FACTOR, v) * ops.solve_upper(_FACTOR, ops.transpose(_FACTOR) + y)),
+    "inverses": total(ops.inverse(_FACTOR) * v) + total(ops.cholesky_inverse(_LARGE_FACTOR) ** 2),
+}
 
 
 def test_every_operation_is_covered():

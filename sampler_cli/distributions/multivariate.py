@@ -77,12 +77,13 @@ class MultivariateNormal(Distribution):
         return self.covariance.shape[:1]
 
     def log_density(self, x: Node) -> Node:
-        whitening = vectors.transpose(ops.inverse(self.factor))
-        distance = _across(ops.reduce_sum, ops.matrix_product(x - self.centre, whitening) ** 2)
+        residuals = vectors.transpose(x - (self.mean if x.shape[-1:] == self.shape else self.centre))
+        distance = ops.reduce_sum(ops.solve_lower(self.factor, residuals) ** 2)
         diagonal = np.arange(self.shape[0])
         log_volume = total(log(vectors.take(self.factor, diagonal, diagonal)) + LOG_ROOT_TWO_PI)
+        logs = ops.multivariate_normal_log_density(-0.5 * distance - log_volume, self.covariance, residuals)
         # A covariance that varies may stop being positive definite, which rules that point out.
-        return where(log_volume > -math.inf, -0.5 * distance - log_volume, -math.inf)
+        return where(log_volume > -math.inf, logs, -math.inf)
 
     def marginals(self) -> list[Univariate]:
         variances = (vectors.take(self.covariance, index, index) for index in range(self.shape[0]))

@@ -1,17 +1,32 @@
-"""Cholesky factors and inverses of matrices that come in batches."""
+"""Products, Cholesky factors, solves and inverses of matrices that come in batches, on the last axis.
+
+Small matrices go to NumPy as one stack. Large ones go one by one to LAPACK's routines for triangles, which
+only SciPy has, and which then repay its import.
+"""
 
 from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 
+LARGEST_SMALL = 32  # rows
 _SINGULAR = 1e-13  # a smaller ratio of the extreme eigenvalues is lost in rounding
 
 
+def _stacked(batch: Array) -> Array:
+    return batch.transpose(2, 0, 1)
+
+
+def _batched(stacked: Array) -> Array:
+    return stacked.transpose(1, 2, 0)
+
+
 def _each(function: Callable[[Array], Array], is_valid: Callable[[Array], Array], batch: Array) -> Array:
-    """Applies a function to a batch of matrices on the last axis. One that it would refuse gives NaN."""
-    stacked = np.moveaxis(batch, -1, 0)
+    """Applies a NumPy function to each matrix. One that it would refuse gives NaN."""
+    stacked = _stacked(batch)
     try:
         results = function(stacked)
     except np.linalg.LinAlgError:
@@ -19,7 +34,30 @@ def _each(function: Callable[[Array], Array], is_valid: Callable[[Array], Array]
         valid[valid] = is_valid(stacked[valid])
         results = np.full(stacked.shape, np.nan)
         results[valid] = function(stacked[valid])
-    return np.moveaxis(results, 0, -1)
+    return _batched(results)
+
+
+@cache
+def _lapack() -> tuple[Any, Any]:
+    from scipy.linalg import lapack
+    from threadpoolctl import ThreadpoolController
+
+    return lapack, ThreadpoolController()
+
+
+def _each_by_lapack(name: str, *batches: Array, **options: bool) -> Array:
+    """Applies a routine for lower triangles to each matrix. One that it refuses gives NaN."""
+    lapack, threads = _lapack()
+    routine, results = getattr(lapack, name), []
+    # SciPy has a BLAS of its own, which may have been loaded after the run limited NumPy's.
+    with threads.limit(limits=1):
+        for index in range(max(batch.shape[-1] for batch in batches)):
+            own = (batch[..., index % batch.shape[-1]] for batch in batches)
+            result, failure = routine(*own, lower=True, **options)
+            results.append(np.full_like(result, np.nan) if failure else result)
+    return np.asarray(
+        results[0][..., None] if len(results) == 1 else np.array([each.T for each in results]).T
+    )
 
 
 def _is_positive_definite(stacked: Array) -> Array:
@@ -28,8 +66,48 @@ def _is_positive_definite(stacked: Array) -> Array:
 
 
 def each_cholesky(batch: Array) -> Array:
+    if len(batch) > LARGEST_SMALL:
+        return _each_by_lapack("dpotrf", batch)
     return _each(np.linalg.cholesky, _is_positive_definite, batch)
 
 
 def each_inverse(batch: Array) -> Array:
     return _each(np.linalg.inv, lambda stacked: np.linalg.slogdet(stacked)[0] != 0, batch)
+
+
+def each_product(left: Array, right: Array) -> Array:
+    # BLAS needs each matrix in one piece. Given any other layout, NumPy would fall back on plain loops.
+    first, second = (
+        stacked if stacked[0].flags.forc else np.ascontiguousarray(stacked)
+        for stacked in map(_stacked, (left, right))
+    )
+    return _batched(first @ second)
+
+
+def each_triangular_solve(is_transposed: bool, factors: Array, right: Array) -> Array:
+    """X such that L X = B, or Lᵀ X = B, for a Cholesky factor L. B is a vector or a matrix."""
+    if right.ndim == 2:
+        return each_triangular_solve(is_transposed, factors, right[:, None])[:, 0]
+    if len(factors) > LARGEST_SMALL:
+        return _each_by_lapack("dtrtrs", factors, right, trans=is_transposed)
+    # An upper triangle needs no pivoting, so the general solver does plain back substitution on it.
+    if is_transposed:
+        return _back_substituted(factors.swapaxes(0, 1), right)
+    return _back_substituted(factors[::-1, ::-1], right[::-1])[::-1]
+
+
+def _back_substituted(upper: Array, right: Array) -> Array:
+    try:
+        return _batched(np.linalg.solve(_stacked(upper), _stacked(right)))
+    except np.linalg.LinAlgError:  # only the factor of a matrix that has overflowed can be singular
+        is_valid = np.isfinite(upper).all(axis=(0, 1)) & upper.diagonal().all(axis=1)
+        stand_ins = np.where(is_valid, upper, np.eye(len(upper))[..., None])
+        return np.where(is_valid, _batched(np.linalg.solve(_stacked(stand_ins), _stacked(right))), np.nan)
+
+
+def each_cholesky_inverse(factors: Array) -> Array:
+    """The inverse of L Lᵀ."""
+    lower = _each_by_lapack("dpotri", factors)
+    whole, diagonal = np.add(lower, lower.swapaxes(0, 1), order="F"), np.arange(len(lower))
+    whole[diagonal, diagonal] /= 2
+    return np.asarray(whole)

@@ -11,7 +11,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops.arithmetic import weighted
 from sampler_cli.formula.ops.base import Elementwise, Multiply
-from sampler_cli.formula.ops.powers import expm1, log, log1p
+from sampler_cli.formula.ops.powers import log, log1p
 from sampler_cli.formula.ops.special import by_differences, digamma, lgamma, trigamma
 from sampler_cli.numerics import saddlepoint
 from sampler_cli.numerics.saddlepoint import LARGE, patched
@@ -74,7 +74,8 @@ def _t_log_kernel(distance: Array, scale: Array, df: Array) -> Array:
 
 def _t_log_kernel_gradient(y: Node, distance: Node, scale: Node, df: Node) -> list[Node]:
     per_degree = y / (df + 1)
-    pull = -(df + 1) * expm1(2 * per_degree)
+    # (df + 1) z² / (df + z²), in a form that holds where z² or df is huge.
+    pull = 1 / (1 / (df + 1) + df / (df + 1) * (scale / distance) ** 2)
     return [weighted(pull, -1 / distance), pull / scale, per_degree + pull / df / 2]
 
 

@@ -151,7 +151,7 @@ stack: Indexing = Indexing(
 
 def _concatenate(*vectors: Array) -> Array:
     batch = max(vector.shape[-1] for vector in vectors)
-    return np.concatenate([np.broadcast_to(vector, (len(vector), batch)) for vector in vectors])
+    return np.concatenate([part if part.shape[-1] == batch else part.repeat(batch, -1) for part in vectors])
 
 
 def _concatenate_gradient(node: Node, position: int, adjoint: Node) -> Node:
@@ -174,13 +174,19 @@ def _reshaped_shape(shape: Shape, values: Node) -> Shape:
     return shape
 
 
+def _simplified_reshape(shape: Shape, values: Node) -> Node | None:
+    if values.operation is reshape:
+        return reshape(values.arguments[0], parameters=shape)
+    return values if values.shape == shape else None
+
+
 reshape: Indexing = Indexing(
     "reshape",
     lambda shape, values: values.reshape(*shape, -1),
     lambda node, _, adjoint: reshape(adjoint, parameters=node.arguments[0].shape),
     shape=_reshaped_shape,
     nonnegative=if_all_are,
-    simplify=lambda shape, values: values if values.shape == shape else None,
+    simplify=_simplified_reshape,
 )
 transpose: Indexing = Indexing(
     "transpose",
@@ -188,6 +194,7 @@ transpose: Indexing = Indexing(
     lambda node, _, adjoint: transpose(adjoint),
     shape=lambda matrix: matrix.shape[::-1],
     nonnegative=if_all_are,
+    simplify=lambda matrix: matrix.arguments[0] if matrix.operation is transpose else None,
 )
 
 

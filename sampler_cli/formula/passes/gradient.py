@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -32,11 +33,15 @@ def adjoints_of(root: Node, inputs: Sequence[Node], drops_infinities: bool = Tru
         if node.operation.gradient is not ops.PIECEWISE_CONSTANT and not varying.isdisjoint(node.arguments):
             varying.add(node)
 
-    adjoints = {root: constant(1)}
+    adjoints: dict[Node, Node] = {}
+    shares = {root: [constant(1)]}
     # These may be ignored by what reads them. Their adjoint is then 0, which must win over a NaN derivative.
     may_be_ignored: set[Node] = set()
     for node in reversed(nodes):
-        if node not in adjoints or node not in varying or node in inputs:
+        if node not in shares:
+            continue
+        adjoints[node] = _added(shares.pop(node))
+        if node not in varying or node in inputs:
             continue
         multiply = _zero_wins if node in may_be_ignored else ops.multiply
         for position, argument in enumerate(node.arguments):
@@ -49,10 +54,41 @@ def adjoints_of(root: Node, inputs: Sequence[Node], drops_infinities: bool = Tru
                 share = ops.finite_or_zero(share)
             if isinstance(node.operation, ops.Elementwise) and argument.shape != node.shape:
                 share = _summed_to(broadcast(share, node.shape), argument.shape)
-            adjoints[argument] = adjoints[argument] + share if argument in adjoints else share
+            shares.setdefault(argument, []).append(share)
             if node in may_be_ignored or node.operation.selects(node):
                 may_be_ignored.add(argument)
     return adjoints
+
+
+def _added(shares: list[Node]) -> Node:
+    """Shares that fill separate parts of a vector are joined, and not each spread over all of it."""
+    parts: dict[range, Node] = {}
+    others = []
+    for share in shares:
+        if (places := _places(share)) is None:
+            others.append(share)
+        else:
+            parts[places] = parts[places] + share.arguments[0] if places in parts else share.arguments[0]
+    pieces, end = [], 0
+    for places in sorted(parts, key=lambda places: places.start):
+        if places.start < end:
+            return reduce(ops.add, shares)
+        pieces += [constant(np.zeros(places.start - end)), parts[places]]
+        end = places.stop
+    if parts:
+        pieces.append(constant(np.zeros(next(filter(_places, shares)).size - end)))
+        others.append(vectors.concatenate([piece for piece in pieces if piece.size]))
+    return reduce(ops.add, others)
+
+
+def _places(share: Node) -> range | None:
+    """The adjacent elements of a vector that a share is scattered to."""
+    if share.operation is not ops.scatter or len(share.shape) != 1 or share.parameters.has_arrays:
+        return None
+    places = range(share.size)[share.parameters.key[0]]
+    if isinstance(places, int):
+        return range(places, places + 1)
+    return places if places.step == 1 else None
 
 
 def _zero_wins(adjoint: Node, derivative: Node) -> Node:
@@ -65,5 +101,8 @@ def _summed_to(node: Node, shape: Shape) -> Node:
         node = ops.reduce_sum(node)
     if node.shape == shape:
         return node
+    if len(shape) <= 2:
+        node = ops.reduce_sum(node if shape[0] == 1 else ops.transpose(node))
+        return vectors.reshape(node if node.size == math.prod(shape) else ops.reduce_sum(node), shape)
     kept = np.broadcast_to(np.arange(math.prod(shape)).reshape(shape), node.shape)
     return vectors.reshape(vectors.scatter(node, (math.prod(shape),), (kept,)), shape)
