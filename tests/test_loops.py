@@ -20,7 +20,7 @@ RNG = np.random.default_rng(1)
 SERIES = RNG.normal(size=12)
 
 
-@pytest.fixture(params=["numpy"])
+@pytest.fixture(params=["numpy", "compiled"])
 def ready(request):
     def on_back_end(loop):
         if request.param == "compiled":

@@ -30,7 +30,7 @@ class Loop:
 
     def use_compiled(self, batch: int) -> None:
         """Run as machine code, in vectors that suit batches of this size. The first call generates it."""
-        from sampler_cli.formula.backends.compiled.running import CompiledScan  # it needs the extra
+        from sampler_cli.formula.backends.compiled.running import CompiledScan  # only for those who use it
 
         self._compiled = CompiledScan(self.body, batch)
 

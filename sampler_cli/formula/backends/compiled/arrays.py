@@ -1,0 +1,79 @@
+"""Operations on whole arrays, which have loops of their own. NumPy computes any that is not listed here."""
+
+from collections.abc import Callable, Sequence
+
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.compiled.elementwise import checked
+from sampler_cli.formula.backends.compiled.frame import Frame, Storage
+from sampler_cli.formula.backends.compiled.ir import CONDITION, Index
+from sampler_cli.formula.graph import Node
+from sampler_cli.numerics.saddlepoint import LARGE
+
+_ROWS_AT_ONCE = 4  # of a matrix product, whose sums then do not wait for one another
+
+ArrayRule = Callable[[Frame, Node, Sequence[Storage], Storage], None]
+
+
+def _matrix_vector(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
+    code, (matrix, vector) = frame.code, arguments
+    rows, columns = node.arguments[0].shape
+    row_stride, column_stride = (1, rows) if node.arguments[0].operation is ops.transpose else (columns, 1)
+
+    def some_rows(first: Index, count: int) -> None:
+        sums = [code.variable(code.spread(0)) for _ in range(count)]
+        block = matrix.starting_at(code.linear(first, row_stride))
+        with code.repeat(columns) as column:
+            factor, place = vector.load(column), code.linear(column, column_stride)
+            for row, total in enumerate(sums):
+                total.set(total.get() + block.shifted(row * row_stride).load(place) * factor)
+        for row, total in enumerate(sums):
+            out.shifted(row).store(first, total.get())
+
+    blocks, rest = divmod(rows, _ROWS_AT_ONCE)
+    if blocks:
+        with code.repeat(blocks) as number:
+            some_rows(code.linear(number, _ROWS_AT_ONCE), _ROWS_AT_ONCE)
+    if rest:
+        some_rows(rows - rest, rest)
+
+
+def _cumsum(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
+    code, columns = frame.code, node.size // node.shape[0]
+    with code.repeat(columns) as column:
+        total = code.variable(code.spread(-0.0))
+        with code.repeat(node.shape[0]) as row:
+            place = code.linear(row, columns, column)
+            total.set(total.get() + arguments[0].load(place))
+            out.store(place, total.get())
+
+
+def _scatter_add(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
+    if node.arguments[0].shape != node.arguments[1].shape:
+        frame.call_numpy(node, arguments, out)
+        return
+    out.fill(node.size, 0)
+    with frame.code.repeat(node.arguments[0].size) as index:
+        position, fits = checked(arguments[1].load(index), node.size)
+        out.scatter(position, out.gather(position) + fits.choose(arguments[0].load(index), 0))
+
+
+def _repaired(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
+    """The plain formula, unless some element may need the slower way. NumPy leaves the others alone."""
+    code = frame.code
+    out.copy_from(arguments[0], node.size)
+    all_are_large = code.spread(True, CONDITION)
+    for size, storage in zip(node.arguments[1 : 1 + node.parameters.sizes], arguments[1:], strict=False):
+        is_large = code.variable(code.spread(False, CONDITION))
+        with code.repeat(size.size) as index:
+            is_large.set(is_large.get() | (storage.load(index) > LARGE))
+        all_are_large &= is_large.get()
+    with code.when(all_are_large.any()):
+        frame.call_numpy(node, arguments, out)
+
+
+ARRAY_RULES: dict[ops.Operation, ArrayRule] = {
+    ops.matrix_vector: _matrix_vector,
+    ops.cumsum: _cumsum,
+    ops.scatter_add: _scatter_add,
+    ops.repaired: _repaired,
+}

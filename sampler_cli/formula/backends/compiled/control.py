@@ -1,0 +1,120 @@
+"""Calls, scans and while loops, around a body that has become a function of its own."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.compiled.frame import Frame, Storage
+from sampler_cli.formula.backends.compiled.ir import Function
+from sampler_cli.formula.graph import Node
+
+
+class Routine(NamedTuple):
+    """A body's function. It takes its frame, and pointers to its inputs and to outputs apart from them."""
+
+    function: Function
+    frame: Frame
+    work: int  # the elements that one call computes
+
+    def call(self, caller: Frame, storages: Sequence[Storage]) -> None:
+        pointers = [caller.pointer_to(self.frame), *(storage.address() for storage in storages)]
+        caller.code.stop_unless(caller.code.call(self.function, *pointers))
+
+
+# Given a body, the width, and whether the batch shares each input.
+RoutineFor = Callable[[ops.Body, int, tuple[bool, ...]], Routine]
+
+
+def parts(whole: Storage, sizes: Sequence[int]) -> list[Storage]:
+    return [whole.shifted(start) for start in accumulate(sizes[:-1], initial=0)][: len(sizes)]
+
+
+class Carry:
+    """Two buffers for the carried values, which swap after each step so that nothing is copied."""
+
+    def __init__(self, frame: Frame, body: ops.Body) -> None:
+        self._frame = frame
+        self._sizes = [node.size for node in body.carried]
+        self.size = sum(self._sizes)
+        self._pointers = [frame.code.emit("alloca ptr", at_entry=True) for _ in range(2)]
+        self._point_to(frame.buffer(self.size), frame.buffer(self.size))
+
+    def _point_to(self, *buffers: Storage) -> None:
+        for pointer, buffer in zip(self._pointers, buffers, strict=True):
+            self._frame.code.do(f"store ptr {buffer.address()}, ptr {pointer}")
+
+    def _buffer(self, which: int) -> Storage:
+        return Storage(self._frame.code, self._frame.code.emit(f"load ptr, ptr {self._pointers[which]}"))
+
+    def current(self) -> Storage:
+        return self._buffer(0)
+
+    def values(self) -> list[Storage]:
+        return parts(self.current(), self._sizes)
+
+    def set(self, values: Sequence[Storage]) -> None:
+        for own, storage, size in zip(self.values(), values, self._sizes, strict=True):
+            own.copy_from(storage, size)
+
+    def step(self, routine: Routine, inputs: Sequence[Storage], records: Sequence[Storage]) -> Storage:
+        """Call the body, and return the values from before the step."""
+        old, new = self._buffer(0), self._buffer(1)
+        routine.call(self._frame, [*parts(old, self._sizes), *inputs, *parts(new, self._sizes), *records])
+        self._point_to(new, old)
+        self._frame.heed_signals(routine.work)
+        return old
+
+
+def lowered_loop(frame: Frame, node: Node, arguments: Sequence[Storage], routine_for: RoutineFor) -> Storage:
+    """Return the storage of all the loop's values, end to end."""
+    body: ops.Body = node.parameters
+    count = len(body.carried)
+    given = arguments[1:] if node.operation is ops.while_loop else arguments
+    routine = routine_for(
+        body, frame.code.width, (False,) * count + tuple(each.is_shared for each in given[count:])
+    )
+    if node.operation is ops.while_loop:
+        return _while(frame, body, routine, arguments[0], given)
+    out = frame.buffer(node.size)
+    if node.operation is ops.call:
+        routine.call(frame, [*given, *parts(out, [each.size for each in body.recorded])])
+        return out
+    code, steps = frame.code, ops.scan.steps(body, node.arguments)
+    carry = Carry(frame, body)
+    carry.set(given[:count])
+    records = parts(out.shifted(carry.size), [steps * each.size for each in body.recorded])
+    with code.repeat(steps) as step:
+
+        def rows(storages: Sequence[Storage], nodes: Sequence[Node]) -> list[Storage]:
+            return [
+                each.starting_at(code.linear(step, row.size))
+                for each, row in zip(storages, nodes, strict=False)
+            ]
+
+        inputs = [*rows(given[count:], body.sequences), *given[count + len(body.sequences) :]]
+        carry.step(routine, inputs, rows(records, body.recorded))
+    out.copy_from(carry.current(), carry.size)
+    return out
+
+
+def _while(
+    frame: Frame, body: ops.Body, routine: Routine, most: Storage, given: Sequence[Storage]
+) -> Storage:
+    code, count = frame.code, len(body.carried)
+    carry = Carry(frame, body)
+    carry.set(given[:count])
+    conditions = [frame.buffer(1) for _ in body.recorded]
+    taken, is_active = code.variable(code.spread(0)), code.variable(most.load() > 0)
+    with code.repeat_while(lambda: is_active.get().any()):
+        old = carry.step(routine, given[count:], conditions)
+        new = carry.current()
+        moved = is_active.get()
+        with code.when((~moved).any()), code.repeat(carry.size) as index:
+            new.store(index, moved.choose(new.load(index), old.load(index)))
+        taken.set(taken.get() + 1)
+        goes_on = moved & (most.load() > taken.get())
+        for condition in conditions:
+            goes_on &= condition.load().differs(0)
+        is_active.set(goes_on)
+    return carry.current()

@@ -1,0 +1,78 @@
+"""What can be compiled, and roughly what that costs and gains. All of it is counted, and none is timed."""
+
+import importlib.util
+from collections.abc import Iterable, Sequence
+
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.compiled.arrays import ARRAY_RULES
+from sampler_cli.formula.backends.compiled.elementwise import ELEMENTWISE
+from sampler_cli.formula.backends.compiled.expansion import EXPANSIONS
+from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.passes.inspection import calls_user_code
+
+WIDEST = 8  # lanes: one register with AVX-512, and two that work side by side with AVX2
+_MOST_OPERATIONS = 5000  # more would take over a second to compile
+# In seconds, on a recent processor.
+_LOADING = 0.06
+_COMPILING_A_BODY = 0.008
+_COMPILING_AN_OPERATION = 0.0002
+_NUMPY_CALL = 0.7e-6
+_NUMPY_ELEMENT = 0.7e-9
+_CALL_BACK_TO_NUMPY = 20e-6
+_COMPILED_OPERATION = 1e-9
+_COMPILED_ELEMENT = 0.1e-9
+
+_LOWERED = {*ELEMENTWISE, *EXPANSIONS, *ARRAY_RULES}
+_LOWERED |= {ops.scatter, ops.gather, ops.segment, ops.search_sorted, ops.output}
+
+
+def is_installed() -> bool:
+    return importlib.util.find_spec("llvmlite") is not None
+
+
+def width_for(batch: int) -> int:
+    return min(1 << (batch - 1).bit_length(), WIDEST)
+
+
+def _operations(bodies: Iterable[ops.Body]) -> list[Node]:
+    return [
+        node for node in ops.with_bodies(each for body in bodies for each in body.outputs) if node.arguments
+    ]
+
+
+def obstacle(bodies: Sequence[ops.Body]) -> str | None:
+    """Why these loops cannot be compiled, if they cannot."""
+    if calls_user_code(each for body in bodies for each in body.outputs):
+        return "it calls a Python function"
+    if (count := len(_operations(bodies))) > _MOST_OPERATIONS:
+        return (
+            f"its formulas have {count:,} operations, and more than {_MOST_OPERATIONS:,} compile too slowly"
+        )
+    return None
+
+
+def seconds_to_compile(bodies: Sequence[ops.Body]) -> float:
+    nodes = _operations(bodies)
+    inner = {node.parameters for node in nodes if isinstance(node.operation, ops.LoopOperation)}
+    return (
+        _LOADING + _COMPILING_A_BODY * (2 * len(bodies) + len(inner)) + _COMPILING_AN_OPERATION * len(nodes)
+    )
+
+
+def seconds_per_step(body: ops.Body, batch: int, compiled: bool) -> float:
+    width = width_for(batch) if compiled else batch
+    seconds = 0.0
+    for node in in_order(body.outputs):
+        operation = node.operation
+        if isinstance(operation, ops.LoopOperation):
+            seconds += operation.steps(node.parameters, node.arguments) * seconds_per_step(
+                node.parameters, width, compiled
+            )
+        elif not node.arguments or (compiled and isinstance(operation, ops.Indexing)):
+            continue
+        elif compiled and operation in _LOWERED:
+            seconds += _COMPILED_OPERATION + _COMPILED_ELEMENT * operation.cost(node) * WIDEST
+        else:
+            call = _CALL_BACK_TO_NUMPY if compiled else _NUMPY_CALL
+            seconds += call + _NUMPY_ELEMENT * operation.cost(node) * width
+    return seconds * -(-batch // width)
