@@ -69,7 +69,7 @@ CASES = {
         "rejection",
         {"proposal": "normal(1.4, 1.2)", "M": 2.5},
         BUMPS | {"log_z": math.log(_MASSES.sum() / 1.2113)},
-        fault("targets.density:DensityTarget.log_density", lambda density, self, x: 0.9 * density(self, x)),
+        fault("methods.proposal:Proposal.log_ratio", lambda ratio, self, log_p: ratio(self, 0.9 * log_p)),
     ),
     "rejection in the plane": Case(
         "two_gaussians",
@@ -581,6 +581,13 @@ CASES |= {
         {},
         THREE_POSTERIORS,
         fault("mcmc.resampling:systematic", lambda pick, logs, rng: pick(0.9 * logs, rng)),
+    ),
+    "smc's moves": Case(
+        THREE_UNKNOWNS,
+        "smc",
+        {},
+        THREE_POSTERIORS,
+        fault("methods.tempering.path:Path._proposal", lambda propose, *given: (propose(*given)[0], 0)),
     ),
     "smc across modes": Case("two_gaussians", "smc", {"base": "wide"}, MIXTURE | {"log_z": 0}, uneven_base),
     "auto": Case(

@@ -20,6 +20,7 @@ from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.density import DensityTarget
 
 
 def _read(value: Any, constants: Scope) -> Any:
@@ -150,23 +151,18 @@ class Proposal:
     def log_density(self) -> Program:
         return Program([self.target.point], [self.log_density_at(self.target.point)])
 
-    @cached_property
-    def _constant_log_density(self) -> float | None:
-        """The log density if it is constant over the support, and otherwise None."""
+    def _drawn_log_density(self, point: Node) -> Node:
+        """The log density at a point that was drawn. If it is constant, the bounds need no test."""
         log_density = constant(0)
         for _, size, found in self.parts:
             if not isinstance(found, Univariate):
-                return None
+                return self.log_density_at(point)
             log_density += total(ops.broadcast(found.inner_log_density(placeholder((size,))), (size,)))
-        return log_density.scalar
+        return self.log_density_at(point) if log_density.scalar is None else log_density
 
-    def log_ratio(self, log_p: Array, points: Array) -> Array:
-        """Returns log p/q at proposed points. A point that rounding put where q is zero gets -inf."""
-        if self._constant_log_density is not None:
-            return log_p - self._constant_log_density
-        log_q = self.log_density(points)
-        ratio: Array = log_p - log_q
-        return ratio if log_q.min() > -np.inf else np.where(log_q > -np.inf, ratio, -np.inf)
+    def log_ratio(self, log_p: Node) -> Node:
+        """Returns log p/q at a proposed point. Where it is NaN or +inf, see `excuse_undefined`."""
+        return log_p - self._drawn_log_density(self.target.point)
 
     def curves(self, points: Array) -> dict[str, Array]:
         """Evaluates the target and proposal densities for the figure of a one-dimensional target."""
@@ -179,3 +175,15 @@ class Proposal:
                 [x, reference.marginals[0].density(x), np.exp(self.log_density(x[None]))]
             )
         }
+
+
+def excuse_undefined(target: DensityTarget, points: Array, log_ratios: Array) -> Array:
+    """Puts -inf in place of each log p/q that is NaN or +inf, and returns their positions.
+
+    Raises `RunError` if the target's formula is at fault. Otherwise it overflowed, or rounding put the point
+    where q is zero.
+    """
+    undefined = np.flatnonzero(~(log_ratios < np.inf))
+    target.log_density(points[:, undefined])
+    log_ratios[undefined] = -np.inf
+    return undefined

@@ -11,10 +11,12 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, positive, reading
 from sampler_cli.config.keys import is_word
 from sampler_cli.exact.curves import line_of_view
+from sampler_cli.formula import ops
+from sampler_cli.formula.backends.loop import Evaluation, Loop
 from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods import coverage
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
-from sampler_cli.methods.proposal import Proposal, WrittenProposal
+from sampler_cli.methods.proposal import Proposal, WrittenProposal, excuse_undefined
 from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.result import Check, Draws, Result
@@ -29,6 +31,7 @@ _PROPOSALS_BEFORE_GIVING_UP = 1_000_000  # enough to tell that `samples` is out 
 _LARGEST_EXPONENT = 700  # exp overflows a little above it
 _LOG_ZERO = -1e300  # stands in for -inf, which would give NaN when subtracted from itself
 _NEGLIGIBLE_LOG_RATIO = -300  # smaller ratios change no sum, and exp is slow near underflow
+_SUMMABLE_LOG_RATIO = 200  # if the largest is within this of 0, the ratios and their squares can be summed
 
 
 class RejectionParams(Params):
@@ -88,6 +91,13 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         self.expected_rate = math.exp(min(weighted_sample(target).log_z - self.log_m, 0))
         self.has_own_goal = params.samples is not None
         self.is_capped = params.samples is None or "iterations" in params.model_fields_set
+        log_ratio = self.proposal.log_ratio(target.log_density_node)
+        alpha = ops.exp(ops.maximum(log_ratio - self.log_m, _NEGLIGIBLE_LOG_RATIO))
+        self._ratios = Evaluation([target.point], [log_ratio, alpha])
+
+    @property
+    def loops(self) -> list[Loop]:
+        return [self._ratios]
 
     @property
     def iterations(self) -> int:
@@ -110,34 +120,35 @@ class Rejection(Method[RejectionParams, DensityTarget]):
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
-        log_ratio = self.proposal.log_ratio(self.target.log_density(points), points)
-        log_thresholds = streams.acceptance.random(steps)
-        u = log_thresholds[:RECORDED_STEPS].copy()
-        np.log(log_thresholds, out=log_thresholds)
-        log_thresholds += self.log_m
-        accepted = np.flatnonzero(log_thresholds < log_ratio)
+        log_ratio, alpha = self._ratios(points)
+        if not (highest := log_ratio.max()) < np.inf:
+            alpha[excuse_undefined(self.target, points, log_ratio)] = 0
+            highest = log_ratio.max()
+        u = streams.acceptance.random(steps)
+        accepted = np.flatnonzero(u < alpha)
+        accepted = accepted[log_ratio[accepted] > -np.inf]  # u can be 0, and alpha is never quite that
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
-            log_ratio = log_ratio[: accepted[-1] + 1]
-        first = (
-            {}
-            if state["proposals"]
-            else self._first_proposals(points, log_ratio, log_thresholds, u, accepted)
-        )
-        highest = max(float(log_ratio.max()), _LOG_ZERO)
-        log_ratio -= highest
-        ratios = np.exp(np.maximum(log_ratio, _NEGLIGIBLE_LOG_RATIO, out=log_ratio), out=log_ratio)
+            log_ratio, alpha = log_ratio[: accepted[-1] + 1], alpha[: accepted[-1] + 1]
+            highest = log_ratio.max()
+        first = {} if state["proposals"] else self._first_proposals(points, log_ratio, u, accepted)
+        highest = max(float(highest), _LOG_ZERO)
         own = {
             "proposals": np.array(len(log_ratio)),
             "accepted": np.array(len(accepted)),
             "highest": np.array(highest),
-            "log_sums": np.log([ratios.sum(), ratios @ ratios]) + highest * np.array([1, 2]),
+            "log_sums": self._log_sums(log_ratio, alpha, highest),
         }
-        return own | first, {"points": points[:, accepted]}
+        return own | first, {"points": points.take(accepted, axis=1)}
 
-    def _first_proposals(
-        self, points: Array, log_ratio: Array, log_thresholds: Array, u: Array, accepted: Array
-    ) -> State:
+    def _log_sums(self, log_ratio: Array, alpha: Array, highest: float) -> Array:
+        """Return the log sums of p/q and of its square. `alpha`, or p / (M q), serves unless M is absurd."""
+        log_unit, ratios = self.log_m, alpha
+        if abs(highest - self.log_m) > _SUMMABLE_LOG_RATIO:
+            log_unit, ratios = highest, np.exp(np.maximum(log_ratio - highest, _NEGLIGIBLE_LOG_RATIO))
+        return np.asarray(np.log([ratios.sum(), ratios @ ratios]) + log_unit * np.array([1, 2]))
+
+    def _first_proposals(self, points: Array, log_ratio: Array, u: Array, accepted: Array) -> State:
         """Return what the figures and `steps.csv` show of the first block."""
         shown = np.arange(min(_PLOTTED_PROPOSALS, len(log_ratio)))
         is_accepted = np.isin(shown, accepted)
@@ -147,7 +158,9 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         return {
             "proposals/points": points[:2, shown],
             "proposals/accepted": is_accepted,
-            "proposals/log_height": log_thresholds[shown] + self.proposal.log_density(points[:, shown]),
+            "proposals/log_height": np.log(u[shown])
+            + self.log_m
+            + self.proposal.log_density(points[:, shown]),
             "first_steps": step_records(proposed[:0], proposed, alpha, u[steps], is_accepted[steps]),
         }
 

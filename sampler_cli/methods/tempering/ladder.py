@@ -9,6 +9,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import most_telling
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.adaptation.schedule import Window
 from sampler_cli.mcmc.state import Counter, Record, Shared, StoredAs, Unsplittable
 from sampler_cli.methods.base import Streams
@@ -73,6 +74,10 @@ class Ladder(Kernel[LadderState]):
     def __init__(self, path: Path, temperatures: int | Sequence[float] | None) -> None:
         self.path = path
         self._temperatures = temperatures
+
+    @property
+    def loops(self) -> list[Loop]:
+        return self.path.loops
 
     def _first_betas(self) -> Array:
         if isinstance(self._temperatures, Sequence):

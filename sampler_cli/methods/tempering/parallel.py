@@ -24,6 +24,7 @@ from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
 _MOST_TEMPERATURES = 1000  # far more than is useful; it guards the memory against a typing error
+_USUAL_TEMPERATURES = 4  # that move; the burn-in settles their true number
 _LONGEST_BLOCK = 128  # short, so that an open-ended run can stop soon after it reaches `ess`
 
 
@@ -86,6 +87,10 @@ class ParallelTempering(ChainMethod[TemperingParams, DensityTarget]):
     @property
     def block_size(self) -> int:
         return min(_LONGEST_BLOCK, super().block_size)
+
+    @property
+    def batch(self) -> int:
+        return _USUAL_TEMPERATURES * self.params.chains
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: TemperingParams, names: Sequence[str]) -> AnyKernel:

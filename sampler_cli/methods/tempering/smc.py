@@ -14,6 +14,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import RunError
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc import resampling
 from sampler_cli.mcmc.state import Record, Shared, StoredAs
 from sampler_cli.methods.base import AimedParams, Block, Iterations, Method, Run, State, Streams
@@ -124,10 +125,18 @@ class Smc(Method[SmcParams, DensityTarget]):
     def expected_draws(self) -> float:
         return self.iterations * self.params.particles
 
+    @property
+    def loops(self) -> list[Loop]:
+        return self.path.loops
+
+    @property
+    def batch(self) -> int:
+        return self.block_size * self.params.particles
+
     def _moved(
-        self, here: Points, beta: float, step: Array, widths: Array, rng: np.random.Generator
+        self, here: Points, beta: float, step: Array, widths: Array, rng: np.random.Generator, moves: int = 1
     ) -> tuple[Points, Array]:
-        return self.path.moved(here, np.full(len(here.log_ratio), beta), step, rng, widths)
+        return self.path.moved(here, np.full(1, beta), np.full(1, step), rng, widths, moves)
 
     def _jumped(self, here: Points, beta: float, rng: np.random.Generator) -> Points:
         return self.path.jumped(here, beta, rng) if self.path.base.name == "fitted" else here
@@ -186,8 +195,8 @@ class Smc(Method[SmcParams, DensityTarget]):
             chosen, log_means = resampling.systematic((beta - last) * here.log_ratio.reshape(shape), rng)
             here = self._jumped(here.taken(chosen), beta, rng)
             log_z += log_means
-            for _ in range(schedule.moves[stage]):
-                here = self._moved(here, beta, schedule.step_sizes[stage], schedule.widths[stage], rng)[0]
+            step, widths, moves = schedule.step_sizes[stage], schedule.widths[stage], schedule.moves[stage]
+            here = self._moved(here, beta, step, widths, rng, moves)[0]
         points = self.path.constrained(here.position).reshape(-1, *shape).swapaxes(1, 2)
         return state, {"points": points[:, :, :steps], "log_z": log_z[:steps]}
 
