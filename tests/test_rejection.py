@@ -63,3 +63,14 @@ def test_a_density_beyond_the_range_of_floats():
     summary = run({"log_density": "-x^2/2 - 2000"}, "rejection", proposal="normal(0, 2)")
     assert summary["passed"]
     assert summary["results"]["log_M_star"] == pytest.approx(math.log(2 * math.sqrt(2 * math.pi)) - 2000)
+
+
+@pytest.mark.parametrize("bound", [1e-150, 1e150])
+def test_the_normalising_constant_does_not_depend_on_m(bound):
+    usual, absurd = (
+        run("two_bumps", "rejection", proposal="normal(1.4, 1.2)", M=each, iterations=5000)["results"][
+            "log_z"
+        ]
+        for each in (2.5, bound)
+    )
+    assert absurd == pytest.approx(usual, rel=1e-9)

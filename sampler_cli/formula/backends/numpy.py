@@ -9,7 +9,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.buffered import Buffered, Unbuffered
 from sampler_cli.formula.graph import Function, Node, in_order, substitute
-from sampler_cli.formula.ops import LoopOperation, where
+from sampler_cli.formula.ops import LoopOperation, transpose, where
 from sampler_cli.formula.passes.cost import work_per_point
 from sampler_cli.formula.passes.scaling import with_factors_gathered
 
@@ -68,6 +68,7 @@ class Program:
             for node in nodes
             if node.value is None
             and (node.arguments or len(node.shape) < 2)
+            and node.operation is not transpose  # a view of another
             and not isinstance(node.operation, LoopOperation)
         ]
         self._held = sum(sizes)

@@ -64,14 +64,16 @@ def _student_mixture(name: str, components: Modes, point: Node) -> Base:
     )
     log_coefficients = np.log(components.shares) - np.linalg.slogdet(components.factors)[1] + log_constant
 
+    cumulative = np.cumsum(components.shares)[:-1]
+
     def draw(size: int, rng: np.random.Generator) -> Array:
-        owner = np.cumsum(components.shares)[:-1].searchsorted(rng.random(size))
-        points = rng.standard_normal((dimension, size)) / np.sqrt(
+        owner = cumulative.searchsorted(rng.random(size))
+        standard = rng.standard_normal((dimension, size)) / np.sqrt(
             rng.chisquare(_DEGREES_OF_FREEDOM, size) / _DEGREES_OF_FREEDOM
         )
-        for k in np.unique(owner):
-            points[:, owner == k] = components.factors[k] @ points[:, owner == k] + components.centres[:, [k]]
-        return points
+        # Every component's image costs no more than the density does, and takes far fewer calls.
+        images = (components.factors @ standard).swapaxes(0, 1).reshape(dimension, -1)
+        return np.asarray(images.take(owner * size + np.arange(size), 1) + components.centres.take(owner, 1))
 
     log_density = ops.logsumexp(constant(log_coefficients) - power * log1p(distances / _DEGREES_OF_FREEDOM))
     return Base(name, log_density, draw, components.factors[0] if name == "wide" else None)

@@ -53,6 +53,18 @@ class LadderCounts(Record):
         bridges = np.full((2, pairs, chains), -np.inf)
         return cls(np.zeros(pairs), np.array(0), np.zeros(pairs), np.array(0), bridges, np.array(0))
 
+    def after(self, log_ratios: Array, gaps: Array, accepted: Array, round_trips: int) -> Self:
+        """Add some steps. `log_ratios` are from before each one's swaps: (steps, temperatures, chains)."""
+        colder, hotter = gaps * log_ratios[:, :-1], gaps * log_ratios[:, 1:]
+        return type(self)(
+            self.swap_rates + np.exp(np.minimum(hotter - colder, 0)).mean(axis=2).sum(axis=0),
+            self.swap_steps + len(log_ratios),
+            self.move_rates + accepted.mean(axis=1),
+            self.move_steps + len(log_ratios),
+            np.logaddexp(self.bridges, [logsumexp(hotter / 2), logsumexp(-colder / 2)]),
+            self.round_trips + round_trips,
+        )
+
 
 class LadderState(Counts):
     counts: LadderCounts
@@ -112,48 +124,39 @@ class Ladder(Kernel[LadderState]):
         pairs = slice(turn % 2, None, 2)
         swapped = np.zeros((temperatures + 1, chains), np.intp)
         swapped[1:-1][pairs] = log_acceptance[pairs] > -rng.standard_exponential(log_acceptance[pairs].shape)
-        return np.asarray(np.arange(temperatures * chains) + chains * np.diff(swapped, axis=0).ravel())
+        return np.asarray(np.arange(temperatures * chains) + chains * (swapped[1:] - swapped[:-1]).ravel())
 
     def run(
         self, state: LadderState, position: Array, streams: Streams, steps: int
     ) -> tuple[LadderState, Array]:
         path = self.path
         chains = position.shape[1]
-        counts = state.counts
-        swap_rates, move_rates = counts.swap_rates.copy(), counts.move_rates.copy()
-        round_trips = counts.round_trips.copy()
-        bridges = counts.bridges
+        round_trips = 0
         journeys = state.journeys
         here = path.points(state.replicas)
         gaps = -np.diff(state.betas)[:, None]
         beta, sizes = (np.repeat(each, chains) for each in (state.betas[:-1], state.step_sizes))
         visited = np.empty((len(here.position), chains, steps))
-        for step in range(steps):
-            moved, accepted = path.moved(here.taken(slice(-chains)), beta, sizes, streams.moves)
+        accepted = np.zeros(len(beta))
+        ratios = np.empty((steps, len(state.betas), chains))
+        for step, ratio in enumerate(ratios):
+            moved, verdicts = path.moved(here.first(len(beta)), beta, sizes, streams.moves)
+            accepted += verdicts
             from_base = path.drawn(chains, streams.moves)
             here = Points(*(np.concatenate(parts, axis=-1) for parts in zip(moved, from_base, strict=True)))
-            move_rates += accepted.reshape(-1, chains).mean(axis=1)
-            ratios = here.log_ratio.reshape(-1, chains)
-            bridges = np.logaddexp(bridges, np.stack([gaps * ratios[1:], -gaps * ratios[:-1]]) / 2)
-            log_acceptance = gaps * (ratios[1:] - ratios[:-1])
-            swap_rates += np.exp(np.minimum(log_acceptance, 0)).mean(axis=1)
+            ratio[...] = here.log_ratio.reshape(-1, chains)
+            log_acceptance = gaps * (ratio[1:] - ratio[:-1])
             order = self._swap_order(log_acceptance, int(state.turn) + step, streams.acceptance)
             here, journeys = here.taken(order), journeys[order]
             round_trips += np.count_nonzero(journeys[:chains] == _REACHED_BASE)
             journeys[:chains] = _LEFT_TARGET
             journeys[-chains:] = _REACHED_BASE * (journeys[-chains:] > 0)
             visited[:, :, step] = here.position[:, :chains]
+        counts = state.counts.after(ratios, gaps, accepted.reshape(-1, chains), round_trips)
         state = replace(
             state.counted(proposals=steps * chains, evaluations=steps * (len(beta) * path.cost + chains)),
-            accepted=move_rates[0] * chains,
-            counts=LadderCounts(
-                swap_rates,
-                counts.swap_steps + steps,
-                move_rates,
-                counts.move_steps + steps,
-                bridges,
-                round_trips,
-            ),
+            accepted=counts.move_rates[0] * chains,
+            counts=counts,
             replicas=here.position,
             journeys=journeys,
             turn=state.turn + steps,

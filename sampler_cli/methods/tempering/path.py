@@ -49,8 +49,11 @@ class Points(NamedTuple):
     log_base: Array
     log_ratio: Array  # log p - log q
 
-    def taken(self, columns: Array | slice) -> "Points":
-        return Points(*(part[..., columns] for part in self))
+    def first(self, count: int) -> "Points":
+        return Points(*(part[..., :count] for part in self))
+
+    def taken(self, columns: Array) -> "Points":
+        return Points(*(part.take(columns, -1) for part in self))
 
     def replaced(self, chosen: Array, others: "Points") -> "Points":
         return Points(*(np.where(chosen, new, old) for new, old in zip(others, self, strict=True)))
