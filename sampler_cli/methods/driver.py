@@ -14,6 +14,10 @@ _START, _BURN_IN, _SAMPLING = range(3)
 _BURN_IN_KEPT = 2000
 _ELEMENTS_SHOWN = 6
 _CHAINS_SHOWN = 4
+# A window of the burn-in with more numbers than this is run in pieces, and only some chains' draws are kept
+# to tune from: as many as fit, but enough for any adapter.
+_WINDOW_NUMBERS = 2**20
+_FEWEST_TUNING_CHAINS = 256
 
 OnProgress = Callable[[float], None]
 
@@ -100,6 +104,7 @@ def drive(
                 min(at.done + method.block_size, method.iterations),
             ),
         )
+        del blocks  # before the next ones are made
         share = method.share_done(at.states[0])
         if at.done <= method.iterations and share < 1:  # a block that was cut short is drawn again
             on_checkpoint(settled := at)
@@ -180,16 +185,42 @@ def _burning_in(method: AnyMethod, seed: int, at: Checkpoint) -> Iterator[Checkp
     for length in windows[at.windows :]:
         streams = streams_for(seed, _BURN_IN, at.windows)
         record = at.burn_in
-        state, block = method.advance(at.states[0], streams, length)
+        state, points, shown = _window(method, seed, at, streams, length)
         steps = np.arange(done + 1, done + length + 1)
         kept = (steps <= _BURN_IN_KEPT) | (steps % max(1, total // _BURN_IN_KEPT) == 0)
-        shown = block["points"][np.ix_(record["burn_in/rows"], record["burn_in/chains"])]
         record = record | {
             "burn_in/points": np.concatenate([record["burn_in/points"], shown[..., kept]], axis=-1),
             "burn_in/steps": np.concatenate([record["burn_in/steps"], steps[kept]]),
         }
         done += length
-        at = Checkpoint(
-            (method.adapt(state, block["points"], streams, done / total),), record, at.windows + 1
-        )
+        at = Checkpoint((method.adapt(state, points, streams, done / total),), record, at.windows + 1)
         yield at
+
+
+def _window(
+    method: AnyMethod, seed: int, at: Checkpoint, streams: Streams, length: int
+) -> tuple[State, Array, Array]:
+    """Return the state after the next window, the draws to tune from, and those for the figures."""
+    state = at.states[0]
+    rows, shown = at.burn_in["burn_in/rows"], at.burn_in["burn_in/chains"]
+    chains = int(shown[-1]) + 1
+    most = max(_WINDOW_NUMBERS // (method.target.dimension * length), _FEWEST_TUNING_CHAINS)
+    if chains <= most:
+        state, block = method.advance(state, streams, length)
+        return state, block["points"], block["points"][np.ix_(rows, shown)]
+    is_kept = np.zeros(chains, bool)
+    is_kept[shown_draws(chains, most)] = is_kept[shown] = True
+    states = list(method.split_shards(state))
+    pieces = []
+    first = 0
+    for shard in range(len(states)):
+        blocks = []
+        for done in range(0, length, method.block_size):
+            own = streams_for(seed, _BURN_IN, at.windows, shard, done)
+            states[shard], block = method.advance(states[shard], own, min(method.block_size, length - done))
+            width = block["points"].shape[1]
+            blocks.append(block["points"][:, is_kept[first : first + width]])
+        pieces.append(np.concatenate(blocks, axis=2))
+        first += width
+    points = np.concatenate(pieces, axis=1)
+    return method.merge_shards(states), points, points[np.ix_(rows, is_kept.cumsum()[shown] - 1)]

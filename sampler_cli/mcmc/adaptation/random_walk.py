@@ -3,6 +3,8 @@
 Its shape starts as the Laplace approximation at the main mode and moves to the covariance of the draws. Its
 scale follows the acceptance rate. Last, longer steps are tried, and taken if they carry the chains clearly
 further, as they do when they jump between modes.
+
+In many dimensions the covariance is diagonal. Its root is then a column of standard deviations.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +13,7 @@ from typing import Annotated
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.mcmc.proposals import is_diagonal, scaled
 from sampler_cli.mcmc.state import Record, Shared, StoredAs
 
 # The best scale and acceptance rate for a Gaussian in many dimensions (Roberts, Gelman and Gilks, 1997).
@@ -32,6 +35,7 @@ class WalkTuning(Record):
 
 @dataclass(frozen=True)
 class RandomWalkAdapter:
+    most_dense: int = 300  # dimensions; in more, no burn-in could learn a covariance that costs so much
     shape_frozen_at: float = 0.85  # the rest of the burn-in tunes the scale for the final shape
     prior_draws: int = 10  # for each dimension: the weight of the initial shape, in independent draws
     forgetting: int = 3  # a window's weight is this power of the progress, so the way in is soon forgotten
@@ -50,13 +54,17 @@ class RandomWalkAdapter:
 
     def start(self, root: Array) -> WalkTuning:
         dimension = len(root)
+        if dimension > self.most_dense:
+            root = np.linalg.norm(root, axis=1, keepdims=True)
+        elif is_diagonal(root):
+            root = np.diag(root[:, 0])
         return WalkTuning(
             root=root * _OPTIMAL_SCALE / np.sqrt(dimension),
             initial_root=root,
             weight=np.array(0.0),
             moves=np.array(0.0),
             mean=np.zeros(dimension),
-            scatter=np.zeros((dimension, dimension)),
+            scatter=np.zeros(root.shape),
         )
 
     def update(
@@ -78,6 +86,11 @@ class RandomWalkAdapter:
         """Return a root with the shape of the draws' covariance and the determinant of the present one."""
         dimension = len(state.root)
         effective_draws = state.moves / dimension
+        if is_diagonal(state.root):
+            # Each variance needs no more draws in many dimensions than in one.
+            trust = effective_draws / (effective_draws + self.prior_draws)
+            shape = state.initial_root * np.sqrt(trust * state.scatter / state.weight + 1 - trust)
+            return np.asarray(shape * np.exp(np.log(state.root / shape).mean()))
         trust = effective_draws / (effective_draws + self.prior_draws * dimension)
         covariance = trust * state.scatter / state.weight + (1 - trust) * np.eye(dimension)
         shape = state.initial_root @ np.linalg.cholesky(
@@ -93,13 +106,21 @@ class RandomWalkAdapter:
         low, high = np.quantile(flat, self.bulk, axis=1)[:, :, None]
         margin = self.outlier_ranges * (high - low)
         usual = ((flat >= low - margin) & (flat <= high + margin)).all(axis=0)
-        whitened = np.linalg.solve(state.initial_root, flat[:, usual] if usual.any() else flat)
+        flat = flat[:, usual] if usual.any() else flat
+        root = state.initial_root
+        whitened = flat / root if is_diagonal(root) else np.linalg.solve(root, flat)
         mean = whitened.mean(axis=1)
         centred = whitened - mean[:, None]
         weight = progress**self.forgetting
         total = state.weight + weight
         shift = mean - state.mean
-        scatter = centred @ centred.T / centred.shape[1] + np.outer(shift, shift) * state.weight / total
+
+        def products(columns: Array) -> Array:
+            return np.asarray(
+                np.vecdot(columns, columns)[:, None] if is_diagonal(root) else columns @ columns.T
+            )
+
+        scatter = products(centred) / centred.shape[1] + products(shift[:, None]) * state.weight / total
         return replace(
             state,
             weight=total,
@@ -132,7 +153,7 @@ class JumpDistanceAdapter:
         trials = min(most, self.trials_per_draw * flat.shape[1], max(self.most_work // work, fewest))
         starts = flat[:, rng.integers(flat.shape[1], size=trials)]
         at_starts = log_density(starts)
-        steps = state.root @ rng.standard_normal(starts.shape)
+        steps = scaled(state.root, rng.standard_normal(starts.shape))
         spread = np.maximum(np.subtract(*np.quantile(flat, self.bulk, axis=1)), 1e-300)[:, None]
         scores = []
         for multiple in self.multiples:

@@ -39,6 +39,7 @@ _UNKNOWN_CALL_WORK = 8_000_000
 _BLOCK_NUMBERS = 2**18
 _FEWEST_STEPS = 16
 _MOST_STEPS = 2**15
+_MOST_BLOCK_NUMBERS = 2**22  # since a block is copied several times, unless one step alone has more
 # A smaller shard would spend more on calling NumPy than on its arithmetic.
 _LEAST_SHARD_WORK = 2**15
 _FEWEST_SHARD_CHAINS = 4
@@ -123,7 +124,8 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
         work = chains * target.work_per_point + (
             _UNKNOWN_CALL_WORK if target.has_unknown_cost else _CALL_WORK
         )
-        fitting = max(_BLOCK_NUMBERS // (chains * target.dimension), _FEWEST_STEPS)
+        numbers = chains * target.dimension
+        fitting = min(max(_BLOCK_NUMBERS // numbers, _FEWEST_STEPS), _MOST_BLOCK_NUMBERS // numbers)
         return max(min(fitting, BLOCK_WORK // (work * self.kernel.effort), _MOST_STEPS), 1)
 
     @property

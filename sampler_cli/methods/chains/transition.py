@@ -91,7 +91,10 @@ class Transition(ABC, Generic[AnyState]):
         """Take one step from positions shaped (dimension, chains), as part of a cycle or a mixture."""
 
     def adapt(self, state: AnyState, points: Array, streams: Streams, progress: float) -> AnyState:
-        """Tune after a window of burn-in. The caller then sets the window counters back to zero."""
+        """Tune after a window of burn-in, from the draws of all chains or, if they are very many, of some.
+
+        The caller then sets the window counters back to zero.
+        """
         return state
 
     def totals(self, state: AnyState) -> Totals:

@@ -164,7 +164,7 @@ class Ladder(Kernel[LadderState]):
         return state, path.constrained(visited)
 
     def adapt(self, state: LadderState, points: Array, streams: Streams, progress: float) -> LadderState:
-        chains = points.shape[1]
+        chains = len(state.journeys) // len(state.betas)
         window = Window(float(state.progress), progress)
         tuned = self.path.tuned(state.step_sizes, state.counts.move_rates / state.counts.move_steps)
         inertia = _GAIN_DECAY * progress
