@@ -4,6 +4,7 @@ import sys
 from typing import NamedTuple
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["SAMPLER_BACKEND"] = "numpy"  # unless a test names another; the commands that it starts inherit it
 
 import numpy as np
 import pytest

@@ -55,7 +55,7 @@ def explain(
         str,
         Argument(
             metavar="METHOD",
-            help="A method or a distribution. `sampler list` shows them all.",
+            help="A method or a distribution, which `sampler list` shows, or `backend`.",
             autocompletion=completion.method_names,
         ),
     ],
@@ -69,6 +69,14 @@ def explain(
         from sampler_cli.report.console import console, print_pairs
 
         out = console()
+        if canonical(method) == "backend":
+            from sampler_cli.config.schema import Config
+            from sampler_cli.formula.backends.compiled.support import is_installed
+
+            out.print("backend: auto, numpy or compiled", style="bold")
+            out.print(Config.model_fields["backend"].description)
+            out.print(f"The extra `fast` is {'' if is_installed() else 'not '}installed here.")
+            return
         if entry := CATALOGUE.get(canonical(method)):
             out.print(entry.signature, style="bold")
             print_pairs(out, [(heading, text.replace("`", "")) for heading, text in defined(entry.name)])

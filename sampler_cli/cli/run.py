@@ -30,7 +30,7 @@ def run(
     """Run one experiment. Exits with 0 if every check passed, and 3 if one failed."""
     with execution.without_tracebacks(output_dir) as ending:
         from sampler_cli.config import overrides, source
-        from sampler_cli.runs import running
+        from sampler_cli.runs import backends, running
         from sampler_cli.runs.preparing import prepare
         from sampler_cli.store import latest
 
@@ -38,6 +38,8 @@ def run(
         experiment = prepare(naming.named(given, name))
         ending.spare([Path(config), *map(experiment.inputs.path_of, experiment.inputs.files)])
         say(*experiment.announcements(execution.quiet))
+        if not execution.quiet:
+            say(*backends.advice([experiment.backend]))
         with execution.working("Sampling") as (workers, on_progress):
             summary = running.run(experiment, output_dir, execution.plots, on_progress, workers)
         say(*(f"Warning: {each}" for each in summary.get("warnings", []) if each not in experiment.warnings))

@@ -76,6 +76,7 @@ def sweep(
     """Run an experiment once for each value of a setting, or each case, and compare the runs."""
     with execution.without_tracebacks(output_dir) as ending:
         from sampler_cli.config import overrides, source
+        from sampler_cli.runs import backends
         from sampler_cli.runs.sweep.plan import example_for, plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep
         from sampler_cli.store import latest
@@ -98,6 +99,8 @@ def sweep(
         ending.spare([Path(config), *map(plan.inputs.path_of, plan.inputs.files)])
         first = plan.points[0].experiment()
         say(*first.announcements(execution.quiet))
+        if not execution.quiet:
+            say(*backends.advice([point.prepared.backend for point in plan.points if point.prepared]))
         with execution.working("Sweeping") as (workers, on_progress):
             summary = run_sweep(plan, output_dir, required, execution.plots, workers, on_progress, name)
         say(*(f"Warning: {each}" for each in summary["warnings"] if not each.startswith((*first.warnings,))))

@@ -80,8 +80,11 @@ class Walk:
         return self.propose(current, noise) if self.propose else (current + noise, 0.0)
 
 
-def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> int:
-    """Return how many proposals to try in each call of the density. 1 is the plain loop."""
+def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> tuple[int, float]:
+    """Return how many proposals to try in each call of the density, and the seconds that a step then takes.
+
+    A depth of 1 is the plain loop.
+    """
     per_point = _PER_ELEMENT * (density.work_per_point + 3 * dimension + 4) * chains
     plain = _PER_CALL * (density.calls + _PLAIN_CALLS) + per_point
     rate = max(acceptance, 1e-6)
@@ -91,7 +94,7 @@ def best_depth(acceptance: float, chains: int, dimension: int, density: Program)
         + _PER_CHAIN * chains
         + _LOOK_AHEAD_OVERHEAD * per_point * (_DEPTHS + 1)
     ) / steps_per_round
-    return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1
+    return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1, 1e-6 * min(costs.min(), plain)
 
 
 def _trials(walk: Walk, state: Array, noise: Array) -> Array:

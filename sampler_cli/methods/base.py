@@ -11,6 +11,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, SweepRange, Whole
 from sampler_cli.config.sections import Section
+from sampler_cli.formula.backends.compiled.support import seconds_per_step
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
@@ -142,6 +143,7 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     has_size = True  # False if `iterations` means nothing to it
     has_own_goal = False  # it stops by a rule of its own
     has_independent_blocks = False  # after the first, each can be drawn without those before it
+    is_compiled = False
     thin = 1
 
     def __init__(self, target: AnyTarget, params: AnyParams) -> None:
@@ -193,6 +195,16 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     def batch(self) -> int:
         """The points that those loops usually work on at once."""
         return self.block_size
+
+    def use_compiled(self) -> None:
+        self.is_compiled = True
+        for loop in self.loops:
+            if not loop.is_compiled:
+                loop.use_compiled(self.batch)
+
+    def seconds_in_loops(self, compiled: bool) -> float:
+        """A rough count, from which `backend: auto` decides. The first loop is taken for the main one."""
+        return self.steps / self.batch * seconds_per_step(self.loops[0].body, self.batch, compiled)
 
     @property
     def warnings(self) -> list[str]:

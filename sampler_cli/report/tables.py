@@ -158,7 +158,7 @@ def facts(summary: Summary) -> list[tuple[str, str]]:
         # A logarithm is shown only where the number itself overflows or underflows.
         elif value not in (None, [], {}) and not _is_shown(summary["results"].get(LOGARITHMS.get(name))):
             found.append((name, _result_text(value)))
-    return found
+    return [*found, ("backend", "compiled")] if summary.get("backend") == "compiled" else found
 
 
 def _is_shown(number: Any) -> bool:

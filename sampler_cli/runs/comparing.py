@@ -158,6 +158,7 @@ def _described(summaries: Sequence[Summary], odd: list[int]) -> list[dict[str, A
     settings = differing([settings_of(stored_config(Path(each["folder"])), each) for each in summaries])
     return [
         {key: summary[key] for key in ("folder", "name", "method", "status", "acceptance_rate")}
+        | {"backend": summary.get("backend", "numpy")}
         | {"ess": least_ess(summary), "settings": settings[position], "is_odd": position in odd}
         for position, summary in enumerate(summaries)
     ]

@@ -51,6 +51,7 @@ def run_loop(experiment: Experiment, context: RunContext | None = None) -> Outco
     history: list[set[Remedy]] = []
     for attempt in experiment.policy.attempts(history):
         key = f"{len(tried)}_{attempt.name}"
+        experiment.backend.apply(len(tried), attempt.method)
         tried.append(_run_attempt(experiment, attempt, key, _own_goal(experiment, tried), context))
         history.append(remedies := {check.remedy for check in tried[-1].failures})
         if not remedies or (goal and _evaluations(tried) >= goal.budget):

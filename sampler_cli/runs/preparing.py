@@ -19,6 +19,7 @@ from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
 from sampler_cli.modes.verifying import verify
 from sampler_cli.report.figures.names import check_names
+from sampler_cli.runs.backends import KEY, BackendChoice, with_default_backend
 from sampler_cli.runs.policies import Policy, policy_for
 from sampler_cli.runs.respelling.config import respelt
 from sampler_cli.runs.validating import Validation
@@ -39,6 +40,7 @@ class Experiment:
     target: Target
     method_name: str
     policy: Policy
+    backend: BackendChoice
     outputs: list[Output]
     expectations: list[Expectation]
     precision_goals: list[PrecisionGoal]
@@ -67,7 +69,8 @@ class Experiment:
 
     @property
     def warnings(self) -> list[str]:
-        return [*self.source.guesses, *self.source.warnings, *self.target.warnings, *self.policy.warnings]
+        parts = (self.source, self.target, self.policy, self.backend)
+        return [*self.source.guesses, *(warning for part in parts for warning in part.warnings)]
 
     def announcements(self, quiet: bool) -> list[str]:
         """What to tell the user before sampling."""
@@ -85,12 +88,18 @@ class Experiment:
         seeded = self.source.with_value(("params", "seed"), self.seed)
         return replace(seeded, files=self.inputs.files)
 
+    @property
+    def for_cluster(self) -> Source:
+        """The same with its back end settled, since another installation might decide otherwise."""
+        return self.portable.with_value(KEY, self.backend.written, "as chosen for this run")
+
     def resolved_config(self) -> dict[str, Any]:
         """The config with its defaults and seed filled in. Running it gives the same draws."""
         filled = {
             "name": self.name,
             "method": self.method_name,
             "params": self.params,
+            "backend": self.backend.written,
             "figures": self.config.figures.model_dump(exclude_none=True),
         }
         sections = {key: filled.get(key) or self.source.get(key) for key in Config.model_fields}
@@ -103,7 +112,7 @@ def fresh_seed() -> int:
 
 def prepare(written: Source) -> Experiment:
     """Validates a config. Every part whose own inputs are sound is checked before any mistake is raised."""
-    source = respelt(written)
+    source = with_default_backend(respelt(written))
     with np.errstate(all="ignore"):
         validation = Validation(source)
         config = validation.config()
@@ -121,6 +130,8 @@ def prepare(written: Source) -> Experiment:
                 _require_use_of_stop(config, name, policy.first)
                 is_capped = bool(goals or (config.stop and validation.found))
                 _enforce_limits(policy.least_run(is_capped), params, outputs)
+            with collecting(validation.found):
+                backend = BackendChoice(source, config.backend, name, policy, bool(goals))
     validation.finish()
     assert name and target and params and policy
     seed = fresh_seed() if params.seed is None else params.seed
@@ -131,6 +142,7 @@ def prepare(written: Source) -> Experiment:
         target,
         name,
         policy,
+        backend,
         outputs,
         expectations,
         goals,

@@ -33,13 +33,15 @@ def _entry(folder: Path) -> tuple[dict[str, Any], Settings]:
         summary = {"message": str(error)}
     known: Summary = config | summary
     swept = list(config.get("sweep", ())) if folders.manifest_of(folder).get("sweep") else None
+    settings = settings_of(config, summary)
     entry = {
         "folder": str(folder),
         "name": known.get("name"),
         "method": known.get("method"),
         "params": known.get("params", {}),
+        "backend": settings.get("backend"),
         "status": summary.get("status", "damaged"),
         "message": summary.get("message"),
         "parameters": summary.get("parameters", swept),
     }
-    return entry, settings_of(config, summary)
+    return entry, settings

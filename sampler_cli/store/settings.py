@@ -41,6 +41,8 @@ def _with_numbers(value: Any) -> Any:
 def settings_of(config: dict[str, Any], summary: Summary) -> Settings:
     """What a run was given: its config, the parameters that it settled on, and a digest of each file."""
     sections = config | {key: summary[key] for key in ("method", "params") if key in summary}
+    if config:  # a folder that names no back end is from before there was a choice
+        sections["backend"] = summary.get("backend") or config.get("backend", "numpy")
     digests = summary.get("provenance", {}).get("data_sha256", {})
     settings = {f"{_FILE}{Path(name).name}": digest[:_DIGEST_LENGTH] for name, digest in digests.items()}
     return (

@@ -1,5 +1,6 @@
 """What all Markov chain methods share: their parameters, their start, and a kernel that moves them."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,6 +12,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.backends.compiled.support import WIDEST
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.state import PerChain, Record, Role
 from sampler_cli.mcmc.steps import with_rows
@@ -44,6 +46,11 @@ _MOST_BLOCK_NUMBERS = 2**22  # since a block is copied several times, unless one
 _LEAST_SHARD_WORK = 2**15
 _FEWEST_SHARD_CHAINS = 4
 _MOST_SHARDS = 16
+# Machine code moves a vector of chains at a time, and takes a whole block in one call.
+_MOST_IDLE_LANES = 0.15  # as a share of those that the chains would fill as one shard
+_LEAST_COMPILED_WORK = (
+    2**22
+)  # in a shard's block: a few milliseconds, beside its fixed cost of a fifth of one
 
 BURN_IN_DESCRIPTION = "Steps per chain that are discarded first. All tuning happens here."
 OPEN_ENDED_DESCRIPTION = (
@@ -81,6 +88,11 @@ class ChainState(Record):
 AnyChainParams = TypeVar("AnyChainParams", bound=ChainParams)
 
 
+def _vectors(chains: int, shards: int) -> int:
+    """The vectors that the chains take up, when they are dealt evenly among the shards."""
+    return sum(math.ceil((chains + shard) // shards / WIDEST) for shard in range(shards))
+
+
 class ChainMethod(Method[AnyChainParams, AnyTarget]):
     is_composable = True  # its kernel keeps nothing for each chain
 
@@ -108,6 +120,9 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     @property
     def batch(self) -> int:
         return self.params.chains
+
+    def seconds_in_loops(self, compiled: bool) -> float:
+        return (self.iterations + self.params.burn_in) * self.kernel.seconds_per_step(self.batch, compiled)
 
     @property
     def warnings(self) -> list[str]:
@@ -185,7 +200,13 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
         chains = self.params.chains
         affordable = chains * self.target.work_per_point // _LEAST_SHARD_WORK
         most = min(affordable, chains // _FEWEST_SHARD_CHAINS, _MOST_SHARDS)
-        return 1 << max(most.bit_length() - 1, 0)
+        if self.is_compiled:
+            block_work = self.block_size * chains * self.target.work_per_point * self.kernel.effort
+            most = min(most, chains // WIDEST, block_work // _LEAST_COMPILED_WORK)
+        count = 1 << max(most.bit_length() - 1, 0)
+        while self.is_compiled and _vectors(chains, count) > (1 + _MOST_IDLE_LANES) * _vectors(chains, 1):
+            count //= 2
+        return count
 
     def split_shards(self, state: State) -> tuple[State, ...]:
         whole = self._restored(state)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array, by_step
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.state import Record, under
 from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.transition import AnyTransition, Kernel, Statistic, Statistics, Totals
@@ -110,6 +111,18 @@ class Composite(Kernel[CompositeState]):
     ) -> CompositeState:
         pairs = self.with_states(state)
         return CompositeState(tuple(part.adapt(own, points, streams, progress) for part, own in pairs))
+
+    @property
+    def _worth_compiling(self) -> list[AnyTransition]:
+        """A part is called for one step at a time, which hides the call only if it evaluates many times."""
+        return [part for part in self.parts if part.effort > 1 and part.loops]
+
+    @property
+    def loops(self) -> list[Loop]:
+        return [loop for part in self._worth_compiling for loop in part.loops]
+
+    def seconds_per_step(self, batch: int, compiled: bool) -> float:
+        return sum(part.seconds_per_step(batch, compiled) for part in self._worth_compiling)
 
     @property
     def warnings(self) -> list[str]:

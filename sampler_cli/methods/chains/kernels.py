@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.errors import RunError
+from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import substitute
@@ -18,7 +18,9 @@ from sampler_cli.mcmc.state import Shared
 from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods.base import Streams
 from sampler_cli.methods.chains.transition import Counts, Kernel, KernelReport
+from sampler_cli.methods.driver import streams_for
 from sampler_cli.methods.proposal import Proposal
+from sampler_cli.modes.starts import starting_points
 from sampler_cli.result import Check
 from sampler_cli.targets.density import DensityTarget
 
@@ -26,6 +28,9 @@ from sampler_cli.targets.density import DensityTarget
 HIGH_ACCEPTANCE = 0.6
 LOW_ACCEPTANCE = 0.01
 FIRST_RATE = 0.1  # a guess, which affects only the speed of the first block
+_TUNED_RATE = 0.25
+_PILOT_CHAINS = 32  # with these steps, enough to tell a rate of 1% from one of 3%
+_PILOT_STEPS = 64
 _SYMMETRY_TOLERANCE = 1e-8  # allows for rounding
 _SYMMETRY_TRIALS = 2000
 _NO_RECORDS = np.empty(0)
@@ -51,6 +56,15 @@ class MetropolisKernel(Kernel[AnyWalkState]):
     def loops(self) -> list[Loop]:
         return [self.walk.loop]
 
+    def seconds_per_step(self, batch: int, compiled: bool) -> float:
+        if compiled:
+            return super().seconds_per_step(batch, compiled)
+        return best_depth(self._likely_rate(), batch, self.target.dimension, self.walk.log_density)[1]
+
+    def _likely_rate(self) -> float:
+        """The acceptance rate, on which the speed of look-ahead depends. Tuning aims at about this one."""
+        return _TUNED_RATE
+
     @abstractmethod
     def noise(self, state: AnyWalkState, rng: np.random.Generator, steps: int, chains: int) -> Array:
         """Draw the proposals' random numbers, shaped (steps, size, chains) and in that order."""
@@ -75,7 +89,7 @@ class MetropolisKernel(Kernel[AnyWalkState]):
         dimension, chains = start.shape
         noise = self.noise(state, streams.moves, steps, chains)
         log_u = _log_uniforms(streams, steps, chains)
-        depth = min(best_depth(float(state.recent_rate), chains, dimension, self.walk.log_density), steps)
+        depth = min(best_depth(float(state.recent_rate), chains, dimension, self.walk.log_density)[0], steps)
         if depth > 1 and not self.walk.is_compiled:
             visited, accepted, trials = looking_ahead(self.walk, start, noise, log_u, depth, recorded)
         else:
@@ -128,6 +142,19 @@ class UntunedKernel(MetropolisKernel[MetropolisState]):
 
     def start(self, position: Array) -> MetropolisState:
         return MetropolisState.starting(recent_rate=np.array(FIRST_RATE))
+
+    def _likely_rate(self) -> float:
+        """From a short pilot run, whose seed is fixed so that the answer depends on the config alone."""
+        streams = streams_for(0)
+        try:
+            position = starting_points(self.target, _PILOT_CHAINS, streams.moves)
+            state = self.start(position)
+            for _ in range(2):  # the first half is a burn-in
+                state, points = self.run(state, position, streams, _PILOT_STEPS)
+                position = points[:, :, -1]
+        except (InvalidInput, RunError):  # the run itself reports it, if it meets it
+            return FIRST_RATE
+        return float(state.recent_rate)
 
 
 def symmetry_check(gap: float) -> Check:

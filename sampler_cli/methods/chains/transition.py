@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.formula.backends.compiled import support
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.state import Counter, Record, WindowCounter
 from sampler_cli.methods.base import State, Streams
@@ -106,8 +107,12 @@ class Transition(ABC, Generic[AnyState]):
 
     @property
     def loops(self) -> list[Loop]:
-        """The inner loops that the compiled back end can take over."""
+        """The inner loops that the compiled back end can take over, with the main one first."""
         return []
+
+    def seconds_per_step(self, batch: int, compiled: bool) -> float:
+        """A rough count of the time in those loops."""
+        return support.seconds_per_step(self.loops[0].body, batch, compiled)
 
     @property
     def warnings(self) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from sampler_cli.config.source import Source
 from sampler_cli.methods.base import AnyMethod, State
 from sampler_cli.methods.driver import Advanced, Checkpoint, Place, advanced, compute_here, next_places
+from sampler_cli.runs import backends
 from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.preparing import Experiment, prepare
 
@@ -27,16 +28,25 @@ class Job(NamedTuple):
     source: Source
     method_type: type[AnyMethod]
     params: Any
+    is_compiled: bool
 
 
 _built: dict[str, AnyMethod] = {}  # on a worker: the method of its latest job
+
+
+def _method_of(job: Job) -> AnyMethod:
+    method = job.method_type(prepare(job.source).target, job.params)
+    if job.is_compiled:
+        backends.require_extra_on_worker()
+        method.use_compiled()
+    return method
 
 
 def _compute_blocks(job: Job, size: int, seed: int, state: State, place: Place, count: int) -> list[Advanced]:
     with job.source.locating(), np.errstate(all="ignore"):
         if job.token not in _built:
             _built.clear()
-            _built[job.token] = job.method_type(prepare(job.source).target, job.params)
+            _built[job.token] = _method_of(job)
         method = _built[job.token].resized(size)
         results = []
         for ahead in range(count):
@@ -51,7 +61,7 @@ class SharedBlocks:
     """A `Compute` for the driver. It times a block here, and shares out the rest if that is worth it."""
 
     def __init__(self, experiment: Experiment, workers: Workers) -> None:
-        self.source = experiment.portable
+        self.source = experiment.portable.with_value(backends.KEY, "numpy")  # each job names its own
         self.workers = workers
         self._has_explained = False
         self._job: Job | None = None
@@ -84,7 +94,9 @@ class SharedBlocks:
         self._pending.clear()
         self._sent = at.blocks + 1
         if self._job is None or self._job.params is not method.params:
-            self._job = Job(secrets.token_hex(8), self.source, type(method), method.params)
+            self._job = Job(
+                secrets.token_hex(8), self.source, type(method), method.params, method.is_compiled
+            )
         began = time.perf_counter()
         results = compute_here(method, seed, at)
         seconds = max(time.perf_counter() - began, 1e-6)

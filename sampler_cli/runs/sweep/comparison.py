@@ -31,7 +31,7 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
         "autocorrelation_time": max(times, default=None),
         "seconds": seconds,
         "ess_per_second": ess / seconds if ess and seconds else None,
-        **{key: summary.get(key) for key in ("distance", "draws", "kind")},
+        **{key: summary.get(key) for key in ("distance", "draws", "kind", "backend")},
         "failed_checks": list(
             dict.fromkeys(check["name"] for check in summary.get("checks", []) if not check["passed"])
         ),
@@ -69,7 +69,8 @@ def as_csv(rows: Sequence[Row]) -> str:
     keys = [
         key
         for key in dict.fromkeys(key for row in rows for key in row)
-        if key not in ("values", "estimates") and (key != "method" or key not in rows[0]["values"])
+        if key not in ("values", "estimates")
+        and (key not in ("method", "backend") or key not in rows[0]["values"])
     ]
     numbers = [(name, key) for name in estimate_names(rows) for key in ("mean", "mcse")]
     lines = [

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods.driver import OnProgress
-from sampler_cli.runs import running
+from sampler_cli.runs import backends, running
 from sampler_cli.runs.parallel.processes import Processes
 from sampler_cli.runs.parallel.workers import ClusterLost, Workers
 from sampler_cli.runs.preparing import Experiment, prepare, stored_megabytes
@@ -111,6 +111,8 @@ def _run_in_folder(folder: Path, source: Source, plots: bool) -> _PointResult:
 
 
 def _run_remotely(folder: Path, source: Source, plots: bool) -> _PointResult:
+    if "compiled" in source.get(*backends.KEY):
+        backends.require_extra_on_worker()
     with tempfile.TemporaryDirectory(prefix="sampler-") as scratch:
         own = Path(scratch)
         summary = _run_point(own, prepare(source), plots, lambda share: None)
@@ -153,7 +155,10 @@ def _run_on_workers(
     while waiting or running:
         for _ in range(min(2 * workers.count - len(running), len(waiting))):
             folder = waiting.popleft()
-            running[workers.submit(task, folder, points[folder].source, plots)] = folder
+            source = (
+                points[folder].source if workers.shares_files else points[folder].experiment().for_cluster
+            )
+            running[workers.submit(task, folder, source, plots)] = folder
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
             folder = running.pop(future)
             try:

@@ -18,6 +18,7 @@ from sampler_cli.config.overrides import key_for
 from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.runs.backends import with_sweep_backend
 from sampler_cli.runs.preparing import SEED_BITS, Experiment, fresh_seed, prepare
 from sampler_cli.runs.respelling.config import respelt, respelt_sweep
 from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
@@ -59,7 +60,7 @@ class Plan:
     def resolved_config(self) -> dict[str, Any]:
         """The config with its seed and values filled in. Sweeping it gives the same points."""
         block = {name: values for axis in self.axes for name, values in axis.as_written().items()}
-        source = self.source.with_value(("name",), self.name).with_value(_SEED, self.seed)
+        source = with_sweep_backend(self.source).with_value(("name",), self.name).with_value(_SEED, self.seed)
         return respelt_sweep(source.with_value(("sweep",), block)).data
 
 

@@ -21,6 +21,7 @@ from sampler_cli.store import folders, latest, setup, writing
 from sampler_cli.store.archives import damaged_in
 from sampler_cli.store.files import CHECKPOINT, locked, write_whole
 from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.settings import stored_config
 from sampler_cli.store.summary import (
     Summary,
     ended_by,
@@ -145,6 +146,8 @@ def _conclude(
     """Add the points and the verdict to the summary, and write the table and the report."""
     summary["points"] = [each.row for each in ended]
     summary["warnings"] = _once_each(ended)
+    backends = {row.get("backend") or "numpy" for row in summary["points"] if is_finished(row)}
+    summary["backend"] = "mixed" if len(backends) > 1 else next(iter(backends), None)
     summary |= _conclusion(summary["points"], folder)
     writing.write_tables(folder, {"sweep.csv": comparison.as_csv(summary["points"])})
     if plots:
@@ -152,11 +155,13 @@ def _conclude(
 
 
 def _as_extended(point: Point, folder: Path) -> Point:
-    """The point at the size that its folder has, which is larger than planned if it has been extended."""
+    """The point at its folder's size, which is larger than planned if it was extended on its back end."""
     size = setup.size_in(folder)
     if size is None or size == str(point.experiment().resolved_config()["params"].get("iterations")):
         return point
-    return point._replace(source=point.source.with_value(("params", "iterations"), size), prepared=None)
+    source = point.source.with_value(("params", "iterations"), size)
+    backend = stored_config(folder).get("backend", "numpy")
+    return point._replace(source=source.with_value(("backend",), backend), prepared=None)
 
 
 def _name_of(position: int, point: Point) -> str:
