@@ -1,38 +1,65 @@
-"""The sum of a model's factors. A normal likelihood is reduced to sufficient statistics where it can be."""
+"""The sum of a model's factors, with equal rows merged and normal data reduced to sufficient statistics."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from sampler_cli.distributions.location_scale import LOG_ROOT_TWO_PI, Normal
+from sampler_cli.distributions.positive import Lognormal
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant, log, where
-from sampler_cli.formula.passes.linearity import predictors_as_products, sum_of_squares
+from sampler_cli.formula.passes.cost import work_per_point
+from sampler_cli.formula.passes.grouping import grouped_sum_of_squares
+from sampler_cli.formula.passes.linearity import can_be_squared, predictors_as_products, sum_of_squares
+from sampler_cli.formula.passes.log_domain import with_stable_logs
+from sampler_cli.formula.passes.rows import FEWEST_ROWS, merged_total
 from sampler_cli.formula.vectors import total
 from sampler_cli.models.parts import Factor
 
+# A factor with few levels is better made a few shared columns, if it would otherwise split many groups.
+_MOST_SHARED_LEVELS = (0, 16)
+
 
 def condensed_total(factors: Sequence[Factor]) -> Node:
-    return predictors_as_products(
-        sum((_of_normal(each) or total(each.log_density) for each in factors), constant(0))
-    )
+    return predictors_as_products(sum(map(_cheapest_total, factors), constant(0)))
 
 
-def _of_normal(factor: Factor) -> Node | None:
+def _cheapest_total(factor: Factor) -> Node:
+    merged, others = merged_total(factor.log_density), list(_normal_totals(factor))
+    return min([*others, merged], key=lambda node: work_per_point((), [node])) if others else merged
+
+
+def _normal_totals(factor: Factor) -> Iterator[Node]:
     found, value = factor.distribution, factor.value
     if (
-        type(found) is not Normal
+        not isinstance(found, Normal | Lognormal)
         or factor.is_censored
         or value is None
-        or not value.shape
+        or value.value is None
+        or len(value.shape) != 1
+        or value.size < FEWEST_ROWS
         or any(each.shape for each in found.conditions)
     ):
-        return None
-    known, unknown = (found.sd, constant(1)) if found.sd.value is not None else (constant(1), found.sd)
-    if unknown.shape or (squares := sum_of_squares((value - found.mean) / known)) is None:
-        return None
-    front = total(ops.broadcast(log(known) + LOG_ROOT_TWO_PI, value.shape))
-    logs = -0.5 * (squares / unknown / unknown) - (value.size * log(unknown) + front)
-    for holds in found.conditions:
-        logs = where(holds, logs, -math.inf)
-    return logs
+        return
+    mean, sd = found.parameters
+    value, log_slope = (log(value), log(value)) if isinstance(found, Lognormal) else (value, constant(0))
+    known, unknown = (sd, constant(1)) if sd.value is not None else (constant(1), sd)
+    if (scaled := (value / known).value) is None or not can_be_squared(scaled):
+        return
+    front = total(ops.broadcast(log(known) + log_slope + LOG_ROOT_TWO_PI, value.shape))
+    log_scale = with_stable_logs(log(unknown))
+    front += merged_total(ops.broadcast(log_scale, value.shape)) if unknown.shape else value.size * log_scale
+    for squares in _sums_of_squares((value - mean) / known, unknown):
+        logs = -0.5 * squares - front
+        for holds in found.conditions:
+            logs = where(holds, logs, -math.inf)
+        yield logs
+
+
+def _sums_of_squares(residuals: Node, scale: Node) -> Iterator[Node]:
+    """Of residuals / scale, in each way that applies."""
+    if not scale.shape:
+        for squares in filter(None, (sum_of_squares(residuals), total(residuals**2))):
+            yield squares / scale / scale
+    if residuals.value is None:
+        yield from filter(None, (grouped_sum_of_squares(residuals, scale, n) for n in _MOST_SHARED_LEVELS))

@@ -5,7 +5,8 @@ only SciPy has, and which then repay its import.
 """
 
 from collections.abc import Callable
-from functools import cache
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -38,19 +39,21 @@ def _each(function: Callable[[Array], Array], is_valid: Callable[[Array], Array]
 
 
 @cache
-def _lapack() -> tuple[Any, Any]:
+def _lapack() -> tuple[Any, Callable[[], AbstractContextManager[Any]]]:
+    """Also gives a limit of one thread. SciPy's own BLAS may be loaded after the run has limited NumPy's."""
     from scipy.linalg import lapack
     from threadpoolctl import ThreadpoolController
 
-    return lapack, ThreadpoolController()
+    threads = ThreadpoolController()
+    is_limited = all(library["num_threads"] == 1 for library in threads.info())
+    return lapack, nullcontext if is_limited else partial(threads.limit, limits=1)
 
 
 def _each_by_lapack(name: str, *batches: Array, **options: bool) -> Array:
     """Applies a routine for lower triangles to each matrix. One that it refuses gives NaN."""
-    lapack, threads = _lapack()
+    lapack, one_thread = _lapack()
     routine, results = getattr(lapack, name), []
-    # SciPy has a BLAS of its own, which may have been loaded after the run limited NumPy's.
-    with threads.limit(limits=1):
+    with one_thread():
         for index in range(max(batch.shape[-1] for batch in batches)):
             own = (batch[..., index % batch.shape[-1]] for batch in batches)
             result, failure = routine(*own, lower=True, **options)

@@ -11,7 +11,7 @@ from sampler_cli.formula import vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.ops import constant, placeholder, where
-from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.passes.streamlining import settled_tests, streamlined, with_gradient
 from sampler_cli.formula.vectors import total
 from sampler_cli.targets.base import Target
 
@@ -62,24 +62,30 @@ class Unconstrained:
         self.is_identity = log_jacobian.value is not None
 
         self.constrained = vectors.concatenate(list(forwards.values()))
+        self._values = list(forwards.values())
         forwards[target.point] = self.point if self.is_identity else self.constrained
-        density = substitute([log_density], forwards)[0]
-        self.log_density = where(log_jacobian > -math.inf, density + log_jacobian, -math.inf)
+        bounds = {
+            target.scope[each.name]: (each.constraint.lower, each.constraint.upper)
+            for each in variables
+            if each.constraint.has_volume and not each.discrete
+        }
+        density = substitute([log_density], forwards | settled_tests(log_density, bounds))[0]
+        self.log_density = streamlined(where(log_jacobian > -math.inf, density + log_jacobian, -math.inf))
         self.program = Program([self.point], [self.log_density])
         self._constrain = Program([self.point], [self.constrained])
         self._unconstrain = Program([target.point], [vectors.concatenate(inverses)])
 
     @cached_property
-    def _gradient_node(self) -> Node:
-        return gradient(self.log_density, [self.point])[0]
+    def _with_gradient(self) -> list[Node]:
+        return with_gradient(self.log_density, self.point, self._values)
 
     @cached_property
     def gradient(self) -> Program:
-        return Program([self.point], [self._gradient_node])
+        return Program([self.point], self._with_gradient[1:])
 
     @cached_property
     def log_density_and_gradient(self) -> Program:
-        return Program([self.point], [self.log_density, self._gradient_node])
+        return Program([self.point], self._with_gradient)
 
     def constrain(self, points: Array) -> Array:
         if self.is_identity:

@@ -40,7 +40,8 @@ class Program:
         for node in nodes:
             if node.value is not None:
                 slots[node] = len(slots)
-                self._fixed.append(node.value[..., None] if node.shape else node.value)
+                value = np.asarray(node.value, order="F" if node.size >= _LONG else "C")  # see `_laid_out`
+                self._fixed.append(value[..., None] if node.shape else value)
 
         # A slot is reused once its value is dead, which frees the array at once.
         last_reader = {argument: node for node in nodes for argument in node.arguments}

@@ -10,14 +10,17 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, in_order, substitute
 from sampler_cli.formula.ops import constant
+from sampler_cli.formula.passes.rows import FEWEST_ROWS
 
-_FEWEST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 40, 64, 20_000_000
+_MOST_COLUMNS, _MOST_CELLS = 64, 20_000_000
+_MOST_SQUARED = 1e100  # with its reciprocal, far from where a sum of squares would overflow or underflow
 
 # For each short node, the matrix that multiplies its elements. The constant 1 holds the offset.
 Terms = dict[Node, Array]
 
 
-def _terms(node: Node, known: dict[Node, Terms]) -> Terms | None:
+def terms_of(node: Node, known: dict[Node, Terms]) -> Terms | None:
+    """Given those of its arguments."""
     rows, (first, *rest) = node.size, node.arguments or (node,)
 
     def of(part: Node) -> Terms | None:
@@ -53,11 +56,20 @@ def _terms(node: Node, known: dict[Node, Terms]) -> Terms | None:
     return None
 
 
+def most_columns(rows: int) -> int:
+    return min(_MOST_COLUMNS, rows // 2, _MOST_CELLS // rows)
+
+
+def can_be_squared(columns: Array) -> bool:
+    sizes = np.abs(columns).max(axis=0)
+    return bool(np.all((sizes < _MOST_SQUARED) & ((sizes > 1 / _MOST_SQUARED) | (sizes == 0))))
+
+
 def _width(terms: Terms) -> int:
     return sum(part.size for part in terms)
 
 
-def _product(matrix: Array, terms: Terms) -> Node:
+def product(matrix: Array, terms: Terms) -> Node:
     return ops.matrix_product(constant(matrix), vectors.concatenate(list(terms)))
 
 
@@ -65,9 +77,9 @@ def _predictors(root: Node) -> dict[Node, Terms]:
     """The outermost ones."""
     nodes, known = in_order([root]), dict[Node, Terms]()
     for node in nodes:
-        if len(node.shape) == 1 and node.size >= _FEWEST_ROWS and node.value is None:
-            terms, most = _terms(node, known), min(_MOST_COLUMNS, node.size // 2, _MOST_CELLS // node.size)
-            if terms and _width(terms) <= most:
+        if len(node.shape) == 1 and node.size >= FEWEST_ROWS and node.value is None:
+            terms = terms_of(node, known)
+            if terms and _width(terms) <= most_columns(node.size):
                 known[node] = terms
     outermost = in_order([root], lambda node: () if node in known else node.arguments)
     return {node: known[node] for node in outermost if node in known}
@@ -78,11 +90,15 @@ def _matrix(terms: Terms) -> Array | None:
     return matrix if np.isfinite(matrix).all() else None
 
 
-def sum_of_squares(node: Node) -> Node | None:
+def reduced_squares(matrix: Array, terms: Terms) -> Node:
     """By QR, which unlike sums of products keeps the digits of data that lies far from zero."""
+    return ops.reduce_sum(product(np.asarray(np.linalg.qr(matrix, mode="r")), terms) ** 2)
+
+
+def sum_of_squares(node: Node) -> Node | None:
     if (terms := _predictors(node).get(node)) is None or (matrix := _matrix(terms)) is None:
         return None
-    return ops.reduce_sum(_product(np.asarray(np.linalg.qr(matrix, mode="r")), terms) ** 2)
+    return reduced_squares(matrix, terms)
 
 
 def predictors_as_products(root: Node) -> Node:
@@ -91,5 +107,5 @@ def predictors_as_products(root: Node) -> Node:
     for node, terms in _predictors(root).items():
         steps = sum(part.shape == node.shape and part.value is None for part in in_order([node]))
         if steps > 2 and _width(terms) <= 8 * steps and (matrix := _matrix(terms)) is not None:
-            products[node] = _product(matrix, terms)
+            products[node] = product(matrix, terms)
     return substitute([root], products)[0]

@@ -84,9 +84,9 @@ def log_complement_of(node: Node) -> Node:
 
 
 def _may_leave_range(root: Node) -> set[Node]:
-    """The nodes with an exponential, a high power or a long product under them."""
+    """Those with an exponential, a high power or a long product under them, short of a Cholesky factor."""
     extreme: set[Node] = set()
-    for node in in_order([root]):
+    for node in in_order([root], lambda node: () if node.operation is ops.cholesky else node.arguments):
         if node.operation in (ops.exp, ops.expm1, ops.power, ops.reduce_prod) or not extreme.isdisjoint(
             node.arguments
         ):

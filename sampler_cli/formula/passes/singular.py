@@ -20,7 +20,8 @@ def may_be_singular(nodes: Sequence[Node]) -> set[Node]:
     for node in nodes:
         if node.boolean or node.value is not None:
             continue
-        if _pins(node) or not pinned.isdisjoint(node.arguments):
+        # Whatever zeros a covariance has, the diagonal of its factor has none.
+        if _pins(node) or (node.operation is not ops.cholesky and not pinned.isdisjoint(node.arguments)):
             pinned.add(node)
         has_pole = any(each in pinned or _holds(each, 0) for each in _arguments_with_a_pole(node))
         has_infinity = node.operation is not ops.where and any(
