@@ -15,6 +15,7 @@ from sampler_cli.formula.graph import Node
 
 _ALIGNMENT = 64  # bytes, so that no vector straddles two lines of the cache
 _WORK_BETWEEN_SIGNALS = 4_000_000  # elements, which take some tens of milliseconds
+_COPIED_IN_LINE = 2  # elements. Each loop takes a millisecond to compile, so longer copies share one.
 WORK_COUNTER = "work_since_signals"  # `machine` gives this symbol an address
 _CALL = Function("PyObject_CallNoArgs", "ptr", ["ptr"])
 _RELEASE = Function("Py_DecRef", "void", ["ptr"])
@@ -59,10 +60,14 @@ class Storage(NamedTuple):
         with self.code.repeat(size) as index:
             self.store(index, self.code.spread(number))
 
-    def copy_from(self, source: "Storage", size: int) -> None:
-        if size:
-            with self.code.repeat(size) as index:
-                self.store(index, source.load(index))
+    def copy_from(self, source: "Storage", size: int, stride: Index = 1, source_stride: Index = 1) -> None:
+        code = self.code
+        if size > _COPIED_IN_LINE:
+            copy = _copying(code.width, source.is_shared)
+            code.call(copy, self.address(), stride, source.address(), source_stride, size)
+            return
+        for index in range(size):
+            self.store(code.linear(stride, index), source.load(code.linear(source_stride, index)))
 
     def _cells(self, positions: Value) -> list[str]:
         code, start, whole = self.code, self.address(), positions.cast(BITS, "fptosi")
@@ -82,6 +87,15 @@ class Storage(NamedTuple):
     def scatter(self, positions: Value, values: Value) -> None:
         for lane, cell in enumerate(self._cells(positions)):
             self.code.do(f"store double {values.lane(lane)}, ptr {cell}")
+
+
+@cache
+def _copying(width: int, is_shared: bool) -> Function:
+    code = Code(width)
+    with code.repeat("%a4") as index:
+        value = Storage(code, "%a2", is_shared).load(code.linear(index, "%a3"))
+        Storage(code, "%a0").store(code.linear(index, "%a1"), value)
+    return code.function("void", ["ptr", "i64", "ptr", "i64", "i64"], "")
 
 
 class _Pool:

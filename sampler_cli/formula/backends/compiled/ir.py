@@ -201,6 +201,8 @@ class Code:
         """index * factor + offset."""
         if isinstance(index, int) and isinstance(factor, int):
             product: Index = index * factor
+        elif factor == 0:
+            product = 0
         else:
             product = index if factor == 1 else self.emit(f"mul nsw i64 {index}, {factor}")
         if isinstance(product, int) and isinstance(offset, int):

@@ -35,25 +35,22 @@ def scan_function(body: ops.Body, width: int, are_shared: tuple[bool, ...]) -> t
     carried, varying, inputs = len(body.carried), len(body.carried) + len(body.sequences), len(body.inputs)
     with code.repeat(vectors) as vector:
 
-        def copy(place: int, step: Index, own: Storage) -> Storage:
-            """Between this vector of an array and a buffer, in the direction that the array's role says."""
-            size = nodes[place].size
-            with code.repeat(size) as index:
-                cell = code.linear(code.linear(step, size, index), vectors, vector)
-                if place < inputs:
-                    own.store(index, arrays[place].load(cell))
-                else:
-                    arrays[place].store(cell, own.load(index))
-            return own
+        def part_of(place: int, step: Index) -> Storage:
+            """This vector's first element in an array. The others follow at a stride of `vectors`."""
+            return arrays[place].starting_at(
+                code.linear(code.linear(step, nodes[place].size), vectors, vector)
+            )
 
         def fetched(place: int, step: Index = 0) -> Storage:
             if are_shared[place]:
                 return arrays[place].starting_at(code.linear(step, nodes[place].size))
-            return copy(place, step, frame.buffer(nodes[place].size))
+            own = frame.buffer(nodes[place].size)
+            own.copy_from(part_of(place, step), nodes[place].size, source_stride=vectors)
+            return own
 
         carry = Carry(frame, body)
         for place, own in enumerate(carry.values()):
-            copy(place, 0, own)
+            own.copy_from(part_of(place, 0), nodes[place].size, source_stride=vectors)
         fixed = [fetched(place) for place in range(varying, inputs)]
         records = [frame.buffer(node.size) for node in body.recorded]
         with code.repeat(steps) as step:
@@ -61,9 +58,9 @@ def scan_function(body: ops.Body, width: int, are_shared: tuple[bool, ...]) -> t
                 routine, [*(fetched(place, step) for place in range(carried, varying)), *fixed], records
             )
             for place, record in enumerate(records, inputs + carried):
-                copy(place, step, record)
+                part_of(place, step).copy_from(record, nodes[place].size, vectors)
         for place, own in enumerate(carry.values(), inputs):
-            copy(place, 0, own)
+            part_of(place, 0).copy_from(own, nodes[place].size, vectors)
     return frame.finish(["ptr", "i64", "i64"]), frame
 
 
