@@ -164,8 +164,10 @@ def _started(method: AnyMethod, seed: int) -> Checkpoint:
     state = method.start(streams_for(seed, _START).moves)
     if (position := method.chain_positions(state)) is None:
         return Checkpoint((state,), {})
-    rows = np.union1d(
-        most_telling(method.target.names)[:_ELEMENTS_SHOWN], np.arange(min(2, method.target.dimension))
+    rows = np.array(
+        sorted(
+            {*most_telling(method.target.names)[:_ELEMENTS_SHOWN], *range(min(2, method.target.dimension))}
+        )
     )
     chains = shown_draws(position.shape[1], _CHAINS_SHOWN)
     record = {

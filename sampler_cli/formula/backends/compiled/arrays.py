@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.compiled.elementwise import checked
 from sampler_cli.formula.backends.compiled.frame import Frame, Storage
-from sampler_cli.formula.backends.compiled.ir import CONDITION, Index
+from sampler_cli.formula.backends.compiled.ir import CONDITION, Code, Index
 from sampler_cli.formula.graph import Node
 from sampler_cli.numerics.saddlepoint import LARGE
 
@@ -15,7 +15,10 @@ ArrayRule = Callable[[Frame, Node, Sequence[Storage], Storage], None]
 
 
 def _matrix_vector(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
-    code, (matrix, vector) = frame.code, arguments
+    """As a function of its own, which all products of one shape share."""
+    code = Code(frame.code.width)
+    storages = (*arguments, out)
+    matrix, vector, product = (Storage(code, f"%a{n}", each.is_shared) for n, each in enumerate(storages))
     rows, columns = node.arguments[0].shape
     row_stride, column_stride = (1, rows) if node.arguments[0].operation is ops.transpose else (columns, 1)
 
@@ -27,7 +30,7 @@ def _matrix_vector(frame: Frame, node: Node, arguments: Sequence[Storage], out: 
             for row, total in enumerate(sums):
                 total.set(total.get() + block.shifted(row * row_stride).load(place) * factor)
         for row, total in enumerate(sums):
-            out.shifted(row).store(first, total.get())
+            product.shifted(row).store(first, total.get())
 
     blocks, rest = divmod(rows, _ROWS_AT_ONCE)
     if blocks:
@@ -35,6 +38,7 @@ def _matrix_vector(frame: Frame, node: Node, arguments: Sequence[Storage], out: 
             some_rows(code.linear(number, _ROWS_AT_ONCE), _ROWS_AT_ONCE)
     if rest:
         some_rows(rows - rest, rest)
+    frame.code.call(code.function("void", ["ptr"] * 3, ""), *(each.address() for each in storages))
 
 
 def _cumsum(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
