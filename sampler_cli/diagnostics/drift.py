@@ -65,8 +65,8 @@ def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTar
     scale = target.unconstrained
     names = scale.names
     axes = np.array([axis for axis in most_telling(names) if not scale.discrete[axis]][:_MOST_AXES], int)
-    some = scale.unconstrain(draws.flat[:, shown_draws(draws.count, _DRAWS_EXAMINED)])
-    free = some[:, shown_draws(some.shape[1], _PROBE_STARTS)]
+    examined = shown_draws(draws.count, _DRAWS_EXAMINED)
+    free = scale.unconstrain(draws.flat[:, examined[shown_draws(len(examined), _PROBE_STARTS)]])
     if len(axes) and len(found := _non_integrable_axes(target, free, axes)):
         problem = (
             "The target is improper: its density does not fall away as {} drifts to the end of its range."
@@ -74,7 +74,7 @@ def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTar
     elif (
         any(each.r_hat > _SUSPECT_R_HAT for each in estimates)
         and scale.dimension < _MOST_RIDGE_DIMENSIONS
-        and len(found := _drifting_axes(target, free, some, axes))
+        and len(found := _drifting_axes(target, free, scale.unconstrain(draws.flat[:, examined]), axes))
     ):
         problem = "The chains drift along a ridge in {}. The target is improper, or these are not identified."
     else:

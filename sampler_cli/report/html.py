@@ -28,6 +28,7 @@ _TEMPLATES = jinja2.Environment(
 )
 _NO_FONT = "No installed font has"
 _OF_FIGURES = (_NO_FONT, "There is no animation")  # the kinds of warning about figures
+_MOST_ESTIMATES = 1000  # rows of the table, since a browser is slow to lay out more
 _IN_HEADLINE = ("seed", "chains")
 _COMMON = ("iterations", "burn_in", "thin", "start")
 
@@ -49,7 +50,9 @@ def write_run_report(run: StoredRun) -> None:
         figures = [_saved(run.folder, picture) for picture in pictures.of_run(run)]
     if reason := steps.why_not_animated(run):
         run.summary["warnings"].append(reason)
-    write_page(run, "run.html", figures, settings=list(_own_settings(run.summary)))
+    write_page(
+        run, "run.html", figures, settings=list(_own_settings(run.summary)), most_estimates=_MOST_ESTIMATES
+    )
 
 
 def _own_settings(summary: Summary) -> Iterator[tuple[str, str]]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name, quantile_name
+from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import listed
 from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
@@ -44,6 +45,14 @@ def mean_text(estimate: dict[str, Any]) -> str:
     if "lower_bound" in estimate:
         return f"> {plain(estimate['lower_bound'], 6)}"
     return with_error(estimate["mean"], estimate["mcse"])
+
+
+def most_telling_of(estimates: dict[str, Any], most: int) -> tuple[dict[str, Any], str]:
+    """The estimates that a table has room for, in their own order, and a line on any others."""
+    names = list(estimates)
+    shown = {names[position]: estimates[names[position]] for position in sorted(most_telling(names)[:most])}
+    others = len(names) - len(shown)
+    return shown, f"... and {others} more in summary.json. Choose some with `report`." if others else ""
 
 
 def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Table:

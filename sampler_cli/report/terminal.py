@@ -1,10 +1,7 @@
 """Prints summaries for people."""
 
-from typing import Any
-
 from rich.text import Text
 
-from sampler_cli.display.selection import most_telling
 from sampler_cli.report import sweep_tables, tables
 from sampler_cli.report.console import console, print_pairs, print_table, screen_width
 from sampler_cli.store.summary import Summary
@@ -21,11 +18,10 @@ def print_run(summary: Summary) -> None:
         out.print(words)
     if estimates := tables.own_estimates(summary):
         out.print()
-        print_table(out, tables.estimates_table(_shown_estimates(estimates)))
-        if len(estimates) > _MOST_ESTIMATES:
-            out.print(
-                f"... and {len(estimates) - _MOST_ESTIMATES} more in summary.json. Choose some with `report`."
-            )
+        shown, rest = tables.most_telling_of(estimates, _MOST_ESTIMATES)
+        print_table(out, tables.estimates_table(shown))
+        if rest:
+            out.print(rest)
     if facts := tables.facts(summary):
         out.print()
         print_pairs(out, list(facts))
@@ -39,14 +35,6 @@ def print_run(summary: Summary) -> None:
     out.print()
     out.print(tables.VERDICTS[summary["status"]], style="bold green" if summary["passed"] else "bold red")
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
-
-
-def _shown_estimates(estimates: dict[str, Any]) -> dict[str, Any]:
-    names = list(estimates)
-    return {
-        names[position]: estimates[names[position]]
-        for position in sorted(most_telling(names)[:_MOST_ESTIMATES])
-    }
 
 
 def print_sweep(summary: Summary) -> None:

@@ -1,5 +1,6 @@
 """Figures for targets with many variables: the forest plot, the corner plot and the rank plot."""
 
+from heapq import nlargest
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sampler_cli.store.reading import StoredRun
 _MOST_PAIRED = 5
 _MOST_FAMILIES = 8
 _MOST_NAMED = 30  # intervals in one panel; beyond that they are sorted, and only some are named
+_MOST_INTERVALS = 1000  # in one panel, which has fewer rows of pixels
 _RANK_BINS = 20
 _WIDEST_SPAN = 25  # of a shared axis, in units of its narrowest interval
 
@@ -47,12 +49,13 @@ def forest(run: StoredRun) -> Drawing | None:
     heights = [
         0.15 + 0.2 * min(len(family), 18) + 0.08 * min(max(len(family) - 18, 0), 12) for family in shown
     ]
-    longest = max(len(label(name)) for family in shown for name in family)
+    longest = max(len(label(name)) for family in shown for name in nlargest(_MOST_INTERVALS, family, len))
     margins = style.Margins(left=0.35 + 0.085 * longest, top=0.2, bottom=0.4, down=0.45)
     figure, cells = style.grid(len(shown), 1, (6, float(np.mean(heights))), margins, height_ratios=heights)
     for axes, family in zip(cells.ravel(), shown, strict=True):
         is_long = len(family) > _MOST_NAMED
         names = sorted(family, key=lambda name: family[name]["q50"]) if is_long else list(family)
+        names = [names[row] for row in shown_draws(len(names), _MOST_INTERVALS)]
         low, middle, high = ([family[name][key] for name in names] for key in ("q05", "q50", "q95"))
         rows = np.arange(len(names))
         axes.hlines(
