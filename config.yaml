@@ -32,5 +32,6 @@ target:
 method: hmc
 params:
   seed: 1
-  chains: 64
-  iterations: 1000
+  chains: 4
+  iterations: 10
+  burn_in: 10

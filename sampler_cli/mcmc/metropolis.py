@@ -67,7 +67,7 @@ class Walk:
             threshold -= where(correction < math.inf, correction, -math.inf)
             corrections = [where(equal(total(proposed), total(proposed)), correction, math.nan)]
         (new,) = self.log_density.applied(proposed)
-        accepted = (threshold <= new) & (new < math.inf)
+        accepted = threshold <= new
         following = where(accepted, proposed, position), where(accepted, new, log_density)
         recorded = following[0], new, accepted, *corrections
         return Loop((position, log_density), (noise, log_u), (), following, recorded)
@@ -75,6 +75,11 @@ class Walk:
     @property
     def is_compiled(self) -> bool:
         return "loop" in vars(self) and self.loop.is_compiled  # look-ahead need not build the loop
+
+    @cached_property
+    def guarded(self) -> "Walk":
+        """A slower walk on NumPy, which rejects every point whose log density is NaN or +inf."""
+        return Walk(self.log_density.with_undefined_as_impossible, self.excuse, self.proposer)
 
     def proposed(self, current: Array, noise: Array) -> tuple[Array, Array | float]:
         return self.propose(current, noise) if self.propose else (current + noise, 0.0)
@@ -109,7 +114,7 @@ def _trials(walk: Walk, state: Array, noise: Array) -> Array:
 
 
 def _guarded(walk: Walk, states: Array) -> Walk | None:
-    """If a log density was undefined, and is excused: a slower walk that rejects such points, to start again.
+    """If a log density was undefined, and is excused: the walk with which to start again.
 
     NaN is never rejected, so the earliest one is among the states.
     """
@@ -117,7 +122,7 @@ def _guarded(walk: Walk, states: Array) -> Walk | None:
         return None
     step, chain = np.argwhere(~(states[:, -1] < np.inf))[0]
     walk.excuse(states[step, :-1, chain, None], states[step, -1, chain, None])
-    return Walk(walk.log_density.with_undefined_as_impossible, walk.excuse, walk.proposer)
+    return walk.guarded
 
 
 def one_step(walk: Walk, position: Array, noise: Array, log_u: Array) -> tuple[Array, int, tuple[Array, ...]]:
@@ -153,13 +158,15 @@ def step_by_step(
         current = np.where(steps > 0, visited[steps - 1, :, chains].T, position[:, chains])
         return walk.proposed(current, noise[steps, :, chains].T)
 
-    # The loop rejected what is undefined. That is an error, unless it lies where the target has no mass.
+    # The loop rejected NaN. That is an error, unless it lies where the target has no mass.
     for hastings in corrections:
         if (is_undefined := np.isnan(hastings)).any():
             trials(*np.nonzero(is_undefined))
     if not new.max() < np.inf:
         earliest = tuple(each[:1] for each in np.nonzero(~(new < np.inf)))
         walk.excuse(trials(*earliest)[0], new[earliest])
+        if np.isposinf(new).any():  # too rare to be worth a test at every step
+            return step_by_step(walk.guarded, position, noise, log_u, recorded)
 
     records = np.empty((len(position) + 2, 0))
     if recorded:
@@ -167,7 +174,7 @@ def step_by_step(
         proposed, correction = trials(steps, 0 * steps)
         arrivals = np.maximum.accumulate(np.where(accepted[:recorded, 0], steps + 1, 0))
         current = np.append(first[0], new[:recorded, 0])[np.append(0, arrivals[:-1])]
-        reached = np.where(new[:recorded, 0] < np.inf, new[:recorded, 0], -np.inf)
+        reached = np.fmax(new[:recorded, 0], -np.inf)
         records = np.vstack([proposed, current + log_u[:recorded, 0] - correction, reached])
     return visited.transpose(1, 2, 0), int(np.count_nonzero(accepted)), records
 
