@@ -2,7 +2,7 @@
 
 import difflib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -29,7 +29,7 @@ from sampler_cli.formula.vectors import total
 from sampler_cli.models.building import build_model
 from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import data_names, in_dependency_order
-from sampler_cli.models.parts import Factor, Model
+from sampler_cli.models.parts import Factor, Model, Unknown
 from sampler_cli.models.predictive import replicated
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
@@ -98,7 +98,7 @@ class ModelTarget(DensityTarget):
             if unknown.name not in model.imputed and (constraint := unknown.with_varying_bounds)
         }
         self.terms = [factor.log_density for factor in model.factors]
-        self.log_density_node = self._joint()
+        self.log_density_node = self.without_priors([])
         self.observed = list(
             dict.fromkeys(
                 name for factor in model.observations for name in self._observed_in(factor, columns)
@@ -116,13 +116,16 @@ class ModelTarget(DensityTarget):
         target._is_maximised = maximised
         return target
 
-    def _joint(self) -> Node:
-        """Outside a prior's support the other factors may be undefined, so that is settled first."""
+    def without_priors(self, unknowns: Sequence[Unknown]) -> Node:
+        """The joint log density, less the priors of these unknowns."""
+        model, left_out = self.model, {self.scope[unknown.name] for unknown in unknowns}
+        priors = [factor for factor in model.priors if factor.value not in left_out]
+        # Outside a prior's support the other factors may be undefined, so that is settled first.
         possible = constant(True)
-        for factor in self.model.priors:
+        for factor in priors:
             if inspection.is_piecewise(factor.log_density):
                 possible &= total(factor.log_density) > -math.inf
-        return where(possible, condensed_total(self.model.factors), -math.inf)
+        return where(possible, condensed_total([*priors, *model.observations, *model.other_terms]), -math.inf)
 
     @cached_property
     def log_likelihood(self) -> BatchFunction:

@@ -1,7 +1,7 @@
 """A target on the unconstrained scale, where every variable ranges over the whole real line."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,9 +37,10 @@ class Unconstrained:
         self.dimension = sum(sizes)
         self.point = placeholder((self.dimension,))
         self.rows: dict[str, slice] = {}
+        self.variables: dict[str, Node] = {}
+        self.log_jacobians: dict[str, Node] = {}
         forwards: dict[Node, Node] = {}
         inverses = []
-        log_jacobian = constant(0)
         start = 0
         for variable, constraint, size in zip(variables, constraints, sizes, strict=True):
             own = vectors.variable(self.point, start, (size,) if variable.shape else (), False)
@@ -47,13 +48,14 @@ class Unconstrained:
             transformed = constraint.transform(own, node)
             forwards[node] = transformed.forward
             inverses.append(transformed.inverse)
-            log_jacobian += total(transformed.log_jacobian)
+            self.variables[variable.name] = own
+            self.log_jacobians[variable.name] = total(transformed.log_jacobian)
             self.rows[variable.name] = slice(start, start + size)
             start += size
         for name in varying:
             node = target.scope[name]
             forwards[node] = substitute([forwards[node]], forwards)[0]
-        log_jacobian = substitute([log_jacobian], forwards)[0]
+        log_jacobian = substitute([sum(self.log_jacobians.values(), constant(0))], forwards)[0]
         self.names = [name for each in variables for name in each.elements[: each.unconstrained_size]]
         self.discrete = np.repeat([variable.discrete for variable in variables], sizes)
         self.is_transformed = np.concatenate(
@@ -69,11 +71,19 @@ class Unconstrained:
             for each in variables
             if each.constraint.has_volume and not each.discrete
         }
+        self._forwards = forwards
         density = substitute([log_density], forwards | settled_tests(log_density, bounds))[0]
         self.log_density = streamlined(where(log_jacobian > -math.inf, density + log_jacobian, -math.inf))
-        self.program = Program([self.point], [self.log_density])
         self._constrain = Program([self.point], [self.constrained])
         self._unconstrain = Program([target.point], [vectors.concatenate(inverses)])
+
+    def of_point(self, nodes: Sequence[Node]) -> list[Node]:
+        """Return formulas in the target's variables as formulas in the unconstrained point."""
+        return substitute(nodes, self._forwards)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program([self.point], [self.log_density])
 
     @cached_property
     def _with_gradient(self) -> list[Node]:

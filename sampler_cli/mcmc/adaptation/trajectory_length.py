@@ -6,6 +6,7 @@ would estimate means better, but more often strand a chain far out in a tail, wh
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,10 +38,19 @@ class TrialTrajectories:
         self.loop = Loop(here, (), fixed, there, (energy, squared_distance))
 
     def criterion(
-        self, points: Array, metric: Metric, step_size: Array, steps: int, rng: np.random.Generator
+        self,
+        points: Array,
+        parameters: Sequence[Array],
+        metric: Metric,
+        step_size: Array,
+        steps: int,
+        rng: np.random.Generator,
     ) -> Array:
         """For 0 to `steps` steps: the changes in squared distance, weighted by acceptance and summed."""
-        position, given = self._hamiltonian.moving(points), self._hamiltonian.given_arrays(points)
+        position, given = (
+            self._hamiltonian.moving(points),
+            self._hamiltonian.given_arrays(points, *parameters),
+        )
         log_density, gradient = self._hamiltonian.evaluation(position, *given)
         centre = times(metric.root, np.median(metric.whitened(position), axis=1, keepdims=True))
         step_sizes = step_size * rng.uniform(SMALLEST_STEP, 1, position.shape[1])
@@ -80,13 +90,14 @@ class TrajectoryLengthAdapter:
         metric: Metric,
         step_size: Array,
         draws: Array,
+        parameters: Sequence[Array],
         progress: float,
         rng: np.random.Generator,
     ) -> tuple[Array, int]:
         """Return the new length, and the number of gradient evaluations that it took."""
         starts = draws[:, np.linspace(0, draws.shape[1] - 1, self.trials).astype(int)]
         steps = math.ceil(self.trial_stretch * self.steps_for(length, step_size, progress)) + 1
-        sums = np.cumsum(trial.criterion(starts, metric, step_size, steps, rng))
+        sums = np.cumsum(trial.criterion(starts, parameters, metric, step_size, steps, rng))
         # Each candidate is scored by its mean over the jittered numbers of steps.
         candidates = np.arange(1, steps + 1)
         fewest = (SHORTEST_TRAJECTORY * candidates).astype(int)

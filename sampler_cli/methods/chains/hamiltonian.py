@@ -2,9 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from types import MappingProxyType
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from sampler_cli.mcmc.adaptation.schedule import Window
 from sampler_cli.mcmc.adaptation.step_size import StepSize, StepSizeAdapter
 from sampler_cli.mcmc.hamiltonian import Hamiltonian, Transitions
 from sampler_cli.mcmc.metrics import Metric
-from sampler_cli.mcmc.state import Collected, Shared, WindowCounter
+from sampler_cli.mcmc.state import Collected, Role, Shared, WindowCounter
 from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.centring import CentringAdapter, centring_note
 from sampler_cli.methods.chains.divergences import divergence_report
 from sampler_cli.methods.chains.subspace import Subspace
 from sampler_cli.methods.chains.transition import Counts, Kernel, KernelReport, Statistic, Statistics
 from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.reparameterized import Reparameterized
 
 DEFAULT_ACCEPTANCE = 0.85  # above the 0.65 that is best for a Gaussian, since real targets vary in curvature
 _DIVERGENCES_KEPT = 300  # enough for a figure
@@ -35,6 +37,8 @@ class HamiltonianState(Counts):
     progress: Shared  # the share of the burn-in that is done
     divergences: WindowCounter
     divergent_points: Collected  # where the first divergent trajectories began, unconstrained
+    # None if the model is sampled as it is written. The metric is in the coordinates that it gives.
+    centring: Annotated[Array | None, Role.SHARED] = field(default=None, kw_only=True)
 
 
 AnyState = TypeVar("AnyState", bound=HamiltonianState)
@@ -48,14 +52,20 @@ class HamiltonianKernel(Kernel[AnyState]):
     statistics = MappingProxyType({"divergences": Statistic.COUNT, "energy": Statistic.VALUE})
 
     def __init__(
-        self, target: DensityTarget, names: Sequence[str], target_acceptance: float = DEFAULT_ACCEPTANCE
+        self,
+        target: DensityTarget,
+        names: Sequence[str],
+        target_acceptance: float = DEFAULT_ACCEPTANCE,
+        reparameterize: bool = False,
     ) -> None:
         _require_continuous(self.name, target, names)
         self.target = target
-        self.unconstrained = target.unconstrained_for(names)
+        self._coordinates = coordinates = Reparameterized(target, names, reparameterize)
+        self.unconstrained = coordinates.written
         self._subspace = Subspace(target, names)
         rows = None if self._subspace.is_whole else self._subspace.rows
-        self._hamiltonian = Hamiltonian(self.unconstrained.point, self.unconstrained.log_density, rows)
+        self._hamiltonian = Hamiltonian(coordinates.point, coordinates.log_density, rows, coordinates.inputs)
+        self._centring_adapter = CentringAdapter(coordinates, self._hamiltonian)
         self._constrained_rows = target.rows_of(names)
         self._step_adapter = StepSizeAdapter(target_acceptance)
         self._metric_adapter = MetricAdapter()
@@ -64,10 +74,10 @@ class HamiltonianKernel(Kernel[AnyState]):
     def loops(self) -> list[Loop]:
         return [self._hamiltonian.evaluation]
 
-    def _starting(self, **own: Any) -> AnyState:
+    def _starting(self, position: Array, **own: Any) -> AnyState:
         """Return the first state, given the fields that a subclass adds."""
         root = self._subspace.laplace_root()
-        return self.state_type.starting(
+        state = self.state_type.starting(
             step_size=self._step_adapter.start(len(root)),
             estimate=self._metric_adapter.start(Metric.approximating(root)),
             progress=np.array(0.0),
@@ -75,6 +85,20 @@ class HamiltonianKernel(Kernel[AnyState]):
             divergent_points=np.empty((self.unconstrained.dimension, 0)),
             **own,
         )
+        return self._recentred(state, self.unconstrained.unconstrain(position)[:, :, None])
+
+    def _recentred(self, state: AnyState, points: Array) -> AnyState:
+        """Choose the centring from unconstrained points. The moments behind the metric begin again."""
+        if not self._coordinates.effects:
+            return state
+        centring, metric, gradients = self._centring_adapter.update(
+            state.centring, state.estimate.metric, points
+        )
+        estimate = self._metric_adapter.start(metric)
+        return replace(state.counted(evaluations=gradients), centring=centring, estimate=estimate)
+
+    def _given(self, state: AnyState, coordinates: Array) -> tuple[Array, ...]:
+        return self._hamiltonian.given_arrays(coordinates, *self._coordinates.arrays(state.centring))
 
     @abstractmethod
     def _transitions(
@@ -88,13 +112,15 @@ class HamiltonianKernel(Kernel[AnyState]):
     def run_with_statistics(
         self, state: AnyState, position: Array, streams: Streams, steps: int
     ) -> tuple[AnyState, Array, Statistics]:
-        """The energy is that on the unconstrained scale, with the log Jacobian."""
+        """The energy is that in the coordinates that are sampled, with their log Jacobian."""
         hamiltonian = self._hamiltonian
-        start = self.unconstrained.unconstrain(position)
+        start = self._coordinates.from_unconstrained(self.unconstrained.unconstrain(position), state.centring)
         state, made, statistics = self._transitions(
-            state, steps, hamiltonian.moving(start), hamiltonian.given_arrays(start), streams
+            state, steps, hamiltonian.moving(start), self._given(state, start), streams
         )
         visited = hamiltonian.placed(made.positions.transpose(1, 2, 0), start)
+        has_moved = (visited != start[:, :, None]).any(axis=0)
+        visited = self._coordinates.to_unconstrained(visited, state.centring)
         divergent = made.divergent
         statistics |= {"divergences": divergent.T.astype(np.uint8), "energy": made.energies.T}
         divergent_points = np.hstack([state.divergent_points, visited.swapaxes(1, 2)[:, divergent]])
@@ -104,20 +130,19 @@ class HamiltonianKernel(Kernel[AnyState]):
             divergences=state.divergences + np.count_nonzero(divergent),
             divergent_points=divergent_points[:, :_DIVERGENCES_KEPT],
         )
-        return state, self._constrained(visited, start, position), statistics
+        return state, self._constrained(visited, has_moved, position), statistics
 
-    def _constrained(self, visited: Array, start: Array, position: Array) -> Array:
+    def _constrained(self, visited: Array, has_moved: Array, position: Array) -> Array:
         """Transform the draws back. One that has not moved repeats `position` to the last digit."""
         rows = self._constrained_rows
         points = np.repeat(position[:, :, None], visited.shape[2], axis=2)
-        has_moved = (visited != start[:, :, None]).any(axis=0)
         points[rows] = np.where(has_moved, self.unconstrained.constrain(visited)[rows], points[rows])
         return points
 
     def adapt(self, state: AnyState, points: Array, streams: Streams, progress: float) -> AnyState:
         window = Window(float(state.progress), progress)
         latest = self.unconstrained.unconstrain(points[:, :, -_STEPS_LEARNT_FROM:])
-        draws = latest.reshape(len(latest), -1)
+        draws = self._coordinates.from_unconstrained(latest, state.centring).reshape(len(latest), -1)
         state = replace(
             state,
             step_size=self._step_adapter.update(state.step_size, float(state.divergences), window),
@@ -126,30 +151,36 @@ class HamiltonianKernel(Kernel[AnyState]):
         )
         if self._metric_adapter.is_learning(progress):
             positions = self._hamiltonian.moving(draws)
-            _, gradients = self._hamiltonian.evaluation(positions, *self._hamiltonian.given_arrays(draws))
+            _, gradients = self._hamiltonian.evaluation(positions, *self._given(state, draws))
             estimate = self._metric_adapter.observe(state.estimate, positions, gradients)
             if window.passes(self._metric_adapter.update_at):
                 estimate = self._metric_adapter.update(estimate)
             state = replace(state.counted(evaluations=draws.shape[1]), estimate=estimate)
+        # The last estimate of the metric is made in the final coordinates.
+        if window.passes(self._metric_adapter.update_at[:-1]):
+            state = self._recentred(state, latest)
+            draws = self._coordinates.from_unconstrained(latest, state.centring).reshape(draws.shape)
         return self._adapt_trajectories(state, draws, window, streams)
 
     def _adapt_trajectories(
         self, state: AnyState, draws: Array, window: Window, streams: Streams
     ) -> AnyState:
-        """Tune what a subclass adds, from unconstrained draws, once the step size and the metric are set."""
+        """Tune what a subclass adds, from draws in its coordinates, once the step and the metric are set."""
         return state
 
     def report(self, state: AnyState, points: Array) -> KernelReport:
         count = int(state.divergences)
+        weights = self._centring_adapter.weights(state.centring, points)
         results = {
             "step_size": float(state.step_size.value),
             "mass_matrix": "dense" if state.estimate.metric.is_dense else "diagonal",
             "divergences": count,
+            "reparameterized": list(weights),
         }
         report = divergence_report(
             self.target, self.unconstrained, count, float(state.proposals), state.divergent_points
         )
-        return report._replace(results=results)
+        return report._replace(results=results, notes=(centring_note(weights),) if weights else ())
 
 
 def _require_continuous(method: str, target: DensityTarget, names: Sequence[str]) -> None:

@@ -1,11 +1,11 @@
 """`hmc`: Hamiltonian Monte Carlo as a method."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
-from sampler_cli.config.fields import Number, SweepRange, Whole
+from sampler_cli.config.fields import Number, SweepRange, Whole, with_aliases
 from sampler_cli.methods.base import AimedParams, Iterations
 from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams
 from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE
@@ -18,6 +18,16 @@ from sampler_cli.targets.density import DensityTarget
 _TUNING_DRAWS = 3200
 _LONGEST_BURN_IN = 1500
 _LONGEST_BLOCK = 32  # short, so that an open-ended run can stop soon after it reaches `ess`
+
+Reparameterize = Annotated[
+    Literal["auto", "off"],
+    with_aliases(on="auto", true="auto", yes="auto", false="off", no="off"),
+    SweepRange(("auto", "off")),
+]
+REPARAMETERIZE_DESCRIPTION = (
+    "`auto` samples each element of a hierarchical prior centred, non-centred or in between, as suits its"
+    " data. `off` samples the model as it is written. The draws are of the written model either way."
+)
 
 
 class HmcParams(ChainParams, AimedParams):
@@ -41,6 +51,7 @@ class HmcParams(ChainParams, AimedParams):
             "The acceptance rate that the step size is tuned to. It is raised if trajectories diverge."
         ),
     )
+    reparameterize: Reparameterize = Field("off", description=REPARAMETERIZE_DESCRIPTION)
 
 
 class Hmc(ChainMethod[HmcParams, DensityTarget]):
@@ -53,6 +64,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
         "leapfrog_steps": "The largest number of leapfrog steps in a trajectory.",
         "mass_matrix": "`dense` or `diagonal`.",
         "divergences": "Trajectories whose energy error passed 1,000, after the burn-in.",
+        "reparameterized": "The unknowns that were sampled in a non-centred or partly centred form.",
     }
 
     @classmethod
@@ -74,4 +86,4 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> AnyKernel:
-        return HmcKernel(target, names, params.target_acceptance)
+        return HmcKernel(target, names, params.target_acceptance, params.reparameterize == "auto")

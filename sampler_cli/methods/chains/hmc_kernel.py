@@ -41,7 +41,7 @@ class HmcKernel(HamiltonianKernel[HmcKernelState]):
         return [self._hmc.loop, *super().loops, self._trial.loop]
 
     def start(self, position: Array) -> HmcKernelState:
-        return self._starting(length=np.array(self._length_adapter.initial_length))
+        return self._starting(position, length=np.array(self._length_adapter.initial_length))
 
     def _most_steps(self, state: HmcKernelState) -> float:
         return self._length_adapter.steps_for(state.length, state.step_size.value, float(state.progress))
@@ -64,6 +64,7 @@ class HmcKernel(HamiltonianKernel[HmcKernelState]):
             state.estimate.metric,
             state.step_size.value,
             draws,
+            self._coordinates.arrays(state.centring),
             window.end,
             streams.moves,
         )

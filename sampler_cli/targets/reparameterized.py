@@ -1,0 +1,149 @@
+"""A model in coordinates in which each element of a hierarchy is centred, non-centred or in between.
+
+An element with prior location m and scale s has three numbers: a, b and a pseudo-observation y. With
+d = a + b s², its coordinate z stands for the unconstrained value
+
+    m + (b s² / d) (y - m) + s z / √d.
+
+That is non-centred if b is 0, and centred if a is 0. In between it is partially non-centred, as in
+Papaspiliopoulos, Roberts and Sköld (2007): if the data act as a normal observation y of precision b / a, then
+z is independent of m and s. The centring weight, b s² / d, falls to 0 with s, so the tail has no funnel.
+"""
+
+import math
+from collections.abc import Collection, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.distributions.standard_forms import StandardForm, standard_form
+from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.graph import Node, substitute
+from sampler_cli.formula.ops import log, placeholder, sqrt, where
+from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.passes.log_domain import with_stable_logs
+from sampler_cli.formula.passes.streamlining import streamlined
+from sampler_cli.formula.vectors import total
+from sampler_cli.models.parts import Unknown
+from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.model import ModelTarget
+from sampler_cli.targets.unconstrained import Unconstrained
+
+_AS_WRITTEN = (0.0, 1.0, 0.0)  # a, b and y
+
+
+class Effects:
+    """An unknown whose prior's location or scale depends on other unknowns.
+
+    Its graphs are in the unconstrained values of those. A multivariate prior would take a class with the same
+    attributes, whose scale is a matrix.
+    """
+
+    def __init__(
+        self, unknown: Unknown, form: StandardForm, written: Unconstrained, point: Node, columns: slice
+    ) -> None:
+        """`point` holds the new coordinates, and `columns` are its places in a centring."""
+        self.name = unknown.name
+        self.rows = written.rows[self.name]
+        self.columns = columns
+        self.inputs = a, b, y = [placeholder(unknown.shape) for _ in _AS_WRITTEN]
+        location, scale = written.of_point([with_stable_logs(form.location), form.scale])
+        root = sqrt(a + b * scale**2)
+        shift = b * (y - location) * scale / root
+        standard = (vectors.variable(point, self.rows.start, unknown.shape, False) + shift) / root
+        self.forward = location + scale * standard
+        self.inverse = (written.variables[self.name] - location) / scale * root - shift
+        self.conditions = [scale > 0, *written.of_point(unknown.prior.conditions)]
+
+        # The prior is written in the standard variable, so nothing cancels however small the scale is.
+        stand_in = placeholder(unknown.shape)
+        (prior,) = written.of_point([with_stable_logs(form.log_density(stand_in))])
+        prior, score = substitute([prior, *gradient(prior, [stand_in])], {stand_in: standard})
+        self.log_density = total(prior - log(root))
+        self.described = [self.forward, standard, scale, root, score]
+
+
+class Reparameterized:
+    """The coordinates have the rows of the unconstrained scale, and are that scale if there are no `effects`.
+
+    A centring is an array with the rows a, b and y, and a column for each element of the effects. It is an
+    input of the graphs, so they are compiled once. None stands for the model as it is written.
+    """
+
+    def __init__(self, target: DensityTarget, moving: Collection[str], is_wanted: bool = True) -> None:
+        self.written = written = target.unconstrained_for(moving)
+        self.point, self.log_density = written.point, written.log_density
+        self.effects: list[Effects] = []  # each after those that its prior depends on
+        self.inputs: list[Node] = []
+        if not (is_wanted and isinstance(target, ModelTarget) and (found := list(_forms(target, moving)))):
+            return
+        self.point = placeholder((written.dimension,))
+        self._rest = rest = Unconstrained(target, target.without_priors([each for each, _ in found]), moving)
+        self._values = {
+            own: vectors.variable(self.point, rest.rows[name].start, own.shape, False)
+            for name, own in rest.variables.items()
+        }
+        log_density, holds, start = rest.log_density, rest.log_density > -math.inf, 0
+        for unknown, form in found:
+            own = rest.variables[unknown.name]
+            effects = Effects(unknown, form, rest, self.point, slice(start, start := start + own.size))
+            self.effects.append(effects)
+            self.inputs += effects.inputs
+            (self._values[own],) = substitute([effects.forward], self._values)
+            log_density += effects.log_density - rest.of_point([rest.log_jacobians[unknown.name]])[0]
+            for condition in effects.conditions:
+                holds &= vectors.reduce_all(ops.reduce_min, condition)
+        self._values[rest.point] = vectors.concatenate(list(self._values.values()))
+        self.log_density = streamlined(substitute([where(holds, log_density, -math.inf)], self._values)[0])
+
+    @property
+    def as_written(self) -> Array:
+        return np.outer(_AS_WRITTEN, np.ones(self.effects[-1].columns.stop if self.effects else 0))
+
+    def arrays(self, centring: Array | None) -> list[Array]:
+        """Return the values of `inputs`, each one for all chains."""
+        centring = self.as_written if centring is None else centring
+        return [
+            row[effects.columns].reshape(*node.shape, 1)
+            for effects in self.effects
+            for node, row in zip(effects.inputs, centring, strict=True)
+        ]
+
+    def to_unconstrained(self, coordinates: Array, centring: Array | None) -> Array:
+        return self._mapped(self._forward, coordinates, centring) if self.effects else coordinates
+
+    def from_unconstrained(self, points: Array, centring: Array | None) -> Array:
+        return self._mapped(self._inverse, points, centring) if self.effects else points
+
+    def _mapped(self, program: Program, points: Array, centring: Array | None) -> Array:
+        return program(points.reshape(len(points), -1), *self.arrays(centring)).reshape(points.shape)
+
+    @cached_property
+    def _forward(self) -> Program:
+        return Program([self.point, *self.inputs], [self._values[self._rest.point]])
+
+    @cached_property
+    def _inverse(self) -> Program:
+        parts = self._rest.variables | {effects.name: effects.inverse for effects in self.effects}
+        return Program([self._rest.point, *self.inputs], [vectors.concatenate(list(parts.values()))])
+
+    def described(self, effects: Effects, coordinates: Array, centring: Array | None) -> list[Array]:
+        """For each element and point: its value, its standard value, s, √d, and the prior's score."""
+        size = effects.columns.stop - effects.columns.start
+        outputs = self._describing[effects].outputs(coordinates, *self.arrays(centring))
+        return [np.broadcast_to(values, (size, coordinates.shape[1])) for values in outputs]
+
+    @cached_property
+    def _describing(self) -> dict[Effects, Program]:
+        inputs = [self.point, *self.inputs]
+        return {each: Program(inputs, substitute(each.described, self._values)) for each in self.effects}
+
+
+def _forms(target: ModelTarget, moving: Collection[str]) -> Iterator[tuple[Unknown, StandardForm]]:
+    for unknown in target.model.unknowns:
+        is_free = unknown.name in moving and not unknown.ordered and unknown.name not in target.model.imputed
+        form = standard_form(unknown.prior) if is_free else None
+        if form and (form.location.value is None or form.scale.value is None):
+            yield unknown, form
