@@ -14,6 +14,7 @@ from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, describe_shape
@@ -161,7 +162,7 @@ class Proposal:
         return self.log_density_at(point) if log_density.scalar is None else log_density
 
     def log_ratio(self, log_p: Node) -> Node:
-        """Returns log p/q at a proposed point. Where it is NaN or +inf, see `excuse_undefined`."""
+        """Returns log p/q at a proposed point."""
         return log_p - self._drawn_log_density(self.target.point)
 
     def curves(self, points: Array) -> dict[str, Array]:
@@ -177,13 +178,21 @@ class Proposal:
         }
 
 
-def excuse_undefined(target: DensityTarget, points: Array, log_ratios: Array) -> Array:
-    """Puts -inf in place of each log p/q that is NaN or +inf, and returns their positions.
+class LogRatio:
+    """log p/q at points that the proposal drew."""
 
-    Raises `RunError` if the target's formula is at fault. Otherwise it overflowed, or rounding put the point
-    where q is zero.
-    """
-    undefined = np.flatnonzero(~(log_ratios < np.inf))
-    target.log_density(points[:, undefined])
-    log_ratios[undefined] = -np.inf
-    return undefined
+    def __init__(self, target: DensityTarget, proposal: Proposal) -> None:
+        self._target = target
+        self.node = proposal.log_ratio(target.log_density_node)
+        self.loop = Evaluation([target.point], [self.node])
+
+    def __call__(self, points: Array) -> Array:
+        """Raises `RunError` for a NaN or +inf that is the fault of the target's formula.
+
+        Any other gets -inf: the density overflowed, or rounding put the point where q is zero.
+        """
+        (log_ratios,) = self.loop(points)
+        if log_ratios.max() < np.inf:
+            return log_ratios
+        self._target.log_density(points[:, ~(log_ratios < np.inf)])
+        return np.where(log_ratios < np.inf, log_ratios, -np.inf)

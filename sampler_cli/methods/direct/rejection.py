@@ -11,12 +11,12 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, positive, reading
 from sampler_cli.config.keys import is_word
 from sampler_cli.exact.curves import line_of_view
-from sampler_cli.formula import ops
 from sampler_cli.formula.backends.loop import Evaluation, Loop
+from sampler_cli.formula.passes.exponential import NEGLIGIBLE, exponential
 from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods import coverage
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
-from sampler_cli.methods.proposal import Proposal, WrittenProposal, excuse_undefined
+from sampler_cli.methods.proposal import LogRatio, Proposal, WrittenProposal
 from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.result import Check, Draws, Result
@@ -30,8 +30,8 @@ _PLOTTED_PROPOSALS = 3000  # enough to fill the area under the envelope in the f
 _PROPOSALS_BEFORE_GIVING_UP = 1_000_000  # enough to tell that `samples` is out of reach
 _LARGEST_EXPONENT = 700  # exp overflows a little above it
 _LOG_ZERO = -1e300  # stands in for -inf, which would give NaN when subtracted from itself
-_NEGLIGIBLE_LOG_RATIO = -300  # smaller ratios change no sum, and exp is slow near underflow
-_SUMMABLE_LOG_RATIO = 200  # if the largest is within this of 0, the ratios and their squares can be summed
+# If the largest p / (M q) is within this factor of 1, those ratios and their squares can be summed.
+_SUMMABLE = 1e80
 
 
 class RejectionParams(Params):
@@ -91,13 +91,12 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         self.expected_rate = math.exp(min(weighted_sample(target).log_z - self.log_m, 0))
         self.has_own_goal = params.samples is not None
         self.is_capped = params.samples is None or "iterations" in params.model_fields_set
-        log_ratio = self.proposal.log_ratio(target.log_density_node)
-        alpha = ops.exp(ops.maximum(log_ratio - self.log_m, _NEGLIGIBLE_LOG_RATIO))
-        self._ratios = Evaluation([target.point], [log_ratio, alpha])
+        self._log_ratio = LogRatio(target, self.proposal)
+        self._alpha = Evaluation([target.point], [exponential(self._log_ratio.node - self.log_m)])
 
     @property
     def loops(self) -> list[Loop]:
-        return [self._ratios]
+        return [self._alpha]
 
     @property
     def iterations(self) -> int:
@@ -120,41 +119,37 @@ class Rejection(Method[RejectionParams, DensityTarget]):
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
-        log_ratio, alpha = self._ratios(points)
-        if not (highest := log_ratio.max()) < np.inf:
-            alpha[excuse_undefined(self.target, points, log_ratio)] = 0
-            highest = log_ratio.max()
+        (alpha,) = self._alpha(points)  # p / (M q)
+        log_ratio = None
+        if not 1 / _SUMMABLE < alpha.max() < _SUMMABLE:  # M is absurd, or a density is undefined
+            log_ratio = self._log_ratio(points)
+            alpha = np.exp(log_ratio - self.log_m)
         u = streams.acceptance.random(steps)
         accepted = np.flatnonzero(u < alpha)
-        accepted = accepted[log_ratio[accepted] > -np.inf]  # u can be 0, and alpha is never quite that
+        accepted = accepted[alpha[accepted] > 1 / _SUMMABLE]  # u can be 0, and alpha is never quite that
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
-            log_ratio, alpha = log_ratio[: accepted[-1] + 1], alpha[: accepted[-1] + 1]
-            highest = log_ratio.max()
-        first = {} if state["proposals"] else self._first_proposals(points, log_ratio, u, accepted)
-        highest = max(float(highest), _LOG_ZERO)
+            steps = int(accepted[-1]) + 1
+        log_unit, ratios = self.log_m, alpha[:steps]
+        if log_ratio is not None:
+            log_unit = max(float(log_ratio[:steps].max()), _LOG_ZERO)
+            ratios = np.exp(np.maximum(log_ratio[:steps] - log_unit, NEGLIGIBLE))
         own = {
-            "proposals": np.array(len(log_ratio)),
+            "proposals": np.array(steps),
             "accepted": np.array(len(accepted)),
-            "highest": np.array(highest),
-            "log_sums": self._log_sums(log_ratio, alpha, highest),
+            "highest": np.array(log_unit + math.log(ratios.max())),
+            "log_sums": np.log([ratios.sum(), ratios @ ratios]) + log_unit * np.array([1, 2]),
         }
+        first = {} if state["proposals"] else self._first_proposals(points, alpha[:steps], u, accepted)
         return own | first, {"points": points.take(accepted, axis=1)}
 
-    def _log_sums(self, log_ratio: Array, alpha: Array, highest: float) -> Array:
-        """Return the log sums of p/q and of its square. `alpha`, or p / (M q), serves unless M is absurd."""
-        log_unit, ratios = self.log_m, alpha
-        if abs(highest - self.log_m) > _SUMMABLE_LOG_RATIO:
-            log_unit, ratios = highest, np.exp(np.maximum(log_ratio - highest, _NEGLIGIBLE_LOG_RATIO))
-        return np.asarray(np.log([ratios.sum(), ratios @ ratios]) + log_unit * np.array([1, 2]))
-
-    def _first_proposals(self, points: Array, log_ratio: Array, u: Array, accepted: Array) -> State:
+    def _first_proposals(self, points: Array, alpha: Array, u: Array, accepted: Array) -> State:
         """Return what the figures and `steps.csv` show of the first block."""
-        shown = np.arange(min(_PLOTTED_PROPOSALS, len(log_ratio)))
+        shown = np.arange(min(_PLOTTED_PROPOSALS, len(alpha)))
         is_accepted = np.isin(shown, accepted)
         steps = shown[:RECORDED_STEPS]
         proposed = points[np.ix_(recorded_rows(self.target), steps)]
-        alpha = np.exp(np.minimum(log_ratio[steps] - self.log_m, 0))
+        alpha = np.where(alpha[steps] > 1 / _SUMMABLE, np.minimum(alpha[steps], 1), 0)
         return {
             "proposals/points": points[:2, shown],
             "proposals/accepted": is_accepted,

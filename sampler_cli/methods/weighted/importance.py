@@ -6,9 +6,9 @@ from typing import ClassVar, TypeVar
 from pydantic import Field
 
 from sampler_cli.exact.answers import normalised_log_z
-from sampler_cli.formula.backends.loop import Evaluation, Loop
+from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
-from sampler_cli.methods.proposal import Proposal, WrittenProposal, excuse_undefined
+from sampler_cli.methods.proposal import LogRatio, Proposal, WrittenProposal
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error
 from sampler_cli.result import Draws, Result
@@ -47,18 +47,15 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
     def __init__(self, target: DensityTarget, params: AnyImportanceParams) -> None:
         super().__init__(target, params)
         self.proposal = Proposal(params.proposal, target)
-        self._log_weights = Evaluation([target.point], [self.proposal.log_ratio(target.log_density_node)])
+        self._log_weights = LogRatio(target, self.proposal)
 
     @property
     def loops(self) -> list[Loop]:
-        return [self._log_weights]
+        return [self._log_weights.loop]
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
-        (log_weights,) = self._log_weights(points)
-        if not log_weights.max() < math.inf:
-            excuse_undefined(self.target, points, log_weights)
-        return state, {"points": points, "log_weights": log_weights}
+        return state, {"points": points, "log_weights": self._log_weights(points)}
 
     def _weighted_draws(self, run: Run, plain: bool) -> Draws:
         log_weights = run.data["log_weights"]
