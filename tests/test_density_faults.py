@@ -24,7 +24,6 @@ def test_a_fault_that_a_sampler_meets_is_an_error(name, value, words, back_end, 
     method = prepared(config_of(target, name, **METHODS[name])).method
     if back_end == "compiled":
         pytest.importorskip("llvmlite")
-        for loop in method.loops:
-            loop.use_compiled(method.batch)
+        method.use_compiled()
     with pytest.raises(RunError, match=f"{words}.* at x = 1.234"):
         drive(method, 1)

@@ -1,7 +1,13 @@
 import math
 
+import numpy as np
 import pytest
 from harness import failures, run
+
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.build import formula
+from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.passes.exponential import exponential
 
 
 @pytest.mark.parametrize(
@@ -74,3 +80,20 @@ def test_the_normalising_constant_does_not_depend_on_m(bound):
         for each in (2.5, bound)
     )
     assert absurd == pytest.approx(usual, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "logaddexp(logaddexp(x, -x^2), 3) - 2 + y",
+        "where(y > 0, logsumexp([x, y, x * y]) - y, -inf)",
+        "y - logaddexp(x, 1)",
+        "logaddexp(log(x), y) - 700 + 699",
+    ],
+)
+def test_the_exponential_of_a_log_density(text):
+    scope = {"x": placeholder(), "y": placeholder()}
+    node = formula(text, scope)
+    program = Program(list(scope.values()), [node, exponential(node)])
+    logs, found = program.outputs(*np.random.default_rng(1).normal(0, 3, (2, 100)))
+    np.testing.assert_allclose(found, np.exp(logs), rtol=1e-11, atol=1e-120)

@@ -98,6 +98,10 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def loops(self) -> list[Loop]:
         return [self._alpha]
 
+    def seconds_in_loops(self, compiled: bool) -> float:
+        needed = (self.params.samples or math.inf) / max(self.expected_rate, 1 / _SUMMABLE)
+        return super().seconds_in_loops(compiled) * min(needed / self.iterations, 1)
+
     @property
     def iterations(self) -> int:
         return self.size if self.is_capped else limits.STEPS.value

@@ -101,7 +101,7 @@ class Path:
 
     @property
     def loops(self) -> list[Loop]:
-        return [self._evaluation, self._moves]
+        return [self._moves, self._evaluation]
 
     @cached_property
     def _evaluation(self) -> Evaluation:

@@ -14,6 +14,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import RunError
+from sampler_cli.formula.backends.compiled.support import seconds_per_step
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc import resampling
 from sampler_cli.mcmc.state import Record, Shared, StoredAs
@@ -40,6 +41,7 @@ _LARGE_REPLICATE = 2**16
 # The most moves in a stage. A random walk needs more of them than HMC does.
 _MOST_HMC_MOVES = 25
 _MOST_WALK_MOVES = 100
+_USUAL_MOVES = 20  # over all stages, for a guess at the work before the pilot has run
 # The particles have mixed once their mean squared distance from where they began grows by less than this
 # factor in two moves, and the ranks of their log ratios are this weakly correlated with their first ones.
 _FEWEST_MOVES = 3
@@ -132,6 +134,10 @@ class Smc(Method[SmcParams, DensityTarget]):
     @property
     def batch(self) -> int:
         return self.block_size * self.params.particles
+
+    def seconds_in_loops(self, compiled: bool) -> float:
+        batches = (self.expected_draws + _PILOT_PARTICLES) / self.batch
+        return batches * _USUAL_MOVES * seconds_per_step(self.loops[0].body, self.batch, compiled)
 
     def _moved(
         self, here: Points, beta: float, step: Array, widths: Array, rng: np.random.Generator, moves: int = 1

@@ -74,7 +74,7 @@ class CompiledScan:
 
     def __init__(self, body: ops.Body, batch: int) -> None:
         self._body = body
-        self._width = width_for(batch)
+        self._width = width_for(body, batch)
         self._by_layout: dict[tuple[bool, ...], _Compiled] = {}
 
     def _compiled(self, are_shared: tuple[bool, ...]) -> _Compiled:

@@ -8,9 +8,14 @@ from sampler_cli.formula.backends.compiled.arrays import ARRAY_RULES
 from sampler_cli.formula.backends.compiled.elementwise import ELEMENTWISE
 from sampler_cli.formula.backends.compiled.expansion import EXPANSIONS
 from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.passes.cost import work_per_point
 from sampler_cli.formula.passes.inspection import calls_user_code
 
 WIDEST = 8  # lanes: one register with AVX-512, and two that work side by side with AVX2
+# A small body spends its time waiting on one chain of operations, so a large batch gains from more lanes.
+_WIDEST_FOR_SMALL = 32
+_SMALL_WORK = 100  # elements, for one member of the batch
+_LARGE_BATCH = 2048
 _MOST_OPERATIONS = 5000  # more would take over a second to compile
 # In seconds, on a recent processor.
 _LOADING = 0.06
@@ -30,7 +35,9 @@ def is_installed() -> bool:
     return importlib.util.find_spec("llvmlite") is not None
 
 
-def width_for(batch: int) -> int:
+def width_for(body: ops.Body, batch: int) -> int:
+    if batch >= _LARGE_BATCH and work_per_point(body.inputs, body.outputs) <= _SMALL_WORK:
+        return _WIDEST_FOR_SMALL
     return min(1 << (batch - 1).bit_length(), WIDEST)
 
 
@@ -60,7 +67,7 @@ def seconds_to_compile(bodies: Sequence[ops.Body]) -> float:
 
 
 def seconds_per_step(body: ops.Body, batch: int, compiled: bool) -> float:
-    width = width_for(batch) if compiled else batch
+    width = min(width_for(body, batch), WIDEST) if compiled else batch
     seconds = 0.0
     for node in in_order(body.outputs):
         operation = node.operation
