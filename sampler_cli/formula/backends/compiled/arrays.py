@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from sampler_cli.formula import ops
+from sampler_cli.formula.backends.compiled import linear_algebra
 from sampler_cli.formula.backends.compiled.elementwise import checked
 from sampler_cli.formula.backends.compiled.frame import Frame, Storage
 from sampler_cli.formula.backends.compiled.ir import CONDITION, Code, Index
@@ -77,6 +78,9 @@ def _repaired(frame: Frame, node: Node, arguments: Sequence[Storage], out: Stora
 
 ARRAY_RULES: dict[ops.Operation, ArrayRule] = {
     ops.matrix_vector: _matrix_vector,
+    ops.matrix_matrix: linear_algebra.matrix_matrix,
+    ops.cholesky: linear_algebra.cholesky,
+    ops.triangular_solve: linear_algebra.triangular_solve,
     ops.cumsum: _cumsum,
     ops.scatter_add: _scatter_add,
     ops.repaired: _repaired,
