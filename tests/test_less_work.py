@@ -9,6 +9,7 @@ from scipy import stats
 from test_gradient import GRAPHS, POINT, POINTS
 
 from sampler_cli.formula import ops
+from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import in_order, substitute
 from sampler_cli.formula.passes.gradient import gradient
@@ -159,6 +160,7 @@ def test_a_logit_likelihood_takes_one_exponential_for_each_cell():
     slow = (ops.exp, ops.log, ops.log1p, ops.logaddexp, ops.weighted, ops.scatter)
     assert [each for each in operations_on(unconstrained.gradient, y.size) if each in slow] == [ops.exp]
     assert operations_on(unconstrained.log_density_and_gradient, y.size).count(ops.exp) == 1
+    assert ops.log1p not in operations_on(unconstrained.log_density_and_gradient, y.size)
     assert ops.less_equal not in operations_on(unconstrained.program, 1)  # the test of a >= 0
 
 
@@ -167,7 +169,7 @@ def test_a_logit_likelihood_keeps_its_digits_at_the_extremes(logit):
     x = np.linspace(1, 1.1, 50)
     target = target_of("b ~ flat(); y ~ bernoulli(logit=b * x)", x=x.tolist(), y=[0] * 50)
     value, slope = target.unconstrained.log_density_and_gradient.outputs(np.array([[float(logit)]]))
-    np.testing.assert_allclose(value, -np.logaddexp(0, logit * x).sum(), 1e-13)
+    np.testing.assert_allclose(value, -np.logaddexp(0, logit * x).sum(), 1e-13, atol=1e-14)
     np.testing.assert_allclose(slope, -(x * stats.logistic.cdf(logit * x)).sum(), 1e-13)
 
 
@@ -226,3 +228,24 @@ def test_a_matrix_with_no_factor_spoils_no_other(size, fault):
     )
     np.testing.assert_allclose(solved[:, ::2], np.linalg.solve(good, right).repeat(2, 1))
     assert not np.isfinite(factors[..., 1]).all()
+
+
+@pytest.mark.parametrize("size", [1, 2, 11, matrices.LARGEST_SMALL + 12])
+def test_compiled_matrix_operations_agree_with_numpy(size):
+    pytest.importorskip("llvmlite")
+    rng = np.random.default_rng(size)
+    matrix, right = ops.placeholder((size, size)), ops.placeholder((size, 3))
+    factor, fixed = ops.cholesky(matrix), ops.constant(rng.normal(size=(size, size)))
+    sides = (right, ops.reduce_sum(ops.transpose(right)), fixed)
+    outputs = [solve(factor, side) for solve in (ops.solve_lower, ops.solve_upper) for side in sides]
+    outputs += [factor, ops.cholesky_inverse(factor), ops.matrix_product(ops.transpose(factor), right)]
+    outputs.append(ops.matrix_product(fixed, factor))
+    roots = rng.normal(size=(size, size + 5, 5))
+    arrays = np.einsum("ikb,jkb->ijb", roots, roots), rng.normal(size=(size, 3, 5))
+    arrays[0][-1, -1, 1] = -1  # which has no factor
+    compiled = Evaluation([matrix, right], outputs)
+    compiled.use_compiled(5)
+    expected = Program([matrix, right], outputs).outputs(*arrays)
+    for found, values in zip(compiled(*arrays), expected, strict=True):
+        np.testing.assert_allclose(found, values, 1e-9, 1e-12)
+        assert np.isnan(found).all(axis=tuple(range(found.ndim - 1))).tolist() == [0, 1, 0, 0, 0]

@@ -12,7 +12,7 @@ from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.loops import Subroutine
 from sampler_cli.formula.ops import placeholder
-from sampler_cli.formula.passes.gradient import gradient
+from sampler_cli.formula.passes.streamlining import streamlined, with_gradient
 from sampler_cli.mcmc.metrics import MetricInputs
 
 DIVERGENCE_THRESHOLD = 1000  # of the energy error, as in Stan
@@ -55,10 +55,12 @@ class Hamiltonian:
         self.given = self._parameters if rows is None else (point, *parameters)
         self.dimension = point.size if rows is None else len(rows)
         self.metric = MetricInputs.of_dimension(self.dimension)
-        (whole,) = gradient(log_density, [point])
+        log_density, whole = with_gradient(streamlined(log_density), point)
+        gradient = whole if rows is None else vectors.take(whole, rows)
         inputs = (point, *parameters)
         self._log_density = Subroutine(inputs, [log_density])
-        self._gradient = Subroutine(inputs, [whole if rows is None else vectors.take(whole, rows)])
+        self._gradient = Subroutine(inputs, [gradient])
+        self._both = Subroutine(inputs, [log_density, gradient])
 
     def given_arrays(self, points: Array, *parameters: Array) -> tuple[Array, ...]:
         return parameters if self._rows is None else (points, *parameters)
@@ -84,6 +86,10 @@ class Hamiltonian:
 
     def gradient(self, position: Node) -> Node:
         return self._gradient(*self._arguments(position))[0]
+
+    def log_density_and_gradient(self, position: Node) -> list[Node]:
+        """For little more work than the gradient alone."""
+        return self._both(*self._arguments(position))
 
     def new_state(self) -> HmcState:
         """Return placeholders."""

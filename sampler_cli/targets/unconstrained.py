@@ -64,7 +64,6 @@ class Unconstrained:
         self.is_identity = log_jacobian.value is not None
 
         self.constrained = vectors.concatenate(list(forwards.values()))
-        self._values = list(forwards.values())
         forwards[target.point] = self.point if self.is_identity else self.constrained
         bounds = {
             target.scope[each.name]: (each.constraint.lower, each.constraint.upper)
@@ -87,7 +86,7 @@ class Unconstrained:
 
     @cached_property
     def _with_gradient(self) -> list[Node]:
-        return with_gradient(self.log_density, self.point, self._values)
+        return with_gradient(self.log_density, self.point)
 
     @cached_property
     def gradient(self) -> Program:

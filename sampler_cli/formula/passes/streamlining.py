@@ -4,7 +4,7 @@ The log density decides what is accepted, so it is rewritten only in ways that o
 gradient only steers, and `factoring` rearranges that more freely.
 """
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,9 +12,9 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import constant
+from sampler_cli.formula.passes import logits
 from sampler_cli.formula.passes.factoring import factored, is_moderate, uniform
 from sampler_cli.formula.passes.gradient import gradient
-from sampler_cli.formula.passes.rows import FEWEST_ROWS
 
 
 def _rewritten(roots: Sequence[Node], rule: Callable[[Node], Node | None]) -> list[Node]:
@@ -101,34 +101,26 @@ def _total(rows: Node) -> Node:
     return ops.reduce_sum(rows)
 
 
-def with_gradient(log_density: Node, point: Node, bounded: Collection[Node] = ()) -> list[Node]:
-    """The log density and its gradient, in forms that share their work.
+def with_gradient(log_density: Node, point: Node) -> list[Node]:
+    """The log density and its gradient, in forms that share their work."""
+    roots = [log_density, *gradient(log_density, [point])]
+    for rule in (logits.weight, logits.total_by_products, logits.softplus):
+        roots = _rewritten(roots, rule)
+    value, slope = roots
+    return [value, factored(slope, set(in_order([value])), {point, *_bounded(log_density)})]
 
-    `bounded` are nodes that are finite, and off their bounds, wherever the log density is finite.
-    """
-    value, slope = _with_shared_exponentials(log_density, gradient(log_density, [point])[0])
-    return [value, factored(slope, set(in_order([value])), {point, *bounded})]
 
+def _bounded(log_density: Node) -> set[Node]:
+    """The nodes that must be positive and finite for the log density to be finite."""
 
-def _with_shared_exponentials(value: Node, slope: Node) -> list[Node]:
-    """The two weights in the gradient of log(eᵃ + eᵇ) need one exponential and no logarithm."""
+    def required(node: Node) -> Sequence[Node]:
+        match node.operation, node.arguments:
+            case ops.where, (condition, inside, outside) if outside.scalar == -np.inf:
+                return condition, inside
+            case ops.less, (least, logs) if least.scalar == -np.inf:
+                return (logs,)
+        return node.arguments if node.operation in (ops.add, ops.reduce_sum, ops.logical_and) else ()
 
-    def smaller_share(a: Node, b: Node) -> Node:
-        return ops.exp(-ops.absolute(b if a.scalar == 0 else a - b))
-
-    def weight(node: Node) -> Node | None:
-        if node.operation is not ops.exp or node.arguments[0].operation is not ops.subtract:
-            return None
-        own, whole = node.arguments[0].arguments
-        if whole.operation is not ops.logaddexp or own not in whole.arguments or whole.size < FEWEST_ROWS:
-            return None
-        a, b = whole.arguments
-        smaller = smaller_share(a, b)
-        return ops.maximum(smaller, a >= b if own is a else b >= a) / (1 + smaller)
-
-    def softplus(node: Node) -> Node | None:
-        if node.operation is not ops.logaddexp or node.arguments[0].scalar != 0 or node.size < FEWEST_ROWS:
-            return None
-        return ops.maximum(*node.arguments) + ops.log1p.node([smaller_share(*node.arguments)], node.shape)
-
-    return _rewritten(_rewritten([value, slope], weight), softplus)
+    tests = [node.arguments for node in in_order([log_density], required) if node.operation is ops.less]
+    above = {high for low, high in tests if low.scalar is not None and low.scalar >= 0}
+    return above & {low for low, high in tests if high.value is not None}
