@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format docs benchmark growth calibration study
+.PHONY: demo test lint format docs benchmark benchmark-real growth calibration study
 
 demo: $(VENV)/base.installed
 	$(BIN)/sampler run configs/mixture_metropolis.yaml
@@ -24,14 +24,18 @@ format: $(VENV)/lint.installed
 docs: $(VENV)/base.installed
 	$(BIN)/python docs/generate.py
 
-benchmark: $(VENV)/base.installed .venv-peers/installed
-	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python $(if $(ALARM),--alarm $(ALARM))
+benchmark: $(VENV)/fast.installed .venv-peers/installed
+	$(BIN)/python benchmarks/speed.py .venv-peers/bin/python $(if $(ALARM),--alarm "$(ALARM)") \
+		$(if $(RELEASED),--released "$(RELEASED)") $(OPTIONS)
+
+benchmark-real: $(VENV)/fast.installed .venv-peers/installed
+	$(BIN)/python benchmarks/real.py .venv-peers/bin/python $(if $(DATA),"$(DATA)") $(OPTIONS)
 
 growth: $(VENV)/base.installed
 	$(BIN)/python benchmarks/growth.py
 
-calibration: $(VENV)/base.installed
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py
+calibration: $(VENV)/fast.installed
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py $(if $(BACKEND),--backend $(BACKEND))
 
 study: $(VENV)/base.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.generated run $(STUDY)

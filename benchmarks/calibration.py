@@ -1,8 +1,6 @@
-"""Measures the promise never to be silently wrong, and prints the tables for the manual.
+"""Measures the promise never to be silently wrong, and prints the tables for the manual."""
 
-Usage: calibration.py [SEEDS] [PATTERN]
-"""
-
+import argparse
 import collections
 import dataclasses
 import functools
@@ -19,6 +17,7 @@ import yaml
 from scipy import stats
 
 from sampler_cli.config import source
+from sampler_cli.errors import InvalidInput
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.process import tune_memory
 from sampler_cli.runs.loop import run_loop
@@ -38,9 +37,10 @@ class Trial(NamedTuple):
 
 
 @functools.cache
-def experiment_for(name, hides_reference):
+def experiment_for(name, hides_reference, backend):
     """None if there is no exact reference to use."""
     config = {key: value for key, value in (SOUND | MISLEADING)[name].items() if key != "truth"}
+    config["backend"] = backend
     experiment = prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
     target = experiment.target
     if not hides_reference:
@@ -50,6 +50,19 @@ def experiment_for(name, hides_reference):
     target.known_modes = None  # a mixture must then find its own modes, as a formula would
     policy = policy_for(experiment.method_name, target, experiment.policy.params)
     return dataclasses.replace(experiment, policy=policy)
+
+
+def names_for(setups, pattern, backend):
+    """Yields the set-ups that match. `compiled` refuses some, such as a method with no loop."""
+    for name in filter(re.compile(pattern).search, setups):
+        try:
+            experiment_for(name, False, backend)
+        except InvalidInput as refusal:
+            if "cannot be compiled" not in str(refusal):
+                raise
+            print(f"Left out, as it cannot be compiled: {name}", file=sys.stderr)
+        else:
+            yield name
 
 
 def numbers_of(outcome):
@@ -68,21 +81,23 @@ def numbers_of(outcome):
 
 
 @functools.cache
-def truths_for(name):
+def truths_for(name, backend):
     truths = (SOUND | MISLEADING)[name].get("truth")
     if truths is None:
-        numbers = numbers_of(run_loop(dataclasses.replace(experiment_for(name, False), seed=0)).assessment)
+        numbers = numbers_of(
+            run_loop(dataclasses.replace(experiment_for(name, False, backend), seed=0)).assessment
+        )
         truths = {key: exact for key, (_, _, exact) in numbers.items() if exact is not None}
     return truths
 
 
-def trial(name, hides_reference, seed):
+def trial(name, hides_reference, backend, seed):
     with np.errstate(all="ignore"):
-        if (experiment := experiment_for(name, hides_reference)) is None:
+        if (experiment := experiment_for(name, hides_reference, backend)) is None:
             return None
         outcome = run_loop(dataclasses.replace(experiment, seed=seed)).assessment
         numbers, scores = numbers_of(outcome), {}
-        for key, truth in truths_for(name).items():
+        for key, truth in truths_for(name, backend).items():
             value, error, _ = numbers.get(key, (math.nan, math.nan, None))
             scores[key] = (
                 0.0
@@ -129,20 +144,25 @@ def show(*cells):
 
 
 def main():
-    seeds = range(1, 1 + (int(sys.argv[1]) if len(sys.argv) > 1 else 200))
-    is_wanted = re.compile("".join(sys.argv[2:])).search
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("seeds", type=int, nargs="?", default=200)
+    parser.add_argument("pattern", nargs="?", default="", help="for the names of the set-ups")
+    parser.add_argument("--backend", choices=["auto", "numpy", "compiled"], default="auto")
+    options = parser.parse_args()
+    seeds = range(1, 1 + options.seeds)
     with ProcessPoolExecutor(initializer=tune_memory) as pool:
 
         def trials_of(name, hides_reference):
             began = time.perf_counter()
-            found = list(filter(None, pool.map(functools.partial(trial, name, hides_reference), seeds)))
+            at_seed = functools.partial(trial, name, hides_reference, options.backend)
+            found = list(filter(None, pool.map(at_seed, seeds)))
             print(f"{time.perf_counter() - began:.0f} s", file=sys.stderr)
             return found
 
         show("Sound set-up", "Covered, %", "Failed a check, %", "Which")
         show(*["---"] * 4)
         pooled = []
-        for name in filter(is_wanted, SOUND):
+        for name in names_for(SOUND, options.pattern, options.backend):
             pooled += (trials := trials_of(name, False))
             show(name, *sound_row(trials))
         if pooled:
@@ -158,7 +178,7 @@ def main():
         )
         show(*["---"] * 5)
         all_known, all_unknown = [], []
-        for name in filter(is_wanted, MISLEADING):
+        for name in names_for(MISLEADING, options.pattern, options.backend):
             known, unknown = trials_of(name, False), trials_of(name, True)
             all_known, all_unknown = all_known + known, all_unknown + unknown
             show(name, *misleading_row(known, unknown))

@@ -1,4 +1,4 @@
-"""The jobs of the speed table. Each run returns its measurements, once its answer has been checked."""
+"""The jobs of the speed tables. Each run returns its measurements, once its answer has been checked."""
 
 import shutil
 import sys
@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
-from sides import SAMPLER, ours, peer, require, timed
+from sides import SAMPLER, NoAnswer, ours, peer, require, timed
 
 MIXTURE_AS_FORMULA = {
     "variables": ["x", "y"],
@@ -55,7 +55,7 @@ class Job(NamedTuple):
     ours: Callable
     peers: dict[str, Callable]
     warms_caches: bool = False
-    ratio_only: bool = False  # for a variant of a job whose speed has a row of its own
+    is_against_itself: bool = False  # the peer is sampler too, and runs on the same back end
 
 
 def rate(unit):
@@ -70,10 +70,12 @@ def with_rate(cost, amount):
     return cost | {"rate": amount / cost["seconds"]}
 
 
-def our_walk(sigma, chains, steps, target="two_gaussians", **more):
+def our_walk(sigma, chains, steps, target="two_gaussians", checkout=None, **more):
     """Short steps stay in one mode for long, and may rightly fail a check."""
     params = {"sigma_q": sigma, "chains": chains, "iterations": steps, "burn_in": 0, "start": [-9, 9]}
-    summary, cost = ours(target, "metropolis_hastings", exits=(0, 3), **params, **more)
+    summary, cost = ours(
+        target, "metropolis_hastings", process={"exits": (0, 3), "checkout": checkout}, **params, **more
+    )
     require(summary["acceptance_rate"], ACCEPTANCE[sigma], 0.1 * ACCEPTANCE[sigma])
     return with_rate(cost, chains * steps)
 
@@ -85,26 +87,32 @@ def their_walk(sigma, chains, steps, *modes, fused=False):
 
 
 def walks():
-    for sigma, chains, steps in [(10, 4, 1_000_000), (1, 1024, 4000), (1, 4, 250_000)]:
+    for sigma, chains, steps in [(1, 4, 2_000_000), (10, 4, 2_000_000), (1, 1024, 8000)]:
         size = (sigma, chains, steps)
         yield Job(
-            f"Metropolis-Hastings, `sigma_q` {sigma}, {chains:,} chains",
+            f"Metropolis-Hastings, `sigma_q` {sigma}, {chains:,} chains of {steps:,} steps",
             rate("steps"),
             partial(our_walk, *size),
-            {
-                "BlackJAX": partial(their_walk, *size),
-                "fused BlackJAX": partial(their_walk, *size, fused=True),
-            },
+            {"fused BlackJAX": partial(their_walk, *size, fused=True)},
         )
-    size = (10, 4, 1_000_000)
-    as_formula = partial(our_walk, *size, MIXTURE_AS_FORMULA)
+    size = (10, 4, 2_000_000)
     yield Job(
-        "The first job, with its target written as a formula",
+        "The second job, with its target written as a formula",
         rate("steps"),
-        as_formula,
+        partial(our_walk, *size, MIXTURE_AS_FORMULA),
         {"the built-in target": partial(our_walk, *size)},
-        ratio_only=True,
+        is_against_itself=True,
     )
+
+
+def short_walk(released):
+    own = partial(our_walk, 10, 4, 100_000)
+    peers = {"the earlier commit": partial(own, checkout=released)} if released else {}
+    name = "Metropolis-Hastings, 4 chains of 100,000 steps, whole command"
+    return Job(name, wall(), own, peers, warms_caches=True)
+
+
+def whole_walks():
     script = {"BlackJAX script": partial(their_walk, 10, 4, 100_000, "whole")}
     name = "Metropolis-Hastings, 4 chains of 100,000 steps, whole command"
     yield Job(name, wall(), partial(our_walk, 10, 4, 100_000), script)
@@ -126,7 +134,8 @@ def their_posterior(answer, *arguments, fused=False):
 
 
 def at_least_2000(ess):
-    assert ess >= 2000, ess
+    if not ess >= 2000:
+        raise NoAnswer(f"stops at an ESS of {ess:,.0f}")
     return ess
 
 
@@ -163,17 +172,20 @@ def regression_answer():
     return "b[1]", np.linalg.lstsq(np.c_[np.ones(1330), predictors], response)[0][1], 0.006
 
 
+def schools_rate(chains):
+    answer = schools_answer()
+    own = partial(our_posterior, SCHOOLS, "hmc", answer, chains=chains, iterations=1000)
+    peers = {
+        "fused NumPyro": partial(their_posterior, answer, "numpyro", 10_000, fused=True),
+        "nutpie": partial(their_posterior, answer, "pymc", "schools", "nutpie", 10_000),
+    }
+    return Job(f"Eight schools, `hmc`, {chains} chains of 1,000 steps", rate("ESS"), own, peers)
+
+
 def posteriors():
+    yield schools_rate(256)
     answer = schools_answer()
     own, theirs = partial(our_posterior, SCHOOLS, "hmc", answer), partial(their_posterior, answer)
-    peers = {
-        "NumPyro": partial(theirs, "numpyro", 10_000),
-        "fused NumPyro": partial(theirs, "numpyro", 10_000, fused=True),
-        "nutpie": partial(theirs, "pymc", "schools", "nutpie", 10_000),
-    }
-    for chains in (64, 256):
-        name = f"Eight schools, `hmc`, {chains} chains of 1,000 steps"
-        yield Job(name, rate("ESS"), partial(own, chains=chains, iterations=1000), peers)
     peers = {name: partial(theirs, "pymc", "schools", name.lower(), 1000) for name in ("PyMC", "nutpie")}
     yield Job("Eight schools, `hmc`, whole command to an ESS of 2,000", wall(), own, peers, warms_caches=True)
 
@@ -210,37 +222,31 @@ def networks(path):
         yield Job(f"ALARM network, `{method}`", rate("draws"), partial(own, method, evidence, truth), peers)
 
 
+def our_draws(target, method, mean, **params):
+    summary, cost = ours(target, method, iterations=20_000_000, **params)
+    require(summary["estimates"]["x"]["mean"], mean, 4 * summary["estimates"]["x"]["mcse"] + 1e-4)
+    return with_rate(cost, 20_000_000)
+
+
+def their_draws(job, mean):
+    found = peer("scipy", job, 20_000_000)
+    require(found["mean"], mean, 0.002)
+    return with_rate(found, 20_000_000)
+
+
 def direct_draws():
-    def own(target, method, mean, **params):
-        summary, cost = ours(target, method, iterations=20_000_000, **params)
-        require(summary["estimates"]["x"]["mean"], mean, 4 * summary["estimates"]["x"]["mcse"] + 1e-4)
-        return with_rate(cost, 20_000_000)
+    own = partial(our_draws, "two_bumps", "inverse_transform", 1.2537)
+    peers = {"SciPy's PINV": partial(their_draws, "pinv", 1.2537)}
+    yield Job("`inverse_transform`, `two_bumps`", rate("draws"), own, peers)
+    own = partial(our_draws, "gamma(3, 1)", "adaptive_rejection", 3)
+    peers = {"SciPy's TDR": partial(their_draws, "tdr", 3)}
+    yield Job("`adaptive_rejection`, gamma(3)", rate("draws"), own, peers)
 
-    def theirs(job, mean):
-        found = peer("scipy", job, 20_000_000)
-        require(found["mean"], mean, 0.002)
-        return with_rate(found, 20_000_000)
 
-    for name, side, label, job, mean in [
-        (
-            "`inverse_transform`, `two_bumps`",
-            partial(own, "two_bumps", "inverse_transform", 1.2537),
-            "SciPy's PINV",
-            "pinv",
-            1.2537,
-        ),
-        (
-            "`adaptive_rejection`, gamma(3)",
-            partial(own, "gamma(3, 1)", "adaptive_rejection", 3),
-            "SciPy's TDR",
-            "tdr",
-            3,
-        ),
-    ]:
-        yield Job(name, rate("draws"), side, {label: partial(theirs, job, mean)})
-    side = partial(own, "two_gaussians", "rejection", 1.8, proposal="uniform(-10, 10)", M=120)
-    uniforms = {"only generating three uniform numbers per proposal": partial(theirs, "uniforms", 0.5)}
-    yield Job("`rejection`, `two_gaussians`", rate("proposals"), side, uniforms)
+def rejection():
+    own = partial(our_draws, "two_gaussians", "rejection", 1.8, proposal="uniform(-10, 10)", M=120)
+    uniforms = {"only generating three uniform numbers per proposal": partial(their_draws, "uniforms", 0.5)}
+    return Job("`rejection`, `two_gaussians`", rate("proposals"), own, uniforms)
 
 
 def resamples():
@@ -306,7 +312,9 @@ def overheads():
     def sweep(workers):
         options = ["--param", "sigma_q", "--values", "2,3,4,5", "--workers", workers]
         params = {"chains": 4, "iterations": 2_000_000, "thin": 20}
-        return ours("two_gaussians", "metropolis_hastings", *options, command="sweep", cores=2, **params)[1]
+        return ours(
+            "two_gaussians", "metropolis_hastings", *options, command="sweep", process={"cores": 2}, **params
+        )[1]
 
     yield Job(
         "A sweep of four long runs, two workers", wall(), partial(sweep, 2), {"one worker": partial(sweep, 1)}
@@ -326,9 +334,14 @@ def overheads():
         yield Job(f"Peak memory, {name}", [Measure("megabytes", "MB")], run, {"rule of thumb": rule_of_thumb})
 
 
-def every_job(alarm):
+def on_both_backends(released):
+    """The jobs whose inner loops have a compiled form. Our side of each takes a `backend`."""
+    return [*walks(), schools_rate(64), rejection(), short_walk(released)]
+
+
+def others(alarm):
     for group in (
-        walks(),
+        whole_walks(),
         posteriors(),
         networks(alarm) if alarm else (),
         direct_draws(),

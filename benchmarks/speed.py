@@ -1,60 +1,103 @@
-"""Times sampler beside its peers, and prints the table of docs/benchmarks.md. `make benchmark` runs it."""
+"""Times sampler beside its peers, and prints the tables of docs/benchmarks.md. `make benchmark` runs it."""
 
-import argparse
 import compileall
-import os
+import contextlib
 import re
-import statistics
-import tempfile
-from pathlib import Path
+from functools import partial
 
 import jobs
-import sides
+from comparison import (
+    absolute,
+    in_turn,
+    parser_for,
+    print_heading,
+    print_row,
+    scratch_folder,
+    shown,
+    times,
+    wanted,
+)
+from sides import BACKENDS, NoAnswer
 
-import sampler_cli
 
-
-def shown(number, unit):
-    if unit == "s" or number < 1e3:
-        return f"{number:.3g} {unit}"
-    return f"{number / 1e6:.3g} M {unit}" if number >= 1e5 else f"{float(f'{number:.3g}'):,.0f} {unit}"
-
-
-def rows_of(job, rounds):
-    """Yields the job's rows. The programs take turns, so that a drift in speed affects all alike."""
-    runs = {"sampler": job.ours, **job.peers}
+def measured(runs, job, rounds):
     for run in runs.values() if job.warms_caches else ():
-        run()
-    found = [{name: run() for name, run in runs.items()} for _ in range(rounds)]
+        with contextlib.suppress(NoAnswer):  # the timed run then says why
+            run()
+    return in_turn(runs, rounds)
+
+
+def figure(found, measure):
+    return str(found) if isinstance(found, NoAnswer) else shown(found[measure.key], measure.unit)
+
+
+def listed(peers, measure):
+    return "; ".join(f"{name}: {figure(found, measure)}" for name, found in peers.items())
+
+
+def ratio(own, peers, measure):
+    """Ours against the best of the peers. It is empty unless all of them gave a right answer."""
+    if not peers or any(isinstance(each, NoAnswer) for each in (own, *peers)):
+        return ""
+    own, others = own[measure.key], [each[measure.key] for each in peers]
+    return times(own / max(others) if measure.unit.endswith("/s") else min(others) / own)
+
+
+def print_job(job, options):
+    peers = measured({"sampler": job.ours} | wanted(job.peers, options), job, options.rounds)
+    own = peers.pop("sampler")
     for measure in job.measures:
-        own, *others = (statistics.median(each[name][measure.key] for each in found) for name in runs)
-        is_rate = measure.unit.endswith("/s")
-        ratio = own / max(others) if is_rate else min(others) / own
-        peers = "; ".join(
-            f"{name}: {shown(other, measure.unit)}" for name, other in zip(job.peers, others, strict=True)
-        )
-        ratio_text = f"{ratio:.3g}×" if ratio >= 100 else f"{ratio:.2g}×" if ratio >= 1 else f"{ratio:.2f}×"
-        cells = ("", "; ".join(job.peers)) if job.ratio_only else (shown(own, measure.unit), peers)
-        yield f"| {job.name}{measure.suffix} | {' | '.join(cells)} | {ratio_text} |"
+        cells = figure(own, measure), listed(peers, measure), ratio(own, peers.values(), measure)
+        print_row(job.name + measure.suffix, *cells)
+
+
+def print_on_backends(job, options):
+    """A peer is measured once for both back ends, unless it is sampler itself on another target."""
+    backends, peers = wanted(BACKENDS, options), wanted(job.peers, options)
+    runs = {column: partial(job.ours, backend=backend) for column, backend in backends.items()}
+    if job.is_against_itself:
+        for column, backend in backends.items():
+            runs |= {(column, name): partial(run, backend=backend) for name, run in peers.items()}
+    else:
+        runs |= peers
+    found = measured(runs, job, options.rounds)
+    (measure,), cells = job.measures, []
+    for column in backends:
+        others = [found[(column, name) if job.is_against_itself else name] for name in peers]
+        versus = ratio(found[column], others, measure)
+        cells.append(figure(found[column], measure) + (f" ({versus})" if versus else ""))
+    beside = (
+        "; ".join(peers) if job.is_against_itself else listed({name: found[name] for name in peers}, measure)
+    )
+    print_row(job.name, *cells, beside)
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("python", type=Path, help="of the environment that holds the peers")
+    parser = parser_for(__doc__, rounds=5)
     parser.add_argument(
-        "--alarm", type=Path, help="alarm.bif from bnlearn's repository; without it, no network"
+        "--alarm", type=absolute, help="alarm.bif from bnlearn's repository; without it, no network"
     )
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", default="", help="a pattern for the jobs' names")
+    parser.add_argument(
+        "--released", type=absolute, help="a checkout of an earlier commit, to time a command beside"
+    )
+    parser.add_argument("--table", choices=["backends", "others"], help="print only this table")
     options = parser.parse_args()
-    sides.PEERS_PYTHON, alarm = options.python.absolute(), options.alarm and options.alarm.absolute()
-    compileall.compile_dir(Path(sampler_cli.__file__).parent, quiet=1)  # as pip does when it installs
-    print("| Job | sampler | Compared with | Ratio |\n| --- | --- | --- | --- |")
-    with tempfile.TemporaryDirectory() as scratch:
-        os.chdir(scratch)
-        for job in jobs.every_job(alarm):
-            for row in rows_of(job, options.rounds) if re.search(options.only, job.name) else ():
-                print(row, flush=True)
+    if options.released:
+        if not (package := options.released / "sampler_cli").is_dir():
+            parser.error(f"{options.released} is not a checkout of sampler: it has no folder sampler_cli.")
+        compileall.compile_dir(package, quiet=1)
+    with scratch_folder(options):
+        if options.table != "others":
+            print_heading("Job", *wanted(BACKENDS, options), "Compared with")
+            for job in jobs.on_both_backends(options.released):
+                if re.search(options.only, job.name):
+                    print_on_backends(job, options)
+            print()
+        if options.table != "backends":
+            print_heading("Job", "sampler", "Compared with", "Ratio")
+            for job in jobs.others(options.alarm):
+                if re.search(options.only, job.name):
+                    print_job(job, options)
 
 
 if __name__ == "__main__":

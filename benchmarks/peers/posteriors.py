@@ -1,0 +1,31 @@
+"""What the peers of real.py share: reading a model's data, and the moments of their draws."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+
+
+def read_data(path):
+    """A CSV file also gives `rows`, and for each column its `_level`, from 1, and its number of `_levels`."""
+    text = Path(path).read_text("utf-8")
+    if path.endswith(".json"):
+        return {
+            key: np.array(each) if isinstance(each, list) else each for key, each in json.loads(text).items()
+        }
+    header, *rows = csv.reader(text.splitlines())
+    data = {"rows": len(rows)}
+    for name, column in zip(header, np.array(rows, float).T, strict=True):
+        levels, level = np.unique(column, return_inverse=True)
+        data |= {name: column, f"{name}_level": level + 1, f"{name}_levels": len(levels)}
+    return data
+
+
+def moments(draws):
+    """Each element's mean and sd, named as sampler names it. A variable has its draws on the first axis."""
+    columns = {}
+    for name, values in draws.items():
+        is_vector = values.ndim > 1
+        columns |= {f"{name}[{n}]": each for n, each in enumerate(values.T)} if is_vector else {name: values}
+    return {name: {"mean": each.mean(), "sd": each.std(ddof=1)} for name, each in columns.items()}
