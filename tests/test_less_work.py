@@ -5,12 +5,15 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from cases import model
+from hypothesis import given
 from scipy import stats
-from test_gradient import GRAPHS, POINT, POINTS
+from test_formula import expressions
+from test_gradient import GRAPHS, POINT, POINTS, SCOPE
 
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.build import formula
 from sampler_cli.formula.graph import in_order, substitute
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.streamlining import streamlined, with_gradient
@@ -135,13 +138,24 @@ def test_data_whose_squares_are_out_of_range_stay_in_their_rows(unit):
     assert target.log_density(np.array([[0], [unit]])) == pytest.approx(stats.norm.logpdf(y, 0, unit).sum())
 
 
-@pytest.mark.parametrize("root", GRAPHS.values(), ids=GRAPHS)
-def test_streamlining_changes_no_value_or_gradient(root):
+def assert_same_when_streamlined(root):
     root = total(root)
     plain = Program([POINT], [root, *gradient(root, [POINT])]).outputs(POINTS)
     quick = Program([POINT], with_gradient(streamlined(root), POINT)).outputs(POINTS)
     for found, expected in zip(quick, plain, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("root", GRAPHS.values(), ids=GRAPHS)
+def test_streamlining_changes_no_value_or_gradient(root):
+    assert_same_when_streamlined(root)
+
+
+@given(expressions)
+def test_nor_for_any_formula_that_is_spread_over_rows(expression):
+    text = f"tanh({expression[0]} / 50)"
+    spread = f"sum(exp(v[mod(arange(48), 3)] * {text}) / (2 + y) - (outer({text} * v, ones(48)) / x)^2)"
+    assert_same_when_streamlined(formula(spread, SCOPE))
 
 
 def operations_on(program, size):

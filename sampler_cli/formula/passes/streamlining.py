@@ -10,7 +10,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
-from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.graph import Node, common_shape, in_order
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes import logits
 from sampler_cli.formula.passes.factoring import factored, is_moderate, uniform
@@ -58,8 +58,9 @@ def _cheaper(node: Node) -> Node | None:
         case ops.square, (ratio,) if ratio.operation is ops.divide and is_moderate(ratio.arguments[1]):
             return (ratio.arguments[0] * (1 / ratio.arguments[1])) ** 2
         case ((ops.add | ops.subtract | ops.multiply | ops.divide), arguments):
-            narrow = node.with_arguments(map(_before_broadcasting, arguments))
-            return narrow if narrow.shape == node.shape else None
+            narrow = tuple(map(_before_broadcasting, arguments))
+            if narrow != arguments and common_shape(narrow) == node.shape:
+                return node.with_arguments(narrow)
     return None
 
 
