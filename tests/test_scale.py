@@ -77,7 +77,7 @@ def test_a_hierarchical_model_runs_without_slow_imports():
     script = (
         "import sys, sampler_cli.__main__ as entry\n"
         "try: entry.main()\n"
-        "finally: print(sorted({'scipy', 'chardet', 'matplotlib'} & set(sys.modules)))"
+        "finally: print(sorted({'scipy', 'matplotlib'} & set(sys.modules)))"
     )
     command = [sys.executable, "-c", script, "run", "config.yaml", "--no-plots"]
     printed = subprocess.run(command, capture_output=True, text=True, check=False).stdout

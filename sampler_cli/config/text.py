@@ -48,8 +48,6 @@ def decoded(
 
 
 def _guessed_encoding(content: bytes) -> str:
-    if content.isascii() and b"\0" not in content:  # most files, which then need no slow import
-        return "utf-8"
     import chardet
 
     guess = chardet.detect(
