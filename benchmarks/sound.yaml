@@ -59,6 +59,8 @@
 "`hmc`, eight schools": {target: *schools, method: hmc, truth: {tau: 3.597705}}
 "`hmc`, banana": {target: banana, method: hmc, report: [y]}
 "`hmc`, ill_conditioned": {target: ill_conditioned, method: hmc}
+"`nuts`, eight schools": {target: *schools, method: nuts, truth: {tau: 3.597705}}
+"`nuts`, banana": {target: banana, method: nuts, report: [y]}
 "`parallel_tempering`, two_gaussians, wide base": {target: two_gaussians, method: parallel_tempering, params: {base: wide}}
 "`parallel_tempering`, log Z of two_gaussians": {target: two_gaussians, method: parallel_tempering, truth: {log_z: 0}}
 "`smc`, two_gaussians, wide base": {target: two_gaussians, method: smc, params: {base: wide}}

@@ -97,6 +97,7 @@ GRAPHS["the gradient of a lookup"] = total(
 _FACTOR = formula("cholesky(outer(v, v) + (1 + x) * eye(3))", SCOPE)
 _LARGE_FACTOR = formula("cholesky(y + (1 + x) * eye(40))", SCOPE)
 GRAPHS |= {
+    "rows": total(ops.row(ops.with_row(_FACTOR, ops.floor(3 * x), v * y), ops.floor(2 * y)) * v),
     "scatter": total(vectors.scatter(v, (2,), (np.array([1, 0, 1]),)) ** 2),
     "solves": total(ops.solve_lower(_FACTOR, v) * ops.solve_upper(_FACTOR, ops.transpose(_FACTOR) + y)),
     "inverses": total(ops.inverse(_FACTOR) * v) + total(ops.cholesky_inverse(_LARGE_FACTOR) ** 2),

@@ -42,6 +42,7 @@ METHOD_NAMES = {
     "slice": "切片",
     "arms": "",
     "hmc": "哈密顿蒙特卡洛 哈密顿蒙特卡罗 混合蒙特卡洛 混合蒙特卡罗",
+    "nuts": "no_u_turn no_u_turn_sampler no_uturn 不掉头 无回转",
     "parallel_tempering": "并行回火",
     "smc": "序贯蒙特卡洛 序贯蒙特卡罗",
     "kernel_mixture": "",

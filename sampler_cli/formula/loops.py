@@ -5,9 +5,9 @@ loop. Carried and recorded values are numbers, so a condition travels as 0 or 1.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,15 +18,21 @@ from sampler_cli.formula.ops import as_node, as_number, broadcast, constant, pla
 from sampler_cli.formula.passes.dependence import dependents
 from sampler_cli.formula.passes.gradient import gradient
 
-Carry = TypeVar("Carry", bound=tuple[Node, ...])  # a plain or a named tuple
+Carry = TypeVar("Carry", bound=tuple[Any, ...])  # a plain or a named tuple, of nodes or of such tuples
 
 
 def placeholders_like(nodes: Sequence[Node]) -> tuple[Node, ...]:
     return tuple(placeholder(node.shape) for node in nodes)
 
 
-def _like(template: Carry, nodes: Sequence[Node]) -> Carry:
-    return tuple.__new__(type(template), nodes)
+def _nodes(carry: tuple[Any, ...]) -> list[Node]:
+    return [node for part in carry for node in (_nodes(part) if isinstance(part, tuple) else [part])]
+
+
+def _like(template: Carry, nodes: Iterable[Node]) -> Carry:
+    remaining = iter(nodes)
+    parts = [_like(part, remaining) if isinstance(part, tuple) else next(remaining) for part in template]
+    return tuple.__new__(type(template), parts)
 
 
 def _backwards(sequence: Node) -> Node:
@@ -121,12 +127,13 @@ def scan(
     `step(carried, *rows)` returns the next carried values, and what to record. The result is the last carried
     values, and the records with a row for each step.
     """
-    carried = placeholders_like(initial)
+    first = _nodes(initial)
+    carried = placeholders_like(first)
     rows = [placeholder(sequence.shape[1:]) for sequence in sequences]
     following, recorded = step(_like(initial, carried), *rows)
     # The history is recorded at once, or the gradient would have to run the scan again.
-    body, fixed = _closed(carried, rows, following, [*map(as_number, recorded), *carried])
-    values = ops.outputs_of(ops.scan(*map(as_number, (*initial, *sequences)), *fixed, parameters=body))
+    body, fixed = _closed(carried, rows, _nodes(following), [*map(as_number, recorded), *carried])
+    values = ops.outputs_of(ops.scan(*map(as_number, (*first, *sequences)), *fixed, parameters=body))
     return _like(initial, values[: len(carried)]), values[len(carried) :][: len(recorded)]
 
 
@@ -137,11 +144,13 @@ def while_loop(
     condition: Callable[[Carry], Node] | None = None,
 ) -> Carry:
     """Take up to `most` steps while the condition holds. Each member of the batch stops by itself."""
-    carried = placeholders_like(initial)
+    first = _nodes(initial)
+    carried = placeholders_like(first)
     following = step(_like(initial, carried))
-    body, fixed = _closed(carried, (), following, [as_number(condition(following))] if condition else [])
+    conditions = [as_number(condition(following))] if condition else []
+    body, fixed = _closed(carried, (), _nodes(following), conditions)
     steps = ops.where(condition(initial), most, 0) if condition else as_node(most)
-    loop = ops.while_loop(steps, *map(as_number, initial), *fixed, parameters=body)
+    loop = ops.while_loop(steps, *map(as_number, first), *fixed, parameters=body)
     return _like(initial, ops.outputs_of(loop))
 
 

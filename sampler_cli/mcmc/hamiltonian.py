@@ -1,5 +1,6 @@
 """A log density and a metric as parts of a graph, from which Hamiltonian samplers build their loops."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -7,24 +8,32 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula import vectors
+from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.loops import Subroutine
-from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.ops import placeholder, where
 from sampler_cli.formula.passes.streamlining import streamlined, with_gradient
 from sampler_cli.mcmc.metrics import MetricInputs
 
 DIVERGENCE_THRESHOLD = 1000  # of the energy error, as in Stan
 
 
+def energy_error(first_log_density: Node, log_density: Node, kinetic_change: Node) -> Node:
+    """It is infinite if it cannot be computed, but NaN if the trajectory has only left the support.
+
+    Leaving at an ordinary speed is a plain rejection, which no step size would prevent.
+    """
+    error = kinetic_change + first_log_density - log_density
+    left_support = ops.equal(log_density, -math.inf) & (kinetic_change < DIVERGENCE_THRESHOLD)
+    return where(ops.absolute(error) < math.inf, error, where(left_support, math.nan, math.inf))
+
+
 class Transitions(NamedTuple):
     """What happened in some transitions. Each array has a row for each, and a column for each chain."""
 
     positions: Array  # shaped (transitions, dimension, chains)
-    # Estimates of the rejection rate, (1 - exp(-|energy error|)) / 2: by reversibility, errors of either sign
-    # tell of it. NaN where the trajectory left the support without diverging.
-    rejections: Array
+    rejections: Array  # estimates of the rejection rate; NaN if it left the support without diverging
     divergent: Array
     energies: Array
     accepted: float  # over all chains
@@ -46,21 +55,30 @@ class Hamiltonian:
     """
 
     def __init__(
-        self, point: Node, log_density: Node, rows: Array | None = None, parameters: Sequence[Node] = ()
+        self,
+        point: Node,
+        log_density: Node,
+        rows: Array | None = None,
+        parameters: Sequence[Node] = (),
+        *,
+        rank: int | None = None,
+        together: bool = False,
     ) -> None:
-        """`parameters` are any inputs of the log density besides the point."""
+        """`parameters` are any inputs of the log density besides the point. `rank` is that of the metric.
+
+        A sampler that needs the log density with every gradient has them computed `together`.
+        """
         self._rows = rows
         self._point = point
         self._parameters = tuple(parameters)
         self.given = self._parameters if rows is None else (point, *parameters)
         self.dimension = point.size if rows is None else len(rows)
-        self.metric = MetricInputs.of_dimension(self.dimension)
+        self.metric = MetricInputs.of_rank(self.dimension, rank)
         log_density, whole = with_gradient(streamlined(log_density), point)
         gradient = whole if rows is None else vectors.take(whole, rows)
         inputs = (point, *parameters)
-        self._log_density = Subroutine(inputs, [log_density])
-        self._gradient = Subroutine(inputs, [gradient])
-        self._both = Subroutine(inputs, [log_density, gradient])
+        self._log_density = Subroutine(inputs, [log_density, gradient] if together else [log_density])
+        self._gradient = self._log_density if together else Subroutine(inputs, [gradient])
 
     def given_arrays(self, points: Array, *parameters: Array) -> tuple[Array, ...]:
         return parameters if self._rows is None else (points, *parameters)
@@ -85,11 +103,7 @@ class Hamiltonian:
         return self._log_density(*self._arguments(position))[0]
 
     def gradient(self, position: Node) -> Node:
-        return self._gradient(*self._arguments(position))[0]
-
-    def log_density_and_gradient(self, position: Node) -> list[Node]:
-        """For little more work than the gradient alone."""
-        return self._both(*self._arguments(position))
+        return self._gradient(*self._arguments(position))[-1]
 
     def new_state(self) -> HmcState:
         """Return placeholders."""

@@ -1,15 +1,13 @@
 """Transitions of Hamiltonian Monte Carlo for many chains, which all take the same number of steps."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.formula import ops
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.ops import placeholder, where
-from sampler_cli.mcmc.hamiltonian import DIVERGENCE_THRESHOLD, Hamiltonian, Transitions
+from sampler_cli.mcmc.hamiltonian import DIVERGENCE_THRESHOLD, Hamiltonian, Transitions, energy_error
 from sampler_cli.mcmc.integrators import DisplacementDynamics, PhasePoint, kinetic_energy, leapfrog
 from sampler_cli.mcmc.metrics import Metric
 
@@ -38,10 +36,7 @@ class Hmc:
         )
         log_density = hamiltonian.log_density(end.position)
         kinetic_change = kinetic_energy(end.momentum) - kinetic_energy(momentum)
-        error = kinetic_change + state.log_density - log_density
-        # Leaving the support at an ordinary speed is a plain rejection, which no step size would prevent.
-        left_support = ops.equal(log_density, -math.inf) & (kinetic_change < DIVERGENCE_THRESHOLD)
-        error = where(ops.absolute(error) < math.inf, error, where(left_support, math.nan, math.inf))
+        error = energy_error(state.log_density, log_density, kinetic_change)
         accepted = error < allowed_error
         energy = kinetic_energy(momentum) - state.log_density + where(accepted, error, 0)
         proposed = (end.position, log_density, end.gradient)
@@ -81,7 +76,7 @@ class Hmc:
         )
         return Transitions(
             positions,
-            rejections=-np.expm1(-np.abs(errors)) / 2,
+            rejections=-np.expm1(-np.abs(errors)) / 2,  # by reversibility, either sign tells of it
             divergent=errors >= DIVERGENCE_THRESHOLD,
             energies=energies,
             accepted=int(np.count_nonzero(accepted)),

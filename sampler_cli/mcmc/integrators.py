@@ -28,12 +28,12 @@ class Dynamics(ABC):
     def displacement(self, momentum: Node) -> Node:
         """Return the change in position over one step."""
 
-    @abstractmethod
     def from_standard(self, standard_momentum: Node) -> Node:
         """Return the momentum, given it in the coordinates in which it is standard normal."""
+        return standard_momentum
 
-    @abstractmethod
-    def to_standard(self, momentum: Node) -> Node: ...
+    def to_standard(self, momentum: Node) -> Node:
+        return momentum
 
 
 class DisplacementDynamics(Dynamics):
@@ -69,11 +69,22 @@ class WhitenedDynamics(Dynamics):
     def displacement(self, momentum: Node) -> Node:
         return matrix_product(self._axes, self._step_sizes * momentum)
 
-    def from_standard(self, standard_momentum: Node) -> Node:
-        return standard_momentum
 
-    def to_standard(self, momentum: Node) -> Node:
-        return momentum
+class StandardDynamics(Dynamics):
+    """Holds the momentum as standard normal, for a sampler that examines it after every step.
+
+    Its gradients are those with respect to the whitened coordinates, so that each is whitened only once.
+    """
+
+    def __init__(self, metric: MetricInputs, step_size: Node) -> None:
+        self._metric = metric
+        self._step_size = step_size
+
+    def kick(self, gradient: Node) -> Node:
+        return gradient * self._step_size
+
+    def displacement(self, momentum: Node) -> Node:
+        return self._metric.coloured(momentum) * self._step_size
 
 
 class PhasePoint(NamedTuple):

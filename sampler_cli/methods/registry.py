@@ -32,6 +32,7 @@ METHODS = {
     "slice": "chains.gibbs.Slice",
     "arms": "chains.gibbs.Arms",
     "hmc": "chains.hmc.Hmc",
+    "nuts": "chains.nuts.Nuts",
     "parallel_tempering": "tempering.parallel.ParallelTempering",
     "smc": "tempering.smc.Smc",
     "kernel_mixture": "chains.composed.KernelMixture",
@@ -45,7 +46,8 @@ METHODS = {
 # These names are vague or another algorithm's, so they are not accepted, but the error suggests a method.
 _MEANINGS = meanings_of(
     metropolis_hastings="mcmc random_walk rwm rwmh random_walk_metropolis hastings",
-    hmc="nuts hamiltonian hamiltonian_monte_carlo stan",
+    hmc="hamiltonian hamiltonian_monte_carlo",
+    nuts="stan",
     inverse_transform="inverse inversion direct ppf",
     rejection="reject acceptance_rejection",
     auto="monte_carlo mc default",

@@ -115,8 +115,9 @@ class InferenceData:
         counts = np.add.reduceat(counts, np.arange(counts.shape[1] // thin) * thin, axis=1, dtype=np.int32)
         diverging = Entry("diverging", counts > 0, attributes={"dtype": "bool"})  # as xarray marks it
         self._add("sample_stats", [diverging, Entry("n_divergences", counts)])
-        if STATISTICS + "energy" in extras:
-            self._add("sample_stats", [Entry("energy", extras[STATISTICS + "energy"])])
+        for name in ("energy", "tree_depth", "n_steps"):
+            if STATISTICS + name in extras:
+                self._add("sample_stats", [Entry(name, extras[STATISTICS + name])])
         if counts.max() > 1:
             self.remarks.append(
                 f"The {counts.sum():,} divergences fall on {np.count_nonzero(counts):,} draws, since a draw"

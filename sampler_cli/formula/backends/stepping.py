@@ -8,13 +8,14 @@ import numpy as np
 from sampler_cli.arrays import Array, by_step
 from sampler_cli.formula.backends.buffered import Buffered
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.ops import Body
+from sampler_cli.formula.ops import Body, write_row
 
 
 class Stepper:
     """Has a method for each loop operation, which takes its arguments and returns its values."""
 
     def __init__(self, body: Body) -> None:
+        self._body = body
         self._carried = len(body.carried)
         self._varying = self._carried + len(body.sequences)
         self.program = Program(body.inputs, body.outputs, self._carried)
@@ -49,20 +50,30 @@ class Stepper:
 
     def while_loop(self, most: Array, *arrays: Array) -> list[Array]:
         width = max(values.shape[-1] for values in (most, *arrays))
-        buffers = self._loaded(arrays, width)
-        carried, conditions = buffers.inputs[: self._carried], buffers.outputs[self._carried :]
+        first = [np.broadcast_to(each, (*each.shape[:-1], width)) for each in arrays[: self._carried]]
+        if not (most > 0).any():
+            return [each.copy() for each in first]
+        body = self._body.in_place
+        count, ends = len(body.carried), len(body.carried) + len(self._body.recorded)
+        buffers = body.on_numpy._loaded([*first, *arrays[self._carried :]], width)
+        carried, conditions = buffers.inputs[:count], buffers.outputs[count:ends]
+        matrices = buffers.inputs[count : self._carried]
+        changes = list(zip(matrices, buffers.outputs[ends::2], buffers.outputs[ends + 1 :: 2], strict=True))
         # Steps that every member takes need no mask.
-        step = 0 if conditions or not (fewest := most.min()) > 0 else math.ceil(fewest)
+        step = 0 if conditions or changes or not (fewest := most.min()) > 0 else math.ceil(fewest)
         for _ in range(step):
             buffers.run()
         is_active = np.broadcast_to(most > step, width)
         while active := np.count_nonzero(is_active):
             before = [each.copy() for each in carried] if active < width else []
             buffers.run()
+            is_idle = ~is_active
             for new, old in zip(carried, before, strict=False):
-                np.copyto(new, old, where=~is_active)
+                np.copyto(new, old, where=is_idle)
+            for matrix, index, values in changes:
+                write_row(matrix, np.where(is_idle, -1, index), values)
             step += 1
             is_active = is_active & (most > step)
             for condition in conditions:
                 is_active &= condition != 0
-        return [each.copy() for each in carried]
+        return [each.copy() for each in (*carried, *matrices)]

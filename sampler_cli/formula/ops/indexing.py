@@ -17,6 +17,7 @@ from sampler_cli.formula.ops.base import (
     Indexing,
     Operation,
     always,
+    constant,
     if_all_are,
 )
 
@@ -239,6 +240,53 @@ scatter_add = Operation(
     _scatter_add,
     lambda node, position, adjoint: gather(adjoint, node.arguments[1]) if position == 0 else None,
     shape=lambda length, values, index: (length,),
+)
+
+
+def _chosen_rows(matrix: Array, index: Array) -> list[int]:
+    return [int(each) for each in set(index.ravel().tolist()) if 0 <= each < len(matrix)]
+
+
+def _row(matrix: Array, index: Array) -> Array:
+    values = np.full((matrix.shape[1], max(matrix.shape[-1], index.size)), np.nan)
+    for position in _chosen_rows(matrix, index):
+        np.copyto(values, matrix[position], where=index == position)
+    return values
+
+
+def _with_row(matrix: Array, index: Array, values: Array) -> Array:
+    batch = np.broadcast_shapes(matrix.shape, index.shape, values.shape)[-1]
+    changed = np.broadcast_to(matrix, (*matrix.shape[:-1], batch)).copy()
+    write_row(changed, index, values)
+    return changed
+
+
+def write_row(matrix: Array, index: Array, values: Array) -> None:
+    """`with_row` in place."""
+    for position in _chosen_rows(matrix, index):
+        np.copyto(matrix[position], values, where=index == position)
+
+
+def _with_row_gradient(node: Node, position: int, adjoint: Node) -> Node | None:
+    _, index, values = node.arguments
+    return [with_row(adjoint, index, constant(np.zeros(values.shape))), None, row(adjoint, index)][position]
+
+
+# Read and replace a matrix's row, by an index from 0 that varies. If it does not fit, they read NaN and
+# replace nothing. A loop that only carries the matrix on replaces the row in place.
+row: Operation = Operation(
+    "row",
+    _row,
+    lambda node, position, adjoint: (
+        None
+        if position
+        else with_row(constant(np.zeros(node.arguments[0].shape)), node.arguments[1], adjoint)
+    ),
+    shape=lambda matrix, index: matrix.shape[1:],
+    selects=always,
+)
+with_row: Operation = Operation(
+    "with_row", _with_row, _with_row_gradient, shape=lambda matrix, *_: matrix.shape, selects=always
 )
 
 # How many entries of a sorted table lie below each value. The table is a constant, and the parameter.

@@ -7,14 +7,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops.base import Operation, constant
-from sampler_cli.formula.ops.indexing import Subscript, reshape, scatter
+from sampler_cli.formula.ops.indexing import Subscript, reshape, scatter, with_row
 
 _TYPICAL_REPEATS = 10  # of a while loop, whose true count is known only as it runs
 
@@ -36,6 +37,24 @@ class Body(ABC):
     @property
     def outputs(self) -> tuple[Node, ...]:
         return (*self.following, *self.recorded)
+
+    @cached_property
+    def in_place(self) -> Self:
+        """For a while loop: the same, but for the last carried matrices, if each only has a row replaced.
+
+        They become fixed inputs, and an index and a row for each are recorded after any condition. The loop
+        then replaces those rows itself, and copies no matrix.
+        """
+        count = len(self.carried)
+        while count and (new := self.following[count - 1]).operation is with_row:
+            if new.arguments[0] is not self.carried[count - 1]:
+                break
+            count -= 1
+        if count == len(self.carried):
+            return self
+        changes = (each for new in self.following[count:] for each in new.arguments[1:])
+        fixed = (*self.carried[count:], *self.fixed)
+        return type(self)(self.carried[:count], (), fixed, self.following[:count], (*self.recorded, *changes))
 
     @property
     @abstractmethod

@@ -10,8 +10,9 @@ from typing import Annotated
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.mcmc.metrics import Metric, times, transposed
-from sampler_cli.mcmc.state import Record, Shared, StoredAs
+from sampler_cli.mcmc.adaptation.schedule import Window
+from sampler_cli.mcmc.metrics import Metric
+from sampler_cli.mcmc.state import Record, Role, Shared, StoredAs
 
 # Beyond these, the squares of a draw or the products of a metric could overflow.
 _LARGEST_VALUE = 1e100
@@ -29,6 +30,8 @@ class MetricEstimate(Record):
     count: Annotated[Shared, StoredAs("seen")]
     means: Shared
     scatters: Shared  # sums of the products of deviations
+    # For a low-rank metric: the latest draws and their gradients, as they are and not whitened.
+    latest: Annotated[Array | None, Role.SHARED] = None
 
 
 @dataclass(frozen=True)
@@ -40,18 +43,25 @@ class MetricAdapter:
     # Shrinks toward the present metric, in draws for each column of it, so that a direction that the draws
     # have not explored keeps its scale.
     shrinkage: float = 0.5
+    # The low-rank part is fitted to the latest draws: as many as hold this many numbers, within a range. Its
+    # cost is the dimension times the square of their count.
+    latest_numbers: int = 2**16
+    latest_range: tuple[int, int] = (64, 1024)
+    least_stretch: float = 1.2  # up or down; a smaller one gains little, and may be noise
 
     def start(self, metric: Metric) -> MetricEstimate:
         shape = metric.root.shape
-        return MetricEstimate(metric, np.array(0), np.zeros((2, shape[0], 1)), np.zeros((2, *shape)))
+        latest = np.empty((2, shape[0], 0)) if metric.rank else None
+        return MetricEstimate(metric, np.array(0), np.zeros((2, shape[0], 1)), np.zeros((2, *shape)), latest)
 
-    def is_learning(self, progress: float) -> bool:
-        return progress <= self.update_at[-1] + self.grace
+    def is_learning(self, window: Window) -> bool:
+        return window.start < self.update_at[-1] and window.end <= self.update_at[-1] + self.grace
 
     def observe(self, state: MetricEstimate, draws: Array, gradients: Array) -> MetricEstimate:
         metric = state.metric
-        both = np.stack([metric.whitened(draws), times(transposed(metric.root), gradients)])
-        both = both[:, :, (np.abs(both) < _LARGEST_VALUE).all(axis=(0, 1))]
+        both = np.stack([metric.whitened(draws), metric.whitened_gradient(gradients)])
+        usable = np.flatnonzero((np.abs(both) < _LARGEST_VALUE).all(axis=(0, 1)))
+        both = both[:, :, usable]
         if not (added := both.shape[2]):
             return state
         means = both.mean(axis=2, keepdims=True)
@@ -59,8 +69,13 @@ class MetricAdapter:
         shift = means - state.means
         within = _products(both - means, metric.is_dense)
         between = _products(shift, metric.is_dense) * state.count * added / count
+        latest = state.latest
+        if latest is not None:
+            most = int(np.clip(self.latest_numbers // len(draws), *self.latest_range))
+            newest = usable[-most:]
+            latest = np.dstack([latest, [draws[:, newest], gradients[:, newest]]])[:, :, -most:]
         return MetricEstimate(
-            metric, count, state.means + shift * added / count, state.scatters + (within + between)
+            metric, count, state.means + shift * added / count, state.scatters + (within + between), latest
         )
 
     def update(self, state: MetricEstimate) -> MetricEstimate:
@@ -71,14 +86,46 @@ class MetricAdapter:
         of_draws, of_gradients = state.scatters / state.count
         if state.metric.is_dense:
             of_draws, of_gradients = (each + ridge * np.eye(len(root)) for each in (of_draws, of_gradients))
-            half = _power(of_gradients, 0.5)
-            new = root @ _power(of_gradients, -0.5) @ _power(half @ of_draws @ half, 0.25)
+            new = root @ _matching_root(of_draws, of_gradients)
         else:
             new = root * ((of_draws + ridge) / (of_gradients + ridge)) ** 0.25
         is_usable = (np.abs(new) < _LARGEST_ROOT).all() and (
             not state.metric.is_dense or np.linalg.slogdet(new)[0] != 0
         )
-        return self.start(Metric.of_root(new if is_usable else root))
+        if not is_usable:
+            return self.start(state.metric)
+        if state.latest is None:
+            return self.start(Metric.of_root(new))
+        return self.start(self._with_low_rank(new, state.metric, state.latest))
+
+    def _with_low_rank(self, scales: Array, present: Metric, latest: Array) -> Metric:
+        """Fit the stretches as a dense metric is fitted, but within the span of the draws and gradients."""
+        assert present.axes is not None
+        dimension, rank = present.axes.shape
+        centred = (latest - latest.mean(axis=2, keepdims=True)) / np.sqrt(latest.shape[2])
+        draws, gradients = centred[0] / scales, centred[1] * scales
+        change = present.root / scales
+        spanning = np.hstack([draws, gradients, present.axes * change, present.axes / change])
+        basis = np.linalg.qr(spanning)[0] if spanning.shape[1] < dimension else np.eye(dimension)
+        ridge = self.shrinkage * dimension / latest.shape[2]
+        of_draws = _gram(draws.T @ basis) + ridge * _gram(present.whitened_gradient(basis / scales))
+        of_gradients = _gram(gradients.T @ basis) + ridge * _gram(present.whitened(basis * scales))
+        if not np.abs([of_draws, of_gradients]).max() < _LARGEST_ROOT:
+            return present
+        variances, axes = np.linalg.eigh(_gram(_matching_root(of_draws, of_gradients).T))
+        stretches = np.sqrt(np.abs(variances))
+        is_clear = (stretches > self.least_stretch) | (stretches < 1 / self.least_stretch)
+        return Metric.low_rank(scales, basis @ axes[:, is_clear], stretches[is_clear], rank)
+
+
+def _gram(matrix: Array) -> Array:
+    return np.asarray(matrix.T @ matrix)
+
+
+def _matching_root(of_draws: Array, of_gradients: Array) -> Array:
+    """Return a root of the geometric mean of the draws' covariance and the inverse of the gradients'."""
+    half = _power(of_gradients, 0.5)
+    return np.asarray(_power(of_gradients, -0.5) @ _power(half @ of_draws @ half, 0.25))
 
 
 def _products(vectors: Array, is_dense: bool) -> Array:

@@ -20,7 +20,7 @@ from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
 from sampler_cli.mcmc.hamiltonian import Hamiltonian
 from sampler_cli.mcmc.hmc import SHORTEST_TRAJECTORY, SMALLEST_STEP
 from sampler_cli.mcmc.integrators import DisplacementDynamics, PhasePoint, kinetic_energy, leapfrog
-from sampler_cli.mcmc.metrics import Metric, times
+from sampler_cli.mcmc.metrics import Metric
 
 
 class TrialTrajectories:
@@ -52,7 +52,7 @@ class TrialTrajectories:
             self._hamiltonian.given_arrays(points, *parameters),
         )
         log_density, gradient = self._hamiltonian.evaluation(position, *given)
-        centre = times(metric.root, np.median(metric.whitened(position), axis=1, keepdims=True))
+        centre = metric.coloured(np.median(metric.whitened(position), axis=1, keepdims=True))
         step_sizes = step_size * rng.uniform(SMALLEST_STEP, 1, position.shape[1])
         momentum = hmc.standard_momentum(position.shape, rng)
         _, (energies, squared_distances) = self.loop.run(

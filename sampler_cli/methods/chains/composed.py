@@ -62,6 +62,7 @@ class _Described(Composite):
             {"kernels": kernels},
             checks,
             extras,
+            notes=tuple(dict.fromkeys(note for report in reports for note in report.notes)),
             certain=certain,
             figures=("divergences",) if extras else (),
         )

@@ -40,9 +40,9 @@ class GibbsParams(ScanParams):
             "Full conditionals, as lines such as `b ~ gamma(a + n, 1 + sum(x))`. The rest are derived."
         ),
     )
-    updates: dict[str, Annotated[Literal["slice", "arms", "hmc"], Choice]] | None = Field(
+    updates: dict[str, Annotated[Literal["slice", "arms", "hmc", "nuts"], Choice]] | None = Field(
         None,
-        description="`slice`, `arms` or `hmc` by variable, in place of the update that would be derived.",
+        description="`slice`, `arms`, `hmc` or `nuts` by variable, in place of the derived update.",
     )
 
 

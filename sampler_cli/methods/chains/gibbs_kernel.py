@@ -9,7 +9,9 @@ from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import at, listed, shortened
 from sampler_cli.formula.graph import in_order
 from sampler_cli.methods.chains.composite import CompositeState, Cycle
+from sampler_cli.methods.chains.hamiltonian import HamiltonianKernel
 from sampler_cli.methods.chains.hmc_kernel import HmcKernel
+from sampler_cli.methods.chains.nuts_kernel import NutsKernel
 from sampler_cli.methods.chains.transition import (
     Counts,
     KernelReport,
@@ -42,10 +44,11 @@ class GibbsKernel(Cycle):
         self._terms = planner.terms
         with at("params", "conditionals"):
             self.updates = planner.given(conditionals)
-        if together := [name for name in names if chosen_kinds.get(name) == "hmc"]:
-            self.updates.append(
-                Update(listed(together), "hmc", HmcKernel(target, together), target.rows_of(together))
-            )
+        for kernel in (HmcKernel, NutsKernel):
+            if together := [name for name in names if chosen_kinds.get(name) == kernel.name]:
+                self.updates.append(
+                    Update(listed(together), kernel.name, kernel(target, together), target.rows_of(together))
+                )
         covered = [row for update in self.updates for row in update.rows]
         for variable in target.variables:
             positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
@@ -147,8 +150,11 @@ class GibbsKernel(Cycle):
             kinds.setdefault(update.name, {})[update.kind] = None
         checks = self._conditionals_check(state, points)
         reports = [
-            part.report(own, points) for part, own in self.with_states(state) if isinstance(part, HmcKernel)
+            part.report(own, points)
+            for part, own in self.with_states(state)
+            if isinstance(part, HamiltonianKernel)
         ]
+        diverged = next((report for report in reports if report.figures), KernelReport(""))
         advice = (
             "Raise `iterations`. Variables that are strongly correlated, or modes that lie apart diagonally,"
             " slow updates along the axes: centre the predictors, or try metropolis_hastings."
@@ -158,8 +164,9 @@ class GibbsKernel(Cycle):
             {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
             checks + tuple(check for report in reports for check in report.checks),
             {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)}
-            | (reports[0].extras if reports else {}),
-            figures=reports[0].figures if reports else (),
+            | diverged.extras,
+            notes=tuple(note for report in reports for note in report.notes),
+            figures=diverged.figures,
             certain=self._certain(points),
         )
 

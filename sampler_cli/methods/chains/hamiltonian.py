@@ -15,9 +15,9 @@ from sampler_cli.mcmc.adaptation.metric import MetricAdapter, MetricEstimate
 from sampler_cli.mcmc.adaptation.schedule import Window
 from sampler_cli.mcmc.adaptation.step_size import StepSize, StepSizeAdapter
 from sampler_cli.mcmc.hamiltonian import Hamiltonian, Transitions
-from sampler_cli.mcmc.metrics import Metric
+from sampler_cli.mcmc.metrics import Metric, MetricInputs, affordable_rank
 from sampler_cli.mcmc.state import Collected, Role, Shared, WindowCounter
-from sampler_cli.methods.base import Streams
+from sampler_cli.methods.base import State, Streams
 from sampler_cli.methods.chains.centring import CentringAdapter, centring_note
 from sampler_cli.methods.chains.divergences import divergence_report
 from sampler_cli.methods.chains.subspace import Subspace
@@ -27,7 +27,10 @@ from sampler_cli.targets.reparameterized import Reparameterized
 
 DEFAULT_ACCEPTANCE = 0.85  # above the 0.65 that is best for a Gaussian, since real targets vary in curvature
 _DIVERGENCES_KEPT = 300  # enough for a figure
-_STEPS_LEARNT_FROM = 8  # the last of each window, since each of their draws costs another gradient
+# The metric learns from the last steps of each window, since each of their draws costs another gradient: from
+# so many steps, or from more until there are so many draws.
+_STEPS_LEARNT_FROM = 8
+_DRAWS_LEARNT_FROM = 128
 _NAMES_SUGGESTED = 6
 
 
@@ -46,6 +49,7 @@ AnyState = TypeVar("AnyState", bound=HamiltonianState)
 
 class HamiltonianKernel(Kernel[AnyState]):
     name: str  # of the method, and of its update in Gibbs sampling
+    needs_every_density = False  # along a trajectory, and not only at its end
     adapts = True
     shortest_window = 3
     effort = 30
@@ -64,11 +68,20 @@ class HamiltonianKernel(Kernel[AnyState]):
         self.unconstrained = coordinates.written
         self._subspace = Subspace(target, names)
         rows = None if self._subspace.is_whole else self._subspace.rows
-        self._hamiltonian = Hamiltonian(coordinates.point, coordinates.log_density, rows, coordinates.inputs)
+        self._rank = affordable_rank(len(self._subspace.rows), target.work_per_point)
+        self._hamiltonian = Hamiltonian(
+            coordinates.point,
+            coordinates.log_density,
+            rows,
+            coordinates.inputs,
+            rank=self._rank,
+            together=self.needs_every_density,
+        )
         self._centring_adapter = CentringAdapter(coordinates, self._hamiltonian)
         self._constrained_rows = target.rows_of(names)
         self._step_adapter = StepSizeAdapter(target_acceptance)
         self._metric_adapter = MetricAdapter()
+        self._build_loops()
 
     @property
     def loops(self) -> list[Loop]:
@@ -79,7 +92,7 @@ class HamiltonianKernel(Kernel[AnyState]):
         root = self._subspace.laplace_root()
         state = self.state_type.starting(
             step_size=self._step_adapter.start(len(root)),
-            estimate=self._metric_adapter.start(Metric.approximating(root)),
+            estimate=self._metric_adapter.start(Metric.approximating(root, self._rank)),
             progress=np.array(0.0),
             divergences=np.array(0.0),
             divergent_points=np.empty((self.unconstrained.dimension, 0)),
@@ -99,6 +112,18 @@ class HamiltonianKernel(Kernel[AnyState]):
 
     def _given(self, state: AnyState, coordinates: Array) -> tuple[Array, ...]:
         return self._hamiltonian.given_arrays(coordinates, *self._coordinates.arrays(state.centring))
+
+    def restore(self, arrays: State) -> AnyState:
+        state = super().restore(arrays)
+        if (rank := state.estimate.metric.rank) != self._rank:  # an earlier release chose it
+            self._rank = rank
+            self._hamiltonian.metric = MetricInputs.of_rank(self._hamiltonian.dimension, rank)
+            self._build_loops()
+        return state
+
+    @abstractmethod
+    def _build_loops(self) -> None:
+        """Build those of a subclass, for the present form of the metric."""
 
     @abstractmethod
     def _transitions(
@@ -141,7 +166,8 @@ class HamiltonianKernel(Kernel[AnyState]):
 
     def adapt(self, state: AnyState, points: Array, streams: Streams, progress: float) -> AnyState:
         window = Window(float(state.progress), progress)
-        latest = self.unconstrained.unconstrain(points[:, :, -_STEPS_LEARNT_FROM:])
+        steps = max(_STEPS_LEARNT_FROM, _DRAWS_LEARNT_FROM // points.shape[1])
+        latest = self.unconstrained.unconstrain(points[:, :, -steps:])
         draws = self._coordinates.from_unconstrained(latest, state.centring).reshape(len(latest), -1)
         state = replace(
             state,
@@ -149,7 +175,7 @@ class HamiltonianKernel(Kernel[AnyState]):
             progress=np.array(progress),
             divergent_points=np.empty((len(draws), 0)),
         )
-        if self._metric_adapter.is_learning(progress):
+        if self._metric_adapter.is_learning(window):
             positions = self._hamiltonian.moving(draws)
             _, gradients = self._hamiltonian.evaluation(positions, *self._given(state, draws))
             estimate = self._metric_adapter.observe(state.estimate, positions, gradients)
@@ -173,7 +199,7 @@ class HamiltonianKernel(Kernel[AnyState]):
         weights = self._centring_adapter.weights(state.centring, points)
         results = {
             "step_size": float(state.step_size.value),
-            "mass_matrix": "dense" if state.estimate.metric.is_dense else "diagonal",
+            "mass_matrix": state.estimate.metric.kind,
             "divergences": count,
             "reparameterized": list(weights),
         }

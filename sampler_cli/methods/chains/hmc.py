@@ -62,7 +62,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
     results: ClassVar = {
         "step_size": "The largest leapfrog step, in units of the mass matrix.",
         "leapfrog_steps": "The largest number of leapfrog steps in a trajectory.",
-        "mass_matrix": "`dense` or `diagonal`.",
+        "mass_matrix": "`dense`, `diagonal`, or `low_rank`, which is diagonal plus low rank.",
         "divergences": "Trajectories whose energy error passed 1,000, after the burn-in.",
         "reparameterized": "The unknowns that were sampled in a non-centred or partly centred form.",
     }

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -28,13 +27,9 @@ class HmcKernel(HamiltonianKernel[HmcKernelState]):
     state_type = HmcKernelState
     _length_adapter = TrajectoryLengthAdapter()
 
-    @cached_property
-    def _hmc(self) -> Hmc:
-        return Hmc(self._hamiltonian)
-
-    @cached_property
-    def _trial(self) -> TrialTrajectories:
-        return TrialTrajectories(self._hamiltonian)
+    def _build_loops(self) -> None:
+        self._hmc = Hmc(self._hamiltonian)
+        self._trial = TrialTrajectories(self._hamiltonian)
 
     @property
     def loops(self) -> list[Loop]:

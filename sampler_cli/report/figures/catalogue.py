@@ -19,6 +19,7 @@ from sampler_cli.report.figures import (
     steps,
     target,
     tempering,
+    trajectories,
     weighted,
 )
 from sampler_cli.report.figures.style import Drawing
@@ -45,6 +46,7 @@ PAINTERS: dict[str, Painter] = {
     "states": markov.states,
     "stationarity": markov.stationarity,
     "divergences": divergences.divergences,
+    "trajectories": trajectories.trajectories,
     "tempering": tempering.tempering,
     "em_path": latent.em_path,
     "conditionals": latent.conditionals,

@@ -206,7 +206,7 @@ def path(run: StoredRun) -> Drawing | None:
     corners = "default"
     caption = "The first moves of each chain from its start."
     if (
-        "hmc" not in run.summary["results"].get("updates", {}).values()
+        {"hmc", "nuts"}.isdisjoint(run.summary["results"].get("updates", {}).values())
         and "gibbs/rows" in run.extras
         and run.summary["params"]["thin"] == 1
     ):

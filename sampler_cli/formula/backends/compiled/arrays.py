@@ -1,12 +1,14 @@
 """Operations on whole arrays, which have loops of their own. NumPy computes any that is not listed here."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.compiled import linear_algebra
 from sampler_cli.formula.backends.compiled.elementwise import checked
 from sampler_cli.formula.backends.compiled.frame import Frame, Storage
-from sampler_cli.formula.backends.compiled.ir import CONDITION, Code, Index
+from sampler_cli.formula.backends.compiled.ir import BITS, CONDITION, Code, Index, Value
 from sampler_cli.formula.graph import Node
 from sampler_cli.numerics.saddlepoint import LARGE
 
@@ -62,6 +64,42 @@ def _scatter_add(frame: Frame, node: Node, arguments: Sequence[Storage], out: St
         out.scatter(position, out.gather(position) + fits.choose(arguments[0].load(index), 0))
 
 
+@contextmanager
+def _chosen_rows(matrix: Storage, node: Node, index: Value) -> Iterator[tuple[Storage, Value]]:
+    """A loop over the rows that some lane's index names, each with those lanes. Mostly there is one."""
+    code, (rows, columns) = matrix.code, node.shape
+    number = code.variable(code.spread(0))
+    with code.repeat_while(lambda: ((number.get() <= index) & (number.get() < rows)).any()):
+        lanes = index.equals(number.get())
+        with code.when(lanes.any()):
+            yield matrix.starting_at(code.linear(number.get().cast(BITS, "fptosi").lane(0), columns)), lanes
+        number.set(number.get() + 1)
+
+
+def _copy_lanes(source: Storage, out: Storage, size: int, lanes: Value) -> None:
+    with out.code.repeat(size) as index:
+        out.store(index, lanes.choose(source.load(index), out.load(index)))
+
+
+def _row(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
+    matrix, index = node.arguments[0], arguments[1].load()
+    fits = (index >= 0) & (index < matrix.shape[0]) & index.equals(index.intrinsic("floor"))
+    with frame.code.when((~fits).any()):
+        out.fill(node.size, math.nan)
+    with _chosen_rows(arguments[0], matrix, index) as (row, lanes):
+        _copy_lanes(row, out, node.size, lanes)
+
+
+def write_row(matrix: Storage, node: Node, index: Value, values: Storage) -> None:
+    with _chosen_rows(matrix, node, index) as (row, lanes):
+        _copy_lanes(values, row, node.shape[1], lanes)
+
+
+def _with_row(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
+    out.copy_from(arguments[0], node.size)
+    write_row(out, node, arguments[1].load(), arguments[2])
+
+
 def _repaired(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
     """The plain formula, unless some element may need the slower way. NumPy leaves the others alone."""
     code = frame.code
@@ -83,5 +121,7 @@ ARRAY_RULES: dict[ops.Operation, ArrayRule] = {
     ops.triangular_solve: linear_algebra.triangular_solve,
     ops.cumsum: _cumsum,
     ops.scatter_add: _scatter_add,
+    ops.row: _row,
+    ops.with_row: _with_row,
     ops.repaired: _repaired,
 }

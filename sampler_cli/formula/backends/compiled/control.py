@@ -5,6 +5,7 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from sampler_cli.formula import ops
+from sampler_cli.formula.backends.compiled.arrays import write_row
 from sampler_cli.formula.backends.compiled.frame import Frame, Storage
 from sampler_cli.formula.backends.compiled.ir import Function
 from sampler_cli.formula.graph import Node
@@ -68,14 +69,13 @@ class Carry:
 
 def lowered_loop(frame: Frame, node: Node, arguments: Sequence[Storage], routine_for: RoutineFor) -> Storage:
     """Return the storage of all the loop's values, end to end."""
+    if node.operation is ops.while_loop:
+        return _while(frame, node, arguments[0], arguments[1:], routine_for)
     body: ops.Body = node.parameters
-    count = len(body.carried)
-    given = arguments[1:] if node.operation is ops.while_loop else arguments
+    count, given = len(body.carried), arguments
     routine = routine_for(
         body, frame.code.width, (False,) * count + tuple(each.is_shared for each in given[count:])
     )
-    if node.operation is ops.while_loop:
-        return _while(frame, body, routine, arguments[0], given)
     out = frame.buffer(node.size)
     if node.operation is ops.call:
         routine.call(frame, [*given, *parts(out, [each.size for each in body.recorded])])
@@ -99,22 +99,37 @@ def lowered_loop(frame: Frame, node: Node, arguments: Sequence[Storage], routine
 
 
 def _while(
-    frame: Frame, body: ops.Body, routine: Routine, most: Storage, given: Sequence[Storage]
+    frame: Frame, node: Node, most: Storage, given: Sequence[Storage], routine_for: RoutineFor
 ) -> Storage:
-    code, count = frame.code, len(body.carried)
+    whole: ops.Body = node.parameters
+    code, body = frame.code, whole.in_place
+    count, ends = len(body.carried), len(whole.carried)
+    routine = routine_for(body, code.width, (False,) * ends + tuple(each.is_shared for each in given[ends:]))
     carry = Carry(frame, body)
     carry.set(given[:count])
-    conditions = [frame.buffer(1) for _ in body.recorded]
+    out = frame.buffer(node.size if count < ends else 0)
+    matrices = parts(out, [each.size for each in whole.carried])[count:]
+    for matrix, first, each in zip(matrices, given[count:], whole.carried[count:], strict=False):
+        matrix.copy_from(first, each.size)
+    records = [frame.buffer(each.size) for each in body.recorded]
+    conditions, changes = records[: len(whole.recorded)], records[len(whole.recorded) :]
     taken, is_active = code.variable(code.spread(0)), code.variable(most.load() > 0)
     with code.repeat_while(lambda: is_active.get().any()):
-        old = carry.step(routine, given[count:], conditions)
+        old = carry.step(routine, [*matrices, *given[ends:]], records)
         new = carry.current()
         moved = is_active.get()
         with code.when((~moved).any()), code.repeat(carry.size) as index:
             new.store(index, moved.choose(new.load(index), old.load(index)))
+        for matrix, each, row, values in zip(
+            matrices, whole.carried[count:], changes[::2], changes[1::2], strict=True
+        ):
+            write_row(matrix, each, moved.choose(row.load(), -1), values)
         taken.set(taken.get() + 1)
         goes_on = moved & (most.load() > taken.get())
         for condition in conditions:
             goes_on &= condition.load().differs(0)
         is_active.set(goes_on)
-    return carry.current()
+    if not matrices:
+        return carry.current()
+    out.copy_from(carry.current(), carry.size)
+    return out
