@@ -12,6 +12,9 @@ import numpy as np
 from sampler_cli.arrays import Array
 
 _LEAST_CURVATURE = 1e-12  # of a prior far out in a heavy tail, to keep a ratio finite
+# A few correlated draws give a variance only to about this factor. Elements that differ by less share one,
+# since a mixture of weights would bend any sum of them that the data fix.
+_VARIANCE_ERROR = 2
 
 
 class Elements(NamedTuple):
@@ -43,11 +46,12 @@ def centring_for(here: Elements, there: Elements) -> Array:
     curvatures = np.where(here.standard == 0, 1, -here.prior_score / here.standard)
     curvature = np.maximum(_median(curvatures), _LEAST_CURVATURE)
 
-    implied = 1 / here.value.var(axis=1, keepdims=True) - curvature / scale**2
+    narrowing = scale**2 / here.value.var(axis=1, keepdims=True)
+    narrowing = np.clip(np.median(narrowing), narrowing / _VARIANCE_ERROR, narrowing * _VARIANCE_ERROR)
+    implied = (narrowing - curvature) / scale**2
     precision = np.maximum(_within_error(implied, slopes[:, usable]), 0)
-    # In equilibrium the likelihood's score balances the prior's.
-    balancing = _median(here.value - here.prior_score / here.scale / precision)
-    observation = _within_error(balancing, here.value + here.likelihood_score / precision)
+    location = _median(here.value - here.scale * here.standard)
+    observation = _within_error(location, here.value + here.likelihood_score / precision)
 
     odds = precision * scale**2 / curvature
     # At the typical scale a coordinate keeps its units, so the metric's scales still hold.
