@@ -41,6 +41,7 @@ CONFIG_VALUES = Limit("CONFIG_VALUES", 500_000, "config values (with aliases exp
 FORMULA_LENGTH = Limit("FORMULA_LENGTH", 100_000, "characters in a formula")
 VECTOR_LENGTH = Limit("VECTOR_LENGTH", 10_000_000, "elements in a formula's value")
 DIMENSIONS = Limit("DIMENSIONS", 50_000, "variables")
+DENSE_DIMENSIONS = Limit("DENSE_DIMENSIONS", 5_000, "variables in a dense covariance matrix")
 STORED_MEGABYTES = Limit("STORED_MEGABYTES", 4_000, "MB of stored draws")
 STEPS = Limit("STEPS", 2_000_000_000, "proposals or steps")
 GRID_POINTS = Limit("GRID_POINTS", 20_000_000, "grid points")

@@ -7,11 +7,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import config_of, prepared, run, stored, write
+from harness import config_of, prepared, refusal, run, stored, write
+from scipy import special
 
+from sampler_cli.diagnostics import diagnosis
+from sampler_cli.diagnostics.series import Chains
 from sampler_cli.mcmc.adaptation.random_walk import RandomWalkAdapter
 from sampler_cli.methods import driver
 from sampler_cli.methods.chains import base
+from sampler_cli.numerics.special import log_ndtr, normal_quantile_of_log
 
 NORMALS = {"model": "m ~ normal(0, 1)\nx[19] ~ normal(m, 3)"}
 
@@ -83,3 +87,36 @@ def test_a_hierarchical_model_runs_without_slow_imports():
     printed = subprocess.run(command, capture_output=True, text=True, check=False).stdout
     assert "r_hat" in printed
     assert printed.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize("method", ["smc", "parallel_tempering"])
+def test_tempering_refuses_more_variables_than_a_dense_matrix_may_have(method, monkeypatch):
+    monkeypatch.setenv("SAMPLER_MAX_DENSE_DIMENSIONS", "10")
+    message = refusal(config_of(NORMALS, method))
+    assert "dense covariance matrix" in message
+    assert "use nuts, hmc or gibbs" in message
+
+
+def test_auto_passes_over_tempering_where_it_is_refused(monkeypatch):
+    monkeypatch.setenv("SAMPLER_MAX_DENSE_DIMENSIONS", "1")
+    attempts = prepared(config_of("two_gaussians", "auto")).policy.attempts([set()])
+    assert next(attempts).name not in ("parallel_tempering", "smc")
+
+
+def test_the_elements_of_a_long_vector_are_diagnosed_together(monkeypatch):
+    alone = []
+    monkeypatch.setattr(diagnosis, "Chains", lambda *given: alone.append(given) or Chains(*given))
+    summary = run(
+        hierarchical(60), "gibbs", {"quantities": {"p": "tau > 2"}}, chains=4, iterations=200, burn_in=20
+    )
+    assert len(summary["estimates"]) == 62
+    assert len(alone) == 1  # the event
+
+
+def test_the_normal_tails_without_scipy_agree_with_it():
+    log_p = -np.geomspace(1e-300, 590, 2000)
+    np.testing.assert_allclose(
+        normal_quantile_of_log(log_p), special.ndtri_exp(log_p), rtol=1e-14, atol=1e-15
+    )
+    z = np.array([-np.inf, *np.linspace(-40, 36, 200), np.inf])
+    np.testing.assert_allclose([log_ndtr(np.array(each)) for each in z], special.log_ndtr(z), rtol=1e-12)

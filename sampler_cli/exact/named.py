@@ -83,7 +83,12 @@ def reference(target: DistributionTarget) -> Reference:
     if isinstance(found, MultivariateNormal):
         mean, factor = (np.asarray(node.value)[None] for node in (found.centre, found.factor))
         return gaussian_reference(target.names, np.ones(1), mean, factor)
-    marginals = [DistributionMarginal(element) for element in found.marginals()]
+    distinct: dict[tuple[Node, ...], DistributionMarginal] = {}  # a long vector's elements are often alike
+    marginals = []
+    for element in found.marginals():
+        if (key := tuple(element.parameters)) not in distinct:
+            distinct[key] = DistributionMarginal(element)
+        marginals.append(distinct[key])
     pairs = range(min(target.dimension - 1, _MOST_PAIRS) if isinstance(found, Univariate) else 0)
     return Reference(
         marginals, target.log_z, lambda: [independent_pair(target.names, marginals, first) for first in pairs]

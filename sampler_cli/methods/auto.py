@@ -97,13 +97,15 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         yield Candidate(
             "gibbs", "Some variables are discrete, so each is drawn given the rest.", _SHORT_GIBBS
         )
-        yield Candidate("parallel_tempering", "Tempering can cross between modes.")
+        yield Candidate("parallel_tempering", "Tempering can cross between modes.", may_refuse=True)
         return
     if (count := len(all_modes(target).shares)) > 1:
         yield Candidate(
-            "parallel_tempering", f"A search found {count} modes, which one chain would not cross."
+            "parallel_tempering",
+            f"A search found {count} modes, which one chain would not cross.",
+            may_refuse=True,
         )
-        yield Candidate("smc", "Particles weigh the modes in another way.")
+        yield Candidate("smc", "Particles weigh the modes in another way.", may_refuse=True)
     gibbs = Candidate("gibbs", "Updates of one variable at a time need no step size.", _SHORT_GIBBS)
     if target.has_unknown_cost:
         yield Candidate(
@@ -118,4 +120,4 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         is_funnel = {Remedy.SMALLER_STEPS, Remedy.MORE_DRAWS} <= history[-1]
         yield from (gibbs, careful) if is_funnel else (careful, gibbs)
     if count == 1:
-        yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.")
+        yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.", may_refuse=True)

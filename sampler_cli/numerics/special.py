@@ -71,14 +71,19 @@ def normal_cdf(z: Array) -> Array:
     return 0.5 * _each(math.erfc, np.asarray(-z / math.sqrt(2)))
 
 
+@cache
+def _as_columns(coefficients: tuple[tuple[float, ...], ...]) -> list[Array]:
+    return list(np.transpose(coefficients)[:, :, None])
+
+
 def _rational(coefficients: tuple[tuple[float, ...], ...], x: Array) -> Array:
     """A ratio of polynomials by Horner's rule, in place, which takes half the time of `np.polyval`."""
-    numerator, denominator = (np.full_like(x, each[0]) for each in coefficients)
-    for total, each in zip((numerator, denominator), coefficients, strict=True):
-        for coefficient in each[1:]:
-            total *= x
-            total += coefficient
-    return np.asarray(numerator / denominator)
+    first, second, *rest = _as_columns(coefficients)
+    both = first * x + second
+    for coefficient in rest:
+        both *= x
+        both += coefficient
+    return np.asarray(both[0] / both[1])
 
 
 def normal_quantile(probability: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 
+from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.errors import InvalidInput, RunError
@@ -112,6 +113,9 @@ def _prior(target: DensityTarget) -> Base | None:
 
 
 def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
+    limits.DENSE_DIMENSIONS.enforce(
+        target.dimension, "Tempering needs one, so use nuts, hmc or gibbs", ("method",)
+    )
     modes = all_modes(target)
     point = target.unconstrained.point
     if name == "prior" or (name == "auto" and prefers_prior and len(modes.shares) == 1):
