@@ -28,25 +28,22 @@ def validate(
     """Check configs without sampling. Exits with 2 if any is invalid."""
     with without_tracebacks(as_json) as ending:
         from sampler_cli.config import overrides, source
-        from sampler_cli.runs.preparing import prepare
+        from sampler_cli.runs.preparing import check
 
         problems = []
         for config in configs:
             try:
                 written = overrides.overridden(source.read(config, allow_code), [], backend=backend)
-                plan = None
                 if written.get("sweep"):
-                    from sampler_cli.runs.sweep.plan import plan_sweep
+                    from sampler_cli.runs.sweep.plan import check_sweep
 
-                    plan = plan_sweep(written)
-                # A sweep may leave the method to its cases.
-                experiment = (
-                    plan.points[0].experiment() if plan and not written.get("method") else prepare(written)
-                )
+                    announcements = check_sweep(written)
+                else:
+                    announcements = check(written)
             except InvalidInput as error:
                 problems.append(str(error))
             else:
-                say(*experiment.announcements(quiet=False))
+                say(*announcements)
                 print(f"{printable(config)}: valid", file=sys.stderr if as_json else sys.stdout)
         if as_json:
             ending.finish(verdict("invalid", "\n".join(problems)) if problems else verdict("passed"))

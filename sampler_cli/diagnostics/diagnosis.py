@@ -108,9 +108,10 @@ def diagnose(
     if log_z and config.report is not None and "log_z" not in config.report:
         diagnosis.notes.append("log_z is not under `report`, so it has not been checked.")
         log_z = None
-    diagnosis.checks, diagnosis.distance, diagnosis.ess = judge(
+    diagnosis.checks, diagnosis.distance, diagnosis.ess, notes = judge(
         diagnosis.estimates, result, target, config.checks, log_z["mcse"] if log_z else None
     )
+    diagnosis.notes += notes
     return diagnosis
 
 

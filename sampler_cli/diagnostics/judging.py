@@ -14,7 +14,7 @@ from sampler_cli.diagnostics.conditionals import warn_of_power_tails
 from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
-from sampler_cli.diagnostics.modes import log_z_check, modes_check
+from sampler_cli.diagnostics.modes import budget_notes, log_z_check, modes_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
 from sampler_cli.diagnostics.rare import rare_cause_check
 from sampler_cli.diagnostics.rounding import precision_check
@@ -22,7 +22,7 @@ from sampler_cli.diagnostics.undefined import undefined_comparison_check
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula.ops import constant
 from sampler_cli.modes.jumps import prior_jumps
-from sampler_cli.modes.search import has_searchable_modes
+from sampler_cli.modes.search import has_searchable_modes, modes_after
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -35,6 +35,7 @@ class Judgement(NamedTuple):
     checks: list[Check]
     distance: float
     ess: float  # the smallest effective sample size
+    notes: Sequence[str] = ()
 
 
 class _Run:
@@ -47,6 +48,7 @@ class _Run:
         self.result = result
         self.settings = settings
         self.log_z_error = log_z_error
+        self.notes: list[str] = []
         self.draws = result.basis or result.draws
         self.judged = [found for found in estimates if not found.constant and not found.undefined]
         self.with_errors = list(map(_with_allowance_as_error, self.judged))
@@ -95,7 +97,7 @@ def judge(
         made.append(checks.exact_check(fit, settings, result.advice))
     if run.passes(made):  # last, so that a wider error excuses no failure
         unseen.widen_errors(tails)
-    return Judgement(made, fit.distance if fit else math.nan, ess)
+    return Judgement(made, fit.distance if fit else math.nan, ess, run.notes)
 
 
 def _precision_checks(run: _Run, target: DensityTarget) -> list[Check]:
@@ -135,7 +137,9 @@ def _mode_checks(run: _Run, target: DensityTarget) -> list[Check]:
         return []
     made = log_z_check(run.result.log_z, target) if run.result.log_z else []
     if not _has_exact_check(run, target) and run.settings.is_on("missed_mass"):
-        made.append(modes_check(run.draws, run.with_errors, run.log_z_error, target))
+        modes = modes_after(target, run.result.evaluations)
+        made.append(modes_check(run.draws, run.with_errors, run.log_z_error, modes, target))
+        run.notes += budget_notes(modes)
     return made
 
 

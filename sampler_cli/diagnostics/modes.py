@@ -13,11 +13,10 @@ from sampler_cli.diagnostics.batches import batch_edges
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.missed import largest_shift
 from sampler_cli.display.selection import shown_by_weight, shown_draws
-from sampler_cli.modes.approximation import weighted_sample
-from sampler_cli.modes.search import all_modes
+from sampler_cli.modes.approximation import sample_around, weighted_sample
 from sampler_cli.numerics.logspace import kish_size
 from sampler_cli.result import Check, Draws, Remedy
-from sampler_cli.targets.approximations import WeightedSample
+from sampler_cli.targets.approximations import Modes, WeightedSample
 from sampler_cli.targets.density import DensityTarget
 
 # The draws that are assigned to modes, and the numbers in them, are capped for speed.
@@ -34,11 +33,11 @@ _LEAST_ESS_OF_LOG_Z = 100
 _MOST_LACKING = 0.05  # of the mass, where no estimate has an error to measure it by
 
 
-def _shares(draws: Draws, target: DensityTarget) -> tuple[Array, Array]:
+def _shares(draws: Draws, modes: Modes, target: DensityTarget) -> tuple[Array, Array]:
     """The share of the draws in each mode's region, with its standard error by batch means."""
     chosen = shown_draws(draws.count, min(_MOST_DRAWS, _MOST_NUMBERS // target.dimension))
-    count = len(all_modes(target).shares)
-    owner = all_modes(target).nearest(target.unconstrained.unconstrain(draws.flat[:, chosen]))
+    count = len(modes.shares)
+    owner = modes.nearest(target.unconstrained.unconstrain(draws.flat[:, chosen]))
     batch = batch_edges(draws).searchsorted(chosen, side="right") - 1
     weights = None if draws.weights is None else draws.weights[chosen]
     table = np.bincount(batch * count + owner, weights, (batch[-1] + 1) * count).reshape(-1, count)
@@ -51,17 +50,21 @@ def _log_odds(share: Array) -> Array:
 
 
 def modes_check(
-    draws: Draws, estimates: Sequence[Estimate], log_z_error: float | None, target: DensityTarget
+    draws: Draws,
+    estimates: Sequence[Estimate],
+    log_z_error: float | None,
+    modes: Modes,
+    target: DensityTarget,
 ) -> Check:
-    count = len(all_modes(target).shares)
+    count = len(modes.shares)
     if count == 1:
         return Check(
             "missed_mass", True, 0, _ERRORS_ALLOWED, "A separate search for modes finds only one mode."
         )
-    sample = weighted_sample(target)
-    owner = all_modes(target).nearest(target.unconstrained.unconstrain(sample.points))
+    sample = sample_around(target, modes)
+    owner = modes.nearest(target.unconstrained.unconstrain(sample.points))
     masses = np.bincount(owner, sample.weights, count)
-    shares, errors = _shares(draws, target)
+    shares, errors = _shares(draws, modes, target)
     sizes = np.array(
         [
             min(kish_size(sample.weights[owner == k]), kish_size(sample.weights[owner != k]))
@@ -103,7 +106,7 @@ def modes_check(
             f"A separate search finds {count} modes, and none is short of draws by enough to matter.",
         )
     worst = off[(masses - shares)[off].argmax()]
-    place = target.describe(target.unconstrained.constrain(all_modes(target).centres[:, [worst]])[:, 0])
+    place = target.describe(target.unconstrained.constrain(modes.centres[:, [worst]])[:, 0])
     seen = f"{100 * shares[worst]:.3g}%" if shares[worst] else "none"
     effect = f" That moves {subject} by {size:,.0f} Monte Carlo errors." if subject else ""
     message = (
@@ -111,6 +114,14 @@ def modes_check(
         f" draws.{effect} Use `method: auto`, or parallel_tempering or smc with `base: fitted`."
     )
     return Check("missed_mass", False, size, _ERRORS_ALLOWED, message, Remedy.BETTER_MIXING)
+
+
+def budget_notes(modes: Modes) -> list[str]:
+    note = (
+        f"The search for other modes was cut short by its budget, after {modes.evaluations:,} evaluations, so"
+        " it may have missed some. A longer run pays for a longer search."
+    )
+    return [note] if modes.is_cut_short else []
 
 
 def log_z_check(log_z: dict[str, float], target: DensityTarget) -> list[Check]:

@@ -9,7 +9,7 @@ from sampler_cli.config.fields import Whole
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
 from sampler_cli.modes.jumps import prior_jumps
-from sampler_cli.modes.search import all_modes
+from sampler_cli.modes.search import modes_to_cross
 from sampler_cli.result import History, Remedy
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -81,7 +81,7 @@ def candidates(target: Target, history: History) -> Iterator[Candidate]:
     if isinstance(target, DensityTarget):
         others = _for_a_density(target, history)
         if prior_jumps(target):
-            if target.is_continuous and len(all_modes(target).shares) == 1:
+            if target.is_continuous and modes_to_cross(target) == 1:
                 yield next(others)
             reason = "A prior has several parts, which jumps can cross between."
             yield Candidate("gibbs", reason, _SHORT_GIBBS | {"jumps": True})
@@ -99,7 +99,7 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         )
         yield Candidate("parallel_tempering", "Tempering can cross between modes.", may_refuse=True)
         return
-    if (count := len(all_modes(target).shares)) > 1:
+    if (count := modes_to_cross(target)) > 1:
         yield Candidate(
             "parallel_tempering",
             f"A search found {count} modes, which one chain would not cross.",

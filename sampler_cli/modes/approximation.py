@@ -8,7 +8,9 @@ from sampler_cli.arrays import Array
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.exact.named import DistributionMarginal
 from sampler_cli.exact.quadrature import NumericalMarginal
-from sampler_cli.modes.search import all_modes
+from sampler_cli.modes.budget import evaluations_for
+from sampler_cli.modes.search import all_modes, require_search
+from sampler_cli.numerics import covariance_roots as roots
 from sampler_cli.numerics.logspace import logsumexp, normalised
 from sampler_cli.targets.approximations import DEGREES_OF_FREEDOM, Modes, WeightedSample
 from sampler_cli.targets.base import cached_on_target
@@ -28,22 +30,22 @@ class StudentT:
     def __init__(self, centre: Array, factor: Array) -> None:
         self._centre = centre
         self._factor = factor
-        self._whitening = np.linalg.inv(factor)
+        self._whitening = roots.inverse(factor)
         self._power = (DEGREES_OF_FREEDOM + len(centre)) / 2
         self._log_peak = (
             math.lgamma(self._power)
             - math.lgamma(DEGREES_OF_FREEDOM / 2)
             - len(centre) / 2 * math.log(DEGREES_OF_FREEDOM * math.pi)
-            - np.linalg.slogdet(factor)[1]
+            - roots.log_determinant(factor)
         )
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         steps = rng.standard_normal((len(self._centre), count))
         steps /= np.sqrt(rng.chisquare(DEGREES_OF_FREEDOM, count) / DEGREES_OF_FREEDOM)
-        return np.asarray(self._centre + self._factor @ steps)
+        return np.asarray(self._centre + roots.times(self._factor, steps))
 
     def log_density(self, points: Array) -> Array:
-        distances = np.square(self._whitening @ (points - self._centre)).sum(axis=0)
+        distances = np.square(roots.times(self._whitening, points - self._centre)).sum(axis=0)
         return np.asarray(self._log_peak - self._power * np.log1p(distances / DEGREES_OF_FREEDOM))
 
 
@@ -61,7 +63,15 @@ def weighted_sample(target: DensityTarget) -> WeightedSample:
             return marginal.support()._replace(log_z=target.log_z)
         draws = target.draw(_DIRECT_DRAWS, np.random.default_rng(0))
         return WeightedSample(draws, np.full(_DIRECT_DRAWS, 1 / _DIRECT_DRAWS), 0.0)
+    require_search(target)
     return _importance_sample(target.unconstrained, all_modes(target))
+
+
+def sample_around(target: DensityTarget, modes: Modes) -> WeightedSample:
+    """The weighted sample, or a new one if these modes come from a longer search than the first."""
+    if modes is all_modes(target):
+        return weighted_sample(target)
+    return _importance_sample(target.unconstrained, modes)
 
 
 def _importance_sample(unconstrained: Unconstrained, modes: Modes) -> WeightedSample:
@@ -74,7 +84,10 @@ def _importance_sample(unconstrained: Unconstrained, modes: Modes) -> WeightedSa
         for k in range(count)
         for stretch in stretches
     ]
-    each = max(min(_MOST_POINTS, _MOST_ELEMENTS // dimension) // len(components), _FEWEST_PER_COMPONENT)
+    most = min(
+        _MOST_POINTS, _MOST_ELEMENTS // dimension, evaluations_for(unconstrained.program.work_per_point)
+    )
+    each = max(most // len(components), _FEWEST_PER_COMPONENT)
     points = np.hstack([component.draw(each, rng) for component in components])
     log_densities = np.stack([component.log_density(points) for component in components])
     log_proposal = logsumexp(log_densities) - math.log(len(components))

@@ -1,4 +1,4 @@
-"""Where the search for a model's modes begins."""
+"""Where the search for modes begins."""
 
 from contextlib import suppress
 
@@ -11,11 +11,10 @@ from sampler_cli.targets.density import DensityTarget
 
 def candidates(target: DensityTarget, count: int) -> Array:
     """Unconstrained points of three kinds: near zero, from the priors, and at many scales."""
-    assert target.model is not None
     unconstrained = target.unconstrained
     priors = [
         (each, each.prior.sampler(target.point, each.shape) if each.prior.is_proper else None)
-        for each in target.model.unknowns
+        for each in (target.model.unknowns if target.model else ())
     ]
     rng = np.random.default_rng(0)
     endless = np.full(unconstrained.dimension, np.inf)
@@ -40,3 +39,8 @@ def candidates(target: DensityTarget, count: int) -> Array:
                 labels = sampler(rng, central).reshape(-1, count)[:, None]
                 points[unconstrained.rows[unknown.name]] = labels
     return points
+
+
+def flat_candidates(target: DensityTarget, count: int) -> Array:
+    """So many of each kind, as the columns of one array."""
+    return candidates(target, count).reshape(target.unconstrained.dimension, -1)

@@ -1,73 +1,84 @@
-"""Laplace approximations at the distinct modes that Newton's method reaches from several starts."""
+"""Gaussian approximations at the distinct modes that fits from several starts reach."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.modes.newton import Laplace, Newton
+from sampler_cli.modes.fitting import POINTS_ON_A_LINE, Fitter, Laplace
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.targets.approximations import SMALLEST_SHARE, Modes
-from sampler_cli.targets.unconstrained import Unconstrained
 
-# Numbers computed in one step of every fit together. A costly model gets fewer fits.
-_FIRST_WORK = 4e7
-_FURTHER_WORK = 2e7
-_MOST_FIRST_FITS = 9
-_MOST_FURTHER_FITS = 64
+_FIRST_SHARE = 0.4  # of the budget, after which the quick search begins no more fits
 _MOST_FAILED_FITS = 4
 _SAME_START = 0.3  # in standard deviations of the heaviest mode
 _NEIGHBOURS = 3  # the nearest modes, from which a new one must be separated
 
 
-def fit_modes(unconstrained: Unconstrained, candidates: Array, more_starts: Array) -> Modes | None:
+def fit_modes(fitter: Fitter, candidates: Array, more_starts: Array) -> Modes | None:
     """From the best of some candidates of several kinds, shaped (dimension, kinds, count)."""
-    newton = Newton(unconstrained)
     dimension, kinds, count = candidates.shape
-    wanted = int(np.clip(_FIRST_WORK / newton.cost, 1, _MOST_FIRST_FITS))
-    groups = math.ceil(wanted / kinds)
+    groups = math.ceil(fitter.most_first_fits / kinds)
     grouped = (
         candidates[:, :, : count // groups * groups].reshape(dimension, kinds, groups, -1).swapaxes(1, 2)
     )
-    starts: list[Array] = []
-    for group in grouped.reshape(dimension, groups * kinds, -1).swapaxes(0, 1):
-        if len(starts) < wanted and (values := newton.log_density(group)).max() > -np.inf:
-            starts.append(group[:, values.argmax()])
     found: list[Laplace] = []
-    for start in [*starts, *more_starts.T]:
-        found += filter(None, [newton.fit(start, [fit for fit in found if fit.log_mass > -np.inf])])
+    fits = 0
+
+    def add(start: Array) -> None:
+        with_mass = [fit for fit in found if fit.log_mass > -np.inf]
+        fit = fitter.fit(start, with_mass)
+        # One that was cut short may be anywhere, so it serves only for want of a better.
+        if fit is not None and not (with_mass and fitter.budget.has_run_out):
+            found.append(fit)
+
+    for group in grouped.reshape(dimension, groups * kinds, -1).swapaxes(0, 1):
+        has_had_share = fitter.budget.spent > _FIRST_SHARE * fitter.budget.evaluations
+        if fits == fitter.most_first_fits or (found and has_had_share):
+            break
+        if (values := fitter.log_density(group)).max() > -np.inf:
+            add(group[:, values.argmax()])
+            fits += 1
+    for start in more_starts.T:
+        if not found or fitter.budget.allows(1):
+            add(start)
     distinct: list[Laplace] = []
     for fit in _heaviest_first(found):
-        if all(newton.are_separated(fit.centre, other.centre) for other in distinct):
+        if all(fitter.are_distinct(fit, other) for other in distinct):
             distinct.append(fit)
     return _as_modes(distinct) if distinct else None
 
 
-def with_modes_from(unconstrained: Unconstrained, known: Modes, starts: Array) -> Modes:
-    """Fits from those starts, the likeliest first, that are separated from the modes found so far."""
-    newton = Newton(unconstrained)
-    log_masses = newton.log_density(known.centres) + np.linalg.slogdet(known.factors)[1]
-    found = list(map(Laplace, log_masses, known.centres.T, known.factors))
+def with_modes_from(fitter: Fitter, known: list[Laplace], starts: Array) -> Modes | None:
+    """Fits from those starts, the likeliest first, that are separated from the modes found so far.
 
-    def is_new(point: Array) -> bool:
-        nearest = sorted(found, key=lambda fit: fit.distance(point))[:_NEIGHBOURS]
-        return not nearest[0].holds(point) and all(newton.are_separated(point, fit.centre) for fit in nearest)
+    None if that adds no mode.
+    """
+    found = list(known)
 
-    most = int(np.clip(_FURTHER_WORK / newton.cost, 2, _MOST_FURTHER_FITS))
+    def is_new(candidate: Laplace, are_apart: Callable[[Laplace, Laplace], bool]) -> bool:
+        nearest = sorted(found, key=lambda fit: fit.distance(candidate.centre))[:_NEIGHBOURS]
+        is_held = nearest[0].holds(candidate.centre)
+        return not is_held and all(are_apart(candidate, fit) for fit in nearest)
+
+    most = fitter.most_further_fits
     tried = np.empty((len(starts), 0))
     failures = 0
-    for start in starts.T:
-        is_repeat = (np.abs(found[0].whitening @ (tried - start[:, None])).max(axis=0) < _SAME_START).any()
-        if is_repeat or tried.shape[1] > 4 * most:
+    for start, whitened in zip(starts.T, found[0].whitened(starts).T, strict=True):
+        if (np.abs(tried - whitened[:, None]).max(axis=0) < _SAME_START).any():
             continue
-        tried = np.column_stack([tried, start])
-        if len(found) < len(log_masses) + most and failures < min(most, _MOST_FAILED_FITS) and is_new(start):
-            fit = newton.fit(start, found)
-            if fit is not None and fit.log_mass > -np.inf and is_new(fit.centre):
+        has_enough = len(found) >= len(known) + most or failures >= min(most, _MOST_FAILED_FITS)
+        if has_enough or tried.shape[1] > 4 * most or not fitter.budget.allows(POINTS_ON_A_LINE):
+            break
+        tried = np.column_stack([tried, whitened])
+        if is_new(found[0].moved_to(start), fitter.are_separated):
+            fit = fitter.fit(start, found)
+            if fit is not None and fit.log_mass > -np.inf and is_new(fit, fitter.are_distinct):
                 found.append(fit)
             else:
                 failures += 1
-    return _as_modes(found) if len(found) > len(log_masses) else known
+    return _as_modes(found) if len(found) > len(known) else None
 
 
 def _heaviest_first(fits: list[Laplace]) -> list[Laplace]:

@@ -4,12 +4,14 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.modes import laplace
+from sampler_cli.modes.fitting import Fitter, Laplace
+from sampler_cli.numerics.covariance_roots import times, transposed
 from sampler_cli.numerics.multistart import scattered
 from sampler_cli.targets.approximations import Modes
-from sampler_cli.targets.unconstrained import Unconstrained
 
-_STEPS = 60
+_EVALUATIONS_PER_START = 60
 _WORK = 3e7  # numbers computed in all, which keeps the search to a fraction of a second
+_ASCENT_SHARE = 0.5  # of the budget that is left. The rest is for fits where the ascent ends.
 _FEWEST_STARTS = 16
 _MOST_STARTS = 400
 # In standard deviations of a known mode.
@@ -19,27 +21,32 @@ _REFLECTIONS = 8
 _SMALLEST_GAIN = 1e-4  # in log density, for another step to be worth taking
 
 
-def with_more_modes(unconstrained: Unconstrained, known: Modes, candidates: Array | None) -> Modes:
+def with_more_modes(fitter: Fitter, known: Modes, candidates: Array | None) -> Modes:
     """`candidates` are further places to start from, such as a prior's draws."""
+    unconstrained = fitter.unconstrained
     dimension = unconstrained.dimension
-    work_per_step = unconstrained.log_density_and_gradient.work_per_point + dimension**2 / 20
-    count = int(np.clip(_WORK / _STEPS / work_per_step, _FEWEST_STARTS, _MOST_STARTS))
+    fits = list(map(fitter.weighed, known.centres.T, known.factors))
+    offsets = fitter.smoothing(fits[0])
+    work_per_step = unconstrained.log_density_and_gradient.work_per_point + fits[0].factor.size / 20
+    evaluations = min(_WORK / work_per_step, _ASCENT_SHARE * fitter.budget.left)
+    count = int(np.clip(evaluations / _EVALUATIONS_PER_START, _FEWEST_STARTS, _MOST_STARTS))
     if candidates is None:
         candidates = scattered(np.full(dimension, -np.inf), np.full(dimension, np.inf), count)
     starts = _starts(known, candidates, count)
     starts[unconstrained.discrete] = np.round(starts[unconstrained.discrete])
-    points, log_density = _ascended(unconstrained, starts, known)
+    points, log_density = _ascended(fitter, starts, fits, offsets)
     # A low mode may be wide, so the cut is generous.
-    lowest = float(unconstrained.program(known.centres).max()) - 30 - 10 * dimension
+    lowest = float(fitter.log_density(known.centres).max()) - 30 - 10 * dimension
     order = np.argsort(-log_density)[: np.count_nonzero(log_density > lowest)]
-    return laplace.with_modes_from(unconstrained, known, points[:, order])
+    return laplace.with_modes_from(fitter, fits, points[:, order]) or known
 
 
 def _starts(known: Modes, others: Array, count: int) -> Array:
     rng = np.random.default_rng(0)
     dimension = len(known.centres)
     own = np.arange(count // 2) % len(known.shares)
-    steps = known.factors[0] @ rng.standard_normal((dimension, len(own))) * np.resize(_DISTANCES, len(own))
+    steps = times(known.factors[0], rng.standard_normal((dimension, len(own))))
+    steps *= np.resize(_DISTANCES, len(own))
     # Symmetry hides many modes: at a change of sign, or along the diagonal.
     signs = np.hstack([-np.ones((dimension, 1)), rng.choice([-1, 1], (dimension, _REFLECTIONS - 1))])
     diagonal = np.outer(np.linalg.norm(known.factors[0], axis=1), _ALONG_THE_DIAGONAL)
@@ -53,26 +60,31 @@ def _starts(known: Modes, others: Array, count: int) -> Array:
     )
 
 
-def _ascended(unconstrained: Unconstrained, points: Array, known: Modes) -> tuple[Array, Array]:
+def _ascended(fitter: Fitter, points: Array, known: list[Laplace], offsets: Array) -> tuple[Array, Array]:
     """By gradient steps of Barzilai and Borwein's size. A point that joins a known mode is dropped."""
-    factor = known.factors[0] * ~unconstrained.discrete[:, None]
+    factor = known[0].factor * ~fitter.unconstrained.discrete[:, None]
 
     def evaluated(points: Array) -> tuple[Array, Array]:
-        log_density, gradient = unconstrained.log_density_and_gradient.outputs(points)
-        return log_density, factor.T @ gradient
+        around = points[:, None] + offsets[:, :, None]
+        log_density, gradient = fitter.log_density_and_gradient(around.reshape(len(points), -1))
+        gradient = gradient.reshape(around.shape).mean(axis=1)
+        return log_density.reshape(around.shape[1:]).mean(axis=0), times(transposed(factor), gradient)
 
     log_density, gradient = evaluated(points)
     size = 1 / np.maximum(np.linalg.norm(gradient, axis=0), 1) ** 0.5
-    for step in range(_STEPS):
+    for step in range(_EVALUATIONS_PER_START // offsets.shape[1]):
         alive = np.isfinite(log_density) & np.isfinite(gradient).all(axis=0)
         if step % 4 == 0:  # the distances cost as much as a step
-            alive &= known.distances(points).min(axis=0) > len(points)
+            for fit in known:
+                alive &= np.square(fit.whitened(points)).sum(axis=0) > len(points)
         points, log_density, gradient, size = (
             each[..., alive] for each in (points, log_density, gradient, size)
         )
         if not (size * np.square(gradient).sum(axis=0) > _SMALLEST_GAIN).any():
             break
-        trials = points + factor @ (size * gradient)
+        if not fitter.budget.allows(len(size) * offsets.shape[1]):
+            break
+        trials = points + times(factor, size * gradient)
         new_log_density, new_gradient = evaluated(trials)
         better = (new_log_density > log_density) & (new_log_density < np.inf)
         curvature = 1 - (gradient * new_gradient).sum(axis=0) / np.square(gradient).sum(axis=0)

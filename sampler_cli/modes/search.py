@@ -4,25 +4,32 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.exact import named
-from sampler_cli.formula.ops import constant
-from sampler_cli.formula.passes.inspection import has_mixture
-from sampler_cli.formula.vectors import total
-from sampler_cli.modes import derivative_free, laplace, multistart
-from sampler_cli.modes.candidates import candidates
+from sampler_cli.modes.budget import SHARE_OF_A_RUN, evaluations_for
+from sampler_cli.modes.candidates import flat_candidates
+from sampler_cli.modes.fitting import WIDEST_DENSE, diagonal_root
+from sampler_cli.modes.hierarchy import is_hierarchical
+from sampler_cli.modes.stages import Search
+from sampler_cli.numerics.covariance_roots import dense
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.named import DistributionTarget
-from sampler_cli.targets.unconstrained import Unconstrained
 
 _MOST_DISCRETE = 3  # with more, nearly every point is a local mode, and no Gaussian describes one
 _MOST_DIMENSIONS = 1000
-_CANDIDATE_WORK = 2e7  # numbers computed to rank a model's candidate starting points
-_FEWEST_CANDIDATES = 32
-_MOST_CANDIDATES = 1000
-_WIDER_CANDIDATES = 100
+_STAND_IN_CANDIDATES = 8
+_GRADIENT_WORK = 3  # beside the density's own
+_LIGHT_SHARE = 0.01
+_LONGER = 3  # the factor between the budgets of one search and the next
 _ONE_SD = np.array([0.16, 0.5, 0.84])
-_MOST_DERIVATIVE_FREE_WORK = 20_000  # for one gradient by differences
+
+
+class SearchNeeded(Exception):
+    """What was asked for rests on the modes of a target that may not be searched."""
+
+    def __init__(self, target: DensityTarget) -> None:
+        super().__init__(target.description)
+        self.target = target
 
 
 def has_searchable_modes(target: DensityTarget) -> bool:
@@ -33,62 +40,95 @@ def has_searchable_modes(target: DensityTarget) -> bool:
     )
 
 
+def require_search(target: DensityTarget) -> None:
+    if not target.may_search:
+        raise SearchNeeded(target)
+
+
 @cached_on_target
 def initial_modes(target: DensityTarget) -> Modes:
-    """Those that a quick search finds, which is enough to start chains and to scale their steps."""
+    """Those that a quick search finds, which is enough to start chains and to scale their steps.
+
+    If the target may not be searched, any point of positive density stands in for them.
+    """
     if target.known_modes is not None:
         return target.known_modes
     if isinstance(target, DistributionTarget) and not target.is_continuous:
         return _from_quantiles(target)
-    if target.model is None:
-        if (modes := derivative_free.find_modes(target.unconstrained)) is None:
-            raise target.nowhere_positive()
-        return modes
-    work = target.unconstrained.program.work_per_point
-    starts = candidates(target, int(np.clip(_CANDIDATE_WORK // work, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
-    modes = laplace.fit_modes(target.unconstrained, starts, _mixture_modes(target))
-    modes = modes or laplace.fit_modes(target.unconstrained, starts, _modes_without_data(target, starts))
-    if modes is None:
-        raise target.nowhere_positive(
-            target.unconstrained.constrain(_flat(candidates(target, _FEWEST_CANDIDATES)))
-        )
-    return modes
+    if not target.may_search and (stand_in := _possible_point(target)):
+        return stand_in
+    return Search(target, _first_budget(target)).quick()
 
 
 @cached_on_target
 def all_modes(target: DensityTarget) -> Modes:
     """The initial modes, and any more that a wider search finds."""
-    if target.known_modes is not None or not has_searchable_modes(target):
+    if target.known_modes is not None or not has_searchable_modes(target) or not target.may_search:
         return initial_modes(target)
-    starts = None if target.model is None else _flat(candidates(target, _WIDER_CANDIDATES))
-    return multistart.with_more_modes(target.unconstrained, initial_modes(target), starts)
+    return Search(target, _first_budget(target)).wider(initial_modes(target))
+
+
+def modes_after(target: DensityTarget, evaluations: int) -> Modes:
+    """All modes, for the checks of a run of this length. If it pays for a longer search, that is made."""
+    modes = all_modes(target)
+    spent = modes.evaluations
+    allowed = _first_budget(target)
+    while modes.is_cut_short and spent + _LONGER * allowed <= SHARE_OF_A_RUN * evaluations:
+        allowed *= _LONGER
+        modes = _longer_search(target, allowed)
+        spent += modes.evaluations
+    return modes
+
+
+def modes_to_cross(target: DensityTarget) -> int:
+    """How many modes a method should be chosen for. `missed_mass` still weighs the others.
+
+    In a hierarchical model a light fit is more often a corner of a funnel than a mode.
+    """
+    shares = all_modes(target).shares
+    return int(np.count_nonzero(shares > (_LIGHT_SHARE if is_hierarchical(target) else 0)))
+
+
+@cached_on_target
+def tempering_modes(target: DensityTarget) -> Modes:
+    """All modes, each with a square root that is a full matrix, however large.
+
+    A hierarchical model is fitted by Newton's method if it can be. A base that stayed out of the neck of a
+    funnel would send no points there, and the checks could not see that they fail to move.
+    """
+    if target.unconstrained.dimension > WIDEST_DENSE:
+        require_search(target)  # since what is built on such matrices takes as long as a search
+        modes = all_modes(target)
+        return modes._replace(factors=np.array([dense(factor) for factor in modes.factors]))
+    if not target.may_search or not is_hierarchical(target):
+        return all_modes(target)
+    search = Search(target, _LONGER * _first_budget(target), prefers_newton=True)
+    return search.wider(search.quick()) if has_searchable_modes(target) else search.quick()
+
+
+@cached_on_target
+def _longer_search(target: DensityTarget, evaluations: int) -> Modes:
+    search = Search(target, evaluations)
+    return search.wider(search.quick() if initial_modes(target).is_cut_short else initial_modes(target))
+
+
+def _first_budget(target: DensityTarget) -> int:
+    return evaluations_for(_GRADIENT_WORK * target.unconstrained.program.work_per_point)
+
+
+def _possible_point(target: DensityTarget) -> Modes | None:
+    points = flat_candidates(target, _STAND_IN_CANDIDATES)
+    values = target.unconstrained.program.with_undefined_as_impossible(points)
+    if values.max() == -np.inf:
+        return None
+    return _diagonal_mode(points[:, values.argmax()], np.ones(len(points)))
+
+
+def _diagonal_mode(centre: Array, widths: Array) -> Modes:
+    return Modes(centre[:, None], diagonal_root(widths)[None], np.ones(1))
 
 
 def _from_quantiles(target: DistributionTarget) -> Modes:
     """The median and the spread of each element, which is at least one whole number."""
     low, middle, high = np.transpose([each.quantile(_ONE_SD) for each in named.reference(target).marginals])
-    return Modes(middle[:, None], np.diag(np.maximum((high - low) / 2, 1))[None], np.ones(1))
-
-
-def _flat(starts: Array) -> Array:
-    return starts.reshape(len(starts), -1)
-
-
-def _modes_without_data(target: DensityTarget, starts: Array) -> Array:
-    """A prior that is written as an added term gives no draws, but its mode may be where the data fit."""
-    assert target.model is not None
-    terms = (total(factor.log_density) for factor in (*target.model.priors, *target.model.other_terms))
-    without_data = Unconstrained(target, sum(terms, constant(0)))
-    nowhere = np.empty((without_data.dimension, 0))
-    modes = laplace.fit_modes(without_data, starts, nowhere) if target.model.other_terms else None
-    return nowhere if modes is None else modes.centres
-
-
-def _mixture_modes(target: DensityTarget) -> Array:
-    """A mixture in a model's prior or added term is searched as a formula is, if that is cheap."""
-    assert target.model is not None
-    terms = [factor.log_density for factor in (*target.model.priors, *target.model.other_terms)]
-    is_cheap = target.dimension * target.work_per_point < _MOST_DERIVATIVE_FREE_WORK
-    is_wanted = is_cheap and target.is_continuous and has_mixture(terms)
-    modes = derivative_free.find_modes(target.unconstrained) if is_wanted else None
-    return np.empty((target.unconstrained.dimension, 0)) if modes is None else modes.centres
+    return _diagonal_mode(middle, np.maximum((high - low) / 2, 1))

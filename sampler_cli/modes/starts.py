@@ -4,6 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.modes.search import initial_modes
+from sampler_cli.numerics.covariance_roots import times
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.named import DistributionTarget
@@ -23,8 +24,10 @@ def starting_points(target: Target, count: int, rng: np.random.Generator) -> Arr
     points = unconstrained.constrain(modes.centres[:, chosen])
     placed = np.zeros(count, bool)
     for stretch in (1 + target.dimension**-0.5) * _SHRINKINGS:
-        steps = [modes.factors[mode] @ rng.standard_normal(unconstrained.dimension) for mode in chosen]
-        trials = unconstrained.constrain(modes.centres[:, chosen] + stretch * np.stack(steps, axis=1))
+        steps = rng.standard_normal((count, unconstrained.dimension)).T
+        for mode in range(chosen.max() + 1):
+            steps[:, chosen == mode] = times(modes.factors[mode], steps[:, chosen == mode])
+        trials = unconstrained.constrain(modes.centres[:, chosen] + stretch * steps)
         trials[target.discrete] = np.round(trials[target.discrete])
         usable = ~placed & target.is_possible(trials)
         points = np.where(usable, trials, points)

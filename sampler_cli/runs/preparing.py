@@ -17,6 +17,7 @@ from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
 from sampler_cli.errors import InvalidInput, at, collecting, listed
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
+from sampler_cli.modes.search import SearchNeeded
 from sampler_cli.modes.verifying import verify
 from sampler_cli.report.figures.names import check_names
 from sampler_cli.runs.backends import KEY, BackendChoice, with_default_backend
@@ -74,13 +75,7 @@ class Experiment:
 
     def announcements(self, quiet: bool) -> list[str]:
         """What to tell the user before sampling."""
-        always = [*self.target.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        if self.target.observed is None or quiet:
-            return always
-        free = [variable for variable in self.target.variables if (variable.lower != variable.upper).any()]
-        names = (f"{each.name}[{each.size}]" if each.shape else each.name for each in free)
-        sampled = listed(names, 20) or "nothing"
-        return [f"Observed: {', '.join(self.target.observed) or 'nothing'}. Sampled: {sampled}.", *always]
+        return _announcements(self.target, self.warnings, quiet)
 
     @property
     def portable(self) -> Source:
@@ -106,11 +101,34 @@ class Experiment:
         return {key: section for key, section in sections.items() if section}
 
 
+def _announcements(target: Target, warnings: list[str], quiet: bool) -> list[str]:
+    always = [*target.notes, *(f"Warning: {warning}" for warning in warnings)]
+    if target.observed is None or quiet:
+        return always
+    free = [variable for variable in target.variables if (variable.lower != variable.upper).any()]
+    names = (f"{each.name}[{each.size}]" if each.shape else each.name for each in free)
+    sampled = listed(names, 20) or "nothing"
+    return [f"Observed: {', '.join(target.observed) or 'nothing'}. Sampled: {sampled}.", *always]
+
+
 def fresh_seed() -> int:
     return secrets.randbits(SEED_BITS)
 
 
-def prepare(written: Source) -> Experiment:
+def check(written: Source) -> list[str]:
+    """Validates a config with no search for modes, and returns what a run would announce.
+
+    A method that cannot be set up without that search, as rejection cannot, is checked up to that point.
+    """
+    try:
+        return prepare(written, may_search=False).announcements(quiet=False)
+    except SearchNeeded as needed:
+        source = respelt(written)
+        warnings = [*source.guesses, *source.warnings, *needed.target.warnings]
+        return _announcements(needed.target, warnings, quiet=False)
+
+
+def prepare(written: Source, may_search: bool = True) -> Experiment:
     """Validates a config. Every part whose own inputs are sound is checked before any mistake is raised."""
     source = with_default_backend(respelt(written))
     with np.errstate(all="ignore"):
@@ -119,7 +137,7 @@ def prepare(written: Source) -> Experiment:
         name = validation.method(config)
         params = validation.params(name, config.params)
         began = time.perf_counter()
-        target = _target(validation, config, name, params)
+        target = _target(validation, config, name, params, may_search)
         outputs, expectations, goals = (
             _estimates(validation, config, name, target) if target else ([], [], [])
         )
@@ -151,7 +169,9 @@ def prepare(written: Source) -> Experiment:
     )
 
 
-def _target(validation: Validation, config: Config, name: str | None, params: Params | None) -> Target | None:
+def _target(
+    validation: Validation, config: Config, name: str | None, params: Params | None, may_search: bool
+) -> Target | None:
     """The target in the form that the method works on, or None if that cannot be known."""
     if validation.has_fault("target"):
         return None
@@ -167,6 +187,7 @@ def _target(validation: Validation, config: Config, name: str | None, params: Pa
             return None  # its variables are the statistics under `params`
         if name and params:
             target = registry.method_type(name).own_target(target, params)
+        target.may_search = may_search
         if params or not name:  # the method's own form of it may be the only valid one
             with at("target"):
                 verify(target)
@@ -205,8 +226,12 @@ def _estimates(
 
 def _policy(validation: Validation, name: str, target: Target, params: Params) -> Policy | None:
     found: list[InvalidInput] = []
-    with collecting(found):
-        return policy_for(name, target, params)
+    try:
+        with collecting(found):
+            return policy_for(name, target, params)
+    except SearchNeeded:
+        validation.finish()
+        raise
     if not validation.has_sound_params:  # defaults stand in, and may be the cause
         sound = _SELF_CONTAINED if validation.has_fault("params", "chains") else (*_SELF_CONTAINED, "start")
         found = [

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.numerics import covariance_roots as roots
 
 # Of the Student t distributions that stand in for the Gaussians wherever the tails matter.
 DEGREES_OF_FREEDOM = 5
@@ -15,21 +16,19 @@ class Modes(NamedTuple):
     """A Laplace approximation at each mode, on the unconstrained scale. The heaviest is first."""
 
     centres: Array  # (dimension, modes)
-    factors: Array  # (modes, dimension, dimension): square roots of the covariances
+    factors: Array  # a square root of each covariance, which for a large target is diagonal and a column
     shares: Array  # rough shares of the mass
-
-    def distances(self, points: Array) -> Array:
-        """The squared Mahalanobis distance of each point from each mode."""
-        pairs = zip(np.linalg.inv(self.factors), self.centres.T, strict=True)
-        return np.array(
-            [np.square(whitening @ (points - centre[:, None])).sum(axis=0) for whitening, centre in pairs]
-        )
+    evaluations: int = 0  # that the search counted
+    is_cut_short: bool = False  # by the search's budget
 
     def nearest(self, points: Array) -> Array:
         """For each point, the mode whose Student t density is highest there."""
         power = (DEGREES_OF_FREEDOM + len(points)) / 2
-        drops = power * np.log1p(self.distances(points) / DEGREES_OF_FREEDOM)
-        return np.asarray((drops + np.linalg.slogdet(self.factors)[1][:, None]).argmin(axis=0))
+        drops = []
+        for centre, factor in zip(self.centres.T, self.factors, strict=True):
+            distances = np.square(roots.times(roots.inverse(factor), points - centre[:, None])).sum(axis=0)
+            drops.append(power * np.log1p(distances / DEGREES_OF_FREEDOM) + roots.log_determinant(factor))
+        return np.asarray(np.argmin(drops, axis=0))
 
 
 class WeightedSample(NamedTuple):

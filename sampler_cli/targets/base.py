@@ -69,6 +69,7 @@ class Target:
     model: Model | None = None  # if it is written in the model language
     has_all_moments = False  # known to, even without bounds
     has_unknown_cost = False  # as a user's own function has
+    may_search = True  # for its modes, which `validate` does not
     stored_type: np.dtype[Any] = np.dtype(float)
 
     def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:

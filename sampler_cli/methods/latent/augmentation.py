@@ -23,6 +23,7 @@ from sampler_cli.methods.chains.tuned_walk import TunedWalk
 from sampler_cli.methods.conditional.direct import DistributionUpdate
 from sampler_cli.methods.conditional.planning import Update
 from sampler_cli.modes.search import initial_modes
+from sampler_cli.numerics.covariance_roots import is_diagonal
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
@@ -63,6 +64,8 @@ def _correlated(target: ModelTarget, names: Sequence[str]) -> list[str]:
     """Return the parameters that are strongly correlated with another, and so need a joint update."""
     rows = target.unconstrained.rows
     factor = initial_modes(target).factors[0]
+    if is_diagonal(factor):
+        return []
     directions = {
         name: factor[rows[name]] / np.linalg.norm(factor[rows[name]], axis=1)[:, None] for name in names
     }

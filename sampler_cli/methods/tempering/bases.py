@@ -15,7 +15,7 @@ from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.ops import constant, log1p
 from sampler_cli.formula.vectors import total
 from sampler_cli.methods.direct.forward import PriorDraws
-from sampler_cli.modes.search import all_modes
+from sampler_cli.modes.search import tempering_modes
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.model import ModelTarget
@@ -116,7 +116,7 @@ def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
     limits.DENSE_DIMENSIONS.enforce(
         target.dimension, "Tempering needs one, so use nuts, hmc or gibbs", ("method",)
     )
-    modes = all_modes(target)
+    modes = tempering_modes(target)
     point = target.unconstrained.point
     if name == "prior" or (name == "auto" and prefers_prior and len(modes.shares) == 1):
         prior = _prior(target)

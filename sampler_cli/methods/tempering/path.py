@@ -17,7 +17,7 @@ from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.mcmc.integrators import PhasePoint, WhitenedDynamics, kinetic_energy, leapfrog
 from sampler_cli.methods.tempering.bases import Base, robust_sd
-from sampler_cli.modes.search import all_modes
+from sampler_cli.modes.search import tempering_modes
 from sampler_cli.targets.density import DensityTarget
 
 # In up to two dimensions a random walk mixes as well as HMC does for its cost.
@@ -88,9 +88,9 @@ class Path:
         self._settings = _HMC if follows_gradient else _WALK
         self.first_step = self._settings.scale * dimension**self._settings.exponent
         self.cost = self.leapfrog_steps + 2 if follows_gradient else 1  # evaluations in a move
-        self._frames = [self._frame(factor) for factor in all_modes(target).factors]
+        self._frames = [self._frame(factor) for factor in tempering_modes(target).factors]
         # A mode lends its shape to a move half by its mass and half evenly, so that light modes get turns.
-        self._mode_cumulative = np.cumsum(all_modes(target).shares + 1 / len(self._frames))[:-1] / 2
+        self._mode_cumulative = np.cumsum(tempering_modes(target).shares + 1 / len(self._frames))[:-1] / 2
 
     def _frame(self, factor: Array) -> tuple[Array, Array]:
         """Return axes that whiten a mode and decorrelate the base, and the base's precisions on them."""

@@ -21,7 +21,7 @@ from sampler_cli.mcmc.state import Record, Shared, StoredAs
 from sampler_cli.methods.base import AimedParams, Block, Iterations, Method, Run, State, Streams
 from sampler_cli.methods.tempering.bases import BaseName, base_for
 from sampler_cli.methods.tempering.path import Path, Points
-from sampler_cli.modes.search import all_modes
+from sampler_cli.modes.search import tempering_modes
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error, normalised
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -153,7 +153,7 @@ class Smc(Method[SmcParams, DensityTarget]):
             return False
         ranks = [points.log_ratio.argsort().argsort() for points in (first, here)]
         return (
-            len(all_modes(self.target).shares) > 1
+            len(tempering_modes(self.target).shares) > 1
             or np.ptp(here.log_ratio) < _FLAT_RATIO
             or np.asarray(np.corrcoef(ranks))[0, 1] < _MIXED_CORRELATION
         )

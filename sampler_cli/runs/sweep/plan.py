@@ -19,7 +19,7 @@ from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.runs.backends import with_sweep_backend
-from sampler_cli.runs.preparing import SEED_BITS, Experiment, fresh_seed, prepare
+from sampler_cli.runs.preparing import SEED_BITS, Experiment, check, fresh_seed, prepare
 from sampler_cli.runs.respelling.config import respelt, respelt_sweep
 from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
 from sampler_cli.runs.sweep.cases import with_case, with_method
@@ -77,15 +77,30 @@ def example_for(names: Sequence[str]) -> str:
     )
 
 
-def plan_sweep(source: Source, asked: Sequence[Asked] = (), repeats: int = 1) -> Plan:
-    axes = choose(source, asked)
+def _combinations(axes: list[Axis], repeats: int) -> list[dict[str, Any]]:
     size = math.prod(len(axis.values) for axis in axes) * repeats
     limits.SWEEP_POINTS.enforce(size, "Use fewer values or repeats")
+    names = [axis.name for axis in axes]
+    return [dict(zip(names, each, strict=True)) for each in itertools.product(*(a.values for a in axes))]
+
+
+def check_sweep(source: Source) -> list[str]:
+    """As `check`, for every point and for the config itself, unless it leaves the method to its cases."""
+    axes = choose(source, ())
+    combinations = _combinations(axes, 1)
+    _seed_of(respelt(source))
+    base = source.with_value(("sweep",), None).with_value(_SEED, None)
+    announcements = [check(_varied(base, axes, values)) for values in combinations]
+    return check(source) if source.get("method") else announcements[0]
+
+
+def plan_sweep(source: Source, asked: Sequence[Asked] = (), repeats: int = 1) -> Plan:
+    axes = choose(source, asked)
+    combinations = _combinations(axes, repeats)
     seed = _seed_of(respelt(source))
     base = source.with_value(("sweep",), None).with_value(_SEED, None)
     points = []
-    for position, combination in enumerate(itertools.product(*(axis.values for axis in axes))):
-        values = {axis.name: value for axis, value in zip(axes, combination, strict=True)}
+    for position, values in enumerate(combinations):
         varied = _varied(base, axes, values)
         has_own_seed = varied.get(*_SEED) is not None
         experiment = prepare(
