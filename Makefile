@@ -4,11 +4,11 @@ BIN = $(VENV)/bin
 
 .PHONY: demo test lint format docs benchmark benchmark-real growth calibration study
 
-demo: $(VENV)/base.installed
+demo: $(VENV)/fast.installed
 	$(BIN)/sampler run configs/mixture_metropolis.yaml
 	$(BIN)/sampler sweep configs/mixture_metropolis.yaml --param sigma_q --workers 2
 
-test: $(VENV)/test.installed
+test: $(VENV)/test.installed $(VENV)/fast.installed
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/lint.installed
@@ -43,6 +43,11 @@ study: $(VENV)/base.installed
 $(VENV)/base.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+# Building llvmlite needs LLVM, so where it has no wheel everything runs on NumPy.
+$(VENV)/fast.installed: $(VENV)/base.installed
+	$(BIN)/pip install --quiet --only-binary llvmlite --editable ".[fast]" || echo "Going on without the extra fast."
 	touch $@
 
 $(VENV)/test.installed $(VENV)/lint.installed: $(VENV)/%.installed: $(VENV)/base.installed

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pytest
+from harness import needs_extra
 from scipy import stats
 
 
@@ -605,3 +607,29 @@ CASES |= {
         THREE_UNKNOWNS, "auto", {"iterations": 200}, moments(stats.norm(4.8, 0.8**0.5), "m[2]"), hot_momentum
     ),
 }
+
+_WITH_LOOPS = [
+    "rejection",
+    "importance",
+    "sir",
+    "metropolis_hastings",
+    "metropolis",
+    "hmc",
+    "nuts",
+    "parallel_tempering",
+    "smc",
+    "auto",
+]
+COMPILED = {
+    name: case._replace(sections=(case.sections or {}) | {"backend": "compiled"})
+    for name, case in CASES.items()
+    if (case.method in _WITH_LOOPS or name.startswith("hmc ")) and not name.startswith("finite")
+}
+
+
+def on_both_backends(is_thorough=False):
+    """Runs a test on every case, and again compiled: each case that has loops, or one for each method."""
+    names = COMPILED if is_thorough else {case.method: name for name, case in COMPILED.items()}.values()
+    plain = [pytest.param(case, id=name) for name, case in CASES.items()]
+    compiled = [pytest.param(COMPILED[name], id=f"{name}, compiled", marks=needs_extra) for name in names]
+    return pytest.mark.parametrize("case", plain + compiled)

@@ -15,6 +15,7 @@ import yaml
 
 from sampler_cli.config import source
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.backends.compiled.support import is_installed
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.ops import placeholder
@@ -153,4 +154,5 @@ def assert_same_run(first, second):
         assert first.get(key) == second.get(key)
 
 
+needs_extra = pytest.mark.skipif(not is_installed(), reason="needs the extra `fast`")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or a POSIX shell")

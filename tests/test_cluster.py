@@ -16,6 +16,7 @@ from harness import assert_same_run, config_of, posix_only, start, wait_for, wri
 from test_workers import BIG_RUNS, MODEL, QUICK, TINY, table  # noqa: F401
 
 import sampler_cli
+from sampler_cli.formula.backends.compiled.support import is_installed
 from sampler_cli.runs.parallel import remote
 from sampler_cli.runs.parallel.cluster import Cluster
 from sampler_cli.runs.sweep import executors
@@ -93,7 +94,8 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, dask):
     point = spread.json["points"][0]["folder"]
     assert sampler("resume", point, "--iterations", 400, "--allow-code", *QUICK).json["draws"] == 12_800
     assert sampler("show", spread.json["folder"], "--json").json["provenance"]["workers"] == HERE
-    for config in (BIG_RUNS["draws"], BIG_RUNS["chains"]):
+    fastest = {"backend": "compiled" if is_installed() else "numpy"}
+    for config in (BIG_RUNS["draws"], BIG_RUNS["chains"], BIG_RUNS["chains"] | fastest):
         shared = sampler("run", write(config), *there, *QUICK).json
         assert shared["provenance"]["workers"] == HERE
         assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)

@@ -2,27 +2,26 @@
 
 import numpy as np
 import pytest
-from cases import CASES
+from cases import CASES, on_both_backends
 from harness import clear_misses, config_of, failures, misses, prepared, run
 
 from sampler_cli.methods.driver import drive
 from sampler_cli.methods.registry import METHODS
-
-each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 
 def test_every_method_has_a_case():
     assert {case.method for case in CASES.values()} == set(METHODS)
 
 
-@each_case
+@on_both_backends(is_thorough=True)
 def test_right_sampler_matches_and_passes(case):
     summary = run(case.target, case.method, case.sections, **case.params)
     assert not misses(summary, case.truths)
     assert not failures(summary)
+    assert summary["backend"] == (case.sections or {}).get("backend", "numpy")
 
 
-@each_case
+@on_both_backends()
 def test_wrong_sampler_misses(case, monkeypatch):
     case.fault(monkeypatch)
     summary = run(case.target, case.method, case.sections, **case.params)
@@ -39,12 +38,13 @@ def test_a_wide_or_undefined_error_is_no_clear_miss(mean, mcse, is_clear):
     assert bool(clear_misses(summary, {"x.mean": 1})) == is_clear
 
 
-@each_case
+@on_both_backends()
 def test_n_iterations_and_n_more_equal_2n(case, monkeypatch):
     brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
 
     config = config_of(case.target, case.method, case.sections, **case.params | {"iterations": 75} | brief)
-    shorter = prepared(config).method
+    experiment = prepared(config)
+    experiment.backend.apply(0, shorter := experiment.method)
     monkeypatch.setattr(type(shorter), "block_size", 32)
     method = shorter.resized
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import CASES
+from cases import on_both_backends
 from harness import assert_same_run, config_of, posix_only, prepared, start, stored, wait_for, write
 
 from sampler_cli.methods import driver
@@ -89,7 +89,7 @@ def test_a_full_disk_loses_nothing(sampler):
     assert_same_run(sampler("resume", "outputs/latest", *QUICK).json, sampler("run", config, *QUICK).json)
 
 
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+@on_both_backends()
 def test_every_method_extends_from_its_folder(sampler, monkeypatch, case):
     brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
     config = config_of(case.target, case.method, case.sections, **case.params | {"iterations": 75} | brief)

@@ -5,7 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from harness import assert_same_run, config_of, write
+from harness import assert_same_run, config_of, needs_extra, write
 
 from sampler_cli import process as settings
 from sampler_cli.process import allowed_cores
@@ -41,6 +41,16 @@ def test_workers_share_one_run_and_change_no_number(sampler, monkeypatch, sent, 
     shared = sampler("run", write(config), "--workers", 2, *QUICK).json
     assert sent
     assert_same_run(shared, sampler("run", "config.yaml", *QUICK).json)
+
+
+@needs_extra
+@pytest.mark.parametrize("name", ["draws to a goal", "chains"])
+def test_workers_change_no_number_of_a_compiled_run(sampler, monkeypatch, sent, name):
+    monkeypatch.setattr(blocks, "_WORTH_SHARING", 0)
+    command = ("run", write(BIG_RUNS[name]), "--backend", "compiled", *QUICK)
+    shared = sampler(*command, "--workers", 2).json
+    assert sent
+    assert_same_run(shared, sampler(*command).json)
 
 
 def test_a_run_that_cannot_be_shared_says_so(sampler, monkeypatch):

@@ -86,9 +86,9 @@ class Walk:
 
 
 def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> tuple[int, float]:
-    """Return how many proposals to try in each call of the density, and the seconds that a step then takes.
+    """Return how many proposals to try in each call of the density, and what a step then costs.
 
-    A depth of 1 is the plain loop.
+    For the plain loop both are 1.
     """
     per_point = _PER_ELEMENT * (density.work_per_point + 3 * dimension + 4) * chains
     plain = _PER_CALL * (density.calls + _PLAIN_CALLS) + per_point
@@ -99,7 +99,7 @@ def best_depth(acceptance: float, chains: int, dimension: int, density: Program)
         + _PER_CHAIN * chains
         + _LOOK_AHEAD_OVERHEAD * per_point * (_DEPTHS + 1)
     ) / steps_per_round
-    return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1, 1e-6 * min(costs.min(), plain)
+    return int(_DEPTHS[costs.argmin()]) if costs.min() < plain else 1, min(costs.min() / plain, 1)
 
 
 def _trials(walk: Walk, state: Array, noise: Array) -> Array:

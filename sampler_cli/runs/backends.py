@@ -2,7 +2,9 @@
 
 import os
 import platform
-from collections.abc import Sequence
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 
@@ -73,6 +75,7 @@ class BackendChoice:
         self._method_name = method_name
         self._policy = policy
         self._has_stop = has_stop
+        self.seconds = 0.0  # spent on choosing, which the summary counts as sampling
         if not self._is_replay:
             self._require_possible()
 
@@ -91,9 +94,19 @@ class BackendChoice:
             return f"here {self._method_name} has no compiled loop"
         return _obstacle(self._policy.first) or (None if support.is_installed() else _NO_EXTRA)
 
+    @contextmanager
+    def _timed(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self.seconds += time.perf_counter() - began
+
     @cached_property
     def names(self) -> list[str]:
         """`numpy` or `compiled` for each attempt. The last holds for any that follow."""
+        with self._timed():
+            return self._chosen()
+
+    def _chosen(self) -> list[str]:
         if set(self._asked) == {"numpy"} or self._why_not():
             return ["numpy"]
         first, *later = self._asked
@@ -142,12 +155,10 @@ class BackendChoice:
 
     def apply(self, attempt: int, method: AnyMethod) -> None:
         """Put the method of this attempt, counted from 0, on its back end."""
-        if (
-            self.names[min(attempt, len(self.names) - 1)] == "compiled"
-            and method.loops
-            and not _obstacle(method)
-        ):
-            method.use_compiled()
+        if self.names[min(attempt, len(self.names) - 1)] == "compiled":
+            with self._timed():
+                if method.loops and not _obstacle(method):
+                    method.use_compiled()
 
     @cached_property
     def warnings(self) -> list[str]:

@@ -46,7 +46,10 @@ def _numbers(experiment: Experiment, outcome: Outcome, quantities: StoredQuantit
         **diagnosis.as_json(),
         "results": result.results,
         "notes": [*experiment.target.notes, *result.notes, *diagnosis.notes],
-        "timing": {"sampling": experiment.setup_seconds + outcome.seconds, "checks": outcome.check_seconds},
+        "timing": {
+            "sampling": experiment.setup_seconds + experiment.backend.seconds + outcome.seconds,
+            "checks": outcome.check_seconds,
+        },
     }
     # The method or the size was left open, and is now known.
     if experiment.precision_goals or experiment.policy.goal or experiment.policy.chooses:

@@ -57,9 +57,10 @@ class MetropolisKernel(Kernel[AnyWalkState]):
         return [self.walk.loop]
 
     def seconds_per_step(self, batch: int, compiled: bool) -> float:
+        plain = super().seconds_per_step(batch, compiled)
         if compiled:
-            return super().seconds_per_step(batch, compiled)
-        return best_depth(self._likely_rate(), batch, self.target.dimension, self.walk.log_density)[1]
+            return plain
+        return plain * best_depth(self._likely_rate(), batch, self.target.dimension, self.walk.log_density)[1]
 
     def _likely_rate(self) -> float:
         """The acceptance rate, on which the speed of look-ahead depends. Tuning aims at about this one."""

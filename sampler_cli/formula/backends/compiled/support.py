@@ -21,11 +21,13 @@ _MOST_OPERATIONS = 5000  # more would take over a second to compile
 _LOADING = 0.06
 _COMPILING_A_BODY = 0.008
 _COMPILING_AN_OPERATION = 0.0002
-_NUMPY_CALL = 0.7e-6
-_NUMPY_ELEMENT = 0.7e-9
-_CALL_BACK_TO_NUMPY = 20e-6
+_NUMPY_CALL = 0.9e-6
+_NUMPY_ELEMENT = 0.9e-9
+_LIBRARY_CALL = 12e-6  # an operation that is not lowered is a longer routine, on either back end
+_CALL_BACK_TO_NUMPY = 8e-6
 _COMPILED_OPERATION = 1e-9
-_COMPILED_ELEMENT = 0.1e-9
+_COMPILED_ELEMENT = 0.15e-9
+_COPIED_ELEMENT = 2e-9  # between NumPy's arrays and the lanes
 
 _LOWERED = {*ELEMENTWISE, *EXPANSIONS, *ARRAY_RULES}
 _LOWERED |= {ops.scatter, ops.gather, ops.segment, ops.search_sorted, ops.output}
@@ -67,12 +69,18 @@ def seconds_to_compile(bodies: Sequence[ops.Body]) -> float:
 
 
 def seconds_per_step(body: ops.Body, batch: int, compiled: bool) -> float:
+    # A body that carries nothing is an evaluation, whose fixed values are new at each step.
+    copied = (*(body.sequences if body.carried else body.inputs), *body.recorded) if compiled else ()
+    return _computing(body, batch, compiled) + _COPIED_ELEMENT * batch * sum(node.size for node in copied)
+
+
+def _computing(body: ops.Body, batch: int, compiled: bool) -> float:
     width = min(width_for(body, batch), WIDEST) if compiled else batch
     seconds = 0.0
     for node in in_order(body.outputs):
         operation = node.operation
         if isinstance(operation, ops.LoopOperation):
-            seconds += operation.steps(node.parameters, node.arguments) * seconds_per_step(
+            seconds += operation.steps(node.parameters, node.arguments) * _computing(
                 node.parameters, width, compiled
             )
         elif not node.arguments or (compiled and isinstance(operation, ops.Indexing)):
@@ -80,6 +88,7 @@ def seconds_per_step(body: ops.Body, batch: int, compiled: bool) -> float:
         elif compiled and operation in _LOWERED:
             seconds += _COMPILED_OPERATION + _COMPILED_ELEMENT * operation.cost(node) * WIDEST
         else:
-            call = _CALL_BACK_TO_NUMPY if compiled else _NUMPY_CALL
+            is_simple = operation in _LOWERED or isinstance(operation, ops.Indexing)
+            call = _NUMPY_CALL if is_simple else _LIBRARY_CALL + (_CALL_BACK_TO_NUMPY if compiled else 0)
             seconds += call + _NUMPY_ELEMENT * operation.cost(node) * width
     return seconds * -(-batch // width)
