@@ -138,7 +138,7 @@ def effective_sizes(stack: Array) -> Array:
     if lags < _all_lags(draws) and len(slow := np.flatnonzero(~has_ended)):
         length = _fast_length(2 * draws)
         spectrum = np.fft.rfft(centred[slow], length)
-        power = np.vecdot(spectrum, spectrum, axis=1).real
+        power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
         covariance = np.fft.irfft(power, length)[:, : _all_lags(draws)] / (chains * draws)
         sizes[slow] = _geyer_sum(covariance, between[slow], chains, draws)[0]
     return np.where(stack.min(axis=(1, 2)) < stack.max(axis=(1, 2)), sizes, np.nan)

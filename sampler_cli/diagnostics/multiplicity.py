@@ -33,7 +33,7 @@ def _multiplicities(worst_first: Sequence[Estimate], among: Sequence[Estimate]) 
 
 
 def _normal_limits(multiplicity: Array) -> Array:
-    return -normal_quantile(_FALSE_ALARMS / _USUAL_COUNT / multiplicity)
+    return np.asarray(-normal_quantile(_FALSE_ALARMS / _USUAL_COUNT / multiplicity))
 
 
 def added_errors(worst_first: Sequence[Estimate], among: Sequence[Estimate]) -> Array:
