@@ -7,15 +7,7 @@ are rounded, which keeps the proposal symmetric.
 import numpy as np
 
 from sampler_cli.arrays import Array
-
-
-def is_diagonal(root: Array) -> bool:
-    """Whether a covariance's root is given as a column of standard deviations."""
-    return bool(root.shape[1] < len(root))
-
-
-def scaled(root: Array, normals: Array) -> Array:
-    return np.asarray(root * normals if is_diagonal(root) else root @ normals)
+from sampler_cli.numerics.covariance_roots import times
 
 
 def independent_increments(
@@ -30,7 +22,7 @@ def correlated_increments(
     root: Array, rows: Array, discrete: Array, rng: np.random.Generator, steps: int, chains: int
 ) -> Array:
     """Draw increments whose covariance on `rows` has the given root, and which are zero elsewhere."""
-    increments = moving = scaled(root, rng.standard_normal((steps, len(rows), chains)))
+    increments = moving = times(root, rng.standard_normal((steps, len(rows), chains)))
     if len(rows) < len(discrete):
         increments = np.zeros((steps, len(discrete), chains))
         increments[:, rows] = moving

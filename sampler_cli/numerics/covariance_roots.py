@@ -10,8 +10,8 @@ def is_diagonal(root: Array) -> bool:
 
 
 def times(root: Array, vectors: Array) -> Array:
-    """The product with each column of `vectors`."""
-    product: Array = root * vectors if is_diagonal(root) else root.dot(vectors)
+    """The product with each column of `vectors`, which may be a stack of matrices."""
+    product: Array = root * vectors if is_diagonal(root) else root @ vectors
     return product
 
 

@@ -13,8 +13,8 @@ from typing import Annotated
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
-from sampler_cli.mcmc.proposals import is_diagonal, scaled
 from sampler_cli.mcmc.state import Record, Shared, StoredAs
+from sampler_cli.numerics.covariance_roots import dense, is_diagonal, times
 
 # The best scale and acceptance rate for a Gaussian in many dimensions (Roberts, Gelman and Gilks, 1997).
 _OPTIMAL_SCALE = 2.38
@@ -54,10 +54,7 @@ class RandomWalkAdapter:
 
     def start(self, root: Array) -> WalkTuning:
         dimension = len(root)
-        if dimension > self.most_dense:
-            root = np.linalg.norm(root, axis=1, keepdims=True)
-        elif is_diagonal(root):
-            root = np.diag(root[:, 0])
+        root = np.linalg.norm(root, axis=1, keepdims=True) if dimension > self.most_dense else dense(root)
         return WalkTuning(
             root=root * _OPTIMAL_SCALE / np.sqrt(dimension),
             initial_root=root,
@@ -153,7 +150,7 @@ class JumpDistanceAdapter:
         trials = min(most, self.trials_per_draw * flat.shape[1], max(self.most_work // work, fewest))
         starts = flat[:, rng.integers(flat.shape[1], size=trials)]
         at_starts = log_density(starts)
-        steps = scaled(state.root, rng.standard_normal(starts.shape))
+        steps = times(state.root, rng.standard_normal(starts.shape))
         spread = np.maximum(np.subtract(*np.quantile(flat, self.bulk, axis=1)), 1e-300)[:, None]
         scores = []
         for multiple in self.multiples:
