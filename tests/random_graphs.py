@@ -50,7 +50,9 @@ class Grower:
     def key(self, shape):
         def index(length):
             many = self.rng.integers(-length, length, 3)
-            return self.pick([int(many[0]), many, slice(None), slice(None, None, -1), slice(length // 3, None, 2)])
+            return self.pick(
+                [int(many[0]), many, slice(None), slice(None, None, -1), slice(length // 3, None, 2)]
+            )
 
         return tuple(map(index, shape[: self.rng.integers(1, len(shape) + 1)]))
 
@@ -117,7 +119,9 @@ class Grower:
         most, limit = 2.3 + 2 * ops.sin(self.node(0)), self.rng.normal()
         condition = self.pick([None, lambda carried: vectors.total(carried[0]) < limit])
         initial = self.node(), self.operand()
-        return self.pick(while_loop(lambda now: self._following(now, [self.node()])[0], initial, most, condition))
+        return self.pick(
+            while_loop(lambda now: self._following(now, [self.node()])[0], initial, most, condition)
+        )
 
     def _call(self):
         arguments = [self.node(), self.operand()]

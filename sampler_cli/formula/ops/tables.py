@@ -65,7 +65,7 @@ def _segment(x: Array, points: Array) -> Array:
     found = np.zeros(np.broadcast_shapes(x.shape, points.shape[1:]), np.intp)
     for bit in reversed(range(len(points).bit_length())):
         further = np.minimum(found + (1 << bit), len(points) - 2)
-        found = np.where(_entries(points, further) <= x, further, found)
+        found = np.where(_entries(points, further) > x, found, further)  # NaN goes last, as in `searchsorted`
     return found
 
 

@@ -182,9 +182,14 @@ def lgamma(x: Value) -> Value:
     series = inverse * _polynomial(inverse * inverse, [b / (n * (n - 1)) for n, b in _BERNOULLI.items()])
     usual = (y - 0.5) * log(y) - y - log(product) + (series + 0.5 * math.log(2 * math.pi))
     usual = (x.equals(1) | x.equals(2)).choose(0, usual)
-    return _except_where(
-        (x < _GAMMA_RANGE[0]) | (x > _GAMMA_RANGE[1]), usual, lambda: lane_by_lane("lgamma")(x)
-    )
+
+    def extreme() -> Value:
+        """With SciPy's values at -inf, and where 1 / x overflows."""
+        return x.equals(-math.inf).choose(
+            x, abs(1 / x).equals(math.inf).choose(math.inf, lane_by_lane("lgamma")(x))
+        )
+
+    return _except_where((x < _GAMMA_RANGE[0]) | (x > _GAMMA_RANGE[1]), usual, extreme)
 
 
 @_out_of_line

@@ -55,6 +55,8 @@ def _interp(node: Node, x: Node, points: Node, values: Node) -> Node:
 
 
 def _power(node: Node, base: Node, exponent: Node) -> Node:
+    if exponent.scalar == 0.5:
+        return ops.sqrt(base)
     return 1 / base if exponent.scalar == -1 else (1 / base) ** 2 if exponent.scalar == -2 else node
 
 
