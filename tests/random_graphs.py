@@ -94,6 +94,16 @@ class Grower:
         fixed = constant(self.rng.normal(size=(left.shape[-1], 5)))
         return ops.tanh(ops.matrix_product(left, self.pick([*fitting, fixed])) / 3)
 
+    def _grow_solve(self):
+        right, matrix = self.node(1, 2), ops.sin(ops.finite_or_zero(self.node(2)))
+        if matrix.shape[0] != right.shape[0]:
+            raise InvalidInput("They do not fit.")
+        factor = ops.cholesky(
+            ops.matrix_product(matrix, ops.transpose(matrix)) + constant(np.eye(right.shape[0]))
+        )
+        # LAPACK's solver spreads a NaN to other elements than plain substitution does.
+        return self.pick([ops.solve_lower, ops.solve_upper])(factor, ops.tanh(ops.finite_or_zero(right)))
+
     def _grow_gather(self):
         vector = self.node(1)
         return ops.gather(vector, ops.floor(0.9 * vector.size * ops.sin(self.node() + self.rng.normal())))

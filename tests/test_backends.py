@@ -82,6 +82,8 @@ def elementwise():
         and node.parameters is None
         and operation is not ops.number  # every comparison is made one
     }
+    for operation in (ops.log_beta, ops.digamma_difference):  # they are never given a negative number
+        roots[operation.name] = (operation(*map(ops.absolute, inputs[:2])), inputs[:2])
     roots |= {f"power {n}": (inputs[0] ** n, inputs[:1]) for n in (-1, -2, -0.5, 0, 5)}
     roots["root"] = (ops.absolute(inputs[0]) ** 0.5, inputs[:1])  # versions of NumPy differ on (-inf)^0.5
     pairs = np.array(list(itertools.product(AWKWARD, repeat=2))).T
@@ -166,6 +168,8 @@ def disagreements(suite, found, rtol=1e-8, atol=lambda name: 1e-9):
     for name, own in found.items():
         other = np.broadcast_to(expected[name], own.shape)
         differs = ~np.isclose(own, other, rtol, atol(name), equal_nan=True)
+        if name.startswith("multivariate_normal"):  # NumPy gives either for a covariance that is not finite
+            differs &= (own > -np.inf) | (other > -np.inf)
         if name in suite.gradients:
             root = expected[suite.gradients[name]]
             differs &= np.isfinite(root).reshape(-1, root.shape[-1]).all(axis=0)
@@ -178,6 +182,8 @@ def disagreements(suite, found, rtol=1e-8, atol=lambda name: 1e-9):
 
 def elementwise_disagreements(found):
     def atol(name):
+        if name == "log_beta":  # a difference of terms of up to 4e6
+            return 2e-9
         if name.endswith(("log_beta", "digamma_difference")):  # these cancel on either back end
             return 1e-14
         return 1e-130 if name.endswith("logaddexp") else 1e-323  # NumPy's raises a negligible term to that

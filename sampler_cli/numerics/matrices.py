@@ -15,7 +15,6 @@ from sampler_cli.arrays import Array
 
 LARGEST_SMALL = 32  # rows
 _SINGULAR = 1e-13  # a smaller ratio of the extreme eigenvalues is lost in rounding
-_FEW_MATRICES = 32  # as many as compiled code hands over at once
 
 
 def _stacked(batch: Array) -> Array:
@@ -32,10 +31,6 @@ def _each(function: Callable[[Array], Array], is_valid: Callable[[Array], Array]
     try:
         results = function(stacked)
     except np.linalg.LinAlgError:
-        if len(stacked) == 1:
-            return np.full(batch.shape, np.nan)
-        if len(stacked) <= _FEW_MATRICES:  # one by one, so that no result depends on its neighbours
-            return np.concatenate([_each(function, is_valid, each[..., None]) for each in stacked], axis=-1)
         valid = np.asarray(np.isfinite(stacked).all(axis=(1, 2)))
         valid[valid] = is_valid(stacked[valid])
         results = np.full(stacked.shape, np.nan)

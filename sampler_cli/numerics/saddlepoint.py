@@ -25,7 +25,11 @@ def patched(values: Array, where: Array, function: Callable[..., Array], *argume
         return values
     values, where, *rest = np.broadcast_arrays(values, where, *arguments)
     values = np.array(values)
-    values[where] = function(*(argument[where] for argument in rest))
+    marked = [argument[where] for argument in rest]
+    if len(marked[0]) == 1 < values.size:  # `lgamma` rounds differently when given a lone number
+        values[where] = function(*(each.repeat(2) for each in marked))[0]
+    else:
+        values[where] = function(*marked)
     return values
 
 

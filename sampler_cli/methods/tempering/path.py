@@ -13,8 +13,8 @@ from sampler_cli.formula.backends.loop import Evaluation, Loop
 from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.loops import Subroutine
 from sampler_cli.formula.ops import constant, placeholder, where
-from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.inspection import calls_user_code
+from sampler_cli.formula.passes.streamlining import streamlined, with_gradient
 from sampler_cli.mcmc.integrators import PhasePoint, WhitenedDynamics, kinetic_energy, leapfrog
 from sampler_cli.methods.tempering.bases import Base, robust_sd
 from sampler_cli.modes.search import tempering_modes
@@ -141,7 +141,7 @@ class Path:
             return position + dynamics.displacement(momentum), constant(0)
         point = self.unconstrained.point
         tempered = beta * self._log_density + (1 - beta) * self.base.log_density
-        gradient_at = Subroutine([point, beta], gradient(tempered, [point]))
+        gradient_at = Subroutine([point, beta], with_gradient(streamlined(tempered), point)[1:])
         start = PhasePoint(position, momentum, gradient_at(position, beta)[0])
         end = leapfrog(start, self.leapfrog_steps, dynamics, lambda at: gradient_at(at, beta)[0])
         return end.position, kinetic_energy(end.momentum) - kinetic_energy(momentum)

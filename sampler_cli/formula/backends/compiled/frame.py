@@ -12,6 +12,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.compiled.ir import BITS, CONDITION, FLOAT, Code, Function, Index, Value
 from sampler_cli.formula.graph import Node
+from sampler_cli.formula.ops import Elementwise
 
 _ALIGNMENT = 64  # bytes, so that no vector straddles two lines of the cache
 _WORK_BETWEEN_SIGNALS = 4_000_000  # elements, which take some tens of milliseconds
@@ -174,6 +175,7 @@ class Frame:
                     own.copy_from(storage, argument.size)
                 offsets[argument] = own.offset
         result, function = self._in_workspace(out, node.size), node.function
+        is_lone = self.code.width == 1 and isinstance(node.operation, Elementwise)
 
         def array_of(each: Node, offset: int | None) -> Array:
             if each.value is not None:
@@ -183,7 +185,9 @@ class Frame:
 
         def compute() -> None:
             arrays = (array_of(each, offsets.get(each)) for each in node.arguments)
-            array_of(node, result.offset)[...] = function(*arrays)
+            if is_lone:  # some special functions round differently when given one number
+                arrays = (each.repeat(2, -1) if each.ndim else each for each in arrays)
+            array_of(node, result.offset)[...] = function(*arrays)[..., : self.code.width]
 
         returned = self.code.call(_CALL, self.pointer_to(compute))
         self.code.stop_unless(self.code.emit(f"icmp ne ptr {returned}, null"))
