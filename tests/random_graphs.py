@@ -108,6 +108,13 @@ class Grower:
         vector = self.node(1)
         return ops.gather(vector, ops.floor(0.9 * vector.size * ops.sin(self.node() + self.rng.normal())))
 
+    def _grow_row(self):
+        matrix = self.node(2)
+        return ops.row(matrix, self.row_index(matrix))
+
+    def row_index(self, matrix):
+        return ops.floor(matrix.shape[0] * (0.5 + 0.49 * ops.sin(vectors.total(self.node()))))
+
     def _grow_sort(self):
         return ops.sort(self.node(1))
 
@@ -115,6 +122,13 @@ class Grower:
         inner = Grower(self.rng, [*carried, *others], self.depth - 1, self.differentiable).grown(4)
         fitting = ([node for node in (*inner, *carried) if node.shape == old.shape] for old in carried)
         first, *rest = map(self.pick, fitting)
+        if len((matrix := carried[1]).shape) == 2 and self.rng.random() < 0.7:  # a loop may write in place
+            own = Grower(self.rng, inner, 0, False)
+            rest = [
+                ops.with_row(
+                    matrix, own.row_index(matrix), ops.sin(ops.row(matrix, own.row_index(matrix)) + 1)
+                )
+            ]
         return (ops.tanh(first + vectors.total(inner[-1]) / inner[-1].size), *rest), inner
 
     def _scan(self):

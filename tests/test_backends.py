@@ -19,6 +19,7 @@ from sampler_cli.formula.backends.compiled.running import scan_function
 from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import in_order
+from sampler_cli.formula.loops import while_loop
 from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.vectors import total
@@ -168,7 +169,7 @@ def disagreements(suite, found, rtol=1e-8, atol=lambda name: 1e-9):
     for name, own in found.items():
         other = np.broadcast_to(expected[name], own.shape)
         differs = ~np.isclose(own, other, rtol, atol(name), equal_nan=True)
-        if name.startswith("multivariate_normal"):  # NumPy gives either for a covariance that is not finite
+        if name.startswith("multivariate_normal"):  # at an infinite point, LAPACK's solver gives NaN
             differs &= (own > -np.inf) | (other > -np.inf)
         if name in suite.gradients:
             root = expected[suite.gradients[name]]
@@ -271,7 +272,11 @@ def test_an_index_that_does_not_fit_touches_no_memory(width, is_shared):
     before = ops.cumsum(vector)
     added = ops.scatter_add(total(before), index, parameters=3)
     after = ops.cumsum(2 * vector)
+    matrix = ops.stack(vector, before, after)
     outputs = {
+        "row": ops.row(matrix, index),
+        "replaced": ops.with_row(matrix, index, -vector) - matrix,
+        "in place": while_loop(lambda now: (ops.with_row(now[0], index, -vector),), (matrix,), 2)[0] - matrix,
         "given": ops.gather(vector, index),
         "constant": ops.gather(constant([1, 2, 4]), index),
         "view": ops.gather(vectors.take(vectors.concatenate([before, after]), slice(2, 5)), index),
@@ -288,7 +293,8 @@ def test_an_index_that_does_not_fit_touches_no_memory(width, is_shared):
     assert np.isin(found["segment"], range(6)).all()
     assert found["given"][: len(fitting)].tolist() == [1, 1, 4, 4, 1]
     assert np.isnan([found[name][len(fitting) :] for name in ("given", "constant", "view")]).all()
-    assert not found["added"][:, len(fitting) :].any()
+    assert np.isnan(found["row"][:, len(fitting) :]).all()
+    assert not any(found[name][..., len(fitting) :].any() for name in ("added", "replaced", "in place"))
     assert (values.T == [1, 2, 4]).all()
 
 

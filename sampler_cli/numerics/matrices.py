@@ -71,7 +71,11 @@ def _is_positive_definite(stacked: Array) -> Array:
 def each_cholesky(batch: Array) -> Array:
     if len(batch) > LARGEST_SMALL:
         return _each_by_lapack("dpotrf", batch)
-    return _each(np.linalg.cholesky, _is_positive_definite, batch)
+    factors = _each(np.linalg.cholesky, _is_positive_definite, batch)
+    if np.isfinite(factors.sum()):
+        return factors
+    # LAPACK lets some infinite matrices pass, which `_each` would refuse beside a failing one.
+    return np.where(np.isfinite(factors).all(axis=(0, 1)), factors, np.nan)
 
 
 def each_inverse(batch: Array) -> Array:

@@ -51,7 +51,7 @@ def cholesky(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storag
     with code.repeat(size) as column:
         diagonal, own_row = code.linear(column, size + 1), out.starting_at(code.linear(column, size))
         pivot = matrix.load(diagonal) - _dot(column, own_row, own_row)
-        has_failed.set(has_failed.get() | ~(pivot > 0))
+        has_failed.set(has_failed.get() | ~((pivot > 0) & (pivot < math.inf)))
         out.store(diagonal, root := pivot.intrinsic("sqrt"))
         reciprocal = 1 / root
         with _repeat_if_any(code, code.linear(column, -1, size - 1)) as below:
