@@ -60,6 +60,14 @@
 "`hmc`, banana": {target: banana, method: hmc, report: [y]}
 "`hmc`, ill_conditioned": {target: ill_conditioned, method: hmc}
 "`nuts`, eight schools": {target: *schools, method: nuts, truth: {tau: 3.597705}}
+"`hmc`, eight schools written centred, reparameterised":
+  target:
+    <<: *schools
+    model: "mu ~ normal(0, 5); tau ~ half_cauchy(5); theta[8] ~ normal(mu, tau); y ~ normal(theta, s)"
+  method: hmc
+  params: {reparameterize: auto}
+  truth: {tau: 3.597705}
+"`nuts`, funnel, reparameterised": {target: funnel, method: nuts, report: [v]}
 "`nuts`, banana": {target: banana, method: nuts, report: [y]}
 "`parallel_tempering`, two_gaussians, wide base": {target: two_gaussians, method: parallel_tempering, params: {base: wide}}
 "`parallel_tempering`, log Z of two_gaussians": {target: two_gaussians, method: parallel_tempering, truth: {log_z: 0}}

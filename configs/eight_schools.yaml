@@ -1,8 +1,8 @@
 # Eight schools, a hierarchical model with its data in the config: how much does coaching raise test scores?
 #
 # The effects and their standard errors are from Rubin (1981), "Estimation in parallel randomized
-# experiments". Writing theta as mu + tau * z is the non-centred form. It avoids the narrow funnel that the
-# posterior would otherwise have at small tau.
+# experiments". Writing theta as mu + tau * z is the non-centred form. A random walk needs it, to avoid a narrow
+# funnel at small tau. The methods `nuts` and `auto` do not: see `schools_centred`.
 
 target:
   data:

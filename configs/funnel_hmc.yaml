@@ -1,6 +1,6 @@
 # Fails on purpose: no single HMC step size suits both ends of a funnel, so trajectories diverge in its neck.
 #
-# Hierarchical models often have such funnels. The example `schools_hmc` shows how to avoid one.
+# Hierarchical models often have such funnels. With `--set reparameterize=auto`, this one is removed.
 
 target: funnel
 method: hmc

@@ -1,7 +1,7 @@
 # The eight schools model by Hamiltonian Monte Carlo, run until the effective sample size is 2,000.
 #
 # That is the default when `iterations` is left out. The data are from Rubin (1981). Writing theta as mu + tau
-# * z is the non-centred form, which avoids a funnel-shaped posterior.
+# * z is the non-centred form, which `schools_centred` leaves to the sampler.
 
 target:
   data:

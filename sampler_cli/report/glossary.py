@@ -27,7 +27,7 @@ CHECKS = {
     "divergences": Entry(
         "More than √draws / 20 of HMC's trajectories diverged. That happens where the target is sharply"
         " curved, so the draws avoid that part of it.",
-        "Rewrite a funnel in non-centred form, or raise `target_acceptance`.",
+        "For a hierarchical model's funnel, set `reparameterize: auto`. Or raise `target_acceptance`.",
     ),
     "precision": Entry(
         "At over 0.2% of the draws, one floating-point rounding can change the log density by 0.03 or more."
@@ -52,7 +52,7 @@ CHECKS = {
     "moves": Entry(
         "SMC's moves did not mix the particles at some stage, so every replicate may miss the same part of"
         " the target.",
-        "Rewrite a funnel in non-centred form, or use `hmc`.",
+        "For a funnel, use `nuts`, whose `reparameterize` removes it.",
     ),
     "exact": Entry(
         "The draws fall in some region more or less often than the exact answer allows: the sampler is wrong,"

@@ -77,8 +77,11 @@ class Reparameterized:
         self.point, self.log_density = written.point, written.log_density
         self.effects: list[Effects] = []  # each after those that its prior depends on
         self.inputs: list[Node] = []
-        if not (is_wanted and isinstance(target, ModelTarget) and (found := list(_forms(target, moving)))):
+        found = list(_forms(target, moving)) if isinstance(target, ModelTarget) else []
+        self.declined = [] if is_wanted else [unknown.name for unknown, _ in found]
+        if not (is_wanted and found):
             return
+        assert isinstance(target, ModelTarget)
         self.point = placeholder((written.dimension,))
         self._rest = rest = Unconstrained(target, target.without_priors([each for each, _ in found]), moving)
         self._values = {

@@ -86,9 +86,7 @@ def _some(points: Array) -> Array:
 
 def centring_note(weights: dict[str, Array]) -> str:
     changes = listed(_change(name, own) for name, own in weights.items())
-    return (
-        f"The model was reparameterised to avoid a funnel: {changes}. The draws are of the model as written."
-    )
+    return f"The model was reparameterised for sampling: {changes}. The draws are of the model as written."
 
 
 def _change(name: str, weights: Array) -> str:

@@ -13,6 +13,7 @@ from sampler_cli.methods.chains.base import (
 )
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.graph import GraphKernel
+from sampler_cli.methods.chains.hmc import Reparameterize
 from sampler_cli.methods.chains.ising import IsingKernel
 from sampler_cli.methods.chains.jumping import Jumping
 from sampler_cli.methods.chains.transition import AnyKernel
@@ -57,6 +58,9 @@ class AnyGibbsParams(GibbsParams):
     jumps: bool = Field(
         False, description="For models: also jump between a spike and a slab, or the states of an indicator."
     )
+    reparameterize: Reparameterize | None = Field(
+        None, description="For the `hmc` and `nuts` updates: `auto` or `off`. Default: as for those methods."
+    )
 
 
 class Slice(ChainMethod[ScanParams, DensityTarget]):
@@ -93,6 +97,7 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
     results: ClassVar = Slice.results | {
         "colours": "For graphs: the number of sets of variables that share no factor, each drawn at once.",
         "blocks": "For graphs: the variables that are drawn together.",
+        "reparameterized": "The unknowns that an `hmc` or `nuts` update reparameterised, if any.",
     }
 
     @classmethod
@@ -101,8 +106,14 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
 
     @classmethod
     def make_kernel(cls, target: Target, params: AnyGibbsParams, names: Sequence[str]) -> AnyKernel:
+        if params.reparameterize == "auto" and {"hmc", "nuts"}.isdisjoint((params.updates or {}).values()):
+            raise InvalidInput(
+                "Only `hmc` and `nuts` updates are reparameterised, and there are none. Name them in"
+                " `updates`, or use the method nuts.",
+                ("params", "reparameterize"),
+            )
         if isinstance(target, DensityTarget):
-            kernel = density_kernel(target, params, names)
+            kernel = density_kernel(target, params, names, reparameterize=params.reparameterize)
             frozen = tuple(name for name in target.rows if name not in names)
             for jump in prior_jumps(target, frozen) if params.jumps else ():
                 kernel.add(Update(jump.name, "jumps", Jumping(target, jump), jump.rows))
@@ -123,15 +134,23 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
             del params["blocks"]
         if not self.params.jumps:
             del params["jumps"]
+        if self.params.reparameterize is None:
+            del params["reparameterize"]
         return params
 
 
 def density_kernel(
-    target: DensityTarget, params: GibbsParams, names: Sequence[str], first: Sequence[str] = ()
+    target: DensityTarget,
+    params: GibbsParams,
+    names: Sequence[str],
+    first: Sequence[str] = (),
+    reparameterize: str | None = None,
 ) -> GibbsKernel:
     for name in params.updates or ():
         if name not in names:
             raise InvalidInput(
                 f"There is no variable '{name}' here. {suggest(name, names)}", ("params", "updates", name)
             )
-    return GibbsKernel(target, names, params.scan, params.updates or {}, params.conditionals or "", first)
+    return GibbsKernel(
+        target, names, params.scan, params.updates or {}, params.conditionals or "", first, reparameterize
+    )

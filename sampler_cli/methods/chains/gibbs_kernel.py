@@ -37,6 +37,7 @@ class GibbsKernel(Cycle):
         chosen_kinds: Mapping[str, str],
         conditionals: str = "",
         first: Sequence[str] = (),
+        reparameterize: str | None = None,
     ) -> None:
         self.target = target
         self.scan = scan
@@ -44,11 +45,10 @@ class GibbsKernel(Cycle):
         self._terms = planner.terms
         with at("params", "conditionals"):
             self.updates = planner.given(conditionals)
-        for kernel in (HmcKernel, NutsKernel):
+        for kernel, default in ((HmcKernel, "off"), (NutsKernel, "auto")):
             if together := [name for name in names if chosen_kinds.get(name) == kernel.name]:
-                self.updates.append(
-                    Update(listed(together), kernel.name, kernel(target, together), target.rows_of(together))
-                )
+                own = kernel(target, together, reparameterize=(reparameterize or default) == "auto")
+                self.updates.append(Update(listed(together), kernel.name, own, target.rows_of(together)))
         covered = [row for update in self.updates for row in update.rows]
         for variable in target.variables:
             positions = np.flatnonzero(~np.isin(target.rows_of([variable.name]), covered))
@@ -154,6 +154,7 @@ class GibbsKernel(Cycle):
             for part, own in self.with_states(state)
             if isinstance(part, HamiltonianKernel)
         ]
+        changed = [name for report in reports for name in report.results["reparameterized"]]
         diverged = next((report for report in reports if report.figures), KernelReport(""))
         advice = (
             "Raise `iterations`. Variables that are strongly correlated, or modes that lie apart diagonally,"
@@ -161,7 +162,8 @@ class GibbsKernel(Cycle):
         )
         return KernelReport(
             advice if all(check.passed for check in checks) else "Fix the conditionals first.",
-            {"updates": {name: " and ".join(each) for name, each in kinds.items()}},
+            {"updates": {name: " and ".join(each) for name, each in kinds.items()}}
+            | ({"reparameterized": changed} if changed else {}),
             checks + tuple(check for report in reports for check in report.checks),
             {"gibbs/rows": np.array([row for update in self.updates for row in update.rows], int)}
             | diverged.extras,

@@ -204,7 +204,7 @@ class HamiltonianKernel(Kernel[AnyState]):
             "reparameterized": list(weights),
         }
         report = divergence_report(
-            self.target, self.unconstrained, count, float(state.proposals), state.divergent_points
+            self.target, self._coordinates, count, float(state.proposals), state.divergent_points
         )
         return report._replace(results=results, notes=(centring_note(weights),) if weights else ())
 

@@ -212,7 +212,7 @@ class Smc(Method[SmcParams, DensityTarget]):
         if moves >= self._most_moves:
             message = (
                 f"After {moves} moves in one stage the particles had still not mixed, so part of the target"
-                " may be out of their reach, as the neck of a funnel is. Rewrite the model, or try hmc."
+                " may be out of their reach, as the neck of a funnel is. Try nuts, which reparameterises."
             )
         return Check("moves", moves < self._most_moves, moves, self._most_moves - 1, message)
 
