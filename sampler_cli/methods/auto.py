@@ -68,7 +68,8 @@ _EXACT = (
 # These are only the first sizes: the run loop lengthens a run that needs it.
 _SHORT_GIBBS = {"iterations": 512, "burn_in": 500}
 _SHORT_METROPOLIS = {"iterations": 4096}
-_CAREFUL_HMC = {"target_acceptance": 0.95, "burn_in": 600}
+_HMC = {"reparameterize": "auto"}
+_CAREFUL_HMC = _HMC | {"target_acceptance": 0.95, "burn_in": 600}
 
 
 def candidates(target: Target, history: History) -> Iterator[Candidate]:
@@ -114,7 +115,7 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         yield gibbs
     else:
         one_mode = ", and a search found one mode" if count == 1 else ""
-        yield Candidate("hmc", f"It is continuous, with a gradient to follow{one_mode}.")
+        yield Candidate("hmc", f"It is continuous, with a gradient to follow{one_mode}.", _HMC)
         careful = Candidate("hmc", "A longer burn-in and smaller steps may fix that.", _CAREFUL_HMC)
         # Divergences with few effective draws suggest a funnel, which no single step size suits.
         is_funnel = {Remedy.SMALLER_STEPS, Remedy.MORE_DRAWS} <= history[-1]

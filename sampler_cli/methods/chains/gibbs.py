@@ -134,8 +134,6 @@ class Gibbs(ChainMethod[AnyGibbsParams, Target]):
             del params["blocks"]
         if not self.params.jumps:
             del params["jumps"]
-        if self.params.reparameterize is None:
-            del params["reparameterize"]
         return params
 
 
