@@ -88,7 +88,7 @@ item_response:
     s_b: [2.205, 0.511]
     mu_b: [-0.94446, 0.539]
   stanli: {metric: diag_e, delta: 0.8, samples: 2350, seed: 1}
-  nutpie: {low_rank_modified_mass_matrix: false, target_accept: 0.8, draws: 2400, seed: 1}
+  nutpie: {low_rank_modified_mass_matrix: false, target_accept: 0.8, draws: 3960, seed: 1}
 
 # From posteriordb. stanli is unusually slow at seed 1, so it gets the middle one of seeds 1 to 3.
 latent_gp:
@@ -134,7 +134,7 @@ nile:
     s_obs: [122.16, 12.6]
     s_level: [43.68, 15.9]
   stanli: {metric: diag_e, delta: 0.8, samples: 19850, seed: 1}
-  nutpie: {low_rank_modified_mass_matrix: false, target_accept: 0.8, draws: 20000, seed: 1}
+  nutpie: {low_rank_modified_mass_matrix: false, target_accept: 0.8, draws: 25450, seed: 1}
 
 # Silverman (1985), from R's MASS. Columns times and accel.
 exact_gp:
@@ -152,4 +152,4 @@ exact_gp:
     ell: [5.1911, 0.782]
     sigma: [22.741, 1.45]
   stanli: {metric: dense_e, delta: 0.8, samples: 680, seed: 1}
-  nutpie: {low_rank_modified_mass_matrix: false, target_accept: 0.8, draws: 800, seed: 1}
+  nutpie: {low_rank_modified_mass_matrix: false, target_accept: 0.8, draws: 1100, seed: 1}
