@@ -104,21 +104,21 @@ def test_the_loops_make_the_same_transitions_as_plain_recursion(backend, rank):
     if backend == "compiled":
         loop.use_compiled(chains)
     here = rng.standard_normal((3, chains)) / 2
-    momenta, steps = rng.standard_normal((count, 3, chains)), 10 ** rng.uniform(-1.5, 0, (count, chains))
+    momenta, steps = rng.standard_normal((count, 3, chains)), 10 ** np.linspace(-1.5, 0, chains)
     noise = (*rng.random((2, count, chains)), rng.gamma(2, 1, (count, chains)))
     noise += (rng.standard_exponential((count, DEPTH, chains)),)
     first_density, gradient = hamiltonian.evaluation(here)
     _, (positions, energies, depths, _, leaves, _, _, divergences) = loop.run(
         count,
         (here, first_density, metric.whitened_gradient(gradient)),
-        (momenta, *noise, steps),
-        (*metric.arrays, np.array([float(DEPTH)])),
+        (momenta, *noise),
+        (*metric.arrays, steps, np.array([float(DEPTH)])),
     )
     assert set(depths.ravel()) == set(range(1, DEPTH + 1)) and divergences.any()
     for step, chain in np.ndindex(count, chains):
         start = (positions[step - 1] if step else here)[:, chain]
         reference = RecursiveNuts(metric.coloured(np.eye(3)), start, momenta[step, :, chain])
-        expected = reference.drawn(steps[step, chain], *(each[step, ..., chain] for each in noise))
+        expected = reference.drawn(steps[chain], *(each[step, ..., chain] for each in noise))
         found = [each[step, chain] for each in (energies, depths, leaves, divergences)]
         assert [*positions[step, :, chain], *found] == pytest.approx(list(map(float, expected)), abs=1e-7)
 

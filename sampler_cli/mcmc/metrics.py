@@ -16,8 +16,8 @@ from sampler_cli.formula.ops import matrix_product, matrix_vector, placeholder
 from sampler_cli.mcmc.state import Record, Role, Shared
 
 # A product with the metric may take this many multiplications for each number that the density computes.
-# They are much cheaper than those numbers, and the gradient has about as many again.
-_MULTIPLICATIONS_PER_WORK = 4
+# It then takes about as long as the gradient does.
+_MULTIPLICATIONS_PER_WORK = 2
 _ALWAYS_DENSE = 32  # up to here a dense product costs no more than the rest of a leapfrog step
 _LARGEST_DENSE = 250  # a burn-in has too few draws to learn a larger matrix
 _RANK_RANGE = (8, 32)

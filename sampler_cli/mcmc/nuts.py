@@ -262,8 +262,8 @@ class Nuts:
         tree = _Transition(hamiltonian, state, noise).grown(step_size, depth_limit)
         self.loop = Loop(
             carried=state,
-            sequences=(*noise, step_size),
-            fixed=(*hamiltonian.given, *hamiltonian.metric, depth_limit),
+            sequences=noise,
+            fixed=(*hamiltonian.given, *hamiltonian.metric, step_size, depth_limit),
             following=tree.draw[:3],
             recorded=(tree.draw.position, tree.draw.energy, tree.depth, tree.is_growing, *tree.tally),
         )
@@ -283,17 +283,16 @@ class Nuts:
         chains = position.shape[1]
         # Each stream fills one array row by row, so that a short run begins a longer one.
         momenta = hmc.standard_momentum((count, *position.shape), moves)
-        uniforms = acceptance.random((count, 5 + self._max_depth, chains))
-        coins, phases, jitters = uniforms[:, :3].swapaxes(0, 1)
-        exponentials = -np.log1p(-uniforms[:, 3:])
+        uniforms = acceptance.random((count, 4 + self._max_depth, chains))
+        coins, phases = uniforms[:, 0], uniforms[:, 1]
+        exponentials = -np.log1p(-uniforms[:, 2:])
         spacings = exponentials[:, 0] + exponentials[:, 1]
-        step_sizes = step_size * (SMALLEST_STEP + (1 - SMALLEST_STEP) * jitters)
         log_density, gradient = self._hamiltonian.evaluation(position, *given)
         _, (positions, energies, depths, growing, steps, inside, accepted, divergences) = self.loop.run(
             count,
             (position, log_density, metric.whitened_gradient(gradient)),
-            (momenta, coins, phases, spacings, exponentials[:, 2:], step_sizes),
-            (*given, *metric.arrays, np.array([min(depth_limit, self._max_depth)], float)),
+            (momenta, coins, phases, spacings, exponentials[:, 2:]),
+            (*given, *metric.arrays, np.atleast_1d(step_size), np.array([min(depth_limit, self._max_depth)], float)),
         )
         made = Transitions(
             positions,
@@ -304,6 +303,3 @@ class Nuts:
             gradients=int(steps.sum()) + chains,
         )
         return made, Trees(depths, steps, growing > 0)
-
-
-SMALLEST_STEP = 1.0
