@@ -96,18 +96,32 @@ class MetricAdapter:
             return self.start(state.metric)
         if state.latest is None:
             return self.start(Metric.of_root(new))
-        return self.start(self._with_low_rank(new, state.metric, state.latest))
+        centred = (state.latest - state.latest.mean(axis=2, keepdims=True)) / np.sqrt(state.latest.shape[2])
+        return self.start(self._with_new_axes(new, self._restretched(state.metric, centred), centred))
 
-    def _with_low_rank(self, scales: Array, present: Metric, latest: Array) -> Metric:
+    def _restretched(self, metric: Metric, centred: Array) -> Metric:
+        """Fit the metric within the span of its axes. Earlier draws chose them, so it needs little shrinkage."""
+        assert metric.axes is not None and metric.stretches is not None
+        if not (is_used := metric.axes.any(axis=0)).any():
+            return metric
+        axes = metric.axes[:, is_used]
+        ridge = self.shrinkage * axes.shape[1] / centred.shape[2] * np.eye(axes.shape[1])
+        of_draws = _gram(metric.whitened(centred[0]).T @ axes) + ridge
+        of_gradients = _gram(metric.whitened_gradient(centred[1]).T @ axes) + ridge
+        if not np.abs([of_draws, of_gradients]).max() < _LARGEST_ROOT:
+            return metric
+        turn, stretches, _ = np.linalg.svd(metric.stretches[is_used] * _matching_root(of_draws, of_gradients))
+        return Metric.low_rank(metric.root, axes @ turn, stretches, len(is_used))
+
+    def _with_new_axes(self, scales: Array, present: Metric, centred: Array) -> Metric:
         """Fit the stretches as a dense metric is fitted, but within the span of the draws and gradients."""
         assert present.axes is not None
         dimension, rank = present.axes.shape
-        centred = (latest - latest.mean(axis=2, keepdims=True)) / np.sqrt(latest.shape[2])
         draws, gradients = centred[0] / scales, centred[1] * scales
         change = present.root / scales
         spanning = np.hstack([draws, gradients, present.axes * change, present.axes / change])
         basis = np.linalg.qr(spanning)[0] if spanning.shape[1] < dimension else np.eye(dimension)
-        ridge = self.shrinkage * dimension / latest.shape[2]
+        ridge = self.shrinkage * dimension / centred.shape[2]
         of_draws = _gram(draws.T @ basis) + ridge * _gram(present.whitened_gradient(basis / scales))
         of_gradients = _gram(gradients.T @ basis) + ridge * _gram(present.whitened(basis * scales))
         if not np.abs([of_draws, of_gradients]).max() < _LARGEST_ROOT:
