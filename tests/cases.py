@@ -560,17 +560,7 @@ CASES |= {
         GAMMA,
         hot_momentum,
     ),
-    "nuts": Case("gamma(3, 2)", "nuts", FLOWING, GAMMA, hot_momentum),
-    "nuts within gibbs": Case(
-        BIVARIATE, "gibbs", FLOWING | {"updates": {"x": "nuts"}}, {"x:y": 0.8, "x.variance": 1}, hot_momentum
-    ),
-    "nuts in a mixture": Case(
-        "gamma(3, 2)",
-        "kernel_mixture",
-        FLOWING | {"kernels": [{"method": "nuts", "weight": 3}, KERNELS[0]]},
-        GAMMA,
-        hot_momentum,
-    ),
+    "nuts": Case("gamma(3, 2)", "nuts", FLOWING | {"iterations": 200}, GAMMA, hot_momentum),
     "parallel tempering": Case(
         "two_gaussians",
         "parallel_tempering",

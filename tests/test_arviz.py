@@ -84,6 +84,7 @@ def test_a_diverging_draw_is_where_a_divergent_trajectory_began(export):
     ("method", "params"),
     [
         ("hmc", {"thin": 6}),
+        ("nuts", {"thin": 2, "max_depth": 3, "reparameterize": "off"}),
         ("gibbs", {"updates": {"v": "hmc", "x": "hmc"}}),
         ("kernel_cycle", {"kernels": [HMC, WALK, HMC]}),
         ("kernel_mixture", {"kernels": [WALK, HMC], "thin": 2}),
@@ -98,7 +99,8 @@ def test_every_divergence_is_counted(export, monkeypatch, method, params):
     assert counts.sum() == divergences_in(summary) > 0
     np.testing.assert_array_equal(data.sample_stats["diverging"], counts > 0)
     assert ("several trajectories" in said) == (counts.max() > 1)
-    assert ("energy" in data.sample_stats) == (method == "hmc")
+    assert ("energy" in data.sample_stats) == (method in ("hmc", "nuts"))
+    assert ("tree_depth" in data.sample_stats) == (method == "nuts")
 
 
 def test_auto_keeps_the_statistics_of_the_method_that_it_chose(export):

@@ -1,10 +1,13 @@
 """NUTS against a plain recursive version, its reports, and the rows that its loops replace."""
 
 import importlib.util
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pytest
+from cases import BIVARIATE, fault, hot_momentum, model
+from harness import clear_misses, failures, misses, run, stored
 from scipy import stats
 
 from sampler_cli.formula import ops
@@ -132,6 +135,66 @@ def test_a_lattice_draws_each_leaf_in_proportion_to_its_weight_only_with_the_rig
     (replaced,) = replacing(rng.random(count), rng.gamma(shape, 1, count))
     counts = np.bincount(len(weights) - 1 - replaced[::-1].argmax(axis=0))
     assert (stats.chisquare(counts, count * weights / weights.sum()).pvalue > 0.001) == (shape == 2)
+
+
+always_the_last_leaf = fault("mcmc.nuts:replaces_draw", lambda _, old, new, *lattice: new >= old)
+
+
+@on_both_back_ends
+def test_a_skewed_target_is_matched_unless_the_weights_of_the_leaves_are_ignored(backend, monkeypatch):
+    truths = {"x.mean": 0.5, "x.variance": 0.5, "x.q95": stats.gamma.ppf(0.95, 0.5)}
+    params = {"chains": 512, "iterations": 60, "burn_in": 30, "start": 1, "max_depth": 4}
+    assert not misses(run("gamma(0.5, 1)", "nuts", {"backend": backend}, **params), truths)
+    always_the_last_leaf(monkeypatch)
+    assert clear_misses(run("gamma(0.5, 1)", "nuts", {"backend": backend}, **params), truths)
+
+
+@needs_compiler
+def test_one_chain_tunes_itself_and_runs_to_its_aim():
+    target = {"variables": ["x", "y", "z"], "log_density": "-abs(x / 100)^3 - (y - x)^4 - abs(z * 1000)"}
+    summary = run(target, "no-u-turn", {"backend": "compiled"}, chains=1)
+    assert not failures(summary) and not misses(summary, {"x.variance": 1e4 * 0.373282, "z.variance": 2e-6})
+    assert min(each["ess"] for each in summary["estimates"].values()) >= 2000
+    assert summary["results"]["mean_leapfrog_steps"] < 16
+
+
+@pytest.mark.parametrize(
+    ("method", "params"),
+    [("gibbs", {"updates": {"x": "nuts"}}), ("kernel_cycle", {"kernels": [{"method": "NUTS"}]})],
+)
+def test_it_is_a_part_of_other_kernels(method, params, monkeypatch):
+    truths, params = {"x:y": 0.8, "x.variance": 1}, params | {"chains": 128, "iterations": 100, "burn_in": 30}
+    assert not misses(run(BIVARIATE, method, **params), truths)
+    hot_momentum(monkeypatch)
+    assert clear_misses(run(BIVARIATE, method, **params), truths)
+
+
+def test_a_wall_is_no_divergence():
+    target = {"variables": ["a", "b", "c"], "density": "exp(-(a^2 + b^2 + c^2) / 2) * (a > b)"}
+    summary = run(target, "nuts", chains=64, iterations=100, burn_in=40)
+    assert not summary["results"]["divergences"] and not misses(summary, {"a.mean": np.pi**-0.5})
+
+
+def test_depths_and_energies_are_kept_for_each_draw_and_summarised():
+    sections = {"figures": {"dpi": 30, "only": ["trajectories"]}}
+    summary = run(
+        model("x[20] ~ normal(0, 1)"), "nuts", sections, True, chains=32, iterations=100, burn_in=30
+    )
+    results, extras = summary["results"], stored(summary, "extras")
+    depths, steps, energies = (extras[f"statistics/{name}"] for name in ("tree_depth", "n_steps", "energy"))
+    assert ((2.0 ** (depths - 1) <= steps) & (steps < 2.0**depths)).all()
+    assert (depths.mean(), steps.mean()) == (results["mean_tree_depth"], results["mean_leapfrog_steps"])
+    assert results["e_bfmi"] == pytest.approx(np.square(np.diff(energies)).mean() / energies.var(), rel=0.15)
+    assert not results["max_depth_hits"] and not any("Warning" in note for note in summary["notes"])
+    assert Path(summary["folder"], "figures", "trajectories.png").exists()
+
+
+def test_a_funnel_as_written_and_a_low_max_depth_are_pointed_out():
+    funnel = model("v ~ normal(0, 3); x[9] ~ normal(0, exp(v / 2))")
+    summary = run(funnel, "nuts", reparameterize="off", max_depth=3, chains=32, iterations=100, burn_in=30)
+    notes = " ".join(summary["notes"])
+    assert "`max_depth` of 3" in notes and "E-BFMI" in notes
+    assert stored(summary, "extras")["statistics/n_steps"].max() == 7
 
 
 @on_both_back_ends

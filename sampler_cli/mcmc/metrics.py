@@ -14,6 +14,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import matrix_product, matrix_vector, placeholder
 from sampler_cli.mcmc.state import Record, Role, Shared
+from sampler_cli.numerics.covariance_roots import dense, inverse, is_diagonal, times, transposed
 
 # A product with the metric may take this many multiplications for each number that the density computes.
 # It then takes about as long as the gradient does.
@@ -33,15 +34,6 @@ def affordable_rank(dimension: int, work: int) -> int | None:
     return int(np.clip(allowed // (2 * dimension), *_RANK_RANGE))
 
 
-def _times(matrix: Array, vectors: Array) -> Array:
-    product: Array = matrix * vectors if matrix.shape[1] == 1 else matrix.dot(vectors)
-    return product
-
-
-def _transposed(matrix: Array) -> Array:
-    return matrix if matrix.shape[1] == 1 else matrix.T
-
-
 class Metric(Record):
     root: Shared  # a square root of `covariance`
     whitening: Shared  # the inverse of `root`
@@ -51,8 +43,7 @@ class Metric(Record):
 
     @classmethod
     def of_root(cls, root: Array) -> Self:
-        whitening = np.linalg.inv(root) if root.shape[1] > 1 else 1 / root
-        return cls(root, whitening, _times(root, _transposed(root)))
+        return cls(root, inverse(root), times(root, transposed(root)))
 
     @classmethod
     def low_rank(cls, scales: Array, axes: Array, stretches: Array, rank: int) -> Self:
@@ -69,10 +60,9 @@ class Metric(Record):
     @classmethod
     def approximating(cls, root: Array, rank: int | None = None) -> Self:
         """Return a metric of this rank, or a dense one, for a dense or diagonal root of a covariance."""
-        is_diagonal = root.shape[1] == 1
         if rank is None:
-            return cls.of_root(np.diagflat(root) if is_diagonal else root)
-        if is_diagonal:
+            return cls.of_root(dense(root))
+        if is_diagonal(root):
             return cls.low_rank(root, np.empty((len(root), 0)), np.empty(0), rank)
         scales = np.sqrt(np.linalg.norm(root, axis=1) / np.linalg.norm(np.linalg.inv(root), axis=0))[:, None]
         axes, stretches, _ = np.linalg.svd(root / scales)
@@ -80,7 +70,7 @@ class Metric(Record):
 
     @property
     def is_dense(self) -> bool:
-        return bool(self.root.shape[1] > 1)
+        return not is_diagonal(self.root)
 
     @property
     def rank(self) -> int | None:
@@ -99,14 +89,14 @@ class Metric(Record):
         return np.asarray(vectors + self.axes @ ((self.stretches**power - 1) * (self.axes.T @ vectors)))
 
     def coloured(self, standard: Array) -> Array:
-        return _times(self.root, self._stretched(standard, 1))
+        return times(self.root, self._stretched(standard, 1))
 
     def whitened(self, vectors: Array) -> Array:
-        return self._stretched(_times(self.whitening, vectors), -1)
+        return self._stretched(times(self.whitening, vectors), -1)
 
     def whitened_gradient(self, gradients: Array) -> Array:
         """Return the gradients with respect to the whitened coordinates."""
-        return self._stretched(_times(_transposed(self.root), gradients), 1)
+        return self._stretched(times(transposed(self.root), gradients), 1)
 
     @property
     def arrays(self) -> list[Array]:

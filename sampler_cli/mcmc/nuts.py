@@ -292,7 +292,12 @@ class Nuts:
             count,
             (position, log_density, metric.whitened_gradient(gradient)),
             (momenta, coins, phases, spacings, exponentials[:, 2:]),
-            (*given, *metric.arrays, np.atleast_1d(step_size), np.array([min(depth_limit, self._max_depth)], float)),
+            (
+                *given,
+                *metric.arrays,
+                np.atleast_1d(step_size),
+                np.array([min(depth_limit, self._max_depth)], float),
+            ),
         )
         made = Transitions(
             positions,

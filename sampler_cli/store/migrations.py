@@ -19,6 +19,7 @@ _FIGURE_OF_KEY = {
     "markov/matrix": "states",
     "markov/steps": "stationarity",
     "divergences/points": "divergences",
+    "statistics/tree_depth": "trajectories",
     "tempering/betas": "tempering",
     "em/path": "em_path",
     "influence/values": "influence",

@@ -100,7 +100,7 @@ class MetricAdapter:
         return self.start(self._with_new_axes(new, self._restretched(state.metric, centred), centred))
 
     def _restretched(self, metric: Metric, centred: Array) -> Metric:
-        """Fit the metric within the span of its axes. Earlier draws chose them, so it needs little shrinkage."""
+        """Fit the metric along its own axes. Earlier draws chose them, so little shrinkage is needed."""
         assert metric.axes is not None and metric.stretches is not None
         if not (is_used := metric.axes.any(axis=0)).any():
             return metric
