@@ -4,7 +4,7 @@ import numpy as np
 
 from sampler_cli.exact import named, quadrature
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.graph import Node
+from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_number
 from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
@@ -13,6 +13,9 @@ from sampler_cli.targets.named import DistributionTarget
 from sampler_cli.targets.reference import ExactMean, Reference
 
 _NORMALISED = 1e-5  # in log Z, so that a constant typed to five or six digits counts
+# In nodes of the quantities' graphs. The budget is a fraction of a second, or some twenty short formulas.
+_MOST_INTEGRATED = 300
+_COST_OF_AN_INTEGRAL = 8
 _RAREST_EVENT = 1e-9  # that a sum over the likely part of an endless support gets right
 
 
@@ -40,12 +43,23 @@ def normalised_log_z(target: Target) -> float | None:
 
 
 @cached_on_target
+def _integration_costs(target: Target) -> list[int]:
+    """Of the quantities that have been integrated so far."""
+    return []
+
+
+@cached_on_target
 def exact_mean(target: Target, quantity: Node) -> ExactMean | None:
+    """None if it is not known. Quadrature serves the first quantities, until its budget is spent."""
     if not isinstance(target, DensityTarget):
         return target.known_mean(quantity)
     if target.dimension > 1 or (reference := reference_of(target)) is None:
         return None
     if target.is_continuous:
+        costs = _integration_costs(target)
+        if sum(costs) > _MOST_INTEGRATED:
+            return None
+        costs.append(_COST_OF_AN_INTEGRAL + len(in_order([quantity])))
         return quadrature.line_mean(target, quantity, reference.log_z)
     marginal = reference.marginals[0]
     assert isinstance(marginal, named.DistributionMarginal)

@@ -127,8 +127,8 @@ def _line_reference(target: DensityTarget) -> Reference | None:
 def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean | None:
     """Positive and negative parts are integrated apart, in log space, so rare events keep their digits."""
 
-    def integral(part: Node) -> float:
-        cubature, tail_index = _line_integral(target, target.log_density_node + log_of(part))
+    def integral(log_part: Node) -> float:
+        cubature, tail_index = _line_integral(target, target.log_density_node + log_part)
         if finite_moments(tail_index, numerical=True) < 0 or _on_pole(cubature):
             return math.inf
         if cubature.log_total < -1e299:
@@ -136,21 +136,29 @@ def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean 
         return float(np.exp(cubature.log_total - log_z)) if cubature.error < 1e-6 else math.nan
 
     if quantity.boolean:
-        holds = integral(quantity)
-        certain = holds > 0.5 and integral(ops.logical_not(quantity)) == 0
+        holds = integral(log_of(quantity))
+        certain = holds > 0.5 and integral(log_of(ops.logical_not(quantity))) == 0
         return ExactMean(1.0 if certain else holds, math.inf, certain or holds == 0) if holds < 2 else None
     quantity = as_number(quantity)
-    above = integral(ops.maximum(quantity, 0))
-    below = 0.0 if quantity.nonnegative else integral(ops.maximum(-quantity, 0))
+    log_size = log_of(ops.absolute(quantity))
+    if quantity.nonnegative:
+        above, below = integral(log_size), 0.0
+    else:
+        above, below = (
+            integral(ops.where(side, log_size, -math.inf)) for side in (quantity > 0, quantity < 0)
+        )
     if math.isinf(above) or math.isinf(below):
         return ExactMean(math.nan, 0)
     if math.isnan(above - below):
         return None
     mean = 0.0 if abs(above - below) < 1e-11 * above else above - below
-    for order in (2, 3, 4, 6):
-        if math.isinf(integral(ops.power(ops.absolute(quantity), order + 1e-9))):
-            return ExactMean(mean, order - 1)
-    return ExactMean(mean, math.inf)
+
+    def lacks_moment(order: int) -> bool:
+        return math.isinf(integral((order + 1e-9) * log_size))
+
+    if not lacks_moment(6):  # and so it has all the lower ones
+        return ExactMean(mean, math.inf)
+    return ExactMean(mean, next(filter(lacks_moment, (2, 3, 4)), 6) - 1)
 
 
 def _plane_reference(target: DensityTarget) -> Reference | None:
