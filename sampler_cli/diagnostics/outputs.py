@@ -117,13 +117,13 @@ def elements_of(nodes: Mapping[str, Node]) -> dict[str, list[str]]:
 
 def derived_values(outputs: Sequence[Output], target: Target, draws: Draws) -> dict[str, Array]:
     """The values of the reported derived values and quantities."""
-    return {name: values_at(node, target, draws) for name, node in computed_nodes(outputs).items()}
+    nodes = computed_nodes(outputs)
+    return dict(zip(nodes, _at_draws(list(nodes.values()), target, draws), strict=True))
 
 
 def values_at(node: Node, target: Target, draws: Draws) -> Array:
     """A formula's value at each draw, shaped (*shape, chains, draws)."""
-    shape = (*node.shape, *draws.points.shape[1:])
-    return _at_draws(node, target, draws.flat).reshape(shape) if draws.count else np.empty(shape)
+    return _at_draws([node], target, draws)[0]
 
 
 def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
@@ -137,15 +137,26 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
     return sorted(rows)
 
 
-def _at_draws(node: Node, target: Target, points: Array) -> Array:
-    """A formula's values. A condition gives true or false, unless a NaN leaves it undecided in some draw."""
-    program = Program([target.point], [with_nan_propagated(node)])
+def _at_draws(nodes: Sequence[Node], target: Target, draws: Draws) -> list[Array]:
+    """Each formula's values, from one program, so that what they share is computed once.
+
+    A condition gives true or false, unless a NaN leaves it undecided in some draw.
+    """
+    if not nodes or not draws.count:
+        return [np.empty((*node.shape, *draws.points.shape[1:])) for node in nodes]
+    program = Program([target.point], [with_nan_propagated(node) for node in nodes])
+    points = draws.flat
     if points.dtype == float:
-        values = program(points)
+        computed = program.outputs(points)
     else:  # cast in parts, to save memory
         parts = np.array_split(points, points.size // _CAST_AT_ONCE + 1, axis=1)
-        values = np.concatenate([program(part.astype(float)) for part in parts if part.size], axis=-1)
-    return values.astype(bool) if node.boolean and not np.isnan(values).any() else values
+        by_part = (program.outputs(part.astype(float)) for part in parts if part.size)
+        computed = [np.concatenate(own, axis=-1) for own in zip(*by_part, strict=True)]
+    shaped = (
+        values.astype(bool) if node.boolean and not np.isnan(values).any() else values
+        for node, values in zip(nodes, computed, strict=True)
+    )
+    return [values.reshape(*values.shape[:-1], *draws.points.shape[1:]) for values in shaped]
 
 
 def values_of(
@@ -160,9 +171,6 @@ def values_of(
             continue
         if output.family != family:
             family = output.family
-            if known and family in known:
-                computed = known[family]
-            else:
-                computed = _at_draws(output.node, target, draws.flat)
+            computed = known[family] if known and family in known else values_at(output.node, target, draws)
             computed = computed.reshape(output.node.size, *draws.points.shape[1:])
         yield computed[output.position].astype(float, copy=False)

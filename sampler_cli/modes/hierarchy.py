@@ -44,7 +44,8 @@ class BoundaryPenalty(NamedTuple):
     def gradient(self, point: Array) -> Array:
         """In its own rows."""
         own = point[self.rows]
-        return _PENALTY_POWER * (1 / (1 + np.exp(own - self.lows)) - 1 / (1 + np.exp(self.highs - own)))
+        slopes = 1 / (1 + np.exp(own - self.lows)) - 1 / (1 + np.exp(self.highs - own))
+        return np.asarray(_PENALTY_POWER * slopes)
 
 
 def _may_be_scales(unconstrained: Unconstrained) -> Array:

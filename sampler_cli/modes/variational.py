@@ -57,7 +57,7 @@ class Variational(Fitter):
         self._longest = np.concatenate([longest, np.full_like(longest, LONGEST_LOG_STEP)])
         self._penalty = penalty
         self._may_have_spikes = may_have_spikes
-        self._hessian_cost = _DRAWS * (np.count_nonzero(~self._discrete) + 1)
+        self._hessian_cost = _DRAWS * (int(np.count_nonzero(~self._discrete)) + 1)
 
     def weighed(self, centre: Array, factor: Array) -> Laplace:
         fit = Laplace(centre, factor)
