@@ -148,7 +148,7 @@ class Ladder(Kernel[LadderState]):
             log_acceptance = gaps * (ratio[1:] - ratio[:-1])
             order = self._swap_order(log_acceptance, int(state.turn) + step, streams.acceptance)
             here, journeys = here.taken(order), journeys[order]
-            round_trips += np.count_nonzero(journeys[:chains] == _REACHED_BASE)
+            round_trips += int(np.count_nonzero(journeys[:chains] == _REACHED_BASE))
             journeys[:chains] = _LEFT_TARGET
             journeys[-chains:] = _REACHED_BASE * (journeys[-chains:] > 0)
             visited[:, :, step] = here.position[:, :chains]
