@@ -96,8 +96,9 @@ def test_compiled_says_why_it_cannot_be_used(sampler, installed):
         assert (outcome.code, "it calls a Python function. Use --backend numpy." in outcome.err) == (2, True)
 
 
-def test_only_a_long_run_without_the_extra_names_it(sampler, installed, monkeypatch):
-    monkeypatch.setattr("sampler_cli.runs.backends._WORTH_SAYING", 0.01)
+@pytest.mark.parametrize("threshold", ["_WORTH_SAYING", "_LONG_RUN"])
+def test_only_a_long_run_without_the_extra_names_it(sampler, installed, monkeypatch, threshold):
+    monkeypatch.setattr(f"sampler_cli.runs.backends.{threshold}", 1e-9)
     installed(False)
 
     def mentions(*arguments):

@@ -38,9 +38,8 @@ def run(
         experiment = prepare(naming.named(given, name))
         ending.spare([Path(config), *map(experiment.inputs.path_of, experiment.inputs.files)])
         say(*experiment.announcements(execution.quiet))
-        if not execution.quiet:
-            say(*backends.advice([experiment.backend]))
-        with execution.working("Sampling") as (workers, on_progress):
+        advising = backends.advising([] if execution.quiet else [experiment.backend], say)
+        with advising, execution.working("Sampling") as (workers, on_progress):
             summary = running.run(experiment, output_dir, execution.plots, on_progress, workers)
         say(*(f"Warning: {each}" for each in summary.get("warnings", []) if each not in experiment.warnings))
         say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))

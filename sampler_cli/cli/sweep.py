@@ -99,9 +99,8 @@ def sweep(
         ending.spare([Path(config), *map(plan.inputs.path_of, plan.inputs.files)])
         first = plan.points[0].experiment()
         say(*first.announcements(execution.quiet))
-        if not execution.quiet:
-            say(*backends.advice([point.prepared.backend for point in plan.points if point.prepared]))
-        with execution.working("Sweeping") as (workers, on_progress):
+        choices = [point.prepared.backend for point in plan.points if point.prepared and not execution.quiet]
+        with backends.advising(choices, say), execution.working("Sweeping") as (workers, on_progress):
             summary = run_sweep(plan, output_dir, required, execution.plots, workers, on_progress, name)
         say(*(f"Warning: {each}" for each in summary["warnings"] if not each.startswith((*first.warnings,))))
         say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))

@@ -3,7 +3,7 @@
 import os
 import platform
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,7 @@ _VARIABLE = "SAMPLER_BACKEND"
 _INSTALL = 'In a clone of sampler, run: pip install ".[fast]"'
 _NO_EXTRA = "the extra `fast` is not installed"
 _WORTH_SAYING = 3.0  # estimated seconds that compiling would save
+_LONG_RUN = 10.0  # seconds; the estimate cannot foresee long trajectories or further attempts
 # How much longer than the method's usual size a run is likely to grow, to an ESS and under `stop`.
 _GROWTH_TO_ESS = 2
 _GROWTH_TO_PRECISION = 4
@@ -180,8 +181,14 @@ class BackendChoice:
         return max(self._seconds_saved, 0.0)
 
 
-def advice(choices: Sequence[BackendChoice]) -> list[str]:
-    """Name the extra, if these runs together are long enough for it to matter."""
-    if sum(choice.seconds_lost for choice in choices) < _WORTH_SAYING:
-        return []
-    return [f"This would be faster with the extra `fast`, which compiles the sampler's loops. {_INSTALL}"]
+@contextmanager
+def advising(choices: Sequence[BackendChoice], say: Callable[[str], None]) -> Iterator[None]:
+    """Name the extra once if it would help: before runs that look long, or after those that proved so."""
+    advice = f"This would be faster with the extra `fast`, which compiles the sampler's loops. {_INSTALL}"
+    lost = sum(choice.seconds_lost for choice in choices)
+    if lost >= _WORTH_SAYING:
+        say(advice)
+    began = time.perf_counter()
+    yield
+    if 0 < lost < _WORTH_SAYING and time.perf_counter() - began > _LONG_RUN:
+        say(advice)
