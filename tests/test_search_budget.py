@@ -131,10 +131,11 @@ def test_what_needs_no_modes_is_still_refused(sampler, command, target, params, 
     assert (outcome.code, words in outcome.err) == (2, True)
 
 
-def test_other_mistakes_are_reported_when_a_method_would_need_the_search(sampler):
+def test_other_mistakes_are_reported_when_a_method_would_need_the_search(sampler, evaluations):
     config = config_of(groups(CENTRED, 8), "rejection", {"report": ["taux"]}, proposal="normal(0, 9)")
     outcome = sampler("validate", write(config))
     assert (outcome.code, "taux" in outcome.err) == (2, True)
+    assert sum(evaluations) < 1000
 
 
 def test_a_long_chain_of_quantities_has_exact_means_only_for_the_first(monkeypatch):

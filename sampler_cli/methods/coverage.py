@@ -31,6 +31,7 @@ class Supremum(NamedTuple):
 
 def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     """Searches for the supremum of log(p/q) over the proposal's support."""
+    sample = weighted_sample(target)  # first, since `validate` may stop here
     log_p, log_q = target.log_density_node, proposal.log_density_at(target.point)
     # Far out both logarithms are huge, and rounding alone must not pass for a large ratio.
     rounding = 1e-13 * (ops.absolute(log_p) + ops.absolute(log_q))
@@ -39,7 +40,6 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     rng = np.random.default_rng(0)
     typical = proposal.draw(rng, max(_PROPOSAL_VALUES // target.dimension, _PROBES))
     log_typical = float(ratio(typical).max())
-    sample = weighted_sample(target)
     if not target.is_continuous:
         return _largest_when_discrete(
             ratio, np.concatenate([typical, sample.points], axis=1), log_typical, target
