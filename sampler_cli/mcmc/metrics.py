@@ -84,7 +84,7 @@ class Metric(Record):
         return "low_rank" if self.rank else "dense" if self.is_dense else "diagonal"
 
     def _stretched(self, vectors: Array, power: int) -> Array:
-        if self.axes is None or self.stretches is None:
+        if self.axes is None or self.stretches is None or (self.stretches == 1).all():
             return vectors
         return np.asarray(vectors + self.axes @ ((self.stretches**power - 1) * (self.axes.T @ vectors)))
 

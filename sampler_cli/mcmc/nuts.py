@@ -176,7 +176,7 @@ class _Transition:
         is_drawn = replaces_draw(subtree.log_weight, log_weight, self._noise.phase, self._noise.spacing)
         draw = _Draw(end.position, log_density, end.gradient, self._energy + error)
         added = (
-            1,
+            _ONE,
             is_sound | is_divergent,
             where(is_sound, ops.exp(-ops.maximum(error, 0)), 0),
             is_divergent,

@@ -4,6 +4,7 @@ A state is a frozen dataclass that derives from `Record`. A field without a role
 defined, so no array can be left out of a merge or of a checkpoint.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -61,7 +62,7 @@ def _declared(owner: type, name: str, hint: Any) -> _Field:
     return _Field(next((note.key for note in notes if isinstance(note, StoredAs)), name), role, hint)
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(dataclasses.field,))
 class Record:
     """The base of all states. A field is an array with a role, another record, or a tuple of records.
 

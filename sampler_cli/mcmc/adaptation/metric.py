@@ -17,6 +17,7 @@ from sampler_cli.mcmc.state import Record, Role, Shared, StoredAs
 # Beyond these, the squares of a draw or the products of a metric could overflow.
 _LARGEST_VALUE = 1e100
 _LARGEST_ROOT = 1e60
+_LARGEST_SCALED = 1e30
 _SMALLEST_EIGENVALUE = 1e-14  # beside the largest; below it there is only rounding error
 
 
@@ -60,20 +61,22 @@ class MetricAdapter:
     def observe(self, state: MetricEstimate, draws: Array, gradients: Array) -> MetricEstimate:
         metric = state.metric
         both = np.stack([metric.whitened(draws), metric.whitened_gradient(gradients)])
-        usable = np.flatnonzero((np.abs(both) < _LARGEST_VALUE).all(axis=(0, 1)))
-        both = both[:, :, usable]
+        is_usable = np.maximum(both.max(axis=(0, 1)), -both.min(axis=(0, 1))) < _LARGEST_VALUE
+        if not is_usable.all():
+            both, draws, gradients = (each[..., is_usable] for each in (both, draws, gradients))
         if not (added := both.shape[2]):
             return state
         means = both.mean(axis=2, keepdims=True)
         count = state.count + added
         shift = means - state.means
-        within = _products(both - means, metric.is_dense)
+        both -= means
+        within = _products(both, metric.is_dense)
         between = _products(shift, metric.is_dense) * state.count * added / count
         latest = state.latest
         if latest is not None:
             most = int(np.clip(self.latest_numbers // len(draws), *self.latest_range))
-            newest = usable[-most:]
-            latest = np.dstack([latest, [draws[:, newest], gradients[:, newest]]])[:, :, -most:]
+            newest = np.stack([draws[:, -most:], gradients[:, -most:]])
+            latest = np.dstack([latest[:, :, max(latest.shape[2] + added - most, 0) :], newest])
         return MetricEstimate(
             metric, count, state.means + shift * added / count, state.scatters + (within + between), latest
         )
@@ -96,44 +99,42 @@ class MetricAdapter:
             return self.start(state.metric)
         if state.latest is None:
             return self.start(Metric.of_root(new))
-        centred = (state.latest - state.latest.mean(axis=2, keepdims=True)) / np.sqrt(state.latest.shape[2])
-        return self.start(self._with_new_axes(new, self._restretched(state.metric, centred), centred))
+        return self.start(self._low_rank(new, state.metric, state.latest))
 
-    def _restretched(self, metric: Metric, centred: Array) -> Metric:
-        """Fit the metric along its own axes. Earlier draws chose them, so little shrinkage is needed."""
-        assert metric.axes is not None and metric.stretches is not None
-        if not (is_used := metric.axes.any(axis=0)).any():
-            return metric
-        axes = metric.axes[:, is_used]
-        ridge = self.shrinkage * axes.shape[1] / centred.shape[2] * np.eye(axes.shape[1])
-        of_draws = _gram(metric.whitened(centred[0]).T @ axes) + ridge
-        of_gradients = _gram(metric.whitened_gradient(centred[1]).T @ axes) + ridge
-        if not np.abs([of_draws, of_gradients]).max() < _LARGEST_ROOT:
-            return metric
-        turn, stretches, _ = np.linalg.svd(metric.stretches[is_used] * _matching_root(of_draws, of_gradients))
-        return Metric.low_rank(metric.root, axes @ turn, stretches, len(is_used))
+    def _low_rank(self, scales: Array, present: Metric, latest: Array) -> Metric:
+        """Fit the stretches for new scales, as a dense metric is fitted, but only within two subspaces.
 
-    def _with_new_axes(self, scales: Array, present: Metric, centred: Array) -> Metric:
-        """Fit the stretches as a dense metric is fitted, but within the span of the draws and gradients."""
-        assert present.axes is not None
+        The first is that of the present axes. Earlier draws chose them, so little shrinkage is needed. The
+        second adds the latest draws and gradients, whose span stands out by chance in many dimensions.
+        """
+        assert present.axes is not None and present.stretches is not None
         dimension, rank = present.axes.shape
+        centred = (latest - latest.mean(axis=2, keepdims=True)) / np.sqrt(latest.shape[2])
         draws, gradients = centred[0] / scales, centred[1] * scales
-        change = present.root / scales
-        spanning = np.hstack([draws, gradients, present.axes * change, present.axes / change])
-        basis = np.linalg.qr(spanning)[0] if spanning.shape[1] < dimension else np.eye(dimension)
-        ridge = self.shrinkage * dimension / centred.shape[2]
-        of_draws = _gram(draws.T @ basis) + ridge * _gram(present.whitened_gradient(basis / scales))
-        of_gradients = _gram(gradients.T @ basis) + ridge * _gram(present.whitened(basis * scales))
-        if not np.abs([of_draws, of_gradients]).max() < _LARGEST_ROOT:
+        if not max(np.abs(draws).max(), np.abs(gradients).max()) < _LARGEST_SCALED:
             return present
-        variances, axes = np.linalg.eigh(_gram(_matching_root(of_draws, of_gradients).T))
-        stretches = np.sqrt(np.abs(variances))
+        is_used = present.axes.any(axis=0)
+        stretches = present.stretches[is_used, 0]
+        # With the scales, a wide direction changes as a draw does, and a narrow one as a gradient does.
+        axes = np.linalg.qr(present.axes[:, is_used] * (present.root / scales) ** np.sign(stretches - 1))[0]
+        if len(stretches):
+            axes, stretches = self._fitted(axes, np.diag(stretches), draws, gradients, len(stretches))
+        spanning = np.hstack([axes, draws, gradients])
+        basis = np.linalg.qr(spanning)[0] if spanning.shape[1] < dimension else np.eye(dimension)
+        within = basis.T @ axes
+        root = np.eye(len(within)) + within * (stretches - 1) @ within.T
+        axes, stretches = self._fitted(basis, root, draws, gradients, dimension)
         is_clear = (stretches > self.least_stretch) | (stretches < 1 / self.least_stretch)
-        return Metric.low_rank(scales, basis @ axes[:, is_clear], stretches[is_clear], rank)
+        return Metric.low_rank(scales, axes[:, is_clear], stretches[is_clear], rank)
 
-
-def _gram(matrix: Array) -> Array:
-    return np.asarray(matrix.T @ matrix)
+    def _fitted(
+        self, basis: Array, root: Array, draws: Array, gradients: Array, chosen_from: int
+    ) -> tuple[Array, Array]:
+        """Return axes and stretches within `basis`, shrunk toward a `root` of the covariance there."""
+        ridge = self.shrinkage * chosen_from / draws.shape[1] * np.eye(len(root))
+        both = np.stack([np.linalg.solve(root, basis.T @ draws), root.T @ (basis.T @ gradients)])
+        turn, stretches, _ = np.linalg.svd(root @ _matching_root(*_products(both, True) + ridge))
+        return basis @ turn, stretches
 
 
 def _matching_root(of_draws: Array, of_gradients: Array) -> Array:
@@ -143,9 +144,9 @@ def _matching_root(of_draws: Array, of_gradients: Array) -> Array:
 
 
 def _products(vectors: Array, is_dense: bool) -> Array:
-    return np.asarray(
-        vectors @ vectors.swapaxes(1, 2) if is_dense else np.square(vectors).sum(axis=2, keepdims=True)
-    )
+    if is_dense:
+        return np.asarray(vectors @ vectors.swapaxes(1, 2))
+    return np.asarray(np.einsum("ijk,ijk->ij", vectors, vectors)[:, :, None])
 
 
 def _power(matrix: Array, exponent: float) -> Array:

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from sampler_cli.config.fields import Number, SweepRange, Whole, with_aliases
-from sampler_cli.methods.base import AimedParams, Iterations
+from sampler_cli.methods.base import AimedParams, Iterations, Params
 from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams
 from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE
 from sampler_cli.methods.chains.hmc_kernel import HmcKernel
@@ -58,7 +58,7 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
     summary = "Hamiltonian Monte Carlo: long moves along the gradient, with many chains that tune together."
     needs = "a density, a distribution or a model, with continuous variables"
     example = "schools_hmc"
-    params_type = HmcParams
+    params_type: ClassVar[type[Params]] = HmcParams
     results: ClassVar = {
         "step_size": "The largest leapfrog step, in units of the mass matrix.",
         "leapfrog_steps": "The largest number of leapfrog steps in a trajectory.",

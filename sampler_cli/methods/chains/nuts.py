@@ -15,6 +15,7 @@ from sampler_cli.result import Result
 from sampler_cli.targets.density import DensityTarget
 
 _LOW_BFMI = 0.3  # Stan's threshold (Betancourt, 2016)
+_BLOCK_DRAWS = 512  # over all chains, so that few chains too can hide a block's fixed cost
 
 
 class NutsParams(HmcParams):
@@ -41,6 +42,10 @@ class Nuts(Hmc):
         "max_depth_hits": "Trajectories that `max_depth` ended before they turned back.",
         "e_bfmi": "The variance of the energy's steps, over that of the energy. Below 0.3 it is a warning.",
     }
+
+    @property
+    def block_size(self) -> int:
+        return max(super().block_size, min(_BLOCK_DRAWS // self.params.chains, super(Hmc, self).block_size))
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> AnyKernel:

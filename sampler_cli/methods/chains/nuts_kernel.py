@@ -72,7 +72,7 @@ class NutsKernel(HamiltonianKernel[NutsKernelState]):
             leapfrog_steps=state.leapfrog_steps + trees.steps.sum(),
             cut_short=state.cut_short + np.count_nonzero(trees.cut_short),
         )
-        statistics = {
+        statistics: Statistics = {
             "tree_depth": trees.depths.T.astype(np.uint8),
             "n_steps": trees.steps.T.astype(np.int32),
         }
