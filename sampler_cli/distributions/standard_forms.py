@@ -81,7 +81,11 @@ def _of_truncated(found: Truncated) -> StandardForm | None:
     whole = found.whole
     if all(map(_are_equal, found.support, whole.support)):
         return standard_form(whole)
-    if isinstance(whole, Symmetric) and all(map(_are_equal, found.support, (whole.centre, math.inf))):
+    if (
+        isinstance(whole, Symmetric)
+        and _are_equal(found.lower, whole.centre)
+        and _are_equal(found.upper, math.inf)
+    ):
         return _of_multiple(whole.spread, _standard(whole), constant(1), -LOG_TWO)
     return None
 
