@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -14,54 +15,57 @@ from sampler_cli.formula.backends.compiled.ir import Function, Index
 from sampler_cli.formula.backends.compiled.lowering import routine_for
 from sampler_cli.formula.backends.compiled.support import width_for
 from sampler_cli.formula.graph import Node
+from sampler_cli.formula.passes.cost import work_per_point
 
 # It keeps hold of the interpreter, so that the code can call NumPy, and raises what that or Ctrl-C raised.
-_Entry = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64)
+_Entry = ctypes.PYFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, *[ctypes.c_int64] * 3)
+# With a step of less work, it pays to take each step for the whole batch before the next: memory is then read
+# in order, and the processor overlaps the vectors, which do not wait for one another.
+_SHORT_STEP = 100  # elements
 
 
 def scan_function(body: ops.Body, width: int, are_shared: tuple[bool, ...]) -> tuple[Function, Frame]:
-    """It takes its frame, the addresses of the inputs and outputs, the steps, and the batch in vectors."""
+    """Return a function that takes some steps for each vector of the batch in turn, in several rounds.
+
+    It takes its frame, the addresses of the inputs and the records, the rounds, the steps in a round, and
+    the number of vectors. It overwrites the carried inputs.
+    """
     frame, routine = Frame(width), routine_for(body, width, are_shared)
-    code, steps, vectors = frame.code, "%a2", "%a3"
-    nodes = (*body.inputs, *body.outputs)
+    code, rounds, steps, vectors = frame.code, "%a2", "%a3", "%a4"
+    sizes = [node.size for node in (*body.inputs, *body.recorded)]
+    addresses = (code.emit(f"getelementptr ptr, ptr %a1, i64 {place}") for place in range(len(sizes)))
     arrays = [
-        Storage(
-            code,
-            code.emit(f"load ptr, ptr {code.emit(f'getelementptr ptr, ptr %a1, i64 {place}')}"),
-            is_shared,
-        )
-        for place, is_shared in enumerate([*are_shared, *[False] * len(body.outputs)])
+        Storage(code, code.emit(f"load ptr, ptr {address}"), is_shared)
+        for address, is_shared in zip_longest(addresses, are_shared, fillvalue=False)
     ]
     carried, varying, inputs = len(body.carried), len(body.carried) + len(body.sequences), len(body.inputs)
-    with code.repeat(vectors) as vector:
+    with code.repeat(rounds) as number, code.repeat(vectors) as vector:
 
-        def part_of(place: int, step: Index) -> Storage:
+        def part_of(place: int, step: Index = 0) -> Storage:
             """This vector's first element in an array. The others follow at a stride of `vectors`."""
-            return arrays[place].starting_at(
-                code.linear(code.linear(step, nodes[place].size), vectors, vector)
-            )
+            return arrays[place].starting_at(code.linear(code.linear(step, sizes[place]), vectors, vector))
 
         def fetched(place: int, step: Index = 0) -> Storage:
             if are_shared[place]:
-                return arrays[place].starting_at(code.linear(step, nodes[place].size))
-            own = frame.buffer(nodes[place].size)
-            own.copy_from(part_of(place, step), nodes[place].size, source_stride=vectors)
+                return arrays[place].starting_at(code.linear(step, sizes[place]))
+            own = frame.buffer(sizes[place])
+            own.copy_from(part_of(place, step), sizes[place], source_stride=vectors)
             return own
 
         carry = Carry(frame, body)
         for place, own in enumerate(carry.values()):
-            own.copy_from(part_of(place, 0), nodes[place].size, source_stride=vectors)
+            own.copy_from(part_of(place), sizes[place], source_stride=vectors)
         fixed = [fetched(place) for place in range(varying, inputs)]
-        records = [frame.buffer(node.size) for node in body.recorded]
-        with code.repeat(steps) as step:
-            carry.step(
-                routine, [*(fetched(place, step) for place in range(carried, varying)), *fixed], records
-            )
-            for place, record in enumerate(records, inputs + carried):
-                part_of(place, step).copy_from(record, nodes[place].size, vectors)
-        for place, own in enumerate(carry.values(), inputs):
-            part_of(place, 0).copy_from(own, nodes[place].size, vectors)
-    return frame.finish(["ptr", "i64", "i64"]), frame
+        records = [frame.buffer(size) for size in sizes[inputs:]]
+        with code.repeat(steps) as within:
+            step = code.linear(number, steps, within)
+            rows = [fetched(place, step) for place in range(carried, varying)]
+            carry.step(routine, [*rows, *fixed], records)
+            for place, record in enumerate(records, inputs):
+                part_of(place, step).copy_from(record, sizes[place], vectors)
+        for place, own in enumerate(carry.values()):
+            part_of(place).copy_from(own, sizes[place], vectors)
+    return frame.finish(["ptr", "i64", "i64", "i64"]), frame
 
 
 class _Compiled(NamedTuple):
@@ -75,6 +79,7 @@ class CompiledScan:
     def __init__(self, body: ops.Body, batch: int) -> None:
         self._body = body
         self._width = width_for(body, batch)
+        self._has_short_step = work_per_point(body.inputs, body.outputs) <= _SHORT_STEP
         self._by_layout: dict[tuple[bool, ...], _Compiled] = {}
 
     def _compiled(self, are_shared: tuple[bool, ...]) -> _Compiled:
@@ -103,16 +108,17 @@ class CompiledScan:
                 zip(arrays, body.inputs, are_shared, strict=True)
             )
         ]
-        outputs = [np.empty((*node.shape, padded)) for node in body.following]
-        outputs += [np.empty((steps, *node.shape, padded)) for node in body.recorded]
         if not (steps and batch):
             raise ValueError("A loop needs a step and a batch.")
+        inputs[:carried] = [array.copy() for array in inputs[:carried]]
+        records = [np.empty((steps, *node.shape, padded)) for node in body.recorded]
         entry, frame = self._compiled(are_shared)
-        addresses = np.array([array.ctypes.data for array in (*inputs, *outputs)], np.uintp)
-        entry(frame.address, addresses.ctypes.data, steps, padded // self._width)
+        addresses = np.array([array.ctypes.data for array in (*inputs, *records)], np.uintp)
+        order = (steps, 1) if self._has_short_step and padded > self._width else (1, steps)
+        entry(frame.address, addresses.ctypes.data, *order, padded // self._width)
         return [
             array[..., :batch] != 0 if node.boolean else array[..., :batch]
-            for array, node in zip(outputs, body.outputs, strict=True)
+            for array, node in zip((*inputs[:carried], *records), body.outputs, strict=True)
         ]
 
 
