@@ -73,6 +73,10 @@ class Execution(NamedTuple):
     def plots(self) -> bool:
         return not self.no_plots
 
+    def comment(self, line: str) -> None:
+        if not self.quiet:
+            say(line)
+
     def without_tracebacks(self, output_dir: Path | None = None) -> AbstractContextManager[Ending]:
         return without_tracebacks(self.as_json, self.quiet, self.junit, output_dir)
 

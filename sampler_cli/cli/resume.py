@@ -27,7 +27,14 @@ def resume(
         ending.spare(protecting.files_of(found))
         with execution.working("Resuming") as (workers, on_progress):
             request = resuming.Request(
-                iterations, execution.allow_code, use_copies, execution.plots, workers, on_progress, say
+                iterations,
+                execution.allow_code,
+                use_copies,
+                execution.plots,
+                workers,
+                on_progress,
+                say,
+                execution.comment,
             )
             summary = resuming.resume(found, request)
         say(*(f"Warning: {each}" for each in summary.get("warnings", [])))

@@ -40,7 +40,9 @@ def run(
         say(*experiment.announcements(execution.quiet))
         advising = backends.advising([] if execution.quiet else [experiment.backend], say)
         with advising, execution.working("Sampling") as (workers, on_progress):
-            summary = running.run(experiment, output_dir, execution.plots, on_progress, workers)
+            summary = running.run(
+                experiment, output_dir, execution.plots, on_progress, workers, execution.comment
+            )
         say(*(f"Warning: {each}" for each in summary.get("warnings", []) if each not in experiment.warnings))
         say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))
         ending.show(summary)

@@ -49,6 +49,7 @@ class Candidate(NamedTuple):
     reason: str
     params: Mapping[str, Any] = {}  # the user's own override these
     may_refuse: bool = False  # a target of the right kind, as for a flat prior; it is then passed over
+    follows: int | None = None  # the earlier attempt, counted from 0, whose chains and tuning it starts from
 
 
 _EXACT = (
@@ -68,8 +69,9 @@ _EXACT = (
 # These are only the first sizes: the run loop lengthens a run that needs it.
 _SHORT_GIBBS = {"iterations": 512, "burn_in": 500}
 _SHORT_METROPOLIS = {"iterations": 4096}
-_HMC = {"reparameterize": "auto"}
-_CAREFUL_HMC = _HMC | {"target_acceptance": 0.95, "burn_in": 600}
+# Each target rejection rate is about a quarter of the one before, which halves the step. The first is below a
+# named method's, since smaller steps cost less than a second attempt does.
+_ACCEPTANCES = (0.92, 0.98, 0.995)
 
 
 def candidates(target: Target, history: History) -> Iterator[Candidate]:
@@ -115,10 +117,25 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         yield gibbs
     else:
         one_mode = ", and a search found one mode" if count == 1 else ""
-        yield Candidate("hmc", f"It is continuous, with a gradient to follow{one_mode}.", _HMC)
-        careful = Candidate("hmc", "A longer burn-in and smaller steps may fix that.", _CAREFUL_HMC)
-        # Divergences with few effective draws suggest a funnel, which no single step size suits.
-        is_funnel = {Remedy.SMALLER_STEPS, Remedy.MORE_DRAWS} <= history[-1]
-        yield from (gibbs, careful) if is_funnel else (careful, gibbs)
+        yield from _with_a_gradient(f"It is continuous, with a gradient to follow{one_mode}.", gibbs, history)
     if count == 1:
         yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.", may_refuse=True)
+
+
+def _with_a_gradient(reason: str, gibbs: Candidate, history: History) -> Iterator[Candidate]:
+    """`hmc` goes first: it gives as many effective draws for each gradient as `nuts`, at less cost beside."""
+    usual, careful, most_careful = (
+        {"target_acceptance": acceptance, "reparameterize": "auto"} for acceptance in _ACCEPTANCES
+    )
+    smaller_steps = f"{reason} Its curvature calls for small steps."
+    yield Candidate("hmc", reason, usual)
+    if Remedy.SMALLER_STEPS not in history[-1]:
+        yield Candidate(
+            "nuts", f"{reason} Each trajectory finds its own length.", usual, follows=len(history) - 1
+        )
+        yield gibbs
+        return
+    yield Candidate("hmc", smaller_steps, careful, follows=len(history) - 1)
+    last = Candidate("hmc", smaller_steps, most_careful, follows=len(history) - 1)
+    # Few effective draws even now suggest a funnel, which no single step size suits.
+    yield from (gibbs, last) if Remedy.MORE_DRAWS in history[-1] else (last, gibbs)

@@ -24,9 +24,10 @@ STATISTICS = "statistics/"  # begins the name of a kernel's statistic, in a bloc
 
 # Numbers computed in a block, about a second's worth. A run can be saved only between blocks.
 BLOCK_WORK = 500_000_000
-# The default budget is about ten seconds' worth, within these numbers of evaluations.
-_BUDGET_WORK = 10 * BLOCK_WORK
+# The default budget, in evaluations. A costly density needs no fewer than a cheap one, but a hopeless run
+# must end, so beyond a cheap density's work the budget falls as the square root of the cost.
 _BUDGET_RANGE = (1e6, 2e7)
+_CHEAP_WORK = 250
 # A block holds about this many numbers, which fit in the cache, and enough draws to hide the cost of a call.
 _BLOCK_NUMBERS = 2**16
 _SHORTEST_BLOCK = 256
@@ -92,7 +93,7 @@ class AimedParams(Params):
         return "iterations" not in self.model_fields_set
 
     def budget_for(self, target: Target) -> int:
-        affordable = round(_BUDGET_WORK / target.work_per_point, -5)
+        affordable = round(_BUDGET_RANGE[1] * (_CHEAP_WORK / target.work_per_point) ** 0.5, -5)
         return self.budget or int(np.clip(affordable, *_BUDGET_RANGE))
 
     def resolved(self, target: Target) -> dict[str, Any]:
@@ -213,6 +214,14 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
 
     def resolved_params(self) -> dict[str, Any]:
         return self.params.resolved(self.target)
+
+    def resuming(self, states: Sequence[State]) -> Self:
+        """Return the method that can go on from these shards, which may be those of an earlier release."""
+        return self
+
+    def start_from(self, state: State, points: Array) -> None:
+        """Start from what an earlier attempt learnt, given its state after the burn-in and its draws."""
+        raise NotImplementedError
 
     def start(self, rng: np.random.Generator) -> State:
         return {}

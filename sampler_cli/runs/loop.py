@@ -1,13 +1,16 @@
 """The run loop: for each method that the policy offers, sample and diagnose until the rule says to stop."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sampler_cli.diagnostics.diagnosis import diagnose
-from sampler_cli.methods.base import AnyMethod
+from sampler_cli.errors import listed
+from sampler_cli.methods.base import AnyMethod, State
 from sampler_cli.methods.driver import Checkpoint, Compute, OnProgress, compute_here, drive
 from sampler_cli.result import Check, Remedy, Result
+from sampler_cli.runs import commentary
 from sampler_cli.runs.policies import Attempt, EssGoal
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.runs.stopping import Assessment, rule_for
@@ -24,6 +27,7 @@ class RunContext:
     on_progress: OnProgress = lambda share: None
     checkpoints: Checkpoints = field(default_factory=Checkpoints)
     compute: Compute = compute_here
+    say: Callable[[str], None] = lambda line: None  # what `auto` is doing
 
 
 class Outcome(NamedTuple):
@@ -32,6 +36,7 @@ class Outcome(NamedTuple):
     assessment: Assessment
     seconds: float  # of sampling alone
     check_seconds: float
+    state: State  # with the tuning that the burn-in arrived at
 
     @property
     def failures(self) -> list[Check]:
@@ -46,13 +51,22 @@ def run_loop(experiment: Experiment, context: RunContext | None = None) -> Outco
     A resumed run makes the same attempts as before, each from its own checkpoint.
     """
     context = context or RunContext()
+    if not experiment.policy.chooses:
+        context = replace(context, say=lambda line: None)
     goal = experiment.policy.goal
     tried: list[Outcome] = []
     history: list[set[Remedy]] = []
     for attempt in experiment.policy.attempts(history):
         key = f"{len(tried)}_{attempt.name}"
+        if progress := context.checkpoints.latest.get(key):
+            attempt = attempt._replace(method=attempt.method.resuming(progress.checkpoint.states))
         experiment.backend.apply(len(tried), attempt.method)
+        if attempt.follows is not None:
+            earlier = tried[attempt.follows]
+            attempt.method.start_from(earlier.state, earlier.assessment.result.draws.points)
+        context.say(commentary.beginning(attempt))
         tried.append(_run_attempt(experiment, attempt, key, _own_goal(experiment, tried), context))
+        context.say(commentary.ending(attempt, tried[-1].assessment))
         history.append(remedies := {check.remedy for check in tried[-1].failures})
         if not remedies or (goal and _evaluations(tried) >= goal.budget):
             break
@@ -93,7 +107,10 @@ def _run_attempt(
         found = Assessment(method, result, diagnosis, checks)
         if (following := rule.next_stage(found, stage)) is None:
             found = found._replace(checks=checks + _switched_on(experiment, rule.checks(found)))
-            return Outcome(attempt, key, found, progress.seconds, check_seconds)
+            return Outcome(
+                attempt, key, found, progress.seconds, check_seconds, progress.checkpoint.states[0]
+            )
+        context.say(commentary.going_on(attempt, found, following))
         stage = following
 
 
@@ -135,11 +152,11 @@ def _best(tried: list[Outcome]) -> int:
 
 
 def _why_chosen(chosen: Attempt, earlier: list[Outcome]) -> str:
-    sentences = []
-    for outcome in earlier:
-        failed = ", ".join(sorted({check.name for check in outcome.failures}))
-        sentences.append(f"{outcome.attempt.reason} But {outcome.attempt.name} failed {failed}.")
-    return " ".join([*sentences, chosen.reason])
+    failures = [
+        f"{outcome.attempt.name} failed {listed(sorted({check.name for check in outcome.failures}))}"
+        for outcome in earlier
+    ]
+    return chosen.reason + (f" Before it, {'; '.join(failures)}." if failures else "")
 
 
 def _combined(experiment: Experiment, tried: list[Outcome]) -> Outcome:

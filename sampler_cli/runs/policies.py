@@ -28,6 +28,7 @@ class Attempt(NamedTuple):
     name: str
     method: AnyMethod
     reason: str = ""  # why `auto` chose it
+    follows: int | None = None  # the earlier attempt, counted from 0, whose chains and tuning it starts from
 
 
 class Policy(ABC):
@@ -116,7 +117,7 @@ class AutoChoice(Policy):
                 if candidate.may_refuse:
                     continue
                 raise
-            yield Attempt(candidate.name, method, candidate.reason)
+            yield Attempt(candidate.name, method, candidate.reason, candidate.follows)
             if history[-1] & _TARGET_AT_FAULT:
                 return
 

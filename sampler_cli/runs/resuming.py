@@ -32,6 +32,7 @@ class Request(NamedTuple):
     workers: Workers | None
     on_progress: OnProgress
     say: Callable[[str], None]
+    comment: Callable[[str], None] = lambda line: None  # what `auto` is doing, which --quiet leaves out
 
 
 def resume(folder: Path, request: Request) -> Summary:
@@ -90,7 +91,13 @@ def _resume_run(folder: Path, stored: setup.Setup, request: Request) -> Summary:
         setup.write_size(folder, experiment.policy.size)
         extending.discard(folder)
     return running.complete(
-        folder, experiment, checkpoints, request.plots, request.on_progress, request.workers
+        folder,
+        experiment,
+        checkpoints,
+        request.plots,
+        request.on_progress,
+        request.workers,
+        say=request.comment,
     )
 
 
@@ -98,7 +105,14 @@ def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, requ
     """Lengthen a finished run, whose result stays in place until the new one is whole."""
     staging = extending.begin(folder, experiment.policy.size)
     summary = running.complete(
-        folder, experiment, checkpoints, request.plots, request.on_progress, request.workers, staging
+        folder,
+        experiment,
+        checkpoints,
+        request.plots,
+        request.on_progress,
+        request.workers,
+        staging,
+        request.comment,
     )
     if not is_finished(summary):
         return summary | {"message": f"The earlier result is kept. {summary['message']}"}

@@ -1,13 +1,14 @@
 """Runs one prepared experiment in its folder: the run loop, then the files, the summary and the report."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from sampler_cli.errors import InvalidInput
-from sampler_cli.methods.driver import OnProgress
+from sampler_cli.methods.driver import Compute, OnProgress, compute_here
 from sampler_cli.runs.loop import RunContext, run_loop
 from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
 from sampler_cli.runs.parallel.workers import Workers
@@ -27,12 +28,13 @@ def run(
     plots: bool = True,
     on_progress: OnProgress = lambda share: None,
     workers: Workers | None = None,
+    say: Callable[[str], None] = lambda line: None,
 ) -> Summary:
     """Run in a new folder under `output_dir`."""
     folder = folders.create(output_dir, experiment.name)
     latest.mark(folder)
     with locked(folder):
-        summary = complete(folder, experiment, Checkpoints(folder), plots, on_progress, workers)
+        summary = complete(folder, experiment, Checkpoints(folder), plots, on_progress, workers, say=say)
     if summary["status"] == "invalid":
         folders.discard(folder)
         raise InvalidInput(summary["message"])
@@ -47,6 +49,7 @@ def complete(
     on_progress: OnProgress = lambda share: None,
     workers: Workers | None = None,
     staging: Path | None = None,
+    say: Callable[[str], None] = lambda line: None,
 ) -> Summary:
     """Run, or go on running, in a folder that the caller has locked. However it ends, it leaves a summary.
 
@@ -65,7 +68,9 @@ def complete(
             writing.clear_results(results)
             if not setup.exists(folder):
                 setup.write(folder, experiment.resolved_config(), experiment.inputs)
-            outcome = run_loop(experiment, _context(experiment, checkpoints, on_progress, workers))
+            outcome = run_loop(
+                experiment, RunContext(on_progress, checkpoints, _compute(experiment, workers), say)
+            )
             quantities = save_draws(results, experiment, outcome, checkpoints)
             if staging is None:
                 checkpoints.settle()
@@ -84,11 +89,9 @@ def complete(
     return summary if staging and not is_finished(summary) else writing.write_summary(results, summary)
 
 
-def _context(
-    experiment: Experiment, checkpoints: Checkpoints, on_progress: OnProgress, workers: Workers | None
-) -> RunContext:
+def _compute(experiment: Experiment, workers: Workers | None) -> Compute:
     if workers is None or not workers.is_requested:
-        return RunContext(on_progress, checkpoints)
+        return compute_here
     from sampler_cli.runs.parallel.blocks import SharedBlocks
 
-    return RunContext(on_progress, checkpoints, SharedBlocks(experiment, workers))
+    return SharedBlocks(experiment, workers)

@@ -32,6 +32,9 @@ _LEAST_ESS_GAIN = 1.3
 _HOPELESS_SHORTFALL = 10
 
 _UNASKED_SHARE = 1 / 8  # of the limit on stored draws, for a run that was given no size
+# A huge model may take this share, for as many draws as chains that mix well need.
+_NEEDED_SHARE = 1 / 2
+_DRAWS_PER_EFFECTIVE = 3
 _DEFAULT_CAP = 100  # times the method's usual size
 _PILOT_DIVISOR = 10  # the pilot is this many times shorter than the method's usual size,
 _SHORTEST_PILOT = 200  # but keeps enough draws of each chain to estimate a variance
@@ -110,7 +113,9 @@ class ToEss(StoppingRule):
 
     def _room(self, result: Result) -> float:
         """The factor by which the run can grow, within both its budget and the memory."""
-        memory = limits.STORED_MEGABYTES.value * 1e6 * _UNASKED_SHARE / max(result.draws.points.nbytes, 1)
+        limit = limits.STORED_MEGABYTES.value * 1e6 / max(result.draws.points.nbytes, 1)
+        needed = _DRAWS_PER_EFFECTIVE * self.goal.ess / max(result.draws.count, 1)
+        memory = min(max(needed, limit * _UNASKED_SHARE), limit * _NEEDED_SHARE)
         return min(self.goal.budget / max(result.evaluations, 1), memory)
 
     def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:

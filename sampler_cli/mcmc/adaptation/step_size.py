@@ -49,6 +49,13 @@ class StepSizeAdapter:
         step = self.initial_step * dimension**-0.25
         return StepSize(np.array(step), np.array(1 - self.target_acceptance), np.array(0.0), np.array(0.0))
 
+    def following(self, earlier: StepSize) -> StepSize:
+        """Start from an earlier tuning, and keep any backing off that divergences forced on it."""
+        before = float(earlier.target_rejection)
+        target = min(1 - self.target_acceptance, self.divergence_backoff * before)
+        step = earlier.value * (target / before) ** 0.5
+        return StepSize(np.array(step), np.array(target), np.array(0.0), np.array(0.0))
+
     def observe(self, state: StepSize, rejections: Array) -> StepSize:
         """Count trajectories, by their estimates of the rejection rate. NaN tells nothing."""
         known = rejections[~np.isnan(rejections)]

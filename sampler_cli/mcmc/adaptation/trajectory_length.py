@@ -3,6 +3,9 @@
 The criterion follows ChEES (Hoffman, Radul and Sountsov, 2021). One long trial trajectory from each of many
 draws shows that change at every length, and a length must gain enough of it to pay for its cost. Longer ones
 would estimate means better, but more often strand a chain far out in a tail, where the step is unstable.
+
+A sum over many coordinates hides a single slow one. So a few are watched alone, and trajectories are
+lengthened for as long as the slowest of them gains in proportion.
 """
 
 import math
@@ -14,7 +17,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.ops import placeholder
-from sampler_cli.formula.vectors import total
+from sampler_cli.formula.vectors import take, total
 from sampler_cli.mcmc import hmc
 from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
 from sampler_cli.mcmc.hamiltonian import Hamiltonian
@@ -26,7 +29,8 @@ from sampler_cli.mcmc.metrics import Metric
 class TrialTrajectories:
     """Trajectories that are examined after every step."""
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
+    def __init__(self, hamiltonian: Hamiltonian, watched: Array) -> None:
+        self._watched = watched
         self._hamiltonian = hamiltonian
         metric, shape = hamiltonian.metric, (hamiltonian.dimension,)
         here = PhasePoint(placeholder(shape), placeholder(shape), placeholder(shape))
@@ -35,18 +39,23 @@ class TrialTrajectories:
         energy = kinetic_energy(there.momentum) - hamiltonian.log_density(there.position)
         squared_distance = total(metric.whitened(there.position - centre) ** 2)
         fixed = (*hamiltonian.given, *metric, step_size, centre)
-        self.loop = Loop(here, (), fixed, there, (energy, squared_distance))
+        self.loop = Loop(here, (), fixed, there, (energy, squared_distance, take(there.position, watched)))
 
-    def criterion(
+    def gains(
         self,
-        points: Array,
+        draws: Array,
+        count: int,
         parameters: Sequence[Array],
         metric: Metric,
         step_size: Array,
         steps: int,
         rng: np.random.Generator,
     ) -> Array:
-        """For 0 to `steps` steps: the changes in squared distance, weighted by acceptance and summed."""
+        """Return means over `count` trials, weighted by acceptance, with a column for each number of steps.
+
+        The first row is the change in squared distance. Each other is one less a watched autocorrelation.
+        """
+        points = draws[:, np.linspace(0, draws.shape[1] - 1, count).astype(int)]
         position, given = (
             self._hamiltonian.moving(points),
             self._hamiltonian.given_arrays(points, *parameters),
@@ -55,16 +64,23 @@ class TrialTrajectories:
         centre = metric.coloured(np.median(metric.whitened(position), axis=1, keepdims=True))
         step_sizes = step_size * rng.uniform(SMALLEST_STEP, 1, position.shape[1])
         momentum = hmc.standard_momentum(position.shape, rng)
-        _, (energies, squared_distances) = self.loop.run(
+        _, (energies, squared_distances, watched) = self.loop.run(
             steps, (position, momentum, gradient), (), (*given, *metric.arrays, step_sizes, centre)
         )
         errors = energies - (np.square(momentum).sum(axis=0) / 2 - log_density)
-        changes = np.abs(squared_distances - np.square(metric.whitened(position - centre)).sum(axis=0))
-        return np.append(0, np.nansum(changes * np.exp(-np.maximum(errors, 0)), axis=1))
+        weights = np.nan_to_num(np.exp(-np.maximum(errors, 0)))
+        changes = squared_distances - np.square(metric.whitened(position - centre)).sum(axis=0)
+        # The centre is fitted to the starts, so in many dimensions all trials move away from it alike.
+        changes -= np.nansum(changes * weights, 1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        variances = self._hamiltonian.moving(draws)[self._watched].var(axis=1, keepdims=True)
+        jumps = np.square(watched - position[self._watched]) / (2 * variances)
+        gains = np.concatenate([np.abs(changes)[:, None], jumps], axis=1)
+        return np.asarray(np.nansum(gains * weights[:, None], axis=2).T / count)
 
 
 @dataclass(frozen=True)
 class TrajectoryLengthAdapter:
+    trials: int
     # Shares of the burn-in. Each change of metric is soon followed by one, and the last sees the final step.
     update_at: tuple[float, ...] = (0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1)
     # A standard normal target forgets its position after a time of π/2, and the jitter shortens trajectories.
@@ -72,11 +88,13 @@ class TrajectoryLengthAdapter:
     shortest_length: float = 1.8
     most_steps: int = 256  # bounds the cost of a transition
     most_early_steps: int = 24  # long trajectories are wasted while the metric is still poor
-    trials: int = 96  # a batch this wide costs little more than one point does
     trial_stretch: float = 2  # the trials run this much longer than the present length, so that it can grow
     # The criterion is divided by this power of the steps. At 1 it would be the gain for each gradient, which
     # ignores a transition's fixed cost and favours lengths that explore slow directions badly.
     cost_exponent: float = 0.3
+    # The slowest coordinate's gain counts only until its autocorrelation has fallen by this much.
+    enough_decorrelation: float = 0.5
+    slowest_cost_exponent: float = 0.8
 
     def steps_for(self, length: Array, step_size: Array, progress: float) -> float:
         """Return the most leapfrog steps in a trajectory, not yet rounded."""
@@ -95,13 +113,18 @@ class TrajectoryLengthAdapter:
         rng: np.random.Generator,
     ) -> tuple[Array, int]:
         """Return the new length, and the number of gradient evaluations that it took."""
-        starts = draws[:, np.linspace(0, draws.shape[1] - 1, self.trials).astype(int)]
         steps = math.ceil(self.trial_stretch * self.steps_for(length, step_size, progress)) + 1
-        sums = np.cumsum(trial.criterion(starts, parameters, metric, step_size, steps, rng))
+        gains = trial.gains(draws, self.trials, parameters, metric, step_size, steps, rng)
+        sums = np.cumsum(np.pad(gains, ((0, 0), (1, 0))), axis=1)
         # Each candidate is scored by its mean over the jittered numbers of steps.
         candidates = np.arange(1, steps + 1)
         fewest = (SHORTEST_TRAJECTORY * candidates).astype(int)
-        scores = (sums[candidates] - sums[fewest]) / (candidates - fewest) / candidates**self.cost_exponent
+        means = (sums[:, candidates] - sums[:, fewest]) / (candidates - fewest)
+        slowest = np.minimum(means[1:].min(axis=0), self.enough_decorrelation)
+        best = max(
+            np.argmax(means[0] / candidates**self.cost_exponent),
+            np.argmax(slowest / candidates**self.slowest_cost_exponent),
+        )
         # The geometric mean with the old length damps the noise.
-        damped = np.sqrt(candidates[np.argmax(scores)] * step_size * length)
+        damped = np.sqrt(candidates[best] * step_size * length)
         return np.maximum(damped, self.shortest_length), (steps + 1) * self.trials

@@ -12,7 +12,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.adaptation.metric import MetricAdapter, MetricEstimate
-from sampler_cli.mcmc.adaptation.schedule import Window
+from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT, Window
 from sampler_cli.mcmc.adaptation.step_size import StepSize, StepSizeAdapter
 from sampler_cli.mcmc.hamiltonian import Hamiltonian, Transitions
 from sampler_cli.mcmc.metrics import Metric, MetricInputs, affordable_rank
@@ -99,6 +99,17 @@ class HamiltonianKernel(Kernel[AnyState]):
             **own,
         )
         return self._recentred(state, self.unconstrained.unconstrain(position)[:, :, None])
+
+    def inheriting(self, arrays: State, position: Array) -> AnyState:
+        """Return a first state with the tuning that a Hamiltonian kernel has stored in these arrays."""
+        earlier = HamiltonianState.from_arrays(arrays)
+        return replace(
+            self.start(position),
+            step_size=self._step_adapter.following(earlier.step_size),
+            estimate=self._metric_adapter.start(earlier.estimate.metric),
+            centring=earlier.centring,
+            progress=np.array(SETTLED_AT),
+        )
 
     def _recentred(self, state: AnyState, points: Array) -> AnyState:
         """Choose the centring from unconstrained points. The moments behind the metric begin again."""

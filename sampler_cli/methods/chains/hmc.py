@@ -1,21 +1,29 @@
 """`hmc`: Hamiltonian Monte Carlo as a method."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field
 
+from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, SweepRange, Whole, with_aliases
-from sampler_cli.methods.base import AimedParams, Iterations, Params
-from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams
-from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE
+from sampler_cli.display.selection import shown_draws
+from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
+from sampler_cli.methods.base import AimedParams, Iterations, Params, State, Streams
+from sampler_cli.methods.chains.affordable import MOST_CHAINS, affordable_chains
+from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams, ChainState
+from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE, HamiltonianKernel
 from sampler_cli.methods.chains.hmc_kernel import HmcKernel
 from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-# Tuning needs about this many draws over all chains, so few chains get a longer burn-in, up to a limit.
-_TUNING_DRAWS = 3200
+# Tuning is given this many draws for each chain that the density affords, within a range. So few chains get
+# a longer burn-in, up to a limit.
+_TUNING_DRAWS_PER_CHAIN = 200
+_TUNING_DRAWS_RANGE = (600, 3200)
+_FIRST_DRAWS = 3200  # of an open-ended run: enough for the usual `ess` if the chains mix well
 _LONGEST_BURN_IN = 1500
 _LONGEST_BLOCK = 32  # short, so that an open-ended run can stop soon after it reaches `ess`
 
@@ -28,6 +36,10 @@ REPARAMETERIZE_DESCRIPTION = (
     "`auto` samples each element of a hierarchical prior centred, non-centred or in between, as suits its"
     " data. `off` samples the model as it is written. The draws are of the written model either way."
 )
+CHAINS_DESCRIPTION = (
+    "The number of chains. They share one step size and mass matrix. On a costly density the default falls,"
+    " to as few as 4."
+)
 
 
 class HmcParams(ChainParams, AimedParams):
@@ -37,11 +49,11 @@ class HmcParams(ChainParams, AimedParams):
         ge=0,
         description=(
             "Steps per chain for tuning, which are discarded. With few chains the default rises to 3,200 /"
-            " `chains`, up to 1,500."
+            " `chains`, up to 1,500. A costly density gets as little as a quarter of that."
         ),
     )
     chains: Annotated[Whole, SweepRange((4, 16, 64, 256))] = Field(
-        64, ge=1, description="The number of chains. They share one step size and mass matrix."
+        MOST_CHAINS, ge=1, description=CHAINS_DESCRIPTION
     )
     target_acceptance: Annotated[Number, SweepRange((0.6, 0.75, 0.85, 0.95, 0.99))] = Field(
         DEFAULT_ACCEPTANCE,
@@ -72,13 +84,40 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
         return isinstance(target, DensityTarget) and not target.discrete.all()
 
     def __init__(self, target: DensityTarget, params: HmcParams) -> None:
+        affordable = affordable_chains(target.work_per_point)
+        if "chains" not in params.model_fields_set and not _has_many_starts(params):
+            params = params.model_copy(update={"chains": min(params.chains, affordable)})
         if "burn_in" not in params.model_fields_set:
-            params = params.model_copy(
-                update={"burn_in": max(params.burn_in, min(_TUNING_DRAWS // params.chains, _LONGEST_BURN_IN))}
-            )
+            draws = int(np.clip(_TUNING_DRAWS_PER_CHAIN * affordable, *_TUNING_DRAWS_RANGE))
+            burn_in = max(params.burn_in, min(draws // params.chains, _LONGEST_BURN_IN))
+            params = params.model_copy(update={"burn_in": burn_in})
         super().__init__(target, params)
         if params.is_open_ended:
-            self.size = max(self.size, _TUNING_DRAWS // params.chains)
+            self.size = max(self.size, _FIRST_DRAWS // params.chains)
+        self._inherited: State | None = None
+
+    def resuming(self, states: Sequence[State]) -> Self:
+        chains = sum(state["position"].shape[1] for state in states)
+        if chains == self.params.chains:
+            return self
+        return type(self)(self.target, self.params.model_copy(update={"chains": chains}))
+
+    def start_from(self, state: State, points: Array) -> None:
+        """Each chain goes on from another's first draw, which is the same however long that one ran.
+
+        It still descends from a dispersed start of its own or of its group, so R-hat means what it did.
+        """
+        position = points[:, shown_draws(points.shape[1], self.params.chains), 0]
+        assert isinstance(self.kernel, HamiltonianKernel)
+        self._inherited = ChainState(position, self.kernel.inheriting(state, position)).to_arrays()
+
+    def start(self, rng: np.random.Generator) -> State:
+        return self._inherited or super().start(rng)
+
+    def adapt(self, state: State, points: Array, streams: Streams, progress: float) -> State:
+        if self._inherited:  # its chains have settled already
+            progress = 1 - (1 - SETTLED_AT) * (1 - progress)
+        return super().adapt(state, points, streams, progress)
 
     @property
     def block_size(self) -> int:
@@ -87,3 +126,8 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> AnyKernel:
         return HmcKernel(target, names, params.target_acceptance, params.reparameterize == "auto")
+
+
+def _has_many_starts(params: HmcParams) -> bool:
+    """Whether `start` may hold a point for each of the usual number of chains."""
+    return isinstance(params.start, list) and len(params.start) == params.chains

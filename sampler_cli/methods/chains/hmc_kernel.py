@@ -13,9 +13,14 @@ from sampler_cli.mcmc.adaptation.trajectory_length import TrajectoryLengthAdapte
 from sampler_cli.mcmc.hamiltonian import Transitions
 from sampler_cli.mcmc.hmc import Hmc
 from sampler_cli.mcmc.state import Shared
-from sampler_cli.methods.base import Streams
+from sampler_cli.methods.base import State, Streams
+from sampler_cli.methods.chains.affordable import affordable_chains
 from sampler_cli.methods.chains.hamiltonian import HamiltonianKernel, HamiltonianState
 from sampler_cli.methods.chains.transition import KernelReport, Statistics
+
+_TRIALS_PER_CHAIN = 2  # that the density affords
+_MOST_TRIALS = 96
+_MOST_WATCHED = 12  # among more, the slowest would be so by chance
 
 
 class HmcKernelState(HamiltonianState):
@@ -25,11 +30,19 @@ class HmcKernelState(HamiltonianState):
 class HmcKernel(HamiltonianKernel[HmcKernelState]):
     name = "hmc"
     state_type = HmcKernelState
-    _length_adapter = TrajectoryLengthAdapter()
 
     def _build_loops(self) -> None:
         self._hmc = Hmc(self._hamiltonian)
-        self._trial = TrialTrajectories(self._hamiltonian)
+        self._trial = TrialTrajectories(self._hamiltonian, self._watched_rows())
+        trials = min(_TRIALS_PER_CHAIN * affordable_chains(self.target.work_per_point), _MOST_TRIALS)
+        self._length_adapter = TrajectoryLengthAdapter(trials)
+
+    def _watched_rows(self) -> Array:
+        """Those of the shortest variables, since a model's slowest unknowns are mostly its shared ones."""
+        sizes = np.zeros(self.unconstrained.dimension)
+        for rows in self.unconstrained.rows.values():
+            sizes[rows] = len(sizes[rows])
+        return np.argsort(self._hamiltonian.moving(sizes), kind="stable")[:_MOST_WATCHED]
 
     @property
     def loops(self) -> list[Loop]:
@@ -37,6 +50,10 @@ class HmcKernel(HamiltonianKernel[HmcKernelState]):
 
     def start(self, position: Array) -> HmcKernelState:
         return self._starting(position, length=np.array(self._length_adapter.initial_length))
+
+    def inheriting(self, arrays: State, position: Array) -> HmcKernelState:
+        state = super().inheriting(arrays, position)
+        return replace(state, length=arrays.get("length", state.length))
 
     def _most_steps(self, state: HmcKernelState) -> float:
         return self._length_adapter.steps_for(state.length, state.step_size.value, float(state.progress))

@@ -8,7 +8,13 @@ from pydantic import Field
 
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.methods.base import STATISTICS, Run
-from sampler_cli.methods.chains.hmc import REPARAMETERIZE_DESCRIPTION, Hmc, HmcParams, Reparameterize
+from sampler_cli.methods.chains.hmc import (
+    CHAINS_DESCRIPTION,
+    REPARAMETERIZE_DESCRIPTION,
+    Hmc,
+    HmcParams,
+    Reparameterize,
+)
 from sampler_cli.methods.chains.nuts_kernel import DEFAULT_DEPTH, NutsKernel
 from sampler_cli.methods.chains.transition import AnyKernel
 from sampler_cli.result import Result
@@ -19,9 +25,7 @@ _BLOCK_DRAWS = 512  # over all chains, so that few chains too can hide a block's
 
 
 class NutsParams(HmcParams):
-    chains: Annotated[Whole, SweepRange((1, 4, 16, 64))] = Field(
-        8, ge=1, description="The number of chains. They share one step size and mass matrix."
-    )
+    chains: Annotated[Whole, SweepRange((1, 4, 16, 64))] = Field(8, ge=1, description=CHAINS_DESCRIPTION)
     reparameterize: Reparameterize = Field("auto", description=REPARAMETERIZE_DESCRIPTION)
     max_depth: Annotated[Whole, SweepRange((2, 4, 6, 10))] = Field(
         DEFAULT_DEPTH,

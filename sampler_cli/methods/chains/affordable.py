@@ -1,0 +1,18 @@
+"""How many chains a Hamiltonian method runs by default, from the counted cost of its density.
+
+Every chain pays for its own burn-in. On a cheap density that is hidden by NumPy's fixed cost for each call,
+and on a costly one it is not. The rule is the same for both back ends, so that a config means one thing.
+"""
+
+MOST_CHAINS = 64
+_HIDDEN_WORK = 2**15  # numbers computed for all chains, which take about as long as a gradient's calls
+_FEWEST_VECTORISED = 8  # machine code moves this many for the price of fewer
+_FEWEST_CHAINS = 4  # for R-hat
+_COSTLY_WORK = 2**17  # from here the time goes to LAPACK or to memory, which serve one chain at a time
+
+
+def affordable_chains(work: int) -> int:
+    """Return a power of two, for a density that computes `work` numbers at each point."""
+    if work >= _COSTLY_WORK:
+        return _FEWEST_CHAINS
+    return min(max(1 << (_HIDDEN_WORK // work).bit_length(), _FEWEST_VECTORISED), MOST_CHAINS)
