@@ -14,7 +14,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics import mixing, series
 from sampler_cli.diagnostics.moments import moments_with_errors, skewness_terms
 from sampler_cli.diagnostics.ranks import interpolated, stacked_scores
-from sampler_cli.diagnostics.traces import FEWEST_ENCODED, Trace, batch_length
+from sampler_cli.diagnostics.traces import Trace, batch_length
 from sampler_cli.result import Draws
 
 _STACKED_NUMBERS = 2**17  # enough to hide the cost of a call, and few enough for the cache
@@ -25,7 +25,7 @@ def with_stacked_series(
     all_values: Iterable[Array], draws: Draws, probabilities: Collection[float]
 ) -> Iterator[tuple[Array, series.Chains | None]]:
     """Pair each of the values with its series, or with None if that must be worked out alone."""
-    if draws.kind != "chains" or draws.count >= FEWEST_ENCODED or draws.points.shape[2] < _FEWEST_STEPS:
+    if draws.kind != "chains" or draws.count > _STACKED_NUMBERS // 2 or draws.points.shape[2] < _FEWEST_STEPS:
         yield from ((values, None) for values in all_values)
         return
     remaining = iter(all_values)

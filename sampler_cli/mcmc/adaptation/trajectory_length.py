@@ -5,7 +5,7 @@ draws shows that change at every length, and a length must gain enough of it to 
 would estimate means better, but more often strand a chain far out in a tail, where the step is unstable.
 
 A sum over many coordinates hides a single slow one. So a few are watched alone, and trajectories are
-lengthened for as long as the slowest of them gains in proportion.
+lengthened for as long as the slowest of them gains enough.
 """
 
 import math
@@ -61,7 +61,10 @@ class TrialTrajectories:
             self._hamiltonian.given_arrays(points, *parameters),
         )
         log_density, gradient = self._hamiltonian.evaluation(position, *given)
-        centre = metric.coloured(np.median(metric.whitened(position), axis=1, keepdims=True))
+        # Each half of the trials takes its centre from the other. In many dimensions all would move away from
+        # a centre that was fitted to their own starts, and half a period would seem best.
+        medians = [np.median(half, axis=1) for half in np.hsplit(metric.whitened(position), 2)]
+        centre = metric.coloured(np.repeat(np.column_stack(medians[::-1]), count // 2, axis=1))
         step_sizes = step_size * rng.uniform(SMALLEST_STEP, 1, position.shape[1])
         momentum = hmc.standard_momentum(position.shape, rng)
         _, (energies, squared_distances, watched) = self.loop.run(
@@ -70,8 +73,6 @@ class TrialTrajectories:
         errors = energies - (np.square(momentum).sum(axis=0) / 2 - log_density)
         weights = np.nan_to_num(np.exp(-np.maximum(errors, 0)))
         changes = squared_distances - np.square(metric.whitened(position - centre)).sum(axis=0)
-        # The centre is fitted to the starts, so in many dimensions all trials move away from it alike.
-        changes -= np.nansum(changes * weights, 1, keepdims=True) / weights.sum(axis=1, keepdims=True)
         variances = self._hamiltonian.moving(draws)[self._watched].var(axis=1, keepdims=True)
         jumps = np.square(watched - position[self._watched]) / (2 * variances)
         gains = np.concatenate([np.abs(changes)[:, None], jumps], axis=1)
@@ -80,7 +81,7 @@ class TrialTrajectories:
 
 @dataclass(frozen=True)
 class TrajectoryLengthAdapter:
-    trials: int
+    trials: int  # an even number
     # Shares of the burn-in. Each change of metric is soon followed by one, and the last sees the final step.
     update_at: tuple[float, ...] = (0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1)
     # A standard normal target forgets its position after a time of π/2, and the jitter shortens trajectories.
@@ -93,8 +94,8 @@ class TrajectoryLengthAdapter:
     # ignores a transition's fixed cost and favours lengths that explore slow directions badly.
     cost_exponent: float = 0.3
     # The slowest coordinate's gain counts only until its autocorrelation has fallen by this much.
-    enough_decorrelation: float = 0.5
-    slowest_cost_exponent: float = 0.8
+    enough_decorrelation: float = 0.7
+    slowest_cost_exponent: float = 0.5
 
     def steps_for(self, length: Array, step_size: Array, progress: float) -> float:
         """Return the most leapfrog steps in a trajectory, not yet rounded."""
