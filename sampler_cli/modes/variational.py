@@ -30,7 +30,7 @@ from sampler_cli.targets.unconstrained import Unconstrained
 _SIZES = np.array([0.17, 0.53, 0.96, 1.665])
 _PAIRS = len(_SIZES)
 _DRAWS = 2 * _PAIRS
-_FIRST_LOG_WIDTHS = np.arange(-1.0, -25, -4)  # the first at which every draw is possible is taken
+_FIRST_LOG_WIDTHS = np.arange(-1.0, -25, -4)  # they are tried until the objective falls again
 _WIDTH_ON_AN_EDGE = 0.01  # if there is none
 _WIDENINGS = np.array([0, 1, 2, 4, 6, 9, 13, 18])  # of the logarithm of a scale
 _MOST_STEPS = 400
@@ -98,9 +98,7 @@ class Variational(Fitter):
 
     def fit(self, start: Array, found: list[Laplace]) -> Laplace | None:
         start = self._with_wider_scales(start)
-        trials = (self._iterate(np.append(start, np.full_like(start, each))) for each in _FIRST_LOG_WIDTHS)
-        here = next((trial for trial in trials if trial.value > -np.inf), None)
-        if here is None:
+        if (here := self._with_first_widths(start)).value == -np.inf:
             return Laplace(start, diagonal_root(np.full_like(start, _WIDTH_ON_AN_EDGE)))
         for turn in range(_MOST_DISCRETE_ROUNDS):
             for step in self._steps(self._iterate, here):
@@ -117,6 +115,16 @@ class Variational(Fitter):
         widths = np.where(self._discrete, 1, np.exp(log_widths))
         is_dense = len(centre) <= WIDEST_DENSE and self.budget.allows(self._hessian_cost)
         return self.weighed(centre, self._correlated(centre, widths) if is_dense else diagonal_root(widths))
+
+    def _with_first_widths(self, centre: Array) -> Iterate:
+        """One width for all. With a covariate in large units, the widest can be possible and yet absurd."""
+        trials = (self._iterate(np.append(centre, np.full_like(centre, each))) for each in _FIRST_LOG_WIDTHS)
+        best = next(trials)
+        for trial in trials:
+            if best.value > -np.inf and trial.value <= best.value:
+                break
+            best = trial
+        return best
 
     def _with_wider_scales(self, point: Array) -> Array:
         """Raises each scale that is too small for the rest of the point, since it makes a narrow valley."""

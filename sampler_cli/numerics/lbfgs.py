@@ -38,6 +38,8 @@ def ascent(evaluate: Callable[[Array], Iterate], here: Iterate, longest: Array) 
         step, change = there.point - here.point, here.gradient - there.gradient
         if (curvature := float(step @ change)) > 0:
             pairs.append((step, change, curvature))
+        else:  # the pairs are out of date, and would hold every further step as short as this one
+            pairs.clear()
         yield (here := there)
 
 

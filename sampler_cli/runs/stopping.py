@@ -99,6 +99,8 @@ class ToEss(StoppingRule):
     def next_stage(self, found: Assessment, stage: Stage) -> Stage | None:
         is_short = found.ess < self.goal.ess
         curable = _CURED_BY_LENGTH | {Remedy.BETTER_MIXING} if is_short else _CURED_BY_LENGTH
+        if is_short and Remedy.LONGER_CHAINS in found.remedies:  # too early to blame the target's tails
+            curable = curable | {Remedy.OTHER_TARGET}
         if not (found.remedies or is_short) or found.remedies - curable:
             return None
         room = self._room(found.result)
