@@ -27,7 +27,7 @@ BLOCK_WORK = 500_000_000
 # The default budget, in evaluations. A costly density needs no fewer than a cheap one, but a hopeless run
 # must end, so beyond a cheap density's work the budget falls as the square root of the cost.
 _BUDGET_RANGE = (1e6, 2e7)
-_CHEAP_WORK = 250
+_CHEAP_WORK = 500
 # A block holds about this many numbers, which fit in the cache, and enough draws to hide the cost of a call.
 _BLOCK_NUMBERS = 2**16
 _SHORTEST_BLOCK = 256

@@ -81,11 +81,12 @@ def _evaluations(tried: list[Outcome]) -> int:
 
 
 def _own_goal(experiment: Experiment, tried: list[Outcome]) -> EssGoal | None:
-    """The goal of the next attempt. One of several gets half the budget at most, in case it is hopeless."""
+    """The goal of the next attempt. One of several gets half the budget, in case it is hopeless."""
     if (goal := experiment.policy.goal) is None:
         return None
     most = goal.budget / (2 if experiment.policy.chooses else 1)
-    return goal._replace(budget=min(goal.budget - _evaluations(tried), most))
+    left = goal.budget - _evaluations(tried)
+    return goal._replace(budget=min(left, most), reserve=max(left - most, 0))
 
 
 def _run_attempt(

@@ -22,6 +22,7 @@ class EssGoal(NamedTuple):
 
     ess: float
     budget: float
+    reserve: float = 0  # kept for later attempts, and so free to one that passes its checks
 
 
 class Attempt(NamedTuple):

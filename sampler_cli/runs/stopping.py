@@ -103,7 +103,7 @@ class ToEss(StoppingRule):
             curable = curable | {Remedy.OTHER_TARGET}
         if not (found.remedies or is_short) or found.remedies - curable:
             return None
-        room = self._room(found.result)
+        room = self._room(found)
         if is_short and self._is_stuck(found.ess, stage, room):
             return None
         forecast = _MARGIN * self.goal.ess / max(found.ess, 1)
@@ -113,12 +113,14 @@ class ToEss(StoppingRule):
             Stage(math.ceil(stage.size * growth), growth, found.ess) if growth >= _WORTHWHILE_GROWTH else None
         )
 
-    def _room(self, result: Result) -> float:
+    def _room(self, found: Assessment) -> float:
         """The factor by which the run can grow, within both its budget and the memory."""
+        result = found.result
+        budget = self.goal.budget + (0 if found.remedies else self.goal.reserve)
         limit = limits.STORED_MEGABYTES.value * 1e6 / max(result.draws.points.nbytes, 1)
         needed = _DRAWS_PER_EFFECTIVE * self.goal.ess / max(result.draws.count, 1)
         memory = min(max(needed, limit * _UNASKED_SHARE), limit * _NEEDED_SHARE)
-        return min(self.goal.budget / max(result.evaluations, 1), memory)
+        return min(budget / max(result.evaluations, 1), memory)
 
     def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:
         return stage.growth >= _TELLING_GROWTH and (
