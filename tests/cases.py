@@ -98,8 +98,8 @@ CASES = {
         {"proposal": "lognormal(log(x), 0.8)", "iterations": 2000},
         GAMMA,
         fault(
-            "methods.chains.kernels:ProposalKernel.correction",
-            lambda correction, *given: 0 * correction(*given),
+            "methods.proposal:Proposal.log_density_at",
+            lambda log_density, *given: 0 * log_density(*given),
         ),
     ),
     "independence proposal": Case(

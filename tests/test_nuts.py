@@ -17,7 +17,8 @@ from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.vectors import total
 from sampler_cli.mcmc.hamiltonian import Hamiltonian
 from sampler_cli.mcmc.metrics import Metric
-from sampler_cli.mcmc.nuts import Nuts, replaces_draw
+from sampler_cli.mcmc.nuts import Nuts
+from sampler_cli.mcmc.nuts_tree import replaces_draw
 
 needs_compiler = pytest.mark.skipif(not importlib.util.find_spec("llvmlite"), reason="needs the extra `fast`")
 on_both_back_ends = pytest.mark.parametrize(
@@ -137,7 +138,7 @@ def test_a_lattice_draws_each_leaf_in_proportion_to_its_weight_only_with_the_rig
     assert (stats.chisquare(counts, count * weights / weights.sum()).pvalue > 0.001) == (shape == 2)
 
 
-always_the_last_leaf = fault("mcmc.nuts:replaces_draw", lambda _, old, new, *lattice: new >= old)
+always_the_last_leaf = fault("mcmc.nuts_tree:replaces_draw", lambda _, old, new, *lattice: new >= old)
 
 
 @on_both_back_ends

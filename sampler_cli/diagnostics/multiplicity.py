@@ -29,7 +29,7 @@ def _multiplicities(worst_first: Sequence[Estimate], among: Sequence[Estimate]) 
     for found in worst_first:
         ranks[found.output.family] += 1
         counts.append(sizes[found.output.family] / ranks[found.output.family])
-    return np.maximum(np.array(counts) / _USUAL_COUNT, 1)
+    return np.asarray(np.maximum(np.array(counts) / _USUAL_COUNT, 1))
 
 
 def _normal_limits(multiplicity: Array) -> Array:

@@ -4,6 +4,7 @@
 from sampler_cli.formula.ops.arithmetic import *
 from sampler_cli.formula.ops.base import *
 from sampler_cli.formula.ops.densities import *
+from sampler_cli.formula.ops.gathering import *
 from sampler_cli.formula.ops.indexing import *
 from sampler_cli.formula.ops.linear_algebra import *
 from sampler_cli.formula.ops.logic import *

@@ -15,7 +15,8 @@ import numpy as np
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops.base import Operation, constant
-from sampler_cli.formula.ops.indexing import Subscript, reshape, scatter, with_row
+from sampler_cli.formula.ops.gathering import with_row
+from sampler_cli.formula.ops.indexing import Subscript, reshape, scatter
 
 _TYPICAL_REPEATS = 10  # of a while loop, whose true count is known only as it runs
 

@@ -13,7 +13,8 @@ from sampler_cli.formula.ops.base import (
     always,
     if_all_are,
 )
-from sampler_cli.formula.ops.indexing import Subscript, gather, take
+from sampler_cli.formula.ops.gathering import gather
+from sampler_cli.formula.ops.indexing import Subscript, take
 from sampler_cli.formula.ops.logic import equal, where
 from sampler_cli.formula.ops.powers import exp
 from sampler_cli.numerics import logspace

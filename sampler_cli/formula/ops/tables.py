@@ -8,7 +8,7 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops.base import PIECEWISE_CONSTANT, Operation, always
-from sampler_cli.formula.ops.indexing import gather, scatter_add
+from sampler_cli.formula.ops.gathering import gather, scatter_add
 from sampler_cli.formula.ops.logic import where
 
 
