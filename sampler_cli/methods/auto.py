@@ -131,7 +131,11 @@ def _with_a_gradient(reason: str, gibbs: Candidate, history: History) -> Iterato
     yield Candidate("hmc", reason, usual)
     if Remedy.SMALLER_STEPS not in history[-1]:
         yield Candidate(
-            "nuts", f"{reason} Each trajectory finds its own length.", usual, follows=len(history) - 1
+            "nuts",
+            f"{reason} Each trajectory finds its own length.",
+            usual,
+            may_refuse=True,
+            follows=len(history) - 1,
         )
         yield gibbs
         return

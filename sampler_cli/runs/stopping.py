@@ -28,7 +28,7 @@ _UNDERSHOOT = 3  # a forecast above the most growth is divided by this, so as no
 # Chains count as stuck if growing this much raised their ESS by less than this factor,
 _TELLING_GROWTH = 4
 _LEAST_ESS_GAIN = 1.3
-# or if all the room that is left would not bring them within this factor of the goal.
+# or if, gaining at that rate, all the room that is left would not bring them within this factor of the goal.
 _HOPELESS_SHORTFALL = 10
 
 _UNASKED_SHARE = 1 / 8  # of the limit on stored draws, for a run that was given no size
@@ -123,9 +123,13 @@ class ToEss(StoppingRule):
         return min(budget / max(result.evaluations, 1), memory)
 
     def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:
-        return stage.growth >= _TELLING_GROWTH and (
-            ess < _LEAST_ESS_GAIN * stage.ess or ess * room < self.goal.ess / _HOPELESS_SHORTFALL
-        )
+        hopeless = self.goal.ess / _HOPELESS_SHORTFALL
+        if stage.growth < _TELLING_GROWTH:  # nor can it grow so much, and the next attempt needs the budget
+            return self.goal.reserve > 0 and room < _TELLING_GROWTH and ess * room < hopeless
+        gain = ess / max(stage.ess, 1)
+        if gain < _LEAST_ESS_GAIN:
+            return True
+        return bool(ess * room ** min(math.log(gain, stage.growth), 1) < hopeless)
 
 
 class ToPrecision(StoppingRule):
