@@ -72,6 +72,7 @@ _SHORT_METROPOLIS = {"iterations": 4096}
 # Each target rejection rate is about a quarter of the one before, which halves the step. The first is below a
 # named method's, since smaller steps cost less than a second attempt does.
 _ACCEPTANCES = (0.92, 0.98, 0.995)
+_MOST_FOR_GIBBS = 200  # variables, after a gradient has failed; with more its burn-in alone passes any budget
 
 
 def candidates(target: Target, history: History) -> Iterator[Candidate]:
@@ -117,12 +118,13 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         yield gibbs
     else:
         one_mode = ", and a search found one mode" if count == 1 else ""
-        yield from _with_a_gradient(f"It is continuous, with a gradient to follow{one_mode}.", gibbs, history)
+        reason = f"It is continuous, with a gradient to follow{one_mode}."
+        yield from _with_a_gradient(reason, [gibbs] if target.dimension <= _MOST_FOR_GIBBS else [], history)
     if count == 1:
         yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.", may_refuse=True)
 
 
-def _with_a_gradient(reason: str, gibbs: Candidate, history: History) -> Iterator[Candidate]:
+def _with_a_gradient(reason: str, gibbs: list[Candidate], history: History) -> Iterator[Candidate]:
     """`hmc` goes first: it gives as many effective draws for each gradient as `nuts`, at less cost beside."""
     usual, careful, most_careful = (
         {"target_acceptance": acceptance, "reparameterize": "auto"} for acceptance in _ACCEPTANCES
@@ -137,9 +139,9 @@ def _with_a_gradient(reason: str, gibbs: Candidate, history: History) -> Iterato
             may_refuse=True,
             follows=len(history) - 1,
         )
-        yield gibbs
+        yield from gibbs
         return
     yield Candidate("hmc", smaller_steps, careful, follows=len(history) - 1)
     last = Candidate("hmc", smaller_steps, most_careful, follows=len(history) - 1)
     # Few effective draws even now suggest a funnel, which no single step size suits.
-    yield from (gibbs, last) if Remedy.MORE_DRAWS in history[-1] else (last, gibbs)
+    yield from (*gibbs, last) if Remedy.MORE_DRAWS in history[-1] else (last, *gibbs)

@@ -30,6 +30,8 @@ _TELLING_GROWTH = 4
 _LEAST_ESS_GAIN = 1.3
 # or if, gaining at that rate, all the room that is left would not bring them within this factor of the goal.
 _HOPELESS_SHORTFALL = 10
+# A chain that stays near its start is worth about one draw. After an earlier attempt's tuning it should not.
+_LEAST_ESS_PER_CHAIN = 1.5
 
 _UNASKED_SHARE = 1 / 8  # of the limit on stored draws, for a run that was given no size
 # A huge model may take this share, for as many draws as chains that mix well need.
@@ -91,8 +93,10 @@ class ToEss(StoppingRule):
 
     is_open_ended = True
 
-    def __init__(self, method: AnyMethod, goal: EssGoal) -> None:
-        super().__init__(method)
+    def __init__(self, attempt: Attempt, goal: EssGoal) -> None:
+        super().__init__(attempt.method)
+        has_history = attempt.follows is not None
+        self._least_ess = _LEAST_ESS_PER_CHAIN * attempt.method.batch if has_history else 0
         self.goal = goal
         self.cap = 2**62  # the budget limits it instead
 
@@ -123,6 +127,8 @@ class ToEss(StoppingRule):
         return min(budget / max(result.evaluations, 1), memory)
 
     def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:
+        if ess < self._least_ess:
+            return True
         hopeless = self.goal.ess / _HOPELESS_SHORTFALL
         if stage.growth < _TELLING_GROWTH:  # nor can it grow so much, and the next attempt needs the budget
             return self.goal.reserve > 0 and room < _TELLING_GROWTH and ess * room < hopeless
@@ -146,7 +152,7 @@ class ToPrecision(StoppingRule):
         super().__init__(method := attempt.method)
         self.precision_goals = experiment.precision_goals
         # A method that `auto` chose gives way to the next as soon as this rule would give up on it.
-        self._giving_up = ToEss(method, goal or _LEAST_GOAL) if experiment.policy.chooses else None
+        self._giving_up = ToEss(attempt, goal or _LEAST_GOAL) if experiment.policy.chooses else None
         self._usual = method.params_type.model_fields["iterations"].default * method.thin
         wanted = method.size if experiment.is_sized else _DEFAULT_CAP * max(self._usual, method.size)
         share = _share_within_limits(method.resized(wanted), experiment)
@@ -198,4 +204,4 @@ def _share_within_limits(method: AnyMethod, experiment: Experiment) -> float:
 def rule_for(experiment: Experiment, attempt: Attempt, goal: EssGoal | None) -> StoppingRule:
     if experiment.precision_goals:
         return ToPrecision(attempt, experiment, goal)
-    return ToEss(attempt.method, goal) if goal else StoppingRule(attempt.method)
+    return ToEss(attempt, goal) if goal else StoppingRule(attempt.method)

@@ -11,6 +11,7 @@ lengthened for as long as the slowest of them gains enough.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -24,6 +25,9 @@ from sampler_cli.mcmc.hamiltonian import Hamiltonian
 from sampler_cli.mcmc.hmc import SHORTEST_TRAJECTORY, SMALLEST_STEP
 from sampler_cli.mcmc.integrators import DisplacementDynamics, PhasePoint, kinetic_energy, leapfrog
 from sampler_cli.mcmc.metrics import Metric
+
+_TRIALS_PER_CHAIN = 2  # so that the trials take about a fifth of the burn-in's gradients
+_CHAINS_WHEN_CHEAP = 32
 
 
 class TrialTrajectories:
@@ -81,7 +85,6 @@ class TrialTrajectories:
 
 @dataclass(frozen=True)
 class TrajectoryLengthAdapter:
-    trials: int  # an even number
     # Shares of the burn-in. Each change of metric is soon followed by one, and the last sees the final step.
     update_at: tuple[float, ...] = (0.1, 0.2, 0.32, 0.5, 0.62, 0.78, 0.88, 1)
     # A standard normal target forgets its position after a time of π/2, and the jitter shortens trajectories.
@@ -89,6 +92,7 @@ class TrajectoryLengthAdapter:
     shortest_length: float = 1.8
     most_steps: int = 256  # bounds the cost of a transition
     most_early_steps: int = 24  # long trajectories are wasted while the metric is still poor
+    trials: int = 96  # an even number; on a cheap density they cost little more than one does
     trial_stretch: float = 2  # the trials run this much longer than the present length, so that it can grow
     # The criterion is divided by this power of the steps. At 1 it would be the gain for each gradient, which
     # ignores a transition's fixed cost and favours lengths that explore slow directions badly.
@@ -96,6 +100,17 @@ class TrajectoryLengthAdapter:
     # The slowest coordinate's gain counts only until its autocorrelation has fallen by this much.
     enough_decorrelation: float = 0.7
     slowest_cost_exponent: float = 0.5
+
+    @classmethod
+    def affording(cls, chains: int) -> Self:
+        """Return the adapter for a density on which this many chains cost little more than one.
+
+        On a costly one the trials are few, and a gradient costs more than storing and diagnosing a draw.
+        """
+        trials = min(_TRIALS_PER_CHAIN * chains, cls.trials)
+        if chains >= _CHAINS_WHEN_CHEAP:
+            return cls(trials=trials)
+        return cls(trials=trials, enough_decorrelation=0.5, slowest_cost_exponent=0.8)
 
     def steps_for(self, length: Array, step_size: Array, progress: float) -> float:
         """Return the most leapfrog steps in a trajectory, not yet rounded."""

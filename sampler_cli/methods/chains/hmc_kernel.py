@@ -18,8 +18,6 @@ from sampler_cli.methods.chains.affordable import affordable_chains
 from sampler_cli.methods.chains.hamiltonian import HamiltonianKernel, HamiltonianState
 from sampler_cli.methods.chains.transition import KernelReport, Statistics
 
-_TRIALS_PER_CHAIN = 2  # that the density affords
-_MOST_TRIALS = 96
 _MOST_WATCHED = 12  # among more, the slowest would be so by chance
 
 
@@ -34,8 +32,9 @@ class HmcKernel(HamiltonianKernel[HmcKernelState]):
     def _build_loops(self) -> None:
         self._hmc = Hmc(self._hamiltonian)
         self._trial = TrialTrajectories(self._hamiltonian, self._watched_rows())
-        trials = min(_TRIALS_PER_CHAIN * affordable_chains(self.target.work_per_point), _MOST_TRIALS)
-        self._length_adapter = TrajectoryLengthAdapter(trials)
+        self._length_adapter = TrajectoryLengthAdapter.affording(
+            affordable_chains(self.target.work_per_point)
+        )
 
     def _watched_rows(self) -> Array:
         """Those of the shortest variables, since a model's slowest unknowns are mostly its shared ones."""
