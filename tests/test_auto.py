@@ -87,11 +87,9 @@ def test_trajectories_are_lengthened_for_one_slow_unknown(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("remedy", "chosen", "chains"), [(Remedy.SMALLER_STEPS, "hmc", 64), (Remedy.OTHER_SETTINGS, "nuts", 8)]
+    ("remedy", "chosen"), [(Remedy.SMALLER_STEPS, "hmc"), (Remedy.OTHER_SETTINGS, "nuts")]
 )
-def test_a_later_attempt_goes_on_from_the_earlier_chains(
-    first_attempt_fails, attempts, remedy, chosen, chains
-):
+def test_a_later_attempt_goes_on_from_the_earlier_chains(first_attempt_fails, attempts, remedy, chosen):
     first_attempt_fails["remedy"] = remedy
     summary = run(GAMMAS, "auto")
     assert (summary["passed"], summary["results"]["chosen"]) == (True, chosen)
@@ -101,8 +99,7 @@ def test_a_later_attempt_goes_on_from_the_earlier_chains(
 
     earlier, later = attempts
     start = later.attempt.method.start(np.random.default_rng(0))
-    ancestors = np.linspace(0, 63, chains).astype(int)
-    np.testing.assert_array_equal(start["position"], earlier.assessment.result.draws.points[:, ancestors, 0])
+    np.testing.assert_array_equal(start["position"], earlier.assessment.result.draws.points[:, :, 0])
     np.testing.assert_array_equal(start["root"], earlier.state["root"])
     assert start["step"] < earlier.state["step"]
 
@@ -147,7 +144,7 @@ def test_a_run_keeps_the_chains_that_an_earlier_release_chose(sampler, monkeypat
 
 
 def test_attempts_that_go_nowhere_leave_most_of_the_budget(two_modes_taken_for_one, attempts):
-    summary = run(two_modes_taken_for_one, "auto")
+    summary = run(two_modes_taken_for_one, "auto", chains=8)
     assert [each.attempt.name for each in attempts[:2]] == ["hmc", "nuts"]
     assert sum(each.assessment.result.evaluations for each in attempts[:2]) < 2e7 / 20
     assert not failures(summary)

@@ -8,6 +8,7 @@ from pydantic import Field
 from sampler_cli.config.fields import Whole
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
+from sampler_cli.methods.chains.affordable import affordable_chains
 from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.modes.search import modes_to_cross
 from sampler_cli.result import History, Remedy
@@ -72,6 +73,7 @@ _SHORT_METROPOLIS = {"iterations": 4096}
 # Each target rejection rate is about a quarter of the one before, which halves the step. The first is below a
 # named method's, since smaller steps cost less than a second attempt does.
 _ACCEPTANCES = (0.92, 0.98, 0.995)
+_GIBBS = Candidate("gibbs", "Updates of one variable at a time need no step size.", _SHORT_GIBBS)
 _MOST_FOR_GIBBS = 200  # variables, after a gradient has failed; with more its burn-in alone passes any budget
 
 
@@ -110,38 +112,35 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
             may_refuse=True,
         )
         yield Candidate("smc", "Particles weigh the modes in another way.", may_refuse=True)
-    gibbs = Candidate("gibbs", "Updates of one variable at a time need no step size.", _SHORT_GIBBS)
     if target.has_unknown_cost:
         yield Candidate(
             "metropolis_hastings", "A Python function has no gradient to follow.", _SHORT_METROPOLIS
         )
-        yield gibbs
+        yield _GIBBS
     else:
         one_mode = ", and a search found one mode" if count == 1 else ""
         reason = f"It is continuous, with a gradient to follow{one_mode}."
-        yield from _with_a_gradient(reason, [gibbs] if target.dimension <= _MOST_FOR_GIBBS else [], history)
+        yield from _with_a_gradient(target, reason, history)
     if count == 1:
         yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.", may_refuse=True)
 
 
-def _with_a_gradient(reason: str, gibbs: list[Candidate], history: History) -> Iterator[Candidate]:
+def _with_a_gradient(target: DensityTarget, reason: str, history: History) -> Iterator[Candidate]:
     """`hmc` goes first: it gives as many effective draws for each gradient as `nuts`, at less cost beside."""
     usual, careful, most_careful = (
         {"target_acceptance": acceptance, "reparameterize": "auto"} for acceptance in _ACCEPTANCES
     )
-    smaller_steps = f"{reason} Its curvature calls for small steps."
+    gibbs = [_GIBBS] if target.dimension <= _MOST_FOR_GIBBS else []
+    first = len(history)
     yield Candidate("hmc", reason, usual)
     if Remedy.SMALLER_STEPS not in history[-1]:
-        yield Candidate(
-            "nuts",
-            f"{reason} Each trajectory finds its own length.",
-            usual,
-            may_refuse=True,
-            follows=len(history) - 1,
-        )
+        every_chain = usual | {"chains": affordable_chains(target.work_per_point)}
+        reason += " Each trajectory finds its own length."
+        yield Candidate("nuts", reason, every_chain, may_refuse=True, follows=first)
         yield from gibbs
         return
-    yield Candidate("hmc", smaller_steps, careful, follows=len(history) - 1)
-    last = Candidate("hmc", smaller_steps, most_careful, follows=len(history) - 1)
+    reason += " Its curvature calls for small steps."
+    yield Candidate("hmc", reason, careful, follows=first)
+    last = Candidate("hmc", reason, most_careful, follows=first + 1)
     # Few effective draws even now suggest a funnel, which no single step size suits.
     yield from (*gibbs, last) if Remedy.MORE_DRAWS in history[-1] else (last, *gibbs)

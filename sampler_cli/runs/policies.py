@@ -92,6 +92,7 @@ class AutoChoice(Policy):
     def __init__(self, target: Target, params: Params) -> None:
         self._target = target
         self.params = params
+        self._first_built: tuple[Candidate, AnyMethod] | None = None
         super().__init__(next(self.attempts([])).method, params)
 
     @property
@@ -123,13 +124,17 @@ class AutoChoice(Policy):
                 return
 
     def _built(self, candidate: "Candidate") -> AnyMethod:
+        if self._first_built and self._first_built[0] == candidate:  # its graphs take a while to build
+            return self._first_built[1]
         kind = registry.method_type(candidate.name)
         assert issubclass(kind, Method)
         given = self.params.model_dump(
             include=self.params.model_fields_set & set(kind.params_type.model_fields)
         )
         params = validated(kind.params_type, {**candidate.params, **given}, self._target.constants)
-        return kind(self._target, params)
+        method = kind(self._target, params)
+        self._first_built = self._first_built or (candidate, method)
+        return method
 
 
 def policy_for(name: str, target: Target, params: Params) -> Policy:

@@ -30,8 +30,10 @@ _TELLING_GROWTH = 4
 _LEAST_ESS_GAIN = 1.3
 # or if, gaining at that rate, all the room that is left would not bring them within this factor of the goal.
 _HOPELESS_SHORTFALL = 10
-# A chain that stays near its start is worth about one draw. After an earlier attempt's tuning it should not.
-_LEAST_ESS_PER_CHAIN = 1.5
+# A chain that stays near its start is worth under two draws. After an earlier attempt's tuning, one that
+# stays there for this many steps is stuck.
+_LEAST_ESS_PER_CHAIN = 2
+_TELLING_LENGTH = 400
 
 _UNASKED_SHARE = 1 / 8  # of the limit on stored draws, for a run that was given no size
 # A huge model may take this share, for as many draws as chains that mix well need.
@@ -127,7 +129,7 @@ class ToEss(StoppingRule):
         return min(budget / max(result.evaluations, 1), memory)
 
     def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:
-        if ess < self._least_ess:
+        if stage.size >= _TELLING_LENGTH and ess < self._least_ess:
             return True
         hopeless = self.goal.ess / _HOPELESS_SHORTFALL
         if stage.growth < _TELLING_GROWTH:  # nor can it grow so much, and the next attempt needs the budget

@@ -8,7 +8,6 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, SweepRange, Whole, with_aliases
-from sampler_cli.display.selection import shown_draws
 from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
 from sampler_cli.methods.base import AimedParams, Iterations, Params, State, Streams
 from sampler_cli.methods.chains.affordable import MOST_CHAINS, affordable_chains
@@ -103,11 +102,11 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
         return type(self)(self.target, self.params.model_copy(update={"chains": chains}))
 
     def start_from(self, state: State, points: Array) -> None:
-        """Each chain goes on from another's first draw, which is the same however long that one ran.
+        """Each chain goes on from its first draw, which is the same however long the earlier attempt ran.
 
-        It still descends from a dispersed start of its own or of its group, so R-hat means what it did.
+        It still descends from its own dispersed start, so R-hat means what it did.
         """
-        position = points[:, shown_draws(points.shape[1], self.params.chains), 0]
+        position = points[:, np.arange(self.params.chains) * points.shape[1] // self.params.chains, 0]
         assert isinstance(self.kernel, HamiltonianKernel)
         self._inherited = ChainState(position, self.kernel.inheriting(state, position)).to_arrays()
 
