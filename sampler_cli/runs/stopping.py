@@ -122,7 +122,9 @@ class ToEss(StoppingRule):
     def _room(self, found: Assessment) -> float:
         """The factor by which the run can grow, within both its budget and the memory."""
         result = found.result
-        budget = self.goal.budget + (0 if found.remedies else self.goal.reserve)
+        # Divergences grow faster than their limit does, so even a few may yet call for another attempt.
+        has_diverged = any(check.value for check in found.checks if check.remedy is Remedy.SMALLER_STEPS)
+        budget = self.goal.budget + (0 if found.remedies or has_diverged else self.goal.reserve)
         limit = limits.STORED_MEGABYTES.value * 1e6 / max(result.draws.points.nbytes, 1)
         needed = _DRAWS_PER_EFFECTIVE * self.goal.ess / max(result.draws.count, 1)
         memory = min(max(needed, limit * _UNASKED_SHARE), limit * _NEEDED_SHARE)
