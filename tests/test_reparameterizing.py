@@ -244,3 +244,67 @@ def test_auto_turns_it_on():
 
 def test_gibbs_refuses_it_without_a_hamiltonian_update():
     assert "`updates`" in refusal(config_of(schools(), "gibbs", reparameterize="auto"))
+
+
+def classrooms(predictor="a[school] + b[room]"):
+    """Precise data fix each sum, so the two effects lie along a narrow ridge."""
+    room = np.repeat(np.arange(12), 2)
+    y = np.random.default_rng(0).normal(size=12)[room]
+    data = {"room": room, "school": room // 3, "town": room // 6, "day": np.arange(24) % 5, "y": y}
+    model = (
+        "s ~ lognormal(0, 0.5); b[12] ~ normal(0, s); a[4] ~ normal(0, s); c[2] ~ normal(0, s);"
+        f" d[5] ~ normal(0, s); y ~ normal({predictor}, 0.02)"
+    )
+    return {"data": {name: column.tolist() for name, column in data.items()}, "model": model}
+
+
+@pytest.mark.parametrize(
+    ("predictor", "nested"),
+    [
+        ("b[room] + s + a[school] - 1 + c[town]", {"a", "b"}),
+        ("exp((b + a[[0, 0, 0, 1, 1, 1, 2, 2, 2, 3, 3, 3]])[room])", {"b"}),
+        ("b[room] + d[day]", set()),
+        ("b[room] - a[school]", set()),
+        ("b[room] + day * a[school]", set()),
+    ],
+)
+def test_nested_effects_are_found_and_keep_the_density(predictor, nested):
+    target = ModelTarget(classrooms(predictor), {}, Inputs())
+    coordinates = Reparameterized(target, list(target.rows))
+    assert {each.name for each in coordinates.effects if each.described[-1].value is None} == nested
+    rng = np.random.default_rng(0)
+    centring = rng.uniform(0.1, 2, coordinates.as_written.shape)
+    written = rng.normal(0, 0.5, (size := target.dimension, 1))
+    point = coordinates.from_unconstrained(written, centring)
+    up, down = (coordinates.to_unconstrained(point + h * np.eye(size), centring) for h in (1e-6, -1e-6))
+    expected = coordinates.written.program(written) + np.linalg.slogdet((up - down) / 2e-6)[1]
+    np.testing.assert_allclose(log_density(coordinates, point, centring), expected, rtol=0, atol=1e-5)
+    np.testing.assert_allclose(coordinates.from_unconstrained(written, None), written, atol=1e-12)
+
+
+def test_an_enclosing_effect_learns_from_the_sum_and_matches_the_exact_answer():
+    target = classrooms()
+    y, s = np.array(target["data"]["y"][::2]), np.exp(np.linspace(-3, 3, 600))
+    within = np.kron(np.eye(4), np.ones((3, 3)))
+    covariances = [each**2 * (within + np.eye(12)) + 0.02**2 / 2 * np.eye(12) for each in s]
+    weights = [stats.multivariate_normal.pdf(y, cov=each) for each in covariances]
+    weights *= stats.norm.pdf(np.log(s), 0, 0.5)
+    first = s**2 * [np.linalg.solve(each, y)[:3].sum() for each in covariances]
+    exact = {"s.mean": np.average(s, weights=weights), "a[0].mean": np.average(first, weights=weights)}
+    summary = run(target, "hmc", iterations=200, **ON)
+    assert not failures(summary)
+    assert not misses(summary, exact)
+    assert "a (partly centred)" in " ".join(summary["notes"])
+
+
+def test_a_horseshoe_does_not_diverge():
+    rng = np.random.default_rng(3)
+    columns = rng.normal(size=(60, 30))
+    data = {"X": columns.tolist(), "y": (columns[:, :2] @ [2, -1] + rng.normal(size=60)).tolist()}
+    model = (
+        "tau ~ half_cauchy(0.1); local[30] ~ half_cauchy(1); b[30] ~ normal(0, tau * local);"
+        " y ~ normal(X @ b, 1)"
+    )
+    summary = run({"data": data, "model": model}, "hmc", {"report": ["b"]}, iterations=100, **ON)
+    assert summary["results"]["divergences"] == 0
+    assert summary["results"]["step_size"] > 0.2

@@ -8,6 +8,10 @@ d = a + b s², its coordinate z stands for the unconstrained value
 That is non-centred if b is 0, and centred if a is 0. In between it is partially non-centred, as in
 Papaspiliopoulos, Roberts and Sköld (2007): if the data act as a normal observation y of precision b / a, then
 z is independent of m and s. The centring weight, b s² / d, falls to 0 with s, so the tail has no funnel.
+
+In a sum of nested effects, such as a[school] + b[classroom], the data fix the sum. So y stands for that, and
+the effects that enclose an element are subtracted from it, as in hierarchical centring (Gelfand, Sahu and
+Carlin, 1995).
 """
 
 import math
@@ -20,10 +24,11 @@ from sampler_cli.arrays import Array
 from sampler_cli.distributions.standard_forms import StandardForm, standard_form
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.graph import Node, substitute
-from sampler_cli.formula.ops import log, placeholder, sqrt, where
+from sampler_cli.formula.graph import Node, in_order, substitute
+from sampler_cli.formula.ops import constant, log, placeholder, sqrt, where
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.log_domain import with_stable_logs
+from sampler_cli.formula.passes.nesting import enclosing
 from sampler_cli.formula.passes.streamlining import streamlined
 from sampler_cli.formula.vectors import total
 from sampler_cli.models.parts import Unknown
@@ -42,16 +47,26 @@ class Effects:
     """
 
     def __init__(
-        self, unknown: Unknown, form: StandardForm, written: Unconstrained, point: Node, columns: slice
+        self,
+        unknown: Unknown,
+        form: StandardForm,
+        written: Unconstrained,
+        point: Node,
+        columns: slice,
+        outer: Node,
     ) -> None:
-        """`point` holds the new coordinates, and `columns` are its places in a centring."""
+        """`point` holds the new coordinates, and `columns` are its places in a centring.
+
+        `outer` is the sum of the effects that enclose each element.
+        """
         self.name = unknown.name
         self.rows = written.rows[self.name]
         self.columns = columns
         self.inputs = a, b, y = [placeholder(unknown.shape) for _ in _AS_WRITTEN]
         location, scale = written.of_point([with_stable_logs(form.location), form.scale])
         root = sqrt(a + b * scale**2)
-        shift = b * (y - location) * scale / root
+        seen = y if outer.value is not None else y - where(a > 0, outer, 0)  # a is 0 only as it is written
+        shift = b * (seen - location) * scale / root
         standard = (vectors.variable(point, self.rows.start, unknown.shape, False) + shift) / root
         self.forward = location + scale * standard
         self.inverse = (written.variables[self.name] - location) / scale * root - shift
@@ -62,7 +77,7 @@ class Effects:
         (prior,) = written.of_point([with_stable_logs(form.log_density(stand_in))])
         prior, score = substitute([prior, *gradient(prior, [stand_in])], {stand_in: standard})
         self.log_density = total(prior - log(root))
-        self.described = [self.forward, standard, scale, root, score]
+        self.described = [self.forward, standard, scale, root, score, outer]
 
 
 class Reparameterized:
@@ -75,7 +90,7 @@ class Reparameterized:
     def __init__(self, target: DensityTarget, moving: Collection[str], is_wanted: bool = True) -> None:
         self.written = written = target.unconstrained_for(moving)
         self.point, self.log_density = written.point, written.log_density
-        self.effects: list[Effects] = []  # each after those that its prior depends on
+        self.effects: list[Effects] = []  # each after those that its prior depends on or that enclose it
         self.inputs: list[Node] = []
         found = list(_forms(target, moving)) if isinstance(target, ModelTarget) else []
         self.declined = [] if is_wanted else [unknown.name for unknown, _ in found]
@@ -89,9 +104,10 @@ class Reparameterized:
             for name, own in rest.variables.items()
         }
         log_density, holds, start = rest.log_density, rest.log_density > -math.inf, 0
-        for unknown, form in found:
+        for unknown, form, outer in _outermost_first(target, rest, found):
             own = rest.variables[unknown.name]
-            effects = Effects(unknown, form, rest, self.point, slice(start, start := start + own.size))
+            columns = slice(start, start := start + own.size)
+            effects = Effects(unknown, form, rest, self.point, columns, outer)
             self.effects.append(effects)
             self.inputs += effects.inputs
             (self._values[own],) = substitute([effects.forward], self._values)
@@ -133,7 +149,7 @@ class Reparameterized:
         return Program([self._rest.point, *self.inputs], [vectors.concatenate(list(parts.values()))])
 
     def described(self, effects: Effects, coordinates: Array, centring: Array | None) -> list[Array]:
-        """For each element and point: its value, its standard value, s, √d, and the prior's score."""
+        """For each element and point: its value and standard value, s, √d, the prior's score, and `outer`."""
         size = effects.columns.stop - effects.columns.start
         outputs = self._describing[effects].outputs(coordinates, *self.arrays(centring))
         return [np.broadcast_to(values, (size, coordinates.shape[1])) for values in outputs]
@@ -142,6 +158,24 @@ class Reparameterized:
     def _describing(self) -> dict[Effects, Program]:
         inputs = [self.point, *self.inputs]
         return {each: Program(inputs, substitute(each.described, self._values)) for each in self.effects}
+
+
+def _outermost_first(
+    target: ModelTarget, written: Unconstrained, found: list[tuple[Unknown, StandardForm]]
+) -> Iterator[tuple[Unknown, StandardForm, Node]]:
+    """Yield each with the sum of the earlier effects that enclose it. Only earlier ones keep the Jacobian."""
+    waiting = {written.variables[unknown.name]: (unknown, form) for unknown, form in found}
+    likelihood = [factor.log_density for factor in target.model.observations] if len(found) > 1 else []
+    nesting = enclosing(written.of_point(likelihood), waiting)
+    needs = {
+        own: waiting.keys() & in_order(written.of_point([form.location, form.scale]))
+        for own, (_, form) in waiting.items()
+    }
+    while waiting:
+        ready = [own for own in waiting if needs[own].isdisjoint(waiting)]
+        own = min(ready, key=lambda each: len(nesting[each].keys() & waiting.keys()))
+        outer = [vectors.take(each, holders) for each, holders in nesting[own].items() if each not in waiting]
+        yield *waiting.pop(own), sum(outer, constant(0))
 
 
 def _forms(target: ModelTarget, moving: Collection[str]) -> Iterator[tuple[Unknown, StandardForm]]:

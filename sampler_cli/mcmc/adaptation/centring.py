@@ -25,6 +25,7 @@ class Elements(NamedTuple):
     scale: Array
     root: Array  # the derivative of the coordinate in the standard value
     prior_score: Array  # the derivative of the log prior in the standard value
+    outer: Array  # the sum of the effects that enclose the element
     coordinate: Array
     gradient: Array  # of the whole log density, in the coordinate
 
@@ -46,12 +47,15 @@ def centring_for(here: Elements, there: Elements) -> Array:
     curvatures = np.where(here.standard == 0, 1, -here.prior_score / here.standard)
     curvature = np.maximum(_median(curvatures), _LEAST_CURVATURE)
 
-    narrowing = scale**2 / here.value.var(axis=1, keepdims=True)
+    # A horseshoe's scale is large in rare draws, which its median misses, and there the data bind.
+    prior_variance = np.maximum(scale**2, np.mean(here.scale**2, axis=1, keepdims=True) / _VARIANCE_ERROR)
+    narrowing = prior_variance / here.value.var(axis=1, keepdims=True)
     narrowing = np.clip(np.median(narrowing), narrowing / _VARIANCE_ERROR, narrowing * _VARIANCE_ERROR)
-    implied = (narrowing - curvature) / scale**2
+    implied = (narrowing - curvature) / prior_variance
     precision = np.maximum(_within_error(implied, slopes[:, usable]), 0)
-    location = _median(here.value - here.scale * here.standard)
-    observation = _within_error(location, here.value + here.likelihood_score / precision)
+    whole = here.outer + here.value
+    location = _median(whole - here.scale * here.standard)
+    observation = _within_error(location, whole + here.likelihood_score / precision)
 
     odds = precision * scale**2 / curvature
     # At the typical scale a coordinate keeps its units, so the metric's scales still hold.

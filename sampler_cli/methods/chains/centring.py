@@ -48,8 +48,8 @@ class CentringAdapter:
         given = hamiltonian.given_arrays(position, *self._coordinates.arrays(centring))
         _, moving = hamiltonian.evaluation(hamiltonian.moving(position), *given)
         gradient = hamiltonian.placed(moving[:, :, None], position)[effects.rows, :, 0]
-        value, standard, scale, root, score = self._coordinates.described(effects, position, centring)
-        return Elements(value, standard, scale, root, score, position[effects.rows], gradient.copy())
+        described = self._coordinates.described(effects, position, centring)
+        return Elements._make([*described, position[effects.rows], gradient.copy()])
 
     def _carried(self, metric: Metric, old: Array | None, new: Array, centre: Array) -> Metric:
         """Map a dense metric by the Jacobian at the centre. Its diagonal is 1, so other metrics can stay."""
@@ -72,7 +72,7 @@ class CentringAdapter:
         position = self._coordinates.from_unconstrained(draws, centring)
         weights = {}
         for effects in self._coordinates.effects:
-            _, _, scale, root, _ = self._coordinates.described(effects, position, centring)
+            _, _, scale, root, *_ = self._coordinates.described(effects, position, centring)
             own = centring[1, effects.columns] * np.median(scale / root, axis=1) ** 2
             if own.min() < 1 - _NEARLY:
                 weights[effects.name] = own
