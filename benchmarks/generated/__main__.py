@@ -66,7 +66,7 @@ def main():
     running.add_argument("--models", type=int, default=1000)
     running.add_argument("--workers", type=int, help="Default: one for each core.")
     running.add_argument("--method", action="append", choices=SIZES, help="Only this one. May be repeated.")
-    running.add_argument("--costly", type=int, default=1, help="Costly methods for each model: 8 for all.")
+    running.add_argument("--costly", type=int, default=1, help="Costly methods for each model: 10 for all.")
     running.add_argument("--records", type=Path, default=Path("outputs/generated.jsonl"))
 
     tabling = commands.add_parser("table", help="Print the table from a file of records.")

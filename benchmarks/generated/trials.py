@@ -15,6 +15,7 @@ from sampler_cli.config.sections import validated
 from sampler_cli.diagnostics.outputs import StoredQuantities
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods import registry
+from sampler_cli.runs.backends import BackendChoice
 from sampler_cli.runs.loop import run_loop
 from sampler_cli.runs.policies import policy_for
 from sampler_cli.runs.preparing import prepare
@@ -26,6 +27,8 @@ from .scoring import CRASH, REFUSED, STOPPED, score
 SIZES = {
     "auto": {},
     "hmc": {"iterations": 96},
+    "hmc_reparameterized": {"iterations": 96, "reparameterize": "auto"},
+    "nuts": {},
     "metropolis_hastings": {"chains": 32, "iterations": 1000, "burn_in": 500},
     "gibbs": {"chains": 32, "iterations": 120, "burn_in": 50},
     "slice": {"chains": 32, "iterations": 120, "burn_in": 50},
@@ -41,6 +44,8 @@ SIZES = {
 # Each of these costs about half as much as `auto`, so the models take turns at them.
 COSTLY = (
     "hmc",
+    "hmc_reparameterized",
+    "nuts",
     "metropolis_hastings",
     "gibbs",
     "slice",
@@ -61,6 +66,8 @@ def methods_for(model):
     tags = model.tags
     applies = {
         "hmc": not model.discrete,
+        "hmc_reparameterized": not model.discrete,
+        "nuts": not model.discrete,
         "data_augmentation": "censored" in tags,
         "likelihood_weighting": "observed" in tags and not tags & {"flat", "added term"},
         "ancestral": not tags & {"observed", "flat", "added term"},
@@ -78,7 +85,8 @@ def in_turn(methods, seed, most_costly):
 
 
 def config_for(target, method, seed):
-    return {"target": target, "method": method, "params": SIZES[method] | {"seed": seed}}
+    name = method.removesuffix("_reparameterized")
+    return {"target": target, "method": name, "params": SIZES[method] | {"seed": seed}}
 
 
 @contextlib.contextmanager
@@ -108,15 +116,17 @@ class Runner:
         if self._prepared is None:
             self._prepared = prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
             return self._prepared
-        target = self._prepared.target
+        method, target = config["method"], self._prepared.target
         registry.require_fit(method, target)
         kind = registry.method_type(method)
         params = validated(kind.params_type, config["params"], target.constants)
         if kind.own_target(target, params) is not target:
             return prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
-        return dataclasses.replace(
-            self._prepared, method_name=method, policy=policy_for(method, target, params)
+        policy = policy_for(method, target, params)
+        backend = BackendChoice(
+            self._prepared.source, self._prepared.config.backend, method, policy, has_stop=False
         )
+        return dataclasses.replace(self._prepared, method_name=method, policy=policy, backend=backend)
 
     def trial(self, method, truth):
         try:
@@ -130,7 +140,7 @@ class Runner:
         except (Exception, Hang):
             return {"outcome": CRASH, "message": traceback.format_exc(limit=-4)}
         chosen = {"chosen": summary["results"]["chosen"]} if method == "auto" else {}
-        return chosen | score(summary, truth)
+        return chosen | {"backend": summary["backend"]} | score(summary, truth)
 
 
 def records_for(seed, methods=None, most_costly=None):
