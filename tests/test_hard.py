@@ -248,7 +248,12 @@ def test_built_in_targets_know_their_answers(name, row, variance):
 def test_smc_reaches_the_arms_of_a_banana_and_owns_up_to_a_funnel():
     heights = [summary["estimates"]["y"] for summary in runs_at_seeds(8, "banana", "smc")]
     assert abs(sum(each["mean"] / each["mcse"] for each in heights)) < 4 * 8**0.5
-    assert "moves" in failures(run("funnel", "smc", {"checks": {"exact": "off"}}, iterations=4000))
+    failed = list(
+        map(failures, runs_at_seeds(4, "funnel", "smc", {"checks": {"exact": "off"}}, iterations=4000))
+    )
+    assert all(failed)
+    # The pilot's test of mixing is noisy, and passes the funnel at about one seed in twenty.
+    assert sum("moves" in each for each in failed) >= 3
 
 
 def test_one_chain_is_not_said_to_disagree_with_others():

@@ -1,5 +1,7 @@
 """Automatic reparameterisation: the same density, the right choice, and exact answers."""
 
+import re
+
 import numpy as np
 import pytest
 from harness import (
@@ -308,3 +310,17 @@ def test_a_horseshoe_does_not_diverge():
     summary = run({"data": data, "model": model}, "hmc", {"report": ["b"]}, iterations=100, **ON)
     assert summary["results"]["divergences"] == 0
     assert summary["results"]["step_size"] > 0.2
+
+
+def test_the_advice_on_divergences_names_the_acceptance_rate_to_pass():
+    summary = run(schools(), "hmc", chains=32, iterations=200)
+    aim = re.search(r"`target_acceptance` above the (\S+) that", failures(summary)["divergences"])[1]
+    assert 0.85 < float(aim) < 1
+    assert " and 6 more. " in failures(summary)["divergences"]
+
+
+@pytest.mark.parametrize("key", ["reparameterize", "max_depth", "target_acceptance"])
+def test_auto_says_which_method_takes_a_key_of_nuts(key):
+    assert f"To set '{key}', name one that has it, such as nuts" in refusal(
+        config_of(schools(), "auto", **{key: 1})
+    )

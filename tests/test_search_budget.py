@@ -75,6 +75,27 @@ def test_two_real_modes_of_a_hierarchical_model_are_found_and_weighed():
     assert "A mode at c = -" in failures(summary)["missed_mass"]
 
 
+@pytest.mark.parametrize("count", [10, 40, 150])
+def test_an_outlier_under_heavy_tails_gives_its_effect_two_modes(count):
+    model = "tau ~ lognormal(0, 0.3); a[len(y)] ~ student_t(4, 0, tau); y ~ student_t(4, a, 0.8)"
+    y = [40, *np.random.default_rng(0).normal(0, 1.2, count).tolist()]
+    modes = search.all_modes(target_of({"model": model, "data": {"y": y}}))
+    assert sorted(modes.centres[1]) == pytest.approx([0, 40], abs=1)
+
+
+def test_a_scale_whose_prior_conflicts_with_the_data_has_two_modes():
+    y = np.random.default_rng(1).normal(0, 1, 12)
+    y *= 2.64 / np.sqrt(np.mean(y**2))  # which gives each mode about half of the mass
+    model = "tau ~ lognormal(-6, 1); a[len(y)] ~ normal(0, tau); y ~ normal(a, 1)"
+    modes = search.all_modes(target_of({"model": model, "data": {"y": y.tolist()}}))
+    assert sorted(modes.centres[0]) == pytest.approx([-6, 0.5], abs=1)
+
+
+@pytest.mark.parametrize("shape", [0.5, 0.1])
+def test_no_chain_starts_far_into_a_tail_that_is_steeper_than_the_fits(shape):
+    assert starting_points(target_of(f"gamma({shape}, 1)"), 512, np.random.default_rng(1)).max() < 50
+
+
 def test_thousands_of_unknowns_need_few_evaluations_and_no_square_matrix(evaluations):
     written = {"model": "tau ~ half_normal(1); a[3000] ~ normal(0, tau); log_density += -sum((a - 2)^2) / 2"}
     target = target_of(written)

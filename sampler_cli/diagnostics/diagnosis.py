@@ -46,9 +46,14 @@ class Diagnosis:
     @property
     def warnings(self) -> list[str]:
         doubted = [found for found in self.estimates if found.warning]
-        others = [found.name for found in doubted[_MOST_WARNINGS:]]
+        # One element speaks for its vector, so that a long one does not crowd out the other unknowns.
+        firsts: dict[str, Estimate] = {}
+        for found in doubted:
+            firsts.setdefault(found.output.family, found)
+        shown = {found.name: found.warning for found in list(firsts.values())[:_MOST_WARNINGS]}
+        others = [found.name for found in doubted if found.name not in shown]
         rest = [f"The sd is in doubt for {listed(others)} too."] if others else []
-        return [*(found.warning for found in doubted[:_MOST_WARNINGS]), *rest]
+        return [*shown.values(), *rest]
 
     def as_json(self) -> dict[str, Any]:
         """The numbers that go into the summary."""

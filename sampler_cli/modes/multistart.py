@@ -4,6 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.modes import laplace
+from sampler_cli.modes.axes import peaks_on_axes
 from sampler_cli.modes.fitting import Fitter, Laplace
 from sampler_cli.numerics.covariance_roots import times, transposed
 from sampler_cli.numerics.multistart import scattered
@@ -22,17 +23,18 @@ _SMALLEST_GAIN = 1e-4  # in log density, for another step to be worth taking
 
 
 def with_more_modes(fitter: Fitter, known: Modes, candidates: Array | None) -> Modes:
-    """`candidates` are further places to start from, such as a prior's draws."""
+    """`candidates` are a model's further places to start from, such as its prior's draws."""
     unconstrained = fitter.unconstrained
     dimension = unconstrained.dimension
     fits = list(map(fitter.weighed, known.centres.T, known.factors))
+    peaks = np.empty((dimension, 0)) if candidates is None else peaks_on_axes(fitter, fits[0])
     offsets = fitter.smoothing(fits[0])
     work_per_step = unconstrained.log_density_and_gradient.work_per_point + fits[0].factor.size / 20
     evaluations = min(_WORK / work_per_step, _ASCENT_SHARE * fitter.budget.left)
     count = int(np.clip(evaluations / _EVALUATIONS_PER_START, _FEWEST_STARTS, _MOST_STARTS))
     if candidates is None:
         candidates = scattered(np.full(dimension, -np.inf), np.full(dimension, np.inf), count)
-    starts = _starts(known, candidates, count)
+    starts = np.hstack([_starts(known, candidates, count), peaks])
     starts[unconstrained.discrete] = np.round(starts[unconstrained.discrete])
     points, log_density = _ascended(fitter, starts, fits, offsets)
     # A low mode may be wide, so the cut is generous.

@@ -40,6 +40,9 @@ _CONVERGED_GAIN = 0.05
 _MOST_DISCRETE_ROUNDS = 6
 _LEAST_CURVATURE = 0.1  # beside what a fitted width implies
 _LEAST_DIP = 3.0  # in the objective between two modes. Chains cross a lesser one, and the draws may cause it.
+_LEAST_SCALE_GAP = 1.0  # between the logarithms of two fits' scales, for a dip to be sought there
+_SHARE_OF_ONE_ELEMENT = 0.9  # of the squared distance between two fits, for them to differ in it alone
+_PLACES_OF_PLANES = POINTS_ON_A_LINE * np.arange(1, 4) // 4
 
 
 class Variational(Fitter):
@@ -71,7 +74,8 @@ class Variational(Fitter):
     def are_distinct(self, first: Laplace, second: Laplace) -> bool:
         """A funnel is curved, so a straight line between two fits in it dips too. This seeks a way round.
 
-        Every path crosses the plane through the line's lowest point, and the best fit in that plane is found.
+        Every path crosses each plane between the fits, so one plane with no good fit in it parts them. The
+        first is through the line's lowest point. It may cut the bulk of the wider fit, so others fix a scale.
         """
         centres, widths = self._between(first, second)
         values = self._objective(centres, widths)
@@ -80,18 +84,33 @@ class Variational(Fitter):
         # A spike may stand in the bulk of a wide mode, and so beside a high point of any plane.
         if values[lowest] >= passable or self._may_have_spikes:
             return bool(values[lowest] < passable)
-        origin = np.append(centres[:, lowest], np.log(widths[:, lowest]))
-        normal = times(transposed(second.whitening), second.whitened(first.centre[:, None]))
-        normal, along = (
-            np.append(each, np.zeros_like(each)) for each in (normal, first.centre - second.centre)
+        gap = first.centre - second.centre
+        # A funnel moves many elements at once. A fit wide enough to span both modes of one would pass below.
+        squares = np.square(gap / np.maximum(first.widths, second.widths))
+        if np.delete(squares, self._penalty.rows).max(initial=0) > _SHARE_OF_ONE_ELEMENT * squares.sum():
+            return True
+        line = np.vstack([centres, np.log(widths)])
+        normal = times(transposed(second.whitening), second.whitened(first.centre[:, None]))[:, 0]
+        if not self._can_pass(line[:, lowest], normal, gap, passable):
+            return True
+        if not len(scales := self._penalty.rows):
+            return False
+        axis = (np.arange(len(gap)) == scales[np.abs(gap[scales]).argmax()]).astype(float)
+        return abs(axis @ gap) > _LEAST_SCALE_GAP and any(
+            not self._can_pass(line[:, place], axis, axis, passable) and not self.budget.has_run_out
+            for place in _PLACES_OF_PLANES
         )
+
+    def _can_pass(self, origin: Array, normal: Array, along: Array, passable: float) -> bool:
+        """Whether a fit whose centre is in a plane reaches this objective. Steps return to it `along`."""
+        normal, along = (np.append(each, np.zeros_like(each)) for each in (normal, along))
         along *= np.tile(~self._discrete, 2) / (normal @ along)
 
         def in_plane(point: Array) -> Iterate:
             there = self._iterate(point - along * (normal @ (point - origin)))
             return there._replace(point=point, gradient=there.gradient - normal * (along @ there.gradient))
 
-        return not any(here.value >= passable for here in self._steps(in_plane, in_plane(origin)))
+        return any(here.value >= passable for here in self._steps(in_plane, in_plane(origin)))
 
     def smoothing(self, fit: Laplace) -> Array:
         return np.asarray(fit.widths[:, None] * np.sign(self._draws[:, ::_PAIRS]))

@@ -81,7 +81,11 @@ class Validation:
         return params
 
     def _is_stray(self, name: str, method: str | None) -> bool:
-        """Notes a key at the top level that is not a parameter either, and returns whether this is one."""
+        """Notes a top-level key that is not a parameter either, or a key of nuts under auto, and says so."""
+        if method == "auto" and registry.is_foreign(name, method, ["nuts"]):
+            problem = f"`auto` tunes its methods itself. To set '{name}', name one that has it, such as nuts."
+            self.strays.append(InvalidInput(problem, ("params", name)))
+            return True
         if len(self.source.place(("params", name)).key) > 1 or canonical(name) in registry.parameters(method):
             return False
         methods = [method] if method else registry.METHODS

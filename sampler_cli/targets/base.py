@@ -157,7 +157,7 @@ class Target:
 
     def describe(self, point: Array) -> str:
         shown = [f"{name} = {value:.6g}" for name, value in zip(self.names[:4], point, strict=False)]
-        return ", ".join(shown) + (", ..." if len(point) > 4 else "")
+        return ", ".join(shown) + (f" and {len(point) - 4:,} more" if len(point) > 4 else "")
 
 
 AnyTarget = TypeVar("AnyTarget", bound=Target)

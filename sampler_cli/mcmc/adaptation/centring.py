@@ -48,7 +48,8 @@ def centring_for(here: Elements, there: Elements) -> Array:
     curvature = np.maximum(_median(curvatures), _LEAST_CURVATURE)
 
     # A horseshoe's scale is large in rare draws, which its median misses, and there the data bind.
-    prior_variance = np.maximum(scale**2, np.mean(here.scale**2, axis=1, keepdims=True) / _VARIANCE_ERROR)
+    mean_square = np.mean(here.scale**2, axis=1, keepdims=True)
+    prior_variance = np.where(mean_square > _VARIANCE_ERROR * scale**2, mean_square, scale**2)
     narrowing = prior_variance / here.value.var(axis=1, keepdims=True)
     narrowing = np.clip(np.median(narrowing), narrowing / _VARIANCE_ERROR, narrowing * _VARIANCE_ERROR)
     implied = (narrowing - curvature) / prior_variance

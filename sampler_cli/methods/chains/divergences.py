@@ -19,9 +19,17 @@ _ADVICE = "Raise `iterations` and `burn_in`. If the target has modes far apart, 
 
 
 def divergence_report(
-    target: DensityTarget, coordinates: Reparameterized, count: int, transitions: float, starts: Array
+    target: DensityTarget,
+    coordinates: Reparameterized,
+    count: int,
+    transitions: float,
+    starts: Array,
+    aim: float,
 ) -> KernelReport:
-    """Judge `count` divergences, some of which began at the unconstrained points `starts`."""
+    """Judge `count` divergences, some of which began at the unconstrained points `starts`.
+
+    `aim` is the acceptance rate that the step was tuned to, which divergences in the burn-in have raised.
+    """
     unconstrained = coordinates.written
     limit = math.floor(math.sqrt(transitions) / _SAFETY_FACTOR)
     extras = {"divergences/points": unconstrained.constrain(starts)} if count else {}
@@ -29,14 +37,14 @@ def divergence_report(
     if count > limit:
         place = target.describe(extras["divergences/points"][:, 0])
         has_gradient = np.isfinite(unconstrained.gradient(starts)).all()
-        cause = f"{_CURVATURE}. {_fix(coordinates)}" if has_gradient else _NO_GRADIENT
+        cause = f"{_CURVATURE}. {_fix(coordinates, aim)}" if has_gradient else _NO_GRADIENT
         message += f", for example from {place}. {cause}"
     check = Check("divergences", count <= limit, count, limit, f"{message}.", Remedy.SMALLER_STEPS)
     return KernelReport(_ADVICE, checks=(check,), extras=extras, figures=("divergences",) if count else ())
 
 
-def _fix(coordinates: Reparameterized) -> str:
-    usual = "`target_acceptance`, or use gibbs"
+def _fix(coordinates: Reparameterized, aim: float) -> str:
+    usual = f"`target_acceptance` above the {aim:.3g} that the burn-in aimed at, or use gibbs"
     if coordinates.effects:
         return f"Raise {usual}"
     if coordinates.declined:

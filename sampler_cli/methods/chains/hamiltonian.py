@@ -214,8 +214,9 @@ class HamiltonianKernel(Kernel[AnyState]):
             "divergences": count,
             "reparameterized": list(weights),
         }
+        aim = 1 - float(state.step_size.target_rejection)
         report = divergence_report(
-            self.target, self._coordinates, count, float(state.proposals), state.divergent_points
+            self.target, self._coordinates, count, float(state.proposals), state.divergent_points, aim
         )
         return report._replace(results=results, notes=(centring_note(weights),) if weights else ())
 
