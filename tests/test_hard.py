@@ -61,7 +61,7 @@ def test_a_spent_budget_is_stated():
 
 def test_hmc_learns_what_the_curvature_at_the_mode_hides():
     target = {"variables": ["x", "y", "z"], "log_density": "-abs(x / 100)^3 - (y - x)^4 - abs(z * 1000)"}
-    summary = run(target, "hmc")
+    summary = run(target, "hmc", target_acceptance=0.95)  # the quartic's tails need short steps
     assert not failures(summary) and not misses(summary, {"x.variance": 1e4 * 0.373282, "z.variance": 2e-6})
 
 
@@ -71,7 +71,8 @@ def test_a_wall_is_no_divergence():
 
 
 def test_divergences_fail_and_are_drawn_in_the_neck():
-    summary = run(FUNNEL, "hmc", SMALL_FIGURES | {"report": ["v"]}, plots=True, iterations=60, burn_in=0)
+    long_steps = {"iterations": 60, "burn_in": 20, "target_acceptance": 0.6}
+    summary = run(FUNNEL, "hmc", SMALL_FIGURES | {"report": ["v"]}, plots=True, **long_steps)
     assert "diverged" in failures(summary)["divergences"]
     assert np.median(stored(summary, "extras")["divergences/points"][0]) < summary["estimates"]["v"]["q50"]
     assert "divergences" in figures(summary)

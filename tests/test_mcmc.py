@@ -152,7 +152,8 @@ def test_hmc_gives_its_energy_for_each_draw(four_shards):
     ],
 )
 def test_the_divergences_of_each_step_add_up_to_the_kernels_count(four_shards, name, params, prefix):
-    run = drive(method_for(FUNNEL, name, burn_in=0, thin=3, **params), 1)[0]
+    in_the_neck = {"v": -8, "x": [1, 1]}
+    run = drive(method_for(FUNNEL, name, burn_in=0, thin=3, start=in_the_neck, **params), 1)[0]
     counts = run.statistics["statistics/divergences"]
     assert (counts.shape, "statistics/energy" in run.statistics) == ((16, 40), name == "hmc")
     assert counts.sum() == run.state[prefix + "divergences"] > 0
