@@ -2,14 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint format docs benchmark benchmark-real growth calibration study
+.PHONY: demo test test-slow lint format docs benchmark benchmark-real growth calibration study
 
 demo: $(VENV)/fast.installed
 	$(BIN)/sampler run configs/mixture_metropolis.yaml
 	$(BIN)/sampler sweep configs/mixture_metropolis.yaml --param sigma_q --workers 2
 
 test: $(VENV)/test.installed $(VENV)/fast.installed
-	$(BIN)/pytest -q -n auto --dist worksteal
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/test.installed $(VENV)/fast.installed
+	$(BIN)/pytest -q -n auto --dist worksteal -m slow
 
 lint: $(VENV)/lint.installed
 	$(BIN)/ruff check .

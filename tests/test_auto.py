@@ -143,6 +143,7 @@ def test_a_run_keeps_the_chains_that_an_earlier_release_chose(sampler, monkeypat
     np.testing.assert_array_equal(stored(extended)["x"][:, :64], before)
 
 
+@pytest.mark.slow
 def test_attempts_that_go_nowhere_leave_most_of_the_budget(two_modes_taken_for_one, attempts):
     summary = run(two_modes_taken_for_one, "auto", chains=8)
     assert [each.attempt.name for each in attempts[:2]] == ["hmc", "nuts"]

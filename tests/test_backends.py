@@ -247,6 +247,7 @@ def test_values_and_gradients_agree(make):
 
 @each_suite
 @pytest.mark.parametrize("width", [1, 2, 4])
+@pytest.mark.slow
 def test_bits_depend_on_neither_the_width_nor_the_neighbours(make, width):
     suite = make()
     members = np.random.default_rng(width).permutation(suite.arrays[0].shape[-1])[2:]
@@ -307,6 +308,7 @@ def test_an_array_of_the_wrong_shape_is_refused(shapes):
 
 
 @pytest.mark.parametrize(("processor", "feature"), [("x86-64", "sse2"), ("x86-64-v3", "avx2")])
+@pytest.mark.slow
 def test_older_processors_give_the_same_bits(processor, feature, monkeypatch):
     if not llvm.get_host_cpu_features().get(feature):
         pytest.skip(f"needs {feature}")
@@ -324,6 +326,7 @@ def ir_of(make):
 
 
 @pytest.mark.parametrize("make", [elementwise, random_graphs])
+@pytest.mark.slow
 def test_the_ir_compiles_for_arm64(make):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()

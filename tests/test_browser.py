@@ -44,6 +44,7 @@ def test_every_check_is_explained():
     assert glossary.CHECKS.keys() == Checks.model_fields.keys()
 
 
+@pytest.mark.slow
 def test_a_run_leads_with_its_verdict_and_explains_it(sampler, opened):
     sampler("run", "bumps_rejection", "--set", "M=1", "--set", f"name={HOSTILE}", "--no-plots")
     assert sampler("report", "outputs/latest").code == 0
@@ -54,6 +55,7 @@ def test_a_run_leads_with_its_verdict_and_explains_it(sampler, opened):
         assert "What to try. Use M: auto" in page.inner_text(".failure")
 
 
+@pytest.mark.slow
 def test_the_sliders_step_through_a_grid(sampler, opened):
     sweep = {"sweep": {"sigma_q": [0.1, 2], "name": ["plain", HOSTILE]}, "figures": {"dpi": 30}}
     sampler(

@@ -76,6 +76,7 @@ def kill_after_a_point(monkeypatch, process):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, dask):
     cluster = dask()
     hands, there = [cluster.worker(), cluster.worker()], ("--scheduler", cluster.address)
@@ -102,6 +103,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, dask):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_lost_scheduler_leaves_a_sweep_to_resume(dask, sampler):
     cluster = dask()
     cluster.worker()
@@ -125,6 +127,7 @@ def test_an_unreachable_scheduler_is_a_clear_error(sampler, monkeypatch, scheme)
 
 
 @posix_only
+@pytest.mark.slow
 def test_the_last_worker_dies_and_a_late_one_has_other_code(sampler, dask, monkeypatch):
     cluster = dask()
     monkeypatch.setenv("SAMPLER_MAX_WORKER_WAIT", "1")
@@ -180,6 +183,7 @@ def _certificate(name):
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+@pytest.mark.slow
 def test_tls_admits_only_those_with_the_certificate(dask, sampler, monkeypatch):
     certificate, key = _certificate("ours")
     cluster = dask(

@@ -36,6 +36,7 @@ def test_the_configs_shown_run_and_pass(sampler, page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if "\nsampler " in text_of(page)])
+@pytest.mark.slow
 def test_the_commands_shown_work(sampler, page):
     for line in re.findall(
         r"(?m)^sampler (.*)", "".join(re.findall(r"```sh\n(.*?)```", text_of(page), re.DOTALL))

@@ -246,6 +246,7 @@ def test_built_in_targets_know_their_answers(name, row, variance):
     assert reference.log_z == pytest.approx(0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_smc_reaches_the_arms_of_a_banana_and_owns_up_to_a_funnel():
     heights = [summary["estimates"]["y"] for summary in runs_at_seeds(8, "banana", "smc")]
     assert abs(sum(each["mean"] / each["mcse"] for each in heights)) < 4 * 8**0.5

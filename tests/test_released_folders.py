@@ -180,6 +180,7 @@ def test_it_loads_and_exports(sampler, frozen):
 
 
 @each(FINISHED)
+@pytest.mark.slow
 def test_it_reports_with_the_figures_of_its_release(sampler, frozen):
     folder = copy_of(frozen)
     assert sampler("report", folder).code == 0

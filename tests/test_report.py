@@ -124,6 +124,7 @@ def test_progress_shows_only_on_a_terminal(monkeypatch, is_terminal):
         ("law_bootstrap", {"bootstrap", "influence"}),
     ],
 )
+@pytest.mark.slow
 def test_each_example_draws_its_mechanism(sampler, example, names):
     assert sampler("run", example, "--set", "iterations=2000", "--set", "figures.dpi=40").code in (0, 3)
     assert names <= {path.stem for path in Path("outputs/latest/figures").iterdir()}

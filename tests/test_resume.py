@@ -50,6 +50,7 @@ def contents(folder):
 
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.slow
 def test_a_killed_run_carries_on_to_the_same_draws(sampler, monkeypatch, name):
     with start("run", hold(), "--allow-code", *QUICK) as process:
         wait_for(lambda: list(Path().glob("outputs/2*/checkpoint/*.00001.npz")), process)
@@ -90,6 +91,7 @@ def test_a_full_disk_loses_nothing(sampler):
 
 
 @on_both_backends()
+@pytest.mark.slow
 def test_every_method_extends_from_its_folder(sampler, monkeypatch, case):
     brief = {"burn_in": 30, "chains": 3} if "chains" in case.params else {}
     config = config_of(case.target, case.method, case.sections, **case.params | {"iterations": 75} | brief)
@@ -152,6 +154,7 @@ def test_a_damaged_checkpoint_is_drawn_again(sampler):
 
 @posix_only
 @pytest.mark.parametrize(("name", "code"), [("SIGTERM", 130), ("SIGKILL", -9)])
+@pytest.mark.slow
 def test_a_killed_sweep_finishes_only_its_missing_points(sampler, name, code):
     arguments = ("sweep", hold(), "--param", "iterations", "--values", "50,40000,60", "--allow-code", *QUICK)
     with start(*arguments, "--workers", 2, "--strict") as process:

@@ -25,6 +25,7 @@ QUICK = ("--json", "--no-plots")
     ],
     ids=["ties", "a rare state", "weights", "many numbers"],
 )
+@pytest.mark.slow
 def test_runs_that_differ_only_in_seed_agree(target, method, params):
     summaries = runs_at_seeds(20, target, method, **{"iterations": 3000} | params)
     alarms = [not compare(pair)["passed"] for pair in itertools.combinations(summaries, 2)]
@@ -109,6 +110,7 @@ def test_junit_covers_sweeps_and_errors(sampler):
         ("normal(", {}, 2),
     ],
 )
+@pytest.mark.slow
 def test_the_gate_script(target, params, code):
     baseline = run("normal(0, 1)", "inverse_transform", seed=2)["folder"]
     config = write(

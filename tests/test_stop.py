@@ -59,6 +59,7 @@ def test_the_stored_config_stops_at_the_same_draw(sampler):
     assert_same_run(first.json, sampler("run", "outputs/latest/config.yaml", *QUICK).json)
 
 
+@pytest.mark.slow
 def test_it_does_not_stop_on_a_lucky_look(monkeypatch):
     """In a skewed target the error is small when the mean is too, so taking the first chance is biased."""
 
