@@ -15,7 +15,8 @@ from sampler_cli.formula.backends.loop import Evaluation
 from sampler_cli.formula.loops import while_loop
 from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.vectors import total
-from sampler_cli.mcmc.hamiltonian import Hamiltonian
+from sampler_cli.mcmc import nuts_tree
+from sampler_cli.mcmc.hamiltonian import DIVERGENCE_THRESHOLD, Hamiltonian
 from sampler_cli.mcmc.metrics import Metric
 from sampler_cli.mcmc.nuts import Nuts
 from sampler_cli.mcmc.nuts_tree import replaces_draw
@@ -33,6 +34,10 @@ ROOT = np.array([[1.0, 0, 0], [0.3, 0.8, 0], [-0.2, 0.4, 1.5]])
 def quiet():
     with np.errstate(all="ignore"):
         yield
+
+
+def heed_only_divergences(monkeypatch):
+    monkeypatch.setattr(nuts_tree, "_UNSTABLE_ERROR", DIVERGENCE_THRESHOLD)
 
 
 def log_density(x):
@@ -112,7 +117,7 @@ def test_the_loops_make_the_same_transitions_as_plain_recursion(backend, rank):
     noise = (*rng.random((2, count, chains)), rng.gamma(2, 1, (count, chains)))
     noise += (rng.standard_exponential((count, DEPTH, chains)),)
     first_density, gradient = hamiltonian.evaluation(here)
-    _, (positions, energies, depths, _, leaves, _, _, divergences) = loop.run(
+    _, (positions, energies, depths, _, leaves, _, _, divergences, _) = loop.run(
         count,
         (here, first_density, metric.whitened_gradient(gradient)),
         (momenta, *noise),
@@ -143,6 +148,7 @@ always_the_last_leaf = fault("mcmc.nuts_tree:replaces_draw", lambda _, old, new,
 
 @on_both_back_ends
 def test_a_skewed_target_is_matched_unless_the_weights_of_the_leaves_are_ignored(backend, monkeypatch):
+    heed_only_divergences(monkeypatch)  # with short steps, all the leaves weigh about the same
     truths = {"x.mean": 0.5, "x.variance": 0.5, "x.q95": stats.gamma.ppf(0.95, 0.5)}
     params = {"chains": 512, "iterations": 60, "burn_in": 30, "start": 1, "max_depth": 4}
     assert not misses(run("gamma(0.5, 1)", "nuts", {"backend": backend}, **params), truths)
@@ -168,6 +174,18 @@ def test_it_is_a_part_of_other_kernels(method, params, monkeypatch):
     assert not misses(run(BIVARIATE, method, **params), truths)
     hot_momentum(monkeypatch)
     assert clear_misses(run(BIVARIATE, method, **params), truths)
+
+
+@needs_compiler
+def test_large_energy_errors_shorten_the_step_on_a_banana_and_a_normal_has_none(monkeypatch):
+    def steps(target, seeds):
+        runs = (run(target, "nuts", {"backend": "compiled"}, iterations=20, seed=seed) for seed in seeds)
+        return np.mean([summary["results"]["step_size"] for summary in runs])
+
+    curved, normal = steps("banana", range(1, 5)), steps("ill_conditioned", [1])
+    heed_only_divergences(monkeypatch)
+    assert curved < 0.8 * steps("banana", range(1, 5))
+    assert normal == steps("ill_conditioned", [1])
 
 
 def test_a_wall_is_no_divergence():

@@ -23,6 +23,7 @@ class Trees(NamedTuple):
     depths: Array  # the doublings that were begun
     steps: Array
     cut_short: Array  # by the limit on the depth
+    unstable: Array  # with a large energy error, whether or not it diverged
 
 
 class Nuts:
@@ -63,7 +64,7 @@ class Nuts:
         exponentials = -np.log1p(-uniforms[:, 2:])
         spacings = exponentials[:, 0] + exponentials[:, 1]
         log_density, gradient = self._hamiltonian.evaluation(position, *given)
-        _, (positions, energies, depths, growing, steps, inside, accepted, divergences) = self.loop.run(
+        _, (positions, energies, depths, growing, *tally) = self.loop.run(
             count,
             (position, log_density, metric.whitened_gradient(gradient)),
             (momenta, coins, phases, spacings, exponentials[:, 2:]),
@@ -74,6 +75,7 @@ class Nuts:
                 np.array([min(depth_limit, self._max_depth)], float),
             ),
         )
+        steps, inside, accepted, divergences, unstable = tally
         made = Transitions(
             positions,
             rejections=1 - accepted / inside,
@@ -82,4 +84,4 @@ class Nuts:
             accepted=float((accepted / steps).sum()),
             gradients=int(steps.sum()) + chains,
         )
-        return made, Trees(depths, steps, growing > 0)
+        return made, Trees(depths, steps, growing > 0, unstable > 0)

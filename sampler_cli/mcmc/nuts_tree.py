@@ -24,6 +24,9 @@ from sampler_cli.mcmc.integrators import PhasePoint, StandardDynamics, kinetic_e
 
 Nodes = TypeVar("Nodes", bound=tuple[Node, ...])
 
+# An unstable trajectory usually makes a U-turn before its energy error counts as a divergence, so a burn-in
+# can see none at a step that gives many later. A stable one has errors of about 1.
+_UNSTABLE_ERROR = 10
 _ZERO = constant(0)
 _ONE = constant(1)
 
@@ -71,6 +74,7 @@ class _Tally(NamedTuple):
     inside: Node  # the steps that stayed in the support, or diverged
     acceptance: Node
     divergences: Node
+    unstable: Node
 
 
 class _Subtree(NamedTuple):
@@ -174,6 +178,7 @@ class Transition:
             is_sound | is_divergent,
             where(is_sound, ops.exp(-ops.maximum(error, 0)), 0),
             is_divergent,
+            error >= _UNSTABLE_ERROR,
         )
         # A chain that has stopped must not keep the inner loop going for the others.
         span = _merged(subtree.waiting, end.momentum, subtree.leaves + 1, is_sound & subtree.is_valid)
@@ -229,7 +234,7 @@ class Transition:
     def grown(self, step_size: Node, max_depth: Node) -> _Tree:
         state, momentum = self._state, self._noise.momentum
         start = PhasePoint(state.position, momentum, state.gradient)
-        draw, tally = _Draw(*state, self._energy), _Tally(_ZERO, _ZERO, _ZERO, _ZERO)
+        draw, tally = _Draw(*state, self._energy), _Tally(*[_ZERO] * len(_Tally._fields))
         seed = _Tree(
             start, start, draw, tally, momentum, _ZERO, _ZERO, _ONE, step_size, self._noise.coins, _ONE
         )

@@ -182,7 +182,7 @@ class HamiltonianKernel(Kernel[AnyState]):
         draws = self._coordinates.from_unconstrained(latest, state.centring).reshape(len(latest), -1)
         state = replace(
             state,
-            step_size=self._step_adapter.update(state.step_size, float(state.divergences), window),
+            step_size=self._step_adapter.update(state.step_size, self._unstable_trajectories(state), window),
             progress=np.array(progress),
             divergent_points=np.empty((len(draws), 0)),
         )
@@ -198,6 +198,10 @@ class HamiltonianKernel(Kernel[AnyState]):
             state = self._recentred(state, latest)
             draws = self._coordinates.from_unconstrained(latest, state.centring).reshape(draws.shape)
         return self._adapt_trajectories(state, draws, window, streams)
+
+    def _unstable_trajectories(self, state: AnyState) -> float:
+        """How many in this window showed that the step is too long somewhere."""
+        return float(state.divergences)
 
     def _adapt_trajectories(
         self, state: AnyState, draws: Array, window: Window, streams: Streams

@@ -28,6 +28,7 @@ class NutsKernelState(HamiltonianState):
     doublings: WindowCounter
     leapfrog_steps: WindowCounter
     cut_short: WindowCounter
+    unstable: WindowCounter
 
 
 class NutsKernel(HamiltonianKernel[NutsKernelState]):
@@ -55,9 +56,11 @@ class NutsKernel(HamiltonianKernel[NutsKernelState]):
         return super().seconds_per_step(batch, compiled) / _OVERCOUNT
 
     def start(self, position: Array) -> NutsKernelState:
-        return self._starting(
-            position, doublings=np.array(0.0), leapfrog_steps=np.array(0.0), cut_short=np.array(0.0)
-        )
+        counters = ("doublings", "leapfrog_steps", "cut_short", "unstable")
+        return self._starting(position, **{name: np.array(0.0) for name in counters})
+
+    def _unstable_trajectories(self, state: NutsKernelState) -> float:
+        return float(state.unstable)
 
     def _transitions(
         self, state: NutsKernelState, count: int, position: Array, given: Sequence[Array], streams: Streams
@@ -71,6 +74,7 @@ class NutsKernel(HamiltonianKernel[NutsKernelState]):
             doublings=state.doublings + trees.depths.sum(),
             leapfrog_steps=state.leapfrog_steps + trees.steps.sum(),
             cut_short=state.cut_short + np.count_nonzero(trees.cut_short),
+            unstable=state.unstable + np.count_nonzero(trees.unstable),
         )
         statistics: Statistics = {
             "tree_depth": trees.depths.T.astype(np.uint8),
