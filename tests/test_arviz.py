@@ -57,7 +57,7 @@ def divergences_in(summary):
 
 
 def test_a_diverging_draw_is_where_a_divergent_trajectory_began(export):
-    summary = run(FUNNEL, "hmc", iterations=70, burn_in=0, chains=8)
+    summary = run(FUNNEL, "hmc", iterations=70, burn_in=20, chains=32, target_acceptance=0.6)
     data, _ = export(summary)
     diverging = data.sample_stats["diverging"].values
     assert (diverging.dtype, diverging.sum()) == (bool, summary["results"]["divergences"])

@@ -1,5 +1,5 @@
 import ast
-import importlib
+import importlib.util
 import inspect
 import pkgutil
 from itertools import compress
@@ -12,8 +12,11 @@ import sampler_cli
 
 
 def test_run_is_still_the_function_once_every_module_is_imported():
+    left_out = {"sampler_cli.__main__"}
+    if not importlib.util.find_spec("llvmlite"):
+        left_out.add("sampler_cli.formula.backends.compiled.machine")
     for module in pkgutil.walk_packages(sampler_cli.__path__, "sampler_cli."):
-        if module.name != "sampler_cli.__main__":
+        if module.name not in left_out:
             importlib.import_module(module.name)
     assert inspect.isfunction(sampler_cli.run)
     assert sampler_cli.run is sampler_cli.api.run
