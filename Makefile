@@ -40,7 +40,7 @@ growth: $(VENV)/base.installed
 calibration: $(VENV)/fast.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/calibration.py $(if $(BACKEND),--backend $(BACKEND))
 
-study: $(VENV)/base.installed
+study: $(VENV)/fast.installed
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.generated run $(STUDY)
 
 $(VENV)/base.installed: pyproject.toml

@@ -62,7 +62,7 @@ def main():
 
     running = commands.add_parser("run", help="Run the study.")
     running.set_defaults(command=run)
-    running.add_argument("--first", type=int, default=300_000, help="The first seed.")
+    running.add_argument("--first", type=int, default=700_000, help="The first seed.")
     running.add_argument("--models", type=int, default=1000)
     running.add_argument("--workers", type=int, help="Default: one for each core.")
     running.add_argument("--method", action="append", choices=SIZES, help="Only this one. May be repeated.")
