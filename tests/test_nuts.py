@@ -1,13 +1,12 @@
 """NUTS against a plain recursive version, its reports, and the rows that its loops replace."""
 
-import importlib.util
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 from cases import BIVARIATE, fault, hot_momentum, model
-from harness import clear_misses, failures, misses, run, stored
+from harness import clear_misses, failures, misses, needs_extra, run, stored
 from scipy import stats
 
 from sampler_cli.formula import ops
@@ -21,10 +20,7 @@ from sampler_cli.mcmc.metrics import Metric
 from sampler_cli.mcmc.nuts import Nuts
 from sampler_cli.mcmc.nuts_tree import replaces_draw
 
-needs_compiler = pytest.mark.skipif(not importlib.util.find_spec("llvmlite"), reason="needs the extra `fast`")
-on_both_back_ends = pytest.mark.parametrize(
-    "backend", ["numpy", pytest.param("compiled", marks=needs_compiler)]
-)
+on_both_back_ends = pytest.mark.parametrize("backend", ["numpy", pytest.param("compiled", marks=needs_extra)])
 DEPTH = 5
 SCALES = np.array([0.5, 1, 3])
 ROOT = np.array([[1.0, 0, 0], [0.3, 0.8, 0], [-0.2, 0.4, 1.5]])
@@ -156,7 +152,7 @@ def test_a_skewed_target_is_matched_unless_the_weights_of_the_leaves_are_ignored
     assert clear_misses(run("gamma(0.5, 1)", "nuts", {"backend": backend}, **params), truths)
 
 
-@needs_compiler
+@needs_extra
 def test_one_chain_tunes_itself_and_runs_to_its_aim():
     target = {"variables": ["x", "y", "z"], "log_density": "-abs(x / 100)^3 - (y - x)^4 - abs(z * 1000)"}
     summary = run(target, "no-u-turn", {"backend": "compiled"}, chains=1)
@@ -176,7 +172,7 @@ def test_it_is_a_part_of_other_kernels(method, params, monkeypatch):
     assert clear_misses(run(BIVARIATE, method, **params), truths)
 
 
-@needs_compiler
+@needs_extra
 def test_large_energy_errors_shorten_the_step_on_a_banana_and_a_normal_has_none(monkeypatch):
     def steps(target, seeds):
         runs = (run(target, "nuts", {"backend": "compiled"}, iterations=20, seed=seed) for seed in seeds)

@@ -1,5 +1,5 @@
 import ast
-import importlib.util
+import importlib
 import inspect
 import pkgutil
 from itertools import compress
@@ -9,11 +9,12 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 import sampler_cli
+from sampler_cli.formula.backends.compiled.support import is_installed
 
 
 def test_run_is_still_the_function_once_every_module_is_imported():
     left_out = {"sampler_cli.__main__"}
-    if not importlib.util.find_spec("llvmlite"):
+    if not is_installed():
         left_out.add("sampler_cli.formula.backends.compiled.machine")
     for module in pkgutil.walk_packages(sampler_cli.__path__, "sampler_cli."):
         if module.name not in left_out:
