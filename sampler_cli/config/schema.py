@@ -9,6 +9,7 @@ from sampler_cli.config.fields import Choice, Names, Number, OneOrMore, evaluate
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.keys import is_word
 from sampler_cli.config.sections import Section
+from sampler_cli.distributions import functions  # noqa: F401  (so that any formula can call ppf and the like)
 from sampler_cli.errors import InvalidInput, at, collecting
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node
@@ -39,6 +40,7 @@ class Checks(Section):
     pareto_k: LimitOrOff = None
     resolution: LimitOrOff = None
     precision: LimitOrOff = None
+    ode: LimitOrOff = None
     envelope: OnOrOff = None
     missed_mass: OnOrOff = None
     uniformity: OnOrOff = None

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from functools import cached_property
 
@@ -69,12 +69,28 @@ class Column:
     delimiter: str = ","
     is_text: bool = False  # its cells are labels, even where they look like numbers
     problem: str | None = None  # why it cannot be used at all
+    rows: Sequence[int] | None = None  # where each row was, from 0, if some have been left out
+    order: tuple[str, ...] | None = None  # of its levels, if the config gives one
 
     def place(self, position: int) -> str:
         row = position // (self.shape[1] if len(self.shape) == 2 else 1)
         if not self.shape:
             return self.origin
-        return f"{self.origin}, row {row + 1}" + (f" (line {self.lines[row]})" if self.lines else "")
+        number = 1 + (row if self.rows is None else self.rows[row])
+        return f"{self.origin}, row {number}" + (f" (line {self.lines[row]})" if self.lines else "")
+
+    def with_rows(self, kept: Array) -> "Column":
+        """With only the rows at these positions."""
+        cells = np.arange(len(self.cells)).reshape(self.shape)[kept].ravel().tolist()
+        rows = kept.tolist()
+        return replace(
+            self,
+            cells=[self.cells[cell] for cell in cells],
+            shape=(len(rows), *self.shape[1:]),
+            lines=self.lines and [self.lines[row] for row in rows],
+            written=self.written and [self.written[cell] for cell in cells],
+            rows=rows if self.rows is None else [self.rows[row] for row in rows],
+        )
 
     @cached_property
     def missing(self) -> Array:
@@ -137,9 +153,13 @@ class Column:
         return f"'{self.name}' holds text, such as '{self.cells[position][:30]}' at {self.place(position)}."
 
 
+def numbers_in(labels: Sequence[str]) -> Array | None:
+    return Column("", labels, (len(labels),), "").numbers
+
+
 def plain_values(labels: Sequence[str]) -> Array | None:
     """Returns the values of state names that are all numbers or all booleans, and otherwise None."""
-    numbers = Column("", labels, (len(labels),), "").numbers
+    numbers = numbers_in(labels)
     if numbers is None or np.isnan(numbers).any():
         return None
     return numbers.astype(bool) if labels[0].casefold() in _BOOLEANS else numbers

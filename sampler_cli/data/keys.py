@@ -1,10 +1,10 @@
 """The keys that stand beside a target's files, and say how to read them."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from sampler_cli.config.fields import Names
+from sampler_cli.config.fields import Choice, Names
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.sections import Section
 from sampler_cli.config.text import decoded
@@ -45,3 +45,8 @@ class ColumnKeys(FileKeys):
 
 class DataKeys(ColumnKeys):
     data: Any = None
+    levels: dict[str, list[str]] = Field({}, description="By a column's name, its levels in order.")
+    rows: str | None = Field(None, description="A condition, such as age >= 18, on the rows to keep.")
+    missing: Annotated[Literal["drop"], Choice] | None = Field(
+        None, description="`drop` leaves out the rows with a gap in a column that is used."
+    )

@@ -7,8 +7,8 @@ from dataclasses import replace
 from decimal import Decimal
 
 from sampler_cli.data.columns import Column, as_float, exact_number, folded
-from sampler_cli.formula.syntax.statements import parts_of
 from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Syntax
+from sampler_cli.formula.syntax.walking import parts_of
 
 # Spreadsheets show a number of 12 digits or more in this form, and save only the digits that they show.
 _ROUNDED_ID = re.compile(r"\d(\.\d{1,16})?e\+(1[1-9]|2\d)", re.IGNORECASE)
@@ -40,6 +40,8 @@ def _labels_in(part: Syntax) -> Iterator[str]:
     match part:
         case Call("levels" | "len", arguments, _):
             operands = arguments
+        case Call("by", arguments, _):
+            operands = arguments[1:]
         case Index(_, subscripts):
             operands = subscripts
         case Chain(first, [("==" | "!=", second)]):

@@ -15,6 +15,7 @@ from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.modes import budget_notes, log_z_check, modes_check
+from sampler_cli.diagnostics.ode import ode_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
 from sampler_cli.diagnostics.rare import rare_cause_check
 from sampler_cli.diagnostics.rounding import precision_check
@@ -68,7 +69,8 @@ def judge(
     made = checks.quantities_check(estimates)
     if isinstance(target, DensityTarget):
         made = (made or undefined_comparison_check(draws, target)) + _precision_checks(run, target)
-        if target.written_under and not target.has_unknown_cost and not result.maximum:
+        made += ode_check(draws, estimates, target, settings)
+        if target.written_under and target.has_density and not target.has_unknown_cost and not result.maximum:
             warn_of_power_tails(draws, run.judged, target)
     if draws.kind == "grid":
         made.append(checks.resolution_check(run.judged, log_z_error or 0, settings, result.advice))
@@ -80,7 +82,7 @@ def judge(
     if draws.unreached is not None:
         searches.append(missed_mass_check(draws, run.with_errors, log_z_error, target, result.advice))
     tails: list[unseen.Tail] = []
-    if isinstance(target, DensityTarget):
+    if isinstance(target, DensityTarget) and target.has_density:
         made += _proper_checks(run, target)
         searches += _mode_checks(run, target)
         # A search that finds missed mass overrules those that found none.

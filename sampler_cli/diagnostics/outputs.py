@@ -80,7 +80,11 @@ def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence
             raise InvalidInput(
                 f"There is no variable or quantity '{name}'. {suggest(name, known)}", ("report", position)
             )
-    return [output for output in outputs if output.name in config.report or output.family in config.report]
+    return [
+        each
+        for each in outputs
+        if not {each.name, each.family.partition("[")[0], each.family}.isdisjoint(config.report)
+    ]
 
 
 def quantity_nodes(target: Target, config: Config, inputs: Inputs) -> dict[str, Node]:

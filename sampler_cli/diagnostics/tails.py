@@ -25,7 +25,9 @@ def rows_without_variance(target: Target) -> dict[int, float]:
         sides = [as_node(side).value for side in prior.tail_indices] if isinstance(prior, Univariate) else []
         variable = target.scope[unknown.name]
         if _is_heavy(sides) and not unknown.ordered:
-            own = np.min([np.broadcast_to(side, variable.size) for side in sides if side is not None], axis=0)
+            own = np.min(
+                [np.broadcast_to(side, variable.shape).ravel() for side in sides if side is not None], axis=0
+            )
             for position in np.flatnonzero(~_read_by(informative, variable) & (own <= 2)).tolist():
                 indices[target.rows[unknown.name].start + position] = float(own[position])
         if variable in in_order(informative):

@@ -20,12 +20,23 @@ DISTRIBUTION_MEANINGS = meanings_of(
     negative_binomial="nbinom neg_binomial neg_binomial_2",
     multivariate_normal="mvn mvnormal multi_normal dmnorm",
     mixture="gaussian_mixture gmm",
+    lkj="lkj_corr lkj_corr_cholesky lkjcorr",
+    ordered_logistic="cumulative ordinal ordered_logit",
+    hidden_markov="hmm hmm_marginal",
+    skew_normal="skewnorm",
+    beta_binomial="betabinom",
+    von_mises="vonmises",
 )
-# Distributions that Stan names for their link function.
+# Distributions that Stan and brms name for their link function or their parts.
 _WITH_LINK = {
     "bernoulli_logit": "bernoulli(logit=eta)",
     "binomial_logit": "binomial(n, logit=eta)",
-    "poisson_log": "poisson(exp(eta))",
+    "poisson_log": "poisson(log=eta)",
+    "neg_binomial_2_log": "negative_binomial(log=eta, dispersion=phi)",
+    "categorical_logit": "categorical(logit=[0, a, b])",
+    "multi_normal_cholesky": "multivariate_normal(mean, sd=s, correlation=R)",
+    "zero_inflated_poisson": "zero_inflated(p, poisson(rate))",
+    "hurdle_poisson": "hurdle(p, poisson(rate))",
 }
 _KEYWORD_MEANINGS = meanings_of(
     low="a min minimum",
@@ -72,5 +83,9 @@ def unknown_distribution(written: str, known: Iterable[str]) -> str:
 
 def for_keyword(family: str, keyword: str, known: Iterable[str]) -> str:
     if "censor" in keyword:
-        return "`right_censored` and `left_censored` are for observed data in a model."
+        return "`right_censored`, `left_censored` and `interval_end` are for observed data in a model."
+    if keyword in ("weights", "interval_end"):
+        return "It is for observed data in a model, and goes in the outermost distribution."
+    if keyword in ("reference", "ordered"):
+        return "It is for the prior of a vector in a model."
     return _KEYWORD_ADVICE.get((family, keyword)) or suggest(keyword, known, _KEYWORD_MEANINGS)

@@ -16,7 +16,7 @@ from sampler_cli.distributions.constraints import Constraint, Integers
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.graph import Node, Operand, common_shape
+from sampler_cli.formula.graph import Node, Operand, common_shape, describe_shape
 from sampler_cli.formula.ops import as_node, log, placeholder, where
 from sampler_cli.formula.vectors import total
 
@@ -53,6 +53,17 @@ def require(condition: Node, problem: str) -> None:
         raise InvalidInput(problem)
 
 
+def condition_on(rule: Rule, node: Node) -> Node | None:
+    """What must hold of a parameter that varies, unless it plainly does."""
+    if node.value is not None or rule in (REAL, WHOLE) or ops.logit_inside(node) is not None:
+        return None
+    positive = as_node(True) if node.nonnegative else node >= 0
+    holds = (
+        positive & (node <= 1) if rule.holds(np.array(1.0)) and not rule.holds(np.array(2.0)) else positive
+    )
+    return None if holds.value is not None else holds
+
+
 def proportions(weights: Node, role: str) -> Node:
     if len(weights.shape) != 1:
         raise InvalidInput(f"{role} must be a vector, such as [0.2, 0.8].")
@@ -66,6 +77,9 @@ class Distribution(ABC):
     name: ClassVar[str]
     alternatives: ClassVar[Alternatives] = {}
     is_proper = True
+    has_density = (
+        True  # False if it is neither discrete nor continuous, so that it can only be drawn or observed
+    )
     conditions: tuple[Node, ...] = ()  # under which the parameters that vary are valid
 
     @classmethod
@@ -86,8 +100,25 @@ class Distribution(ABC):
         return False
 
     @property
+    def categories(self) -> int | None:
+        """How many there are, if its values number categories that data may name."""
+        return None
+
+    @property
     def shape(self) -> Shape:
         return common_shape(self.parameters)
+
+    def of_shape(self, shape: Shape) -> Distribution:
+        """For a family whose length is that of the value, as a time series' is."""
+        return self
+
+    def in_rows(self, shape: Shape) -> Distribution:
+        """The same, for drawing a matrix that has a draw in each row."""
+        return self
+
+    def of_data(self, values: Array | None = None) -> Distribution:
+        """The form that gives observed values their density. NaN stands for a missing one."""
+        return self
 
     @property
     def support(self) -> tuple[Operand, Operand]:
@@ -112,9 +143,9 @@ class Distribution(ABC):
     def joint_log_density(self, x: Node) -> Node:
         return total(self.log_density(x))
 
-    @abstractmethod
     def marginals(self) -> list[Univariate]:
         """The distribution of each element."""
+        raise InvalidInput(f"{self.name} can be used only in a model, as in `x ~ {self.name}(...)`.")
 
     @property
     def uniforms(self) -> int:
@@ -131,6 +162,8 @@ class Distribution(ABC):
 
     def sampler(self, point: Node, shape: Shape, in_loop: bool = False) -> Sampler:
         """Draws a value of this shape for each of a batch of points, on which the parameters may depend."""
+        if (whole := self.in_rows(shape)) is not self:
+            return whole.sampler(point, shape, in_loop)
         if type(self).generate is not Distribution.generate:
             parameters = Program([point], self.parameters)
 
@@ -217,6 +250,15 @@ class Univariate(Distribution):
         before = x <= lower - 1 if self.discrete else x <= lower
         return where(before, below, where(x >= upper, above, inner(x)))
 
+    def is_right_of_median(self, x: Node) -> Node:
+        return self.log_sf(x) < math.log(0.5)
+
+    def log_mass_between(self, start: Node, end: Node) -> Node:
+        """Of the values above `start` and up to `end`, from whichever tail keeps its digits."""
+        from_right = _log_difference(self.log_sf(start), self.log_sf(end))
+        from_left = _log_difference(self.log_cdf(end), self.log_cdf(start))
+        return where(self.is_right_of_median(start), from_right, from_left)
+
     def from_uniforms(self, u: Node) -> Node:
         return self.from_uniform(vectors.reshape(u, self.shape))
 
@@ -235,9 +277,39 @@ class Univariate(Distribution):
         return self.rebuilt([element_of(node, index, shape) for node in self.parameters])
 
 
+def _log_difference(larger: Node, smaller: Node) -> Node:
+    return where(smaller > -math.inf, larger + ops.log1mexp(ops.minimum(smaller - larger, 0)), larger)
+
+
 def element_of(node: Node, index: int | Array, shape: Shape) -> Node:
     return (
         vectors.take(vectors.reshape(ops.broadcast(node, shape), (math.prod(shape),)), index)
         if node.shape
         else node
     )
+
+
+def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
+    """The distribution for a value of this shape. Refuses one that does not draw such a value."""
+    found = found.of_shape(shape)
+    if isinstance(found, Univariate):
+        fits = found.shape in ((), shape, shape[1:]) or (found.shape == (1,) and bool(shape))
+        fits |= len(shape) == 2 and found.shape == (shape[0], 1)
+    else:
+        fits = found.shape in (shape, shape[1:])
+    if not fits:
+        raise InvalidInput(
+            f"The shapes do not match: {left} is {describe_shape(shape)}, but the distribution gives "
+            f"{describe_shape(found.shape)}. Give them the same length."
+        )
+    return found
+
+
+def given_conditions(found: Distribution, values: Node, otherwise: float) -> Node:
+    """The values, with `otherwise` wherever a parameter is invalid."""
+    for condition in found.conditions:
+        is_own = condition.shape in ((), values.shape) and isinstance(found, Univariate)
+        values = where(
+            condition if is_own else vectors.reduce_all(ops.reduce_min, condition), values, otherwise
+        )
+    return values

@@ -1,45 +1,53 @@
 """The named distributions, and how a call such as `gamma(3, rate=2)` becomes one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from types import ModuleType
 from typing import NamedTuple
 
-import numpy as np
-
 from sampler_cli.distributions import (
     advice,
     bounded,
+    categories,
+    circular,
+    correlations,
     discrete,
     location_scale,
     multivariate,
     positive,
+    skewed,
     tables,
 )
 from sampler_cli.distributions.base import (
     NONNEGATIVE,
     POSITIVE,
     PROBABILITY,
-    REAL,
-    WHOLE,
     Alternatives,
     Distribution,
     Parameter,
     Rule,
     Univariate,
+    condition_on,
     require,
 )
+from sampler_cli.distributions.categories import CategoricalByRow
 from sampler_cli.distributions.flat import Flat
+from sampler_cli.distributions.hidden_markov import HiddenMarkov
 from sampler_cli.distributions.mixtures import mixture
 from sampler_cli.distributions.truncated import Truncated
+from sampler_cli.distributions.zeros import hurdle, zero_inflated
 from sampler_cli.errors import InvalidInput, shortened
+from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import as_number, constant, logit_inside
+from sampler_cli.formula.hoisting import Hoisted
+from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.formula.passes.complements import without_cancellation
+from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.tree import Call, Name, Syntax
+from sampler_cli.formula.syntax.tree import Call, Name, Syntax, Vector
+from sampler_cli.formula.syntax.walking import with_children
 
 
 class Entry(NamedTuple):
@@ -47,10 +55,12 @@ class Entry(NamedTuple):
     parameters: dict[str, Parameter]
     make: Callable[..., Distribution]
     alternatives: Alternatives
+    first_component: int | None = None  # from this argument on, each is a distribution
 
     @property
     def keywords(self) -> list[str]:
-        return [*self.parameters, *self.alternatives, "lower", "upper"]
+        by_correlation = ["sd", "correlation"] if "covariance" in self.parameters else []
+        return [*self.parameters, *self.alternatives, *by_correlation, "lower", "upper"]
 
     def unknown_keyword(self, keyword: str) -> str:
         fix = advice.for_keyword(self.name, keyword, self.keywords)
@@ -80,13 +90,20 @@ def _half(name: str, keyword: str, whole: Callable[[Node, Node], Univariate]) ->
     return Entry(name, {keyword: Parameter(POSITIVE, 1)}, make, {})
 
 
+def _of_distributions(name: str, make: Callable[..., Distribution], plain: str, components: str) -> Entry:
+    parameters = dict.fromkeys(f"{plain} {components}".split(), Parameter(NONNEGATIVE))
+    return Entry(name, parameters, make, {}, len(plain.split()))
+
+
 _ENTRIES = [
     *_families(location_scale),
+    *_families(skewed),
     *_families(positive),
     Entry("chi_squared", {"df": Parameter(POSITIVE)}, lambda df: positive.Gamma(df / 2, constant(0.5)), {}),
     _half("half_normal", "sd", location_scale.Normal),
     _half("half_cauchy", "scale", location_scale.Cauchy),
     *_families(bounded),
+    *_families(circular),
     *_families(tables),
     Entry(
         "bernoulli",
@@ -95,13 +112,19 @@ _ENTRIES = [
         discrete.Binomial.alternatives,
     ),
     *_families(discrete),
+    *_families(categories),
     *_families(multivariate),
-    Entry(
-        "mixture", dict.fromkeys(["weights", "first", "second", "..."], Parameter(NONNEGATIVE)), mixture, {}
-    ),
+    *_families(correlations),
+    _of_distributions("mixture", mixture, "weights", "first second ..."),
+    _of_distributions("zero_inflated", zero_inflated, "p", "counts"),
+    _of_distributions("hurdle", hurdle, "p", "others"),
+    _of_distributions("hidden_markov", HiddenMarkov, "initial transitions", "first second ..."),
     Entry("flat", {}, partial(Flat, constant(-math.inf), constant(math.inf)), {}),
 ]
 CATALOGUE = {entry.name: entry for entry in _ENTRIES}
+_BY_CORRELATION = Entry(
+    "multivariate_normal", multivariate.CorrelatedNormal.declared(), multivariate.CorrelatedNormal, {}
+)
 
 
 def distribution(text: str, scope: Scope) -> Distribution:
@@ -116,6 +139,8 @@ def distribution(text: str, scope: Scope) -> Distribution:
         raise InvalidInput(
             "flat() has no finite mass, so it can only be a prior. Use a proper distribution here."
         )
+    if not found.has_density or isinstance(found, HiddenMarkov):
+        raise InvalidInput(f"This {found.name} can be used only in a model, as in `y ~ {found.name}(...)`.")
     return found
 
 
@@ -126,23 +151,67 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
     name = call.name.lower()
     if name not in CATALOGUE:
         raise InvalidInput(advice.unknown_distribution(call.name, CATALOGUE))
-    keywords = {
-        keyword: tables.as_argument(name, build(value, scope)) for keyword, value in call.keywords.items()
-    }
+    entry = CATALOGUE[name]
+    keywords = {keyword: _argument(name, value, scope) for keyword, value in call.keywords.items()}
     lower, upper = keywords.pop("lower", None), keywords.pop("upper", None)
-    if name == "mixture":
-        whole = _mixture(call, keywords, scope)
+    arguments = [_argument(name, argument, scope) for argument in call.arguments[: entry.first_component]]
+    if entry.first_component is None:
+        whole = _plain(entry, arguments, keywords)
     else:
-        arguments = [tables.as_argument(name, build(argument, scope)) for argument in call.arguments]
-        values = _bind(CATALOGUE[name], arguments, keywords)
-        whole = CATALOGUE[name].make(*values)
-        rules = (declared.rule for declared in CATALOGUE[name].parameters.values())
-        whole.conditions = tuple(filter(None, map(_condition, rules, values)))
+        whole = _compound(entry, arguments, keywords, call.arguments[entry.first_component :], scope)
     _ = whole.shape  # refuses parameters that differ in length
-    if lower is None and upper is None:
-        return whole
+    return whole if lower is None and upper is None else _truncated(whole, lower, upper)
+
+
+def _argument(name: str, tree: Syntax, scope: Scope) -> Node:
+    """A list with an item for each category or component becomes a matrix with a column for each."""
+    if name not in ("categorical", "mixture"):
+        return tables.as_argument(name, build(tree, scope))
+    if isinstance(tree, Vector) and not any(isinstance(item, Vector) for item in tree.items):
+        return vectors.transpose(vectors.broadcast_stack(*(build(item, scope) for item in tree.items)))
+    node = as_number(build(tree, scope))
+    return vectors.transpose(node) if vectors.is_list(node) else node
+
+
+def _plain(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> Distribution:
+    if entry.name == "multivariate_normal" and keywords.keys() & {"sd", "correlation"}:
+        entry = _BY_CORRELATION
+    values = _bind(entry, arguments, keywords)
+    if entry.name == "categorical" and len(values[0].shape) == 2:
+        columns = vectors.columns_of(keywords.get("logit", values[0]))
+        whole: Distribution = CategoricalByRow(columns if "logit" in keywords else list(map(log_of, columns)))
+        return _with_conditions(
+            whole, [] if "logit" in keywords else [(NONNEGATIVE, each) for each in columns]
+        )
+    rules = (declared.rule for declared in entry.parameters.values())
+    return _with_conditions(entry.make(*values), zip(rules, values, strict=True))
+
+
+def _with_conditions(whole: Distribution, parameters: Iterable[tuple[Rule, Node]]) -> Distribution:
+    whole.conditions += tuple(filter(None, (condition_on(rule, node) for rule, node in parameters)))
+    return whole
+
+
+def _compound(
+    entry: Entry, arguments: list[Node], keywords: dict[str, Node], trees: Sequence[Syntax], scope: Scope
+) -> Distribution:
+    """A family that is made of other distributions."""
+    if keywords or not trees or (len(trees) > 1 and "..." not in entry.parameters):
+        raise InvalidInput(f"Write {entry.signature}, without keywords.")
+    parts = [from_syntax(tree, scope) for tree in trees]
+    whole = entry.make(*arguments, parts)
+    whole.conditions += tuple(condition for part in parts for condition in part.conditions)
+    whole.has_density &= all(part.has_density for part in parts)
+    return whole
+
+
+def _truncated(whole: Distribution, lower: Node | None, upper: Node | None) -> Distribution:
     if not isinstance(whole, Univariate):
-        raise InvalidInput(f"{name} cannot be truncated: `lower` and `upper` are for univariate families.")
+        raise InvalidInput(
+            f"{whole.name} cannot be truncated: `lower` and `upper` are for univariate families."
+        )
+    if not whole.has_density:
+        raise InvalidInput("Put `lower` and `upper` on the distribution inside the hurdle.")
     lower, upper = lower or constant(-math.inf), upper or constant(math.inf)
     if whole.is_proper:
         truncated = Truncated(whole, lower, upper)
@@ -157,27 +226,18 @@ def from_syntax(tree: Syntax, scope: Scope) -> Distribution:
     )
 
 
-def _mixture(call: Call, keywords: dict[str, Node], scope: Scope) -> Distribution:
-    if keywords or len(call.arguments) < 2:
-        raise InvalidInput("Write mixture(weights, first, second, ...), without keywords.")
-    weights, parts = (
-        as_number(build(call.arguments[0], scope)),
-        [from_syntax(part, scope) for part in call.arguments[1:]],
-    )
-    mixed = mixture(weights, parts)
-    mixed.conditions = tuple(condition for part in parts for condition in part.conditions)
-    return mixed
+def hoisted_arguments(tree: Syntax, hoisted: Hoisted) -> Syntax:
+    """The call of a distribution, with names in place of the formulas in it."""
+    if not isinstance(tree, Call) or (entry := CATALOGUE.get(tree.name.lower())) is None:
+        return tree
 
+    def formula(part: Syntax) -> Syntax:
+        return with_children(part, formula) if isinstance(part, Vector) else hoisted(part)
 
-def _condition(rule: Rule, node: Node) -> Node | None:
-    """What must hold of a parameter that varies, unless it plainly does."""
-    if node.value is not None or rule in (REAL, WHOLE) or logit_inside(node) is not None:
-        return None
-    positive = constant(True) if node.nonnegative else node >= 0
-    holds = (
-        positive & (node <= 1) if rule.holds(np.array(1.0)) and not rule.holds(np.array(2.0)) else positive
-    )
-    return None if holds.value is not None else holds
+    plain = tree.arguments[: entry.first_component]
+    components = (hoisted_arguments(part, hoisted) for part in tree.arguments[len(plain) :])
+    keywords = {keyword: formula(value) for keyword, value in tree.keywords.items()}
+    return Call(tree.name, (*map(formula, plain), *components), keywords)
 
 
 def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> list[Node]:

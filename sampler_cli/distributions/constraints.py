@@ -6,7 +6,7 @@ Gradient methods and the mode search work on the unconstrained scale, where ever
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -45,8 +45,23 @@ class Constraint:
     varying_lower: Node | None = None
     varying_upper: Node | None = None
 
-    def unconstrained_size(self, size: int) -> int:
-        return size
+    def unconstrained_shape(self, shape: Shape) -> Shape:
+        return shape
+
+    def free_positions(self, shape: Shape) -> Array:
+        """For each unconstrained element, the element of the value that it chiefly sets."""
+        return np.arange(math.prod(shape))
+
+    def repeats(self, shape: Shape) -> Array:
+        """Which elements only repeat another element or a constant."""
+        return np.zeros(math.prod(shape), bool)
+
+    def repeated(self, shape: Shape, whole: Shape) -> Constraint:
+        """These bounds, which are those of a value of this shape, for a value that it broadcasts to."""
+        lower, upper = (
+            np.broadcast_to(end.reshape(shape), whole).ravel() for end in (self.lower, self.upper)
+        )
+        return replace(self, lower=lower, upper=upper)
 
     def _has_bounds(self, size: int) -> tuple[Array, Array]:
         return (
@@ -54,10 +69,10 @@ class Constraint:
             np.broadcast_to(np.isfinite(self.upper) | (self.varying_upper is not None), size),
         )
 
-    def is_transformed(self, size: int) -> Array:
+    def is_transformed(self, shape: Shape) -> Array:
         """Which unconstrained elements are a logarithm or a logit."""
-        is_bounded = np.logical_or(*self._has_bounds(size)) | (not self.is_elementwise)
-        return np.asarray(is_bounded & (not self.discrete))[: self.unconstrained_size(size)]
+        is_bounded = np.logical_or(*self._has_bounds(math.prod(shape))) | (not self.is_elementwise)
+        return np.asarray(is_bounded & (not self.discrete))[self.free_positions(shape)]
 
     def bound_nodes(self, shape: Shape) -> tuple[Node, Node]:
         lower, upper = (
@@ -67,6 +82,10 @@ class Constraint:
 
     def identities(self, value: Node) -> dict[Node, Node]:
         """Formulas in the value that the constraint makes constant."""
+        return {}
+
+    def shortcuts(self, unconstrained: Node, value: Node) -> dict[Node, Node]:
+        """Formulas in the value that the transform gives more directly."""
         return {}
 
     def transform(self, unconstrained: Node, value: Node) -> Transformed:
@@ -104,7 +123,9 @@ class Constraint:
             (has_lower & ~has_upper, Transformed(lower + exp(u), u, log(value - lower))),
             (~has_lower & has_upper, Transformed(upper - exp(-u), -u, -log(upper - value))),
         ):
-            condition = constant(applies if applies.any() != applies.all() else applies[0])
+            condition = constant(
+                applies.reshape(value.shape) if applies.any() != applies.all() else applies[0]
+            )
             forms = Transformed(*(where(condition, new, old) for new, old in zip(own, forms, strict=True)))
         # A value that rounds onto its bound has no way back, so it counts as outside.
         is_inside = (forms.forward > lower) & (forms.forward < upper)
@@ -148,31 +169,43 @@ class Ordered(Constraint):
 
 
 class Simplex(Constraint):
-    """Positive elements that sum to 1, held as their log ratios to the last."""
+    """Positive elements that sum to 1, held as their log ratios to the last. A matrix has one in each row."""
 
     name = "simplex"
     is_elementwise = False
     has_volume = False
 
-    def unconstrained_size(self, size: int) -> int:
-        return size - 1
+    def unconstrained_shape(self, shape: Shape) -> Shape:
+        return (*shape[:-1], shape[-1] - 1)
+
+    def free_positions(self, shape: Shape) -> Array:
+        return np.arange(math.prod(shape)).reshape(shape)[..., :-1].ravel()
 
     def identities(self, value: Node) -> dict[Node, Node]:
-        return {total(value): constant(1)}
+        return {vectors.by_row(ops.reduce_sum, value): constant(np.ones(value.shape[:-1]))}
 
     def transform(self, unconstrained: Node, value: Node) -> Transformed:
-        logits = vectors.concatenate([unconstrained, constant(0)])
+        # A matrix is transposed, so that its simplexes lie along the first axis as a vector's does.
+        logits = vectors.concatenate([vectors.transpose(unconstrained), constant(np.zeros(value.shape[:-1]))])
+        logits, shares = vectors.reshape(logits, value.shape[::-1]), vectors.transpose(value)
         logs = logits - ops.logsumexp(logits)
-        log_jacobian = where(ops.reduce_min(logs) > _SMALLEST_LOG, total(logs), -math.inf)
-        return Transformed(exp(logs), log_jacobian, log(take(value, slice(-1))) - log(take(value, -1)))
+        is_inside = vectors.reduce_all(ops.reduce_min, logs) > _SMALLEST_LOG
+        inverse = log(take(shares, slice(-1))) - log(take(shares, -1))
+        return Transformed(
+            exp(vectors.transpose(logs)), where(is_inside, total(logs), -math.inf), vectors.transpose(inverse)
+        )
 
     def conditional_transform(self, unconstrained: Node, value: Node, positions: Array) -> Transformed:
-        """One element moves by its logit, and the others keep their proportions."""
-        (position,) = positions
-        is_own = constant(np.arange(value.size) == position)
-        others = where(is_own, 0, value)
-        log_jacobian = -softplus(-unconstrained) - (value.size - 1) * softplus(unconstrained)
+        """One element moves by its logit, and the others of its simplex keep their proportions."""
+        length = value.shape[-1]
+        row, position = divmod(int(positions[0]), length)
+        in_row = row * length + np.arange(length)
+        is_own = constant(np.arange(length) == position)
+        others = where(is_own, 0, elements_of(value, in_row))
+        log_jacobian = -softplus(-unconstrained) - (length - 1) * softplus(unconstrained)
         forward = where(is_own, expit(unconstrained), others / total(others) * expit(-unconstrained))
         is_inside = (ops.absolute(unconstrained) < _LARGEST_LOGIT) & (ops.reduce_min(forward) > 0)
         inverse = log(elements_of(value, positions)) - log(total(others))
-        return Transformed(forward, where(is_inside, log_jacobian, -math.inf), inverse)
+        return Transformed(
+            with_elements(value, in_row, forward), where(is_inside, log_jacobian, -math.inf), inverse
+        )

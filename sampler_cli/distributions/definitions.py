@@ -20,6 +20,7 @@ _POSITIVE = "above 0"
 _NONNEGATIVE = "0 or more"
 _COUNT = "0, 1, 2, ..."
 _EACH_ELEMENT = "The variance is that of each element."
+_AS_DENSITY = "Here the distribution {} stands for its probability of x."
 _RESCALED = "`p` is rescaled to sum to 1."
 
 DEFINITIONS = {
@@ -39,6 +40,52 @@ DEFINITIONS = {
         _REAL,
         "exp(-(x - loc) / scale - exp(-(x - loc) / scale)) / scale",
         remark="It is the distribution of maxima, whose long tail is on the right.",
+    ),
+    "skew_normal": Definition(
+        _REAL,
+        "2 / scale * exp(-((x - loc) / scale)^2 / 2) / sqrt(2 * pi) * Phi(shape * (x - loc) / scale)",
+        "loc + scale * shape * sqrt(2 / pi / (1 + shape^2))",
+        remark="A positive `shape` gives it a longer right tail.",
+    ),
+    "von_mises": Definition(
+        "angles in radians, within pi of `mean`",
+        mean="mean",
+        remark=(
+            "Its density is proportional to `exp(concentration * cos(x - mean))`. Observed angles may lie"
+            " anywhere from -2 pi to 2 pi."
+        ),
+    ),
+    "pareto": Definition("`scale` or more", "shape * scale^shape / x^(shape + 1)"),
+    "beta_binomial": Definition(
+        "0, 1, ..., `n`",
+        mean="n * a / (a + b)",
+        variance="n * a * b * (a + b + n) / ((a + b)^2 * (a + b + 1))",
+    ),
+    "ordered_logistic": Definition(
+        "0, 1, ..., one more than there are cutpoints",
+        "sum((arange(len(cutpoints)) == x) * expit(cutpoints - eta)) + (x == len(cutpoints))"
+        " - sum((arange(len(cutpoints)) == x - 1) * expit(cutpoints - eta))",
+        remark="The probability of x or less is `expit(cutpoints[x] - eta)`.",
+    ),
+    "lkj": Definition(
+        "correlation matrices with `size` rows",
+        remark=(
+            "Its density is proportional to the determinant to the power `eta` - 1, so 1 makes it uniform."
+        ),
+    ),
+    "zero_inflated": Definition(
+        "those of `counts`", "p * (x == 0) + (1 - p) * counts", remark=_AS_DENSITY.format("`counts`")
+    ),
+    "hurdle": Definition(
+        "0, and those of `others`",
+        remark="It is 0 with probability `p`, and else a draw from the distribution `others` that is not 0.",
+    ),
+    "hidden_markov": Definition(
+        "a series of values of its components",
+        remark=(
+            "Each value comes from the component of a hidden state. The first state has the probabilities"
+            " `initial`, and row i of `transitions` holds those of the state that follows state i."
+        ),
     ),
     "exponential": Definition(_NONNEGATIVE, "rate * exp(-rate * x)", "1 / rate", "1 / rate^2"),
     "gamma": Definition(
@@ -106,7 +153,10 @@ DEFINITIONS = {
         "any vector",
         mean="mean",
         variance="(covariance * eye(len(mean))) @ ones(len(mean))",
-        remark="Its elements' variances are the diagonal of `covariance`.",
+        remark=(
+            "Its elements' variances are the diagonal of `covariance`. In its place you can give `sd=` and"
+            " `correlation=`."
+        ),
     ),
     "dirichlet": Definition(
         "positive vectors that sum to 1",
@@ -128,7 +178,11 @@ DEFINITIONS = {
     "flat": Definition(_REAL, "1", remark="It has no finite mass, so it can only be a prior."),
 }
 # Each alternative keyword, as a formula for the parameter that it sets.
-CONVERSIONS = {"scale": "1 / scale", "logit": "expit(logit)"}
+_CONVERSIONS = {"scale": "1 / scale", "logit": "expit(logit)", "log": "exp(log)"}
+
+
+def conversion(name: str, keyword: str) -> str:
+    return "softmax(logit)" if name == "categorical" else _CONVERSIONS[keyword]
 
 
 def defined(name: str) -> list[tuple[str, str]]:
@@ -136,7 +190,7 @@ def defined(name: str) -> list[tuple[str, str]]:
     definition = DEFINITIONS[name]
     formulas = [("Density", definition.density), ("Mean", definition.mean), ("Variance", definition.variance)]
     alternatives = (
-        f"`{keyword}=` sets `{parameter}` to `{CONVERSIONS[keyword]}`."
+        f"`{keyword}=` sets `{parameter}` to `{conversion(name, keyword)}`."
         for keyword, (parameter, _) in CATALOGUE[name].alternatives.items()
     )
     note = " ".join(filter(None, [definition.remark, *alternatives]))

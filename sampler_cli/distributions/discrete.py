@@ -17,12 +17,11 @@ from sampler_cli.distributions.base import (
     Rule,
     Univariate,
     parameter,
-    proportions,
     require,
 )
 from sampler_cli.distributions.location_scale import short_of_infinity
 from sampler_cli.distributions.searching import Searched
-from sampler_cli.formula import ops, vectors
+from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, Operand
 from sampler_cli.formula.ops import (
     Repair,
@@ -39,7 +38,6 @@ from sampler_cli.formula.ops import (
     xlogy,
 )
 from sampler_cli.formula.passes.log_domain import log_complement_of, log_of
-from sampler_cli.formula.vectors import total
 from sampler_cli.numerics import saddlepoint, variates
 
 
@@ -98,9 +96,48 @@ class Binomial(Counting, Searched):
         return variates.binomial(rng, size, *values)
 
 
+def _log_multisets(kinds: Node, count: Node) -> Node:
+    """The log of (kinds + count - 1) choose count. It stays moderate however large `kinds` is."""
+    return -ops.log_beta(kinds, count + 1) - log(kinds + count)
+
+
+@dataclass
+class BetaBinomial(Counting, Searched):
+    """A binomial count whose probability is drawn from beta(a, b)."""
+
+    name = "beta_binomial"
+    n: Node = parameter(COUNT)
+    a: Node = parameter(POSITIVE)
+    b: Node = parameter(POSITIVE)
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return 0, self.n
+
+    def inner_log_density(self, x: Node) -> Node:
+        ways = _log_multisets(self.a, x) + _log_multisets(self.b, self.n - x)
+        return ways - _log_multisets(self.a + self.b, self.n)
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return ops.beta_binomial_log_cdf(self.a, self.b, x, self.n)
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return ops.beta_binomial_log_cdf(self.b, self.a, self.n - x - 1, self.n)
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        n, both = self.n, self.a + self.b
+        p, q = self.a / both, self.b / both
+        variance = n * p * q * (both + n) / (both + 1)
+        return n * p, variance, (q - p) * (both + 2 * n) / (both + 2) / variance**0.5
+
+    def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
+        return variates.binomial(rng, size, values[0], variates.beta(rng, size, *values[1:]))
+
+
 @dataclass
 class Poisson(Counting, Searched):
     name = "poisson"
+    alternatives: ClassVar[Alternatives] = {"log": ("rate", exp)}
     rate: Node = parameter(NONNEGATIVE)
 
     def inner_log_density(self, x: Node) -> Node:
@@ -125,6 +162,7 @@ class NegativeBinomial(Counting, Searched):
     """Its variance is mean + mean^2 / dispersion."""
 
     name = "negative_binomial"
+    alternatives: ClassVar[Alternatives] = {"log": ("mean", exp)}
     mean: Node = parameter(POSITIVE)
     dispersion: Node = parameter(POSITIVE)
 
@@ -210,56 +248,3 @@ class DiscreteUniform(Counting):
 
     def moments(self) -> tuple[Operand, Operand, Operand]:
         return (self.low + self.high) / 2, (self.count**2 - 1) / 12, 0
-
-
-@dataclass
-class Categorical(Counting):
-    """The values are 0, 1, ... for the elements of p, which are rescaled to sum to 1."""
-
-    name = "categorical"
-    p: Node = parameter(NONNEGATIVE)
-
-    def __post_init__(self) -> None:
-        self.shares = proportions(self.p, "The p of categorical(p)")
-        self.cumulative = ops.cumsum(self.shares)
-
-    @property
-    def shape(self) -> Shape:
-        return ()
-
-    @property
-    def support(self) -> tuple[Operand, Operand]:
-        return 0, self.p.size - 1
-
-    def _at(self, table: Node, x: Node) -> Node:
-        return vectors.subscript(table, [where((x >= 0) & (x < self.p.size), ops.floor(x), 0)])
-
-    def inner_log_density(self, x: Node) -> Node:
-        return self._at(log_of(self.shares), x)
-
-    def inner_log_cdf(self, x: Node) -> Node:
-        return self._at(log(ops.minimum(self.cumulative, 1)), x)
-
-    def inner_log_sf(self, x: Node) -> Node:
-        # Summed from the other end, since 1 - cumulative would lose a small tail.
-        from_the_end = ops.cumsum(vectors.take(self.shares, np.arange(self.p.size)[::-1]))
-        return self._at(log(ops.minimum(from_the_end, 1)), self.p.size - 2 - x)
-
-    def from_log_cdf(self, log_p: Node) -> Node:
-        return self.quantile(exp(log_p))
-
-    def quantile(self, p: Node) -> Node:
-        probability = ops.maximum(p * (1 - 1e-13), 1e-300)
-        if (table := self.cumulative.value) is not None:
-            return ops.search_sorted(probability, parameters=constant(table[:-1]))
-        passed = vectors.reshape(self.cumulative, (self.p.size, *[1] * len(p.shape))) < probability
-        return ops.minimum(ops.reduce_sum(passed), self.p.size - 1)
-
-    def moments(self) -> tuple[Operand, Operand, Operand]:
-        values = constant(np.arange(self.p.size))
-        mean = total(self.shares * values)
-        second, third = (total(self.shares * (values - mean) ** order) for order in (2, 3))
-        return mean, second, third / second**1.5
-
-    def element(self, index: int | Array, shape: Shape) -> Univariate:
-        return self

@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.distributions.base import Distribution, Univariate, element_of, proportions
+from sampler_cli.distributions.base import Distribution, Univariate, element_of, proportions, require
 from sampler_cli.distributions.constraints import Constraint
-from sampler_cli.distributions.discrete import Categorical
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
@@ -16,7 +15,8 @@ from sampler_cli.formula.passes.log_domain import log_of
 
 
 def mixture(weights: Node, components: Sequence[Distribution]) -> Distribution:
-    if weights.shape != (len(components),):
+    """`weights` is a vector, or a matrix with a row of them for each value."""
+    if weights.shape[-1:] != (len(components),):
         raise InvalidInput(
             "Write mixture(weights, first, second, ...), with a vector of one weight per distribution."
         )
@@ -24,12 +24,17 @@ def mixture(weights: Node, components: Sequence[Distribution]) -> Distribution:
         raise InvalidInput(
             "A mixture's distributions must be of one kind, such as all discrete or all continuous."
         )
-    if any(isinstance(part, Categorical) or not part.is_proper for part in components):
+    if any(part.categories or not part.is_proper for part in components):
         raise InvalidInput(
             "categorical and flat cannot be mixed. For a fixed value use discrete_uniform(k, k)."
         )
-    shares = proportions(weights, "The weights of a mixture")
-    each = [vectors.take(shares, index) for index in range(len(components))]
+    if len(weights.shape) == 1:
+        each = vectors.items_of(proportions(weights, "The weights of a mixture"))
+    else:
+        whole = _folded(ops.add, columns := vectors.columns_of(weights))
+        require(weights >= 0, "The weights of a mixture cannot be negative.")
+        require(whole > 0, "The weights of a mixture cannot all be zero in a row.")
+        each = [column / whole for column in columns]
     if all(isinstance(part, Univariate) for part in components):
         return Mixture(each, components)
     if len({part.shape for part in components}) > 1:
@@ -136,6 +141,11 @@ class VectorMixture(_Mixed):
             return ops.reduce_sum(vectors.transpose(ops.broadcast(logs, common_shape([x, logs]))))
 
         return self._log_average([of(part) for part in self.components])
+
+    def in_rows(self, shape: Shape) -> Distribution:
+        if len(shape) > 1:
+            raise InvalidInput("A mixture of multivariate distributions draws a vector, and not a matrix.")
+        return self
 
     def marginals(self) -> list[Univariate]:
         return [

@@ -159,6 +159,46 @@ class Lognormal(Positive):
 
 
 @dataclass
+class Pareto(Univariate):
+    name = "pareto"
+    scale: Node = parameter(POSITIVE)
+    shape_: Node = parameter(POSITIVE)
+
+    @property
+    def support(self) -> tuple[Operand, Operand]:
+        return self.scale, math.inf
+
+    def inner_log_density(self, x: Node) -> Node:
+        return log(self.shape_) - log(x) + self.inner_log_sf(x)
+
+    def _log_ratio(self, x: Node) -> Node:
+        return where(x < 2 * self.scale, log1p((x - self.scale) / self.scale), log(x) - log(self.scale))
+
+    def inner_log_cdf(self, x: Node) -> Node:
+        return log_hazard_to_log_cdf(log(self.shape_) + log(self._log_ratio(x)))
+
+    def inner_log_sf(self, x: Node) -> Node:
+        return -self.shape_ * self._log_ratio(x)
+
+    def from_log_cdf(self, log_p: Node) -> Node:
+        return self.from_log_sf(ops.log1mexp(log_p))
+
+    def from_log_sf(self, log_p: Node) -> Node:
+        growth = -log_p / self.shape_
+        return where(growth < 1, self.scale * exp(growth), exp(log(self.scale) + growth))
+
+    def moments(self) -> tuple[Operand, Operand, Operand]:
+        shape = self.shape_
+        variance = (self.scale / (shape - 1)) ** 2 * shape / (shape - 2)
+        skewness = 2 * (shape + 1) / (shape - 3) * (1 - 2 / shape) ** 0.5
+        return self.scale * shape / (shape - 1), variance, skewness
+
+    @property
+    def tail_indices(self) -> tuple[Operand, Operand]:
+        return math.inf, self.shape_
+
+
+@dataclass
 class Weibull(Positive):
     name = "weibull"
     shape_: Node = parameter(POSITIVE)

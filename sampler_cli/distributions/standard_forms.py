@@ -9,16 +9,21 @@ import numpy as np
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.bounded import Beta
 from sampler_cli.distributions.location_scale import LOG_TWO, Gumbel, Normal, Symmetric
+from sampler_cli.distributions.multivariate import Gaussian
 from sampler_cli.distributions.positive import Exponential, Gamma, InverseGamma, Lognormal, Weibull
 from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.formula.graph import Node, Operand
 from sampler_cli.formula.ops import as_node, constant, exp, expit, log, softplus, sqrt
+from sampler_cli.formula.vectors import columns_of, take
 
 
 class StandardForm(NamedTuple):
     location: Node
     scale: Node
     log_density: Callable[[Node], Node]  # of the standard variable, whose mode is near 0
+
+    def standardised(self, value: Node) -> Node:
+        return (value - self.location) / self.scale
 
 
 def standard_form(found: Distribution) -> StandardForm | None:
@@ -44,6 +49,20 @@ def standard_form(found: Distribution) -> StandardForm | None:
         case Truncated():
             return _of_truncated(found)
     return None
+
+
+def column_forms(found: Gaussian, value: Node) -> list[StandardForm]:
+    """Each column of a multivariate normal's draws, which is normal given the columns before it."""
+    forms: list[StandardForm] = []
+    scores: list[Node] = []
+    for number, (column, mean) in enumerate(zip(columns_of(value), columns_of(found.centre), strict=True)):
+        location = sum(
+            (take(found.factor, number, earlier) * score for earlier, score in enumerate(scores)), mean
+        )
+        scale = take(found.factor, number, number)
+        forms.append(StandardForm(location, scale, Normal(constant(0), constant(1)).inner_log_density))
+        scores.append(forms[-1].standardised(column))
+    return forms
 
 
 def _standard(found: Univariate) -> Univariate:

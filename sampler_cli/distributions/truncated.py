@@ -14,10 +14,6 @@ from sampler_cli.formula.ops import log, log1p, placeholder, where
 _LEAST_LOG_MASS = -1e12
 
 
-def _log_difference(larger: Node, smaller: Node) -> Node:
-    return where(smaller > -math.inf, larger + ops.log1mexp(ops.minimum(smaller - larger, 0)), larger)
-
-
 class Truncated(Univariate):
     """Works from whichever tail the interval lies in, where the probabilities keep their digits."""
 
@@ -30,8 +26,8 @@ class Truncated(Univariate):
         self.lower = ops.maximum(lower, whole.support[0])
         self.upper = ops.minimum(upper, whole.support[1])
         self._excluded = self.lower - 1 if whole.discrete else self.lower
-        self._in_right_tail = self._is_right_of_median(self._excluded)
-        self._log_mass = self._log_mass_between(self._excluded, self.upper)
+        self._in_right_tail = whole.is_right_of_median(self._excluded)
+        self._log_mass = self.whole.log_mass_between(self._excluded, self.upper)
         require(
             (self._excluded < self.upper) & (self._log_mass > -math.inf),
             f"No mass of {whole.name} lies between `lower` and `upper`. Widen them, with lower below upper.",
@@ -44,6 +40,10 @@ class Truncated(Univariate):
     @property
     def discrete(self) -> bool:
         return self.whole.discrete
+
+    @property
+    def categories(self) -> int | None:
+        return self.whole.categories
 
     @property
     def support(self) -> tuple[Operand, Operand]:
@@ -65,14 +65,6 @@ class Truncated(Univariate):
         ends = (element_of(end, index, shape) for end in (self.lower, self.upper))
         return Truncated(self.whole.element(index, shape), *ends)
 
-    def _is_right_of_median(self, x: Node) -> Node:
-        return self.whole.log_sf(x) < math.log(0.5)
-
-    def _log_mass_between(self, start: Node, end: Node) -> Node:
-        from_right = _log_difference(self.whole.log_sf(start), self.whole.log_sf(end))
-        from_left = _log_difference(self.whole.log_cdf(end), self.whole.log_cdf(start))
-        return where(self._is_right_of_median(start), from_right, from_left)
-
     def inner_log_density(self, x: Node) -> Node:
         density = self.whole.inner_log_density(x) - self._log_mass
         if self._log_mass.value is not None:
@@ -80,10 +72,10 @@ class Truncated(Univariate):
         return where(self._log_mass > _LEAST_LOG_MASS, density, -math.inf)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return self._log_mass_between(self._excluded, x) - self._log_mass
+        return self.whole.log_mass_between(self._excluded, x) - self._log_mass
 
     def inner_log_sf(self, x: Node) -> Node:
-        return self._log_mass_between(x, self.upper) - self._log_mass
+        return self.whole.log_mass_between(x, self.upper) - self._log_mass
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return self._inverse(log_p, ops.log1mexp(log_p))

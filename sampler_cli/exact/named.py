@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.distributions.base import Univariate
-from sampler_cli.distributions.multivariate import MultivariateNormal
+from sampler_cli.distributions.multivariate import Gaussian
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.exact import quadrature
 from sampler_cli.formula.backends.numpy import Program
@@ -80,7 +80,7 @@ def _number(node: Node) -> float:
 
 def reference(target: DistributionTarget) -> Reference:
     found = target.distribution
-    if isinstance(found, MultivariateNormal):
+    if isinstance(found, Gaussian):
         mean, factor = (np.asarray(node.value)[None] for node in (found.centre, found.factor))
         return gaussian_reference(target.names, np.ones(1), mean, factor)
     distinct: dict[tuple[Node, ...], DistributionMarginal] = {}  # a long vector's elements are often alike

@@ -22,6 +22,10 @@ _FUNCTION_MEANINGS = meanings_of(
     ceil="ceiling",
     cumsum="cumulative_sum",
     arange="range seq",
+    Phi="pnorm ndtr normal_cdf",
+    logpdf="lpdf lpmf logpmf",
+    ppf="qf icdf",
+    spline="bs ns s splines",
 )
 # Each of these is spelt nearly as one of our functions is, or is common, and needs more than another name.
 _RECIPES = {
@@ -53,7 +57,7 @@ def for_function(name: str, functions: Iterable[str]) -> str:
     """Advice on a call of an unknown function."""
     if name.lower() in _NORMALS:
         return (
-            "A distribution is not a function. Write out its density, as in exp(-(x - m)^2 / (2 * s^2)) / s,"
+            "A distribution is not a function. For its density write exp(logpdf(x, normal(m, s))),"
             " or add distributions as in mixture([0.3, 0.7], normal(0, 1), normal(2, 1))."
         )
     if name.lower() in _RECIPES:

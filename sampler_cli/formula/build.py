@@ -11,9 +11,10 @@ from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput, listed, shortened, suggest
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.advice import for_function
-from sampler_cli.formula.functions import ALIASES, FUNCTIONS, product, whole_number
-from sampler_cli.formula.graph import OPERATORS, Node
-from sampler_cli.formula.levels import positions_in, states_of
+from sampler_cli.formula.functions import ALIASES, FUNCTIONS, matrix_product, product, whole_number
+from sampler_cli.formula.graph import OPERATORS, Levels, Node
+from sampler_cli.formula.groups import crossed_positions
+from sampler_cli.formula.levels import by_axis, positions_in, states_of, with_axes
 from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.formula.selection import OVER_A_SELECTION, is_reduction, without_selections
 from sampler_cli.formula.syntax.parser import COMPARISONS, parse
@@ -30,15 +31,18 @@ from sampler_cli.formula.syntax.tree import (
     Unary,
     Vector,
 )
+from sampler_cli.formula.syntax.walking import names_in
 
 Scope = Mapping[str, Node]
 
 RESERVED = ("log_density", "log_weight", "acceptance_rate")
+# Functions that take a distribution, which is no formula. `distributions.functions` enters them here.
+OF_A_DISTRIBUTION: dict[str, Callable[[Call, Scope], Node]] = {}
 _BUILT_IN = {"pi": math.pi, "π": math.pi, "e": math.e, "inf": math.inf, "true": True, "false": False}
 _OPERATORS: dict[str, Callable[..., Node]] = {
     **OPERATORS,
     "*": product,
-    "@": ops.matrix_product,
+    "@": matrix_product,
     ">": operator.gt,
     ">=": operator.ge,
     "unary +": lambda node: node,
@@ -87,7 +91,9 @@ def build_unbound(tree: Syntax, scope: Scope) -> Node:
         case Chain():
             return _chain(tree, scope)
         case Vector(items):
-            return ops.stack(*[build_unbound(item, scope) for item in items])
+            nodes = [build_unbound(item, scope) for item in items]
+            has_rows = any(node.fitted and node.shape for node in nodes)
+            return (vectors.broadcast_stack if has_rows else ops.stack)(*nodes)
         case Index(base, subscripts):
             return _indexed(build_unbound(base, scope), subscripts, scope)
         case Call():
@@ -96,6 +102,8 @@ def build_unbound(tree: Syntax, scope: Scope) -> Node:
 
 def _named(name: str, scope: Scope) -> Node:
     if name in scope:
+        if defined := ops.function_of(scope[name]):
+            raise InvalidInput(defined.usage)
         return scope[name]
     if name in _BUILT_IN:
         return constant(_BUILT_IN[name])
@@ -109,17 +117,22 @@ def _named(name: str, scope: Scope) -> Node:
 
 def _state_comparison(first: Syntax, sign: str, second: Syntax, scope: Scope) -> Node | None:
     for own, other, way in ((first, second, 1), (second, first, -1)):
-        if not isinstance(own, Name) or own.name not in scope or not (states := states_of(scope[own.name])):
+        if isinstance(own, Call) and own.name == "by" and own.arguments:
+            name, node = "".join(names_in(own.arguments[0])[:1]), build_unbound(own, scope)
+        elif isinstance(own, Name) and own.name in scope:
+            name, node = own.name, scope[own.name]
+        else:
+            continue
+        if not (states := states_of(node)):
             continue
         labels, codes = states
-        if code := _code_of(other, own.name, labels, scope):
+        if code := _code_of(other, name, ops.text_of(node) is not None, labels, scope):
             return _OPERATORS[sign](*(codes, code)[::way])
     return None
 
 
-def _code_of(tree: Syntax, name: str, labels: tuple[str, ...], scope: Scope) -> Node | None:
+def _code_of(tree: Syntax, name: str, is_text: bool, labels: tuple[str, ...], scope: Scope) -> Node | None:
     """None if the comparison is one of plain numbers."""
-    is_text = ops.text_of(scope[name]) is not None
     if not isinstance(tree, Name | Quoted) and not (isinstance(tree, Number) and is_text):
         return None
     if isinstance(tree, Number):  # the labels 1.1 and 1.10 differ
@@ -134,10 +147,10 @@ def _code_of(tree: Syntax, name: str, labels: tuple[str, ...], scope: Scope) -> 
         other_labels, other_codes = others
         codes = [labels.index(label) if label in labels else -1 for label in other_labels]
         return vectors.subscript(constant(codes), [other_codes])
-    return constant(_label_position(written, labels, name))
+    return constant(label_position(written, labels, name))
 
 
-def _label_position(written: str, labels: Sequence[str], name: str) -> int:
+def label_position(written: str, labels: Sequence[str], name: str) -> int:
     """Finds a label exactly, or else the only one that differs in case or in signs that are read as plain."""
     if written in labels:
         return labels.index(written)
@@ -163,19 +176,65 @@ def _chain(tree: Chain, scope: Scope) -> Node:
 
 
 def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> Node:
-    if node.levels is None or len(subscripts) != 1 or isinstance(item := subscripts[0], Slice):
+    if node.levels is None:
         return vectors.subscript(node, [_subscript(each, scope) for each in subscripts])
-    if isinstance(item, Name) and item.name not in scope and item.name in node.levels.names:
-        return vectors.take(node, node.levels.names.index(item.name))
+    axes, items = by_axis(node), list(subscripts)
+    key: list[Node | slice] = []
+    kept: list[Levels | None] = []  # the levels of the result's axes
+    while items:
+        levels = axes.pop(0) if axes else None
+        count = len(levels.factors) if levels and 1 < len(levels.factors) <= len(items) - len(axes) else 1
+        own, items = items[:count], items[count:]
+        key.append(index := _looked_up(levels, own, scope))
+        if isinstance(index, slice):
+            kept.append(levels if len(node.shape) == 2 and index == slice(None) else None)
+        elif index.shape:
+            kept.append(None if index.value is None else index.levels)
+    picked = vectors.subscript(node, key)
+    return with_axes(picked, [*kept, *axes]) if len(kept) + len(axes) == len(picked.shape) else picked
+
+
+def _looked_up(levels: Levels | None, items: Sequence[Syntax | Slice], scope: Scope) -> Node | slice:
+    """The positions on one axis. Crossed levels take a subscript for each of their factors."""
+    if levels is not None and len(items) > 1:
+        pairs = zip(levels.factors, items, strict=True)
+        parts = [_looked_up(factor, [item], scope) for factor, item in pairs]
+        if not all(isinstance(part, Node) and part.value is not None for part in parts):
+            raise InvalidInput("Give each factor of crossed levels a column or a level, as in c[wool, L].")
+        return crossed_positions(*(part for part in parts if isinstance(part, Node)), parameters=levels)
+    (item,) = items
+    if levels is None or isinstance(item, Slice):
+        return _subscript(item, scope)
+    if isinstance(item, Name) and item.name not in scope and item.name in levels.names:
+        return constant(levels.names.index(item.name))
     if isinstance(item, Quoted):
-        return vectors.take(node, _label_position(item.text, node.levels.names, "This vector's level"))
+        return constant(label_position(item.text, levels.names, "This vector's level"))
     index = build_unbound(item, scope)
-    if isinstance(item, Name) and index.shape and index.value is not None and node.levels.numbers is None:
+    if levels.factors and isinstance(item, Name) and index.shape:
         raise InvalidInput(
-            f"'{item.name}' holds numbers, but this vector's levels are text: {listed(node.levels.names)}."
+            f"These levels cross {len(levels.factors)} columns, so give a subscript for each of them."
+        )
+    if isinstance(item, Name) and index.shape and index.value is not None and levels.numbers is None:
+        raise InvalidInput(
+            f"'{item.name}' holds numbers, but this vector's levels are text: {listed(levels.names)}."
             " If its numbers are labels, name it under `text` too."
         )
-    return vectors.subscript(node, [positions_in(index, parameters=node.levels)])
+    return positions_in(index, parameters=levels)
+
+
+def level_position(levels: Levels, written: Syntax, scope: Scope) -> int:
+    """Of one level, written as it would be in a subscript. Crossed levels are written as a list."""
+    items = written.items if isinstance(written, Vector) and levels.factors else (written,)
+    if len(items) not in (1, len(levels.factors)):
+        raise InvalidInput(f"Give a level for each of the {len(levels.factors)} crossed columns.")
+    if isinstance(written, Name) and written.name in levels.names:  # even if an unknown has that name
+        return levels.names.index(written.name)
+    if isinstance(written, Name | Number) and levels.numbers is None and written[0] not in scope:
+        return label_position(written[-1], levels.names, "This vector's level")
+    index = _looked_up(levels, items, scope)
+    if not isinstance(index, Node) or index.scalar not in range(len(levels.names)):
+        raise InvalidInput(f"Name one level: {listed(levels.names)}.")
+    return int(index.scalar or 0)
 
 
 def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
@@ -191,9 +250,16 @@ def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
 
 
 def _call(call: Call, scope: Scope) -> Node:
+    if call.name in scope and (defined := ops.function_of(scope[call.name])):
+        if call.keywords:
+            raise InvalidInput(f"{call.name}() takes its arguments in order, without names.")
+        return defined.call(*(build_unbound(tree, scope) for tree in call.arguments))
+    if call.name in OF_A_DISTRIBUTION:
+        return OF_A_DISTRIBUTION[call.name](call, scope)
     function = FUNCTIONS.get(ALIASES.get(call.name, call.name))
     if function is None:
-        advice = "Write products with *." if call.name in scope else for_function(call.name, FUNCTIONS)
+        known = [*FUNCTIONS, *OF_A_DISTRIBUTION, *filter(lambda name: ops.function_of(scope[name]), scope)]
+        advice = "Write products with *." if call.name in scope else for_function(call.name, known)
         raise InvalidInput(f"Unknown function '{call.name}'. {advice}")
     trees, conditions = call.arguments, list[Node]()
     if is_reduction(call):

@@ -10,8 +10,11 @@ from sampler_cli import limits
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.groups import by
+from sampler_cli.formula.levels import by_axis, with_axes
 from sampler_cli.formula.ops import constant, where
 from sampler_cli.formula.passes.log_domain import log_of
+from sampler_cli.formula.splines import spline
 from sampler_cli.formula.vectors import flattened, total
 
 _DEEPEST_GUARD = 6  # factors to look back through, so that a long product is not read again at each step
@@ -82,7 +85,22 @@ def median(x: Node) -> Node:
 
 @ops.composite
 def _column(x: Node) -> Node:
-    return vectors.reshape(x, (x.size, 1))
+    return vectors.column(x)
+
+
+@ops.composite
+def softmax(x: Node) -> Node:
+    """Over a vector, over the items of a list, or else over each row of a matrix."""
+    if not x.shape:
+        raise InvalidInput("softmax needs a vector or a list, as in softmax([0, a, b]).")
+    if len(x.shape) == 1 or vectors.is_list(x):
+        return ops.exp(x - ops.logsumexp(x))
+    return ops.exp(x - vectors.column(ops.logsumexp(ops.transpose(x))))
+
+
+def matrix_product(left: Node, right: Node) -> Node:
+    """`@` in a formula, which keeps the levels of the outer axes."""
+    return with_axes(ops.matrix_product(left, right), [*by_axis(left)[:-1], *by_axis(right)[1:]])
 
 
 @ops.composite
@@ -142,7 +160,11 @@ FUNCTIONS: dict[str, Callable[..., Node]] = {
     "corr": lambda x, y: _covariance(x, y) / ops.sqrt(_covariance(x, x) * _covariance(y, y)),
     "cumsum": lambda x: ops.cumsum(flattened(x)),
     "sort": lambda x: ops.sort(flattened(x)),
-    "transpose": lambda matrix: vectors.transpose(matrix),
+    "softmax": lambda x: softmax(x),
+    "Phi": lambda z: ops.exp(ops.normal_log_cdf(z)),
+    "by": by,
+    "spline": spline,
+    "transpose": lambda matrix: with_axes(vectors.transpose(matrix), by_axis(matrix)[::-1]),
     "outer": lambda a, b: _column(a) * flattened(b),
     "len": _len,
     "arange": _arange,

@@ -30,6 +30,9 @@ class Levels(NamedTuple):
 
     names: tuple[str, ...]
     numbers: Array | None = None  # if the groups are identified by numbers
+    factors: tuple[Levels, ...] = ()  # if each group is a combination of levels of several columns
+    combinations: Array | None = None  # then for each group, its position in each of those
+    columns: Levels | None = None  # of a matrix, whose rows are the groups above
 
 
 class States(NamedTuple):
@@ -54,6 +57,7 @@ class Node:
     value: Array | None = None  # if it is known before any point is
     levels: Levels | None = None
     states: States | None = field(default=None, repr=False)
+    categories: Levels | None = field(default=None, repr=False)  # a column's levels, in the order given
     # Only in an unbound graph, where data are inputs: the same value for the data that the model was given.
     fitted: Node | None = field(default=None, repr=False)
 

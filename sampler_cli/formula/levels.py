@@ -1,11 +1,12 @@
 """Named values: levels, which name a vector's elements, and states, which a formula can compare with."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Levels, Node, States
@@ -14,7 +15,32 @@ from sampler_cli.formula.ops import constant, text_node, text_of
 
 def labelled(node: Node, levels: Levels | None = None, states: States | None = None) -> Node:
     """A copy of the node that carries these names. The node itself may be shared, so it stays as it is."""
-    return replace(node, levels=levels, states=states) if levels or states else node
+    if not (levels or states):
+        return node
+    fitted = node.fitted and labelled(node.fitted, levels, states)
+    return replace(node, levels=levels, states=states, fitted=fitted)
+
+
+def numbered(length: int) -> Levels:
+    """For an axis of a matrix that has levels only on the other."""
+    return Levels(tuple(map(str, range(length))), np.arange(length, dtype=float))
+
+
+def matrix_levels(rows: Levels | None, columns: Levels | None, shape: Shape) -> Levels | None:
+    return (rows or numbered(shape[0]))._replace(columns=columns) if rows or columns else None
+
+
+def by_axis(node: Node) -> list[Levels | None]:
+    """The levels of each of the node's axes."""
+    levels = node.levels
+    return [levels and levels._replace(columns=None), levels and levels.columns][: len(node.shape)]
+
+
+def with_axes(node: Node, axes: Sequence[Levels | None]) -> Node:
+    """The node with these levels on its axes."""
+    if len(axes) == 2:
+        return labelled(node, matrix_levels(axes[0], axes[1], node.shape))
+    return labelled(node, axes[0]) if axes else node
 
 
 def state_node(name: str, labels: tuple[str, ...], codes: Node, values: Array | None) -> Node:
@@ -38,7 +64,7 @@ def states_of(node: Node) -> tuple[tuple[str, ...], Node] | None:
     return levels.names, positions_in(node, parameters=levels)
 
 
-def _cells(column: Node) -> Array:
+def cells_of(column: Node) -> Array:
     text = text_of(column)
     if text is not None and text.cells is None:
         raise InvalidInput(text.problem)
@@ -49,7 +75,9 @@ def _cells(column: Node) -> Array:
 
 
 def levels_of(column: Node) -> Levels:
-    values = np.unique(_cells(column))
+    values = np.unique(cells_of(column))
+    if column.categories is not None:
+        return column.categories
     if values.dtype.kind == "U":
         return Levels(tuple(values.tolist()))
     numbers = values.astype(float)
@@ -73,7 +101,7 @@ def positions_in(levels: Levels, index: Node) -> Node:
     if not is_text and (levels.numbers is None or index.value is None):
         _refuse_label_as_position(levels, index)
         return index
-    wanted = _cells(index)
+    wanted = cells_of(index)
     known = np.array(levels.names) if levels.numbers is None or is_text else levels.numbers
     order = np.argsort(known)
     positions = order[np.minimum(known[order].searchsorted(wanted), len(known) - 1)]
@@ -83,4 +111,4 @@ def positions_in(levels: Levels, index: Node) -> Node:
         raise InvalidInput(
             f"There is no level '{shown}'. This vector is looked up by value: {listed(levels.names)}."
         )
-    return constant(positions)
+    return labelled(constant(positions), index.levels)

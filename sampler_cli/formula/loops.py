@@ -5,7 +5,8 @@ loop. Carried and recorded values are numbers, so a condition travels as 0 or 1.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -106,17 +107,20 @@ def _closed(
     carried: Sequence[Node], sequences: Sequence[Node], following: Sequence[Node], recorded: Sequence[Node]
 ) -> tuple[Body, list[Node]]:
     """Return a body, and the nodes from outside that its fixed inputs stand for."""
-    outputs = [*following, *recorded]
-    inside = {*carried, *sequences, *dependents(outputs, {*carried, *sequences})}
+    outputs, fixed, outside = closed_over([*following, *recorded], {*carried, *sequences})
+    return Body.of(carried, sequences, fixed, outputs[: len(carried)], outputs[len(carried) :]), outside
+
+
+def closed_over(outputs: Sequence[Node], own: set[Node]) -> tuple[list[Node], tuple[Node, ...], list[Node]]:
+    """The outputs with new inputs for what does not depend on `own`, those inputs, and their values."""
+    inside = {*own, *dependents(outputs, own)}
     read = in_order(outputs, lambda node: node.arguments if node in inside else ())
     outside = [node for node in read if node not in inside and (node.value is None or node.fitted)]
     fixed = placeholders_like(outside)
     stand_ins = {
         node: ops.as_condition(own) if node.boolean else own for node, own in zip(outside, fixed, strict=True)
     }
-    outputs = substitute(outputs, stand_ins)
-    body = Body.of(carried, sequences, fixed, outputs[: len(carried)], outputs[len(carried) :])
-    return body, [as_number(node) for node in outside]
+    return substitute(outputs, stand_ins), fixed, [as_number(node) for node in outside]
 
 
 def scan(
@@ -137,11 +141,44 @@ def scan(
     return _like(initial, values[: len(carried)]), values[len(carried) :][: len(recorded)]
 
 
+def recorded_by(
+    initial: Mapping[Node, Node],
+    sequences: Mapping[Node, Node],
+    following: Sequence[Node],
+    recorded: Sequence[Node],
+) -> list[Node]:
+    """The records of a scan whose step is already a graph, in the keys of `initial` and of `sequences`.
+
+    Arithmetic that needs no carried value is done for all steps at once, before the loop.
+    """
+    outputs = [*following, *recorded]
+    varying = set(dependents(outputs, {*initial, *sequences}))
+    at_once = {row for row in sequences if not row.shape}
+    for node in in_order(outputs):
+        is_arithmetic = isinstance(node.operation, ops.Elementwise) and not node.shape
+        if is_arithmetic and node in varying and at_once.issuperset(varying.intersection(node.arguments)):
+            at_once.add(node)
+    if at_once.issuperset(recorded):
+        return substitute(recorded, sequences)
+    read = in_order(outputs, lambda node: () if node in at_once else node.arguments)
+    rows = [node for node in read if node in at_once or node in sequences] or list(sequences)[:1]
+
+    def step(carried: tuple[Node, ...], *own: Node) -> tuple[tuple[Node, ...], list[Node]]:
+        given = {
+            row: ops.as_condition(new) if row.boolean else new for row, new in zip(rows, own, strict=True)
+        }
+        values = substitute(outputs, dict(zip(initial, carried, strict=True)) | given)
+        return tuple(values[: len(following)]), values[len(following) :]
+
+    return scan(step, tuple(initial.values()), *substitute(rows, sequences))[1]
+
+
 def while_loop(
     step: Callable[[Carry], Carry],
     initial: Carry,
     most: Operand = math.inf,
     condition: Callable[[Carry], Node] | None = None,
+    typical_steps: int | None = None,
 ) -> Carry:
     """Take up to `most` steps while the condition holds. Each member of the batch stops by itself."""
     first = _nodes(initial)
@@ -149,6 +186,7 @@ def while_loop(
     following = step(_like(initial, carried))
     conditions = [as_number(condition(following))] if condition else []
     body, fixed = _closed(carried, (), _nodes(following), conditions)
+    body = body if typical_steps is None else replace(body, typical_steps=typical_steps)
     steps = ops.where(condition(initial), most, 0) if condition else as_node(most)
     loop = ops.while_loop(steps, *map(as_number, first), *fixed, parameters=body)
     return _like(initial, ops.outputs_of(loop))

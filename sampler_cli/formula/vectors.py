@@ -7,7 +7,7 @@ import numpy as np
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
-from sampler_cli.formula.graph import Node, describe_shape
+from sampler_cli.formula.graph import Node, describe_shape, in_order
 from sampler_cli.formula.ops import Index, Rows, Subscript, as_number
 
 
@@ -109,4 +109,46 @@ def with_elements(node: Node, positions: Array, values: Node) -> Node:
         return reshape(values, node.shape)
     source = np.zeros(node.size, np.intp)
     source[positions] = np.arange(len(positions))
-    return ops.where(ops.constant(np.isin(np.arange(node.size), positions)), take(values, source), node)
+    is_replaced = np.isin(np.arange(node.size), positions).reshape(node.shape)
+    return ops.where(ops.constant(is_replaced), take(values, source.reshape(node.shape)), node)
+
+
+def column(vector: Node) -> Node:
+    """As a matrix of one column, which broadcasts across the columns of another."""
+    return reshape(vector, (vector.size, 1))
+
+
+def items_of(node: Node) -> list[Node]:
+    """The elements of a vector, or the rows of a matrix."""
+    return [take(node, index) for index in range(node.shape[0])]
+
+
+@ops.composite
+def broadcast_stack(*items: Node) -> Node:
+    """A list in which a number stands for that value in every row."""
+    shapes = {item.shape for item in items} - {()}
+    shape = shapes.pop() if len(shapes) == 1 else None
+    return ops.stack(*(item if shape is None else ops.broadcast(as_number(item), shape) for item in items))
+
+
+def is_list(matrix: Node) -> bool:
+    """Whether a matrix is a list of columns in brackets, or is computed from one element by element.
+
+    A list of lists is a matrix that is written out row by row.
+    """
+
+    def sources(node: Node) -> list[Node]:
+        is_elementwise = isinstance(node.operation, ops.Elementwise)
+        return [each for each in node.arguments if is_elementwise and each.shape == matrix.shape]
+
+    stacks = [node for node in in_order([matrix], sources) if node.operation is ops.stack]
+    return bool(stacks) and not any(item.operation is ops.stack for node in stacks for item in node.arguments)
+
+
+def columns_of(matrix: Node) -> list[Node]:
+    return items_of(transpose(matrix))
+
+
+def by_row(reduction: ops.Reduction, node: Node) -> Node:
+    """Reduces a vector, or each row of a matrix."""
+    return reduction(transpose(node))

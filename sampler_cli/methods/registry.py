@@ -91,6 +91,11 @@ def method_type(name: str) -> type[MethodEntry]:
 
 
 def require_fit(name: str, target: Target) -> None:
+    if not target.has_density and name not in ("auto", "ancestral"):
+        raise InvalidInput(
+            f"{name} needs a density, but a hurdle with a continuous part has none as an unknown. Use"
+            " ancestral."
+        )
     if not method_type(name).accepts(target):
         fitting = [other for other in METHODS if method_type(other).accepts(target)]
         size = (

@@ -10,6 +10,7 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant, log, where
 from sampler_cli.formula.passes.cost import work_per_point
 from sampler_cli.formula.passes.grouping import grouped_sum_of_squares
+from sampler_cli.formula.passes.inspection import ode_solutions
 from sampler_cli.formula.passes.linearity import can_be_squared, predictors_as_products, sum_of_squares
 from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.passes.rows import FEWEST_ROWS, merged_total
@@ -26,7 +27,10 @@ def condensed_total(factors: Sequence[Factor]) -> Node:
 
 def _cheapest_total(factor: Factor) -> Node:
     merged, others = merged_total(factor.log_density), list(_normal_totals(factor))
-    return min([*others, merged], key=lambda node: work_per_point((), [node])) if others else merged
+    least = min([*others, merged], key=lambda node: work_per_point((), [node])) if others else merged
+    # Where an ODE cannot be solved, the model has no density. The `ode` check looks for such places near the
+    # draws.
+    return where(least > -math.inf, least, -math.inf) if ode_solutions([least]) else least
 
 
 def _normal_totals(factor: Factor) -> Iterator[Node]:
@@ -46,10 +50,14 @@ def _normal_totals(factor: Factor) -> Iterator[Node]:
     known, unknown = (sd, constant(1)) if sd.value is not None else (constant(1), sd)
     if (scaled := (value / known).value) is None or not can_be_squared(scaled):
         return
-    front = total(ops.broadcast(log(known) + log_slope + LOG_ROOT_TWO_PI, value.shape))
+    weights = constant(1 if factor.weights is None else factor.weights)
+    front = total(ops.broadcast(weights * (log(known) + log_slope + LOG_ROOT_TWO_PI), value.shape))
     log_scale = with_stable_logs(log(unknown))
-    front += merged_total(ops.broadcast(log_scale, value.shape)) if unknown.shape else value.size * log_scale
-    for squares in _sums_of_squares((value - mean) / known, unknown):
+    if unknown.shape:
+        front += merged_total(ops.broadcast(weights * log_scale, value.shape))
+    else:
+        front += total(ops.broadcast(weights, value.shape)) * log_scale
+    for squares in _sums_of_squares((value - mean) / known * ops.sqrt(weights), unknown):
         logs = -0.5 * squares - front
         for holds in found.conditions:
             logs = where(holds, logs, -math.inf)

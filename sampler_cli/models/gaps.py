@@ -1,7 +1,6 @@
-"""Missing and censored cells of what a model observes."""
+"""Missing cells of what a model observes."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +8,17 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.flat import Flat
-from sampler_cli.distributions.truncated import Truncated
+from sampler_cli.distributions.hidden_markov import HiddenMarkov
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build
-from sampler_cli.formula.graph import Levels, Node, describe_shape, substitute
-from sampler_cli.formula.ops import as_number, constant, placeholder, text_of, where
+from sampler_cli.formula.graph import Levels, Node, substitute
+from sampler_cli.formula.ops import as_number, constant, placeholder, text_of
 from sampler_cli.formula.passes import dependence
-from sampler_cli.formula.syntax.statements import Statement, names_in
-from sampler_cli.formula.syntax.tree import Call, Index, Name, Syntax
+from sampler_cli.formula.syntax.tree import Index, Name, Syntax
+from sampler_cli.formula.syntax.walking import names_in
 
 NodeFor = Callable[[str, Shape, Levels | None], Node]
-_CENSORING = ("right_censored", "left_censored")
 
 
 def missing_cells(column: Column) -> Array:
@@ -86,82 +84,14 @@ def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univ
     """Of some cells. In a multivariate distribution they have none of their own."""
     if isinstance(found, Univariate):
         return found.element(positions, shape)
+    if isinstance(found, HiddenMarkov):
+        lower, upper = (np.broadcast_to(end, shape)[positions] for end in found.bounds)
+        return Flat(constant(lower), constant(upper), found.discrete)
     if found.discrete or not found.constraint.has_volume:
         raise InvalidInput(
             f"The cells of a {found.name} have a fixed sum, so none can be missing. Fill them in."
         )
     return Flat(constant(-np.inf), constant(np.inf))
-
-
-class Censoring(NamedTuple):
-    """Where the true value is at least the recorded one, and where it is at most that."""
-
-    right: Array
-    left: Array
-
-    @property
-    def cells(self) -> Array:
-        return np.asarray(self.right | self.left)
-
-    def bounds(self, recorded: Array) -> tuple[Array, Array]:
-        return np.where(self.right, recorded, -np.inf), np.where(self.left, recorded, np.inf)
-
-    def summed_over(self, found: Univariate, logs: Node, recorded: Array) -> Node:
-        """With the probability of its whole range in place of each censored value's density."""
-        cut = np.where(self.cells, recorded, recorded[self.cells][0])
-        if self.right.any():
-            logs = where(constant(self.right), found.log_sf(constant(cut - found.discrete)), logs)
-        return where(constant(self.left), found.log_cdf(constant(cut)), logs) if self.left.any() else logs
-
-    def beyond(self, found: Univariate, recorded: Array) -> Univariate:
-        """The distribution of the true values."""
-        lower, upper = (constant(end[self.cells]) for end in self.bounds(recorded))
-        return Truncated(found.element(np.flatnonzero(self.cells), recorded.shape), lower, upper)
-
-
-def without_censoring(right: Syntax) -> Syntax:
-    if not isinstance(right, Call):
-        return right
-    return right._replace(
-        keywords={key: value for key, value in right.keywords.items() if key not in _CENSORING}
-    )
-
-
-def censoring_of(right: Syntax, found: Distribution, recorded: Array, scope: Scope) -> Censoring:
-    marks = []
-    for key in _CENSORING:
-        written = right.keywords.get(key) if isinstance(right, Call) else None
-        mark = np.zeros(()) if written is None else as_number(build(written, scope)).value
-        if mark is None or not np.isin(mark, (0, 1)).all():
-            raise InvalidInput(
-                f"`{key}` takes data that is 1 where a value is censored, and 0 where it was observed"
-                " exactly. A column that marks events, such as deaths, is the opposite of that."
-            )
-        if mark.shape not in ((), recorded.shape):
-            raise InvalidInput(
-                f"`{key}` is {describe_shape(mark.shape)}, but the left side is"
-                f" {describe_shape(recorded.shape)}. Give them the same length."
-            )
-        marks.append(np.asarray((mark == 1) & ~np.isnan(recorded)))
-    if (both := marks[0] & marks[1]).any():
-        raise InvalidInput(f"Row {both.argmax() + 1} is censored on both sides. Mark it on one.")
-    censoring = Censoring(*marks)
-    if censoring.cells.any() and not (isinstance(found, Univariate) and found.is_proper):
-        raise InvalidInput(f"{found.name} cannot be censored: that is for proper, univariate distributions.")
-    return censoring
-
-
-def censoring_notes(statement: Statement, censoring: Censoring, recorded: Array) -> list[str]:
-    """How many rows are censored. Marks that are the wrong way round show in nothing else."""
-    written = statement.right.keywords if isinstance(statement.right, Call) else {}
-    rows = np.count_nonzero(~np.isnan(recorded))
-    name = statement.text.partition("~")[0].strip()
-    return [
-        f"{name} is {key.replace('_', '-')} in {np.count_nonzero(marks):,} of {rows:,} rows: there the true"
-        f" value is {bound} the recorded one."
-        for key, marks, bound in zip(_CENSORING, censoring, ("at least", "at most"), strict=True)
-        if key in written
-    ]
 
 
 class MissingCells:

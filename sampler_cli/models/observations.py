@@ -12,28 +12,29 @@ from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes.inspection import inputs_of
-from sampler_cli.formula.syntax.statements import parts_of
 from sampler_cli.formula.syntax.tree import Index, Name, Syntax
-from sampler_cli.models.gaps import Censoring
+from sampler_cli.formula.syntax.walking import parts_of
+from sampler_cli.models.censoring import Censoring
 
 
 def require_possible(
     left: Syntax,
-    values: Array,
     found: Distribution,
     censoring: Censoring,
     columns: Mapping[str, Column],
     scope: Scope,
 ) -> None:
     """NaN stands for a missing cell."""
-    value = constant(values)
+    value = constant(values := censoring.recorded)
     lower, upper = (
         np.broadcast_to(end.reshape(found.shape), np.broadcast_shapes(found.shape, value.shape))
         for end in found.bounds
     )
     wrong = np.isinf(values) | ((values < lower) & ~censoring.right) | ((values > upper) & ~censoring.left)
     if found.discrete:
-        wrong |= values > np.floor(values)
+        wrong |= (values > np.floor(values)) | (
+            censoring.between & (censoring.ends > np.floor(censoring.ends))
+        )
     elif isinstance(found, Univariate) and (on_edge := (values == lower) | (values == upper)).any():
         wrong |= on_edge & ~censoring.cells & _is_never_finite(found.log_density(value))
         wrong |= (censoring.right & (values == upper)) | (censoring.left & (values == lower))

@@ -1,6 +1,5 @@
 """Statements whose left side is data, which may have missing and censored cells."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -8,17 +7,25 @@ import numpy as np
 from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.data.columns import Column
-from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.distributions.base import Distribution, Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
+from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Levels, Node
-from sampler_cli.formula.ops import as_number, constant, where
+from sampler_cli.formula.levels import positions_in
+from sampler_cli.formula.ops import as_number, constant, weighted
+from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
 from sampler_cli.formula.syntax.tree import Index, Name, Slice, Syntax
+from sampler_cli.formula.syntax.walking import without_keywords
 from sampler_cli.models import gaps
-from sampler_cli.models.gaps import Censoring, MissingCells, NodeFor
+from sampler_cli.models.censoring import KEYWORDS, Censoring, censoring_notes, censoring_of
+from sampler_cli.models.gaps import MissingCells, NodeFor
 from sampler_cli.models.observations import require_possible
-from sampler_cli.models.parts import Factor, Model, Unknown, factor_of, fitted
+from sampler_cli.models.parts import Model, Unknown, factor_of
+from sampler_cli.models.responses import categories_note, categories_of, weights_of
+
+OPTIONS = (*KEYWORDS, "weights")
 
 
 class Observer:
@@ -66,79 +73,111 @@ class Observer:
         """Adds the statement to the model, if its left side is data."""
         left = self._left_side(statement, scope)
         column = gaps.column_on_left(left, self.columns)
-        cells, recorded = None, None
-        if column is not None and column.name in self._missing:
-            assert column.numbers is not None
-            cells = gaps.cells_on_left(left, column, scope)
-            recorded = np.asarray(column.numbers.ravel()[cells])
-        elif (recorded := gaps.with_gaps(left, self.columns, scope)) is None:
-            if (recorded := as_number(build(left, scope)).value) is None:
-                return False
-            recorded = np.where(np.isnan(recorded), np.inf, recorded)  # undefined, which is not missing
-        found = fitted(
-            from_syntax(gaps.without_censoring(statement.right), scope), recorded.shape, "the left side"
-        )
-        censoring = gaps.censoring_of(statement.right, found, recorded, scope)
-        require_possible(left, recorded, found, censoring, self.columns, scope)
-        self.model.notes += gaps.censoring_notes(statement, censoring, recorded)
-
-        value = constant(recorded)
-        holes = np.flatnonzero(np.isnan(recorded))
-        if len(holes):
-            own = gaps.distribution_at(found, holes, recorded.shape)
-            if column is not None and cells is not None:
-                missing, value = self._missing[column.name][0], build(left, scope)
-                if prior := missing.claim(cells.ravel()[holes], own):
-                    self._declare(column.name, missing.levels, prior, statement)
-            else:
-                levels = gaps.named_by_place(holes, recorded.shape)
-                value = gaps.filled(
-                    recorded, holes, self._new(self._name(statement, "missing"), levels, own, statement)
-                )
-        if censoring.cells.any():
-            factor = self._censored(statement, left, value, found, censoring, recorded)
-            self.model.observations.append(factor._replace(is_censored=True))
+        if column is None and self._recorded(left, None, scope) is None:
+            return False
+        found = from_syntax(without_keywords(statement.right, OPTIONS), scope)
+        categories = None if column is None else categories_of(found, column, scope[column.name].bound)
+        if column is not None and categories is not None:
+            codes = positions_in(scope[column.name].bound, parameters=categories)
+            recorded = build(left, {**scope, column.name: codes}).value
+            self.model.notes += categories_note(column.name, categories)
         else:
-            self.model.observations.append(factor_of(statement, value, found)._replace(recorded=recorded))
+            recorded = self._recorded(left, column, scope)
+        if recorded is None:
+            return False
+        found = fitted(found, recorded.shape, "the left side").of_data(recorded)
+        censoring = censoring_of(statement, found, recorded, scope)
+        if categories is not None and censoring.between.any():
+            raise InvalidInput("`interval_end` is for numbers, and not for categories.")
+        require_possible(left, found, censoring, self.columns, scope)
+        self.model.notes += censoring_notes(statement, censoring)
+
+        value = self._completed(statement, left, found, censoring.recorded, scope)
+        is_unknown = np.isnan(recorded)
+        if not censoring.cells.any():
+            logs = found.log_density(value)
+        elif self.imputes_censored:
+            value = self._imputed(statement, left, value, found, censoring)
+            logs, is_unknown = censoring.within(value, found.log_density(value)), is_unknown | censoring.cells
+        else:
+            assert isinstance(found, Univariate)
+            logs = censoring.summed_over(found, found.log_density(value))
+        is_by_cell = isinstance(found, Univariate)
+        weights = weights_of(statement, recorded.shape if is_by_cell else logs.shape, scope)
+        if weights is not None:
+            weights = self._usable(weights, is_unknown, censoring, is_by_cell)
+            logs = weighted(constant(weights), with_stable_logs(logs))
+            if zeros := np.count_nonzero(weights == 0):
+                self.model.notes.append(
+                    f"{zeros:,} of {weights.size:,} rows of {statement.left_text} have a weight of 0, and so"
+                    " are left out."
+                )
+        factor = factor_of(statement, value, found, logs)
+        self.model.observations.append(
+            factor._replace(censoring=censoring, weights=weights, categories=categories)
+        )
         return True
 
-    def _censored(
-        self,
-        statement: Statement,
-        left: Syntax,
-        value: Node,
-        found: Distribution,
-        censoring: Censoring,
-        recorded: Array,
-    ) -> Factor:
-        assert isinstance(found, Univariate)
-        if not self.imputes_censored:
-            return factor_of(
-                statement, value, found, censoring.summed_over(found, found.log_density(value), recorded)
+    def _recorded(self, left: Syntax, column: Column | None, scope: Scope) -> Array | None:
+        """The values of the left side, with NaN where one is missing. None if it is not data."""
+        if column is not None and column.name in self._missing:
+            assert column.numbers is not None
+            return np.asarray(column.numbers.ravel()[gaps.cells_on_left(left, column, scope)])
+        if (recorded := gaps.with_gaps(left, self.columns, scope)) is not None:
+            return recorded
+        if (recorded := as_number(build(left, scope)).value) is None:
+            return None
+        return np.where(np.isnan(recorded), np.inf, recorded)  # undefined, which is not missing
+
+    def _usable(self, weights: Array, is_unknown: Array, censoring: Censoring, is_by_cell: bool) -> Array:
+        """Imputed cells get no weight, since the integral of a power is not the power of the integral."""
+        if is_by_cell and not (self.imputes_censored and (weights[censoring.cells] != 1).any()):
+            return np.where(is_unknown, 1, weights)
+        if (is_unknown.reshape(*weights.shape, -1).any(axis=-1) & (weights != 1)).any():
+            raise InvalidInput(
+                "A row with `weights` cannot have a value imputed. Leave out rows with gaps by `missing:"
+                " drop`, and for censored rows use a method that imputes none, such as auto."
             )
+        return weights
+
+    def _completed(
+        self, statement: Statement, left: Syntax, found: Distribution, recorded: Array, scope: Scope
+    ) -> Node:
+        """The left side, with an unknown for its missing cells."""
+        if not len(holes := np.flatnonzero(np.isnan(recorded))):
+            return constant(recorded)
+        own = gaps.distribution_at(found, holes, recorded.shape)
+        _require_density(found)
+        if (column := gaps.column_on_left(left, self.columns)) is None:
+            levels = gaps.named_by_place(holes, recorded.shape)
+            return gaps.filled(
+                recorded, holes, self._new(self._name(statement, "missing"), levels, own, statement)
+            )
+        missing = self._missing[column.name][0]
+        if prior := missing.claim(gaps.cells_on_left(left, column, scope).ravel()[holes], own):
+            self._declare(column.name, missing.levels, prior, statement)
+        return build(left, scope)
+
+    def _imputed(
+        self, statement: Statement, left: Syntax, value: Node, found: Distribution, censoring: Censoring
+    ) -> Node:
+        """The left side, with an unknown for its censored cells."""
+        assert isinstance(found, Univariate)
+        _require_density(found)
         positions = np.flatnonzero(censoring.cells)
         is_column = (
             isinstance(left, Name) and left.name in self.columns and left.name not in self.model.completed
         )
         name = left.name if is_column and isinstance(left, Name) else self._name(statement, "censored")
-        levels = gaps.named_by_place(positions, recorded.shape)
-        value = gaps.filled(
-            value, positions, self._new(name, levels, censoring.beyond(found, recorded), statement)
-        )
+        levels = gaps.named_by_place(positions, censoring.recorded.shape)
+        value = gaps.filled(value, positions, self._new(name, levels, censoring.beyond(found), statement))
         if is_column:
             self.model.completed[name] = value
-        logs = found.log_density(value)
-        for side, end, holds in zip(
-            censoring, censoring.bounds(recorded), (value.__ge__, value.__le__), strict=True
-        ):
-            logs = where(holds(constant(end)), logs, -math.inf) if side.any() else logs
-        return factor_of(statement, value, found, logs)
+        return value
 
     def _name(self, statement: Statement, kind: str) -> str:
         """For cells that are not simply those of a column."""
-        name = "".join(statement.text.partition("~")[0].split()).translate(
-            str.maketrans("[]/\\", "()÷_", "`")
-        )
+        name = "".join(statement.left_text.split()).translate(str.maketrans("[]/\\", "()÷_", "`"))
         while name in self.columns or name in self.model.imputed or name in self.model.derived:
             name += f"_{kind}"
         return name
@@ -153,3 +192,11 @@ class Observer:
         )
         self.model.unknowns.append(Unknown(name, (len(levels.names),), levels, prior, False, statement))
         self.model.imputed.append(name)
+
+
+def _require_density(found: Distribution) -> None:
+    if not found.has_density:
+        raise InvalidInput(
+            "A value of this hurdle cannot be imputed, since it is neither discrete nor continuous. Add"
+            " `missing: drop` to the target."
+        )

@@ -5,15 +5,22 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.distributions.base import Distribution, Univariate
+from sampler_cli.distributions.base import Distribution, Univariate, fitted, given_conditions
 from sampler_cli.distributions.constraints import Constraint, Ordered
-from sampler_cli.errors import InvalidInput
-from sampler_cli.formula import ops, vectors
-from sampler_cli.formula.graph import Levels, Node, describe_shape
-from sampler_cli.formula.ops import as_node, where
+from sampler_cli.formula import ops
+from sampler_cli.formula.graph import Levels, Node
+from sampler_cli.formula.ops import as_node
 from sampler_cli.formula.passes.inspection import may_be_infinite
 from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
+from sampler_cli.models.censoring import Censoring
+
+
+class Reference(NamedTuple):
+    """The level whose element is fixed at 0, and so is no part of the unknown."""
+
+    levels: Levels  # with it among them
+    position: int
 
 
 class Unknown(NamedTuple):
@@ -23,10 +30,12 @@ class Unknown(NamedTuple):
     prior: Distribution
     ordered: bool
     statement: Statement
+    reference: Reference | None = None
 
     @property
     def constraint(self) -> Constraint:
-        return Ordered(*self.prior.bounds) if self.ordered else self.prior.constraint
+        own = Ordered(*self.prior.bounds) if self.ordered else self.prior.constraint
+        return own.repeated(self.prior.shape, self.shape) if len(self.shape) == 2 else own
 
     @property
     def with_varying_bounds(self) -> Constraint | None:
@@ -51,10 +60,13 @@ class Factor(NamedTuple):
     log_density: Node
     value: Node | None = None
     distribution: Distribution | None = None
-    recorded: Array | None = (
-        None  # what was observed: NaN where a cell is missing, and None if any is censored
-    )
-    is_censored: bool = False
+    censoring: Censoring | None = None  # of an observation, which also holds what was recorded
+    weights: Array | None = None  # by which the log density has been multiplied
+    categories: Levels | None = None  # that the values 0, 1, ... stand for
+
+    @property
+    def is_censored(self) -> bool:
+        return self.censoring is not None and bool(self.censoring.cells.any())
 
 
 @dataclass
@@ -64,9 +76,13 @@ class Model:
     priors: list[Factor] = field(default_factory=list)
     observations: list[Factor] = field(default_factory=list)
     other_terms: list[Factor] = field(default_factory=list)
+    recurrences: list[str] = field(default_factory=list)
+    functions: dict[str, Node] = field(default_factory=dict)  # the solutions of its ODEs
     notes: list[str] = field(default_factory=list)
     imputed: list[str] = field(default_factory=list)  # the unknowns that are missing or censored cells
-    completed: dict[str, Node] = field(default_factory=dict)  # their columns, with them in place
+    # Where a name means more than an unknown: a column with those cells, or a vector with its reference
+    # level.
+    completed: dict[str, Node] = field(default_factory=dict)
     # Every name's graph with the data as inputs. A formula built in it can be bound to other rows.
     unbound: dict[str, Node] = field(default_factory=dict)
 
@@ -79,28 +95,9 @@ class Model:
         return [*self.priors, *self.observations, *self.other_terms]
 
 
-def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:
-    """Refuses a distribution that does not draw a value of this shape."""
-    fits = found.shape in (shape, shape[1:]) or (
-        isinstance(found, Univariate) and (not found.shape or (found.shape == (1,) and bool(shape)))
-    )
-    if not fits:
-        raise InvalidInput(
-            f"The shapes do not match: {left} is {describe_shape(shape)}, but the distribution gives "
-            f"{describe_shape(found.shape)}. Give them the same length."
-        )
-    return found
-
-
 def factor_of(statement: Statement, value: Node, found: Distribution, logs: Node | None = None) -> Factor:
     """`logs` takes the place of the density at the value."""
-    logs = with_stable_logs(logs or fitted(found, value.shape, "the left side").log_density(value))
+    found = fitted(found, value.shape, "the left side")
+    logs = with_stable_logs(logs or found.log_density(value))
     logs = ops.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs
-    for condition in found.conditions:
-        holds = (
-            condition
-            if condition.shape in ((), logs.shape) and isinstance(found, Univariate)
-            else vectors.reduce_all(ops.reduce_min, condition)
-        )
-        logs = where(holds, logs, -math.inf)
-    return Factor(statement, logs, value, found)
+    return Factor(statement, given_conditions(found, logs, -math.inf), value, found)

@@ -69,7 +69,7 @@ def observations_of(model: Model, point: Node) -> dict[str, Observations]:
 
 
 def _left_text(factor: Factor) -> str:
-    return "".join(factor.statement.text.partition("~")[0].split())
+    return "".join(factor.statement.left_text.split())
 
 
 def _by_name(model: Model) -> dict[str, list[Factor]]:

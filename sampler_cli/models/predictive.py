@@ -19,12 +19,12 @@ def replicated(model: Model, point: Node, points: Array) -> dict[str, Array]:
     factors = [
         factor
         for factor in model.observations
-        if factor.distribution and factor.distribution.is_proper and factor.recorded is not None
+        if factor.distribution and factor.distribution.is_proper and not factor.is_censored
     ]
     for position, factor in enumerate(factors[:_OBSERVATIONS_SHOWN] if points.size else ()):
         found = factor.distribution
-        value = factor.recorded
-        assert value is not None and found is not None
+        assert factor.censoring is not None and found is not None
+        value = factor.censoring.recorded
         present = np.flatnonzero(~np.isnan(value))
         if not len(present) or (len(value.shape) > 1 and not isinstance(found, Univariate)):
             continue

@@ -29,6 +29,12 @@ CHECKS = {
         " curved, so the draws avoid that part of it.",
         "For a hierarchical model's funnel, set `reparameterize: auto`. Or raise `target_acceptance`.",
     ),
+    "ode": Entry(
+        "Solving the model's ODE more finely could move an estimate by over half its Monte Carlo error, or"
+        " the ODE is so stiff that the solver comes near its limit of steps.",
+        "Lower `ode_tolerance`. If it is stiff, replace a fast state by its equilibrium, or narrow the"
+        " priors.",
+    ),
     "precision": Entry(
         "At over 0.2% of the draws, one floating-point rounding can change the log density by 0.03 or more."
         " They then lie beside an edge that arithmetic made, and mass beyond it is lost.",

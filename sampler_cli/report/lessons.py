@@ -19,6 +19,7 @@ LESSONS = {
     "inversion": "biased: inexact inverse CDF",
     "uniformity": "the numbers are not uniform",
     "irreducible": "some states are out of reach",
+    "ode": "biased: the ODE is solved too coarsely",
     "precision": "biased: rounding errors",
     "divergences": "biased: trajectories diverge",
     "resolution": "the grid is too coarse",

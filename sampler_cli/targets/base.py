@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -26,9 +27,12 @@ if TYPE_CHECKING:
 
 
 def element_names(name: str, shape: Shape, levels: Levels | None = None) -> list[str]:
-    if levels is not None:
-        return [f"{name}[{level}]" for level in levels.names]
-    return [f"{name}[{','.join(map(str, index))}]" if shape else name for index in np.ndindex(*shape)]
+    axes = [
+        own.names if own else map(str, range(length))
+        for own, length in zip((levels, levels and levels.columns), shape, strict=False)
+    ]
+    axes += [map(str, range(length)) for length in shape[2:]]
+    return [f"{name}[{','.join(index)}]" for index in itertools.product(*axes)] if shape else [name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +48,8 @@ class Variable:
         return math.prod(self.shape)
 
     @property
-    def unconstrained_size(self) -> int:
-        return self.constraint.unconstrained_size(self.size)
+    def free_positions(self) -> Array:
+        return self.constraint.free_positions(self.shape)
 
     @property
     def lower(self) -> Array:
@@ -68,6 +72,7 @@ class Target:
     description: str
     model: Model | None = None  # if it is written in the model language
     has_all_moments = False  # known to, even without bounds
+    has_density = True  # False if a variable is neither discrete nor continuous, so that it can only be drawn
     has_unknown_cost = False  # as a user's own function has
     may_search = True  # for its modes, which `validate` does not
     stored_type: np.dtype[Any] = np.dtype(float)

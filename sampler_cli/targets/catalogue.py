@@ -29,7 +29,8 @@ KINDS = {
     "python": "python.Python",
     "table": "table.Table",
 }
-SIDE_KEYS = ("variables", "states", "data", "evidence", "encoding", "text")  # may stand beside one of those
+# These may stand beside one of those.
+SIDE_KEYS = ("variables", "states", "data", "evidence", "encoding", "text", "levels", "missing", "rows")
 FILE_NAME = re.compile(r".*\.(csv|tsv|txt|json|xls[xm]?|bif|py)(:[^:]*)?", re.IGNORECASE)
 _MEANINGS = meanings_of(
     two_gaussians="gaussian_mixture mixture_of_gaussians gmm 高斯混合", banana="rosenbrock"

@@ -10,17 +10,20 @@ from sampler_cli.data import loading
 from sampler_cli.data.keys import DataKeys
 from sampler_cli.data.labels import with_labels_checked
 from sampler_cli.data.nodes import node_of
+from sampler_cli.data.selection import selected
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import TableFault
-from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.formula.syntax.tree import Syntax
+from sampler_cli.formula.syntax.walking import names_in
 
 
 class Columns:
     def __init__(self, keys: DataKeys, constants: Scope, inputs: Inputs) -> None:
         self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self._keys = keys
         self._constants = constants
         self._columns = loading.load(keys, constants, inputs, self.warnings)
 
@@ -28,6 +31,7 @@ class Columns:
         """Finds the columns that a formula names, in any case or spacing, and checks those used as labels."""
         wanted = [name for name in names_in(formula) if name not in self._constants and name not in variables]
         matched = loading.renamed_to_match(self._columns, wanted, self.warnings)
+        matched = selected(matched, self._keys, self._constants, wanted, self.notes)
         self._columns = with_labels_checked(matched, [formula], (), self.warnings)
 
     def scope(self, without: Collection[str] = ()) -> dict[str, Node]:

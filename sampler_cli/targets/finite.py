@@ -11,8 +11,8 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Matrix, Names, Vector
 from sampler_cli.config.sections import Section, validated
+from sampler_cli.distributions.categories import Categorical
 from sampler_cli.distributions.constraints import Integers
-from sampler_cli.distributions.discrete import Categorical
 from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.backends.numpy import Program

@@ -20,8 +20,8 @@ from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.log_domain import log_of, with_stable_logs
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.statements import names_in, parts_of
 from sampler_cli.formula.syntax.tree import Call, Syntax
+from sampler_cli.formula.syntax.walking import names_in, parts_of
 from sampler_cli.numerics import multistart
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.columns import Columns
@@ -98,9 +98,11 @@ class FormulaTarget(DensityTarget):
         bounds = validated(FormulaSpec, written, columns.scope()).variables
         is_table = spec.density is not None and isinstance(tree, Call) and tree.name in _TABLES
         columns.match(tree, () if is_table else bounds)
+        if columns.notes:  # rows have been left out
+            bounds = validated(FormulaSpec, written, columns.scope()).variables
         with at("variables"):
             super().__init__(bounded_variables(bounds), columns.scope(without=bounds))
-        self.warnings = columns.warnings
+        self.warnings, self.notes = columns.warnings, columns.notes
         self._table: Distribution | None = None
         with at(self.written_under), columns.locating():
             if is_table:

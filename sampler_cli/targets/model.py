@@ -2,13 +2,16 @@
 
 import difflib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
+from sampler_cli import limits
 from sampler_cli.arrays import Array, BatchFunction, Shape
+from sampler_cli.config.fields import Number
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.sections import validated
 from sampler_cli.data import loading
@@ -16,17 +19,21 @@ from sampler_cli.data.columns import Column
 from sampler_cli.data.keys import DataKeys
 from sampler_cli.data.labels import with_labels_checked
 from sampler_cli.data.nodes import node_of
+from sampler_cli.data.selection import selected
 from sampler_cli.distributions.base import Univariate
+from sampler_cli.distributions.hidden_markov import HiddenMarkov
 from sampler_cli.errors import InvalidInput, at, listed
-from sampler_cli.formula import ops, vectors
+from sampler_cli.formula import ode, ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
 from sampler_cli.formula.ops import constant, placeholder, text_of, where
 from sampler_cli.formula.passes import inspection
-from sampler_cli.formula.syntax.statements import names_in, parse_statements
+from sampler_cli.formula.syntax.statements import Statement, parse_statements
+from sampler_cli.formula.syntax.tree import Index, Slice
+from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.formula.vectors import total
-from sampler_cli.models.building import build_model
+from sampler_cli.models.building import Written, build_model
 from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import data_names, in_dependency_order
 from sampler_cli.models.parts import Factor, Model, Unknown
@@ -41,10 +48,37 @@ _ABSURD_LOG_TAIL = -70  # about 12 standard deviations of a normal prior
 
 class ModelSpec(DataKeys):
     model: str
+    ode_tolerance: Number = Field(
+        ode.TOLERANCE,
+        ge=1e-12,
+        le=0.1,
+        description="The relative error that each step of an ODE's solver may have.",
+    )
 
 
 def _stand_in(name: str, shape: Shape, levels: Levels | None) -> Node:
     return placeholder(shape, levels)
+
+
+def _closed_gaps(model: Model, kept: Mapping[str, Column]) -> list[str]:
+    """Warns if rows were left out from within a series, whose neighbours then count as one step apart."""
+    is_series = bool(model.recurrences) or any(
+        isinstance(factor.distribution, HiddenMarkov) or _is_lagged(factor.statement)
+        for factor in model.observations
+    )
+    if is_series and any(column.rows and (np.diff(column.rows) > 1).any() for column in kept.values()):
+        return [
+            "Rows are left out from within a series, so the rows on both sides of each gap count as"
+            " neighbours."
+        ]
+    return []
+
+
+def _is_lagged(statement: Statement) -> bool:
+    left = statement.left
+    return (
+        isinstance(left, Index) and isinstance(first := left.subscripts[0], Slice) and first.start is not None
+    )
 
 
 class ModelTarget(DensityTarget):
@@ -60,17 +94,18 @@ class ModelTarget(DensityTarget):
         remarks: list[str] = []
         columns = loading.load(spec, constants, inputs, remarks)
         with at("model"):
-            written_statements = parse_statements(spec.model)
-            columns = loading.renamed_to_match(
-                columns, data_names(written_statements, columns, constants), remarks
-            )
-            sides = [side for each in written_statements for side in (each.left, each.right)]
-            self._used = {name for side in sides for name in names_in(side)}
-            columns = with_labels_checked(columns, sides, (), remarks)
+            statements = parse_statements(spec.model)
+        columns = loading.renamed_to_match(columns, data_names(statements, columns, constants), remarks)
+        self._used = {name for each in statements for name in each.names}
+        left_out: list[str] = []
+        columns = selected(columns, spec, constants, self._used, left_out)
+        with at("model"):
+            formulas = [tree for each in statements for tree in each.formulas]
+            columns = with_labels_checked(columns, formulas, (), remarks)
             known = {**constants, **{name: node_of(column) for name, column in columns.items()}}
-            statements = in_dependency_order(written_statements, known)
+            self.written = Written(in_dependency_order(statements, known), known, columns, spec.ode_tolerance)
             # The first pass finds the unknowns' shapes, which the point is laid out from.
-            first = build_model(statements, known, columns, _stand_in, imputes_censored)
+            first = build_model(self.written, _stand_in, imputes_censored)
             if not first.unknowns:
                 raise InvalidInput(
                     "Everything here is observed, so there is nothing to sample. Add an unknown, as in mu ~"
@@ -84,13 +119,19 @@ class ModelTarget(DensityTarget):
             ]
             super().__init__(variables, others)
             self.model = model = build_model(
-                statements, known, columns, lambda name, *_: self.scope[name], imputes_censored
+                self.written, lambda name, *_: self.scope[name], imputes_censored
             )
-        self.scope |= model.derived
+            self._require_density()
+        self.scope |= model.derived | model.functions
         self.as_written = model.completed
         self.derived = {
             name: node for name, node in model.derived.items() if node.value is None and not text_of(node)
         }
+        for each in model.unknowns:
+            if each.reference:
+                self.derived[f"{each.name}[{each.reference.levels.names[each.reference.position]}]"] = (
+                    constant(0)
+                )
         self.description = "a model with observations" if model.observations else "a model"
         self.varying_bounds = {
             unknown.name: constraint
@@ -104,8 +145,19 @@ class ModelTarget(DensityTarget):
                 name for factor in model.observations for name in self._observed_in(factor, columns)
             )
         )
-        self.notes = model.notes
+        self.notes = [*left_out, *model.notes]
         self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
+        self.warnings += _closed_gaps(model, columns)
+
+    def _require_density(self) -> None:
+        for unknown in self.model.unknowns:
+            if not unknown.prior.has_density:
+                self.has_density = False
+                if self.model.observations or self.model.other_terms:
+                    raise unknown.statement.refusal(
+                        "This hurdle is neither discrete nor continuous, so an unknown can have it only where"
+                        " nothing is observed. Write it as a bernoulli unknown times a continuous one."
+                    )
 
     def completed(self, maximised: bool = False) -> "ModelTarget":
         """With its censored values as unknowns. One that is to be maximised needs no finite integral."""
@@ -178,14 +230,26 @@ class ModelTarget(DensityTarget):
     @property
     def is_integrable(self) -> bool:
         is_cheap = self.work_per_point <= _INTEGRABLE_WORK.get(self.dimension, 0)
-        return super().is_integrable and is_cheap and self.has_volume and not self._is_maximised
+        return (
+            super().is_integrable
+            and is_cheap
+            and self.has_volume
+            and self.has_density
+            and not self._is_maximised
+        )
 
     def nowhere_positive(self, tried: Array | None = None) -> InvalidInput:
-        for factor in self.model.factors:
-            if (
-                tried is not None
-                and not np.isfinite(Program([self.point], [total(factor.log_density)])(tried)).any()
-            ):
+        for factor in self.model.factors if tried is not None else ():
+            assert tried is not None
+            solutions = [total(each) for each in inspection.ode_solutions([factor.log_density])]
+            logs, *solved = Program([self.point], [total(factor.log_density), *solutions]).outputs(tried)
+            if solved and np.isnan(solved).any(axis=0).all():
+                return factor.statement.refusal(
+                    "The ODE could not be solved at any value that was tried. It is too stiff for the"
+                    " solver, or its solution blows up or is undefined. Check its signs, replace a fast"
+                    f" state by its equilibrium, or allow more steps with {limits.ODE_STEPS.variable}."
+                )
+            if not np.isfinite(logs).any():
                 return factor.statement.refusal(
                     "This is impossible or undefined at every value that was tried. Check the data against"
                     " the distribution, and that the priors reach values which can explain it."

@@ -53,7 +53,9 @@ class NamedTarget(DistributionTarget):
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         spec = validated(NamedSpec, written, constants)
         columns = Columns(spec, constants, inputs)
+        with at("distribution"):
+            tree = parse(spec.distribution)
+        columns.match(tree)
         with at("distribution"), columns.locating():
-            columns.match(parse(spec.distribution))
             super().__init__(distribution(spec.distribution, columns.scope()), columns.scope(without=["x"]))
-        self.warnings = columns.warnings
+        self.warnings, self.notes = columns.warnings, columns.notes

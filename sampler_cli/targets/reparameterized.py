@@ -15,13 +15,16 @@ Carlin, 1995).
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.distributions.standard_forms import StandardForm, standard_form
+from sampler_cli.distributions.base import Distribution
+from sampler_cli.distributions.multivariate import CorrelatedNormal, Gaussian
+from sampler_cli.distributions.standard_forms import StandardForm, column_forms, standard_form
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order, substitute
@@ -37,43 +40,60 @@ from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.unconstrained import Unconstrained
 
 _AS_WRITTEN = (0.0, 1.0, 0.0)  # a, b and y
+_MOST_COLUMNS = 16  # of a multivariate normal, since the graph grows with their square
+
+
+class _Part(NamedTuple):
+    """An unknown with a univariate prior, or one column of an unknown with a multivariate normal one."""
+
+    form: StandardForm
+    column: int | None = None
+
+    def of(self, whole: Node) -> Node:
+        return whole if self.column is None else vectors.columns_of(whole)[self.column]
 
 
 class Effects:
-    """An unknown whose prior's location or scale depends on other unknowns.
+    """A part of an unknown whose prior's location or scale depends on other unknowns, or on its other parts.
 
-    Its graphs are in the unconstrained values of those. A multivariate prior would take a class with the same
-    attributes, whose scale is a matrix.
+    Its graphs are in the unconstrained values of those.
     """
 
     def __init__(
         self,
         unknown: Unknown,
-        form: StandardForm,
+        part: _Part,
         written: Unconstrained,
         point: Node,
-        columns: slice,
+        first_column: int,
         outer: Node,
     ) -> None:
-        """`point` holds the new coordinates, and `columns` are its places in a centring.
+        """`point` holds the new coordinates, and its places in a centring start at `first_column`.
 
         `outer` is the sum of the effects that enclose each element.
         """
         self.name = unknown.name
-        self.rows = written.rows[self.name]
-        self.columns = columns
-        self.inputs = a, b, y = [placeholder(unknown.shape) for _ in _AS_WRITTEN]
+        form, rows = part.form, written.rows[self.name]
+        self.rows = (
+            rows if part.column is None else slice(rows.start + part.column, rows.stop, unknown.shape[-1])
+        )
+        self.value = part.of(written.variables[self.name])
+        self.columns = slice(first_column, first_column + self.value.size)
+        self.inputs = a, b, y = [placeholder(self.value.shape) for _ in _AS_WRITTEN]
         location, scale = written.of_point([with_stable_logs(form.location), form.scale])
         root = sqrt(a + b * scale**2)
         seen = y if outer.value is not None else y - where(a > 0, outer, 0)  # a is 0 only as it is written
         shift = b * (seen - location) * scale / root
-        standard = (vectors.variable(point, self.rows.start, unknown.shape, False) + shift) / root
+        self.standard = standard = (
+            part.of(vectors.variable(point, rows.start, unknown.shape, False)) + shift
+        ) / root
         self.forward = location + scale * standard
-        self.inverse = (written.variables[self.name] - location) / scale * root - shift
+        self.written_standard = form._replace(location=location, scale=scale).standardised(self.value)
+        self.inverse = self.written_standard * root - shift
         self.conditions = [scale > 0, *written.of_point(unknown.prior.conditions)]
 
         # The prior is written in the standard variable, so nothing cancels however small the scale is.
-        stand_in = placeholder(unknown.shape)
+        stand_in = placeholder(self.value.shape)
         (prior,) = written.of_point([with_stable_logs(form.log_density(stand_in))])
         prior, score = substitute([prior, *gradient(prior, [stand_in])], {stand_in: standard})
         self.log_density = total(prior - log(root))
@@ -104,17 +124,27 @@ class Reparameterized:
             for name, own in rest.variables.items()
         }
         log_density, holds, start = rest.log_density, rest.log_density > -math.inf, 0
-        for unknown, form, outer in _outermost_first(target, rest, found):
-            own = rest.variables[unknown.name]
-            columns = slice(start, start := start + own.size)
-            effects = Effects(unknown, form, rest, self.point, columns, outer)
-            self.effects.append(effects)
-            self.inputs += effects.inputs
-            (self._values[own],) = substitute([effects.forward], self._values)
-            log_density += effects.log_density - rest.of_point([rest.log_jacobians[unknown.name]])[0]
-            for condition in effects.conditions:
-                holds &= vectors.reduce_all(ops.reduce_min, condition)
-        self._values[rest.point] = vectors.concatenate(list(self._values.values()))
+        self._inverses = dict(rest.variables)
+        for unknown, parts, outer in _outermost_first(target, rest, found):
+            forwards = []
+            for part in parts:
+                effects = Effects(unknown, part, rest, self.point, start, outer)
+                start = effects.columns.stop
+                self.effects.append(effects)
+                self.inputs += effects.inputs
+                forward, standard = substitute([effects.forward, effects.standard], self._values)
+                forwards.append(forward)
+                if part.column is not None:  # later columns use it, and nothing then cancels at a tiny scale
+                    self._values[effects.written_standard] = standard
+                log_density += effects.log_density
+                for condition in effects.conditions:
+                    holds &= vectors.reduce_all(ops.reduce_min, condition)
+            self._values[rest.variables[unknown.name]] = _joined(parts, forwards)
+            self._inverses[unknown.name] = _joined(
+                parts, [each.inverse for each in self.effects[-len(parts) :]]
+            )
+            log_density -= rest.of_point([rest.log_jacobians[unknown.name]])[0]
+        self._values[rest.point] = vectors.concatenate([self._values[own] for own in rest.variables.values()])
         self.log_density = streamlined(substitute([where(holds, log_density, -math.inf)], self._values)[0])
 
     @property
@@ -145,14 +175,14 @@ class Reparameterized:
 
     @cached_property
     def _inverse(self) -> Program:
-        parts = self._rest.variables | {effects.name: effects.inverse for effects in self.effects}
-        return Program([self._rest.point, *self.inputs], [vectors.concatenate(list(parts.values()))])
+        return Program([self._rest.point, *self.inputs], [vectors.concatenate(list(self._inverses.values()))])
 
     def described(self, effects: Effects, coordinates: Array, centring: Array | None) -> list[Array]:
         """For each element and point: its value and standard value, s, √d, the prior's score, and `outer`."""
         size = effects.columns.stop - effects.columns.start
         outputs = self._describing[effects].outputs(coordinates, *self.arrays(centring))
-        return [np.broadcast_to(values, (size, coordinates.shape[1])) for values in outputs]
+        shape = (*effects.value.shape, coordinates.shape[1])
+        return [np.broadcast_to(values, shape).reshape(size, -1) for values in outputs]
 
     @cached_property
     def _describing(self) -> dict[Effects, Program]:
@@ -160,16 +190,21 @@ class Reparameterized:
         return {each: Program(inputs, substitute(each.described, self._values)) for each in self.effects}
 
 
+def _joined(parts: Sequence[_Part], values: Sequence[Node]) -> Node:
+    return values[0] if parts[0].column is None else vectors.transpose(ops.stack(*values))
+
+
 def _outermost_first(
-    target: ModelTarget, written: Unconstrained, found: list[tuple[Unknown, StandardForm]]
-) -> Iterator[tuple[Unknown, StandardForm, Node]]:
+    target: ModelTarget, written: Unconstrained, found: list[tuple[Unknown, list[_Part]]]
+) -> Iterator[tuple[Unknown, list[_Part], Node]]:
     """Yield each with the sum of the earlier effects that enclose it. Only earlier ones keep the Jacobian."""
-    waiting = {written.variables[unknown.name]: (unknown, form) for unknown, form in found}
+    waiting = {written.variables[unknown.name]: (unknown, parts) for unknown, parts in found}
     likelihood = [factor.log_density for factor in target.model.observations] if len(found) > 1 else []
     nesting = enclosing(written.of_point(likelihood), waiting)
     needs = {
-        own: waiting.keys() & in_order(written.of_point([form.location, form.scale]))
-        for own, (_, form) in waiting.items()
+        own: (waiting.keys() - {own})
+        & set(in_order(written.of_point([node for part in parts for node in part.form[:2]])))
+        for own, (_, parts) in waiting.items()
     }
     while waiting:
         ready = [own for own in waiting if needs[own].isdisjoint(waiting)]
@@ -178,9 +213,20 @@ def _outermost_first(
         yield *waiting.pop(own), sum(outer, constant(0))
 
 
-def _forms(target: ModelTarget, moving: Collection[str]) -> Iterator[tuple[Unknown, StandardForm]]:
+def _forms(target: ModelTarget, moving: Collection[str]) -> Iterator[tuple[Unknown, list[_Part]]]:
     for unknown in target.model.unknowns:
         is_free = unknown.name in moving and not unknown.ordered and unknown.name not in target.model.imputed
         form = standard_form(unknown.prior) if is_free else None
         if form and (form.location.value is None or form.scale.value is None):
-            yield unknown, form
+            yield unknown, [_Part(form)]
+        elif is_free and _is_by_columns(prior := unknown.prior):
+            forms = column_forms(prior, target.scope[unknown.name])
+            yield unknown, [_Part(own, column) for column, own in enumerate(forms)]
+
+
+def _is_by_columns(prior: Distribution) -> TypeGuard[Gaussian]:
+    """A long vector with a covariance, as a Gaussian process has, is left as it is written."""
+    is_hierarchical = isinstance(prior, CorrelatedNormal) or (
+        isinstance(prior, Gaussian) and len(prior.shape) == 2
+    )
+    return is_hierarchical and not prior.is_fixed and prior.shape[-1] <= _MOST_COLUMNS

@@ -26,8 +26,8 @@ from sampler_cli.formula.graph import Node, States
 from sampler_cli.formula.levels import labelled
 from sampler_cli.formula.ops import placeholder, text_node
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.statements import names_in
 from sampler_cli.formula.syntax.tree import Name, Syntax
+from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.targets.base import Target, Variable
 
 

@@ -33,20 +33,22 @@ class Unconstrained:
             name: own for name, own in target.varying_bounds.items() if moving is None or name in moving
         }
         constraints = [varying.get(variable.name, variable.constraint) for variable in variables]
-        sizes = [variable.unconstrained_size for variable in variables]
+        sizes = [len(variable.free_positions) for variable in variables]
         self.dimension = sum(sizes)
         self.point = placeholder((self.dimension,))
         self.rows: dict[str, slice] = {}
         self.variables: dict[str, Node] = {}
         self.log_jacobians: dict[str, Node] = {}
         forwards: dict[Node, Node] = {}
+        shortcuts: dict[Node, Node] = {}
         inverses = []
         start = 0
         for variable, constraint, size in zip(variables, constraints, sizes, strict=True):
-            own = vectors.variable(self.point, start, (size,) if variable.shape else (), False)
+            own = vectors.variable(self.point, start, constraint.unconstrained_shape(variable.shape), False)
             node = target.scope[variable.name]
             transformed = constraint.transform(own, node)
             forwards[node] = transformed.forward
+            shortcuts |= constraint.shortcuts(own, node)
             inverses.append(transformed.inverse)
             self.variables[variable.name] = own
             self.log_jacobians[variable.name] = total(transformed.log_jacobian)
@@ -56,10 +58,12 @@ class Unconstrained:
             node = target.scope[name]
             forwards[node] = substitute([forwards[node]], forwards)[0]
         log_jacobian = substitute([sum(self.log_jacobians.values(), constant(0))], forwards)[0]
-        self.names = [name for each in variables for name in each.elements[: each.unconstrained_size]]
+        self.names = [
+            name for each in variables for name in map(each.elements.__getitem__, each.free_positions)
+        ]
         self.discrete = np.repeat([variable.discrete for variable in variables], sizes)
         self.is_transformed = np.concatenate(
-            [own.is_transformed(each.size) for own, each in zip(constraints, variables, strict=True)]
+            [own.is_transformed(each.shape) for own, each in zip(constraints, variables, strict=True)]
         )
         self.is_identity = log_jacobian.value is not None
 
@@ -70,7 +74,7 @@ class Unconstrained:
             for each in variables
             if each.constraint.has_volume and not each.discrete
         }
-        self._forwards = forwards
+        self._forwards = forwards = forwards | shortcuts
         density = substitute([log_density], forwards | settled_tests(log_density, bounds))[0]
         self.log_density = streamlined(where(log_jacobian > -math.inf, density + log_jacobian, -math.inf))
         self._constrain = Program([self.point], [self.constrained])

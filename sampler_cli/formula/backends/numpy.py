@@ -9,13 +9,14 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.buffered import Buffered, Unbuffered
 from sampler_cli.formula.graph import Function, Node, in_order, substitute
-from sampler_cli.formula.ops import LoopOperation, transpose, where
+from sampler_cli.formula.ops import LoopOperation, output, transpose, where, while_loop
 from sampler_cli.formula.passes.cost import work_per_point
 from sampler_cli.formula.passes.scaling import with_factors_gathered
 
 # Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
 _CHUNK_ELEMENTS = 1 << 15
 _LONG = 200  # rows, from which a value is laid out with its rows contiguous
+_ROWS_IN_USE = 16
 _BUFFERED_ELEMENTS = 1 << 17  # past this the buffers leave the cache, and gain nothing
 
 
@@ -23,6 +24,12 @@ def _laid_out(node: Node) -> Function:
     """NumPy is quick only along long runs of memory. In a value with many rows, those must be the rows."""
     function = node.function
     return partial(function, order="F") if isinstance(function, np.ufunc) and node.size >= _LONG else function
+
+
+def _is_table_of_a_loop(node: Node) -> bool:
+    """Whether it is a long matrix of which a while loop touches only a row at a time."""
+    is_long = len(node.shape) == 2 and node.shape[0] > _ROWS_IN_USE
+    return is_long and node.operation is output and node.arguments[0].operation is while_loop
 
 
 class Program:
@@ -65,7 +72,7 @@ class Program:
         self.work_per_point = work_per_point(set(inputs), outputs)
         # A matrix that is given may be one for the whole batch, and a loop's values count as its outputs.
         sizes = [
-            node.size
+            node.shape[1] * _ROWS_IN_USE if _is_table_of_a_loop(node) else node.size
             for node in nodes
             if node.value is None
             and (node.arguments or len(node.shape) < 2)
@@ -84,7 +91,7 @@ class Program:
     def with_undefined_as_impossible(self) -> "Program":
         """For a log density: the same, with -inf in place of NaN and +inf."""
         inputs, outputs = self._ends
-        return Program(inputs, [where(output < np.inf, output, -np.inf) for output in outputs])
+        return Program(inputs, [where(each < np.inf, each, -np.inf) for each in outputs])
 
     def applied(self, *arguments: Node) -> list[Node]:
         """The outputs as nodes of another graph, given nodes for the inputs."""

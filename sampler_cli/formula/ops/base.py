@@ -226,6 +226,7 @@ CONSTANT = Leaf("constant")
 INPUT = Leaf("input")
 DATA = Leaf("data")
 TEXT = Leaf("text")
+FUNCTION = Leaf("function")
 
 number = Elementwise(
     "number",
@@ -277,3 +278,19 @@ def text_node(problem: str, cells: Array | None, shape: Shape, numbers: Array | 
 def text_of(node: Node) -> Text | None:
     """None unless the node is text."""
     return node.bound.parameters if node.bound.operation is TEXT else None
+
+
+class Defined(NamedTuple):
+    """A function that a config or a model defines, such as the solution of an ODE."""
+
+    call: Callable[..., Node]
+    usage: str  # what to write, for someone who leaves its arguments out
+
+
+def function_node(call: Callable[..., Node], usage: str) -> Node:
+    return Node(FUNCTION, (), (), Defined(call, usage))
+
+
+def function_of(node: Node) -> Defined | None:
+    """None unless the node stands for a function."""
+    return node.parameters if node.operation is FUNCTION else None

@@ -14,6 +14,8 @@ from sampler_cli.formula.ops.base import (
     constant,
 )
 
+_FEW_ROWS = 4  # with more among a batch, indexing is quicker than a masked copy for each
+
 
 def _cells(index: Array, length: int, batch: int) -> tuple[Array, Array | None]:
     """Positions in a flattened batch of vectors, and which indices fit, unless all do."""
@@ -64,9 +66,19 @@ def _chosen_rows(matrix: Array, index: Array) -> list[int]:
     return [int(each) for each in set(index.ravel().tolist()) if 0 <= each < len(matrix)]
 
 
+def _members(matrix: Array, index: Array) -> tuple[Array, Array]:
+    """The members of the batch whose index fits, and their rows."""
+    members = np.flatnonzero((index >= 0) & (index < len(matrix)))
+    return members, index[members].astype(np.intp)
+
+
 def _row(matrix: Array, index: Array) -> Array:
     values = np.full((matrix.shape[1], max(matrix.shape[-1], index.size)), np.nan)
-    for position in _chosen_rows(matrix, index):
+    if len(chosen := _chosen_rows(matrix, index)) > _FEW_ROWS:
+        members, rows = _members(matrix, index)
+        values[:, members] = matrix[rows, :, members if matrix.shape[-1] > 1 else 0].T
+        return values
+    for position in chosen:
         np.copyto(values, matrix[position], where=index == position)
     return values
 
@@ -80,7 +92,11 @@ def _with_row(matrix: Array, index: Array, values: Array) -> Array:
 
 def write_row(matrix: Array, index: Array, values: Array) -> None:
     """`with_row` in place."""
-    for position in _chosen_rows(matrix, index):
+    if len(chosen := _chosen_rows(matrix, index)) > _FEW_ROWS:
+        members, rows = _members(matrix, index)
+        matrix[rows, :, members] = np.broadcast_to(values, matrix.shape[1:])[:, members].T
+        return
+    for position in chosen:
         np.copyto(matrix[position], values, where=index == position)
 
 

@@ -59,17 +59,22 @@ class Rows(NamedTuple):
 
     @property
     def key(self) -> int | slice:
-        return slice(self.start, self.start + self.shape[0]) if self.shape else self.start
+        return slice(self.start, self.start + math.prod(self.shape)) if self.shape else self.start
 
 
 def _scattered(adjoint: Node, node: Node, *key: Index) -> Node:
     return scatter(adjoint, parameters=Subscript(key, node.arguments[0].shape))
 
 
+def _variable_gradient(node: Node, position: int, adjoint: Node) -> Node:
+    flat = reshape(adjoint, parameters=(node.size,)) if len(node.shape) > 1 else adjoint
+    return _scattered(flat, node, node.parameters.key)
+
+
 variable = Indexing(
     "variable",
-    lambda rows, points: points[rows.key],
-    lambda node, _, adjoint: _scattered(adjoint, node, node.parameters.key),
+    lambda rows, points: points[rows.key].reshape(*rows.shape, points.shape[-1]),
+    _variable_gradient,
     shape=lambda rows, point: rows.shape,
     nonnegative=lambda rows, point: rows.nonnegative,
 )

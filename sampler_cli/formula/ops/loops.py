@@ -30,6 +30,7 @@ class Body(ABC):
     fixed: tuple[Node, ...]  # the same value at every step
     following: tuple[Node, ...]  # the next step's `carried`
     recorded: tuple[Node, ...]  # kept from every step; in a while loop, at most the condition to go on
+    typical_steps: int = _TYPICAL_REPEATS
 
     @property
     def inputs(self) -> tuple[Node, ...]:
@@ -44,7 +45,8 @@ class Body(ABC):
         """For a while loop: the same, but for the last carried matrices, if each only has a row replaced.
 
         They become fixed inputs, and an index and a row for each are recorded after any condition. The loop
-        then replaces those rows itself, and copies no matrix.
+        then replaces those rows itself, and copies no matrix. If one starts as all NaN, its rows are
+        undefined until they are replaced.
         """
         count = len(self.carried)
         while count and (new := self.following[count - 1]).operation is with_row:
@@ -83,7 +85,7 @@ class LoopOperation(Operation):
     def steps(self, body: Body, arguments: Sequence[Node]) -> int:
         if self is scan:
             return arguments[len(body.carried)].shape[0]
-        return _TYPICAL_REPEATS if self is while_loop else 1
+        return body.typical_steps if self is while_loop else 1
 
     def values(self, body: Body) -> tuple[Node, ...]:
         """The nodes of the body that the loop's values come from."""
@@ -101,7 +103,8 @@ class LoopOperation(Operation):
         return super().node(arguments, shape, parameters)
 
     def cost(self, node: Node) -> int:
-        inner = (each for each in in_order(node.parameters.outputs) if each.arguments)
+        body = node.parameters.in_place if self is while_loop else node.parameters
+        inner = (each for each in in_order(body.outputs) if each.arguments)
         return self.steps(node.parameters, node.arguments) * sum(each.operation.cost(each) for each in inner)
 
 
@@ -173,3 +176,18 @@ def with_bodies(roots: Iterable[Node]) -> list[Node]:
         return (*node.arguments, *node.parameters.outputs) if has_body else node.arguments
 
     return in_order(roots, children)
+
+
+def _solution_gradient(node: Node, position: int, adjoint: Node) -> Node | None:
+    return node.parameters.gradient(node.arguments[1:], adjoint)[position - 1] if position else None
+
+
+# Takes an ODE's solution and then what it was solved from. It passes the first on, and has a gradient, which
+# the solver's while loop lacks. Its parameter is a `Solver` of `formula/ode.py`.
+ode_solution = Operation(
+    "ode_solution",
+    lambda solver, solution, *inputs: solution,
+    _solution_gradient,
+    shape=lambda solver, solution, *inputs: solution.shape,
+    selects=lambda node: True,
+)

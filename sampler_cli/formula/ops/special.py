@@ -10,7 +10,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula.graph import Function, Node, Operand
 from sampler_cli.formula.ops.base import Elementwise, Multiply, Operation
 from sampler_cli.formula.ops.powers import exp
-from sampler_cli.numerics import quantiles, tails
+from sampler_cli.formula.ops.trigonometry import sin
+from sampler_cli.numerics import quantiles, tail_integrals, tails
 from sampler_cli.numerics.saddlepoint import patched
 from sampler_cli.numerics.special import from_scipy, log_ndtr, scipy_special
 from sampler_cli.numerics.special import lgamma as log_gamma
@@ -121,3 +122,47 @@ gamma_from_log_sf = _quantile(quantiles.gamma_from_log_sf)
 beta_from_log_cdf = _quantile(quantiles.beta_from_log_cdf)
 beta_from_log_sf = _quantile(quantiles.beta_from_log_sf)
 t_from_log_cdf = _quantile(quantiles.t_from_log_cdf)
+
+
+def _bessel_ratio(x: Array) -> Array:
+    """I₁(x) / I₀(x) - 1. Far out the two agree in most digits, and a series takes over."""
+    special = scipy_special()
+    return np.where(x < 1e4, special.i1e(x) / special.i0e(x) - 1, -(0.5 + (0.125 + 0.125 / x) / x) / x)
+
+
+scaled_bessel_derivative = Elementwise("scaled_bessel_derivative", _bessel_ratio, by_differences, smooth=True)
+# log(I₀(x)) - x
+log_scaled_bessel = Elementwise(
+    "log_scaled_bessel",
+    lambda x: np.log(scipy_special().i0e(x)),
+    lambda y, x: [scaled_bessel_derivative(x)],
+    smooth=True,
+)
+
+
+def _skew_normal_gradient(y: Node, z: Node, shape: Node) -> list[Node]:
+    stretch = 1 + shape**2
+    in_z = exp(normal_log_cdf(shape * z) - z**2 / 2 - y) * math.sqrt(2 / math.pi)
+    return [in_z, -exp(-(z**2) * stretch / 2 - y) / (math.pi * stretch)]
+
+
+skew_normal_log_cdf = Elementwise(
+    "skew_normal_log_cdf", tail_integrals.skew_normal_log_cdf, _skew_normal_gradient, smooth=True
+)
+# Takes the angle from the mean, and the concentration.
+von_mises_log_cdf = Elementwise(
+    "von_mises_log_cdf",
+    tail_integrals.von_mises_log_cdf,
+    lambda y, angle, concentration: [
+        exp(-2 * concentration * sin(angle / 2) ** 2 - log_scaled_bessel(concentration) - y) / (2 * math.pi),
+        by_differences(y, angle, concentration)[1],
+    ],
+    smooth=True,
+)
+# Takes a, b, x and n.
+beta_binomial_log_cdf = Elementwise(
+    "beta_binomial_log_cdf",
+    tail_integrals.beta_binomial_log_cdf,
+    lambda y, *arguments: [*by_differences(y, *arguments)[:2], 0, 0],
+    smooth=True,
+)

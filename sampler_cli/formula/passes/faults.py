@@ -22,7 +22,7 @@ class Causes(NamedTuple):
 
 class Faults:
     def __init__(self, root: Node, point: Node) -> None:
-        self._nodes = in_order([root])
+        self._nodes = [node for node in in_order([root]) if not isinstance(node.operation, ops.LoopOperation)]
         self._program = Program([point], self._nodes)
 
     def __call__(self, points: Array) -> Causes:
@@ -36,6 +36,8 @@ class Faults:
         values = dict(zip(self._nodes, self._program.outputs(points), strict=True))
         outside_domain, out_of_range = np.zeros((2, count), bool)
         for node, own in values.items():
+            if node.operation is ops.output:  # a recurrence that explodes
+                out_of_range |= np.isinf(own).reshape(-1, count).any(axis=0)
             if not isinstance(node.operation, ops.Elementwise) or node.boolean:
                 continue
             is_finite = np.ones(own.shape, bool)

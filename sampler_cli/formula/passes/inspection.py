@@ -37,6 +37,10 @@ def calls_user_code(roots: Iterable[Node]) -> bool:
     return _uses(roots, ops.user_function, ops.user_gradient)
 
 
+def ode_solutions(roots: Iterable[Node]) -> list[Node]:
+    return [node for node in in_order(roots) if node.operation is ops.ode_solution]
+
+
 def uses_extremes(root: Node) -> bool:
     """Whether it takes the minimum or the maximum of a vector."""
     return _uses([root], ops.reduce_min, ops.reduce_max)

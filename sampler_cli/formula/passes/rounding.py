@@ -26,7 +26,9 @@ class Rounding:
             for node in adjoints
             if node in rounded
             or not (
-                node.value is not None or isinstance(node.operation, ops.Indexing) or node.operation in _EXACT
+                node.value is not None
+                or isinstance(node.operation, ops.Indexing | ops.LoopOperation)
+                or node.operation in _EXACT
             )
         ]
         self._count = len(nodes)

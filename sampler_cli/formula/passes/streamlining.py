@@ -105,10 +105,19 @@ def _total(rows: Node) -> Node:
 def with_gradient(log_density: Node, point: Node) -> list[Node]:
     """The log density and its gradient, in forms that share their work."""
     roots = [log_density, *gradient(log_density, [point])]
-    for rule in (logits.weight, logits.total_by_products, logits.softplus):
+    for rule in (logits.weight, logits.total_by_products, logits.softplus, _solved_once):
         roots = _rewritten(roots, rule)
     value, slope = roots
     return [value, factored(slope, set(in_order([value])), {point, *_bounded(log_density)})]
+
+
+def _solved_once(node: Node) -> Node | None:
+    """An ODE's solution from the loop that also records its steps, which the gradient runs anyway."""
+    return (
+        node.parameters.with_steps_recorded(node.arguments[1:])
+        if node.operation is ops.ode_solution
+        else None
+    )
 
 
 def _bounded(log_density: Node) -> set[Node]:

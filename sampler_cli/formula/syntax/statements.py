@@ -1,4 +1,4 @@
-"""Splits a model into statements: `left ~ distribution`, `name = formula` and `log_density += formula`."""
+"""Splits a model into statements, each with a left side, a sign and a right side."""
 
 import re
 from collections.abc import Iterator
@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from sampler_cli.errors import InvalidInput, at, collecting, raise_together, shortened
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.tokens import plain_signs
-from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
+from sampler_cli.formula.syntax.tokens import WORD, plain_signs
+from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Syntax
+from sampler_cli.formula.syntax.walking import names_in
 
 _PIECE = re.compile(r"`[^`\n]*`|'[^'\n]*'|\"[^\"\n]*\"|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
 # How a model in Stan or BUGS begins a block, a loop or a declaration. One message covers all of its lines.
@@ -16,14 +17,41 @@ _STAN_BLOCK = re.compile(
     r"(?m)^ *((data|parameters|model) *\{|for *\(\w+ in |(real|int|vector)(<\w+ *=.*?>)?(\[\w+\])? +\w+ *;)"
 )
 _GOES_ON = tuple("+-*/^@,~=")
+_FOR = re.compile(rf"(?<![\w`'\"])for\s+({WORD})\s+in\b(.*)", re.DOTALL)
+_RANGE_BELOW = re.compile(rf"\n[ \t]*for {WORD} in range\(.*\)[ \t]*(#.*)?$", re.MULTILINE)
+DERIVATIVE = "d/dt"
+TIME = "t"
+
+
+class Repetition(NamedTuple):
+    """The end of a recurrence's rule: `for variable in range(arguments)`."""
+
+    variable: str
+    arguments: tuple[Syntax, ...]
 
 
 class Statement(NamedTuple):
     line: int  # from 0
     text: str
-    left: Syntax
-    sign: str
+    left: Syntax  # for a derivative, the name of the state
+    sign: str  # ~, =, += or DERIVATIVE
     right: Syntax
+    repetition: Repetition | None = None
+
+    @property
+    def formulas(self) -> list[Syntax]:
+        return [self.left, self.right, *(self.repetition.arguments if self.repetition else ())]
+
+    @property
+    def names(self) -> list[str]:
+        """Those that it mentions, apart from its own loop variable or time."""
+        own = self.repetition.variable if self.repetition else TIME if self.sign == DERIVATIVE else None
+        names = [name for side in (self.left, self.right) for name in names_in(side) if name != own]
+        return list(dict.fromkeys([*names, *(name for each in self.formulas[2:] for name in names_in(each))]))
+
+    @property
+    def left_text(self) -> str:
+        return self.text.partition("~")[0].strip()
 
     @contextmanager
     def located(self) -> Iterator[None]:
@@ -49,9 +77,15 @@ def parse_statements(text: str) -> list[Statement]:
     signs: list[int] = []
     line = first_line = depth = 0
     last = ""
-    for piece in _PIECE.findall(plain_signs(text).replace("∼", "~").replace("〜", "~")):
+    for found in _PIECE.finditer(plain_signs(text).replace("∼", "~").replace("〜", "~")):
+        piece = found[0]
         depth += (piece in "([") - (piece in ")]")
-        if piece in "\n;" and depth <= 0 and not last.endswith(_GOES_ON):
+        if (
+            piece in "\n;"
+            and depth <= 0
+            and not last.endswith(_GOES_ON)
+            and not _RANGE_BELOW.match(found.string, found.start())
+        ):
             if pieces:
                 split.append((first_line, pieces, signs))
             pieces, signs, depth = [], [], 0
@@ -86,37 +120,41 @@ def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
             )
             raise InvalidInput(f"`{shortened(text)}` is not one statement. {fix}")
         left, sign, right = "".join(pieces[: signs[0]]), pieces[signs[0]], "".join(pieces[signs[0] + 1 :])
-        statement = Statement(line, text, parse(left), sign, parse(right))
+        repetition = None
+        unquoted = "".join(each if len(each) < 3 else "_" * len(each) for each in pieces[signs[0] + 1 :])
+        if found := _FOR.search(unquoted):
+            right, repetition = right[: found.start()], _repetition(found[1], right[found.start(2) :])
+        statement = Statement(line, text, parse(left), sign, parse(right), repetition)
     if sign == "+=" and statement.left != Name("log_density"):
         raise statement.refusal("Only log_density can be added to.")
-    if sign == "=" and not isinstance(statement.left, Name):
+    if repetition and not (sign == "=" and isinstance(statement.left, Index)):
         raise statement.refusal(
-            "The left of = is a plain name. Formulas work on whole vectors, without an index."
+            "`for` is only for the rule of a recurrence, as in v[t] = a * v[t-1] for t in range(1, n). Other"
+            " statements work on whole vectors, as in y[1:] ~ normal(a * y[:-1], s)."
         )
-    return statement
+    return _definition(statement) if sign == "=" else statement
 
 
-def parts_of(tree: Syntax | Slice | None) -> Iterator[Syntax]:
-    """The tree and everything in it, outermost first."""
-    children: tuple[Syntax | Slice | None, ...] = ()
-    match tree:
-        case Slice():
-            children = tuple(tree)
-        case Unary(_, operand):
-            children = (operand,)
-        case Chain(first, rest):
-            children = (first, *(operand for _, operand in rest))
-        case Vector(items):
-            children = items
-        case Index(base, subscripts):
-            children = (base, *subscripts)
-        case Call(_, arguments, keywords):
-            children = (*arguments, *keywords.values())
-    if tree is not None and not isinstance(tree, Slice):
-        yield tree
-    for child in children:
-        yield from parts_of(child)
+def _repetition(variable: str, written: str) -> Repetition:
+    call = parse(written) if written.strip().startswith("range") else None
+    if not isinstance(call, Call) or call.name != "range" or call.keywords or not 0 < len(call.arguments) < 4:
+        raise InvalidInput(
+            f"Write `for {variable} in range(start, stop)`. As in Python, it ends before stop."
+        )
+    return Repetition(variable, call.arguments)
 
 
-def names_in(tree: Syntax | Slice) -> list[str]:
-    return list(dict.fromkeys(part.name for part in parts_of(tree) if isinstance(part, Name)))
+def _definition(statement: Statement) -> Statement:
+    match statement.left:
+        case Name() | Index(Name(), (_,)):
+            return statement
+        case Call(_, (_,), keywords) if not keywords:
+            return statement
+        case Chain(Name(name), (("/", Name("dt")),)) if name.startswith("d") and name != "d":
+            return statement._replace(left=Name(name[1:]), sign=DERIVATIVE)
+        case Chain(Call("d", (Name(name),)), (("/", Name("dt")),)):
+            return statement._replace(left=Name(name), sign=DERIVATIVE)
+    raise statement.refusal(
+        "The left of = is a name, an element of a recurrence such as v[t], a derivative such as dx/dt, or a"
+        " starting value such as x(0)."
+    )

@@ -70,13 +70,12 @@ class CentringAdapter:
             return {}
         draws = self._coordinates.written.unconstrain(_some(points))
         position = self._coordinates.from_unconstrained(draws, centring)
-        weights = {}
+        weights: dict[str, Array] = {}
         for effects in self._coordinates.effects:
             _, _, scale, root, *_ = self._coordinates.described(effects, position, centring)
             own = centring[1, effects.columns] * np.median(scale / root, axis=1) ** 2
-            if own.min() < 1 - _NEARLY:
-                weights[effects.name] = own
-        return weights
+            weights[effects.name] = np.append(weights.get(effects.name, []), own)
+        return {name: own for name, own in weights.items() if own.min() < 1 - _NEARLY}
 
 
 def _some(points: Array) -> Array:

@@ -74,6 +74,8 @@ def _values(start: Any, variable: Variable, target: Target, size: int) -> Array:
         return np.array([variable.labels.index(str(start))], float)
     items = evaluated(start, target.constants)
     items = items if isinstance(items, list) else [items] * size
+    if len(variable.shape) == 2 and all(isinstance(row, list) for row in items):
+        items = [item for row in items for item in row]
     if len(items) != size or not all(isinstance(item, float) and np.isfinite(item) for item in items):
         raise InvalidInput(f"'{variable.name}' needs {size} finite number(s) here.")
     values = np.array(items)

@@ -12,6 +12,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.bounded import Beta
+from sampler_cli.distributions.constraints import Simplex
 from sampler_cli.distributions.location_scale import Normal
 from sampler_cli.distributions.mixtures import Mixture
 from sampler_cli.distributions.multivariate import Dirichlet, MultivariateNormal
@@ -93,14 +94,16 @@ def elementwise_candidates(group: Coordinates, log_density_gradient: Node, typic
 
 def vector_candidates(blanket: MarkovBlanket, log_density_gradient: Node, typical: Array) -> Candidates:
     """Yields candidate joint conditionals for all of the variable's elements."""
-    size = blanket.variable.size
+    shape = blanket.variable.shape
 
     def gradient_at(values: Array) -> Node:
         return substitute([log_density_gradient], {blanket.node: constant(values)})[0]
 
-    if not blanket.variable.constraint.has_volume:
-        yield "Dirichlet", Dirichlet(gradient_at(np.full(size, 1 / size)) / size + 1)
-    elif np.isinf(blanket.variable.lower).all() and np.isinf(blanket.variable.upper).all():
+    if isinstance(blanket.variable.constraint, Simplex):
+        yield "Dirichlet", Dirichlet(gradient_at(np.full(shape, 1 / shape[-1])) / shape[-1] + 1)
+    elif (
+        len(shape) == 1 and np.isinf(blanket.variable.lower).all() and np.isinf(blanket.variable.upper).all()
+    ):
         centre = np.median(typical, axis=1)
         steps = np.diag(typical.std(axis=1) + 1e-300)
         precision = ops.stack(

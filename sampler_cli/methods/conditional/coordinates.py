@@ -135,7 +135,9 @@ class Coordinates:
 
     def moved(self, position: Array, unconstrained: Array) -> Array:
         moved = position.copy()
-        moved[self.target.rows[self.variable.name]] = self._conversions[1](unconstrained, position)
+        moved[self.target.rows[self.variable.name]] = self._conversions[1](unconstrained, position).reshape(
+            self.variable.size, -1
+        )
         return moved
 
     def given(self, position: Array) -> BatchFunction:

@@ -8,6 +8,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.distributions.base import Distribution
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.vectors import reshape
 from sampler_cli.methods.base import Streams
 from sampler_cli.methods.chains.transition import CountingTransition, Counts
 from sampler_cli.methods.conditional.coordinates import Coordinates
@@ -26,9 +27,10 @@ class Mismatch(NamedTuple):
 class DistributionUpdate(CountingTransition):
     def __init__(self, target: DensityTarget, rows: Array, distribution: Distribution) -> None:
         self.target = target
-        self.rows = rows
+        self._shape = rows.shape or (1,)
+        self.rows = rows = rows.ravel()
         self.distribution = distribution
-        self._draw = distribution.sampler(target.point, (len(rows),), in_loop=True)
+        self._draw = distribution.sampler(target.point, self._shape, in_loop=True)
         # A draw that rounds onto a bound, as a gamma's of small shape does, moves just inside.
         lower, upper = target.lower[rows, None], target.upper[rows, None]
         margin = 0 if distribution.discrete else _MARGIN
@@ -42,7 +44,7 @@ class DistributionUpdate(CountingTransition):
     def _drawn(self, position: Array, rng: np.random.Generator) -> Array:
         """Draw from the conditional. The values are NaN where the parameters are invalid."""
         try:
-            return self._draw(rng, position)
+            return self._draw(rng, position).reshape(len(self.rows), -1)
         except ValueError:
             return np.full((len(self.rows), position.shape[1]), np.nan)
 
@@ -64,7 +66,9 @@ class DistributionUpdate(CountingTransition):
         """Compare the conditional with the joint. Between two values their logarithms must change alike."""
         value = placeholder((len(self.rows),))
         rng = np.random.default_rng(0)
-        claimed = Program([self.target.point, value], [self.distribution.joint_log_density(value)])
+        claimed = Program(
+            [self.target.point, value], [self.distribution.joint_log_density(reshape(value, self._shape))]
+        )
         drawn = [self._drawn(points, rng) for _ in range(2)]
         drawn = [
             np.where((values == self._lower) | (values == self._upper), self._clipped(values), values)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.distributions.base import Univariate
+from sampler_cli.distributions.base import Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.errors import InvalidInput, listed, suggest
 from sampler_cli.formula.build import build, check_new_name
@@ -21,7 +21,6 @@ from sampler_cli.methods.conditional.arms import ArmsUpdate
 from sampler_cli.methods.conditional.coordinates import Coordinates, MarkovBlanket, terms_of
 from sampler_cli.methods.conditional.direct import DistributionUpdate, Enumeration
 from sampler_cli.methods.conditional.slicing import SliceUpdate
-from sampler_cli.models.parts import fitted
 from sampler_cli.modes.starts import starting_points
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
@@ -86,13 +85,13 @@ class Planner:
                         found = found.element(np.flatnonzero(rows >= 0), rows.shape)
                     if not len(rows := rows[rows >= 0]):
                         raise InvalidInput("These cells are all observed, so they have no conditional.")
-                fitted(found, rows.shape, base.name)
+                found = fitted(found, rows.shape, base.name)
                 if found.discrete != self.target.discrete[rows].all() or not found.is_proper:
                     kind = "discrete" if self.target.discrete[rows].all() else "continuous"
                     raise InvalidInput(
                         f"{base.name} is {kind}, so its conditional must be a proper, {kind} distribution."
                     )
-                kernel = DistributionUpdate(self.target, rows.ravel(), found)
+                kernel = DistributionUpdate(self.target, rows, found)
                 updates.append(Update(base.name, "given", kernel, rows.ravel(), statement))
         return updates
 
@@ -115,9 +114,9 @@ class Planner:
         `general` forces `slice` or `arms` in place of a conjugate update.
         """
         name = variable.name
-        rows = self.target.rows_of([variable.name])
+        rows = self.target.rows_of([variable.name]).reshape(variable.shape or 1)
         blanket = MarkovBlanket(self.target, variable, self.terms)
-        groups = list(blanket.groups(positions))
+        groups = list(blanket.groups(positions[~variable.constraint.repeats(variable.shape)[positions]]))
         gradient = None if general or variable.discrete else conjugacy.conditional_gradient(blanket)
         if not general and len(positions) == variable.size:
             candidates = self._joint_candidates(blanket, gradient, is_coupled=len(groups) > 1)
@@ -163,7 +162,7 @@ class Planner:
         for kind, found in candidates:
             kernel = DistributionUpdate(self.target, rows, found)
             if kernel.mismatch(self.probes).size < _DERIVED_TOLERANCE:
-                return Update(name, kind, kernel, rows)
+                return Update(name, kind, kernel, rows.ravel())
         return None
 
     def _general(self, group: Coordinates, general: str | None) -> Update:

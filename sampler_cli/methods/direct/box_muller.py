@@ -9,7 +9,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.distributions.location_scale import Normal
-from sampler_cli.distributions.multivariate import MultivariateNormal
+from sampler_cli.distributions.multivariate import Gaussian
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
@@ -39,7 +39,7 @@ def _gaussian(target: Target) -> tuple[Array, Array] | None:
     if isinstance(target, MixtureTarget) and len(target.weights) == 1:
         return target.means[0], target.factors[0]
     found = target.distribution if isinstance(target, DistributionTarget) else None
-    if not isinstance(found, Normal | MultivariateNormal):
+    if not isinstance(found, Normal | Gaussian):
         return None
     spread = found.sd if isinstance(found, Normal) else found.factor
     return np.atleast_1d(np.asarray(found.centre.value)), np.atleast_1d(np.asarray(spread.value))

@@ -11,7 +11,7 @@ from sampler_cli.formula.build import build
 from sampler_cli.formula.graph import in_order, substitute
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.targets.table import TableTarget
 
 _MOST_NUMBERED_CLASSES = 5  # more whole values than a five-point scale has are taken as amounts

@@ -15,7 +15,7 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.undefined import with_nan_propagated
 from sampler_cli.formula.syntax.parser import parse
-from sampler_cli.formula.syntax.statements import names_in
+from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.table import TableTarget
 

@@ -18,15 +18,16 @@ from sampler_cli.config.spellings import (
     usual_target_key,
 )
 from sampler_cli.errors import InvalidInput, Key, collecting
+from sampler_cli.formula.build import OF_A_DISTRIBUTION
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS
 from sampler_cli.formula.syntax.tokens import WORD, plain_signs
 from sampler_cli.methods import registry
 from sampler_cli.runs.respelling import formulas, mappings
 from sampler_cli.targets.catalogue import FILE_NAME, KINDS
 
-DATA_KEYS = ("data", "encoding", "text")
+DATA_KEYS = ("data", "encoding", "text", "levels", "missing", "rows")
 # The keys of a target that hold data, paths or labels, and never a formula.
-_LITERAL = (*DATA_KEYS, "table", "python", "states", "evidence")
+_LITERAL = (*(key for key in DATA_KEYS if key != "rows"), "table", "python", "states", "evidence")
 _LABEL_PARAMS = ("cluster", "strata", "response", "features")  # each holds columns' names as they are
 _WITH_FORMULAS = ("constants", "quantities", "quantiles", "expect", "checks", "stop")
 
@@ -68,7 +69,8 @@ class _Respelling:
         self.source = source
         self.kept = kept
         self.edits = Edits()
-        self.formula = formulas.FormulaRespelling(self.edits.warnings, self.is_free)
+        states = re.findall(rf"\bd({WORD})\s*/\s*dt\b", str(source.get("target", "model")))
+        self.formula = formulas.FormulaRespelling(self.edits.warnings, self.is_free, states)
 
     def config(self, written: dict[str, Any], key: Key, method: str | None) -> dict[str, Any]:
         """Respells a config, a case or a kernel, whose parameters are those of `method` if that is known."""
@@ -208,5 +210,11 @@ def _is_formula(target: str) -> bool:
     call = re.match(rf"(?:{formulas.MODULE})?([^\W\d][\w.]*)\s*\((.*)", text, re.DOTALL)
     if call is None:
         return not (re.fullmatch(r"[^\W\d][\w\s‐‑-]*|", text) or FILE_NAME.fullmatch(text))
-    is_function = call[1] in (*FUNCTIONS, *ALIASES, *spellings.FUNCTIONS, "x") or not text.startswith(call[1])
+    is_function = call[1] in (
+        *FUNCTIONS,
+        *OF_A_DISTRIBUTION,
+        *ALIASES,
+        *spellings.FUNCTIONS,
+        "x",
+    ) or not text.startswith(call[1])
     return is_function and re.search(rf"\b{WORD}", call[2]) is not None  # exp(2) is meant as a distribution

@@ -2,11 +2,13 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 from sampler_cli.config.spellings import DISTRIBUTIONS, FUNCTIONS, KEYWORDS
+from sampler_cli.distributions.catalogue import CATALOGUE
 from sampler_cli.errors import shortened
+from sampler_cli.formula.build import OF_A_DISTRIBUTION
 from sampler_cli.formula.syntax.tokens import WORD, plain_signs
 
 MODULE = r"(?:np|numpy|math)\."
@@ -34,8 +36,11 @@ class _Bracket:
 
 
 class FormulaRespelling:
-    def __init__(self, warnings: list[str], is_free: Callable[[str], bool]) -> None:
+    def __init__(
+        self, warnings: list[str], is_free: Callable[[str], bool], own_functions: Collection[str] = ()
+    ) -> None:
         """`is_free` says whether a name such as pi is sure to have its built-in meaning in this config."""
+        self.own_functions = own_functions
         self.warnings = warnings
         self.is_free = is_free
 
@@ -61,7 +66,7 @@ class FormulaRespelling:
             inner = self.brackets[-1]
             inner.arguments.append(piece.string[inner.opened : piece.start()].strip())
             inner.opened = piece.end()
-            self.expects_distribution = piece[0] == "," and inner.family == "mixture"
+            self.expects_distribution = piece[0] == "," and _takes_a_distribution(inner)
             if piece[0] != ",":
                 self.warnings += _doubts(self.brackets.pop())
         return piece[0]
@@ -70,7 +75,8 @@ class FormulaRespelling:
         """Only a name that is called is respelt, so a variable called N or sigmoid stays one."""
         module, name, follows = piece["module"], piece["name"], piece["next"] or ""
         if follows.endswith("("):
-            usual = (DISTRIBUTIONS if is_distribution else FUNCTIONS).get(name, name)
+            aliases = DISTRIBUTIONS if is_distribution else {} if name in self.own_functions else FUNCTIONS
+            usual = aliases.get(name, name)
             self.brackets.append(
                 _Bracket(piece.end(), name, usual.lower() if is_distribution else None, module)
             )
@@ -80,6 +86,14 @@ class FormulaRespelling:
         if follows.endswith("=") and not module and self.brackets:
             return KEYWORDS.get(self.brackets[-1].family or "", {}).get(name, name) + follows
         return piece[0]
+
+
+def _takes_a_distribution(call: _Bracket) -> bool:
+    """Whether its next argument is one."""
+    if call.family is None:
+        return call.name in OF_A_DISTRIBUTION
+    first = CATALOGUE[call.family].first_component if call.family in CATALOGUE else None
+    return first is not None and len(call.arguments) >= first
 
 
 def _doubts(call: _Bracket) -> list[str]:

@@ -14,6 +14,7 @@ from sampler_cli.numerics.saddlepoint import LARGE
 
 _ROWS_AT_ONCE = 4  # of a matrix product, whose sums then do not wait for one another
 
+_FEW_ROWS = 32  # which are quicker to count through than to find the first that is chosen
 ArrayRule = Callable[[Frame, Node, Sequence[Storage], Storage], None]
 
 
@@ -68,7 +69,8 @@ def _scatter_add(frame: Frame, node: Node, arguments: Sequence[Storage], out: St
 def _chosen_rows(matrix: Storage, node: Node, index: Value) -> Iterator[tuple[Storage, Value]]:
     """A loop over the rows that some lane's index names, each with those lanes. Mostly there is one."""
     code, (rows, columns) = matrix.code, node.shape
-    number = code.variable(code.spread(0))
+    first = (index >= 0).choose(index.intrinsic("floor"), rows).smallest() if rows > _FEW_ROWS else 0
+    number = code.variable(code.spread(first))
     with code.repeat_while(lambda: ((number.get() <= index) & (number.get() < rows)).any()):
         lanes = index.equals(number.get())
         with code.when(lanes.any()):

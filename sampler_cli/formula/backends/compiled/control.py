@@ -4,6 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.compiled.arrays import write_row
 from sampler_cli.formula.backends.compiled.frame import Frame, Storage
@@ -109,8 +111,9 @@ def _while(
     carry.set(given[:count])
     out = frame.buffer(node.size if count < ends else 0)
     matrices = parts(out, [each.size for each in whole.carried])[count:]
-    for matrix, first, each in zip(matrices, given[count:], whole.carried[count:], strict=False):
-        matrix.copy_from(first, each.size)
+    for matrix, first, each in zip(matrices, given[count:], node.arguments[1 + count :], strict=False):
+        if each.value is None or not np.isnan(each.value).all():
+            matrix.copy_from(first, each.size)
     records = [frame.buffer(each.size) for each in body.recorded]
     conditions, changes = records[: len(whole.recorded)], records[len(whole.recorded) :]
     taken, is_active = code.variable(code.spread(0)), code.variable(most.load() > 0)

@@ -72,6 +72,7 @@ EXPANSIONS: dict[ops.Operation, Callable[..., Node]] = {
     ops.repaired: _repaired,
     ops.t_log_kernel: _t_log_kernel,
     ops.multivariate_normal_log_density: lambda _, log_density, *others: log_density,
+    ops.ode_solution: lambda _, solution, *inputs: solution,
     ops.xlogy: lambda _, x, y: ops.weighted(x, log(y)),
     ops.log1mexp: lambda _, x: where(x > -math.log(2), log(-ops.expm1(x)), ops.log1p(-exp(x))),
     ops.cauchy_cdf: lambda _, x: ops.arctan2(1, -x) / math.pi,

@@ -134,6 +134,17 @@ class Value:
         bits = self.code.emit(f"bitcast {self} to i{self.code.width}")
         return self.code.emit(f"icmp ne i{self.code.width} {bits}, 0")
 
+    def smallest(self) -> Value:
+        """The least of the lanes, in every lane. It may steer a loop, but must never reach a result."""
+        least, width = self, self.code.width
+        for shift in (1 << power for power in range(width.bit_length() - 1)):
+            order = ", ".join(f"i32 {lane ^ shift}" for lane in range(width))
+            other = self.code.value(
+                f"shufflevector {least}, {self.type} poison, {self.code.vector('i32')} <{order}>"
+            )
+            least = (other < least).choose(other, least)
+        return least
+
     def lane(self, lane: Index) -> str:
         return self.code.emit(f"extractelement {self}, i64 {lane}")
 
