@@ -75,7 +75,8 @@ def measured(name, options):
         for column, backend in BACKENDS.items()
     }
     runs = wanted(
-        runs | {each: partial(their_run, each, name, data, options.limit) for each in PEERS}, options
+        runs | {each: partial(their_run, each, name, data, options.limit) for each in PEERS if each in model},
+        options,
     )
     if "nutpie" in runs:  # a very short run fills its cache of compiled code
         short = json.dumps(model["nutpie"] | {"tune": 10, "draws": 10})
@@ -99,6 +100,8 @@ def ratio(seconds, above, below):
 
 
 def cell(seconds, column):
+    if column not in seconds:
+        return "not run"
     text = str(found) if isinstance(found := seconds[column], NoAnswer) else shown(found, "s")
     speedup = ratio(seconds, "stanli", column) if column in BACKENDS else None
     return f"{text} ({times(speedup)})" if speedup else text

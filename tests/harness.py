@@ -21,6 +21,7 @@ from sampler_cli.formula.build import formula
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.runs import running
 from sampler_cli.runs.preparing import prepare
+from sampler_cli.targets.catalogue import build_target
 
 SEED = 1
 ERRORS_ALLOWED = 4
@@ -156,3 +157,34 @@ def assert_same_run(first, second):
 
 needs_extra = pytest.mark.skipif(not is_installed(), reason="needs the extra `fast`")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals or a POSIX shell")
+
+
+def model_target(model, data=None, **keys):
+    return build_target({"model": model, **({"data": as_written(data)} if data else {}), **keys}, {})
+
+
+def as_written(data):
+    """As the config's reader gives it: every value as text."""
+    if isinstance(data, dict):
+        return {name: as_written(each) for name, each in data.items()}
+    return list(map(as_written, data)) if np.ndim(data) else str(data)
+
+
+def at_point(target, node, *point):
+    """A name or a graph of the target, at one point."""
+    node = formula(node, target.users_scope) if isinstance(node, str) else node
+    return Program([target.point], [node])(np.array(point, float)[:, None])[..., 0]
+
+
+def model_refusal(model, data=None, method="auto", **keys):
+    return refusal(config_of({"model": model, **({"data": data} if data else {}), **keys}, method))
+
+
+def assert_gradient_is_right(target, seed=0):
+    unconstrained = target.unconstrained
+    point = np.random.default_rng(seed).normal(0, 0.3, (unconstrained.dimension, 1))
+    steps = 1e-5 * np.eye(len(point))
+    expected = (unconstrained.program(point + steps) - unconstrained.program(point - steps)) / 2e-5
+    value, found = unconstrained.log_density_and_gradient.outputs(point)
+    assert np.isfinite(value) and value == pytest.approx(unconstrained.program(point))
+    np.testing.assert_allclose(found[:, 0], expected, rtol=2e-4, atol=1e-6 * np.abs(expected).max())

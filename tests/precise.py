@@ -216,7 +216,32 @@ def discrete_uniform_arguments(rng):
     return rng.choice([0, high - 1, high // 2]), 0, high
 
 
+def pareto_arguments(rng):
+    scale = size(rng, -150, 150)
+    return scale * (1 + size(rng, -6, 100)), scale, size(rng, -150, 150)
+
+
+def beta_binomial_arguments(rng):
+    n = count(size(rng, 0.4, 1.7))
+    return float(rng.integers(n)), n, size(rng, -100, 100), size(rng, -100, 100)
+
+
+def beta_binomial_density(x, n, a, b):
+    return log(mp.binomial(n, x)) + log_beta(a + x, b + n - x) - log_beta(a, b)
+
+
+def beta_binomial_tails(x, n, a, b):
+    masses = [exp(beta_binomial_density(k, n, a, b)) for k in range(int(n) + 1)]
+    return log(sum(masses[: int(x) + 1])), log(sum(masses[int(x) + 1 :]))
+
+
 FAMILIES = {
+    "pareto": Family(
+        pareto_arguments,
+        lambda x, scale, k: log(k / x) + k * log(scale / x),
+        lambda x, scale, k: both(k * log(scale / x))[::-1],
+    ),
+    "beta_binomial": Family(beta_binomial_arguments, beta_binomial_density, beta_binomial_tails, (0, 1)),
     "normal": NORMAL,
     "cauchy": CAUCHY,
     "student_t": symmetric(t_density, t_tail, shapes=1),
@@ -390,4 +415,66 @@ WRITTEN_OUT = {
         "multivariate_normal([0, 0], [[c, d], [d, e]])",
         Family(bivariate_arguments, bivariate_density, None),
     ),
+}
+
+
+def ordinal_arguments(rng):
+    first = sign(rng) * size(rng, -5, 3)
+    return float(rng.integers(2)), sign(rng) * size(rng, -5, 5), first, first + size(rng, -6, 3)
+
+
+def ordinal_tails(x, eta, *cutpoints):
+    return tuple(-mp.log1p(exp(way * (eta - cutpoints[int(x)]))) for way in (1, -1))
+
+
+def ordinal_density(x, eta, first, second):
+    below = ordinal_tails(0, eta, first)
+    return ordinal_tails(0, eta, second)[0] + below[1] + log(-mp.expm1(first - second)) if x else below[0]
+
+
+def extra_zeros(is_hurdle):
+    def density(x, p, rate):
+        log_zero, log_rest = log(p), mp.log1p(-p)
+        counts = log_rest + x * log(rate) - rate - loggamma(x + 1)
+        if is_hurdle:
+            return counts - log(-mp.expm1(-rate)) if x else log_zero
+        return counts if x else log(exp(log_zero) + exp(counts))
+
+    return Family(
+        lambda rng: (float(rng.integers(3)), probability(rng), size(rng, -100, 5)),
+        density,
+        None,
+        (0,),
+    )
+
+
+# The tails of the first two are integrals, which test_responses.py compares with quadrature.
+WRITTEN_OUT |= {
+    "skew_normal": (
+        "a",
+        "skew_normal(0, b, c)",
+        Family(
+            lambda rng: (sign(rng) * size(rng, -20, 20), size(rng, -20, 20), sign(rng) * size(rng, -20, 20)),
+            lambda x, scale, shape: (
+                NORMAL.density(x, 0, scale) + NORMAL.tails(shape * x, 0, scale)[0] + log(2)
+            ),
+            None,
+        ),
+    ),
+    "von_mises": (
+        "a",
+        "von_mises(0, b)",
+        Family(
+            lambda rng: (sign(rng) * size(rng, -100, 0.4), size(rng, -100, 100)),
+            lambda x, k: k * mp.cos(x) - log(2 * mp.pi * mp.besseli(0, k)),
+            None,
+        ),
+    ),
+    "ordered_logistic": (
+        "a",
+        "ordered_logistic(b, [c, d])",
+        Family(ordinal_arguments, ordinal_density, ordinal_tails, (0,)),
+    ),
+    "zero_inflated": ("a", "zero_inflated(b, poisson(c))", extra_zeros(is_hurdle=False)),
+    "hurdle": ("a", "hurdle(b, poisson(c))", extra_zeros(is_hurdle=True)),
 }

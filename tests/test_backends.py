@@ -117,6 +117,15 @@ DISTRIBUTIONS = [
     "mixture([p, 1 - p], normal(a, b), gamma(a, b))",
     "normal(a, b, lower=0, upper=1 + p)",
     "multivariate_normal([a, b, 0], [[1 + a, p, 0], [p, 1 + b, 0], [0, 0, a]])",
+    "skew_normal(p, a, b - 1)",
+    "pareto(p / 10, a)",
+    "von_mises(p, a)",
+    "beta_binomial(5, a, b)",
+    "ordered_logistic(a, [p, 1 + p, 2 + b])",
+    "categorical(logit=[0, a * [1, 2, 3], b, p])",
+    "zero_inflated(p, poisson(a))",
+    "hurdle(p, poisson(a))",
+    "multivariate_normal([a, b, 0], sd=[a, b, 1], correlation=[[1, p, 0], [p, 1, 0], [0, 0, 1]])",
     "dirichlet([a, b, p])",
     "multinomial(3, [p / 2, p / 2, 1 - p])",
 ]
@@ -206,7 +215,8 @@ def test_every_operation_and_distribution_is_covered():
     computed = {each for each in ops.OPERATIONS.values() if not isinstance(each, ops.Leaf | ops.Composite)}
     assert computed - operations(formulas, densities, random_graphs) == set()
     assert ELEMENTWISE.keys() - operations(elementwise) == set()
-    assert CATALOGUE.keys() - {text.partition("(")[0] for text in DISTRIBUTIONS} == {"flat"}
+    in_formulas = {"lkj", "hidden_markov"}
+    assert CATALOGUE.keys() - {text.partition("(")[0] for text in DISTRIBUTIONS} == {"flat", *in_formulas}
 
 
 def test_elementwise_operations_agree_at_awkward_arguments():

@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 
 from sampler_cli.distributions.catalogue import CATALOGUE, distribution, from_syntax
-from sampler_cli.distributions.definitions import CONVERSIONS, DEFINITIONS
+from sampler_cli.distributions.definitions import DEFINITIONS, conversion
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.ops import constant, placeholder
@@ -19,17 +19,24 @@ VALUES = {
     **{"points": [-1, 0.5, 4], "heights": [2, 5, 3], "edges": [-1, 0.5, 4], "counts": [7, 3], "logit": 0.9},
 }
 OWN_VALUES = {
-    "categorical": {"p": [2, 5, 3]},
+    "categorical": {"p": [2, 5, 3], "logit": [0.2, -1, 0.6]},
+    "ordered_logistic": {"eta": 0.4, "cutpoints": [-1, 0.2, 1.5]},
+    "von_mises": {"concentration": 1.4},
+    "poisson": {"log": 0.3},
+    "negative_binomial": {"log": 0.3},
     "multinomial": {"p": [0.2, 0.5, 0.3]},
     "multivariate_normal": {"mean": [1.5, -2]},
 }
 COMPONENTS = {"first": "normal(-1, 2)", "second": "laplace(2, 3)"}
+# No formula is as short as the words for these. test_responses.py and test_matrices.py hold them to SciPy.
+IN_WORDS = {"lkj", "hurdle", "hidden_markov", "von_mises"}
 
 
 def example(name):
     scope = {key: constant(value) for key, value in (VALUES | OWN_VALUES.get(name, {})).items()}
-    arguments = [COMPONENTS.get(key, key) for key in CATALOGUE[name].parameters if key != "..."]
-    return from_syntax(parse(f"{name}({', '.join(arguments)})"), scope), scope
+    components = {"counts": "poisson(2)"} if name == "zero_inflated" else COMPONENTS
+    arguments = [components.get(key, key) for key in CATALOGUE[name].parameters if key != "..."]
+    return from_syntax(parse(f"{name}({', '.join(arguments)})"), scope), scope, components
 
 
 def density_of(found):
@@ -53,14 +60,14 @@ def mean_and_variance(found):
     return mean, expected(lambda x: (x - mean) ** 2)
 
 
-@pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.parametrize("name", [name for name in CATALOGUE if name not in IN_WORDS])
 def test_the_definition_is_that_of_the_distribution(name):
     definition = DEFINITIONS[name]
-    found, scope = example(name)
+    found, scope, components = example(name)
     assert definition.density or (definition.mean and definition.variance)
     if definition.density:
         for x in found.draw(np.random.default_rng(1), 8) if found.is_proper else (-3, 40):
-            parts = {key: density_of(distribution(text, {}))(x)[0] for key, text in COMPONENTS.items()}
+            parts = {key: density_of(distribution(text, {}))(x)[0] for key, text in components.items()}
             at_x = scope | {key: constant(value) for key, value in (parts | {"x": x}).items()}
             assert formula(definition.density, at_x).value == pytest.approx(density_of(found)(x)[0])
     if definition.mean:
@@ -69,7 +76,7 @@ def test_the_definition_is_that_of_the_distribution(name):
             if text:
                 np.testing.assert_allclose(formula(text, scope).value, values, rtol=1e-6)
     for keyword, (_, convert) in CATALOGUE[name].alternatives.items():
-        assert formula(CONVERSIONS[keyword], scope).value == pytest.approx(convert(scope[keyword]).value)
+        assert formula(conversion(name, keyword), scope).value == pytest.approx(convert(scope[keyword]).value)
 
 
 def test_explain_defines_a_distribution(sampler):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.errors import InvalidInput
@@ -32,6 +32,9 @@ CONTINUOUS = {
     "weibull(1.5, 2)": stats.weibull_min(1.5, scale=2),
     "chi_squared(3)": stats.chi2(3),
     "gumbel(1, 2)": stats.gumbel_r(1, 2),
+    "skew_normal(1, 2, 3)": stats.skewnorm(3, 1, 2),
+    "skew_normal(0, 1, -0.5)": stats.skewnorm(-0.5),
+    "pareto(2, 4.5)": stats.pareto(4.5, scale=2),
     "triangular(0, 1, 4)": stats.triang(0.25, 0, 4),
     "tabulated([0, 1, 3, 4], [0, 5, 5, 0])": stats.trapezoid(0.25, 0.75, 0, 4),
     "tabulated(1 + 2 * [0, 1, 4], [0, 7, 0])": stats.triang(0.25, 1, 8),
@@ -138,6 +141,15 @@ DISCRETE = {
     "poisson(1e6)": stats.poisson(1e6),
     "geometric(0.2)": stats.geom(0.2),
     "negative_binomial(6, 2)": stats.nbinom(2, 0.25),
+    "poisson(log=1)": stats.poisson(math.e),
+    "negative_binomial(log=0, dispersion=3)": stats.nbinom(3, 0.75),
+    "beta_binomial(12, 0.7, 2.5)": stats.betabinom(12, 0.7, 2.5),
+    "categorical(logit=[0, 1, -1])": stats.rv_discrete(values=(range(3), special.softmax([0, 1, -1]))),
+    "ordered_logistic(0.5, [-1, 0, 2])": stats.rv_discrete(
+        values=(range(4), np.diff(special.expit([-np.inf, -1.5, -0.5, 1.5, np.inf])))
+    ),
+    "zero_inflated(0.25, binomial(2, 0.5))": stats.rv_discrete(values=(range(3), np.array([7, 6, 3]) / 16)),
+    "hurdle(0.25, binomial(2, 0.5))": stats.rv_discrete(values=(range(3), [0.25, 0.5, 0.25])),
     "discrete_uniform(-2, 4)": stats.randint(-2, 5),
     "categorical([1, 0, 2, 4])": stats.rv_discrete(values=(range(4), np.array([1, 0, 2, 4]) / 7)),
     "binomial(4, 0.5, lower=0.5, upper=3)": stats.rv_discrete(values=([1, 2, 3], np.array([4, 6, 4]) / 14)),

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import write
+from harness import assert_gradient_is_right, model_target, write
 from scipy import stats
 
 from sampler_cli.distributions import positive
@@ -44,6 +44,16 @@ def test_the_commands_shown_work(sampler, page):
         words = shlex.split(line, comments=True)
         outcome = sampler(*words, *["--no-plots"] * (words[0] in ("run", "sweep", "resume")))
         assert outcome.code == 3 * ("exits with 3" in line), line + outcome.err
+
+
+def test_every_recipe_is_a_model():
+    data = {"x": np.arange(1, 10), "y": np.arange(9) / 4, "g": list("ABC" * 3), "h": list("uuuvvvuvu")}
+    data |= {"size": [1, 2, 4] * 3, "k": [0, 1, 2] * 3, "n": np.arange(3, 12)}
+    priors = "a ~ normal(0, 1); b ~ normal(0, 1); s ~ half_normal(1); tau ~ half_normal(1)"
+    recipes = re.findall(r"(?m)^\| .* \| `(.*)` \|$", text_of("recipes"))
+    assert len(recipes) > 30
+    for recipe in recipes:
+        assert_gradient_is_right(model_target(f"{priors}; {recipe}", data))
 
 
 def test_the_python_shown_works(capsys):

@@ -87,7 +87,8 @@ def wrong(found, expected, allowed, function, arguments, positions):
 
 def test_the_catalogue_is_covered():
     # A table has no scalar parameter to take to extremes. test_tables.py varies its scale.
-    assert set(ALL) == set(CATALOGUE) - {"flat", "tabulated", "histogram"}
+    # A matrix and a series have their own tests, in test_matrices.py and test_responses.py.
+    assert set(ALL) == set(CATALOGUE) - {"flat", "tabulated", "histogram", "lkj", "hidden_markov"}
 
 
 @pytest.mark.parametrize("name", ALL)

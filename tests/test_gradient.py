@@ -4,7 +4,7 @@ from hypothesis import given
 from test_formula import expressions
 
 from sampler_cli.distributions.catalogue import distribution
-from sampler_cli.formula import ops, vectors
+from sampler_cli.formula import ode, ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.graph import in_order
@@ -37,6 +37,11 @@ FORMULAS = [
     "sum(interp(v * x, [0.1, 0.2, 0.45], [1, 3, -2])^2)",
     "interp(x, [0.2, 0.4, 0.7] + v / 10, v^2) + sum(interp(v, [0.3, 0.5, 0.6, 0.8] * (1 + y), [x, 1, y, 0]))",
     "sum(transpose([v, v^2]) * [x, y])",
+    "softmax(v * x)[1] + Phi(x - y) + sum(softmax([[x, y], [0, x * y]])^2)",
+    "cdf(x - y, skew_normal(y, 1 + x, 4 * y - 2)) + cdf(x, von_mises(y, 3 * x))",
+    "cdf(2, beta_binomial(6, 1 + x, y)) + logpdf(x, von_mises(y, 3 * x))",
+    "logpdf([[1, x / 2, 0.1], [x / 2, 1, y / 2], [0.1, y / 2, 1]], lkj(3, 1 + y))",
+    "logpdf(v, hidden_markov([x, 1], [[x, 1 - x], [y, 1 - y]], normal(x, 1), normal(0, 1 + y)))",
 ]
 DENSITIES = [
     "normal(y, 1 + y, lower=y - 1)",
@@ -94,12 +99,22 @@ def assert_matches_differences(root, points):
 GRAPHS["the gradient of a lookup"] = total(
     gradient(formula("sum(v[floor(3 * v)]^3)", SCOPE), [SCOPE["v"]])[0] ** 2
 )
+
+
+def _ode_solution():
+    state, time = ops.placeholder((2,)), ops.placeholder()
+    slope = ops.stack(x * ops.sin(time), -y) * vectors.take(state, np.array([1, 0]))
+    return ode.solved(state, time, slope, ops.stack(x, 1), np.array([0, 0.5, 2]), tolerance=1e-10)
+
+
 _FACTOR = formula("cholesky(outer(v, v) + (1 + x) * eye(3))", SCOPE)
 _LARGE_FACTOR = formula("cholesky(y + (1 + x) * eye(40))", SCOPE)
 GRAPHS |= {
     "rows": total(ops.row(ops.with_row(_FACTOR, ops.floor(3 * x), v * y), ops.floor(2 * y)) * v),
     "scatter": total(vectors.scatter(v, (2,), (np.array([1, 0, 1]),)) ** 2),
     "solves": total(ops.solve_lower(_FACTOR, v) * ops.solve_upper(_FACTOR, ops.transpose(_FACTOR) + y)),
+    "derivative of the Bessel function": ops.scaled_bessel_derivative(x + y),
+    "ODE": total(_ode_solution() ** 2),
     "inverses": total(ops.inverse(_FACTOR) * v) + total(ops.cholesky_inverse(_LARGE_FACTOR) ** 2),
 }
 
@@ -108,7 +123,7 @@ def test_every_operation_is_covered():
     computed = {each for each in OPERATIONS.values() if not isinstance(each, ops.Leaf | ops.Composite)}
     tested = {node.operation for node in in_order(GRAPHS.values())}
     only_gradients = {ops.central_difference, ops.user_gradient}
-    in_test_loops = {ops.scan, ops.while_loop, ops.call, ops.output}
+    in_test_loops = {ops.call}
     assert computed - tested == only_gradients | in_test_loops
 
 

@@ -60,6 +60,7 @@ def test_a_smooth_operation_has_no_jump_and_no_kink(operation):
 
 def test_signs_shapes_and_dependence_hold_at_every_node():
     nodes = [node for node in in_order(GRAPHS.values()) if node.value is None]
+    nodes = [node for node in nodes if not isinstance(node.operation, ops.LoopOperation)]
     program, spans = Program([POINT], nodes), dependence.spans(nodes, POINT)
     with np.errstate(all="ignore"):
         before = program.outputs(POINTS)
@@ -141,7 +142,7 @@ def test_new_rows_that_do_not_fit_are_refused(columns, words):
     ids=["bounds", "ordered", "ordered within bounds", "simplex"],
 )
 def test_a_transform_has_its_inverse_and_its_jacobian(constraint):
-    size = constraint.unconstrained_size(3)
+    (size,) = constraint.unconstrained_shape((3,))
     u, value = ops.placeholder((size,)), ops.placeholder((3,))
     transform = constraint.transform(u, value)
     forward, point = Program([u], [transform.forward]), np.array([[0.3], [-0.8], [0.5]])[:size]

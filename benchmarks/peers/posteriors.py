@@ -8,7 +8,10 @@ import numpy as np
 
 
 def read_data(path):
-    """A CSV file also gives `rows`, and for each column its `_level`, from 1, and its number of `_levels`."""
+    """A CSV file also gives `rows`, and for each column its `_level`, from 1, and its number of `_levels`.
+
+    A column of text is its level from 0, and `_whole` is a column as integers.
+    """
     text = Path(path).read_text("utf-8")
     if path.endswith(".json"):
         return {
@@ -16,8 +19,13 @@ def read_data(path):
         }
     header, *rows = csv.reader(text.splitlines())
     data = {"rows": len(rows)}
-    for name, column in zip(header, np.array(rows, float).T, strict=True):
+    for name, cells in zip(header, np.array(rows).T, strict=True):
+        try:
+            column = cells.astype(float)
+        except ValueError:
+            column = np.unique(cells, return_inverse=True)[1].astype(float)
         levels, level = np.unique(column, return_inverse=True)
+        data[f"{name}_whole"] = column.astype(int)
         data |= {name: column, f"{name}_level": level + 1, f"{name}_levels": len(levels)}
     return data
 

@@ -81,8 +81,9 @@ def diagnose(
         limit = config.checks.limit("ess", ESS_LIMIT)
         check = Check("ess", False, 0, limit, f"{problem} {result.advice}", Remedy.MORE_DRAWS)
         return replace(diagnosis, ess=0, checks=[check])
+    varying = (output for output in outputs if not output.is_redundant and not output.family.endswith("]"))
     names = [
-        output.name for output in sorted(outputs, key=lambda output: output.family not in config.quantities)
+        output.name for output in sorted(varying, key=lambda output: output.family not in config.quantities)
     ]
     charted = {names[position] for position in most_telling(names)[:_MOST_CURVES]}
     correlated: dict[str, Array] = {}
@@ -104,7 +105,8 @@ def diagnose(
             diagnosis.extras[f"running/{position}"] = _running_mean(values, draws)
             if output.row is None and draws.weights is None:
                 diagnosis.extras[f"sample/{position}"] = values.ravel()[shown_draws(draws.count)]
-        if output.labels is None and found.values["sd"] > 0 and len(correlated) < batches.MOST_CORRELATED:
+        is_varying = output.labels is None and found.values["sd"] > 0 and not output.is_redundant
+        if is_varying and len(correlated) < batches.MOST_CORRELATED:
             correlated[output.name] = values.ravel()
     _correlate(diagnosis, correlated, draws)
     if draws.kind == "grid":

@@ -98,6 +98,8 @@ def estimate(
     finite_moments = _fill_exact(found, target, probabilities)
     if output.node.boolean:
         found.remarks["event"] = True
+    if output.is_redundant:
+        found.remarks["redundant"] = True
     if found.undefined:
         found.values = dict.fromkeys([*MOMENT_ORDERS, *probabilities], math.nan)
         found.errors = dict(found.values)
@@ -180,7 +182,7 @@ def _fill_exact(found: Estimate, target: Target, probabilities: dict[str, float]
 def _is_constant(found: Estimate, values: Array, target: Target) -> bool:
     output = found.output
     if output.row is not None:
-        return bool(target.lower[output.row] == target.upper[output.row]) or found.exact.get("variance") == 0
+        return bool(target.is_fixed[output.row]) or found.exact.get("variance") == 0
     if output.own_node.value is not None:
         return True
     # A smooth formula that does not vary between scattered points, such as a sum of shares, varies nowhere.

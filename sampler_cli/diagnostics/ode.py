@@ -18,7 +18,8 @@ from sampler_cli.targets.density import DensityTarget
 
 _POINTS = 64
 _MOST_SHIFT = 0.5  # in Monte Carlo errors
-_NEGLIGIBLE = 1e-5  # relative to an estimate that has no Monte Carlo error
+# A grid or a constant has hardly any error to compare with, so these shares of the sd and the mean stand in.
+_LEAST_OF_SD, _LEAST_OF_MEAN = 2e-3, 1e-4
 # Draws that take this share of the allowed steps lie near others that take too many, and so get no density.
 _MOST_STEPS = 0.5
 
@@ -63,10 +64,11 @@ def ode_check(
 
 
 def _shift(found: Estimate, spread: float, changes: dict[str, Array]) -> float:
-    shift = spread * np.nan_to_num(found.values.get("sd", 0))
+    sd, mean = np.nan_to_num([found.values.get("sd", 0), found.values.get("mean", 0)])
+    shift = spread * sd
     if (change := changes.get(found.output.family)) is not None:
         shift += abs(change.reshape(-1, change.shape[-1])[found.output.position].mean())
-    error = np.nan_to_num(found.errors.get("mean", 0)) or _NEGLIGIBLE * abs(found.values.get("mean", 0))
+    error = np.fmax(found.errors.get("mean", 0), _LEAST_OF_SD * sd or _LEAST_OF_MEAN * abs(mean))
     return float(np.nan_to_num(shift / error, nan=np.inf, posinf=np.inf)) if shift else 0.0
 
 

@@ -31,6 +31,7 @@ class Output(NamedTuple):
     position: int  # within the family
     row: int | None = None  # in a point, for a variable
     labels: tuple[str, ...] | None = None
+    is_redundant: bool = False  # as a correlation matrix is on and below its diagonal, so tables leave it out
 
     @property
     def own_node(self) -> Node:
@@ -56,9 +57,12 @@ def plan_outputs(target: Target, config: Config, inputs: Inputs, extra: Sequence
             position,
             target.rows[variable.name].start + position,
             variable.labels,
+            bool(is_redundant) and name not in (config.report or ()),
         )
         for variable in target.variables
-        for position, name in enumerate(variable.elements)
+        for position, (name, is_redundant) in enumerate(
+            zip(variable.elements, variable.constraint.redundant(variable.shape), strict=True)
+        )
     ]
     asked = {name.partition("[")[0] for name in config.report or ()}
     # A derived value with an element per data row is a step in the model, not something to tabulate.

@@ -1,7 +1,7 @@
 """The named distributions, and how a call such as `gamma(3, rate=2)` becomes one."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
 from typing import NamedTuple
@@ -26,12 +26,10 @@ from sampler_cli.distributions.base import (
     Alternatives,
     Distribution,
     Parameter,
-    Rule,
     Univariate,
     condition_on,
     require,
 )
-from sampler_cli.distributions.categories import CategoricalByRow
 from sampler_cli.distributions.flat import Flat
 from sampler_cli.distributions.hidden_markov import HiddenMarkov
 from sampler_cli.distributions.mixtures import mixture
@@ -44,7 +42,6 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.formula.hoisting import Hoisted
 from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.formula.passes.complements import without_cancellation
-from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tree import Call, Name, Syntax, Vector
 from sampler_cli.formula.syntax.walking import with_children
@@ -167,7 +164,7 @@ def _argument(name: str, tree: Syntax, scope: Scope) -> Node:
     """A list with an item for each category or component becomes a matrix with a column for each."""
     if name not in ("categorical", "mixture"):
         return tables.as_argument(name, build(tree, scope))
-    if isinstance(tree, Vector) and not any(isinstance(item, Vector) for item in tree.items):
+    if isinstance(tree, Vector) and not all(isinstance(item, Vector) for item in tree.items):
         return vectors.transpose(vectors.broadcast_stack(*(build(item, scope) for item in tree.items)))
     node = as_number(build(tree, scope))
     return vectors.transpose(node) if vectors.is_list(node) else node
@@ -178,17 +175,10 @@ def _plain(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> Di
         entry = _BY_CORRELATION
     values = _bind(entry, arguments, keywords)
     if entry.name == "categorical" and len(values[0].shape) == 2:
-        columns = vectors.columns_of(keywords.get("logit", values[0]))
-        whole: Distribution = CategoricalByRow(columns if "logit" in keywords else list(map(log_of, columns)))
-        return _with_conditions(
-            whole, [] if "logit" in keywords else [(NONNEGATIVE, each) for each in columns]
-        )
+        return categories.by_row(keywords.get("logit", values[0]), is_logit="logit" in keywords)
+    whole = entry.make(*values)
     rules = (declared.rule for declared in entry.parameters.values())
-    return _with_conditions(entry.make(*values), zip(rules, values, strict=True))
-
-
-def _with_conditions(whole: Distribution, parameters: Iterable[tuple[Rule, Node]]) -> Distribution:
-    whole.conditions += tuple(filter(None, (condition_on(rule, node) for rule, node in parameters)))
+    whole.conditions += tuple(filter(None, map(condition_on, rules, values)))
     return whole
 
 

@@ -14,7 +14,9 @@ from sampler_cli.distributions.base import (
     NONNEGATIVE,
     REAL,
     Alternatives,
+    Distribution,
     Univariate,
+    condition_on,
     element_of,
     parameter,
     proportions,
@@ -91,10 +93,10 @@ class Categorical(Counting):
 class CategoricalByRow(Counting):
     """Each category has a log weight, which is a number or has a value for each row."""
 
-    def __init__(self, log_weights: Sequence[Node]) -> None:
+    def __init__(self, log_weights: Sequence[Node], log_total: Node | None = None) -> None:
         self.name = Categorical.name  # type: ignore[misc]
         self.log_weights = list(log_weights)
-        self._log_total = reduce(ops.logaddexp, log_weights)
+        self._log_total = log_total or reduce(ops.logaddexp, log_weights)
         require(
             self._log_total > -math.inf, "The p of categorical(p) cannot be negative or all zero in a row."
         )
@@ -132,6 +134,17 @@ class CategoricalByRow(Counting):
         reached = log_p + self._log_total - 1e-13
         passed = [each < reached for each in accumulate(self.log_weights[:-1], ops.logaddexp)]
         return sum(passed, constant(np.zeros(reached.shape)))
+
+
+def by_row(matrix: Node, is_logit: bool) -> Distribution:
+    """From a matrix with a column for each category."""
+    columns = vectors.columns_of(matrix)
+    if is_logit:
+        return CategoricalByRow(columns)
+    sums = vectors.sums_of_picked_rows(matrix)
+    found = CategoricalByRow(list(map(log_of, columns)), sums and log_of(sums))
+    found.conditions = tuple(filter(None, (condition_on(NONNEGATIVE, column) for column in columns)))
+    return found
 
 
 @dataclass

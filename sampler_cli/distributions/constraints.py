@@ -52,9 +52,13 @@ class Constraint:
         """For each unconstrained element, the element of the value that it chiefly sets."""
         return np.arange(math.prod(shape))
 
-    def repeats(self, shape: Shape) -> Array:
+    def redundant(self, shape: Shape) -> Array:
         """Which elements only repeat another element or a constant."""
         return np.zeros(math.prod(shape), bool)
+
+    def fixed(self, shape: Shape) -> Array:
+        """Which elements can take only one value."""
+        return np.broadcast_to(self.lower == self.upper, math.prod(shape))
 
     def repeated(self, shape: Shape, whole: Shape) -> Constraint:
         """These bounds, which are those of a value of this shape, for a value that it broadcasts to."""

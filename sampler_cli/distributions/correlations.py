@@ -85,7 +85,10 @@ class Correlation(Constraint):
         rows, columns = np.tril_indices(shape[0], -1)
         return np.asarray(columns * shape[0] + rows)
 
-    def repeats(self, shape: Shape) -> Array:
+    def fixed(self, shape: Shape) -> Array:
+        return np.eye(shape[0], dtype=bool).ravel()
+
+    def redundant(self, shape: Shape) -> Array:
         return np.tri(shape[0], dtype=bool).ravel()
 
     def shortcuts(self, unconstrained: Node, value: Node) -> dict[Node, Node]:

@@ -5,13 +5,16 @@ loop. Carried and recorded values are numbers, so a condition travels as 0 or 1.
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.stepping import Stepper
 from sampler_cli.formula.graph import Node, Operand, in_order, substitute
@@ -20,6 +23,26 @@ from sampler_cli.formula.passes.dependence import dependents
 from sampler_cli.formula.passes.gradient import gradient
 
 Carry = TypeVar("Carry", bound=tuple[Any, ...])  # a plain or a named tuple, of nodes or of such tuples
+
+
+_is_compiling = ContextVar("is_compiling", default=False)
+
+
+@contextmanager
+def compiling(is_wanted: bool) -> Iterator[None]:
+    """Loops that are built inside run as machine code in any program, and so do their gradients.
+
+    A search for modes or a check would otherwise spend far longer in a model's loops than the sampler does.
+    """
+    token = _is_compiling.set(is_wanted)
+    try:
+        yield
+    finally:
+        _is_compiling.reset(token)
+
+
+def is_compiling() -> bool:
+    return _is_compiling.get()
 
 
 def placeholders_like(nodes: Sequence[Node]) -> tuple[Node, ...]:
@@ -57,13 +80,22 @@ class Body(ops.Body):
     def on_numpy(self) -> Stepper:
         return Stepper(self)
 
+    def machine_code_for(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Callable[..., list[Array]]:
+        from sampler_cli.formula.backends.compiled.running import CompiledProgram  # only for those who use it
+
+        own = placeholders_like(inputs)
+        given = {
+            old: ops.as_condition(new) if old.boolean else new for old, new in zip(inputs, own, strict=True)
+        }
+        return CompiledProgram(Body.of(fixed=own, recorded=substitute(outputs, given)))
+
     @cached_property
     def _with_history(self) -> "Body":
         """The same, recording the carried values with which each step begins too."""
         missing = [node for node in self.carried if node not in self.recorded]
         if not missing:
             return self
-        return Body(self.carried, self.sequences, self.fixed, self.following, (*self.recorded, *missing))
+        return replace(self, recorded=(*self.recorded, *missing))
 
     @cached_property
     def _reversed(self) -> "Body":
@@ -73,7 +105,7 @@ class Body(ops.Body):
         shares = dict(zip(self.inputs, gradient(sum(weighted, constant(0)), self.inputs), strict=True))
         sums = placeholders_like(self.fixed)
         count = len(self.carried)
-        return Body.of(
+        body = Body.of(
             carried=(*adjoints[:count], *sums),
             sequences=(*self.carried, *self.sequences, *adjoints[count:]),
             fixed=self.fixed,
@@ -81,6 +113,7 @@ class Body(ops.Body):
             + [total + shares[node] for total, node in zip(sums, self.fixed, strict=True)],
             recorded=[shares[node] for node in self.sequences],
         )
+        return replace(body, is_compiled=self.is_compiled)
 
     def scan_gradient(self, node: Node, position: int, adjoint: Node) -> Node:
         """A scan backwards, which is one node for all the arguments."""
@@ -108,7 +141,8 @@ def _closed(
 ) -> tuple[Body, list[Node]]:
     """Return a body, and the nodes from outside that its fixed inputs stand for."""
     outputs, fixed, outside = closed_over([*following, *recorded], {*carried, *sequences})
-    return Body.of(carried, sequences, fixed, outputs[: len(carried)], outputs[len(carried) :]), outside
+    body = Body.of(carried, sequences, fixed, outputs[: len(carried)], outputs[len(carried) :])
+    return replace(body, is_compiled=is_compiling()), outside
 
 
 def closed_over(outputs: Sequence[Node], own: set[Node]) -> tuple[list[Node], tuple[Node, ...], list[Node]]:

@@ -16,7 +16,7 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, in_order, substitute
-from sampler_cli.formula.loops import closed_over, while_loop
+from sampler_cli.formula.loops import closed_over, compiling, is_compiling, while_loop
 from sampler_cli.formula.ops import absolute, constant, maximum, minimum, placeholder, where
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.vectors import take, total
@@ -74,6 +74,7 @@ class Solver:
     times: Array
     tolerance: float
     spare_steps: int
+    is_compiled: bool
     longest_step: float = math.inf
 
     @property
@@ -146,13 +147,14 @@ class Solver:
         shapes = [(self._intervals, width), *([(self.most_steps, 4 + width)] if records_steps else [])]
         tables = tuple(constant(np.full(shape, np.nan)) for shape in shapes)
         size = constant(min(_FIRST_STEP, self.longest_step) * self._lengths.sum())
-        return while_loop(
-            self._attempt,
-            _Progress(zero, zero, size, zero, zero, self._first, absolute(self._first), tables),
-            self.most_steps,
-            lambda now: (now.interval < self._intervals) & _is_finite(now.state),
-            self._intervals + _TYPICAL_STEPS,
-        )
+        with compiling(self.is_compiled):
+            return while_loop(
+                self._attempt,
+                _Progress(zero, zero, size, zero, zero, self._first, absolute(self._first), tables),
+                self.most_steps,
+                lambda now: (now.interval < self._intervals) & _is_finite(now.state),
+                self._intervals + _TYPICAL_STEPS,
+            )
 
     @cached_property
     def _first(self) -> Node:
@@ -188,6 +190,7 @@ class Solver:
             shares = gradient(
                 total(weights * self._step(clock[0], clock[1], clock[2], stand_in)[0]),
                 [stand_in, *self.parameters],
+                masks=self._has_branches,
             )
             given = dict(
                 zip([stand_in, weights, *clock], [state, adjoint, interval, elapsed, size], strict=True)
@@ -198,7 +201,20 @@ class Solver:
         steps = where(self._is_solved(end), end.accepted, 0)
         zeros = (constant(np.zeros(each.shape)) for each in (self.state, *self.parameters))
         typical = self._intervals + _TYPICAL_STEPS
-        return seeds, while_loop(step_back, (steps, *zeros), steps, typical_steps=typical)[1:]
+        with compiling(self.is_compiled):
+            return seeds, while_loop(step_back, (steps, *zeros), steps, typical_steps=typical)[1:]
+
+    @property
+    def _has_branches(self) -> bool:
+        """Whether part of the slope may be undefined along a solution.
+
+        If not, its gradient needs no masks.
+        """
+        return any(
+            node.operation.restricted_domain
+            or (node.operation.selects(node) and node.operation is not ops.take)
+            for node in in_order([self.slope])
+        )
 
     def _given(self, inputs: Sequence[Node]) -> dict[Node, Node]:
         return dict(zip((self._first, *self.parameters), inputs, strict=True))
@@ -241,7 +257,7 @@ def solved(state: Node, time: Node, slope: Node, first: Node, times: Array, tole
     if len(times) == 1:
         return first_row
     (slope,), parameters, given = closed_over([slope], {state, time})
-    solver = Solver(state, time, parameters, slope, times, tolerance, limits.ODE_STEPS.value)
+    solver = Solver(state, time, parameters, slope, times, tolerance, limits.ODE_STEPS.value, is_compiling())
     return vectors.reshape(
         vectors.concatenate([first_row, solver([first, *given])]), (len(times), first.size)
     )

@@ -145,6 +145,17 @@ def is_list(matrix: Node) -> bool:
     return bool(stacks) and not any(item.operation is ops.stack for node in stacks for item in node.arguments)
 
 
+def sums_of_picked_rows(matrix: Node) -> Node | None:
+    """If its rows are picked from another matrix, as in P[previous]: their sums, each computed only once."""
+    if (
+        matrix.operation is not ops.take
+        or len(matrix.parameters.key) > 1
+        or len(matrix.arguments[0].shape) < 2
+    ):
+        return None
+    return take(by_row(ops.reduce_sum, matrix.arguments[0]), *matrix.parameters.key)
+
+
 def columns_of(matrix: Node) -> list[Node]:
     return items_of(transpose(matrix))
 

@@ -11,7 +11,7 @@ from sampler_cli.data.columns import Column
 from sampler_cli.data.nodes import levels_as_written
 from sampler_cli.distributions.base import Distribution, Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
-from sampler_cli.errors import InvalidInput
+from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build, level_position
 from sampler_cli.formula.functions import whole_number
@@ -37,6 +37,7 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
     levels = next((node.levels for node in prior.parameters if node.levels and node.shape == shape), None)
     if isinstance(statement.left, Index):
         shape, levels = _declared_shape(statement.left.subscripts, name, scope, columns)
+        _require_same_levels(levels, shape, prior)
     limits.DIMENSIONS.enforce(math.prod(shape), f"If '{name}' is meant to be data, check its spelling")
     if ordered and (len(shape) != 1 or shape[0] < 2 or prior.discrete or not isinstance(prior, Univariate)):
         raise InvalidInput(
@@ -48,6 +49,23 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
         raise InvalidInput("lkj gives one matrix, and needs no lengths on the left.")
     unknown = Unknown(name, shape, levels, prior.in_rows(shape), ordered, statement)
     return _without_reference(unknown, options["reference"], scope) if "reference" in options else unknown
+
+
+def _require_same_levels(levels: Levels | None, shape: Shape, prior: Distribution) -> None:
+    """Refuses by(w, school) in a prior for each class, if there happen to be as many schools as classes."""
+    for other in (node.levels for node in prior.parameters if node.shape == shape and node.value is not None):
+        if levels and other and _identities(other) != _identities(levels):
+            raise InvalidInput(
+                f"The left side has the levels {listed(levels.names)}, but the prior has other levels:"
+                f" {listed(other.names)}. Give by() the same column as levels()."
+            )
+
+
+def _identities(levels: Levels) -> object:
+    """Whichever way their numbers are written."""
+    if levels.factors:
+        return list(map(_identities, levels.factors))
+    return levels.names if levels.numbers is None else levels.numbers.tolist()
 
 
 def _declared_shape(

@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import log1mexp
-from sampler_cli.numerics.saddlepoint import log_beta, patched
+from sampler_cli.numerics.saddlepoint import patched
 from sampler_cli.numerics.special import scipy_special
 
 _CANCELLED = 1e-4  # a difference this small beside its terms is computed in another way
@@ -71,18 +71,18 @@ def von_mises_log_cdf(angle: Array, concentration: Array) -> Array:
     return np.where(angle < 0, tail, log1mexp(tail))
 
 
-def _log_multisets(kinds: Array, count: Array) -> Array:
-    return np.asarray(-log_beta(kinds, count + 1) - np.log(kinds + count))
-
-
 def beta_binomial_log_cdf(a: Array, b: Array, x: Array, n: Array) -> Array:
     """Both tails are summed, so that a probability near 1 keeps the digits of its complement."""
     shape = np.broadcast_shapes(a.shape, b.shape, x.shape, n.shape)
     below, above = np.full((2, *shape), -np.inf)
+    last = np.zeros(shape)
     counts = np.arange(int(np.nan_to_num(n, posinf=0).max(initial=0)) + 1.0)
     for part in np.array_split(counts, min(counts.size * below.size // _TERMS_AT_ONCE + 1, counts.size)):
         k = part.reshape(-1, *[1] * len(shape))
-        logs = np.where(k <= n, _log_multisets(a, k) + _log_multisets(b, np.maximum(n - k, 0)), -np.inf)
+        # Each probability over the one before. Their common factor cancels in the end.
+        ratios = np.log((n - k + 1) / k) + np.log(a + (k - 1)) - np.log(b + (n - k))
+        logs = last + np.cumsum(np.where(k == 0, 0, np.where(k <= n, ratios, -np.inf)), axis=0)
+        last = logs[-1]
         below = np.logaddexp(below, np.logaddexp.reduce(np.where(k <= x, logs, -np.inf)))
         above = np.logaddexp(above, np.logaddexp.reduce(np.where(k <= x, -np.inf, logs)))
     return np.asarray(-np.logaddexp(0, above - below))

@@ -49,7 +49,7 @@ def mean_text(estimate: dict[str, Any]) -> str:
 
 def most_telling_of(estimates: dict[str, Any], most: int) -> tuple[dict[str, Any], str]:
     """The estimates that a table has room for, in their own order, and a line on any others."""
-    names = list(estimates)
+    names = [name for name, estimate in estimates.items() if "redundant" not in estimate]
     shown = {names[position]: estimates[names[position]] for position in sorted(most_telling(names)[:most])}
     others = len(names) - len(shown)
     return shown, f"... and {others} more in summary.json. Choose some with `report`." if others else ""
@@ -95,7 +95,7 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
         errors["sd"] = min(errors["sd"], estimate["sd"])
     columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
     yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
-    without_mean = estimate["mcse"] is None
+    without_mean = estimate["mcse"] is None and estimate["sd"] != 0
     for key in errors:
         if is_quantile_name(key) and (key not in _USUAL or (key == "q50" and without_mean)):
             yield row(f"{name}.{key}", key, estimate, exact)

@@ -61,6 +61,11 @@ def require_extra_on_worker() -> None:
         )
 
 
+def may_compile(asked: Sequence[Backend]) -> bool:
+    """Whether a model's own loops are compiled. They always gain by it, so no estimate is needed."""
+    return asked[0] != "numpy" and support.is_installed()
+
+
 def _obstacle(method: AnyMethod) -> str | None:
     return support.obstacle([loop.body for loop in method.loops])
 
@@ -91,6 +96,8 @@ class BackendChoice:
 
     def _why_not(self) -> str | None:
         """Why the run cannot be compiled here. What installing would not cure comes first."""
+        if self._policy.first.target.has_compiled_loop:
+            return None
         if not (self._policy.chooses or self._policy.first.loops):
             return f"here {self._method_name} has no compiled loop"
         return _obstacle(self._policy.first) or (None if support.is_installed() else _NO_EXTRA)
@@ -124,7 +131,9 @@ class BackendChoice:
 
     @property
     def _for_first(self) -> str:
-        return "compiled" if self._seconds_saved > 0 else "numpy"
+        return (
+            "compiled" if self._policy.first.target.has_compiled_loop or self._seconds_saved > 0 else "numpy"
+        )
 
     def _for_later(self, first: str) -> str:
         """Only a hard target defeats a Markov chain, so an open-ended run that goes on is a long one."""

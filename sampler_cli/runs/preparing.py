@@ -15,12 +15,13 @@ from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, plan_outputs
 from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
 from sampler_cli.errors import InvalidInput, at, collecting, listed
+from sampler_cli.formula.loops import compiling
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
 from sampler_cli.modes.search import SearchNeeded
 from sampler_cli.modes.verifying import verify
 from sampler_cli.report.figures.names import check_names
-from sampler_cli.runs.backends import KEY, BackendChoice, with_default_backend
+from sampler_cli.runs.backends import KEY, BackendChoice, may_compile, with_default_backend
 from sampler_cli.runs.policies import Policy, policy_for
 from sampler_cli.runs.respelling.config import respelt
 from sampler_cli.runs.validating import Validation
@@ -106,7 +107,7 @@ def _announcements(target: Target, warnings: list[str], quiet: bool) -> list[str
     if target.observed is None or quiet:
         return always
     free = [variable for variable in target.variables if (variable.lower != variable.upper).any()]
-    names = (f"{each.name}[{each.size}]" if each.shape else each.name for each in free)
+    names = (f"{each.name}[{'×'.join(map(str, each.shape))}]" if each.shape else each.name for each in free)
     sampled = listed(names, 20) or "nothing"
     return [f"Observed: {', '.join(target.observed) or 'nothing'}. Sampled: {sampled}.", *always]
 
@@ -137,10 +138,11 @@ def prepare(written: Source, may_search: bool = True) -> Experiment:
         name = validation.method(config)
         params = validation.params(name, config.params)
         began = time.perf_counter()
-        target = _target(validation, config, name, params, may_search)
-        outputs, expectations, goals = (
-            _estimates(validation, config, name, target) if target else ([], [], [])
-        )
+        with compiling(may_search and may_compile(config.backend)):
+            target = _target(validation, config, name, params, may_search)
+            outputs, expectations, goals = (
+                _estimates(validation, config, name, target) if target else ([], [], [])
+            )
         policy = _policy(validation, name, target, params) if name and target and params else None
         setup_seconds = time.perf_counter() - began
         if name and policy and params and validation.has_sound_params:

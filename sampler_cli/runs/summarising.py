@@ -30,7 +30,7 @@ def _numbers(experiment: Experiment, outcome: Outcome, quantities: StoredQuantit
     method, result, diagnosis, _ = outcome.assessment
     reported = computed_nodes(experiment.outputs)
     numbers = {
-        "backend": "compiled" if method.is_compiled else "numpy",
+        "backend": "compiled" if method.is_compiled or experiment.target.has_compiled_loop else "numpy",
         "kind": result.draws.kind,
         "draws": result.draws.count,
         "evaluations": result.evaluations,

@@ -34,8 +34,8 @@ class Element(NamedTuple):
 
 
 def _is_fixed(element: Element) -> bool:
-    """Whether it is the same in every draw, as evidence and a maximum are."""
-    return "observed" in element.estimate or "se" in element.estimate
+    """Whether it is the same in every draw, as evidence and a maximum are, or only repeats another."""
+    return not element.estimate.keys().isdisjoint(("observed", "se", "redundant"))
 
 
 def figures_of(source: Source) -> Figures:
@@ -141,7 +141,12 @@ class StoredRun:
         """The variables and derived values that have estimates, in the order to show them."""
         elements = list(self.elements)
         for family, names in self.summary["derived"].items():
-            if np.isfinite(self.samples[family]).all() and self.samples[family].dtype != bool:
+            is_reference_level = family.endswith("]")
+            if (
+                np.isfinite(self.samples[family]).all()
+                and self.samples[family].dtype != bool
+                and not is_reference_level
+            ):
                 elements += self._elements_of(family, names, len(elements), False, None)
         elements = [
             element for element in elements if element.estimate and not _is_fixed(element)

@@ -108,6 +108,7 @@ class Target:
         self.names = [name for variable in variables for name in variable.elements]
         self.lower = np.concatenate([np.broadcast_to(v.lower, v.size) for v in variables]).astype(float)
         self.upper = np.concatenate([np.broadcast_to(v.upper, v.size) for v in variables]).astype(float)
+        self.is_fixed = np.concatenate([v.constraint.fixed(v.shape) for v in variables])
         self.discrete = np.repeat([v.discrete for v in variables], [v.size for v in variables])
 
     @property
@@ -122,6 +123,11 @@ class Target:
     def work_per_point(self) -> int:
         """Roughly, the numbers computed in one evaluation."""
         return self.dimension
+
+    @property
+    def has_compiled_loop(self) -> bool:
+        """Whether a recurrence or an ODE in it runs as machine code."""
+        return False
 
     def verify(self) -> None:
         """Refuses a target whose faults take some computing to find."""

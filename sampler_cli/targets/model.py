@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +28,7 @@ from sampler_cli.formula import ode, ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
+from sampler_cli.formula.loops import is_compiling
 from sampler_cli.formula.ops import constant, placeholder, text_of, where
 from sampler_cli.formula.passes import inspection
 from sampler_cli.formula.syntax.statements import Statement, parse_statements
@@ -90,6 +92,7 @@ class ModelTarget(DensityTarget):
     ) -> None:
         self._written = written, constants, inputs
         self._is_maximised = False
+        self._is_compiling = is_compiling()
         spec = validated(ModelSpec, written, constants)
         remarks: list[str] = []
         columns = loading.load(spec, constants, inputs, remarks)
@@ -101,7 +104,8 @@ class ModelTarget(DensityTarget):
         columns = selected(columns, spec, constants, self._used, left_out)
         with at("model"):
             formulas = [tree for each in statements for tree in each.formulas]
-            columns = with_labels_checked(columns, formulas, (), remarks)
+            checked = with_labels_checked(columns, formulas, (), remarks)
+            columns = {name: replace(column, name=name) for name, column in checked.items()}
             known = {**constants, **{name: node_of(column) for name, column in columns.items()}}
             self.written = Written(in_dependency_order(statements, known), known, columns, spec.ode_tolerance)
             # The first pass finds the unknowns' shapes, which the point is laid out from.
@@ -219,6 +223,11 @@ class ModelTarget(DensityTarget):
         whole = np.clip(np.round(points), self.lower[:, None], self.upper[:, None])
         return np.where(self.discrete[:, None], whole, points)
 
+    @cached_property
+    def has_compiled_loop(self) -> bool:
+        solves = bool(self.model.functions) and self._is_compiling
+        return solves or inspection.has_compiled_loop([*self.terms, *self.derived.values()])
+
     @property
     def flat_priors(self) -> list[str]:
         return [unknown.name for unknown in self.model.unknowns if not unknown.prior.is_proper]
@@ -230,6 +239,7 @@ class ModelTarget(DensityTarget):
     @property
     def is_integrable(self) -> bool:
         is_cheap = self.work_per_point <= _INTEGRABLE_WORK.get(self.dimension, 0)
+        is_cheap &= not inspection.ode_solutions(self.terms)  # which take far more steps out in the tails
         return (
             super().is_integrable
             and is_cheap

@@ -43,6 +43,8 @@ class Program:
         self._by_widths: dict[tuple[int, ...], Buffered] = {}
         slots = {node: slot for slot, node in enumerate(inputs)}
         nodes = in_order(outputs, lambda node: () if node in slots else node.arguments)
+        loops = (node.parameters for node in nodes if isinstance(node.operation, LoopOperation))
+        self._compiled_loop = next((body for body in loops if body.is_compiled), None)
         self._fixed: list[Any] = []
         for node in nodes:
             if node.value is not None:
@@ -84,6 +86,12 @@ class Program:
         self._chunk = max(_CHUNK_ELEMENTS // self._widest, 1)
 
     @cached_property
+    def _machine_code(self) -> Function:
+        assert self._compiled_loop is not None
+        compiled: Function = self._compiled_loop.machine_code_for(*self._ends)
+        return compiled
+
+    @cached_property
     def _gathered(self) -> list[Node]:
         return with_factors_gathered(self._ends[1])
 
@@ -117,7 +125,9 @@ class Program:
             inputs, outputs = self._ends
             self._by_widths[key] = (
                 Buffered(inputs, self._gathered, widths, width, self._carried)
-                if self._held * width <= _BUFFERED_ELEMENTS and self._widest < _LONG
+                if self._held * width <= _BUFFERED_ELEMENTS
+                and self._widest < _LONG
+                and not self._compiled_loop
                 else Unbuffered(inputs, outputs, widths, width, self._carried, self.outputs)
             )
         return self._by_widths[key]
@@ -149,6 +159,8 @@ class Program:
         return results
 
     def _run(self, inputs: Sequence[Array], batch: int) -> list[Array]:
+        if self._compiled_loop and batch:
+            return list(self._machine_code(*inputs))
         slots = [*inputs, *self._fixed]
         for function, slot, reads in self._steps:
             if len(reads) == 2:

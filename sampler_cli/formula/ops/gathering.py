@@ -68,7 +68,7 @@ def _chosen_rows(matrix: Array, index: Array) -> list[int]:
 
 def _members(matrix: Array, index: Array) -> tuple[Array, Array]:
     """The members of the batch whose index fits, and their rows."""
-    members = np.flatnonzero((index >= 0) & (index < len(matrix)))
+    members = np.flatnonzero((index >= 0) & (index < len(matrix)) & (index == np.floor(index)))
     return members, index[members].astype(np.intp)
 
 

@@ -5,7 +5,7 @@ Each has several values. Its node stands for all their elements in one vector, w
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -31,6 +31,7 @@ class Body(ABC):
     following: tuple[Node, ...]  # the next step's `carried`
     recorded: tuple[Node, ...]  # kept from every step; in a while loop, at most the condition to go on
     typical_steps: int = _TYPICAL_REPEATS
+    is_compiled: bool = False  # wherever it runs, and not only within a sampler's compiled loop
 
     @property
     def inputs(self) -> tuple[Node, ...]:
@@ -63,6 +64,10 @@ class Body(ABC):
     @abstractmethod
     def on_numpy(self) -> Any:
         """The `Stepper` that runs it. Back ends import the operations, so it cannot be named here."""
+
+    @abstractmethod
+    def machine_code_for(self, inputs: Sequence[Node], outputs: Sequence[Node]) -> Callable[..., list[Array]]:
+        """A graph that holds this loop, as a function of arrays."""
 
     @abstractmethod
     def scan_gradient(self, node: Node, position: int, adjoint: Node) -> Node | None: ...

@@ -15,13 +15,18 @@ from sampler_cli.formula.passes.singular import may_be_singular
 _LINEAR = (ops.subtract, ops.negative, ops.where, ops.take, ops.reshape, ops.stack, ops.concatenate)
 
 
-def gradient(root: Node, inputs: Sequence[Node]) -> list[Node]:
-    """Of the sum of the root's elements, in each input. It means nothing where the root is not finite."""
-    adjoints = adjoints_of(root, inputs)
+def gradient(root: Node, inputs: Sequence[Node], masks: bool = True) -> list[Node]:
+    """Of the sum of the root's elements, in each input. It means nothing where the root is not finite.
+
+    Without `masks` it is quicker, but also means nothing where any value that the root ignores is not finite.
+    """
+    adjoints = adjoints_of(root, inputs, masks=masks)
     return [broadcast(adjoints.get(node, constant(0)), node.shape) for node in inputs]
 
 
-def adjoints_of(root: Node, inputs: Sequence[Node], drops_infinities: bool = True) -> dict[Node, Node]:
+def adjoints_of(
+    root: Node, inputs: Sequence[Node], drops_infinities: bool = True, masks: bool = True
+) -> dict[Node, Node]:
     """The gradient in each node between the root and the inputs.
 
     An adjoint may have fewer axes than its node, and then stands for its broadcast.
@@ -43,7 +48,7 @@ def adjoints_of(root: Node, inputs: Sequence[Node], drops_infinities: bool = Tru
         adjoints[node] = _added(shares.pop(node))
         if node not in varying or node in inputs:
             continue
-        multiply = _zero_wins if node in may_be_ignored else ops.multiply
+        multiply = _zero_wins if masks and node in may_be_ignored else ops.multiply
         for position, argument in enumerate(node.arguments):
             if argument not in varying:
                 continue

@@ -37,6 +37,13 @@ def calls_user_code(roots: Iterable[Node]) -> bool:
     return _uses(roots, ops.user_function, ops.user_gradient)
 
 
+def has_compiled_loop(roots: Iterable[Node]) -> bool:
+    return any(
+        isinstance(node.operation, ops.LoopOperation) and node.parameters.is_compiled
+        for node in in_order(roots)
+    )
+
+
 def ode_solutions(roots: Iterable[Node]) -> list[Node]:
     return [node for node in in_order(roots) if node.operation is ops.ode_solution]
 
@@ -99,7 +106,7 @@ def bound_tests(roots: Sequence[Node], variable: Node) -> list[BoundTest]:
 def _selected_from(node: Node) -> Node:
     """What the node's varying elements are picked from. A column with imputed cells ends with those."""
     while True:
-        if node.operation in (ops.take, ops.gather, ops.reduce_min, ops.reshape):
+        if node.operation in (ops.take, ops.gather, ops.reduce_min, ops.reshape, ops.transpose):
             node = node.arguments[0]
         elif node.operation is ops.concatenate and all(
             part.value is not None for part in node.arguments[:-1]

@@ -50,6 +50,7 @@ def conditional_gradient(blanket: MarkovBlanket) -> Node | None:
 def _always_holds(test: inspection.BoundTest, variable: Variable) -> bool:
     """Whether the variable's own bounds already imply the test."""
     sign, bound = (1, variable.lower) if test.is_lower else (-1, variable.upper)
+    bound = bound.reshape(variable.shape) if bound.size > 1 else bound
     return bool((sign * test.limit <= (sign * bound if test.is_whole else (sign * bound).min())).all())
 
 

@@ -116,7 +116,7 @@ class Planner:
         name = variable.name
         rows = self.target.rows_of([variable.name]).reshape(variable.shape or 1)
         blanket = MarkovBlanket(self.target, variable, self.terms)
-        groups = list(blanket.groups(positions[~variable.constraint.repeats(variable.shape)[positions]]))
+        groups = list(blanket.groups(positions[~variable.constraint.redundant(variable.shape)[positions]]))
         gradient = None if general or variable.discrete else conjugacy.conditional_gradient(blanket)
         if not general and len(positions) == variable.size:
             candidates = self._joint_candidates(blanket, gradient, is_coupled=len(groups) > 1)

@@ -25,7 +25,11 @@ def _families(estimates: dict[str, Any]) -> list[dict[str, Any]]:
     vectors: dict[str, dict[str, Any]] = {}
     singles: list[dict[str, Any]] = []
     for name, estimate in estimates.items():
-        if estimate.get("event") or None in (estimate.get("q05"), estimate.get("q95")):
+        if (
+            estimate.get("event")
+            or "redundant" in estimate
+            or None in (estimate.get("q05"), estimate.get("q95"))
+        ):
             continue
         if "[" in name:
             vectors.setdefault(name.partition("[")[0], {})[name] = estimate

@@ -13,7 +13,7 @@ from sampler_cli.formula.backends.compiled.control import Carry
 from sampler_cli.formula.backends.compiled.frame import Frame, Storage
 from sampler_cli.formula.backends.compiled.ir import Function, Index
 from sampler_cli.formula.backends.compiled.lowering import routine_for
-from sampler_cli.formula.backends.compiled.support import width_for
+from sampler_cli.formula.backends.compiled.support import WIDEST, width_for
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.passes.cost import work_per_point
 
@@ -120,6 +120,18 @@ class CompiledScan:
             array[..., :batch] != 0 if node.boolean else array[..., :batch]
             for array, node in zip((*inputs[:carried], *records), body.outputs, strict=True)
         ]
+
+
+class CompiledProgram:
+    """Has the interface of `Program.outputs`. One layout serves every batch, so it is compiled only once."""
+
+    def __init__(self, body: ops.Body) -> None:
+        self._scan = CompiledScan(body, WIDEST)
+
+    def __call__(self, *inputs: Array) -> list[Array]:
+        batch = max(values.shape[-1] for values in inputs)
+        spread = (np.broadcast_to(values, (*values.shape[:-1], max(batch, 2))) for values in inputs)
+        return [values[0, ..., :batch] for values in self._scan(*spread, steps=1)]
 
 
 def _laid_out(array: Array, node: Node, steps: Sequence[int], padded: int, batch: int) -> Array:
