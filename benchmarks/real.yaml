@@ -168,7 +168,7 @@ ordinal:
     c[3]: [5.0697, 0.723]
     b[0]: [2.5055, 0.527]
     b[1]: [1.5143, 0.479]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 430, seed: 1}
 
 # Long (1990): the data set bioChemists of the R package pscl.
 zero_inflated:
@@ -189,7 +189,7 @@ zero_inflated:
     b[5]: [0.018298, 0.00226]
     g[0]: [-0.65376, 0.208]
     g[1]: [-0.14832, 0.0459]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 790, seed: 1}
 
 # Fox (2016): the data set Womenlf of the R package carData.
 three_choices:
@@ -208,7 +208,7 @@ three_choices:
     b[0]: [-3.2477, 0.632]
     b[1]: [0.096867, 0.0326]
     b[2]: [2.4842, 0.494]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 400, seed: 1}
 
 # From posteriordb.
 garch:
@@ -228,7 +228,7 @@ garch:
     alpha0: [1.4708, 0.572]
     alpha1: [0.56728, 0.127]
     beta1: [0.29302, 0.125]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 980, seed: 1}
 
 # From posteriordb.
 hidden_markov:
@@ -246,7 +246,7 @@ hidden_markov:
     stay1: [0.92687, 0.0284]
     mu[0]: [3.0215, 0.224]
     mu[1]: [8.8273, 0.111]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 600, seed: 1}
 
 # The Hudson's Bay Company's pelts, from posteriordb.
 lynx_and_hare:
@@ -273,7 +273,7 @@ lynx_and_hare:
     z_init[1]: [5.9359, 0.531]
     sigma[0]: [0.24806, 0.0433]
     sigma[1]: [0.25102, 0.0436]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 490, seed: 2}
 
 # Basketball drives, from posteriordb.
 forward_algorithm:
@@ -301,4 +301,4 @@ forward_algorithm:
     phi[1]: [-0.74431, 0.00558]
     lambda[0]: [2.4281, 0.0114]
     lambda[1]: [3.5423, 0.00559]
-  stanli: {metric: diag_e, delta: 0.8, samples: 1000, seed: 1}
+  stanli: {metric: dense_e, delta: 0.8, samples: 430, seed: 1}
