@@ -60,7 +60,8 @@ class Ending:
         elif summary.get("complete") or is_finished(summary):
             from sampler_cli.report import terminal
 
-            (terminal.print_sweep if "points" in summary else terminal.print_run)(summary)
+            of_a_run = terminal.print_ranking if "models" in summary else terminal.print_run
+            (terminal.print_sweep if "points" in summary else of_a_run)(summary)
         if "points" in summary and summary["status"] == "failed" and summary["best"] is None:
             if exit_code(summary) == 0:
                 say("No value passed, but the exit code is 0. To fail a script, sweep with --require any.")

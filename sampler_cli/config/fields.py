@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationInfo
 
-from sampler_cli.config.keys import canonical
+from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.errors import InvalidInput, at, shortened
 from sampler_cli.formula.build import Scope, fixed_value
 from sampler_cli.formula.syntax.integers import LARGEST_EXACT_FLOAT, exact_integer
@@ -126,3 +126,12 @@ def with_aliases(**aliases: str) -> BeforeValidator:
     return BeforeValidator(
         lambda value: aliases.get(canonical(value), canonical(value)) if isinstance(value, str) else value
     )
+
+
+def _read_switch(value: Any, constants: Scope) -> bool:
+    if not is_word(str(value), "true", "yes", "on", "false", "no", "off"):
+        raise InvalidInput(f"Must be true or false, not '{shortened(value)}'.")
+    return is_word(str(value), "true", "yes", "on")
+
+
+Switch = Annotated[bool, reading(_read_switch)]

@@ -4,10 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from sampler_cli.config.fields import Choice, Whole, number, reading, with_aliases
-from sampler_cli.config.keys import is_word
+from sampler_cli.config.fields import Choice, Switch, Whole, number, reading, with_aliases
 from sampler_cli.config.sections import Section
-from sampler_cli.errors import InvalidInput, shortened
+from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope
 
 _PRINT_DPI = 300
@@ -28,19 +27,12 @@ def _read_text(value: Any, constants: Scope) -> str:
     return value
 
 
-def _read_switch(value: Any, constants: Scope) -> bool:
-    if not is_word(str(value), "true", "yes", "on", "false", "no", "off"):
-        raise InvalidInput(f"Must be true or false, not '{shortened(value)}'.")
-    return is_word(str(value), "true", "yes", "on")
-
-
 def _read_names(value: Any, constants: Scope) -> Any:
     return value.replace(",", " ").split() if isinstance(value, str) else value
 
 
 Limits = Annotated[list[float], reading(_read_limits)]
 Text = Annotated[str, reading(_read_text)]
-Switch = Annotated[bool, reading(_read_switch)]
 
 
 class Figures(Section):
@@ -62,6 +54,9 @@ class Figures(Section):
     only: Annotated[list[str], reading(_read_names)] | None = Field(
         default=None, min_length=1, description="The names of the figures to draw. Default: all of them."
     )
+    curves: dict[str, Text] = Field(
+        default={}, description="By a vector's name, the column to draw it against, with its interval."
+    )
     points: Switch = Field(default=True, description="In a sweep, whether each point gets its own figures.")
     animate: Switch = Field(default=False, description="Whether to show single steps in `steps.gif`.")
 
@@ -70,7 +65,7 @@ class Figures(Section):
         return _PRINT_DPI if self.style == "paper" and "dpi" not in self.model_fields_set else self.dpi
 
     def wants(self, name: str) -> bool:
-        return self.only is None or name in self.only
+        return self.only is None or name in self.only or (name.startswith("curve_") and "curves" in self.only)
 
     @model_serializer(mode="wrap")
     def _without_defaults(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:

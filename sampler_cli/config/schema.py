@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sampler_cli.config.fields import Choice, Names, Number, OneOrMore, evaluated, positive, reading
+from sampler_cli.config.fields import Choice, Names, Number, OneOrMore, evaluated, number, positive, reading
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.keys import is_word
 from sampler_cli.config.sections import Section
+from sampler_cli.display.intervals import USUAL_COVERAGE, interval_ends
 from sampler_cli.distributions import functions  # noqa: F401  (so that any formula can call ppf and the like)
 from sampler_cli.errors import InvalidInput, at, collecting
 from sampler_cli.formula.build import Scope, check_new_name
@@ -26,6 +27,12 @@ def _read_switch(value: Any, constants: Scope) -> Any:
     if not is_word(value, "off", "false", "no", "on", "true", "yes"):
         raise InvalidInput("This check has no limit to change. Write `off` or `on`.")
     return _read_limit(value, constants)
+
+
+def _read_coverage(value: Any, constants: Scope) -> float:
+    if not 0 < (coverage := number(value, constants)) < 1:
+        raise InvalidInput(f"Give a probability between 0 and 1, such as 0.95, and not {coverage:g}.")
+    return coverage
 
 
 LimitOrOff = Annotated[float | Literal["off"] | None, reading(_read_limit)]
@@ -124,6 +131,9 @@ class Config(Section):
             " reported, as `q05`, `q50` and `q95`. Others are named likewise, so 0.999 gives `q99_9`."
         ),
     )
+    coverage: Annotated[float, reading(_read_coverage)] = Field(
+        USUAL_COVERAGE, description="The probability in the central interval that tables and figures show."
+    )
     expect: dict[str, dict[str, Number]] = Field(
         {},
         description=(
@@ -150,6 +160,11 @@ class Config(Section):
         default_factory=Figures,
         description="How the figures are drawn: their style, format, title, labels and limits.",
     )
+
+    @property
+    def probabilities(self) -> list[float]:
+        """Of the quantiles that are asked for, besides the usual ones."""
+        return [*self.quantiles, *(() if self.coverage == USUAL_COVERAGE else interval_ends(self.coverage))]
 
 
 def constants_of(written: Any, mistakes: list[InvalidInput] | None = None) -> Scope:

@@ -34,6 +34,17 @@ def with_labels_checked(
     return {**columns, **ids}
 
 
+def labels_among(formulas: Iterable[Syntax]) -> set[str]:
+    """The names that define groups, or that look an element up."""
+    parts = (part for formula in formulas for part in parts_of(formula) if not isinstance(part, Chain))
+    return {
+        name
+        for part in parts
+        if not (isinstance(part, Call) and part.name == "len")
+        for name in _labels_in(part)
+    }
+
+
 def _labels_in(part: Syntax) -> Iterator[str]:
     """Yields the names of which this part of a formula needs no more than to tell their values apart."""
     operands: Sequence[object] = ()

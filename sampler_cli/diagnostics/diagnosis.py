@@ -91,7 +91,7 @@ def diagnose(
     for position, (output, (values, series)) in enumerate(
         zip(
             outputs,
-            with_stacked_series(all_values, draws, {*USUAL_QUANTILES, *config.quantiles}),
+            with_stacked_series(all_values, draws, {*USUAL_QUANTILES, *config.probabilities}),
             strict=True,
         )
     ):
@@ -122,6 +122,17 @@ def diagnose(
     return diagnosis
 
 
+def estimates_of(outputs: Sequence[Output], draws: Draws, target: Target, config: Config) -> Diagnosis:
+    """The estimates alone, without checks or figures."""
+    values = values_of(outputs, target, draws, derived_values(outputs, target, draws))
+    pairs = zip(
+        outputs, with_stacked_series(values, draws, {*USUAL_QUANTILES, *config.probabilities}), strict=True
+    )
+    return Diagnosis(
+        [_estimate(output, own, draws, target, config, series) for output, (own, series) in pairs]
+    )
+
+
 def _estimate(
     output: Output, values: Array, draws: Draws, target: Target, config: Config, series: Series | None = None
 ) -> Estimate:
@@ -143,7 +154,7 @@ def _estimate(
 
     if output.labels is not None:
         return estimate_states(output, draws, values, series_of, target)
-    return estimate(output, draws, series or series_of(values), target, config.quantiles)
+    return estimate(output, draws, series or series_of(values), target, config.probabilities)
 
 
 def _correlate(diagnosis: Diagnosis, values: dict[str, Array], draws: Draws) -> None:

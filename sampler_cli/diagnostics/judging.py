@@ -102,6 +102,12 @@ def judge(
     return Judgement(made, fit.distance if fit else math.nan, ess, run.notes)
 
 
+def checks_on_estimates(estimates: Sequence[Estimate], result: Result, settings: Checks) -> list[Check]:
+    """Those that need nothing but the draws."""
+    made = checks.quantities_check(estimates) + _mixing_checks(_Run(estimates, result, settings, None))[0]
+    return [check for check in made if settings.is_on(check.name)]
+
+
 def _precision_checks(run: _Run, target: DensityTarget) -> list[Check]:
     is_wanted = run.result.uses_density and run.settings.is_on("precision")
     return precision_check(run.draws, target, run.settings) if is_wanted else []

@@ -13,9 +13,9 @@ from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.formula import vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope, check_new_name, formula
-from sampler_cli.formula.graph import Node, in_order
-from sampler_cli.formula.ops import as_number
-from sampler_cli.formula.passes.inspection import calls_user_code
+from sampler_cli.formula.graph import Node, in_order, substitute
+from sampler_cli.formula.ops import as_number, placeholder
+from sampler_cli.formula.passes.inspection import calls_user_code, simulations
 from sampler_cli.formula.passes.undefined import with_nan_propagated
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target, element_names
@@ -138,7 +138,7 @@ def rows_behind(outputs: Sequence[Output], target: Target) -> list[int]:
     """The rows of a point that these outputs are, or are computed from."""
     rows = {output.row for output in outputs if output.row is not None}
     used = set(in_order(output.node for output in outputs if output.row is None))
-    reads_all = calls_user_code(used)
+    reads_all = calls_user_code(used) or bool(simulations(used))
     for name, span in target.rows.items():
         if target.scope[name] in used or reads_all:
             rows.update(range(span.start, span.stop))
@@ -152,9 +152,12 @@ def _at_draws(nodes: Sequence[Node], target: Target, draws: Draws) -> list[Array
     """
     if not nodes or not draws.count:
         return [np.empty((*node.shape, *draws.points.shape[1:])) for node in nodes]
-    program = Program([target.point], [with_nan_propagated(node) for node in nodes])
+    roots = [with_nan_propagated(node) for node in nodes]
+    program = Program([target.point], roots)
     points = draws.flat
-    if points.dtype == float:
+    if simulations(roots):
+        computed = _with_simulations(roots, target, points)
+    elif points.dtype == float:
         computed = program.outputs(points)
     else:  # cast in parts, to save memory
         parts = np.array_split(points, points.size // _CAST_AT_ONCE + 1, axis=1)
@@ -165,6 +168,19 @@ def _at_draws(nodes: Sequence[Node], target: Target, draws: Draws) -> list[Array
         for node, values in zip(nodes, computed, strict=True)
     )
     return [values.reshape(*values.shape[:-1], *draws.points.shape[1:]) for values in shaped]
+
+
+def _with_simulations(roots: Sequence[Node], target: Target, points: Array) -> list[Array]:
+    """In blocks that depend only on the model, so that a replicate is the same one in every formula."""
+    simulated = simulations(roots)
+    given = Program([target.point], [simulated[0].arguments[0]])
+    stand_ins = {node: placeholder(node.shape) for node in simulated}
+    program = Program([target.point, *stand_ins.values()], substitute(roots, stand_ins))
+    step, blocks = simulated[0].parameters.block, []
+    for number, start in enumerate(range(0, points.shape[1], step)):
+        own = points[:, start : start + step].astype(float)
+        blocks.append(program.outputs(own, *(node.parameters(given(own), number) for node in simulated)))
+    return [np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True)]
 
 
 def values_of(

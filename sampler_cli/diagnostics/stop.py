@@ -44,7 +44,7 @@ def plan_precision_goals(
     config: Config, outputs: Sequence[Output], results: Sequence[str], constants: Scope
 ) -> list[PrecisionGoal]:
     by_name = {output.name: output for output in outputs}
-    statistics = statistic_names(config.quantiles, results)
+    statistics = statistic_names(config.probabilities, results)
     goals: dict[tuple[tuple[str, ...], str], PrecisionGoal] = {}
     paths: dict[str, tuple[str, ...]]
     # What is asked by name comes last, and so replaces what is asked of all.

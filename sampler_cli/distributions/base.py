@@ -18,6 +18,7 @@ from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, Operand, common_shape, describe_shape
 from sampler_cli.formula.ops import as_node, log, placeholder, where
+from sampler_cli.formula.passes.slicing import with_rows_picked_first
 from sampler_cli.formula.vectors import total
 
 Sampler = Callable[[np.random.Generator, Array], Array]
@@ -107,6 +108,9 @@ class Distribution(ABC):
     @property
     def shape(self) -> Shape:
         return common_shape(self.parameters)
+
+    def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
+        return type(self)(*parameters)
 
     def of_shape(self, shape: Shape) -> Distribution:
         """For a family whose length is that of the value, as a time series' is."""
@@ -268,6 +272,14 @@ class Univariate(Distribution):
 
     def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
         return type(self)(*parameters)
+
+    def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
+        return self.rebuilt(parameters)
+
+    def rows(self, positions: Array, shape: Shape) -> Univariate:
+        """As `element`, but its parameters are computed only for these."""
+        own = self.element(positions, shape)
+        return own.rebuilt(list(map(with_rows_picked_first, own.parameters)))
 
     def marginals(self) -> list[Univariate]:
         return [self.element(index, self.shape) for index in range(self.shape[0])] if self.shape else [self]

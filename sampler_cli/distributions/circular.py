@@ -1,6 +1,7 @@
 """The von Mises distribution of angles."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -77,6 +78,9 @@ class _ObservedAngles(Univariate):
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
         return self._start + (self._around_mean.generate(rng, size, *values) - self._start) % _TURN
+
+    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+        return type(self)(VonMises(*parameters), self._start)
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         """A missing angle is an unknown, which needs bounds that do not move."""

@@ -69,6 +69,11 @@ class HiddenMarkov(Distribution):
         lowers, uppers = zip(*(map(as_node, part.support) for part in self.parts), strict=True)
         return reduce(ops.minimum, lowers), reduce(ops.maximum, uppers)
 
+    def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
+        rest = iter(parameters[2:])
+        parts = [part.rebuilt([next(rest) for _ in part.parameters]) for part in self.parts]
+        return HiddenMarkov(parameters[0], parameters[1], parts, self._length)
+
     def of_shape(self, shape: Shape) -> Distribution:
         if len(shape) != 1:
             raise InvalidInput(

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from functools import reduce
+from itertools import accumulate
+
+import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.distributions.base import Distribution, Univariate, element_of, proportions, require
+from sampler_cli.distributions.base import Distribution, Sampler, Univariate, element_of, proportions, require
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, Operand, common_shape
 from sampler_cli.formula.ops import as_node, constant, placeholder, where
 from sampler_cli.formula.passes.log_domain import log_of
@@ -141,6 +145,25 @@ class VectorMixture(_Mixed):
             return ops.reduce_sum(vectors.transpose(ops.broadcast(logs, common_shape([x, logs]))))
 
         return self._log_average([of(part) for part in self.components])
+
+    def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
+        rest = iter(parameters[len(self.weights) :])
+        parts = [part.with_parameters([next(rest) for _ in part.parameters]) for part in self.components]
+        return VectorMixture(parameters[: len(self.weights)], parts)
+
+    def sampler(self, point: Node, shape: Shape, in_loop: bool = False) -> Sampler:
+        if len(shape) < 2:
+            return super().sampler(point, shape, in_loop)
+        samplers = [part.sampler(point, shape) for part in self.components]
+        reached = Program([point], [ops.broadcast(each, shape[:1]) for each in accumulate(self.weights)])
+
+        def draw(rng: np.random.Generator, points: Array) -> Array:
+            chosen = (rng.random((shape[0], points.shape[-1])) > np.array(reached.outputs(points)[:-1])).sum(
+                axis=0
+            )
+            return np.asarray(np.choose(chosen[:, None], [each(rng, points) for each in samplers]))
+
+        return draw
 
     def in_rows(self, shape: Shape) -> Distribution:
         if len(shape) > 1:

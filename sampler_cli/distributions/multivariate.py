@@ -76,7 +76,7 @@ class Gaussian(Distribution):
     def in_rows(self, shape: Shape) -> Distribution:
         if shape == self.shape or shape[1:] != self.shape:
             return self
-        rows = type(self)(ops.broadcast(self.mean, shape), *self.parameters[1:])  # type: ignore[call-arg]
+        rows = self.with_parameters([ops.broadcast(self.mean, shape), *self.parameters[1:]])
         rows.conditions = self.conditions
         return rows
 

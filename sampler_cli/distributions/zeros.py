@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import (
     PROBABILITY,
     Distribution,
+    Sampler,
     Univariate,
     condition_on,
     element_of,
@@ -14,6 +17,7 @@ from sampler_cli.distributions.base import (
 )
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, Operand, common_shape
 from sampler_cli.formula.ops import as_node, constant, log1mexp, logaddexp, placeholder, where
 from sampler_cli.formula.passes.log_domain import log_complement_of, log_of
@@ -106,6 +110,12 @@ class ZeroInflated(_ExtraZeros):
             return where(ops.equal(x, 0), logaddexp(logit, counts), counts) + self._log_rest
         return where(
             ops.equal(x, 0), logaddexp(self._log_zero, counts + self._log_rest), counts + self._log_rest
+        )
+
+    def sampler(self, point: Node, shape: Shape, in_loop: bool = False) -> Sampler:
+        counts, chance = self.others.sampler(point, shape), Program([point], [self.p])
+        return lambda rng, points: np.where(
+            rng.random((*shape, points.shape[-1])) < chance(points), 0, counts(rng, points)
         )
 
     def moments(self) -> tuple[Operand, Operand, Operand] | None:

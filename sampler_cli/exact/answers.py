@@ -6,7 +6,7 @@ from sampler_cli.exact import named, quadrature
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_number
-from sampler_cli.formula.passes.inspection import ode_solutions
+from sampler_cli.formula.passes.inspection import ode_solutions, simulations
 from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.forward import ForwardModel, runs_forwards
@@ -54,7 +54,12 @@ def exact_mean(target: Target, quantity: Node) -> ExactMean | None:
     """None if it is not known. Quadrature serves the first quantities, until its budget is spent."""
     if not isinstance(target, DensityTarget):
         return target.known_mean(quantity)
-    if target.dimension > 1 or ode_solutions([quantity]) or (reference := reference_of(target)) is None:
+    if (
+        target.dimension > 1
+        or ode_solutions([quantity])
+        or simulations([quantity])
+        or (reference := reference_of(target)) is None
+    ):
         return None
     if target.is_continuous:
         costs = _integration_costs(target)

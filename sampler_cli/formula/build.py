@@ -117,7 +117,7 @@ def _named(name: str, scope: Scope) -> Node:
 
 def _state_comparison(first: Syntax, sign: str, second: Syntax, scope: Scope) -> Node | None:
     for own, other, way in ((first, second, 1), (second, first, -1)):
-        if isinstance(own, Call) and own.name == "by" and own.arguments:
+        if isinstance(own, Call) and own.name in ("by", "replicate") and own.arguments:
             name, node = "".join(names_in(own.arguments[0])[:1]), build_unbound(own, scope)
         elif isinstance(own, Name) and own.name in scope:
             name, node = own.name, scope[own.name]
@@ -253,10 +253,14 @@ def _call(call: Call, scope: Scope) -> Node:
     if call.name in scope and (defined := ops.function_of(scope[call.name])):
         if call.keywords:
             raise InvalidInput(f"{call.name}() takes its arguments in order, without names.")
+        if defined.takes_names:
+            return defined.call(*call.arguments)
         return defined.call(*(build_unbound(tree, scope) for tree in call.arguments))
     if call.name in OF_A_DISTRIBUTION:
         return OF_A_DISTRIBUTION[call.name](call, scope)
     function = FUNCTIONS.get(ALIASES.get(call.name, call.name))
+    if function is None and call.name == "replicate":
+        raise InvalidInput("replicate(y) is for the `quantities` of a model in which y is observed.")
     if function is None:
         known = [*FUNCTIONS, *OF_A_DISTRIBUTION, *filter(lambda name: ops.function_of(scope[name]), scope)]
         advice = "Write products with *." if call.name in scope else for_function(call.name, known)

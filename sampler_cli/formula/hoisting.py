@@ -10,7 +10,8 @@ from sampler_cli.formula.syntax.tree import Name, Number, Quoted, Syntax
 class Hoisted:
     """Each part gets a name that no user can write. A scope from `scope_with` gives those their values."""
 
-    def __init__(self, scope: Scope) -> None:
+    def __init__(self, scope: Scope, prefix: str = "") -> None:
+        self._prefix = prefix
         self._scope = scope
         self.nodes: list[Node] = []
 
@@ -22,12 +23,11 @@ class Hoisted:
 
     def standing_for(self, node: Node) -> Name:
         self.nodes.append(node)
-        return Name(_name(len(self.nodes) - 1))
+        return Name(self._name(len(self.nodes) - 1))
 
     def scope_with(self, nodes: Sequence[Node] | None = None) -> dict[str, Node]:
         values = self.nodes if nodes is None else nodes
-        return {**self._scope, **{_name(position): node for position, node in enumerate(values)}}
+        return {**self._scope, **{self._name(position): node for position, node in enumerate(values)}}
 
-
-def _name(position: int) -> str:
-    return f"\n{position}"
+    def _name(self, position: int) -> str:
+        return f"\n{self._prefix}{position}"

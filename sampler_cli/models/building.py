@@ -13,10 +13,10 @@ from sampler_cli.formula.ops import as_number, data_input, where
 from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
 from sampler_cli.formula.syntax.tree import Index, Name
-from sampler_cli.formula.syntax.walking import names_in
+from sampler_cli.formula.syntax.walking import calls_in, names_in, names_outside_summaries, without_keywords
 from sampler_cli.models.declaring import declared, with_reference
 from sampler_cli.models.gaps import NodeFor
-from sampler_cli.models.observing import Observer
+from sampler_cli.models.observing import OPTIONS, Observer
 from sampler_cli.models.odes import System
 from sampler_cli.models.ordering import Block
 from sampler_cli.models.parts import Factor, Model, Unknown, factor_of
@@ -30,12 +30,15 @@ class Written(NamedTuple):
     known: Scope  # the constants and the data
     columns: Mapping[str, Column]
     ode_tolerance: float
+    prior_only: bool
+    held_out: Mapping[str, Sequence[int]]  # by the left side of a statement
 
 
 def build_model(written: Written, node_for: NodeFor, imputes_censored: bool) -> Model:
     model, blocks = Model(), written.blocks
     statements = [statement for block in blocks for statement in block.statements]
-    observer = Observer(model, statements, written.columns, node_for, imputes_censored)
+    observer = Observer(model, statements, written.columns, node_for, imputes_censored, written.held_out)
+    _note_reads(model, written)
     scope = model.unbound
     for given, node in {**written.known, **model.completed}.items():
         scope[given] = data_input(given, node) if given in written.columns else node
@@ -60,7 +63,47 @@ def build_model(written: Written, node_for: NodeFor, imputes_censored: bool) -> 
                     _add_statement(model, block, observer, written.columns, node_for)
     raise_together(mistakes)
     observer.require_all_claimed()
+    if written.prior_only:
+        _leave_out_likelihood(model, node_for)
     return model
+
+
+def _note_reads(model: Model, written: Written) -> None:
+    reads = model.reads
+    reads.update((name, frozenset([name])) for name in written.columns)
+    for block in written.blocks:
+        for statement in block.statements:
+            right = without_keywords(statement.right, OPTIONS)
+            names = [
+                name
+                for name in names_outside_summaries(right)
+                if name in statement.names or name in calls_in(right)
+            ]
+            names = [*names, *statement.names] if statement.sign == "+=" else names
+            reads[statement.line, statement.text] = frozenset().union(
+                *(reads.get(name, ()) for name in names)
+            )
+        if block.statements[0].sign != "~":  # an unknown depends on no data, whatever its prior does
+            own = frozenset().union(*(reads[each.line, each.text] for each in block.statements))
+            reads.update(dict.fromkeys(block.names, own))
+
+
+def _leave_out_likelihood(model: Model, node_for: NodeFor) -> None:
+    """A missing cell keeps its distribution."""
+    terms = [each for each in model.other_terms if model.is_likelihood(each)]
+    model.other_terms = [each for each in model.other_terms if not any(each is term for term in terms)]
+    model.observations, model.left_out = [], model.observations
+    texts = listed(f"`{each.statement.text}`" for each in (*model.left_out, *terms)) or "nothing"
+    model.notes = [f"These are draws from the prior, since `prior_only` leaves out {texts}."]
+    for unknown in model.unknowns:
+        if not unknown.prior.is_proper and (unknown.name in model.imputed or not model.other_terms):
+            fix = "Add `missing: drop`." if unknown.name in model.imputed else "Give it a proper one."
+            raise unknown.statement.refusal(
+                f"{unknown.name} has no proper prior for `prior_only` to draw from. {fix}"
+            )
+        if unknown.name in model.imputed:
+            node = node_for(unknown.name, unknown.shape, unknown.levels)
+            model.priors.append(factor_of(unknown.statement, node, unknown.prior))
 
 
 def _add_statement(

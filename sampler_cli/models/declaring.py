@@ -36,7 +36,7 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
     shape = prior.shape
     levels = next((node.levels for node in prior.parameters if node.levels and node.shape == shape), None)
     if isinstance(statement.left, Index):
-        shape, levels = _declared_shape(statement.left.subscripts, name, scope, columns)
+        shape, levels = declared_shape(statement.left.subscripts, name, scope, columns)
         _require_same_levels(levels, shape, prior)
     limits.DIMENSIONS.enforce(math.prod(shape), f"If '{name}' is meant to be data, check its spelling")
     if ordered and (len(shape) != 1 or shape[0] < 2 or prior.discrete or not isinstance(prior, Univariate)):
@@ -68,7 +68,7 @@ def _identities(levels: Levels) -> object:
     return levels.names if levels.numbers is None else levels.numbers.tolist()
 
 
-def _declared_shape(
+def declared_shape(
     subscripts: Sequence[Syntax | Slice], name: str, scope: Scope, columns: Mapping[str, Column]
 ) -> tuple[Shape, Levels | None]:
     if not 0 < len(subscripts) <= 2:

@@ -9,7 +9,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Distribution, Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
-from sampler_cli.errors import InvalidInput
+from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Levels, Node
 from sampler_cli.formula.levels import positions_in
@@ -23,7 +23,7 @@ from sampler_cli.models.censoring import KEYWORDS, Censoring, censoring_notes, c
 from sampler_cli.models.gaps import MissingCells, NodeFor
 from sampler_cli.models.observations import require_possible
 from sampler_cli.models.parts import Model, Unknown, factor_of
-from sampler_cli.models.responses import categories_note, categories_of, weights_of
+from sampler_cli.models.responses import categories_note, categories_of, less_held_out, weights_of
 
 OPTIONS = (*KEYWORDS, "weights")
 
@@ -38,7 +38,9 @@ class Observer:
         columns: Mapping[str, Column],
         node_for: NodeFor,
         imputes_censored: bool,
+        held_out: Mapping[str, Sequence[int]],
     ) -> None:
+        self._held_out = held_out
         self.model = model
         self.columns = columns
         self.node_for = node_for
@@ -51,6 +53,11 @@ class Observer:
                 model.completed[column.name] = self._missing[column.name][0].completed
 
     def require_all_claimed(self) -> None:
+        observed = [factor.statement.left_text for factor in self.model.observations]
+        for name in self._held_out.keys() - set(observed):
+            raise InvalidInput(
+                f"`held_out` names '{name}', which is not the left of a ~. {suggest(name, observed)}"
+            )
         for name, (cells, statement) in self._missing.items():
             if cells.unclaimed.any():
                 place = cells.column.place(cells.positions[cells.unclaimed.argmax()])
@@ -103,7 +110,8 @@ class Observer:
             assert isinstance(found, Univariate)
             logs = censoring.summed_over(found, found.log_density(value))
         is_by_cell = isinstance(found, Univariate)
-        weights = weights_of(statement, recorded.shape if is_by_cell else logs.shape, scope)
+        weights = weights_of(statement, shape := recorded.shape if is_by_cell else logs.shape, scope)
+        weights = less_held_out(weights, shape, self._held_out.get(statement.left_text, ()))
         if weights is not None:
             weights = self._usable(weights, is_unknown, censoring, is_by_cell)
             logs = weighted(constant(weights), with_stable_logs(logs))

@@ -1,6 +1,7 @@
 """What a model is made of: unknowns, and the factors of its log density."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from sampler_cli.formula.passes.inspection import may_be_infinite
 from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
 from sampler_cli.models.censoring import Censoring
+from sampler_cli.models.transformed import response_column
 
 
 class Reference(NamedTuple):
@@ -76,6 +78,9 @@ class Model:
     priors: list[Factor] = field(default_factory=list)
     observations: list[Factor] = field(default_factory=list)
     other_terms: list[Factor] = field(default_factory=list)
+    left_out: list[Factor] = field(default_factory=list)  # the observations, under `prior_only`
+    # The columns that each name depends on, and that the right side of each statement does.
+    reads: dict[str | tuple[int, str], frozenset[str]] = field(default_factory=dict)
     recurrences: list[str] = field(default_factory=list)
     functions: dict[str, Node] = field(default_factory=dict)  # the solutions of its ODEs
     notes: list[str] = field(default_factory=list)
@@ -89,6 +94,23 @@ class Model:
     @property
     def is_censored(self) -> bool:
         return any(factor.is_censored for factor in self.observations)
+
+    @property
+    def responses(self) -> list[Factor]:
+        return [*self.observations, *self.left_out]
+
+    def reads_of(self, factor: Factor) -> frozenset[str]:
+        return self.reads[factor.statement.line, factor.statement.text]
+
+    def is_likelihood(self, term: Factor) -> bool:
+        """Whether one of the other terms is part of the likelihood, and not of the prior."""
+        return term.statement.sign == "+=" and bool(self.reads_of(term))
+
+    def outcomes(self, columns: Container[str]) -> list[Factor]:
+        """The responses, less those of columns that predict others, which are modelled to impute them."""
+        own = [(factor, response_column(factor.statement.left, columns)) for factor in self.responses]
+        predictors = {name for factor, column in own for name in self.reads_of(factor) - {column}}
+        return [factor for factor, column in own if column not in predictors] or self.responses
 
     @property
     def factors(self) -> list[Factor]:

@@ -1,5 +1,7 @@
 """What an observation says besides its values: the categories that they name, and the weight of each row."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
@@ -58,4 +60,17 @@ def weights_of(statement: Statement, shape: Shape, scope: Scope) -> Array | None
         )
     if weights is not None and not weights.any():
         raise InvalidInput("`weights` is 0 in every row, which leaves no data. Correct it.")
+    return weights
+
+
+def less_held_out(weights: Array | None, shape: Shape, rows: Sequence[int]) -> Array | None:
+    """The weights, with one observation taken from each of these rows."""
+    if not rows:
+        return weights
+    weights = np.ones(shape) if weights is None else weights.astype(float)
+    if max(rows) >= weights.size:
+        raise InvalidInput(
+            f"`held_out` has the row {max(rows)}, but these are numbered from 0 to {weights.size - 1}."
+        )
+    weights.flat[list(rows)] = np.maximum(weights.flat[list(rows)] - 1, 0)
     return weights

@@ -33,15 +33,22 @@ def pareto_k(values: Array) -> float:
     distinct = np.count_nonzero(np.diff(top) > 1e-10 * np.abs(top[1:]))
     if (distinct < _FEWEST_TAIL_VALUES - 1 and top[0] != 0) or len(excess) < 5:
         return math.nan
-    count = len(excess)
-    excess = np.maximum(excess / excess[-1], 1e-300)
+    return fitted_tail(excess)[0]
+
+
+def fitted_tail(excess: Array) -> tuple[float, float]:
+    """The shape and the scale of a generalised Pareto distribution, from values above 0 in rising order."""
+    count, unit = len(excess), excess[-1]
+    excess = np.maximum(excess / unit, 1e-300)
     grid_size = 30 + math.isqrt(count)
     quartile = excess[round(count / 4 + 1e-9) - 1]
     rates = 1 + (1 - np.sqrt(grid_size / (np.arange(grid_size) + 0.5))) / (3 * quartile)
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
     rate = normalised(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
     shape = float(np.log1p(-rate * excess).mean())
-    return (count * shape + _PRIOR_WEIGHT * _PRIOR_SHAPE) / (count + _PRIOR_WEIGHT)
+    return (count * shape + _PRIOR_WEIGHT * _PRIOR_SHAPE) / (count + _PRIOR_WEIGHT), float(
+        -unit * shape / rate
+    )
 
 
 def weights_k(weights: Array) -> float:

@@ -1,7 +1,7 @@
 """Tells the files in `figures/` that we drew from the user's own, which are never removed."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 
@@ -44,12 +44,15 @@ def redrawing_figures(stored: StoredRun) -> Iterator[None]:
 def _first_drawn(stored: StoredRun) -> Iterator[str]:
     """The files that the folder's own config asks for."""
     from sampler_cli.report import pictures
-    from sampler_cli.report.figures import sweeps
+    from sampler_cli.report.figures import curves, sweeps
 
     if not (stored.is_sweep or is_finished(stored.summary) or (stored.folder / FIGURE_LIST).exists()):
         return
     settings = stored.figure_settings
-    names = sweeps.NAMES if stored.is_sweep else chain(*map(pictures.file_names, stored.figures))
+    names: Iterable[str] = (
+        sweeps.NAMES if stored.is_sweep else chain(*map(pictures.file_names, stored.figures))
+    )
+    names = chain(names, map(curves.file_name, settings.curves))
     yield from (f"{name}.{settings.format}" for name in names if settings.wants(name))
     if settings.animate:
         yield "steps.gif"

@@ -18,7 +18,7 @@ from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.numbers import plain
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary import Summary, interval_of
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
@@ -51,7 +51,12 @@ def write_run_report(run: StoredRun) -> None:
     if reason := steps.why_not_animated(run):
         run.summary["warnings"].append(reason)
     write_page(
-        run, "run.html", figures, settings=list(_own_settings(run.summary)), most_estimates=_MOST_ESTIMATES
+        run,
+        "run.html",
+        figures,
+        settings=list(_own_settings(run.summary)),
+        most_estimates=_MOST_ESTIMATES,
+        interval=interval_of(run.summary),
     )
 
 

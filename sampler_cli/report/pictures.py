@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 from sampler_cli.config.figures import Figures
 from sampler_cli.errors import RunError, listed
-from sampler_cli.report.figures import target
+from sampler_cli.report.figures import curves, target
 from sampler_cli.report.figures.catalogue import PAINTERS
 from sampler_cli.report.figures.rendering import rendered
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import coverage_of
 
 # A painter's file has its name, except for these.
 _FILE_NAMES = {"prediction_errors": ("residuals", "confusion")}
@@ -40,7 +41,13 @@ def of_run(run: StoredRun) -> Iterator[Picture]:
         )
     wants = run.figure_settings.wants
     names = (name for name in PAINTERS if name in run.figures and any(map(wants, file_names(name))))
-    return filter(None, (_density(run) if name == "density" else _painted(run, name) for name in names))
+    settings = run.figure_settings
+    asked = [name for name in settings.curves if wants(curves.file_name(name))]
+    yield from (
+        encoded(each, settings)
+        for each in curves.curves(run.extras if asked else {}, asked, coverage_of(run.summary))
+    )
+    yield from filter(None, (_density(run) if name == "density" else _painted(run, name) for name in names))
 
 
 def _painted(run: StoredRun, name: str) -> Picture | None:

@@ -1,16 +1,22 @@
 """Draws the figures and the report of a stored run or sweep again, perhaps with other options."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+
+import numpy as np
 
 from sampler_cli.config.figures import Figures
+from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.overrides import key_for, overridden
+from sampler_cli.diagnostics.curves import curve_data, curves_of
+from sampler_cli.display.selection import typical_draws
 from sampler_cli.errors import InvalidInput
 from sampler_cli.report import html
 from sampler_cli.report.figure_files import redrawing_figures
 from sampler_cli.report.figures.names import check_names
 from sampler_cli.report.sweep_html import write_sweep_report
 from sampler_cli.store.files import locked
+from sampler_cli.store.fits import Fit, config_of
 from sampler_cli.store.reading import StoredRun, figures_of
 
 
@@ -18,6 +24,8 @@ def redraw(stored: StoredRun, settings: Sequence[str] = ()) -> list[str]:
     """Redraw with `settings`, each as `--set` gives it. Returns the warnings about the figures."""
     points = [StoredRun.open(folder) for folder in stored.point_folders]
     chosen = _restyled(stored, settings, [name for each in (stored, *points) for name in _names(each)])
+    if not stored.is_sweep:
+        _add_what_is_not_stored(stored, chosen)
     with locked(stored.folder):
         for opened in points:
             point = StoredRun(opened.folder, opened.summary)  # one that lets go of its draws afterwards
@@ -31,6 +39,27 @@ def redraw(stored: StoredRun, settings: Sequence[str] = ()) -> list[str]:
     return html.figure_warnings(
         [warning for each in (stored, *points) for warning in each.summary["warnings"]]
     )
+
+
+def _add_what_is_not_stored(run: StoredRun, settings: Figures) -> None:
+    """Computes curves that were not asked for at first, and the predictive check that 0.1 left out."""
+    curves = {name: x for name, x in settings.curves.items() if run.extras.get(f"curves/{name}/against") != x}
+    has_no_check = (
+        "predictive" in run.figures and run.summary["observed"] and "predictive/0/name" not in run.extras
+    )
+    if not curves and not has_no_check:
+        return
+    fit = Fit(run)
+    with suppress(*() if curves else (InvalidInput,)), np.errstate(all="ignore"):
+        target, config = fit.targets[1], config_of(fit.source)
+        draws = fit.draws_of(list(target.rows))
+        config = config.model_copy(update={"figures": settings.model_copy(update={"curves": curves})})
+        if has_no_check:
+            run.extras.update(
+                target.figure_data(draws.flat[:, typical_draws(draws.count, draws.weights, draws.count)])
+            )
+        for curve in curves_of(config, target, Inputs()):
+            run.extras.update(curve_data(curve, target, draws, config.coverage))
 
 
 def _names(stored: StoredRun) -> Iterator[str]:
@@ -61,7 +90,10 @@ def _restyled(stored: StoredRun, settings: Sequence[str], names: list[str] | Non
     figures = figures_of(source)
     if names is not None:
         with source.locating():
-            check_names(figures, names)
+            check_names(
+                figures,
+                [*names, *figures.curves, *figures.curves.values(), *(stored.summary.get("observed") or ())],
+            )
     return figures
 
 

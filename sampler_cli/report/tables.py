@@ -55,15 +55,22 @@ def most_telling_of(estimates: dict[str, Any], most: int) -> tuple[dict[str, Any
     return shown, f"... and {others} more in summary.json. Choose some with `report`." if others else ""
 
 
-def estimates_table(estimates: dict[str, Any], every_error: bool = False) -> Table:
+def estimates_table(estimates: dict[str, Any], ends: tuple[float, float], every_error: bool = False) -> Table:
+    """`ends` are the probabilities of the ends of the interval."""
+    quantiles = {f"{100 * p:.12g}%": quantile_name(p) for p in ends}
     rows = [
-        row for name, estimate in estimates.items() for row in _estimate_rows(name, estimate, every_error)
+        row
+        for name, estimate in estimates.items()
+        for row in _estimate_rows(name, estimate, quantiles, every_error)
     ]
-    return table_of(["", "estimate ± error", "exact", "se", "sd", "5%", "50%", "95%", "ESS", "R-hat"], rows)
+    low, high = quantiles
+    return table_of(["", "estimate ± error", "exact", "se", "sd", low, "50%", high, "ESS", "R-hat"], rows)
 
 
-def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> Iterator[dict[str, str]]:
-    errors = estimate["errors"] | {"mean": estimate.get("mcse")}
+def _estimate_rows(
+    name: str, estimate: dict[str, Any], quantiles: dict[str, str], every_error: bool
+) -> Iterator[dict[str, str]]:
+    errors = {"mean": estimate.get("mcse")} | estimate["errors"]
     exact = estimate.get("exact", {})
     sizes = {
         "ESS": count(estimate["ess"]),
@@ -93,11 +100,13 @@ def _estimate_rows(name: str, estimate: dict[str, Any], every_error: bool) -> It
         return
     if not every_error and errors["sd"] and estimate["sd"]:  # or one with a huge error would be rounded to 0
         errors["sd"] = min(errors["sd"], estimate["sd"])
-    columns = {"sd": "sd", "5%": "q05", "95%": "q95"} | ({"50%": "q50"} if every_error else {})
+    columns = {"sd": "sd", **quantiles} | ({"50%": "q50"} if every_error else {})
     yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
     without_mean = estimate["mcse"] is None and estimate["sd"] != 0
     for key in errors:
-        if is_quantile_name(key) and (key not in _USUAL or (key == "q50" and without_mean)):
+        if is_quantile_name(key) and (
+            key not in (*_USUAL, *quantiles.values()) or (key == "q50" and without_mean)
+        ):
             yield row(f"{name}.{key}", key, estimate, exact)
 
 

@@ -1,10 +1,11 @@
 """Prints summaries for people."""
 
+from rich.console import Console
 from rich.text import Text
 
-from sampler_cli.report import sweep_tables, tables
+from sampler_cli.report import ranking, sweep_tables, tables
 from sampler_cli.report.console import console, print_pairs, print_table, screen_width
-from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary import Summary, interval_of
 
 _MOST_ESTIMATES = 30
 
@@ -19,13 +20,23 @@ def print_run(summary: Summary) -> None:
     if estimates := tables.own_estimates(summary):
         out.print()
         shown, rest = tables.most_telling_of(estimates, _MOST_ESTIMATES)
-        print_table(out, tables.estimates_table(shown))
+        print_table(out, tables.estimates_table(shown, interval_of(summary)))
         if rest:
             out.print(rest)
     if facts := tables.facts(summary):
         out.print()
         print_pairs(out, list(facts))
-    for note in tables.notes(summary):
+    _print_ending(out, summary, tables.notes(summary))
+
+
+def print_ranking(summary: Summary) -> None:
+    out = console()
+    print_table(out, ranking.table(summary))
+    _print_ending(out, summary, [ranking.conclusion(summary), *summary["notes"]])
+
+
+def _print_ending(out: Console, summary: Summary, notes: list[str]) -> None:
+    for note in notes:
         out.print(f"\n{note}")
     out.print()
     marks = {True: Text("ok", "green"), False: Text("FAIL", "bold red")}
@@ -33,7 +44,11 @@ def print_run(summary: Summary) -> None:
         out, [(marks[check["passed"]], check["name"], check["message"]) for check in summary["checks"]]
     )
     out.print()
-    out.print(tables.VERDICTS[summary["status"]], style="bold green" if summary["passed"] else "bold red")
+    words = tables.VERDICTS[summary["status"]]
+    out.print(
+        words.replace("these draws", "this ranking") if "models" in summary else words,
+        style="bold green" if summary["passed"] else "bold red",
+    )
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
 
 

@@ -2,6 +2,7 @@
 
 import secrets
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,11 +12,13 @@ from sampler_cli import limits
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source
+from sampler_cli.diagnostics.curves import curves_of
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
-from sampler_cli.diagnostics.outputs import Output, plan_outputs
+from sampler_cli.diagnostics.outputs import Output, computed_nodes, plan_outputs
 from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
 from sampler_cli.errors import InvalidInput, at, collecting, listed
 from sampler_cli.formula.loops import compiling
+from sampler_cli.formula.passes.inspection import simulations
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, Params
 from sampler_cli.modes.search import SearchNeeded
@@ -217,13 +220,27 @@ def _estimates(
     if method is None or outputs is None or validation.has_fault("quantiles"):
         return [], [], []
     names = [*target.names, *(output.name for output in outputs), *results, *validation.constants]
+    names += (
+        [*target.users_scope, *config.figures.curves, *config.figures.curves.values()] if target.model else []
+    )
     names += [*method.params_type.model_fields, *config.quantities, *config.sweep]
     validation.attempt(lambda: check_names(config.figures, names))
+    validation.attempt(lambda: curves_of(config, target, validation.inputs))
+    validation.attempt(lambda: _require_a_sample(str(name), outputs or ()))
     expectations = validation.by_entry(
-        lambda own: plan_expectations(own.expect, outputs, config.quantiles, results), config, "expect"
+        lambda own: plan_expectations(own.expect, outputs, config.probabilities, results), config, "expect"
     )
     goals = validation.attempt(lambda: plan_precision_goals(config, outputs, results, validation.constants))
     return outputs, expectations or [], goals or []
+
+
+def _require_a_sample(name: str, outputs: Sequence[Output]) -> None:
+    for family, node in computed_nodes(outputs).items() if name in ("grid", "mcem") else ():
+        if simulations([node]):
+            raise InvalidInput(
+                f"replicate() needs random draws from the posterior, which {name} does not make. Use auto.",
+                ("quantities", family),
+            )
 
 
 def _policy(validation: Validation, name: str, target: Target, params: Params) -> Policy | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
+from sampler_cli.diagnostics.curves import curve_data, curves_of
 from sampler_cli.diagnostics.outputs import (
     StoredQuantities,
     computed_nodes,
@@ -36,6 +37,8 @@ def save_draws(
     checkpoints.note_stored(outcome.key, result, list(target.rows))
     writing.write_tables(folder, result.files)
     curves = target_curves(target, _typical(result.draws))
+    for curve in () if result.draws.is_empty else curves_of(experiment.config, target, experiment.inputs):
+        curves |= curve_data(curve, target, result.draws, experiment.config.coverage)
     writing.write_extras(folder, result.extras | diagnosis.extras | curves)
     writing.write_figure_list(folder, figure_names(target, result))
     return quantities

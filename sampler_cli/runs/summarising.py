@@ -41,6 +41,8 @@ def _numbers(experiment: Experiment, outcome: Outcome, quantities: StoredQuantit
         ),
         "quantities": quantities.elements,
         "observed": experiment.target.observed,
+        "prior_only": bool(experiment.target.model and experiment.target.model.left_out),
+        "coverage": experiment.config.coverage,
         "evidence": experiment.target.named_evidence,
         "warnings": [*experiment.warnings, *diagnosis.warnings, *quantities.warnings],
         **diagnosis.as_json(),

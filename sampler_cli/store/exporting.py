@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sampler_cli.arrays import Array
 from sampler_cli.data.writing import as_csv
 from sampler_cli.errors import InvalidInput, listed
@@ -88,6 +90,43 @@ def write_csv(stored: StoredRun, path: Path) -> list[str]:
         remarks.append(f"The draws are weighted: use exp(log_weight) in every average{within}.")
     if sum(each["draws"] for each in summaries) >= _EXCEL_ROWS:
         remarks.append("It has more rows than Excel can show.")
+    return remarks
+
+
+def write_for_r(stored: StoredRun, path: Path) -> list[str]:
+    """As `as_draws_df` of R's package posterior reads it: all numbers, with chains and iterations from 1."""
+    families = [
+        family._replace(labels=None)
+        for family in families_of(stored.require_run())
+        if family.name != "log_weight"
+    ]
+    names = [name for family in families for name in family.elements]
+    if taken := [name for name in names if name in (".chain", ".iteration", ".draw", ".log_weight")]:
+        raise InvalidInput(f"R's posterior keeps the name {taken[0]} for itself. Use --format csv.")
+    chains, draws = families[0].values.shape[:2]
+    log_weights = stored.samples.get("log_weight", np.zeros((chains, draws)))
+    families.append(Family(".log_weight", log_weights, [".log_weight"], None))
+    step = max(_CELLS_AT_ONCE // len(names), 1)
+    with drafted(path) as file:
+        file.write(as_csv([[".chain", ".iteration", ".draw", *names, ".log_weight"]]).encode())
+        for chain, first in itertools.product(range(chains), range(0, draws, step)):
+            numbers = range(first, min(first + step, draws))
+            places = (f"{chain + 1},{draw + 1},{chain * draws + draw + 1}" for draw in numbers)
+            rows = zip(
+                places,
+                *(cells for family in families for cells in _cells(family, chain, numbers)),
+                strict=True,
+            )
+            file.write(
+                ("\n".join(map(",".join, rows)) + "\n").replace("nan", "NaN").replace("inf", "Inf").encode()
+            )
+    remarks = unstored([stored.summary])
+    if labelled := [name for name, each in stored.summary["variables"].items() if each["labels"]]:
+        remarks.append(f"The states of {listed(labelled)} are numbered from 0, in the order of summary.json.")
+    if "log_weight" in stored.samples:
+        remarks.append(
+            "The draws are weighted, and summarise_draws() ignores that. Call resample_draws() first."
+        )
     return remarks
 
 

@@ -23,6 +23,8 @@ OWN_FILES = {
     "sweep.csv",
     "rebalanced.csv",
     "kept_rows.csv",
+    "predictions.csv",
+    "pointwise.csv",
 }
 
 

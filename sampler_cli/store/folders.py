@@ -67,7 +67,7 @@ def newest_first(output_dir: Path) -> list[Path]:
     found = {
         folder.resolve(): folder
         for folder in links_first
-        if folder.name != latest.LINK and holds_a_run(folder)
+        if folder.name != latest.LINK and holds_a_run(folder) and not _holds_an_analysis(folder)
     }
     return sorted(found.values(), key=_started, reverse=True)
 
@@ -95,6 +95,13 @@ def holds_a_run(folder: Path) -> bool:
         return "status" in read_json(folder / "summary.json")
     has_config = os.path.isfile(folder / "config.yaml")  # noqa: PTH113  (this never raises)
     return has_config and (_stamp(folder) is not None or bool(manifest_of(folder)))
+
+
+def _holds_an_analysis(folder: Path) -> bool:
+    """Whether it is a prediction or a cross-validation, which has no config."""
+    with suppress(InvalidInput):
+        return not (folder / "config.yaml").exists() and "command" in read_json(folder / "summary.json")
+    return False
 
 
 def _stamp(folder: Path) -> float | None:

@@ -51,11 +51,15 @@ class StoredRun:
         self.summary = summary
 
     @classmethod
-    def open(cls, folder: Path) -> StoredRun:
+    def open(cls, folder: Path, accepts_analyses: bool = False) -> StoredRun:
         """Open a run or a sweep that has finished. A sweep may have points that ended in an error."""
         summary = read_summary(folder)
         if not is_finished(summary) and not summary.get("complete"):
             raise InvalidInput(f"{folder} did not finish. {summary['message']}")
+        if "command" in summary and not accepts_analyses:
+            raise InvalidInput(
+                f"{folder} holds the result of `{summary['command']}`. Name the folder of a run."
+            )
         return cls(folder, summary)
 
     @property

@@ -1,9 +1,12 @@
-"""Builds a finished run's target again from its folder, and never runs the user's code."""
+"""Builds a finished run's target again from its folder."""
 
 from sampler_cli.config import source as sources
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import constants_of
+from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula.backends.compiled.support import is_installed
+from sampler_cli.formula.loops import compiling
 from sampler_cli.store import setup
 from sampler_cli.store.migrations import with_encoding
 from sampler_cli.store.reading import StoredRun
@@ -13,16 +16,26 @@ from sampler_cli.targets.catalogue import build_target
 from sampler_cli.targets.model import ModelTarget
 
 
-def rebuilt_targets(run: StoredRun) -> tuple[Target, Target]:
-    """The target as written, and as it was sampled. They differ where censored values were imputed."""
-    if run.source.get("target", "python") is not None:
-        raise InvalidInput("The density is Python code, which an export never runs.")
+def stored_source(run: StoredRun, allow_code: bool = False) -> Source:
     if setup.exists(run.folder):  # which also tells whether the config or the data has been edited
-        source = setup.read(run.folder, allow_code=False, use_copies=True).source
-    else:
-        source = with_encoding(sources.read(str(run.folder / "config.yaml"), encoding="utf-8"), run.summary)
-    inputs = Inputs(source.folder, preloaded=source.files)
-    with source.locating():
+        return setup.read(run.folder, allow_code, use_copies=True).source
+    return with_encoding(sources.read(str(run.folder / "config.yaml"), allow_code, "utf-8"), run.summary)
+
+
+def needs_code(run: StoredRun) -> bool:
+    """Whether its target is or calls a user's Python function."""
+    return run.source.get("target", "python") is not None
+
+
+def rebuilt_targets(run: StoredRun, allow_code: bool = False) -> tuple[Target, Target]:
+    """The target as written, and as it was sampled. They differ where censored values were imputed."""
+    if needs_code(run) and not allow_code:
+        raise InvalidInput(
+            "The density is Python code, which is run only with --allow-code, and never by an export."
+        )
+    source = stored_source(run, allow_code)
+    inputs = Inputs(source.folder, allow_code, preloaded=source.files)
+    with source.locating(), compiling(run.summary.get("backend") == "compiled" and is_installed()):
         constants = constants_of(source.get("constants"))
         with at("target"):
             written = sampled = build_target(source.get("target"), constants, inputs)

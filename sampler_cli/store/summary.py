@@ -12,6 +12,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
 
 from sampler_cli import __version__, process
+from sampler_cli.display.intervals import USUAL_COVERAGE, interval_ends
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.store.files import CHECKPOINT
 
@@ -82,6 +83,15 @@ def exit_code(summary: Summary) -> int:
         is_met = summary.get("require") != "any" or summary["best"] is not None
         return EXIT_CODES["passed" if is_met else "failed"]
     return EXIT_CODES[summary["status"]]
+
+
+def coverage_of(summary: Summary) -> float:
+    return float(summary.get("coverage", USUAL_COVERAGE))
+
+
+def interval_of(summary: Summary) -> tuple[float, float]:
+    """The probabilities of the ends of the interval that is shown."""
+    return interval_ends(coverage_of(summary))
 
 
 def is_of_a_table(summary: Summary) -> bool:
@@ -175,7 +185,7 @@ def read_summary(folder: Path) -> Summary:
         return verdict("interrupted", "It is still running, or was killed." + _how_to_resume(folder), folder)
     summary: Summary = read_json(path := folder / "summary.json") | {"folder": str(folder)}
     require_keys(path, {"provenance": {}} | summary, _OF_ALL)
-    if is_finished(summary):
+    if is_finished(summary) and summary.get("command") != "loo":
         require_keys(path, summary, _OF_A_SWEEP if "points" in summary else _OF_A_RUN)
     for point in summary.get("points", ()):
         require_keys(path, point, {"folder": str, "status": str, "values": dict})

@@ -17,7 +17,7 @@ from sampler_cli.store.files import CHECKPOINT, FIGURE_LIST, write_whole
 from sampler_cli.store.summary import FORMAT, Summary, ended_by, to_json
 from sampler_cli.targets.base import Target
 
-EXPORTS = {"csv": "draws.csv", "netcdf": "draws.nc"}
+EXPORTS = {"csv": "draws.csv", "netcdf": "draws.nc", "posterior": "posterior.csv"}
 _RESULT = re.compile(
     rf"(figures/)?\w+\.(npz|csv|html|png|svg|pdf|gif)|{CHECKPOINT}/\w[\w.]*\.npz|{re.escape(FIGURE_LIST)}"
 )

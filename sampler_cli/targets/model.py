@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array, BatchFunction, Shape
-from sampler_cli.config.fields import Number
+from sampler_cli.config.fields import Number, Switch, Whole
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.sections import validated
 from sampler_cli.data import loading
@@ -40,6 +40,7 @@ from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.ordering import data_names, in_dependency_order
 from sampler_cli.models.parts import Factor, Model, Unknown
 from sampler_cli.models.predictive import replicated
+from sampler_cli.models.replicating import Replicator
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
 
@@ -50,6 +51,12 @@ _ABSURD_LOG_TAIL = -70  # about 12 standard deviations of a normal prior
 
 class ModelSpec(DataKeys):
     model: str
+    prior_only: Switch = Field(
+        False, description="Whether to leave the likelihood out, for a check of the priors."
+    )
+    held_out: dict[str, list[Annotated[Whole, Field(ge=0)]]] = Field(
+        {}, description="By the left side of a ~, the rows to leave out of the likelihood, numbered from 0."
+    )
     ode_tolerance: Number = Field(
         ode.TOLERANCE,
         ge=1e-12,
@@ -107,7 +114,14 @@ class ModelTarget(DensityTarget):
             checked = with_labels_checked(columns, formulas, (), remarks)
             columns = {name: replace(column, name=name) for name, column in checked.items()}
             known = {**constants, **{name: node_of(column) for name, column in columns.items()}}
-            self.written = Written(in_dependency_order(statements, known), known, columns, spec.ode_tolerance)
+            self.written = Written(
+                in_dependency_order(statements, known),
+                known,
+                columns,
+                spec.ode_tolerance,
+                spec.prior_only,
+                spec.held_out,
+            )
             # The first pass finds the unknowns' shapes, which the point is laid out from.
             first = build_model(self.written, _stand_in, imputes_censored)
             if not first.unknowns:
@@ -127,7 +141,9 @@ class ModelTarget(DensityTarget):
             )
             self._require_density()
         self.scope |= model.derived | model.functions
-        self.as_written = model.completed
+        self.as_written = dict(model.completed)
+        if model.responses and "replicate" not in self.scope:
+            self.as_written["replicate"] = Replicator(model, columns, self.point).function
         self.derived = {
             name: node for name, node in model.derived.items() if node.value is None and not text_of(node)
         }
@@ -201,7 +217,12 @@ class ModelTarget(DensityTarget):
                     f"'{name}' is not in the data, so it is sampled, not observed. Did you mean the column"
                     f" '{unused[near]}'?"
                 )
-        if columns and not self.model.observations and not self.model.other_terms:
+        if (
+            columns
+            and not self.written.prior_only
+            and not self.model.observations
+            and not self.model.other_terms
+        ):
             yield f"Nothing is observed: no column of the data ({listed(columns)}) is on the left of a ~."
 
     def _parameter_warnings(self) -> Iterator[str]:

@@ -9,6 +9,7 @@ from sampler_cli.formula.ops.indexing import *
 from sampler_cli.formula.ops.linear_algebra import *
 from sampler_cli.formula.ops.logic import *
 from sampler_cli.formula.ops.loops import *
+from sampler_cli.formula.ops.noise import *
 from sampler_cli.formula.ops.powers import *
 from sampler_cli.formula.ops.reductions import *
 from sampler_cli.formula.ops.special import *

@@ -285,10 +285,11 @@ class Defined(NamedTuple):
 
     call: Callable[..., Node]
     usage: str  # what to write, for someone who leaves its arguments out
+    takes_names: bool = False  # its arguments are passed as they are written, and not as graphs
 
 
-def function_node(call: Callable[..., Node], usage: str) -> Node:
-    return Node(FUNCTION, (), (), Defined(call, usage))
+def function_node(call: Callable[..., Node], usage: str, takes_names: bool = False) -> Node:
+    return Node(FUNCTION, (), (), Defined(call, usage, takes_names))
 
 
 def function_of(node: Node) -> Defined | None:

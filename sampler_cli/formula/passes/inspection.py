@@ -44,6 +44,11 @@ def has_compiled_loop(roots: Iterable[Node]) -> bool:
     )
 
 
+def simulations(roots: Iterable[Node]) -> list[Node]:
+    """The nodes that are drawn afresh at each point."""
+    return [node for node in in_order(roots) if node.operation is ops.simulated]
+
+
 def ode_solutions(roots: Iterable[Node]) -> list[Node]:
     return [node for node in in_order(roots) if node.operation is ops.ode_solution]
 

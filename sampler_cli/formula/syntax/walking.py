@@ -63,3 +63,21 @@ def without_keywords(tree: Syntax, keywords: Container[str]) -> Syntax:
     if not isinstance(tree, Call):
         return tree
     return tree._replace(keywords={key: value for key, value in tree.keywords.items() if key not in keywords})
+
+
+def names_outside_summaries(tree: Syntax) -> list[str]:
+    """The names that it mentions or calls, but for a column whose length, mean or sd alone it takes."""
+    if (
+        isinstance(tree, Call)
+        and tree.name in ("len", "mean", "sd")
+        and all(isinstance(each, Name) for each in tree.arguments)
+    ):
+        return []
+    found = [tree.name] if isinstance(tree, Name | Call) else []
+
+    def visit(part: Syntax) -> Syntax:
+        found.extend(names_outside_summaries(part))
+        return part
+
+    with_children(tree, visit)
+    return found

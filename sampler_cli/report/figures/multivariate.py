@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
+from sampler_cli.diagnostics.estimates import quantile_name
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.draws import draw_histogram, representative, view
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.store.reading import StoredRun
+from sampler_cli.store.summary import coverage_of, interval_of
 
 _MOST_PAIRED = 5
 _MOST_FAMILIES = 8
-_MOST_NAMED = 30  # intervals in one panel; beyond that they are sorted, and only some are named
+_MOST_NAMED = 30  # intervals in one panel; beyond that only some are named
 _MOST_INTERVALS = 1000  # in one panel, which has fewer rows of pixels
 _RANK_BINS = 20
 _WIDEST_SPAN = 25  # of a shared axis, in units of its narrowest interval
@@ -58,9 +60,12 @@ def forest(run: StoredRun) -> Drawing | None:
     figure, cells = style.grid(len(shown), 1, (6, float(np.mean(heights))), margins, height_ratios=heights)
     for axes, family in zip(cells.ravel(), shown, strict=True):
         is_long = len(family) > _MOST_NAMED
-        names = sorted(family, key=lambda name: family[name]["q50"]) if is_long else list(family)
+        names = list(family)
         names = [names[row] for row in shown_draws(len(names), _MOST_INTERVALS)]
-        low, middle, high = ([family[name][key] for name in names] for key in ("q05", "q50", "q95"))
+        low, middle, high = (
+            [family[name][key] for name in names]
+            for key in map(quantile_name, sorted([0.5, *interval_of(run.summary)]))
+        )
         rows = np.arange(len(names))
         axes.hlines(
             rows,
@@ -76,7 +81,7 @@ def forest(run: StoredRun) -> Drawing | None:
         axes.set_ylim(len(names) - 0.4, -0.6)
         if len(ends := {options.limits(name) for name in names}) == 1:
             axes.set_xlim(ends.pop())
-    caption = "A forest plot of medians and 90% intervals. A long vector is sorted by its medians."
+    caption = f"A forest plot of medians and {100 * coverage_of(run.summary):.4g}% intervals."
     if len(shown) < len(families):
         caption += " The rest are in the table."
     return Drawing("forest", figure, caption)

@@ -15,7 +15,7 @@ def check_names(settings: Figures, known: Iterable[str]) -> None:
                 message = f"Unknown name '{name}'. {suggest(name, names)}"
                 raise InvalidInput(message, ("figures", option, name))
     for name in settings.only or ():
-        if name not in (figures := figure_names()):
+        if name not in (figures := [*figure_names(), *(f"curve_{each}" for each in settings.curves)]):
             raise InvalidInput(f"Unknown figure '{name}'. {suggest(name, figures)}", ("figures", "only"))
 
 
@@ -25,4 +25,4 @@ def figure_names() -> list[str]:
     from sampler_cli.report.figures import catalogue, sweeps
 
     of_runs = (name for painter in catalogue.PAINTERS for name in pictures.file_names(painter))
-    return sorted({*of_runs, *sweeps.NAMES})
+    return sorted({*of_runs, *sweeps.NAMES, "curves"})
