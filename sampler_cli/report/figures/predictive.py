@@ -176,7 +176,7 @@ def _draw_rootogram(axes: Axes, each: _Observation) -> str:
     axes.axhline(0, color=style.EXACT, linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.set(xlabel=each.name, ylabel="square root of frequency")
-    return "Each observed frequency hangs from the expected one, and should end in the band about 0."
+    return "In the rootogram, each frequency hangs from the expected one, and should end in the band about 0."
 
 
 def _draw_calibration(axes: Axes, each: _Observation) -> str:

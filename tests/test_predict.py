@@ -1,0 +1,185 @@
+"""Predictions for new rows, against exact answers and against the same formula on the stored draws."""
+
+import hashlib
+import shutil
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import clear_misses, misses, run, stored, write
+from scipy import special, stats
+
+from sampler_cli.analysis import predicting
+from sampler_cli.models.freezing import Frozen
+
+RELEASED = Path(__file__).parent / "folders" / "format_1"
+X = np.arange(1.0, 9)
+Y = np.array([1.9, 2.4, 3.8, 3.9, 5.6, 6.1, 6.8, 8.3])
+GROUPS = ["A", "A", "C", "C", "D", "D", "E", "E"]
+LINE = {"x": X.tolist(), "y": Y.tolist()}
+PRIORS = "a ~ normal(0, 10)\nb ~ normal(0, 10)\n"
+
+
+def fitted(model, data=LINE, method="auto", keys=None, **params):
+    return run({"model": model, "data": data, **(keys or {})}, method, **params)
+
+
+@pytest.fixture
+def predict(sampler):
+    def call(fit, rows, *more):
+        return sampler("predict", fit["folder"], "--data", write(rows, "new.csv"), "--json", *more)
+
+    return lambda fit, rows: call(fit, rows, "--no-plots")
+
+
+def exact_line(old, new):
+    design, wanted = (np.stack([np.ones(len(each)), each], axis=1) for each in (old, new))
+    covariance = np.linalg.inv(design.T @ design + np.eye(2) / 100)
+    means, sds = wanted @ covariance @ design.T @ Y, np.sqrt(np.diag(wanted @ covariance @ wanted.T) + 1)
+    return {f"y[{row}].{key}": each[row] for key, each in (("mean", means), ("sd", sds)) for row in range(2)}
+
+
+@pytest.mark.parametrize("method", ["auto", "grid", "importance", "smc", "sir", "gibbs"])
+def test_every_kind_of_draw_predicts_exactly(predict, method):
+    params = (
+        {"proposal": {"a": "normal(1, 1.5)", "b": "normal(0.9, 0.3)"}}
+        if method in ("importance", "sir")
+        else {}
+    )
+    found = predict(fitted(PRIORS + "y ~ normal(a + b * x, 1)", method=method, **params), "x\n10\n20\n")
+    assert found.code == 0 and not misses(found.json, exact_line(X, np.array([10, 20])))
+
+
+CENTRED = PRIORS + "y ~ normal(a + b * (x - mean(x)) / sd(x), 1)"
+CENTRED_TRUTH = exact_line((X - X.mean()) / X.std(ddof=1), (np.array([10, 20]) - X.mean()) / X.std(ddof=1))
+
+
+def test_centring_and_scaling_stay_as_fitted(predict):
+    assert not misses(predict(fitted(CENTRED), "x\n10\n20\n").json, CENTRED_TRUTH)
+
+
+def test_centring_on_the_new_rows_misses(predict, monkeypatch):
+    fit = fitted(CENTRED)
+    monkeypatch.setattr(Frozen, "__call__", lambda self, tree, *local: tree)
+    assert clear_misses(predict(fit, "x\n10\n20\n").json, CENTRED_TRUTH)
+
+
+ROWS = LINE | {"g": GROUPS, "h": ["u", "v"] * 4, "w": [1, 1, 2, 2, 5, 5, 3, 3]}
+SAME_ROWS = {
+    "spline": "c[5] ~ normal(0, 5)\nm = spline(x, 5) @ c",
+    "derived centre": PRIORS + "z = x - mean(x)\nm = a + b * z / max(z)",
+    "reference": "a ~ normal(0, 9)\nc[levels(g)] ~ normal(0, 5, reference=C)\nm = a + c[g]",
+    "crossed": "c[levels(g, h)] ~ normal(0, 5)\nm = c[g, h]",
+    "by": PRIORS + "c[levels(g)] ~ normal(b * (by(w, g) - mean(by(w, g))), 1)\nm = a + c[g]",
+    "matrix": "u[levels(g), 2] ~ multivariate_normal(zeros(2), sd=[3, 1], correlation=[[1, 0.3], [0.3, 1]])\n"
+    "m = u[g, 0] + u[g, 1] * x",
+    "text": PRIORS + 'm = a + b * (h == "v")',
+    "ode": "k ~ uniform(0, 1)\ndz/dt = k * z\nz(0) = 2\nm = z(x)",
+}
+
+
+@pytest.mark.parametrize("name", SAME_ROWS)
+def test_fitted_rows_in_another_order_get_their_fitted_values(predict, name):
+    model = SAME_ROWS[name] + "\ny ~ normal(m, 1)"
+    fit = fitted(model, ROWS, "metropolis_hastings", iterations=20, burn_in=0, chains=2, sigma_q=0.1)
+    rows = [6, 1, 1, 3]
+    text = "w,h,g,x\n" + "".join(f"{ROWS['w'][n]},{ROWS['h'][n]},{GROUPS[n]},{X[n]}\n" for n in rows)
+    found = predict(fit, text)
+    assert found.code == 3 and "fit" in [each["name"] for each in found.json["checks"] if not each["passed"]]
+    np.testing.assert_allclose(stored(found.json)["m"], stored(fit)["m"][..., rows], rtol=1e-4)
+
+
+def test_a_new_level_is_drawn_once_for_all_its_rows(predict):
+    fit = fitted("mu ~ normal(0, 10)\na[levels(g)] ~ normal(mu, 2)\nm = a[g]\ny ~ normal(m, 1)", ROWS)
+    found = predict(fit, "g\nB\nC\nB\nZ\n")
+    means = stored(found.json)["m"]
+    assert "B" in found.err and "Z" in found.err and (means[..., 0] == means[..., 2]).all()
+    offsets = (means[..., [0, 3]] - stored(fit)["mu"][..., None]).reshape(-1, 2) / 2
+    assert np.cov(offsets.T) == pytest.approx(np.eye(2), abs=4 * (2 / len(offsets)) ** 0.5)
+
+
+def test_a_log_response_comes_back_on_its_own_scale(predict):
+    fit = fitted("a ~ normal(0, 10)\nlog(y) ~ normal(a + x / 10, 0.5)")
+    precision = 8 / 0.25 + 0.01
+    mean = (np.log(Y) - X / 10).sum() / 0.25 / precision + 0.3
+    truths = {"y[0].q50": np.exp(mean), "y[0].mean": np.exp(mean + (0.25 + 1 / precision) / 2)}
+    assert not misses(predict(fit, "x\n3\n").json, truths)
+
+
+def test_categories_keep_their_names(predict):
+    data = {"x": X.tolist(), "y": ["low", "low", "mid", "low", "high", "mid", "high", "high"]}
+    model = "b ~ normal(0, 1)\ny ~ ordered_logistic(b * x, [1, 2])"
+    fit = fitted(model, data, keys={"levels": {"y": ["low", "mid", "high"]}})
+    low = special.expit(1 - 2 * stored(fit)["b"].ravel())
+    weights = np.exp(stored(fit).get("log_weight", np.zeros(len(low)))).ravel()
+    assert not misses(predict(fit, "x\n2\n").json, {"y[0].low": np.average(low, weights=weights)})
+
+
+def test_censoring_and_weights_are_not_needed_in_the_new_rows(predict):
+    data = LINE | {"gone": [0, 1] * 4, "w": [1, 2] * 4}
+    fit = fitted("r ~ gamma(30, 100)\ny ~ exponential(r * x, right_censored=gone, weights=w)", data)
+    shape, rate = 30 + 4, 100 + (X * Y) @ data["w"]
+    truth = stats.lomax(shape, scale=rate / 2)
+    assert not misses(predict(fit, "x\n2\n").json, {"y[0].mean": truth.mean(), "y[0].q50": truth.median()})
+
+
+@pytest.mark.parametrize(
+    ("model", "rows", "says"),
+    [
+        (PRIORS + "y ~ normal(a + b * x, 1)", "z\n1\n", "no column 'x'"),
+        (PRIORS + "y ~ normal(a + b * x, 1)", "x,z\n1,1\n,2\n", "missing value"),
+        (PRIORS + "y ~ normal(a + b * x, 1)", "x\n1\nabc\n", "abc"),
+        ("c[8] ~ normal(0, 1)\ny ~ normal(c + x, 1)", "x\n1\n", "rows"),
+        (
+            PRIORS + "m[0] = a\nm[t] = b * m[t-1] + x[t] for t in range(1, 8)\ny ~ normal(m, 1)",
+            "x\n1\n",
+            "recurrence",
+        ),
+        ("a ~ normal(0, 1)", "x\n1\n", "nothing to predict"),
+    ],
+)
+def test_what_cannot_be_predicted_is_refused(predict, model, rows, says):
+    found = predict(fitted(model, method="metropolis_hastings", iterations=20, burn_in=0), rows)
+    assert found.code == 2 and says in found.err
+
+
+def contents(folder):
+    return {path: hashlib.sha256(path.read_bytes()).digest() for path in folder.rglob("*") if path.is_file()}
+
+
+def test_the_folder_alone_is_enough_and_stays_as_it_was(sampler):
+    write("x,y\n" + "".join(f"{x},{y}\n" for x, y in zip(X, Y, strict=True)), "rows.csv")
+    folder = Path(fitted(PRIORS + "m = a + b * x\ny ~ normal(m, 1)", "rows.csv")["folder"])
+    Path("rows.csv").unlink()
+    before = contents(folder)
+    found = sampler("predict", "outputs/latest", "--data", write("x\n1\n5\n9\n", "new.csv"), "--json").json
+    assert contents(folder) == before and Path("outputs/latest").resolve() == folder.resolve()
+    names = {path.name for path in Path(found["folder"]).rglob("*")}
+    assert {"predictions.csv", "samples.npz", "curve_y.png", "curve_m.png"} <= names
+    assert len(sampler("runs", "--json").json["runs"]) == 1
+    assert "y\\[2\\]" in sampler("show", found["folder"], "--format", "markdown").out
+    for command in ("resume", "report", "loo"):
+        assert sampler(command, found["folder"]).code == 2
+
+
+@pytest.mark.parametrize("name", ["auto", "gibbs", "hmc", "mixture"])
+def test_released_folders_are_analysed_or_refused_in_words(sampler, name):
+    folder = Path(shutil.copytree(RELEASED / name, "old"))
+    before = contents(folder)
+    for command in (["predict", "--data", write("x\n1\n2\n", "new.csv")], ["loo"]):
+        found = sampler(*command, folder, "--no-plots")
+        assert found.code in (0, 3) or (found.code == 2 and "needs a run of a model" in found.err), found.err
+    assert contents(folder) == before
+
+
+def test_rows_by_draws_are_never_held_at_once(predict, monkeypatch):
+    fit = fitted(PRIORS + "y ~ normal(a + b * x, 1)", method="gibbs", chains=4, iterations=1000)
+    monkeypatch.setattr(predicting, "_NUMBERS_AT_ONCE", 1 << 15)
+    monkeypatch.setattr(predicting, "_MOST_STORED", 10_000)
+    read = predicting._read
+    monkeypatch.setattr(predicting, "_read", lambda *given: (read(*given), tracemalloc.start())[0])
+    found = predict(fit, "x\n" + "1\n" * 1000).json
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1000 * found["draws"] * 8 / 2 and "estimates use them all" in found["notes"][0]
