@@ -1,0 +1,80 @@
+"""Maps standard normal points to points of a target, through the inverse CDF of each of its variables."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.distributions.scores import from_scores
+from sampler_cli.errors import InvalidInput, RunError, at
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.ops import placeholder
+from sampler_cli.models.parts import Unknown
+from sampler_cli.targets.base import Target
+from sampler_cli.targets.model import ModelTarget
+from sampler_cli.targets.named import DistributionTarget
+
+
+def has_inputs_only(target: Target) -> bool:
+    """Whether it is a named distribution, or a model with nothing but priors."""
+    if isinstance(target, ModelTarget):
+        return not target.model.observations and not target.model.other_terms
+    return isinstance(target, DistributionTarget)
+
+
+def from_standard_normal(target: Target) -> Callable[[Array], Array]:
+    """Returns a map that turns independent standard normal points into draws of the target.
+
+    Points are shaped (dimension, n) on both sides. Raises `InvalidInput` if there is no such map.
+    """
+    if isinstance(target, DistributionTarget):
+        with at("target"):
+            value = from_scores(target.distribution, target.point, target.distribution.shape)
+        program = Program([target.point], [value])
+        return lambda scores: program(scores).reshape(scores.shape)
+    if not isinstance(target, ModelTarget):
+        raise InvalidInput(
+            f"This target is {target.description}, which has no inverse CDF. Write it as a named"
+            " distribution, or as a model with nothing observed.",
+            ("target",),
+        )
+    return _ModelMap(target)
+
+
+class _ModelMap:
+    """Each unknown is a quantile of its prior, given the unknowns before it."""
+
+    def __init__(self, target: ModelTarget) -> None:
+        self._target = target
+        with at("target", "model"):
+            for factor in (*target.model.observations, *target.model.other_terms):
+                raise factor.statement.refusal(
+                    "With this, the unknowns no longer follow their priors, so they have no inverse CDF."
+                    " Leave it out, or use a Markov chain method."
+                )
+            self._steps = [
+                (unknown, self._quantiles(unknown), Program([target.point], unknown.prior.conditions))
+                for unknown in target.model.unknowns
+            ]
+
+    def _quantiles(self, unknown: Unknown) -> Program:
+        if unknown.ordered and unknown.prior.shape:
+            raise unknown.statement.refusal(
+                "Ordered elements have an inverse CDF only if they share one distribution. Use gibbs."
+            )
+        scores = placeholder((self._target.scope[unknown.name].size,))
+        with unknown.statement.located():
+            return Program([self._target.point, scores], [from_scores(unknown.prior, scores, unknown.shape)])
+
+    def __call__(self, scores: Array) -> Array:
+        points = np.zeros(scores.shape)
+        for unknown, quantiles, conditions in self._steps:
+            rows = self._target.rows[unknown.name]
+            values = quantiles(points, scores[rows]).reshape(scores[rows].shape)
+            if not np.isfinite(values).all() or not all(holds.all() for holds in conditions.outputs(points)):
+                raise RunError(
+                    f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
+                    " value overflowed. Bound or narrow the distributions above it."
+                )
+            points[rows] = np.sort(values, axis=0) if unknown.ordered else values
+        return points
