@@ -16,7 +16,7 @@ from sampler_cli.targets.density import DensityTarget
 MOVES = ("stretch", "differential_evolution", "independence")
 _STRETCH, _DIFFERENCE, _INDEPENDENCE = range(len(MOVES))
 _FIRST_SHARES = (0.3, 0.7, 0.0)  # there is nothing to fit yet
-_LEAST_SHARES = np.array([0.05, 0.1, 0.05])  # the local moves free a walker that the fit leaves stuck
+_LEAST_SHARES = np.array([0.1, 0.2, 0.05])  # the local moves free a walker that the fit leaves stuck
 _DIFFERENCE_ACCEPTANCE = 0.27
 _SCALE_RANGE = (0.02, 2.0)
 _FIT_FROZEN_AT = 0.85  # of the burn-in, so that the walkers then settle under the final fit

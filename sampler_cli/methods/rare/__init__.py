@@ -1,0 +1,1 @@
+"""The probabilities of rare events, by subset simulation."""

@@ -1,0 +1,112 @@
+"""A second search for an event, which no margin can mislead, since it asks only whether the event holds.
+
+With every input's spread widened, each way to fail is common. Sequential Monte Carlo then narrows the spread
+to the true one, and its points end up shared among those ways roughly as the probability is.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler_cli.arrays import Array
+from sampler_cli.methods.rare.event import Evaluator
+from sampler_cli.methods.rare.levels import crank_nicolson
+from sampler_cli.numerics.logspace import kish_size, normalised
+
+_WIDENINGS = (3.0, 5.0)  # the second is tried if the first finds too few points
+_FIRST_DRAWS = 4  # for each point that is kept
+_FEWEST_HITS = 10
+_FARTHEST_SCORE = 8  # beyond this an input's quantile may overflow, and there is no probability to speak of
+_MOST_STAGES = 200
+_MOVES = 5  # at each stage
+_ACCEPTANCE = 0.35
+_DIRECTIONS = 6
+_CLUSTERING_ROUNDS = 8
+_EDGE = 0.25  # the quantile of a cluster, along its direction, at which its region begins
+_LEEWAY = 2  # the factor by which the search's own probability may be too low
+_SHORTFALL = 3  # the factor by which the levels must fall short of the search in a region
+
+
+class Found(NamedTuple):
+    scores: Array
+    probability: float  # a rough one
+
+
+class Missed(NamedTuple):
+    share: float  # of the event's probability, at least
+    scores: Array  # of a typical point there
+
+
+def search(evaluate: Evaluator, size: int, rng: np.random.Generator) -> Found | None:
+    """None if widening does not make the event common, as when it is a small bounded region."""
+    event = evaluate.event
+
+    def holds(scores: Array) -> Array:
+        return event.true_branches(evaluate.tolerantly(scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE))) > 0
+
+    for spread in _WIDENINGS:
+        scores = rng.normal(0, spread, (event.dimension, _FIRST_DRAWS * size))
+        if (hits := holds(scores)).sum() >= _FEWEST_HITS:
+            break
+    else:
+        return None
+    scores, log_probability, step = scores[:, hits], math.log(hits.mean()), 0.5
+    for _ in range(_MOST_STAGES):
+        narrower, log_weights = _narrowed(scores, spread)
+        log_probability += float(np.logaddexp.reduce(log_weights)) - math.log(len(log_weights))
+        positions = (rng.random() + np.arange(size)) / size
+        scores, spread = scores[:, normalised(log_weights).cumsum()[:-1].searchsorted(positions)], narrower
+        for move in range(_MOVES):
+            if move % 2:  # a fresh radius, which is what the weights wear out in many dimensions
+                radii = spread * np.sqrt(rng.chisquare(event.dimension, size))
+                proposed = scores * radii / np.linalg.norm(scores, axis=0)
+            else:
+                proposed = spread * crank_nicolson(scores / spread, np.array(step), rng)
+            scores = np.where(taken := holds(proposed), proposed, scores)
+            step = step if move % 2 else min(step * math.exp(2 * (taken.mean() - _ACCEPTANCE)), 1)
+        if spread == 1:
+            return Found(scores, math.exp(log_probability))
+    return None
+
+
+def _narrowed(scores: Array, spread: float) -> tuple[float, Array]:
+    """The next spread, at which about half of the points stay effective, and their log weights."""
+    squares = np.square(scores).sum(axis=0)
+    narrower = 1.0
+    while True:
+        log_weights = len(scores) * math.log(spread / narrower) - squares * (narrower**-2 - spread**-2) / 2
+        if kish_size(normalised(log_weights)) >= len(squares) / 2:
+            return narrower, log_weights
+        narrower *= (spread / narrower) ** 0.2
+
+
+def missed_region(searches: list[Found], scores: Array, probability: float) -> Missed | None:
+    """The half-space that independent searches agree is most short of points among the levels' `scores`."""
+    worst = None
+    for own in searches:
+        for members in _clusters(own.scores):
+            direction = members.mean(axis=1)
+            edge = np.quantile(direction @ members, _EDGE)
+            seen = float(np.mean(direction @ scores >= edge))
+            due = min(
+                float(np.mean(direction @ each.scores >= edge))
+                * min(_LEEWAY * each.probability / probability, 1)
+                for each in searches
+            )
+            if due > _SHORTFALL * seen and (worst is None or due - seen > worst.share):
+                worst = Missed(due - seen, members[:, np.argsort(direction @ members)[members.shape[1] // 2]])
+    return worst
+
+
+def _clusters(scores: Array) -> list[Array]:
+    """Group the points by direction, with spherical k-means from starts that lie far apart."""
+    units = scores / np.linalg.norm(scores, axis=0)
+    centres = units[:, :1]
+    for _ in range(1, _DIRECTIONS):
+        centres = np.column_stack([centres, units[:, (centres.T @ units).max(axis=0).argmin()]])
+    for _ in range(_CLUSTERING_ROUNDS):
+        labels = (centres.T @ units).argmax(axis=0)
+        centres = np.column_stack([units[:, labels == label].sum(axis=1) for label in np.unique(labels)])
+        centres /= np.linalg.norm(centres, axis=0)
+    return [scores[:, labels == label] for label in np.unique(labels)]
