@@ -32,8 +32,8 @@ def differential_evolution(
     first = rng.integers(choices, size=count)
     second = (first + rng.integers(1, choices, size=count)) % choices
     factors = scale * 2.38 / math.sqrt(2 * dimension) * rng.lognormal(0, _STEP_SPREAD, count)
-    factors[rng.random(count) < _WHOLE_DIFFERENCES] = 1
-    return points + factors * (others[:, first] - others[:, second]), np.zeros(count)
+    is_whole = rng.random(count) < _WHOLE_DIFFERENCES
+    return points + np.where(is_whole, 1, factors) * (others[:, first] - others[:, second]), np.zeros(count)
 
 
 def independence(points: Array, fit: StudentMixture, rng: np.random.Generator) -> tuple[Array, Array]:

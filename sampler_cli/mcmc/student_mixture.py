@@ -26,7 +26,7 @@ class StudentMixture(NamedTuple):
     @property
     def freedom(self) -> int:
         """It grows with the dimension, or the radii would spread far more than a normal target's do."""
-        return _LEAST_FREEDOM + self.centres.shape[1]
+        return _LEAST_FREEDOM + len(self.centres[0])
 
     def squared_distances(self, points: Array) -> Array:
         return np.asarray(np.square(self.inverse_roots @ (points - self.centres[:, :, None])).sum(axis=1))

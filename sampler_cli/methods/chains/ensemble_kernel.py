@@ -81,7 +81,7 @@ class EnsembleKernel(Kernel[EnsembleState]):
         halves = slice(0, count // 2), slice(count // 2, count)
         for step in range(steps):
             moves[:, step] = edges.searchsorted(streams.moves.random(count), "right")
-            log_u = -streams.acceptance.standard_exponential(count)
+            log_u = np.negative(streams.acceptance.standard_exponential(count))
             for own, others in (halves, halves[::-1]):
                 proposed, corrections = _proposals(
                     walkers[:, own], walkers[:, others], moves[own, step], state, fit, streams.moves

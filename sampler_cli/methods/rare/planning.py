@@ -72,9 +72,9 @@ def make_plan(
     kept = {branch: own for branch, own in enumerate(pilots) if own.probability >= floor}
     if stalled := [own for own in kept.values() if own.ending is Ending.PLATEAU]:
         problem = (
-            f"The event's margin has a plateau: among the {100 * stalled[0].probability:.2g}% of points"
-            " nearest to the event, so many tie that they do not show the way to it. The event may be"
-            " impossible. If not, compare a value that varies continuously, or use `importance`."
+            f"The event's margin has a plateau: at a probability of {stalled[0].probability:.2g}, so many"
+            " points tie that they do not show the way to the event. It may be impossible. If not,"
+            " compare a value that varies continuously, or use `importance`."
         )
         return Plan({}, [], problem)
     if not kept:

@@ -23,9 +23,11 @@ _MOVES = 5  # at each stage
 _ACCEPTANCE = 0.35
 _DIRECTIONS = 6
 _CLUSTERING_ROUNDS = 8
-_EDGE = 0.25  # the quantile of a cluster, along its direction, at which its region begins
+_GROWING_ROUNDS = 3
+_OUTERMOST = 0.99
+_EDGE = 0.1  # the quantile of a cluster, along its direction, at which its region begins
 _LEEWAY = 2  # the factor by which the search's own probability may be too low
-_SHORTFALL = 3  # the factor by which the levels must fall short of the search in a region
+_SHORTFALL = 4  # the factor by which the levels must fall short of the search in a region
 
 
 class Found(NamedTuple):
@@ -85,7 +87,8 @@ def missed_region(searches: list[Found], scores: Array, probability: float) -> M
     """The half-space that independent searches agree is most short of points among the levels' `scores`."""
     worst = None
     for own in searches:
-        for members in _clusters(own.scores):
+        for cluster in _clusters(own.scores):
+            members = _grown(cluster, own.scores, scores)
             direction = members.mean(axis=1)
             edge = np.quantile(direction @ members, _EDGE)
             seen = float(np.mean(direction @ scores >= edge))
@@ -97,6 +100,17 @@ def missed_region(searches: list[Found], scores: Array, probability: float) -> M
             if due > _SHORTFALL * seen and (worst is None or due - seen > worst.share):
                 worst = Missed(due - seen, members[:, np.argsort(direction @ members)[members.shape[1] // 2]])
     return worst
+
+
+def _grown(cluster: Array, searched: Array, reached: Array) -> Array:
+    """The searched points that lie beyond the levels' on the cluster's side, since a region may be split."""
+    for _ in range(_GROWING_ROUNDS):
+        direction = cluster.mean(axis=1)
+        is_beyond = direction @ searched > np.quantile(direction @ reached, _OUTERMOST)
+        if is_beyond.sum() < cluster.shape[1] / 2:
+            break
+        cluster = searched[:, is_beyond]
+    return cluster
 
 
 def _clusters(scores: Array) -> list[Array]:

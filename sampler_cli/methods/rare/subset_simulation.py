@@ -27,10 +27,12 @@ _BUDGET_PER_PARTICLE = 200  # which leaves room for about 25 replicates of six l
 _FEWEST_REPLICATES = 10
 _USUAL_BUDGET = 20_000_000
 _COSTLY_BUDGET = 1_000_000
-_SEARCH_PARTICLES = 0.4  # as a share of a level's
+_COSTLY_SEARCH = 0.4  # its particles, as a share of a level's
+_TELLING_REPLICATES = 30  # if so many miss a region, more would only waste evaluations
 _KEPT_POINTS = 50  # of each replicate
 _LEAST_MISSED = 0.03  # of the probability: the search is too rough to vouch for less
 _MOST_TOLERATED = 0.08
+_AFTER_OTHERS = "Fix the other checks first."
 
 
 class SubsetParams(Params):
@@ -118,7 +120,8 @@ class SubsetSimulation(Method[SubsetParams, Target]):
     def start(self, rng: np.random.Generator) -> State:
         evaluate = Evaluator(self.event, self.budget)
         size = self.params.particles
-        plan = make_plan(evaluate, self.target, size, int(_SEARCH_PARTICLES * size), rng)
+        search_size = int(_COSTLY_SEARCH * size) if self.event.is_costly else size
+        plan = make_plan(evaluate, self.target, size, search_size, rng)
         return plan.to_arrays() | {"evaluations": np.array(evaluate.evaluations)}
 
     def _can_afford_more(self, plan: Plan, state: State) -> bool:
@@ -181,7 +184,7 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         )
         if plan.problem:
             check = Check("levels", False, None, None, plan.problem)
-            return replace(result, checks=[check], at_its_end="Fix the other checks first.")
+            return replace(result, checks=[check], at_its_end=_AFTER_OTHERS)
         at_its_end = (
             "" if self._can_afford_more(plan, run.state) else f"Raise the `budget` of {self.budget:,}."
         )
@@ -191,6 +194,8 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         ]
         if plan.searches and value > 0:
             checks.append(self._missed_mass_check(plan, scores, value, error))
+            if not checks[-1].passed and len(estimates) >= _TELLING_REPLICATES:
+                at_its_end = _AFTER_OTHERS
         notes = ["The stored draws are points at which the event holds, with repeats."]
         if plan.unchecked:
             notes.append(
@@ -238,4 +243,4 @@ def _resampled(scores: Array, estimates: Array) -> Array:
     """The replicates' points, each replicate's in proportion to its estimate."""
     cumulative = np.repeat(estimates, _KEPT_POINTS).cumsum()
     count = len(cumulative)
-    return scores.take(cumulative.searchsorted((np.arange(count) + 0.5) / count * cumulative[-1]), axis=1)
+    return np.asarray(scores[:, cumulative.searchsorted((np.arange(count) + 0.5) / count * cumulative[-1])])
