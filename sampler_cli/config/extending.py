@@ -63,4 +63,6 @@ def _key_of(within: tuple[str, ...], name: str) -> tuple[str, ...]:
 def _names_file(key: tuple[str, ...]) -> bool:
     if len(key) == 2 and usual_key(key[0]) == "target":
         return is_word(key[1], *_FILE_KEYS)
-    return len(key) == 3 and is_word(key[0], "quantities") and key[2] == "python"
+    if len(key) == 2 and is_word(key[0], "functions"):
+        return True
+    return len(key) == 3 and is_word(key[0], "quantities", "functions") and key[2] == "python"

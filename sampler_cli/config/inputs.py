@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from sampler_cli.calls import Calls
 from sampler_cli.config.text import as_file_name, read_bytes
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.limits import Limit
@@ -18,6 +19,7 @@ class Inputs:
     files: dict[str, bytes] = field(default_factory=dict)  # by the path as written
     preloaded: Mapping[str, bytes] = field(default_factory=dict)  # used instead of the files on disk
     guesses: list[str] = field(default_factory=list)  # of encodings and sheets, for errors to mention
+    calls: Calls = field(default_factory=Calls)  # of the functions in those files
 
     def path_of(self, written: str) -> Path:
         if as_file_name(written) != written:  # the locale cannot encode the name, so use its UTF-8 bytes

@@ -109,6 +109,13 @@ class Config(Section):
             "Named values, which can be used in any formula or in place of any number. A sweep can vary them."
         ),
     )
+    functions: dict[str, Any] = Field(
+        {},
+        description=(
+            'Your own Python functions, which any formula can call, as in {flow: "sim.py:flow"}. They need'
+            " --allow-code."
+        ),
+    )
     quantities: dict[str, Any] = Field(
         {},
         description=(

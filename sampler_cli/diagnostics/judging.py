@@ -1,12 +1,14 @@
 """Which checks each kind of draws gets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics import checks, exact, mixing, unseen
 from sampler_cli.diagnostics.balance import balance_check
@@ -66,10 +68,12 @@ def judge(
     """Run the checks that suit these draws. With a `log_z_error`, log Z is checked too."""
     run = _Run(estimates, result, settings, log_z_error)
     draws = run.draws
+    afforded = partial(_within_share, target)
     made = checks.quantities_check(estimates)
     if isinstance(target, DensityTarget):
-        made = (made or undefined_comparison_check(draws, target)) + _precision_checks(run, target)
-        made += ode_check(draws, estimates, target, settings)
+        made = made or afforded("quantities", lambda: undefined_comparison_check(draws, target))
+        made += _precision_checks(run, target)
+        made += afforded("ode", lambda: ode_check(draws, estimates, target, settings))
         if target.written_under and target.has_density and not target.has_unknown_cost and not result.maximum:
             warn_of_power_tails(draws, run.judged, target)
     if draws.kind == "grid":
@@ -80,19 +84,25 @@ def judge(
     made += mixing_checks
     searches = []
     if draws.unreached is not None:
-        searches.append(missed_mass_check(draws, run.with_errors, log_z_error, target, result.advice))
+        searches += afforded(
+            "missed_mass",
+            lambda: [missed_mass_check(draws, run.with_errors, log_z_error, target, result.advice)],
+        )
     tails: list[unseen.Tail] = []
     if isinstance(target, DensityTarget) and target.has_density:
-        made += _proper_checks(run, target)
-        searches += _mode_checks(run, target)
+        made += afforded("proper", lambda: _proper_checks(run, target))
+        searches += afforded("missed_mass", lambda: _mode_checks(run, target))
         # A search that finds missed mass overrules those that found none.
         if run.passes(searches) and settings.is_on("missed_mass"):
-            searches = _jump_checks(run, target) or searches
+            searches = afforded("missed_mass", lambda: _jump_checks(run, target)) or searches
             if run.passes([*made, *searches]) and _may_hide_tails(run, target):
                 tails = unseen.unseen_tails(draws, run.judged, ess, target)
             # Draws that were made without the density lack mass only by chance.
             if reference_of(target) is None and result.uses_density:
-                far_mass = unseen.far_mass_check(tails, draws, run.with_errors, log_z_error, ess, target)
+                far_mass = afforded(
+                    "missed_mass",
+                    lambda: unseen.far_mass_check(tails, draws, run.with_errors, log_z_error, ess, target),
+                )
                 searches = far_mass or searches
     made += searches
     if fit := _exact_fit(run, target):
@@ -100,6 +110,18 @@ def judge(
     if run.passes(made):  # last, so that a wider error excuses no failure
         unseen.widen_errors(tails)
     return Judgement(made, fit.distance if fit else math.nan, ess, run.notes)
+
+
+def _within_share(target: Target, name: str, check: Callable[[], list[Check]]) -> list[Check]:
+    """A check is left out, and named in the summary, if it would call a user's function too often."""
+    if isinstance(target, DensityTarget) and target.has_unknown_cost and not target.rations_calls:
+        return check()
+    try:
+        with target.calls.checking():
+            return check()
+    except BudgetSpent:
+        target.calls.skip(f"the check `{name}`")
+        return []
 
 
 def checks_on_estimates(estimates: Sequence[Estimate], result: Result, settings: Checks) -> list[Check]:
@@ -134,6 +156,8 @@ def _mixing_checks(run: _Run) -> tuple[list[Check], float]:
 
 def _proper_checks(run: _Run, target: DensityTarget) -> list[Check]:
     if not run.is_local or reference_of(target) is not None or not run.settings.is_on("proper"):
+        return []
+    if target.rations_calls and target.is_known_proper:
         return []
     # Chains that are caught in a spike look like chains on a ridge.
     has_spikes = target.is_known_proper and bool(prior_jumps(target))

@@ -109,9 +109,9 @@ def _quantity(written: Any, scope: Scope, target: Target, inputs: Inputs) -> Nod
         raise InvalidInput(
             'Give a formula, in quotes if it starts with a bracket, or {python: "file.py:function"}.'
         )
-    from sampler_cli.targets.python import UserFunction
+    from sampler_cli.targets.python import quantity_node
 
-    return UserFunction(written["python"], inputs).node(target)
+    return quantity_node(written["python"], target, inputs)
 
 
 def computed_nodes(outputs: Sequence[Output]) -> dict[str, Node]:

@@ -6,7 +6,7 @@ from sampler_cli.exact import named, quadrature
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_number
-from sampler_cli.formula.passes.inspection import ode_solutions, simulations
+from sampler_cli.formula.passes.inspection import calls_user_code, ode_solutions, simulations
 from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.forward import ForwardModel, runs_forwards
@@ -35,7 +35,7 @@ def normalised_log_z(target: Target) -> float | None:
     """Log Z, if the density is known to be normalised, and so log Z to be 0 or very near it."""
     if (reference := reference_of(target)) is not None:
         return reference.log_z if abs(reference.log_z) < _NORMALISED else None
-    if not runs_forwards(target):
+    if not runs_forwards(target) or target.has_unknown_cost:
         return None
     # A product of priors loses the mass at which a parameter is invalid, as a negative sd is.
     parameters = [node for unknown in target.model.unknowns for node in unknown.prior.parameters]
@@ -52,6 +52,8 @@ def _integration_costs(target: Target) -> list[int]:
 @cached_on_target
 def exact_mean(target: Target, quantity: Node) -> ExactMean | None:
     """None if it is not known. Quadrature serves the first quantities, until its budget is spent."""
+    if calls_user_code([quantity]) and (reference_of(target) is None or not target.may_integrate(quantity)):
+        return None
     if not isinstance(target, DensityTarget):
         return target.known_mean(quantity)
     if (

@@ -55,6 +55,7 @@ def target_curves(target: Target, points: Array) -> dict[str, Array]:
         is_plane
         and isinstance(target, DensityTarget)
         and target.has_volume
+        and not target.has_unknown_cost
         and target.program.work_per_point < _MOST_WORK
     ):
         draws = points if reference is None else (_NO_DRAWS, _NO_DRAWS)

@@ -1,5 +1,6 @@
 """`auto`: which methods suit a target, in the order to try them. `runs/policies.py` does the trying."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -69,7 +70,11 @@ _EXACT = (
 )
 # These are only the first sizes: the run loop lengthens a run that needs it.
 _SHORT_GIBBS = {"iterations": 512, "burn_in": 500}
-_SHORT_METROPOLIS = {"iterations": 4096}
+# For a user's function, where every call counts.
+_FEW_CHAINS = 4
+_FIRST_STEPS = 500
+_BURN_IN_PER_DIMENSION = 100
+_MOST_BURN_IN = 0.2  # of the budget
 # Each target rejection rate is about a quarter of the one before, which halves the step. The first is below a
 # named method's, since smaller steps cost less than a second attempt does.
 _ACCEPTANCES = (0.92, 0.98, 0.995)
@@ -113,9 +118,8 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         )
         yield Candidate("smc", "Particles weigh the modes in another way.", may_refuse=True)
     if target.has_unknown_cost:
-        yield Candidate(
-            "metropolis_hastings", "A Python function has no gradient to follow.", _SHORT_METROPOLIS
-        )
+        few_calls = {"chains": _FEW_CHAINS, "burn_in": _burn_in(target), "iterations": _FIRST_STEPS}
+        yield Candidate("metropolis_hastings", "A Python function has no gradient to follow.", few_calls)
         yield _GIBBS
     else:
         one_mode = ", and a search found one mode" if count == 1 else ""
@@ -123,6 +127,11 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         yield from _with_a_gradient(target, reason, history)
     if count == 1:
         yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.", may_refuse=True)
+
+
+def _burn_in(target: DensityTarget) -> int:
+    affordable = _MOST_BURN_IN * (target.calls.budget or math.inf) / _FEW_CHAINS
+    return int(min(_BURN_IN_PER_DIMENSION * (target.dimension + 1), affordable))
 
 
 def _with_a_gradient(target: DensityTarget, reason: str, history: History) -> Iterator[Candidate]:

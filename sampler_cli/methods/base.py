@@ -48,6 +48,7 @@ class Params(Section):
     seed: Whole | None = Field(
         None, ge=0, description="Random seed. Default: a fresh one, which is recorded."
     )
+    budget: Whole | None = Field(None, ge=1, description="The most calls of your own Python functions.")
 
     @classmethod
     def described(cls) -> list[tuple[str, ...]]:
@@ -84,7 +85,7 @@ class AimedParams(Params):
         ge=1,
         description=(
             "The most density evaluations to spend on reaching `ess`. Default: from 1 million for a costly"
-            " density to 20 million for a cheap one."
+            " density to 20 million for a cheap one. It also caps the calls of your own Python functions."
         ),
     )
 
@@ -98,7 +99,7 @@ class AimedParams(Params):
 
     def resolved(self, target: Target) -> dict[str, Any]:
         if not self.is_open_ended:
-            return self.model_dump(exclude_none=True, exclude={"ess", "budget"})
+            return self.model_dump(exclude_none=True, exclude={"ess"})
         params = self.model_dump(exclude_none=True, exclude={"iterations"})
         return params | {"budget": self.budget_for(target)}
 

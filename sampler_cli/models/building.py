@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from sampler_cli.data.columns import Column
@@ -11,6 +12,7 @@ from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build, build_unbound, check_new_name
 from sampler_cli.formula.ops import as_number, data_input, where
 from sampler_cli.formula.passes.log_domain import with_stable_logs
+from sampler_cli.formula.supports import declare_support
 from sampler_cli.formula.syntax.statements import Statement
 from sampler_cli.formula.syntax.tree import Index, Name
 from sampler_cli.formula.syntax.walking import calls_in, names_in, names_outside_summaries, without_keywords
@@ -21,6 +23,7 @@ from sampler_cli.models.odes import System
 from sampler_cli.models.ordering import Block
 from sampler_cli.models.parts import Factor, Model, Unknown, factor_of
 from sampler_cli.models.recurrences import recurrences
+from sampler_cli.models.supports import of_prior
 
 
 class Written(NamedTuple):
@@ -131,6 +134,7 @@ def _add_unknown(model: Model, unknown: Unknown, node_for: NodeFor) -> None:
         model.completed[unknown.name] = model.unbound[unknown.name]
     model.unknowns.append(unknown)
     model.priors.append(factor_of(unknown.statement, node, unknown.prior))
+    declare_support(model.unbound, node, partial(of_prior, unknown, node, model.priors[-1].log_density))
     if unknown.ordered:
         rising = vectors.take(node, slice(1, None)) > vectors.take(node, slice(-1))
         model.priors.append(

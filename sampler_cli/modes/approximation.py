@@ -1,6 +1,7 @@
 """A weighted sample that stands for a whole target. It is made apart from any run, so it can check one."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from sampler_cli.targets.approximations import DEGREES_OF_FREEDOM, Modes, Weight
 from sampler_cli.targets.base import cached_on_target
 from sampler_cli.targets.density import DensityTarget, tolerant
 from sampler_cli.targets.named import DistributionTarget
-from sampler_cli.targets.unconstrained import Unconstrained
 
 _DIRECT_DRAWS = 20_000
 _MOST_POINTS = 30_000
 _MOST_ELEMENTS = 3_000_000
 _FEWEST_PER_COMPONENT = 100
+# For a user's function, beside the calls that the sampler will make.
+_SHARE_OF_CALLS = 0.05
+_FEWEST_RATIONED = 10
 
 
 class StudentT:
@@ -64,19 +67,19 @@ def weighted_sample(target: DensityTarget) -> WeightedSample:
         draws = target.draw(_DIRECT_DRAWS, np.random.default_rng(0))
         return WeightedSample(draws, np.full(_DIRECT_DRAWS, 1 / _DIRECT_DRAWS), 0.0)
     require_search(target)
-    return _importance_sample(target.unconstrained, all_modes(target))
+    return _importance_sample(target, all_modes(target))
 
 
 def sample_around(target: DensityTarget, modes: Modes) -> WeightedSample:
     """The weighted sample, or a new one if these modes come from a longer search than the first."""
     if modes is all_modes(target):
         return weighted_sample(target)
-    return _importance_sample(target.unconstrained, modes)
+    return _importance_sample(target, modes)
 
 
-def _importance_sample(unconstrained: Unconstrained, modes: Modes) -> WeightedSample:
+def _importance_sample(target: DensityTarget, modes: Modes) -> WeightedSample:
     """From Student t distributions at each mode: one as wide as the mode, and two that are wider."""
-    rng = np.random.default_rng(0)
+    rng, unconstrained = np.random.default_rng(0), target.unconstrained
     dimension, count = modes.centres.shape
     stretches = (1.0, 1 + 3 / np.sqrt(dimension), 1 + 20 / dimension)
     components = [
@@ -88,12 +91,17 @@ def _importance_sample(unconstrained: Unconstrained, modes: Modes) -> WeightedSa
         _MOST_POINTS, _MOST_ELEMENTS // dimension, evaluations_for(unconstrained.program.work_per_point)
     )
     each = max(most // len(components), _FEWEST_PER_COMPONENT)
+    if target.rations_calls:
+        each = min(
+            each, max(int(_SHARE_OF_CALLS * target.calls.planned) // len(components), _FEWEST_RATIONED)
+        )
     points = np.hstack([component.draw(each, rng) for component in components])
     log_densities = np.stack([component.log_density(points) for component in components])
     log_proposal = logsumexp(log_densities) - math.log(len(components))
     # A whole number stands for the unit around it.
     points[unconstrained.discrete] = np.round(points[unconstrained.discrete])
-    log_weights = tolerant(unconstrained.point, unconstrained.log_density)(points) - log_proposal
+    with target.calls.checking() if target.rations_calls else nullcontext():
+        log_weights = tolerant(unconstrained.point, unconstrained.log_density)(points) - log_proposal
     usable = np.isfinite(log_weights)
     log_z = float(logsumexp(log_weights[usable])) - math.log(len(log_weights))
     return WeightedSample(unconstrained.constrain(points[:, usable]), normalised(log_weights[usable]), log_z)

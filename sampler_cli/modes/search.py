@@ -4,6 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.exact import named
+from sampler_cli.modes import climbing
 from sampler_cli.modes.budget import SHARE_OF_A_RUN, evaluations_for
 from sampler_cli.modes.candidates import flat_candidates
 from sampler_cli.modes.fitting import WIDEST_DENSE, diagonal_root
@@ -11,7 +12,7 @@ from sampler_cli.modes.hierarchy import is_hierarchical
 from sampler_cli.modes.stages import Search
 from sampler_cli.numerics.covariance_roots import dense
 from sampler_cli.targets.approximations import Modes
-from sampler_cli.targets.base import cached_on_target
+from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.named import DistributionTarget
 
@@ -27,7 +28,7 @@ _ONE_SD = np.array([0.16, 0.5, 0.84])
 class SearchNeeded(Exception):
     """What was asked for rests on the modes of a target that may not be searched."""
 
-    def __init__(self, target: DensityTarget) -> None:
+    def __init__(self, target: Target) -> None:
         super().__init__(target.description)
         self.target = target
 
@@ -55,6 +56,8 @@ def initial_modes(target: DensityTarget) -> Modes:
         return target.known_modes
     if isinstance(target, DistributionTarget) and not target.is_continuous:
         return _from_quantiles(target)
+    if target.rations_calls:
+        return climbing.first_modes(target) if target.may_search else climbing.untried_mode(target)
     if not target.may_search and (stand_in := _possible_point(target)):
         return stand_in
     return Search(target, _first_budget(target)).quick()
@@ -65,6 +68,8 @@ def all_modes(target: DensityTarget) -> Modes:
     """The initial modes, and any more that a wider search finds."""
     if target.known_modes is not None or not has_searchable_modes(target) or not target.may_search:
         return initial_modes(target)
+    if target.rations_calls:
+        return climbing.with_more_modes(target, initial_modes(target))
     return Search(target, _first_budget(target)).wider(initial_modes(target))
 
 
@@ -73,7 +78,11 @@ def modes_after(target: DensityTarget, evaluations: int) -> Modes:
     modes = all_modes(target)
     spent = modes.evaluations
     allowed = _first_budget(target)
-    while modes.is_cut_short and spent + _LONGER * allowed <= SHARE_OF_A_RUN * evaluations:
+    while (
+        modes.is_cut_short
+        and not target.rations_calls
+        and spent + _LONGER * allowed <= SHARE_OF_A_RUN * evaluations
+    ):
         allowed *= _LONGER
         modes = _longer_search(target, allowed)
         spent += modes.evaluations
@@ -100,7 +109,7 @@ def tempering_modes(target: DensityTarget) -> Modes:
         require_search(target)  # since what is built on such matrices takes as long as a search
         modes = all_modes(target)
         return modes._replace(factors=np.array([dense(factor) for factor in modes.factors]))
-    if not target.may_search or not is_hierarchical(target):
+    if not target.may_search or target.rations_calls or not is_hierarchical(target):
         return all_modes(target)
     search = Search(target, _LONGER * _first_budget(target), prefers_newton=True)
     return search.wider(search.quick()) if has_searchable_modes(target) else search.quick()

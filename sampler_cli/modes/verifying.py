@@ -12,6 +12,6 @@ def verify(target: Target) -> None:
     target.verify()
     if isinstance(target, DensityTarget) and target.written_under is not None:
         with at(target.written_under):
-            if target.model is not None:
+            if target.model is not None and not target.has_unknown_cost:
                 initial_modes(target)
             reference_of(target)

@@ -9,6 +9,17 @@ from typing import Any
 _DELAY = 0.4  # seconds before the bar appears, so that a quick run does not flash it
 
 
+class CallsMade(float):
+    """The share of the work that is done, where that work is calls of a user's function."""
+
+    count: int
+
+    def __new__(cls, count: int, expected: float) -> "CallsMade":
+        share = super().__new__(cls, min(count / max(expected, 1), 0.99))
+        share.count = count
+        return share
+
+
 @contextmanager
 def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the share of the work that is done."""
@@ -26,6 +37,7 @@ def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
                 bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
                 bar.add_task(label, total=1)
             if bar is not None:
-                bar.update(bar.task_ids[0], completed=share)
+                words = f"{label}, {share.count:,} calls" if isinstance(share, CallsMade) else label
+                bar.update(bar.task_ids[0], completed=float(share), description=words)
 
         yield update

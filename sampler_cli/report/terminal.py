@@ -12,7 +12,8 @@ _MOST_ESTIMATES = 30
 
 def print_run(summary: Summary) -> None:
     out = console()
-    out.print(tables.headline(summary), style="bold")
+    calls = f", {summary['calls']:,} calls" if summary.get("calls") else ""
+    out.print(tables.headline(summary) + calls, style="bold")
     for table, words in tables.result_tables(summary):
         out.print()
         print_table(out, table)

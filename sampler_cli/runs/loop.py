@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.diagnostics.diagnosis import diagnose
+from sampler_cli.diagnostics.outputs import derived_values
 from sampler_cli.errors import listed
 from sampler_cli.methods.base import AnyMethod, State
 from sampler_cli.methods.driver import Checkpoint, Compute, OnProgress, compute_here, drive
 from sampler_cli.result import Check, Remedy, Result
-from sampler_cli.runs import commentary
+from sampler_cli.runs import budgeting, commentary
 from sampler_cli.runs.policies import Attempt, EssGoal
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.runs.stopping import Assessment, rule_for
@@ -68,7 +71,11 @@ def run_loop(experiment: Experiment, context: RunContext | None = None) -> Outco
         tried.append(_run_attempt(experiment, attempt, key, _own_goal(experiment, tried), context))
         context.say(commentary.ending(attempt, tried[-1].assessment))
         history.append(remedies := {check.remedy for check in tried[-1].failures})
-        if not remedies or (goal and _evaluations(tried) >= goal.budget):
+        if (
+            not remedies
+            or budgeting.is_nearly_spent(experiment.inputs.calls)
+            or (goal and _evaluations(tried) >= goal.budget)
+        ):
             break
         # If only a rare event is short of hits, another method would do no better.
         if goal and remedies == {Remedy.MORE_DRAWS} and tried[-1].assessment.ess >= goal.ess:
@@ -84,7 +91,8 @@ def _own_goal(experiment: Experiment, tried: list[Outcome]) -> EssGoal | None:
     """The goal of the next attempt. One of several gets half the budget, in case it is hopeless."""
     if (goal := experiment.policy.goal) is None:
         return None
-    most = goal.budget / (2 if experiment.policy.chooses else 1)
+    is_shared = experiment.policy.chooses and not experiment.inputs.calls.is_used
+    most = goal.budget / (2 if is_shared else 1)
     left = goal.budget - _evaluations(tried)
     return goal._replace(budget=min(left, most), reserve=max(left - most, 0))
 
@@ -97,8 +105,14 @@ def _run_attempt(
     stage = progress.stage if progress and rule.is_open_ended else rule.first_stage()
     check_seconds = 0.0
     while True:
-        method = attempt.method.resized(min(stage.size, rule.cap))
-        result, progress = _sample(method, experiment.seed, key, progress, stage, context)
+        wanted = min(stage.size, rule.cap)
+        if experiment.inputs.calls.is_used:
+            method, result, progress = _sample_within_budget(
+                experiment, attempt.method.resized(wanted), key, progress, stage, context
+            )
+        else:
+            method = attempt.method.resized(wanted)
+            result, progress = _sample(method, experiment.seed, key, progress, stage, context)
         began = time.perf_counter()
         diagnosis = diagnose(
             result, experiment.target, experiment.outputs, experiment.config, experiment.expectations
@@ -106,17 +120,54 @@ def _run_attempt(
         check_seconds += time.perf_counter() - began
         checks = _switched_on(experiment, [*result.checks, *diagnosis.checks])
         found = Assessment(method, result, diagnosis, checks)
-        if (following := rule.next_stage(found, stage)) is None:
+        if (following := None if method.size < wanted else rule.next_stage(found, stage)) is None:
             found = found._replace(checks=checks + _switched_on(experiment, rule.checks(found)))
-            return Outcome(
-                attempt, key, found, progress.seconds, check_seconds, progress.checkpoint.states[0]
-            )
+            seconds, state = (progress.seconds, progress.checkpoint.states[0]) if progress else (0, {})
+            return Outcome(attempt, key, found, seconds, check_seconds, state)
         context.say(commentary.going_on(attempt, found, following))
         stage = following
 
 
+def _sample_within_budget(
+    experiment: Experiment,
+    wanted: AnyMethod,
+    key: str,
+    before: Progress | None,
+    stage: Stage,
+    context: RunContext,
+) -> tuple[AnyMethod, Result, Progress | None]:
+    """As `_sample`, but it ends early if it must, with calls left for the quantities of its draws."""
+    calls = experiment.inputs.calls
+    method, held_back = budgeting.affordable(wanted, before.reached if before else None, experiment.outputs)
+    kept = [before]
+    with calls.holding_back(held_back):
+        for _ in range(2):
+            try:
+                result, after = _sample(method, experiment.seed, key, kept[-1], stage, context, kept.append)
+            except BudgetSpent:  # its steps take an unforeseen number of calls, so go back to a whole block
+                if not kept[-1] or not kept[-1].reached:
+                    break
+                method = method.resized(kept[-1].reached)
+            else:
+                result.notes.extend(budgeting.stop_notes(method, wanted))
+                with (
+                    suppress(BudgetSpent),
+                    calls.holding_back(0),
+                ):  # before any check can spend what they need
+                    derived_values(experiment.outputs, experiment.target, result.draws)
+                    return method, result, after
+                break
+    return method.resized(0), budgeting.without_draws(method), kept[-1]
+
+
 def _sample(
-    method: AnyMethod, seed: int, key: str, before: Progress | None, stage: Stage, context: RunContext
+    method: AnyMethod,
+    seed: int,
+    key: str,
+    before: Progress | None,
+    stage: Stage,
+    context: RunContext,
+    on_kept: Callable[[Progress], None] = lambda progress: None,
 ) -> tuple[Result, Progress]:
     """Advance the method to its size, keeping checkpoints on the way."""
     began = time.perf_counter() - (before.seconds if before else 0)
@@ -124,12 +175,16 @@ def _sample(
     def progress(at: Checkpoint) -> Progress:
         return Progress(at, stage, at.done * method.size // method.iterations, time.perf_counter() - began)
 
+    def keep(at: Checkpoint) -> None:
+        context.checkpoints.keep(key, kept := progress(at))
+        on_kept(kept)
+
     run, settled = drive(
         method,
         seed,
         context.on_progress,
         before and before.checkpoint,
-        lambda at: context.checkpoints.keep(key, progress(at)),
+        keep,
         context.compute,
     )
     result = method.finish(run)

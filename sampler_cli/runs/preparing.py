@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sampler_cli import limits
+from sampler_cli.calls import BudgetSpent, Calls
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source
@@ -24,12 +25,13 @@ from sampler_cli.methods.base import AnyMethod, Params
 from sampler_cli.modes.search import SearchNeeded
 from sampler_cli.modes.verifying import verify
 from sampler_cli.report.figures.names import check_names
+from sampler_cli.runs import budgeting
 from sampler_cli.runs.backends import KEY, BackendChoice, may_compile, with_default_backend
 from sampler_cli.runs.policies import Policy, policy_for
 from sampler_cli.runs.respelling.config import respelt
 from sampler_cli.runs.validating import Validation
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.catalogue import build_target
+from sampler_cli.targets.catalogue import build_target, with_functions
 
 SEED_BITS = 53  # so that any JSON reader keeps every digit
 _ESTIMATED = ("quantities", "quantiles", "report")
@@ -132,20 +134,28 @@ def check(written: Source) -> list[str]:
         return _announcements(needed.target, warnings, quiet=False)
 
 
-def prepare(written: Source, may_search: bool = True) -> Experiment:
-    """Validates a config. Every part whose own inputs are sound is checked before any mistake is raised."""
+def prepare(written: Source, may_search: bool = True, calls: Calls | None = None) -> Experiment:
+    """Validates a config. Every part whose own inputs are sound is checked before any mistake is raised.
+
+    `calls` holds the values of users' functions that an earlier part of the run has stored.
+    """
     source = with_default_backend(respelt(written))
     with np.errstate(all="ignore"):
-        validation = Validation(source)
+        validation = Validation(source, calls := calls or Calls())
         config = validation.config()
         name = validation.method(config)
         params = validation.params(name, config.params)
         began = time.perf_counter()
-        with compiling(may_search and may_compile(config.backend)):
+        if params:
+            calls.budget = params.budget
+        with compiling(may_search and may_compile(config.backend) and not config.functions):
             target = _target(validation, config, name, params, may_search)
             outputs, expectations, goals = (
                 _estimates(validation, config, name, target) if target else ([], [], [])
             )
+        if target and params and calls.is_used:
+            params = budgeting.planned(params, target, outputs)
+            calls.budget = calls.budget if may_search else calls.count
         policy = _policy(validation, name, target, params) if name and target and params else None
         setup_seconds = time.perf_counter() - began
         if name and policy and params and validation.has_sound_params:
@@ -178,11 +188,12 @@ def _target(
     validation: Validation, config: Config, name: str | None, params: Params | None, may_search: bool
 ) -> Target | None:
     """The target in the form that the method works on, or None if that cannot be known."""
-    if validation.has_fault("target"):
+    if validation.has_fault("target") or validation.has_fault("functions"):
         return None
     with collecting(validation.found):
+        scope = with_functions(config.functions, validation.constants, validation.inputs)
         with at("target"):
-            target = build_target(config.target, validation.constants, validation.inputs)
+            target = build_target(config.target, scope, validation.inputs)
         if name:
             with at("method"):
                 registry.require_fit(name, target)
@@ -192,7 +203,7 @@ def _target(
             return None  # its variables are the statistics under `params`
         if name and params:
             target = registry.method_type(name).own_target(target, params)
-        target.may_search = may_search
+        target.may_search, target.calls = may_search, validation.inputs.calls
         if params or not name:  # the method's own form of it may be the only valid one
             with at("target"):
                 verify(target)
@@ -251,6 +262,12 @@ def _policy(validation: Validation, name: str, target: Target, params: Params) -
     except SearchNeeded:
         validation.finish()
         raise
+    except BudgetSpent as error:
+        if target.may_search:
+            validation.found.append(InvalidInput(str(error), ("params", "budget")))
+            return None
+        validation.finish()
+        raise SearchNeeded(target) from None
     if not validation.has_sound_params:  # defaults stand in, and may be the cause
         sound = _SELF_CONTAINED if validation.has_fault("params", "chains") else (*_SELF_CONTAINED, "start")
         found = [

@@ -17,6 +17,7 @@ from sampler_cli.runs.sweep.plan import plan_sweep
 from sampler_cli.runs.sweep.running import complete_sweep, refresh
 from sampler_cli.store import extending, setup, writing
 from sampler_cli.store.archives import damaged_in
+from sampler_cli.store.calls import stored_calls
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import locked
 from sampler_cli.store.folders import manifest_of
@@ -76,7 +77,7 @@ def _resume_run(folder: Path, stored: setup.Setup, request: Request) -> Summary:
         request.say("It has finished already. Extend it with --iterations.")
         return summary
     checkpoints = Checkpoints(folder)
-    experiment = prepare(_resized(stored.source, iterations))
+    experiment = prepare(_resized(stored.source, iterations), calls=stored_calls(folder))
     _warn_of_versions(stored.versions, request.say)
     for warning in checkpoints.warnings:
         request.say(f"Warning: {warning}")

@@ -1,14 +1,15 @@
 """Runs one prepared experiment in its folder: the run loop, then the files, the summary and the report."""
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.driver import Compute, OnProgress, compute_here
+from sampler_cli.report.progress import CallsMade
 from sampler_cli.runs.loop import RunContext, run_loop
 from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
 from sampler_cli.runs.parallel.workers import Workers
@@ -16,7 +17,8 @@ from sampler_cli.runs.preparing import Experiment
 from sampler_cli.runs.saving import save_draws
 from sampler_cli.runs.summarising import summarise
 from sampler_cli.store import folders, latest, setup, writing
-from sampler_cli.store.checkpoints import Checkpoints
+from sampler_cli.store.calls import CallStore
+from sampler_cli.store.checkpoints import INTERVAL, Checkpoints
 from sampler_cli.store.files import locked
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import Summary, ended_by, is_finished, provenance, strict, verdict
@@ -58,18 +60,29 @@ def complete(
     """
     results = staging or folder
     earlier = earlier_workers(folder)
+    calls = experiment.inputs.calls
     began = time.perf_counter() - experiment.setup_seconds
     began -= sum(progress.seconds for progress in checkpoints.latest.values())
     summary = verdict("error", folder=folder) | strict(
         {"name": experiment.name, "method": experiment.method_name, "params": experiment.params}
     )
     try:
-        with experiment.source.locating(), np.errstate(all="ignore"):
+        with (
+            experiment.source.locating(),
+            np.errstate(all="ignore"),
+            _watching_calls(folder, experiment, on_progress, workers),
+        ):
             writing.clear_results(results)
             if not setup.exists(folder):
                 setup.write(folder, experiment.resolved_config(), experiment.inputs)
             outcome = run_loop(
-                experiment, RunContext(on_progress, checkpoints, _compute(experiment, workers), say)
+                experiment,
+                RunContext(
+                    (lambda share: None) if calls.is_used else on_progress,
+                    checkpoints,
+                    _compute(experiment, workers),
+                    say,
+                ),
             )
             quantities = save_draws(results, experiment, outcome, checkpoints)
             if staging is None:
@@ -83,14 +96,43 @@ def complete(
         summary |= ended_by(error, folder)
         with suppress(OSError, KeyboardInterrupt):
             checkpoints.save()
+    summary["calls"] = calls.count
     summary.setdefault("timing", {})["total"] = time.perf_counter() - began
     summary["provenance"] = provenance(experiment.inputs.files)
     record_workers(summary, earlier, workers)
     return summary if staging and not is_finished(summary) else writing.write_summary(results, summary)
 
 
+@contextmanager
+def _watching_calls(
+    folder: Path, experiment: Experiment, on_progress: OnProgress, workers: Workers | None
+) -> Iterator[None]:
+    """Stores the values of users' functions as they come, shows their count, and shares the calls out."""
+    calls = experiment.inputs.calls
+    if not calls.is_used:
+        yield
+        return
+    if workers is not None and workers.is_requested:
+        from sampler_cli.runs.parallel.calls import SharedCalls
+
+        calls.workers = SharedCalls(workers)
+    store = CallStore(folder, calls)
+
+    def on_call() -> None:
+        store.save(if_older_than=INTERVAL)
+        on_progress(CallsMade(calls.count, calls.expected))
+
+    calls.on_call = on_call
+    try:
+        yield
+    finally:
+        calls.on_call, calls.workers = lambda: None, None
+        with suppress(OSError):
+            store.save()
+
+
 def _compute(experiment: Experiment, workers: Workers | None) -> Compute:
-    if workers is None or not workers.is_requested:
+    if workers is None or not workers.is_requested or experiment.inputs.calls.is_used:
         return compute_here
     from sampler_cli.runs.parallel.blocks import SharedBlocks
 

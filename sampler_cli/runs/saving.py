@@ -6,6 +6,7 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.diagnostics.curves import curve_data, curves_of
 from sampler_cli.diagnostics.outputs import (
     StoredQuantities,
@@ -36,9 +37,13 @@ def save_draws(
     writing.write_samples(folder, target, result.draws, computed, durable=checkpoints.has_saved)
     checkpoints.note_stored(outcome.key, result, list(target.rows))
     writing.write_tables(folder, result.files)
-    curves = target_curves(target, _typical(result.draws))
-    for curve in () if result.draws.is_empty else curves_of(experiment.config, target, experiment.inputs):
-        curves |= curve_data(curve, target, result.draws, experiment.config.coverage)
+    curves: dict[str, Array] = {}
+    try:
+        curves |= target_curves(target, _typical(result.draws))
+        for curve in () if result.draws.is_empty else curves_of(experiment.config, target, experiment.inputs):
+            curves |= curve_data(curve, target, result.draws, experiment.config.coverage)
+    except BudgetSpent:
+        target.calls.skip("some figures")
     writing.write_extras(folder, result.extras | diagnosis.extras | curves)
     writing.write_figure_list(folder, figure_names(target, result))
     return quantities

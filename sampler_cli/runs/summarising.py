@@ -4,6 +4,7 @@ from pathlib import Path
 
 from sampler_cli.diagnostics.expectations import check_expectation, narrow_margins
 from sampler_cli.diagnostics.outputs import StoredQuantities, computed_nodes, elements_of
+from sampler_cli.runs import budgeting
 from sampler_cli.runs.loop import Outcome
 from sampler_cli.runs.preparing import Experiment
 from sampler_cli.store import writing
@@ -47,7 +48,12 @@ def _numbers(experiment: Experiment, outcome: Outcome, quantities: StoredQuantit
         "warnings": [*experiment.warnings, *diagnosis.warnings, *quantities.warnings],
         **diagnosis.as_json(),
         "results": result.results,
-        "notes": [*experiment.target.notes, *result.notes, *diagnosis.notes],
+        "notes": [
+            *experiment.target.notes,
+            *result.notes,
+            *diagnosis.notes,
+            *budgeting.notes(experiment.target),
+        ],
         "timing": {
             "sampling": experiment.setup_seconds + experiment.backend.seconds + outcome.seconds,
             "checks": outcome.check_seconds,

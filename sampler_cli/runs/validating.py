@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from sampler_cli.calls import Calls
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.keys import KEY_MEANINGS, KEY_SHAPES, canonical, unknown_key
@@ -22,9 +23,9 @@ Part = TypeVar("Part")
 class Validation:
     """Each method returns a part of the config, or None if that part is at fault, and keeps the mistakes."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, calls: Calls) -> None:
         self.source = source
-        self.inputs = Inputs(source.folder, source.allow_code, preloaded=source.files)
+        self.inputs = Inputs(source.folder, source.allow_code, preloaded=source.files, calls=calls)
         self.found: list[InvalidInput] = []
         self.strays: list[InvalidInput] = []  # at top-level keys that mean nothing there
         self.undefined: set[str] = set()  # names whose definitions are at fault

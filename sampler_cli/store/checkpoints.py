@@ -21,6 +21,7 @@ from sampler_cli.methods.base import STATISTICS, Block
 from sampler_cli.methods.driver import Checkpoint, joined, lengths_of
 from sampler_cli.result import Result
 from sampler_cli.store.archives import read_arrays, write_arrays
+from sampler_cli.store.calls import files_of_calls
 from sampler_cli.store.files import CHECKPOINT
 
 INTERVAL = 4.0  # seconds; with a block's own time, well under ten
@@ -126,7 +127,7 @@ class Checkpoints:
             self._path(attempt),
             *(self._path(attempt, n) for n in self._on_disk.get(attempt, _OnDisk()).segments),
         }
-        for path in set(self.folder.glob(f"{CHECKPOINT}/*.npz")) - needed:
+        for path in set(self.folder.glob(f"{CHECKPOINT}/*.npz")) - needed - set(files_of_calls(self.folder)):
             path.unlink()
 
     def _path(self, attempt: str, segment: int | None = None) -> Path:

@@ -8,11 +8,12 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.backends.compiled.support import is_installed
 from sampler_cli.formula.loops import compiling
 from sampler_cli.store import setup
+from sampler_cli.store.calls import stored_calls
 from sampler_cli.store.migrations import with_encoding
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.writing import describe_variables
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.catalogue import build_target
+from sampler_cli.targets.catalogue import build_target, with_functions
 from sampler_cli.targets.model import ModelTarget
 
 
@@ -23,20 +24,20 @@ def stored_source(run: StoredRun, allow_code: bool = False) -> Source:
 
 
 def needs_code(run: StoredRun) -> bool:
-    """Whether its target is or calls a user's Python function."""
-    return run.source.get("target", "python") is not None
+    """Whether its target is or may call a user's Python function."""
+    return run.source.get("target", "python") is not None or bool(run.source.get("functions"))
 
 
 def rebuilt_targets(run: StoredRun, allow_code: bool = False) -> tuple[Target, Target]:
     """The target as written, and as it was sampled. They differ where censored values were imputed."""
     if needs_code(run) and not allow_code:
         raise InvalidInput(
-            "The density is Python code, which is run only with --allow-code, and never by an export."
+            "The config has Python code, which is run only with --allow-code, and never by an export."
         )
     source = stored_source(run, allow_code)
-    inputs = Inputs(source.folder, allow_code, preloaded=source.files)
+    inputs = Inputs(source.folder, allow_code, preloaded=source.files, calls=stored_calls(run.folder))
     with source.locating(), compiling(run.summary.get("backend") == "compiled" and is_installed()):
-        constants = constants_of(source.get("constants"))
+        constants = with_functions(source.get("functions"), constants_of(source.get("constants")), inputs)
         with at("target"):
             written = sampled = build_target(source.get("target"), constants, inputs)
         if isinstance(written, ModelTarget) and not _has_variables_of(run, written):

@@ -6,24 +6,30 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array, Shape
+from sampler_cli.calls import Calls
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput, suggest
-from sampler_cli.formula import vectors
+from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Levels, Node, States
 from sampler_cli.formula.levels import labelled
 from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.passes.inspection import user_functions
+from sampler_cli.formula.supports import declare_support
+from sampler_cli.models.supports import within_bounds
 from sampler_cli.targets.reference import ExactMean, Reference
 
 if TYPE_CHECKING:
     from sampler_cli.models.parts import Model
+
+_AMPLE_BUDGET = 1_000_000  # the least of the defaults, which a run's folder stores as if it had been written
 
 
 def element_names(name: str, shape: Shape, levels: Levels | None = None) -> list[str]:
@@ -73,8 +79,8 @@ class Target:
     model: Model | None = None  # if it is written in the model language
     has_all_moments = False  # known to, even without bounds
     has_density = True  # False if a variable is neither discrete nor continuous, so that it can only be drawn
-    has_unknown_cost = False  # as a user's own function has
     may_search = True  # for its modes, which `validate` does not
+    given_start: Array | None = None  # the user's, from which the search of a user's function begins
     stored_type: np.dtype[Any] = np.dtype(float)
 
     def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:
@@ -93,6 +99,7 @@ class Target:
         # Of variables whose bounds are formulas in other variables, each after those that it depends on.
         self.varying_bounds: dict[str, Constraint] = {}
         self.notes: list[str] = []  # how the input was read, where a misreading would go unnoticed
+        self.calls = Calls()  # `build_target` puts the run's in its place
         self.cache: dict[tuple[Any, ...], Any] = {}  # see `cached_on_target`
         start = 0
         for variable in variables:
@@ -103,6 +110,8 @@ class Target:
                 variable.levels,
                 States(variable.labels) if variable.labels else None,
             )
+            value = self.scope[variable.name]
+            declare_support(constants, value, partial(within_bounds, variable.constraint, value))
             self.rows[variable.name] = slice(start, start + variable.size)
             start += variable.size
         self.names = [name for variable in variables for name in variable.elements]
@@ -114,6 +123,33 @@ class Target:
     @property
     def is_continuous(self) -> bool:
         return not self.discrete.any()
+
+    @property
+    def has_unknown_cost(self) -> bool:
+        """Whether its density calls a user's own function."""
+        return False
+
+    @cached_property
+    def is_within_bounds(self) -> Node:
+        return (
+            vectors.reduce_all(
+                ops.reduce_min,
+                (self.point >= ops.constant(self.lower)) & (self.point <= ops.constant(self.upper)),
+            )
+            > 0
+        )
+
+    def may_integrate(self, *nodes: Node) -> bool:
+        """Whether quadrature may call the users' functions in these graphs, which takes thousands of calls.
+
+        It does so only for a `python` density or quantity of one variable, and under no tight `budget`.
+        """
+        functions = user_functions(nodes)
+        is_ample = self.calls.budget is None or self.calls.budget >= _AMPLE_BUDGET
+        is_allowed = is_ample and self.dimension == 1 and all(each.takes_whole_point for each in functions)
+        if functions and self.dimension == 1 and not is_allowed:
+            self.calls.skip("the exact answer, by quadrature")
+        return not functions or is_allowed
 
     @property
     def users_scope(self) -> dict[str, Node]:

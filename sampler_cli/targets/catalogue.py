@@ -43,13 +43,29 @@ def class_of(kind: str, role: Literal["Spec", "Target"]) -> Any:
     return getattr(import_module(f"sampler_cli.targets.{module}"), stem + role)
 
 
+def with_functions(written: Any, constants: Scope, inputs: Inputs) -> Scope:
+    """The names that a target starts from: the constants, and the config's `functions`."""
+    if not written:
+        return constants
+    from sampler_cli.targets.functions import function_nodes
+
+    return {**constants, **function_nodes(written, constants, inputs)}
+
+
 def build_target(written: Any, constants: Scope, inputs: Inputs | None = None) -> Target:
+    inputs = inputs or Inputs()
+    target = _of_its_kind(written, constants, inputs)
+    target.calls = inputs.calls
+    return target
+
+
+def _of_its_kind(written: Any, constants: Scope, inputs: Inputs) -> Target:
     if isinstance(written, str):
         return _from_text(written, constants)
     if not isinstance(written, dict):
         raise InvalidInput("A target is a name, a distribution such as normal(0, 1), or 'key: value' pairs.")
     for kind in filter(KINDS.__contains__, map(canonical, written)):
-        files = [inputs or Inputs()] if kind in _WITH_FILES else []
+        files = [inputs] if kind in _WITH_FILES else []
         target: Target = class_of(kind, "Target")(written, constants, *files)
         return target
     for key in written:

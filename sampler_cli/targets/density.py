@@ -15,6 +15,7 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import as_number, constant, where
 from sampler_cli.formula.passes.faults import Faults
+from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.unconstrained import Unconstrained
@@ -47,7 +48,16 @@ class DensityTarget(Target):
     @property
     def is_integrable(self) -> bool:
         """Whether quadrature would be quick."""
-        return self.is_continuous and self.dimension <= 2
+        return self.is_continuous and self.dimension <= 2 and not self.rations_calls
+
+    @cached_property
+    def has_unknown_cost(self) -> bool:
+        return calls_user_code([self.log_density_node])
+
+    @property
+    def rations_calls(self) -> bool:
+        """Whether searches and checks must keep to their share of the calls of a user's function."""
+        return self.has_unknown_cost and not (self.may_integrate(self.log_density_node) and self.may_search)
 
     @property
     def is_known_proper(self) -> bool:

@@ -1,77 +1,42 @@
-"""Users' own Python functions, as a log density or a quantity. They run only with --allow-code."""
+"""A user's Python function of a whole point, as a log density or a quantity."""
 
-import contextlib
-import sys
-import traceback
-from collections.abc import Callable
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.sections import Section, validated
-from sampler_cli.errors import InvalidInput, RunError, at, suggest
+from sampler_cli.errors import InvalidInput, RunError, at
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import user_function
+from sampler_cli.formula.ops import user_function, where
 from sampler_cli.targets.base import Target
+from sampler_cli.targets.counted import CountedFunction
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.formula import BoundsByName, bounded_variables
+from sampler_cli.targets.user_code import Code, Signature
+
+_FIRST_TRIED = 0.1  # on the unconstrained scale
 
 
-def _described(error: BaseException, file: str) -> str:
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
-    return f"{file}{f', line {lines[-1]}' if lines else ''}: {type(error).__name__}: {error}"
+class PointFunction(CountedFunction):
+    """It is given points shaped (n, dimension). The checks of densities and quantities explain a NaN."""
+
+    forgives_nan = True
+    takes_whole_point = True
+
+    def __init__(self, written: str, target: Target, inputs: Inputs) -> None:
+        super().__init__(
+            Code.read(written, inputs, True), Signature(((target.dimension,),), ()), inputs.calls
+        )
 
 
-class UserFunction:
-    """Takes points shaped (dimension, n), and passes them on as (n, dimension)."""
-
-    def __init__(self, written: str, inputs: Inputs) -> None:
-        self.written = written
-        self.file, _, name = written.rpartition(":")
-        if not inputs.allow_code:
-            raise InvalidInput(
-                f"This would run the code in {self.file or written}. If you trust it, add --allow-code."
-            )
-        if not self.file or not name.isidentifier():
-            raise InvalidInput('Name a file and a function in it, as in "sim.py:log_density".')
-        source = inputs.read(self.file, limits.CONFIG_BYTES)
-        path = inputs.path_of(self.file).resolve()
-        module = ModuleType(f"sampler_user_{path.stem}")
-        module.__file__ = str(path)
-        sys.modules[module.__name__] = module
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
-        try:
-            with contextlib.redirect_stdout(sys.stderr):
-                exec(compile(source, self.file, "exec"), vars(module))  # noqa: S102  (allowed just above)
-        except (Exception, SystemExit) as error:
-            raise InvalidInput(f"The file cannot be loaded. {_described(error, self.file)}") from None
-        functions = {key: value for key, value in vars(module).items() if callable(value)}
-        if name not in functions:
-            raise InvalidInput(f"{self.file} has no function '{name}'. {suggest(name, functions)}")
-        self._function: Callable[[Array], Any] = functions[name]
-
-    def __call__(self, points: Array) -> Array:
-        count = points.shape[1]
-        try:
-            with contextlib.redirect_stdout(sys.stderr):  # standard output may be the JSON summary
-                values = np.asarray(self._function(points.T.copy()), float)
-        except (Exception, SystemExit) as error:
-            raise RunError(f"{self.written} raised an error. {_described(error, self.file)}") from None
-        if values.shape not in ((count,), (count, 1)):
-            raise RunError(
-                f"{self.written} was given an array shaped {points.T.shape} and returned one shaped"
-                f" {values.shape}. It must return one number per row, shaped ({count},)."
-            )
-        return values.reshape(count)
-
-    def node(self, target: Target, function: Callable[[Array], Array] | None = None) -> Node:
-        return user_function(target.point, parameters=function or self)
+def quantity_node(written: str, target: Target, inputs: Inputs) -> Node:
+    point = where(target.is_within_bounds, target.point, np.nan)
+    return where(
+        target.is_within_bounds, user_function(point, parameters=PointFunction(written, target, inputs)), 0
+    )
 
 
 class PythonSpec(Section):
@@ -81,7 +46,6 @@ class PythonSpec(Section):
 
 class PythonTarget(DensityTarget):
     description = "a Python function"
-    has_unknown_cost = True
     written_under = "python"
 
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
@@ -89,41 +53,19 @@ class PythonTarget(DensityTarget):
         with at("variables"):
             super().__init__(bounded_variables(spec.variables), constants)
         with at("python"):
-            self._function = UserFunction(spec.python, inputs)
-            self.log_density_node = self._function.node(self, self._inside_bounds)
-            ordinary = self.unconstrained.constrain(
-                np.random.default_rng(0).normal(0, 0.5, (self.dimension, self.dimension + 2))
+            self._function = PointFunction(spec.python, self, inputs)
+            inside = where(self.is_within_bounds, self.point, np.nan)
+            self.log_density_node = where(
+                self.is_within_bounds, user_function(inside, parameters=self._function), -np.inf
             )
             try:
-                self._function(ordinary)
+                self._function(self.unconstrained.constrain(np.full((self.dimension, 1), _FIRST_TRIED)))
             except RunError as error:
                 raise InvalidInput(str(error)) from None
-
-    def _inside_bounds(self, points: Array) -> Array:
-        """The function is never asked about a point outside the bounds."""
-        inside = ((points >= self.lower[:, None]) & (points <= self.upper[:, None])).all(axis=0)
-        values = np.full(points.shape[1], -np.inf)
-        if inside.any():
-            values[inside] = self._forgiving(points[:, inside])
-        return values
-
-    def _forgiving(self, points: Array) -> Array:
-        """Searches visit absurd places. An error is NaN, which breaks the run only if a sampler meets it."""
-        try:
-            return self._function(points)
-        except RunError:
-            if points.shape[1] == 1:
-                return np.full(1, np.nan)
-            return np.concatenate([self._forgiving(half) for half in np.array_split(points, 2, axis=1)])
+        # Samplers try absurd places. An error there is NaN, which `excused` then examines.
+        self._function.forgives_errors = True
 
     def fault(self, point: Array) -> str:
-        try:
-            self._function(point[:, None])
-        except RunError as error:
-            return f"At {self.describe(point)}, {error}"
+        if problem := self._function.fault(point):
+            return f"At {self.describe(point)}, {problem}"
         return super().fault(point)
-
-    @property
-    def is_integrable(self) -> bool:
-        """In two variables quadrature would call a function of unknown cost a million times."""
-        return self.dimension == 1

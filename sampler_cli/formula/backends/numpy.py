@@ -11,6 +11,7 @@ from sampler_cli.formula.backends.buffered import Buffered, Unbuffered
 from sampler_cli.formula.graph import Function, Node, in_order, substitute
 from sampler_cli.formula.ops import LoopOperation, output, transpose, where, while_loop
 from sampler_cli.formula.passes.cost import work_per_point
+from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.formula.passes.scaling import with_factors_gathered
 
 # Elements in the widest intermediate value of one chunk: small enough to stay in the cache.
@@ -90,6 +91,11 @@ class Program:
         assert self._compiled_loop is not None
         compiled: Function = self._compiled_loop.machine_code_for(*self._ends)
         return compiled
+
+    @cached_property
+    def calls_user_code(self) -> bool:
+        """If so, no point may be tried on speculation."""
+        return calls_user_code(self._ends[1])
 
     @cached_property
     def _gathered(self) -> list[Node]:

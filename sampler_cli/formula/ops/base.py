@@ -259,7 +259,7 @@ def placeholder(shape: Shape = (), levels: Levels | None = None) -> Node:
 
 
 def data_input(name: str, fitted: Node) -> Node:
-    """A column of a model's data, to which `passes.binding` can bind other rows."""
+    """A column of a model's data. Graphs in it show what was computed from which columns."""
     return replace(fitted, operation=DATA, arguments=(), parameters=name, fitted=fitted)
 
 
@@ -286,10 +286,11 @@ class Defined(NamedTuple):
     call: Callable[..., Node]
     usage: str  # what to write, for someone who leaves its arguments out
     takes_names: bool = False  # its arguments are passed as they are written, and not as graphs
+    on_unknown: Callable[..., None] | None = None  # see `formula.supports`
 
 
-def function_node(call: Callable[..., Node], usage: str, takes_names: bool = False) -> Node:
-    return Node(FUNCTION, (), (), Defined(call, usage, takes_names))
+def function_node(call: Callable[..., Node], usage: str, **options: Any) -> Node:
+    return Node(FUNCTION, (), (), Defined(call, usage, **options))
 
 
 def function_of(node: Node) -> Defined | None:

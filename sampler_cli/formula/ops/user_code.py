@@ -1,12 +1,11 @@
-"""A user's own Python function of a whole point. The function is the node's parameter."""
+"""A user's own Python function of a vector of numbers. The function is the node's parameter."""
 
 import numpy as np
 
-from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.arrays import Array, BatchFunction, Shape
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops.base import Operation
 from sampler_cli.formula.ops.special import RELATIVE_STEP
-from sampler_cli.numerics.search import along_axes
 
 _ASSUMED_COST = 1000  # its true cost is unknown, and timing it would make the draws depend on the machine
 _SMALLEST_SCALE = 1e-3  # so that a coordinate near zero still gets a usable step
@@ -17,10 +16,18 @@ class UserCode(Operation):
         return _ASSUMED_COST
 
 
-def _differences_along_axes(function: BatchFunction, points: Array) -> Array:
+def _shape_of(function: BatchFunction) -> Shape:
+    return getattr(function, "shape", ())
+
+
+def _pulled_back(function: BatchFunction, points: Array, adjoint: Array) -> Array:
+    """By central differences, with all the calls in one batch."""
+    size, count = points.shape
     steps = RELATIVE_STEP * np.maximum(np.abs(points), _SMALLEST_SCALE)
-    down, up = along_axes(function, points, steps)
-    return np.asarray((up - down) / (2 * steps))
+    shifts = np.eye(size)[:, None, :, None] * np.array([-1, 1])[:, None, None] * steps
+    values = function((points[:, None, None] + shifts).reshape(size, -1)).reshape(-1, 2, size, count)
+    slopes = (values[:, 1] - values[:, 0]) / (2 * steps)
+    return np.asarray((slopes * np.reshape(adjoint, (len(slopes), 1, -1))).sum(axis=0))
 
 
 def _no_second_derivative(node: Node, position: int, adjoint: Node) -> Node:
@@ -30,9 +37,9 @@ def _no_second_derivative(node: Node, position: int, adjoint: Node) -> Node:
 user_function = UserCode(
     "user_function",
     lambda function, points: function(points),
-    lambda node, _, adjoint: adjoint * user_gradient(*node.arguments, parameters=node.parameters),
-    shape=lambda function, point: (),
+    lambda node, _, adjoint: user_gradient(*node.arguments, adjoint, parameters=node.parameters),
+    shape=lambda function, point: _shape_of(function),
 )
 user_gradient: UserCode = UserCode(
-    "user_gradient", _differences_along_axes, _no_second_derivative, shape=lambda function, point: point.shape
+    "user_gradient", _pulled_back, _no_second_derivative, shape=lambda function, point, adjoint: point.shape
 )

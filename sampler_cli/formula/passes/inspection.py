@@ -1,7 +1,7 @@
 """Answers questions about a graph, so that no code outside `formula` need look at an operation."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,11 @@ def _uses(roots: Iterable[Node], *operations: ops.Operation) -> bool:
 
 def calls_user_code(roots: Iterable[Node]) -> bool:
     return _uses(roots, ops.user_function, ops.user_gradient)
+
+
+def user_functions(roots: Iterable[Node]) -> list[Any]:
+    """One for each call in these graphs."""
+    return [node.parameters for node in ops.with_bodies(roots) if node.operation is ops.user_function]
 
 
 def has_compiled_loop(roots: Iterable[Node]) -> bool:

@@ -91,7 +91,7 @@ class MetropolisKernel(Kernel[AnyWalkState]):
         noise = self.noise(state, streams.moves, steps, chains)
         log_u = _log_uniforms(streams, steps, chains)
         depth = min(best_depth(float(state.recent_rate), chains, dimension, self.walk.log_density)[0], steps)
-        if depth > 1 and not self.walk.is_compiled:
+        if depth > 1 and not self.walk.is_compiled and not self.walk.log_density.calls_user_code:
             visited, accepted, trials = looking_ahead(self.walk, start, noise, log_u, depth, recorded)
         else:
             visited, accepted, trials = step_by_step(self.walk, start, noise, log_u, recorded)

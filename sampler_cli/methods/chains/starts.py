@@ -37,7 +37,7 @@ def read(start: Any, target: Target, chains: int) -> Array | None:
             f"There are {len(start)} starting points for {chains} chains. Give one, or one each."
         )
     complete = given[:, ~np.isnan(given).any(axis=0)]
-    if complete.size:
+    if complete.size and (target.may_search or not target.has_unknown_cost):
         for point in complete.T[~target.is_possible(complete)]:
             raise InvalidInput(
                 f"The density is zero, infinite or undefined at {target.describe(point)}. Start elsewhere."

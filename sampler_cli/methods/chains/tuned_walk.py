@@ -67,7 +67,12 @@ class TunedWalk(MetropolisKernel[TunedWalkState]):
         tuning = self._adapter.update(
             state.tuning, draws[self.rows], float(state.proposals), float(state.accepted), progress
         )
-        if progress >= 1 and self.target.is_continuous and self._subspace.is_whole:
+        if (
+            progress >= 1
+            and self.target.is_continuous
+            and self._subspace.is_whole
+            and not self.target.has_unknown_cost
+        ):
             work = self.unconstrained.program.work_per_point
             tuning, evaluations = self._jump_adapter.update(
                 tuning, draws, self.target.unconstrained_log_density, streams.moves, work

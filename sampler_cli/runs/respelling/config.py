@@ -70,7 +70,8 @@ class _Respelling:
         self.kept = kept
         self.edits = Edits()
         states = re.findall(rf"\bd({WORD})\s*/\s*dt\b", str(source.get("target", "model")))
-        self.formula = formulas.FormulaRespelling(self.edits.warnings, self.is_free, states)
+        functions = written if isinstance(written := source.get("functions"), dict) else {}
+        self.formula = formulas.FormulaRespelling(self.edits.warnings, self.is_free, [*states, *functions])
 
     def config(self, written: dict[str, Any], key: Key, method: str | None) -> dict[str, Any]:
         """Respells a config, a case or a kernel, whose parameters are those of `method` if that is known."""

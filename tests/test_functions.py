@@ -1,0 +1,267 @@
+"""Users' own functions: their answers, the count and the cap of their calls, and their faults."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+from harness import assert_same_run, clear_misses, config_of, misses, write
+
+from sampler_cli.targets import counted
+
+SIM = """
+import math, os, time
+import numpy as np
+
+def note(*values):
+    with open("calls.txt", "a") as log:
+        log.write(" ".join(map(repr, values)) + "\\n")
+
+def fit(a, b):
+    note(a, b)
+    assert type(a) is float
+    return -((a + b - 3) ** 2) / 2 - (a - 1) ** 2 / 2
+
+def line(a, b, x):
+    note(a, b)
+    return [a + b * each for each in x]
+
+def lines(a, b, x):
+    for pair in zip(a.tolist(), b.tolist()):
+        note(*pair)
+    return a[:, None] + b[:, None] * x
+
+def density(points):
+    for point in points.tolist():
+        note(*point)
+    return -(points**2).sum(axis=1) / 2
+
+def root(a):
+    note(a)
+    return math.sqrt(a)
+
+def two_bumps(a, b):
+    return np.logaddexp(-((a - 4) ** 2) * 8, -((a + 4) ** 2) * 8) - b**2 / 2
+
+def slow(a, b):
+    time.sleep(0.004)
+    note(os.getpid())
+    return fit(a, b)
+
+def once(a, b):
+    if os.path.exists("fuse") and os.path.getsize("calls.txt") > 9000:
+        raise OSError("no licence")
+    return fit(a, b)
+
+def nan(a):
+    return a if a < 2 else math.nan
+
+def ragged(a):
+    return a if a < 2 else [a, a]
+
+def nothing(a):
+    return a if a < 2 else None
+"""
+NAMES = ["fit", "line", "root", "two_bumps", "slow", "once", "nan", "ragged", "nothing"]
+FUNCTIONS = {name: f"sim.py:{name}" for name in NAMES} | {
+    "lines": {"python": "sim.py:lines", "vectorized": True}
+}
+PRIORS = "a ~ normal(0, 5)\nb ~ normal(0, 5)\n"
+FIT = {"model": PRIORS + "log_density += fit(a, b)"}
+FIT_TRUTHS = {"a.mean": 1.0342368, "a.sd": 0.96293655, "b.mean": 1.8901569, "b.sd": 1.3486401}
+X, Y = np.array([0.0, 1, 2]), np.array([1.0, 2.5, 2.9])
+DATA = {"x": X.tolist(), "y": Y.tolist()}
+DESIGN = np.stack([np.ones(3), X], axis=1)
+COVARIANCE = np.linalg.inv(DESIGN.T @ DESIGN + np.eye(2) / 25)
+LINE_TRUTHS = dict(zip(["a.mean", "b.mean"], COVARIANCE @ DESIGN.T @ Y, strict=True))
+PYTHON = {"python": "sim.py:density", "variables": ["a", "b", "c"]}
+SHORT = {"chains": 4, "iterations": 150, "burn_in": 50}
+
+
+def logged():
+    path = Path("calls.txt")
+    return path.read_text().splitlines() if path.exists() else []
+
+
+@pytest.fixture
+def go(sampler):
+    write(SIM, "sim.py")
+
+    def call(target, method, sections=None, *, command=("run", "--no-plots"), **params):
+        Path("calls.txt").write_text("")
+        functions = {} if "python" in target else {"functions": FUNCTIONS}
+        config = write(config_of(target, method, functions | (sections or {}), **params))
+        return sampler(command[0], config, *command[1:], "--allow-code", "--json")
+
+    return call
+
+
+def assert_every_call_is_counted_once(summary):
+    assert summary["calls"] == len(logged()) == len(set(logged()))
+
+
+def test_a_density_one_point_at_a_time(go):
+    summary = go(FIT, "auto").json
+    assert summary["passed"] and not misses(summary, FIT_TRUTHS) and summary["calls"] < 60_000
+    assert_every_call_is_counted_once(summary)
+
+
+def test_values_that_are_looked_up_too_loosely_miss(go, monkeypatch):
+    monkeypatch.setattr(counted, "_IGNORED_BITS", np.uint64(54))
+    assert clear_misses(go(FIT, "metropolis_hastings", chains=16, iterations=4000).json, FIT_TRUTHS)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("line", "auto"), ("lines", "auto"), pytest.param("lines", "nuts", marks=pytest.mark.slow)],
+)
+def test_a_vector_in_the_likelihood_is_computed_once_for_each_draw(go, name, method):
+    target = {"data": DATA, "model": PRIORS + f"m = {name}(a, b, x)\ny ~ normal(m, 1)"}
+    sections = {"quantities": {"top": "max(m)", "twice": "2 * top"}}
+    summary = go(target, method, sections, ess=400, chains=4, burn_in=150).json
+    assert not misses(summary, LINE_TRUTHS)
+    assert_every_call_is_counted_once(summary)
+    assert method == "nuts" or summary["calls"] < 1.25 * summary["evaluations"]
+
+
+@pytest.mark.parametrize("target", [FIT, PYTHON, PYTHON | {"variables": ["a"]}])
+@pytest.mark.parametrize(
+    ("method", "params"), [("auto", {}), ("nuts", {}), ("smc", {}), ("slice", {"start": {"a": 1}})]
+)
+def test_validate_tries_one_point_at_most(go, target, method, params):
+    assert go(target, method, command=["validate"], **params).code == 0 and len(logged()) <= 1
+
+
+@pytest.mark.parametrize("target", [FIT, PYTHON])
+@pytest.mark.parametrize("params", [{}, {"sigma_q": 8}])
+def test_checks_and_figures_get_a_fifth_at_most(go, target, params):
+    summary = go(target, "metropolis_hastings", command=["run"], **SHORT, **params).json
+    assert summary["calls"] <= 1.25 * 804 + 1 and "Left unchecked" in summary["notes"][-1]
+    assert_every_call_is_counted_once(summary)
+
+
+PROPOSAL = {"proposal": "normal(1.5, 3)"}
+CAPPED = {name: {} for name in ("auto", "metropolis_hastings", "gibbs", "slice", "hmc", "nuts", "grid")}
+CAPPED |= {
+    "smc": {},
+    "parallel_tempering": {},
+    "importance": PROPOSAL,
+    "sir": PROPOSAL,
+    "rejection": PROPOSAL,
+}
+
+
+@pytest.mark.parametrize("method", CAPPED)
+@pytest.mark.parametrize("budget", [5, 2500])
+def test_a_budget_is_a_hard_cap(go, method, budget):
+    outcome = go(FIT, method, {"quantities": {"q": "root(a^2)"}}, budget=budget, **CAPPED[method])
+    assert len(logged()) <= budget and "budget" in outcome.out + outcome.err
+    assert outcome.code == 2 or (outcome.code in (0, 3) and outcome.json["calls"] == len(logged()))
+
+
+def test_a_budget_is_mostly_spent_on_draws(go):
+    summary = go(PYTHON, "auto", budget=3000).json
+    assert 1500 < summary["draws"] < summary["calls"] <= 3000
+
+
+def test_one_variable_keeps_its_exact_answer_unless_the_budget_forbids_it(go):
+    line = PYTHON | {"variables": ["a"]}
+    assert go(line, "metropolis_hastings", **SHORT).json["estimates"]["a"]["exact"]["sd"] == pytest.approx(1)
+    summary = go(line, "metropolis_hastings", budget=2000, **SHORT).json
+    assert not summary["estimates"]["a"].get("exact") and "exact answer" in summary["notes"][-1]
+
+
+@pytest.mark.parametrize("prior", ["exponential(1)", "uniform(b^2, b^2 + 1)", "normal(0, 1, lower=0)"])
+@pytest.mark.parametrize(
+    ("method", "params"),
+    [("metropolis_hastings", {"sigma_q": 3} | SHORT), ("importance", PROPOSAL | {"iterations": 500})],
+)
+def test_a_function_is_called_only_within_the_priors(go, prior, method, params):
+    model = f"b ~ normal(0, 1)\na ~ {prior}\nlog_density += -root(a)"
+    outcome = go({"model": model}, method, {"quantities": {"q": "root(2 * a)"}}, **params)
+    assert outcome.code in (0, 3) and min(map(float, logged())) >= 0
+
+
+def test_a_quantity_is_computed_once_and_reused_by_resume_and_report(go, sampler):
+    sections = {"quantities": {"r": "root(a)", "s": "r^2", "unreported": "s + root(a)"}, "report": ["r", "s"]}
+    summary = go({"model": "a ~ exponential(1)"}, "ancestral", sections, iterations=3000).json
+    assert not misses(summary, {"r.mean": math.gamma(1.5), "s.mean": 1}) and summary["calls"] == 3001
+    assert sampler("report", summary["folder"]).code == 0
+    longer = sampler(
+        "resume", summary["folder"], "--iterations", 4000, "--allow-code", "--json", "--no-plots"
+    ).json
+    assert longer["calls"] == 4001
+    assert_every_call_is_counted_once(longer)
+
+
+@pytest.mark.parametrize(
+    ("name", "says"),
+    [
+        ("root", "ValueError"),
+        ("nan", "returned NaN"),
+        ("ragged", "shaped (2,)"),
+        ("nothing", "returned None"),
+    ],
+)
+def test_a_fault_is_reported_with_the_name_and_the_arguments(go, name, says):
+    outcome = go({"model": f"a ~ normal(1, 1)\nlog_density += {name}(a) / 100"}, "metropolis_hastings")
+    assert outcome.code == 1 and f"sim.py:{name}, called as {name}(" in outcome.err and says in outcome.err
+
+
+def test_the_calls_before_a_fault_are_kept(go, sampler):
+    model = {"model": PRIORS + "log_density += once(a, b)"}
+    whole = go(model, "metropolis_hastings", **SHORT).json
+    Path("fuse").touch()
+    broken = go(model, "metropolis_hastings", **SHORT).json
+    assert broken["status"] == "error" and "no licence" in broken["message"]
+    Path("fuse").unlink()
+    resumed = sampler("resume", broken["folder"], "--allow-code", "--json", "--no-plots").json
+    assert_same_run(whole, resumed)
+    assert len(logged()) == len(set(logged())) == whole["calls"]
+
+
+@pytest.mark.slow
+def test_workers_share_the_calls_and_change_no_number(go):
+    model, size = {"model": PRIORS + "log_density += slow(a, b)"}, SHORT | {"iterations": 40, "burn_in": 20}
+    alone = go(model, "metropolis_hastings", **size).json
+    shared = go(model, "metropolis_hastings", command=["run", "--no-plots", "--workers", 2], **size).json
+    assert_same_run(alone, shared)
+    assert alone["calls"] == shared["calls"] and len({line for line in logged() if " " not in line}) == 3
+
+
+def test_chains_in_one_of_two_modes_are_flagged(go):
+    model = {"model": PRIORS + "log_density += two_bumps(a, b)"}
+    summary = go(model, "metropolis_hastings", chains=4, iterations=3000, start=[4, 0], sigma_q=0.5).json
+    assert "missed_mass" in summary["message"]
+
+
+def test_a_prediction_calls_the_function_only_with_consent(go, sampler):
+    target = {"data": DATA, "model": PRIORS + "y ~ normal(lines(a, b, x), 1)"}
+    folder = go(target, "auto", ess=400).json["folder"]
+    Path("calls.txt").write_text("")
+    command = ("predict", folder, "--data", write("x\n5\n6\n", "new.csv"), "--json", "--no-plots")
+    assert sampler(*command).code == 2 and not logged()
+    assert sampler("loo", folder, "--allow-code", "--no-plots").code in (0, 3) and not logged()
+    truth = LINE_TRUTHS["a.mean"] + 5 * LINE_TRUTHS["b.mean"]
+    assert not misses(sampler(*command, "--allow-code").json, {"y[0].mean": truth})
+    assert len(logged()) == len(set(logged()))
+
+
+def test_the_folder_runs_its_own_copy(go):
+    folder = Path(go(FIT, "metropolis_hastings", **SHORT).json["folder"])
+    assert "inputs/sim.py:fit" in (folder / "config.yaml").read_text()
+    assert json.loads((folder / "summary.json").read_text())["calls"] == len(logged())
+
+
+@pytest.mark.parametrize(
+    ("functions", "says"),
+    [
+        ({"f": "sim.py"}, "Name a file and a function"),
+        ({"f": "sim.py:fitt"}, "Did you mean 'fit'"),
+        ({"f": [1]}, "Give a name"),
+    ],
+)
+def test_a_wrong_entry_is_refused(go, functions, says):
+    outcome = go({"log_density": "f(x)"}, "auto", {"functions": functions})
+    assert outcome.code == 2 and says in outcome.err and "functions.f" in outcome.err
