@@ -56,6 +56,7 @@ class Draws:
     # Many chains: the group of each. Where they were started apart, a group shares a starting point.
     groups: Array | None = None
     started_apart: bool = False
+    interacting: bool = False  # the chains are an ensemble's walkers, which depend on each other
     certain: frozenset[int] = frozenset()  # rows that were free to move at every step, and never did
 
     # Weighted points and grids.

@@ -63,6 +63,7 @@ def r_hat_check(estimates: Sequence[Estimate], draws: Draws, settings: Checks, a
     worst, own = failed[0] if failed else (judged[0], limits[0])
     kind = "Nested R-hat" if worst.nested else "Rank-normalised split R-hat"
     compared = "the chains" if chains > 1 else "the two halves of the chain"
+    compared = "the walkers, which are not independent chains," if draws.interacting else compared
     if not failed:
         message = f"{kind} is at most {worst.r_hat:.3f}: {compared} agree."
         message += _allowing(own, worst) if worst.r_hat > limit else ""

@@ -160,6 +160,9 @@ def _estimate(
 def _correlate(diagnosis: Diagnosis, values: dict[str, Array], draws: Draws) -> None:
     if len(values) > 1:
         tables = batches.correlations(list(values.values()), draws)
+        if draws.interacting:  # batches of steps allow for the dependence between walkers
+            by_step = [row.reshape(draws.points.shape[1:]).T.ravel() for row in values.values()]
+            tables = tables[0], np.maximum(tables[1], batches.correlations(by_step, draws)[1])
         diagnosis.correlations, diagnosis.correlation_errors = (
             _by_name(list(values), table) for table in tables
         )

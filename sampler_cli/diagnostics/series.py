@@ -12,6 +12,7 @@ from sampler_cli.diagnostics import mixing
 from sampler_cli.diagnostics.moments import moments_with_errors, skewness_terms
 from sampler_cli.diagnostics.ranks import Ranked
 from sampler_cli.diagnostics.traces import Trace
+from sampler_cli.diagnostics.walkers import WalkerTrace
 from sampler_cli.numerics.pareto import pareto_k, tail_length
 from sampler_cli.result import Draws
 
@@ -183,7 +184,7 @@ class Chains(Series):
     """Where the chains mostly reject, `values` holds each run of repeats once."""
 
     def __init__(self, values: Array, draws: Draws) -> None:
-        self._trace = trace = Trace(values).encoded()
+        self._trace = trace = WalkerTrace(values) if draws.interacting else Trace(values).encoded()
         super().__init__(trace.values)
         self.draws = draws
         self.ess = math.nan

@@ -25,7 +25,12 @@ def with_stacked_series(
     all_values: Iterable[Array], draws: Draws, probabilities: Collection[float]
 ) -> Iterator[tuple[Array, series.Chains | None]]:
     """Pair each of the values with its series, or with None if that must be worked out alone."""
-    if draws.kind != "chains" or draws.count > _STACKED_NUMBERS // 2 or draws.points.shape[2] < _FEWEST_STEPS:
+    are_independent_chains = draws.kind == "chains" and not draws.interacting
+    if (
+        not are_independent_chains
+        or draws.count > _STACKED_NUMBERS // 2
+        or draws.points.shape[2] < _FEWEST_STEPS
+    ):
         yield from ((values, None) for values in all_values)
         return
     remaining = iter(all_values)

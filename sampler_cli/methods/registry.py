@@ -33,6 +33,7 @@ METHODS = {
     "arms": "chains.gibbs.Arms",
     "hmc": "chains.hmc.Hmc",
     "nuts": "chains.nuts.Nuts",
+    "ensemble": "chains.ensemble.Ensemble",
     "parallel_tempering": "tempering.parallel.ParallelTempering",
     "smc": "tempering.smc.Smc",
     "kernel_mixture": "chains.composed.KernelMixture",

@@ -71,6 +71,8 @@ class Fit:
             raise InvalidInput(
                 f"{self.run.folder} has no draws to compute from. Fix its failed checks first."
             )
+        if "ensemble" in (summary["method"], summary["results"].get("chosen")):
+            return Draws(points, "chains", interacting=True)
         if summary["kind"] == "chains":
             is_apart = summary["params"].get("start") is None
             return Draws(points, "chains", starts.groups(points.shape[1]), started_apart=is_apart)
