@@ -213,7 +213,7 @@ def test_every_operation_and_distribution_is_covered():
         return {node.operation for make in makers for node in ops.with_bodies(make().outputs.values())}
 
     computed = {each for each in ops.OPERATIONS.values() if not isinstance(each, ops.Leaf | ops.Composite)}
-    assert computed - operations(formulas, densities, random_graphs) == set()
+    assert computed - operations(formulas, densities, random_graphs) == {ops.simulated}  # in no loop
     assert ELEMENTWISE.keys() - operations(elementwise) == set()
     in_formulas = {"lkj", "hidden_markov"}
     assert CATALOGUE.keys() - {text.partition("(")[0] for text in DISTRIBUTIONS} == {"flat", *in_formulas}

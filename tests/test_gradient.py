@@ -124,7 +124,7 @@ def test_every_operation_is_covered():
     tested = {node.operation for node in in_order(GRAPHS.values())}
     only_gradients = {ops.central_difference, ops.user_gradient}
     in_test_loops = {ops.call}
-    assert computed - tested == only_gradients | in_test_loops
+    assert computed - tested == only_gradients | in_test_loops | {ops.simulated}  # which is in no density
 
 
 @pytest.mark.parametrize("root", GRAPHS.values(), ids=GRAPHS)

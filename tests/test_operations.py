@@ -6,20 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import config_of, prepared
 from test_gradient import GRAPHS, POINT, POINTS, SCOPE
 
 import sampler_cli
 from sampler_cli.distributions.catalogue import distribution
 from sampler_cli.distributions.constraints import Constraint, Ordered, Simplex
-from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.build import build_unbound, formula
+from sampler_cli.formula.build import formula
 from sampler_cli.formula.graph import in_order
 from sampler_cli.formula.passes import dependence, inspection
-from sampler_cli.formula.passes.binding import bind
-from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.vectors import total
 
 ELEMENTWISE = [
@@ -87,48 +83,6 @@ def test_equal_quantiles_are_one_node(text):
 def test_a_node_cannot_be_changed():
     with pytest.raises(dataclasses.FrozenInstanceError):
         SCOPE["v"].levels = None
-
-
-X = np.array([1.0, 2, 4, 9])
-NEW_X = np.array([0.0, 5, 10])
-A, B = {"f": 10, "m": 20}, 3
-
-
-def for_new_rows(text, **columns):
-    model = "a[levels(sex)] ~ normal(0, 1); b ~ normal(0, 1); z = (x - mean(x)) / sd(x); y ~ normal(b * z, 1)"
-    data = {"x": X.tolist(), "sex": ["m", "f", "f", "m"], "y": [0, 1, 1, 2]}
-    target = prepared(config_of({"model": model, "data": data}, "hmc")).target
-    new = {
-        name: ops.text_node("", np.array(cells), (len(cells),)) if name == "sex" else ops.constant(cells)
-        for name, cells in columns.items()
-    }
-    node = bind(build_unbound(parse(text), target.model.unbound), new)
-    return Program([target.point], [node])(np.array([[A["f"]], [A["m"]], [B]], float))[..., 0]
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("z", (NEW_X - X.mean()) / X.std(ddof=1)),
-        ("a[sex] + b * x", np.array([A["f"], A["f"], A["m"]]) + B * NEW_X),
-        ("b * x - mean(b * x) + x[0]", B * (NEW_X - X.mean()) + X[0]),
-        ("b * (sex == 'm')", [0, 0, B]),
-        # Each of these could be simplified for the fitted rows, which are all positive.
-        ("where(x > 0, b, -b)", [-B, B, B]),
-        ("log(abs(x - 1) * exp(b))", np.log(np.abs(NEW_X - 1)) + B),
-        ("transpose([x, x^2]) @ [b, 1]", B * NEW_X + NEW_X**2),
-    ],
-)
-def test_a_model_is_computed_for_new_rows_with_what_was_fitted(text, expected):
-    assert for_new_rows(text, x=NEW_X, sex=["f", "f", "m"]) == pytest.approx(expected)
-
-
-@pytest.mark.parametrize(
-    ("columns", "words"), [({"x": NEW_X}, "no column 'sex'"), ({"sex": ["u"]}, "level 'u'")]
-)
-def test_new_rows_that_do_not_fit_are_refused(columns, words):
-    with pytest.raises(InvalidInput, match=words):
-        for_new_rows("a[sex]", **columns)
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def test_run_is_still_the_function_once_every_module_is_imported():
 
 def test_only_a_few_modules_lie_outside_the_packages():
     loose = {path.stem for path in Path(sampler_cli.__file__).parent.glob("[!_]*.py")}
-    assert loose == {"api", "arrays", "errors", "limits", "process", "result"}
+    assert loose == {"api", "arrays", "calls", "errors", "limits", "process", "result"}
 
 
 def imports_of(tree):

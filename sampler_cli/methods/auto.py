@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 from pydantic import Field
 
 from sampler_cli.config.fields import Whole
+from sampler_cli.formula.ops import function_of
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
 from sampler_cli.methods.chains.affordable import affordable_chains
@@ -71,8 +72,12 @@ _EXACT = (
 # These are only the first sizes: the run loop lengthens a run that needs it.
 _SHORT_GIBBS = {"iterations": 512, "burn_in": 500}
 # For a user's function, where every call counts.
+_MOST_FOR_ENSEMBLE = 12  # dimensions
+_ENSEMBLE_CALLS = 300  # times the square of the dimension
+_FEWEST_CALLS_TO_TEMPER = 200_000
 _FEW_CHAINS = 4
 _FIRST_STEPS = 500
+_FIRST_DRAWS = 2000
 _BURN_IN_PER_DIMENSION = 100
 _MOST_BURN_IN = 0.2  # of the budget
 # Each target rejection rate is about a quarter of the one before, which halves the step. The first is below a
@@ -86,7 +91,8 @@ def candidates(target: Target, history: History) -> Iterator[Candidate]:
     for candidate in _EXACT:
         if registry.method_type(candidate.name).accepts(target):
             tried = len(history)
-            yield candidate
+            has_functions = any(map(function_of, target.constants.values()))
+            yield candidate._replace(params={"iterations": _FIRST_DRAWS}) if has_functions else candidate
             if len(history) > tried:  # no other method does better than exact draws
                 return
     if isinstance(target, DensityTarget):
@@ -110,7 +116,9 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         )
         yield Candidate("parallel_tempering", "Tempering can cross between modes.", may_refuse=True)
         return
-    if (count := modes_to_cross(target)) > 1:
+    count = modes_to_cross(target)
+    can_temper = not target.has_unknown_cost or _calls_allowed(target) >= _FEWEST_CALLS_TO_TEMPER
+    if count > 1 and can_temper:
         yield Candidate(
             "parallel_tempering",
             f"A search found {count} modes, which one chain would not cross.",
@@ -118,20 +126,30 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         )
         yield Candidate("smc", "Particles weigh the modes in another way.", may_refuse=True)
     if target.has_unknown_cost:
-        few_calls = {"chains": _FEW_CHAINS, "burn_in": _burn_in(target), "iterations": _FIRST_STEPS}
-        yield Candidate("metropolis_hastings", "A Python function has no gradient to follow.", few_calls)
-        yield _GIBBS
+        yield from _without_a_gradient(target)
     else:
         one_mode = ", and a search found one mode" if count == 1 else ""
         reason = f"It is continuous, with a gradient to follow{one_mode}."
         yield from _with_a_gradient(target, reason, history)
-    if count == 1:
+    if count == 1 and can_temper:
         yield Candidate("parallel_tempering", "Tempering can reach what single chains miss.", may_refuse=True)
 
 
-def _burn_in(target: DensityTarget) -> int:
-    affordable = _MOST_BURN_IN * (target.calls.budget or math.inf) / _FEW_CHAINS
-    return int(min(_BURN_IN_PER_DIMENSION * (target.dimension + 1), affordable))
+def _calls_allowed(target: DensityTarget) -> float:
+    return target.calls.budget or math.inf
+
+
+def _without_a_gradient(target: DensityTarget) -> Iterator[Candidate]:
+    """An ensemble gives more effective draws for each call, but its burn-in takes more calls."""
+    reason, dimension = "A Python function has no gradient to follow.", target.unconstrained.dimension
+    if dimension <= _MOST_FOR_ENSEMBLE and _calls_allowed(target) >= _ENSEMBLE_CALLS * max(dimension, 3) ** 2:
+        yield Candidate("ensemble", reason, may_refuse=True)
+    affordable = _MOST_BURN_IN * _calls_allowed(target) / _FEW_CHAINS
+    burn_in = int(min(_BURN_IN_PER_DIMENSION * (dimension + 1), affordable))
+    yield Candidate(
+        "metropolis_hastings", reason, {"chains": _FEW_CHAINS, "burn_in": burn_in, "iterations": _FIRST_STEPS}
+    )
+    yield _GIBBS
 
 
 def _with_a_gradient(target: DensityTarget, reason: str, history: History) -> Iterator[Candidate]:

@@ -26,7 +26,7 @@ _MOST_CORRELATED = 20  # dimensions; with more, the Hessian is taken to be diago
 _STEP = 0.5
 _LEAST_CURVATURE = 1 / 16  # so that a width grows at most fourfold in a step
 _LINE = np.array([3, 1, 0.3, 0.03])
-_SETTLED_GAIN = 0.05
+_SETTLED_GAIN, _SETTLED_SLOPE = 0.05, 0.3
 
 
 class _Peak(NamedTuple):
@@ -55,8 +55,9 @@ class _Climber:
         return heights
 
     def climb(self, start: Array, height: float, widths: Array, known: list[_Peak]) -> _Peak | None:
-        """None if it leads to a known peak."""
+        """None if it leads to a known peak, or stalls below one, as it may on a curved ridge."""
         peak = self.latest = _Peak(start, np.diag(widths), height)
+        is_settled = not len(self._axes)
         for _ in range(_MOST_STEPS if len(self._axes) else 0):
             if any(_is_on(peak, each) for each in known):
                 return None
@@ -64,7 +65,8 @@ class _Climber:
             self.latest = peak
             if is_settled:
                 break
-        return None if any(_is_on(peak, each) for each in known) else peak
+        is_peak = is_settled or all(peak.height > each.height for each in known)
+        return peak if is_peak and not any(_is_on(peak, each) for each in known) else None
 
     def _step(self, peak: _Peak) -> tuple[_Peak, bool]:
         size, basis = len(self._axes), peak.factor[:, self._axes]
@@ -84,11 +86,13 @@ class _Climber:
         curvatures, directions = np.linalg.eigh(precision)
         whitening = directions / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
         factor[:, self._axes] = basis @ whitening
-        move = factor[:, self._axes] @ (whitening.T @ (up - down)[:size] / (2 * _STEP))
+        slopes = whitening.T @ (up - down)[:size] / (2 * _STEP)
+        move = factor[:, self._axes] @ slopes
         trials = peak.centre[:, None] + move[:, None] * _LINE
         heights = self.heights(trials)
         gain = heights.max() - peak.height
-        is_settled = gain < _SETTLED_GAIN and (np.abs(np.log(np.abs(curvatures))) < 1).all()
+        is_level = gain < _SETTLED_GAIN and slopes @ slopes < _SETTLED_SLOPE**2
+        is_settled = is_level and (np.abs(np.log(curvatures)) < 1).all()
         if gain > 0:
             return _Peak(trials[:, heights.argmax()], factor, heights.max()), is_settled
         return peak._replace(factor=factor), is_settled

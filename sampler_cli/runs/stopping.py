@@ -66,8 +66,9 @@ class Assessment(NamedTuple):
         return self.diagnosis.ess
 
     def is_better_than(self, other: "Assessment") -> bool:
-        """Fewer failed checks win, and then the larger effective sample size."""
-        return (len(self.failed), -self.ess) < (len(other.failed), -other.ess)
+        """Of those with draws, fewer failed checks win, and then the larger effective sample size."""
+        own, others = ((each.result.draws.is_empty, len(each.failed), -each.ess) for each in (self, other))
+        return own < others
 
 
 class StoppingRule:

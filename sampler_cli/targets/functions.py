@@ -12,7 +12,7 @@ from sampler_cli.config.fields import Switch
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.sections import Section, validated
 from sampler_cli.errors import InvalidInput, RunError, at
-from sampler_cli.formula import ops, vectors
+from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Node, in_order, substitute
 from sampler_cli.formula.ops import as_number, constant, function_node, user_function, where
@@ -80,7 +80,9 @@ class _Caller:
         values = {each: constant(self.supports[each].typical(typical)) for each in self._unknowns_in(node)}
         (known,) = substitute([node], values)
         others = {
-            each: constant(np.ones(each.shape)) for each in in_order([known]) if each.operation is ops.INPUT
+            each: constant(np.ones(each.shape))
+            for each in in_order([known])
+            if each.value is None and not each.arguments
         }
         value = substitute([known], others)[0].value
         assert value is not None
