@@ -17,3 +17,5 @@ method: auto
 params:
   seed: 42
 report: [wiggle, noise]
+figures:
+  curves: {curve: hour}

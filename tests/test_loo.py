@@ -120,6 +120,7 @@ def test_refitting_gives_the_exact_answer(loo):
     after = loo(folder, "--refit")
     truth = exact(Y[:12], 1, 4).sum() + stats.norm.logpdf(1, 0, 17**0.5)
     assert after.code == 0 and is_near(after.json["models"][0], truth)
+    assert after.json["checks"][0]["message"].endswith("after 1 refit.")
 
 
 def test_a_multivariate_row_is_left_out_whole(loo):

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sampler_cli.numerics.survival import survival_curve
+from sampler_cli.report.figures.predictive import predictive
+from sampler_cli.store.reading import StoredRun
 
 COUNTS = {"data": {"y": [0, 0, 0, 0, 3, 5, 0, 4]}, "model": "r ~ gamma(4, 1)\ny ~ poisson(r)"}
 X = [3.0, 1.0, 2.0, 5.0, 4.0]
@@ -99,3 +101,24 @@ def test_a_curve_can_be_asked_for_after_the_run(sampler):
 @pytest.mark.parametrize(("curves", "says"), [({"b": "x"}, "a vector"), ({"line": "z"}, "'z'")])
 def test_a_wrong_curve_is_refused_before_sampling(curves, says):
     assert says in refusal(config_of(LINE, "gibbs", {"figures": {"curves": curves}}))
+
+
+def panels_of(counts, **keys):
+    target = {"data": {"y": counts}, "model": "r ~ gamma(2, 0.1)\ny ~ poisson(r)", **keys}
+    return predictive(StoredRun.open(Path(run(target, "auto")["folder"]))).figure.axes
+
+
+def test_a_few_scattered_counts_get_no_rootogram():
+    whole, by_row = panels_of(list(range(10, 70, 4)))
+    assert whole.get_ylabel() == "empirical CDF" and by_row.lines[0].get_xdata()[0] == 0
+
+
+def test_the_lowest_bar_of_a_rootogram_ends_in_view():
+    whole = panels_of([0, 0, 0, 9] * 10)[0]
+    assert whole.get_ylim()[0] < min(bar.get_y() for bar in whole.patches)
+
+
+def test_the_figure_of_a_prior_check_says_what_it_is():
+    assert (
+        "replicates from the priors" in panels_of([1, 2], prior_only=True)[0].get_legend_handles_labels()[1]
+    )

@@ -1,6 +1,8 @@
 """Predictions for new rows, against exact answers and against the same formula on the stored draws."""
 
 import hashlib
+import re
+import shlex
 import shutil
 import tracemalloc
 from pathlib import Path
@@ -12,6 +14,7 @@ from scipy import special, stats
 
 from sampler_cli.analysis import predicting
 from sampler_cli.models.freezing import Frozen
+from sampler_cli.report.figures import curves
 
 RELEASED = Path(__file__).parent / "folders" / "format_1"
 X = np.arange(1.0, 9)
@@ -136,6 +139,8 @@ def test_censoring_and_weights_are_not_needed_in_the_new_rows(predict):
             "x\n1\n",
             "recurrence",
         ),
+        (PRIORS + "y ~ normal(a + b * cumsum(x), 1)", "x\n1\n", "runs over the fitted rows"),
+        (PRIORS + "m = b * x\ny ~ normal(a + sort(m), 1)", "x\n1\n", "runs over the fitted rows"),
         ("a ~ normal(0, 1)", "x\n1\n", "nothing to predict"),
     ],
 )
@@ -183,3 +188,84 @@ def test_rows_by_draws_are_never_held_at_once(predict, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1000 * found["draws"] * 8 / 2 and "estimates use them all" in found["notes"][0]
+
+
+def test_a_sum_over_levels_goes_on_to_a_new_one(predict):
+    fit = fitted("steps[levels(x)] ~ normal(0, 1)\nwalk = cumsum(steps)\ny ~ normal(walk[x - 1], 1)")
+    found = predict(fit, "x\n9\n").json
+    assert not misses(found, {"y[0].mean": stored(fit)["steps"].sum(axis=-1).mean()})
+
+
+BY_GROUP = "a[levels(g)] ~ normal(0, 5)\nb ~ normal(0, 5)\ny ~ normal(a[g] + b * x, 1)"
+
+
+def test_a_level_in_another_case_is_pointed_out(predict):
+    found = predict(fitted(BY_GROUP, LINE | {"g": GROUPS}), "g,x\nc,1\nZ,1\n").json
+    assert found["warnings"][0].endswith("a level. Did you mean 'C' for 'c'?")
+
+
+@pytest.mark.parametrize("method", ["gibbs", "smc"])
+def test_many_new_levels_get_fewer_draws(predict, monkeypatch, method):
+    monkeypatch.setattr(predicting, "_MOST_OF_NEW_LEVELS", 2000)
+    fit = fitted(BY_GROUP, LINE | {"g": GROUPS}, method)
+    found = predict(fit, "g,x\nY,0\nZ,0\n").json
+    assert found["draws"] <= 1000 and "split the file" in found["warnings"][0]
+    assert not misses(found, {"y[0].mean": 0, "y[1].sd": 26**0.5})
+
+
+def test_a_prediction_from_the_priors_says_so(predict):
+    fit = fitted(PRIORS + "y ~ normal(a + b * x, 1)", keys={"prior_only": True})
+    assert "priors alone" in predict(fit, "x\n1\n").json["warnings"][0]
+
+
+def test_a_missing_file_is_not_blamed_on_the_config(sampler):
+    found = sampler("predict", fitted(PRIORS + "y ~ normal(a + b * x, 1)")["folder"], "--data", "no.csv")
+    assert found.code == 2 and "current folder" in found.err
+
+
+@pytest.fixture
+def drawn(sampler, monkeypatch):
+    """The lines of a prediction's figure, by their labels, and its bands."""
+    figures, draw = [], curves.curves
+
+    def noting(*given):
+        for drawing in draw(*given):
+            axes = drawing.figure.axes[0]
+            figures.append(({line.get_label(): line.get_ydata() for line in axes.lines}, [*axes.collections]))
+            yield drawing
+
+    def call(fit, rows):
+        assert sampler("predict", fit["folder"], "--data", write(rows, "new.csv")).code == 0
+        return figures.pop()
+
+    monkeypatch.setattr(curves, "curves", noting)
+    return call
+
+
+def test_a_curve_for_one_group_has_the_data_of_that_group(drawn):
+    fit = fitted(BY_GROUP, LINE | {"g": GROUPS})
+    assert drawn(fit, "g,x\nC,1\nC,2\n")[0]["data"].tolist() == Y[2:4].tolist()
+    assert "data" not in drawn(fit, "g,x\nZ,1\nZ,2\n")[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "values", "labels"),
+    [
+        ("bernoulli(logit=a + b * x)", [0, 1] * 4, {"probability", "data"}),
+        ("categorical(logit=[0, a, b * x])", list("uvwuvwuv"), {"u", "v", "w"}),
+    ],
+)
+def test_categories_are_drawn_as_probabilities(drawn, line, values, labels):
+    lines, bands = drawn(fitted(f"{PRIORS}y ~ {line}", LINE | {"y": values}), "x\n1\n2\n")
+    assert set(lines) == labels and not bands
+
+
+@pytest.mark.slow
+def test_the_manual_goes_from_a_file_to_a_prediction(sampler):
+    page = (Path(__file__).parents[1] / "docs/after.md").read_text("utf-8")
+    write(re.search(r"`meadows.csv`:\n\n```csv\n(.*?)```", page, re.DOTALL)[1], "meadows.csv")
+    commands = re.findall(r"(?m)^\$ sampler (.*)", page)
+    assert {"run", "loo", "predict", "show", "export"} <= {line.split()[0] for line in commands}
+    for line in commands:
+        outcome = sampler(*shlex.split(line))
+        assert outcome.code == 0, line + outcome.err

@@ -105,7 +105,8 @@ class _Validated:
     def check(self) -> Check:
         label = self.rows.label
         if not self.high:
-            refitted = f", and {len(self.refitted):,} rows were refitted" if self.refitted else ""
+            plural = "s" * (len(self.refitted) > 1)
+            refitted = f", after {len(self.refitted):,} refit{plural}" if self.refitted else ""
             return Check(
                 "pareto_k",
                 True,

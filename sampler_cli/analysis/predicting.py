@@ -1,6 +1,8 @@
 """`predict`: predictive draws for new rows, a few rows at a time."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +19,7 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, quantile_name
 from sampler_cli.diagnostics.many import Averaging
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.distributions.base import Univariate
-from sampler_cli.errors import listed
+from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Levels, Node, substitute
@@ -34,6 +36,8 @@ from sampler_cli.targets.model import ModelTarget
 
 _NUMBERS_AT_ONCE = 1 << 21
 _MOST_STORED = 20_000_000  # numbers; beyond them the draws are thinned, though the estimates use them all
+_MOST_OF_NEW_LEVELS = 20_000_000  # numbers, which are held throughout since any row may need them
+_FEWEST_DRAWS = 200
 _MOST_CURVE_POINTS = 2000
 
 
@@ -54,7 +58,8 @@ def predict(fit: Fit, data: str, output_dir: Path, seed: int | None, plots: bool
         new = _read(data, target, warnings)
         prediction = Prediction(target.model, target.written, new, data)
         seed = fit.summary["params"]["seed"] if seed is None else seed
-        simulation = _Simulation(prediction, target, fit.posterior(target), np.random.default_rng(seed))
+        posterior = _affordable(fit.posterior(target), prediction, warnings)
+        simulation = _Simulation(prediction, target, posterior, np.random.default_rng(seed))
         families = simulation.families()
         estimates, samples = simulation.summarised(
             families, sorted({*USUAL_QUANTILES, *config.probabilities})
@@ -63,7 +68,10 @@ def predict(fit: Fit, data: str, output_dir: Path, seed: int | None, plots: bool
         warnings.append(
             f"The fit did not have {listed(each.labels)}, so {each.name} is drawn from its prior there, once"
             " for all the rows of a level."
+            + "".join(f" Did you mean '{old}' for '{new}'?" for new, old in each.respellings[:3])
         )
+    if fit.summary.get("prior_only"):
+        warnings.append("The run has `prior_only`, so these predictions come from the priors alone.")
     draws, stored = simulation.draws, next(iter(samples.values())).shape[:2]
     thinned = f"samples.npz holds {stored[0] * stored[1]:,} of the draws, and the estimates use them all."
     variables = {
@@ -93,12 +101,32 @@ def predict(fit: Fit, data: str, output_dir: Path, seed: int | None, plots: bool
         "warnings": warnings,
         "notes": [thinned] if stored[0] * stored[1] < draws.count else [],
     }
-    curves = _curves(prediction, new, summary) if plots else {}
+    curves = _curves(prediction, new, summary, samples) if plots else {}
     checks = [*fit.inherited_checks(), _finite_check(estimates)]
     tables = {"predictions.csv": estimates_csv(summary)}
     return write_result(
         output_dir, f"{summary['name']}_predict", summary, checks, fit, tables, samples, curves
     )
+
+
+def _spread(draws: Draws, most: int) -> Array:
+    """The flat positions of evenly spaced draws, as (chains, draws)."""
+    chains, length = draws.points.shape[1:]
+    return np.add.outer(shown_draws(chains, most) * length, shown_draws(length, max(most // chains, 1)))
+
+
+def _affordable(draws: Draws, prediction: Prediction, warnings: list[str]) -> Draws:
+    size = sum(each.node.size for each in prediction.new_levels)
+    most = max(_MOST_OF_NEW_LEVELS // max(size, 1), _FEWEST_DRAWS)
+    if draws.count <= most:
+        return draws
+    kept = _spread(draws, most)
+    warnings.append(
+        f"With so many new levels, only {kept.size:,} of the {draws.count:,} draws are used, so the errors"
+        " are larger. To use more, split the file by level."
+    )
+    log_weights = None if draws.log_weights is None else draws.log_weights[kept.ravel()]
+    return replace(draws, points=draws.flat[:, kept], log_weights=log_weights)
 
 
 def _labels(family: _Family) -> tuple[str, ...] | None:
@@ -108,6 +136,10 @@ def _labels(family: _Family) -> tuple[str, ...] | None:
 def _read(data: str, target: ModelTarget, warnings: list[str]) -> dict[str, Column]:
     """The new rows, with their columns named as the model names them."""
     fitted = target.written.columns
+    # Reading it explains any other fault, but its advice on a missing file is for configs.
+    with suppress(OSError, RuntimeError):
+        if not Inputs().path_of(data).exists():
+            raise InvalidInput(f"There is no file '{data}'. Give --data its path from the current folder.")
     keys = DataKeys.model_construct(data=data, text=[], encoding=None)
     columns = loading.load(keys, (), Inputs(), warnings)
     alike = {folded(name): name for name in fitted}
@@ -199,9 +231,7 @@ class _Simulation:
         """The estimates, and as many of the draws as can be stored."""
         draws, averaging = self.draws, Averaging(self.draws)
         size = sum(int(np.prod(family.shape)) for family in families.values())
-        chains, length = draws.points.shape[1:]
-        most = max(_MOST_STORED // size, 1)
-        kept = np.add.outer(shown_draws(chains, most) * length, shown_draws(length, max(most // chains, 1)))
+        kept = _spread(draws, max(_MOST_STORED // size, 1))
         estimates: dict[str, Any] = {}
         samples = {}
         for name, family in families.items():
@@ -245,26 +275,37 @@ def _finite_check(estimates: dict[str, Any]) -> Check:
     return Check("quantities", True, 0, 0, "Every prediction is a finite number in every draw.")
 
 
-def _curves(prediction: Prediction, new: dict[str, Column], summary: Summary) -> dict[str, Array]:
+def _curves(
+    prediction: Prediction, new: dict[str, Column], summary: Summary, samples: dict[str, Array]
+) -> dict[str, Array]:
     """The data of a figure for each predicted vector, if just one column of numbers varies."""
     varying = [name for name in prediction.read if len(new[name].groups[0]) > 1]
     if len(varying) != 1 or (x := new[varying[0]].numbers) is None or x.ndim > 1:
         return {}
     rows = np.argsort(x, kind="stable")[shown_draws(len(x), _MOST_CURVE_POINTS)]
     low, high = map(quantile_name, interval_of(summary))
-    fitted = prediction.columns
+    fitted, responses = prediction.columns, summary["variables"]
+    alike = np.flatnonzero(prediction.fitted_rows_alike(but=varying[0]))
+    alike = alike[shown_draws(len(alike), _MOST_CURVE_POINTS)] if len(alike) else alike
     data: dict[str, Array] = {}
-    responses = [name for name, each in summary["variables"].items() if not each["labels"]]
     for name in [*responses, *summary["derived"]]:
         estimates = [summary["estimates"].get(f"{name}[{row}]") for row in rows]
-        if all(estimates):
+        if not all(estimates):
+            continue
+        own = {"x": x[rows], "against": np.array(varying[0])}
+        if name in responses and (labels := responses[name]["labels"]):
+            shares = [[each["probabilities"][label] for each in estimates] for label in labels]
+            own |= {"probabilities": np.array(shares), "states": np.array(labels)}
+        elif name in responses and responses[name]["discrete"] and np.isin(samples[name], (0, 1)).all():
+            own["probabilities"] = np.array([[each["mean"] for each in estimates]], float)
+        else:
             keys = (low, "mean" if name in responses else "q50", high)
-            own = {"x": x[rows], "against": np.array(varying[0])}
             own["band"] = np.array([[each[key] for each in estimates] for key in keys], float)
             own |= {"is_noisy": np.array(True)} if name in responses else {}
-            shown = name if name in responses else next(iter(responses), "")
-            if shown in fitted and (y := fitted[shown].numbers) is not None and y.ndim == 1:
-                some, old = shown_draws(len(y), _MOST_CURVE_POINTS), np.asarray(fitted[varying[0]].numbers)
-                own |= {"observed": y[some], "observed_x": old[some], "response": np.array(shown)}
-            data |= {f"curves/{name}/{key}": each for key, each in own.items()}
+        shown = name if name in responses else next(iter(responses))
+        y = fitted[shown].numbers if shown in fitted else None
+        if y is not None and y.ndim == 1 and len(alike) and "states" not in own:
+            old = np.asarray(fitted[varying[0]].numbers)
+            own |= {"observed": y[alike], "observed_x": old[alike], "response": np.array(shown)}
+        data |= {f"curves/{name}/{key}": each for key, each in own.items()}
     return data

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.data.columns import Column
+from sampler_cli.data.columns import Column, folded
 from sampler_cli.data.labels import labels_among
 from sampler_cli.data.nodes import node_of
 from sampler_cli.distributions.base import Distribution, Univariate, fitted
@@ -23,8 +23,8 @@ from sampler_cli.formula.graph import Levels, Node, describe_shape
 from sampler_cli.formula.levels import by_axis, labelled
 from sampler_cli.formula.ops import constant, data_input, placeholder
 from sampler_cli.formula.syntax.statements import DERIVATIVE, TIME
-from sampler_cli.formula.syntax.tree import Index, Name, Syntax
-from sampler_cli.formula.syntax.walking import calls_in, names_in, with_children, without_keywords
+from sampler_cli.formula.syntax.tree import Call, Index, Name, Syntax
+from sampler_cli.formula.syntax.walking import calls_in, names_in, parts_of, with_children, without_keywords
 from sampler_cli.models import declaring, observing
 from sampler_cli.models.building import Written
 from sampler_cli.models.freezing import Frozen
@@ -32,6 +32,8 @@ from sampler_cli.models.odes import System
 from sampler_cli.models.ordering import Block
 from sampler_cli.models.parts import Factor, Model, Unknown
 from sampler_cli.models.transformed import inverted, response_column
+
+_ACROSS_ELEMENTS = ("cumsum", "sort", "softmax")
 
 
 class NewLevels(NamedTuple):
@@ -43,6 +45,7 @@ class NewLevels(NamedTuple):
     prior: Distribution
     shape: Shape
     positions: Array
+    respellings: list[tuple[str, str]]  # new and fitted labels that differ only in case or spacing
 
 
 class Response(NamedTuple):
@@ -79,6 +82,17 @@ class Prediction:
         self.new_levels: list[NewLevels] = []
         self.responses = [self._response(each) for each in factors if self._fitted_rows(each) == self._length]
         self.derived = self._derived()
+
+    def fitted_rows_alike(self, but: str) -> Array:
+        """Whether each fitted row has the levels of the first new row, whatever it has in one column."""
+        is_alike = np.ones(self._length, bool)
+        for name in self._labels:
+            old = self.columns[name]
+            if name in self.read and name != but and len(old.shape) == 1:
+                codes = self._joined(name).groups[1]
+                same = self._kept[codes[self.rows :] == codes[0]]
+                is_alike &= np.isin(old.groups[1], old.groups[1][same])
+        return is_alike
 
     def _column_of(self, factor: Factor) -> str | None:
         return response_column(factor.statement.left, self._written.columns)
@@ -169,10 +183,23 @@ class Prediction:
 
     def _scope_for(self, trees: Sequence[Syntax], local: frozenset[str] = frozenset()) -> dict[str, Node]:
         """With all that these rewritten formulas need."""
+        for part in (part for tree in trees for part in parts_of(tree)):
+            if isinstance(part, Call) and part.name in _ACROSS_ELEMENTS and local.isdisjoint(names_in(part)):
+                self._require_rows_apart(part)
         for name in (name for tree in trees for name in _mentioned(tree) if name not in local):
             if name in self._fitted and name not in self._scope:
                 self._define(name)
         return self._fitted | self._scope | self._frozen.names
+
+    def _require_rows_apart(self, call: Call) -> None:
+        """Over the new rows it would be another function, and would take in the fitted rows after them."""
+        columns = {own for name in names_in(call) for own in (name, *self._model.reads.get(name, ()))}
+        argument = build(call.arguments[0], self._fitted | self._frozen.names)
+        if argument.shape == (self._length,) and not argument.levels and columns & self.columns.keys():
+            raise InvalidInput(
+                f"{call.name}() runs over the fitted rows, so it has no value for others. Put its result in"
+                " a column of the data, and fit again."
+            )
 
     def _built(self, tree: Syntax) -> Node:
         return build_unbound(tree, self._scope_for([tree]))
@@ -273,8 +300,10 @@ class Prediction:
                 " response missing."
             )
         node = placeholder((int(is_new.sum()),))
+        spellings = {folded(name): name for own in by_axis(old) if own for name in own.names}
+        respellings = [(name, spellings[folded(name)]) for name in labels if folded(name) in spellings]
         self.new_levels.append(
-            NewLevels(whole.name, labels, node, whole.prior, whole.shape, np.flatnonzero(is_new))
+            NewLevels(whole.name, labels, node, whole.prior, whole.shape, np.flatnonzero(is_new), respellings)
         )
         sources = np.arange(old.size).reshape(old.shape)[np.ix_(*axes)]
         sources[is_new] = old.size + np.arange(node.size)

@@ -1,6 +1,7 @@
 """A vector against a column, with its interval and the data."""
 
 from collections.abc import Iterator, Mapping
+from itertools import cycle
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -21,7 +22,21 @@ def curves(extras: Mapping[str, Array], names: list[str], coverage: float) -> It
     for name in names:
         prefix = f"curves/{name}/"
         if data := {key.removeprefix(prefix): each for key, each in extras.items() if key.startswith(prefix)}:
-            yield _curve(name, data, coverage)
+            yield _probabilities(name, data) if "probabilities" in data else _curve(name, data, coverage)
+
+
+def _probabilities(name: str, data: Mapping[str, Array]) -> Drawing:
+    """An interval of new observations would only span the categories."""
+    figure, cells = style.grid(1, 1, (5.8, 3.3))
+    axes, against = cells[0, 0], label(data["against"])
+    states = [label(state) for state in data.get("states", ["probability"])]
+    for state, shares, colour in zip(states, data["probabilities"], cycle(style.PALETTE)):
+        axes.plot(data["x"], shares, color=colour, linewidth=1.6, label=state)
+    if "observed" in data:
+        _draw_data(axes, data)
+    axes.set(xlabel=against, ylabel=f"probability of {label(name)}", ylim=(-0.03, 1.03))
+    style.legend_above(figure, axes)
+    return Drawing(file_name(name), figure, f"The predicted probability of {name} against {against}.")
 
 
 def _curve(name: str, data: Mapping[str, Array], coverage: float) -> Drawing:

@@ -10,7 +10,7 @@ from sampler_cli.store.summary import Summary
 
 def pareto_k(summary: Summary) -> Drawing:
     models = summary["models"][: style.MOST_PANELS]
-    figure, cells = style.panels(len(models), columns=2, size=(4, 2.5))
+    figure, cells = style.panels(len(models), columns=2, size=(4, 2.5), sharey=True)
     for axes, model in zip(cells, models, strict=True):
         pointwise = model["pointwise"]
         k, rows = np.array(pointwise["k"], float), np.arange(len(pointwise["k"]))

@@ -28,6 +28,7 @@ class _Observation(NamedTuple):
     categories: Array | None
     bounds: Array | None  # of each value, if any is censored
     ends: tuple[float, float]  # the probabilities of an interval's ends
+    source: str  # what the legend calls the replicates
 
     def interval(self, values: Array) -> Array:
         return np.asarray(np.quantile(values, self.ends, axis=-1))
@@ -52,6 +53,7 @@ def predictive(run: StoredRun) -> Drawing | None:
             run.extras.get(key + "categories"),
             run.extras.get(key + "bounds"),
             interval_of(run.summary),
+            "replicates from the priors" if is_prior else "replicates",
         )
         remarks += [_draw_whole(whole, each), _draw_by_row(by_row, each)]
     style.legend_above(figure, cells[0])
@@ -83,11 +85,10 @@ def _draw_whole(axes: Axes, each: _Observation) -> str:
     if each.categories is not None or _is_binary(each):
         return _draw_shares(axes, each)
     are_counts = not (each.replicates % 1).any() and min(each.replicates.min(), each.observed.min()) >= 0
-    return (
-        _draw_rootogram(axes, each)
-        if are_counts and len(each.observed) > 1
-        else _draw_distributions(axes, each)
-    )
+    # With hardly a row for each bar, a rootogram shows only noise.
+    bars = min(np.ptp(each.observed) + 1, _MOST_BARS)
+    is_dense = len(each.observed) >= max(_FEWEST_FOR_SHAPE, bars)
+    return _draw_rootogram(axes, each) if are_counts and is_dense else _draw_distributions(axes, each)
 
 
 def _draw_by_row(axes: Axes, each: _Observation) -> str:
@@ -108,9 +109,9 @@ def _as_events(each: _Observation) -> _Observation:
     )
 
 
-def _draw_curves(axes: Axes, x: Array, curves: list[Array]) -> None:
+def _draw_curves(axes: Axes, x: Array, curves: list[Array], source: str) -> None:
     lines = axes.plot(x, np.transpose(curves), color=style.DRAWS, linewidth=0.6, alpha=0.3)
-    lines[0].set_label("replicates")
+    lines[0].set_label(source)
 
 
 def _below(values: Array, x: Array) -> Array:
@@ -120,7 +121,9 @@ def _below(values: Array, x: Array) -> Array:
 def _draw_distributions(axes: Axes, each: _Observation) -> str:
     low, high = view_of_draws(each.replicates)
     x = np.linspace(min(low, each.observed.min()), max(high, each.observed.max()), 300)
-    _draw_curves(axes, x, [_below(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]])
+    _draw_curves(
+        axes, x, [_below(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]], each.source
+    )
     axes.plot(x, _below(each.observed, x), color=style.EXACT, linewidth=1.6, label="observed")
     axes.set(xlabel=each.name, ylabel="empirical CDF")
     return ""
@@ -131,7 +134,9 @@ def _draw_survival(axes: Axes, each: _Observation, bounds: Array) -> str:
     limits = bounds[np.abs(bounds) < 1e300]
     low, high = min(limits.min(), np.quantile(each.replicates, 0.001)), limits.max()
     x = np.linspace(low, high, 300)
-    _draw_curves(axes, x, [1 - _below(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]])
+    _draw_curves(
+        axes, x, [1 - _below(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]], each.source
+    )
     method = "Kaplan-Meier" if ((bounds[0] == bounds[1]) | (bounds[1] == np.inf)).all() else "Turnbull"
     steps = np.append(1, shares)[times.searchsorted(x, side="right")]
     axes.step(x, steps, where="post", color=style.EXACT, linewidth=1.6, label=f"observed ({method})")
@@ -150,7 +155,7 @@ def _draw_shares(axes: Axes, each: _Observation) -> str:
     places, replicated = np.arange(len(names)), _frequencies(each.replicates, edges)
     axes.bar(places, _frequencies(each.observed, edges), color=style.MUTED, alpha=0.5, label="observed")
     axes.vlines(places, *each.interval(replicated), color=style.DRAWS, linewidth=2)
-    axes.plot(places, replicated.mean(axis=1), "o", color=style.DRAWS, markersize=4, label="replicates")
+    axes.plot(places, replicated.mean(axis=1), "o", color=style.DRAWS, markersize=4, label=each.source)
     named = places[:: -(-len(names) // _MOST_BARS)]
     shown = [str(names[place]) for place in named]
     axes.set_xticks(named, shown, **style.slanted(shown))
@@ -169,10 +174,11 @@ def _draw_rootogram(axes: Axes, each: _Observation) -> str:
     axes.bar(
         centres, observed, 0.85 * width, expected - observed, color=style.MUTED, alpha=0.6, label="observed"
     )
-    axes.plot(centres, expected, "o-", color=style.DRAWS, markersize=3, linewidth=1.2, label="replicates")
+    axes.plot(centres, expected, "o-", color=style.DRAWS, markersize=3, linewidth=1.2, label=each.source)
     axes.fill_between(
         centres, *(expected - np.sqrt(each.interval(replicated))), color=style.DRAWS, alpha=0.18, linewidth=0
     )
+    axes.use_sticky_edges = False  # or the bar that hangs lowest would seem to be cut off
     axes.axhline(0, color=style.EXACT, linewidth=0.8)
     axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.set(xlabel=each.name, ylabel="square root of frequency")
@@ -203,14 +209,14 @@ def _draw_rows(axes: Axes, each: _Observation) -> str:
     low, high = each.interval(each.replicates)
     is_long = len(low) > _MOST_ROWS
     expected = np.clip(each.replicates, low[:, None], high[:, None]).mean(axis=1)
-    x = expected if is_long else np.arange(1, len(low) + 1)
+    x = expected if is_long else np.arange(len(low))
     axes.vlines(x, low, high, color=style.DRAWS, alpha=0.4, linewidth=float(np.clip(150 / len(x), 0.3, 6)))
     is_exact = np.ones(len(x), bool) if each.bounds is None else each.bounds[0] == each.bounds[1]
     size = 2 if is_long else 7
     axes.plot(x[is_exact], each.observed[is_exact], ".", color=style.EXACT, markersize=size)
     is_limit = ~is_exact & (np.abs(each.observed) < 1e300)
     axes.plot(x[is_limit], each.observed[is_limit], "+", color=style.ACCENT, markersize=size + 1)
-    axes.set(xlabel="prediction" if is_long else "row", ylabel=each.name)
+    axes.set(xlabel="prediction" if is_long else "row, from 0", ylabel=each.name)
     if not is_long:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     return "A + marks the limit of a censored value." if is_limit.any() else ""
