@@ -102,17 +102,27 @@ FIGURES = {
     "sweep --param M": {"draws": "M_draws"},
     "run mixture_metropolis --set sigma_q=3": {"steps": "steps"},
     "sweep --param sigma_q": {"draws": "sigma_q_draws", "traces": "sigma_q_traces", "sweep": "sigma_q"},
+    "run ticks_poisson --set target.prior_only=true": {"predictive": "ticks_prior"},
+    "run ticks_poisson": {"predictive": "ticks_poisson"},
+    "run ticks_overdispersed; predict outputs/latest --data meadows.csv": {"curve_ticks": "ticks_predicted"},
 }
+MEADOWS = "grass\n5\n20\n35\n50\n60\n"  # as in after.md
 
 
 def draw_figures(folder):
     for command, names in FIGURES.items():
         settings = ["figures.dpi=90", "figures.points=false", f"figures.only=[{', '.join(names)}]"]
         with tempfile.TemporaryDirectory() as scratch:
-            words = [*command.split(), *(f"--set={setting}" for setting in settings), "--quiet"]
-            subprocess.run([sys.executable, "-m", "sampler_cli", *words], cwd=scratch, check=False)
+            Path(scratch, "meadows.csv").write_text(MEADOWS, "utf-8")
+            first, *later = (each.split() for each in command.split(";"))
+            # A prediction takes its figure options from the run, and has figures that the run lacks.
+            first += (f"--set={setting}" for setting in (settings[:1] if later else settings))
+            for words in (first, *later):
+                subprocess.run(
+                    [sys.executable, "-m", "sampler_cli", *words, "--quiet"], cwd=scratch, check=False
+                )
             for drawn, name in names.items():
-                image = Path(scratch, "outputs/latest/figures", f"{drawn}.png")
+                image = next(Path(scratch).glob(f"outputs/*/figures/{drawn}.png"))
                 (folder / f"{name}.png").write_bytes(image.read_bytes())
 
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from sampler_cli.numerics import psis
+from sampler_cli.report.figures.influence import pareto_k
 
 Y = np.random.default_rng(3).lognormal(1, 0.4, 30).round(2)
 
@@ -161,3 +162,9 @@ def test_a_likelihood_without_rows_is_refused(loo, model, keys, says):
 def test_only_the_same_rows_of_one_response_are_ranked(loo, model, values, says):
     found = loo(short(NORMAL, {"y": [1, 2, 3]}), short(model, {"y": values}))
     assert found.code == 2 and says in found.err
+
+
+def test_models_of_one_name_are_told_apart_in_the_figure(loo):
+    folder = fitted("m ~ normal(0, 4)\ny ~ normal(m, 1)", {"y": Y.tolist()})
+    figure = pareto_k(loo(folder, folder).json).figure
+    assert len({axes.get_title() for axes in figure.axes}) == 2

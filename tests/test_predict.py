@@ -210,7 +210,7 @@ def test_many_new_levels_get_fewer_draws(predict, monkeypatch, method):
     fit = fitted(BY_GROUP, LINE | {"g": GROUPS}, method)
     found = predict(fit, "g,x\nY,0\nZ,0\n").json
     assert found["draws"] <= 1000 and "split the file" in found["warnings"][0]
-    assert not misses(found, {"y[0].mean": 0, "y[1].sd": 26**0.5})
+    assert not misses(found, {"y[0].sd": 26**0.5, "y[1].sd": 26**0.5})
 
 
 def test_a_prediction_from_the_priors_says_so(predict):

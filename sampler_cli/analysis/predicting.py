@@ -112,7 +112,9 @@ def predict(fit: Fit, data: str, output_dir: Path, seed: int | None, plots: bool
 def _spread(draws: Draws, most: int) -> Array:
     """The flat positions of evenly spaced draws, as (chains, draws)."""
     chains, length = draws.points.shape[1:]
-    return np.add.outer(shown_draws(chains, most) * length, shown_draws(length, max(most // chains, 1)))
+    return np.asarray(
+        np.add.outer(shown_draws(chains, most) * length, shown_draws(length, max(most // chains, 1)))
+    )
 
 
 def _affordable(draws: Draws, prediction: Prediction, warnings: list[str]) -> Draws:

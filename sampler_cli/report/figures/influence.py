@@ -11,7 +11,10 @@ from sampler_cli.store.summary import Summary
 def pareto_k(summary: Summary) -> Drawing:
     models = summary["models"][: style.MOST_PANELS]
     figure, cells = style.panels(len(models), columns=2, size=(4, 2.5), sharey=True)
-    for axes, model in zip(cells, models, strict=True):
+    titles = [model["name"] for model in models]
+    if len(set(titles)) < len(titles):  # numbered as in pointwise.csv
+        titles = [f"{title} (model {number})" for number, title in enumerate(titles)]
+    for axes, model, title in zip(cells, models, titles, strict=True):
         pointwise = model["pointwise"]
         k, rows = np.array(pointwise["k"], float), np.arange(len(pointwise["k"]))
         is_high, is_refitted = (np.isin(rows, model[key]) for key in ("high_rows", "refitted_rows"))
@@ -33,7 +36,7 @@ def pareto_k(summary: Summary) -> Drawing:
             )
         axes.axhline(model["k_limit"], color=style.MUTED, linestyle="--", linewidth=0.8)
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        axes.set(title=label(model["name"]), xlabel="row, from 0", ylabel="Pareto k")
+        axes.set(title=label(title), xlabel="row, from 0", ylabel="Pareto k")
     style.legend_above(figure, cells[0])
     return Drawing(
         "pareto_k",
