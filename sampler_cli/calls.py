@@ -32,7 +32,7 @@ class Calls:
     saved: dict[str, int] = field(default_factory=dict)  # how many values of each function are in the folder
     unchecked: list[str] = field(default_factory=list)
     is_used: bool = False  # the config names a function
-    on_call: Callable[[], None] = lambda: None
+    on_call: Callable[[], None] | None = None
     workers: Any = None  # a `runs.parallel.calls.SharedCalls`, if calls may run side by side
 
     @property
@@ -70,6 +70,17 @@ class Calls:
             yield
         finally:
             self.held_back = before
+
+    def copy(self) -> "Calls":
+        """Its count and its values, for another run that begins as this one did, on any machine."""
+        values = {key: dict(each) for key, each in self.values.items()}
+        return Calls(
+            count=self.count,
+            for_checks=self.for_checks,
+            values=values,
+            shapes=dict(self.shapes),
+            stored_bytes=self.stored_bytes,
+        )
 
     def skip(self, what: str) -> None:
         self.unchecked += [] if what in self.unchecked else [what]

@@ -203,7 +203,9 @@ def test_auto_records_a_python_functions_steps_without_calling_it_again(monkeypa
     calls = []
     for records_steps in (False, True):
         monkeypatch.setattr(MetropolisKernel, "records_steps", records_steps)
-        experiment = prepared(config_of(target, "auto", iterations=1500, burn_in=100, chains=4), allow_code=True)
+        experiment = prepared(
+            config_of(target, "auto", iterations=1500, burn_in=100, chains=4), allow_code=True
+        )
         summary = running.run(experiment, Path("outputs"), False)
         calls.append(Path("calls").stat().st_size)
         Path("calls").unlink()

@@ -10,7 +10,7 @@ from sampler_cli.config.fields import Whole
 from sampler_cli.formula.ops import function_of
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
-from sampler_cli.methods.chains.affordable import affordable_chains
+from sampler_cli.methods.chains.affordable import affordable_chains, evaluations_per_step
 from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.modes.search import modes_to_cross
 from sampler_cli.result import History, Remedy
@@ -112,7 +112,9 @@ def candidates(target: Target, history: History) -> Iterator[Candidate]:
 def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidate]:
     if not target.is_continuous:
         yield Candidate(
-            "gibbs", "Some variables are discrete, so each is drawn given the rest.", _SHORT_GIBBS
+            "gibbs",
+            "Some variables are discrete, so each is drawn given the rest.",
+            _sparing("gibbs", target) if target.has_unknown_cost else _SHORT_GIBBS,
         )
         yield Candidate("parallel_tempering", "Tempering can cross between modes.", may_refuse=True)
         return
@@ -144,12 +146,16 @@ def _without_a_gradient(target: DensityTarget) -> Iterator[Candidate]:
     reason, dimension = "A Python function has no gradient to follow.", target.unconstrained.dimension
     if dimension <= _MOST_FOR_ENSEMBLE and _calls_allowed(target) >= _ENSEMBLE_CALLS * max(dimension, 3) ** 2:
         yield Candidate("ensemble", reason, may_refuse=True)
-    affordable = _MOST_BURN_IN * _calls_allowed(target) / _FEW_CHAINS
-    burn_in = int(min(_BURN_IN_PER_DIMENSION * (dimension + 1), affordable))
-    yield Candidate(
-        "metropolis_hastings", reason, {"chains": _FEW_CHAINS, "burn_in": burn_in, "iterations": _FIRST_STEPS}
-    )
-    yield _GIBBS
+    yield Candidate("metropolis_hastings", reason, _sparing("metropolis_hastings", target))
+    yield _GIBBS._replace(params=_sparing("gibbs", target))
+
+
+def _sparing(method: str, target: DensityTarget) -> dict[str, int]:
+    """The first sizes for a user's function."""
+    each = evaluations_per_step(method, target)
+    affordable = _MOST_BURN_IN * _calls_allowed(target) / _FEW_CHAINS / each
+    burn_in = min(_BURN_IN_PER_DIMENSION * (target.dimension + 1 if each == 1 else 1), affordable)
+    return {"chains": _FEW_CHAINS, "burn_in": int(burn_in), "iterations": _FIRST_STEPS}
 
 
 def _with_a_gradient(target: DensityTarget, reason: str, history: History) -> Iterator[Candidate]:

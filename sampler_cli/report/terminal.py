@@ -47,7 +47,7 @@ def _print_ending(out: Console, summary: Summary, notes: list[str]) -> None:
     out.print()
     words = tables.VERDICTS[summary["status"]]
     out.print(
-        words.replace("these draws", "this ranking") if "models" in summary else words,
+        words.replace("these draws", "these estimates") if "models" in summary else words,
         style="bold green" if summary["passed"] else "bold red",
     )
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)

@@ -13,6 +13,7 @@ from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula.passes.inspection import user_functions
 from sampler_cli.methods.base import AimedParams, AnyMethod, Params
 from sampler_cli.methods.chains import starts
+from sampler_cli.methods.chains.affordable import evaluations_per_step
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -31,12 +32,12 @@ def _calls_per_step(target: Target, outputs: Sequence[Output]) -> tuple[int, int
     return own, len(user_functions([*density, *computed_nodes(outputs).values()])) - own
 
 
-def planned(params: Params, target: Target, outputs: Sequence[Output]) -> Params:
+def planned(name: str, params: Params, target: Target, outputs: Sequence[Output]) -> Params:
     """With defaults that suit the budget. It also tells the searches how many calls to expect."""
     budget, given = params.budget or math.inf, params.model_fields_set
-    steps = budget / max(sum(_calls_per_step(target, outputs)), 1)
+    steps = budget / max(sum(_calls_per_step(target, outputs)), 1) / evaluations_per_step(name, target)
     chains, burn_in = (getattr(params, name, None) for name in ("chains", "burn_in"))
-    if chains and burn_in and chains * burn_in > _MOST_BURN_IN * steps:
+    if name != "ensemble" and chains and burn_in and chains * burn_in > _MOST_BURN_IN * steps:
         if "chains" not in given:
             chains = max(int(_MOST_BURN_IN * steps / burn_in), min(_FEWEST_CHAINS, chains))
         burn_in = burn_in if "burn_in" in given else min(int(_MOST_BURN_IN * steps / chains), burn_in)

@@ -154,7 +154,7 @@ def prepare(written: Source, may_search: bool = True, calls: Calls | None = None
                 _estimates(validation, config, name, target) if target else ([], [], [])
             )
         if target and params and calls.is_used:
-            params = budgeting.planned(params, target, outputs)
+            params = budgeting.planned(str(name), params, target, outputs)
             calls.budget = calls.budget if may_search else calls.count
         policy = _policy(validation, name, target, params) if name and target and params else None
         setup_seconds = time.perf_counter() - began

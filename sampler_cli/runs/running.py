@@ -126,7 +126,7 @@ def _watching_calls(
     try:
         yield
     finally:
-        calls.on_call, calls.workers = lambda: None, None
+        calls.on_call = calls.workers = None
         with suppress(OSError):
             store.save()
 

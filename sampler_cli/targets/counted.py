@@ -107,7 +107,8 @@ class CountedFunction:
                 has_room = calls.stored_bytes < _MOST_STORED_BYTES
                 self._keep(_keys(part), results, self._values if has_room else fresh)
                 has_failed |= self._has_failed(results)
-            calls.on_call()
+            if calls.on_call:
+                calls.on_call()
             if has_failed and not goes_on:
                 return True
         return False

@@ -113,8 +113,9 @@ class FormulaTarget(DensityTarget):
                 columns.refuse_hidden(name for name in names_in(tree) if name in bounds)
                 self.terms = [self._of_formula(as_number(build(tree, self.scope)))]
             self.log_density_node = self.within_bounds(self.terms[0])
-            probes = multistart.scattered(self.lower, self.upper, 2000)
-            self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))
+            if not self.has_unknown_cost:
+                probes = multistart.scattered(self.lower, self.upper, 2000)
+                self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))
 
     def _of_formula(self, node: Node) -> Node:
         if node.shape:

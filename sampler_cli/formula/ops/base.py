@@ -203,7 +203,8 @@ def _not_computed(*arguments: Any) -> NoReturn:
 class Composite(Operation):
     """Stands for other operations, which `evaluate` chooses by looking at the arguments' nodes.
 
-    The choice may depend on data. So it stays one node in an unbound graph, and is expanded in its bound form.
+    The choice may depend on data. So it stays one node in an unbound graph, and is expanded in its bound
+    form.
     """
 
     def _simplified(self, arguments: Sequence[Node], parameters: Any) -> Node:

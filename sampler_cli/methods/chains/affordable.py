@@ -4,6 +4,9 @@ Every chain pays for its own burn-in. On a cheap density that is hidden by NumPy
 and on a costly one it is not. The rule is the same for both back ends, so that a config means one thing.
 """
 
+from sampler_cli.targets.base import Target
+
+_EVALUATIONS_PER_UPDATE = 8  # of one variable by slice sampling, or the steps of a trajectory
 MOST_CHAINS = 64
 _HIDDEN_WORK = 2**15  # numbers computed for all chains, which take about as long as a gradient's calls
 _FEWEST_VECTORISED = 8  # machine code moves this many for the price of fewer
@@ -16,3 +19,10 @@ def affordable_chains(work: int) -> int:
     if work >= _COSTLY_WORK:
         return _FEWEST_CHAINS
     return min(max(1 << (_HIDDEN_WORK // work).bit_length(), _FEWEST_VECTORISED), MOST_CHAINS)
+
+
+def evaluations_per_step(method: str, target: Target) -> int:
+    """Roughly, for a density with no gradient of its own."""
+    if method in ("hmc", "nuts"):
+        return _EVALUATIONS_PER_UPDATE * (2 * target.dimension + 1)
+    return _EVALUATIONS_PER_UPDATE * target.dimension if method in ("gibbs", "slice", "arms") else 1

@@ -27,6 +27,7 @@ def row_of(values: dict[str, Any], repeat: int, summary: Summary) -> Row:
         **{key: summary.get(key) for key in ("status", "acceptance_rate")},
         "ess": ess,
         "evaluations": evaluations,
+        "calls": summary.get("calls"),
         "ess_per_evaluation": ess / evaluations if ess and evaluations else None,
         "autocorrelation_time": max(times, default=None),
         "seconds": seconds,

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sampler_cli.calls import Calls
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.methods.driver import OnProgress
@@ -51,7 +52,7 @@ def run_points(
     while waiting and (workers is None or not _is_worth_sharing(waiting, plots, workers, seconds)):
         folder = next(iter(waiting))
         began = time.perf_counter()
-        summary = _run_point(folder, waiting[folder].experiment(), plots, report)
+        summary = _run_point(folder, waiting[folder].experiment(folder), plots, report)
         seconds = min(time.perf_counter() - began, seconds or math.inf)
         del waiting[folder]
         yield folder, summary
@@ -106,16 +107,16 @@ def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: O
     return summary
 
 
-def _run_in_folder(folder: Path, source: Source, plots: bool) -> _PointResult:
-    return _run_point(folder, prepare(source), plots, lambda share: None), {}
+def _run_in_folder(folder: Path, source: Source, calls: Calls, plots: bool) -> _PointResult:
+    return _run_point(folder, prepare(source, calls=calls), plots, lambda share: None), {}
 
 
-def _run_remotely(folder: Path, source: Source, plots: bool) -> _PointResult:
+def _run_remotely(folder: Path, source: Source, calls: Calls, plots: bool) -> _PointResult:
     if "compiled" in source.get(*backends.KEY):
         backends.require_extra_on_worker()
     with tempfile.TemporaryDirectory(prefix="sampler-") as scratch:
         own = Path(scratch)
-        summary = _run_point(own, prepare(source), plots, lambda share: None)
+        summary = _run_point(own, prepare(source, calls=calls), plots, lambda share: None)
         results = [
             path for path in own.rglob("*") if path.is_file() and writing.is_result(path.relative_to(own))
         ]
@@ -158,7 +159,8 @@ def _run_on_workers(
             source = (
                 points[folder].source if workers.shares_files else points[folder].experiment().for_cluster
             )
-            running[workers.submit(task, folder, source, plots)] = folder
+            calls = points[folder].calls_so_far(folder if workers.shares_files else None)
+            running[workers.submit(task, folder, source, calls, plots)] = folder
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
             folder = running.pop(future)
             try:

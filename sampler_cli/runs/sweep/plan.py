@@ -5,11 +5,13 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sampler_cli import limits
+from sampler_cli.calls import Calls
 from sampler_cli.config import examples
 from sampler_cli.config import source as sources
 from sampler_cli.config.fields import whole
@@ -23,6 +25,7 @@ from sampler_cli.runs.preparing import SEED_BITS, Experiment, check, fresh_seed,
 from sampler_cli.runs.respelling.config import respelt, respelt_sweep
 from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
 from sampler_cli.runs.sweep.cases import with_case, with_method
+from sampler_cli.store.calls import files_of_calls, stored_calls
 
 _SEED = ("params", "seed")
 _FIRST_CHOICES = ("mixture_metropolis", "mixture_rejection")
@@ -35,9 +38,15 @@ class Point(NamedTuple):
     seed: int
     source: Source  # with its seed and its files
     prepared: Experiment | None
+    calls: Calls  # of users' functions, in preparing it
 
-    def experiment(self) -> Experiment:
-        return replace(self.prepared, seed=self.seed) if self.prepared else prepare(self.source)
+    def experiment(self, folder: Path | None = None) -> Experiment:
+        if self.prepared and not self.prepared.inputs.calls.is_used:
+            return replace(self.prepared, seed=self.seed)
+        return prepare(self.source, calls=self.calls_so_far(folder))
+
+    def calls_so_far(self, folder: Path | None) -> Calls:
+        return stored_calls(folder) if folder and files_of_calls(folder) else self.calls.copy()
 
 
 @dataclass(frozen=True)
@@ -115,7 +124,14 @@ def plan_sweep(source: Source, asked: Sequence[Asked] = (), repeats: int = 1) ->
             )
             portable = replace(experiment, seed=own).portable
             points.append(
-                Point(values, repeat, own, portable, experiment if position < _KEPT_PREPARED else None)
+                Point(
+                    values,
+                    repeat,
+                    own,
+                    portable,
+                    experiment if position < _KEPT_PREPARED else None,
+                    experiment.inputs.calls,
+                )
             )
     return Plan(source, axes, seed, repeats, points)
 
