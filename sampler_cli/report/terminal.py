@@ -12,7 +12,8 @@ _MOST_ESTIMATES = 30
 
 def print_run(summary: Summary) -> None:
     out = console()
-    out.print(tables.headline(summary), style="bold")
+    calls = f", {summary['calls']:,} calls" if summary.get("calls") else ""
+    out.print(tables.headline(summary) + calls, style="bold")
     for table, words in tables.result_tables(summary):
         out.print()
         print_table(out, table)
@@ -46,7 +47,7 @@ def _print_ending(out: Console, summary: Summary, notes: list[str]) -> None:
     out.print()
     words = tables.VERDICTS[summary["status"]]
     out.print(
-        words.replace("these draws", "this ranking") if "models" in summary else words,
+        words.replace("these draws", "these estimates") if "models" in summary else words,
         style="bold green" if summary["passed"] else "bold red",
     )
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
