@@ -22,7 +22,6 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.formula.passes.events import branches_of
-from sampler_cli.methods.driver import drive
 from sampler_cli.runs import running
 
 METHOD = "subset_simulation"
@@ -153,30 +152,44 @@ def test_the_stored_config_repeats_the_run():
     assert_same_run(first, running.run(again, Path("again"), False))
 
 
-def with_python_function():
-    write(
-        "def f(x):\n    with open('calls.txt', 'a') as log:\n"
-        "        log.writelines(f'{row}\\n' for row in x.tolist())\n    return x[:, 0]\n",
-        "sim.py",
-    )
-    config = config_of(NORMALS, METHOD, {"quantities": {"f": {"python": "sim.py:f"}}}, event="f > 3")
-    return prepared(config, allow_code=True)
+LOGGING_FUNCTION = """
+def f(a, b):
+    with open("calls.txt", "a") as log:
+        print(a, b, file=log)
+    return a
+"""
+FUNCTIONS = {"functions": {"f": "sim.py:f"}}
 
 
-def test_a_python_function_is_called_once_at_each_point_and_never_in_preparing():
+def with_python_function(**params):
+    write(LOGGING_FUNCTION, "sim.py")
+    sections = FUNCTIONS | {"quantities": {"margin": "f(x[0], x[1]) - 3"}}
+    return prepared(config_of(NORMALS, METHOD, sections, event="margin > 0", **params), allow_code=True)
+
+
+def calls_made():
+    return Path("calls.txt").read_text("utf-8").splitlines()
+
+
+@pytest.mark.slow
+def test_a_python_function_is_called_once_at_each_point_and_only_for_its_shape_in_preparing():
     experiment = with_python_function()
-    assert not Path("calls.txt").exists()
+    assert len(calls_made()) == 1
     summary = running.run(experiment, Path("outputs"), True)
-    calls = Path("calls.txt").read_text("utf-8").splitlines()
-    assert len(calls) == summary["evaluations"] and summary["params"]["particles"] == 500
-    assert len(set(calls)) > 0.999 * len(calls)  # the search clips its most extreme points
-    assert not misses(summary, {"probability": tail(3)})
+    assert len(set(calls_made())) == len(calls_made()) == summary["calls"] <= summary["evaluations"] + 1
+    assert summary["params"]["particles"] == 500
+    assert not failures(summary) and not misses(summary, {"probability": tail(3)})
 
 
-@pytest.mark.parametrize(("budget", "failed"), [(3000, "levels"), (15_000, "replicates")])
+@pytest.mark.parametrize(("budget", "failed"), [(400, "levels"), (2000, "replicates"), (12_000, "stop")])
 def test_it_stops_before_a_replicate_that_would_pass_the_budget(budget, failed):
-    method = prepared(config_of(NORMALS, METHOD, event="x[0] > 3.5")).method
-    method.budget = budget
-    result = method.finish(drive(method, 1)[0])
-    assert budget / 2 < result.evaluations <= budget and result.at_its_end
-    assert "`budget`" in next(check.message for check in result.checks if check.name == failed)
+    summary = running.run(with_python_function(budget=budget), Path("outputs"), False)
+    assert budget / 2 < len(calls_made()) == summary["calls"] <= budget
+    assert "`budget`" in failures(summary)[failed]
+
+
+def test_validating_calls_a_function_in_the_event_only_once(sampler):
+    write(LOGGING_FUNCTION, "sim.py")
+    config = write(config_of(NORMALS, METHOD, FUNCTIONS, event="f(x[0], 1) > 3"))
+    assert sampler("validate", config, "--allow-code").code == 0
+    assert len(calls_made()) == 1

@@ -8,8 +8,9 @@ from sampler_cli.arrays import Array
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
+from sampler_cli.formula.graph import Node
 from sampler_cli.formula.passes.events import branches_of
-from sampler_cli.formula.passes.inspection import calls_user_code, simulations
+from sampler_cli.formula.passes.inspection import simulations, user_functions
 from sampler_cli.formula.passes.undefined import with_nan_propagated
 from sampler_cli.targets.base import Target
 
@@ -17,16 +18,22 @@ _MOST_BRANCHES = 24  # each is a subset simulation of its own
 _MOST_COSTLY_BRANCHES = 6
 
 
+def event_node(text: str, target: Target) -> Node:
+    node = formula(text, target.users_scope | target.quantities)
+    if node.value is not None:
+        raise InvalidInput("This does not depend on any unknown. Name one, as in stress > 300.")
+    if simulations([node]):
+        raise InvalidInput("An event cannot use replicate(). Give the noise a statement in the model.")
+    return node
+
+
 class Event:
     """A point's `values` have a row for each comparison, which holds if the value is above its limit."""
 
     def __init__(self, text: str, target: Target, to_points: Callable[[Array], Array]) -> None:
-        node = formula(text, target.users_scope | target.quantities)
-        if node.value is not None:
-            raise InvalidInput("This does not depend on any unknown. Name one, as in stress > 300.")
-        if simulations([node]):
-            raise InvalidInput("An event cannot use replicate(). Give the noise a statement in the model.")
-        self.is_costly = calls_user_code([node]) or target.has_unknown_cost
+        node = event_node(text, target)
+        self.calls_per_point = len(user_functions([node]))
+        self.is_costly = self.calls_per_point > 0 or target.has_unknown_cost
         branches = branches_of(node, _MOST_COSTLY_BRANCHES if self.is_costly else _MOST_BRANCHES)
         comparisons = list(dict.fromkeys(each for branch in branches for each in branch))
         self.dimension = target.dimension

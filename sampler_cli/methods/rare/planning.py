@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.errors import RunError
 from sampler_cli.methods.base import State
 from sampler_cli.methods.rare import levels, search
@@ -17,6 +18,7 @@ _RAREST = 1e-14  # a little below this, the tail of a uniform input runs out of 
 _NEGLIGIBLE = 1e-4  # a branch this much rarer than another is left out
 _PILOT_FACTOR = 2  # its points, over a replicate's: every replicate pays for a level that is badly placed
 _SEARCHES = 2
+_USUAL_REPLICATES = 60
 _SEARCH_SHARE = 1 / 5  # of the budget
 
 
@@ -25,6 +27,10 @@ class Plan(NamedTuple):
     searches: list[Found]
     problem: str = ""  # why there can be no answer
     unchecked: str = ""  # why there was no second search
+
+    def cost(self, size: int) -> int:
+        """The most evaluations that a replicate with this many particles makes."""
+        return size + sum(levels.climbing_cost(own, size) for own in self.levels.values())
 
     def to_arrays(self) -> State:
         arrays = {"problem": np.array(self.problem), "unchecked": np.array(self.unchecked)}
@@ -65,9 +71,7 @@ def make_plan(
     except Undecided as undecided:
         return Plan({}, [], undecided_problem(evaluate.event, target, undecided.scores))
     except OverBudget:
-        return Plan(
-            {}, [], f"The `budget` of {evaluate.budget:,} ran out before the levels were set. Raise it."
-        )
+        return Plan({}, [], "The `budget` ran out before the levels were set. Raise it.")
     floor = _floor(pilots)
     kept = {branch: own for branch, own in enumerate(pilots) if own.probability >= floor}
     if stalled := [own for own in kept.values() if own.ending is Ending.PLATEAU]:
@@ -86,7 +90,10 @@ def make_plan(
     plan = Plan({branch: own.levels for branch, own in kept.items()}, [])
     if not any(len(own.thresholds) for own in plan.levels.values()):  # plain Monte Carlo loses no region
         return plan
-    searches, unchecked = _searches(evaluate, search_size, rng)
+    expected = min(_USUAL_REPLICATES * plan.cost(size), (1 - _SEARCH_SHARE) * evaluate.budget)
+    target.calls.planned = expected * evaluate.event.calls_per_point  # which sets the checks' share
+    with target.calls.checking():
+        searches, unchecked = _searches(evaluate, search_size, rng)
     return plan._replace(searches=searches, unchecked=unchecked)
 
 
@@ -113,8 +120,8 @@ def _searches(evaluate: Evaluator, size: int, rng: np.random.Generator) -> tuple
             if (found := search.search(own, size, rng)) is None:
                 return [], "wider inputs do not make the event common"
             searches.append(found)
-    except OverBudget:
-        return [], "it needs more than a fifth of the `budget`"
+    except (OverBudget, BudgetSpent):
+        return [], "it needs more than a fifth of the evaluations"
     except RunError as error:  # it visits inputs that are too extreme to matter
         return [], f"the event cannot be computed for extreme inputs ({str(error).rstrip('.')})"
     finally:

@@ -13,7 +13,7 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
 from sampler_cli.methods.direct.quantile_map import from_standard_normal, has_inputs_only
 from sampler_cli.methods.rare import levels
-from sampler_cli.methods.rare.event import Evaluator, Event, Undecided
+from sampler_cli.methods.rare.event import Evaluator, Event, Undecided, event_node
 from sampler_cli.methods.rare.planning import Plan, make_plan, undecided_problem
 from sampler_cli.methods.rare.replicates import mean_and_error, replicates_check
 from sampler_cli.methods.rare.search import missed_region
@@ -32,6 +32,7 @@ _TELLING_REPLICATES = 30  # if so many miss a region, more would only waste eval
 _KEPT_POINTS = 50  # of each replicate
 _LEAST_MISSED = 0.03  # of the probability: the search is too rough to vouch for less
 _MOST_TOLERATED = 0.08
+_SPENT = "Another replicate would pass the `budget`, so raise it."
 _AFTER_OTHERS = "Fix the other checks first."
 
 
@@ -83,6 +84,8 @@ class SubsetSimulation(Method[SubsetParams, Target]):
 
     @classmethod
     def own_target(cls, target: Target, params: SubsetParams) -> Target:
+        with at("params", "event"):  # now, while `validate` may still call a function for its shape
+            event_node(params.event, target)
         target.figures = target.figures_of_draws = ()  # they would take the event's points for the target's
         return target
 
@@ -91,7 +94,9 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         with at("params", "event"):
             self.event = Event(params.event, target, to_points)
         usual = _COSTLY_BUDGET if self.event.is_costly else _USUAL_BUDGET
-        written: int | None = getattr(params, "budget", None)
+        calls = self.event.calls_per_point
+        # Each function may have been called once already, for the shape of its value.
+        written = params.budget and max(params.budget // calls - 1 if calls else params.budget, 1)
         self.budget = written or (math.inf if "iterations" in params.model_fields_set else usual)
         if "particles" not in params.model_fields_set:
             most = _COSTLY_PARTICLES if self.event.is_costly else _USUAL_PARTICLES
@@ -125,9 +130,7 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         return plan.to_arrays() | {"evaluations": np.array(evaluate.evaluations)}
 
     def _can_afford_more(self, plan: Plan, state: State) -> bool:
-        size = self.params.particles
-        cost = size + sum(levels.climbing_cost(own, size) for own in plan.levels.values())
-        return bool(state["evaluations"] + cost <= self.budget)
+        return bool(state["evaluations"] + plan.cost(self.params.particles) <= self.budget)
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         plan = Plan.from_arrays(state)
@@ -185,9 +188,7 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         if plan.problem:
             check = Check("levels", False, None, None, plan.problem)
             return replace(result, checks=[check], at_its_end=_AFTER_OTHERS)
-        at_its_end = (
-            "" if self._can_afford_more(plan, run.state) else f"Raise the `budget` of {self.budget:,}."
-        )
+        at_its_end = "" if self._can_afford_more(plan, run.state) else _SPENT
         checks = [
             Check("levels", True, None, None, "The levels reach the event."),
             replicates_check(estimates, at_its_end or "Raise `iterations` or `particles`."),
