@@ -60,17 +60,18 @@ def main():
     parser.add_argument("python", help="of the environment that holds emcee")
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--steps", type=int, default=3000)
+    parser.add_argument("--only", choices=STARTS)
     options = parser.parse_args()
     seeds = range(1, 1 + options.seeds)
     print("| Target | Unknowns | `ensemble` | emcee | Ratio |\n| --- | --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as scratch, np.errstate(all="ignore"):
-        for name, start in STARTS.items():
+        for name in [options.only] if options.only else STARTS:
             method = our_method(name, options.steps, Path(scratch))
             own = [ours(method, seed) for seed in seeds]
             peer = [theirs(options.python, name, method.params, seed, Path(scratch)) for seed in seeds]
             ratio = statistics.median(own) / statistics.median(peer)
             label = name.replace("_", " ").capitalize()
-            print(f"| {label} | {len(start)} | {cell(own)} | {cell(peer)} | {ratio:.1f} |", flush=True)
+            print(f"| {label} | {len(STARTS[name])} | {cell(own)} | {cell(peer)} | {ratio:.1f} |", flush=True)
 
 
 if __name__ == "__main__":
