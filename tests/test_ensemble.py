@@ -108,3 +108,8 @@ def test_discrete_unknowns_are_refused():
 def test_starts_on_one_line_do_not_confine_the_walkers_to_it():
     summary = run(SKEWED, "ensemble", start=[[1, step, step] for step in np.linspace(-1, 1, 16).tolist()])
     assert not misses(summary, TRUTHS)
+
+
+def test_stopping_at_whole_blocks_does_not_end_the_stages_early():
+    summary = run(SKEWED, "ensemble", ess=30_000)
+    assert min(each["ess"] for each in summary["estimates"].values()) >= 30_000

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -99,10 +99,11 @@ class Ensemble(ChainMethod[EnsembleParams, DensityTarget]):
         lengths = [(self.params.burn_in + window) // count for window in range(count)]
         return [length for length in lengths if length]
 
-    def resized(self, size: int) -> Self:
+    @property
+    def iterations(self) -> int:
         """An open-ended run stops at whole blocks, since one that is cut short would be computed again."""
-        is_rounded = self.params.is_open_ended and size > max(self.block_size, 2 * self.thin)
-        return super().resized(size - size % self.block_size if is_rounded else size)
+        is_rounded = self.params.is_open_ended and self.size > self.block_size + self.thin
+        return self.size - self.size % self.block_size if is_rounded else self.size
 
     def start(self, rng: np.random.Generator) -> State:
         target, count = self.target, self.params.chains
