@@ -110,6 +110,7 @@ def test_starts_on_one_line_do_not_confine_the_walkers_to_it():
     assert not misses(summary, TRUTHS)
 
 
+@pytest.mark.slow
 def test_stopping_at_whole_blocks_does_not_end_the_stages_early():
     summary = run(SKEWED, "ensemble", ess=30_000)
     assert min(each["ess"] for each in summary["estimates"].values()) >= 30_000
