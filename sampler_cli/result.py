@@ -58,6 +58,9 @@ class Draws:
     started_apart: bool = False
     certain: frozenset[int] = frozenset()  # rows that were free to move at every step, and never did
 
+    # Of a Sobol or Latin hypercube design, whose points are dealt out to these independent scrambles in turn.
+    scrambles: int = 0
+
     # Weighted points and grids.
     log_weights: Array | None = None
     known_log_z: float | None = None  # for the plain estimator

@@ -31,7 +31,9 @@ def correlations(rows: Sequence[Array], draws: Draws) -> tuple[Array, Array]:
         centred *= 1 if weights is None else np.sqrt(weights[part])
         return np.asarray(centred @ centred.T)
 
-    parts = np.stack([products(slice(*ends)) for ends in pairwise(batch_edges(draws))])
+    scrambles = [slice(first, None, draws.scrambles) for first in range(min(draws.scrambles, draws.count))]
+    batches = scrambles or [slice(*ends) for ends in pairwise(batch_edges(draws))]
+    parts = np.stack([products(batch) for batch in batches])
     scale = np.sqrt(np.diagonal(parts.sum(axis=0)))
     parts /= np.outer(scale, scale)
     matrix = parts.sum(axis=0)

@@ -168,8 +168,12 @@ class Independent(Series):
     def _sorted(self) -> Array:
         return np.sort(self.values)
 
+    def _mass_error(self, p: float) -> float:
+        """The error of the share of the draws that lie below a quantile."""
+        return math.sqrt(p * (1 - p) / self.ess)
+
     def quantile(self, p: float) -> tuple[float, float]:
-        step = math.sqrt(p * (1 - p) / self.ess)
+        step = self._mass_error(p)
         position = np.clip([p - step, p, p + step], 0, 1) * (len(self.values) - 1)
         below, above = (
             self._sorted[np.floor(position).astype(int)],

@@ -20,7 +20,14 @@ MEASURES = {
     "relative_mcse": "relative Monte Carlo error",
     "ess": "effective sample size",
 }
-_RESULTS_WITH_ERRORS = ("log_z", "evidence_probability")
+_RESULTS_WITH_ERRORS = (
+    "log_z",
+    "evidence_probability",
+    "first_order",
+    "total",
+    "output_mean",
+    "output_variance",
+)
 _LARGEST_SHOWN = 1e15  # iterations: a larger forecast would help nobody
 _NEAR_ZERO = 0.2  # a relative error above this suggests that the true mean may be 0
 

@@ -90,11 +90,15 @@ class SelfNormalised(_Weighted):
         low, middle, high = self.values[order[places]]
         return float(middle), abs(float(high - low)) / 2
 
+    def _mass_error(self, inside: Array, mass: float) -> float:
+        """The error of the mass of the points at these positions."""
+        weights = self.weights[inside]
+        return math.sqrt((1 - 2 * mass) * (weights @ weights) + mass**2 * (self.weights @ self.weights))
+
     def quantile(self, p: float) -> tuple[float, float]:
         order, cumulative, mass = self._tail(self.weights, p)
-        inside = self.weights[order[: cumulative.searchsorted(mass) + 1]]
-        variance = (1 - 2 * mass) * (inside @ inside) + mass**2 * (self.weights @ self.weights)
-        return self._quantile_and_error(order, cumulative, mass, math.sqrt(variance))
+        mass_error = self._mass_error(order[: cumulative.searchsorted(mass) + 1], mass)
+        return self._quantile_and_error(order, cumulative, mass, mass_error)
 
     def visits(self, chosen: Array) -> int:
         return round(kish_size(self.weights[chosen]))
@@ -185,12 +189,15 @@ class Plain(SelfNormalised):
     def error(self, terms: Array) -> float:
         return self._plain_error(terms) if self._is_more_precise else super().error(terms)
 
+    def _mass_error(self, inside: Array, mass: float) -> float:
+        shares = self._shares[inside]
+        return math.sqrt(max(float(shares @ shares) - mass**2 / self.draws.count, 0))
+
     def quantile(self, p: float) -> tuple[float, float]:
         order, cumulative, mass = self._tail(self._shares, p)
         if cumulative[-1] < mass:
             return math.nan, math.nan
-        inside = self._shares[order[: cumulative.searchsorted(mass) + 1]]
-        mass_error = math.sqrt(max(float(inside @ inside) - mass**2 / self.draws.count, 0))
+        mass_error = self._mass_error(order[: cumulative.searchsorted(mass) + 1], mass)
         return self._quantile_and_error(order, cumulative, mass, mass_error)
 
     def weights_pareto_k(self, has_mean: bool) -> float:

@@ -48,3 +48,12 @@ def quantile_at_score(found: Univariate, score: Node) -> Node:
         return ops.exp(found.mu + found.sigma * score)
     log_tail = ops.normal_log_cdf(-ops.absolute(score))
     return where(score > 0, found.from_log_sf(log_tail), found.from_log_cdf(log_tail))
+
+
+def score_of(found: Univariate, x: Node) -> Node:
+    """The standard normal score with the same rank as x. It is infinite on a bound and beyond."""
+    if isinstance(found, Normal):
+        return (x - found.mean) / found.sd
+    below, above = found.log_cdf(x), found.log_sf(x)
+    is_low = below < above
+    return where(is_low, 1, -1) * ops.normal_from_log_cdf(where(is_low, below, above))

@@ -10,6 +10,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import reading
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.distributions.catalogue import distribution
+from sampler_cli.distributions.scores import from_scores
 from sampler_cli.errors import InvalidInput, at, suggest
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.exact.curves import line_of_view
@@ -147,6 +148,15 @@ class Proposal:
             for part in self.parts
         ]
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def from_standard_normal(self) -> Program:
+        """The proposed point, from a standard normal score for each of its coordinates."""
+        scores = placeholder((self.target.dimension,))
+        values = []
+        with at("params", "proposal"):
+            for start, size, found in self.parts:
+                values.append(from_scores(found, vectors.take(scores, slice(start, start + size)), (size,)))
+        return Program([scores], [vectors.concatenate(values)])
 
     @cached_property
     def log_density(self) -> Program:

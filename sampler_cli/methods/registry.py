@@ -6,7 +6,7 @@ from typing import Any
 
 from sampler_cli.config.keys import canonical
 from sampler_cli.config.spellings import usual_method, usual_parameter
-from sampler_cli.errors import InvalidInput, meanings_of, suggest
+from sampler_cli.errors import InvalidInput, listed, meanings_of, suggest
 from sampler_cli.methods.base import MethodEntry
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -23,6 +23,7 @@ METHODS = {
     "importance": "weighted.importance.Importance",
     "sir": "weighted.sir.Sir",
     "ancestral": "direct.ancestral.Ancestral",
+    "sensitivity": "sensitivity.sensitivity.Sensitivity",
     "logic_sampling": "direct.ancestral.LogicSampling",
     "likelihood_weighting": "weighted.likelihood.LikelihoodWeighting",
     "markov_chain": "chains.markov_chain.MarkovChain",
@@ -50,6 +51,7 @@ _MEANINGS = meanings_of(
     nuts="stan",
     inverse_transform="inverse inversion direct ppf",
     rejection="reject acceptance_rejection",
+    sensitivity="sobol sobol_indices saltelli sensitivity_analysis",
     auto="monte_carlo mc default",
 )
 
@@ -91,7 +93,7 @@ def method_type(name: str) -> type[MethodEntry]:
 
 
 def require_fit(name: str, target: Target) -> None:
-    if not target.has_density and name not in ("auto", "ancestral"):
+    if not target.has_density and name not in ("auto", "ancestral", "sensitivity"):
         raise InvalidInput(
             f"{name} needs a density, but a hurdle with a continuous part has none as an unknown. Use"
             " ancestral."
@@ -103,7 +105,8 @@ def require_fit(name: str, target: Target) -> None:
             if isinstance(target, DensityTarget) and target.dimension > 1
             else ""
         )
+        observed = f" It observes {listed(target.observed)}." if target.model and target.observed else ""
         raise InvalidInput(
-            f"{name} needs {method_type(name).needs}, but this target is {target.description}{size}. "
-            f"These methods can sample it: {', '.join(fitting)}."
+            f"{name} needs {method_type(name).needs}, but this target is {target.description}{size}."
+            f"{observed} These methods can sample it: {', '.join(fitting)}."
         )

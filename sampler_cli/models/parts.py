@@ -3,7 +3,7 @@
 import math
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Distribution, Univariate, fitted, given_conditions
@@ -16,6 +16,9 @@ from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
 from sampler_cli.models.censoring import Censoring
 from sampler_cli.models.transformed import response_column
+
+if TYPE_CHECKING:
+    from sampler_cli.models.copula import Copula
 
 
 class Reference(NamedTuple):
@@ -78,6 +81,7 @@ class Model:
     priors: list[Factor] = field(default_factory=list)
     observations: list[Factor] = field(default_factory=list)
     other_terms: list[Factor] = field(default_factory=list)
+    copula: "Copula | None" = None  # from `rank_correlations`; its factor is among the priors
     left_out: list[Factor] = field(default_factory=list)  # the observations, under `prior_only`
     # The columns that each name depends on, and that the right side of each statement does.
     reads: dict[str | tuple[int, str], frozenset[str]] = field(default_factory=dict)

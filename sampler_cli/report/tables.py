@@ -5,7 +5,7 @@ from typing import Any
 
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name, quantile_name
 from sampler_cli.display.selection import most_telling
-from sampler_cli.errors import listed
+from sampler_cli.errors import listed, shortened
 from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
 from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table, statistics_of
@@ -13,7 +13,8 @@ from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_ta
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest
 _MOST_REMARKS = 5
-_TABULATED = ("statistic", "before", "after", "weighted", "spread", "helped")
+_TABULATED = ("statistic", "before", "after", "weighted", "spread", "helped", "first_order", "total")
+_MOST_INPUTS = 30  # in the table of Sobol indices
 INTERVAL_NAMES = {"bca": "BCa", "percentile": "percentile", "basic": "basic"}
 VERDICTS = {
     "passed": "PASSED: every check passed.",
@@ -143,6 +144,8 @@ def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
                 " The standard error is the statistic's own. After ± is the Monte Carlo error of each number."
             )
         yield table_of(["", "value", *columns.values()], rows), words
+    if "first_order" in results:
+        yield _sobol_indices(results, params["output"])
     if "after" in results:
         rows = [
             {"": key}
@@ -153,6 +156,27 @@ def result_tables(summary: Summary) -> Iterator[tuple[Table, str]]:
             table_of(["", *results["spread"]], rows),
             "Over all held-out rows. After ± is the standard deviation over the folds.",
         )
+
+
+def by_influence(results: dict[str, Any]) -> list[str]:
+    """The inputs of a sensitivity analysis, from the largest total index down."""
+    return sorted(results["total"], key=lambda name: -(results["total"][name]["value"] or 0))
+
+
+def _sobol_indices(results: dict[str, Any], output: str) -> tuple[Table, str]:
+    names = by_influence(results)
+    columns = {"first_order": "first order ± error", "total": "total ± error"}
+    rows = [
+        {"": name} | {column: _result_text(results[key][name]) for key, column in columns.items()}
+        for name in names[:_MOST_INPUTS]
+    ]
+    words = (
+        f"Sobol indices: the share of the variance of {shortened(output)} that is due to each input alone,"
+        " and in total with its interactions."
+    )
+    if len(names) > _MOST_INPUTS:
+        words += f" Another {len(names) - _MOST_INPUTS:,} inputs are in summary.json."
+    return table_of(["", *columns.values()], rows), words
 
 
 def facts(summary: Summary) -> list[tuple[str, str]]:

@@ -78,14 +78,17 @@ class Fit:
             # With a point's copies side by side, they count as a chain's repeats do.
             first, of_copy = np.unique(points[:, 0], axis=1, return_index=True, return_inverse=True)[1:]
             return Draws(points[:, :, np.argsort(first[of_copy.ravel()], kind="stable")], "chains")
+        replicates = summary["results"].get("replicates", 0)
+        scrambles = replicates if "design" in summary["results"] else 0
         if "log_weight" not in samples:
-            return Draws(points, "independent")
+            return Draws(points, "independent", scrambles=scrambles)
         return Draws(
             points,
             summary["kind"],
             log_weights=samples["log_weight"].ravel(),
             known_log_z=0.0 if summary["results"].get("estimator") == "plain" else None,
-            replicates=summary["results"].get("replicates", 0),
+            replicates=0 if scrambles else replicates,
+            scrambles=scrambles,
             bounded=summary["kind"] == "grid",
         )
 

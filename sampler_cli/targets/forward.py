@@ -40,6 +40,8 @@ class ForwardModel:
     def __init__(self, target: ModelTarget, steered: Iterable[Node]) -> None:
         self._target = target
         used = set(in_order(steered))
+        self._copula = target.model.copula
+        used.update(target.scope[name] for name in (self._copula.unknowns if self._copula else ()))
         for unknown in reversed(target.model.unknowns):
             if target.scope[unknown.name] in used:
                 used.update(in_order(unknown.prior.parameters))
@@ -52,7 +54,8 @@ class ForwardModel:
                 continue
             is_elementwise = isinstance(unknown.prior, Univariate)
             own = ops.placeholder((math.prod(unknown.shape) if is_elementwise else unknown.prior.uniforms,))
-            program = Program([target.point, own], [_value(unknown, own)])
+            is_tied = self._copula is not None and unknown.name in self._copula.unknowns
+            program = Program([target.point, own], [_value(unknown, own, is_tied)])
             self._from_scores[unknown.name] = slice(self._size, self._size + own.size), program
             self._size += own.size
         self._count = int(np.clip(_MOST_NUMBERS // target.dimension, _FEWEST_POINTS, _MOST_POINTS))
@@ -72,6 +75,13 @@ class ForwardModel:
         self, scores: Array, rng: np.random.Generator, held: tuple[int, float] | None = None
     ) -> Array:
         points = np.zeros((self._target.dimension, self._count))
+        if self._copula:
+            tied = [
+                self._from_scores[each.unknown.name][0].start + each.position
+                for each in self._copula.elements
+            ]
+            scores = scores.copy()
+            scores[tied] = self._copula.correlated(scores[tied])
         for unknown in self._target.model.unknowns:
             values = self._drawn(unknown, points, scores, rng).reshape(-1, self._count)
             points[self._target.rows[unknown.name]] = np.sort(values, axis=0) if unknown.ordered else values
@@ -115,13 +125,15 @@ class ForwardModel:
         return WeightedSample(points, np.zeros(self._count), 0.0)
 
 
-def _value(unknown: Unknown, own: Node) -> Node:
+def _value(unknown: Unknown, own: Node, is_tied: bool) -> Node:
     """From its scores if it is normal, which needs no special function, and else from uniform numbers."""
     prior = unknown.prior
     if not isinstance(prior, Univariate):
         return prior.from_uniforms(own)
     own = vectors.reshape(own, unknown.shape)
-    return prior.mean + prior.sd * own if isinstance(prior, Normal) else prior.from_uniform(own)
+    if isinstance(prior, Normal):
+        return prior.mean + prior.sd * own
+    return prior.quantile(own) if is_tied else prior.from_uniform(own)
 
 
 def _can_be_drawn(unknown: Unknown) -> bool:
@@ -131,7 +143,7 @@ def _can_be_drawn(unknown: Unknown) -> bool:
 
 
 def runs_forwards(target: Target) -> TypeGuard[ModelTarget]:
-    """Whether the target's density is just a product of proper priors."""
+    """Whether the target's density is just that of proper priors, with or without a copula."""
     if target.model is None or target.model.observations or target.model.other_terms:
         return False
     return all(map(_can_be_drawn, target.model.unknowns))

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array, BatchFunction, Shape
@@ -37,6 +37,7 @@ from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.formula.vectors import total
 from sampler_cli.models.building import Written, build_model
 from sampler_cli.models.condensing import condensed_total
+from sampler_cli.models.copula import Copula, Element, Pair
 from sampler_cli.models.ordering import data_names, in_dependency_order
 from sampler_cli.models.parts import Factor, Model, Unknown
 from sampler_cli.models.predictive import replicated
@@ -49,6 +50,12 @@ _INTEGRABLE_WORK = {1: 3000, 2: 150}
 _ABSURD_LOG_TAIL = -70  # about 12 standard deviations of a normal prior
 
 
+def _require_triple(written: Any) -> Any:
+    if not isinstance(written, list) or len(written) != 3:
+        raise InvalidInput("Each entry is two unknowns and their rank correlation, as in [[a, b, 0.6]].")
+    return written
+
+
 class ModelSpec(DataKeys):
     model: str
     prior_only: Switch = Field(
@@ -56,6 +63,13 @@ class ModelSpec(DataKeys):
     )
     held_out: dict[str, list[Annotated[Whole, Field(ge=0)]]] = Field(
         {}, description="By the left side of a ~, the rows to leave out of the likelihood, numbered from 0."
+    )
+    rank_correlations: list[Annotated[tuple[str, str, Number], BeforeValidator(_require_triple)]] = Field(
+        [],
+        description=(
+            "With nothing observed: pairs of unknowns and their Spearman correlations, as in [[a, b, 0.6]]."
+            " A Gaussian copula ties them together."
+        ),
     )
     ode_tolerance: Number = Field(
         ode.TOLERANCE,
@@ -140,6 +154,9 @@ class ModelTarget(DensityTarget):
                 self.written, lambda name, *_: self.scope[name], imputes_censored
             )
             self._require_density()
+        if spec.rank_correlations:
+            with at("rank_correlations"):
+                self._tie(spec.rank_correlations)
         self.scope |= model.derived | model.functions
         self.as_written = dict(model.completed)
         if model.responses and "replicate" not in self.scope:
@@ -168,6 +185,15 @@ class ModelTarget(DensityTarget):
         self.notes = [*left_out, *model.notes]
         self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
         self.warnings += _closed_gaps(model, columns)
+
+    def _tie(self, pairs: Sequence[Pair]) -> None:
+        elements = {
+            name: Element(unknown, position, self.rows[unknown.name].start + position)
+            for unknown in self.model.unknowns
+            for position, name in enumerate(self.names[self.rows[unknown.name]])
+        }
+        self.model.copula = Copula(pairs, elements, self.model, self.scope)
+        self.model.priors.append(self.model.copula.factor)
 
     def _require_density(self) -> None:
         for unknown in self.model.unknowns:

@@ -154,7 +154,9 @@ class NetworkTarget(GraphTarget):
         found = solved(plan, factors)
         return None if found is None else found[1]
 
-    def forward(self, count: int, rng: np.random.Generator, clamped: bool = False) -> tuple[Array, Array]:
+    def forward(
+        self, count: int, rng: np.random.Generator, clamped: bool = False, uniforms: Array | None = None
+    ) -> tuple[Array, Array]:
         """Draws each node given its parents. Clamped evidence is not drawn, but adds to the log weights."""
         states = np.zeros((self.dimension, count), self.stored_type)
         log_weights = np.zeros(count)
@@ -168,7 +170,7 @@ class NetworkTarget(GraphTarget):
                 states[row] = self.evidence[row]
                 log_weights += table.logs[..., self.evidence[row]].ravel().take(setting)
                 continue
-            u = rng.random(count)
+            u = rng.random(count) if uniforms is None else uniforms[row]
             for threshold in self._thresholds[row]:
                 states[row] += (u >= threshold.take(setting, mode="clip")).view(np.int8)
         return states, log_weights

@@ -5,19 +5,21 @@ import math
 import numpy as np
 
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.methods.design import DESIGN_RESULTS, DesignParams, Uniforms
 from sampler_cli.methods.direct.forward import (
     EVIDENCE_RESULTS,
     PriorDraws,
     evidence_probability,
     forward_block_size,
 )
+from sampler_cli.methods.direct.quantile_map import from_standard_normal, has_inputs_only
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.network import NetworkTarget
 
 
-class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
+class Ancestral(Method[DesignParams, ModelTarget | NetworkTarget]):
     summary = "Draws each variable given its parents, which gives prior and prior predictive draws."
     needs = (
         "a Bayesian network without evidence, or a model with no `log_density +=` terms and nothing"
@@ -25,33 +27,51 @@ class Ancestral(Method[Params, ModelTarget | NetworkTarget]):
         " response out of the data to predict it)"
     )
     example = "beam_failure"
-    params_type = Params
-    has_independent_blocks = True
-    results = EVIDENCE_RESULTS
+    params_type = DesignParams
+    results = EVIDENCE_RESULTS | DESIGN_RESULTS
 
     @classmethod
     def accepts(cls, target: Target) -> bool:
         if isinstance(target, ModelTarget):
-            return not target.model.observations and not target.model.other_terms
+            return has_inputs_only(target)
         return isinstance(target, NetworkTarget) and not target.evidence
 
-    def __init__(self, target: ModelTarget | NetworkTarget, params: Params) -> None:
+    def __init__(self, target: ModelTarget | NetworkTarget, params: DesignParams) -> None:
         super().__init__(target, params)
         self._draw = PriorDraws(target) if isinstance(target, ModelTarget) else target.forward
+        self._uniforms = Uniforms(params.design, target.dimension)
+        self.has_independent_blocks = self._uniforms.is_random
+        if isinstance(target, ModelTarget) and not self._uniforms.is_random:
+            self._from_scores = from_standard_normal(target)
 
     @property
     def block_size(self) -> int:
-        return forward_block_size(self.target)
+        return self._uniforms.block_size(forward_block_size(self.target))
+
+    def start(self, rng: np.random.Generator) -> State:
+        return self._uniforms.start(rng)
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        return state, {"points": self._draw(self.block_size, streams.moves)[0][:, :steps]}
+        if self._uniforms.is_random:
+            return state, {"points": self._draw(self.block_size, streams.moves)[0][:, :steps]}
+        if isinstance(self.target, NetworkTarget):
+            state, uniforms = self._uniforms.draw(state, streams.moves, steps)
+            return state, {"points": self.target.forward(steps, streams.moves, uniforms=uniforms)[0]}
+        state, scores = self._uniforms.scores(state, streams.moves, steps)
+        return state, {"points": self._from_scores(scores)}
 
     def finish(self, run: Run) -> Result:
-        draws = Draws(run.data["points"][:, None], "independent")
+        draws = Draws(run.data["points"][:, None], "independent", scrambles=self._uniforms.scrambles)
         results = (
             evidence_probability(self.target, 1.0, 0.0) if isinstance(self.target, NetworkTarget) else {}
         )
-        return Result(draws, draws.count, results=results, uses_density=False)
+        return Result(
+            draws,
+            draws.count,
+            results=results | self._uniforms.results,
+            notes=self._uniforms.notes(draws.count),
+            uses_density=False,
+        )
 
 
 class LogicSampling(Method[Params, NetworkTarget]):

@@ -36,6 +36,9 @@ class PriorDraws:
     def __init__(self, target: ModelTarget) -> None:
         self.target = target
         self._priors = []
+        if copula := target.model.copula:
+            self._tied_quantiles = copula.quantiles()
+            self._copula_density = Program([target.point], [copula.factor.log_density])
         with at("target", "model"):
             for unknown in target.model.unknowns:
                 if not unknown.prior.is_proper:
@@ -61,17 +64,23 @@ class PriorDraws:
         """Returns the points and the log prior density of each, which is left at 0 unless asked for."""
         points = np.zeros((self.target.dimension, count))
         log_densities = np.zeros(count)
+        if copula := self.target.model.copula:
+            scores = copula.correlated(rng.standard_normal((len(copula.rows), count)))
+            points[copula.rows] = self._tied_quantiles(scores)
         for unknown, sampler, conditions, density in self._priors:
             try:
                 values = sampler(rng, points).reshape(-1, count)
             except ValueError:
                 values = np.full((1, 1), np.nan)
+            rows = self.target.rows[unknown.name]
+            if copula and unknown.name in copula.unknowns:
+                is_tied = np.isin(np.arange(rows.start, rows.stop), copula.rows)
+                values = np.where(is_tied[:, None], points[rows], values)
             if not np.isfinite(values).all() or not all(holds.all() for holds in conditions.outputs(points)):
                 raise RunError(
                     f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
                     " value overflowed. Bound or narrow the distributions above it."
                 )
-            rows = self.target.rows[unknown.name]
             if with_log_density:
                 # A draw may round onto a bound, where the density can be infinite.
                 if not unknown.prior.discrete:
@@ -83,4 +92,6 @@ class PriorDraws:
                     density(points, values.reshape(*unknown.shape, count)) + unknown.log_orderings
                 )
             points[rows] = np.sort(values, axis=0) if unknown.ordered else values
+        if copula and with_log_density:
+            log_densities += self._copula_density(points)
         return points, log_densities

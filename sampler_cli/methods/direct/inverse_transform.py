@@ -9,7 +9,8 @@ from sampler_cli.arrays import BatchFunction
 from sampler_cli.errors import InvalidInput
 from sampler_cli.exact import quadrature
 from sampler_cli.exact.answers import reference_of
-from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
+from sampler_cli.methods.base import Block, Method, Run, State, Streams
+from sampler_cli.methods.design import DESIGN_RESULTS, DesignParams, Uniforms
 from sampler_cli.numerics.inversion import InverseCdf
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
@@ -19,17 +20,17 @@ _TOLERANCE = 1e-8  # the error in probability that passes the `inversion` check 
 _PLOTTED_DRAWS = 12  # the figure traces each from u to x, so more would clutter it
 
 
-class InverseTransform(Method[Params, DensityTarget]):
+class InverseTransform(Method[DesignParams, DensityTarget]):
     summary = (
         "Applies the inverse CDF to uniform numbers. It is computed numerically if it has no closed form."
     )
     needs = "a distribution, or a continuous density, of one variable"
     example = "bumps_inverse"
-    params_type = Params
-    has_independent_blocks = True
+    params_type = DesignParams
     results: ClassVar = {
         "inversion_error": "The largest error of the inverse CDF, in probability.",
         "log_z": "The log normalising constant, by quadrature.",
+        **DESIGN_RESULTS,
     }
 
     @classmethod
@@ -38,8 +39,10 @@ class InverseTransform(Method[Params, DensityTarget]):
             return False
         return target.is_continuous or reference_of(target) is not None
 
-    def __init__(self, target: DensityTarget, params: Params) -> None:
+    def __init__(self, target: DensityTarget, params: DesignParams) -> None:
         super().__init__(target, params)
+        self._uniforms = Uniforms(params.design, 1)
+        self.has_independent_blocks = self._uniforms.is_random
         reference = reference_of(target)
         if reference is None:
             raise InvalidInput(
@@ -65,9 +68,12 @@ class InverseTransform(Method[Params, DensityTarget]):
             self.error = table.error + numerical.cubature.error
             self.evaluations = numerical.cubature.logs.size
 
+    def start(self, rng: np.random.Generator) -> State:
+        return self._uniforms.start(rng)
+
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
-        u = streams.moves.random(steps)
-        return state or {"first_uniforms": u[:_PLOTTED_DRAWS]}, {"points": self.invert(u)[None]}
+        state, (u,) = self._uniforms.draw(state, streams.moves, steps)
+        return {"first_uniforms": u[:_PLOTTED_DRAWS]} | state, {"points": self.invert(u)[None]}
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]
@@ -81,9 +87,11 @@ class InverseTransform(Method[Params, DensityTarget]):
                 " The density is too rough or too concentrated to invert: rescale it or give it bounds."
             )
         return Result(
-            Draws(points[:, None], "independent"),
+            Draws(points[:, None], "independent", scrambles=self._uniforms.scrambles),
             self.evaluations + points.shape[-1],
-            results={"inversion_error": self.error, "log_z": {"value": self.reference.log_z, "mcse": 0.0}},
+            results={"inversion_error": self.error, "log_z": {"value": self.reference.log_z, "mcse": 0.0}}
+            | self._uniforms.results,
+            notes=self._uniforms.notes(points.shape[-1]),
             checks=[Check("inversion", self.error <= limit, self.error, limit, message)],
             extras={"inversion/u": u, "inversion/x": points[0, : len(u)]},
             figures=("inversion",),

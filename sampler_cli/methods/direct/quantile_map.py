@@ -68,6 +68,9 @@ class _ModelMap:
 
     def __call__(self, scores: Array) -> Array:
         points = np.zeros(scores.shape)
+        if copula := self._target.model.copula:
+            scores = scores.copy()
+            scores[copula.rows] = copula.correlated(scores[copula.rows])
         for unknown, quantiles, conditions in self._steps:
             rows = self._target.rows[unknown.name]
             values = quantiles(points, scores[rows]).reshape(scores[rows].shape)

@@ -1,36 +1,43 @@
 """Importance sampling: draws from a proposal q, each weighted by p / q."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar, TypeVar
 
+import numpy as np
 from pydantic import Field
 
 from sampler_cli.exact.answers import normalised_log_z
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
+from sampler_cli.methods.design import DESIGN_MEANING, DESIGN_RESULTS, DesignName, Uniforms
 from sampler_cli.methods.proposal import LogRatio, Proposal, WrittenProposal
 from sampler_cli.modes.approximation import weighted_sample
+from sampler_cli.numerics.designs import error_of_sum
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
 
-class ImportanceParams(Params):
+class ProposalParams(Params):
     iterations: Iterations = Field(100_000, description="Number of proposals.")
     proposal: WrittenProposal = Field(
         description="The proposal distribution q: one for all variables, or a mapping with one for each."
     )
 
 
-AnyImportanceParams = TypeVar("AnyImportanceParams", bound=ImportanceParams)
+class ImportanceParams(ProposalParams):
+    design: DesignName = Field("random", description=DESIGN_MEANING)
 
 
-class Importance(Method[AnyImportanceParams, DensityTarget]):
-    summary = "Draws from a proposal q and weights each point by p / q."
+AnyProposalParams = TypeVar("AnyProposalParams", bound=ProposalParams)
+
+
+class WeightedProposals(Method[AnyProposalParams, DensityTarget]):
+    """What importance sampling shares with its resampled form."""
+
     needs = "a density or a distribution"
-    example = "rare_event_importance"
-    params_type: ClassVar[type[Params]] = ImportanceParams
     has_independent_blocks = True
     size_parameters: ClassVar = "`iterations`"  # what the advice tells the user to raise
     results: ClassVar = {
@@ -44,7 +51,7 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
     def accepts(cls, target: Target) -> bool:
         return isinstance(target, DensityTarget)
 
-    def __init__(self, target: DensityTarget, params: AnyImportanceParams) -> None:
+    def __init__(self, target: DensityTarget, params: AnyProposalParams) -> None:
         super().__init__(target, params)
         self.proposal = Proposal(params.proposal, target)
         self._log_weights = LogRatio(target, self.proposal)
@@ -82,6 +89,8 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
         """
         assert basis.log_weights is not None
         log_z, error = log_mean_and_error(basis.log_weights)
+        if basis.scrambles and not basis.is_empty:
+            error = error_of_sum(basis.importance - 1 / basis.count, basis.scrambles)
         return Result(
             draws,
             basis.count,
@@ -100,6 +109,37 @@ class Importance(Method[AnyImportanceParams, DensityTarget]):
             basis=basis,
         )
 
+
+class Importance(WeightedProposals[ImportanceParams]):
+    summary = "Draws from a proposal q and weights each point by p / q."
+    example = "rare_event_importance"
+    params_type = ImportanceParams
+    results: ClassVar = WeightedProposals.results | DESIGN_RESULTS
+
+    def __init__(self, target: DensityTarget, params: ImportanceParams) -> None:
+        super().__init__(target, params)
+        self._uniforms = Uniforms(params.design, target.dimension)
+        self.has_independent_blocks = self._uniforms.is_random
+        if not self._uniforms.is_random:
+            self._from_scores = self.proposal.from_standard_normal()
+
+    @property
+    def block_size(self) -> int:
+        return self._uniforms.block_size(super().block_size)
+
+    def start(self, rng: np.random.Generator) -> State:
+        return self._uniforms.start(rng)
+
+    def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
+        if self._uniforms.is_random:
+            return super().advance(state, streams, steps)
+        state, scores = self._uniforms.scores(state, streams.moves, steps)
+        points = self._from_scores(scores)
+        return state, {"points": points, "log_weights": self._log_weights(points)}
+
     def finish(self, run: Run) -> Result:
-        draws = self._weighted_draws(run, plain=True)
-        return self._result(draws, draws)
+        draws = replace(self._weighted_draws(run, plain=True), scrambles=self._uniforms.scrambles)
+        result = self._result(draws, draws)
+        return replace(
+            result, results=result.results | self._uniforms.results, notes=self._uniforms.notes(draws.count)
+        )

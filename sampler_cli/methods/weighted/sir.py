@@ -10,13 +10,13 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange, Whole
 from sampler_cli.methods.base import Run, State
-from sampler_cli.methods.weighted.importance import Importance, ImportanceParams
+from sampler_cli.methods.weighted.importance import ProposalParams, WeightedProposals
 from sampler_cli.result import Draws, Result
 
 _PLOTTED_PROPOSALS = 5000  # enough for the figure of the weights
 
 
-class ResamplingParams(ImportanceParams):
+class ResamplingParams(ProposalParams):
     samples: Whole | None = Field(
         None,
         ge=1,
@@ -32,7 +32,7 @@ class ResamplingParams(ImportanceParams):
     )
 
 
-class Sir(Importance[ResamplingParams]):
+class Sir(WeightedProposals[ResamplingParams]):
     summary = (
         "Sampling-importance-resampling: resamples the proposals by their weights, to give unweighted draws."
     )

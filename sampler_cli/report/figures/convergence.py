@@ -16,12 +16,22 @@ def running_means(run: StoredRun) -> Drawing | None:
     if not curves:
         return None
     figure, cells = style.panels(len(curves))
+    has_design = "design" in run.summary["results"]  # whose earlier errors do not follow from its last
     for axes, (name, estimate, (counts, means)) in zip(cells, curves, strict=True):
         # The first few draws swing so widely that the rest would look flat.
         shown = counts >= counts[-1] / np.clip((estimate["ess"] or 1e9) / 10, 30, 1000)
         counts, means = counts[shown], means[shown]
         axes.plot(counts, means, color=style.DRAWS, linewidth=1.2, label="running mean")
-        if estimate["mcse"]:
+        if estimate["mcse"] and has_design:
+            axes.errorbar(
+                counts[-1],
+                means[-1],
+                2 * estimate["mcse"],
+                color=style.ACCENT,
+                capsize=3,
+                label="± 2 standard errors",
+            )
+        elif estimate["mcse"]:
             band = 2 * estimate["mcse"] * np.sqrt(counts[-1] / counts)
             axes.fill_between(
                 counts,
@@ -41,4 +51,6 @@ def running_means(run: StoredRun) -> Drawing | None:
         "Each running mean. The band is two Monte Carlo standard errors wide on each side, and narrows as"
         " 1/√n."
     )
+    if has_design:
+        caption = "Each running mean. The bar at its end reaches two Monte Carlo standard errors each way."
     return Drawing("running_mean", figure, caption)

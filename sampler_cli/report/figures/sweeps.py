@@ -219,9 +219,9 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
         style.log_scale(axes, "y")
     style.legend_above(figure, cells[0])
     caption = (
-        "A hundred times the work buys one more digit. The actual error is the root mean square distance from"
-        " the exact answer, or where there is none the scatter of the repeats. It is noisy unless there are"
-        " many."
+        "Along the dashed line, a hundred times the work buys one more digit. The actual error is the root"
+        " mean square distance from the exact answer, or where there is none the scatter of the repeats. It"
+        " is noisy unless there are many."
     )
     yield Drawing("errors", figure, caption)
 
