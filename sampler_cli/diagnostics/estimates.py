@@ -55,6 +55,7 @@ class Estimate:
     values: dict[str, float] = field(default_factory=dict)
     errors: dict[str, float] = field(default_factory=dict)
     exact: dict[str, float] = field(default_factory=dict)
+    errors_if_random: dict[str, float] = field(default_factory=dict)  # under a Sobol or Latin design
     ess: float = math.nan
     ess_tail: float = math.nan
     r_hat: float = math.nan
@@ -109,6 +110,7 @@ def estimate(
     found.r_hat = series.r_hat
     found.nested = series.nested
     found.values, found.errors = series.moments()
+    found.errors_if_random = series.errors_if_random()
     for name, p in probabilities.items():
         found.values[name], found.errors[name] = series.quantile(p)
 

@@ -39,6 +39,9 @@ class Scrambled(Independent):
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         return Series.shares(self, count)
 
+    def errors_if_random(self) -> dict[str, float]:
+        return Independent(self.values).moments()[1]
+
     def _mass_error(self, p: float) -> float:
         error = self.error((self.values <= self._sorted[round(p * (len(self.values) - 1))]).astype(float))
         return error if error > 0 else 1 / self.ess
@@ -60,6 +63,9 @@ class ScrambledWeights(SelfNormalised):
 
     def shares(self, count: int) -> tuple[Array, Array, Array]:
         return Series.shares(self, count)
+
+    def errors_if_random(self) -> dict[str, float]:
+        return SelfNormalised(self._all_values, self.draws).moments()[1]
 
     def _mass_error(self, inside: Array, mass: float) -> float:
         return self.error(self._indicator(inside))

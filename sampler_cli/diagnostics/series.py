@@ -133,6 +133,10 @@ class Series(ABC):
     def initial_bias(self, error: float) -> float:
         return 0.0
 
+    def errors_if_random(self) -> dict[str, float]:
+        """For a design: the errors of the moments that as many independent points would have."""
+        return {}
+
     def weights_pareto_k(self, has_mean: bool) -> float:
         """Pareto k, for weighted draws."""
         return math.nan

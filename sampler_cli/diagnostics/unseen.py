@@ -105,11 +105,13 @@ def widen_errors(tails: Sequence[Tail]) -> None:
         values, errors = found.values, found.errors
         mean_shift = max(tail.mean_shift for tail in own)
         variance_shift = max(tail.variance_shift for tail in own)
-        if mean_shift > _TOLERATED * errors["mean"]:
+        # The searches are random, and so too rough to be held against the smaller errors of a design.
+        usual = errors | {name: max(errors[name], error) for name, error in found.errors_if_random.items()}
+        if mean_shift > _TOLERATED * usual["mean"]:
             errors["mean"] = math.hypot(errors["mean"], mean_shift)
-        if variance_shift > _TOLERATED * errors["variance"]:
+        if variance_shift > _TOLERATED * usual["variance"]:
             sd_shift = math.sqrt(values["variance"] + variance_shift) - values["sd"]
-            if sd_shift > _WORTH_A_WARNING * errors["sd"]:
+            if sd_shift > _WORTH_A_WARNING * usual["sd"]:
                 found.warning = found.warning or _warning(found, values["sd"] + sd_shift)
             errors["variance"] = math.hypot(errors["variance"], variance_shift)
             errors["sd"] = math.hypot(errors["sd"], sd_shift)

@@ -72,7 +72,8 @@ class Decomposition:
         ):
             message = (
                 f"Pareto k is {shape:.2f} for {name}, above {_PARETO_K_LIMIT:g}: its variance may not"
-                " exist, and then nor do its Sobol indices. Analyse its logarithm, or a bounded function of it."
+                " exist, and then nor do its Sobol indices. Analyse its logarithm, or a bounded"
+                " function of it."
             )
             return [Check("pareto_k", False, shape, _PARETO_K_LIMIT, message, Remedy.OTHER_TARGET)]
         if (size := kish_size(distances**2)) < _FEWEST_EFFECTIVE:
