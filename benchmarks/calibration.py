@@ -75,6 +75,10 @@ def numbers_of(outcome):
     results = outcome.result.results
     for name in {"log_z", "evidence_probability"} & results.keys():
         numbers[name] = results[name]["value"], results[name]["mcse"], None
+    for kind in {"first_order", "total"} & results.keys():
+        numbers |= {
+            f"{kind}.{name}": (each["value"], each["mcse"], None) for name, each in results[kind].items()
+        }
     if statistic := results.get("statistic"):
         numbers["se"] = statistic["se"], statistic["errors"]["se"], None
     return numbers

@@ -15,6 +15,43 @@
   quantities: {beyond: x > 5}
   report: [beyond]
 "`sir`, two_bumps": {target: two_bumps, method: sir, params: {proposal: "student_t(4, 1, 2)", iterations: 20000}}
+"`inverse_transform`, gamma, Sobol":
+  {target: gamma(3), method: inverse_transform, params: {design: sobol, iterations: 16384}}
+"`inverse_transform`, two_bumps, Latin hypercube":
+  {target: two_bumps, method: inverse_transform, params: {design: latin_hypercube, iterations: 20000}}
+"`ancestral`, exp of a sum of 4, Sobol": &exp_sum
+  target: {model: "x[4] ~ uniform(0, 1)"}
+  method: ancestral
+  params: {design: sobol, iterations: 16384}
+  quantities: {f: exp(sum(x))}
+  report: [f]
+  truth: {f: 8.717211620141285}
+"`ancestral`, exp of a sum of 4, Latin hypercube":
+  {<<: *exp_sum, params: {design: latin_hypercube, iterations: 16384}}
+"`importance`, two_gaussians, Sobol":
+  {target: two_gaussians, method: importance, params: {proposal: "student_t(5, 1, 3.5)", design: sobol, iterations: 16384}}
+"`importance`, P(x > 5), Latin hypercube":
+  target: normal(0, 1)
+  method: importance
+  params: {proposal: "normal(5, 1)", design: latin_hypercube, iterations: 20000}
+  quantities: {beyond: x > 5}
+  report: [beyond]
+"`ancestral`, a rank correlation":
+  target: {model: "a ~ lognormal(0, 0.5)\nb ~ weibull(2, 3)", rank_correlations: [[a, b, 0.6]]}
+  method: ancestral
+  params: {iterations: 20000}
+  quantities: {spearman: "12 * cdf(a, lognormal(0, 0.5)) * cdf(b, weibull(2, 3)) - 3"}
+  truth: {spearman: 0.6}
+"`sensitivity`, Ishigami, a first-order index":
+  target: &ishigami {model: "x[3] ~ uniform(-pi, pi)\ny = sin(x[0]) * (1 + 0.1 * x[2]^4) + 7 * sin(x[1])^2"}
+  method: sensitivity
+  params: {output: y, iterations: 4096}
+  truth: {"first_order.x[0]": 0.31390519}
+"`sensitivity`, Ishigami, a total index, random points":
+  target: *ishigami
+  method: sensitivity
+  params: {output: y, iterations: 4096, design: random}
+  truth: {"total.x[2]": 0.24368366}
 "`logic_sampling`, a network":
   target: &network
     network:

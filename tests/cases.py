@@ -49,6 +49,9 @@ GAMMA = moments(stats.gamma(3, scale=0.5))
 
 accepts_too_readily = fault("methods.chains.kernels:_log_uniforms", lambda draw, *given: 1.3 * draw(*given))
 
+uneven_design = fault("numerics.designs:Design.uniforms", lambda uniforms, *given: uniforms(*given) ** 1.01)
+EXP_SUM = {"quantities": {"f": "exp(sum(x))"}}
+
 CASES = {
     "inversion in closed form": Case(
         "gamma(3, 2)",
@@ -65,6 +68,56 @@ CASES = {
         {},
         BUMPS,
         fault("numerics.inversion:InverseCdf.__call__", lambda invert, self, u: invert(self, u**1.05)),
+    ),
+    "inversion of Sobol points": Case(
+        "gamma(3, 2)", "inverse_transform", {"design": "sobol", "iterations": 8192}, GAMMA, uneven_design
+    ),
+    "ancestral Sobol points": Case(
+        {"model": "x[4] ~ uniform(0, 1)"},
+        "ancestral",
+        {"design": "sobol", "iterations": 8192},
+        {"f.mean": (math.e - 1) ** 4, "x[3].q95": 0.95},
+        uneven_design,
+        EXP_SUM,
+    ),
+    "ancestral Latin hypercube": Case(
+        {"model": "x[4] ~ uniform(0, 1)"},
+        "ancestral",
+        {"design": "latin_hypercube", "iterations": 8192},
+        {"f.mean": (math.e - 1) ** 4, "x[3].mean": 0.5},
+        uneven_design,
+        EXP_SUM,
+    ),
+    "weighted Sobol points": Case(
+        "two_bumps",
+        "importance",
+        {"proposal": "student_t(4, 1, 2)", "design": "sobol", "iterations": 8192},
+        BUMPS | {"log_z": math.log(_MASSES.sum() / 1.2113)},
+        uneven_design,
+    ),
+    "rank correlations": Case(
+        {"model": "x[2] ~ uniform(0, 1)", "rank_correlations": [["x[0]", "x[1]", 0.6]]},
+        "ancestral",
+        {},
+        {"x[0]:x[1]": 0.6, "x[1].variance": 1 / 12},
+        # Spearman's correlation is taken for that of the normal scores.
+        fault(
+            "models.copula:_normal_correlations",
+            lambda convert, *given: 6 / np.pi * np.arcsin(convert(*given) / 2),
+        ),
+    ),
+    "Sobol indices": Case(
+        {"model": "a ~ uniform(-pi, pi)\nb ~ uniform(-pi, pi)\nc ~ uniform(-pi, pi)"},
+        "sensitivity",
+        {"output": "sin(a) + 7 * sin(b)^2 + 0.1 * c^4 * sin(a)", "iterations": 8192},
+        {
+            "results.first_order.a": 0.31390519,
+            "results.first_order.b": 0.44241114,
+            "results.first_order.c": 0,
+            "results.total.a": 0.55758886,
+            "results.total.c": 0.24368366,
+        },
+        fault("methods.sensitivity.indices:Decomposition.first_order", lambda _, self, mix: self.total(mix)),
     ),
     "rejection": Case(
         "two_bumps",

@@ -74,6 +74,9 @@ def value_and_error(summary, subject):
     if subject.startswith("results.statistic."):
         found, key = summary["results"]["statistic"], subject.rpartition(".")[2]
         return found[key], found["errors"][key]
+    if subject.startswith(("results.first_order.", "results.total.")):
+        _, kind, name = subject.split(".")
+        return summary["results"][kind][name]["value"], summary["results"][kind][name]["mcse"]
     if subject in summary["results"]:
         return summary["results"][subject]["value"], summary["results"][subject]["mcse"]
     if ":" in subject:

@@ -54,6 +54,7 @@ class Sensitivity(Method[SensitivityParams, Target]):
     )
     example = "ishigami_sensitivity"
     params_type = SensitivityParams
+    names_quantities = True
     results: ClassVar = {
         "first_order": "For each input, the share of the output's variance that it explains alone.",
         "total": "For each input, that share together with all its interactions.",
