@@ -79,6 +79,12 @@ def test_a_design_beats_random_points_without_a_false_alarm(design, gain):
     assert even["results"] == {"design": design, "replicates": SCRAMBLES}
 
 
+def test_the_sd_is_as_precise_as_its_error_says():
+    summary = run("uniform(0, 1)", "inverse_transform", design="sobol", iterations=2**14)
+    assert not misses(summary, {"x.sd": 12**-0.5, "x.variance": 1 / 12})
+    assert not failures(summary)
+
+
 def test_random_points_are_the_plain_stream():
     summary = run("uniform(0, 1)", "inverse_transform", iterations=500)
     np.testing.assert_array_equal(stored(summary)["x"].ravel(), streams_for(1, 2, 0).moves.random(500))

@@ -86,7 +86,7 @@ def test_a_users_function_is_called_once_for_each_point():
         ),
         ({"model": "a ~ normal(0, 1)\ny ~ normal(a, 1)", "data": {"y": [1, 2]}}, "It observes y"),
         ({"model": "a ~ normal(0, 1)\nlog_density += a"}, "no `log_density +=` terms"),
-        ({"model": "a ~ flat()"}, "flat"),
+        ({"model": "a ~ flat()"}, "proper prior"),
     ],
 )
 def test_dependent_inputs_are_refused_by_name(target, words):

@@ -101,7 +101,9 @@ def with_far_moments(
         if is_judged and name in found.exact and found.errors[name] > 0:
             exact = found.exact[name]
             slack = _EXACT_PRECISION * abs(exact) + 10 * reference_error * found.values["sd"]
-            if (score := (abs(found.values[name] - exact) - slack) / found.errors[name]) > limit:
+            # A design's error rests on its few most extreme points, so it is too unsure to judge by.
+            error = max(found.errors[name], found.errors_if_random.get(name, 0))
+            if (score := (abs(found.values[name] - exact) - slack) / error) > limit:
                 words = f"the sd of {found.name} is {found.values[name]:.5g}, against {exact:.5g} exactly"
                 outcomes.append((score, limit, _describe_mean(found) if name == "mean" else words))
     score, limit, words = max(outcomes)

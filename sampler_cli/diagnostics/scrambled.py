@@ -27,6 +27,11 @@ class Scrambled(Independent):
         super().__init__(values)
         self._scrambles = draws.scrambles
 
+    @property
+    def bessel(self) -> float:
+        """The mean is known so well that the usual correction would be a bias."""
+        return 1.0
+
     @cached_property
     def _order(self) -> Array:
         return np.argsort(self.values)
@@ -77,6 +82,9 @@ class ScrambledWeights(SelfNormalised):
 
 
 class ScrambledPlain(Plain, ScrambledWeights):
+    def errors_if_random(self) -> dict[str, float]:
+        return Plain(self._all_values, self.draws, may_be_tailored=False).moments()[1]
+
     def _plain_error(self, terms: Array) -> float:
         return self._error_of(self._shares, terms)
 

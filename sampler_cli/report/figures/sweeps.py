@@ -188,7 +188,9 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
             is_first = line == 0
             if len(known := np.flatnonzero(claimed[own] > 0)):
                 ends = sizes[[0, -1]]
-                anchor = claimed[own][known[-1]] * np.sqrt(sizes[known[-1]])
+                first, last = (claimed[own] * np.sqrt(sizes))[known[[0, -1]]]
+                # An error that falls much faster, as that of Sobol points does, is seen to leave the line.
+                anchor = first if first > 2 * last else last
                 axes.plot(
                     ends,
                     anchor / np.sqrt(ends),
@@ -200,7 +202,7 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
             axes.plot(
                 sizes,
                 claimed[own],
-                "o",
+                "o-" if len(layout.names) > 1 else "o",
                 color=colour,
                 markersize=5,
                 label=layout.legend_name(line) or ("reported standard error" if is_first else ""),
