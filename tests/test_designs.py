@@ -74,6 +74,7 @@ def test_a_design_beats_random_points_without_a_false_alarm(design, gain):
         run(CUBE, "ancestral", EXP_SUM, iterations=2**14, design=own) for own in ("random", design)
     )
     assert even["estimates"]["f"]["mcse"] * gain < plain["estimates"]["f"]["mcse"]
+    assert even["estimates"]["f"]["ess"] > gain**2 * plain["estimates"]["f"]["ess"]
     assert not misses(even, {"f.mean": (math.e - 1) ** 4})
     assert not failures(even) and not even["warnings"]
     assert even["results"] == {"design": design, "replicates": SCRAMBLES}

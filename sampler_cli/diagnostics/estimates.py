@@ -74,8 +74,21 @@ class Estimate:
     def name(self) -> str:
         return self.output.name
 
+    @property
+    def _reported_ess(self) -> float:
+        """A design's mean is as precise as that of more independent draws. The checks do not count on it."""
+        if not self.errors_if_random or not self.errors["mean"] > 0:
+            return self.ess
+        gain = (self.errors_if_random["mean"] / self.errors["mean"]) ** 2
+        return self.ess * max(min(gain, self.ess), 1)
+
     def as_json(self) -> dict[str, Any]:
-        sizes = {"ess": self.ess, "ess_tail": self.ess_tail, "r_hat": self.r_hat, "pareto_k": self.pareto_k}
+        sizes = {
+            "ess": self._reported_ess,
+            "ess_tail": self.ess_tail,
+            "r_hat": self.r_hat,
+            "pareto_k": self.pareto_k,
+        }
         if self.output.labels is not None:
             exact = {"exact": {"probabilities": self.exact}} if self.exact else {}
             return {"probabilities": self.values, "errors": self.errors, **sizes, **exact, **self.remarks}

@@ -16,7 +16,8 @@ CHECKS = {
     ),
     "ess": Entry(
         "An estimate rests on under 400 effective draws, or an event or a tail was seen under ten times. Its"
-        " Monte Carlo error is then unreliable too.",
+        " Monte Carlo error is then unreliable too. So is that of a Sobol index, if the output's variance rests"
+        " on under 50 points.",
         "Run longer, or use a step or proposal that suits the target better.",
     ),
     "burn_in": Entry(
@@ -67,7 +68,7 @@ CHECKS = {
     ),
     "pareto_k": Entry(
         "A few importance weights dominate, or an estimate's tails are so heavy that its mean may not exist."
-        " Pareto k is above 0.7.",
+        " Pareto k is above 0.7, or above 0.5 for the output of `sensitivity`, which needs a variance.",
         "Use a proposal with heavier tails, or report quantiles instead.",
     ),
     "missed_mass": Entry(
