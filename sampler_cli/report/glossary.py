@@ -16,8 +16,8 @@ CHECKS = {
     ),
     "ess": Entry(
         "An estimate rests on under 400 effective draws, or an event or a tail was seen under ten times. Its"
-        " Monte Carlo error is then unreliable too. So is that of a Sobol index, if the output's variance rests"
-        " on under 50 points.",
+        " Monte Carlo error is then unreliable too. So is that of a Sobol index, if the output's variance"
+        " rests on under 50 points.",
         "Run longer, or use a step or proposal that suits the target better.",
     ),
     "burn_in": Entry(

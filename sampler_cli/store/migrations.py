@@ -47,8 +47,11 @@ def infer_figures(summary: Summary, extras: Collection[str], has_draws: bool) ->
     names.append("graph" if "graph/edges" in extras else "density")
     if summary["kind"] == "grid":
         names.append("grid")
-    if summary["kind"] == "weighted" and "replicates" not in summary["results"]:
+    results = summary["results"]
+    if summary["kind"] == "weighted" and ("design" in results or "replicates" not in results):
         names.append("weights")
+    if "first_order" in results:
+        names.append("sensitivity")
     if any(key.startswith("conditionals/") for key in extras):
         names.append("conditionals")
     return [*names, *_figures_of_draws(summary, extras), "running_mean"] if has_draws else names
