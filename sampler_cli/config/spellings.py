@@ -33,6 +33,7 @@ METHOD_NAMES = {
     "importance": "重要性 重要",
     "sir": "重要性重 采样_重要性_重 采样重要性重",
     "ancestral": "祖先 原始",
+    "sensitivity": "",
     "logic_sampling": "逻辑",
     "likelihood_weighting": "似然加权",
     "markov_chain": "马尔可夫链 马尔科夫链 马氏链",
