@@ -29,6 +29,16 @@ class Supremum(NamedTuple):
     at_pole: bool = False
 
 
+def largest_known_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
+    """Among points that have been computed already, for a user's function that is too slow to search."""
+    points = weighted_sample(target).points
+    log_q = proposal.log_density(points)
+    with target.calls.checking():
+        ratios = np.where(log_q > -np.inf, target.program.with_undefined_as_impossible(points) - log_q, -np.inf)
+    target.calls.skip("M, away from the points that were proposed")
+    return Supremum(float(ratios.max()), points[:, ratios.argmax()], float(ratios.max()))
+
+
 def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     """Searches for the supremum of log(p/q) over the proposal's support."""
     sample = weighted_sample(target)  # first, since `validate` may stop here
