@@ -178,7 +178,7 @@ def test_a_worker_without_the_extra_refuses_what_was_chosen(installed):
     )
     installed(False)
     with pytest.raises(RunError, match="on the worker"):
-        executors._run_remotely(Path("point"), source, False)
+        executors._run_remotely(Path("point"), source, Calls(), False)
     with pytest.raises(RunError, match="on the worker"):
         blocks._method_of(job)
 

@@ -73,7 +73,7 @@ _EXACT = (
 _SHORT_GIBBS = {"iterations": 512, "burn_in": 500}
 # For a user's function, where every call counts.
 _MOST_FOR_ENSEMBLE = 12  # dimensions
-_ENSEMBLE_CALLS = 300  # times the square of the dimension
+_ENSEMBLE_CALLS = 600  # times the square of the dimension, so that its burn-in takes under half of them
 _FEWEST_CALLS_TO_TEMPER = 200_000
 _FEW_CHAINS = 4
 _FIRST_STEPS = 500

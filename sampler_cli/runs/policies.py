@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.config.sections import validated
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods import registry
@@ -115,6 +116,10 @@ class AutoChoice(Policy):
         for candidate in candidates(self._target, history):
             try:
                 method = self._built(candidate)
+            except BudgetSpent:
+                if history:
+                    return
+                raise
             except InvalidInput:
                 if candidate.may_refuse:
                     continue
