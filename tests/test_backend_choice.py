@@ -18,6 +18,7 @@ from harness import (
     write,
 )
 
+from sampler_cli.calls import Calls
 from sampler_cli.errors import RunError
 from sampler_cli.formula.backends.compiled import support
 from sampler_cli.runs.parallel import blocks

@@ -16,6 +16,7 @@ from sampler_cli.diagnostics.expectations import Expectation, allowance
 from sampler_cli.diagnostics.judging import judge
 from sampler_cli.diagnostics.maximum import estimate_at
 from sampler_cli.diagnostics.outputs import Output, derived_values, rows_behind, values_of
+from sampler_cli.diagnostics.scrambled import scrambled_series
 from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.stacked import with_stacked_series
 from sampler_cli.diagnostics.states import estimate_states
@@ -137,6 +138,8 @@ def _estimate(
     output: Output, values: Array, draws: Draws, target: Target, config: Config, series: Series | None = None
 ) -> Estimate:
     def series_of(values: Array) -> Series:
+        if draws.scrambles:
+            return scrambled_series(values, draws, output.row is None)
         match draws.kind:
             case "independent":
                 return Independent(values)

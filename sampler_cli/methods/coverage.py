@@ -34,7 +34,9 @@ def largest_known_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     points = weighted_sample(target).points
     log_q = proposal.log_density(points)
     with target.calls.checking():
-        ratios = np.where(log_q > -np.inf, target.program.with_undefined_as_impossible(points) - log_q, -np.inf)
+        ratios = np.where(
+            log_q > -np.inf, target.program.with_undefined_as_impossible(points) - log_q, -np.inf
+        )
     target.calls.skip("M, away from the points that were proposed")
     return Supremum(float(ratios.max()), points[:, ratios.argmax()], float(ratios.max()))
 

@@ -17,9 +17,12 @@ EVIDENCE_RESULTS = {
     "evidence_probability": "The probability of the evidence, or a model's marginal likelihood."
 }
 _BLOCK_VALUES = 2**22  # bounds the memory of a block, at 32 MB of floats
+_COSTLY_BLOCK = 50  # a block is always drawn whole, and each of its points may call a user's function
 
 
 def forward_block_size(target: Target) -> int:
+    if target.has_unknown_cost:
+        return _COSTLY_BLOCK
     return int(np.clip(_BLOCK_VALUES // target.dimension, 256, 2**14))
 
 

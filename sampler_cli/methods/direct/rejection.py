@@ -32,6 +32,7 @@ _LARGEST_EXPONENT = 700  # exp overflows a little above it
 _LOG_ZERO = -1e300  # stands in for -inf, which would give NaN when subtracted from itself
 # If the largest p / (M q) is within this factor of 1, those ratios and their squares can be summed.
 _SUMMABLE = 1e80
+_RATIONED_CURVE_POINTS = 25  # for a user's function
 
 
 class RejectionParams(Params):
@@ -82,7 +83,10 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def __init__(self, target: DensityTarget, params: RejectionParams) -> None:
         super().__init__(target, params)
         self.proposal = Proposal(params.proposal, target)
-        self.supremum = coverage.largest_ratio(target, self.proposal)
+        is_searched = params.M == "auto" or not target.rations_calls
+        self.supremum = (coverage.largest_ratio if is_searched else coverage.largest_known_ratio)(
+            target, self.proposal
+        )
         if params.M == "auto":
             candidates = self.supremum.log_ratio, self.supremum.log_typical, 0.0
             self.log_m = next(filter(math.isfinite, candidates)) + _AUTO_MARGIN
@@ -264,6 +268,8 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def _envelope_curves(self) -> dict[str, Array]:
         """Evaluates the target and the envelope along the first variable, through the maximum of p/q."""
         x = line_of_view(self.target, self.proposal.draw(np.random.default_rng(0), 2000)[0])
+        if self.target.rations_calls:
+            x = x[:: len(x) // _RATIONED_CURVE_POINTS + 1]
         line = np.repeat(self.supremum.point[:, None], len(x), axis=1)
         line[0] = x
         return {
