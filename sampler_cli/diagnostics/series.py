@@ -134,6 +134,10 @@ class Series(ABC):
     def initial_bias(self, error: float) -> float:
         return 0.0
 
+    def errors_if_random(self) -> dict[str, float]:
+        """For a design: the errors of the moments that as many independent points would have."""
+        return {}
+
     def weights_pareto_k(self, has_mean: bool) -> float:
         """Pareto k, for weighted draws."""
         return math.nan
@@ -169,8 +173,12 @@ class Independent(Series):
     def _sorted(self) -> Array:
         return np.sort(self.values)
 
+    def _mass_error(self, p: float) -> float:
+        """The error of the share of the draws that lie below a quantile."""
+        return math.sqrt(p * (1 - p) / self.ess)
+
     def quantile(self, p: float) -> tuple[float, float]:
-        step = math.sqrt(p * (1 - p) / self.ess)
+        step = self._mass_error(p)
         position = np.clip([p - step, p, p + step], 0, 1) * (len(self.values) - 1)
         below, above = (
             self._sorted[np.floor(position).astype(int)],
