@@ -73,7 +73,7 @@ def numbers_of(outcome):
             name = f"{found.name}.{key}" if found.output.labels else found.name
             numbers[name] = found.values[key], found.errors[key], found.exact.get(key)
     results = outcome.result.results
-    for name in {"log_z", "evidence_probability"} & results.keys():
+    for name in {"log_z", "evidence_probability", "probability"} & results.keys():
         numbers[name] = results[name]["value"], results[name]["mcse"], None
     for kind in {"first_order", "total"} & results.keys():
         numbers |= {

@@ -118,3 +118,8 @@
   method: mcem
   params: {estimate: [rate], start: {rate: 2}, iterations: 8}
   truth: {rate: 0.090909091}  # 1/11
+"`subset_simulation`, a second way to fail that the margin hides":
+  target: {model: "x[8] ~ normal(0, 1)"}
+  method: subset_simulation
+  params: {event: "where(x[0] + x[1] < -7, 9, x[2]) > 4.9"}
+  truth: {probability: 8.50732e-07}

@@ -106,6 +106,23 @@
   truth: {tau: 3.597705}
 "`nuts`, funnel, reparameterised": {target: funnel, method: nuts, report: [v]}
 "`nuts`, banana": {target: banana, method: nuts, report: [y]}
+"`ensemble`, two_gaussians": {target: two_gaussians, method: ensemble}
+"`ensemble`, a regression with unknown noise":
+  target:
+    data: {x: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10], y: [1.2, 1.9, 3.4, 3.8, 5.3, 5.7, 7.4, 7.9, 8.6, 10.3]}
+    model: "b ~ flat(); a ~ flat(); s ~ half_normal(1); y ~ normal(a + b * x, s)"
+  method: ensemble
+  truth: {b: 0.984848485}  # the least-squares slope
+"`subset_simulation`, a product of lognormals, at 1e-9":
+  target: {model: "x[4] ~ lognormal(0, 0.5)"}
+  method: subset_simulation
+  params: {event: prod(x) > exp(6)}
+  truth: {probability: 9.86587645e-10}
+"`subset_simulation`, two ways to fail on different scales":
+  target: {model: "a ~ weibull(2, 1); b ~ exponential(0.001)"}
+  method: subset_simulation
+  params: {event: a^4 > 169 or b > 14000}
+  truth: {probability: 3.09185625e-06}
 "`parallel_tempering`, two_gaussians, wide base": {target: two_gaussians, method: parallel_tempering, params: {base: wide}}
 "`parallel_tempering`, log Z of two_gaussians": {target: two_gaussians, method: parallel_tempering, truth: {log_z: 0}}
 "`smc`, two_gaussians, wide base": {target: two_gaussians, method: smc, params: {base: wide}}

@@ -129,6 +129,7 @@ class Result:
     files: dict[str, str] = field(default_factory=dict)  # text for the run folder, by name
     uses_density: bool = True  # False if the draws were made without ever evaluating the target's density
     figures: tuple[str, ...] = ()  # the method's own, by their names in report/figures/catalogue.py
+    at_its_end: str = ""  # if more iterations would add nothing: what to change instead
 
     @property
     def log_z(self) -> dict[str, float] | None:

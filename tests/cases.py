@@ -646,6 +646,20 @@ CASES |= {
         fault("methods.tempering.path:Path._proposal", lambda propose, *given: (propose(*given)[0], 0)),
     ),
     "smc across modes": Case("two_gaussians", "smc", {"base": "wide"}, MIXTURE | {"log_z": 0}, uneven_base),
+    "ensemble": Case(
+        THREE_UNKNOWNS,
+        "ensemble",
+        {"iterations": 1000},
+        moments(stats.norm(4.8, 0.8**0.5), "m[2]"),
+        fault("mcmc.ensemble:independence", lambda propose, *given: (propose(*given)[0], 0)),
+    ),
+    "subset simulation": Case(
+        {"model": "x[3] ~ exponential(1)"},
+        "subset_simulation",
+        {"event": "sum(x) > 16"},
+        {"probability": stats.gamma(3).sf(16)},
+        fault("methods.rare.levels:crank_nicolson", lambda propose, *given: 0.97 * propose(*given)),
+    ),
     "auto": Case(
         THREE_UNKNOWNS, "auto", {"iterations": 200}, moments(stats.norm(4.8, 0.8**0.5), "m[2]"), hot_momentum
     ),

@@ -61,6 +61,7 @@ class Checks(Section):
     proper: OnOrOff = None
     round_trips: OnOrOff = None
     replicates: OnOrOff = None
+    levels: OnOrOff = None
     moves: OnOrOff = None
     acceptance: OnOrOff = None
     inversion: OnOrOff = None

@@ -23,6 +23,7 @@ MEASURES = {
 _RESULTS_WITH_ERRORS = (
     "log_z",
     "evidence_probability",
+    "probability",
     "first_order",
     "total",
     "output_mean",

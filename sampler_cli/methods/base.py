@@ -128,6 +128,8 @@ class MethodEntry(ABC):
     params_type: ClassVar[type[Params]]
     results: ClassVar[dict[str, str]] = {}
     has_estimates = True  # False if its draws are a list, and no sample to average over
+    names_quantities = False  # its parameters may, so it is given them in `Target.quantities`
+    default_stop: ClassVar[dict[str, Any]] = {}  # for a config with neither `stop` nor `iterations`
 
     @classmethod
     @abstractmethod

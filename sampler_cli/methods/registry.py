@@ -26,6 +26,7 @@ METHODS = {
     "sensitivity": "sensitivity.sensitivity.Sensitivity",
     "logic_sampling": "direct.ancestral.LogicSampling",
     "likelihood_weighting": "weighted.likelihood.LikelihoodWeighting",
+    "subset_simulation": "rare.subset_simulation.SubsetSimulation",
     "markov_chain": "chains.markov_chain.MarkovChain",
     "metropolis_hastings": "chains.metropolis_hastings.MetropolisHastings",
     "metropolis": "chains.metropolis_hastings.Metropolis",

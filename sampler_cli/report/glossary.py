@@ -53,8 +53,13 @@ CHECKS = {
     ),
     "replicates": Entry(
         "SMC's replicates disagree so much on the normalising constant that their effective number is under"
-        " half their actual number.",
+        " half their actual number. In subset simulation, their effective number is under 8.",
         "Raise `particles`.",
+    ),
+    "levels": Entry(
+        "Subset simulation's levels did not reach the event: it is impossible or rarer than 1e-14, its margin"
+        " has a plateau or is not a number, or the budget ran out.",
+        "Check the event, and compare values that vary continuously.",
     ),
     "moves": Entry(
         "SMC's moves did not mix the particles at some stage, so every replicate may miss the same part of"

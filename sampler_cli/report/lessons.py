@@ -26,6 +26,7 @@ LESSONS = {
     "quantities": "a quantity is undefined",
     "acceptance": "too few draws",
     "pareto_k": "unreliable: heavy tails",
+    "levels": "the event was not reached",
     "moves": "the particles did not mix",
     "replicates": "the replicates disagree",
     "round_trips": "too few round trips",

@@ -15,7 +15,7 @@ from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.curves import curves_of
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
-from sampler_cli.diagnostics.outputs import Output, computed_nodes, plan_outputs
+from sampler_cli.diagnostics.outputs import Output, computed_nodes, plan_outputs, quantity_nodes
 from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
 from sampler_cli.errors import InvalidInput, at, collecting, listed
 from sampler_cli.formula.loops import compiling
@@ -145,6 +145,8 @@ def prepare(written: Source, may_search: bool = True, calls: Calls | None = None
         config = validation.config()
         name = validation.method(config)
         params = validation.params(name, config.params)
+        if name and params and not config.stop and "iterations" not in params.model_fields_set:
+            config = config.model_copy(update={"stop": registry.method_type(name).default_stop})
         began = time.perf_counter()
         if params:
             calls.budget = params.budget
@@ -202,6 +204,8 @@ def _target(
         ):
             return None  # its variables are the statistics under `params`
         if name and params:
+            if registry.method_type(name).names_quantities:
+                target.quantities = quantity_nodes(target, config, validation.inputs)
             target = registry.method_type(name).own_target(target, params)
         target.may_search, target.calls = may_search, validation.inputs.calls
         if params or not name:  # the method's own form of it may be the only valid one
@@ -220,7 +224,8 @@ def _estimates(
     outputs: list[Output] | None = []
     if method and not method.has_estimates:
         problem = f"{name} has no draws to estimate this from. Remove it."
-        validation.found += [InvalidInput(problem, (key,)) for key in _ESTIMATED if getattr(config, key)]
+        unused = [key for key in _ESTIMATED if not (key == "quantities" and method.names_quantities)]
+        validation.found += [InvalidInput(problem, (key,)) for key in unused if getattr(config, key)]
     elif not validation.has_fault("quantities"):
         config = config if method else config.model_copy(update={"report": None})
         outputs = validation.by_entry(

@@ -53,7 +53,7 @@ def _with_unreported(
     experiment: Experiment, draws: Draws, reported: dict[str, Array]
 ) -> tuple[dict[str, Array], StoredQuantities]:
     """Add the quantities that `report` leaves out. No estimate needs them, so none may stop the run."""
-    names = experiment.config.quantities
+    names = {} if draws.kind == "listed" else experiment.config.quantities
     nodes = computed_nodes(experiment.outputs)
     if names.keys() - nodes:
         nodes |= quantity_nodes(experiment.target, experiment.config, experiment.inputs)

@@ -182,7 +182,7 @@ class ToPrecision(StoppingRule):
         factor = self._shortfall(found).factor
         has_converged = not found.remedies & _CURED_BY_LENGTH
         may_stop = stage.is_planned and has_converged
-        if stage.size >= self.cap or (factor <= 1 and may_stop):
+        if stage.size >= self.cap or found.result.at_its_end or (factor <= 1 and may_stop):
             return None
         if self._giving_up and found.remedies and self._giving_up.next_stage(found, stage) is None:
             return None
@@ -196,7 +196,7 @@ class ToPrecision(StoppingRule):
 
     def checks(self, found: Assessment) -> list[Check]:
         advice = self._advice_at_cap if found.method.size >= self.cap else "Fix the other checks first."
-        return [stop.stop_check(self._shortfall(found), found.method.size, advice)]
+        return [stop.stop_check(self._shortfall(found), found.method.size, found.result.at_its_end or advice)]
 
 
 def _share_within_limits(method: AnyMethod, experiment: Experiment) -> float:

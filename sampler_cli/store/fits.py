@@ -71,7 +71,7 @@ class Fit:
             raise InvalidInput(
                 f"{self.run.folder} has no draws to compute from. Fix its failed checks first."
             )
-        if "ensemble" in (summary["method"], summary["results"].get("chosen")):
+        if self.method == "ensemble":
             return Draws(points, "chains", interacting=True)
         if summary["kind"] == "chains":
             is_apart = summary["params"].get("start") is None

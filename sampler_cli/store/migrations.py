@@ -42,6 +42,8 @@ def with_encoding(source: Source, summary: Summary) -> Source:
 def infer_figures(summary: Summary, extras: Collection[str], has_draws: bool) -> list[str]:
     """The figures of a run whose folder has no list of them, from its summary and the keys of its extras."""
     names = [name for key, name in _FIGURE_OF_KEY.items() if key in extras]
+    if "levels/depths" in extras:
+        return ["levels"]
     if is_of_a_table(summary):
         return [*names, "bootstrap"] if "interval" in summary["params"] else names
     names.append("graph" if "graph/edges" in extras else "density")

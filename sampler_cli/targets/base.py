@@ -92,6 +92,7 @@ class Target:
         self.scope: dict[str, Node] = dict(constants)
         self.rows: dict[str, slice] = {}
         self.derived: dict[str, Node] = {}  # formulas that are reported like variables
+        self.quantities: dict[str, Node] = {}  # the config's, for a method whose parameters name them
         self.as_written: dict[str, Node] = {}  # where a name means more to users than a variable's rows
         self.observed: list[str] | None = None  # for a model or a graph
         self.named_evidence: dict[str, str] = {}
