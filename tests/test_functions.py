@@ -144,6 +144,7 @@ def test_checks_and_figures_get_a_fifth_at_most(go, target, params):
 PROPOSAL = {"proposal": "normal(1.5, 3)"}
 CAPPED = {name: {} for name in ("auto", "metropolis_hastings", "gibbs", "slice", "hmc", "nuts", "grid")}
 CAPPED |= {
+    "ensemble": {},
     "smc": {},
     "parallel_tempering": {},
     "importance": PROPOSAL,
@@ -158,6 +159,23 @@ def test_a_budget_is_a_hard_cap(go, method, budget):
     outcome = go(FIT, method, {"quantities": {"q": "root(a^2)"}}, budget=budget, **CAPPED[method])
     assert len(logged()) <= budget and "budget" in outcome.out + outcome.err
     assert outcome.code == 2 or (outcome.code in (0, 3) and outcome.json["calls"] == len(logged()))
+
+
+@pytest.mark.parametrize(
+    ("model", "method", "params"),
+    [
+        ("c ~ normal(0, root(a^2))", "ancestral", {}),
+        ("", "sensitivity", {"output": "fit(a, b)"}),
+        ("", "subset_simulation", {"event": "fit(a, b) < -900"}),
+        ("log_density += fit(a, b)", "rejection", PROPOSAL | {"M": 1}),
+    ],
+)
+def test_other_methods_make_no_hidden_calls(go, model, method, params):
+    target = {"model": PRIORS + model}
+    assert go(target, method, command=["validate"], **params).code == 0 and len(logged()) == 1
+    size = {"budget": 6000} if method == "subset_simulation" else {"iterations": 1024}
+    summary = go(target, method, **params, **size).json
+    assert summary["calls"] == len(logged()) <= min(1.25 * summary["evaluations"], 6000)
 
 
 def test_a_budget_is_mostly_spent_on_draws(go):

@@ -77,7 +77,7 @@ def test_exact_draws_do_not_fail_for_a_density_that_rounding_spoils():
 def test_an_sd_with_a_huge_error_is_not_printed_as_zero():
     estimate = run("normal(0, 300)", "inverse_transform", iterations=1000)["estimates"]["x"]
     estimate["errors"]["sd"] = 1e4
-    table = tables.estimates_table({"x": estimate})
+    table = tables.estimates_table({"x": estimate}, (0.05, 0.95))
     assert table.rows[0][table.columns.index("sd")] in ("290", "300", "310")
 
 

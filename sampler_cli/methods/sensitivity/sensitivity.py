@@ -67,6 +67,12 @@ class Sensitivity(Method[SensitivityParams, Target]):
     def accepts(cls, target: Target) -> bool:
         return has_inputs_only(target)
 
+    @classmethod
+    def own_target(cls, target: Target, params: SensitivityParams) -> Target:
+        with at("params", "output"):  # now, while `validate` may still call a function for its shape
+            _output(params.output, target)
+        return target
+
     def __init__(self, target: Target, params: SensitivityParams) -> None:
         super().__init__(target, params)
         require_independent(target)
