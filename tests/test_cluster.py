@@ -77,6 +77,29 @@ def kill_after_a_point(monkeypatch, process):
 
 @posix_only
 @pytest.mark.slow
+def test_a_cluster_shares_the_calls_of_a_slow_function(sampler, dask):
+    cluster, log = dask(), Path("processes").resolve()
+    cluster.worker(), cluster.worker()
+    lines = [
+        "import os, time",
+        "def f(a):",
+        "time.sleep(0.01)",
+        f"print(os.getpid(), file=open({str(log)!r}, 'a'))",
+    ]
+    write("\n".join(lines[:2]) + "".join(f"\n    {each}" for each in [*lines[2:], "return a * a"]), "slow.py")
+    sections = {"functions": {"f": "slow.py:f"}, "quantities": {"q": "f(x)"}}
+    arguments = (
+        "run",
+        write(config_of("normal(0, 1)", "box_muller", sections, iterations=200)),
+        "--allow-code",
+    )
+    spread = sampler(*arguments, "--scheduler", cluster.address, *QUICK).json
+    assert spread["calls"] == len(processes := log.read_text().split()) == 201 and len(set(processes)) > 1
+    assert_same_run(spread, sampler(*arguments, *QUICK).json)
+
+
+@posix_only
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(sampler, dask):
     cluster = dask()
     hands, there = [cluster.worker(), cluster.worker()], ("--scheduler", cluster.address)

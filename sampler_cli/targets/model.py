@@ -254,7 +254,7 @@ class ModelTarget(DensityTarget):
     def _parameter_warnings(self) -> Iterator[str]:
         for factor in self.model.factors:
             conditions = factor.distribution.conditions if factor.distribution else ()
-            conditions = [each for each in conditions if not inspection.calls_user_code([each])]
+            conditions = tuple(each for each in conditions if not inspection.calls_user_code([each]))
             if conditions and not all(
                 holds.all() for holds in Program([self.point], conditions).outputs(self._probes)
             ):
