@@ -111,6 +111,7 @@ def test_a_fit_has_its_exact_posterior(method, backend):
     )
 
 
+@pytest.mark.slow
 def test_a_wrong_solver_misses(monkeypatch):
     monkeypatch.setattr(ode, "_STAGES", (*ode._STAGES[:-1], tuple(0.9 * each for each in ode._STAGES[-1])))
     assert "k.mean" in clear_misses(run(FIT, "likelihood_weighting", iterations=20_000), fit_truth())

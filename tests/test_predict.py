@@ -110,6 +110,11 @@ def test_a_log_response_comes_back_on_its_own_scale(predict):
     assert not misses(predict(fit, "x\n3\n").json, truths)
 
 
+def test_a_table_with_unknown_heights_predicts(predict):
+    fit = fitted("p ~ beta(1, 1)\ny ~ histogram([0, 5, 10], [p, 1 - p])")
+    assert not misses(predict(fit, "x\n1\n").json, {"y[0].mean": 5})
+
+
 def test_categories_keep_their_names(predict):
     data = {"x": X.tolist(), "y": ["low", "low", "mid", "low", "high", "mid", "high", "high"]}
     model = "b ~ normal(0, 1)\ny ~ ordered_logistic(b * x, [1, 2])"

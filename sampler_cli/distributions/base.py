@@ -278,6 +278,8 @@ class Univariate(Distribution):
 
     def rows(self, positions: Array, shape: Shape) -> Univariate:
         """As `element`, but its parameters are computed only for these."""
+        if not self.shape:
+            return self
         own = self.element(positions, shape)
         return own.rebuilt(list(map(with_rows_picked_first, own.parameters)))
 

@@ -132,6 +132,15 @@ class _Table(Univariate):
         moved._shift, moved._scale = parameters
         return moved
 
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
+        if len(parameters) == 2:
+            return self.rebuilt(parameters)
+        shift, scale, *varying = parameters
+        points, heights = (
+            varying.pop(0) if each.value is None else each for each in (self._points, self._heights)
+        )
+        return Univariate.rebuilt(self, [shift + scale * points, heights])
+
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         return self
 
