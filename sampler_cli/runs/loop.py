@@ -150,10 +150,8 @@ def _sample_within_budget(
                 method = method.resized(kept[-1].reached)
             else:
                 result.notes.extend(budgeting.stop_notes(method, wanted))
-                with (
-                    suppress(BudgetSpent),
-                    calls.holding_back(0),
-                ):  # before any check can spend what they need
+                # The quantities come before any check can spend what they need.
+                with suppress(BudgetSpent), calls.holding_back(0):
                     derived_values(experiment.outputs, experiment.target, result.draws)
                     return method, result, after
                 break

@@ -15,7 +15,7 @@ from sampler_cli.targets.user_code import Code, Results, Signature, called
 _MOST_STORED_BYTES = 400_000_000  # only a function that is quick to call again can fill them
 _BYTES_OF_AN_ENTRY = 150  # beside its numbers
 _ROWS_AT_ONCE = 1024  # for a vectorised function; fixed, since its rounding may depend on it
-_SECONDS_AT_ONCE = 0.2  # for any other, between updates of the progress bar and the checkpoint
+_SECONDS_AT_ONCE = 0.02  # for any other; an interruption loses about this much, or the call under way
 # A point that went to the unconstrained scale and back is the same point, but for its last bits.
 _IGNORED_BITS = np.uint64(6)
 
