@@ -28,7 +28,7 @@ FATAL = """
 import os, signal
 
 def last(points):
-    if "distributed.worker" in __import__("sys").modules and os.path.exists({fuse!r}) and len(points) > 5000:
+    if "distributed.worker" in __import__("sys").modules and os.path.exists({fuse!r}) and len(points) > 500:
         try:
             os.remove({fuse!r})
         except FileNotFoundError:
