@@ -37,6 +37,11 @@ def exact(values, sd, prior_sd=10):
     )
 
 
+def for_the_same_tail(draws, efficiency):
+    """ArviZ 1 rounds the tail's length down, where 0.23 and we round it up. This efficiency undoes that."""
+    return 9 * draws / (np.ceil(3 * np.sqrt(draws / efficiency)) + 0.5) ** 2
+
+
 def is_near(model, truth):
     return model["mcse"] < 0.05 and abs(model["elpd"] - truth) < 4 * model["mcse"]
 
@@ -47,7 +52,12 @@ def is_near(model, truth):
 def test_smoothing_equals_arviz(spread, efficiency):
     arviz = pytest.importorskip("arviz")
     logs = spread * np.random.default_rng(0).standard_t(8, 4000)
-    expected, k = arviz.psislw(logs.copy(), efficiency)
+    if arviz.__version__.startswith("0."):
+        expected, k = arviz.psislw(logs.copy(), efficiency)
+    else:
+        from arviz_stats.base import array_stats
+
+        expected, k = array_stats.psislw(-logs, for_the_same_tail(len(logs), efficiency))
     found = psis.smoothed(logs, efficiency)
     np.testing.assert_allclose(found[0], expected, atol=1e-9)
     assert found[1] == pytest.approx(float(k))
@@ -66,11 +76,16 @@ NORMAL = "a ~ normal(0, 10)\ny ~ normal(a, 1.2)"
 def test_the_totals_equal_arviz(loo):
     arviz = pytest.importorskip("arviz")
     draws = np.load(Path(folder := fitted(NORMAL, method="rejection", samples=4000), "samples.npz"))["a"]
-    data = arviz.from_dict({"a": draws}, log_likelihood={"y": stats.norm.logpdf(Y, draws[..., None], 1.2)})
-    expected, (found,) = arviz.loo(data, pointwise=True, reff=1), loo(folder).json["models"]
-    assert [found[key] for key in ("elpd", "se", "p_loo")] == pytest.approx(
-        [expected.elpd_loo, expected.se, expected.p_loo]
-    )
+    groups = {"posterior": {"a": draws}, "log_likelihood": {"y": stats.norm.logpdf(Y, draws[..., None], 1.2)}}
+    if arviz.__version__.startswith("0."):
+        expected = arviz.loo(arviz.from_dict(**groups), pointwise=True, reff=1)
+        totals = [expected.elpd_loo, expected.se, expected.p_loo]
+    else:
+        expected = arviz.loo(arviz.from_dict(groups), pointwise=True, reff=for_the_same_tail(draws.size, 1))
+        # Its own se has Bessel's correction, which that of 0.23 and ours do not.
+        totals = [expected.elpd, float(expected.elpd_i.std()) * len(Y) ** 0.5, expected.p]
+    (found,) = loo(folder).json["models"]
+    assert [found[key] for key in ("elpd", "se", "p_loo")] == pytest.approx(totals)
     np.testing.assert_allclose(found["pointwise"]["k"], expected.pareto_k, atol=1e-8)
 
 
