@@ -32,6 +32,10 @@ from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.formula.vectors import total
 
 
+def _at(table: Node, x: Node) -> Node:
+    return vectors.subscript(table, [where((x >= 0) & (x < table.size), ops.floor(x), 0)])
+
+
 @dataclass
 class Categorical(Counting):
     """The values are 0, 1, ... for the elements of p, which are rescaled to sum to 1."""
@@ -56,19 +60,16 @@ class Categorical(Counting):
     def support(self) -> tuple[Operand, Operand]:
         return 0, self.p.size - 1
 
-    def _at(self, table: Node, x: Node) -> Node:
-        return vectors.subscript(table, [where((x >= 0) & (x < self.p.size), ops.floor(x), 0)])
-
     def inner_log_density(self, x: Node) -> Node:
-        return self._at(log_of(self.shares), x)
+        return _at(log_of(self.shares), x)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return self._at(log(ops.minimum(self.cumulative, 1)), x)
+        return _at(log(ops.minimum(self.cumulative, 1)), x)
 
     def inner_log_sf(self, x: Node) -> Node:
         # Summed from the other end, since 1 - cumulative would lose a small tail.
         from_the_end = ops.cumsum(vectors.take(self.shares, np.arange(self.p.size)[::-1]))
-        return self._at(log(ops.minimum(from_the_end, 1)), self.p.size - 2 - x)
+        return _at(log(ops.minimum(from_the_end, 1)), self.p.size - 2 - x)
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return self.quantile(exp(log_p))
@@ -181,21 +182,17 @@ class OrderedLogistic(Counting):
     def support(self) -> tuple[Operand, Operand]:
         return 0, self._cuts.size
 
-    @staticmethod
-    def _at(table: Node, x: Node) -> Node:
-        return vectors.subscript(table, [where((x >= 0) & (x < table.size), ops.floor(x), 0)])
-
     def inner_log_density(self, x: Node) -> Node:
         # expit(a) - expit(b) is expit(a) * expit(-b) * (1 - exp(b - a)), in which nothing cancels.
         not_above = ops.weighted(x < self._cuts.size, self.inner_log_cdf(x))
         not_below = ops.weighted(x > 0, self.inner_log_sf(x - 1))
-        return not_above + not_below + self._at(vectors.concatenate(self._log_gaps), x)
+        return not_above + not_below + _at(vectors.concatenate(self._log_gaps), x)
 
     def inner_log_cdf(self, x: Node) -> Node:
-        return -softplus(self.eta - self._at(self._cuts, x))
+        return -softplus(self.eta - _at(self._cuts, x))
 
     def inner_log_sf(self, x: Node) -> Node:
-        return -softplus(self._at(self._cuts, x) - self.eta)
+        return -softplus(_at(self._cuts, x) - self.eta)
 
     def from_log_cdf(self, log_p: Node) -> Node:
         return self._cutpoints_below(self.eta + log_p - ops.log1mexp(log_p))

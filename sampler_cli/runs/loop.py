@@ -1,6 +1,7 @@
 """The run loop: for each method that the policy offers, sample and diagnose until the rule says to stop."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -139,7 +140,7 @@ def _sample_within_budget(
     """As `_sample`, but it ends early if it must, with calls left for the quantities of its draws."""
     calls = experiment.inputs.calls
     method, held_back = budgeting.affordable(wanted, before.reached if before else None, experiment.outputs)
-    kept = [before]
+    kept = deque([before], maxlen=1)
     with calls.holding_back(held_back):
         for _ in range(2):
             try:
@@ -150,9 +151,10 @@ def _sample_within_budget(
                 method = method.resized(kept[-1].reached)
             else:
                 result.notes.extend(budgeting.stop_notes(method, wanted))
-                # The quantities come before any check can spend what they need.
+                # Draws are of no use if the budget cannot pay for their quantities.
                 with suppress(BudgetSpent), calls.holding_back(0):
-                    derived_values(experiment.outputs, experiment.target, result.draws)
+                    if calls.budget is not None:
+                        derived_values(experiment.outputs, experiment.target, result.draws)
                     return method, result, after
                 break
     return method.resized(0), budgeting.without_draws(method), kept[-1]

@@ -16,7 +16,7 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.calls import Calls
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput, suggest
-from sampler_cli.formula import ops, vectors
+from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Levels, Node, States
 from sampler_cli.formula.levels import labelled
@@ -132,13 +132,7 @@ class Target:
 
     @cached_property
     def is_within_bounds(self) -> Node:
-        return (
-            vectors.reduce_all(
-                ops.reduce_min,
-                (self.point >= ops.constant(self.lower)) & (self.point <= ops.constant(self.upper)),
-            )
-            > 0
-        )
+        return within_bounds(Constraint(self.lower, self.upper), self.point).holds
 
     def may_integrate(self, *nodes: Node) -> bool:
         """Whether quadrature may call the users' functions in these graphs, which takes thousands of calls.

@@ -1,6 +1,5 @@
 """The config's `functions`: users' Python functions that any formula can call."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -76,8 +75,9 @@ class _Caller:
 
     def _typical(self, node: Node) -> Array:
         """Its value where each unknown has an ordinary value of its prior."""
-        typical: Callable[[Node], Array] = self._typical
-        values = {each: constant(self.supports[each].typical(typical)) for each in self._unknowns_in(node)}
+        values = {
+            each: constant(self.supports[each].typical(self._typical)) for each in self._unknowns_in(node)
+        }
         (known,) = substitute([node], values)
         others = {
             each: constant(np.ones(each.shape))

@@ -9,6 +9,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.errors import RunError, at
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import placeholder
+from sampler_cli.models.parts import Unknown
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.network import NetworkTarget
@@ -31,6 +32,14 @@ def evidence_probability(target: Target, value: float, error: float) -> dict[str
     exact = target.log_total if isinstance(target, NetworkTarget) else None
     known = {} if exact is None else {"exact": math.exp(exact)}
     return {"evidence_probability": {"value": value, "mcse": error, **known}}
+
+
+def require_valid_draws(unknown: Unknown, values: Array, conditions: Program, points: Array) -> None:
+    if not np.isfinite(values).all() or not all(holds.all() for holds in conditions.outputs(points)):
+        raise RunError(
+            f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
+            " value overflowed. Bound or narrow the distributions above it."
+        )
 
 
 class PriorDraws:
@@ -79,11 +88,7 @@ class PriorDraws:
             if copula and unknown.name in copula.unknowns:
                 is_tied = np.isin(np.arange(rows.start, rows.stop), copula.rows)
                 values = np.where(is_tied[:, None], points[rows], values)
-            if not np.isfinite(values).all() or not all(holds.all() for holds in conditions.outputs(points)):
-                raise RunError(
-                    f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
-                    " value overflowed. Bound or narrow the distributions above it."
-                )
+            require_valid_draws(unknown, values, conditions, points)
             if with_log_density:
                 # A draw may round onto a bound, where the density can be infinite.
                 if not unknown.prior.discrete:

@@ -6,9 +6,10 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.distributions.scores import from_scores
-from sampler_cli.errors import InvalidInput, RunError, at
+from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import placeholder
+from sampler_cli.methods.direct.forward import require_valid_draws
 from sampler_cli.models.parts import Unknown
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
@@ -74,10 +75,6 @@ class _ModelMap:
         for unknown, quantiles, conditions in self._steps:
             rows = self._target.rows[unknown.name]
             values = quantiles(points, scores[rows]).reshape(scores[rows].shape)
-            if not np.isfinite(values).all() or not all(holds.all() for holds in conditions.outputs(points)):
-                raise RunError(
-                    f"`{unknown.statement.text}` cannot be drawn: a parameter left its valid range, or a"
-                    " value overflowed. Bound or narrow the distributions above it."
-                )
+            require_valid_draws(unknown, values, conditions, points)
             points[rows] = np.sort(values, axis=0) if unknown.ordered else values
         return points
