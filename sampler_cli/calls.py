@@ -23,7 +23,7 @@ class Calls:
     for_checks: int = 0  # of the count, with the searches
     held_back: int = 0  # of the budget, for what comes after the present step
     is_checking: bool = False
-    # By a function with its constant arguments, and then by its other arguments. Those and it are bytes.
+    # Each value as bytes, by the function with its constant arguments, and then by its other arguments.
     values: dict[str, dict[bytes, bytes]] = field(default_factory=dict)
     faults: dict[str, dict[bytes, str]] = field(default_factory=dict)  # likewise, what went wrong
     shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)  # of each function's value
@@ -83,4 +83,6 @@ class Calls:
         )
 
     def skip(self, what: str) -> None:
-        self.unchecked += [] if what in self.unchecked else [what]
+        """Note something that was left out to save calls, for the summary to name."""
+        if what not in self.unchecked:
+            self.unchecked.append(what)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from sampler_cli.errors import InvalidInput, Key
 
+PREFIX = "SAMPLER_MAX_"
+
 
 @dataclass(frozen=True)
 class Limit:
@@ -14,7 +16,7 @@ class Limit:
 
     @property
     def variable(self) -> str:
-        return f"SAMPLER_MAX_{self.name}"
+        return PREFIX + self.name
 
     @property
     def value(self) -> int:

@@ -49,9 +49,8 @@ class Check(NamedTuple):
 @dataclass(frozen=True)
 class Draws:
     points: Array  # (dimension, chains, draws); anything but chains is one chain
-    kind: Literal[
-        "independent", "chains", "weighted", "grid", "listed"
-    ]  # the last are stored, and not averaged
+    # Listed draws are stored, and not averaged.
+    kind: Literal["independent", "chains", "weighted", "grid", "listed"]
 
     # Many chains: the group of each. Where they were started apart, a group shares a starting point.
     groups: Array | None = None
@@ -71,6 +70,11 @@ class Draws:
     unreached: WeightedSample | None = None  # the target's mass where no point could be expected
     rivals: tuple[Draws, ...] = ()  # other grids, whose differences from this one are its error
 
+    @classmethod
+    def at(cls, points: Array) -> Draws:
+        """Points shaped (dimension, count), as draws at which to compute something."""
+        return cls(points[:, None], "independent")
+
     @property
     def flat(self) -> Array:
         return self.points.reshape(len(self.points), -1)
@@ -86,6 +90,13 @@ class Draws:
         if self.copies is not None:
             return np.asarray(self.copies / self.copies.sum())
         return None if self.log_weights is None else self.importance
+
+    @property
+    def plain_weights(self) -> Array | None:
+        """Each point's p / q, where the target's normalising constant is known. Their mean is near 1."""
+        if self.log_weights is None or self.known_log_z is None:
+            return None
+        return np.asarray(np.exp(self.log_weights - self.known_log_z))
 
     @cached_property
     def kish_size(self) -> float:

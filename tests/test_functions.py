@@ -6,8 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from harness import assert_same_run, clear_misses, config_of, misses, write
+from harness import assert_same_run, clear_misses, config_of, misses, prepared, write
 
+from sampler_cli.formula.backends.numpy import Program
+from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.targets import counted
 
 SIM = """
@@ -41,6 +43,10 @@ def root(a):
     note(a)
     return math.sqrt(a)
 
+def square(a):
+    note(a)
+    return a * a
+
 def two_bumps(a, b):
     return np.logaddexp(-((a - 4) ** 2) * 8, -((a + 4) ** 2) * 8) - b**2 / 2
 
@@ -63,7 +69,7 @@ def ragged(a):
 def nothing(a):
     return a if a < 2 else None
 """
-NAMES = ["fit", "line", "root", "two_bumps", "slow", "once", "nan", "ragged", "nothing"]
+NAMES = ["fit", "line", "root", "square", "two_bumps", "slow", "once", "nan", "ragged", "nothing"]
 FUNCTIONS = {name: f"sim.py:{name}" for name in NAMES} | {
     "lines": {"python": "sim.py:lines", "vectorized": True}
 }
@@ -199,6 +205,37 @@ def test_a_function_is_called_only_within_the_priors(go, prior, method, params):
     model = f"b ~ normal(0, 1)\na ~ {prior}\nlog_density += -root(a)"
     outcome = go({"model": model}, method, {"quantities": {"q": "root(2 * a)"}}, **params)
     assert outcome.code in (0, 3) and min(map(float, logged())) >= 0
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 1), (1, 2), (0, 1e-12), (-3, -2)])
+def test_a_gradient_steps_over_no_bound(go, low, high):
+    model = f"a ~ uniform({low}, {high})\nlog_density += square(a / {high - low})"
+    data = config_of({"model": model}, "hmc", {"functions": FUNCTIONS})
+    target = prepared(data, allow_code=True).target
+    ends = np.array([[low + (high - low) * 1e-9, high - (high - low) * 1e-9]])
+    Path("calls.txt").write_text("")
+    (slope,) = gradient(target.log_density_node, [target.point])
+    found = Program([target.point], [slope])(ends)
+    np.testing.assert_allclose(found * (high - low), 2 * ends / (high - low), atol=1e-7)
+    assert logged() and all(low <= float(line) * (high - low) <= high for line in logged())
+
+
+def test_a_function_in_a_quantity_alone_leaves_the_burn_in_as_it_is(go):
+    quantity = {"quantities": {"r": "root(a)"}}
+    summary = go({"model": "a ~ exponential(1)"}, "slice", quantity, budget=4000).json
+    assert summary["params"]["burn_in"] == 1000 and 3900 < summary["draws"] <= summary["calls"] <= 4000
+    assert summary["passed"] and not misses(summary, {"r.mean": math.gamma(1.5)})
+
+
+def test_an_ensemble_leaves_some_of_a_small_budget_for_draws(go):
+    summary = go(FIT, "ensemble", budget=2000).json
+    assert 400 < summary["draws"] < summary["calls"] <= 2000
+
+
+def test_a_failure_that_is_out_of_reach_does_not_spend_the_calls(go):
+    sections = {"quantities": {"fails": "root(a) > 3"}}
+    summary = go({"model": "a ~ uniform(0, 1)"}, "auto", sections).json
+    assert not summary["passed"] and summary["estimates"]["fails"]["hits"] == 0 and summary["calls"] < 5000
 
 
 def test_a_quantity_is_computed_once_and_reused_by_resume_and_report(go, sampler):

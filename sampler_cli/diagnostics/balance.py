@@ -129,10 +129,7 @@ def _is_symmetry(
     if not (np.abs(tried.gain) < 1e3 * _ROUNDING).all():
         return False
     outputs = [found.output for found in estimates]
-    before, after = (
-        values_of(outputs, target, Draws(points[:, None], "independent"))
-        for points in (sample.points, tried.points)
-    )
+    before, after = (values_of(outputs, target, Draws.at(points)) for points in (sample.points, tried.points))
     return all(np.allclose(old, new, rtol=_ROUNDING, atol=0) for old, new in zip(before, after, strict=True))
 
 

@@ -117,7 +117,8 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
     if scarce := [found.scarce for found in estimates if found.scarce and not found.allowance]:
         problems.append(
             f"A Monte Carlo error needs at least {FEWEST_HITS} hits, but {listed(scarce, 3)}. Raise"
-            " `iterations`, or use importance sampling with a proposal that favours the event."
+            " `iterations`, or use importance sampling with a proposal that favours the event. If an event's"
+            " bound is all that you need, give it a `min` or a `max` under `expect`."
         )
     if not problems and least is None:
         return []
@@ -125,12 +126,15 @@ def ess_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> l
     return [Check("ess", not problems, least, limit, message, Remedy.MORE_DRAWS)]
 
 
+def _heaviest_first(estimates: Sequence[Estimate]) -> list[Estimate]:
+    fitted = (found for found in estimates if not math.isnan(found.pareto_k))
+    return sorted(fitted, key=lambda found: -found.pareto_k)
+
+
 def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]:
     """Check the tails of unweighted draws, where the moments are not known to exist."""
     limit = settings.limit("pareto_k", PARETO_K_LIMIT)
-    heavy = sorted(
-        (found for found in estimates if not math.isnan(found.pareto_k)), key=lambda found: -found.pareto_k
-    )
+    heavy = _heaviest_first(estimates)
     margins = multiplicity.added_errors(heavy, estimates).tolist()
     heavy = [
         found
@@ -150,9 +154,7 @@ def pareto_check(estimates: Sequence[Estimate], settings: Checks) -> list[Check]
 
 def weights_check(estimates: Sequence[Estimate], settings: Checks, advice: str) -> Check:
     limit = settings.limit("pareto_k", PARETO_K_LIMIT)
-    fitted = sorted(
-        (found for found in estimates if not math.isnan(found.pareto_k)), key=lambda found: -found.pareto_k
-    )
+    fitted = _heaviest_first(estimates)
     if not fitted:
         return Check(
             "pareto_k",

@@ -56,7 +56,7 @@ def curves_of(config: Config, target: Target, inputs: Inputs) -> list[Curve]:
 def curve_data(curve: Curve, target: Target, draws: Draws, coverage: float) -> dict[str, Array]:
     rows = np.argsort(curve.x, kind="stable")[shown_draws(len(curve.x), _MOST_POINTS)]
     points = draws.flat[:, typical_draws(draws.count, draws.weights, _MOST_DRAWS)]
-    values = values_at(on_rows(curve.node, rows), target, Draws(points[:, None], "independent"))[:, 0]
+    values = values_at(on_rows(curve.node, rows), target, Draws.at(points))[:, 0]
     band = np.quantile(values, sorted([0.5, *interval_ends(coverage)]), axis=1)
     data = {"x": curve.x[rows], "band": band, "against": np.array(curve.against)}
     for factor in target.model.responses if target.model else ():

@@ -1,7 +1,7 @@
 """Estimates everything that a run reports, and runs the checks on it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -82,19 +82,11 @@ def diagnose(
         limit = config.checks.limit("ess", ESS_LIMIT)
         check = Check("ess", False, 0, limit, f"{problem} {result.advice}", Remedy.MORE_DRAWS)
         return replace(diagnosis, ess=0, checks=[check])
-    varying = (output for output in outputs if not output.is_redundant and not output.family.endswith("]"))
-    names = [
-        output.name for output in sorted(varying, key=lambda output: output.family not in config.quantities)
-    ]
-    charted = {names[position] for position in most_telling(names)[:_MOST_CURVES]}
+    charted = _charted(outputs, config)
     correlated: dict[str, Array] = {}
-    all_values = values_of(outputs, target, draws, diagnosis.derived if result.basis is None else None)
-    for position, (output, (values, series)) in enumerate(
-        zip(
-            outputs,
-            with_stacked_series(all_values, draws, {*USUAL_QUANTILES, *config.probabilities}),
-            strict=True,
-        )
+    derived = diagnosis.derived if result.basis is None else None
+    for position, (output, values, series) in enumerate(
+        _with_series(outputs, draws, target, config, derived)
     ):
         if result.maximum and np.isin(rows_behind([output], target), result.maximum.rows).all():
             diagnosis.estimates.append(estimate_at(result.maximum, output, target))
@@ -125,13 +117,27 @@ def diagnose(
 
 def estimates_of(outputs: Sequence[Output], draws: Draws, target: Target, config: Config) -> Diagnosis:
     """The estimates alone, without checks or figures."""
-    values = values_of(outputs, target, draws, derived_values(outputs, target, draws))
-    pairs = zip(
-        outputs, with_stacked_series(values, draws, {*USUAL_QUANTILES, *config.probabilities}), strict=True
-    )
+    each = _with_series(outputs, draws, target, config, derived_values(outputs, target, draws))
     return Diagnosis(
-        [_estimate(output, own, draws, target, config, series) for output, (own, series) in pairs]
+        [_estimate(output, values, draws, target, config, series) for output, values, series in each]
     )
+
+
+def _with_series(
+    outputs: Sequence[Output], draws: Draws, target: Target, config: Config, derived: dict[str, Array] | None
+) -> Iterator[tuple[Output, Array, Series | None]]:
+    """Each output with its values, and with its series if that was worked out along with others."""
+    values = values_of(outputs, target, draws, derived)
+    stacked = with_stacked_series(values, draws, {*USUAL_QUANTILES, *config.probabilities})
+    return ((output, *own) for output, own in zip(outputs, stacked, strict=True))
+
+
+def _charted(outputs: Sequence[Output], config: Config) -> set[str]:
+    """The outputs whose running means are drawn. Quantities come first, and imputed values are left out."""
+    varying = [output for output in outputs if not output.is_redundant and not output.family.endswith("]")]
+    varying.sort(key=lambda output: output.family not in config.quantities)
+    names = [output.name for output in varying]
+    return {names[position] for position in most_telling(names)[:_MOST_CURVES]}
 
 
 def _estimate(
@@ -217,9 +223,7 @@ def _running_mean(values: Array, draws: Draws) -> Array:
 
     if draws.weights is None:
         return np.stack([counts * chains, sums(values) / (counts * chains)])
-    weights = draws.weights[None]
-    totals = sums(draws.weights[None])
-    if draws.known_log_z is not None and draws.log_weights is not None:
-        weights = np.exp(draws.log_weights - draws.known_log_z)[None]
-        totals = counts
+    plain = draws.plain_weights
+    weights = (draws.weights if plain is None else plain)[None]
+    totals = sums(weights) if plain is None else counts
     return np.stack([counts, sums(np.where(weights > 0, values * weights, 0)) / totals])

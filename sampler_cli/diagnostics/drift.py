@@ -25,16 +25,16 @@ _DRAWS_EXAMINED = 1000
 _PROBE_STARTS = 4  # draws from which the density is followed outwards
 
 
-def _non_integrable_axes(target: DensityTarget, free: Array, axes: Array) -> Array:
+def _non_integrable_axes(target: DensityTarget, starts: Array, axes: Array) -> Array:
     """The axes along which, from each of some draws, the density falls no faster than 1 / distance."""
-    scale = target.unconstrained
-    is_transformed = scale.is_transformed[axes]
+    unconstrained = target.unconstrained
+    is_transformed = unconstrained.is_transformed[axes]
     reach = np.where(
-        is_transformed[:, None], _FAR_ON_A_LOG_SCALE, np.outer(np.abs(free[axes]).max(axis=1) + 1, _FAR_OUT)
+        is_transformed[:, None], _FAR_ON_A_LOG_SCALE, np.outer(np.abs(starts[axes]).max(axis=1) + 1, _FAR_OUT)
     )
-    points = np.tile(free[:, None, None, None, :], (1, len(axes), 2, 2, 1))
+    points = np.tile(starts[:, None, None, None, :], (1, len(axes), 2, 2, 1))
     points[axes, np.arange(len(axes))] += np.array([-1, 1])[:, None, None] * reach[:, None, :, None]
-    near, far = np.moveaxis(search.values_at(scale.program, points), 2, 0)
+    near, far = np.moveaxis(search.values_at(unconstrained.program, points), 2, 0)
     allowed = np.where(is_transformed, 0, np.log(_FAR_OUT[1] / _FAR_OUT[0]))[:, None, None] + 1e-6
     return np.asarray(
         axes[
@@ -45,16 +45,18 @@ def _non_integrable_axes(target: DensityTarget, free: Array, axes: Array) -> Arr
     )
 
 
-def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Array) -> Array:
+def _drifting_axes(target: DensityTarget, starts: Array, examined: Array, axes: Array) -> Array:
     """The axes whose draws lie along a ridge that is far longer than it is wide, or have diverged."""
-    scale = target.unconstrained
-    widths = np.median(search.widths(tolerant(scale.point, scale.log_density), free), axis=1)
-    spread = np.subtract(*np.quantile(all_free, [0.9, 0.1], axis=1))
+    unconstrained = target.unconstrained
+    widths = np.median(
+        search.widths(tolerant(unconstrained.point, unconstrained.log_density), starts), axis=1
+    )
+    spread = np.subtract(*np.quantile(examined, [0.9, 0.1], axis=1))
     # Along a curved ridge, as for a * b, it shows as draws of every order of magnitude.
-    low, high = np.quantile(np.abs(all_free), [0.25, 0.95], axis=1)
-    is_flat = np.zeros(scale.dimension, bool)
+    low, high = np.quantile(np.abs(examined), [0.25, 0.95], axis=1)
+    is_flat = np.zeros(unconstrained.dimension, bool)
     for name in target.flat_priors:
-        is_flat[scale.rows[name]] = True
+        is_flat[unconstrained.rows[name]] = True
     return np.asarray(
         axes[((spread > _DRIFT * widths) | (high > _RUNAWAY) | (is_flat & (high > _DRIFT * low)))[axes]]
     )
@@ -62,19 +64,23 @@ def _drifting_axes(target: DensityTarget, free: Array, all_free: Array, axes: Ar
 
 def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTarget) -> list[Check]:
     """Return a check only if it fails, since passing would not show that the target is proper."""
-    scale = target.unconstrained
-    names = scale.names
-    axes = np.array([axis for axis in most_telling(names) if not scale.discrete[axis]][:_MOST_AXES], int)
+    unconstrained = target.unconstrained
+    names = unconstrained.names
+    axes = np.array(
+        [axis for axis in most_telling(names) if not unconstrained.discrete[axis]][:_MOST_AXES], int
+    )
     examined = shown_draws(draws.count, _DRAWS_EXAMINED)
-    free = scale.unconstrain(draws.flat[:, examined[shown_draws(len(examined), _PROBE_STARTS)]])
-    if len(axes) and len(found := _non_integrable_axes(target, free, axes)):
+    starts = unconstrained.unconstrain(draws.flat[:, examined[shown_draws(len(examined), _PROBE_STARTS)]])
+    if len(axes) and len(found := _non_integrable_axes(target, starts, axes)):
         problem = (
             "The target is improper: its density does not fall away as {} drifts to the end of its range."
         )
     elif (
         any(each.r_hat > _SUSPECT_R_HAT for each in estimates)
-        and scale.dimension < _MOST_RIDGE_DIMENSIONS
-        and len(found := _drifting_axes(target, free, scale.unconstrain(draws.flat[:, examined]), axes))
+        and unconstrained.dimension < _MOST_RIDGE_DIMENSIONS
+        and len(
+            found := _drifting_axes(target, starts, unconstrained.unconstrain(draws.flat[:, examined]), axes)
+        )
     ):
         problem = "The chains drift along a ridge in {}. The target is improper, or these are not identified."
     else:

@@ -20,7 +20,7 @@ from sampler_cli.formula.passes.switches import is_indicator
 from sampler_cli.modes.starts import starting_points
 from sampler_cli.result import Draws
 from sampler_cli.targets.base import Target
-from sampler_cli.targets.reference import finite_moments as moments_below
+from sampler_cli.targets.reference import finite_moments
 
 USUAL_QUANTILES = (0.05, 0.5, 0.95)
 FEWEST_HITS = 10  # the usual least count for a normal approximation
@@ -109,7 +109,7 @@ def estimate(
 ) -> Estimate:
     found = Estimate(output, undefined=series.undefined_share())
     probabilities = {quantile_name(p): p for p in sorted({*USUAL_QUANTILES, *quantiles})}
-    finite_moments = _fill_exact(found, target, probabilities)
+    highest_moment = _fill_exact(found, target, probabilities)
     if output.node.boolean:
         found.remarks["event"] = True
     if output.is_redundant:
@@ -140,14 +140,14 @@ def estimate(
     if draws.kind != "grid":
         _mark_if_scarce(found, series, {quantile_name(p): p for p in quantiles}, target)
     if draws.kind == "weighted" and not draws.replicates:
-        found.pareto_k = series.weights_pareto_k(has_mean=finite_moments is None or finite_moments >= 2)
-    elif finite_moments is None and draws.kind != "grid":
+        found.pareto_k = series.weights_pareto_k(has_mean=highest_moment is None or highest_moment >= 2)
+    elif highest_moment is None and draws.kind != "grid":
         _fit_tail(found, series, target)
     if output.row in (heavy := rows_without_variance(target)):  # which quadrature may have cut short
-        finite_moments = moments_below(heavy[output.row])
+        highest_moment = finite_moments(heavy[output.row])
         found.warning = ""
-    if finite_moments is not None:
-        _drop_missing_moments(found, finite_moments)
+    if highest_moment is not None:
+        _drop_missing_moments(found, highest_moment)
     if found.errors["mean"] > 0:
         found.initial_bias = series.initial_bias(found.errors["mean"])
     return found
@@ -249,19 +249,19 @@ def _mark_rare(found: Estimate, series: Series, hits: int, usual: float, target:
         found.remarks |= {"lower_bound": 1 - bound} if usual else {"upper_bound": bound}
 
 
-def _drop_missing_moments(found: Estimate, finite_moments: float) -> None:
+def _drop_missing_moments(found: Estimate, highest_moment: float) -> None:
     for name, order in MOMENT_ORDERS.items():
-        if 2 * order > finite_moments:
+        if 2 * order > highest_moment:
             found.errors[name] = math.nan
-        if order > finite_moments:
+        if order > highest_moment:
             found.values[name] = math.nan
             if name in found.exact:
                 found.exact[name] = math.nan
-    if finite_moments < 1:
+    if highest_moment < 1:
         found.remarks["note"] = (
             f"The mean of {found.name} does not exist: its tails are too heavy. Use its quantiles."
         )
-    elif finite_moments < 2:
+    elif highest_moment < 2:
         found.remarks["note"] = (
             f"The variance of {found.name} does not exist, so its mean has no Monte Carlo error. Use its"
             " quantiles."

@@ -41,7 +41,7 @@ class Judgement(NamedTuple):
     notes: Sequence[str] = ()
 
 
-class _Run:
+class _Judged:
     """What the checks are given."""
 
     def __init__(
@@ -66,7 +66,7 @@ def judge(
     estimates: Sequence[Estimate], result: Result, target: Target, settings: Checks, log_z_error: float | None
 ) -> Judgement:
     """Run the checks that suit these draws. With a `log_z_error`, log Z is checked too."""
-    run = _Run(estimates, result, settings, log_z_error)
+    run = _Judged(estimates, result, settings, log_z_error)
     draws = run.draws
     afforded = partial(_within_share, target)
     made = checks.quantities_check(estimates)
@@ -126,16 +126,16 @@ def _within_share(target: Target, name: str, check: Callable[[], list[Check]]) -
 
 def checks_on_estimates(estimates: Sequence[Estimate], result: Result, settings: Checks) -> list[Check]:
     """Those that need nothing but the draws."""
-    made = checks.quantities_check(estimates) + _mixing_checks(_Run(estimates, result, settings, None))[0]
+    made = checks.quantities_check(estimates) + _mixing_checks(_Judged(estimates, result, settings, None))[0]
     return [check for check in made if settings.is_on(check.name)]
 
 
-def _precision_checks(run: _Run, target: DensityTarget) -> list[Check]:
+def _precision_checks(run: _Judged, target: DensityTarget) -> list[Check]:
     is_wanted = run.result.uses_density and run.settings.is_on("precision")
     return precision_check(run.draws, target, run.settings) if is_wanted else []
 
 
-def _mixing_checks(run: _Run) -> tuple[list[Check], float]:
+def _mixing_checks(run: _Judged) -> tuple[list[Check], float]:
     """The checks that need only the draws, and the smallest effective sample size."""
     draws, judged, settings, advice = run.draws, run.judged, run.settings, run.result.advice
     before = []
@@ -154,7 +154,7 @@ def _mixing_checks(run: _Run) -> tuple[list[Check], float]:
     return before + sizes + after, min(least, default=math.inf)
 
 
-def _proper_checks(run: _Run, target: DensityTarget) -> list[Check]:
+def _proper_checks(run: _Judged, target: DensityTarget) -> list[Check]:
     if not run.is_local or reference_of(target) is not None or not run.settings.is_on("proper"):
         return []
     if target.rations_calls and target.is_known_proper:
@@ -164,7 +164,7 @@ def _proper_checks(run: _Run, target: DensityTarget) -> list[Check]:
     return [] if has_spikes else proper_check(run.draws, run.judged, target)
 
 
-def _mode_checks(run: _Run, target: DensityTarget) -> list[Check]:
+def _mode_checks(run: _Judged, target: DensityTarget) -> list[Check]:
     if not run.is_local or not has_searchable_modes(target):
         return []
     made = log_z_check(run.result.log_z, target) if run.result.log_z else []
@@ -175,7 +175,7 @@ def _mode_checks(run: _Run, target: DensityTarget) -> list[Check]:
     return made
 
 
-def _jump_checks(run: _Run, target: DensityTarget) -> list[Check]:
+def _jump_checks(run: _Judged, target: DensityTarget) -> list[Check]:
     """The first failure, if any, of the searches that follow the model's text."""
     draws, maximum = run.draws, run.result.maximum
     may_be_stuck = draws.kind != "independent" and draws.known_log_z is None
@@ -185,17 +185,17 @@ def _jump_checks(run: _Run, target: DensityTarget) -> list[Check]:
     return failures if failures or maximum else rare_cause_check(draws, run.judged, target)
 
 
-def _may_hide_tails(run: _Run, target: DensityTarget) -> bool:
+def _may_hide_tails(run: _Judged, target: DensityTarget) -> bool:
     """A tailored proposal leaves tails out on purpose, and a named distribution has its exact answer."""
     is_searchable = not target.has_unknown_cost and run.result.maximum is None
     return is_searchable and run.draws.known_log_z is None and (run.is_local or bool(target.written_under))
 
 
-def _has_exact_check(run: _Run, target: Target) -> bool:
+def _has_exact_check(run: _Judged, target: Target) -> bool:
     return reference_of(target) is not None and run.settings.is_on("exact")
 
 
-def _exact_fit(run: _Run, target: Target) -> exact.Fit | None:
+def _exact_fit(run: _Judged, target: Target) -> exact.Fit | None:
     draws, judged = run.draws, run.judged
     if (reference := reference_of(target)) is None:
         return exact.fit_of_means(judged)

@@ -1,11 +1,12 @@
 """Estimates for very many series at once, such as a prediction for each row, with errors by batch means."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, by_row
 from sampler_cli.diagnostics.batches import batch_edges
 from sampler_cli.diagnostics.estimates import quantile_name
 from sampler_cli.result import Draws
@@ -31,7 +32,7 @@ class Averaging:
         batches = len(self._starts)
         return mean, np.linalg.norm(influence, axis=-1) * math.sqrt(batches / max(batches - 1, 1))
 
-    def quantile_function(self, values: Array) -> Any:
+    def quantile_function(self, values: Array) -> Callable[[Array], Array]:
         """A function from a probability for each series to its quantile."""
         rows = np.arange(len(values))
         if not self._is_weighted:
@@ -59,10 +60,11 @@ class Averaging:
         columns["ess"] = variance / mcse**2
         return [
             {**own, "r_hat": None, "errors": own_errors}
-            for own, own_errors in zip(_by_row(columns), _by_row(errors), strict=True)
+            for own, own_errors in zip(_as_json(columns), _as_json(errors), strict=True)
         ]
 
 
-def _by_row(columns: dict[str, Array]) -> list[dict[str, float | None]]:
-    lists = (np.where(np.isfinite(column), column, None).tolist() for column in columns.values())  # type: ignore[call-overload]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+def _as_json(columns: dict[str, Array]) -> list[dict[str, float | None]]:
+    return by_row(
+        {name: np.where(np.isfinite(column), column, np.array(None)) for name, column in columns.items()}
+    )

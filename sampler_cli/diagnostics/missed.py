@@ -32,9 +32,7 @@ def largest_shift(
     if log_z_error is not None:
         shifts.append((_in_errors(sample, np.ones(1), log_z_error + 1e-9), "log_z"))
     outputs = [found.output for found in estimates]
-    for found, values in zip(
-        estimates, values_of(outputs, target, Draws(sample.points[:, None], "independent")), strict=True
-    ):
+    for found, values in zip(estimates, values_of(outputs, target, Draws.at(sample.points)), strict=True):
         for state, label in enumerate(found.output.labels or ()):
             terms = (values[0] == state) - (0.0 if is_plain else found.values[label])
             shifts.append((_in_errors(sample, terms, found.errors[label]), f"P({found.name} = {label})"))

@@ -19,7 +19,8 @@ from sampler_cli.targets.density import DensityTarget
 _POINTS = 64
 _MOST_SHIFT = 0.5  # in Monte Carlo errors
 # A grid or a constant has hardly any error to compare with, so these shares of the sd and the mean stand in.
-_LEAST_OF_SD, _LEAST_OF_MEAN = 2e-3, 1e-4
+_LEAST_OF_SD = 2e-3
+_LEAST_OF_MEAN = 1e-4
 # Draws that take this share of the allowed steps lie near others that take too many, and so get no density.
 _MOST_STEPS = 0.5
 
@@ -36,11 +37,9 @@ def ode_check(
     points = draws.flat[:, typical_draws(draws.count, draws.weights, _POINTS)].astype(float)
     shares = [ode.share_of_steps(solution) for solution in solutions]
     outputs = Program([target.point], [*roots, *ode.solved_more_finely(roots), *shares]).outputs(points)
-    usual, finer, used = (
-        outputs[: len(roots)],
-        outputs[len(roots) : 2 * len(roots)],
-        outputs[2 * len(roots) :],
-    )
+    usual = outputs[: len(roots)]
+    finer = outputs[len(roots) : 2 * len(roots)]
+    used = outputs[2 * len(roots) :]
     if (most := np.max(used, axis=0)).max() > _MOST_STEPS:
         return [_stiff(target.describe(points[:, most.argmax()]), float(most.max()))]
     # Reweighting by the finer density moves a mean by a covariance, which the product of the sds bounds.
@@ -48,7 +47,8 @@ def ode_check(
     changes = {name: new - old for name, new, old in zip(computed, finer[1:], usual[1:], strict=True)}
     shifts = {found.name: _shift(found, spread, changes) for found in estimates if not found.undefined}
     worst = max(shifts, key=shifts.__getitem__, default=None)
-    value, limit = 0.0 if worst is None else shifts[worst], settings.limit("ode", _MOST_SHIFT)
+    value = 0.0 if worst is None else shifts[worst]
+    limit = settings.limit("ode", _MOST_SHIFT)
     if value <= limit:
         message = (
             f"Solving the ODE more finely would move no estimate by more than {value:.2g} Monte Carlo errors."

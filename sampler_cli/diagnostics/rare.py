@@ -157,10 +157,10 @@ def _shortfalls(
 ) -> Iterator[_Shortfall]:
     """By how much each sample exceeds the draws in an estimate's mean excess over its last few draws."""
     outputs = [found.output for found in estimates]
-    elsewhere = [values_of(outputs, target, Draws(each.points[:, None], "independent")) for each in samples]
+    elsewhere = [values_of(outputs, target, Draws.at(each.points)) for each in samples]
     weights = np.full(draws.count, 1 / draws.count) if draws.weights is None else draws.weights
-    if draws.known_log_z is not None and draws.log_weights is not None:
-        weights = np.exp(draws.log_weights - draws.known_log_z) / draws.count
+    if (plain := draws.plain_weights) is not None:
+        weights = plain / draws.count
     has_weight = weights > 0
     weights = weights[has_weight]
     last = min(FEWEST_HITS, len(weights)) - 1

@@ -10,7 +10,7 @@ import numpy as np
 from sampler_cli.arrays import Array, chunks
 from sampler_cli.diagnostics import mixing
 from sampler_cli.diagnostics.moments import moments_with_errors, skewness_terms
-from sampler_cli.diagnostics.ranks import Ranked
+from sampler_cli.diagnostics.ranks import Ranked, interpolated
 from sampler_cli.diagnostics.traces import Trace
 from sampler_cli.diagnostics.walkers import WalkerTrace
 from sampler_cli.numerics.pareto import pareto_k, tail_length
@@ -179,12 +179,7 @@ class Independent(Series):
 
     def quantile(self, p: float) -> tuple[float, float]:
         step = self._mass_error(p)
-        position = np.clip([p - step, p, p + step], 0, 1) * (len(self.values) - 1)
-        below, above = (
-            self._sorted[np.floor(position).astype(int)],
-            self._sorted[np.ceil(position).astype(int)],
-        )
-        low, middle, high = below + position % 1 * (above - below)
+        low, middle, high = interpolated(self._sorted[None], np.array([p - step, p, p + step]))[0]
         return float(middle), float(high - low) / 2
 
 

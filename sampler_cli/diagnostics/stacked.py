@@ -6,11 +6,10 @@ They are those of `series.Chains`, which takes the special series: stuck, two-va
 import math
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
-from typing import Any
 
 import numpy as np
 
-from sampler_cli.arrays import Array
+from sampler_cli.arrays import Array, by_row
 from sampler_cli.diagnostics import mixing, series
 from sampler_cli.diagnostics.moments import moments_with_errors, skewness_terms
 from sampler_cli.diagnostics.ranks import interpolated, stacked_scores
@@ -50,11 +49,6 @@ def _is_plain(values: Array) -> Array:
     return np.asarray(has_third_value & (lows < highs).any(axis=1) & np.isfinite(values).all(axis=(1, 2)))
 
 
-def _by_row(columns: dict[Any, Array]) -> list[dict[Any, Any]]:
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return [dict(zip(columns, row, strict=True)) for row in rows]
-
-
 class _Stack:
     """Values shaped (series, chains, draws), and a list of each statistic."""
 
@@ -79,9 +73,9 @@ class _Stack:
             zip(*(each.tolist() for each in (self._ess, ess_tail, r_hat, nested)), strict=True)
         )
         self.reaches_far = reaches_far.tolist()
-        self.quantiles = _by_row({p: self._quantile(p) for p in probabilities})
+        self.quantiles = by_row({p: self._quantile(p) for p in probabilities})
         means = values.mean(axis=(1, 2))
-        self.moments, self.errors = map(_by_row, self._moments(means))
+        self.moments, self.errors = map(by_row, self._moments(means))
         firsts = series.initial_lengths(values.shape[2])
         self.shifts = np.transpose(
             [values[..., :first].mean(axis=(1, 2)) - means for first in firsts]

@@ -89,7 +89,7 @@ def value_and_error(summary: Mapping[str, Any], path: tuple[str, ...]) -> tuple[
         error_path = ("estimates", *path[2:], "mcse")
     elif path[-1] == "value" or path[2:] == ("mean",):
         error_path = (*path[:-1], "mcse")
-    elif path[0] == "estimates" and path[2] not in ("errors", "exact", *_WITHOUT_ERRORS):
+    elif path[0] == "estimates" and has_error(path):
         error_path = (*path[:2], "errors", path[-1])
     else:
         return _number(value), 0.0

@@ -178,7 +178,7 @@ def _compared(
 ) -> Iterator[Tail]:
     """Compare the sample with the draws, where that `share` of the draws lies furthest from each mean."""
     outputs = [found.output for found in estimates]
-    sampled = values_of(outputs, target, Draws(sample.points[:, None], "independent"))
+    sampled = values_of(outputs, target, Draws.at(sample.points))
     for found, theirs, ours in zip(estimates, sampled, values_of(outputs, target, draws), strict=True):
         theirs, ours = (values.ravel() - found.values["mean"] for values in (theirs, ours))
         # A little further, since values that pile up at a bound differ only by rounding.

@@ -151,8 +151,10 @@ class Plain(SelfNormalised):
 
     def __init__(self, values: Array, draws: Draws, may_be_tailored: bool) -> None:
         super().__init__(values, draws)
-        assert draws.log_weights is not None and draws.known_log_z is not None
-        self._shares = np.exp(draws.log_weights[self._has_weight] - draws.known_log_z) / draws.count
+        weights = draws.plain_weights
+        assert weights is not None
+        self._shares = weights[self._has_weight]
+        self._shares /= draws.count
         # Moments are taken about whichever mean is the better known. Far from zero, the plain one is not.
         is_partial = abs(self._shares.sum() - 1) > _PARTIAL_COVER * self._plain_error(np.ones(1)) + 1e-4
         is_tailored = kish_size(self._terms) > _TAILORED_GAIN * self.ess

@@ -10,7 +10,12 @@ from sampler_cli.config.fields import Whole
 from sampler_cli.formula.ops import function_of
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
-from sampler_cli.methods.chains.affordable import affordable_chains, evaluations_per_step
+from sampler_cli.methods.chains.affordable import (
+    FEWEST_CHAINS,
+    affordable_burn_in,
+    affordable_chains,
+    evaluations_per_step,
+)
 from sampler_cli.modes.jumps import prior_jumps
 from sampler_cli.modes.search import modes_to_cross
 from sampler_cli.result import History, Remedy
@@ -75,11 +80,9 @@ _SHORT_GIBBS = {"iterations": 512, "burn_in": 500}
 _MOST_FOR_ENSEMBLE = 12  # dimensions
 _ENSEMBLE_CALLS = 600  # times the square of the dimension, so that its burn-in takes under half of them
 _FEWEST_CALLS_TO_TEMPER = 200_000
-_FEW_CHAINS = 4
 _FIRST_STEPS = 500
 _FIRST_DRAWS = 2000
 _BURN_IN_PER_DIMENSION = 100
-_MOST_BURN_IN = 0.2  # of the budget
 # Each target rejection rate is about a quarter of the one before, which halves the step. The first is below a
 # named method's, since smaller steps cost less than a second attempt does.
 _ACCEPTANCES = (0.92, 0.98, 0.995)
@@ -88,10 +91,10 @@ _MOST_FOR_GIBBS = 200  # variables, after a gradient has failed; with more its b
 
 
 def candidates(target: Target, history: History) -> Iterator[Candidate]:
+    has_functions = any(map(function_of, target.constants.values()))
     for candidate in _EXACT:
         if registry.method_type(candidate.name).accepts(target):
             tried = len(history)
-            has_functions = any(map(function_of, target.constants.values()))
             yield candidate._replace(params={"iterations": _FIRST_DRAWS}) if has_functions else candidate
             if len(history) > tried:  # no other method does better than exact draws
                 return
@@ -114,7 +117,7 @@ def _for_a_density(target: DensityTarget, history: History) -> Iterator[Candidat
         yield Candidate(
             "gibbs",
             "Some variables are discrete, so each is drawn given the rest.",
-            _sparing("gibbs", target) if target.has_unknown_cost else _SHORT_GIBBS,
+            _first_sizes("gibbs", target) if target.has_unknown_cost else _SHORT_GIBBS,
         )
         yield Candidate("parallel_tempering", "Tempering can cross between modes.", may_refuse=True)
         return
@@ -146,16 +149,16 @@ def _without_a_gradient(target: DensityTarget) -> Iterator[Candidate]:
     reason, dimension = "A Python function has no gradient to follow.", target.unconstrained.dimension
     if dimension <= _MOST_FOR_ENSEMBLE and _calls_allowed(target) >= _ENSEMBLE_CALLS * max(dimension, 3) ** 2:
         yield Candidate("ensemble", reason, may_refuse=True)
-    yield Candidate("metropolis_hastings", reason, _sparing("metropolis_hastings", target))
-    yield _GIBBS._replace(params=_sparing("gibbs", target))
+    yield Candidate("metropolis_hastings", reason, _first_sizes("metropolis_hastings", target))
+    yield _GIBBS._replace(params=_first_sizes("gibbs", target))
 
 
-def _sparing(method: str, target: DensityTarget) -> dict[str, int]:
-    """The first sizes for a user's function."""
-    each = evaluations_per_step(method, target)
-    affordable = _MOST_BURN_IN * _calls_allowed(target) / _FEW_CHAINS / each
-    burn_in = min(_BURN_IN_PER_DIMENSION * (target.dimension + 1 if each == 1 else 1), affordable)
-    return {"chains": _FEW_CHAINS, "burn_in": int(burn_in), "iterations": _FIRST_STEPS}
+def _first_sizes(method: str, target: DensityTarget) -> dict[str, int]:
+    """Few and short chains, for a density that calls a user's function."""
+    is_random_walk = evaluations_per_step(method, target) == 1
+    usual = _BURN_IN_PER_DIMENSION * (target.dimension + 1 if is_random_walk else 1)
+    burn_in = min(usual, affordable_burn_in(method, target) / FEWEST_CHAINS)
+    return {"chains": FEWEST_CHAINS, "burn_in": int(burn_in), "iterations": _FIRST_STEPS}
 
 
 def _with_a_gradient(target: DensityTarget, reason: str, history: History) -> Iterator[Candidate]:

@@ -53,14 +53,17 @@ class Params(Section):
     @classmethod
     def described(cls) -> list[tuple[str, ...]]:
         """Return the name, the default and the meaning of each parameter."""
-        return [
-            (
-                name,
-                "required" if field.is_required() else "" if field.default is None else str(field.default),
-                field.description or "",
-            )
-            for name, field in cls.model_fields.items()
-        ]
+        rows: list[tuple[str, ...]] = []
+        for name, field in cls.model_fields.items():
+            has_default = field.default is not None and (name != "iterations" or cls.has_default_size())
+            default = "required" if field.is_required() else str(field.default) if has_default else ""
+            rows.append((name, default, field.description or ""))
+        return rows
+
+    @classmethod
+    def has_default_size(cls) -> bool:
+        """False where `iterations` defaults to 1, which stands for no use of it or a choice made later."""
+        return bool(cls.model_fields["iterations"].default != 1)
 
     @property
     def is_open_ended(self) -> bool:
@@ -129,6 +132,7 @@ class MethodEntry(ABC):
     results: ClassVar[dict[str, str]] = {}
     has_estimates = True  # False if its draws are a list, and no sample to average over
     names_quantities = False  # its parameters may, so it is given them in `Target.quantities`
+    sizes_itself_to_budget = False  # or else the run lowers its default `chains` and `burn_in` to suit one
     default_stop: ClassVar[dict[str, Any]] = {}  # for a config with neither `stop` nor `iterations`
 
     @classmethod
@@ -185,6 +189,11 @@ class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     def steps(self) -> float:
         """The steps that were asked for, over all chains and with the burn-in."""
         return self.iterations
+
+    @property
+    def kept_steps(self) -> float:
+        """Those steps that are neither burn-in nor thinned out."""
+        return self.steps
 
     @property
     def expected_draws(self) -> float:

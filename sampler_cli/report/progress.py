@@ -2,33 +2,30 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 _DELAY = 0.4  # seconds before the bar appears, so that a quick run does not flash it
 
 
-class CallsMade(float):
-    """The share of the work that is done, where that work is calls of a user's function."""
+class ShowProgress(Protocol):
+    def __call__(self, share: float, /, calls: int | None = None) -> None:
+        """Take the share of the work that is done, and the calls of users' functions if it makes any."""
 
-    count: int
 
-    def __new__(cls, count: int, expected: float) -> "CallsMade":
-        share = super().__new__(cls, min(count / max(expected, 1), 0.99))
-        share.count = count
-        return share
+def no_progress(share: float, calls: int | None = None) -> None:
+    pass
 
 
 @contextmanager
-def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share of the work that is done."""
+def progress_bar(label: str, wanted: bool) -> Iterator[ShowProgress]:
     began = time.perf_counter()
     wanted = wanted and sys.stderr.isatty()
     bar: Any = None
     with ExitStack() as stack:
 
-        def update(share: float) -> None:
+        def update(share: float, calls: int | None = None) -> None:
             nonlocal bar
             if bar is None and wanted and time.perf_counter() - began > _DELAY:
                 from rich.console import Console
@@ -37,7 +34,7 @@ def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float], None]]:
                 bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
                 bar.add_task(label, total=1)
             if bar is not None:
-                words = f"{label}, {share.count:,} calls" if isinstance(share, CallsMade) else label
-                bar.update(bar.task_ids[0], completed=float(share), description=words)
+                words = label if calls is None else f"{label}, {calls:,} calls"
+                bar.update(bar.task_ids[0], completed=share, description=words)
 
         yield update

@@ -11,70 +11,80 @@ from sampler_cli.calls import BudgetSpent, Calls
 from sampler_cli.diagnostics.outputs import Output, computed_nodes
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula.passes.inspection import user_functions
+from sampler_cli.methods import registry
 from sampler_cli.methods.base import AimedParams, AnyMethod, Params
 from sampler_cli.methods.chains import starts
-from sampler_cli.methods.chains.affordable import evaluations_per_step
+from sampler_cli.methods.chains.affordable import FEWEST_CHAINS, affordable_burn_in, calls_per_evaluation
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
 _FOR_CHECKS = 0.1  # of the budget; the search before the run has about as much again
-_MOST_BURN_IN = 0.25  # of the budget, where the user has left the burn-in or the chains open
-_FEWEST_CHAINS = 4
-_UNSIZED_CALLS = 10_000
+_UNSIZED_CALLS = 10_000  # expected of a method that has no use for `iterations`, such as a grid
 _WORTH_ANOTHER_ATTEMPT = 0.25  # of the budget
 
 
-def _calls_per_step(target: Target, outputs: Sequence[Output]) -> tuple[int, int]:
-    """For the density, and for the quantities besides."""
-    density = [target.log_density_node] if isinstance(target, DensityTarget) else []
-    own = len(user_functions(density))
-    return own, len(user_functions([*density, *computed_nodes(outputs).values()])) - own
+def within_budget(name: str, params: Params, target: Target) -> Params:
+    """Lower the `chains` and then the `burn_in`, where the user has left them open, to suit the budget."""
+    chains, burn_in = getattr(params, "chains", None), getattr(params, "burn_in", None)
+    steps = affordable_burn_in(name, target)
+    if (
+        registry.method_type(name).sizes_itself_to_budget
+        or not (chains and burn_in)
+        or chains * burn_in <= steps
+    ):
+        return params
+    if "chains" not in params.model_fields_set:
+        chains = max(int(steps / burn_in), min(FEWEST_CHAINS, chains))
+    if "burn_in" not in params.model_fields_set:
+        burn_in = min(int(steps / chains), burn_in)
+    return params.model_copy(update={"chains": chains, "burn_in": burn_in})
 
 
-def planned(name: str, params: Params, target: Target, outputs: Sequence[Output]) -> Params:
-    """With defaults that suit the budget. It also tells the searches how many calls to expect."""
-    budget, given = params.budget or math.inf, params.model_fields_set
-    steps = budget / max(sum(_calls_per_step(target, outputs)), 1) / evaluations_per_step(name, target)
-    chains, burn_in = (getattr(params, name, None) for name in ("chains", "burn_in"))
-    if name != "ensemble" and chains and burn_in and chains * burn_in > _MOST_BURN_IN * steps:
-        if "chains" not in given:
-            chains = max(int(_MOST_BURN_IN * steps / burn_in), min(_FEWEST_CHAINS, chains))
-        burn_in = burn_in if "burn_in" in given else min(int(_MOST_BURN_IN * steps / chains), burn_in)
-        params = params.model_copy(update={"chains": chains, "burn_in": burn_in})
+def inform_searches(params: Params, target: Target) -> None:
+    """Tell the searches for modes where the run will start, and how many calls it is likely to make."""
+    chains = getattr(params, "chains", None) or 1
     if isinstance(params, AimedParams) and params.is_open_ended:
         size = params.ess * (target.dimension + 2)
-    elif params.iterations == 1 and "iterations" not in given:  # a grid, say, which has no use for them
-        size = _UNSIZED_CALLS
+    elif "iterations" in params.model_fields_set or params.has_default_size():
+        size = chains * (params.iterations + (getattr(params, "burn_in", None) or 0))
     else:
-        size = (chains or 1) * (params.iterations + (burn_in or 0))
-    target.calls.planned = min(size, budget * (1 - 2 * _FOR_CHECKS))
+        size = _UNSIZED_CALLS
+    target.calls.planned = min(size, (params.budget or math.inf) * (1 - 2 * _FOR_CHECKS))
     with suppress(InvalidInput, BudgetSpent):  # which the method will meet again, and report
-        target.given_start = starts.read(getattr(params, "start", None), target, chains or 1)
-    return params
+        target.given_start = starts.read(getattr(params, "start", None), target, chains)
+
+
+def _calls_per_step(target: Target, outputs: Sequence[Output]) -> tuple[int, int]:
+    """The calls at every step, for the density, and the further ones at each step that is kept."""
+    density = [target.log_density_node] if isinstance(target, DensityTarget) else []
+    # With none in these, the function is in a formula of the method's own.
+    together = max(len(user_functions([*density, *computed_nodes(outputs).values()])), 1)
+    return (own := calls_per_evaluation(target)), together - own
 
 
 def affordable(method: AnyMethod, reached: int | None, outputs: Sequence[Output]) -> tuple[AnyMethod, float]:
     """The method at the largest size that the calls left should allow, and the calls to keep for later."""
     calls = method.target.calls
-    sampling, quantities = _calls_per_step(method.target, outputs)
-    sampling = sampling if quantities else max(sampling, 1)  # a method may have a formula of its own
-    done = 0 if reached is None else method.resized(reached).steps
+    per_step, per_draw = _calls_per_step(method.target, outputs)
     reserve = 0.0
     if calls.budget and method.target.has_unknown_cost:
         reserve = max(min(_FOR_CHECKS * calls.budget, 2 * _FOR_CHECKS * calls.budget - calls.for_checks), 0)
 
-    def cost(size: int) -> float:
-        return (sampling + quantities) * (method.resized(size).steps - done)
+    def calls_at(size: int) -> float:
+        resized = method.resized(size)
+        return per_step * resized.steps + per_draw * resized.kept_steps
 
-    if method.has_size and not method.has_own_goal and cost(method.size) > calls.left - reserve:
+    made = 0 if reached is None else calls_at(reached)
+    allowed = made + calls.left - reserve
+    if method.has_size and not method.has_own_goal and calls_at(method.size) > allowed:
         sizes = range(max(reached or 0, method.thin), method.size + 1)
-        method = method.resized(sizes[max(bisect.bisect(sizes, calls.left - reserve, key=cost) - 1, 0)])
-    calls.expected = min(calls.count + cost(method.size), calls.budget or math.inf)
+        method = method.resized(sizes[max(bisect.bisect(sizes, allowed, key=calls_at) - 1, 0)])
+    calls.expected = min(calls.count + calls_at(method.size) - made, calls.budget or math.inf)
     if calls.budget is None or not method.target.has_unknown_cost:
         return method, 0
     # The planned size leaves the reserve. Only half of it is enforced, so that a small excess loses no block.
-    return method, reserve / 2 + (calls.left - reserve) * quantities / (sampling + quantities)
+    return method, reserve / 2 + (calls.left - reserve) * per_draw / (per_step + per_draw)
 
 
 def is_nearly_spent(calls: Calls) -> bool:

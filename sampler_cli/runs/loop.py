@@ -1,37 +1,18 @@
 """The run loop: for each method that the policy offers, sample and diagnose until the rule says to stop."""
 
 import time
-from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
-from sampler_cli.calls import BudgetSpent
 from sampler_cli.diagnostics.diagnosis import diagnose
-from sampler_cli.diagnostics.outputs import derived_values
 from sampler_cli.errors import listed
-from sampler_cli.methods.base import AnyMethod, State
-from sampler_cli.methods.driver import Checkpoint, Compute, OnProgress, compute_here, drive
-from sampler_cli.result import Check, Remedy, Result
+from sampler_cli.methods.base import State
+from sampler_cli.result import Check, Remedy
 from sampler_cli.runs import budgeting, commentary
+from sampler_cli.runs.experiment import Experiment
 from sampler_cli.runs.policies import Attempt, EssGoal
-from sampler_cli.runs.preparing import Experiment
+from sampler_cli.runs.sampling import RunContext, sample_stage
 from sampler_cli.runs.stopping import Assessment, rule_for
-from sampler_cli.store.checkpoints import Checkpoints, Progress, Stage
-
-# Draws that took this many seconds are saved before their checks, which will take long too.
-_WORTH_SAVING = 2
-
-
-@dataclass(frozen=True)
-class RunContext:
-    """How a run is carried out. None of it changes a number."""
-
-    on_progress: OnProgress = lambda share: None
-    checkpoints: Checkpoints = field(default_factory=Checkpoints)
-    compute: Compute = compute_here
-    say: Callable[[str], None] = lambda line: None  # what `auto` is doing
 
 
 class Outcome(NamedTuple):
@@ -107,13 +88,9 @@ def _run_attempt(
     check_seconds = 0.0
     while True:
         wanted = min(stage.size, rule.cap)
-        if experiment.inputs.calls.is_used:
-            method, result, progress = _sample_within_budget(
-                experiment, attempt.method.resized(wanted), key, progress, stage, context
-            )
-        else:
-            method = attempt.method.resized(wanted)
-            result, progress = _sample(method, experiment.seed, key, progress, stage, context)
+        method, result, progress = sample_stage(
+            experiment, attempt.method.resized(wanted), key, progress, stage, context
+        )
         began = time.perf_counter()
         diagnosis = diagnose(
             result, experiment.target, experiment.outputs, experiment.config, experiment.expectations
@@ -127,70 +104,6 @@ def _run_attempt(
             return Outcome(attempt, key, found, seconds, check_seconds, state)
         context.say(commentary.going_on(attempt, found, following))
         stage = following
-
-
-def _sample_within_budget(
-    experiment: Experiment,
-    wanted: AnyMethod,
-    key: str,
-    before: Progress | None,
-    stage: Stage,
-    context: RunContext,
-) -> tuple[AnyMethod, Result, Progress | None]:
-    """As `_sample`, but it ends early if it must, with calls left for the quantities of its draws."""
-    calls = experiment.inputs.calls
-    method, held_back = budgeting.affordable(wanted, before.reached if before else None, experiment.outputs)
-    kept = deque([before], maxlen=1)
-    with calls.holding_back(held_back):
-        for _ in range(2):
-            try:
-                result, after = _sample(method, experiment.seed, key, kept[-1], stage, context, kept.append)
-            except BudgetSpent:  # its steps take an unforeseen number of calls, so go back to a whole block
-                if not kept[-1] or not kept[-1].reached:
-                    break
-                method = method.resized(kept[-1].reached)
-            else:
-                result.notes.extend(budgeting.stop_notes(method, wanted))
-                # Draws are of no use if the budget cannot pay for their quantities.
-                with suppress(BudgetSpent), calls.holding_back(0):
-                    if calls.budget is not None:
-                        derived_values(experiment.outputs, experiment.target, result.draws)
-                    return method, result, after
-                break
-    return method.resized(0), budgeting.without_draws(method), kept[-1]
-
-
-def _sample(
-    method: AnyMethod,
-    seed: int,
-    key: str,
-    before: Progress | None,
-    stage: Stage,
-    context: RunContext,
-    on_kept: Callable[[Progress], None] = lambda progress: None,
-) -> tuple[Result, Progress]:
-    """Advance the method to its size, keeping checkpoints on the way."""
-    began = time.perf_counter() - (before.seconds if before else 0)
-
-    def progress(at: Checkpoint) -> Progress:
-        return Progress(at, stage, at.done * method.size // method.iterations, time.perf_counter() - began)
-
-    def keep(at: Checkpoint) -> None:
-        context.checkpoints.keep(key, kept := progress(at))
-        on_kept(kept)
-
-    run, settled = drive(
-        method,
-        seed,
-        context.on_progress,
-        before and before.checkpoint,
-        keep,
-        context.compute,
-    )
-    result = method.finish(run)
-    context.checkpoints.keep(key, after := progress(settled))
-    context.checkpoints.save(if_older_than=_WORTH_SAVING)
-    return result, after
 
 
 def _switched_on(experiment: Experiment, checks: list[Check]) -> list[Check]:

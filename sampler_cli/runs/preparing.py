@@ -3,21 +3,18 @@
 import secrets
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.calls import BudgetSpent, Calls
-from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import Config
 from sampler_cli.config.source import Source
 from sampler_cli.diagnostics.curves import curves_of
 from sampler_cli.diagnostics.expectations import Expectation, plan_expectations
 from sampler_cli.diagnostics.outputs import Output, computed_nodes, plan_outputs, quantity_nodes
 from sampler_cli.diagnostics.stop import PrecisionGoal, plan_precision_goals
-from sampler_cli.errors import InvalidInput, at, collecting, listed
+from sampler_cli.errors import InvalidInput, at, collecting
 from sampler_cli.formula.loops import compiling
 from sampler_cli.formula.passes.inspection import simulations
 from sampler_cli.methods import registry
@@ -26,7 +23,8 @@ from sampler_cli.modes.search import SearchNeeded
 from sampler_cli.modes.verifying import verify
 from sampler_cli.report.figures.names import check_names
 from sampler_cli.runs import budgeting
-from sampler_cli.runs.backends import KEY, BackendChoice, may_compile, with_default_backend
+from sampler_cli.runs.backends import BackendChoice, may_compile, with_default_backend
+from sampler_cli.runs.experiment import Experiment, announcements_of, stored_megabytes
 from sampler_cli.runs.policies import Policy, policy_for
 from sampler_cli.runs.respelling.config import respelt
 from sampler_cli.runs.validating import Validation
@@ -37,84 +35,6 @@ SEED_BITS = 53  # so that any JSON reader keeps every digit
 _ESTIMATED = ("quantities", "quantiles", "report")
 # Parameters whose meaning does not depend on the others, so that a mistake in one is its own.
 _SELF_CONTAINED = ("proposal", "base", "kernels", "conditionals", "statistic")
-
-
-@dataclass(frozen=True)
-class Experiment:
-    source: Source
-    inputs: Inputs
-    config: Config
-    target: Target
-    method_name: str
-    policy: Policy
-    backend: BackendChoice
-    outputs: list[Output]
-    expectations: list[Expectation]
-    precision_goals: list[PrecisionGoal]
-    seed: int
-    setup_seconds: float
-
-    @property
-    def name(self) -> str:
-        return self.config.name or self.source.stem
-
-    @property
-    def method(self) -> AnyMethod:
-        """The method that runs first. Only `auto` may go on to others."""
-        return self.policy.first
-
-    @property
-    def params(self) -> dict[str, Any]:
-        params = self.policy.resolved_params() | {"seed": self.seed}
-        if self.precision_goals and not self.is_sized:  # the default would be taken for a cap
-            params.pop("iterations", None)
-        return params
-
-    @property
-    def is_sized(self) -> bool:
-        return "iterations" in self.policy.params.model_fields_set
-
-    @property
-    def warnings(self) -> list[str]:
-        parts = (self.source, self.target, self.policy, self.backend)
-        return [*self.source.guesses, *(warning for part in parts for warning in part.warnings)]
-
-    def announcements(self, quiet: bool) -> list[str]:
-        """What to tell the user before sampling."""
-        return _announcements(self.target, self.warnings, quiet)
-
-    @property
-    def portable(self) -> Source:
-        """The config with its seed and its files, so that it can be prepared again on any machine."""
-        seeded = self.source.with_value(("params", "seed"), self.seed)
-        return replace(seeded, files=self.inputs.files)
-
-    @property
-    def for_cluster(self) -> Source:
-        """The same with its back end settled, since another installation might decide otherwise."""
-        return self.portable.with_value(KEY, self.backend.written, "as chosen for this run")
-
-    def resolved_config(self) -> dict[str, Any]:
-        """The config with its defaults and seed filled in. Running it gives the same draws."""
-        filled = {
-            "name": self.name,
-            "method": self.method_name,
-            "params": self.params,
-            "backend": self.backend.written,
-            "figures": self.config.figures.model_dump(exclude_none=True),
-        }
-        sections = {key: filled.get(key) or self.source.get(key) for key in Config.model_fields}
-        return {key: section for key, section in sections.items() if section}
-
-
-def _announcements(target: Target, warnings: list[str], quiet: bool) -> list[str]:
-    always = [*target.notes, *(f"Warning: {warning}" for warning in warnings)]
-    if target.observed is None or quiet:
-        return always
-    free = [variable for variable in target.variables if (variable.lower != variable.upper).any()]
-    names = (f"{each.name}[{'×'.join(map(str, each.shape))}]" if each.shape else each.name for each in free)
-    sampled = listed(names, 20) or "nothing"
-    return [f"Observed: {', '.join(target.observed) or 'nothing'}. Sampled: {sampled}.", *always]
 
 
 def fresh_seed() -> int:
@@ -131,7 +51,7 @@ def check(written: Source) -> list[str]:
     except SearchNeeded as needed:
         source = respelt(written)
         warnings = [*source.guesses, *source.warnings, *needed.target.warnings]
-        return _announcements(needed.target, warnings, quiet=False)
+        return announcements_of(needed.target, warnings, quiet=False)
 
 
 def prepare(written: Source, may_search: bool = True, calls: Calls | None = None) -> Experiment:
@@ -156,8 +76,10 @@ def prepare(written: Source, may_search: bool = True, calls: Calls | None = None
                 _estimates(validation, config, name, target) if target else ([], [], [])
             )
         if target and params and calls.is_used:
-            params = budgeting.planned(str(name), params, target, outputs)
-            calls.budget = calls.budget if may_search else calls.count
+            params = budgeting.within_budget(str(name), params, target)
+            budgeting.inform_searches(params, target)
+            if not may_search:  # a validation makes no further call
+                calls.budget = calls.count
         policy = _policy(validation, name, target, params) if name and target and params else None
         setup_seconds = time.perf_counter() - began
         if name and policy and params and validation.has_sound_params:
@@ -288,12 +210,6 @@ def _require_use_of_stop(config: Config, name: str, method: AnyMethod) -> None:
     if config.stop and (method.has_own_goal or not method.has_size):
         reason = "stops by a rule of its own" if method.has_own_goal else "has no iterations to add"
         raise InvalidInput(f"Here {name} {reason}. Remove `stop`.", ("stop",))
-
-
-def stored_megabytes(method: AnyMethod, outputs: list[Output]) -> float:
-    computed = {output.family: output.node.size for output in outputs if output.row is None}
-    size = method.target.dimension * method.target.stored_type.itemsize + 8 * sum(computed.values())
-    return float(method.expected_draws * size * 1e-6)
 
 
 def _enforce_limits(method: AnyMethod, params: Params, outputs: list[Output]) -> None:

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from sampler_cli import process
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.methods.driver import OnProgress
 from sampler_cli.report.figure_files import remove_figures
+from sampler_cli.report.progress import ShowProgress
 from sampler_cli.runs import running
+from sampler_cli.runs.experiment import Experiment
 from sampler_cli.runs.parallel.workers import Workers
-from sampler_cli.runs.preparing import Experiment, prepare
+from sampler_cli.runs.preparing import prepare
 from sampler_cli.runs.sweep.plan import plan_sweep
 from sampler_cli.runs.sweep.running import complete_sweep, refresh
 from sampler_cli.store import extending, setup, writing
@@ -31,7 +32,7 @@ class Request(NamedTuple):
     use_copies: bool
     plots: bool
     workers: Workers | None
-    on_progress: OnProgress
+    on_progress: ShowProgress
     say: Callable[[str], None]
     comment: Callable[[str], None] = lambda line: None  # what `auto` is doing, which --quiet leaves out
 
@@ -91,21 +92,17 @@ def _resume_run(folder: Path, stored: setup.Setup, request: Request) -> Summary:
         writing.clear_results(folder)  # so that no summary stands beside a config of another size
         setup.write_size(folder, experiment.policy.size)
         extending.discard(folder)
+    return _complete(folder, experiment, checkpoints, request)
+
+
+def _complete(
+    folder: Path,
+    experiment: Experiment,
+    checkpoints: Checkpoints,
+    request: Request,
+    staging: Path | None = None,
+) -> Summary:
     return running.complete(
-        folder,
-        experiment,
-        checkpoints,
-        request.plots,
-        request.on_progress,
-        request.workers,
-        say=request.comment,
-    )
-
-
-def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, request: Request) -> Summary:
-    """Lengthen a finished run, whose result stays in place until the new one is whole."""
-    staging = extending.begin(folder, experiment.policy.size)
-    summary = running.complete(
         folder,
         experiment,
         checkpoints,
@@ -115,6 +112,12 @@ def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, requ
         staging,
         request.comment,
     )
+
+
+def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, request: Request) -> Summary:
+    """Lengthen a finished run, whose result stays in place until the new one is whole."""
+    staging = extending.begin(folder, experiment.policy.size)
+    summary = _complete(folder, experiment, checkpoints, request, staging)
     if not is_finished(summary):
         return summary | {"message": f"The earlier result is kept. {summary['message']}"}
     _replace_result(folder, request)

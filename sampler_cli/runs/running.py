@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from sampler_cli.errors import InvalidInput
-from sampler_cli.methods.driver import Compute, OnProgress, compute_here
-from sampler_cli.report.progress import CallsMade
-from sampler_cli.runs.loop import RunContext, run_loop
+from sampler_cli.methods.driver import Compute, compute_here
+from sampler_cli.report.progress import ShowProgress, no_progress
+from sampler_cli.runs.experiment import Experiment
+from sampler_cli.runs.loop import run_loop
 from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
 from sampler_cli.runs.parallel.workers import Workers
-from sampler_cli.runs.preparing import Experiment
+from sampler_cli.runs.sampling import RunContext
 from sampler_cli.runs.saving import save_draws
 from sampler_cli.runs.summarising import summarise
 from sampler_cli.store import folders, latest, setup, writing
@@ -23,12 +24,14 @@ from sampler_cli.store.files import locked
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import Summary, ended_by, is_finished, provenance, strict, verdict
 
+_MOST_SHOWN = 0.99  # of the progress bar, since the calls to come are only an estimate
+
 
 def run(
     experiment: Experiment,
     output_dir: Path,
     plots: bool = True,
-    on_progress: OnProgress = lambda share: None,
+    on_progress: ShowProgress = no_progress,
     workers: Workers | None = None,
     say: Callable[[str], None] = lambda line: None,
 ) -> Summary:
@@ -48,7 +51,7 @@ def complete(
     experiment: Experiment,
     checkpoints: Checkpoints,
     plots: bool,
-    on_progress: OnProgress = lambda share: None,
+    on_progress: ShowProgress = no_progress,
     workers: Workers | None = None,
     staging: Path | None = None,
     say: Callable[[str], None] = lambda line: None,
@@ -78,7 +81,7 @@ def complete(
             outcome = run_loop(
                 experiment,
                 RunContext(
-                    (lambda share: None) if calls.is_used else on_progress,
+                    no_progress if calls.is_used else on_progress,
                     checkpoints,
                     _compute(experiment, workers),
                     say,
@@ -105,7 +108,7 @@ def complete(
 
 @contextmanager
 def _watching_calls(
-    folder: Path, experiment: Experiment, on_progress: OnProgress, workers: Workers | None
+    folder: Path, experiment: Experiment, on_progress: ShowProgress, workers: Workers | None
 ) -> Iterator[None]:
     """Stores the values of users' functions as they come, shows their count, and shares the calls out."""
     calls = experiment.inputs.calls
@@ -120,7 +123,7 @@ def _watching_calls(
 
     def on_call() -> None:
         store.save(if_older_than=INTERVAL)
-        on_progress(CallsMade(calls.count, calls.expected))
+        on_progress(min(calls.count / max(calls.expected, 1), _MOST_SHOWN), calls.count)
 
     calls.on_call = on_call
     try:

@@ -19,8 +19,8 @@ from sampler_cli.display.selection import shown_by_weight
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.exact.curves import target_curves
 from sampler_cli.result import Draws, Result
+from sampler_cli.runs.experiment import Experiment
 from sampler_cli.runs.loop import Outcome
-from sampler_cli.runs.preparing import Experiment
 from sampler_cli.store import writing
 from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.targets.base import Target

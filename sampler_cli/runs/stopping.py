@@ -9,10 +9,11 @@ from typing import NamedTuple
 from sampler_cli import limits
 from sampler_cli.diagnostics import stop
 from sampler_cli.diagnostics.diagnosis import Diagnosis
+from sampler_cli.diagnostics.extrapolation import unseen_probability
 from sampler_cli.methods.base import AimedParams, AnyMethod
 from sampler_cli.result import Check, Remedy, Result
+from sampler_cli.runs.experiment import Experiment, stored_megabytes
 from sampler_cli.runs.policies import Attempt, EssGoal
-from sampler_cli.runs.preparing import Experiment, stored_megabytes
 from sampler_cli.store.checkpoints import Stage
 
 _CURED_BY_LENGTH = {Remedy.MORE_DRAWS, Remedy.LONGER_CHAINS}
@@ -96,8 +97,10 @@ class ToEss(StoppingRule):
 
     is_open_ended = True
 
-    def __init__(self, attempt: Attempt, goal: EssGoal) -> None:
+    def __init__(self, attempt: Attempt, experiment: Experiment, goal: EssGoal) -> None:
         super().__init__(attempt.method)
+        # An event with a limit under `expect` needs no hits, but only enough draws for its bound.
+        self._limited = {each.path[1] for each in experiment.expectations if each.path[0] == "estimates"}
         has_history = attempt.follows is not None
         self._least_ess = _LEAST_ESS_PER_CHAIN * attempt.method.batch if has_history else 0
         self.goal = goal
@@ -111,7 +114,7 @@ class ToEss(StoppingRule):
         if not (found.remedies or is_short) or found.remedies - curable:
             return None
         room = self._room(found)
-        if is_short and self._is_stuck(found.ess, stage, room):
+        if self._is_stuck(found.ess, stage, room) if is_short else self._waits_in_vain(found, room):
             return None
         forecast = _MARGIN * self.goal.ess / max(found.ess, 1)
         least = _GROWTH_IN_DOUBT if found.remedies else _LEAST_GROWTH
@@ -130,6 +133,17 @@ class ToEss(StoppingRule):
         needed = _DRAWS_PER_EFFECTIVE * self.goal.ess / max(result.draws.count, 1)
         memory = min(max(needed, limit * _UNASKED_SHARE), limit * _NEEDED_SHARE)
         return min(budget / max(result.evaluations, 1), memory)
+
+    def _waits_in_vain(self, found: Assessment, room: float) -> bool:
+        """Whether only an event's hits are lacking, and all the room that is left would hardly bring one."""
+        draws, target = found.result.draws, self.method.target
+        if found.remedies != {Remedy.MORE_DRAWS} or not (draws.kind == "chains" or target.calls.is_used):
+            return False  # independent draws from a formula are too quick to be worth a guess
+        return any(
+            unseen_probability(each, draws, found.ess, target) * draws.count * room < 1
+            for each in found.diagnosis.estimates
+            if each.name not in self._limited
+        )
 
     def _is_stuck(self, ess: float, stage: Stage, room: float) -> bool:
         if stage.size >= _TELLING_LENGTH and ess < self._least_ess:
@@ -157,7 +171,9 @@ class ToPrecision(StoppingRule):
         super().__init__(method := attempt.method)
         self.precision_goals = experiment.precision_goals
         # A method that `auto` chose gives way to the next as soon as this rule would give up on it.
-        self._giving_up = ToEss(attempt, goal or _LEAST_GOAL) if experiment.policy.chooses else None
+        self._giving_up = (
+            ToEss(attempt, experiment, goal or _LEAST_GOAL) if experiment.policy.chooses else None
+        )
         self._usual = method.params_type.model_fields["iterations"].default * method.thin
         wanted = method.size if experiment.is_sized else _DEFAULT_CAP * max(self._usual, method.size)
         share = _share_within_limits(method.resized(wanted), experiment)
@@ -209,4 +225,4 @@ def _share_within_limits(method: AnyMethod, experiment: Experiment) -> float:
 def rule_for(experiment: Experiment, attempt: Attempt, goal: EssGoal | None) -> StoppingRule:
     if experiment.precision_goals:
         return ToPrecision(attempt, experiment, goal)
-    return ToEss(attempt, goal) if goal else StoppingRule(attempt.method)
+    return ToEss(attempt, experiment, goal) if goal else StoppingRule(attempt.method)

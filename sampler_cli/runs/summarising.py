@@ -5,8 +5,8 @@ from pathlib import Path
 from sampler_cli.diagnostics.expectations import check_expectation, narrow_margins
 from sampler_cli.diagnostics.outputs import StoredQuantities, computed_nodes, elements_of
 from sampler_cli.runs import budgeting
+from sampler_cli.runs.experiment import Experiment
 from sampler_cli.runs.loop import Outcome
-from sampler_cli.runs.preparing import Experiment
 from sampler_cli.store import writing
 from sampler_cli.store.summary import Summary, strict, verdict
 

@@ -4,6 +4,7 @@ import hashlib
 import math
 import time
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -23,12 +24,8 @@ _IGNORED_BITS = np.uint64(6)
 def _keys(rows: Array) -> list[bytes]:
     bits = np.ascontiguousarray(rows + 0.0).view(np.uint64)
     rounded = (bits + (np.uint64(1) << (_IGNORED_BITS - np.uint64(1)))) >> _IGNORED_BITS
-    return _as_bytes(rounded)
-
-
-def _as_bytes(rows: Array) -> list[bytes]:
-    found: list[bytes] = np.ascontiguousarray(rows).view(f"V{8 * rows.shape[1]}").ravel().tolist()
-    return found
+    keys: list[bytes] = rounded.view(f"V{8 * rows.shape[1]}").ravel().tolist()
+    return keys
 
 
 class CountedFunction:
@@ -38,8 +35,11 @@ class CountedFunction:
     forgives_nan = False
     takes_whole_point = False
 
-    def __init__(self, code: Code, signature: Signature, calls: Calls) -> None:
-        self._code, self._signature, self._calls = code, signature, calls
+    def __init__(self, code: Code, signature: Signature, calls: Calls, typical: Callable[[], Array]) -> None:
+        self._code = code
+        self._signature = signature
+        self._calls = calls
+        self._find_typical = typical
         self._function = code.function(calls.modules)
         layout = [each if isinstance(each, tuple) else each.tolist() for each in signature.arguments]
         digest = hashlib.sha256(code.source + repr((code.name, layout)).encode())
@@ -48,15 +48,20 @@ class CountedFunction:
         self._faults: dict[bytes, str] = calls.faults.setdefault(self.key, {})
         self._seconds = math.inf  # for each point
 
+    @cached_property
+    def typical(self) -> Array:
+        """A column of ordinary arguments, well inside the support."""
+        return self._find_typical()
+
     @property
     def shape(self) -> Shape:
         assert self._signature.returns is not None
         return self._signature.returns
 
-    def learn_shape(self, typical: Callable[[], Array]) -> None:
-        """By one call at most."""
+    def learn_shape(self) -> None:
+        """Find the shape of its value, by one call at most."""
         if self.key not in self._calls.shapes:
-            column = typical()
+            column = self.typical
             self._calls.require(1)
             (result,) = called(self._code, self._function, self._signature, column[None], False)
             self._calls.add(1)

@@ -50,15 +50,16 @@ class _Caller:
         arguments = [as_number(each.bound) for each in given]
         varying = [each for each in arguments if each.value is None]
         layout = tuple(each.shape if each.value is None else each.value for each in arguments)
+        column = vectors.concatenate(varying or [constant(0)])
         function = CountedFunction(
             code._replace(is_vectorized=code.is_vectorized and bool(varying)),
             Signature(layout, None),
             self._calls,
+            lambda: self._typical(column),
         )
         function = self._made.setdefault(function.key, function)  # so that equal calls are one node
-        column = vectors.concatenate(varying or [constant(0)])
         try:
-            function.learn_shape(lambda: self._typical(column))
+            function.learn_shape()
             if not varying:
                 return user_function(column, parameters=function)
         except RunError as error:

@@ -17,7 +17,7 @@ from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.formula import BoundsByName, bounded_variables
 from sampler_cli.targets.user_code import Code, Signature
 
-_FIRST_TRIED = 0.1  # on the unconstrained scale
+_TYPICAL = 0.1  # on the unconstrained scale
 
 
 class PointFunction(CountedFunction):
@@ -27,9 +27,13 @@ class PointFunction(CountedFunction):
     takes_whole_point = True
 
     def __init__(self, written: str, target: Target, inputs: Inputs) -> None:
-        super().__init__(
-            Code.read(written, inputs, True), Signature(((target.dimension,),), ()), inputs.calls
-        )
+        def typical() -> Array:
+            assert isinstance(target, DensityTarget)  # only a density is tried out or differentiated
+            unconstrained = target.unconstrained
+            return unconstrained.constrain(np.full((unconstrained.dimension, 1), _TYPICAL))[:, 0]
+
+        code = Code.read(written, inputs, is_vectorized=True)
+        super().__init__(code, Signature(((target.dimension,),), ()), inputs.calls, typical)
 
 
 def quantity_node(written: str, target: Target, inputs: Inputs) -> Node:
@@ -59,7 +63,7 @@ class PythonTarget(DensityTarget):
                 self.is_within_bounds, user_function(inside, parameters=self._function), -np.inf
             )
             try:
-                self._function(self.unconstrained.constrain(np.full((self.dimension, 1), _FIRST_TRIED)))
+                self._function(self._function.typical[:, None])
             except RunError as error:
                 raise InvalidInput(str(error)) from None
         # Samplers try absurd places. An error there is NaN, which `excused` then examines.

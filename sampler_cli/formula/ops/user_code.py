@@ -21,12 +21,18 @@ def _shape_of(function: BatchFunction) -> Shape:
 
 
 def _pulled_back(function: BatchFunction, points: Array, adjoint: Array) -> Array:
-    """By central differences, with all the calls in one batch."""
+    """The gradient by one-sided differences of the second order, with all the calls in one batch.
+
+    The steps go towards the function's `typical` arguments, so that they cross no bound of a prior.
+    """
     size, count = points.shape
-    steps = RELATIVE_STEP * np.maximum(np.abs(points), _SMALLEST_SCALE)
-    shifts = np.eye(size)[:, None, :, None] * np.array([-1, 1])[:, None, None] * steps
-    values = function((points[:, None, None] + shifts).reshape(size, -1)).reshape(-1, 2, size, count)
-    slopes = (values[:, 1] - values[:, 0]) / (2 * steps)
+    typical = np.reshape(getattr(function, "typical", 0.0), (-1, 1))
+    least = np.where(typical == 0, _SMALLEST_SCALE, np.minimum(np.abs(typical), _SMALLEST_SCALE))
+    steps = np.copysign(RELATIVE_STEP * np.maximum(np.abs(points), least), typical - points)
+    shifts = np.eye(size)[:, None, :, None] * np.arange(3)[:, None, None] * steps
+    values = function((points[:, None, None] + shifts).reshape(size, -1)).reshape(-1, 3, size, count)
+    here, near, far = values.swapaxes(0, 1)
+    slopes = (4 * (near - here) - (far - here)) / (2 * steps)
     return np.asarray((slopes * np.reshape(adjoint, (len(slopes), 1, -1))).sum(axis=0))
 
 

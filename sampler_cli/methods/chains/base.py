@@ -48,9 +48,8 @@ _FEWEST_SHARD_CHAINS = 4
 _MOST_SHARDS = 16
 # Machine code moves a vector of chains at a time, and takes a whole block in one call.
 _MOST_IDLE_LANES = 0.15  # as a share of those that the chains would fill as one shard
-_LEAST_COMPILED_WORK = (
-    2**22
-)  # in a shard's block: a few milliseconds, beside its fixed cost of a fifth of one
+# In a shard's block: a few milliseconds, beside its fixed cost of a fifth of one.
+_LEAST_COMPILED_WORK = 2**22
 
 BURN_IN_DESCRIPTION = "Steps per chain that are discarded first. All tuning happens here."
 OPEN_ENDED_DESCRIPTION = (
@@ -157,6 +156,10 @@ class ChainMethod(Method[AnyChainParams, AnyTarget]):
     @property
     def steps(self) -> float:
         return (self.iterations + self.params.burn_in) * self.params.chains
+
+    @property
+    def kept_steps(self) -> float:
+        return self.iterations // self.thin * self.params.chains
 
     @property
     def expected_draws(self) -> float:

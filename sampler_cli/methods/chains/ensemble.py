@@ -12,6 +12,7 @@ from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.base import AimedParams, Iterations, Run, State
 from sampler_cli.methods.chains import starts
+from sampler_cli.methods.chains.affordable import affordable_burn_in
 from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams, ChainState
 from sampler_cli.methods.chains.ensemble_kernel import EnsembleKernel
 from sampler_cli.modes.starts import starting_points
@@ -23,6 +24,7 @@ _USUAL_WALKERS = 16
 _WALKERS_PER_DIMENSION = 4
 _USUAL_BURN_IN = 150
 _BURN_IN_PER_DIMENSION = 50
+_BURN_IN_SHARE = 0.5  # of a budget of calls; more than for chains, since there cannot be fewer walkers
 _WINDOWS = 10  # of the burn-in
 _COSTLY_BLOCK = 10  # steps, so that little of a slow function's work is lost to an interruption
 _LONGEST_BLOCK = 100
@@ -59,6 +61,7 @@ class Ensemble(ChainMethod[EnsembleParams, DensityTarget]):
         "moves": "For each kind of move, its `share` of the proposals and `acceptance_rate`."
     }
     is_composable = False
+    sizes_itself_to_budget = True
     kernel: EnsembleKernel
 
     @classmethod
@@ -67,18 +70,19 @@ class Ensemble(ChainMethod[EnsembleParams, DensityTarget]):
 
     def __init__(self, target: DensityTarget, params: EnsembleParams) -> None:
         dimension = target.unconstrained.dimension
-        defaults = {
-            "chains": max(_USUAL_WALKERS, _WALKERS_PER_DIMENSION * dimension),
-            "burn_in": max(_USUAL_BURN_IN, _BURN_IN_PER_DIMENSION * dimension)
-            * (1 if params.start is None else 2),
-        }
-        params = params.model_copy(
-            update={key: value for key, value in defaults.items() if key not in params.model_fields_set}
-        )
+        usual_walkers = max(_USUAL_WALKERS, _WALKERS_PER_DIMENSION * dimension)
+        if "chains" not in params.model_fields_set:
+            params = params.model_copy(update={"chains": usual_walkers})
+        if "burn_in" not in params.model_fields_set:
+            usual = max(_USUAL_BURN_IN, _BURN_IN_PER_DIMENSION * dimension) * (
+                1 if params.start is None else 2
+            )
+            affordable = affordable_burn_in("ensemble", target, _BURN_IN_SHARE) / params.chains
+            params = params.model_copy(update={"burn_in": int(min(usual, affordable))})
         if params.chains < (fewest := 2 * dimension + 2):
             raise InvalidInput(
                 f"An ensemble in {dimension} dimension(s) needs at least {fewest} walkers, so that each half"
-                f" spans the space. Raise `chains`, or leave it out for {defaults['chains']}.",
+                f" spans the space. Raise `chains`, or leave it out for {usual_walkers}.",
                 ("params", "chains"),
             )
         super().__init__(target, params)

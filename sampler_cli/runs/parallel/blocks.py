@@ -12,8 +12,9 @@ from sampler_cli.config.source import Source
 from sampler_cli.methods.base import AnyMethod, State
 from sampler_cli.methods.driver import Advanced, Checkpoint, Place, advanced, compute_here, next_places
 from sampler_cli.runs import backends
+from sampler_cli.runs.experiment import Experiment
 from sampler_cli.runs.parallel.workers import Workers
-from sampler_cli.runs.preparing import Experiment, prepare
+from sampler_cli.runs.preparing import prepare
 
 _WORTH_SHARING = 2.0  # seconds of work left; starting a process takes about half of that
 # A task is long enough to hide the cost of sending it, and small enough for several to wait in memory.

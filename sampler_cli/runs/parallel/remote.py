@@ -14,6 +14,7 @@ from typing import Any
 
 import sampler_cli
 from sampler_cli.errors import RunError
+from sampler_cli.limits import PREFIX
 from sampler_cli.process import one_thread
 
 Installation = dict[str, str]
@@ -65,7 +66,7 @@ def packed(task: Callable[..., Any], arguments: tuple[Any, ...]) -> bytes:
     So Dask does not search the arguments for its own keys, its scheduler needs no sampler, and a worker
     whose sampler is too old to know this module fails the task in the ordinary way.
     """
-    limits = {name: value for name, value in os.environ.items() if name.startswith("SAMPLER_MAX_")}
+    limits = {name: value for name, value in os.environ.items() if name.startswith(PREFIX)}
     return pickle.dumps(_Call(_run, installation(), limits, pickle.dumps((task, arguments))))
 
 
@@ -78,7 +79,7 @@ def _run(client: Installation, limits: dict[str, str], content: bytes) -> tuple[
             f" {REINSTALL}"
         )
     with _ONE_AT_A_TIME, one_thread():
-        for name in [name for name in os.environ if name.startswith("SAMPLER_MAX_")]:
+        for name in [name for name in os.environ if name.startswith(PREFIX)]:
             del os.environ[name]
         os.environ.update(limits)
         task, arguments = pickle.loads(content)

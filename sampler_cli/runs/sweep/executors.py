@@ -11,11 +11,12 @@ from typing import TYPE_CHECKING, Any
 from sampler_cli.calls import Calls
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
-from sampler_cli.methods.driver import OnProgress
+from sampler_cli.report.progress import ShowProgress, no_progress
 from sampler_cli.runs import backends, running
+from sampler_cli.runs.experiment import Experiment, stored_megabytes
 from sampler_cli.runs.parallel.processes import Processes
 from sampler_cli.runs.parallel.workers import ClusterLost, Workers
-from sampler_cli.runs.preparing import Experiment, prepare, stored_megabytes
+from sampler_cli.runs.preparing import prepare
 from sampler_cli.runs.sweep.plan import Point
 from sampler_cli.store import setup, writing
 from sampler_cli.store.checkpoints import Checkpoints
@@ -38,14 +39,14 @@ _MEGABYTES_AT_ONCE = 1000  # of draws; checking them takes several times as much
 
 
 def run_points(
-    points: Mapping[Path, Point], plots: bool, workers: Workers | None, on_progress: OnProgress
+    points: Mapping[Path, Point], plots: bool, workers: Workers | None, on_progress: ShowProgress
 ) -> Iterator[tuple[Path, Summary]]:
     """Run the points, and yield each one's folder and summary as it ends."""
     waiting = dict(points)
     seconds = 0.0  # of the quickest point so far, since the first also pays for imports
 
-    def report(share: float) -> None:
-        on_progress((len(points) - len(waiting) + share) / len(points))
+    def report(share: float, calls: int | None = None) -> None:
+        on_progress((len(points) - len(waiting) + share) / len(points), calls)
 
     if workers is not None and points:
         workers.use_at_most(len(points) if workers.is_requested else _safe_count(list(points.values())))
@@ -95,7 +96,7 @@ def _is_worth_sharing(points: Mapping[Path, Point], plots: bool, workers: Worker
     return workers.is_requested or (seconds * len(points) or guess) > _WORTH_SHARING
 
 
-def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: OnProgress) -> Summary:
+def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: ShowProgress) -> Summary:
     folder.mkdir(exist_ok=True)
     plots = plots and experiment.config.figures.points
     with locked(folder):
@@ -108,7 +109,7 @@ def _run_point(folder: Path, experiment: Experiment, plots: bool, on_progress: O
 
 
 def _run_in_folder(folder: Path, source: Source, calls: Calls, plots: bool) -> _PointResult:
-    return _run_point(folder, prepare(source, calls=calls), plots, lambda share: None), {}
+    return _run_point(folder, prepare(source, calls=calls), plots, no_progress), {}
 
 
 def _run_remotely(folder: Path, source: Source, calls: Calls, plots: bool) -> _PointResult:
@@ -116,7 +117,7 @@ def _run_remotely(folder: Path, source: Source, calls: Calls, plots: bool) -> _P
         backends.require_extra_on_worker()
     with tempfile.TemporaryDirectory(prefix="sampler-") as scratch:
         own = Path(scratch)
-        summary = _run_point(own, prepare(source, calls=calls), plots, lambda share: None)
+        summary = _run_point(own, prepare(source, calls=calls), plots, no_progress)
         results = [
             path for path in own.rglob("*") if path.is_file() and writing.is_result(path.relative_to(own))
         ]
@@ -152,17 +153,16 @@ def _run_on_workers(
         import sampler_cli.report.sweep_html  # noqa: F401
     waiting = deque(points)
     task = _run_in_folder if workers.shares_files else _run_remotely
-    running: dict[Future[Any], Path] = {}
-    while waiting or running:
-        for _ in range(min(2 * workers.count - len(running), len(waiting))):
+    sent: dict[Future[Any], Path] = {}
+    while waiting or sent:
+        for _ in range(min(2 * workers.count - len(sent), len(waiting))):
             folder = waiting.popleft()
-            source = (
-                points[folder].source if workers.shares_files else points[folder].experiment().for_cluster
-            )
-            calls = points[folder].calls_so_far(folder if workers.shares_files else None)
-            running[workers.submit(task, folder, source, calls, plots)] = folder
-        for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
-            folder = running.pop(future)
+            point = points[folder]
+            source = point.source if workers.shares_files else point.experiment().for_cluster
+            calls = point.calls_so_far(folder if workers.shares_files else None)
+            sent[workers.submit(task, folder, source, calls, plots)] = folder
+        for future in wait(sent, timeout=2, return_when=FIRST_COMPLETED).done:
+            folder = sent.pop(future)
             try:
                 result = workers.result(future)
                 yield (

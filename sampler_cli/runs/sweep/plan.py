@@ -21,7 +21,8 @@ from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.runs.backends import with_sweep_backend
-from sampler_cli.runs.preparing import SEED_BITS, Experiment, check, fresh_seed, prepare
+from sampler_cli.runs.experiment import Experiment
+from sampler_cli.runs.preparing import SEED_BITS, check, fresh_seed, prepare
 from sampler_cli.runs.respelling.config import respelt, respelt_sweep
 from sampler_cli.runs.sweep.axes import Asked, Axis, choose, parameter_field
 from sampler_cli.runs.sweep.cases import with_case, with_method

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.methods.driver import OnProgress
 from sampler_cli.report.figure_files import remove_figures
 from sampler_cli.report.numbers import plain
+from sampler_cli.report.progress import ShowProgress, no_progress
 from sampler_cli.report.sweep_tables import pooled
 from sampler_cli.report.tables import describe_values
 from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
@@ -53,7 +53,7 @@ def run_sweep(
     require: str | None = None,
     plots: bool = True,
     workers: Workers | None = None,
-    on_progress: OnProgress = lambda share: None,
+    on_progress: ShowProgress = no_progress,
     folder_name: str | None = None,
 ) -> Summary:
     """Run in a new folder under `output_dir`. `require` says which points must pass: `any` or `all`."""
@@ -69,7 +69,7 @@ def complete_sweep(
     require: str | None,
     plots: bool,
     workers: Workers | None,
-    on_progress: OnProgress,
+    on_progress: ShowProgress,
 ) -> Summary:
     """Run the points that have not finished, in a folder that the caller has locked."""
     began = time.perf_counter()
