@@ -230,6 +230,7 @@ def test_a_function_in_a_quantity_alone_leaves_the_burn_in_as_it_is(go):
 def test_an_ensemble_leaves_some_of_a_small_budget_for_draws(go):
     summary = go(FIT, "ensemble", budget=2000).json
     assert 400 < summary["draws"] < summary["calls"] <= 2000
+    assert summary["draws"] == summary["params"]["iterations"] * summary["params"]["chains"]
 
 
 def test_a_failure_that_is_out_of_reach_does_not_spend_the_calls(go):

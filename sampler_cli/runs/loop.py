@@ -87,10 +87,8 @@ def _run_attempt(
     stage = progress.stage if progress and rule.is_open_ended else rule.first_stage()
     check_seconds = 0.0
     while True:
-        wanted = min(stage.size, rule.cap)
-        method, result, progress = sample_stage(
-            experiment, attempt.method.resized(wanted), key, progress, stage, context
-        )
+        wanted = attempt.method.resized(min(stage.size, rule.cap))
+        method, result, progress = sample_stage(experiment, wanted, key, progress, stage, context)
         began = time.perf_counter()
         diagnosis = diagnose(
             result, experiment.target, experiment.outputs, experiment.config, experiment.expectations
@@ -98,7 +96,7 @@ def _run_attempt(
         check_seconds += time.perf_counter() - began
         checks = _switched_on(experiment, [*result.checks, *diagnosis.checks])
         found = Assessment(method, result, diagnosis, checks)
-        if (following := None if method.size < wanted else rule.next_stage(found, stage)) is None:
+        if (following := None if method.size < wanted.size else rule.next_stage(found, stage)) is None:
             found = found._replace(checks=checks + _switched_on(experiment, rule.checks(found)))
             seconds, state = (progress.seconds, progress.checkpoint.states[0]) if progress else (0, {})
             return Outcome(attempt, key, found, seconds, check_seconds, state)

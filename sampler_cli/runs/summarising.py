@@ -59,7 +59,8 @@ def _numbers(experiment: Experiment, outcome: Outcome, quantities: StoredQuantit
             "checks": outcome.check_seconds,
         },
     }
-    # The method or the size was left open, and is now known.
-    if experiment.precision_goals or experiment.policy.goal or experiment.policy.chooses:
+    policy = experiment.policy
+    # The method or the size was left open, or a budget cut the size, and they are now known.
+    if experiment.precision_goals or policy.goal or policy.chooses or method.size < policy.size:
         numbers["params"] = method.resolved_params() | {"iterations": method.size, "seed": experiment.seed}
     return {key: strict(value) for key, value in numbers.items()}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -103,11 +103,10 @@ class Ensemble(ChainMethod[EnsembleParams, DensityTarget]):
         lengths = [(self.params.burn_in + window) // count for window in range(count)]
         return [length for length in lengths if length]
 
-    @property
-    def iterations(self) -> int:
+    def resized(self, size: int) -> Self:
         """An open-ended run stops at whole blocks, since one that is cut short would be computed again."""
-        is_rounded = self.params.is_open_ended and self.size > self.block_size + self.thin
-        return self.size - self.size % self.block_size if is_rounded else self.size
+        is_rounded = self.params.is_open_ended and size > self.block_size + self.thin
+        return super().resized(size - size % self.block_size if is_rounded else size)
 
     def start(self, rng: np.random.Generator) -> State:
         target, count = self.target, self.params.chains
