@@ -11,7 +11,9 @@ from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.functions import FUNCTIONS
-from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.levels import levels_of
+from sampler_cli.formula.ops import constant, placeholder
+from sampler_cli.formula.syntax.statements import parse_statements
 
 V = np.array([3.0, 1.0, 4.0, 1.5])
 
@@ -37,6 +39,9 @@ V = np.array([3.0, 1.0, 4.0, 1.5])
         ("sum(v[1:3])", 5),
         ("sum(v[[0, 2]])", 7),
         ("v[x]", 1.5),
+        ("sum([10, 20][arange(3) > 0])", 50),
+        ("mean(-abs(2 * v[v >= x]))", -7),
+        ("sum(cumsum(v)[v >= x])", 11),
         ("[1, 2] @ [[1, x], [0, 1]] @ [1, 1]", 6),
         ("sum([[1, x], [0, 1]] @ [[1, 0], [x, 1]])", 17),
         ("sd(v)", V.std(ddof=1)),
@@ -86,6 +91,12 @@ def test_logarithms_neither_underflow_nor_overflow(text, expected):
         ("exp(x, 2)", "Wrong arguments"),
         ("[1, 2] + [1, 2, 3]", "vector of 2 and a vector of 3"),
         ("[1, 2][2]", "from 0 to 1"),
+        ("mean(arange(4)[arange(5) > 1])", "a vector of 5, but there are 4 elements"),
+        ("sum(arange(4)[arange(4) > 9])", "holds for no element"),
+        ("max(cumsum(arange(4)[arange(4) > x]))", "cannot select the elements for cumsum"),
+        ("sum(sort(arange(4)[arange(4) > x]))", "cannot select the elements for sort"),
+        ("sum(arange(4)[arange(4) > x] @ ones(4))", "cannot select the elements for @"),
+        ("mean(eye(4)[arange(4) > x])", "selects from a 4 by 4 matrix"),
         ("sd(x)", "within one draw"),
         ("(" * 500 + "x" + ")" * 500, "nested"),
         ("arange(1e12)", "limit"),
@@ -94,6 +105,16 @@ def test_logarithms_neither_underflow_nor_overflow(text, expected):
 def test_mistakes_are_explained(text, words):
     with pytest.raises(InvalidInput, match=words):
         evaluate(text, x=[1])
+
+
+def test_a_missing_level_is_named_with_all_its_digits():
+    effects = placeholder((2,), levels_of(constant([1234567, 1234568])))
+    with pytest.raises(InvalidInput, match="no level '1234569'"):
+        formula("a[1234569]", {"a": effects})
+
+
+def test_a_bracket_in_a_label_is_not_left_open():
+    assert len(parse_statements("y ~ normal(b * (mood == ':('), 1)")) == 1
 
 
 def test_constants_fold_and_equal_parts_are_shared():

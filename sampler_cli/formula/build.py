@@ -16,7 +16,7 @@ from sampler_cli.formula.graph import OPERATORS, Levels, Node
 from sampler_cli.formula.groups import crossed_positions
 from sampler_cli.formula.levels import by_axis, positions_in, states_of, with_axes
 from sampler_cli.formula.ops import as_number, constant
-from sampler_cli.formula.selection import OVER_A_SELECTION, is_reduction, without_selections
+from sampler_cli.formula.selection import is_reduction, reduced_over, without_selections
 from sampler_cli.formula.syntax.parser import COMPARISONS, parse
 from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.formula.syntax.tree import (
@@ -274,9 +274,7 @@ def _call(call: Call, scope: Scope) -> Node:
     signature = _signature(function)
     if call.keywords or not _fits(signature, len(arguments)):
         raise InvalidInput(f"Wrong arguments: write {call.name}({', '.join(signature.parameters)}).")
-    if len({condition.bound for condition in conditions}) > 1:
-        raise InvalidInput(f"Within one {call.name}(), select by the same condition each time.")
-    return OVER_A_SELECTION[call.name](conditions[0], *arguments) if conditions else function(*arguments)
+    return reduced_over(call.name, conditions, arguments) if conditions else function(*arguments)
 
 
 def _signature(function: Callable[..., Node]) -> inspect.Signature:

@@ -107,7 +107,7 @@ def positions_in(levels: Levels, index: Node) -> Node:
     positions = order[np.minimum(known[order].searchsorted(wanted), len(known) - 1)]
     if (unknown := known[positions] != wanted).any():
         value = wanted[unknown][0]
-        shown = f"{value:g}" if isinstance(value, float) else value
+        shown = f"{value:.15g}" if isinstance(value, float) else value
         raise InvalidInput(
             f"There is no level '{shown}'. This vector is looked up by value: {listed(levels.names)}."
         )

@@ -84,14 +84,22 @@ def _subscript(slices: Sequence[slice | None], node: Node, *indices: Node) -> No
 
 
 def _fixed_index(index: Array, length: int) -> int | Array:
+    """A condition selects elements. But it may also choose between two, as in effect[is_treated]."""
     if index.dtype == bool and index.shape == (length,):
+        if not index.any():
+            raise InvalidInput("The condition in brackets holds for no element, so it selects nothing.")
         return np.flatnonzero(index)
+    if index.dtype == bool and index.shape and length != 2:
+        raise InvalidInput(
+            f"The condition in brackets is {describe_shape(index.shape)}, but there are {length} elements to"
+            " select from. Give both the same length."
+        )
     index = index.astype(float)
     wrong = (index != np.floor(index)) | (index < -length) | (index >= length)
     if wrong.any():
         advice = " To look groups up by value, declare the vector with levels()." if index.shape else ""
         raise InvalidInput(
-            f"The index {index[wrong][0]:g} does not fit a length of {length}. "
+            f"The index {index[wrong][0]:.15g} does not fit a length of {length}. "
             f"Indices are whole numbers from 0 to {length - 1}.{advice}"
         )
     return index.astype(np.intp) if index.shape else int(index)

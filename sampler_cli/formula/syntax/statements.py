@@ -108,7 +108,7 @@ def parse_statements(text: str) -> list[Statement]:
 def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
     text = "".join(pieces).strip()
     with at(line):
-        if text.count("(") + text.count("[") > text.count(")") + text.count("]"):
+        if pieces.count("(") + pieces.count("[") > pieces.count(")") + pieces.count("]"):
             raise InvalidInput(f"A bracket is left open in `{shortened(text)}`. Close it.")
         if text.startswith("//"):
             raise InvalidInput("A comment starts with #, not //.")
