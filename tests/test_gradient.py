@@ -72,8 +72,8 @@ GRAPHS |= {
     "t kernel": ops.t_log_kernel(x - 0.5, y, x + y),
     "negative binomial in its count": ops.negative_binomial_log_mass(x, y, x * y, ops.xlogy(x, y)),
     "derivative in the dispersion": ops.negative_binomial_dispersion_derivative(x, y, x + y),
-    "derivatives of tails": ops.beta_tail_derivative(1 + y, 2 * y, x, parameters=0)
-    + ops.gamma_tail_derivative(1 + y, x, ops.log(x), parameters=(True, 0))
+    "derivatives of tails": ops.beta_tail_derivative(1 + y, 2 * y, x, parameters="log_odds")
+    + ops.gamma_tail_derivative(1 + y, x, ops.log(x), parameters=(True, "log_x"))
     + ops.normal_log_cdf_derivative(x, y),
     "t quantile": ops.t_from_log_cdf(3 + y, -x),
     "searched quantile": distribution("mixture([1, 2], normal(y, 1), normal(1, y))", SCOPE).quantile(x),

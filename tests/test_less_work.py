@@ -159,7 +159,7 @@ def test_nor_for_any_formula_that_is_spread_over_rows(expression):
 
 
 def operations_on(program, size):
-    return [node.operation for node in in_order(program._ends[1]) if node.size >= size and node.value is None]
+    return [node.operation for node in in_order(program._outputs) if node.size >= size and node.value is None]
 
 
 def test_a_logit_likelihood_takes_one_exponential_for_each_cell():

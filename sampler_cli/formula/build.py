@@ -14,11 +14,10 @@ from sampler_cli.formula.advice import for_function
 from sampler_cli.formula.functions import ALIASES, FUNCTIONS, matrix_product, product, whole_number
 from sampler_cli.formula.graph import OPERATORS, Levels, Node
 from sampler_cli.formula.groups import crossed_positions
-from sampler_cli.formula.levels import by_axis, positions_in, states_of, with_axes
+from sampler_cli.formula.levels import by_axis, label_position, positions_in, states_of, with_axes
 from sampler_cli.formula.ops import as_number, constant
 from sampler_cli.formula.selection import is_reduction, reduced_over, without_selections
 from sampler_cli.formula.syntax.parser import COMPARISONS, parse
-from sampler_cli.formula.syntax.tokens import plain_signs
 from sampler_cli.formula.syntax.tree import (
     Call,
     Chain,
@@ -116,7 +115,8 @@ def _named(name: str, scope: Scope) -> Node:
 
 
 def _state_comparison(first: Syntax, sign: str, second: Syntax, scope: Scope) -> Node | None:
-    for own, other, way in ((first, second, 1), (second, first, -1)):
+    """A comparison with the name of a state, as in rain == yes. None if it is one of plain numbers."""
+    for own, other in ((first, second), (second, first)):
         if isinstance(own, Call) and own.name in ("by", "replicate") and own.arguments:
             name, node = "".join(names_in(own.arguments[0])[:1]), build_unbound(own, scope)
         elif isinstance(own, Name) and own.name in scope:
@@ -127,18 +127,18 @@ def _state_comparison(first: Syntax, sign: str, second: Syntax, scope: Scope) ->
             continue
         labels, codes = states
         if code := _code_of(other, name, ops.text_of(node) is not None, labels, scope):
-            return _OPERATORS[sign](*(codes, code)[::way])
+            return _OPERATORS[sign](codes, code) if own is first else _OPERATORS[sign](code, codes)
     return None
 
 
 def _code_of(tree: Syntax, name: str, is_text: bool, labels: tuple[str, ...], scope: Scope) -> Node | None:
-    """None if the comparison is one of plain numbers."""
+    """The position among the labels of what the tree names. None if it is a plain number."""
     if not isinstance(tree, Name | Quoted) and not (isinstance(tree, Number) and is_text):
         return None
     if isinstance(tree, Number):  # the labels 1.1 and 1.10 differ
         written = tree.written if tree.written in labels else f"{tree.value:.15g}"
     else:
-        written = tree[0]
+        written = tree.name if isinstance(tree, Name) else tree.text
     if written in labels:
         return constant(labels.index(written))
     if isinstance(tree, Name) and written in scope:
@@ -148,16 +148,6 @@ def _code_of(tree: Syntax, name: str, is_text: bool, labels: tuple[str, ...], sc
         codes = [labels.index(label) if label in labels else -1 for label in other_labels]
         return vectors.subscript(constant(codes), [other_codes])
     return constant(label_position(written, labels, name))
-
-
-def label_position(written: str, labels: Sequence[str], name: str) -> int:
-    """Finds a label exactly, or else the only one that differs in case or in signs that are read as plain."""
-    if written in labels:
-        return labels.index(written)
-    alike = [code for code, label in enumerate(labels) if plain_signs(label).casefold() == written.casefold()]
-    if len(alike) != 1:
-        raise InvalidInput(f"{name} is never '{written}'. Its values are: {listed(labels, 24)}.")
-    return alike[0]
 
 
 def _chain(tree: Chain, scope: Scope) -> Node:
@@ -176,14 +166,18 @@ def _chain(tree: Chain, scope: Scope) -> Node:
 
 
 def _indexed(node: Node, subscripts: Sequence[Syntax | Slice], scope: Scope) -> Node:
+    """node[subscripts]. An axis with levels is looked up by name or value, and the result keeps levels."""
     if node.levels is None:
         return vectors.subscript(node, [_subscript(each, scope) for each in subscripts])
-    axes, items = by_axis(node), list(subscripts)
+    axes = by_axis(node)
+    items = list(subscripts)
     key: list[Node | slice] = []
     kept: list[Levels | None] = []  # the levels of the result's axes
     while items:
         levels = axes.pop(0) if axes else None
-        count = len(levels.factors) if levels and 1 < len(levels.factors) <= len(items) - len(axes) else 1
+        factors = len(levels.factors) if levels else 0
+        # Crossed levels take a subscript for each factor, if that leaves one for each later axis.
+        count = factors if 1 < factors <= len(items) - len(axes) else 1
         own, items = items[:count], items[count:]
         key.append(index := _looked_up(levels, own, scope))
         if isinstance(index, slice):
@@ -223,14 +217,16 @@ def _looked_up(levels: Levels | None, items: Sequence[Syntax | Slice], scope: Sc
 
 
 def level_position(levels: Levels, written: Syntax, scope: Scope) -> int:
-    """Of one level, written as it would be in a subscript. Crossed levels are written as a list."""
+    """The position of one level, written as in a subscript. A crossed level is written as a list."""
     items = written.items if isinstance(written, Vector) and levels.factors else (written,)
     if len(items) not in (1, len(levels.factors)):
         raise InvalidInput(f"Give a level for each of the {len(levels.factors)} crossed columns.")
     if isinstance(written, Name) and written.name in levels.names:  # even if an unknown has that name
         return levels.names.index(written.name)
-    if isinstance(written, Name | Number) and levels.numbers is None and written[0] not in scope:
-        return label_position(written[-1], levels.names, "This vector's level")
+    if levels.numbers is None and isinstance(written, Number):
+        return label_position(written.written, levels.names, "This vector's level")
+    if levels.numbers is None and isinstance(written, Name) and written.name not in scope:
+        return label_position(written.name, levels.names, "This vector's level")
     index = _looked_up(levels, items, scope)
     if not isinstance(index, Node) or index.scalar not in range(len(levels.names)):
         raise InvalidInput(f"Name one level: {listed(levels.names)}.")
@@ -241,12 +237,12 @@ def _subscript(item: Syntax | Slice, scope: Scope) -> Node | slice:
     if not isinstance(item, Slice):
         index = build_unbound(item, scope)
         return index if index.boolean else as_number(index)
-    bounds = [
+    start, stop, step = (
         None if end is None else whole_number(build_unbound(end, scope), "A slice's bound") for end in item
-    ]
-    if bounds[2] == 0:
+    )
+    if step == 0:
         raise InvalidInput("A slice's step cannot be 0.")
-    return slice(*bounds)
+    return slice(start, stop, step)
 
 
 def _call(call: Call, scope: Scope) -> Node:
@@ -262,10 +258,11 @@ def _call(call: Call, scope: Scope) -> Node:
     if function is None and call.name == "replicate":
         raise InvalidInput("replicate(y) is for the `quantities` of a model in which y is observed.")
     if function is None:
-        known = [*FUNCTIONS, *OF_A_DISTRIBUTION, *filter(lambda name: ops.function_of(scope[name]), scope)]
+        known = [*FUNCTIONS, *OF_A_DISTRIBUTION, *(name for name in scope if ops.function_of(scope[name]))]
         advice = "Write products with *." if call.name in scope else for_function(call.name, known)
         raise InvalidInput(f"Unknown function '{call.name}'. {advice}")
-    trees, conditions = call.arguments, list[Node]()
+    trees = call.arguments
+    conditions: list[Node] = []
     if is_reduction(call):
         trees = tuple(
             without_selections(tree, partial(build_unbound, scope=scope), conditions) for tree in trees

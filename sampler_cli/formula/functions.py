@@ -90,7 +90,7 @@ def _column(x: Node) -> Node:
 
 @ops.composite
 def softmax(x: Node) -> Node:
-    """Over a vector, over the items of a list, or else over each row of a matrix."""
+    """The softmax over a vector, over the items of a list, or else over each row of a matrix."""
     if not x.shape:
         raise InvalidInput("softmax needs a vector or a list, as in softmax([0, a, b]).")
     if len(x.shape) == 1 or vectors.is_list(x):
@@ -139,6 +139,7 @@ def _may_be_undefined(root: Node, any_cause: bool) -> bool:
     return False
 
 
+# An operation is wrapped in a lambda where messages need the names of its arguments.
 FUNCTIONS: dict[str, Callable[..., Node]] = {
     **{name: operation for name, operation in ops.OPERATIONS.items() if operation.in_formulas},
     "log": lambda x: log_of(x),

@@ -176,3 +176,13 @@ def substitute(roots: Sequence[Node], replacements: Mapping[Node, Node]) -> list
             arguments = tuple(rebuilt[argument] for argument in node.arguments)
             rebuilt[node] = node if arguments == node.arguments else node.with_arguments(arguments)
     return [rebuilt[root] for root in roots]
+
+
+def rewritten(roots: Sequence[Node], rule: Callable[[Node], Node | None]) -> list[Node]:
+    """The roots, with a rule applied to each node after its arguments. It gives None to keep a node."""
+    rebuilt: dict[Node, Node] = {}
+    for node in in_order(roots):
+        arguments = tuple(rebuilt[argument] for argument in node.arguments)
+        same = node if arguments == node.arguments else node.with_arguments(arguments)
+        rebuilt[node] = rule(same) or same
+    return [rebuilt[root] for root in roots]

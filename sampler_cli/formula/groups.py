@@ -37,7 +37,7 @@ def crossed(factors: Sequence[Levels], columns: Sequence[Node]) -> Levels:
 
 @ops.composite
 def crossed_positions(levels: Levels, *indices: Node) -> Node:
-    """Among crossed levels, given the positions among the levels of each factor."""
+    """The positions among crossed levels, given those among the levels of each factor."""
     assert levels.combinations is not None
     shape = common_shape(indices)
     codes = np.stack(

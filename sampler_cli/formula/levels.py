@@ -11,6 +11,7 @@ from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Levels, Node, States
 from sampler_cli.formula.ops import constant, text_node, text_of
+from sampler_cli.formula.syntax.tokens import plain_signs
 
 
 def labelled(node: Node, levels: Levels | None = None, states: States | None = None) -> Node:
@@ -22,7 +23,7 @@ def labelled(node: Node, levels: Levels | None = None, states: States | None = N
 
 
 def numbered(length: int) -> Levels:
-    """For an axis of a matrix that has levels only on the other."""
+    """The levels 0, 1, 2 and so on, for an axis of a matrix that has levels only on the other."""
     return Levels(tuple(map(str, range(length))), np.arange(length, dtype=float))
 
 
@@ -112,3 +113,13 @@ def positions_in(levels: Levels, index: Node) -> Node:
             f"There is no level '{shown}'. This vector is looked up by value: {listed(levels.names)}."
         )
     return labelled(constant(positions), index.levels)
+
+
+def label_position(written: str, labels: Sequence[str], name: str) -> int:
+    """Finds a label exactly, or else the only one that differs in case or in signs that are read as plain."""
+    if written in labels:
+        return labels.index(written)
+    alike = [code for code, label in enumerate(labels) if plain_signs(label).casefold() == written.casefold()]
+    if len(alike) != 1:
+        raise InvalidInput(f"{name} is never '{written}'. Its values are: {listed(labels, 24)}.")
+    return alike[0]

@@ -49,11 +49,19 @@ def placeholders_like(nodes: Sequence[Node]) -> tuple[Node, ...]:
     return tuple(placeholder(node.shape) for node in nodes)
 
 
+def _standing_in(nodes: Sequence[Node], inputs: Sequence[Node]) -> dict[Node, Node]:
+    """Each node's replacement by an input. Inputs are numbers, so a condition is made one again."""
+    return {
+        old: ops.as_condition(new) if old.boolean else new for old, new in zip(nodes, inputs, strict=True)
+    }
+
+
 def _nodes(carry: tuple[Any, ...]) -> list[Node]:
     return [node for part in carry for node in (_nodes(part) if isinstance(part, tuple) else [part])]
 
 
 def _like(template: Carry, nodes: Iterable[Node]) -> Carry:
+    """Undoes `_nodes`: the nodes, in tuples of the template's types and nesting."""
     remaining = iter(nodes)
     parts = [_like(part, remaining) if isinstance(part, tuple) else next(remaining) for part in template]
     return tuple.__new__(type(template), parts)
@@ -64,6 +72,8 @@ def _backwards(sequence: Node) -> Node:
 
 
 class Body(ops.Body):
+    """Adds to `ops.Body` what needs the back ends and the gradient pass, which import the operations."""
+
     @classmethod
     def of(
         cls,
@@ -84,10 +94,7 @@ class Body(ops.Body):
         from sampler_cli.formula.backends.compiled.running import CompiledProgram  # only for those who use it
 
         own = placeholders_like(inputs)
-        given = {
-            old: ops.as_condition(new) if old.boolean else new for old, new in zip(inputs, own, strict=True)
-        }
-        return CompiledProgram(Body.of(fixed=own, recorded=substitute(outputs, given)))
+        return CompiledProgram(Body.of(fixed=own, recorded=substitute(outputs, _standing_in(inputs, own))))
 
     @cached_property
     def _with_history(self) -> "Body":
@@ -132,7 +139,8 @@ class Body(ops.Body):
             *node.arguments[varying:],
             parameters=self._reversed,
         )
-        shares, ends = ops.outputs_of(backward), count + len(self.fixed)
+        shares = ops.outputs_of(backward)
+        ends = count + len(self.fixed)
         return [*shares[:count], *map(_backwards, shares[ends:]), *shares[count:ends]][position]
 
 
@@ -151,10 +159,7 @@ def closed_over(outputs: Sequence[Node], own: set[Node]) -> tuple[list[Node], tu
     read = in_order(outputs, lambda node: node.arguments if node in inside else ())
     outside = [node for node in read if node not in inside and (node.value is None or node.fitted)]
     fixed = placeholders_like(outside)
-    stand_ins = {
-        node: ops.as_condition(own) if node.boolean else own for node, own in zip(outside, fixed, strict=True)
-    }
-    return substitute(outputs, stand_ins), fixed, [as_number(node) for node in outside]
+    return substitute(outputs, _standing_in(outside, fixed)), fixed, [as_number(node) for node in outside]
 
 
 def scan(
@@ -198,10 +203,7 @@ def recorded_by(
     rows = [node for node in read if node in at_once or node in sequences] or list(sequences)[:1]
 
     def step(carried: tuple[Node, ...], *own: Node) -> tuple[tuple[Node, ...], list[Node]]:
-        given = {
-            row: ops.as_condition(new) if row.boolean else new for row, new in zip(rows, own, strict=True)
-        }
-        values = substitute(outputs, dict(zip(initial, carried, strict=True)) | given)
+        values = substitute(outputs, dict(zip(initial, carried, strict=True)) | _standing_in(rows, own))
         return tuple(values[: len(following)]), values[len(following) :]
 
     return scan(step, tuple(initial.values()), *substitute(rows, sequences))[1]

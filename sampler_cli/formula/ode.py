@@ -15,8 +15,8 @@ import numpy as np
 from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
-from sampler_cli.formula.graph import Node, in_order, substitute
-from sampler_cli.formula.loops import closed_over, compiling, is_compiling, while_loop
+from sampler_cli.formula.graph import Node, in_order, rewritten, substitute
+from sampler_cli.formula.loops import closed_over, compiling, is_compiling, placeholders_like, while_loop
 from sampler_cli.formula.ops import absolute, constant, maximum, minimum, placeholder, where
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.vectors import take, total
@@ -37,25 +37,32 @@ TOLERANCE = 1e-6  # of each step's error, relative to the state
 _OWN_FLOOR = 1e-6
 _SHARED_FLOOR = 1e-12
 # The usual safety factor and limits on a change of step (Hairer, Nørsett and Wanner, 1993).
-_SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.9, 0.2, 5
+_SAFETY = 0.9
+_MOST_SHRINKING = 0.2
+_MOST_GROWTH = 5
 _STRETCH = 1.05  # of a step, to reach the end of its interval
 # As shares of the whole time.
 _FIRST_STEP = 0.01
 _SHORTEST_STEP = 1e-13  # which is taken whatever its error, so that a solution that blows up soon overflows
 _LONGEST_FINER_STEP = 0.002  # so that the finer solution meets a pulse that the usual one steps over
 _INSIDE = 1e-10  # of an interval, by which the time keeps off its ends, where the derivative may jump
-_FINER_TOLERANCE, _FINER_STEPS = 1e-3, 5  # factors
+# Factors by which the finer solver changes the tolerance, and the steps that it may take.
+_FINER_TOLERANCE = 1e-3
+_FINER_STEPS = 5
 _TYPICAL_STEPS = 40  # besides one for each interval
+_CLOCK = 4  # numbers before the state in a recorded step: interval, elapsed, size and is_last
 
 
 class _Progress(NamedTuple):
+    """What the solver's loop carries. An interval lies between two of the times that are asked for."""
+
     interval: Node
     elapsed: Node  # within the interval
     size: Node  # of the next step
     accepted: Node
     attempts: Node
     state: Node
-    peak: Node
+    peak: Node  # the largest size that each element of the state has had
     tables: tuple[Node, ...]  # the state at the end of each interval, and perhaps each step
 
 
@@ -114,6 +121,7 @@ class Solver:
         return following, combined(_ERROR)
 
     def _attempt(self, now: _Progress) -> _Progress:
+        """Tries one step, keeps it if its error is small enough, and chooses the size of the next."""
         whole = float(self._lengths.sum())
         left = ops.gather(constant(self._lengths), now.interval) - now.elapsed
         is_last = _STRETCH * now.size >= left
@@ -143,8 +151,9 @@ class Solver:
         )
 
     def _forwards(self, records_steps: bool) -> _Progress:
-        width, zero = self.state.size, constant(0)
-        shapes = [(self._intervals, width), *([(self.most_steps, 4 + width)] if records_steps else [])]
+        width = self.state.size
+        zero = constant(0)
+        shapes = [(self._intervals, width), *([(self.most_steps, _CLOCK + width)] if records_steps else [])]
         tables = tuple(constant(np.full(shape, np.nan)) for shape in shapes)
         size = constant(min(_FIRST_STEP, self.longest_step) * self._lengths.sum())
         with compiling(self.is_compiled):
@@ -177,25 +186,16 @@ class Solver:
     @cached_property
     def _backwards(self) -> tuple[Node, tuple[Node, ...]]:
         """An input for the adjoint of the solution, and the adjoints of the inputs."""
-        end, seeds = self._recorded, placeholder((self._intervals, self.state.size))
+        end = self._recorded
+        seeds = placeholder((self._intervals, self.state.size))
 
         def step_back(carried: tuple[Node, ...]) -> tuple[Node, ...]:
             left, adjoint, *sums = carried
             step = ops.row(end.tables[1], left - 1)
-            interval, elapsed, size, is_last = vectors.items_of(take(step, slice(4)))
-            state = take(step, slice(4, None))
+            interval, elapsed, size, is_last = vectors.items_of(take(step, slice(_CLOCK)))
+            state = take(step, slice(_CLOCK, None))
             adjoint += where(is_last, ops.row(seeds, interval), 0)
-            stand_in, weights = placeholder(state.shape), placeholder(state.shape)
-            clock = [placeholder() for _ in range(3)]
-            shares = gradient(
-                total(weights * self._step(clock[0], clock[1], clock[2], stand_in)[0]),
-                [stand_in, *self.parameters],
-                masks=self._has_branches,
-            )
-            given = dict(
-                zip([stand_in, weights, *clock], [state, adjoint, interval, elapsed, size], strict=True)
-            )
-            adjoint, *shares = substitute(shares, given)
+            adjoint, *shares = self._step_gradient(interval, elapsed, size, state, adjoint)
             return left - 1, adjoint, *map(ops.add, sums, shares)
 
         steps = where(self._is_solved(end), end.accepted, 0)
@@ -204,12 +204,16 @@ class Solver:
         with compiling(self.is_compiled):
             return seeds, while_loop(step_back, (steps, *zeros), steps, typical_steps=typical)[1:]
 
+    def _step_gradient(self, *arguments: Node) -> list[Node]:
+        """The adjoints of a step's state and of the parameters, from `_step`'s arguments and its adjoint."""
+        inputs = interval, elapsed, size, state, adjoint = placeholders_like(arguments)
+        following, _ = self._step(interval, elapsed, size, state)
+        shares = gradient(total(adjoint * following), [state, *self.parameters], masks=self._has_branches)
+        return substitute(shares, dict(zip(inputs, arguments, strict=True)))
+
     @property
     def _has_branches(self) -> bool:
-        """Whether part of the slope may be undefined along a solution.
-
-        If not, its gradient needs no masks.
-        """
+        """Whether part of the slope may be undefined along a solution, so that its gradient needs masks."""
         return any(
             node.operation.restricted_domain
             or (node.operation.selects(node) and node.operation is not ops.take)
@@ -220,10 +224,7 @@ class Solver:
         return dict(zip((self._first, *self.parameters), inputs, strict=True))
 
     def __call__(self, inputs: Sequence[Node]) -> Node:
-        """The state at each time after the first, in rows.
-
-        It is NaN if it blows up or takes too many steps.
-        """
+        """The state at each time after the first, in rows. NaN if it blows up or takes too many steps."""
         (solution,) = substitute([self._solution(self._plain)], self._given(inputs))
         return ops.ode_solution(solution, *inputs, parameters=self)
 
@@ -264,21 +265,15 @@ def solved(state: Node, time: Node, slope: Node, first: Node, times: Array, tole
 
 
 def solved_more_finely(roots: Sequence[Node]) -> list[Node]:
-    rebuilt: dict[Node, Node] = {}
-    for node in in_order(roots, _apart_from_the_solver):
-        arguments = tuple(rebuilt[argument] for argument in _apart_from_the_solver(node))
-        if node.operation is ops.ode_solution:
-            rebuilt[node] = node.parameters.finer(arguments)
-        else:
-            rebuilt[node] = node if arguments == node.arguments else node.with_arguments(arguments)
-    return [rebuilt[root] for root in roots]
+    """The same graphs with a much smaller tolerance in each ODE, which shows the usual solver's error."""
 
+    def finer(node: Node) -> Node | None:
+        return node.parameters.finer(node.arguments[1:]) if node.operation is ops.ode_solution else None
 
-def _apart_from_the_solver(node: Node) -> tuple[Node, ...]:
-    return node.arguments[1:] if node.operation is ops.ode_solution else node.arguments
+    return rewritten(roots, finer)
 
 
 def share_of_steps(solution: Node) -> Node:
-    """How many of the steps that it may take a solution has taken."""
+    """The steps that a solution has taken, as a fraction of those that it may take."""
     share: Node = solution.parameters.share_of_steps(solution.arguments[1:])
     return share

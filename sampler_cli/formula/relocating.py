@@ -21,11 +21,9 @@ def _relocated(node: Node, moved: Mapping[Node, Node]) -> Node:
     states = node.states
     if states and states.codes:
         states = states._replace(codes=substitute([states.codes], moved)[0])
-    return (
-        new
-        if (new.levels, new.states) == (None, None) == (node.levels, states) or node in moved
-        else replace(new, levels=node.levels, states=states)
-    )
+    if node in moved or not (new.levels or new.states or node.levels or states):
+        return new
+    return replace(new, levels=node.levels, states=states)
 
 
 def _call(defined: ops.Defined, moved: Mapping[Node, Node], *arguments: Any) -> Node:

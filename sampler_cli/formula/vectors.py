@@ -106,7 +106,7 @@ def _fixed_index(index: Array, length: int) -> int | Array:
 
 
 def elements_of(node: Node, positions: Array) -> Node:
-    """As a vector. The positions are distinct and in order."""
+    """The elements at flat positions, which are distinct and in order, as a vector."""
     flat = reshape(node, (node.size,))
     return flat if len(positions) == node.size else take(flat, positions)
 

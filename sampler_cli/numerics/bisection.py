@@ -1,4 +1,4 @@
-"""Inverts an increasing function by bisection, for many values at once."""
+"""Inverts an increasing function for many values at once, by bisection or by safeguarded Newton steps."""
 
 from collections.abc import Callable
 
@@ -9,13 +9,15 @@ from sampler_cli.arrays import Array, BatchFunction
 _LONGEST_TABLE = 100_000  # integers; a wider range is bisected instead of tabulated
 _LARGEST_INTEGER = 1e18  # beyond this, the search is among all floats
 _HALVINGS = 56  # enough to narrow an octave to two neighbouring floats
+_MOST_NEWTON_STEPS = 100  # enough for bisection alone
+_NEWTON_TOLERANCE = 1e-15  # as a share of the first bracket
 
 
 def first_positive_float(holds: Callable[[Array], Array], like: Array, highest: float = np.inf) -> Array:
     """The least positive float at which a monotone condition holds. Such floats sort as their bits do."""
     low = np.zeros(like.shape, np.int64)
     high = np.full(like.shape, highest).view(np.int64)
-    for _ in range(63):
+    for _ in range(63):  # one for each bit but the sign
         middle = low + (high - low) // 2
         reached = holds(middle.view(np.float64))
         low, high = np.where(reached, low, middle), np.where(reached, middle, high)
@@ -49,11 +51,9 @@ def by_table(curve: BatchFunction, values: Array, lowest: float) -> Array:
     first, last = among_integers(curve, np.array([values.min(), values.max()]), np.full(2, lowest))
     if not (last - first < _LONGEST_TABLE and last < 2.0**53):
         return among_integers(curve, values, np.full(len(values), lowest))
-    return np.asarray(
-        first + curve(np.arange(first, last)).searchsorted(values)
-        if last > first
-        else np.full(len(values), first)
-    )
+    if last <= first:
+        return np.full(len(values), first)
+    return np.asarray(first + curve(np.arange(first, last)).searchsorted(values))
 
 
 def steps_of(function: BatchFunction, grid: Array, most: int) -> Array:
@@ -70,3 +70,23 @@ def steps_of(function: BatchFunction, grid: Array, most: int) -> Array:
         low, high = np.append(low, middle), np.append(middle, high)
         at_low, at_high = np.hstack([at_low, at_middle]), np.hstack([at_middle, at_high])
     return np.asarray(high[(at_low != at_high).any(axis=0)])
+
+
+def by_newton(
+    curve: BatchFunction, derivative: BatchFunction, values: Array, low: Array, high: Array
+) -> Array:
+    """Returns where a smooth curve reaches each value. A step that would leave the bracket halves it."""
+    tolerance = _NEWTON_TOLERANCE * (high - low)
+    x = (low + high) / 2
+    for _ in range(_MOST_NEWTON_STEPS):
+        excess = curve(x) - values
+        low, high = np.where(excess < 0, x, low), np.where(excess < 0, high, x)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            following = x - excess / derivative(x)
+        is_narrow = high - low <= tolerance + np.spacing(np.abs(x))
+        is_found = (np.abs(excess) <= 4 * np.spacing(values)) | is_narrow | (following == x)
+        if is_found.all():
+            break
+        is_inside = (low < following) & (following < high)
+        x = np.where(is_found, x, np.where(is_inside, following, (low + high) / 2))
+    return np.asarray(x)

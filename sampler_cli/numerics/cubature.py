@@ -57,9 +57,8 @@ def joined(first: Boxes, second: Boxes) -> Boxes:
 
 def grid_of_boxes(edges: list[Array]) -> Boxes:
     def corners(part: slice) -> Array:
-        return np.stack(np.meshgrid(*(axis[part] for axis in edges), indexing="ij"), -1).reshape(
-            -1, len(edges)
-        )
+        grids = np.meshgrid(*(axis[part] for axis in edges), indexing="ij")
+        return np.stack(grids, -1).reshape(-1, len(edges))
 
     return Boxes(corners(slice(None, -1)), corners(slice(1, None)))
 

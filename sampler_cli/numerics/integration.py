@@ -13,6 +13,11 @@ _FARTHEST = 2.0**250  # stands in for an infinite bound; its fourth power is sti
 # First edges at every power of two, so that mass at any scale is seen.
 _OCTAVES = 2.0 ** np.arange(-1000, 251)
 _MOST_REFINED_MODES = 40  # bounds the number of boxes that the integration starts with
+# The error allowed in each box, as a fraction of the integral, and the most boxes that splitting may add.
+_LINE_TOLERANCE = 1e-12
+_LINE_SPLITS = 60_000
+_PLANE_TOLERANCE = 1e-8
+_PLANE_SPLITS = 8_000
 
 
 def _within(points: Array, lower: float, upper: float) -> Array:
@@ -54,7 +59,7 @@ def integrate_line(
     edges = _within(
         np.concatenate([-_OCTAVES, [0], _OCTAVES, _points_approaching(landmarks), knots]), lower, upper
     )
-    return integrate(log_density, grid_of_boxes([edges]), tolerance=1e-12, most_boxes=len(edges) + 60_000)
+    return integrate(log_density, grid_of_boxes([edges]), _LINE_TOLERANCE, len(edges) + _LINE_SPLITS)
 
 
 def tail_index(log_density: BatchFunction, direction: int) -> float:
@@ -64,7 +69,9 @@ def tail_index(log_density: BatchFunction, direction: int) -> float:
     """
     sizes = 2.0 ** np.linspace([100, 130], [130, 160], 512)
     near, far = logsumexp(search.values_at(log_density, direction * sizes[None]) + np.log(sizes))
-    return np.inf if far == -np.inf else float((near - far) / (30 * np.log(2))) if far < np.inf else -np.inf
+    if far == -np.inf:
+        return np.inf
+    return float((near - far) / (30 * np.log(2))) if far < np.inf else -np.inf  # they are 30 octaves apart
 
 
 def integrate_plane(
@@ -84,7 +91,7 @@ def integrate_plane(
     boxes = grid_of_boxes(edges)
     for mode, width in zip(modes.T[1:_MOST_REFINED_MODES], widths.T[1:_MOST_REFINED_MODES], strict=True):
         boxes = _refined_near(boxes, mode, width)
-    return integrate(log_density, boxes, tolerance=1e-8, most_boxes=len(boxes.low) + 8_000)
+    return integrate(log_density, boxes, _PLANE_TOLERANCE, len(boxes.low) + _PLANE_SPLITS)
 
 
 def _refined_near(boxes: Boxes, mode: Array, width: Array) -> Boxes:

@@ -80,9 +80,8 @@ class InverseCdf:
         fitted = np.linalg.solve(np.vander(nodes, increasing=True), x - x[0])
         fitted[0] = x[0]
         guesses = np.vander(tests, increasing=True) @ fitted
-        errors = np.abs(density.cdf(guesses.clip(x[0], x[-1])) - (inner + tests[:, None]) / _STEPS).max(
-            axis=0
-        )
+        reached = density.cdf(guesses.clip(x[0], x[-1]))
+        errors = np.abs(reached - (inner + tests[:, None]) / _STEPS).max(axis=0)
         cubics = np.full((len(nodes), _STEPS), np.nan)
         is_close = errors <= _TOLERANCE
         cubics[:, inner[is_close]] = fitted[:, is_close]

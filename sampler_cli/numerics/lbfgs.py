@@ -40,7 +40,8 @@ def ascent(evaluate: Callable[[Array], Iterate], here: Iterate, longest: Array) 
             pairs.append((step, change, curvature))
         else:  # the pairs are out of date, and would hold every further step as short as this one
             pairs.clear()
-        yield (here := there)
+        here = there
+        yield here
 
 
 def _direction(here: Iterate, pairs: Sequence[tuple[Array, Array, float]]) -> Array:

@@ -1,4 +1,4 @@
-"""Sums and differences of numbers that are held as logarithms."""
+"""Arithmetic on numbers that are held as logarithms, and on the weights that they stand for."""
 
 import math
 
@@ -9,7 +9,8 @@ from sampler_cli.arrays import Array
 # Below this size NumPy's own scalar loop wins on call overhead; above it, the SIMD exp and log do.
 _SMALL = 200
 # exp is slow near underflow, and log1p where the square of its argument is. Such terms change no sum.
-_NEGLIGIBLE = np.array(-300.0)
+NEGLIGIBLE = -300.0
+_FLOOR = np.array(NEGLIGIBLE)  # NumPy would convert a float at each call
 
 
 def logaddexp(a: Array, b: Array, out: Array | None = None) -> Array:
@@ -18,7 +19,7 @@ def logaddexp(a: Array, b: Array, out: Array | None = None) -> Array:
     larger = np.maximum(a, b)
     gap: Array = np.minimum(a, b, out=out)
     gap -= larger
-    np.fmax(gap, _NEGLIGIBLE, gap)  # fmax also drops the NaN of inf - inf
+    np.fmax(gap, _FLOOR, gap)  # fmax also drops the NaN of inf - inf
     np.log1p(np.exp(gap, gap), gap)
     gap += larger
     return gap
@@ -30,7 +31,7 @@ def logsumexp(values: Array) -> Array:
         return logaddexp(values[0], values[1])
     with np.errstate(invalid="ignore"):
         largest = values.max(axis=0)
-        terms = np.exp(np.fmax(values - largest, _NEGLIGIBLE))
+        terms = np.exp(np.fmax(values - largest, _FLOOR))
         return np.asarray(largest + np.log(terms.sum(axis=0)))
 
 
@@ -51,6 +52,7 @@ def xlogy(x: Array, y: Array) -> Array:
 
 
 def normalised(log_weights: Array) -> Array:
+    """The weights themselves, scaled to sum to 1."""
     weights: Array = np.subtract(log_weights, log_weights.max(), dtype=float)
     np.exp(weights, out=weights)
     weights /= weights.sum()
@@ -60,9 +62,8 @@ def normalised(log_weights: Array) -> Array:
 def log_mean_and_error(log_values: Array) -> tuple[float, float]:
     """The log of the mean of independent values, and its standard error."""
     values = np.exp(log_values - log_values.max())
-    return float(log_values.max() + np.log(values.mean())), float(
-        values.std() / values.mean() / np.sqrt(len(values))
-    )
+    error = values.std() / values.mean() / np.sqrt(len(values))
+    return float(log_values.max() + np.log(values.mean())), float(error)
 
 
 def kish_size(weights: Array) -> float:

@@ -11,6 +11,9 @@ _CONVERGED = 1e-6  # the total variation at which the curve of distances ends
 _FEWEST_POINTS = 12  # on that curve, so that a fast chain still has one to plot
 _MOST_POINTS = 1500  # on that curve; the stride grows, so they reach far
 _MOST_PERIODIC_POINTS = 60  # a periodic chain only repeats itself
+# A slow chain is followed in ever longer strides.
+_POINTS_PER_STRIDE = 100
+_STRIDE_GROWTH = 4
 
 
 class ChainStructure:
@@ -91,12 +94,11 @@ class ChainStructure:
         distances = [np.abs(distributions - limits).sum(axis=1) / 2]
         stride, stride_matrix = 1, self.matrix
         floor = 1 - 1 / min(self.periods) if self.period > 1 else 0
-        while len(steps) < _FEWEST_POINTS or (
-            distances[-1].max() > floor + _CONVERGED
-            and len(steps) < (_MOST_PERIODIC_POINTS if self.period > 1 else _MOST_POINTS)
-        ):
-            if len(steps) % 100 == 0:  # a slow chain is followed in ever longer strides
-                stride, stride_matrix = 4 * stride, np.linalg.matrix_power(stride_matrix, 4)
+        most = _MOST_PERIODIC_POINTS if self.period > 1 else _MOST_POINTS
+        while len(steps) < _FEWEST_POINTS or (distances[-1].max() > floor + _CONVERGED and len(steps) < most):
+            if len(steps) % _POINTS_PER_STRIDE == 0:
+                stride *= _STRIDE_GROWTH
+                stride_matrix = np.linalg.matrix_power(stride_matrix, _STRIDE_GROWTH)
             distributions = distributions @ stride_matrix
             steps.append(steps[-1] + stride)
             distances.append(np.abs(distributions - limits).sum(axis=1) / 2)

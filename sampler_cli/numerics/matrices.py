@@ -40,7 +40,7 @@ def _each(function: Callable[[Array], Array], is_valid: Callable[[Array], Array]
 
 @cache
 def _lapack() -> tuple[Any, Callable[[], AbstractContextManager[Any]]]:
-    """Also gives a limit of one thread. SciPy's own BLAS may be loaded after the run has limited NumPy's."""
+    """LAPACK, and a limit of one thread. SciPy's own BLAS may be loaded after the run has limited NumPy's."""
     from scipy.linalg import lapack
     from threadpoolctl import ThreadpoolController
 
@@ -52,7 +52,8 @@ def _lapack() -> tuple[Any, Callable[[], AbstractContextManager[Any]]]:
 def _each_by_lapack(name: str, *batches: Array, **options: bool) -> Array:
     """Applies a routine for lower triangles to each matrix. One that it refuses gives NaN."""
     lapack, one_thread = _lapack()
-    routine, results = getattr(lapack, name), []
+    routine = getattr(lapack, name)
+    results = []
     with one_thread():
         for index in range(max(batch.shape[-1] for batch in batches)):
             own = (batch[..., index % batch.shape[-1]] for batch in batches)
@@ -115,6 +116,7 @@ def _back_substituted(upper: Array, right: Array) -> Array:
 def each_cholesky_inverse(factors: Array) -> Array:
     """The inverse of L Lᵀ."""
     lower = _each_by_lapack("dpotri", factors)
-    whole, diagonal = np.add(lower, lower.swapaxes(0, 1), order="F"), np.arange(len(lower))
+    whole = np.add(lower, lower.swapaxes(0, 1), order="F")
+    diagonal = np.arange(len(lower))
     whole[diagonal, diagonal] /= 2
     return np.asarray(whole)

@@ -9,6 +9,12 @@ from sampler_cli.numerics import search
 
 _FARTHEST = 1e15  # the search stops here, about where floats no longer resolve a unit step
 _DISTINCT = 0.3  # maxima closer than this many widths on every axis count as one
+# Each group of candidate points gives two starts. In many dimensions a search costs more, so there are fewer.
+_GROUPS = 24
+_GROUPS_IN_MANY_DIMENSIONS = 6
+_FEW_DIMENSIONS = 20
+_GROUP_SIZE = 100
+_STARTS_PER_LANDMARK = 4
 
 
 def scattered(lower: Array, upper: Array, count: int) -> Array:
@@ -41,20 +47,14 @@ def local_maxima(
         values = function(points)
         return np.where(values < np.inf, values, -np.inf)  # stop next to a pole, not on it
 
-    groups = 24 if len(lower) <= 20 else 6
-    candidates = scattered(lower, upper, 100 * groups)
+    groups = _GROUPS if len(lower) <= _FEW_DIMENSIONS else _GROUPS_IN_MANY_DIMENSIONS
+    candidates = scattered(lower, upper, _GROUP_SIZE * groups)
     near, far = np.maximum(lower, -_FARTHEST), np.minimum(upper, _FARTHEST)
     starts = [candidates[:, best_of_groups(log_density(candidates), groups)], candidates[:, :groups]]
     for landmark in landmarks:
-        marks = search.maximise(landmark, candidates[:, best_of_groups(landmark(candidates), 4)], near, far)[
-            0
-        ]
-        # A landmark function may mark an edge with nothing on it, so look just around it too.
-        sizes = np.geomspace(1e-12, 1, 256) * np.maximum(np.abs(marks), 1e-3)[:, :, None]
-        around = marks[:, :, None] + sizes * np.random.default_rng(0).standard_normal(sizes.shape)
-        around = np.clip(around, near[:, None, None], far[:, None, None])
-        best = search.values_at(log_density, around).argmax(axis=1)
-        starts += [marks, around[:, np.arange(len(best)), best]]
+        best = best_of_groups(landmark(candidates), _STARTS_PER_LANDMARK)
+        marks, _ = search.maximise(landmark, candidates[:, best], near, far)
+        starts += [marks, _best_nearby(log_density, marks, near, far)]
     points = np.concatenate(starts, axis=1)
     points = points[:, np.isfinite(log_density(points))]
     if not points.size:
@@ -67,3 +67,12 @@ def local_maxima(
         if (gaps.max(axis=0) > _DISTINCT).all():
             kept.append(int(index))
     return points[:, kept], values[kept], widths[:, kept]
+
+
+def _best_nearby(log_density: BatchFunction, marks: Array, lower: Array, upper: Array) -> Array:
+    """Returns the best of some points around each mark, which may itself be an edge with nothing on it."""
+    sizes = np.geomspace(1e-12, 1, 256) * np.maximum(np.abs(marks), 1e-3)[:, :, None]
+    around = marks[:, :, None] + sizes * np.random.default_rng(0).standard_normal(sizes.shape)
+    around = np.clip(around, lower[:, None, None], upper[:, None, None])
+    best = search.values_at(log_density, around).argmax(axis=1)
+    return np.asarray(around[:, np.arange(len(best)), best])

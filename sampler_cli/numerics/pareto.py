@@ -11,13 +11,15 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import normalised
 
+FEWEST_TO_FIT = 5  # values above the threshold
 _FEWEST_TAIL_VALUES = 20  # with fewer distinct values, the fitted shape is mostly noise
 _PRIOR_SHAPE = 0.5  # the prior of Vehtari et al. shrinks k towards this
 _PRIOR_WEIGHT = 10  # and counts for this many observations
 
 
-def tail_length(size: int) -> int:
-    return math.ceil(min(size / 5, 3 * math.sqrt(size)))
+def tail_length(size: int, efficiency: float = 1) -> int:
+    """How many of the largest values to fit. `efficiency` is the effective sample size for each draw."""
+    return math.ceil(min(size / 5, 3 * math.sqrt(size / efficiency)))
 
 
 def pareto_k(values: Array) -> float:
@@ -31,14 +33,15 @@ def pareto_k(values: Array) -> float:
     top = np.sort(np.partition(values, -length - 1)[-length - 1 :])
     excess = top[top > top[0]] - top[0]
     distinct = np.count_nonzero(np.diff(top) > 1e-10 * np.abs(top[1:]))
-    if (distinct < _FEWEST_TAIL_VALUES - 1 and top[0] != 0) or len(excess) < 5:
+    if (distinct < _FEWEST_TAIL_VALUES - 1 and top[0] != 0) or len(excess) < FEWEST_TO_FIT:
         return math.nan
     return fitted_tail(excess)[0]
 
 
 def fitted_tail(excess: Array) -> tuple[float, float]:
     """The shape and the scale of a generalised Pareto distribution, from values above 0 in rising order."""
-    count, unit = len(excess), excess[-1]
+    count = len(excess)
+    unit = excess[-1]
     excess = np.maximum(excess / unit, 1e-300)
     grid_size = 30 + math.isqrt(count)
     quartile = excess[round(count / 4 + 1e-9) - 1]
@@ -46,9 +49,8 @@ def fitted_tail(excess: Array) -> tuple[float, float]:
     shapes = np.log1p(-np.outer(rates, excess)).mean(axis=1)
     rate = normalised(count * (np.log(-rates / shapes) - shapes - 1)) @ rates
     shape = float(np.log1p(-rate * excess).mean())
-    return (count * shape + _PRIOR_WEIGHT * _PRIOR_SHAPE) / (count + _PRIOR_WEIGHT), float(
-        -unit * shape / rate
-    )
+    scale = float(-unit * shape / rate)
+    return (count * shape + _PRIOR_WEIGHT * _PRIOR_SHAPE) / (count + _PRIOR_WEIGHT), scale
 
 
 def weights_k(weights: Array) -> float:

@@ -8,6 +8,10 @@ from sampler_cli.arrays import Array
 from sampler_cli.numerics import panel
 from sampler_cli.numerics.cubature import Cubature
 
+# A quantile's bracket is cut into so many parts so many times, which leaves 1e-12 of its interval.
+_PARTS = 16
+_ROUNDS = 10
+
 
 class PiecewiseDensity:
     def __init__(self, edges: Array, values: Array) -> None:
@@ -59,8 +63,8 @@ class PiecewiseDensity:
         cell = np.clip(self.cumulative.searchsorted(p) - 1, 0, len(self.values) - 1)
         low, high = self.edges[cell], self.edges[cell + 1]
         columns = np.arange(len(p))
-        for _ in range(10):
-            trials = np.linspace(low, high, 17)
-            below = np.clip((self.cdf(trials) < p).sum(axis=0) - 1, 0, 15)
+        for _ in range(_ROUNDS):
+            trials = np.linspace(low, high, _PARTS + 1)
+            below = np.clip((self.cdf(trials) < p).sum(axis=0) - 1, 0, _PARTS - 1)
             low, high = trials[below, columns], trials[below + 1, columns]
         return np.asarray((low + high) / 2)

@@ -6,9 +6,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import logsumexp
-from sampler_cli.numerics.pareto import fitted_tail
+from sampler_cli.numerics.pareto import FEWEST_TO_FIT, fitted_tail, tail_length
 
-_FEWEST_IN_TAIL = 5
 _LEAST_LOG = math.log(np.finfo(float).tiny)
 _BOUNDED = 10  # a largest weight within this factor of the usual one needs no smoothing
 
@@ -24,12 +23,12 @@ def smoothed(log_ratios: Array, efficiency: float = 1) -> tuple[Array, float]:
     k is -inf if the largest ratios are tied and ordinary, as they are where the posterior is discrete.
     """
     logs = log_ratios - log_ratios.max()
-    length = min(math.ceil(min(len(logs) / 5, 3 * math.sqrt(len(logs) / efficiency))), len(logs) - 1)
+    length = min(tail_length(len(logs), efficiency), len(logs) - 1)
     cutoff = max(np.partition(logs, -length - 1)[-length - 1], _LEAST_LOG)
     tail = np.flatnonzero(logs > cutoff)
     tail = tail[np.argsort(logs[tail])]
-    if len(tail) < _FEWEST_IN_TAIL:
-        shape = -math.inf if cutoff > -math.log(_BOUNDED) and length >= _FEWEST_IN_TAIL else math.inf
+    if len(tail) < FEWEST_TO_FIT:
+        shape = -math.inf if cutoff > -math.log(_BOUNDED) and length >= FEWEST_TO_FIT else math.inf
     else:
         shape, scale = fitted_tail(np.exp(logs[tail]) - math.exp(cutoff))
         if math.isfinite(shape):

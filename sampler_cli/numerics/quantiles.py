@@ -12,10 +12,8 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.bisection import first_positive_float
 from sampler_cli.numerics.logspace import log1mexp
-from sampler_cli.numerics.saddlepoint import patched
-from sampler_cli.numerics.special import normal_quantile_of_log, scipy_special
-from sampler_cli.numerics.tails import LARGE_SHAPE, beta_tail, gamma_tail
-from sampler_cli.numerics.variates import SMALL_SHAPE
+from sampler_cli.numerics.special import normal_quantile_of_log, patched, scipy_special
+from sampler_cli.numerics.tails import beta_tail, gamma_tail, is_extreme
 
 _DEEP = -40.0  # a log probability below which some of SciPy's inverses drift
 _NEARLY_CERTAIN = -1e-8  # and one above which exp() rounds away half the digits of the other tail
@@ -25,7 +23,10 @@ _TOLERANCE = 1e-13  # relative, in a quantile
 def _checked(
     guess: Array, reaches: Callable[..., Array], log_p: Array, *shapes: Array, highest: float = np.inf
 ) -> Array:
-    """`reaches(x, log_p, *shapes)` says whether x is at or beyond the quantile."""
+    """The guess, replaced by bisection's answer where it is doubtful and proves wrong.
+
+    `reaches(x, log_p, *shapes)` says whether x is at or beyond the quantile.
+    """
 
     def searched(*given: Array) -> Array:
         found = first_positive_float(lambda x: reaches(x, *given), given[0], highest)
@@ -39,7 +40,7 @@ def _checked(
     is_doubtful = (log_p < _DEEP) | (log_p > _NEARLY_CERTAIN) | np.isnan(guess)
     is_valid = (log_p > -np.inf) & (log_p < 0)
     for shape in shapes:
-        is_doubtful = is_doubtful | (shape > LARGE_SHAPE) | (shape < SMALL_SHAPE)
+        is_doubtful = is_doubtful | is_extreme(shape)
         is_valid = is_valid & (shape > 0)
     return patched(guess, is_doubtful & is_valid, confirmed, guess, log_p, *shapes)
 

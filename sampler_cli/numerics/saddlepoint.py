@@ -5,32 +5,17 @@ algebra, which leaves deviances and the remainders of Stirling's formula (Loader
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import weighted
-from sampler_cli.numerics.special import lgamma, scipy_special
+from sampler_cli.numerics.special import lgamma, patched, scipy_special
 
 # Up to this shape or count, the usual forms of the log densities are right to within 1e-8.
 LARGE = 1e6
 _ASYMPTOTIC = 100.0  # from here on, three terms of Stirling's series give every digit
 _NEAR = 0.1  # within this of zero, a difference that cancels is summed as a series
-
-
-def patched(values: Array, where: Array, function: Callable[..., Array], *arguments: Array) -> Array:
-    """`values`, with `function(*arguments)` in the marked places."""
-    if not np.count_nonzero(where):  # quicker than any()
-        return values
-    values, where, *rest = np.broadcast_arrays(values, where, *arguments)
-    values = np.array(values)
-    marked = [argument[where] for argument in rest]
-    if len(marked[0]) == 1 < values.size:  # `lgamma` rounds differently when given a lone number
-        values[where] = function(*(each.repeat(2) for each in marked))[0]
-    else:
-        values[where] = function(*marked)
-    return values
 
 
 def stirling_remainder(a: Array) -> Array:
@@ -96,7 +81,7 @@ def gamma_deviance(shape: Array, x: Array, log_x: Array) -> Array:
 
 
 def beta_deviance(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
-    """Of a and b from their sum, shared out as x and 1 - x."""
+    """The deviance of a and b from their sum, when that is shared out as x and 1 - x."""
     excess = b * np.exp(log_x) - a * np.exp(log_rest)
     return np.asarray(
         deviance(a, excess, log_x + log1p_ratio(b, a)) + deviance(b, -excess, log_rest + log1p_ratio(a, b))
@@ -108,13 +93,13 @@ def beta_remainder(a: Array, b: Array) -> Array:
 
 
 def gamma_log_density(shape: Array, rate: Array, x: Array) -> Array:
-    lost = gamma_deviance(shape, rate * x, np.log(rate) + np.log(x))
-    return np.where((x == 0) | (shape == np.inf), -np.inf, -lost - stirling_remainder(shape) - np.log(x))
+    deviances = gamma_deviance(shape, rate * x, np.log(rate) + np.log(x))
+    return np.where((x == 0) | (shape == np.inf), -np.inf, -deviances - stirling_remainder(shape) - np.log(x))
 
 
 def inverse_gamma_log_density(shape: Array, scale: Array, x: Array) -> Array:
-    lost = gamma_deviance(shape, scale / x, np.log(scale) - np.log(x))
-    return np.where(shape == np.inf, -np.inf, -lost - stirling_remainder(shape) - np.log(x))
+    deviances = gamma_deviance(shape, scale / x, np.log(scale) - np.log(x))
+    return np.where(shape == np.inf, -np.inf, -deviances - stirling_remainder(shape) - np.log(x))
 
 
 def beta_log_density(a: Array, b: Array, log_x: Array, log_rest: Array) -> Array:
@@ -133,16 +118,16 @@ def binomial_log_mass(n: Array, x: Array, log_p: Array, log_rest: Array) -> Arra
 
 def multinomial_term(n: Array, x: Array, log_p: Array) -> Array:
     """One count's part of the log mass, which is that of independent Poisson counts given their sum."""
-    lost = gamma_deviance(x, n * np.exp(log_p), np.log(n) + log_p)
-    return np.asarray(x / n * _factorial_remainder(n) - _factorial_remainder(x) - lost)
+    deviances = gamma_deviance(x, n * np.exp(log_p), np.log(n) + log_p)
+    return np.asarray(x / n * _factorial_remainder(n) - _factorial_remainder(x) - deviances)
 
 
 def dirichlet_term(whole: Array, alpha: Array, log_x: Array) -> Array:
     """One element's part of the log density, where the alphas sum to `whole`."""
     # At 0 the density is only finite if alpha is 1, and then any tiny x gives the same.
     log_x = np.where((log_x == -np.inf) & (alpha == 1), -1e3, log_x)
-    lost = gamma_deviance(alpha, whole * np.exp(log_x), np.log(whole) + log_x)
-    values = alpha / whole * stirling_remainder(whole) - stirling_remainder(alpha) - lost - log_x
+    deviances = gamma_deviance(alpha, whole * np.exp(log_x), np.log(whole) + log_x)
+    values = alpha / whole * stirling_remainder(whole) - stirling_remainder(alpha) - deviances - log_x
     return np.where(log_x == -np.inf, (alpha - 1) * log_x, values)
 
 
@@ -152,8 +137,10 @@ def negative_binomial_log_mass(x: Array, mean: Array, dispersion: Array, x_log_m
     def extreme(x: Array, mean: Array, dispersion: Array, x_log_mean: Array) -> Array:
         growth = log1p_ratio(mean, dispersion)
         log_share = np.where(mean > 0, -log1p_ratio(dispersion, mean), x_log_mean / x - np.log(dispersion))
-        lost = beta_deviance(x, dispersion, log_share, -growth)
-        values = np.where(x == 0, -dispersion * growth, -lost - beta_remainder(x, dispersion) - np.log(x))
+        deviances = beta_deviance(x, dispersion, log_share, -growth)
+        values = np.where(
+            x == 0, -dispersion * growth, -deviances - beta_remainder(x, dispersion) - np.log(x)
+        )
         # A dispersion that has underflowed leaves all the mass at 0.
         values = np.where(dispersion == 0, np.where(x == 0, 0.0, -np.inf), values)
         return np.where(mean == np.inf, -np.inf, values)
@@ -170,9 +157,11 @@ def negative_binomial_log_mass(x: Array, mean: Array, dispersion: Array, x_log_m
 def negative_binomial_dispersion_derivative(x: Array, mean: Array, dispersion: Array) -> Array:
     def extreme(x: Array, mean: Array, dispersion: Array) -> Array:
         log_ratio = log1p_ratio(x, dispersion) - log1p_ratio(mean, dispersion)
-        lost = deviance(np.ones_like(x), (x - mean) / (mean + dispersion), log_ratio)
+        deviances = deviance(np.ones_like(x), (x - mean) / (mean + dispersion), log_ratio)
         return np.asarray(
-            stirling_remainder_derivative(x + dispersion) - stirling_remainder_derivative(dispersion) - lost
+            stirling_remainder_derivative(x + dispersion)
+            - stirling_remainder_derivative(dispersion)
+            - deviances
         )
 
     digamma = scipy_special().digamma

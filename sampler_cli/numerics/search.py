@@ -13,6 +13,13 @@ _LINE_STEPS = np.concatenate([4.0 ** np.arange(-10, -1), [0.2, 0.5, 0.8, 1, 1.4,
 _PROBE_ELEMENTS = 1 << 21  # bounds the memory of one batch of probes, at 16 MB
 _RESTARTS = 5  # of BFGS, each of which measures the local scale afresh
 _CONVERGED = 1e-6  # a restart that gains less than this is the last
+_WIDTH_HALVINGS = 10  # of a range of 200 octaves, which finds a width to within 15%
+_POLISHING_ROUNDS = 60
+_POLISHING_TRIALS = 64  # in each round
+_MOST_LINE_MAXIMA = 40
+# Each zoom narrows a bracket to two steps of a grid on it, so together they reach the last digit.
+_ZOOMS = 13
+_ZOOM_STEPS = 48
 
 
 def values_at(function: BatchFunction, points: Array) -> Array:
@@ -43,7 +50,7 @@ def widths(function: BatchFunction, points: Array) -> Array:
     enough = 0.5 + 1e-7 * np.abs(centre)
     low = np.log2(np.maximum(np.abs(points) * 2.0**-50, 2.0**-100))
     high = np.full(points.shape, 100.0)
-    for _ in range(10):
+    for _ in range(_WIDTH_HALVINGS):
         middle = (low + high) / 2
         down, up = along_axes(function, points, 2**middle)
         changed = ~(np.minimum(np.abs(down - centre), np.abs(up - centre)) < enough)
@@ -125,11 +132,10 @@ def polish(
     values = function(points)
     starts = np.arange(points.shape[1])
     radius = np.full(len(starts), 0.1)
-    for _ in range(60):
-        lengths = radius * 10 ** rng.uniform(-1.5, 0.7, (64, len(starts)))
-        trials = points[:, None] + scale[:, None] * lengths * rng.standard_normal(
-            (len(points), *lengths.shape)
-        )
+    for _ in range(_POLISHING_ROUNDS):
+        lengths = radius * 10 ** rng.uniform(-1.5, 0.7, (_POLISHING_TRIALS, len(starts)))
+        directions = rng.standard_normal((len(points), *lengths.shape))
+        trials = points[:, None] + scale[:, None] * lengths * directions
         trials = np.clip(trials, lower[:, None, None], upper[:, None, None])
         trial_values = values_at(function, trials)
         best = trial_values.argmax(axis=0)
@@ -142,21 +148,22 @@ def polish(
     return points, values
 
 
-def line_maxima(function: BatchFunction, grid: Array, most: int = 40) -> Array:
+def line_maxima(function: BatchFunction, grid: Array) -> Array:
     """Returns the highest local maxima of a function of one variable, refined from a sorted grid."""
     values = np.concatenate([[-np.inf], function(grid[None]), [-np.inf]])
     # Flat stretches count once, so that rounding steps on a slope are not taken for maxima.
     firsts = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]]))
     distinct = values[firsts]
     maxima = np.flatnonzero((distinct[1:-1] > distinct[:-2]) & (distinct[1:-1] > distinct[2:])) + 1
-    maxima = maxima[np.argsort(-distinct[maxima], kind="stable")[:most]]
+    maxima = maxima[np.argsort(-distinct[maxima], kind="stable")[:_MOST_LINE_MAXIMA]]
     if not len(maxima):
         return np.empty(0)
     left = grid[np.maximum(firsts[maxima] - 2, 0)]
     right = grid[np.minimum(firsts[maxima + 1] - 1, len(grid) - 1)]
     columns = np.arange(len(maxima))
-    for _ in range(13):
-        trials = np.linspace(left, right, 49)
+    for _ in range(_ZOOMS):
+        trials = np.linspace(left, right, _ZOOM_STEPS + 1)
         best = values_at(function, trials[None]).argmax(axis=0)
-        left, right = trials[np.maximum(best - 1, 0), columns], trials[np.minimum(best + 1, 48), columns]
+        left = trials[np.maximum(best - 1, 0), columns]
+        right = trials[np.minimum(best + 1, _ZOOM_STEPS), columns]
     return np.asarray(trials[best, columns])

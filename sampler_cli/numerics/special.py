@@ -61,6 +61,20 @@ def from_scipy(name: str) -> Callable[..., Array]:
     return call
 
 
+def patched(values: Array, where: Array, function: Callable[..., Array], *arguments: Array) -> Array:
+    """`values`, with `function(*arguments)` in the marked places."""
+    if not np.count_nonzero(where):  # quicker than any()
+        return values
+    values, where, *rest = np.broadcast_arrays(values, where, *arguments)
+    values = np.array(values)
+    marked = [argument[where] for argument in rest]
+    if len(marked[0]) == 1 < values.size:  # `lgamma` rounds differently when given a lone number
+        values[where] = function(*(each.repeat(2) for each in marked))[0]
+    else:
+        values[where] = function(*marked)
+    return values
+
+
 def _each(function: Callable[[float], float], values: Array) -> Array:
     return np.fromiter(map(function, values.ravel().tolist()), float, values.size).reshape(values.shape)
 
@@ -87,14 +101,14 @@ def _rational(coefficients: tuple[tuple[float, ...], ...], x: Array) -> Array:
 
 
 def normal_quantile(probability: Array) -> Array:
-    """For probabilities strictly between 0 and 1."""
+    """The standard normal quantile, for probabilities strictly between 0 and 1."""
     flat = probability.ravel()
     z = _normal_quantile(flat - 0.5, lambda tail: np.log(np.minimum(flat[tail], 1 - flat[tail])))
     return z.reshape(probability.shape)
 
 
 def normal_quantile_of_log(log_p: Array) -> Array:
-    """For probabilities from the smallest float up to 1."""
+    """The same from logarithms, for probabilities from the smallest float up to 1."""
     flat = log_p.ravel()
 
     def log_tail(tail: Array) -> Array:
@@ -106,7 +120,7 @@ def normal_quantile_of_log(log_p: Array) -> Array:
 
 
 def _normal_quantile(offset: Array, log_tail: Callable[[Array], Array]) -> Array:
-    """Given the probabilities less 1/2, and the log of the smaller tail at any positions."""
+    """Algorithm AS 241, from the probabilities less 1/2, and the log of the smaller tail at any positions."""
     z = offset * _rational(_CENTRE, 0.425**2 - offset * offset)
     if len(tail := np.flatnonzero(np.abs(offset) > 0.425)):
         depth = np.sqrt(-log_tail(tail))

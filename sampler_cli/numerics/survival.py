@@ -4,7 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 
-_ITERATIONS = 500
+_ITERATIONS = 500  # of Turnbull's EM algorithm
 
 
 def survival_curve(lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -7,8 +7,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.logspace import log1mexp
-from sampler_cli.numerics.saddlepoint import patched
-from sampler_cli.numerics.special import scipy_special
+from sampler_cli.numerics.special import patched, scipy_special
 
 _CANCELLED = 1e-4  # a difference this small beside its terms is computed in another way
 _STEP = 1 / 24  # of the double exponential rule (Takahasi and Mori, 1974)
@@ -23,7 +22,8 @@ def _skew_normal_short_tail(distance: Array, shape: Array) -> Array:
 
     def by_quadrature(distance: Array, shape: Array) -> Array:
         width = 1 / (distance**2 * shape + distance + 1 / (1 + shape))
-        stretch, whole = np.hypot(1, shape), np.zeros(distance.shape)
+        stretch = np.hypot(1, shape)
+        whole = np.zeros(distance.shape)
         for s in np.arange(-4, 4, _STEP):
             unit = math.exp(math.pi / 2 * math.sinh(s))
             beyond = width * unit

@@ -6,17 +6,21 @@ here, over log(x) or the log odds. The log density is concave there, and falls o
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.numerics import saddlepoint
 from sampler_cli.numerics.logspace import log1mexp
-from sampler_cli.numerics.saddlepoint import log1p_ratio, patched, stirling_remainder_derivative
-from sampler_cli.numerics.special import scipy_special
+from sampler_cli.numerics.saddlepoint import log1p_ratio, stirling_remainder_derivative
+from sampler_cli.numerics.special import patched, scipy_special
 
-LARGE_SHAPE = 1e5  # beyond this, SciPy cuts its series short
+# What a tail is differentiated in. None asks for its value.
+GammaArgument = Literal["log_x", "shape"] | None
+BetaArgument = Literal["log_odds", "a", "b"] | None
+
+_LARGE_SHAPE = 1e5  # beyond this, SciPy cuts its series short
 _FAR = 200.0  # a deviance from which a tail is integrated, long before it underflows
 _TINY_SHAPE = 1e-30  # below this, the tail away from a shape's end is proportional to that shape
 _LOG_TINY = -600.0  # below this log(x), the lower tail is a power of x
@@ -30,19 +34,16 @@ class _Tail(NamedTuple):
     """A log tail probability, and its derivatives in the position and in each shape."""
 
     value: Array
-    derivatives: tuple[Array, ...]
+    derivatives: dict[str, Array]
 
-    def read(self, is_wanted: Array, partial_in: int | None) -> Array:
+    def read(self, is_wanted: Array, derivative_in: str | None) -> Array:
         """The value or a derivative: of this tail where it is the one wanted, and elsewhere of the other."""
         other = log1mexp(self.value)
-        if partial_in is None:
+        if derivative_in is None:
             return np.where(is_wanted, self.value, other)
         odds = np.exp(self.value - other)
-        return np.where(
-            is_wanted,
-            self.derivatives[partial_in],
-            np.where(odds == 0, 0, -odds * self.derivatives[partial_in]),
-        )
+        derivative = self.derivatives[derivative_in]
+        return np.where(is_wanted, derivative, np.where(odds == 0, 0, -odds * derivative))
 
 
 @cache
@@ -85,7 +86,7 @@ def _outer_gamma_tail(shape: Array, x: Array, log_x: Array, is_far: bool) -> _Ta
     log_density = -saddlepoint.gamma_deviance(shape, x, log_x) - saddlepoint.stirling_remainder(shape)
     log_ratio = _log_ratio((x - shape) / shape, log_x - np.log(shape))
     in_shape = log_ratio - stirling_remainder_derivative(shape) + side * (shares * steps).sum(axis=0)
-    return _Tail(log_density - np.log(hazard), (-side * hazard, in_shape))
+    return _Tail(log_density - np.log(hazard), {"log_x": -side * hazard, "shape": in_shape})
 
 
 def _lower_beta_tail(a: Array, b: Array, log_odds: Array) -> _Tail:
@@ -107,7 +108,7 @@ def _lower_beta_tail(a: Array, b: Array, log_odds: Array) -> _Tail:
 
     in_a = in_shape(a, b, log_x, excess, -np.logaddexp(0, log_rest + steps + log1mexp(-steps)))
     in_b = in_shape(b, a, log_rest, -excess, -np.log1p(x * np.expm1(-steps)))
-    return _Tail(log_density - np.log(hazard), (hazard, in_a, in_b))
+    return _Tail(log_density - np.log(hazard), {"log_odds": hazard, "a": in_a, "b": in_b})
 
 
 def _log_shares(log_odds: Array) -> tuple[Array, Array]:
@@ -155,77 +156,82 @@ def _difference(function: Callable[[Array], Array], shape: Array, other: Array |
     return np.asarray((function(shape + step) - function(shape - step)) / (2 * step))
 
 
-def _any_gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Array, log_x: Array) -> Array:
+def _any_gamma_tail(
+    is_upper: bool, derivative_in: GammaArgument, shape: Array, x: Array, log_x: Array
+) -> Array:
     def integrated(is_far: bool, shape: Array, x: Array, log_x: Array) -> Array:
-        return _outer_gamma_tail(shape, x, log_x, is_far).read((x >= shape) == is_upper, partial_in)
+        return _outer_gamma_tail(shape, x, log_x, is_far).read((x >= shape) == is_upper, derivative_in)
 
-    lost = x - shape - shape * (log_x - np.log(shape))
-    if partial_in == 1:
+    deviances = x - shape - shape * (log_x - np.log(shape))
+    if derivative_in == "shape":
         values = _difference(lambda shape: _central_gamma(is_upper, shape, x, log_x), shape)
     else:
         values = _central_gamma(is_upper, shape, x, log_x)
-    if partial_in == 0:
+    if derivative_in == "log_x":
         log_density = shape * log_x - x - scipy_special().gammaln(shape)
         values = (-1 if is_upper else 1) * np.exp(log_density - values)
     is_inside = x < np.inf
-    is_large = shape > LARGE_SHAPE
+    is_large = shape > _LARGE_SHAPE
     values = patched(values, is_large & is_inside, partial(integrated, False), shape, x, log_x)
     values = patched(
-        values, (lost > _FAR) & ~is_large & is_inside, partial(integrated, True), shape, x, log_x
+        values, (deviances > _FAR) & ~is_large & is_inside, partial(integrated, True), shape, x, log_x
     )
-    return values if partial_in is None else np.where(is_inside, values, 0.0)
+    return values if derivative_in is None else np.where(is_inside, values, 0.0)
 
 
-def _any_beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Array:
+def _any_beta_tail(derivative_in: BetaArgument, a: Array, b: Array, log_odds: Array) -> Array:
     def integrated(a: Array, b: Array, log_odds: Array) -> Array:
         log_x, log_rest = _log_shares(log_odds)
         is_below = b * np.exp(log_x) <= a * np.exp(log_rest)
         side = np.where(is_below, 1.0, -1.0)
-        value, (hazard, first, second) = _lower_beta_tail(
-            np.where(is_below, a, b), np.where(is_below, b, a), side * log_odds
-        )
-        derivatives = side * hazard, np.where(is_below, first, second), np.where(is_below, second, first)
-        return _Tail(value, derivatives).read(is_below, partial_in)
+        value, lower = _lower_beta_tail(np.where(is_below, a, b), np.where(is_below, b, a), side * log_odds)
+        derivatives = {
+            "log_odds": side * lower["log_odds"],
+            "a": np.where(is_below, lower["a"], lower["b"]),
+            "b": np.where(is_below, lower["b"], lower["a"]),
+        }
+        return _Tail(value, derivatives).read(is_below, derivative_in)
 
     log_x, log_rest = _log_shares(log_odds)
-    lost = -a * (log_x + log1p_ratio(b, a)) - b * (log_rest + log1p_ratio(a, b))
-    if partial_in == 1:
+    deviances = -a * (log_x + log1p_ratio(b, a)) - b * (log_rest + log1p_ratio(a, b))
+    if derivative_in == "a":
         values = _difference(lambda a: _central_beta(a, b, log_odds), a, b)
-    elif partial_in == 2:
+    elif derivative_in == "b":
         values = _difference(lambda b: _central_beta(a, b, log_odds), b, a)
     else:
         values = _central_beta(a, b, log_odds)
-    if partial_in == 0:
+    if derivative_in == "log_odds":
         values = np.exp(a * log_x + b * log_rest - saddlepoint.log_beta(a, b) - values)
-    return patched(values, (lost > _FAR) | (np.minimum(a, b) > LARGE_SHAPE), integrated, a, b, log_odds)
+    return patched(values, (deviances > _FAR) | (np.minimum(a, b) > _LARGE_SHAPE), integrated, a, b, log_odds)
 
 
-def _is_extreme(shape: Array) -> Array:
-    return (shape < _SMALL_SHAPE) | (shape > LARGE_SHAPE)
+def is_extreme(shape: Array) -> Array:
+    """Whether SciPy's functions cannot be trusted at this shape."""
+    return (shape < _SMALL_SHAPE) | (shape > _LARGE_SHAPE)
 
 
-def gamma_tail(is_upper: bool, partial_in: int | None, shape: Array, x: Array, log_x: Array) -> Array:
-    """The log of a tail at rate 1. With `partial_in` 0 or 1, its derivative in log(x) or in the shape."""
+def gamma_tail(is_upper: bool, derivative_in: GammaArgument, shape: Array, x: Array, log_x: Array) -> Array:
+    """The log of a tail at rate 1. With `derivative_in`, its derivative in that argument."""
     special = scipy_special()
     tail, other = (special.gammaincc, special.gammainc) if is_upper else (special.gammainc, special.gammaincc)
     p = tail(shape, x)
-    if partial_in is None:
+    if derivative_in is None:
         values = np.where(p < 0.5, np.log(p), np.log1p(-other(shape, x)))
-    elif partial_in == 0:
+    elif derivative_in == "log_x":
         values = np.exp(shape * log_x - x - special.gammaln(shape)) / (-p if is_upper else p)
     else:
         values = _difference(lambda shape: tail(shape, x), shape) / p
-    is_hard = _is_extreme(shape) | (p < _SMALL_TAIL) | (log_x < _LOG_TINY) | (x == np.inf)
+    is_hard = is_extreme(shape) | (p < _SMALL_TAIL) | (log_x < _LOG_TINY) | (x == np.inf)
     # The ends of the support are asked for at every truncation, and need no care. A count's is in the shape.
     is_inside = np.isfinite(log_x) & (shape < np.inf)
-    values = values if partial_in is None else np.where(is_inside, values, 0.0)
+    values = values if derivative_in is None else np.where(is_inside, values, 0.0)
     return patched(
-        values, is_hard & is_inside, partial(_any_gamma_tail, is_upper, partial_in), shape, x, log_x
+        values, is_hard & is_inside, partial(_any_gamma_tail, is_upper, derivative_in), shape, x, log_x
     )
 
 
-def beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Array:
-    """The log CDF. With `partial_in` 0, 1 or 2, its derivative in the log odds of x, in a or in b."""
+def beta_tail(derivative_in: BetaArgument, a: Array, b: Array, log_odds: Array) -> Array:
+    """The log CDF. With `derivative_in`, its derivative in that argument."""
     special = scipy_special()
     is_above = log_odds > np.log(a / b)
     x = special.expit(np.where(is_above, -log_odds, log_odds))
@@ -234,9 +240,9 @@ def beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Ar
         return np.asarray(special.betainc(np.where(is_above, b, a), np.where(is_above, a, b), x))
 
     p = outer(a, b)
-    if partial_in is None:
+    if derivative_in is None:
         values = np.where(is_above, np.log1p(-p), np.log(p))
-    elif partial_in == 0:
+    elif derivative_in == "log_odds":
         log_density = (
             a * special.log_expit(log_odds) + b * special.log_expit(-log_odds) - special.betaln(a, b)
         )
@@ -244,11 +250,11 @@ def beta_tail(partial_in: int | None, a: Array, b: Array, log_odds: Array) -> Ar
     else:
         change = (
             _difference(lambda a: outer(a, b), a, b)
-            if partial_in == 1
+            if derivative_in == "a"
             else _difference(partial(outer, a), b, a)
         )
         values = change / np.where(is_above, p - 1, p)
-    is_hard = _is_extreme(a) | _is_extreme(b) | (p < _SMALL_TAIL) | (x < 1e-260)
+    is_hard = is_extreme(a) | is_extreme(b) | (p < _SMALL_TAIL) | (x < 1e-260)
     is_inside = np.isfinite(log_odds) & (np.maximum(a, b) < np.inf)
-    values = values if partial_in is None else np.where(is_inside, values, 0.0)
-    return patched(values, is_hard & is_inside, partial(_any_beta_tail, partial_in), a, b, log_odds)
+    values = values if derivative_in is None else np.where(is_inside, values, 0.0)
+    return patched(values, is_hard & is_inside, partial(_any_beta_tail, derivative_in), a, b, log_odds)

@@ -12,10 +12,10 @@ _HUGE = 1e10  # a variance at which both errors are negligible
 SMALL_SHAPE = 0.05  # below this, gamma draws begin to underflow
 
 
-def _nearly_normal(rng: np.random.Generator, size: Shape, mean: Array, variance: Array, lean: Array) -> Array:
-    """`lean` is the third cumulant over the variance."""
+def _nearly_normal(rng: np.random.Generator, size: Shape, mean: Array, variance: Array, skew: Array) -> Array:
+    """A Cornish-Fisher approximation. `skew` is the third cumulant over the variance."""
     z = rng.standard_normal(size)
-    return np.where(mean == np.inf, mean, mean + (np.sqrt(variance) * z + lean * (z * z - 1) / 6))
+    return np.where(mean == np.inf, mean, mean + (np.sqrt(variance) * z + skew * (z * z - 1) / 6))
 
 
 def gamma(rng: np.random.Generator, size: Shape, shape: Array) -> Array:
@@ -72,7 +72,9 @@ def binomial(rng: np.random.Generator, size: Shape, n: Array, p: Array) -> Array
     rarer = np.minimum(p, 1 - p)
     counts = np.round(_nearly_normal(rng, size, n * rarer, n * rarer * (1 - rarer), 1 - 2 * rarer))
     counts = np.where(rarer < 1e-6, poisson(rng, size, n * rarer), counts)
-    return np.where(is_huge, np.where(p > 0.5, n - counts, counts), binomial(rng, size, n * ~is_huge, p))
+    return np.where(
+        is_huge, np.where(p > 0.5, n - counts, counts), binomial(rng, size, np.where(is_huge, 0, n), p)
+    )
 
 
 def multinomial(rng: np.random.Generator, size: Shape, n: Array, weights: Array) -> Array:

@@ -97,9 +97,11 @@ class Buffered:
         return array
 
     def _planned(self, node: Node) -> Array | list[Array]:
+        """Returns the array that will hold the node's value, and adds any calls that fill it."""
         if node.value is not None:
             return node.value[..., None] if node.shape else node.value
-        function, arguments = node.function, [self._arrays[argument] for argument in node.arguments]
+        function = node.function
+        arguments = [self._arrays[argument] for argument in node.arguments]
         if isinstance(node.operation, ops.LoopOperation):
             return self._planned_loop(node, node.operation, arguments)
         if node.operation is ops.output:
@@ -109,6 +111,12 @@ class Buffered:
         out: Array = (
             self._arrays[self._in_place[node]] if node in self._in_place else _empty(node, self._width)
         )
+        self._plan_calls(node, arguments, out)
+        return out
+
+    def _plan_calls(self, node: Node, arguments: list[Array], out: Array) -> None:
+        """Where NumPy can write straight into `out`, it does. Any other result is copied there."""
+        function = node.function
         first = arguments[0]
         is_pair = node.operation in (ops.reduce_sum, ops.logsumexp) and len(first) == 2
         if isinstance(function, np.ufunc):
@@ -132,7 +140,7 @@ class Buffered:
                 self._copy(part, own)
         elif node.operation is ops.scatter and not node.parameters.has_arrays:
             self._copy(out[node.parameters.key], first)  # the rest stays zero
-        elif all(each.shape[-1:] != (self._width,) for each in arguments):
+        elif all(each.shape[-1:] != (self._width,) for each in arguments):  # none spans the batch
             self._calls.append((_into, (out, function, *arguments)))
         elif is_pair or node.operation is ops.logaddexp:
             combine = np.add if node.operation is ops.reduce_sum else logspace.logaddexp
@@ -141,7 +149,6 @@ class Buffered:
             self._calls.append((np.ones(len(first)).dot, (first, out)))
         else:
             self._calls.append((_into, (out, function, *arguments)))
-        return out
 
     def _planned_loop(self, node: Node, operation: ops.LoopOperation, arguments: list[Array]) -> list[Array]:
         outs = [

@@ -54,13 +54,15 @@ class Stepper:
         if not (most > 0).any():
             return [each.copy() for each in first]
         body = self._body.in_place
-        count, ends = len(body.carried), len(body.carried) + len(self._body.recorded)
+        count = len(body.carried)
+        ends = count + len(self._body.recorded)
         buffers = body.on_numpy._loaded([*first, *arrays[self._carried :]], width)
         carried, conditions = buffers.inputs[:count], buffers.outputs[count:ends]
         matrices = buffers.inputs[count : self._carried]
         changes = list(zip(matrices, buffers.outputs[ends::2], buffers.outputs[ends + 1 :: 2], strict=True))
         # Steps that every member takes need no mask.
-        step = 0 if conditions or changes or not (fewest := most.min()) > 0 else math.ceil(fewest)
+        fewest = most.min()
+        step = math.ceil(fewest) if fewest > 0 and not (conditions or changes) else 0
         for _ in range(step):
             buffers.run()
         is_active = np.broadcast_to(most > step, width)

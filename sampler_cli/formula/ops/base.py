@@ -142,7 +142,10 @@ class Operation:
         return share
 
     def least_read(self, node: Node, marks: Sequence[Array]) -> Array:
-        """Given a mark on each element of each argument: the least that each element of the node may read."""
+        """For each element of the node, the least mark among the arguments' elements that it may read.
+
+        `marks` has a number for each element of each argument. `passes.dependence` traces elements by them.
+        """
         return np.full(node.shape, min(mark.min() for mark in marks))
 
     def cost(self, node: Node) -> int:
@@ -277,7 +280,7 @@ def text_node(problem: str, cells: Array | None, shape: Shape, numbers: Array | 
 
 
 def text_of(node: Node) -> Text | None:
-    """None unless the node is text."""
+    """What a column of text holds. None unless the node is one."""
     return node.bound.parameters if node.bound.operation is TEXT else None
 
 
@@ -295,5 +298,5 @@ def function_node(call: Callable[..., Node], usage: str, **options: Any) -> Node
 
 
 def function_of(node: Node) -> Defined | None:
-    """None unless the node stands for a function."""
+    """The function that the node stands for, if it stands for one."""
     return node.parameters if node.operation is FUNCTION else None

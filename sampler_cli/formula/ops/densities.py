@@ -14,7 +14,8 @@ from sampler_cli.formula.ops.base import Elementwise, Multiply
 from sampler_cli.formula.ops.powers import log, log1p
 from sampler_cli.formula.ops.special import by_differences, digamma, lgamma, trigamma
 from sampler_cli.numerics import saddlepoint
-from sampler_cli.numerics.saddlepoint import LARGE, patched
+from sampler_cli.numerics.saddlepoint import LARGE
+from sampler_cli.numerics.special import patched
 
 
 def is_ordinary(node: Node, least: float = 1 / LARGE) -> bool:

@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.formula.graph import Node, in_order
-from sampler_cli.formula.ops.base import Operation, constant
+from sampler_cli.formula.graph import Function, Node, in_order
+from sampler_cli.formula.ops.base import Operation, always, constant
 from sampler_cli.formula.ops.gathering import with_row
 from sampler_cli.formula.ops.indexing import Subscript, reshape, scatter
 
@@ -76,15 +76,16 @@ class Body(ABC):
 class LoopOperation(Operation):
     """It is smooth if its body is. `with_bodies` lets a pass look there."""
 
-    def __init__(self, name: str, gradient: Any) -> None:
+    def __init__(self, name: str, gradient: Function, smooth: bool = True) -> None:
+        """`name` is also that of the `Stepper`'s method that runs it."""
         super().__init__(
             name,
             lambda body, *arrays: getattr(body.on_numpy, name)(*map(np.atleast_1d, arrays)),
             gradient,
             shape=lambda body, *arguments: (sum(map(math.prod, self.shapes(body, arguments))),),
             convert=lambda *arguments: arguments,
-            smooth=name != "while_loop",  # the number of steps may jump
-            selects=lambda node: True,
+            smooth=smooth,
+            selects=always,
         )
 
     def steps(self, body: Body, arguments: Sequence[Node]) -> int:
@@ -123,8 +124,8 @@ scan: LoopOperation = LoopOperation(
     "scan", lambda node, position, adjoint: node.parameters.scan_gradient(node, position, adjoint)
 )
 # Takes the most steps, the first carried values and the fixed ones. Each member of the batch keeps its
-# carried values from the step at which it stops.
-while_loop: LoopOperation = LoopOperation("while_loop", _no_gradient)
+# carried values from the step at which it stops. It is not smooth, since the number of steps may jump.
+while_loop: LoopOperation = LoopOperation("while_loop", _no_gradient, smooth=False)
 # Takes the fixed values and gives the recorded ones. A body that is called in many places is compiled once.
 call: LoopOperation = LoopOperation("call", _no_gradient)
 
@@ -137,7 +138,7 @@ def _shapes(loop: Node) -> list[Shape]:
 def places_of(loop: Node, position: int) -> slice:
     """Where one value lies in the vector that the loop's node stands for."""
     sizes = [math.prod(shape) for shape in _shapes(loop)]
-    return slice(start := sum(sizes[:position]), start + sizes[position])
+    return slice(sum(sizes[:position]), sum(sizes[: position + 1]))
 
 
 def _folded(position: int, loop: Node) -> Node | None:
@@ -165,7 +166,7 @@ output = Operation(
     shape=lambda position, loop: _shapes(loop)[position],
     smooth=True,
     simplify=_folded,
-    selects=lambda node: True,
+    selects=always,
 )
 
 
@@ -194,5 +195,5 @@ ode_solution = Operation(
     lambda solver, solution, *inputs: solution,
     _solution_gradient,
     shape=lambda solver, solution, *inputs: solution.shape,
-    selects=lambda node: True,
+    selects=always,
 )

@@ -12,14 +12,16 @@ from sampler_cli.formula.ops.base import Elementwise, Multiply, Operation
 from sampler_cli.formula.ops.powers import exp
 from sampler_cli.formula.ops.trigonometry import sin
 from sampler_cli.numerics import quantiles, tail_integrals, tails
-from sampler_cli.numerics.saddlepoint import patched
-from sampler_cli.numerics.special import from_scipy, log_ndtr, scipy_special
+from sampler_cli.numerics.special import from_scipy, log_ndtr, patched, scipy_special
 from sampler_cli.numerics.special import lgamma as log_gamma
 
 RELATIVE_STEP = 1e-6  # of a central difference, whose truncation and rounding errors balance near here
+_FAR_NORMAL_TAIL = -1000  # beyond this, the derivative of the log CDF is taken from its series
 
 
 class _Partial(NamedTuple):
+    """Which partial derivative a `central_difference` is."""
+
     operation: Operation
     parameters: Any
     position: int
@@ -65,7 +67,7 @@ def _quantile(function: Function, gradient: Function = by_differences) -> Elemen
 def _normal_log_cdf_derivative(z: Array, log_cdf: Array) -> Array:
     # Far out, the log density and the log CDF agree in all their digits.
     values = np.exp(-0.5 * z**2 - 0.5 * math.log(2 * math.pi) - log_cdf)
-    return patched(values, z < -1000, lambda z: -z - 1 / z, z)
+    return patched(values, z < _FAR_NORMAL_TAIL, lambda z: -z - 1 / z, z)
 
 
 normal_log_cdf_derivative = Elementwise(
@@ -85,15 +87,14 @@ class _GammaTail(Elementwise):
 
 def _gamma_tail(name: str, is_upper: bool) -> Elementwise:
     def gradient(y: Node, *arguments: Node) -> list[Operand]:
-        in_log_x, in_shape = (
-            gamma_tail_derivative(*arguments, parameters=(is_upper, partial_in)) for partial_in in (0, 1)
-        )
+        in_shape = gamma_tail_derivative(*arguments, parameters=(is_upper, "shape"))
+        in_log_x = gamma_tail_derivative(*arguments, parameters=(is_upper, "log_x"))
         return [in_shape, 0, in_log_x]
 
     return _GammaTail(name, partial(tails.gamma_tail, is_upper, None), gradient, smooth=True)
 
 
-def _gamma_tail_derivative(wanted: tuple[bool, int], *arguments: Array) -> Array:
+def _gamma_tail_derivative(wanted: tuple[bool, tails.GammaArgument], *arguments: Array) -> Array:
     return tails.gamma_tail(*wanted, *arguments)
 
 
@@ -109,7 +110,7 @@ beta_log_cdf = Elementwise(
     "beta_log_cdf",
     partial(tails.beta_tail, None),
     lambda y, *arguments: [
-        beta_tail_derivative(*arguments, parameters=partial_in) for partial_in in (1, 2, 0)
+        beta_tail_derivative(*arguments, parameters=name) for name in ("a", "b", "log_odds")
     ],
     smooth=True,
 )

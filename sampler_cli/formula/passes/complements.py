@@ -81,7 +81,7 @@ def _as_probabilities(node: Node) -> Node | None:
 
 
 class _Expansion:
-    """Of one difference."""
+    """Reads one difference as a polynomial, and writes it again in a form that does not cancel."""
 
     def __init__(self, depth: int) -> None:
         self._depth = depth
@@ -95,7 +95,7 @@ class _Expansion:
         terms = [term for term in self._terms if any(term in product for product in polynomial)]
         if _is_nonnegative(polynomial, terms):
             form = self._positive_sum(polynomial, terms)
-        elif _is_nonnegative(negated := _scaled(polynomial, np.array(-1.0)), terms):
+        elif _is_nonnegative(negated := _scaled(polynomial, -1.0), terms):
             form = self._positive_sum(negated, terms)
             form = form and -form
         else:
@@ -123,9 +123,9 @@ class _Expansion:
             return None
         first, *others = (self._polynomial(argument, depth) for argument in node.arguments)
         if node.operation is ops.negative:
-            return _scaled(first, np.array(-1.0))
+            return _scaled(first, -1.0)
         if node.operation is not ops.multiply:
-            total = _sum(first, _scaled(others[0], np.array(1.0 if node.operation is ops.add else -1.0)))
+            total = _sum(first, _scaled(others[0], 1.0 if node.operation is ops.add else -1.0))
             self._has_gained |= len(total) < len(first | others[0])  # as in 1 - (1 - p)
             return total
         pairs = list(itertools.product(first.items(), others[0].items()))
@@ -134,7 +134,7 @@ class _Expansion:
         return _sum(*({left | right: a * b} for (left, a), (right, b) in pairs))
 
     def _positive_sum(self, polynomial: _Polynomial, terms: list[Node]) -> Node | None:
-        """None stands for zero."""
+        """A nonnegative polynomial as a sum of nonnegative products. None stands for zero."""
         if not polynomial:
             return None
         if not terms:
@@ -143,7 +143,7 @@ class _Expansion:
         at_zero = {product: factor for product, factor in polynomial.items() if term not in product}
         rise = {product - {term}: factor for product, factor in polynomial.items() if term in product}
         at_one = _sum(at_zero, rise)
-        fall = _scaled(rise, np.array(-1.0))
+        fall = _scaled(rise, -1.0)
         # What multiplies 1, the term and its complement.
         shares: tuple[_Polynomial, _Polynomial, _Polynomial] = ({}, at_one, at_zero)
         if _is_nonnegative(rise, others):
@@ -219,7 +219,7 @@ def _is_cdf(term: Node) -> bool:
     return is_normal or term.operation is ops.cauchy_cdf or ops.logit_inside(term) is not None
 
 
-def _scaled(polynomial: _Polynomial, factor: Array) -> _Polynomial:
+def _scaled(polynomial: _Polynomial, factor: Array | float) -> _Polynomial:
     return {product: factor * own for product, own in polynomial.items()}
 
 

@@ -54,17 +54,17 @@ class Span(NamedTuple):
 
 
 def spans(roots: Sequence[Node], variable: Node) -> dict[Node, Span]:
+    """The span of each node under the roots that depends on the variable."""
     positions = np.arange(variable.size, dtype=float).reshape(variable.shape)
     found = {variable: Span(positions, positions)}
     for node in dependents(roots, {variable}):
         if node is not variable:
-            firsts = [
-                found[each].first if each in found else np.full(each.shape, np.inf) for each in node.arguments
-            ]
-            lasts = [
-                -found[each].last if each in found else np.full(each.shape, np.inf) for each in node.arguments
-            ]
-            found[node] = Span(
-                node.operation.least_read(node, firsts), -node.operation.least_read(node, lasts)
-            )
+            read = [found.get(each) or _empty_span(each) for each in node.arguments]
+            first = node.operation.least_read(node, [span.first for span in read])
+            last = -node.operation.least_read(node, [-span.last for span in read])
+            found[node] = Span(first, last)
     return found
+
+
+def _empty_span(node: Node) -> Span:
+    return Span(np.full(node.shape, np.inf), np.full(node.shape, -np.inf))

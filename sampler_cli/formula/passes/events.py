@@ -34,7 +34,7 @@ class _Extreme(NamedTuple):
 
 
 def branches_of(event: Node, most: int) -> Branches:
-    """Where there would be more than `most` branches, some are joined into one by their largest margin."""
+    """The event's branches. Past `most` of them, some are joined into one by their largest margin."""
     if event.shape:
         raise InvalidInput("This compares a vector. Reduce it to one number, as in max(x) > 5 or min(x) > 5.")
     return _Splitter(most).of_event(event, is_negated=False)
@@ -55,7 +55,9 @@ class _Splitter:
                 "An event must compare numbers by <, <=, > or >=, as in stress > strength, so that a point"
                 " can be nearer to it or further from it. Join several with `or` and `and`."
             )
-        smaller, larger = map(ops.as_number, event.arguments[:: -1 if is_negated else 1])
+        smaller, larger = map(ops.as_number, event.arguments)
+        if is_negated:
+            smaller, larger = larger, smaller
         if smaller.scalar is not None:
             value, limit = larger, smaller.scalar
         elif larger.scalar is not None:
@@ -88,8 +90,7 @@ class _Splitter:
         if operation is ops.absolute:
             return _Extreme(True, [arguments[0], -arguments[0]])
         if operation in (ops.reduce_max, ops.reduce_min) and arguments[0].size <= self._most:
-            elements = [vectors.take(arguments[0], position) for position in range(arguments[0].size)]
-            return _Extreme(operation is ops.reduce_max, elements)
+            return _Extreme(operation is ops.reduce_max, vectors.items_of(arguments[0]))
         for position, argument in enumerate(arguments):
             if (slope := _slope(node, position)) and (inner := self._extreme(argument, depth - 1)):
                 return inner.mapped(_replacing(node, position), slope > 0)

@@ -3,14 +3,15 @@
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant
+from sampler_cli.numerics import logspace
+from sampler_cli.numerics.logspace import NEGLIGIBLE as NEGLIGIBLE  # MOVED
 
-NEGLIGIBLE = -300  # the logarithm of a term that changes no sum; exp is slow near underflow
 _SUMS = (ops.logaddexp, ops.logsumexp)
 _DEEPEST = 50  # further down, the plain exponential serves
 
 
 def exponential(node: Node) -> Node:
-    """exp(node) for one number, but for rounding. A term below exp(NEGLIGIBLE) may be raised to that."""
+    """exp(node) for one number, but for rounding. A negligible term may be raised to a floor."""
     return _scaled(node, constant(0), _DEEPEST)
 
 
@@ -25,7 +26,7 @@ def _is_sum(node: Node, depth: int) -> bool:
 
 def _scaled(node: Node, log_factor: Node, depth: int) -> Node:
     if not (depth and _is_sum(node, depth)):
-        return ops.exp(ops.maximum(node + log_factor, NEGLIGIBLE))
+        return ops.exp(ops.maximum(node + log_factor, logspace.NEGLIGIBLE))
     first, last = node.arguments[0], node.arguments[-1]
     match node.operation:
         case ops.logsumexp:

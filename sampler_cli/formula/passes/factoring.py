@@ -8,9 +8,9 @@ import numpy as np
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import broadcast, constant
+from sampler_cli.formula.passes.scaling import is_moderate
 
-_MOST_MODERATE = 1e30  # with its reciprocal; a factor beyond could hide an overflow, or cause one
-_MOST_PICKED = 1 / 8  # of a constant's elements are not zero, if a sum is to pick out those alone
+_MOST_PICKED = 1 / 8  # the largest fraction of nonzero elements at which a constant counts as sparse
 # Linear in their last argument, and so a factor passes through.
 _LINEAR = (
     *(ops.reduce_sum, ops.cumsum, ops.take, ops.scatter, ops.reshape, ops.transpose),
@@ -24,18 +24,11 @@ _POLYNOMIAL = (
 _ONE = constant(1)
 
 
-def is_moderate(node: Node) -> bool:
-    """Whether it is a constant that can be moved within a product, or inverted."""
-    if node.value is None:
-        return False
-    sizes = np.abs(node.value)
-    return bool(((sizes > 1 / _MOST_MODERATE) & (sizes < _MOST_MODERATE)).all())
-
-
 def uniform(node: Node) -> Node:
     """One number in place of a constant whose elements are all the same."""
-    is_uniform = node.shape and node.value is not None and (node.value == node.value.flat[0]).all()
-    return constant(node.value.flat[0]) if is_uniform and node.value is not None else node
+    if node.shape and node.value is not None and (node.value == node.value.flat[0]).all():
+        return constant(node.value.flat[0])
+    return node
 
 
 class _Product(NamedTuple):
@@ -86,7 +79,9 @@ def factored(root: Node, kept: Collection[Node], finite: Collection[Node]) -> No
 
 
 def _all_finite(nodes: list[Node], given: Collection[Node]) -> set[Node]:
-    finite, positive = set(given), {node for node in given if node.operation is ops.exp}
+    """The given nodes, and those that are finite whenever they are."""
+    finite = set(given)
+    positive = {node for node in given if node.operation is ops.exp}
     for node in nodes:
         if isinstance(node.operation, ops.Indexing) and positive.issuperset(node.arguments):
             positive.add(node)
@@ -144,15 +139,20 @@ def _sum(first: _Product, last: _Product) -> _Product:
 
 
 def _picked(node: Node) -> Node | None:
-    """For the total of a matrix times a constant that is mostly zeros, as eye(n) is: that of the others."""
-    if node.operation is ops.reduce_sum and node.arguments[0].operation is ops.reduce_sum and not node.shape:
-        product = node.arguments[0].arguments[0]
-        if product.operation is ops.multiply:
-            matrix, mask = product.arguments
-            is_mask = mask.value is not None and mask.shape == matrix.shape
-            if (
-                is_mask
-                and 0 < len((places := np.nonzero(np.asarray(mask.value)))[0]) <= _MOST_PICKED * mask.size
-            ):
-                return vectors.total(vectors.take(matrix, *places) * uniform(vectors.take(mask, *places)))
-    return None
+    """The total of a matrix times a sparse constant, such as eye(n), from the nonzero elements alone."""
+    if (
+        node.shape
+        or node.operation is not ops.reduce_sum
+        or node.arguments[0].operation is not ops.reduce_sum
+    ):
+        return None
+    (product,) = node.arguments[0].arguments
+    if product.operation is not ops.multiply:
+        return None
+    matrix, mask = product.arguments
+    if mask.value is None or mask.shape != matrix.shape:
+        return None
+    places = np.nonzero(mask.value)
+    if not 0 < len(places[0]) <= _MOST_PICKED * mask.size:
+        return None
+    return vectors.total(vectors.take(matrix, *places) * uniform(vectors.take(mask, *places)))

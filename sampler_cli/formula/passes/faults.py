@@ -8,27 +8,28 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.passes.cost import in_parts
 
-_ELEMENTS_AT_ONCE = 1 << 21
 _MAY_UNDERFLOW = (ops.exp, ops.power, ops.square, ops.multiply, ops.divide, ops.logaddexp)
 
 
 class Causes(NamedTuple):
-    """For each point."""
+    """For each point, whether it has that fault."""
 
     outside_domain: Array  # as in log(-1)
     out_of_range: Array  # ordinary arguments gave an infinity or a zero, as in exp(1000) or exp(-1000)
 
 
 class Faults:
+    """Called with points, it looks at every value that the root is computed from."""
+
     def __init__(self, root: Node, point: Node) -> None:
         self._nodes = [node for node in in_order([root]) if not isinstance(node.operation, ops.LoopOperation)]
         self._program = Program([point], self._nodes)
 
     def __call__(self, points: Array) -> Causes:
         work = sum(node.size for node in self._nodes)
-        parts = min(points.shape[1] * work // _ELEMENTS_AT_ONCE + 1, points.shape[1])
-        causes = [self._at(part) for part in np.array_split(points, parts, axis=1)]
+        causes = [self._at(part) for part in in_parts(points, work)]
         return Causes(*map(np.concatenate, zip(*causes, strict=True)))
 
     def _at(self, points: Array) -> Causes:

@@ -16,9 +16,10 @@ _LINEAR = (ops.subtract, ops.negative, ops.where, ops.take, ops.reshape, ops.sta
 
 
 def gradient(root: Node, inputs: Sequence[Node], masks: bool = True) -> list[Node]:
-    """Of the sum of the root's elements, in each input. It means nothing where the root is not finite.
+    """The gradient of the sum of the root's elements, in each input.
 
-    Without `masks` it is quicker, but also means nothing where any value that the root ignores is not finite.
+    It means nothing where the root is not finite. Without `masks` it is quicker, but also means nothing where
+    any value that the root ignores is not finite.
     """
     adjoints = adjoints_of(root, inputs, masks=masks)
     return [broadcast(adjoints.get(node, constant(0)), node.shape) for node in inputs]
@@ -29,7 +30,8 @@ def adjoints_of(
 ) -> dict[Node, Node]:
     """The gradient in each node between the root and the inputs.
 
-    An adjoint may have fewer axes than its node, and then stands for its broadcast.
+    That is the node's adjoint: the sum of one share from each node that reads it. An adjoint may have fewer
+    axes than its node, and then stands for its broadcast.
     """
     nodes = in_order([root], lambda node: () if node in inputs else node.arguments)
     singular = may_be_singular(nodes) if drops_infinities else set()

@@ -19,7 +19,8 @@ _ROUNDING = 4 * np.finfo(float).eps  # the share of a column that is left when i
 
 def _split(residuals: Node, most_shared: int) -> tuple[Terms, Terms]:
     """The terms whose unknowns vary by row, each with one column, and those that all rows share."""
-    rows, known = residuals.size, dict[Node, Terms]()
+    rows = residuals.size
+    known: dict[Node, Terms] = {}
     for node in in_order([residuals], lambda node: node.arguments if node.shape == residuals.shape else ()):
         if node.shape == residuals.shape and node.value is None:
             is_by_group = node.operation is ops.take and node.arguments[0].size > most_shared
@@ -52,7 +53,10 @@ def _eliminated(matrix: Array, pivots: int, groups: Groups) -> tuple[Array, Arra
 
 
 def grouped_sum_of_squares(residuals: Node, scale: Node, most_shared: int) -> Node | None:
-    """Of residuals / scale. A vector of up to `most_shared` elements does not divide rows into groups."""
+    """The sum of squares of residuals / scale, or None if grouping the rows would not help.
+
+    A vector of up to `most_shared` elements does not divide rows into groups.
+    """
     own, shared = _split(residuals, most_shared)
     if residuals in own or not (own or scale.shape):
         return None

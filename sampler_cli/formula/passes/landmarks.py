@@ -18,7 +18,7 @@ def landmark_functions(root: Node, edges: bool = True) -> list[Node]:
         for function in _exponents(node) + (_edges(node) if edges else []):
             if function.value is None and function.size <= _MOST_FUNCTIONS:
                 flat = vectors.reshape(function, (function.size,))
-                rows = [vectors.take(flat, row) for row in range(flat.size)] if function.shape else [function]
+                rows = vectors.items_of(flat) if function.shape else [function]
                 found.update(dict.fromkeys(rows))
     return [function for function in found if function is not root][:_MOST_FUNCTIONS]
 

@@ -12,7 +12,10 @@ from sampler_cli.formula.graph import Node, in_order, substitute
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes.rows import FEWEST_ROWS
 
-_MOST_COLUMNS, _MOST_CELLS = 64, 20_000_000
+_MOST_COLUMNS = 64
+_MOST_CELLS = 20_000_000  # 160 MB
+_SHORT = 16  # elements. In b[0] + b[1] * x, so short a vector b is one term, and is not picked apart.
+_COLUMNS_PER_STEP = 8  # of a matrix product, which take about as long as one elementwise operation
 _MOST_SQUARED = 1e100  # with its reciprocal, far from where a sum of squares would overflow or underflow
 
 # For each short node, the matrix that multiplies its elements. The constant 1 holds the offset.
@@ -20,40 +23,43 @@ Terms = dict[Node, Array]
 
 
 def terms_of(node: Node, known: dict[Node, Terms]) -> Terms | None:
-    """Given those of its arguments."""
-    rows, (first, *rest) = node.size, node.arguments or (node,)
+    """A long vector as a linear predictor, given those of its arguments that are. None if it is not one."""
+    if not node.arguments:
+        return None
+    rows = node.size
+    first, last = node.arguments[0], node.arguments[-1]
 
     def of(part: Node) -> Terms | None:
-        if part.value is not None and np.isfinite(part.value).all():
-            return {constant(1): np.broadcast_to(part.value, rows)[:, None].astype(float)}
-        if (
-            part.operation is ops.take
-            and not part.shape
-            and (whole := part.arguments[0]).shape[1:] == ()
-            and whole.size <= 16
-        ):
-            return {whole: np.tile(np.eye(whole.size)[part.parameters.key], (rows, 1))}
-        return {part: np.ones((rows, 1))} if not part.shape and not part.boolean else known.get(part)
+        return _argument_terms(part, rows, known)
 
     match node.operation:
-        case ops.add | ops.subtract if (left := of(first)) and (right := of(rest[0])):
+        case ops.add | ops.subtract if (left := of(first)) and (right := of(last)):
             sign = 1 if node.operation is ops.add else -1
             return left | {part: left.get(part, 0) + sign * columns for part, columns in right.items()}
         case ops.negative if own := of(first):
             return {part: -columns for part, columns in own.items()}
         case ops.multiply | ops.divide:
-            fixed, other = (
-                (first, rest[0])
-                if node.operation is ops.multiply and first.value is not None
-                else (rest[0], first)
-            )
+            is_first_fixed = node.operation is ops.multiply and first.value is not None
+            fixed, other = (first, last) if is_first_fixed else (last, first)
             if fixed.value is not None and (own := of(other)):
                 return {part: node.function(columns, fixed.value[..., None]) for part, columns in own.items()}
-        case ops.matrix_vector if first.value is not None and rest[0].size <= _MOST_COLUMNS:
-            return {rest[0]: first.value}
+        case ops.matrix_vector if first.value is not None and last.size <= _MOST_COLUMNS:
+            return {last: first.value}
         case ops.take if len(first.shape) == 1 and first.size <= min(_MOST_COLUMNS, rows // 2):
             return {first: np.eye(first.size)[node.parameters.key]}
     return None
+
+
+def _argument_terms(part: Node, rows: int, known: dict[Node, Terms]) -> Terms | None:
+    if part.value is not None and np.isfinite(part.value).all():
+        return {constant(1): np.broadcast_to(part.value, rows)[:, None].astype(float)}
+    if part.shape or part.boolean:
+        return known.get(part)
+    if part.operation is ops.take:
+        (whole,) = part.arguments
+        if len(whole.shape) == 1 and whole.size <= _SHORT:
+            return {whole: np.tile(np.eye(whole.size)[part.parameters.key], (rows, 1))}
+    return {part: np.ones((rows, 1))}
 
 
 def most_columns(rows: int) -> int:
@@ -74,9 +80,9 @@ def product(matrix: Array, terms: Terms) -> Node:
 
 
 def _predictors(root: Node) -> dict[Node, Terms]:
-    """The outermost ones."""
-    nodes, known = in_order([root]), dict[Node, Terms]()
-    for node in nodes:
+    """The outermost linear predictors under the root."""
+    known: dict[Node, Terms] = {}
+    for node in in_order([root]):
         if len(node.shape) == 1 and node.size >= FEWEST_ROWS and node.value is None:
             terms = terms_of(node, known)
             if terms and _width(terms) <= most_columns(node.size):
@@ -91,7 +97,7 @@ def _matrix(terms: Terms) -> Array | None:
 
 
 def reduced_squares(matrix: Array, terms: Terms) -> Node:
-    """By QR, which unlike sums of products keeps the digits of data that lies far from zero."""
+    """A predictor's sum of squares by QR, which unlike X'X keeps the digits of data far from zero."""
     return ops.reduce_sum(product(np.asarray(np.linalg.qr(matrix, mode="r")), terms) ** 2)
 
 
@@ -102,10 +108,14 @@ def sum_of_squares(node: Node) -> Node | None:
 
 
 def predictors_as_products(root: Node) -> Node:
-    """Where a product is less work than the predictor's own steps."""
+    """Replaces each linear predictor by a matrix product, where that is less work than its own steps."""
     products = {}
     for node, terms in _predictors(root).items():
         steps = sum(part.shape == node.shape and part.value is None for part in in_order([node]))
-        if steps > 2 and _width(terms) <= 8 * steps and (matrix := _matrix(terms)) is not None:
+        if (
+            steps > 2
+            and _width(terms) <= _COLUMNS_PER_STEP * steps
+            and (matrix := _matrix(terms)) is not None
+        ):
             products[node] = product(matrix, terms)
     return substitute([root], products)[0]

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from sampler_cli.formula import ops
-from sampler_cli.formula.graph import Node, in_order
+from sampler_cli.formula.graph import Node, in_order, rewritten
 from sampler_cli.formula.ops import as_number, constant, where
 from sampler_cli.formula.passes.complements import without_cancellation
 
@@ -38,12 +38,7 @@ def log_of(node: Node) -> Node:
 
 def with_stable_logs(root: Node) -> Node:
     """The same value, with `log_of` in place of each plain logarithm that it would make more exact."""
-    rebuilt: dict[Node, Node] = {}
-    for node in in_order([root]):
-        arguments = tuple(rebuilt[argument] for argument in node.arguments)
-        same = node if arguments == node.arguments else node.with_arguments(arguments)
-        rebuilt[node] = _stable_log(same) or same
-    return rebuilt[root]
+    return rewritten([root], _stable_log)[0]
 
 
 def _stable_log(node: Node) -> Node | None:
@@ -69,10 +64,11 @@ def _pushed_inside(node: Node) -> tuple[Node, bool]:
         parts = [logs[child] for child in _parts(part, extreme)]
         found = _combined(part, parts) if parts else _of_leaf(part)
         logs[part] = found._replace(sign=None) if found.is_positive else found
-    return logs[node].log(), any(
+    has_signed_sum = any(
         part.operation in (ops.add, ops.subtract) and _parts(part, extreme) and found.sign
         for part, found in logs.items()
     )
+    return logs[node].log(), has_signed_sum
 
 
 @ops.composite
@@ -87,9 +83,8 @@ def _may_leave_range(root: Node) -> set[Node]:
     """Those with an exponential, a high power or a long product under them, short of a Cholesky factor."""
     extreme: set[Node] = set()
     for node in in_order([root], lambda node: () if node.operation is ops.cholesky else node.arguments):
-        if node.operation in (ops.exp, ops.expm1, ops.power, ops.reduce_prod) or not extreme.isdisjoint(
-            node.arguments
-        ):
+        is_steep = node.operation in (ops.exp, ops.expm1, ops.power, ops.reduce_prod)
+        if is_steep or not extreme.isdisjoint(node.arguments):
             extreme.add(node)
     return extreme
 
@@ -99,27 +94,16 @@ def _parts(node: Node, extreme: set[Node]) -> tuple[Node, ...]:
     if node not in extreme:
         return ()
     match node.operation:
-        case (
-            ops.multiply
-            | ops.divide
-            | ops.add
-            | ops.subtract
-            | ops.negative
-            | ops.square
-            | ops.sqrt
-            | ops.absolute
-        ):
+        case ops.multiply | ops.divide | ops.add | ops.subtract | ops.negative:
+            return node.arguments
+        case ops.square | ops.sqrt | ops.absolute | ops.expm1 | ops.stack | ops.reduce_prod:
             return node.arguments
         case ops.reduce_sum | ops.maximum | ops.minimum if all(a.nonnegative for a in node.arguments):
-            return node.arguments
-        case ops.stack | ops.reduce_prod:
             return node.arguments
         case ops.power if node.arguments[0].nonnegative or node.arguments[1].scalar is not None:
             return node.arguments[:1]
         case ops.where:
             return node.arguments[1:]
-        case ops.expm1:
-            return node.arguments
         case ops.take | ops.gather | ops.reshape | ops.transpose:
             return node.arguments[:1]
     return ()
@@ -182,7 +166,7 @@ def _combined(node: Node, parts: list[_Signed]) -> _Signed:
             return _Signed(
                 magnitudes, ops.stack(*(ops.broadcast(part.signed_one(), shape) for part in parts))
             )
-        case _:
+        case _:  # where
             condition = node.arguments[0]
             sign = None if unsigned else where(condition, first.signed_one(), last.signed_one())
             return _Signed(where(condition, first.magnitude, last.magnitude), sign)
@@ -201,7 +185,7 @@ def _of_expm1(x: Node, inner: _Signed) -> _Signed:
 
 def _power(base: _Signed, exponent: Node) -> _Signed:
     fixed = exponent.scalar
-    if fixed is not None and fixed and fixed.is_integer():
+    if fixed and fixed.is_integer():
         return _Signed(fixed * base.magnitude, base.sign if fixed % 2 else None)
     return _Signed(where(ops.equal(exponent, 0), 0, exponent * base.log()))
 

@@ -6,31 +6,30 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula import ops
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
+from sampler_cli.formula.passes.cost import in_parts
 from sampler_cli.formula.passes.gradient import adjoints_of
 
 _UNIT_ROUNDOFF = np.finfo(float).eps / 2
 _TINY = 1e-300  # within a few factors of ten of where floats underflow
 _HUGE = 1e250  # further from overflow, since a power such as x^exp(h) gets there in one short step
-_ELEMENTS_AT_ONCE = 1 << 21
 # These copy values, so they round nothing.
 _EXACT = (ops.where, ops.negative, ops.absolute, ops.minimum, ops.maximum, ops.gather, ops.sort)
 
 
+def _is_exact(node: Node) -> bool:
+    is_copy = node.operation in _EXACT or isinstance(node.operation, ops.Indexing | ops.LoopOperation)
+    return is_copy or node.value is not None
+
+
 class Rounding:
-    """Of the sum of the root's elements. `rounded` are the continuous variables, which were rounded too."""
+    """The rounding error in the sum of the root's elements.
+
+    `rounded` are the continuous variables, which were rounded too.
+    """
 
     def __init__(self, root: Node, point: Node, rounded: list[Node]) -> None:
         adjoints = adjoints_of(root, rounded, drops_infinities=False)
-        nodes = [
-            node
-            for node in adjoints
-            if node in rounded
-            or not (
-                node.value is not None
-                or isinstance(node.operation, ops.Indexing | ops.LoopOperation)
-                or node.operation in _EXACT
-            )
-        ]
+        nodes = [node for node in adjoints if node in rounded or not _is_exact(node)]
         self._count = len(nodes)
         self._program = Program([point], [*nodes, *(adjoints[node] for node in nodes)])
 
@@ -40,8 +39,7 @@ class Rounding:
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
         """At each point: the largest error that one rounding causes, and whether a value nearly overflows."""
-        parts = min(points.shape[1] * self.work_per_point // _ELEMENTS_AT_ONCE + 1, points.shape[1])
-        errors, is_huge = zip(*map(self._at, np.array_split(points, parts, axis=1)), strict=True)
+        errors, is_huge = zip(*map(self._at, in_parts(points, self.work_per_point)), strict=True)
         return np.concatenate(errors), np.concatenate(is_huge)
 
     def _at(self, points: Array) -> tuple[Array, Array]:

@@ -10,6 +10,16 @@ from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import constant
 
+_MOST_MODERATE = 1e30  # with its reciprocal; a factor beyond could hide an overflow, or cause one
+
+
+def is_moderate(node: Node) -> bool:
+    """Whether it is a constant that can be moved within a product, or inverted."""
+    if node.value is None:
+        return False
+    sizes = np.abs(node.value)
+    return bool(((sizes > 1 / _MOST_MODERATE) & (sizes < _MOST_MODERATE)).all())
+
 
 class _Scaled(NamedTuple):
     factor: Node  # a constant
@@ -28,7 +38,7 @@ def with_factors_gathered(roots: Sequence[Node]) -> list[Node]:
     for node in nodes:
         parts = [forms[argument] for argument in node.arguments]
         form = _gathered(node, parts) if parts else None
-        if form is None or not _is_safe(form, node):
+        if form is None or form.core.shape != node.shape or not is_moderate(form.factor):
             wholes = [part.whole for part in parts]
             form = _Scaled(
                 constant(1), node.operation.node(wholes, node.shape, node.parameters) if parts else node
@@ -36,13 +46,6 @@ def with_factors_gathered(roots: Sequence[Node]) -> list[Node]:
         # What several others read is multiplied once, not by each of them.
         forms[node] = _Scaled(constant(1), form.whole) if uses[node] > 1 else form
     return [forms[root].whole for root in roots]
-
-
-def _is_safe(form: _Scaled, node: Node) -> bool:
-    """No factor may vanish or overflow, nor hide an overflow of the rest."""
-    assert form.factor.value is not None
-    sizes = np.abs(form.factor.value)
-    return form.core.shape == node.shape and bool(((sizes > 1e-30) & (sizes < 1e30)).all())
 
 
 def _gathered(node: Node, parts: list[_Scaled]) -> _Scaled | None:

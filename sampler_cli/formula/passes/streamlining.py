@@ -4,27 +4,18 @@ The log density decides what is accepted, so it is rewritten only in ways that o
 gradient only steers, and `factoring` rearranges that more freely.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.formula import ops, vectors
-from sampler_cli.formula.graph import Node, common_shape, in_order
+from sampler_cli.formula.graph import Node, common_shape, in_order, rewritten
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes import logits
-from sampler_cli.formula.passes.factoring import factored, is_moderate, uniform
+from sampler_cli.formula.passes.factoring import factored, uniform
 from sampler_cli.formula.passes.gradient import gradient
-
-
-def _rewritten(roots: Sequence[Node], rule: Callable[[Node], Node | None]) -> list[Node]:
-    """Applies a rule to each node, after its arguments."""
-    rebuilt: dict[Node, Node] = {}
-    for node in in_order(roots):
-        arguments = tuple(rebuilt[argument] for argument in node.arguments)
-        same = node if arguments == node.arguments else node.with_arguments(arguments)
-        rebuilt[node] = rule(same) or same
-    return [rebuilt[root] for root in roots]
+from sampler_cli.formula.passes.scaling import is_moderate
 
 
 def settled_tests(root: Node, bounds: Mapping[Node, tuple[Array, Array]]) -> dict[Node, Node]:
@@ -46,7 +37,7 @@ def settled_tests(root: Node, bounds: Mapping[Node, tuple[Array, Array]]) -> dic
 
 def streamlined(log_density: Node) -> Node:
     """The same value, but for rounding."""
-    return _rewritten([log_density], _cheaper)[0]
+    return rewritten([log_density], _cheaper)[0]
 
 
 def _cheaper(node: Node) -> Node | None:
@@ -106,18 +97,17 @@ def with_gradient(log_density: Node, point: Node) -> list[Node]:
     """The log density and its gradient, in forms that share their work."""
     roots = [log_density, *gradient(log_density, [point])]
     for rule in (logits.weight, logits.total_by_products, logits.softplus, _solved_once):
-        roots = _rewritten(roots, rule)
-    value, slope = roots
-    return [value, factored(slope, set(in_order([value])), {point, *_bounded(log_density)})]
+        roots = rewritten(roots, rule)
+    value, in_point = roots
+    return [value, factored(in_point, kept=set(in_order([value])), finite={point, *_bounded(log_density)})]
 
 
 def _solved_once(node: Node) -> Node | None:
     """An ODE's solution from the loop that also records its steps, which the gradient runs anyway."""
-    return (
-        node.parameters.with_steps_recorded(node.arguments[1:])
-        if node.operation is ops.ode_solution
-        else None
-    )
+    if node.operation is not ops.ode_solution:
+        return None
+    solution: Node = node.parameters.with_steps_recorded(node.arguments[1:])
+    return solution
 
 
 def _bounded(log_density: Node) -> set[Node]:

@@ -39,14 +39,14 @@ def distances_from_peaks(node: Node) -> list[Node]:
     return [ops.absolute(x - place) for place in places[_heaviest_peaks(values.value, widths)]]
 
 
-def _heaviest_peaks(heights: Array, widths: Array) -> list[int]:
+def _heaviest_peaks(values: Array, widths: Array) -> list[int]:
     """The position of the top of each stretch between two valleys, for those with the most area."""
-    steps = np.diff(heights)
+    steps = np.diff(values)
     moving = np.flatnonzero(steps)
     valleys = moving[1:][(steps[moving[:-1]] < 0) & (steps[moving[1:]] > 0)] + 1
-    cuts = np.concatenate([[0], valleys, [len(heights)]])
-    areas = np.add.reduceat((heights - heights.min()) * widths, cuts[:-1])
-    return [cuts[k] + heights[cuts[k] : cuts[k + 1]].argmax() for k in np.argsort(-areas)[:_MOST_PEAKS]]
+    cuts = np.concatenate([[0], valleys, [len(values)]])
+    areas = np.add.reduceat((values - values.min()) * widths, cuts[:-1])
+    return [cuts[k] + values[cuts[k] : cuts[k + 1]].argmax() for k in np.argsort(-areas)[:_MOST_PEAKS]]
 
 
 def as_shifted_and_scaled(vector: Node) -> tuple[Node, Node, Node]:

@@ -6,6 +6,8 @@ from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import as_number, where
 
+_ALWAYS_DEFINED = (ops.add, ops.subtract, ops.multiply, ops.negative, ops.number)  # at finite arguments
+
 
 def with_nan_propagated(root: Node) -> Node:
     """The root as a number, which is NaN wherever its value rests on a NaN.
@@ -28,13 +30,7 @@ def _may_make_nan(node: Node) -> bool:
     if node.value is not None:
         return not math.isfinite(node.value.sum())
     is_safe = isinstance(node.operation, ops.Leaf | ops.Indexing) or node.boolean
-    return not is_safe and node.operation not in (
-        ops.add,
-        ops.subtract,
-        ops.multiply,
-        ops.negative,
-        ops.number,
-    )
+    return not is_safe and node.operation not in _ALWAYS_DEFINED
 
 
 def _is_nan(node: Node) -> Node:

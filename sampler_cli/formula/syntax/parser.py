@@ -20,8 +20,10 @@ from sampler_cli.formula.syntax.tree import (
 )
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_NOT, _NEGATION = 3, 7
 _PRECEDENCE = {"or": 1, "and": 2, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6, "@": 6}
+# The precedences of the two prefixes.
+_NOT = 3
+_NEGATION = 7
 Item = TypeVar("Item")
 
 
@@ -45,13 +47,18 @@ class _Parser:
     def sign(self) -> str:
         return self.token.text if self.token.kind == "sign" else ""
 
+    def is_before(self, sign: str) -> bool:
+        following = self.tokens[self.position + 1]
+        return following.kind == "sign" and following.text == sign
+
     def advance(self) -> Token:
         self.position += 1
         return self.tokens[self.position - 1]
 
     def accept(self, sign: str) -> bool:
         found = self.sign == sign
-        self.position += found
+        if found:
+            self.advance()
         return found
 
     def error(self, problem: str) -> InvalidInput:
@@ -133,7 +140,7 @@ class _Parser:
         keywords: dict[str, Syntax] = {}
 
         def argument() -> None:
-            if self.token.kind == "name" and self.tokens[self.position + 1][:2] == ("sign", "="):
+            if self.token.kind == "name" and self.is_before("="):
                 keyword = self.token.text
                 if keyword in keywords:
                     raise self.error(f"'{keyword}' is given twice. Remove one.")

@@ -11,6 +11,7 @@ from sampler_cli.formula.syntax.tokens import WORD, plain_signs
 from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Syntax
 from sampler_cli.formula.syntax.walking import names_in
 
+# A piece is quoted text, a comment, a sign of two characters, or else one character.
 _PIECE = re.compile(r"`[^`\n]*`|'[^'\n]*'|\"[^\"\n]*\"|#[^\n]*|\+=|[<>=!]=|.", re.DOTALL)
 # How a model in Stan or BUGS begins a block, a loop or a declaration. One message covers all of its lines.
 _STAN_BLOCK = re.compile(
@@ -44,7 +45,7 @@ class Statement(NamedTuple):
 
     @property
     def names(self) -> list[str]:
-        """Those that it mentions, apart from its own loop variable or time."""
+        """The names that it mentions, apart from its own loop variable or time."""
         own = self.repetition.variable if self.repetition else TIME if self.sign == DERIVATIVE else None
         names = [name for side in (self.left, self.right) for name in names_in(side) if name != own]
         return list(dict.fromkeys([*names, *(name for each in self.formulas[2:] for name in names_in(each))]))
@@ -65,29 +66,38 @@ class Statement(NamedTuple):
 
 
 def parse_statements(text: str) -> list[Statement]:
-    """A statement ends with its line, or at a semicolon, unless a bracket is open or an operator dangles."""
+    """A model's statements.
+
+    Each ends at a newline or a semicolon, unless a bracket or an operator is open.
+    """
     if block := _STAN_BLOCK.search(text):
         raise InvalidInput(
             "A model has no blocks, loops or declarations. Write only its statements, on whole vectors, as"
             " in `y ~ normal(mu, s)`, with any bounds in the prior, as in `s ~ cauchy(0, 1, lower=0)`.",
             (text.count("\n", 0, block.start()),),
         )
-    split: list[tuple[int, list[str], list[int]]] = []
+    statements = []
+    mistakes: list[InvalidInput] = []
+    for each in _split(plain_signs(text).replace("∼", "~").replace("〜", "~")):
+        with collecting(mistakes):
+            statements.append(_statement(*each))
+    raise_together(mistakes)
+    return statements
+
+
+def _split(text: str) -> Iterator[tuple[int, list[str], list[int]]]:
+    """Each statement's first line, its pieces without comments, and which of those are its ~, = or +=."""
     pieces: list[str] = []
     signs: list[int] = []
     line = first_line = depth = 0
     last = ""
-    for found in _PIECE.finditer(plain_signs(text).replace("∼", "~").replace("〜", "~")):
+    for found in _PIECE.finditer(text):
         piece = found[0]
         depth += (piece in "([") - (piece in ")]")
-        if (
-            piece in "\n;"
-            and depth <= 0
-            and not last.endswith(_GOES_ON)
-            and not _RANGE_BELOW.match(found.string, found.start())
-        ):
+        may_end = piece in "\n;" and depth <= 0 and not last.endswith(_GOES_ON)
+        if may_end and not _RANGE_BELOW.match(text, found.start()):
             if pieces:
-                split.append((first_line, pieces, signs))
+                yield first_line, pieces, signs
             pieces, signs, depth = [], [], 0
         elif not piece.startswith("#") and (pieces or piece.strip()):
             first_line = first_line if pieces else line
@@ -96,13 +106,8 @@ def parse_statements(text: str) -> list[Statement]:
             pieces.append(piece)
             last = piece.strip() or last
         line += piece == "\n"
-    statements = []
-    mistakes: list[InvalidInput] = []
-    for each in split + ([(first_line, pieces, signs)] if pieces else []):
-        with collecting(mistakes):
-            statements.append(_statement(*each))
-    raise_together(mistakes)
-    return statements
+    if pieces:
+        yield first_line, pieces, signs
 
 
 def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
@@ -116,11 +121,12 @@ def _statement(line: int, pieces: list[str], signs: list[int]) -> Statement:
             fix = (
                 "Put each on its own line, in a block that starts with |."
                 if signs
-                else ("Write `name ~ distribution`, `name = formula` or `log_density += formula`.")
+                else "Write `name ~ distribution`, `name = formula` or `log_density += formula`."
             )
             raise InvalidInput(f"`{shortened(text)}` is not one statement. {fix}")
         left, sign, right = "".join(pieces[: signs[0]]), pieces[signs[0]], "".join(pieces[signs[0] + 1 :])
         repetition = None
+        # Only quoted text is longer than a sign. It is blanked, so that a `for` inside it is not found.
         unquoted = "".join(each if len(each) < 3 else "_" * len(each) for each in pieces[signs[0] + 1 :])
         if found := _FOR.search(unquoted):
             right, repetition = right[: found.start()], _repetition(found[1], right[found.start(2) :])

@@ -1,30 +1,32 @@
 """Reads and rewrites the parts of a syntax tree."""
 
-from collections.abc import Callable, Container, Iterator
-from typing import Any
+from collections.abc import Callable, Container, Iterator, Sequence
 
 from sampler_cli.formula.syntax.tree import Call, Chain, Index, Name, Slice, Syntax, Unary, Vector
 
 
-def parts_of(tree: Syntax | Slice | None) -> Iterator[Syntax]:
-    """The tree and everything in it, outermost first."""
-    children: tuple[Syntax | Slice | None, ...] = ()
+def _children(tree: Syntax | Slice) -> Sequence[Syntax | Slice]:
     match tree:
         case Slice():
-            children = tuple(tree)
+            return [end for end in tree if end is not None]
         case Unary(_, operand):
-            children = (operand,)
+            return [operand]
         case Chain(first, rest):
-            children = (first, *(operand for _, operand in rest))
+            return [first, *(operand for _, operand in rest)]
         case Vector(items):
-            children = items
+            return items
         case Index(base, subscripts):
-            children = (base, *subscripts)
+            return [base, *subscripts]
         case Call(_, arguments, keywords):
-            children = (*arguments, *keywords.values())
-    if tree is not None and not isinstance(tree, Slice):
+            return [*arguments, *keywords.values()]
+    return []
+
+
+def parts_of(tree: Syntax | Slice) -> Iterator[Syntax]:
+    """The tree and everything in it, outermost first."""
+    if not isinstance(tree, Slice):
         yield tree
-    for child in children:
+    for child in _children(tree):
         yield from parts_of(child)
 
 
@@ -39,7 +41,7 @@ def calls_in(tree: Syntax | Slice) -> list[str]:
 def with_children(tree: Syntax, rewrite: Callable[[Syntax], Syntax]) -> Syntax:
     """The tree with each of its direct parts rewritten."""
 
-    def subscript(item: Any) -> Any:
+    def subscript(item: Syntax | Slice) -> Syntax | Slice:
         if isinstance(item, Slice):
             return Slice(*(None if end is None else rewrite(end) for end in item))
         return rewrite(item)
@@ -65,7 +67,7 @@ def without_keywords(tree: Syntax, keywords: Container[str]) -> Syntax:
     return tree._replace(keywords={key: value for key, value in tree.keywords.items() if key not in keywords})
 
 
-def names_outside_summaries(tree: Syntax) -> list[str]:
+def names_outside_summaries(tree: Syntax | Slice) -> list[str]:
     """The names that it mentions or calls, but for a column whose length, mean or sd alone it takes."""
     if (
         isinstance(tree, Call)
@@ -73,11 +75,5 @@ def names_outside_summaries(tree: Syntax) -> list[str]:
         and all(isinstance(each, Name) for each in tree.arguments)
     ):
         return []
-    found = [tree.name] if isinstance(tree, Name | Call) else []
-
-    def visit(part: Syntax) -> Syntax:
-        found.extend(names_outside_summaries(part))
-        return part
-
-    with_children(tree, visit)
-    return found
+    own = [tree.name] if isinstance(tree, Name | Call) else []
+    return own + [name for child in _children(tree) for name in names_outside_summaries(child)]

@@ -13,13 +13,13 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.numerics.saddlepoint import LARGE
 
 _ROWS_AT_ONCE = 4  # of a matrix product, whose sums then do not wait for one another
-
 _FEW_ROWS = 32  # which are quicker to count through than to find the first that is chosen
+
 ArrayRule = Callable[[Frame, Node, Sequence[Storage], Storage], None]
 
 
 def _matrix_vector(frame: Frame, node: Node, arguments: Sequence[Storage], out: Storage) -> None:
-    """As a function of its own, which all products of one shape share."""
+    """Writes the product as a function of its own, which all products of one shape share."""
     code = Code(frame.code.width)
     storages = (*arguments, out)
     matrix, vector, product = (Storage(code, f"%a{n}", each.is_shared) for n, each in enumerate(storages))

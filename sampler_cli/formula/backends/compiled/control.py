@@ -29,7 +29,7 @@ class Routine(NamedTuple):
 RoutineFor = Callable[[ops.Body, int, tuple[bool, ...]], Routine]
 
 
-def parts(whole: Storage, sizes: Sequence[int]) -> list[Storage]:
+def _parts(whole: Storage, sizes: Sequence[int]) -> list[Storage]:
     return [whole.shifted(start) for start in accumulate(sizes[:-1], initial=0)][: len(sizes)]
 
 
@@ -54,7 +54,7 @@ class Carry:
         return self._buffer(0)
 
     def values(self) -> list[Storage]:
-        return parts(self.current(), self._sizes)
+        return _parts(self.current(), self._sizes)
 
     def set(self, values: Sequence[Storage]) -> None:
         for own, storage, size in zip(self.values(), values, self._sizes, strict=True):
@@ -63,7 +63,7 @@ class Carry:
     def step(self, routine: Routine, inputs: Sequence[Storage], records: Sequence[Storage]) -> Storage:
         """Call the body, and return the values from before the step."""
         old, new = self._buffer(0), self._buffer(1)
-        routine.call(self._frame, [*parts(old, self._sizes), *inputs, *parts(new, self._sizes), *records])
+        routine.call(self._frame, [*_parts(old, self._sizes), *inputs, *_parts(new, self._sizes), *records])
         self._point_to(new, old)
         self._frame.heed_signals(routine.work)
         return old
@@ -74,18 +74,19 @@ def lowered_loop(frame: Frame, node: Node, arguments: Sequence[Storage], routine
     if node.operation is ops.while_loop:
         return _while(frame, node, arguments[0], arguments[1:], routine_for)
     body: ops.Body = node.parameters
-    count, given = len(body.carried), arguments
+    count = len(body.carried)
     routine = routine_for(
-        body, frame.code.width, (False,) * count + tuple(each.is_shared for each in given[count:])
+        body, frame.code.width, (False,) * count + tuple(each.is_shared for each in arguments[count:])
     )
     out = frame.buffer(node.size)
     if node.operation is ops.call:
-        routine.call(frame, [*given, *parts(out, [each.size for each in body.recorded])])
+        routine.call(frame, [*arguments, *_parts(out, [each.size for each in body.recorded])])
         return out
-    code, steps = frame.code, ops.scan.steps(body, node.arguments)
+    code = frame.code
+    steps = ops.scan.steps(body, node.arguments)
     carry = Carry(frame, body)
-    carry.set(given[:count])
-    records = parts(out.shifted(carry.size), [steps * each.size for each in body.recorded])
+    carry.set(arguments[:count])
+    records = _parts(out.shifted(carry.size), [steps * each.size for each in body.recorded])
     with code.repeat(steps) as step:
 
         def rows(storages: Sequence[Storage], nodes: Sequence[Node]) -> list[Storage]:
@@ -94,7 +95,7 @@ def lowered_loop(frame: Frame, node: Node, arguments: Sequence[Storage], routine
                 for each, row in zip(storages, nodes, strict=False)
             ]
 
-        inputs = [*rows(given[count:], body.sequences), *given[count + len(body.sequences) :]]
+        inputs = [*rows(arguments[count:], body.sequences), *arguments[count + len(body.sequences) :]]
         carry.step(routine, inputs, rows(records, body.recorded))
     out.copy_from(carry.current(), carry.size)
     return out
@@ -103,20 +104,23 @@ def lowered_loop(frame: Frame, node: Node, arguments: Sequence[Storage], routine
 def _while(
     frame: Frame, node: Node, most: Storage, given: Sequence[Storage], routine_for: RoutineFor
 ) -> Storage:
+    """Steps until no lane is active. A lane that has stopped gets its old values back after each step."""
+    code = frame.code
     whole: ops.Body = node.parameters
-    code, body = frame.code, whole.in_place
+    body = whole.in_place  # which leaves the carried matrices to this loop
     count, ends = len(body.carried), len(whole.carried)
     routine = routine_for(body, code.width, (False,) * ends + tuple(each.is_shared for each in given[ends:]))
     carry = Carry(frame, body)
     carry.set(given[:count])
     out = frame.buffer(node.size if count < ends else 0)
-    matrices = parts(out, [each.size for each in whole.carried])[count:]
+    matrices = _parts(out, [each.size for each in whole.carried])[count:]
     for matrix, first, each in zip(matrices, given[count:], node.arguments[1 + count :], strict=False):
         if each.value is None or not np.isnan(each.value).all():
             matrix.copy_from(first, each.size)
     records = [frame.buffer(each.size) for each in body.recorded]
     conditions, changes = records[: len(whole.recorded)], records[len(whole.recorded) :]
-    taken, is_active = code.variable(code.spread(0)), code.variable(most.load() > 0)
+    taken = code.variable(code.spread(0))
+    is_active = code.variable(most.load() > 0)
     with code.repeat_while(lambda: is_active.get().any()):
         old = carry.step(routine, [*matrices, *given[ends:]], records)
         new = carry.current()

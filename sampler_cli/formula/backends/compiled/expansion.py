@@ -8,9 +8,9 @@ from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.compiled.elementwise import REDUCTIONS
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.ops import exp, gather, lgamma, log, where
+from sampler_cli.numerics.logspace import NEGLIGIBLE
 
 _FEW_ROWS = 4  # a reduction over no more is written out, so that it joins the loops around it
-_NEGLIGIBLE = -300.0  # the logarithm of a term that changes no sum
 _FAR_NORMAL_TAIL = -30  # erfc underflows not far beyond
 
 
@@ -24,19 +24,19 @@ def _in_far_tail(z: Node) -> Node:
     return where(z < _FAR_NORMAL_TAIL, math.inf, 0)
 
 
-def _rows(values: Node) -> list[Node]:
-    return [vectors.take(values, row) for row in range(values.shape[0])]
-
-
 def _reduction(node: Node, values: Node) -> Node:
-    return reduce(REDUCTIONS[node.operation][0], _rows(values)) if values.shape[0] <= _FEW_ROWS else node
+    return (
+        reduce(REDUCTIONS[node.operation][0], vectors.items_of(values))
+        if values.shape[0] <= _FEW_ROWS
+        else node
+    )
 
 
 def _logsumexp(node: Node, values: Node) -> Node:
     if values.shape[0] <= 2:
-        return reduce(ops.logaddexp, _rows(values))
+        return reduce(ops.logaddexp, vectors.items_of(values))
     largest = _reduction(ops.reduce_max(values), values)
-    terms = exp(where(values - largest > _NEGLIGIBLE, values - largest, _NEGLIGIBLE))
+    terms = exp(where(values - largest > NEGLIGIBLE, values - largest, NEGLIGIBLE))
     return largest + log(_reduction(ops.reduce_sum(terms), terms))
 
 
@@ -55,9 +55,14 @@ def _interp(node: Node, x: Node, points: Node, values: Node) -> Node:
 
 
 def _power(node: Node, base: Node, exponent: Node) -> Node:
-    if exponent.scalar == 0.5:
-        return ops.sqrt(base)
-    return 1 / base if exponent.scalar == -1 else (1 / base) ** 2 if exponent.scalar == -2 else node
+    match exponent.scalar:
+        case 0.5:
+            return ops.sqrt(base)
+        case -1:
+            return 1 / base
+        case -2:
+            return (1 / base) ** 2
+    return node
 
 
 def _repaired(node: Node, plain: Node, *others: Node) -> Node:

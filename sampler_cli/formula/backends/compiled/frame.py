@@ -125,6 +125,8 @@ def _signals() -> Function:
 
 
 class Frame:
+    """One function's code, with the workspace, constants and tables of positions that it reads."""
+
     def __init__(self, width: int) -> None:
         self.code = Code(width)
         self._workspace_size = 0
@@ -137,7 +139,7 @@ class Frame:
         return self.code.emit(f"load ptr, ptr {place}", at_entry=True)
 
     def pointer_to(self, target: "Frame | Callable[[], None]") -> str:
-        """To another function's table of addresses, or to a Python object."""
+        """A pointer to another function's table of addresses, or to a Python object."""
         self._objects.append(target)
         return self._slot(2 + len(self._objects))
 
@@ -174,7 +176,8 @@ class Frame:
                 if (own := self._in_workspace(storage, argument.size)) is not storage:
                     own.copy_from(storage, argument.size)
                 offsets[argument] = own.offset
-        result, function = self._in_workspace(out, node.size), node.function
+        result = self._in_workspace(out, node.size)
+        function = node.function
         is_lone = self.code.width == 1 and isinstance(node.operation, Elementwise)
 
         def array_of(each: Node, offset: int | None) -> Array:

@@ -106,7 +106,8 @@ class _Writer:
                         self._storage(node).store(index, value)
                     continue
                 (value,) = arguments
-                combine = ELEMENTWISE[REDUCTIONS.get(node.operation, REDUCTIONS[ops.reduce_sum])[0]]
+                pairwise = REDUCTIONS[node.operation][0] if node.operation in REDUCTIONS else ops.add
+                combine = ELEMENTWISE[pairwise]
                 if task in sums:
                     sums[task].set(combine(sums[task].get(), value))
                 else:

@@ -30,8 +30,10 @@ def scan_function(body: ops.Body, width: int, are_shared: tuple[bool, ...]) -> t
     It takes its frame, the addresses of the inputs and the records, the rounds, the steps in a round, and
     the number of vectors. It overwrites the carried inputs.
     """
-    frame, routine = Frame(width), routine_for(body, width, are_shared)
-    code, rounds, steps, vectors = frame.code, "%a2", "%a3", "%a4"
+    frame = Frame(width)
+    code = frame.code
+    routine = routine_for(body, width, are_shared)
+    rounds, steps, vectors = "%a2", "%a3", "%a4"
     sizes = [node.size for node in (*body.inputs, *body.recorded)]
     addresses = (code.emit(f"getelementptr ptr, ptr %a1, i64 {place}") for place in range(len(sizes)))
     arrays = [

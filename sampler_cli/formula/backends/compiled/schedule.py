@@ -94,12 +94,11 @@ def _read(node: Node, shape: Shape | None = None) -> Read:
             node = node.arguments[0]
         elif node.operation in _JOINS:
             starts = np.cumsum([0, *(part.size for part in node.arguments)])
-            if (part := starts.searchsorted(positions.min(), "right")) != starts.searchsorted(
-                positions.max(), "right"
-            ):
+            first, last = starts.searchsorted([positions.min(), positions.max()], "right") - 1
+            if first != last:  # they come from several parts, so the joined vector is needed
                 break
-            positions = positions - starts[part - 1]
-            node = node.arguments[part - 1]
+            positions = positions - starts[first]
+            node = node.arguments[first]
         else:
             break
     return Read(node, Positions.of(np.asarray(positions)))
