@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from harness import config_of, refusal, run
+from harness import config_of, failures, refusal, run
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from sampler_cli.exact.answers import reference_of
+from sampler_cli.exact.answers import exact_mean, reference_of
+from sampler_cli.formula.build import formula
 from sampler_cli.numerics.inversion import InverseCdf
 from sampler_cli.targets.catalogue import build_target
 
@@ -116,3 +117,24 @@ def test_a_density_with_a_cliff_has_a_reference():
         )
     )
     assert found.marginals[0].moments.variance == pytest.approx(0.5, rel=1e-4)  # 2 / (6 - 2), of a Student t
+
+
+@pytest.mark.parametrize(
+    ("target", "event", "draws"),
+    [("negative_binomial(1e6, 0.05)", "x == 0", 1000), ("geometric(1e-8)", "x < 1000", 1_000_000)],
+)
+def test_an_event_among_very_many_values_gets_no_wrong_exact_probability(target, event, draws):
+    summary = run(target, "inverse_transform", {"quantities": {"event": event}}, iterations=draws)
+    assert "exact" not in failures(summary)
+
+
+def test_a_run_of_values_has_the_probability_of_all_its_values():
+    support = reference_of(build_target("negative_binomial(1e6, 0.05)", {})).marginals[0].support()
+    (values,), exact = support.points, stats.nbinom(0.05, 0.05 / (0.05 + 1e6))
+    assert values @ support.weights == pytest.approx(1e6, rel=1e-3)
+    assert support.weights[values <= 1e6].sum() == pytest.approx(exact.cdf(1e6), abs=1e-3)
+
+
+def test_the_exact_mean_counts_a_state_however_rare():
+    target = build_target({"probabilities": [1e-20, 1, 3]}, {})
+    assert exact_mean(target, formula("4e20 * (state == 0)", target.scope)).mean == pytest.approx(1)

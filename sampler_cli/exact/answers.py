@@ -3,15 +3,13 @@
 import numpy as np
 
 from sampler_cli.exact import named, quadrature
-from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node, in_order
-from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.inspection import calls_user_code, ode_solutions, simulations
 from sampler_cli.targets.base import Target, cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.forward import ForwardModel, runs_forwards
 from sampler_cli.targets.named import DistributionTarget
-from sampler_cli.targets.reference import ExactMean, Reference
+from sampler_cli.targets.reference import ExactMean, Marginal, Reference
 
 _NORMALISED = 1e-5  # in log Z, so that a constant typed to five or six digits counts
 # In nodes of the quantities' graphs. The budget is a fraction of a second, or some twenty short formulas.
@@ -45,17 +43,17 @@ def normalised_log_z(target: Target) -> float | None:
 
 @cached_on_target
 def _integration_costs(target: Target) -> list[int]:
-    """Of the quantities that have been integrated so far."""
+    """The target's list of what each quantity has cost to integrate, which its caller adds to."""
     return []
 
 
 @cached_on_target
 def exact_mean(target: Target, quantity: Node) -> ExactMean | None:
-    """None if it is not known. Quadrature serves the first quantities, until its budget is spent."""
+    """A quantity's exact mean, or None if it is not known."""
     if calls_user_code([quantity]) and (reference_of(target) is None or not target.may_integrate(quantity)):
         return None
-    if not isinstance(target, DensityTarget):
-        return target.known_mean(quantity)
+    if (known := target.known_mean(quantity)) is not None or not isinstance(target, DensityTarget):
+        return known
     if (
         target.dimension > 1
         or ode_solutions([quantity])
@@ -64,17 +62,27 @@ def exact_mean(target: Target, quantity: Node) -> ExactMean | None:
     ):
         return None
     if target.is_continuous:
-        costs = _integration_costs(target)
-        if sum(costs) > _MOST_INTEGRATED:
-            return None
-        costs.append(_COST_OF_AN_INTEGRAL + len(in_order([quantity])))
-        return quadrature.line_mean(target, quantity, reference.log_z)
-    marginal = reference.marginals[0]
+        return _integrated_mean(target, quantity, reference.log_z)
+    return _summed_mean(target, quantity, reference.marginals[0])
+
+
+def _integrated_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean | None:
+    """The mean by quadrature, which serves the first quantities, until its budget is spent."""
+    costs = _integration_costs(target)
+    if sum(costs) > _MOST_INTEGRATED:
+        return None
+    costs.append(_COST_OF_AN_INTEGRAL + len(in_order([quantity])))
+    return quadrature.line_mean(target, quantity, log_z)
+
+
+def _summed_mean(target: Target, quantity: Node, marginal: Marginal) -> ExactMean | None:
+    """The mean over a discrete variable's likely values, if those that are left out cannot matter."""
     assert isinstance(marginal, named.DistributionMarginal)
-    support = marginal.support()
-    values = Program([target.point], [as_number(quantity)])(support.points)
-    is_whole = len(values) == target.upper[0] - target.lower[0] + 1 or target.variables[0].labels is not None
-    found = ExactMean.of_values(values, support.weights)
-    if found and (is_whole or (quantity.boolean and _RAREST_EVENT < found.mean < 1 - _RAREST_EVENT)):
+    if not marginal.is_enumerable:
+        return None
+    points, weights, *_ = marginal.support()
+    has_every_value = len(weights) == target.upper[0] - target.lower[0] + 1
+    found = target.mean_over(quantity, points, weights)
+    if found and (has_every_value or (quantity.boolean and _RAREST_EVENT < found.mean < 1 - _RAREST_EVENT)):
         return found
     return None

@@ -26,7 +26,9 @@ from sampler_cli.targets.reference import (
 )
 
 _MOST_PAIRS = 10
-_MOST_VALUES = 1_000_000
+_NEGLIGIBLE_TAIL = 1e-15  # of probability, at each end of a discrete variable's values
+_MOST_VALUES = 1_000_000  # that are listed one by one
+_RUNS = 100_000  # into which more values are gathered, at each of two spacings
 
 
 class DistributionMarginal(Marginal):
@@ -56,11 +58,29 @@ class DistributionMarginal(Marginal):
         numerical = quadrature.numerical_marginal(DistributionTarget(self.distribution, {}))
         return numerical.moments if numerical.cubature.error < 1e-6 else Moments(math.nan, math.nan, math.nan)
 
+    @cached_property
+    def _likely_range(self) -> Array:
+        return self.quantile(np.array([_NEGLIGIBLE_TAIL, 1 - _NEGLIGIBLE_TAIL]))
+
+    @property
+    def is_enumerable(self) -> bool:
+        """Whether a discrete variable has few enough likely values for `support` to list each."""
+        return bool(np.ptp(self._likely_range) < _MOST_VALUES)
+
     def support(self) -> WeightedSample:
-        """For a discrete variable: its values with their probabilities, in runs if they are very many."""
-        low, high = self.quantile(np.array([1e-15, 1 - 1e-15]))
-        values = np.unique(np.round(np.linspace(low, high, int(min(high - low + 1, _MOST_VALUES)))))
-        masses = self.density(values)
+        """The likely values of a discrete variable, with their probabilities.
+
+        If they are too many to list, each value stands for all those that are nearest to it.
+        """
+        low, high = self._likely_range
+        if self.is_enumerable:
+            values = np.arange(low, high + 1)
+            masses = self.density(values)
+        else:
+            # The values are closest at the low end, where an overdispersed count has much of its mass.
+            from_low = np.geomspace(1, high - low, _RUNS)
+            values = np.unique(np.round(np.append(np.linspace(low, high, _RUNS), low + from_low)))
+            masses = np.diff(self.cdf(np.floor((values[:-1] + values[1:]) / 2)), prepend=0, append=1)
         return WeightedSample(values[None, masses > 0], masses[masses > 0] / masses.sum(), 0.0, is_exact=True)
 
     def cdf(self, x: Array) -> Array:

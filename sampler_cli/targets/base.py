@@ -17,10 +17,11 @@ from sampler_cli.calls import Calls
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput, suggest
 from sampler_cli.formula import vectors
+from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope, check_new_name
 from sampler_cli.formula.graph import Levels, Node, States
 from sampler_cli.formula.levels import labelled
-from sampler_cli.formula.ops import placeholder
+from sampler_cli.formula.ops import as_number, placeholder
 from sampler_cli.formula.passes.inspection import user_functions
 from sampler_cli.formula.supports import declare_support
 from sampler_cli.models.supports import within_bounds
@@ -172,7 +173,14 @@ class Target:
         return None
 
     def known_mean(self, quantity: Node) -> ExactMean | None:
+        """A quantity's exact mean, if it follows from the target's form."""
         return None
+
+    def mean_over(self, quantity: Node, points: Array, probabilities: Array) -> ExactMean | None:
+        """A quantity's mean over points that hold all the mass. None if it is not finite at them all."""
+        values = Program([self.point], [as_number(quantity)])(np.asarray(points, float))
+        mean = float(values @ probabilities)
+        return ExactMean(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         """For a target with no density: points of positive probability, more widely spread than it is."""

@@ -15,10 +15,9 @@ from sampler_cli.distributions.categories import Categorical
 from sampler_cli.distributions.constraints import Integers
 from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput, at
-from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import as_number, constant
+from sampler_cli.formula.ops import constant
 from sampler_cli.numerics.markov import ChainStructure
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.named import DistributionTarget
@@ -64,6 +63,10 @@ class FiniteTarget(DistributionTarget):
         self.log_z = math.log(weights.sum())
         self.log_density_node += self.log_z
 
+    def known_mean(self, quantity: Node) -> ExactMean | None:
+        states = np.flatnonzero(self.probabilities)
+        return self.mean_over(quantity, states[None], self.probabilities[states])
+
 
 class TransitionsTarget(Target):
     description = "a transition matrix"
@@ -93,8 +96,7 @@ class TransitionsTarget(Target):
         if self._stationary is None:
             return None
         states = np.flatnonzero(self._stationary)
-        values = Program([self.point], [as_number(quantity)])(states[None].astype(float))
-        return ExactMean.of_values(values, self._stationary[states])
+        return self.mean_over(quantity, states[None], self._stationary[states])
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         """Starts a chain in each closed class first, so that the chains disagree if there are several."""

@@ -12,11 +12,9 @@ from sampler_cli.data.columns import plain_values
 from sampler_cli.data.networks import Place, position_of, state_of
 from sampler_cli.distributions.constraints import Integers
 from sampler_cli.errors import InvalidInput, listed, nearest
-from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.levels import state_node
-from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.numerics import elimination
 from sampler_cli.numerics.colouring import colour_updates
@@ -169,8 +167,7 @@ class GraphTarget(Target):
         joint = found[0].of(rows).ravel()
         points = self.states_with_evidence(math.prod(shape))
         points[list(rows)] = np.indices(shape).reshape(len(rows), math.prod(shape))
-        values = Program([self.point], [as_number(quantity)])(points.astype(float))[joint > 0]
-        return ExactMean.of_values(values, joint[joint > 0])
+        return self.mean_over(quantity, points[:, joint > 0], joint[joint > 0])
 
     def states_with_evidence(self, count: int) -> Array:
         """Returns `count` points with the evidence set, and every other variable in its first state."""

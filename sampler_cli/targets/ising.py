@@ -14,10 +14,8 @@ from sampler_cli.config.sections import Section, validated
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
-from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import as_number
 from sampler_cli.numerics.logspace import logsumexp, normalised
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.reference import Atoms, ExactMean, Reference
@@ -136,8 +134,8 @@ class IsingTarget(Target):
         if self._enumerated is None:
             is_balanced = quantity is self.scope["magnetization"] and not self.lattice.field
             return ExactMean(0.0, math.inf) if is_balanced else None
-        values = Program([self.point], [as_number(quantity)])(self._enumerated[0])
-        return ExactMean.of_values(values, normalised(self._enumerated[1]))
+        points, log_weights = self._enumerated
+        return self.mean_over(quantity, points, normalised(log_weights))
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         """Starts the chains in ordered states, of both signs unless the field rules one out.

@@ -181,14 +181,8 @@ class Reference:
 
 
 class ExactMean(NamedTuple):
-    """Of a quantity."""
+    """A quantity's exact mean, and the highest order of moment that it has."""
 
     mean: float
     finite_moments: float
     constant: bool = False
-
-    @classmethod
-    def of_values(cls, values: Array, probabilities: Array) -> ExactMean | None:
-        """For a quantity with finitely many values. None if some are not finite."""
-        mean = float(values @ probabilities)
-        return cls(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
