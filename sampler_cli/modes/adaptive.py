@@ -11,9 +11,8 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.selection import shown_draws
-from sampler_cli.modes.approximation import StudentT
 from sampler_cli.numerics.logspace import logaddexp, logsumexp, normalised
-from sampler_cli.targets.approximations import Modes, WeightedSample
+from sampler_cli.targets.approximations import Modes, StudentT, WeightedSample
 from sampler_cli.targets.unconstrained import Unconstrained
 
 # Points from each kind of proposal.
@@ -37,6 +36,7 @@ _PROBES = 200
 _LEAST_COVERED = 0.8
 _LARGEST_WEIGHT = 0.02
 _LEAST_DISCRETE_SD = 0.5  # so that a value which never changed has its neighbours tried
+_JITTER = 1e-9  # of each variance
 
 
 class _Scattering(NamedTuple):
@@ -100,14 +100,15 @@ class _Pool:
         return float(np.mean(log_weights - logsumexp(self.log_weights) < math.log(_LARGEST_WEIGHT)))
 
     def rounded(self, points: Array) -> Array:
-        """A whole number stands for the unit around it."""
+        """Rounds the discrete elements, since a whole number stands for the unit around it."""
         return np.where(self._unconstrained.discrete[:, None], np.round(points), points)
 
 
 def tail_sample(unconstrained: Unconstrained, draws: Array, modes: Modes | None) -> WeightedSample | None:
-    """The draws only place the proposals, so the sample shows mass that they lack.
+    """An importance sample that reaches into the tails.
 
-    None if it fails to reach the mass that they do have, since it would then overstate the rest.
+    The draws only place the proposals, so the sample shows mass that they lack. None if it fails to reach the
+    mass that they do have, since it would then overstate the rest.
     """
     draws = draws[:, shown_draws(draws.shape[1], _MOST_DRAWS)]
     seen = unconstrained.unconstrain(draws)
@@ -165,5 +166,5 @@ def _around(point: Array, centre: Array, covariance: Array) -> _Proposals:
 
 
 def _square_root(covariance: Array) -> Array:
-    """With a little more on the diagonal, since the draws may lie on a line."""
-    return np.linalg.cholesky(covariance + 1e-9 * np.diag(np.diag(covariance)))
+    """A Cholesky factor, with a little more on the diagonal, since the draws may lie on a line."""
+    return np.linalg.cholesky(covariance + _JITTER * np.diag(np.diag(covariance)))

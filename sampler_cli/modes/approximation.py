@@ -11,45 +11,19 @@ from sampler_cli.exact.named import DistributionMarginal
 from sampler_cli.exact.quadrature import NumericalMarginal
 from sampler_cli.modes.budget import evaluations_for
 from sampler_cli.modes.search import all_modes, require_search
-from sampler_cli.numerics import covariance_roots as roots
 from sampler_cli.numerics.logspace import logsumexp, normalised
-from sampler_cli.targets.approximations import DEGREES_OF_FREEDOM, Modes, WeightedSample
+from sampler_cli.targets.approximations import Modes, StudentT, WeightedSample
 from sampler_cli.targets.base import cached_on_target
-from sampler_cli.targets.density import DensityTarget, tolerant
+from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.named import DistributionTarget
 
 _DIRECT_DRAWS = 20_000
 _MOST_POINTS = 30_000
 _MOST_ELEMENTS = 3_000_000
 _FEWEST_PER_COMPONENT = 100
-# For a user's function, beside the calls that the sampler will make.
+# For a user's function: a share of the calls that the sampler will make, and the fewest for each component.
 _SHARE_OF_CALLS = 0.05
 _FEWEST_RATIONED = 10
-
-
-class StudentT:
-    """A multivariate proposal, from a column for its centre and a square root of its scale matrix."""
-
-    def __init__(self, centre: Array, factor: Array) -> None:
-        self._centre = centre
-        self._factor = factor
-        self._whitening = roots.inverse(factor)
-        self._power = (DEGREES_OF_FREEDOM + len(centre)) / 2
-        self._log_peak = (
-            math.lgamma(self._power)
-            - math.lgamma(DEGREES_OF_FREEDOM / 2)
-            - len(centre) / 2 * math.log(DEGREES_OF_FREEDOM * math.pi)
-            - roots.log_determinant(factor)
-        )
-
-    def draw(self, count: int, rng: np.random.Generator) -> Array:
-        steps = rng.standard_normal((len(self._centre), count))
-        steps /= np.sqrt(rng.chisquare(DEGREES_OF_FREEDOM, count) / DEGREES_OF_FREEDOM)
-        return np.asarray(self._centre + roots.times(self._factor, steps))
-
-    def log_density(self, points: Array) -> Array:
-        distances = np.square(roots.times(self._whitening, points - self._centre)).sum(axis=0)
-        return np.asarray(self._log_peak - self._power * np.log1p(distances / DEGREES_OF_FREEDOM))
 
 
 @cached_on_target
@@ -78,7 +52,7 @@ def sample_around(target: DensityTarget, modes: Modes) -> WeightedSample:
 
 
 def _importance_sample(target: DensityTarget, modes: Modes) -> WeightedSample:
-    """From Student t distributions at each mode: one as wide as the mode, and two that are wider."""
+    """Draws from Student t distributions at each mode: one as wide as the mode, and two for the tails."""
     rng, unconstrained = np.random.default_rng(0), target.unconstrained
     dimension, count = modes.centres.shape
     stretches = (1.0, 1 + 3 / np.sqrt(dimension), 1 + 20 / dimension)
@@ -101,14 +75,14 @@ def _importance_sample(target: DensityTarget, modes: Modes) -> WeightedSample:
     # A whole number stands for the unit around it.
     points[unconstrained.discrete] = np.round(points[unconstrained.discrete])
     with target.calls.checking() if target.rations_calls else nullcontext():
-        log_weights = tolerant(unconstrained.point, unconstrained.log_density)(points) - log_proposal
+        log_weights = unconstrained.program(points) - log_proposal
     usable = np.isfinite(log_weights)
     log_z = float(logsumexp(log_weights[usable])) - math.log(len(log_weights))
     return WeightedSample(unconstrained.constrain(points[:, usable]), normalised(log_weights[usable]), log_z)
 
 
 def marginal_quantiles(target: DensityTarget, row: int, probabilities: Array) -> Array:
-    """Exact where there is a reference, and else rough."""
+    """One element's quantiles: exact where there is a reference, and else from the weighted sample."""
     if (reference := reference_of(target)) is not None:
         return reference.marginals[row].quantile(probabilities)
     points, weights, *_ = weighted_sample(target)

@@ -6,17 +6,17 @@ Starts in random directions seldom move one element of a long vector far and lea
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.modes.fitting import Fitter, Laplace
+from sampler_cli.modes.fitting import Fitter, GaussianFit
 
 _RATIO = 1.35  # between one distance and the next
 _DISTANCES = 3 * _RATIO ** np.arange(22)  # up to 1,600 standard deviations
 _MOST_SUSPECTS = 200
-_MOST_PEAKS = 16
+_MOST_MAXIMA = 16
 _BISECTIONS = 8
 _SHARE = 0.25  # of the budget that is left
 
 
-def peaks_on_axes(fitter: Fitter, fit: Laplace) -> Array:
+def maxima_on_axes(fitter: Fitter, fit: GaussianFit) -> Array:
     """Points that differ from the centre in one element, at a far maximum of the density in that element."""
     rows, steps = _suspects(fitter, fit)
 
@@ -31,15 +31,17 @@ def peaks_on_axes(fitter: Fitter, fit: Laplace) -> Array:
 
     if len(rows):
         values, rises = rising(1)
-        kept = np.flatnonzero(rises)[np.argsort(-values[rises])[:_MOST_PEAKS]]
+        kept = np.flatnonzero(rises)[np.argsort(-values[rises])[:_MOST_MAXIMA]]
         rows, steps = rows[kept], steps[kept]
+    if not len(rows):
+        return np.empty((len(fit.centre), 0))
     factors = np.ones(len(rows))
-    for gap in (_RATIO - 1) / 2 ** np.arange(1, _BISECTIONS + 1) if len(rows) else ():
+    for gap in (_RATIO - 1) / 2 ** np.arange(1, _BISECTIONS + 1):
         factors += gap * rising(factors + gap)[1]
     return moved(factors)
 
 
-def _suspects(fitter: Fitter, fit: Laplace) -> tuple[Array, Array]:
+def _suspects(fitter: Fitter, fit: GaussianFit) -> tuple[Array, Array]:
     """Rows, each with the longest step along it after which the density rises away from the centre.
 
     A vector's elements all move at once, since in most models they are independent given the rest.

@@ -5,8 +5,7 @@ import numpy as np
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.formula.passes.landmarks import landmark_functions
 from sampler_cli.numerics import multistart, search
-from sampler_cli.numerics.logspace import normalised
-from sampler_cli.targets.approximations import SMALLEST_SHARE, Modes
+from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.density import tolerant
 from sampler_cli.targets.unconstrained import Unconstrained
 
@@ -17,10 +16,13 @@ _MOST_DIMENSIONS_WITH_EDGES = 9
 _MOST_DIMENSIONS_WITH_HESSIAN = 100
 _NEGLIGIBLE_LOG_MASS = 30  # below the heaviest mode's, by a rough estimate
 _STEP = 0.3  # of a second difference, in standard deviations
+# Of the precision, in units of the widths found so far.
+_SADDLE_EIGENVALUE = 1e-3  # a more negative one shows a saddle, and not rounding
+_LEAST_EIGENVALUE = 1e-8
 
 
 def find_modes(unconstrained: Unconstrained) -> Modes | None:
-    """None if the density is zero wherever it was tried."""
+    """Laplace approximations at the heaviest maxima. None if the density is zero wherever it was tried."""
     log_density = tolerant(unconstrained.point, unconstrained.log_density)
     has_edges = unconstrained.dimension <= _MOST_DIMENSIONS_WITH_EDGES
     landmarks = landmark_functions(unconstrained.log_density, has_edges)[:_MOST_LANDMARKS]
@@ -34,13 +36,14 @@ def find_modes(unconstrained: Unconstrained) -> Modes | None:
     count = min(_MOST_MODES, np.count_nonzero(rough >= rough.max() - _NEGLIGIBLE_LOG_MASS))
     best = np.argsort(-rough)[:count]
     factors = np.stack([_covariance_factor(log_density, centres[:, mode], widths[:, mode]) for mode in best])
-    shares = normalised(log_densities[best] + np.linalg.slogdet(factors)[1])
-    order = np.argsort(-shares)[: np.count_nonzero(shares > SMALLEST_SHARE)]
-    return Modes(centres[:, best[order]], factors[order], shares[order])
+    return Modes.heaviest_first(centres[:, best], factors, log_densities[best])
 
 
 def _covariance_factor(log_density: BatchFunction, centre: Array, widths: Array) -> Array:
-    """From a Hessian by second differences. A second pass, along its eigenvectors, resolves a thin ridge."""
+    """A root of the covariance, from a Hessian by second differences.
+
+    A second pass, along its eigenvectors, resolves a thin ridge.
+    """
     dimension = len(centre)
     factor = np.diag(widths)
     if dimension > _MOST_DIMENSIONS_WITH_HESSIAN:
@@ -53,9 +56,9 @@ def _covariance_factor(log_density: BatchFunction, centre: Array, widths: Array)
         if not np.isfinite(precision).all():
             break
         eigenvalues, eigenvectors = np.linalg.eigh(precision)
-        if eigenvalues[0] < -1e-3:
+        if eigenvalues[0] < -_SADDLE_EIGENVALUE:
             break
-        factor = factor @ eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-8))
+        factor = factor @ eigenvectors / np.sqrt(np.maximum(eigenvalues, _LEAST_EIGENVALUE))
     # A flat Hessian does not mean a wide mode (think of a ring), so measure along the new axes.
     along = search.widths(
         lambda steps: log_density(centre[:, None] + factor @ steps), np.zeros((dimension, 1))

@@ -13,7 +13,7 @@ from sampler_cli.formula.graph import Node, in_order
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.inspection import exponentiated_rows
 from sampler_cli.models.parts import Unknown
-from sampler_cli.modes.candidates import candidates
+from sampler_cli.modes.candidates import prior_candidates
 from sampler_cli.targets.base import cached_on_target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.unconstrained import Unconstrained
@@ -42,10 +42,10 @@ class BoundaryPenalty(NamedTuple):
         return np.asarray(-_PENALTY_POWER * beyond.sum(axis=1))
 
     def gradient(self, point: Array) -> Array:
-        """In its own rows."""
+        """The gradient of `value`, in the penalised rows only."""
         own = point[self.rows]
-        slopes = 1 / (1 + np.exp(own - self.lows)) - 1 / (1 + np.exp(self.highs - own))
-        return np.asarray(_PENALTY_POWER * slopes)
+        gradients = 1 / (1 + np.exp(own - self.lows)) - 1 / (1 + np.exp(self.highs - own))
+        return np.asarray(_PENALTY_POWER * gradients)
 
 
 def _may_be_scales(unconstrained: Unconstrained) -> Array:
@@ -69,8 +69,8 @@ def is_hierarchical(target: DensityTarget) -> bool:
     def is_scaled(unknown: Unknown, effects: Node) -> bool:
         if not (others := scales - {effects}):
             return False
-        slopes = [gradient(predictor, [effects])[0] for predictor in predictors]
-        return not others.isdisjoint(in_order([*unknown.prior.parameters, *slopes]))
+        gradients = [gradient(predictor, [effects])[0] for predictor in predictors]
+        return not others.isdisjoint(in_order([*unknown.prior.parameters, *gradients]))
 
     return any(
         is_scaled(unknown, effects)
@@ -81,7 +81,7 @@ def is_hierarchical(target: DensityTarget) -> bool:
 
 @cached_on_target
 def boundary_penalty(target: DensityTarget) -> BoundaryPenalty:
-    """On the scales of a hierarchical model. For another target it has no rows."""
+    """The penalty on the scales of a hierarchical model. For another target it has no rows."""
     if not is_hierarchical(target):
         return BoundaryPenalty(np.empty(0, int), np.empty(0), np.empty(0))
     unconstrained = target.unconstrained
@@ -91,6 +91,6 @@ def boundary_penalty(target: DensityTarget) -> BoundaryPenalty:
         is_penalised[rows] = variable.size < _FEWEST_EFFECTS
         is_two_sided[rows] = np.isfinite(variable.upper - variable.lower).all()
     chosen = np.flatnonzero(is_penalised & _may_be_scales(unconstrained))
-    from_priors = np.nan_to_num(candidates(target, _PRIOR_DRAWS)[chosen, 1])
+    from_priors = np.nan_to_num(prior_candidates(target, _PRIOR_DRAWS)[chosen])
     lows, highs = np.quantile(from_priors, [_PRIOR_TAIL, 1 - _PRIOR_TAIL], axis=1)
     return BoundaryPenalty(chosen, lows, np.where(is_two_sided[chosen], highs, np.inf))

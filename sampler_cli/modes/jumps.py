@@ -38,6 +38,7 @@ class Attempt(NamedTuple):
 def attempt(
     jump: Jump, target: DensityTarget, points: Array, aims: Array, rng: np.random.Generator
 ) -> Attempt:
+    """Proposes a jump from each point, and works out the probability of accepting it."""
     proposed, log_hastings = jump.propose(points, aims, rng)
     is_inside = ((proposed >= target.lower[:, None]) & (proposed <= target.upper[:, None])).all(axis=0)
     proposed = np.where(is_inside, proposed, points)
@@ -69,7 +70,7 @@ class _Redraw:
         return chosen
 
     def apply(self, old: Array, new: Array, chosen: Array, rng: np.random.Generator) -> Array:
-        """Writes into `new`, and returns the log of the Hastings ratio."""
+        """Redraws the chosen elements of `new` in place, and returns the log of the Hastings ratio."""
         count = old.shape[1]
         is_valid = np.ones(count, bool)
         for holds in self._conditions.outputs(new):
@@ -94,7 +95,7 @@ class PriorJump(Jump):
     def __init__(self, target: DensityTarget, unknown: Unknown, followers: Sequence[Unknown]) -> None:
         self.name = unknown.name
         self.rows = target.rows_of([unknown.name])
-        self._first = _Redraw(target, unknown, _levelled(unknown.prior))
+        self._first = _Redraw(target, unknown, _with_equal_weights(unknown.prior))
         self._followers = [_Redraw(target, each, each.prior) for each in followers]
 
     def propose(self, points: Array, aims: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -134,7 +135,7 @@ class Rescaling(Jump):
         return new, log_factors
 
 
-def _levelled(prior: Distribution) -> Distribution:
+def _with_equal_weights(prior: Distribution) -> Distribution:
     """The prior with equal weights on its components or states, since the data may favour a rare one."""
     if isinstance(prior, Mixture | VectorMixture):
         return type(prior)([ops.constant(1 / len(prior.weights))] * len(prior.weights), prior.components)
@@ -150,7 +151,7 @@ def _reads(nodes: Sequence[Node], variables: set[Node]) -> bool:
 
 @cached_on_target
 def prior_jumps(target: DensityTarget, frozen: tuple[str, ...] = ()) -> list[PriorJump]:
-    """One for each unknown that has a mixture for its prior, or that switches the prior of another."""
+    """A jump for each unknown that has a mixture for its prior, or that switches the prior of another."""
     if target.model is None or target.has_unknown_cost:
         return []
     unknowns = [

@@ -10,20 +10,24 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.formula.passes.inspection import exponentiated_rows
 from sampler_cli.modes.budget import Budget
-from sampler_cli.modes.fitting import LONGEST_LOG_STEP, Fitter, Laplace
+from sampler_cli.modes.fitting import LONGEST_LOG_STEP, Fitter, GaussianFit
 from sampler_cli.numerics.covariance_roots import log_determinant
 from sampler_cli.targets.unconstrained import Unconstrained
 
 _STEP_LENGTHS = np.array([3, 1, 0.4, 0.1, 0.005, 1e-4])  # the line search tries them all in one call
-_SHRINKINGS = np.array([1, 0.3, 0.03, 1e-3, 0])
+_SHRINKINGS = np.array([1, 0.3, 0.03, 1e-3, 0])  # of an offset, until the density there is not too low
 _MOST_STEPS = 80
 _LEAST_LOG_PRECISION = 0.1  # in a transformed variable, so that a flat direction gets a finite width
 _SLOW_GAIN = 0.5  # in log density: below it, the discrete variables get a turn
 _CONVERGED_GAIN = 0.01
+_LEAST_DIP = 1  # in log density, between two modes
 _SHRINKING_ON_AN_EDGE = 0.3
 # Numbers computed in one step of every fit together. A costly model gets fewer fits.
 _FIRST_WORK = 4e7
 _FURTHER_WORK = 2e7
+# The fewest and the most.
+_FIRST_FITS = (1, 9)
+_FURTHER_FITS = (2, 64)
 
 
 class Newton(Fitter):
@@ -37,17 +41,19 @@ class Newton(Fitter):
         self._averaged = np.flatnonzero(~is_scale & ~self._discrete & is_scale.any())
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], dimension)
         work_per_step = unconstrained.program.work_per_point * (6 * dimension + 50) + dimension**3 / 10
-        self.most_first_fits = int(np.clip(_FIRST_WORK / work_per_step, 1, 9))
-        self.most_further_fits = int(np.clip(_FURTHER_WORK / work_per_step, 2, 64))
+        self.most_first_fits = int(np.clip(_FIRST_WORK / work_per_step, *_FIRST_FITS))
+        self.most_further_fits = int(np.clip(_FURTHER_WORK / work_per_step, *_FURTHER_FITS))
 
-    def weighed(self, centre: Array, factor: Array) -> Laplace:
-        return Laplace(centre, factor, float(self.log_density(centre[:, None])[0]) + log_determinant(factor))
+    def weighed(self, centre: Array, factor: Array) -> GaussianFit:
+        return GaussianFit(
+            centre, factor, float(self.log_density(centre[:, None])[0]) + log_determinant(factor)
+        )
 
-    def are_separated(self, first: Laplace, second: Laplace) -> bool:
+    def are_separated(self, first: GaussianFit, second: GaussianFit) -> bool:
         values = self.log_density(self._line(first, second))
-        return bool(values.min() < min(values[0], values[-1]) - 1)
+        return bool(values.min() < min(values[0], values[-1]) - _LEAST_DIP)
 
-    def fit(self, start: Array, found: list[Laplace]) -> Laplace | None:
+    def fit(self, start: Array, found: list[GaussianFit]) -> GaussianFit | None:
         point = start
         offset = np.zeros((len(point), 1))
         widths = np.ones(len(point))
@@ -69,7 +75,7 @@ class Newton(Fitter):
             if has_converged and (offset.any() or not self._offset(point, whitening).any()):
                 break
             if self._has_run_away(start, point):
-                return Laplace(start, np.eye(len(start)))
+                return GaussianFit(start, np.eye(len(start)))
             if not self.budget.allows(self.budget.spent - spent):
                 break
             offset = self._offset(point, whitening)
@@ -78,7 +84,7 @@ class Newton(Fitter):
         return self.weighed(point, factor * np.where(self._discrete, 1, shrinking))
 
     def _averaged_log_density(self, points: Array, offsets: Array) -> Array:
-        """Over each point plus and minus the offsets."""
+        """The mean of the log density at each point plus and minus the offsets."""
         if not offsets.any():
             return self.log_density(points)
         both = self.log_density(np.hstack([points + offsets, points - offsets]))
@@ -95,17 +101,14 @@ class Newton(Fitter):
     def _quadratic_model(self, point: Array, offset: Array, widths: Array) -> tuple[Array, Array]:
         """The gradient, and a square root of the inverse of the negative Hessian, made positive definite."""
         moving = np.flatnonzero(~self._discrete)
-        probes, steps = self._probes(point, widths)
         sides = (offset, -offset) if offset.any() else (offset,)
-        gradients = np.mean([self._gradient(probes + side)[moving] for side in sides], axis=0)
-        precision = np.nan_to_num((gradients[:, -1:] - gradients[:, :-1]) / steps)
+        gradient = np.zeros(len(point))
+        gradient[moving], precision = self._gradient_and_precision(point, widths, sides)
         # Where the log density is linear, a unit or the point's own size stands in for a width.
         least = np.where(self._is_transformed[moving], _LEAST_LOG_PRECISION, 1e-30)
         linear = np.flatnonzero(np.abs(np.diag(precision)) < least)
         default = np.where(self._is_transformed, _LEAST_LOG_PRECISION, np.maximum(np.abs(point), 1) ** -2.0)
         precision[linear, linear] = default[moving][linear]
-        gradient = np.zeros(len(point))
-        gradient[moving] = gradients[:, -1]
         return gradient, self._inverse_root(precision, np.abs(np.diag(precision)) ** -0.5)
 
     def _offset(self, point: Array, whitening: Array) -> Array:

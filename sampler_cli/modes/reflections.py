@@ -3,7 +3,7 @@
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.modes.candidates import candidates
+from sampler_cli.modes.candidates import prior_candidates
 from sampler_cli.modes.jumps import Reflection
 from sampler_cli.targets.density import DensityTarget
 
@@ -41,7 +41,7 @@ def _starts(
     target: DensityTarget, best: Array, rows: Array, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Points that differ from the best draw in one row, one variable, the discrete rows or all of them."""
-    scattered = target.unconstrained.constrain(candidates(target, count)[:, 1])
+    from_priors = target.unconstrained.constrain(prior_candidates(target, count))
     lower, upper = (np.where(target.discrete, end, np.inf) for end in (target.lower, target.upper))
     mirrored = np.where(np.isfinite(lower + upper), lower + upper - best, -best)
     owners = np.repeat(np.arange(len(target.variables)), [each.size for each in target.variables])[rows]
@@ -57,7 +57,7 @@ def _starts(
         )
         own = groups[start % len(groups)]
         is_mirrored = start // len(groups) % 3 == 0
-        starts[own, start] = (mirrored if is_mirrored else scattered[:, start])[own]
+        starts[own, start] = (mirrored if is_mirrored else from_priors[:, start])[own]
         movable[own, start] = True
     is_inside = (starts >= target.lower[:, None]) & (starts <= target.upper[:, None])
     return np.where(is_inside, starts, best[:, None]), movable
@@ -71,7 +71,10 @@ def _maximised(
     best: Array,
     rng: np.random.Generator,
 ) -> tuple[Array, Array]:
-    """Each round tries steps along one row of each point, at lengths up to its distance from the draws."""
+    """A random coordinate search from each point. Returns where it ends, and the log density there.
+
+    Each round tries steps along one row of each point, at lengths up to its distance from the draws.
+    """
     columns = np.arange(points.shape[1])
     signs = np.resize([1, -1], _TRIALS + 1)[:, None] * (np.arange(_TRIALS + 1) > 0)[:, None]
     for _ in range(_ROUNDS):

@@ -4,7 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.exact import named
-from sampler_cli.modes import climbing
+from sampler_cli.modes import few_calls
 from sampler_cli.modes.budget import SHARE_OF_A_RUN, evaluations_for
 from sampler_cli.modes.candidates import flat_candidates
 from sampler_cli.modes.fitting import WIDEST_DENSE, diagonal_root
@@ -20,9 +20,9 @@ _MOST_DISCRETE = 3  # with more, nearly every point is a local mode, and no Gaus
 _MOST_DIMENSIONS = 1000
 _STAND_IN_CANDIDATES = 8
 _GRADIENT_WORK = 3  # beside the density's own
-_LIGHT_SHARE = 0.01
+_LIGHT_SHARE = 0.01  # of the mass, below which a fit of a hierarchical model is not taken for a mode
 _LONGER = 3  # the factor between the budgets of one search and the next
-_ONE_SD = np.array([0.16, 0.5, 0.84])
+_MEDIAN_AND_ONE_SD = np.array([0.16, 0.5, 0.84])
 
 
 class SearchNeeded(Exception):
@@ -48,7 +48,7 @@ def require_search(target: DensityTarget) -> None:
 
 @cached_on_target
 def initial_modes(target: DensityTarget) -> Modes:
-    """Those that a quick search finds, which is enough to start chains and to scale their steps.
+    """The modes that a quick search finds, which is enough to start chains and to scale their steps.
 
     If the target may not be searched, any point of positive density stands in for them.
     """
@@ -57,7 +57,7 @@ def initial_modes(target: DensityTarget) -> Modes:
     if isinstance(target, DistributionTarget) and not target.is_continuous:
         return _from_quantiles(target)
     if target.rations_calls:
-        return climbing.first_modes(target) if target.may_search else climbing.untried_mode(target)
+        return few_calls.first_modes(target) if target.may_search else few_calls.untried_mode(target)
     if not target.may_search and (stand_in := _possible_point(target)):
         return stand_in
     return Search(target, _first_budget(target)).quick()
@@ -69,7 +69,7 @@ def all_modes(target: DensityTarget) -> Modes:
     if target.known_modes is not None or not has_searchable_modes(target) or not target.may_search:
         return initial_modes(target)
     if target.rations_calls:
-        return climbing.with_more_modes(target, initial_modes(target))
+        return few_calls.with_more_modes(target, initial_modes(target))
     return Search(target, _first_budget(target)).wider(initial_modes(target))
 
 
@@ -139,5 +139,7 @@ def _diagonal_mode(centre: Array, widths: Array) -> Modes:
 
 def _from_quantiles(target: DistributionTarget) -> Modes:
     """The median and the spread of each element, which is at least one whole number."""
-    low, middle, high = np.transpose([each.quantile(_ONE_SD) for each in named.reference(target).marginals])
+    low, middle, high = np.transpose(
+        [each.quantile(_MEDIAN_AND_ONE_SD) for each in named.reference(target).marginals]
+    )
     return _diagonal_mode(middle, np.maximum((high - low) / 2, 1))

@@ -6,13 +6,15 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes.inspection import has_mixture
 from sampler_cli.formula.vectors import total
-from sampler_cli.modes import derivative_free, laplace, multistart
+from sampler_cli.modes import derivative_free
 from sampler_cli.modes.budget import Budget
 from sampler_cli.modes.candidates import candidates, flat_candidates
+from sampler_cli.modes.distinct import fit_modes
 from sampler_cli.modes.fitting import WIDEST_DENSE, Fitter
 from sampler_cli.modes.hierarchy import boundary_penalty, is_hierarchical
 from sampler_cli.modes.newton import Newton
 from sampler_cli.modes.variational import Variational
+from sampler_cli.modes.wider import with_more_modes
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.unconstrained import Unconstrained
@@ -26,7 +28,7 @@ _MOST_DERIVATIVE_FREE_WORK = 20_000  # for one gradient by differences
 
 
 class Search:
-    """Both stages together keep to so many evaluations."""
+    """One search for modes, whose two stages together keep to so many evaluations."""
 
     def __init__(self, target: DensityTarget, evaluations: int, prefers_newton: bool = False) -> None:
         self._target = target
@@ -48,9 +50,9 @@ class Search:
         # Only a model that is impossible nearly everywhere needs the second, larger set.
         for count in (min(self._evaluations // _EVALUATIONS_PER_CANDIDATE, most), most):
             starts = candidates(target, int(np.clip(count, _FEWEST_CANDIDATES, _MOST_CANDIDATES)))
-            if modes := laplace.fit_modes(fitter, starts, more_starts):
+            if modes := fit_modes(fitter, starts, more_starts):
                 return _with_cost(modes, budget)
-        if modes := laplace.fit_modes(fitter, starts, self._modes_without_data(starts, budget)):
+        if modes := fit_modes(fitter, starts, self._modes_without_data(starts, budget)):
             return _with_cost(modes, budget)
         raise target.nowhere_positive(unconstrained.constrain(flat_candidates(target, _FEWEST_CANDIDATES)))
 
@@ -58,7 +60,7 @@ class Search:
         target = self._target
         budget = Budget(self._evaluations, known.evaluations, known.is_cut_short)
         starts = None if target.model is None else flat_candidates(target, _WIDER_CANDIDATES)
-        modes = multistart.with_more_modes(self._fitter(target.unconstrained, budget), known, starts)
+        modes = with_more_modes(self._fitter(target.unconstrained, budget), known, starts)
         return _with_cost(modes, budget)
 
     def _fitter(self, unconstrained: Unconstrained, budget: Budget) -> Fitter:
@@ -74,7 +76,7 @@ class Search:
         return has_mixture(factor.log_density for factor in factors)
 
     def _mixture_modes(self) -> Array:
-        """Such a mixture is searched as a formula is, if that is cheap."""
+        """More starts for a model with a mixture prior, from a derivative-free search if that is cheap."""
         target = self._target
         is_cheap = target.dimension * target.work_per_point < _MOST_DERIVATIVE_FREE_WORK
         is_wanted = is_cheap and target.is_continuous and self._has_mixture_prior()
@@ -82,13 +84,16 @@ class Search:
         return self._no_starts if modes is None else modes.centres
 
     def _modes_without_data(self, starts: Array, budget: Budget) -> Array:
-        """A prior that is written as an added term gives no draws, but its mode may be where the data fit."""
+        """The modes of the priors and the added terms, as starts of last resort.
+
+        A prior that is written as an added term gives no draws, but its mode may be where the data fit.
+        """
         model = self._target.model
         if model is None or not model.other_terms:
             return self._no_starts
         terms = (total(factor.log_density) for factor in (*model.priors, *model.other_terms))
         without_data = Unconstrained(self._target, sum(terms, constant(0)))
-        modes = laplace.fit_modes(self._fitter(without_data, budget), starts, self._no_starts)
+        modes = fit_modes(self._fitter(without_data, budget), starts, self._no_starts)
         return self._no_starts if modes is None else modes.centres
 
 

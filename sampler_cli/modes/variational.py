@@ -17,7 +17,7 @@ from sampler_cli.modes.fitting import (
     POINTS_ON_A_LINE,
     WIDEST_DENSE,
     Fitter,
-    Laplace,
+    GaussianFit,
     diagonal_root,
 )
 from sampler_cli.modes.hierarchy import BoundaryPenalty
@@ -27,11 +27,11 @@ from sampler_cli.targets.unconstrained import Unconstrained
 
 # Each variable has plus and minus these draws, in its own order: normal quantiles, with a variance of 1.
 # Draws of one size could land on two modes at once, and fit them as one.
-_SIZES = np.array([0.17, 0.53, 0.96, 1.665])
-_PAIRS = len(_SIZES)
+_DRAW_SIZES = np.array([0.17, 0.53, 0.96, 1.665])
+_PAIRS = len(_DRAW_SIZES)
 _DRAWS = 2 * _PAIRS
 _FIRST_LOG_WIDTHS = np.arange(-1.0, -25, -4)  # they are tried until the objective falls again
-_WIDTH_ON_AN_EDGE = 0.01  # if there is none
+_WIDTH_ON_AN_EDGE = 0.01  # if the objective is undefined at every one of those
 _WIDENINGS = np.array([0, 1, 2, 4, 6, 9, 13, 18])  # of the logarithm of a scale
 _MOST_STEPS = 400
 # It has converged when so many steps together gain less than this. Progress along a ridge comes in bursts.
@@ -54,7 +54,7 @@ class Variational(Fitter):
     ) -> None:
         super().__init__(unconstrained, budget)
         rng = np.random.default_rng(0)
-        draws = rng.permuted(_SIZES * rng.choice([-1, 1], (unconstrained.dimension, _PAIRS)), axis=1)
+        draws = rng.permuted(_DRAW_SIZES * rng.choice([-1, 1], (unconstrained.dimension, _PAIRS)), axis=1)
         self._draws = np.hstack([draws, -draws]) * ~self._discrete[:, None]
         longest = np.where(self._is_transformed, LONGEST_LOG_STEP, np.inf)
         self._longest = np.concatenate([longest, np.full_like(longest, LONGEST_LOG_STEP)])
@@ -62,20 +62,21 @@ class Variational(Fitter):
         self._may_have_spikes = may_have_spikes
         self._hessian_cost = _DRAWS * (int(np.count_nonzero(~self._discrete)) + 1)
 
-    def weighed(self, centre: Array, factor: Array) -> Laplace:
-        fit = Laplace(centre, factor)
+    def weighed(self, centre: Array, factor: Array) -> GaussianFit:
+        fit = GaussianFit(centre, factor)
         fit.log_mass = float(self._objective(centre[:, None], fit.widths[:, None])[0])
         return fit
 
-    def are_separated(self, first: Laplace, second: Laplace) -> bool:
+    def are_separated(self, first: GaussianFit, second: GaussianFit) -> bool:
         values = self._objective(*self._between(first, second))
         return bool(values.min() < min(values[0], values[-1]) - _LEAST_DIP)
 
-    def are_distinct(self, first: Laplace, second: Laplace) -> bool:
-        """A funnel is curved, so a straight line between two fits in it dips too. This seeks a way round.
+    def are_distinct(self, first: GaussianFit, second: GaussianFit) -> bool:
+        """Whether no path joins two fits without a dip in the objective.
 
-        Every path crosses each plane between the fits, so one plane with no good fit in it parts them. The
-        first is through the line's lowest point. It may cut the bulk of the wider fit, so others fix a scale.
+        A funnel is curved, so a straight line between two fits in it dips too. This seeks a way round. Every
+        path crosses each plane between the fits, so one plane with no good fit in it parts them. The first is
+        through the line's lowest point. It may cut the bulk of the wider fit, so others fix a scale.
         """
         centres, widths = self._between(first, second)
         values = self._objective(centres, widths)
@@ -112,20 +113,20 @@ class Variational(Fitter):
 
         return any(here.value >= passable for here in self._steps(in_plane, in_plane(origin)))
 
-    def smoothing(self, fit: Laplace) -> Array:
+    def smoothing(self, fit: GaussianFit) -> Array:
         return np.asarray(fit.widths[:, None] * np.sign(self._draws[:, ::_PAIRS]))
 
-    def fit(self, start: Array, found: list[Laplace]) -> Laplace | None:
+    def fit(self, start: Array, found: list[GaussianFit]) -> GaussianFit | None:
         start = self._with_wider_scales(start)
         if (here := self._with_first_widths(start)).value == -np.inf:
-            return Laplace(start, diagonal_root(np.full_like(start, _WIDTH_ON_AN_EDGE)))
+            return GaussianFit(start, diagonal_root(np.full_like(start, _WIDTH_ON_AN_EDGE)))
         for turn in range(_MOST_DISCRETE_ROUNDS):
             for step in self._steps(self._iterate, here):
                 centre, log_widths = step.point.reshape(2, -1)
                 if any(fit.holds(centre) for fit in found):
                     return None
                 if self._has_run_away(start, centre):
-                    return Laplace(start, diagonal_root(np.ones_like(start)))
+                    return GaussianFit(start, diagonal_root(np.ones_like(start)))
             moved = self._with_better_discrete(centre, is_first=not turn) if self.budget.left > 0 else centre
             if np.array_equal(moved, centre):
                 break
@@ -136,7 +137,10 @@ class Variational(Fitter):
         return self.weighed(centre, self._correlated(centre, widths) if is_dense else diagonal_root(widths))
 
     def _with_first_widths(self, centre: Array) -> Iterate:
-        """One width for all. With a covariate in large units, the widest can be possible and yet absurd."""
+        """The start of a fit, with the best single width for all its variables.
+
+        With a covariate in large units, the widest can be possible and yet absurd.
+        """
         trials = (self._iterate(np.append(centre, np.full_like(centre, each))) for each in _FIRST_LOG_WIDTHS)
         best = next(trials)
         for trial in trials:
@@ -163,7 +167,7 @@ class Variational(Fitter):
             if has_converged or len(values) > _MOST_STEPS or not self.budget.allows(_DRAWS):
                 return
 
-    def _between(self, first: Laplace, second: Laplace) -> tuple[Array, Array]:
+    def _between(self, first: GaussianFit, second: GaussianFit) -> tuple[Array, Array]:
         return self._line(first, second), np.geomspace(first.widths, second.widths, POINTS_ON_A_LINE, axis=1)
 
     def _objective(self, centres: Array, widths: Array) -> Array:
@@ -174,29 +178,30 @@ class Variational(Fitter):
         return np.asarray(values.mean(axis=1) + entropies + self._penalty.value(centres))
 
     def _iterate(self, point: Array) -> Iterate:
-        """At the centre followed by the log widths."""
+        """The objective and its gradient, at a point that holds the centre and then the log widths."""
         centre, log_widths = point.reshape(2, -1)
         widths = np.exp(log_widths)
         offsets = widths[:, None] * self._draws
         values, gradients = self.log_density_and_gradient(centre[:, None] + offsets)
         gradients[self._discrete] = 0
         # For a Gaussian this is a variance over its best value, so it also gives the curvature.
-        excess = -(gradients * offsets).sum(axis=1) / _DRAWS + self._discrete
-        gradient = np.concatenate([gradients.sum(axis=1) / _DRAWS, 1 - excess])
+        variance_ratios = -(gradients * offsets).sum(axis=1) / _DRAWS + self._discrete
+        gradient = np.concatenate([gradients.sum(axis=1) / _DRAWS, 1 - variance_ratios])
         value = float(values.sum() / _DRAWS + log_widths[~self._discrete].sum())
         value += self._penalty.value(centre[:, None])[0]
         gradient[self._penalty.rows] += self._penalty.gradient(centre)
-        excess = np.maximum(excess, 1)
-        preconditioner = np.concatenate([widths**2 / excess, (1 + np.log(excess)) / excess / 2])
+        variance_ratios = np.maximum(variance_ratios, 1)
+        preconditioner = np.concatenate(
+            [widths**2 / variance_ratios, (1 + np.log(variance_ratios)) / variance_ratios / 2]
+        )
         is_usable = value < np.inf and np.isfinite(gradient).all()
         return Iterate(point, value if is_usable else -np.inf, gradient, preconditioner)
 
     def _correlated(self, centre: Array, widths: Array) -> Array:
         """A root of the covariance from the average Hessian, as Opper and Archambeau (2009) have it."""
         moving = ~self._discrete
-        probes, steps = self._probes(centre, widths)
-        gradients = np.mean([self._gradient(probes + (widths * draw)[:, None]) for draw in self._draws.T], 0)
-        precision = np.nan_to_num((gradients[moving, -1:] - gradients[moving, :-1]) / steps)
+        offsets = [(widths * draw)[:, None] for draw in self._draws.T]
+        _, precision = self._gradient_and_precision(centre, widths, offsets)
         # An edge or a kink, which the Hessian does not show, may be all that holds a variable.
         is_flat = np.diag(precision) * widths[moving] ** 2 < _LEAST_CURVATURE
         precision[is_flat, is_flat] = widths[moving][is_flat] ** -2.0

@@ -1,4 +1,4 @@
-"""Gaussian approximations at the distinct modes that fits from several starts reach."""
+"""Fits Gaussians from several starts, and keeps one for each distinct mode."""
 
 import math
 from collections.abc import Callable
@@ -6,24 +6,28 @@ from collections.abc import Callable
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.modes.fitting import POINTS_ON_A_LINE, Fitter, Laplace
+from sampler_cli.modes.fitting import POINTS_ON_A_LINE, Fitter, GaussianFit
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.targets.approximations import SMALLEST_SHARE, Modes
 
 _FIRST_SHARE = 0.4  # of the budget, after which the quick search begins no more fits
 _MOST_FAILED_FITS = 4
+_STARTS_PER_FIT = 4  # that are examined, for each further fit that may be made
 _SAME_START = 0.3  # in standard deviations of the heaviest mode
 _NEIGHBOURS = 3  # the nearest modes, from which a new one must be separated
 
 
 def fit_modes(fitter: Fitter, candidates: Array, more_starts: Array) -> Modes | None:
-    """From the best of some candidates of several kinds, shaped (dimension, kinds, count)."""
+    """Fits from the best in each group of candidates, and from all of `more_starts`.
+
+    The candidates are shaped (dimension, kinds, count). None if the density is zero at them all.
+    """
     dimension, kinds, count = candidates.shape
     groups = math.ceil(fitter.most_first_fits / kinds)
     grouped = (
         candidates[:, :, : count // groups * groups].reshape(dimension, kinds, groups, -1).swapaxes(1, 2)
     )
-    found: list[Laplace] = []
+    found: list[GaussianFit] = []
     fits = 0
 
     def add(start: Array) -> None:
@@ -43,21 +47,21 @@ def fit_modes(fitter: Fitter, candidates: Array, more_starts: Array) -> Modes | 
     for start in more_starts.T:
         if not found or fitter.budget.allows(1):
             add(start)
-    distinct: list[Laplace] = []
+    distinct: list[GaussianFit] = []
     for fit in _heaviest_first(found):
         if all(fitter.are_distinct(fit, other) for other in distinct):
             distinct.append(fit)
     return _as_modes(distinct) if distinct else None
 
 
-def with_modes_from(fitter: Fitter, known: list[Laplace], starts: Array) -> Modes | None:
+def with_modes_from(fitter: Fitter, known: list[GaussianFit], starts: Array) -> Modes | None:
     """Fits from those starts, the likeliest first, that are separated from the modes found so far.
 
     None if that adds no mode.
     """
     found = list(known)
 
-    def is_new(candidate: Laplace, are_apart: Callable[[Laplace, Laplace], bool]) -> bool:
+    def is_new(candidate: GaussianFit, are_apart: Callable[[GaussianFit, GaussianFit], bool]) -> bool:
         nearest = sorted(found, key=lambda fit: fit.distance(candidate.centre))[:_NEIGHBOURS]
         is_held = nearest[0].holds(candidate.centre)
         return not is_held and all(are_apart(candidate, fit) for fit in nearest)
@@ -69,7 +73,11 @@ def with_modes_from(fitter: Fitter, known: list[Laplace], starts: Array) -> Mode
         if (np.abs(tried - whitened[:, None]).max(axis=0) < _SAME_START).any():
             continue
         has_enough = len(found) >= len(known) + most or failures >= min(most, _MOST_FAILED_FITS)
-        if has_enough or tried.shape[1] > 4 * most or not fitter.budget.allows(POINTS_ON_A_LINE):
+        if (
+            has_enough
+            or tried.shape[1] > _STARTS_PER_FIT * most
+            or not fitter.budget.allows(POINTS_ON_A_LINE)
+        ):
             break
         tried = np.column_stack([tried, whitened])
         if is_new(found[0].moved_to(start), fitter.are_separated):
@@ -81,11 +89,11 @@ def with_modes_from(fitter: Fitter, known: list[Laplace], starts: Array) -> Mode
     return _as_modes(found) if len(found) > len(known) else None
 
 
-def _heaviest_first(fits: list[Laplace]) -> list[Laplace]:
+def _heaviest_first(fits: list[GaussianFit]) -> list[GaussianFit]:
     return sorted(fits, key=lambda fit: -fit.log_mass)
 
 
-def _as_modes(fits: list[Laplace]) -> Modes:
+def _as_modes(fits: list[GaussianFit]) -> Modes:
     fits = _heaviest_first(fits)
     shares = normalised(np.nan_to_num([fit.log_mass for fit in fits]))
     kept = shares > SMALLEST_SHARE

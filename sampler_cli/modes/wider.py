@@ -3,9 +3,9 @@
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.modes import laplace
-from sampler_cli.modes.axes import peaks_on_axes
-from sampler_cli.modes.fitting import Fitter, Laplace
+from sampler_cli.modes.axes import maxima_on_axes
+from sampler_cli.modes.distinct import with_modes_from
+from sampler_cli.modes.fitting import Fitter, GaussianFit
 from sampler_cli.numerics.covariance_roots import times, transposed
 from sampler_cli.numerics.multistart import scattered
 from sampler_cli.targets.approximations import Modes
@@ -20,30 +20,42 @@ _DISTANCES = (3, 10, 30, 100, 1000)
 _ALONG_THE_DIAGONAL = (-100, -30, -10, 10, 30, 100)
 _REFLECTIONS = 8
 _SMALLEST_GAIN = 1e-4  # in log density, for another step to be worth taking
+# In log density below the highest mode, for a point to be fitted. A low mode may be wide, so it is generous.
+_MOST_DROP = 30
+_MOST_DROP_PER_DIMENSION = 10
+_MULTIPLICATIONS_PER_WORK = 20  # in a matrix product, which take as long as one number of a formula
 
 
 def with_more_modes(fitter: Fitter, known: Modes, candidates: Array | None) -> Modes:
-    """`candidates` are a model's further places to start from, such as its prior's draws."""
+    """The known modes, and any that are fitted where an ascent ends.
+
+    `candidates` are a model's further places to start from, such as its prior's draws.
+    """
     unconstrained = fitter.unconstrained
     dimension = unconstrained.dimension
     fits = list(map(fitter.weighed, known.centres.T, known.factors))
-    peaks = np.empty((dimension, 0)) if candidates is None else peaks_on_axes(fitter, fits[0])
+    on_axes = np.empty((dimension, 0)) if candidates is None else maxima_on_axes(fitter, fits[0])
     offsets = fitter.smoothing(fits[0])
-    work_per_step = unconstrained.log_density_and_gradient.work_per_point + fits[0].factor.size / 20
+    work_per_step = (
+        unconstrained.log_density_and_gradient.work_per_point
+        + fits[0].factor.size / _MULTIPLICATIONS_PER_WORK
+    )
     evaluations = min(_WORK / work_per_step, _ASCENT_SHARE * fitter.budget.left)
     count = int(np.clip(evaluations / _EVALUATIONS_PER_START, _FEWEST_STARTS, _MOST_STARTS))
     if candidates is None:
         candidates = scattered(np.full(dimension, -np.inf), np.full(dimension, np.inf), count)
-    starts = np.hstack([_starts(known, candidates, count), peaks])
+    starts = np.hstack([_starts(known, candidates, count), on_axes])
     starts[unconstrained.discrete] = np.round(starts[unconstrained.discrete])
     points, log_density = _ascended(fitter, starts, fits, offsets)
-    # A low mode may be wide, so the cut is generous.
-    lowest = float(fitter.log_density(known.centres).max()) - 30 - 10 * dimension
+    lowest = (
+        float(fitter.log_density(known.centres).max()) - _MOST_DROP - _MOST_DROP_PER_DIMENSION * dimension
+    )
     order = np.argsort(-log_density)[: np.count_nonzero(log_density > lowest)]
-    return laplace.with_modes_from(fitter, fits, points[:, order]) or known
+    return with_modes_from(fitter, fits, points[:, order]) or known
 
 
 def _starts(known: Modes, others: Array, count: int) -> Array:
+    """Points far from the known modes in random directions, some of the `others`, and mirror images."""
     rng = np.random.default_rng(0)
     dimension = len(known.centres)
     own = np.arange(count // 2) % len(known.shares)
@@ -62,8 +74,11 @@ def _starts(known: Modes, others: Array, count: int) -> Array:
     )
 
 
-def _ascended(fitter: Fitter, points: Array, known: list[Laplace], offsets: Array) -> tuple[Array, Array]:
-    """By gradient steps of Barzilai and Borwein's size. A point that joins a known mode is dropped."""
+def _ascended(fitter: Fitter, points: Array, known: list[GaussianFit], offsets: Array) -> tuple[Array, Array]:
+    """Where gradient ascent leads each point, and the log density there.
+
+    The steps have Barzilai and Borwein's size. A point that joins a known mode is dropped.
+    """
     factor = known[0].factor * ~fitter.unconstrained.discrete[:, None]
 
     def evaluated(points: Array) -> tuple[Array, Array]:
