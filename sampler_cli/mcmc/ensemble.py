@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.mcmc.proposals import OPTIMAL_SCALE
 from sampler_cli.mcmc.student_mixture import StudentMixture
 
 _LONGEST_STRETCH = 2.0
@@ -16,7 +17,7 @@ _WHOLE_DIFFERENCES = 0.05  # the share of steps that can carry a walker from one
 
 
 def stretch(points: Array, others: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Along the line through another walker (Goodman and Weare, 2010)."""
+    """Move along the line through another walker (Goodman and Weare, 2010)."""
     dimension, count = points.shape
     pivots = others[:, rng.integers(others.shape[1], size=count)]
     factors = np.square(1 + (_LONGEST_STRETCH - 1) * rng.random(count)) / _LONGEST_STRETCH
@@ -26,12 +27,12 @@ def stretch(points: Array, others: Array, rng: np.random.Generator) -> tuple[Arr
 def differential_evolution(
     points: Array, others: Array, scale: float, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """By a multiple of the difference between two other walkers (ter Braak, 2006)."""
+    """Move by a multiple of the difference between two other walkers (ter Braak, 2006)."""
     dimension, count = points.shape
     choices = others.shape[1]
     first = rng.integers(choices, size=count)
     second = (first + rng.integers(1, choices, size=count)) % choices
-    factors = scale * 2.38 / math.sqrt(2 * dimension) * rng.lognormal(0, _STEP_SPREAD, count)
+    factors = scale * OPTIMAL_SCALE / math.sqrt(2 * dimension) * rng.lognormal(0, _STEP_SPREAD, count)
     is_whole = rng.random(count) < _WHOLE_DIFFERENCES
     return points + np.where(is_whole, 1, factors) * (others[:, first] - others[:, second]), np.zeros(count)
 

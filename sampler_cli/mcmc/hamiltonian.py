@@ -20,9 +20,10 @@ DIVERGENCE_THRESHOLD = 1000  # of the energy error, as in Stan
 
 
 def energy_error(first_log_density: Node, log_density: Node, kinetic_change: Node) -> Node:
-    """It is infinite if it cannot be computed, but NaN if the trajectory has only left the support.
+    """Return the change in the Hamiltonian along a trajectory.
 
-    Leaving at an ordinary speed is a plain rejection, which no step size would prevent.
+    It is infinite if it cannot be computed, but NaN if the trajectory has only left the support. Leaving at
+    an ordinary speed is a plain rejection, which no step size would prevent.
     """
     error = kinetic_change + first_log_density - log_density
     left_support = ops.equal(log_density, -math.inf) & (kinetic_change < DIVERGENCE_THRESHOLD)
@@ -49,9 +50,10 @@ class HmcState(NamedTuple):
 
 
 class Hamiltonian:
-    """A position holds only the `rows` of a point, if those are given. The other rows stay where they are.
+    """The log density, its gradient and the metric, as graphs in a position.
 
-    A loop's fixed inputs begin with `given`, whose values come from `given_arrays`.
+    A position holds only the `rows` of a point, if those are given. The other rows stay where they are. A
+    loop's fixed inputs begin with `given`, whose values come from `given_arrays`.
     """
 
     def __init__(

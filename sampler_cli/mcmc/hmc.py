@@ -18,6 +18,7 @@ SMALLEST_STEP = 0.6
 
 
 def standard_momentum(shape: tuple[int, ...], rng: np.random.Generator) -> Array:
+    """Draw momenta in the coordinates in which they are standard normal, for every Hamiltonian sampler."""
     return rng.standard_normal(shape)
 
 
@@ -76,7 +77,7 @@ class Hmc:
         )
         return Transitions(
             positions,
-            rejections=-np.expm1(-np.abs(errors)) / 2,  # by reversibility, either sign tells of it
+            rejections=-np.expm1(-np.abs(errors)) / 2,  # reversed, a fall in energy is a rise
             divergent=errors >= DIVERGENCE_THRESHOLD,
             energies=energies,
             accepted=int(np.count_nonzero(accepted)),

@@ -41,6 +41,8 @@ class Proposer(NamedTuple):
 
 
 class Walk:
+    """A log density with a proposal, which is a random walk unless there is a `proposer`."""
+
     def __init__(
         self, log_density: Program, excuse: Callable[[Array, Array], Array], proposer: Proposer | None = None
     ) -> None:
@@ -48,7 +50,6 @@ class Walk:
         self.log_density = log_density
         self.excuse = excuse
         self.proposer = proposer
-        self.propose = proposer and proposer.checked
 
     @cached_property
     def loop(self) -> Loop:
@@ -82,7 +83,7 @@ class Walk:
         return Walk(self.log_density.with_undefined_as_impossible, self.excuse, self.proposer)
 
     def proposed(self, current: Array, noise: Array) -> tuple[Array, Array | float]:
-        return self.propose(current, noise) if self.propose else (current + noise, 0.0)
+        return self.proposer.checked(current, noise) if self.proposer else (current + noise, 0.0)
 
 
 def best_depth(acceptance: float, chains: int, dimension: int, density: Program) -> tuple[int, float]:
@@ -103,18 +104,15 @@ def best_depth(acceptance: float, chains: int, dimension: int, density: Program)
 
 
 def _trials(walk: Walk, state: Array, noise: Array) -> Array:
-    """Return proposed points, with the log density that each must reach. The noise may be overwritten."""
-    if walk.propose is None:
-        noise += state
-        return noise
+    """Return proposed points, with the log density that each must reach."""
     here = np.broadcast_to(state, (len(state), *noise.shape[1:])).reshape(len(state), -1)
     flat = noise.reshape(len(noise), -1)
-    proposed, correction = walk.propose(here[:-1], flat[:-1])
+    proposed, correction = walk.proposed(here[:-1], flat[:-1])
     return np.vstack([proposed, flat[-1] + here[-1] - correction]).reshape(len(state), *noise.shape[1:])
 
 
 def _guarded(walk: Walk, states: Array) -> Walk | None:
-    """If a log density was undefined, and is excused: the walk with which to start again.
+    """Return the walk with which to start again, if a log density was undefined and is excused.
 
     NaN is never rejected, so the earliest one is among the states.
     """
@@ -204,7 +202,7 @@ def looking_ahead(
     (proposed,), (log_density,) = density.inputs, density.outputs
     rejected = np.empty(ahead.shape, bool)
     trials = np.empty((len(tape), *ahead.shape))
-    moves = trials if walk.propose is None else np.empty((len(state), *ahead.shape))
+    moves = trials if walk.proposer is None else np.empty((len(state), *ahead.shape))
     flat = moves.reshape(len(state), -1)
     flat_rejected = rejected.ravel()
     points, threshold = flat[:-1], flat[-1]
@@ -214,7 +212,7 @@ def looking_ahead(
     while ahead[:, 0].min() < cells:
         for _ in range(_ROUNDS_PER_TEST):
             tape.take(ahead, 1, trials, "clip")
-            if walk.propose is None:
+            if walk.proposer is None:
                 trials += state
             else:
                 moves[...] = _trials(walk, state, trials)

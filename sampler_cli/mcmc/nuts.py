@@ -9,16 +9,16 @@ from sampler_cli.arrays import Array
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.mcmc import hmc
-from sampler_cli.mcmc.hamiltonian import (
-    Hamiltonian,
-    Transitions,
-)
+from sampler_cli.mcmc.hamiltonian import Hamiltonian, Transitions
 from sampler_cli.mcmc.metrics import Metric
 from sampler_cli.mcmc.nuts_tree import Noise, Transition
 
 
 class Trees(NamedTuple):
-    """Each array has a row for each transition, and a column for each chain."""
+    """The trajectories of some transitions.
+
+    Each array has a row for each transition, and a column for each chain.
+    """
 
     depths: Array  # the doublings that were begun
     steps: Array
@@ -33,14 +33,20 @@ class Nuts:
         self._hamiltonian = hamiltonian
         self._max_depth = max_depth
         state = hamiltonian.new_state()
-        noise = Noise(*map(placeholder, [state.position.shape, (), (), (), (max_depth,)]))
+        noise = Noise(
+            momentum=placeholder(state.position.shape),
+            coins=placeholder(),
+            phase=placeholder(),
+            spacing=placeholder(),
+            allowed_losses=placeholder((max_depth,)),
+        )
         step_size, depth_limit = placeholder(), placeholder()
         tree = Transition(hamiltonian, state, noise).grown(step_size, depth_limit)
         self.loop = Loop(
             carried=state,
             sequences=noise,
             fixed=(*hamiltonian.given, *hamiltonian.metric, step_size, depth_limit),
-            following=tree.draw[:3],
+            following=(tree.draw.position, tree.draw.log_density, tree.draw.gradient),
             recorded=(tree.draw.position, tree.draw.energy, tree.depth, tree.is_growing, *tree.tally),
         )
 
@@ -55,7 +61,7 @@ class Nuts:
         moves: np.random.Generator,
         acceptance: np.random.Generator,
     ) -> tuple[Transitions, Trees]:
-        """The depth is held to the lower of `depth_limit` and `max_depth`."""
+        """Make `count` transitions. The depth is held to the lower of `depth_limit` and `max_depth`."""
         chains = position.shape[1]
         # Each stream fills one array row by row, so that a short run begins a longer one.
         momenta = hmc.standard_momentum((count, *position.shape), moves)

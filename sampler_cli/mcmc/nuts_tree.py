@@ -5,6 +5,7 @@ Momenta are standard normal, and gradients are whitened to match, so the rule ne
 """
 
 import math
+from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -54,10 +55,8 @@ def has_turned(earlier: Span, later: Span) -> Node:
         Span(earlier.first, later.first, earlier.total + later.first),
         Span(earlier.last, later.last, earlier.last + later.total),
     )
-    first, *others = (total(end * span.total) for span in spans for end in span[:2])
-    for other in others:
-        first = ops.minimum(first, other)
-    return first <= 0
+    projections = (total(end * span.total) for span in spans for end in (span.first, span.last))
+    return reduce(ops.minimum, projections) <= 0
 
 
 class _Draw(NamedTuple):
@@ -234,8 +233,17 @@ class Transition:
     def grown(self, step_size: Node, max_depth: Node) -> _Tree:
         state, momentum = self._state, self._noise.momentum
         start = PhasePoint(state.position, momentum, state.gradient)
-        draw, tally = _Draw(*state, self._energy), _Tally(*[_ZERO] * len(_Tally._fields))
         seed = _Tree(
-            start, start, draw, tally, momentum, _ZERO, _ZERO, _ONE, step_size, self._noise.coins, _ONE
+            near=start,
+            far=start,
+            draw=_Draw(*state, self._energy),
+            tally=_Tally(*[_ZERO] * len(_Tally._fields)),
+            total=momentum,
+            log_weight=_ZERO,
+            depth=_ZERO,
+            leaves=_ONE,
+            step_size=step_size,
+            coins=self._noise.coins,
+            is_growing=_ONE,
         )
         return while_loop(self._doubled, seed, max_depth, lambda tree: tree.is_growing > 0)

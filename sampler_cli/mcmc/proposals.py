@@ -9,6 +9,10 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.numerics.covariance_roots import times
 
+# The best scale and acceptance rate for a Gaussian in many dimensions (Roberts, Gelman and Gilks, 1997).
+OPTIMAL_SCALE = 2.38
+OPTIMAL_ACCEPTANCE = 0.234
+
 
 def independent_increments(
     sd: Array, discrete: Array, rng: np.random.Generator, steps: int, chains: int

@@ -13,12 +13,10 @@ from typing import Annotated
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.mcmc.proposals import OPTIMAL_ACCEPTANCE, OPTIMAL_SCALE
 from sampler_cli.mcmc.state import Record, Shared, StoredAs
 from sampler_cli.numerics.covariance_roots import dense, is_diagonal, times
 
-# The best scale and acceptance rate for a Gaussian in many dimensions (Roberts, Gelman and Gilks, 1997).
-_OPTIMAL_SCALE = 2.38
-_OPTIMAL_ACCEPTANCE = 0.234
 _JITTER = 1e-12  # of the trace, so that a Cholesky factor exists
 
 
@@ -56,7 +54,7 @@ class RandomWalkAdapter:
         dimension = len(root)
         root = np.linalg.norm(root, axis=1, keepdims=True) if dimension > self.most_dense else dense(root)
         return WalkTuning(
-            root=root * _OPTIMAL_SCALE / np.sqrt(dimension),
+            root=root * OPTIMAL_SCALE / np.sqrt(dimension),
             initial_root=root,
             weight=np.array(0.0),
             moves=np.array(0.0),
@@ -74,7 +72,7 @@ class RandomWalkAdapter:
             state = self._observe(state, draws, accepted, progress)
             root = self._reshaped(state)
         rate = (accepted + self.prior_acceptance) / (proposals + 1)
-        target = _OPTIMAL_ACCEPTANCE + self.low_dimension_bonus / dimension
+        target = OPTIMAL_ACCEPTANCE + self.low_dimension_bonus / dimension
         change = rate / target if rate < target else (1 - target) / (1 - rate)
         gain = self.initial_gain * proposals / (proposals + self.half_gain_proposals)
         return replace(state, root=root * change ** (gain * (1 - self.gain_decay * progress)))

@@ -50,7 +50,7 @@ class StepSizeAdapter:
         return StepSize(np.array(step), np.array(1 - self.target_acceptance), np.array(0.0), np.array(0.0))
 
     def following(self, earlier: StepSize) -> StepSize:
-        """Start from an earlier tuning, and keep any backing off that divergences forced on it."""
+        """Start from the tuning of an attempt that failed, and back off once more from its rejection rate."""
         before = float(earlier.target_rejection)
         target = min(1 - self.target_acceptance, self.divergence_backoff * before)
         step = earlier.value * (target / before) ** 0.5

@@ -60,10 +60,8 @@ class TrialTrajectories:
         The first row is the change in squared distance. Each other is one less a watched autocorrelation.
         """
         points = draws[:, np.linspace(0, draws.shape[1] - 1, count).astype(int)]
-        position, given = (
-            self._hamiltonian.moving(points),
-            self._hamiltonian.given_arrays(points, *parameters),
-        )
+        position = self._hamiltonian.moving(points)
+        given = self._hamiltonian.given_arrays(points, *parameters)
         log_density, gradient = self._hamiltonian.evaluation(position, *given)
         # Each half of the trials takes its centre from the other. In many dimensions all would move away from
         # a centre that was fitted to their own starts, and half a period would seem best.
