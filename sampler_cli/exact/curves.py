@@ -10,7 +10,10 @@ from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
 _MOST_MARGINALS = 6
-_PLANE_POINTS = 160
+_LINE_POINTS = 600
+_DRAWN_QUANTILES = np.linspace(0.002, 0.998, 100)
+_MOST_WHOLE_NUMBERS = 400
+_PLANE_POINTS = 160  # along each axis
 _NEGLIGIBLE = 1e-9  # of the peak; zeros take no room in a compressed file
 _MOST_WORK = 5000  # per point, for contours to be worth their time
 # The target's own figure ignores the draws where it can, so that the points of a sweep share it.
@@ -18,7 +21,7 @@ _NO_DRAWS = np.empty(0)
 
 
 def _range_of_view(target: Target, row: int, draws: Array) -> tuple[float, float]:
-    """Wide enough for both the target and the draws, which may disagree."""
+    """The ends of an axis, wide enough for both the target and the draws, which may disagree."""
     views = [view_of_draws(draws)] if draws.size else []
     reference = reference_of(target)
     if reference is not None:
@@ -27,15 +30,16 @@ def _range_of_view(target: Target, row: int, draws: Array) -> tuple[float, float
 
 
 def line_of_view(target: Target, draws: Array, row: int = 0) -> Array:
+    """The values of one element at which figures draw its density."""
     if target.variables[0].labels is not None:  # then every variable has them
         return np.arange(len(target.variables[row].labels or ()), dtype=float)
     low, high = _range_of_view(target, row, draws)
     if target.discrete[row]:
-        return np.unique(np.round(np.linspace(low, high, 400)))
-    x = np.linspace(low, high, 600)
+        return np.unique(np.round(np.linspace(low, high, _MOST_WHOLE_NUMBERS)))
+    x = np.linspace(low, high, _LINE_POINTS)
     reference = reference_of(target)
     if reference is not None:  # more points where the mass is, for narrow peaks
-        x = np.concatenate([x, reference.marginals[row].quantile(np.linspace(0.002, 0.998, 100))])
+        x = np.concatenate([x, reference.marginals[row].quantile(_DRAWN_QUANTILES)])
     return np.unique(x[(x >= low) & (x <= high)])
 
 
@@ -60,8 +64,7 @@ def target_curves(target: Target, points: Array) -> dict[str, Array]:
     ):
         draws = points if reference is None else (_NO_DRAWS, _NO_DRAWS)
         x, y = (np.linspace(*_range_of_view(target, row, draws[row]), _PLANE_POINTS) for row in (0, 1))
-        logs = target.tolerant(target.log_density_node)(np.stack(np.meshgrid(x, y)).reshape(2, -1))
-        logs = np.where(logs < np.inf, logs, -np.inf)
+        logs = target.program.with_undefined_as_impossible(np.stack(np.meshgrid(x, y)).reshape(2, -1))
         density = np.exp(logs - (reference.log_z if reference else logs.max()))
         density[density < _NEGLIGIBLE * density.max()] = 0
         curves |= {"plane/x": x, "plane/y": y, "plane/density": density.reshape(len(y), len(x))}

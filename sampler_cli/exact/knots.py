@@ -19,12 +19,12 @@ _AROUND_A_SPIKE = np.outer([-1, 1], 2.0 ** -np.arange(-3, 40, 0.25)).ravel()  # 
 
 
 def line_knots(target: DensityTarget, node: Node) -> Array:
-    """For a target of one variable."""
+    """The knots of a node's tables, for a target of one variable."""
     return knots_along(target, node, 0, np.zeros(1))
 
 
 def knots_along(target: DensityTarget, node: Node, row: int, through: Array) -> Array:
-    """In order, along one variable, with the others held at a point."""
+    """Where a node passes the points of its tables, in order along one variable, with the others held."""
     found = [_steps(target, count, row, tuple(through)) for count in knot_counts(node)]
     return np.unique(np.concatenate([np.empty(0), *found]))
 
@@ -53,7 +53,10 @@ def _along(function: BatchFunction, row: int, through: Array) -> BatchFunction:
 
 @cached_on_target
 def _steps(target: DensityTarget, count: Node, row: int, through: tuple[float, ...]) -> Array:
-    """By bisection, since what is looked up may be any formula, such as log(x)."""
+    """Where a count of knots changes.
+
+    It takes bisection, since what is looked up may be any formula, such as log(x).
+    """
     program = Program([target.point], [count])
     along = _along(program, row, np.array(through))
     grid = integration.line_grid(float(target.lower[row]), float(target.upper[row]))

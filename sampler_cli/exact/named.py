@@ -23,16 +23,16 @@ from sampler_cli.targets.reference import (
     finite_moments,
     independent_pair,
     moments_of,
+    tested_pairs,
 )
 
-_MOST_PAIRS = 10
 _NEGLIGIBLE_TAIL = 1e-15  # of probability, at each end of a discrete variable's values
 _MOST_VALUES = 1_000_000  # that are listed one by one
 _RUNS = 100_000  # into which more values are gathered, at each of two spacings
 
 
 class DistributionMarginal(Marginal):
-    """Of a distribution with one element."""
+    """The exact answer for a distribution with one element."""
 
     def __init__(self, distribution: Univariate) -> None:
         self.distribution = distribution
@@ -56,7 +56,11 @@ class DistributionMarginal(Marginal):
             support = self.support()
             return moments_of(support.points[0], support.weights)
         numerical = quadrature.numerical_marginal(DistributionTarget(self.distribution, {}))
-        return numerical.moments if numerical.cubature.error < 1e-6 else Moments(math.nan, math.nan, math.nan)
+        return (
+            numerical.moments
+            if numerical.cubature.error < quadrature.PRECISE
+            else Moments(math.nan, math.nan, math.nan)
+        )
 
     @cached_property
     def _likely_range(self) -> Array:
@@ -109,7 +113,7 @@ def reference(target: DistributionTarget) -> Reference:
         if (key := tuple(element.parameters)) not in distinct:
             distinct[key] = DistributionMarginal(element)
         marginals.append(distinct[key])
-    pairs = range(min(target.dimension - 1, _MOST_PAIRS) if isinstance(found, Univariate) else 0)
+    pairs = tested_pairs(target.dimension) if isinstance(found, Univariate) else ()
     return Reference(
         marginals, target.log_z, lambda: [independent_pair(target.names, marginals, first) for first in pairs]
     )

@@ -21,6 +21,7 @@ from sampler_cli.numerics.piecewise import PiecewiseDensity
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.reference import (
     FIFTHS,
+    ROUNDING_OF_A_MEAN,
     ExactMean,
     Marginal,
     Moments,
@@ -33,6 +34,14 @@ from sampler_cli.targets.reference import (
 
 # With more error than this, a quadrature is no use as a reference.
 _USABLE_ERROR = 2e-3
+PRECISE = 1e-6  # the relative error below which a mean or a moment counts as exact
+_DOUBTFUL_ERROR = 1e-4  # above it a box is examined for a pole, and a plane is integrated again
+_LOG_OF_NOTHING = -1e299  # a log total below it stands for zero
+_NEGLIGIBLE_LOG_MASS = 40  # below the heaviest mode's
+# A tail index in a plane is measured between these distances, in units of a mode's width or position.
+_NEAR_TAIL = 1e5
+_FAR_TAIL = 1e8
+_LIGHT_TAIL_DROP = 2000  # in log density below the mode, past which a tail counts as light
 # In a plane, each knot of a table cuts a whole row of the first boxes. Past this many, it would take seconds.
 _MOST_FIRST_BOXES = 50_000
 _USUAL_EDGES = 37  # of those boxes, along an axis with no knots
@@ -60,7 +69,7 @@ class NumericalMarginal(Marginal):
 
 
 def reference(target: DensityTarget) -> Reference | None:
-    """None if quadrature would be slow, or does not converge."""
+    """The exact answer, or None if quadrature would be slow or does not converge."""
     if not target.is_integrable:
         return None
     try:
@@ -88,7 +97,7 @@ def _line_integral(target: DensityTarget, log_integrand: Node) -> tuple[Cubature
 
 
 def numerical_marginal(target: DensityTarget) -> NumericalMarginal:
-    """For a target of one variable that is known to be proper."""
+    """The distribution of a target of one variable that is known to be proper."""
     cubature, tail_index = _line_integral(target, target.log_density_node)
     return NumericalMarginal(cubature, 0, tail_index)
 
@@ -102,16 +111,19 @@ def _refuse_infinite_tail(name: str, tail_index: float) -> None:
 
 
 def _on_pole(cubature: Cubature) -> bool:
+    """Whether the box with the largest error is still in doubt, though too narrow to be halved."""
     worst = cubature.errors.argmax()
     low, high = cubature.boxes.low[worst], cubature.boxes.high[worst]
-    return bool(cubature.errors[worst] > 1e-4 and (high - low < 1e-12 * np.abs(high) + 1e-290).any())
+    return bool(
+        cubature.errors[worst] > _DOUBTFUL_ERROR and (high - low < 1e-12 * np.abs(high) + 1e-290).any()
+    )
 
 
 def _line_reference(target: DensityTarget) -> Reference | None:
     cubature, tail_index = _line_integral(target, target.log_density_node)
     target.refuse_undefined(cubature.boxes.nodes.reshape(1, -1), cubature.logs.ravel())
     _refuse_infinite_tail(target.names[0], tail_index)
-    if cubature.log_total < -1e299:
+    if cubature.log_total < _LOG_OF_NOTHING:
         raise target.nowhere_positive()
     if _on_pole(cubature) and cubature.error > _USABLE_ERROR:
         pole = np.round(cubature.boxes.low[cubature.errors.argmax()], 14) + 0.0
@@ -125,20 +137,26 @@ def _line_reference(target: DensityTarget) -> Reference | None:
 
 
 def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean | None:
-    """Positive and negative parts are integrated apart, in log space, so rare events keep their digits."""
+    """A quantity's exact mean under a target of one variable, or None if quadrature does not converge.
+
+    Positive and negative parts are integrated apart, in log space, so rare events keep their digits.
+    """
 
     def integral(log_part: Node) -> float:
         cubature, tail_index = _line_integral(target, target.log_density_node + log_part)
         if finite_moments(tail_index, numerical=True) < 0 or _on_pole(cubature):
             return math.inf
-        if cubature.log_total < -1e299:
+        if cubature.log_total < _LOG_OF_NOTHING:
             return 0.0
-        return float(np.exp(cubature.log_total - log_z)) if cubature.error < 1e-6 else math.nan
+        return float(np.exp(cubature.log_total - log_z)) if cubature.error < PRECISE else math.nan
 
     if quantity.boolean:
-        holds = integral(log_of(quantity))
-        certain = holds > 0.5 and integral(log_of(ops.logical_not(quantity))) == 0
-        return ExactMean(1.0 if certain else holds, math.inf, certain or holds == 0) if holds < 2 else None
+        probability = integral(log_of(quantity))
+        if not math.isfinite(probability):
+            return None
+        if probability > 0.5 and integral(log_of(ops.logical_not(quantity))) == 0:
+            return ExactMean(1.0, math.inf, constant=True)
+        return ExactMean(probability, math.inf, constant=probability == 0)
     quantity = as_number(quantity)
     log_size = log_of(ops.absolute(quantity))
     if quantity.nonnegative:
@@ -151,7 +169,7 @@ def line_mean(target: DensityTarget, quantity: Node, log_z: float) -> ExactMean 
         return ExactMean(math.nan, 0)
     if math.isnan(above - below):
         return None
-    mean = 0.0 if abs(above - below) < 1e-11 * above else above - below
+    mean = 0.0 if abs(above - below) < ROUNDING_OF_A_MEAN * above else above - below
 
     def lacks_moment(order: int) -> bool:
         return math.isinf(integral((order + 1e-9) * log_size))
@@ -172,7 +190,7 @@ def _plane_reference(target: DensityTarget) -> Reference | None:
     for name, tail_index in zip(target.names, tails, strict=True):
         _refuse_infinite_tail(name, tail_index)
     masses = log_densities + np.log(widths).sum(axis=0)
-    order = np.argsort(-masses)[: np.count_nonzero(masses > masses.max() - 40)]
+    order = np.argsort(-masses)[: np.count_nonzero(masses > masses.max() - _NEGLIGIBLE_LOG_MASS)]
     modes, widths = modes[:, order], widths[:, order]
     knots = [knots_along(target, target.log_density_node, axis, modes[:, 0]) for axis in (0, 1)]
     if math.prod(len(each) + _USUAL_EDGES for each in knots) > _MOST_FIRST_BOXES:
@@ -180,7 +198,7 @@ def _plane_reference(target: DensityTarget) -> Reference | None:
     cubature = integration.integrate_plane(function, modes, widths, target.lower, target.upper, knots)
     target.refuse_undefined(cubature.boxes.nodes.reshape(2, -1), cubature.logs.ravel())
     error = cubature.error
-    if error > 1e-4:
+    if error > _DOUBTFUL_ERROR:
         # A jump inflates the estimate, and slivers can hide between nodes. Other boxes give a truer one.
         shifted = np.clip(modes + 0.37 * widths, target.lower[:, None], target.upper[:, None])
         other = integration.integrate_plane(
@@ -196,7 +214,7 @@ def _plane_reference(target: DensityTarget) -> Reference | None:
 def _plane_tail_index(
     target: DensityTarget, function: BatchFunction, axis: int, mode: Array, width: float
 ) -> float:
-    """From the marginal density at two far places, each an integral across the other variable."""
+    """The index of one variable's heavier tail, from its marginal density at two far places."""
     across = float(target.lower[1 - axis]), float(target.upper[1 - axis])
 
     def log_marginal(place: float) -> float:
@@ -208,17 +226,21 @@ def _plane_tail_index(
             return -math.inf
         return integration.integrate_line(along, landmarks, *across).log_total
 
-    floor = float(function(mode[:, None])[0]) - 2000
+    floor = float(function(mode[:, None])[0]) - _LIGHT_TAIL_DROP
     centre = float(mode[axis])
     reach = max(width, abs(centre), 1.0)
     indices = [math.inf]
     for side, end in ((-1, target.lower[axis]), (1, target.upper[axis])):
-        if math.isinf(end) and (far := log_marginal(centre + side * reach * 1e8)) > -1e299:
-            indices.append((log_marginal(centre + side * reach * 1e5) - far) / math.log(1e3) - 1)
+        if math.isinf(end) and (far := log_marginal(centre + side * reach * _FAR_TAIL)) > _LOG_OF_NOTHING:
+            indices.append(
+                (log_marginal(centre + side * reach * _NEAR_TAIL) - far) / math.log(_FAR_TAIL / _NEAR_TAIL)
+                - 1
+            )
     return min(indices)
 
 
 def _rectangles(target: DensityTarget, cubature: Cubature, marginals: list[NumericalMarginal]) -> Partition:
+    """A partition of the plane at the fifths of each variable, from the joint CDF at its corners."""
     cuts = [marginal.quantile(FIFTHS) for marginal in marginals]
     low, high = cubature.boxes
     weights = [

@@ -34,11 +34,11 @@ _AMPLE_BUDGET = 1_000_000  # the least of the defaults, which a run's folder sto
 
 
 def element_names(name: str, shape: Shape, levels: Levels | None = None) -> list[str]:
-    axes = [
-        own.names if own else map(str, range(length))
-        for own, length in zip((levels, levels and levels.columns), shape, strict=False)
-    ]
-    axes += [map(str, range(length)) for length in shape[2:]]
+    """Names such as a[0] or a[north,wet], for each element in row-major order."""
+    axes: list[Iterable[str]] = [map(str, range(length)) for length in shape]
+    for axis, own in enumerate([levels, levels.columns][: len(shape)] if levels else []):
+        if own:
+            axes[axis] = own.names
     return [f"{name}[{','.join(index)}]" for index in itertools.product(*axes)] if shape else [name]
 
 
@@ -76,6 +76,8 @@ class Variable:
 
 
 class Target:
+    """What is sampled. Points are the columns of an array, with a row for each element of each variable."""
+
     description: str
     model: Model | None = None  # if it is written in the model language
     has_all_moments = False  # known to, even without bounds
@@ -83,6 +85,12 @@ class Target:
     may_search = True  # for its modes, which `validate` does not
     given_start: Array | None = None  # the user's, from which the search of a user's function begins
     stored_type: np.dtype[Any] = np.dtype(float)
+    # By their names in report/figures/catalogue.py: its own figures, and those that can show its draws.
+    figures: tuple[str, ...] = ("density",)
+    figures_of_draws: tuple[str, ...] = (
+        *("histogram", "scatter", "forest", "pairs", "predictive", "running_mean"),
+        *("traces", "ranks", "path", "autocorrelation"),
+    )
 
     def __init__(self, variables: Sequence[Variable], constants: Scope) -> None:
         self.variables = list(variables)
@@ -149,6 +157,7 @@ class Target:
 
     @property
     def users_scope(self) -> dict[str, Node]:
+        """The names that a user's formula, such as a quantity, may read."""
         return self.scope | self.as_written
 
     @property
@@ -183,7 +192,7 @@ class Target:
         return ExactMean(mean, math.inf, constant=not np.ptp(values)) if math.isfinite(mean) else None
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
-        """For a target with no density: points of positive probability, more widely spread than it is."""
+        """Overdispersed points of positive probability, to start the chains of a target with no density."""
         raise NotImplementedError
 
     def require_variables(self, names: Iterable[str]) -> None:
@@ -193,13 +202,6 @@ class Target:
 
     def rows_of(self, names: Iterable[str]) -> Array:
         return np.concatenate([np.arange(self.dimension)[self.rows[name]] for name in names])
-
-    # By their names in report/figures/catalogue.py: its own figures, and those that can show its draws.
-    figures: tuple[str, ...] = ("density",)
-    figures_of_draws: tuple[str, ...] = (
-        *("histogram", "scatter", "forest", "pairs", "predictive", "running_mean"),
-        *("traces", "ranks", "path", "autocorrelation"),
-    )
 
     def figure_data(self, points: Array) -> dict[str, Array]:
         """What figures need of this kind of target, given typical draws."""

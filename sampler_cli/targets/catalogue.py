@@ -2,7 +2,7 @@
 
 import re
 from importlib import import_module
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.keys import KEY_MEANINGS, canonical, unknown_key
@@ -14,20 +14,30 @@ from sampler_cli.targets.base import Target
 from sampler_cli.targets.built_in import BUILT_IN
 from sampler_cli.targets.named import DistributionTarget
 
-# A mapping is the kind of target whose key it holds. Each has a Spec and a Target class.
+
+class _Kind(NamedTuple):
+    """Where the classes of a kind of target are. They are imported only when that kind is used."""
+
+    module: str
+    spec: str
+    target: str
+    reads_files: bool = False
+
+
+# A mapping is the kind of target whose key it holds.
 KINDS = {
-    "density": "formula.Formula",
-    "log_density": "formula.Formula",
-    "distribution": "named.Named",
-    "mixture": "mixture.Mixture",
-    "probabilities": "finite.Finite",
-    "transition_matrix": "finite.Transitions",
-    "factors": "factors.Factors",
-    "ising": "ising.Ising",
-    "model": "model.Model",
-    "network": "network.Network",
-    "python": "python.Python",
-    "table": "table.Table",
+    "density": _Kind("formula", "FormulaSpec", "FormulaTarget", reads_files=True),
+    "log_density": _Kind("formula", "FormulaSpec", "FormulaTarget", reads_files=True),
+    "distribution": _Kind("named", "NamedSpec", "NamedTarget", reads_files=True),
+    "mixture": _Kind("mixture", "MixtureSpec", "MixtureTarget"),
+    "probabilities": _Kind("finite", "FiniteSpec", "FiniteTarget"),
+    "transition_matrix": _Kind("finite", "TransitionsSpec", "TransitionsTarget"),
+    "factors": _Kind("factors", "FactorsSpec", "FactorsTarget"),
+    "ising": _Kind("ising", "IsingSpec", "IsingTarget"),
+    "model": _Kind("model", "ModelSpec", "ModelTarget", reads_files=True),
+    "network": _Kind("network", "NetworkSpec", "NetworkTarget", reads_files=True),
+    "python": _Kind("python", "PythonSpec", "PythonTarget", reads_files=True),
+    "table": _Kind("table", "TableSpec", "TableTarget", reads_files=True),
 }
 # These may stand beside one of those.
 SIDE_KEYS = ("variables", "states", "data", "evidence", "encoding", "text", "levels", "missing", "rows")
@@ -35,12 +45,11 @@ FILE_NAME = re.compile(r".*\.(csv|tsv|txt|json|xls[xm]?|bif|py)(:[^:]*)?", re.IG
 _MEANINGS = meanings_of(
     two_gaussians="gaussian_mixture mixture_of_gaussians gmm 高斯混合", banana="rosenbrock"
 )
-_WITH_FILES = ("density", "log_density", "distribution", "model", "network", "python", "table")
 
 
 def class_of(kind: str, role: Literal["Spec", "Target"]) -> Any:
-    module, stem = KINDS[kind].split(".")
-    return getattr(import_module(f"sampler_cli.targets.{module}"), stem + role)
+    module, spec, target, _ = KINDS[kind]
+    return getattr(import_module(f"sampler_cli.targets.{module}"), spec if role == "Spec" else target)
 
 
 def with_functions(written: Any, constants: Scope, inputs: Inputs) -> Scope:
@@ -64,8 +73,8 @@ def _of_its_kind(written: Any, constants: Scope, inputs: Inputs) -> Target:
         return _from_text(written, constants)
     if not isinstance(written, dict):
         raise InvalidInput("A target is a name, a distribution such as normal(0, 1), or 'key: value' pairs.")
-    for kind in filter(KINDS.__contains__, map(canonical, written)):
-        files = [inputs] if kind in _WITH_FILES else []
+    if kind := next((key for key in map(canonical, written) if key in KINDS), None):
+        files = [inputs] if KINDS[kind].reads_files else []
         target: Target = class_of(kind, "Target")(written, constants, *files)
         return target
     for key in written:

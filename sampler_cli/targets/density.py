@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Sequence
 from functools import cached_property
 
@@ -10,10 +9,9 @@ import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
 from sampler_cli.errors import InvalidInput, RunError
-from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import as_number, constant, where
+from sampler_cli.formula.ops import as_number
 from sampler_cli.formula.passes.faults import Faults
 from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.targets.approximations import Modes
@@ -24,7 +22,7 @@ _MOST_EXAMINED = 32  # of the undefined points in one batch
 
 
 def tolerant(point: Node, node: Node) -> BatchFunction:
-    """For searches, which visit absurd places: -inf wherever the node is not a number."""
+    """Evaluates a node with -inf in place of NaN, for searches, which visit absurd places."""
     program = Program([point], [node])
     return lambda points: np.fmax(program(points), -np.inf)
 
@@ -35,9 +33,8 @@ class DensityTarget(Target):
     written_density: Node | None = None
     # Within the bounds, the log density is the sum of all elements of these, if it is known in parts.
     terms: Sequence[Node] = ()
-    written_under: str | None = (
-        None  # the config key, if the user wrote the density, which may then be faulty
-    )
+    # The config key, if the user wrote the density, which may then be faulty.
+    written_under: str | None = None
     known_modes: Modes | None = None
 
     @property
@@ -67,16 +64,6 @@ class DensityTarget(Target):
     def flat_priors(self) -> list[str]:
         """The variables that only the rest of the density keeps from drifting."""
         return []
-
-    def within_bounds(self, log_density: Node) -> Node:
-        inside = constant(True)
-        for variable in self.variables:
-            node = self.scope[variable.name]
-            lower, upper = variable.constraint.bound_nodes(variable.shape)
-            for ends, holds in ((variable.lower, node >= lower), (variable.upper, node <= upper)):
-                if np.isfinite(ends).any():
-                    inside &= vectors.reduce_all(ops.reduce_min, holds) if variable.shape else holds
-        return where(inside, log_density, -math.inf)
 
     @cached_property
     def program(self) -> Program:
@@ -146,8 +133,9 @@ class DensityTarget(Target):
             written = self.written_density or self.log_density_node
             wrong = self._is_negative(points) | Faults(written, self.point)(points).outside_domain
             if wrong.any():
-                oddness = np.abs(np.log(np.abs(points[:, wrong]) + 1e-300)).max(axis=0)
-                raise InvalidInput(self.fault(points[:, wrong][:, oddness.argmin()]))
+                # The message shows the point whose elements are nearest to 1 in size.
+                magnitudes = np.abs(np.log(np.abs(points[:, wrong]) + 1e-300)).max(axis=0)
+                raise InvalidInput(self.fault(points[:, wrong][:, magnitudes.argmin()]))
 
     def nowhere_positive(self, tried: Array | None = None) -> InvalidInput:
         """The refusal of a density that a search found to be zero, at the `tried` points among others."""
@@ -164,7 +152,10 @@ class DensityTarget(Target):
         return Unconstrained(self, self.log_density_node)
 
     def unconstrained_for(self, moving: Collection[str]) -> Unconstrained:
-        """For a kernel that moves only these variables. The others must stay put when their bounds move."""
+        """The unconstrained scale for a kernel that moves only these variables.
+
+        The others must stay put when their bounds move.
+        """
         if self.varying_bounds.keys() <= set(moving):
             return self.unconstrained
         return Unconstrained(self, self.log_density_node, moving)

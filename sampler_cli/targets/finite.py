@@ -43,9 +43,8 @@ def _labels(states: list[str] | None, count: int) -> tuple[str, ...]:
 
 def _with_labels(constants: Scope, labels: tuple[str, ...]) -> Scope:
     """Adds each state's name as a constant, so that a quantity can say `state == wet`."""
-    return {label: constant(index) for index, label in enumerate(labels) if label != "state"} | dict(
-        constants
-    )
+    numbers = {label: constant(index) for index, label in enumerate(labels) if label != "state"}
+    return {**numbers, **constants}
 
 
 class FiniteTarget(DistributionTarget):

@@ -17,7 +17,7 @@ from sampler_cli.distributions.tables import Histogram, Tabulated, figure_data_o
 from sampler_cli.errors import InvalidInput, at, shortened
 from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Node, describe_shape
-from sampler_cli.formula.ops import as_number
+from sampler_cli.formula.ops import as_number, constant, where
 from sampler_cli.formula.passes.log_domain import log_of, with_stable_logs
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tree import Call, Syntax
@@ -29,6 +29,7 @@ from sampler_cli.targets.density import DensityTarget
 
 _WHOLE_LINE = (-np.inf, np.inf)
 _TABLES = (Tabulated.name, Histogram.name)  # distributions that may stand as a whole `density`
+_PROBES = 2000  # points at which a formula is tested for being defined
 
 
 def _bounds_by_name(value: Any, constants: Scope) -> dict[str, tuple[float, float]]:
@@ -112,10 +113,20 @@ class FormulaTarget(DensityTarget):
                 _refuse_tables(tree, self.scope)
                 columns.refuse_hidden(name for name in names_in(tree) if name in bounds)
                 self.terms = [self._of_formula(as_number(build(tree, self.scope)))]
-            self.log_density_node = self.within_bounds(self.terms[0])
+            self.log_density_node = where(self._finite_bounds_hold(), self.terms[0], -np.inf)
             if not self.has_unknown_cost:
-                probes = multistart.scattered(self.lower, self.upper, 2000)
+                probes = multistart.scattered(self.lower, self.upper, _PROBES)
                 self.refuse_undefined(probes, self.tolerant(self.log_density_node)(probes))
+
+    def _finite_bounds_hold(self) -> Node:
+        """Unlike `is_within_bounds`, it tests no infinite bound, so an unbounded formula pays nothing."""
+        inside = constant(True)
+        for name, lower, upper in zip(self.names, self.lower, self.upper, strict=True):
+            if lower > -np.inf:
+                inside &= self.scope[name] >= constant(lower)
+            if upper < np.inf:
+                inside &= self.scope[name] <= constant(upper)
+        return inside
 
     def _of_formula(self, node: Node) -> Node:
         if node.shape:

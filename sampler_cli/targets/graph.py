@@ -26,7 +26,11 @@ MOST_CELLS = 5e6  # in all the tables of an exact answer
 # The draws are also tested against the exact joint distributions of some small factors.
 _MOST_JOINTS = 60
 _LARGEST_JOINT = 64  # cells; in a larger table the counts are too sparse to test
-_SEARCH_SWEEPS = 300  # of annealing, before the search for a possible state gives up
+# For a zero entry, in each sweep of the search for a possible state: a random sweep, a greedy one, and then
+# annealing.
+_PENALTIES = (0.1, 1e3, *np.geomspace(1, 30, 300))
+_SWEEPS_PER_TEST = 10
+_FEWEST_SEARCHES = 32
 _LARGEST_QUANTITY_TABLE = 4096  # joint states that are enumerated for the exact mean of a quantity
 
 
@@ -88,7 +92,7 @@ class GraphTarget(Target):
             for name, labels in states.items()
         }
 
-    def impossible(self, certain: bool = True) -> InvalidInput:
+    def _impossible(self, certain: bool = True) -> InvalidInput:
         if not self.evidence:
             found = "Every state has probability 0" if certain else "No possible state was found"
             return InvalidInput(f"{found}: the zeros in the tables contradict each other. Correct them.")
@@ -102,7 +106,7 @@ class GraphTarget(Target):
 
     def verify(self) -> None:
         if any(factor.logs.max() == -np.inf for factor in self.factors) or self.log_total == -np.inf:
-            raise self.impossible()
+            raise self._impossible()
         if self.log_total is None and not self.is_directed:
             self.find_possible_states(1, np.random.default_rng(0))
 
@@ -112,10 +116,16 @@ class GraphTarget(Target):
 
     @cached_property
     def _solved(self) -> tuple[Marginals, float] | None:
-        return solved(self._plan, self.factors)
+        return _eliminated(self._plan, self.factors)
+
+    def _solve(self, rows: Sequence[int], factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
+        """The marginals and the log total of other factors, over these rows. None if that is too costly."""
+        plan = elimination.plan(rows, [factor.over for factor in factors], self.sizes, MOST_CELLS)
+        return _eliminated(plan, factors)
 
     @property
     def log_total(self) -> float | None:
+        """The log normalising constant given the evidence, if it can be worked out exactly."""
         return None if self._solved is None else self._solved[1]
 
     @cached_property
@@ -131,11 +141,13 @@ class GraphTarget(Target):
             )
             for row, size in enumerate(self.sizes)
         ]
-        scopes = [f.over for f in self.factors if len(f.over) > 1 and f.logs.size <= _LARGEST_JOINT][
-            :_MOST_JOINTS
+        small = [
+            each.over for each in self.factors if len(each.over) > 1 and each.logs.size <= _LARGEST_JOINT
         ]
         return Reference(
-            marginals, log_total, lambda: [self._partition(scope, exact.of(scope)) for scope in scopes]
+            marginals,
+            log_total,
+            lambda: [self._partition(rows, exact.of(rows)) for rows in small[:_MOST_JOINTS]],
         )
 
     def _partition(self, rows: tuple[int, ...], joint: Array) -> Partition:
@@ -158,18 +170,15 @@ class GraphTarget(Target):
         shape = tuple(self.sizes[row] for row in rows)
         if self._plan is None or math.prod(shape) > _LARGEST_QUANTITY_TABLE or calls_user_code([quantity]):
             return None
-        factors = [*self.factors, Factor(rows, np.zeros(shape))]
-        found = solved(
-            elimination.plan(self.free, [f.over for f in factors], self.sizes, MOST_CELLS), factors
-        )
+        found = self._solve(self.free, [*self.factors, Factor(rows, np.zeros(shape))])
         if found is None:
             return None
         joint = found[0].of(rows).ravel()
-        points = self.states_with_evidence(math.prod(shape))
+        points = self._states_with_evidence(math.prod(shape))
         points[list(rows)] = np.indices(shape).reshape(len(rows), math.prod(shape))
         return self.mean_over(quantity, points[:, joint > 0], joint[joint > 0])
 
-    def states_with_evidence(self, count: int) -> Array:
+    def _states_with_evidence(self, count: int) -> Array:
         """Returns `count` points with the evidence set, and every other variable in its first state."""
         return np.repeat(self.lower.astype(np.intp)[:, None], count, axis=1)
 
@@ -184,7 +193,7 @@ class GraphTarget(Target):
         """Draws from the square root of the target, which has the same support and is more dispersed."""
         if self._plan is None:
             return self.find_possible_states(count, rng)
-        states = self.states_with_evidence(count)
+        states = self._states_with_evidence(count)
         self._plan.draw(
             self._plan.forward([factor.logs[..., None] / 2 for factor in self.factors])[0], states, rng
         )
@@ -194,14 +203,14 @@ class GraphTarget(Target):
         """Finds states of positive probability by annealing, with a growing penalty for each zero entry."""
         penalties = [Factor(f.over, np.where(f.logs > -np.inf, 0.0, -1.0)) for f in self.factors]
         updates = colour_updates(self.free, penalties, self.sizes)
-        states = self.states_with_evidence(max(count, 32))
-        for sweep, power in enumerate([0.1, 1e3, *np.geomspace(1, 30, _SEARCH_SWEEPS)]):
+        states = self._states_with_evidence(max(count, _FEWEST_SEARCHES))
+        for sweep, power in enumerate(_PENALTIES):
             for update in updates:
                 update(states, rng, power)
-            if sweep % 10 == 1 and self.is_possible(states).sum() >= count:
+            if sweep % _SWEEPS_PER_TEST == 1 and self.is_possible(states).sum() >= count:
                 break
         if not len(possible := np.flatnonzero(self.is_possible(states))):
-            raise self.impossible(certain=False)
+            raise self._impossible(certain=False)
         return states[:, np.resize(possible, count)].astype(float)
 
     def prior_marginals(self) -> tuple[list[Array], int] | None:
@@ -210,11 +219,9 @@ class GraphTarget(Target):
         That number is 0 if they are exact.
         """
         rows = range(self.dimension)
-        found = solved(
-            elimination.plan(rows, [table.over for table in self.tables], self.sizes, MOST_CELLS),
-            self.tables,
-        )
-        return found and ([found[0].of((row,)) for row in rows], 0)
+        if (found := self._solve(rows, self.tables)) is None:
+            return None
+        return [found[0].of((row,)) for row in rows], 0
 
     figures = ("graph",)
     # Named states have no order to scatter or rank them by.
@@ -230,7 +237,7 @@ class GraphTarget(Target):
         return data
 
 
-def solved(plan: Elimination | None, factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
+def _eliminated(plan: Elimination | None, factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
     """Runs variable elimination, and returns the marginals and the log normalising constant."""
     if plan is None:
         return None

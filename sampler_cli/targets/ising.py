@@ -25,10 +25,7 @@ _DECISIVE_FIELD = 10  # field times sites; above it, the state ordered against t
 
 
 class Lattice(Section):
-    shape: Annotated[
-        list[Annotated[Whole, Field(ge=1)]],
-        OneOrMore,
-    ] = Field(min_length=1)
+    shape: Annotated[list[Annotated[Whole, Field(ge=1)]], OneOrMore] = Field(min_length=1)
     coupling: Number
     field: Number = 0
     periodic: bool = True
@@ -104,6 +101,7 @@ class IsingTarget(Target):
         codes = np.arange(2**self.sites, dtype=np.int32)
         spins = np.stack([((codes >> site) & 1).astype(np.int8) * 2 - 1 for site in range(self.sites)])
         magnetization, energy = self.measured(spins)
+        # As complex numbers the pairs are sorted far faster than as columns.
         distinct, counts = np.unique(magnetization + 1j * energy, return_counts=True)
         log_weights = self.sites * (
             self.lattice.field * distinct.real - self.lattice.coupling * distinct.imag

@@ -20,7 +20,14 @@ from sampler_cli.numerics.special import normal_cdf, normal_quantile
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
-from sampler_cli.targets.reference import Marginal, Moments, Partition, Reference, interval_partition
+from sampler_cli.targets.reference import (
+    Marginal,
+    Moments,
+    Partition,
+    Reference,
+    interval_partition,
+    tested_pairs,
+)
 
 
 class Component(Section):
@@ -60,7 +67,10 @@ class NormalMixture(Marginal):
 
 
 def gaussian_reference(names: list[str], weights: Array, means: Array, factors: Array) -> Reference:
-    """For means shaped (components, dimension), and square roots of the covariances."""
+    """The exact answer for a Gaussian mixture.
+
+    `means` is shaped (components, dimension), and `factors` holds a square root of each covariance.
+    """
 
     def along(direction: Array) -> NormalMixture:
         return NormalMixture(weights, means @ direction, np.linalg.norm(direction @ factors, axis=1))
@@ -85,7 +95,7 @@ def gaussian_reference(names: list[str], weights: Array, means: Array, factors: 
     ]
     return Reference(
         marginals,
-        joint=lambda: [diagonal(first, sign) for first in range(min(len(names) - 1, 10)) for sign in (1, -1)],
+        joint=lambda: [diagonal(first, sign) for first in tested_pairs(len(names)) for sign in (1, -1)],
     )
 
 

@@ -1,107 +1,61 @@
 """A Bayesian model: statements about unknowns and data."""
 
-import difflib
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import BeforeValidator, Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array, BatchFunction, Shape
-from sampler_cli.config.fields import Number, Switch, Whole
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.sections import validated
-from sampler_cli.data import loading
 from sampler_cli.data.columns import Column
-from sampler_cli.data.keys import DataKeys
-from sampler_cli.data.labels import with_labels_checked
-from sampler_cli.data.nodes import node_of
-from sampler_cli.data.selection import selected
 from sampler_cli.distributions.base import Univariate
-from sampler_cli.distributions.hidden_markov import HiddenMarkov
-from sampler_cli.errors import InvalidInput, at, listed
-from sampler_cli.formula import ode, ops, vectors
+from sampler_cli.errors import InvalidInput, at
+from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
 from sampler_cli.formula.loops import is_compiling
 from sampler_cli.formula.ops import constant, placeholder, text_of, where
 from sampler_cli.formula.passes import inspection
-from sampler_cli.formula.syntax.statements import Statement, parse_statements
-from sampler_cli.formula.syntax.tree import Index, Slice
 from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.formula.vectors import total
-from sampler_cli.models.building import Written, build_model
+from sampler_cli.models.building import build_model
 from sampler_cli.models.condensing import condensed_total
 from sampler_cli.models.copula import Copula, Element, Pair
-from sampler_cli.models.ordering import data_names, in_dependency_order
 from sampler_cli.models.parts import Factor, Model, Unknown
 from sampler_cli.models.predictive import replicated
 from sampler_cli.models.replicating import Replicator
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.density import DensityTarget
+from sampler_cli.targets.model_reading import ModelSpec, read_model
+from sampler_cli.targets.model_warnings import model_warnings
 
 # By dimension, the most work per point at which quadrature is still quick.
 _INTEGRABLE_WORK = {1: 3000, 2: 150}
 _ABSURD_LOG_TAIL = -70  # about 12 standard deviations of a normal prior
 
 
-def _require_triple(written: Any) -> Any:
-    if not isinstance(written, list) or len(written) != 3:
-        raise InvalidInput("Each entry is two unknowns and their rank correlation, as in [[a, b, 0.6]].")
-    return written
-
-
-class ModelSpec(DataKeys):
-    model: str
-    prior_only: Switch = Field(
-        False, description="Whether to leave the likelihood out, for a check of the priors."
-    )
-    held_out: dict[str, list[Annotated[Whole, Field(ge=0)]]] = Field(
-        {}, description="By the left side of a ~, the rows to leave out of the likelihood, numbered from 0."
-    )
-    rank_correlations: list[Annotated[tuple[str, str, Number], BeforeValidator(_require_triple)]] = Field(
-        [],
-        description=(
-            "With nothing observed: pairs of unknowns and their Spearman correlations, as in [[a, b, 0.6]]."
-            " A Gaussian copula ties them together."
-        ),
-    )
-    ode_tolerance: Number = Field(
-        ode.TOLERANCE,
-        ge=1e-12,
-        le=0.1,
-        description="The relative error that each step of an ODE's solver may have.",
-    )
-
-
 def _stand_in(name: str, shape: Shape, levels: Levels | None) -> Node:
     return placeholder(shape, levels)
 
 
-def _closed_gaps(model: Model, kept: Mapping[str, Column]) -> list[str]:
-    """Warns if rows were left out from within a series, whose neighbours then count as one step apart."""
-    is_series = bool(model.recurrences) or any(
-        isinstance(factor.distribution, HiddenMarkov) or _is_lagged(factor.statement)
-        for factor in model.observations
-    )
-    if is_series and any(column.rows and (np.diff(column.rows) > 1).any() for column in kept.values()):
-        return [
-            "Rows are left out from within a series, so the rows on both sides of each gap count as"
-            " neighbours."
-        ]
-    return []
+def _observed_name(factor: Factor, columns: Mapping[str, Column]) -> list[str]:
+    """The first column on the left of a statement, or else the first name there, if it has any."""
+    names = names_in(factor.statement.left)
+    return [name for name in names if name in columns][:1] or names[:1]
 
 
-def _is_lagged(statement: Statement) -> bool:
-    left = statement.left
-    return (
-        isinstance(left, Index) and isinstance(first := left.subscripts[0], Slice) and first.start is not None
-    )
+def _derived_outputs(model: Model) -> dict[str, Node]:
+    """What is reported beside the unknowns: each formula that varies, and a zero for each reference level."""
+    derived = {name: node for name, node in model.derived.items() if node.value is None and not text_of(node)}
+    for unknown in model.unknowns:
+        if reference := unknown.reference:
+            derived[f"{unknown.name}[{reference.levels.names[reference.position]}]"] = constant(0)
+    return derived
 
 
 class ModelTarget(DensityTarget):
@@ -111,64 +65,28 @@ class ModelTarget(DensityTarget):
     def __init__(
         self, written: Any, constants: Scope, inputs: Inputs, imputes_censored: bool = False
     ) -> None:
-        self._written = written, constants, inputs
+        self._arguments = written, constants, inputs
         self._is_maximised = False
         self._is_compiling = is_compiling()
         spec = validated(ModelSpec, written, constants)
-        remarks: list[str] = []
-        columns = loading.load(spec, constants, inputs, remarks)
+        warnings: list[str] = []
+        notes: list[str] = []
+        self.written, used = read_model(spec, constants, inputs, warnings, notes)
+        columns = self.written.columns
         with at("model"):
-            statements = parse_statements(spec.model)
-        columns = loading.renamed_to_match(columns, data_names(statements, columns, constants), remarks)
-        self._used = {name for each in statements for name in each.names}
-        left_out: list[str] = []
-        columns = selected(columns, spec, constants, self._used, left_out)
-        with at("model"):
-            formulas = [tree for each in statements for tree in each.formulas]
-            checked = with_labels_checked(columns, formulas, (), remarks)
-            columns = {name: replace(column, name=name) for name, column in checked.items()}
-            known = {**constants, **{name: node_of(column) for name, column in columns.items()}}
-            self.written = Written(
-                in_dependency_order(statements, known),
-                known,
-                columns,
-                spec.ode_tolerance,
-                spec.prior_only,
-                spec.held_out,
-            )
-            # The first pass finds the unknowns' shapes, which the point is laid out from.
-            first = build_model(self.written, _stand_in, imputes_censored)
-            if not first.unknowns:
-                raise InvalidInput(
-                    "Everything here is observed, so there is nothing to sample. Add an unknown, as in mu ~"
-                    " normal(0, 5)."
-                )
-            # Imputed cells come last, so that the parameters lead every table and figure.
-            unknowns = sorted(first.unknowns, key=lambda unknown: unknown.name in first.imputed)
-            others = {name: node for name, node in known.items() if name not in first.imputed}
-            variables = [
-                Variable(each.name, each.shape, each.constraint, levels=each.levels) for each in unknowns
-            ]
-            super().__init__(variables, others)
+            super().__init__(*self._layout(imputes_censored))
             self.model = model = build_model(
                 self.written, lambda name, *_: self.scope[name], imputes_censored
             )
             self._require_density()
         if spec.rank_correlations:
             with at("rank_correlations"):
-                self._tie(spec.rank_correlations)
+                self._add_copula(spec.rank_correlations)
         self.scope |= model.derived | model.functions
         self.as_written = dict(model.completed)
         if model.responses and "replicate" not in self.scope:
             self.as_written["replicate"] = Replicator(model, columns, self.point).function
-        self.derived = {
-            name: node for name, node in model.derived.items() if node.value is None and not text_of(node)
-        }
-        for each in model.unknowns:
-            if each.reference:
-                self.derived[f"{each.name}[{each.reference.levels.names[each.reference.position]}]"] = (
-                    constant(0)
-                )
+        self.derived = _derived_outputs(model)
         self.description = "a model with observations" if model.observations else "a model"
         self.varying_bounds = {
             unknown.name: constraint
@@ -177,16 +95,29 @@ class ModelTarget(DensityTarget):
         }
         self.terms = [factor.log_density for factor in model.factors]
         self.log_density_node = self.without_priors([])
-        self.observed = list(
-            dict.fromkeys(
-                name for factor in model.observations for name in self._observed_in(factor, columns)
-            )
-        )
-        self.notes = [*left_out, *model.notes]
-        self.warnings = [*remarks, *self._spelling_warnings(columns), *self._parameter_warnings()]
-        self.warnings += _closed_gaps(model, columns)
+        observed = (name for factor in model.observations for name in _observed_name(factor, columns))
+        self.observed = list(dict.fromkeys(observed))
+        self.notes = [*notes, *model.notes]
+        self.warnings = [*warnings, *model_warnings(self, model, self.written, used)]
 
-    def _tie(self, pairs: Sequence[Pair]) -> None:
+    def _layout(self, imputes_censored: bool) -> tuple[list[Variable], Scope]:
+        """The variables and the constants. It takes a first build of the model to find the shapes."""
+        first = build_model(self.written, _stand_in, imputes_censored)
+        if not first.unknowns:
+            raise InvalidInput(
+                "Everything here is observed, so there is nothing to sample. Add an unknown, as in mu ~"
+                " normal(0, 5)."
+            )
+        # Imputed cells come last, so that the parameters lead every table and figure.
+        unknowns = sorted(first.unknowns, key=lambda unknown: unknown.name in first.imputed)
+        variables = [
+            Variable(each.name, each.shape, each.constraint, levels=each.levels) for each in unknowns
+        ]
+        return variables, {
+            name: node for name, node in self.written.known.items() if name not in first.imputed
+        }
+
+    def _add_copula(self, pairs: Sequence[Pair]) -> None:
         elements = {
             name: Element(unknown, position, self.rows[unknown.name].start + position)
             for unknown in self.model.unknowns
@@ -206,11 +137,11 @@ class ModelTarget(DensityTarget):
                     )
 
     def completed(self, maximised: bool = False) -> "ModelTarget":
-        """With its censored values as unknowns. One that is to be maximised needs no finite integral."""
+        """The model with its censored values as unknowns. One to be maximised needs no finite integral."""
         target = self
         if self.model.is_censored:
             with at("target"):
-                target = ModelTarget(*self._written, imputes_censored=True)
+                target = ModelTarget(*self._arguments, imputes_censored=True)
         target._is_maximised = maximised
         return target
 
@@ -230,47 +161,6 @@ class ModelTarget(DensityTarget):
         terms = (total(factor.log_density) for factor in (*self.model.observations, *self.model.other_terms))
         return self.tolerant(sum(terms, constant(0)))
 
-    def _observed_in(self, factor: Factor, columns: dict[str, Column]) -> list[str]:
-        names = names_in(factor.statement.left)
-        return [name for name in names if name in columns][:1] or names[:1]
-
-    def _spelling_warnings(self, columns: dict[str, Column]) -> Iterator[str]:
-        unused = {name.casefold(): name for name in columns if name not in self._used}
-        for name in (name for name in self.rows if name not in self.model.imputed):
-            cutoff = 0.75 if len(name) > 3 else 0.6
-            for near in difflib.get_close_matches(name.casefold(), unused, n=1, cutoff=cutoff):
-                yield (
-                    f"'{name}' is not in the data, so it is sampled, not observed. Did you mean the column"
-                    f" '{unused[near]}'?"
-                )
-        if (
-            columns
-            and not self.written.prior_only
-            and not self.model.observations
-            and not self.model.other_terms
-        ):
-            yield f"Nothing is observed: no column of the data ({listed(columns)}) is on the left of a ~."
-
-    def _parameter_warnings(self) -> Iterator[str]:
-        for factor in self.model.factors:
-            conditions = factor.distribution.conditions if factor.distribution else ()
-            conditions = tuple(each for each in conditions if not inspection.calls_user_code([each]))
-            if conditions and not all(
-                holds.all() for holds in Program([self.point], conditions).outputs(self._probes)
-            ):
-                yield (
-                    f"In `{factor.statement.text}` a parameter can leave its valid range. Such points get"
-                    " zero density; a bounded prior or a link such as exp() or logit= would avoid that."
-                )
-
-    @cached_property
-    def _probes(self) -> Array:
-        points = self.unconstrained.constrain(
-            np.random.default_rng(0).normal(0, 2, (self.unconstrained.dimension, 16))
-        )
-        whole = np.clip(np.round(points), self.lower[:, None], self.upper[:, None])
-        return np.where(self.discrete[:, None], whole, points)
-
     @cached_property
     def has_compiled_loop(self) -> bool:
         solves = bool(self.model.functions) and self._is_compiling
@@ -286,19 +176,25 @@ class ModelTarget(DensityTarget):
 
     @property
     def is_integrable(self) -> bool:
-        is_cheap = self.work_per_point <= _INTEGRABLE_WORK.get(self.dimension, 0)
-        is_cheap &= not inspection.ode_solutions(self.terms)  # which take far more steps out in the tails
         return (
             super().is_integrable
-            and is_cheap
+            and self.work_per_point <= _INTEGRABLE_WORK[self.dimension]
+            and not inspection.ode_solutions(self.terms)  # which take far more steps out in the tails
             and self.has_volume
             and self.has_density
             and not self._is_maximised
         )
 
     def nowhere_positive(self, tried: Array | None = None) -> InvalidInput:
-        for factor in self.model.factors if tried is not None else ():
-            assert tried is not None
+        if tried is not None and (refusal := self._impossible_statement(tried)):
+            return refusal
+        return InvalidInput(
+            "No values were found that make all statements possible at once. Widen the priors."
+        )
+
+    def _impossible_statement(self, tried: Array) -> InvalidInput | None:
+        """The refusal of the first statement that has no density at any of these points."""
+        for factor in self.model.factors:
             solutions = [total(each) for each in inspection.ode_solutions([factor.log_density])]
             logs, *solved = Program([self.point], [total(factor.log_density), *solutions]).outputs(tried)
             if solved and np.isnan(solved).any(axis=0).all():
@@ -312,9 +208,7 @@ class ModelTarget(DensityTarget):
                     "This is impossible or undefined at every value that was tried. Check the data against"
                     " the distribution, and that the priors reach values which can explain it."
                 )
-        return InvalidInput(
-            "No values were found that make all statements possible at once. Widen the priors."
-        )
+        return None
 
     def _is_absurd(self, points: Array) -> Array:
         return np.asarray(self._smallest_prior_tail(points) < _ABSURD_LOG_TAIL)
@@ -334,20 +228,14 @@ class ModelTarget(DensityTarget):
 
     def fault(self, point: Array) -> str:
         values = Program([self.point], [total(term) for term in self.terms]).outputs(point[:, None])
-        factor = next(
-            (
-                factor
-                for factor, value in zip(self.model.factors, values, strict=True)
-                if not value[0] < np.inf
-            ),
-            None,
-        )
-        if factor is None:
-            return super().fault(point)
-        return (
-            f"The density of `{factor.statement.text}` is infinite or not a number (NaN) at"
-            f" {self.describe(point)}. Correct it, or give its unknowns priors that leave this place out."
-        )
+        for factor, value in zip(self.model.factors, values, strict=True):
+            if not value[0] < np.inf:
+                return (
+                    f"The density of `{factor.statement.text}` is infinite or not a number (NaN) at"
+                    f" {self.describe(point)}. Correct it, or give its unknowns priors that leave this place"
+                    " out."
+                )
+        return super().fault(point)
 
     def figure_data(self, points: Array) -> dict[str, Array]:
         return replicated(self.model, self.point, points)

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from sampler_cli import limits
 from sampler_cli.arrays import Array
@@ -28,13 +27,13 @@ from sampler_cli.data.networks import (
 )
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.formula.build import Scope
-from sampler_cli.numerics import elimination
 from sampler_cli.numerics.elimination import Factor
 from sampler_cli.numerics.logspace import log_mean_and_error, normalised
 from sampler_cli.targets.approximations import WeightedSample
-from sampler_cli.targets.graph import MOST_CELLS, GraphTarget, solved
+from sampler_cli.targets.graph import GraphTarget
 
 _PRIOR_DRAWS = 10_000  # which give a probability with a standard error of at most 0.005
+_UNIFORM_NODES = 2  # in a draw of the defensive sample, on average
 
 
 class NodeSpec(Section):
@@ -44,7 +43,7 @@ class NodeSpec(Section):
 
 
 class NetworkSpec(FileKeys):
-    network: Any = Field()
+    network: Any
     evidence: dict[str, Any] = {}
 
 
@@ -72,7 +71,7 @@ def _written_rows(name: str, node: NodeSpec, constants: Scope) -> list[Row]:
     return rows
 
 
-def _inline(written: Mapping[str, Any], constants: Scope, notes: list[str]) -> Network:
+def _inline(written: Mapping[str, Any], constants: Scope, warnings: list[str]) -> Network:
     states, tables = {}, {}
     for name, body in written.items():
         with at(name):
@@ -83,7 +82,7 @@ def _inline(written: Mapping[str, Any], constants: Scope, notes: list[str]) -> N
         tables[name] = WrittenTable(tuple(node.parents), rows, Place(key=(name,)))
     for name, table in tables.items():
         parent_sizes(name, table.parents, states, Place(key=(name, "parents")))
-    return network_of(states, tables, notes)
+    return network_of(states, tables, warnings)
 
 
 def _thresholds(table: Array) -> Array:
@@ -100,13 +99,15 @@ class NetworkTarget(GraphTarget):
 
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
         spec = validated(NetworkSpec, written, constants)
-        notes: list[str] = []
+        warnings: list[str] = []
         with at("network"), naming_guesses(inputs.guesses):
             if isinstance(spec.network, str):
-                text = spec.text_of(inputs.read(spec.network, limits.DATA_BYTES), spec.network, inputs, notes)
-                network = read_bif(text, spec.network, notes)
+                text = spec.text_of(
+                    inputs.read(spec.network, limits.DATA_BYTES), spec.network, inputs, warnings
+                )
+                network = read_bif(text, spec.network, warnings)
             elif isinstance(spec.network, dict) and spec.network:
-                network = _inline(spec.network, constants, notes)
+                network = _inline(spec.network, constants, warnings)
             else:
                 raise InvalidInput(
                     "Give a BIF file, or nodes by name, as in rain: {states: [yes, no], table: [0.2, 0.8]}."
@@ -120,13 +121,13 @@ class NetworkTarget(GraphTarget):
         saved = {name: state for name, state in network.evidence.items() if rows[name] not in stated}
         if saved:
             marked = listed(f"{name} = {state}" for name, state in saved.items())
-            notes.append(
+            warnings.append(
                 f"{spec.network} marks {marked} as observed, which is taken as evidence. To leave it out,"
                 f" write `evidence: {{{next(iter(saved))}: null}}`."
             )
         super().__init__(network.states, tables, saved | spec.evidence, constants)
         self.description = "a Bayesian network with evidence" if self.evidence else "a Bayesian network"
-        self.warnings = notes
+        self.warnings = warnings
         self.edges = [(parent, table.over[-1]) for table in tables for parent in table.over[:-1]]
         self._order = [rows[name] for name in network.order]
         self._thresholds = [_thresholds(table) for table in network.tables.values()]
@@ -148,10 +149,7 @@ class NetworkTarget(GraphTarget):
         """
         needed = self._ancestors
         factors = [self.factors[row] for row in sorted(needed)]
-        plan = elimination.plan(
-            sorted(needed - set(self.fixed)), [factor.over for factor in factors], self.sizes, MOST_CELLS
-        )
-        found = solved(plan, factors)
+        found = self._solve(sorted(needed - set(self.fixed)), factors)
         return None if found is None else found[1]
 
     def forward(
@@ -183,13 +181,12 @@ class NetworkTarget(GraphTarget):
         """
         latent_ancestors = sorted(self._ancestors - set(self.evidence))
         proposal = copy(self)
-        uniform_share = min(2 / max(len(latent_ancestors), 1), 0.5)
+        uniform_share = min(_UNIFORM_NODES / max(len(latent_ancestors), 1), 0.5)
         tables = [np.exp(table.logs) for table in self.tables]
         for row in latent_ancestors:
             is_possible = tables[row] > 0
-            tables[row] = (1 - uniform_share) * tables[row] + uniform_share * is_possible / is_possible.sum(
-                axis=-1, keepdims=True
-            )
+            counts = is_possible.sum(axis=-1, keepdims=True)
+            tables[row] = (1 - uniform_share) * tables[row] + uniform_share * is_possible / counts
         proposal._thresholds = list(map(_thresholds, tables))
         states, log_likelihoods = proposal.forward(2 * _PRIOR_DRAWS, np.random.default_rng(0), clamped=True)
         log_weights = log_likelihoods.copy()
@@ -209,7 +206,5 @@ class NetworkTarget(GraphTarget):
         if exact := super().prior_marginals():
             return exact
         states = self.forward(_PRIOR_DRAWS, np.random.default_rng(0))[0]
-        return [
-            np.bincount(row, minlength=size) / _PRIOR_DRAWS
-            for row, size in zip(states, self.sizes, strict=True)
-        ], _PRIOR_DRAWS
+        counts = [np.bincount(row, minlength=size) for row, size in zip(states, self.sizes, strict=True)]
+        return [each / _PRIOR_DRAWS for each in counts], _PRIOR_DRAWS

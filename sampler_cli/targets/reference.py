@@ -16,6 +16,11 @@ from sampler_cli.arrays import Array
 _CUTS = np.array([0.001, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.999])
 # A numerical tail index is uncertain, so a moment that only just exists counts as missing.
 _INDEX_ERROR = 0.02
+_LARGEST_INDEX = 1e6  # a tail with a larger one falls faster than any power
+ROUNDING_OF_A_MEAN = 1e-11  # relative; what is zero by symmetry comes out as such noise
+_ROUNDING_OF_A_SKEWNESS = 1e-9
+FIFTHS = np.array([0.2, 0.4, 0.6, 0.8])
+_MOST_PAIRS = 10
 
 
 class Moments(NamedTuple):
@@ -26,7 +31,9 @@ class Moments(NamedTuple):
 
 def finite_moments(tail_index: float, numerical: bool = False) -> float:
     """The highest order of moment that exists."""
-    return math.inf if tail_index > 1e6 else math.ceil(max(-1, tail_index) - _INDEX_ERROR * numerical) - 1
+    if tail_index > _LARGEST_INDEX:
+        return math.inf
+    return math.ceil(max(-1, tail_index) - (_INDEX_ERROR if numerical else 0)) - 1
 
 
 def moments_of(values: Array, weights: Array) -> Moments:
@@ -35,9 +42,8 @@ def moments_of(values: Array, weights: Array) -> Moments:
     centred = values - mean
     variance = float((weights * centred) @ centred)
     skewness = float((weights * centred * centred) @ centred) / variance**1.5 if variance > 0 else math.nan
-    # What is zero by symmetry comes out as rounding noise.
-    mean = 0.0 if abs(mean) < 1e-11 * float(weights @ np.abs(values)) else mean
-    return Moments(mean, variance, 0.0 if abs(skewness) < 1e-9 else skewness)
+    mean = 0.0 if abs(mean) < ROUNDING_OF_A_MEAN * float(weights @ np.abs(values)) else mean
+    return Moments(mean, variance, 0.0 if abs(skewness) < _ROUNDING_OF_A_SKEWNESS else skewness)
 
 
 class Marginal(ABC):
@@ -65,7 +71,7 @@ class Marginal(ABC):
 
 
 class Atoms(Marginal):
-    """On a few sorted values, each the middle of a stretch `spacing` wide."""
+    """A distribution on a few sorted values, each the middle of an interval `spacing` wide."""
 
     discrete = True
 
@@ -141,11 +147,13 @@ def interval_partition(
     return Partition(rows, lambda points: _interval_of(value_of(points), edges), probabilities, describe)
 
 
-FIFTHS = np.array([0.2, 0.4, 0.6, 0.8])
+def tested_pairs(dimension: int) -> range:
+    """The elements whose joint distribution with the next one is tested."""
+    return range(min(dimension - 1, _MOST_PAIRS))
 
 
 def rectangles(names: Sequence[str], first: int, cuts: Sequence[Array], probabilities: Array) -> Partition:
-    """Of an element and the next, each cut at its `FIFTHS`."""
+    """A partition of the plane of an element and the next, each cut at its `FIFTHS`."""
     across, up = names[first : first + 2]
 
     def describe(start: int, last: int) -> str:
@@ -170,6 +178,8 @@ def independent_pair(names: Sequence[str], marginals: Sequence[Marginal], first:
 
 @dataclass(frozen=True)
 class Reference:
+    """A target's exact marginal distributions and log normalising constant."""
+
     marginals: Sequence[Marginal]
     log_z: float = 0.0
     joint: Callable[[], list[Partition]] = field(default=list)  # partitions that see dependence

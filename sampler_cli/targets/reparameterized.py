@@ -73,7 +73,8 @@ class Effects:
         `outer` is the sum of the effects that enclose each element.
         """
         self.name = unknown.name
-        form, rows = part.form, written.rows[self.name]
+        form = part.form
+        rows = written.rows[self.name]
         self.rows = (
             rows if part.column is None else slice(rows.start + part.column, rows.stop, unknown.shape[-1])
         )
@@ -119,11 +120,15 @@ class Reparameterized:
         assert isinstance(target, ModelTarget)
         self.point = placeholder((written.dimension,))
         self._rest = rest = Unconstrained(target, target.without_priors([each for each, _ in found]), moving)
+        # Each unconstrained value as a formula in the new coordinates. The loop replaces those of the
+        # effects.
         self._values = {
             own: vectors.variable(self.point, rest.rows[name].start, own.shape, False)
             for name, own in rest.variables.items()
         }
-        log_density, holds, start = rest.log_density, rest.log_density > -math.inf, 0
+        log_density = rest.log_density
+        holds = rest.log_density > -math.inf
+        start = 0
         self._inverses = dict(rest.variables)
         for unknown, parts, outer in _outermost_first(target, rest, found):
             forwards = []
@@ -203,7 +208,11 @@ def _outermost_first(
     nesting = enclosing(written.of_point(likelihood), waiting)
     needs = {
         own: (waiting.keys() - {own})
-        & set(in_order(written.of_point([node for part in parts for node in part.form[:2]])))
+        & set(
+            in_order(
+                written.of_point([node for part in parts for node in (part.form.location, part.form.scale)])
+            )
+        )
         for own, (_, parts) in waiting.items()
     }
     while waiting:
@@ -214,6 +223,7 @@ def _outermost_first(
 
 
 def _forms(target: ModelTarget, moving: Collection[str]) -> Iterator[tuple[Unknown, list[_Part]]]:
+    """Yield each unknown that can be reparameterised, with the standard form of each of its parts."""
     for unknown in target.model.unknowns:
         is_free = unknown.name in moving and not unknown.ordered and unknown.name not in target.model.imputed
         form = standard_form(unknown.prior) if is_free else None
@@ -225,7 +235,10 @@ def _forms(target: ModelTarget, moving: Collection[str]) -> Iterator[tuple[Unkno
 
 
 def _is_by_columns(prior: Distribution) -> TypeGuard[Gaussian]:
-    """A long vector with a covariance, as a Gaussian process has, is left as it is written."""
+    """Whether a multivariate prior is reparameterised, a column at a time.
+
+    A long vector with a covariance, as a Gaussian process has, is left as it is written.
+    """
     is_hierarchical = isinstance(prior, CorrelatedNormal) or (
         isinstance(prior, Gaussian) and len(prior.shape) == 2
     )

@@ -42,9 +42,9 @@ class TableTarget(Target):
     figures = figures_of_draws = ()  # only its methods have any
 
     def __init__(self, written: Any, constants: Scope, inputs: Inputs) -> None:
-        self._notes: list[str] = []
+        self._warnings: list[str] = []
         spec = validated(TableSpec, written, constants)
-        found = loading.columns_of("table", spec, inputs, self._notes)
+        found = loading.columns_of("table", spec, inputs, self._warnings)
         lengths = Counter(column.shape for column in found if len(column.shape) == 1)
         shape = max(lengths, key=lambda shape: (lengths[shape], shape), default=None)
         self.all_columns = [column for column in found if column.shape == shape]
@@ -70,7 +70,7 @@ class TableTarget(Target):
 
     def _lay_out(self, variables: Sequence[Variable], constants: Scope) -> None:
         super().__init__(variables, constants)
-        self.warnings = list(self._notes)
+        self.warnings = list(self._warnings)
 
     def measuring(self, variables: Sequence[Variable]) -> TableTarget:
         """Returns a copy whose variables are these statistics."""
@@ -99,10 +99,10 @@ class TableTarget(Target):
             if name in wanted and name not in self.columns:
                 raise InvalidInput(str(column.problem), ("target", "table"))
         target = copy(self)
-        target._notes = list(self._notes)
-        matched = loading.renamed_to_match(self.columns, wanted, target._notes)
-        target.columns = with_labels_checked(matched, trees, groups, target._notes)
-        target.warnings = list(target._notes)
+        target._warnings = list(self._warnings)
+        matched = loading.renamed_to_match(self.columns, wanted, target._warnings)
+        target.columns = with_labels_checked(matched, trees, groups, target._warnings)
+        target.warnings = list(target._warnings)
         return target
 
     def column(self, name: str) -> Column:
@@ -118,15 +118,13 @@ class TableTarget(Target):
             raise InvalidInput(
                 "Fewer than two rows have all the cells that are needed. Add rows, or fill them in."
             )
-        warnings = (
-            [
+        warnings = []
+        if incomplete:
+            warnings.append(
                 f"{missing.sum():,} of the {self.length:,} rows are left out, for a missing"
                 f" {listed(column.name for column in incomplete)}. The first is at"
                 f" {incomplete[0].place(int(missing.argmax()))}."
-            ]
-            if incomplete
-            else []
-        )
+            )
         return np.flatnonzero(~missing), warnings
 
     def formula_inputs(self, names: Sequence[str], size: int) -> tuple[list[Node], dict[str, Node]]:
@@ -141,7 +139,7 @@ class TableTarget(Target):
                     f"{column.why_not_numbers()} Correct it, or compare it, as in {name} == '{labels[0]}'."
                 )
                 scope[name] = labelled(text_node(problem, None, (size,)), states=States(labels, node))
-            elif (boolean_labels := _yes_and_no(column)) is not None:
+            elif (boolean_labels := _boolean_labels(column)) is not None:
                 scope[name] = labelled(node > 0, states=States(boolean_labels, node))
             else:
                 scope[name] = node
@@ -158,7 +156,7 @@ def _misfit(column: Column) -> str:
     )
 
 
-def _yes_and_no(column: Column) -> tuple[str, ...] | None:
+def _boolean_labels(column: Column) -> tuple[str, ...] | None:
     """Returns a boolean column's words for 0 and 1, or None for any other column."""
     first = column.cells[int(column.missing.argmin())]
     if (value := plain_values([first])) is None or value.dtype != bool:

@@ -24,7 +24,10 @@ def finite(unconstrained: Array) -> Array:
 
 
 class Unconstrained:
-    """`log_density` includes the log Jacobian. Discrete variables are left as they are."""
+    """The transforms of all the variables, and the `log_density` with their log Jacobian.
+
+    Discrete variables are left as they are.
+    """
 
     def __init__(self, target: Target, log_density: Node, moving: Collection[str] | None = None) -> None:
         """A variable follows bounds that vary only if it is among those `moving`. By default all are."""
@@ -54,12 +57,14 @@ class Unconstrained:
             self.log_jacobians[variable.name] = total(transformed.log_jacobian)
             self.rows[variable.name] = slice(start, start + size)
             start += size
-        for name in varying:
+        for name in varying:  # its bounds are formulas in earlier variables, which are transformed too
             node = target.scope[name]
             forwards[node] = substitute([forwards[node]], forwards)[0]
         log_jacobian = substitute([sum(self.log_jacobians.values(), constant(0))], forwards)[0]
         self.names = [
-            name for each in variables for name in map(each.elements.__getitem__, each.free_positions)
+            target.names[target.rows[each.name].start + position]
+            for each in variables
+            for position in each.free_positions
         ]
         self.discrete = np.repeat([variable.discrete for variable in variables], sizes)
         self.is_transformed = np.concatenate(
