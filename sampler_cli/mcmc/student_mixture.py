@@ -39,11 +39,8 @@ class StudentMixture(NamedTuple):
 
     def log_density(self, points: Array) -> Array:
         """Return the log density, up to a constant that depends only on the dimension."""
-        falls = (
-            (self.degrees_of_freedom + len(points))
-            / 2
-            * np.log1p(self.squared_distances(points) / self.degrees_of_freedom)
-        )
+        power = (self.degrees_of_freedom + len(points)) / 2
+        falls = power * np.log1p(self.squared_distances(points) / self.degrees_of_freedom)
         return np.asarray(np.logaddexp.reduce(self.log_coefficients - falls))
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:

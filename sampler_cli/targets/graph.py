@@ -116,12 +116,12 @@ class GraphTarget(Target):
 
     @cached_property
     def _solved(self) -> tuple[Marginals, float] | None:
-        return _eliminated(self._plan, self.factors)
+        return solved(self._plan, self.factors)
 
     def _solve(self, rows: Sequence[int], factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
         """The marginals and the log total of other factors, over these rows. None if that is too costly."""
         plan = elimination.plan(rows, [factor.over for factor in factors], self.sizes, MOST_CELLS)
-        return _eliminated(plan, factors)
+        return solved(plan, factors)
 
     @property
     def log_total(self) -> float | None:
@@ -237,7 +237,7 @@ class GraphTarget(Target):
         return data
 
 
-def _eliminated(plan: Elimination | None, factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
+def solved(plan: Elimination | None, factors: Sequence[Factor]) -> tuple[Marginals, float] | None:
     """Runs variable elimination, and returns the marginals and the log normalising constant."""
     if plan is None:
         return None
