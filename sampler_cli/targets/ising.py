@@ -14,10 +14,8 @@ from sampler_cli.config.sections import Section, validated
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
-from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import as_number
 from sampler_cli.numerics.logspace import logsumexp, normalised
 from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.reference import Atoms, ExactMean, Reference
@@ -27,10 +25,7 @@ _DECISIVE_FIELD = 10  # field times sites; above it, the state ordered against t
 
 
 class Lattice(Section):
-    shape: Annotated[
-        list[Annotated[Whole, Field(ge=1)]],
-        OneOrMore,
-    ] = Field(min_length=1)
+    shape: Annotated[list[Annotated[Whole, Field(ge=1)]], OneOrMore] = Field(min_length=1)
     coupling: Number
     field: Number = 0
     periodic: bool = True
@@ -106,6 +101,7 @@ class IsingTarget(Target):
         codes = np.arange(2**self.sites, dtype=np.int32)
         spins = np.stack([((codes >> site) & 1).astype(np.int8) * 2 - 1 for site in range(self.sites)])
         magnetization, energy = self.measured(spins)
+        # As complex numbers the pairs are sorted far faster than as columns.
         distinct, counts = np.unique(magnetization + 1j * energy, return_counts=True)
         log_weights = self.sites * (
             self.lattice.field * distinct.real - self.lattice.coupling * distinct.imag
@@ -136,8 +132,8 @@ class IsingTarget(Target):
         if self._enumerated is None:
             is_balanced = quantity is self.scope["magnetization"] and not self.lattice.field
             return ExactMean(0.0, math.inf) if is_balanced else None
-        values = Program([self.point], [as_number(quantity)])(self._enumerated[0])
-        return ExactMean.of_values(values, normalised(self._enumerated[1]))
+        points, log_weights = self._enumerated
+        return self.mean_over(quantity, points, normalised(log_weights))
 
     def possible_states(self, count: int, rng: np.random.Generator) -> Array:
         """Starts the chains in ordered states, of both signs unless the field rules one out.
