@@ -10,6 +10,7 @@ from harness import (
     config_of,
     failures,
     misses,
+    model_target,
     prepared,
     refusal,
     run,
@@ -22,6 +23,7 @@ from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.formula.passes.events import branches_of
+from sampler_cli.methods.direct import quantile_map
 from sampler_cli.runs import running
 
 METHOD = "subset_simulation"
@@ -52,6 +54,45 @@ def test_it_matches_the_exact_probability_to_8_per_cent(event):
     summary = run(NORMALS, METHOD, event=event)
     assert not failures(summary) and not misses(summary, {"probability": EXACT[event]})
     assert summary["results"]["probability"]["mcse"] <= 0.08 * summary["results"]["probability"]["value"]
+
+
+def test_an_input_may_be_a_hurdle_which_has_no_density():
+    summary = run({"model": "n ~ hurdle(0.5, lognormal(0, 1))"}, METHOD, event="n > exp(4)")
+    assert not failures(summary) and not misses(summary, {"probability": tail(4) / 2})
+
+
+def test_a_discrete_input_is_not_searched_for_at_each_step(monkeypatch):
+    searches = []
+    fault("numerics.bisection:among_integers", lambda find, *given: searches.append(1) or find(*given))(
+        monkeypatch
+    )
+    model = "n ~ binomial(1000, 0.3); x ~ normal(0, 10)"
+    summary = run({"model": model}, METHOD, event="n + x > 385")
+    counts = np.arange(1001)
+    exact = stats.binom.pmf(counts, 1000, 0.3) @ tail((385 - counts) / 10)
+    assert not failures(summary) and not misses(summary, {"probability": exact})
+    assert len(searches) < 100
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        "poisson([0.1, 40])",
+        "bernoulli(0.1)",
+        "categorical([0.2, 0, 0.8])",
+        "discrete_uniform(-3, 3)",
+        "geometric(1e-9)",
+        "poisson(4, lower=2, upper=6)",
+        "hurdle(0.3, poisson(3))",
+        "mixture([0.5, 0.5], poisson(1), poisson(30))",
+    ],
+)
+def test_tabulated_quantiles_are_those_that_are_computed(prior, monkeypatch):
+    target = model_target(f"n[2] ~ {prior}")
+    scores = np.tile(np.linspace(-8, 8, 500), (2, 1))
+    tabulated = quantile_map.from_standard_normal(target)(scores)
+    monkeypatch.setattr(quantile_map, "_LARGEST_TABLE", 0)
+    np.testing.assert_array_equal(tabulated, quantile_map.from_standard_normal(target)(scores))
 
 
 def test_counting_an_overlap_twice_misses(monkeypatch):

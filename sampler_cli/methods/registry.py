@@ -56,6 +56,7 @@ _MEANINGS = meanings_of(
     sensitivity="sobol sobol_indices saltelli sensitivity_analysis",
     auto="monte_carlo mc default",
 )
+_NEED_NO_DENSITY = ("auto", "ancestral", "sensitivity", "subset_simulation")
 
 
 def method_name(written: str) -> str:
@@ -79,11 +80,9 @@ def is_foreign(written: str, method: Any, others: Iterable[Any]) -> bool:
     def claim(each: Any) -> int:
         """A parameter's own name is a stronger claim than another spelling, so `x0` stays with `lcg`."""
         own = parameters(each)
-        return (
-            2
-            if canonical(written) in own
-            else int(canonical(usual_parameter(written, usual_method(str(each)))) in own)
-        )
+        if canonical(written) in own:
+            return 2
+        return 1 if canonical(usual_parameter(written, usual_method(str(each)))) in own else 0
 
     return any(claim(other) > claim(method) for other in others)
 
@@ -95,7 +94,7 @@ def method_type(name: str) -> type[MethodEntry]:
 
 
 def require_fit(name: str, target: Target) -> None:
-    if not target.has_density and name not in ("auto", "ancestral", "sensitivity"):
+    if not target.has_density and name not in _NEED_NO_DENSITY:
         raise InvalidInput(
             f"{name} needs a density, but a hurdle with a continuous part has none as an unknown. Use"
             " ancestral."

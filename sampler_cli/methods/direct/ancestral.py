@@ -1,30 +1,44 @@
 """Ancestral sampling draws each variable given its parents. Logic sampling keeps what fits the evidence."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
 from sampler_cli.methods.design import DESIGN_RESULTS, DesignParams, Uniforms
-from sampler_cli.methods.direct.forward import (
-    EVIDENCE_RESULTS,
-    PriorDraws,
-    evidence_probability,
-    forward_block_size,
-)
+from sampler_cli.methods.direct.prior_draws import PriorDraws
 from sampler_cli.methods.direct.quantile_map import from_standard_normal, has_inputs_only
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.network import NetworkTarget
 
+EVIDENCE_RESULTS = {
+    "evidence_probability": "The probability of the evidence, or a model's marginal likelihood."
+}
+_BLOCK_VALUES = 2**22  # bounds the memory of a block, at 32 MB of floats
+_COSTLY_BLOCK = 50  # a block is always drawn whole, and each of its points may call a user's function
+
+
+def forward_block_size(target: Target) -> int:
+    if target.has_unknown_cost:
+        return _COSTLY_BLOCK
+    return int(np.clip(_BLOCK_VALUES // target.dimension, 256, 2**14))
+
+
+def evidence_probability(target: Target, value: float, error: float) -> dict[str, Any]:
+    """Builds the `evidence_probability` result, with the exact value if variable elimination gives one."""
+    exact = target.log_total if isinstance(target, NetworkTarget) else None
+    known = {} if exact is None else {"exact": math.exp(exact)}
+    return {"evidence_probability": {"value": value, "mcse": error, **known}}
+
 
 class Ancestral(Method[DesignParams, ModelTarget | NetworkTarget]):
     summary = "Draws each variable given its parents, which gives prior and prior predictive draws."
     needs = (
         "a Bayesian network without evidence, or a model with no `log_density +=` terms and nothing"
-        " observed (leave the"
-        " response out of the data to predict it)"
+        " observed (leave the response out of the data to predict it)"
     )
     example = "beam_failure"
     params_type = DesignParams

@@ -1,19 +1,26 @@
 """Maps standard normal points to points of a target, through the inverse CDF of each of its variables."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.distributions.scores import from_scores
+from sampler_cli.distributions.base import Univariate
+from sampler_cli.distributions.scores import from_scores, score_of
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.ops import placeholder
-from sampler_cli.methods.direct.forward import require_valid_draws
+from sampler_cli.formula.ops import broadcast, placeholder
+from sampler_cli.methods.direct.prior_draws import require_valid_draws
 from sampler_cli.models.parts import Unknown
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 from sampler_cli.targets.named import DistributionTarget
+
+_TABULATED_SCORE = 8.0  # a table of quantiles reaches this far on each side
+_LARGEST_TABLE = 200_000  # values, over all elements
+
+_Quantiles = Callable[[Array, Array], Array]  # from the points so far, and one unknown's scores
 
 
 def has_inputs_only(target: Target) -> bool:
@@ -48,8 +55,8 @@ class _ModelMap:
     def __init__(self, target: ModelTarget) -> None:
         self._target = target
         with at("target", "model"):
-            for factor in (*target.model.observations, *target.model.other_terms):
-                raise factor.statement.refusal(
+            if factors := [*target.model.observations, *target.model.other_terms]:
+                raise factors[0].statement.refusal(
                     "With this, the unknowns no longer follow their priors, so they have no inverse CDF."
                     " Leave it out, or use a Markov chain method."
                 )
@@ -58,14 +65,38 @@ class _ModelMap:
                 for unknown in target.model.unknowns
             ]
 
-    def _quantiles(self, unknown: Unknown) -> Program:
+    def _quantiles(self, unknown: Unknown) -> _Quantiles:
         if unknown.ordered and unknown.prior.shape:
             raise unknown.statement.refusal(
                 "Ordered elements have an inverse CDF only if they share one distribution. Use gibbs."
             )
         scores = placeholder((self._target.scope[unknown.name].size,))
         with unknown.statement.located():
-            return Program([self._target.point, scores], [from_scores(unknown.prior, scores, unknown.shape)])
+            value = from_scores(unknown.prior, scores, unknown.shape)
+        return self._tabulated(unknown, Program([self._target.point, scores], [value]))
+
+    def _tabulated(self, unknown: Unknown, quantiles: Program) -> _Quantiles:
+        """Look up a fixed discrete prior's quantiles if they are few, since most of them take a bisection."""
+        prior = unknown.prior
+        if not (isinstance(prior, Univariate) and prior.discrete and prior.is_fixed):
+            return quantiles
+        size = math.prod(unknown.shape)
+        extremes = np.tile([-_TABULATED_SCORE, _TABULATED_SCORE], (size, 1))
+        ends = quantiles(np.zeros((self._target.dimension, 2)), extremes)
+        if not np.ptp(ends) * size < _LARGEST_TABLE:
+            return quantiles
+        values = np.arange(ends.min(), ends.max() + 1)
+        value = placeholder()
+        steps = Program([value], [broadcast(score_of(prior, value), unknown.shape)])(values).reshape(size, -1)
+
+        def look_up(points: Array, scores: Array) -> Array:
+            if np.abs(scores).max() > _TABULATED_SCORE:
+                return quantiles(points, scores)
+            return np.asarray(
+                values[[own[:-1].searchsorted(row) for own, row in zip(steps, scores, strict=True)]]
+            )
+
+        return look_up
 
     def __call__(self, scores: Array) -> Array:
         points = np.zeros(scores.shape)

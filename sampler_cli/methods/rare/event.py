@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
@@ -60,31 +61,29 @@ class Event:
         return np.asarray((at_best > 0) & (self.true_branches(values) == 0))
 
 
-class OverBudget(Exception):
-    """The next batch of points would pass the budget."""
-
-
 class Undecided(Exception):
+    """A NaN leaves the event neither true nor false at these scores."""
+
     def __init__(self, scores: Array) -> None:
         self.scores = scores
 
 
 class Evaluator:
-    """Evaluates an event within a budget."""
+    """Evaluates an event within a budget of points. `Calls` cannot keep it, since it counts no formula."""
 
     def __init__(self, event: Event, budget: float = np.inf) -> None:
         self.event = event
         self.budget = budget
         self.evaluations = 0
 
-    def tolerantly(self, scores: Array) -> Array:
+    def allowing_nan(self, scores: Array) -> Array:
         if self.evaluations + scores.shape[1] > self.budget:
-            raise OverBudget
+            raise BudgetSpent
         self.evaluations += scores.shape[1]
         return self.event.values(scores)
 
     def __call__(self, scores: Array) -> Array:
-        values = self.tolerantly(scores)
+        values = self.allowing_nan(scores)
         if (is_undecided := self.event.is_undecided(values)).any():
             raise Undecided(scores[:, is_undecided.argmax()])
         return np.asarray(np.fmax(values, -np.inf))

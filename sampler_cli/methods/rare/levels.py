@@ -14,8 +14,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.methods.rare.event import Evaluator
 
 CHAIN_LENGTH = 10  # so a tenth of the points pass each level
-_ACCEPTANCE = 0.4
-_FIRST_SCALE = 0.6
+_ACCEPTANCE = 0.4  # that the moves are tuned to
+_FIRST_SCALE = 0.6  # of a move, in standard deviations of the points that passed the level
 _LEAST_RELATIVE_SPREAD = 0.3  # of an input, beside the last level's: a few seeds may agree by chance
 
 
@@ -26,7 +26,7 @@ class Ending(IntEnum):
 
 
 class Levels(NamedTuple):
-    """They lead up to a branch, which is not among them."""
+    """The intermediate events that lead up to a branch, which is not among them."""
 
     thresholds: Array  # (levels, the branch's comparisons)
     steps: Array  # (levels, dimension): the sd of the moves beyond each
@@ -60,7 +60,7 @@ def crank_nicolson(scores: Array, steps: Array, rng: np.random.Generator) -> Arr
 
 
 def _seeds(population: Population, passed: Array, rng: np.random.Generator) -> Population:
-    """One for each chain. Every point that passed is as likely, and they are used as evenly as can be."""
+    """Choose each chain's start from the points that passed, using them as evenly as possible."""
     return population.chosen(np.resize(rng.permutation(np.flatnonzero(passed)), len(passed) // CHAIN_LENGTH))
 
 
@@ -106,7 +106,9 @@ def pilot(
     limits = evaluate.event.limits[rows]
     dimension = len(population.scores)
     levels = Levels(np.empty((0, len(rows))), np.empty((0, dimension)))
-    probability, scale, spreads = 1.0, _FIRST_SCALE, np.ones(dimension)
+    probability = 1.0
+    scale = _FIRST_SCALE
+    spreads = np.ones(dimension)
     while (share := float(population.beyond(rows, limits).mean())) < 0.5 / CHAIN_LENGTH:
         if probability < floor:
             return Pilot(levels, Ending.TOO_RARE, probability)

@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.calls import BudgetSpent
+from sampler_cli.calls import SHARE_OF_CHECKS, BudgetSpent
 from sampler_cli.errors import RunError
 from sampler_cli.methods.base import State
 from sampler_cli.methods.rare import levels, search
-from sampler_cli.methods.rare.event import Evaluator, Event, OverBudget, Undecided
+from sampler_cli.methods.rare.event import Evaluator, Event, Undecided
 from sampler_cli.methods.rare.levels import Ending, Levels, Pilot
 from sampler_cli.methods.rare.search import Found
 from sampler_cli.targets.base import Target
@@ -18,8 +18,7 @@ _RAREST = 1e-14  # a little below this, the tail of a uniform input runs out of 
 _NEGLIGIBLE = 1e-4  # a branch this much rarer than another is left out
 _PILOT_FACTOR = 2  # its points, over a replicate's: every replicate pays for a level that is badly placed
 _SEARCHES = 2
-_USUAL_REPLICATES = 60
-_SEARCH_SHARE = 1 / 5  # of the budget
+_USUAL_REPLICATES = 60  # for a guess at the evaluations to come
 
 
 class Plan(NamedTuple):
@@ -70,7 +69,7 @@ def make_plan(
         pilots = _pilots(evaluate, _PILOT_FACTOR * size, rng)
     except Undecided as undecided:
         return Plan({}, [], undecided_problem(evaluate.event, target, undecided.scores))
-    except OverBudget:
+    except BudgetSpent:
         return Plan({}, [], "The `budget` ran out before the levels were set. Raise it.")
     floor = _floor(pilots)
     kept = {branch: own for branch, own in enumerate(pilots) if own.probability >= floor}
@@ -90,7 +89,7 @@ def make_plan(
     plan = Plan({branch: own.levels for branch, own in kept.items()}, [])
     if not any(len(own.thresholds) for own in plan.levels.values()):  # plain Monte Carlo loses no region
         return plan
-    expected = min(_USUAL_REPLICATES * plan.cost(size), (1 - _SEARCH_SHARE) * evaluate.budget)
+    expected = min(_USUAL_REPLICATES * plan.cost(size), (1 - SHARE_OF_CHECKS) * evaluate.budget)
     target.calls.planned = expected * evaluate.event.calls_per_point  # which sets the checks' share
     with target.calls.checking():
         searches, unchecked = _searches(evaluate, search_size, rng)
@@ -98,6 +97,7 @@ def make_plan(
 
 
 def _floor(pilots: list[Pilot]) -> float:
+    """The probability below which a branch is not worth following."""
     return max([_RAREST, *(_NEGLIGIBLE * own.probability for own in pilots if own.ending is Ending.REACHED)])
 
 
@@ -112,7 +112,7 @@ def _pilots(evaluate: Evaluator, size: int, rng: np.random.Generator) -> list[Pi
 def _searches(evaluate: Evaluator, size: int, rng: np.random.Generator) -> tuple[list[Found], str]:
     """Return the searches, or else none and the reason."""
     own = Evaluator(
-        evaluate.event, min(_SEARCH_SHARE * evaluate.budget, evaluate.budget - evaluate.evaluations)
+        evaluate.event, min(SHARE_OF_CHECKS * evaluate.budget, evaluate.budget - evaluate.evaluations)
     )
     searches = []
     try:
@@ -120,7 +120,7 @@ def _searches(evaluate: Evaluator, size: int, rng: np.random.Generator) -> tuple
             if (found := search.search(own, size, rng)) is None:
                 return [], "wider inputs do not make the event common"
             searches.append(found)
-    except (OverBudget, BudgetSpent):
+    except BudgetSpent:
         return [], "it needs more than a fifth of the evaluations"
     except RunError as error:  # it visits inputs that are too extreme to matter
         return [], f"the event cannot be computed for extreme inputs ({str(error).rstrip('.')})"

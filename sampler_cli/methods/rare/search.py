@@ -12,6 +12,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.methods.rare.event import Evaluator
 from sampler_cli.methods.rare.levels import crank_nicolson
+from sampler_cli.methods.weighted.sir import resampled
 from sampler_cli.numerics.logspace import kish_size, normalised
 
 _WIDENINGS = (3.0, 5.0)  # the second is tried if the first finds too few points
@@ -20,11 +21,12 @@ _FEWEST_HITS = 10
 _FARTHEST_SCORE = 8  # beyond this an input's quantile may overflow, and there is no probability to speak of
 _MOST_STAGES = 200
 _MOVES = 5  # at each stage
-_ACCEPTANCE = 0.35
-_DIRECTIONS = 6
+_FIRST_STEP = 0.5
+_ACCEPTANCE = 0.35  # that the step is tuned to
+_DIRECTIONS = 6  # the most clusters
 _CLUSTERING_ROUNDS = 8
 _GROWING_ROUNDS = 3
-_OUTERMOST = 0.99
+_OUTERMOST = 0.99  # the quantile of the levels' points beyond which a cluster may grow
 _EDGE = 0.1  # the quantile of a cluster, along its direction, at which its region begins
 _LEEWAY = 2  # the factor by which the search's own probability may be too low
 _SHORTFALL = 4  # the factor by which the levels must fall short of the search in a region
@@ -41,11 +43,11 @@ class Missed(NamedTuple):
 
 
 def search(evaluate: Evaluator, size: int, rng: np.random.Generator) -> Found | None:
-    """None if widening does not make the event common, as when it is a small bounded region."""
+    """Return points in the event, or None if widening does not make it common, as for a small region."""
     event = evaluate.event
 
     def holds(scores: Array) -> Array:
-        return event.true_branches(evaluate.tolerantly(scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE))) > 0
+        return event.true_branches(evaluate.allowing_nan(scores.clip(-_FARTHEST_SCORE, _FARTHEST_SCORE))) > 0
 
     for spread in _WIDENINGS:
         scores = rng.normal(0, spread, (event.dimension, _FIRST_DRAWS * size))
@@ -53,20 +55,24 @@ def search(evaluate: Evaluator, size: int, rng: np.random.Generator) -> Found | 
             break
     else:
         return None
-    scores, log_probability, step = scores[:, hits], math.log(hits.mean()), 0.5
+    scores = scores[:, hits]
+    log_probability = math.log(hits.mean())
+    step = _FIRST_STEP
     for _ in range(_MOST_STAGES):
         narrower, log_weights = _narrowed(scores, spread)
         log_probability += float(np.logaddexp.reduce(log_weights)) - math.log(len(log_weights))
-        positions = (rng.random() + np.arange(size)) / size
-        scores, spread = scores[:, normalised(log_weights).cumsum()[:-1].searchsorted(positions)], narrower
+        scores = scores[:, resampled(normalised(log_weights), size, "systematic", rng)]
+        spread = narrower
         for move in range(_MOVES):
-            if move % 2:  # a fresh radius, which is what the weights wear out in many dimensions
+            is_radial = move % 2 == 1
+            if is_radial:  # in many dimensions, resampling leaves few distinct radii
                 radii = spread * np.sqrt(rng.chisquare(event.dimension, size))
                 proposed = scores * radii / np.linalg.norm(scores, axis=0)
             else:
                 proposed = spread * crank_nicolson(scores / spread, np.array(step), rng)
             scores = np.where(taken := holds(proposed), proposed, scores)
-            step = step if move % 2 else min(step * math.exp(2 * (taken.mean() - _ACCEPTANCE)), 1)
+            if not is_radial:
+                step = min(step * math.exp(2 * (taken.mean() - _ACCEPTANCE)), 1)
         if spread == 1:
             return Found(scores, math.exp(log_probability))
     return None

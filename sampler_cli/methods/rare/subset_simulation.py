@@ -30,8 +30,9 @@ _COSTLY_BUDGET = 1_000_000
 _COSTLY_SEARCH = 0.4  # its particles, as a share of a level's
 _TELLING_REPLICATES = 30  # if so many miss a region, more would only waste evaluations
 _KEPT_POINTS = 50  # of each replicate
-_LEAST_MISSED = 0.03  # of the probability: the search is too rough to vouch for less
-_MOST_TOLERATED = 0.08
+# The share of the probability that may be missed is its relative error, within this range. The search is too
+# rough to vouch for less.
+_TOLERATED_MISS = (0.03, 0.08)
 _SPENT = "Another replicate would pass the `budget`, so raise it."
 _AFTER_OTHERS = "Fix the other checks first."
 
@@ -94,9 +95,10 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         with at("params", "event"):
             self.event = Event(params.event, target, to_points)
         usual = _COSTLY_BUDGET if self.event.is_costly else _USUAL_BUDGET
-        calls = self.event.calls_per_point
-        # Each function may have been called once already, for the shape of its value.
-        written = params.budget and max(params.budget // calls - 1 if calls else params.budget, 1)
+        written = params.budget
+        if written and self.event.calls_per_point:
+            # Each function may have been called once already, for the shape of its value.
+            written = max(written // self.event.calls_per_point - 1, 1)
         self.budget = written or (math.inf if "iterations" in params.model_fields_set else usual)
         if "particles" not in params.model_fields_set:
             most = _COSTLY_PARTICLES if self.event.is_costly else _USUAL_PARTICLES
@@ -226,7 +228,7 @@ class SubsetSimulation(Method[SubsetParams, Target]):
         return np.append(plan.levels[0].thresholds[:, 0] - self.event.limits[0], 0)
 
     def _missed_mass_check(self, plan: Plan, scores: Array, value: float, error: float) -> Check:
-        limit = float(np.clip(error / value, _LEAST_MISSED, _MOST_TOLERATED))
+        limit = float(np.clip(error / value, *_TOLERATED_MISS))
         missed = missed_region(plan.searches, scores, value)
         if missed is None or missed.share <= limit:
             message = "A second search, from wider inputs, found no other way to the event."

@@ -15,7 +15,10 @@ _HEAVY_TAIL_REACH = 10  # standard deviations; a tail that ends sooner may fit a
 
 
 class Decomposition:
-    """A mix is A with one input taken from B. Errors are by the delta method."""
+    """An output's variance and its shares, with errors by the delta method.
+
+    A mix is A with one input taken from B.
+    """
 
     def __init__(self, at_a: Array, at_b: Array, scrambles: int) -> None:
         self._scrambles = scrambles

@@ -112,7 +112,8 @@ class Sensitivity(Method[SensitivityParams, Target]):
         state, scores = self._uniforms.scores(state, streams.moves, steps)
         a, b = map(self._from_scores, np.split(scores, 2))
         # Each set of points is A, with these rows from B.
-        taken: list[slice | int] = [slice(0), slice(None), *self._mixed]
+        no_rows, all_rows = slice(0), slice(None)
+        taken: list[slice | int] = [no_rows, all_rows, *self._mixed]
         at_once = max(_BATCH_NUMBERS // a.size, 1)
         outputs = []
         for first in range(0, len(taken), at_once):

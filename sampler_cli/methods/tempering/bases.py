@@ -14,7 +14,7 @@ from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.ops import constant, log1p
 from sampler_cli.formula.vectors import total
-from sampler_cli.methods.direct.forward import PriorDraws
+from sampler_cli.methods.direct.prior_draws import PriorDraws
 from sampler_cli.modes.search import tempering_modes
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.density import DensityTarget

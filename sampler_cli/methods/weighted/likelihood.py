@@ -7,12 +7,8 @@ import numpy as np
 
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.methods.base import Block, Method, Params, Run, State, Streams
-from sampler_cli.methods.direct.forward import (
-    EVIDENCE_RESULTS,
-    PriorDraws,
-    evidence_probability,
-    forward_block_size,
-)
+from sampler_cli.methods.direct.ancestral import EVIDENCE_RESULTS, evidence_probability, forward_block_size
+from sampler_cli.methods.direct.prior_draws import PriorDraws
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.modes.search import has_searchable_modes
 from sampler_cli.numerics.logspace import log_mean_and_error

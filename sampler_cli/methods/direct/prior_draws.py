@@ -1,7 +1,4 @@
-"""Ancestral draws from a model's prior, and the result that reports the probability of the evidence."""
-
-import math
-from typing import Any
+"""Random draws from a model's prior, each unknown given those before it."""
 
 import numpy as np
 
@@ -10,28 +7,7 @@ from sampler_cli.errors import RunError, at
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.models.parts import Unknown
-from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
-from sampler_cli.targets.network import NetworkTarget
-
-EVIDENCE_RESULTS = {
-    "evidence_probability": "The probability of the evidence, or a model's marginal likelihood."
-}
-_BLOCK_VALUES = 2**22  # bounds the memory of a block, at 32 MB of floats
-_COSTLY_BLOCK = 50  # a block is always drawn whole, and each of its points may call a user's function
-
-
-def forward_block_size(target: Target) -> int:
-    if target.has_unknown_cost:
-        return _COSTLY_BLOCK
-    return int(np.clip(_BLOCK_VALUES // target.dimension, 256, 2**14))
-
-
-def evidence_probability(target: Target, value: float, error: float) -> dict[str, Any]:
-    """Builds the `evidence_probability` result, with the exact value if variable elimination gives one."""
-    exact = target.log_total if isinstance(target, NetworkTarget) else None
-    known = {} if exact is None else {"exact": math.exp(exact)}
-    return {"evidence_probability": {"value": value, "mcse": error, **known}}
 
 
 def require_valid_draws(unknown: Unknown, values: Array, conditions: Program, points: Array) -> None:
@@ -82,7 +58,7 @@ class PriorDraws:
         for unknown, sampler, conditions, density in self._priors:
             try:
                 values = sampler(rng, points).reshape(-1, count)
-            except ValueError:
+            except ValueError:  # NumPy refuses parameters out of range
                 values = np.full((1, 1), np.nan)
             rows = self.target.rows[unknown.name]
             if copula and unknown.name in copula.unknowns:
