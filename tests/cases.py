@@ -132,7 +132,8 @@ CASES = {
         {"proposal": "uniform(-10, 10)", "iterations": 1_000_000},
         MIXTURE | {"log_z": 0},
         fault(
-            "methods.coverage:largest_ratio", lambda largest, *given: largest(*given)._replace(log_ratio=3.5)
+            "methods.direct.envelope:largest_ratio",
+            lambda largest, *given: largest(*given)._replace(log_ratio=3.5),
         ),
     ),
     "random walk with look-ahead": Case(
@@ -249,7 +250,7 @@ CASES |= {
         {"points": 100},
         MIXTURE | {"log_z": 0},
         fault(
-            "methods.weighted.grid:Grid._axes",
+            "methods.weighted.midpoint_rule:MidpointRule.axes",
             lambda axes, *given: [(nodes, 1.01 * width) for nodes, width in axes(*given)],
         ),
     ),

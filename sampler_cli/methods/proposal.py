@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import reading
@@ -21,6 +22,7 @@ from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, describe_shape
 from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.vectors import total
+from sampler_cli.methods.base import Iterations, Params
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
@@ -32,6 +34,13 @@ def _read(value: Any, constants: Scope) -> Any:
 
 
 WrittenProposal = Annotated[str | dict[str, str], reading(_read)]
+
+
+class ProposalParams(Params):
+    iterations: Iterations = Field(100_000, description="Number of proposals.")
+    proposal: WrittenProposal = Field(
+        description="The proposal distribution q: one for all variables, or a mapping with one for each."
+    )
 
 
 class _Part(NamedTuple):
@@ -52,6 +61,8 @@ class _Part(NamedTuple):
 
 
 class Proposal:
+    """The proposal distribution q, over the points of a target."""
+
     def __init__(
         self, written: str | dict[str, str], target: Target, moving: Sequence[str] | None = None
     ) -> None:
@@ -133,7 +144,7 @@ class Proposal:
             values.append(
                 found.from_uniform(own) if isinstance(found, Univariate) else found.from_uniforms(own)
             )
-            start = start + part.uniforms
+            start += part.uniforms
             row = part.start + part.size
         return u, vectors.concatenate(values + self._unmoved(row, self.target.dimension))
 

@@ -1,7 +1,8 @@
 """Rejection sampling: accept a proposal x with probability p(x) / (M q(x))."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -10,41 +11,33 @@ from sampler_cli import limits
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, positive, reading
 from sampler_cli.config.keys import is_word
-from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula.backends.loop import Evaluation, Loop
 from sampler_cli.formula.passes.exponential import NEGLIGIBLE, exponential
 from sampler_cli.mcmc.steps import step_records
-from sampler_cli.methods import coverage
-from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
-from sampler_cli.methods.proposal import LogRatio, Proposal, WrittenProposal
+from sampler_cli.methods.base import Block, Iterations, Method, Run, State, Streams
+from sampler_cli.methods.direct.envelope import LARGEST_EXPONENT, Envelope
+from sampler_cli.methods.proposal import LogRatio, Proposal, ProposalParams
 from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 
-_AUTO_MARGIN = 1e-3  # added to log M, in case the search stopped just short of the maximum
-_ROUNDING = 1e-4  # an M this far below M* is M* typed to five digits
 _FIGURE_KEYS = ("proposals/points", "proposals/accepted", "proposals/log_height")
 _PLOTTED_PROPOSALS = 3000  # enough to fill the area under the envelope in the figure
 _PROPOSALS_BEFORE_GIVING_UP = 1_000_000  # enough to tell that `samples` is out of reach
-_LARGEST_EXPONENT = 700  # exp overflows a little above it
 _LOG_ZERO = -1e300  # stands in for -inf, which would give NaN when subtracted from itself
 # If the largest p / (M q) is within this factor of 1, those ratios and their squares can be summed.
 _SUMMABLE = 1e80
-_RATIONED_CURVE_POINTS = 25  # for a user's function
 
 
-class RejectionParams(Params):
+class RejectionParams(ProposalParams):
     iterations: Iterations = Field(
         100_000,
         description=(
             "Number of proposals. If `samples` is set too, this is an upper limit, which applies only if you"
             " give it."
         ),
-    )
-    proposal: WrittenProposal = Field(
-        description="The proposal distribution q: one for all variables, or a mapping with one for each."
     )
     M: Annotated[
         float | Literal["auto"],
@@ -83,20 +76,21 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def __init__(self, target: DensityTarget, params: RejectionParams) -> None:
         super().__init__(target, params)
         self.proposal = Proposal(params.proposal, target)
-        is_searched = params.M == "auto" or not target.rations_calls
-        self.supremum = (coverage.largest_ratio if is_searched else coverage.largest_known_ratio)(
-            target, self.proposal
-        )
-        if params.M == "auto":
-            candidates = self.supremum.log_ratio, self.supremum.log_typical, 0.0
-            self.log_m = next(filter(math.isfinite, candidates)) + _AUTO_MARGIN
-        else:
-            self.log_m = math.log(params.M)
-        self.expected_rate = math.exp(min(weighted_sample(target).log_z - self.log_m, 0))
+        self.envelope = Envelope(target, self.proposal, params.M)
         self.has_own_goal = params.samples is not None
         self.is_capped = params.samples is None or "iterations" in params.model_fields_set
         self._log_ratio = LogRatio(target, self.proposal)
-        self._alpha = Evaluation([target.point], [exponential(self._log_ratio.node - self.log_m)])
+        self._use_bound(self.envelope.log_m)
+
+    def _use_bound(self, log_m: float) -> None:
+        self.envelope.log_m = log_m
+        self.expected_rate = math.exp(min(weighted_sample(self.target).log_z - log_m, 0))
+        self._alpha = Evaluation([self.target.point], [exponential(self._log_ratio.node - log_m)])
+
+    def resuming(self, states: Sequence[State]) -> Self:
+        if "log_m" in states[0]:
+            self._use_bound(float(states[0]["log_m"]))
+        return self
 
     @property
     def loops(self) -> list[Loop]:
@@ -118,12 +112,15 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         return self.params.model_dump(exclude_none=True, exclude=None if self.is_capped else {"iterations"})
 
     def start(self, rng: np.random.Generator) -> State:
-        return {
+        state = {
             "proposals": np.array(0),
             "accepted": np.array(0),
             "highest": np.array(-np.inf),
             "log_sums": np.full(2, -np.inf),
         }
+        if self.envelope.is_auto and self.target.rations_calls:  # a longer run would find another M
+            state["log_m"] = np.array(self.envelope.log_m)
+        return state
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         points = self.proposal.draw(streams.moves, self.block_size)[:, :steps]
@@ -131,15 +128,18 @@ class Rejection(Method[RejectionParams, DensityTarget]):
         log_ratio = None
         if not 1 / _SUMMABLE < alpha.max() < _SUMMABLE:  # M is absurd, or a density is undefined
             log_ratio = self._log_ratio(points)
-            alpha = np.exp(log_ratio - self.log_m)
+            alpha = np.exp(log_ratio - self.envelope.log_m)
         u = streams.acceptance.random(steps)
         accepted = np.flatnonzero(u < alpha)
         accepted = accepted[alpha[accepted] > 1 / _SUMMABLE]  # u can be 0, and alpha is never quite that
         if self.params.samples and len(accepted) >= (wanted := self.params.samples - int(state["accepted"])):
             accepted = accepted[:wanted]
             steps = int(accepted[-1]) + 1
-        log_unit, ratios = self.log_m, alpha[:steps]
-        if log_ratio is not None:
+        # p/q is summed in units of exp(log_unit), so that it neither overflows nor underflows.
+        if log_ratio is None:
+            log_unit = self.envelope.log_m
+            ratios = alpha[:steps]
+        else:
             log_unit = max(float(log_ratio[:steps].max()), _LOG_ZERO)
             ratios = np.exp(np.maximum(log_ratio[:steps] - log_unit, NEGLIGIBLE))
         own = {
@@ -162,7 +162,7 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             "proposals/points": points[:2, shown],
             "proposals/accepted": is_accepted,
             "proposals/log_height": np.log(u[shown])
-            + self.log_m
+            + self.envelope.log_m
             + self.proposal.log_density(points[:, shown]),
             "first_steps": step_records(proposed[:0], proposed, alpha, u[steps], is_accepted[steps]),
         }
@@ -188,14 +188,14 @@ class Rejection(Method[RejectionParams, DensityTarget]):
     def finish(self, run: Run) -> Result:
         state = run.state
         proposals, accepted = int(state["proposals"]), int(state["accepted"])
-        log_m_star = max(self.supremum.log_ratio, float(state["highest"]))
+        log_m_star = max(self.envelope.supremum.log_ratio, float(state["highest"]))
         # Rejected proposals are not stored, so log Z comes from running sums of p/q and its square.
         log_mean, log_mean_square = state["log_sums"] - math.log(proposals)
         log_z_error = math.sqrt(
-            max(math.expm1(min(log_mean_square - 2 * log_mean, _LARGEST_EXPONENT)), 0) / proposals
+            max(math.expm1(min(log_mean_square - 2 * log_mean, LARGEST_EXPONENT)), 0) / proposals
         )
-        envelope = self._envelope_check(log_m_star, accepted)
-        wasteful = self.log_m > log_m_star + math.log(2)
+        check = self.envelope.check(log_m_star, accepted)
+        wasteful = self.envelope.log_m > log_m_star + math.log(2)
         advice = (
             "Lower M towards M*, or raise" if wasteful else "Use a proposal closer to the target, or raise"
         )
@@ -204,53 +204,25 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             proposals,
             accepted / proposals,
             results={
-                "M": float(np.exp(self.log_m)) if self.params.M == "auto" else self.params.M,
+                "M": float(np.exp(self.envelope.log_m)) if self.params.M == "auto" else self.params.M,
                 "M_star": float(np.exp(log_m_star)),
-                "log_M": self.log_m,
+                "log_M": self.envelope.log_m,
                 "log_M_star": log_m_star,
                 "log_z": {
                     "value": float(log_mean) if log_mean > _LOG_ZERO / 10 else math.nan,
                     "mcse": log_z_error,
                 },
             },
-            checks=[envelope, *self._acceptance_checks(accepted, proposals)],
-            extras={name: state[name] for name in _FIGURE_KEYS} | self._envelope_curves(),
+            checks=[check, *self._acceptance_checks(accepted, proposals)],
+            extras={name: state[name] for name in _FIGURE_KEYS} | self.envelope.curves(),
             figures=("envelope",),
             advice=(
                 f"{advice} `{'samples' if self.params.samples else 'iterations'}`."
-                if envelope.passed
+                if check.passed
                 else "Fix the envelope first."
             ),
         )
         return with_steps(result, self.target, state.get("first_steps"))
-
-    def _envelope_check(self, log_m_star: float, draws: int) -> Check:
-        missed = coverage.mass_outside(self.target, self.proposal)
-        location = self.target.describe(self.supremum.point)
-        m, m_star = _format_exp(self.log_m), _format_exp(log_m_star)
-        problems = []
-        if missed > coverage.tolerable_miss(draws):
-            problems.append(
-                f"The proposal misses {100 * missed:.3g}% of the target's mass, which no draw can reach. "
-                "Widen the proposal."
-            )
-        if log_m_star == math.inf and self.supremum.at_pole:
-            problems.append(
-                f"p/q is unbounded near {location}, so no M is large enough. Use a proposal with as much mass"
-                " there."
-            )
-        elif log_m_star == math.inf:
-            problems.append(
-                "The proposal's tails are lighter than the target's: p/q is unbounded, so no M is large"
-                " enough. Use a proposal with heavier tails, such as student_t or cauchy."
-            )
-        elif self.log_m < log_m_star - _ROUNDING:
-            problems.append(
-                f"M = {m} is below M* = {m_star}, so M q(x) dips under p(x), most of all at {location},"
-                f" and the draws there are too few. Set M to at least {m_star}, or to auto."
-            )
-        message = " ".join(problems) or f"M = {m} is at least M* = {m_star}, so M q(x) covers p(x)."
-        return Check("envelope", not problems, float(np.exp(self.log_m)), float(np.exp(log_m_star)), message)
 
     def _acceptance_checks(self, accepted: int, proposals: int) -> list[Check]:
         wanted = self.params.samples or 1
@@ -264,21 +236,3 @@ class Rejection(Method[RejectionParams, DensityTarget]):
             "metropolis_hastings."
         )
         return [Check("acceptance", False, accepted, wanted, message)]
-
-    def _envelope_curves(self) -> dict[str, Array]:
-        """Evaluates the target and the envelope along the first variable, through the maximum of p/q."""
-        x = line_of_view(self.target, self.proposal.draw(np.random.default_rng(0), 2000)[0])
-        if self.target.rations_calls:
-            x = x[:: len(x) // _RATIONED_CURVE_POINTS + 1]
-        line = np.repeat(self.supremum.point[:, None], len(x), axis=1)
-        line[0] = x
-        return {
-            "envelope/x": x,
-            "envelope/log_target": self.target.tolerant(self.target.log_density_node)(line),
-            "envelope/log_envelope": self.log_m + self.proposal.log_density(line),
-        }
-
-
-def _format_exp(log_value: float) -> str:
-    """Formats exp(log_value), leaving it as a power if it would overflow or underflow."""
-    return f"{math.exp(log_value):.5g}" if abs(log_value) < _LARGEST_EXPONENT else f"exp({log_value:.6g})"

@@ -9,22 +9,15 @@ from pydantic import Field
 
 from sampler_cli.exact.answers import normalised_log_z
 from sampler_cli.formula.backends.loop import Loop
-from sampler_cli.methods.base import Block, Iterations, Method, Params, Run, State, Streams
+from sampler_cli.methods.base import Block, Method, Run, State, Streams
 from sampler_cli.methods.design import DESIGN_MEANING, DESIGN_RESULTS, DesignName, Uniforms
-from sampler_cli.methods.proposal import LogRatio, Proposal, WrittenProposal
+from sampler_cli.methods.proposal import LogRatio, Proposal, ProposalParams
 from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.numerics.designs import error_of_sum
 from sampler_cli.numerics.logspace import kish_size, log_mean_and_error
 from sampler_cli.result import Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
-
-
-class ProposalParams(Params):
-    iterations: Iterations = Field(100_000, description="Number of proposals.")
-    proposal: WrittenProposal = Field(
-        description="The proposal distribution q: one for all variables, or a mapping with one for each."
-    )
 
 
 class ImportanceParams(ProposalParams):

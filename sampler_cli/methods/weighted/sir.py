@@ -10,7 +10,8 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange, Whole
 from sampler_cli.methods.base import Run, State
-from sampler_cli.methods.weighted.importance import ProposalParams, WeightedProposals
+from sampler_cli.methods.proposal import ProposalParams
+from sampler_cli.methods.weighted.importance import WeightedProposals
 from sampler_cli.result import Draws, Result
 
 _PLOTTED_PROPOSALS = 5000  # enough for the figure of the weights

@@ -1,17 +1,20 @@
-"""How well a fixed proposal covers a target: the largest ratio p/q, and the mass that it cannot reach."""
+"""The search for the supremum of p/q, which is the smallest valid M of rejection sampling."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from sampler_cli.arrays import Array, BatchFunction
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.exact.knots import line_knots
 from sampler_cli.formula import ops
 from sampler_cli.formula.ops import where
 from sampler_cli.methods.proposal import Proposal
-from sampler_cli.modes.approximation import mass_outside_box, weighted_sample
+from sampler_cli.modes.approximation import weighted_sample
 from sampler_cli.numerics import multistart, search
+from sampler_cli.targets.approximations import WeightedSample
 from sampler_cli.targets.density import DensityTarget
 
 # If log(p/q) still grows by this much, in a tail or next to a pole, it is taken to be unbounded.
@@ -20,6 +23,9 @@ _SEARCH_RADIUS = 1e4  # in widths of the bulk; beyond it the ratio is only probe
 _TINY_SHARE = 1e-7  # of a mode's width or of the gap between knots: a bounded ratio barely changes over it
 _PROBES = 2000  # draws from each of the target and the proposal that locate the bulk
 _PROPOSAL_VALUES = 200_000  # bounds the work of finding the largest ratio among ordinary proposals
+_SHARE_OF_CALLS = 0.05  # for a user's function, beside the calls that the sampler will make
+_FIRST_SIMPLEX = 0.3  # its sides, in standard deviations of the target
+_CONVERGED = 1e-4  # the spread of log(p/q) over the simplex
 
 
 class Supremum(NamedTuple):
@@ -29,18 +35,6 @@ class Supremum(NamedTuple):
     at_pole: bool = False
 
 
-def largest_known_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
-    """Among points that have been computed already, for a user's function that is too slow to search."""
-    points = weighted_sample(target).points
-    log_q = proposal.log_density(points)
-    with target.calls.checking():
-        ratios = np.where(
-            log_q > -np.inf, target.program.with_undefined_as_impossible(points) - log_q, -np.inf
-        )
-    target.calls.skip("M, away from the points that were proposed")
-    return Supremum(float(ratios.max()), points[:, ratios.argmax()], float(ratios.max()))
-
-
 def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     """Searches for the supremum of log(p/q) over the proposal's support."""
     sample = weighted_sample(target)  # first, since `validate` may stop here
@@ -48,6 +42,8 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     # Far out both logarithms are huge, and rounding alone must not pass for a large ratio.
     rounding = 1e-13 * (ops.absolute(log_p) + ops.absolute(log_q))
     ratio = target.tolerant(where(log_q > -math.inf, log_p - log_q - rounding, -math.inf))
+    if target.rations_calls:
+        return _largest_in_few_calls(ratio, sample, target)
 
     rng = np.random.default_rng(0)
     typical = proposal.draw(rng, max(_PROPOSAL_VALUES // target.dimension, _PROBES))
@@ -93,18 +89,56 @@ def largest_ratio(target: DensityTarget, proposal: Proposal) -> Supremum:
     point = best[:, values.argmax()]
     highest = float(values.max())
 
+    # Where a search ended far out, follow its direction much further, to see if the ratio keeps growing.
     ends = np.concatenate([best, points], axis=1) - centre[:, None]
     rays = np.where(np.abs(ends) > 0.1 * _SEARCH_RADIUS * spread[:, None], ends, 0)
     beyond = (centre[:, None] + ends)[:, :, None] + rays[:, :, None] * 4.0 ** np.arange(1, 20)
     beyond = np.clip(beyond, lower[:, None, None], upper[:, None, None])
     if search.values_at(ratio, beyond).max() > highest + _UNBOUNDED_GROWTH:
         return Supremum(math.inf, point, log_typical)
+    # Next to a pole, even a tiny step lowers the ratio.
     beside = np.maximum(
         *search.along_axes(ratio, point[:, None], _tiny_step(point, from_target, gaps)[:, None])
     )
     if highest == math.inf or (np.isfinite(beside) & (beside < highest - _UNBOUNDED_GROWTH)).any():
         return Supremum(math.inf, point, log_typical, at_pole=True)
     return Supremum(max(highest, log_typical), point, log_typical)
+
+
+def _largest_in_few_calls(ratio: BatchFunction, sample: WeightedSample, target: DensityTarget) -> Supremum:
+    """Climbs by Nelder-Mead from the sample's best point, since a user's function is too slow to search.
+
+    It stops when its share of the calls is spent, so it may fall short. The proposals then show that.
+    """
+    from scipy.optimize import minimize
+
+    target.calls.skip("M, away from the points that were proposed")
+    with target.calls.checking():
+        known = ratio(sample.points)
+    start, log_typical = sample.points[:, known.argmax()], float(known.max())
+    best = Supremum(log_typical, start, log_typical)
+    if not (target.is_continuous and target.has_volume and math.isfinite(log_typical)):
+        return best
+
+    def negated(point: Array) -> float:
+        nonlocal best
+        value = float(ratio(point[:, None])[0])
+        if value > best.log_ratio:
+            best = Supremum(value, point.copy(), log_typical)
+        return -value
+
+    offsets = sample.points - (sample.points @ sample.weights)[:, None]
+    spread = np.sqrt(np.square(offsets) @ sample.weights)
+    options = {
+        "initial_simplex": np.vstack([start, start + np.diag(_FIRST_SIMPLEX * spread)]),
+        "maxfev": int(_SHARE_OF_CALLS * target.calls.planned),
+        "fatol": _CONVERGED,
+        "xatol": math.inf,
+    }
+    with target.calls.checking(), suppress(BudgetSpent):
+        minimize(negated, start, method="Nelder-Mead", options=options)
+    has_run_away = (np.abs(best.point - start) > _SEARCH_RADIUS * spread).any()
+    return best._replace(log_ratio=math.inf) if has_run_away else best
 
 
 def _tiny_step(point: Array, from_target: Array, gaps: Array) -> Array:
@@ -148,17 +182,3 @@ def _largest_when_discrete(
     )
     unbounded = beyond[-1] > max(values.max(), beyond[7]) + _UNBOUNDED_GROWTH
     return Supremum(math.inf if unbounded else float(max(values.max(), beyond.max())), point, log_typical)
-
-
-def mass_outside(target: DensityTarget, proposal: Proposal) -> float:
-    """Estimates the fraction of the target's mass that lies outside the proposal's support."""
-    sample = weighted_sample(target)
-    lower, upper = proposal.bounds
-    in_box = ((sample.points >= lower[:, None]) & (sample.points <= upper[:, None])).all(axis=0)
-    in_holes = sample.weights[in_box & (proposal.log_density(sample.points) == -np.inf)].sum()
-    return min(mass_outside_box(target, lower, upper) + float(in_holes), 1.0)
-
-
-def tolerable_miss(draws: int) -> float:
-    """Returns the mass that a proposal may miss: less than a correct sampler would put one draw in."""
-    return min(1e-3, 1 / max(draws, 1))
