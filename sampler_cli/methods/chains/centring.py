@@ -27,7 +27,7 @@ class CentringAdapter:
     def update(self, centring: Array | None, metric: Metric, points: Array) -> tuple[Array, Metric, int]:
         """From unconstrained points: a new centring, the metric to suit it, and the gradients taken."""
         coordinates = self._coordinates
-        draws, earlier = _some(points), _some(np.roll(points, 1, axis=2))
+        draws, earlier = _subsample(points), _subsample(np.roll(points, 1, axis=2))
         earlier = coordinates.from_unconstrained(earlier, centring)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], draws.shape)
         new = coordinates.as_written if centring is None else centring.copy()
@@ -68,7 +68,7 @@ class CentringAdapter:
         """From a run's draws: the typical centring weights of each unknown that is not left centred."""
         if centring is None:
             return {}
-        draws = self._coordinates.written.unconstrain(_some(points))
+        draws = self._coordinates.written.unconstrain(_subsample(points))
         position = self._coordinates.from_unconstrained(draws, centring)
         weights: dict[str, Array] = {}
         for effects in self._coordinates.effects:
@@ -78,7 +78,7 @@ class CentringAdapter:
         return {name: own for name, own in weights.items() if own.min() < 1 - _NEARLY}
 
 
-def _some(points: Array) -> Array:
+def _subsample(points: Array) -> Array:
     chains, steps = np.divmod(shown_draws(points[0].size, _MOST_DRAWS), points.shape[2])
     return points[:, chains, steps]
 

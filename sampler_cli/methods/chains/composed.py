@@ -79,10 +79,8 @@ class _Mixture(_Described, Mixture):
 def _part(spec: KernelSpec, target: DensityTarget, names: Sequence[str]) -> tuple[AnyKernel, dict[str, Any]]:
     with at("method"):
         method = registry.method_name(spec.method)
-        if (
-            not issubclass(method_type := registry.method_type(method), ChainMethod)
-            or not method_type.is_composable
-        ):
+        method_type = registry.method_type(method)
+        if not issubclass(method_type, ChainMethod) or not method_type.is_composable:
             chains = [
                 name
                 for name in registry.METHODS

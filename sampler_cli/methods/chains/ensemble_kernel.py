@@ -86,10 +86,11 @@ class EnsembleKernel(Kernel[EnsembleState]):
                 proposed, corrections = _proposals(
                     walkers[:, own], walkers[:, others], moves[own, step], state, fit, streams.moves
                 )
-                heights = self.target.unconstrained_log_density(proposed)
-                is_taken[own, step] = taken = log_u[own] + log_densities[own] < heights + corrections
+                proposed_log_densities = self.target.unconstrained_log_density(proposed)
+                taken = log_u[own] + log_densities[own] < proposed_log_densities + corrections
+                is_taken[own, step] = taken
                 np.copyto(walkers[:, own], proposed, where=taken)
-                np.copyto(log_densities[own], heights, where=taken)
+                np.copyto(log_densities[own], proposed_log_densities, where=taken)
             visited[:, :, step] = walkers
         jumps = np.diff(visited, prepend=state.walkers[:, :, None]).reshape(len(walkers), -1)
         squares = np.square(state.whitening @ jumps).sum(axis=0)
@@ -170,11 +171,9 @@ def _whitening(draws: Array, spreads: Array) -> Array:
 
 def _shares(state: EnsembleState) -> Array:
     """Favour the moves that went furthest for each evaluation."""
-    reach = state.squared_jumps / np.maximum(state.tried, 1)
-    if not 0 < reach.max() < math.inf:
-        return state.move_shares
+    jumps = state.squared_jumps / np.maximum(state.tried, 1)
     is_fitted = state.history.shape[2] > 0 or state.move_shares[_INDEPENDENCE] > 0
-    if not is_fitted:
+    if not (is_fitted and 0 < jumps.max() < math.inf):
         return state.move_shares
-    merit = np.square(reach / reach.max())
+    merit = np.square(jumps / jumps.max())
     return np.asarray(_LEAST_SHARES + (1 - _LEAST_SHARES.sum()) * merit / merit.sum())

@@ -101,13 +101,8 @@ class TableKernel(CountingKernel):
     def _irreducibility(self) -> Check:
         closed = self.structure.closed
         if len(closed) == 1:
-            return Check(
-                "irreducible",
-                True,
-                1,
-                1,
-                "There is one closed class, so long-run averages do not depend on the start.",
-            )
+            message = "There is one closed class, so long-run averages do not depend on the start."
+            return Check("irreducible", True, 1, 1, message)
         classes = listed("{" + listed(self._names(states), 4) + "}" for states in closed)
         message = (
             f"The chain has {len(closed)} closed classes, {classes}, and stays in the first that it enters."

@@ -7,10 +7,7 @@ from pydantic import Field
 
 from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.errors import InvalidInput, suggest
-from sampler_cli.methods.chains.base import (
-    ChainMethod,
-    ChainParams,
-)
+from sampler_cli.methods.chains.base import ChainMethod, ChainParams
 from sampler_cli.methods.chains.gibbs_kernel import GibbsKernel
 from sampler_cli.methods.chains.graph import GraphKernel
 from sampler_cli.methods.chains.hmc import Reparameterize

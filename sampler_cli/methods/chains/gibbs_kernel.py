@@ -1,6 +1,7 @@
 """A cycle of conditional updates on a density, with the check that each is the right conditional."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,7 +29,14 @@ _TOLERANCE = 2e-3  # lets a constant typed to four digits pass
 _DRAWS_CHECKED = 32  # a wrong conditional is wrong almost everywhere, so a few are enough
 
 
+class _Fault(NamedTuple):
+    size: float  # of the mismatch between a conditional and the joint density
+    message: str
+
+
 class GibbsKernel(Cycle):
+    """Updates the named variables. Those in `first` come first, and `chosen_kinds` overrides the planner."""
+
     def __init__(
         self,
         target: DensityTarget,
@@ -70,55 +78,48 @@ class GibbsKernel(Cycle):
         proposals, accepted, evaluations = super().totals(state)
         return Totals(proposals / len(self.parts), accepted / len(self.parts), evaluations)
 
-    def _wrong_conditionals(self, points: Array, given_only: bool = False) -> dict[int, tuple[float, str]]:
-        wrong = {}
-        for number, update in enumerate(self.updates):
-            if (
-                isinstance(update.kernel, DistributionUpdate)
-                and (update.statement or not given_only)
-                and (found := update.kernel.mismatch(points)).size > _TOLERANCE
-            ):
+    def _wrong_conditionals(self, points: Array, given_only: bool = False) -> list[_Fault]:
+        faults = []
+        for update in self.updates:
+            if not isinstance(update.kernel, DistributionUpdate) or (given_only and not update.statement):
+                continue
+            size, point = update.kernel.mismatch(points)
+            if size > _TOLERANCE:
                 how = (
                     "they disagree on which values are possible, or its parameters are invalid"
-                    if found.size == np.inf
-                    else f"their logarithms change by amounts that differ by {found.size:.1%}"
+                    if size == np.inf
+                    else f"their logarithms change by amounts that differ by {size:.1%}"
                 )
-                wrong[number] = (
-                    found.size,
-                    _mismatch_message(update, f"at {self.target.describe(found.place)} {how}"),
+                faults.append(
+                    _Fault(size, _mismatch_message(update, f"at {self.target.describe(point)} {how}"))
                 )
-        return wrong
+        return faults
 
     @property
     def warnings(self) -> list[str]:
-        return [message for _, message in self._wrong_given.values()]
+        return [fault.message for fault in self._wrong_given]
 
     def _conditionals_check(self, state: CompositeState, points: Array) -> tuple[Check, ...]:
         """Test the conditionals again at the draws, which may lie where the first test did not look."""
         flat = points.reshape(len(points), -1)
-        wrong = self._wrong_given or self._wrong_conditionals(
+        faults = self._wrong_given or self._wrong_conditionals(
             flat[:, shown_draws(flat.shape[1], _DRAWS_CHECKED)]
         )
-        direct = {
-            number: own
-            for number, own in enumerate(state.parts)
-            if isinstance(self.parts[number], DistributionUpdate) and isinstance(own, Counts)
-        }
-        for number, own in direct.items():
-            if own.accepted < own.proposals and not wrong:
-                wrong = {
-                    number: (
-                        np.inf,
-                        _mismatch_message(self.updates[number], "some of its draws were impossible"),
-                    )
-                }
-        if wrong:
-            sizes, messages = zip(*wrong.values(), strict=True)
+        direct = [
+            (update, own)
+            for update, own in zip(self.updates, state.parts, strict=True)
+            if isinstance(update.kernel, DistributionUpdate) and isinstance(own, Counts)
+        ]
+        for update, own in direct:
+            if own.accepted < own.proposals and not faults:
+                faults = [_Fault(np.inf, _mismatch_message(update, "some of its draws were impossible"))]
+        if faults:
+            sizes, messages = zip(*faults, strict=True)
             return (Check("conditionals", False, max(sizes), _TOLERANCE, " ".join(messages)),)
+        if not direct:
+            return ()
         return (
-            (Check("conditionals", True, 0, _TOLERANCE, "Each conditional agrees with the joint density."),)
-            if direct
-            else ()
+            Check("conditionals", True, 0, _TOLERANCE, "Each conditional agrees with the joint density."),
         )
 
     def _certain(self, points: Array) -> frozenset[int]:
@@ -131,16 +132,12 @@ class GibbsKernel(Cycle):
         }
         certain: set[int] = set()
         for update in self.updates:
-            if (
-                update.kind in ("enumeration", "given")
-                and update.rows.size == self.target.scope[update.name].size
-            ):
-                node = self.target.scope[update.name]
-                if node in stuck and all(
-                    len(stuck.intersection(in_order([term]))) < 2
-                    for term in self._terms
-                    if node in in_order([term])
-                ):
+            if update.kind not in ("enumeration", "given"):
+                continue
+            node = self.target.scope[update.name]
+            if node in stuck and update.rows.size == node.size:
+                terms = (set(in_order([term])) for term in self._terms)
+                if all(term & stuck == {node} for term in terms if node in term):
                     certain.update(set(still).intersection(update.rows.tolist()))
         return frozenset(certain)
 

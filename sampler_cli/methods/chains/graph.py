@@ -35,13 +35,13 @@ _NEARLY_ZERO = np.log(0.02)  # beside a table's largest entry
 
 
 def _linked_groups(factors: Sequence[Factor]) -> list[set[int]]:
+    """Return the connected components of the variables, where a factor links all of its own."""
     group_of: dict[int, set[int]] = {}
     for factor in factors:
-        groups = sorted((group_of.get(row, {row}) for row in factor.over), key=len)
-        groups[-1].update(*groups[:-1])
-        group_of |= {row: groups[-1] for group in groups[:-1] for row in group} | dict.fromkeys(
-            factor.over, groups[-1]
-        )
+        *smaller, largest = sorted((group_of.get(row, {row}) for row in factor.over), key=len)
+        largest.update(*smaller)
+        group_of |= {row: largest for group in smaller for row in group}
+        group_of |= dict.fromkeys(factor.over, largest)
     return list({id(group): group for group in group_of.values()}.values())
 
 
@@ -60,7 +60,7 @@ def _has_safe_states(factors: Sequence[Factor], least: float = -np.inf) -> bool:
     return all(states.any() for states in safe.values())
 
 
-def _within(group: set[int], factors: Sequence[Factor]) -> list[Factor]:
+def _touching(group: set[int], factors: Sequence[Factor]) -> list[Factor]:
     return [factor for factor in factors if not group.isdisjoint(factor.over)]
 
 
@@ -70,10 +70,11 @@ class GraphKernel(CountingKernel):
         self.scan = scan
         self._links = [factor for factor in target.factors if len(factor.over) > 1]
         self._with_zeros = [factor for factor in self._links if factor.logs.min() == -np.inf]
+        # Groups of variables that zeros may keep from changing one at a time.
         self._traps = [
             group
             for group in _linked_groups(self._with_zeros)
-            if not _has_safe_states(_within(group, self._with_zeros))
+            if not _has_safe_states(_touching(group, self._with_zeros))
         ]
         self.blocks = (
             [block for part in _linked_groups(self._links) for block in self._blocks_in(part)]
@@ -87,12 +88,13 @@ class GraphKernel(CountingKernel):
             *self._colours,
             *(block for block in self.blocks if not block.is_closed),
         ]
+        # A closed block is a whole connected component, so it is drawn for all steps at once.
         closed = {row for block in self.blocks if block.is_closed for row in block.variables.tolist()}
         self.effort = 2 * len(self.updates) + 1
         self._closed = self._block(closed, np.inf) if closed else None
 
     def _block(self, group: set[int], most_cells: float = _STEP_CELLS) -> BlockUpdate | None:
-        factors = _within(group, self.target.factors)
+        factors = _touching(group, self.target.factors)
         scopes = [tuple(row for row in factor.over if row in group) for factor in factors]
         plan = elimination.plan(sorted(group), scopes, self.target.sizes, most_cells)
         return None if plan is None else BlockUpdate(plan, factors)
@@ -100,9 +102,9 @@ class GraphKernel(CountingKernel):
     def _blocks_in(self, part: set[int]) -> list[BlockUpdate]:
         """Return the blocks of a connected component. If they are large, one for all of it costs less."""
         tight = [
-            factor for factor in _within(part, self._links) if not _has_safe_states([factor], _NEARLY_ZERO)
+            factor for factor in _touching(part, self._links) if not _has_safe_states([factor], _NEARLY_ZERO)
         ]
-        tight += _within(part.intersection(set().union(*self._traps)), self._with_zeros)
+        tight += _touching(part.intersection(set().union(*self._traps)), self._with_zeros)
         found = [(group, self._block(group)) for group in _linked_groups(tight)]
         if sum(block.cells if block else np.inf for _, block in found) > _CHEAP_CELLS and (
             whole := self._block(part, MOST_CELLS)
@@ -120,7 +122,7 @@ class GraphKernel(CountingKernel):
             blocks += (
                 [block]
                 if block
-                else [self._block(set(factor.over)) for factor in _within(trap, self._with_zeros)]
+                else [self._block(set(factor.over)) for factor in _touching(trap, self._with_zeros)]
             )
         return [block for block in blocks if block]
 
@@ -161,16 +163,8 @@ class GraphKernel(CountingKernel):
         if unblocked:
             fix = "They are too many to draw together" if self.blocks else "Set `blocks: auto`"
             advice = f"Zeros in the tables of {listed(unblocked)} can trap the chains. {fix}{other_way}."
-            checks = [
-                Check(
-                    "irreducible",
-                    False,
-                    None,
-                    None,
-                    f"The chains may not reach every state. {advice}",
-                    Remedy.OTHER_TARGET,
-                )
-            ]
+            message = f"The chains may not reach every state. {advice}"
+            checks = [Check("irreducible", False, None, None, message, Remedy.OTHER_TARGET)]
         results = {
             "colours": len(self._colours),
             "blocks": [[target.names[row] for row in block.variables] for block in self.blocks],

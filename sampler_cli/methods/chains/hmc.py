@@ -119,8 +119,12 @@ class Hmc(ChainMethod[HmcParams, DensityTarget]):
         return super().adapt(state, points, streams, progress)
 
     @property
+    def _longest_block(self) -> int:
+        return _LONGEST_BLOCK
+
+    @property
     def block_size(self) -> int:
-        return min(_LONGEST_BLOCK, super().block_size)
+        return min(self._longest_block, super().block_size)
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> AnyKernel:

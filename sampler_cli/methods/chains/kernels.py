@@ -161,13 +161,8 @@ class UntunedKernel(MetropolisKernel[MetropolisState]):
 def symmetry_check(gap: float) -> Check:
     """Judge a proposal by `gap`, the largest |log q(x' | x) - log q(x | x')|."""
     if gap < _SYMMETRY_TOLERANCE:
-        return Check(
-            "symmetry",
-            True,
-            gap,
-            _SYMMETRY_TOLERANCE,
-            "The proposal is symmetric, as the Metropolis rule assumes.",
-        )
+        message = "The proposal is symmetric, as the Metropolis rule assumes."
+        return Check("symmetry", True, gap, _SYMMETRY_TOLERANCE, message)
     message = (
         "The proposal is not symmetric, and metropolis leaves out the Hastings correction, so the chains"
         " settle on the wrong distribution. Use metropolis_hastings."
@@ -242,8 +237,8 @@ class ProposalKernel(UntunedKernel):
 
     def report(self, state: MetropolisState, points: Array) -> KernelReport:
         advice = (
-            "Raise `iterations`, or change `proposal`: it must cover the target, with tails at"
-            " least as heavy."
+            "Raise `iterations`, or change `proposal`: it must cover the target, with tails at least as"
+            " heavy."
         )
         if self.hastings:
             return KernelReport(advice)

@@ -50,9 +50,8 @@ class MetropolisParams(ChainParams):
     proposal_matrix: Matrix | None = Field(
         None,
         description=(
-            "For a target with `probabilities`: row i holds the probability of proposing each"
-            " state from state"
-            " i. Default: uniform."
+            "For a target with `probabilities`: row i holds the probability of proposing each state from"
+            " state i. Default: uniform."
         ),
     )
 
@@ -138,9 +137,6 @@ class Metropolis(MetropolisHastings):
     def finish(self, run: Run) -> Result:
         result = super().finish(run)
         if all(check.name != "symmetry" for check in result.checks):
-            result.checks.append(
-                symmetry_check(
-                    self.kernel.asymmetry if isinstance(self.kernel, finite.FiniteMetropolis) else 0.0
-                )
-            )
+            gap = self.kernel.asymmetry if isinstance(self.kernel, finite.FiniteMetropolis) else 0.0
+            result.checks.append(symmetry_check(gap))
         return result

@@ -48,8 +48,8 @@ class Nuts(Hmc):
     }
 
     @property
-    def block_size(self) -> int:
-        return max(super().block_size, min(_BLOCK_DRAWS // self.params.chains, super(Hmc, self).block_size))
+    def _longest_block(self) -> int:
+        return max(super()._longest_block, _BLOCK_DRAWS // self.params.chains)
 
     @classmethod
     def make_kernel(cls, target: DensityTarget, params: HmcParams, names: Sequence[str]) -> AnyKernel:

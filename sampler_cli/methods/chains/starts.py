@@ -38,10 +38,10 @@ def read(start: Any, target: Target, chains: int) -> Array | None:
         )
     complete = given[:, ~np.isnan(given).any(axis=0)]
     if complete.size and (target.may_search or not target.has_unknown_cost):
-        for point in complete.T[~target.is_possible(complete)]:
-            raise InvalidInput(
-                f"The density is zero, infinite or undefined at {target.describe(point)}. Start elsewhere."
-            )
+        possible = target.is_possible(complete)
+        if not possible.all():
+            place = target.describe(complete[:, possible.argmin()])
+            raise InvalidInput(f"The density is zero, infinite or undefined at {place}. Start elsewhere.")
     return given
 
 
@@ -88,6 +88,7 @@ def _values(start: Any, variable: Variable, target: Target, size: int) -> Array:
 
 
 def positions(given: Array | None, target: Target, chains: int, rng: np.random.Generator) -> Array:
+    """Return a start for each chain: what `read` gave, completed with dispersed values."""
     if given is not None and not np.isnan(given).any():
         return np.broadcast_to(given, (target.dimension, chains)).copy()
     group = groups(chains)

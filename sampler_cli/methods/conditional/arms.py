@@ -88,9 +88,8 @@ class ArmsUpdate(Transition[ArmsState]):
             points, log_densities = points[order], log_densities[order]
         state = state.counted(shape[1], accepted / shape[0], evaluations // shape[0])
         moved = self.coordinates.moved(position, result.reshape(shape))
-        if (
-            self.coordinates.variable.constraint.has_volume
-        ):  # a transform and its inverse may change the last digit
+        # A transform and its inverse may change the last digit of an element that stayed.
+        if self.coordinates.variable.constraint.has_volume:
             rows = self.coordinates.rows
             moved[rows] = np.where((result == x).reshape(shape), position[rows], moved[rows])
         return state, moved

@@ -33,11 +33,9 @@ class DistributionUpdate(CountingTransition):
         self._draw = distribution.sampler(target.point, self._shape, in_loop=True)
         # A draw that rounds onto a bound, as a gamma's of small shape does, moves just inside.
         lower, upper = target.lower[rows, None], target.upper[rows, None]
-        margin = 0 if distribution.discrete else _MARGIN
-        self._lower, self._upper = lower, upper
-        inside = (
-            (np.nextafter(lower, np.inf) + margin, np.nextafter(upper, -np.inf)) if margin else (lower, upper)
-        )
+        self._lower, self._upper = inside = lower, upper
+        if not distribution.discrete:
+            inside = np.nextafter(lower, np.inf) + _MARGIN, np.nextafter(upper, -np.inf)
         self._inside = np.clip(inside, -_LARGEST_DRAW, _LARGEST_DRAW)
         self._plainly_inside = float(self._inside[0].max()), float(self._inside[1].min())
 

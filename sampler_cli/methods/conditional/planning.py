@@ -10,7 +10,7 @@ from sampler_cli.arrays import Array
 from sampler_cli.distributions.base import Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
 from sampler_cli.errors import InvalidInput, listed, suggest
-from sampler_cli.formula.build import build, check_new_name
+from sampler_cli.formula.build import Scope, build, check_new_name
 from sampler_cli.formula.graph import Node, in_order, substitute
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.syntax.statements import Statement, parse_statements
@@ -78,22 +78,23 @@ class Planner:
                     raise InvalidInput(
                         f"The left of ~ must be a variable that is sampled here, or a part of one. {advice}"
                     )
-                rows = self._rows_of(left, base.name)
-                found = from_syntax(statement.right, scope)
-                if (rows < 0).any():  # a column, of which only some cells are drawn
-                    if found.shape == rows.shape and isinstance(found, Univariate):
-                        found = found.element(np.flatnonzero(rows >= 0), rows.shape)
-                    if not len(rows := rows[rows >= 0]):
-                        raise InvalidInput("These cells are all observed, so they have no conditional.")
-                found = fitted(found, rows.shape, base.name)
-                if found.discrete != self.target.discrete[rows].all() or not found.is_proper:
-                    kind = "discrete" if self.target.discrete[rows].all() else "continuous"
-                    raise InvalidInput(
-                        f"{base.name} is {kind}, so its conditional must be a proper, {kind} distribution."
-                    )
-                kernel = DistributionUpdate(self.target, rows, found)
-                updates.append(Update(base.name, "given", kernel, rows.ravel(), statement))
+                updates.append(self._given_update(statement, base.name, scope))
         return updates
+
+    def _given_update(self, statement: Statement, name: str, scope: Scope) -> Update:
+        rows = self._rows_of(statement.left, name)
+        found = from_syntax(statement.right, scope)
+        if (rows < 0).any():  # a column, of which only some cells are drawn
+            if found.shape == rows.shape and isinstance(found, Univariate):
+                found = found.element(np.flatnonzero(rows >= 0), rows.shape)
+            if not len(rows := rows[rows >= 0]):
+                raise InvalidInput("These cells are all observed, so they have no conditional.")
+        found = fitted(found, rows.shape, name)
+        is_discrete = self.target.discrete[rows].all()
+        if found.discrete != is_discrete or not found.is_proper:
+            kind = "discrete" if is_discrete else "continuous"
+            raise InvalidInput(f"{name} is {kind}, so its conditional must be a proper, {kind} distribution.")
+        return Update(name, "given", DistributionUpdate(self.target, rows, found), rows.ravel(), statement)
 
     def _rows_of(self, left: Syntax, name: str) -> Array:
         """Returns the coordinates that the left of a ~ selects, with -1 for an observed cell.

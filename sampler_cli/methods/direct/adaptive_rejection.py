@@ -67,16 +67,17 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         self._cached_hull: tuple[Array, TangentHull] | None = None
         self.log_z = reference.log_z
         probes = reference.marginals[0].quantile(np.linspace(0, 1, 1001)[1:-1])
+        q20, q33, median, q80 = probes[[199, 333, 499, 799]]
         knots = line_knots(target, target.log_density_node)
         self._require_concave(np.unique(np.concatenate([probes, knots, weighted_sample(target).points[0]])))
-        self.lower, self.upper = (self._end_of_support(probes[499], side) for side in (-1, 1))
-        table = self._tangents_at(probes[[199, 799]] if params.points is None else np.array(params.points))
+        self.lower, self.upper = (self._end_of_support(median, side) for side in (-1, 1))
+        table = self._tangents_at(np.array(params.points or [q20, q80]))
         if table.shape[1] < len(params.points or []):
             raise InvalidInput(
                 "The density must be positive, with a finite gradient, at each point.", ("params", "points")
             )
         self.first_table = self._with_finite_mass(
-            table if table.size else self._tangents_at(probes[[333]]), probes[799] - probes[199]
+            table if table.size else self._tangents_at(np.array([q33])), q80 - q20
         )
 
     def _tangents_at(self, x: Array) -> Array:
@@ -173,13 +174,13 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
             # Batches start small, while each rejection still tightens the envelope a lot.
             size = min(proposals // 2 + 1, _WIDEST_BATCH)
             x, evaluated, rejected = self._propose(hull, size, streams)
+            # The proposals up to the last one that is wanted.
             used = min(wanted + int(np.count_nonzero(rejected - np.arange(len(rejected)) < wanted)), size)
             kept = np.concatenate(
                 [x[first + 1 : last] for first, last in pairwise([-1, *rejected[rejected < used], used])]
             )
             wanted -= len(kept)
-            # The density is already known at the points that failed the squeeze test, so they become
-            # tangents.
+            # Points that failed the squeeze test become tangents, since their density is known.
             added = x[evaluated[evaluated < used]][: max(_MOST_TANGENTS - table.shape[1], 0)]
             if len(added):
                 table = np.hstack([table, self._tangents_at(added)])
@@ -190,9 +191,8 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
             proposals += used
             evaluations += int(np.count_nonzero(evaluated < used)) + len(added)
         counts = {"proposals": proposals, "accepted": state["accepted"] + steps, "evaluations": evaluations}
-        return {name: np.array(count) for name, count in counts.items()} | {"table": table}, {
-            "points": np.concatenate(parts)[None]
-        }
+        state = {name: np.array(count) for name, count in counts.items()} | {"table": table}
+        return state, {"points": np.concatenate(parts)[None]}
 
     def finish(self, run: Run) -> Result:
         table = run.state["table"]

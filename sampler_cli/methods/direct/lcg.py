@@ -78,11 +78,15 @@ class Lcg(Method[LcgParams, DistributionTarget]):
         return super().resolved_params() | self.recurrence._asdict()
 
     def start(self, rng: np.random.Generator) -> State:
-        x0 = self.params.x0
-        # Without an increment, a factor shared with m would shorten the period.
-        while x0 is None or (self.params.x0 is None and math.gcd(x0, self.recurrence.m) > 1):
-            x0 = int(rng.integers(self.recurrence.m, dtype=np.uint64))
+        x0 = self._random_state(rng) if self.params.x0 is None else self.params.x0
         return {"x0": np.array(x0, np.uint64), "x": np.array(x0, np.uint64)}
+
+    def _random_state(self, rng: np.random.Generator) -> int:
+        """One that shares no factor with m, which would shorten the period if there is no increment."""
+        while True:
+            x0 = int(rng.integers(self.recurrence.m, dtype=np.uint64))
+            if math.gcd(x0, self.recurrence.m) == 1:
+                return x0
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         states = self.recurrence.states(int(state["x"]), steps)
@@ -133,9 +137,8 @@ def _serial_test(u: Array, dimension: int) -> float:
     cells = bins**dimension
     if count < _FEWEST_TUPLES:
         return math.nan
-    cell_of_tuple = (u[: count * dimension] * bins).astype(np.intp).reshape(
-        count, dimension
-    ) @ bins ** np.arange(dimension)
+    digits = (u[: count * dimension] * bins).astype(np.intp).reshape(count, dimension)
+    cell_of_tuple = digits @ bins ** np.arange(dimension)
     statistic = np.square(np.bincount(cell_of_tuple, minlength=cells) - count / cells).sum() / (count / cells)
     variance = 2 / (9 * (cells - 1))  # of the Wilson-Hilferty normal approximation
     return float(((statistic / (cells - 1)) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
@@ -156,17 +159,7 @@ def _uniformity_check(u: Array, period: int) -> Check:
         )
         return Check("uniformity", False, scores[uneven[0]], _Z_LIMIT, message)
     if math.isnan(scores["triples"]):
-        return Check(
-            "uniformity",
-            False,
-            None,
-            _Z_LIMIT,
-            f"It takes {3 * _FEWEST_TUPLES} draws to test triples. Raise `iterations`.",
-        )
-    return Check(
-        "uniformity",
-        True,
-        max(scores.values()),
-        _Z_LIMIT,
-        "Single draws, pairs and triples are all spread evenly.",
-    )
+        message = f"It takes {3 * _FEWEST_TUPLES} draws to test triples. Raise `iterations`."
+        return Check("uniformity", False, None, _Z_LIMIT, message)
+    message = "Single draws, pairs and triples are all spread evenly."
+    return Check("uniformity", True, max(scores.values()), _Z_LIMIT, message)

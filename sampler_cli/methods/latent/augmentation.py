@@ -104,10 +104,8 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
     def make_kernel(cls, target: ModelTarget, params: AugmentationParams, names: Sequence[str]) -> AnyKernel:
         latent = _latent_names(target, params.latent)
         kernel = density_kernel(target, params, names, first=latent)
-        if (
-            len(tied := _correlated(target, [name for name in names if name not in latent])) > 1
-            and not params.conditionals
-        ):
+        tied = _correlated(target, [name for name in names if name not in latent])
+        if len(tied) > 1 and not params.conditionals:
             kernel.add(
                 Update(listed(tied), "a joint random walk", TunedWalk(target, tied), target.rows_of(tied))
             )

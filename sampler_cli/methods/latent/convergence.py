@@ -117,9 +117,8 @@ class Convergence:
         widths = widths_of(scores.complete_information, state.widths)
         noise = _NOISE_ERRORS * np.sqrt(np.diag(scores.gradient_covariance)) + _NEGLIGIBLE_GRADIENT / widths
         # Noise helps the path off a saddle, so there the sample stays small.
-        is_saddle = _weakest(information, scores.complete_information, widths)[0] < -_SADDLE_ERRORS / np.sqrt(
-            size
-        )
+        least_share, _ = _weakest(information, scores.complete_information, widths)
+        is_saddle = least_share < -_SADDLE_ERRORS / np.sqrt(size)
         if not (np.abs(scores.gradient) < noise).all() or is_saddle:
             return state
         stalls = state.stalls + (size >= self._largest)
@@ -195,9 +194,8 @@ class Convergence:
         )
         if state.stage != Stage.STALLED and state.size < self._largest // 4:
             return f"The path is still moving. Raise `{budget}`, or give a nearer `start`."
-        if len(
-            on_boundary := owners[unconstrained.is_transformed & (np.abs(state.newton_step) > _STEADY_STEP)]
-        ):
+        on_boundary = owners[unconstrained.is_transformed & (np.abs(state.newton_step) > _STEADY_STEP)]
+        if len(on_boundary):
             return (
                 f"The maximum seems to lie on the edge of the range of {listed(dict.fromkeys(on_boundary))}."
                 " Fix it there, or give it a prior."

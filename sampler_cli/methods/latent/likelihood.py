@@ -104,11 +104,9 @@ class CompleteData:
     def maximised(self, parameters: Array, draws: Array, widths: Array, scores: Scores) -> Array:
         """Make the M step, by Newton's method with a line search."""
         some = draws[:, shown_draws(draws.shape[1], _HESSIAN_DRAWS)]
-        log_density, gradient, complete_information = (
-            scores.log_density,
-            scores.gradient,
-            scores.complete_information,
-        )
+        log_density = scores.log_density
+        gradient = scores.gradient
+        complete_information = scores.complete_information
         for _ in range(_NEWTON_STEPS):
             widths = widths_of(complete_information, widths)
             eigenvalues, axes = np.linalg.eigh(complete_information * np.outer(widths, widths))

@@ -1,5 +1,6 @@
 """Monte Carlo EM: sample the latent values, and maximise the averaged complete-data log density."""
 
+import math
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar
 
@@ -116,13 +117,9 @@ class Mcem(Method[McemParams, ModelTarget]):
     def start(self, rng: np.random.Generator) -> State:
         target = self.target
         rows = self.complete.rows
-        given = (
-            np.full((target.dimension, 1), np.nan) if self.given_start is None else self.given_start.copy()
-        )
         mode = target.unconstrained.constrain(initial_modes(target).centres[:, :1])
-        given[rows] = np.where(np.isnan(given), mode, given)[rows]
-        if self.given_start is None:
-            given = mode
+        given = mode if self.given_start is None else self.given_start.copy()
+        given[rows] = np.where(np.isnan(given), mode, given)[rows]  # the parameters that `start` omits
         position = starts.positions(given, target, self.params.chains, rng)
         parameters = self.complete.unconstrained.unconstrain(position[rows, :1])[:, 0]
         count = len(parameters)
@@ -155,13 +152,15 @@ class Mcem(Method[McemParams, ModelTarget]):
         """Sample the latent values given the parameters. The kernels adapt only in the burn-in before it."""
         position = state.draws[:, :, -1].copy()
         position[self.complete.rows] = self.complete.unconstrained.constrain(state.parameters[:, None])
-        burn_in = -(-self.params.burn_in // _LATER_BURN_IN_DIVISOR) if state.drawn else self.params.burn_in
+        burn_in = (
+            math.ceil(self.params.burn_in / _LATER_BURN_IN_DIVISOR) if state.drawn else self.params.burn_in
+        )
         own = state.kernel
         for done in range(0, burn_in, _WINDOW):
             own, points = self.kernel.run(own, position, streams, min(_WINDOW, burn_in - done))
             own = self.kernel.adapt(own, points, streams, _TUNING_PROGRESS).for_next_window()
             position = points[:, :, -1]
-        own, draws = self.kernel.run(own, position, streams, -(-size // self.params.chains))
+        own, draws = self.kernel.run(own, position, streams, math.ceil(size / self.params.chains))
         return replace(state, kernel=own, draws=draws, drawn=state.drawn + draws[0].size)
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:

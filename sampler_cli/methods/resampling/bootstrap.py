@@ -11,9 +11,8 @@ from sampler_cli.config.fields import Choice, SweepRange
 from sampler_cli.formula.passes.inspection import uses_extremes
 from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
 from sampler_cli.methods.resampling import intervals, statistic
-from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
+from sampler_cli.methods.resampling.base import StatisticMethod, StatisticParams
 from sampler_cli.methods.resampling.intervals import Interval
-from sampler_cli.methods.resampling.leave_one_out import LeaveOneOut
 from sampler_cli.result import Check, Draws, Result
 
 _FEWEST_BEYOND = 3  # resamples beyond each end of an interval; with fewer, the end is just an extreme value
@@ -38,14 +37,10 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
     example = "law_bootstrap"
     params_type = BootstrapParams
     has_independent_blocks = True
-    results = RESULTS
 
     @property
     def block_size(self) -> int:
         return int(np.clip(_BLOCK_ROWS // self.design.size, 1, 2**13))
-
-    def start(self, rng: np.random.Generator) -> State:
-        return {"grouping_seed": rng.integers(2**53, size=())}
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         batch = max(statistic.BATCH_CELLS // self.design.size, 1)
@@ -65,7 +60,7 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
                 " `percentile`. It needs more rows or resamples."
             )
         sides = intervals.side_of(ordered[[0, -1]], value)
-        if name.partition("[")[0] in self.statistics.names_where(uses_extremes) and 0.5 in sides:
+        if name.partition("[")[0] in self.statistics.names_where(uses_extremes) and intervals.TIE in sides:
             return (
                 f"No resample can go beyond {name}, so the bootstrap fails for such an extreme. Use a"
                 " quantile."
@@ -119,14 +114,13 @@ class Bootstrap(StatisticMethod[BootstrapParams]):
 
     def finish(self, run: Run) -> Result:
         points = run.data["points"]
-        left_out = LeaveOneOut(
-            self.statistics, self.design, np.random.default_rng(int(run.state["grouping_seed"]))
-        )
+        left_out = self._leave_one_out(run.state)
         each = {}
-        problems = list[str]()
+        problems = []
         for name, *own in zip(self.target.names, points, self.values, left_out.acceleration, strict=True):
             each[name], problem = self._summarise(name, *own)
-            problems += filter(None, [problem])
+            if problem:
+                problems.append(problem)
         message = " ".join(problems[:3]) or "Each interval is defined, and has resamples beyond both ends."
         return Result(
             Draws(points[:, None], "independent"),

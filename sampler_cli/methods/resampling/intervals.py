@@ -10,6 +10,7 @@ from sampler_cli.arrays import Array
 
 _NORMAL = NormalDist()
 TIE_TOLERANCE = 1e-13  # relative; values this close differ only by rounding
+TIE = 0.5  # a replicate that equals the value counts as half below it
 
 
 class Interval(NamedTuple):
@@ -34,10 +35,8 @@ def _quantile_and_error(ordered: Array, p: float, influence_on_p: Array | float 
 
 def percentile(ordered: Array, level: float) -> Interval:
     tail = (1 - level) / 2
-    (low, low_error), (high, high_error) = (
-        _quantile_and_error(ordered, tail),
-        _quantile_and_error(ordered, 1 - tail),
-    )
+    low, low_error = _quantile_and_error(ordered, tail)
+    high, high_error = _quantile_and_error(ordered, 1 - tail)
     return Interval(low, high, low_error, high_error, tail)
 
 
@@ -52,9 +51,9 @@ def basic(percentile_interval: Interval, value: float) -> Interval:
 
 
 def side_of(ordered: Array, value: float) -> Array:
-    """Returns 1 for a replicate below the value, 0 for one above it, and 0.5 for a tie."""
+    """Returns 1 for a replicate below the value, 0 for one above it, and `TIE` for a tie."""
     is_tie = np.abs(ordered - value) <= TIE_TOLERANCE * abs(value)
-    return np.where(is_tie, 0.5, ordered < value)
+    return np.where(is_tie, TIE, ordered < value)
 
 
 def bca(ordered: Array, level: float, value: float, acceleration: float) -> Interval:
@@ -73,4 +72,5 @@ def bca(ordered: Array, level: float, value: float, acceleration: float) -> Inte
         sensitivity = _NORMAL.pdf(adjusted) * (1 + denominator**-2) / _NORMAL.pdf(bias)
         ends.append(_quantile_and_error(ordered, _NORMAL.cdf(adjusted), sensitivity * below))
         tails.append(_NORMAL.cdf(-abs(adjusted)))
-    return Interval(ends[0][0], ends[1][0], ends[0][1], ends[1][1], min(tails))
+    (low, low_error), (high, high_error) = ends
+    return Interval(low, high, low_error, high_error, min(tails))

@@ -8,7 +8,7 @@ from pydantic import Field
 from sampler_cli.errors import listed
 from sampler_cli.formula.passes.inspection import uses_order_statistics
 from sampler_cli.methods.base import Block, Iterations, Run, State, Streams
-from sampler_cli.methods.resampling.design import RESULTS, StatisticMethod, StatisticParams
+from sampler_cli.methods.resampling.base import StatisticMethod, StatisticParams
 from sampler_cli.methods.resampling.leave_one_out import LeaveOneOut
 from sampler_cli.numerics.special import scipy_special
 from sampler_cli.result import Check, Draws, Result
@@ -23,15 +23,11 @@ class Jackknife(StatisticMethod[JackknifeParams]):
     example = "law_jackknife"
     params_type = JackknifeParams
     has_size = False
-    results = RESULTS
     has_estimates = False
 
     @property
     def iterations(self) -> int:
         return 1
-
-    def start(self, rng: np.random.Generator) -> State:
-        return {"grouping_seed": rng.integers(2**53, size=())}
 
     def advance(self, state: State, streams: Streams, steps: int) -> tuple[State, Block]:
         return state, {}
@@ -59,9 +55,7 @@ class Jackknife(StatisticMethod[JackknifeParams]):
         )
 
     def finish(self, run: Run) -> Result:
-        left_out = LeaveOneOut(
-            self.statistics, self.design, np.random.default_rng(int(run.state["grouping_seed"]))
-        )
+        left_out = self._leave_one_out(run.state)
         t_quantile = float(scipy_special().stdtrit(left_out.degrees_of_freedom, (1 + self.params.level) / 2))
         # Only the grouped jackknife is random. Its error is that of a sample standard deviation.
         relative_error = (

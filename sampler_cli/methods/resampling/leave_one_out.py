@@ -17,6 +17,7 @@ _QUICK_WORK = 1e6  # up to this, direct recomputation is too quick to be worth a
 _MOST_WORK = 1e8  # above this, random groups of units are left out instead
 _FEWEST_GROUPS = 200  # which gives the standard error to about 5%
 _RECOMPUTED = 10  # the most extreme values from running sums, which are recomputed directly
+_STATISTICS_SHOWN = 6
 
 
 class LeaveOneOut:
@@ -108,7 +109,7 @@ class LeaveOneOut:
     def figure_data(self) -> dict[str, Array]:
         is_grouped = self.computation == "grouped"
         return {
-            "influence/values": self.influence[:6],
+            "influence/values": self.influence[:_STATISTICS_SHOWN],
             "influence/rows": (
                 np.arange(self.values.shape[1]) + 1 if is_grouped else self.design.first_rows + 1
             ),
@@ -119,16 +120,14 @@ class LeaveOneOut:
         if self.computation == "grouped":
             return [
                 f"Leaving out each {self.design.unit} in turn is too slow, or changes this statistic too"
-                " little,"
-                f" so the jackknife leaves out {self.values.shape[1]:,} random groups of them."
+                f" little, so the jackknife leaves out {self.values.shape[1]:,} random groups of them."
             ]
         unit_influence = self.influence / np.linalg.norm(self.influence, axis=1, keepdims=True)
         autocorrelation = np.fmax.reduce((unit_influence[:, 1:] * unit_influence[:, :-1]).sum(axis=1))
         if self.design.unit == "row" and autocorrelation > max(0.2, 4 / np.sqrt(unit_influence.shape[1])):
             return [
                 f"Neighbouring rows are alike, with an autocorrelation of {autocorrelation:.2f}. If they are"
-                " only sorted,"
-                " all is well. If they are a time series or come in groups, the standard error is too small:"
-                " set `block` or `cluster`."
+                " only sorted, all is well. If they are a time series or come in groups, the standard error"
+                " is too small: set `block` or `cluster`."
             ]
         return []

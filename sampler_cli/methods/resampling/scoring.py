@@ -45,25 +45,31 @@ def metrics(
     }
 
 
-def scores(response: Response, predictions: Mapping[str, Array], fold_of: Array) -> dict[str, Any]:
+def _by_fold(
+    response: Response, prediction: Array, fold_of: Array
+) -> tuple[dict[str, float], dict[str, float]]:
     """Returns each metric over all rows, and its standard deviation over the folds."""
+    predicted_rare = response.is_rare(prediction)
+
+    def over(rows: Array | slice) -> dict[str, float]:
+        truth, rare = response.values[rows], response.rare[rows]
+        return metrics(truth, prediction[rows], rare, predicted_rare[rows], bool(response.classes))
+
+    pooled = over(slice(None))
+    folds = [over(fold_of == fold) for fold in np.unique(fold_of)]
+    spread = {}
+    for key in pooled:
+        defined = [own[key] for own in folds if not math.isnan(own[key])]
+        spread[key] = float(np.std(defined, ddof=1)) if len(defined) > 1 else math.nan
+    return pooled, spread
+
+
+def scores(response: Response, predictions: Mapping[str, Array], fold_of: Array) -> dict[str, Any]:
+    """Returns the metrics of each training set by its name, and their spreads under `spread`."""
     pooled = {}
     spread = {}
     for training_set, prediction in predictions.items():
-        arrays = response.values, prediction, response.rare, response.is_rare(prediction)
-
-        def over(chosen: Array | slice, arrays: tuple[Array, ...] = arrays) -> dict[str, float]:
-            truth, prediction, rare, predicted_rare = (array[chosen] for array in arrays)
-            return metrics(truth, prediction, rare, predicted_rare, bool(response.classes))
-
-        pooled[training_set] = over(slice(None))
-        folds = [over(fold_of == fold) for fold in np.unique(fold_of)]
-        defined = {
-            key: [own[key] for own in folds if not math.isnan(own[key])] for key in pooled[training_set]
-        }
-        spread[training_set] = {
-            key: float(np.std(own, ddof=1)) if len(own) > 1 else math.nan for key, own in defined.items()
-        }
+        pooled[training_set], spread[training_set] = _by_fold(response, prediction, fold_of)
     return pooled | {"spread": spread}
 
 
@@ -77,15 +83,12 @@ def conclusion(
     """
     if response.rare.sum() < 2:
         return None, "Too few rows are rare to tell whether rebalancing helps. Say which are, with `rare`."
-    before, after = (
-        (
-            predictions[training_set] != response.values
-            if response.classes
-            else np.abs(predictions[training_set] - response.values)
-        )[response.rare].astype(float)
-        for training_set in ("before", "after")
-    )
-    gain = before - after
+
+    def rare_errors(training_set: str) -> Array:
+        predicted, truth = predictions[training_set][response.rare], response.values[response.rare]
+        return np.asarray(predicted != truth if response.classes else np.abs(predicted - truth), float)
+
+    gain = rare_errors("before") - rare_errors("after")
     helped = bool(gain.mean() > 2 * gain.std(ddof=1) / math.sqrt(len(gain)))
     rare, overall = ("rare_recall", "error") if response.classes else ("rare_mae", "mae")
 

@@ -19,7 +19,7 @@ from sampler_cli.formula.syntax.walking import names_in
 from sampler_cli.targets.base import Variable
 from sampler_cli.targets.table import TableTarget
 
-ONLY_NAME = "statistic"  # the name of a statistic that the user did not name
+_DEFAULT_NAME = "statistic"  # the name of a statistic that the user did not name
 BATCH_CELLS = 1 << 17  # resampled values in one call: 1 MB a column, small enough to stay in cache
 
 
@@ -36,7 +36,7 @@ class Statistics:
         self, table: TableTarget, written: str | Mapping[str, str], also_needed: Sequence[str] = ()
     ) -> None:
         self.table = table
-        self._keys = {ONLY_NAME: ()} if isinstance(written, str) else {name: (name,) for name in written}
+        self._keys = {_DEFAULT_NAME: ()} if isinstance(written, str) else {name: (name,) for name in written}
         self._trees = {}
         with at("params", "statistic"):
             for name, key in self._keys.items():

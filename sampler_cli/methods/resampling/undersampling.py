@@ -15,12 +15,12 @@ from sampler_cli.methods.base import Params
 from sampler_cli.methods.resampling.response import rare_classes
 from sampler_cli.numerics import smoothing
 
-_DEFAULT_QUANTILE = 0.1  # `M: auto` keeps all of the rarest tenth of the rows
+_NAMED_LEVELS = {"auto": 0.1, "textbook": 0.0}  # the share of the rows, rarest first, that is kept whole
 _FEWEST_PER_CLASS = 20  # rows; `M: auto` aims for no fewer in a common class
 
 
 def _read_bound(value: Any, constants: Scope) -> Any:
-    if is_word(value, "auto", "textbook"):
+    if is_word(value, *_NAMED_LEVELS):
         return canonical(value)
     if isinstance(value, str) and re.fullmatch(r"(100|[0-9]{1,2}(\.[0-9]+)?) ?%", value):
         return value
@@ -102,8 +102,9 @@ class Undersampling:
         written = self.params.M
         if not isinstance(written, str):
             return written
-        quantile_level = {"auto": _DEFAULT_QUANTILE, "textbook": 0}.get(written)
-        quantile_level = float(written.rstrip("% ")) / 100 if quantile_level is None else quantile_level
+        quantile_level = (
+            _NAMED_LEVELS[written] if written in _NAMED_LEVELS else float(written.rstrip("% ")) / 100
+        )
         threshold = float(np.quantile(self.densities, quantile_level, method="lower"))
         if self.has_classes and written == "auto":
             # Where the rare classes hold under a tenth of the rows, that quantile would drop no rows.

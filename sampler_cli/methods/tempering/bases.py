@@ -48,7 +48,7 @@ def robust_sd(values: Array) -> Array:
     return np.asarray(np.subtract(*np.quantile(values, [0.84, 0.16], axis=1)) / 2)
 
 
-def _student_mixture(name: str, components: Modes, point: Node) -> Base:
+def _student_mixture(name: str, components: Modes, point: Node, root: Array | None = None) -> Base:
     """Return a mixture of Student t distributions."""
     dimension, count = components.centres.shape
     whitening = np.linalg.inv(components.factors)
@@ -77,7 +77,7 @@ def _student_mixture(name: str, components: Modes, point: Node) -> Base:
         return np.asarray(images.take(owner * size + np.arange(size), 1) + components.centres.take(owner, 1))
 
     log_density = ops.logsumexp(constant(log_coefficients) - power * log1p(distances / _DEGREES_OF_FREEDOM))
-    return Base(name, log_density, draw, components.factors[0] if name == "wide" else None)
+    return Base(name, log_density, draw, root)
 
 
 def _covering(modes: Modes) -> Modes:
@@ -112,7 +112,15 @@ def _prior(target: DensityTarget) -> Base | None:
     )
 
 
+def _is_narrow_enough(prior: Base, modes: Modes) -> bool:
+    assert prior.root is not None
+    return bool(
+        np.linalg.slogdet(np.linalg.solve(modes.factors[0], prior.root))[1] < _LARGEST_LOG_VOLUME_RATIO
+    )
+
+
 def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
+    """Return the base that the `base` parameter names. `auto` is the prior or the fitted one."""
     limits.DENSE_DIMENSIONS.enforce(
         target.dimension, "Tempering needs one, so use nuts, hmc or gibbs", ("method",)
     )
@@ -120,15 +128,7 @@ def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
     point = target.unconstrained.point
     if name == "prior" or (name == "auto" and prefers_prior and len(modes.shares) == 1):
         prior = _prior(target)
-        if (
-            prior
-            and prior.root is not None
-            and (
-                name == "prior"
-                or np.linalg.slogdet(np.linalg.solve(modes.factors[0], prior.root))[1]
-                < _LARGEST_LOG_VOLUME_RATIO
-            )
-        ):
+        if prior and (name == "prior" or _is_narrow_enough(prior, modes)):
             return prior
         if name == "prior":
             raise InvalidInput(
@@ -138,7 +138,7 @@ def base_for(target: DensityTarget, name: str, prefers_prior: bool) -> Base:
             )
     wide = _covering(modes)
     if name == "wide":
-        return _student_mixture("wide", wide, point)
+        return _student_mixture("wide", wide, point, wide.factors[0])
     shares = (1 - _TAIL_WEIGHTS.sum()) * (_WEIGHT_BY_MASS * modes.shares + _WEIGHT_EVENLY / len(modes.shares))
     both = Modes(
         np.hstack([modes.centres, *[wide.centres] * len(_TAIL_WIDTHS)]),

@@ -140,8 +140,8 @@ class Ladder(Kernel[LadderState]):
         accepted = np.zeros(len(beta))
         ratios = np.empty((steps, len(state.betas), chains))
         for step, ratio in enumerate(ratios):
-            moved, verdicts = path.moved(here.first(len(beta)), beta, sizes, streams.moves)
-            accepted += verdicts
+            moved, is_accepted = path.moved(here.first(len(beta)), beta, sizes, streams.moves)
+            accepted += is_accepted
             from_base = path.drawn(chains, streams.moves)
             here = Points(*(np.concatenate(parts, axis=-1) for parts in zip(moved, from_base, strict=True)))
             ratio[...] = here.log_ratio.reshape(-1, chains)

@@ -68,6 +68,8 @@ def _log_ratio(log_density: Node, log_base: Node) -> Node:
 
 
 class Path:
+    """The tempered densities of one target and base. Points are on the unconstrained scale."""
+
     def __init__(self, target: DensityTarget, base: Base) -> None:
         self.target = target
         self.base = base
@@ -112,7 +114,7 @@ class Path:
 
     @cached_property
     def _moves(self) -> Loop:
-        """Records each move's verdict, its proposal, and the target's log density there."""
+        """Records whether each move was accepted, its proposal, and the target's log density there."""
         shape = self.unconstrained.point.shape
         here = position, log_base, log_ratio = placeholder(shape), placeholder(), placeholder()
         axes, widths, momentum = placeholder(shape * 2), placeholder(shape), placeholder(shape)
@@ -174,7 +176,7 @@ class Path:
         widths: Array | None = None,
         moves: int = 1,
     ) -> tuple[Points, Array]:
-        """Make Metropolis or HMC moves, each shaped like a random mode. Return the last one's verdicts too.
+        """Make Metropolis or HMC moves, each shaped like a random mode. Return which accepted the last.
 
         `beta` and `step` have a value for each point, or one for all.
         """

@@ -65,9 +65,9 @@ class SmcParams(AimedParams):
     iterations: Iterations = Field(
         8000,
         description=(
-            "The total number of particles, which is rounded up to whole replicates, and at least"
-            " 16 of them. If"
-            " it is not given, the run starts with 32 replicates and adds more until it reaches `ess`."
+            "The total number of particles, which is rounded up to whole replicates, and at least 16 of"
+            " them. If it is not given, the run starts with 32 replicates and adds more until it reaches"
+            " `ess`."
         ),
     )
     particles: Annotated[Whole, SweepRange((30, 100, 300, 1000))] = Field(
@@ -117,7 +117,7 @@ class Smc(Method[SmcParams, DensityTarget]):
 
     @property
     def iterations(self) -> int:
-        return max(-(-self.size // self.params.particles), _FEWEST_REPLICATES)
+        return max(math.ceil(self.size / self.params.particles), _FEWEST_REPLICATES)
 
     @property
     def block_size(self) -> int:
