@@ -124,3 +124,10 @@ def test_a_state_that_was_never_seen_is_not_called_impossible():
 )
 def test_bad_matrices_are_refused(target, words):
     assert words in refusal(config_of(target, "markov_chain"))
+
+
+def test_an_asymmetric_matrix_is_flagged_in_a_cycle_too():
+    matrix = [[0.3, 0.36, 0.34], [0.33, 0.33, 0.34], [0.33, 0.33, 0.34]]
+    kernels = [{"method": "metropolis", "params": {"proposal_matrix": matrix}}]
+    summary = run({"probabilities": [0.2, 0.3, 0.5]}, "kernel_cycle", kernels=kernels, iterations=50)
+    assert "not symmetric" in failures(summary)["symmetry"]

@@ -187,6 +187,11 @@ def test_it_takes_derived_values_quantities_stop_and_expect():
     assert Path(summary["folder"], "figures", "levels.png").exists()
 
 
+def test_the_event_may_be_a_quantity_of_any_name():
+    summary = run(NORMALS, METHOD, {"quantities": {"P(fail)": "x[0] > 3"}}, event="P(fail)")
+    assert not failures(summary) and not misses(summary, {"probability": tail(3)})
+
+
 def test_the_stored_config_repeats_the_run():
     first = run(NORMALS, METHOD, event="x[0] > 3")
     again = prepared(Path(first["folder"], "config.yaml").read_text("utf-8"))

@@ -10,6 +10,7 @@ from sampler_cli.display.selection import shown_draws
 from sampler_cli.errors import listed
 from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods.base import Streams
+from sampler_cli.methods.chains.kernels import symmetry_check
 from sampler_cli.methods.chains.transition import CountingKernel, Counts, KernelReport
 from sampler_cli.numerics.markov import ChainStructure
 from sampler_cli.result import Check, Remedy
@@ -137,6 +138,7 @@ class FiniteMetropolis(TableKernel):
     def __init__(self, target: FiniteTarget, proposals: Array, hastings: bool) -> None:
         self.target = target
         self.proposals = proposals
+        self._hastings = hastings
         forward = target.probabilities[:, None] * (proposals if hastings else np.ones_like(proposals))
         # From a state with no mass, every move is accepted.
         self._alpha = np.where(forward > 0, np.minimum(forward.T / forward, 1), 1)
@@ -170,9 +172,12 @@ class FiniteMetropolis(TableKernel):
         u = np.where(accepted, alpha * within, alpha + (1 - alpha) * within)
         return state, points, step_records(current[None], proposed[None].astype(float), alpha, u, accepted)
 
-    @property
-    def asymmetry(self) -> float:
-        return float(np.nanmax(np.abs(np.log(self.proposals / self.proposals.T)), initial=0))
+    def report(self, state: Counts, points: Array) -> KernelReport:
+        report = super().report(state, points)
+        if self._hastings:
+            return report
+        gap = float(np.nanmax(np.abs(np.log(self.proposals / self.proposals.T)), initial=0))
+        return report._replace(checks=(*report.checks, symmetry_check(gap)))
 
     def _results(self) -> dict[str, Any]:
         return {"transition_matrix": self.structure.matrix} | super()._results()

@@ -20,7 +20,8 @@ _MOST_COSTLY_BRANCHES = 6
 
 
 def event_node(text: str, target: Target) -> Node:
-    node = formula(text, target.users_scope | target.quantities)
+    scope = target.users_scope | target.quantities
+    node = scope.get(text) or formula(text, scope)  # a quantity's name need not be one that formulas allow
     if node.value is not None:
         raise InvalidInput("This does not depend on any unknown. Name one, as in stress > 300.")
     if simulations([node]):
