@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.backends.numpy import Program
 from sampler_cli.formula.build import formula
@@ -19,7 +20,8 @@ _MOST_COSTLY_BRANCHES = 6
 
 
 def event_node(text: str, target: Target) -> Node:
-    node = formula(text, target.users_scope | target.quantities)
+    scope = target.users_scope | target.quantities
+    node = scope.get(text) or formula(text, scope)  # a quantity's name need not be one that formulas allow
     if node.value is not None:
         raise InvalidInput("This does not depend on any unknown. Name one, as in stress > 300.")
     if simulations([node]):
@@ -60,31 +62,29 @@ class Event:
         return np.asarray((at_best > 0) & (self.true_branches(values) == 0))
 
 
-class OverBudget(Exception):
-    """The next batch of points would pass the budget."""
-
-
 class Undecided(Exception):
+    """A NaN leaves the event neither true nor false at these scores."""
+
     def __init__(self, scores: Array) -> None:
         self.scores = scores
 
 
 class Evaluator:
-    """Evaluates an event within a budget."""
+    """Evaluates an event within a budget of points. `Calls` cannot keep it, since it counts no formula."""
 
     def __init__(self, event: Event, budget: float = np.inf) -> None:
         self.event = event
         self.budget = budget
         self.evaluations = 0
 
-    def tolerantly(self, scores: Array) -> Array:
+    def allowing_nan(self, scores: Array) -> Array:
         if self.evaluations + scores.shape[1] > self.budget:
-            raise OverBudget
+            raise BudgetSpent
         self.evaluations += scores.shape[1]
         return self.event.values(scores)
 
     def __call__(self, scores: Array) -> Array:
-        values = self.tolerantly(scores)
+        values = self.allowing_nan(scores)
         if (is_undecided := self.event.is_undecided(values)).any():
             raise Undecided(scores[:, is_undecided.argmax()])
         return np.asarray(np.fmax(values, -np.inf))
