@@ -23,6 +23,9 @@ BASE = "target: normal(0, 1)\nmethod: metropolis_hastings\n"
         ("params:\n  burn_in: 2\n  burn-in: 3\n", "line 5, params.burn-in", "two spellings"),
         ("params:\n\tthin: 2\n", "line 4", "tab"),
         ("params: {proposal: normal(x, 1)}\n", "line 3", "in quotes"),
+        ("report: [x[0], x[1]]\n", "line 3", 'in quotes, as in "x[0]"'),
+        ("quantities: {a: 2 * beta[0, 1]}\n", "line 3", 'in quotes, as in "beta[0, 1]"'),
+        ("quantiles: [0.1 [0.2]]\n", "line 3", "Check the indentation and the brackets"),
         ("iteratons: 10\n", "line 3, iteratons", "Did you mean 'iterations'"),
         ("quantities:\n  a: x\n  b: z\n", "line 5, quantities.b", "Unknown name 'z'"),
         ("quantities: {log_weight: x}\n", "line 3", "reserved"),
@@ -34,7 +37,7 @@ BASE = "target: normal(0, 1)\nmethod: metropolis_hastings\n"
         ("params: {iterations: 1e15}\n", "line 3, params.iterations", "SAMPLER_MAX_STEPS"),
     ],
 )
-def test_an_error_names_the_file_the_place_and_the_mend(rest, place, words):
+def test_an_error_names_the_file_the_place_and_the_fix(rest, place, words):
     message = refusal(BASE + rest)
     assert message.startswith(f"config.yaml, {place}")
     assert words in message

@@ -72,6 +72,11 @@ def _explained(error: yaml.MarkedYAMLError, text: str) -> YamlError:
         advice = "YAML does not allow a tab here. Indent with spaces."
     elif "escape" in problem:
         advice = "Inside double quotes a backslash is special. Write a path with / or in single quotes."
+    elif mark is not None and "flow" in problem and (element := _element_at(text, mark.index)):
+        advice = (
+            f"Inside {{...}} or [...] a bracket ends the value, which cuts {element} short. Put the whole"
+            f' name or formula in quotes, as in "{element}".'
+        )
     elif "：" in "".join(text.splitlines()[max(line - 2, 0) : line]):
         advice = "Write a plain colon and a space after a key, not the full-width '：'."
     else:
@@ -82,7 +87,17 @@ def _explained(error: yaml.MarkedYAMLError, text: str) -> YamlError:
     return YamlError(advice, line)
 
 
+def _element_at(text: str, position: int) -> str | None:
+    """The name with a subscript, such as x[0], whose opening bracket is at this position."""
+    line_start = text.rfind("\n", 0, position) + 1
+    name = re.search(r"\b[^\W\d]\w*$", text[line_start:position])
+    subscript = re.match(r"\[[^\[\]\n]*\]", text[position:])
+    return name[0] + subscript[0] if name and subscript else None
+
+
 class _Reader:
+    """Turns YAML's nodes into plain data, and records the line of each key."""
+
     def __init__(self) -> None:
         self.lines: dict[Key, int] = {}
         self.values = 0
