@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import image
 
-from sampler_cli.report import html, progress
+from sampler_cli.report import html, progress, tables
 from sampler_cli.report.figures import draws
-from sampler_cli.report.numbers import with_error
+from sampler_cli.report.numbers import plain, with_error
 from sampler_cli.store.reading import StoredRun
 
 COMMON = {"density", "histogram", "running_mean"}
@@ -31,6 +31,27 @@ COMMON = {"density", "histogram", "running_mean"}
 )
 def test_rounding(value, error, text):
     assert with_error(value, error) == text
+
+
+@pytest.mark.parametrize(("value", "digits", "text"), [(99.6, 2, "99.6"), (999.97, 3, "1000")])
+def test_a_number_that_rounds_up_to_a_power_of_ten_gets_no_exponent(value, digits, text):
+    assert plain(value, digits) == text
+
+
+@pytest.mark.parametrize(("gap", "text"), [(3e-4, "> 0.9997"), (3.7e-7, "> 0.9999996"), (1, "> 0")])
+def test_a_lower_bound_is_not_rounded_to_one(gap, text):
+    assert tables.mean_text({"lower_bound": 1.0 - gap}) == text
+
+
+@pytest.mark.parametrize("every_error", [False, True])
+def test_the_quantiles_of_a_count_are_whole_numbers(every_error):
+    target = {"model": "a ~ poisson(6.2)\nb ~ poisson(4.6)\nc ~ poisson(300)"}
+    more = {"quantities": {"total": "a + b"}, "quantiles": [0.99]}
+    estimates = run(target, "ancestral", more, iterations=2000, seed=1)["estimates"]
+    columns, rows = tables.estimates_table(estimates, (0.05, 0.95), every_error)
+    cells = [row[columns.index(column)] for row in rows[::2] for column in ("5%", "95%")]
+    cells += [row[1] for row in rows[1::2]]
+    assert all(cell.partition(" ± ")[0].isdecimal() for cell in cells), cells
 
 
 @given(st.floats(-1, 1), st.integers(-200, 200), st.floats(1e-9, 10))

@@ -12,26 +12,30 @@ def _last_place(error: float) -> int:
     return int(exponent) - (digits[0] in "12")
 
 
-def _parts(value: float, error: float) -> tuple[str, str, str]:
+def _parts(value: float, error: float, is_count: bool) -> tuple[str, str, str]:
+    """The digits of the value and of the error, and any exponent. A count has no decimals that are zero."""
     size = math.floor(math.log10(max(abs(value), error)))
     exponent = 0 if -4 <= size < 7 else size
     place = max(_last_place(error), size - 12) - exponent
     scale = 10.0 ** max(exponent, -307)
-    shown = [f"{round(number / scale, -place) + 0.0:.{max(-place, 0)}f}" for number in (value, error)]
-    return shown[0], shown[1], f"e{exponent:+03d}" if exponent else ""
+    decimals = max(-place, 0)
+    value, error = (round(number / scale, -place) + 0.0 for number in (value, error))  # so that -0 is 0
+    own_decimals = 0 if is_count and not exponent and value.is_integer() else decimals
+    return f"{value:.{own_decimals}f}", f"{error:.{decimals}f}", f"e{exponent:+03d}" if exponent else ""
 
 
-def rounded(value: float | None, error: float | None) -> str:
+def rounded(value: float | None, error: float | None, is_count: bool = False) -> str:
+    """The value alone, to the digits that its error justifies."""
     if value is None or not error:
         return plain(value, 4 if error is None else 6)
-    digits, _, exponent = _parts(value, error)
+    digits, _, exponent = _parts(value, error, is_count)
     return digits + exponent
 
 
-def with_error(value: float | None, error: float | None) -> str:
+def with_error(value: float | None, error: float | None, is_count: bool = False) -> str:
     if value is None or not error:
         return rounded(value, error)
-    digits, error_digits, exponent = _parts(value, error)
+    digits, error_digits, exponent = _parts(value, error, is_count)
     return f"({digits} ± {error_digits}){exponent}" if exponent else f"{digits} ± {error_digits}"
 
 
@@ -45,13 +49,21 @@ def beside(exact: float | None, error: float | None) -> str:
 
 
 def plain(value: Any, digits: int = 5) -> str:
+    """Any value as text. A float has this many significant digits, or more if that spares an exponent."""
     if value is None:
         return MISSING
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float) and 1 <= abs(value) < 1e7:
-        digits = max(digits, len(str(int(abs(value)))))
+        digits = max(digits, len(str(round(abs(value)))))
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def near_one(probability: float, digits: int) -> str:
+    """A probability, with more than this many digits if it takes them to show its distance from 1."""
+    if probability < 1:
+        digits = max(digits, -_last_place(1 - probability))
+    return plain(probability, digits)
 
 
 def count(value: float | None) -> str:

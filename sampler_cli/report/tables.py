@@ -7,8 +7,8 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name,
 from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import listed, shortened
 from sampler_cli.report.layout import Table, table_of
-from sampler_cli.report.numbers import MISSING, beside, count, plain, rounded, with_error
-from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table, statistics_of
+from sampler_cli.report.numbers import MISSING, beside, count, near_one, plain, rounded, with_error
+from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, is_of_a_table, means_of, statistics_of
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 _LONGEST_RESULT = 10  # items; the summary has the rest
@@ -44,7 +44,7 @@ def mean_text(estimate: dict[str, Any]) -> str:
     if "upper_bound" in estimate:
         return f"< {plain(estimate['upper_bound'], 2)}"
     if "lower_bound" in estimate:
-        return f"> {plain(estimate['lower_bound'], 6)}"
+        return f"> {near_one(estimate['lower_bound'], 6)}"
     return with_error(estimate["mean"], estimate["mcse"])
 
 
@@ -71,44 +71,51 @@ def estimates_table(estimates: dict[str, Any], ends: tuple[float, float], every_
 def _estimate_rows(
     name: str, estimate: dict[str, Any], quantiles: dict[str, str], every_error: bool
 ) -> Iterator[dict[str, str]]:
-    errors = {"mean": estimate.get("mcse")} | estimate["errors"]
+    """A row for the mean and one for each further quantile, or else one for each state."""
+    if "observed" in estimate:
+        return
+    errors = estimate["errors"]
     exact = estimate.get("exact", {})
     sizes = {
         "ESS": count(estimate["ess"]),
         "R-hat": f"{estimate['r_hat']:.3f}" if estimate["r_hat"] else MISSING,
     }
 
-    def row(label: str, key: str, values: dict[str, Any], exact: dict[str, Any]) -> dict[str, str]:
-        known = {"exact": beside(exact[key], errors[key])} if key in exact else {}
-        return {"": label, "estimate ± error": with_error(values[key], errors[key]), **known}
-
-    if "observed" in estimate:
-        return
     if "probabilities" in estimate:
-        for position, state in enumerate(estimate["probabilities"]):
-            own = row(
-                f"P({name} = {state})", state, estimate["probabilities"], exact.get("probabilities", {})
-            )
-            yield own | (sizes if position == 0 else {})
+        for position, (label, share) in enumerate(means_of(name, estimate).items()):
+            row = _row(label, mean_text(share), share, "exact", share["mcse"])
+            yield row | (sizes if position == 0 else {})
         return
-    first = row(name, "mean", estimate, exact) | sizes | {"estimate ± error": mean_text(estimate)}
-    if estimate.get("event"):
-        yield first
-        return
+    first = _row(name, mean_text(estimate), exact, "mean", estimate["mcse"])
     shown = with_error if every_error else rounded
-    if "se" in estimate:
-        yield row(name, "mean", estimate, exact) | {"se": shown(estimate["se"], errors["se"])}
+    if estimate.get("event"):
+        yield first | sizes
         return
-    if not every_error and errors["sd"] and estimate["sd"]:  # or one with a huge error would be rounded to 0
-        errors["sd"] = min(errors["sd"], estimate["sd"])
-    columns = {"sd": "sd", **quantiles} | ({"50%": "q50"} if every_error else {})
-    yield first | {column: shown(estimate[key], errors[key]) for column, key in columns.items()}
-    without_mean = estimate["mcse"] is None and estimate["sd"] != 0
-    for key in errors:
-        if is_quantile_name(key) and (
-            key not in (*_USUAL, *quantiles.values()) or (key == "q50" and without_mean)
-        ):
-            yield row(f"{name}.{key}", key, estimate, exact)
+    if "se" in estimate:  # of a maximum
+        yield first | {"se": shown(estimate["se"], errors["se"])}
+        return
+    sd_error = errors["sd"]
+    if not every_error and sd_error and estimate["sd"]:  # or an sd with a huge error would be rounded to 0
+        sd_error = min(sd_error, estimate["sd"])
+    is_count = _is_count(estimate)
+    columns = quantiles | ({"50%": "q50"} if every_error else {})
+    cells = {column: shown(estimate[key], errors[key], is_count) for column, key in columns.items()}
+    yield first | sizes | {"sd": shown(estimate["sd"], sd_error)} | cells
+    needs_median = estimate["mcse"] is None and estimate["sd"] != 0  # since its mean cannot be trusted
+    for key in filter(is_quantile_name, errors):
+        if key not in (*_USUAL, *quantiles.values()) or (key == "q50" and needs_median):
+            text = with_error(estimate[key], errors[key], is_count)
+            yield _row(f"{name}.{key}", text, exact, key, errors[key])
+
+
+def _row(label: str, text: str, exact: dict[str, Any], key: str, error: float | None) -> dict[str, str]:
+    known = {"exact": beside(exact[key], error)} if key in exact else {}
+    return {"": label, "estimate ± error": text, **known}
+
+
+def _is_count(estimate: dict[str, Any]) -> bool:
+    """Whether most of its quantiles are whole numbers. One may be interpolated between two draws."""
+    return 2 * sum(estimate[key] is not None and estimate[key] % 1 == 0 for key in _USUAL) > len(_USUAL)
 
 
 def statistic_name(summary: Summary, name: str) -> str:

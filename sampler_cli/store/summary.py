@@ -6,7 +6,7 @@ import math
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
@@ -124,7 +124,8 @@ def point_estimates(summary: Summary) -> dict[str, dict[str, Any]]:
     statistics = statistics_of(summary)
     means: dict[str, dict[str, Any]] = {}
     for name in dict.fromkeys([*quantities_of(summary), *summary["estimates"]]):
-        means.update(() if name in statistics else _means(name, summary["estimates"][name]))
+        if name not in statistics:
+            means |= means_of(name, summary["estimates"][name])
     for name, each in statistics.items():  # resampling is for these, not for the mean of the resamples
         means[name] = _mean(each["value"], 0, None)
         means |= {
@@ -137,15 +138,19 @@ def point_estimates(summary: Summary) -> dict[str, dict[str, Any]]:
     return means
 
 
-def _means(name: str, estimate: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def means_of(name: str, estimate: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """An estimate's `mean`, `mcse` and any `exact` value or bound: by its name, or for each of its states."""
     exact = estimate.get("exact", {})
     if "probabilities" not in estimate:
         bounds = {key: estimate[key] for key in ("upper_bound", "lower_bound") if key in estimate}
-        yield name, _mean(estimate["mean"], estimate["mcse"], exact.get("mean")) | bounds
-    elif "observed" not in estimate:
-        for state, share in estimate["probabilities"].items():
-            known = exact.get("probabilities", {}).get(state)
-            yield f"P({name} = {state})", _mean(share, estimate["errors"][state], known)
+        return {name: _mean(estimate["mean"], estimate["mcse"], exact.get("mean")) | bounds}
+    if "observed" in estimate:
+        return {}
+    known = exact.get("probabilities", {})
+    return {
+        f"P({name} = {state})": _mean(share, estimate["errors"][state], known.get(state))
+        for state, share in estimate["probabilities"].items()
+    }
 
 
 def _mean(mean: float | None, mcse: float | None, exact: float | None) -> dict[str, Any]:
