@@ -131,6 +131,16 @@ def test_a_terminal_without_unicode_still_gets_the_table():
     assert b"+/- 0.005" in finished.stdout
 
 
+@pytest.mark.parametrize("command", [["report"], ["show", "--set", "coverage=0.5"]])
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"name: \xff")])
+def test_a_folder_without_a_readable_config_is_refused(sampler, command, damage):
+    config = write(config_of("normal(0, 1)", "inverse_transform", iterations=1000))
+    folder = Path(sampler("run", config, "--no-plots", "--json").json["folder"])
+    damage(folder / "config.yaml")
+    found = sampler(*command, folder)
+    assert found.code == 2 and "config.yaml is missing or damaged" in found.err
+
+
 def test_folders_never_clash_or_escape():
     made = [folders.create(Path("outputs"), "../../x/\\y") for _ in range(5)]
     assert len(set(made)) == 5

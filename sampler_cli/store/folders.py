@@ -72,6 +72,15 @@ def newest_first(output_dir: Path) -> list[Path]:
     return sorted(found.values(), key=_started, reverse=True)
 
 
+def read_config_text(folder: Path) -> str:
+    try:
+        return (folder / "config.yaml").read_text("utf-8-sig")
+    except (OSError, UnicodeError):
+        raise InvalidInput(
+            f"{folder / 'config.yaml'} is missing or damaged. Restore it, or start a new run."
+        ) from None
+
+
 def read_manifest(folder: Path) -> dict[str, Any]:
     """What was recorded when the run began."""
     manifest: dict[str, Any] = {"started": None} | read_json(path := folder / MANIFEST)

@@ -16,6 +16,7 @@ from sampler_cli.config.source import Source, from_text
 from sampler_cli.display.selection import most_telling
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.numerics.logspace import normalised
+from sampler_cli.store import folders
 from sampler_cli.store.archives import read_arrays
 from sampler_cli.store.files import FIGURE_LIST
 from sampler_cli.store.migrations import infer_figures
@@ -79,7 +80,7 @@ class StoredRun:
 
     @cached_property
     def config_text(self) -> str:
-        return (self.folder / "config.yaml").read_text("utf-8")
+        return folders.read_config_text(self.folder)
 
     @cached_property
     def source(self) -> Source:

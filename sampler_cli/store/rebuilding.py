@@ -1,6 +1,5 @@
 """Builds a finished run's target again from its folder."""
 
-from sampler_cli.config import source as sources
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.schema import constants_of
 from sampler_cli.config.source import Source
@@ -20,7 +19,7 @@ from sampler_cli.targets.model import ModelTarget
 def stored_source(run: StoredRun, allow_code: bool = False) -> Source:
     if setup.exists(run.folder):  # which also tells whether the config or the data has been edited
         return setup.read(run.folder, allow_code, use_copies=True).source
-    return with_encoding(sources.read(str(run.folder / "config.yaml"), allow_code, "utf-8"), run.summary)
+    return with_encoding(setup.read_config(run.folder, allow_code), run.summary)
 
 
 def needs_code(run: StoredRun) -> bool:

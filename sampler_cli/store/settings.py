@@ -8,6 +8,7 @@ from typing import Any
 
 from sampler_cli.config import yaml_text
 from sampler_cli.errors import InvalidInput
+from sampler_cli.store.folders import read_config_text
 from sampler_cli.store.summary import Summary
 
 Settings = dict[str, Any]  # by dotted key, such as params.sigma_q
@@ -19,8 +20,8 @@ _DIGEST_LENGTH = 8
 
 def stored_config(folder: Path) -> dict[str, Any]:
     """A folder's config, with numbers as numbers. It is empty if the file is missing or damaged."""
-    with suppress(OSError, UnicodeError, InvalidInput):
-        if isinstance(config := yaml_text.load((folder / "config.yaml").read_text("utf-8"))[0], dict):
+    with suppress(InvalidInput):
+        if isinstance(config := yaml_text.load(read_config_text(folder))[0], dict):
             return {key: _with_numbers(section) for key, section in config.items()}
     return {}
 

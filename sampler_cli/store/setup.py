@@ -18,7 +18,7 @@ from sampler_cli.config.source import Source
 from sampler_cli.config.text import read_bytes
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import write_whole
-from sampler_cli.store.folders import MANIFEST, read_manifest
+from sampler_cli.store.folders import MANIFEST, read_config_text, read_manifest
 from sampler_cli.store.migrations import with_encoding
 from sampler_cli.store.summary import FORMAT, provenance, read_summary
 
@@ -68,11 +68,15 @@ def write(
     write_whole(folder / "config.yaml", text)
 
 
+def read_config(folder: Path, allow_code: bool = False) -> Source:
+    """The folder's config as it now stands, with its paths pointing to the folder's copies."""
+    source = sources.from_text(read_config_text(folder), str(folder / "config.yaml"), "config")
+    return replace(source, folder=folder, allow_code=allow_code)
+
+
 def write_size(folder: Path, iterations: int, staging: Path | None = None) -> None:
     """Write the folder's config with another size, in its place or else to `staging`."""
-    config = sources.read(str(folder / "config.yaml"), encoding="utf-8").with_value(
-        ("params", "iterations"), iterations
-    )
+    config = read_config(folder).with_value(("params", "iterations"), iterations)
     config = with_encoding(config, read_summary(folder))
     write_whole((staging or folder) / "config.yaml", yaml_text.dump(config.data))
 
@@ -80,9 +84,7 @@ def write_size(folder: Path, iterations: int, staging: Path | None = None) -> No
 def size_in(folder: Path) -> str | None:
     """The iterations in the folder's config, if it has one that gives them."""
     with suppress(InvalidInput):
-        size: str | None = sources.read(str(folder / "config.yaml"), encoding="utf-8").get(
-            "params", "iterations"
-        )
+        size: str | None = read_config(folder).get("params", "iterations")
         return size
     return None
 
@@ -94,8 +96,8 @@ def exists(folder: Path) -> bool:
 def read(folder: Path, allow_code: bool, use_copies: bool) -> Setup:
     """Read the config as it first was, with the folder's copies standing in for its files."""
     manifest = read_manifest(folder)
-    source = sources.read(str(folder / "config.yaml"), allow_code, "utf-8")
-    as_stored = yaml_text.load((folder / "config.yaml").read_text("utf-8-sig"))[0]
+    source = read_config(folder, allow_code)
+    as_stored = yaml_text.load(read_config_text(folder))[0]
     if _digest(as_stored) != manifest["config_sha256"]:
         raise InvalidInput(
             f"The target, method or parameters in {source.label} have changed, so new draws would not belong"
