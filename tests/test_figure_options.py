@@ -12,7 +12,7 @@ from harness import config_of, refusal, run, write
 from matplotlib import image
 
 from sampler_cli.config.figures import Figures
-from sampler_cli.report import html, pictures
+from sampler_cli.report import pictures
 from sampler_cli.report.figures import catalogue, options, rendering, style
 from sampler_cli.store.reading import StoredRun
 
@@ -25,7 +25,7 @@ def chain(**figures):
 
 
 def painted(stored, name):
-    with html.drawing_for(stored):
+    with pictures.drawing_for(stored):
         figure = catalogue.PAINTERS[name](stored).figure
         return figure, rendering.finish(figure), np.asarray(rendering.pixels(figure, 50))
 

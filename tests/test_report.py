@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib import image
 
-from sampler_cli.report import html, progress, tables
+from sampler_cli.report import pictures, progress, tables
 from sampler_cli.report.figures import draws
 from sampler_cli.report.numbers import plain, with_error
 from sampler_cli.store.reading import StoredRun
@@ -92,7 +92,7 @@ def test_a_single_draw_is_still_drawn(method):
 
 def test_the_histogram_takes_its_bins_and_ignores_outliers():
     summary = run("cauchy(0, 1)", "inverse_transform", {"figures": {"bins": 150}})
-    with html.drawing_for(stored := StoredRun.open(Path(summary["folder"]))):
+    with pictures.drawing_for(stored := StoredRun.open(Path(summary["folder"]))):
         axes = draws.histograms(stored).figure.axes[0]
     heights, edges, _ = axes.patches[0].get_data()
     assert len(heights) == 150

@@ -12,7 +12,7 @@ from sampler_cli.report import glossary, lessons, sweep_html
 from sampler_cli.report.figures import chains, draws, style, sweep_draws, sweep_traces, sweeps
 from sampler_cli.report.figures.sweep_frames import Frames
 from sampler_cli.report.figures.sweep_points import PointView, Selection
-from sampler_cli.report.html import drawing_for
+from sampler_cli.report.pictures import drawing_for
 from sampler_cli.store import reading
 from sampler_cli.store.first_chain import FirstChain
 from sampler_cli.store.reading import StoredRun

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say, without_tracebacks
+from sampler_cli.cli.outcome import say, warn, without_tracebacks
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store import folders, protecting
 
@@ -25,12 +25,12 @@ def compare(
         from sampler_cli.store.reading import StoredRun
 
         found = _distinct(given)
-        ending.spare(path for folder in found for path in protecting.files_of(folder))
+        ending.protect(path for folder in found for path in protecting.files_of(folder))
         if len(found) < 2:
             raise InvalidInput("Name the folders of at least two runs.")
         summary = comparing.compare([StoredRun.open(each).require_run().summary for each in found])
-        say(*(f"Warning: {warning}" for warning in summary["warnings"]))
-        if not (as_json or quiet):
+        warn(summary["warnings"])
+        if ending.prints_for_people:
             from sampler_cli.report.comparison import print_comparison
 
             print_comparison(summary)

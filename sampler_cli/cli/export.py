@@ -8,10 +8,11 @@ from typing import Annotated
 from typer import Option
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say, without_tracebacks
+from sampler_cli.cli.outcome import say, warn, without_tracebacks
 from sampler_cli.errors import InvalidInput, listed
-from sampler_cli.store import folders, protecting
-from sampler_cli.store.summary import Summary
+from sampler_cli.report.numbers import describe_values
+from sampler_cli.store import protecting
+from sampler_cli.store.summary import Summary, is_cross_validation, is_sweep
 
 
 class Format(StrEnum):
@@ -47,8 +48,8 @@ def export(
         from sampler_cli.store import writing
         from sampler_cli.store.reading import StoredRun
 
-        stored = StoredRun.open(folders.find(folder), accepts_analyses=file_format != Format.netcdf)
-        if "models" in stored.summary:
+        stored = StoredRun.find(folder, accepts_analyses=file_format != Format.netcdf)
+        if is_cross_validation(stored.summary):
             raise InvalidInput(f"{stored.folder} has no draws. Its values for each row are in pointwise.csv.")
         path = output or stored.folder / writing.EXPORTS[file_format]
         if path.is_dir() or not path.parent.is_dir() or (path.exists() and not path.is_file()):
@@ -62,17 +63,17 @@ def export(
             from sampler_cli.store.netcdf import write_netcdf as write
         remarks = write(stored, path)
         writing.note_export(stored.folder, path)
-        say(*_cautions(stored.summary), *remarks)
+        warn(_cautions(stored.summary))
+        say(*remarks)
         ending.wrote(stored.folder, path)
 
 
 def _cautions(summary: Summary) -> Iterator[str]:
-    if "points" not in summary:
-        yield from () if summary["passed"] else [f"Warning: do not trust these draws. {summary['message']}"]
+    if not is_sweep(summary):
+        if not summary["passed"]:
+            yield f"do not trust these draws. {summary['message']}"
         return
-    from sampler_cli.report.tables import describe_values
-
     for status, words in (("failed", "do not trust the draws"), ("error", "an error left no draws")):
         points = (point for point in summary["points"] if point["status"] == status)
         if places := dict.fromkeys(f"({describe_values(point['values'])})" for point in points):
-            yield f"Warning: {words} at {listed(places)}."
+            yield f"{words} at {listed(places)}."

@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say, without_tracebacks
-from sampler_cli.store import folders
+from sampler_cli.cli.outcome import say, warn, without_tracebacks
 
 
 def loo(
@@ -27,7 +26,7 @@ def loo(
         from sampler_cli.store.fits import Fit
         from sampler_cli.store.reading import StoredRun
 
-        fits = [Fit(StoredRun.open(folders.find(each)), allow_code) for each in given]
+        fits = [Fit(StoredRun.find(each), allow_code) for each in given]
         summary = cross_validate(fits, refit, output_dir, not no_plots, (lambda line: None) if quiet else say)
-        say(*(f"Warning: {each}" for each in summary["warnings"]))
+        warn(summary["warnings"])
         ending.show(summary)

@@ -32,6 +32,10 @@ Backend = Annotated[
 OutputDir = Annotated[
     Path, Option("--output-dir", metavar="DIR", help="Where the timestamped folder is made.")
 ]
+Name = Annotated[
+    str | None,
+    Option("--name", metavar="NAME", help="The folder's name, after the time. Default: the config's name."),
+]
 AsJson = Annotated[
     bool, Option("--json", help="Print the summary as JSON, and nothing else, even on an error.")
 ]

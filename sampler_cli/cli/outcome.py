@@ -12,7 +12,7 @@ from sampler_cli import process
 from sampler_cli.cli.junit_file import JunitFile
 from sampler_cli.display.text import printable
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.summary import Summary, ended_by, exit_code, is_finished, to_json, verdict
+from sampler_cli.store.summary import Summary, ended_by, exit_code, is_finished, is_sweep, to_json, verdict
 
 
 def say(*messages: str) -> None:
@@ -20,18 +20,29 @@ def say(*messages: str) -> None:
         print(printable(message), file=sys.stderr)
 
 
+def warn(warnings: Iterable[str]) -> None:
+    say(*(f"Warning: {each}" for each in warnings))
+
+
 @dataclass
 class Ending:
+    """How a command was asked to report its result."""
+
     as_json: bool = False
     quiet: bool = False
     junit: JunitFile | None = None
 
-    def spare(self, inputs: Iterable[Path]) -> None:
+    @property
+    def prints_for_people(self) -> bool:
+        return not (self.as_json or self.quiet)
+
+    def protect(self, inputs: Iterable[Path]) -> None:
         """Refuse a JUnit file that is among the command's inputs."""
         if self.junit is not None:
             self.junit.claim(inputs)
 
     def finish(self, summary: Summary) -> NoReturn:
+        """Write the JUnit file, any error and the JSON, and exit with the summary's code."""
         process.ignore_interrupts()
         try:
             if self.junit is not None:
@@ -46,23 +57,14 @@ class Ending:
         sys.exit(exit_code(summary))
 
     def show(self, summary: Summary) -> NoReturn:
-        """Print a run or a sweep, and finish."""
-        if self.as_json or self.quiet:
-            say(
-                *(
-                    f"Failed {check['name']}: {check['message']}"
-                    for check in summary.get("checks", [])
-                    if not check["passed"]
-                )
-            )
-            if "points" in summary and summary["status"] == "failed":
-                say(summary["message"])
+        """Print a result, or only what failed in it, and finish."""
+        if not self.prints_for_people:
+            say(*_failures(summary))
         elif summary.get("complete") or is_finished(summary):
-            from sampler_cli.report import terminal
+            from sampler_cli.report.terminal import print_summary
 
-            of_a_run = terminal.print_ranking if "models" in summary else terminal.print_run
-            (terminal.print_sweep if "points" in summary else of_a_run)(summary)
-        if "points" in summary and summary["status"] == "failed" and summary["best"] is None:
+            print_summary(summary)
+        if is_sweep(summary) and summary["status"] == "failed" and summary["best"] is None:
             if exit_code(summary) == 0:
                 say("No value passed, but the exit code is 0. To fail a script, sweep with --require any.")
             elif not summary["strict"]:
@@ -71,9 +73,17 @@ class Ending:
 
     def wrote(self, folder: Path, path: Path, **more: object) -> NoReturn:
         """Name the file that the command wrote, and finish."""
-        if not (self.as_json or self.quiet):
+        if self.prints_for_people:
             print(printable(str(path)))
         self.finish(verdict("passed", folder=folder) | {"file": str(path)} | more)
+
+
+def _failures(summary: Summary) -> Iterator[str]:
+    for check in summary.get("checks", []):
+        if not check["passed"]:
+            yield f"Failed {check['name']}: {check['message']}"
+    if is_sweep(summary) and summary["status"] == "failed":
+        yield summary["message"]
 
 
 @contextmanager

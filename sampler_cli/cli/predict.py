@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say, without_tracebacks
-from sampler_cli.store import folders
+from sampler_cli.cli.outcome import warn, without_tracebacks
 
 
 def predict(
@@ -26,7 +25,7 @@ def predict(
         from sampler_cli.store.fits import Fit
         from sampler_cli.store.reading import StoredRun
 
-        fit = Fit(StoredRun.open(folders.find(folder)), allow_code)
+        fit = Fit(StoredRun.find(folder), allow_code)
         summary = predicting.predict(fit, data, output_dir, seed, not no_plots)
-        say(*(f"Warning: {each}" for each in summary["warnings"]))
+        warn(summary["warnings"])
         ending.show(summary)

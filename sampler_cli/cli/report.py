@@ -5,8 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say, without_tracebacks
-from sampler_cli.store import folders
+from sampler_cli.cli.outcome import warn, without_tracebacks
 
 Settings = Annotated[
     list[str] | None,
@@ -27,6 +26,7 @@ def report(
         from sampler_cli.report.redrawing import redraw
         from sampler_cli.store.reading import StoredRun
 
-        warnings = redraw(stored := StoredRun.open(folders.find(folder)), settings or ())
-        say(*(f"Warning: {warning}" for warning in warnings))
+        stored = StoredRun.find(folder)
+        warnings = redraw(stored, settings or ())
+        warn(warnings)
         ending.wrote(stored.folder, stored.folder / "report.html", warnings=warnings)

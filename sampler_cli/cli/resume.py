@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say
+from sampler_cli.cli.outcome import say, warn
 
 
 @options.with_execution
@@ -24,7 +24,7 @@ def resume(
         from sampler_cli.store import folders, protecting
 
         found = folders.find(folder)
-        ending.spare(protecting.files_of(found))
+        ending.protect(protecting.files_of(found))
         with execution.working("Resuming") as (workers, on_progress):
             request = resuming.Request(
                 iterations,
@@ -37,5 +37,5 @@ def resume(
                 execution.comment,
             )
             summary = resuming.resume(found, request)
-        say(*(f"Warning: {each}" for each in summary.get("warnings", [])))
+        warn(summary.get("warnings", []))
         ending.show(summary)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Argument
 
-from sampler_cli.cli import completion, naming, options
-from sampler_cli.cli.outcome import say
+from sampler_cli.cli import completion, options
+from sampler_cli.cli.outcome import say, warn
 
 
 @options.with_execution
@@ -23,7 +23,7 @@ def run(
     seed: options.Seed = None,
     backend: options.Backend = None,
     output_dir: options.OutputDir = Path("outputs"),
-    name: naming.Name = None,
+    name: options.Name = None,
     *,
     execution: options.Execution,
 ) -> None:
@@ -34,15 +34,15 @@ def run(
         from sampler_cli.runs.preparing import prepare
         from sampler_cli.store import latest
 
-        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed, backend)
-        experiment = prepare(naming.named(given, name))
-        ending.spare([Path(config), *map(experiment.inputs.path_of, experiment.inputs.files)])
+        given = overrides.overridden(source.read(config, execution.allow_code), settings, seed, backend, name)
+        experiment = prepare(given)
+        ending.protect([Path(config), *experiment.inputs.paths])
         say(*experiment.announcements(execution.quiet))
         advising = backends.advising([] if execution.quiet else [experiment.backend], say)
         with advising, execution.working("Sampling") as (workers, on_progress):
             summary = running.run(
                 experiment, output_dir, execution.plots, on_progress, workers, execution.comment
             )
-        say(*(f"Warning: {each}" for each in summary.get("warnings", []) if each not in experiment.warnings))
-        say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))
+        warn(each for each in summary.get("warnings", []) if each not in experiment.warnings)
+        warn(latest.warnings(output_dir))
         ending.show(summary)

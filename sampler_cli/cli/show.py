@@ -7,9 +7,8 @@ from typing import Annotated
 from typer import Option
 
 from sampler_cli.cli import options
-from sampler_cli.cli.outcome import say, without_tracebacks
+from sampler_cli.cli.outcome import warn, without_tracebacks
 from sampler_cli.display.text import printable
-from sampler_cli.store import folders
 
 
 class Format(StrEnum):
@@ -39,14 +38,14 @@ def show(
     with without_tracebacks(as_json, quiet) as ending:
         from sampler_cli.store.reading import StoredRun
 
-        stored = StoredRun.open(folders.find(folder), accepts_analyses=not settings)
+        stored = StoredRun.find(folder, accepts_analyses=not settings)
         summary = stored.summary
         if settings:
             from sampler_cli.analysis.showing import with_settings
             from sampler_cli.store.fits import Fit
 
             summary = with_settings(Fit(stored, allow_code), settings)
-        say(*(f"Warning: {each}" for each in summary.get("warnings", [])))
+        warn(summary.get("warnings", []))
         if table_format and not as_json:
             from sampler_cli.report.exported import FORMATS
 

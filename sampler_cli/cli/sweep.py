@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Context, Option
 from typer.core import TyperCommand
 
-from sampler_cli.cli import completion, naming, options
-from sampler_cli.cli.outcome import say
+from sampler_cli.cli import completion, options
+from sampler_cli.cli.outcome import say, warn
 from sampler_cli.errors import InvalidInput
 
 Config = Annotated[
@@ -69,7 +69,7 @@ def sweep(
     seed: options.Seed = None,
     backend: options.Backend = None,
     output_dir: options.OutputDir = Path("outputs"),
-    name: naming.Name = None,
+    name: options.Name = None,
     *,
     execution: options.Execution,
 ) -> None:
@@ -77,7 +77,7 @@ def sweep(
     with execution.without_tracebacks(output_dir) as ending:
         from sampler_cli.config import overrides, source
         from sampler_cli.runs import backends
-        from sampler_cli.runs.sweep.plan import example_for, plan_sweep
+        from sampler_cli.runs.sweep.plan import plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep
         from sampler_cli.store import latest
 
@@ -86,28 +86,33 @@ def sweep(
         required = "all" if strict else require and require.value
         asked = _paired(names or [], values or [], context.meta["order"])
         if config is None:
-            is_local = Path("config.yaml").exists()
-            config = "config.yaml" if is_local else example_for(names or [])
-            if not execution.quiet:
-                say(
-                    "Using ./config.yaml."
-                    if is_local
-                    else f"No config.yaml here: using the bundled example {config}."
-                )
-        given = overrides.overridden(source.read(config, execution.allow_code), settings or [], seed, backend)
-        plan = plan_sweep(naming.named(given, name), asked, repeats)
-        ending.spare([Path(config), *map(plan.inputs.path_of, plan.inputs.files)])
+            config = _default_config(names or [], execution)
+        given = overrides.overridden(source.read(config, execution.allow_code), settings, seed, backend, name)
+        plan = plan_sweep(given, asked, repeats)
+        ending.protect([Path(config), *plan.inputs.paths])
         first = plan.points[0].experiment()
         say(*first.announcements(execution.quiet))
         choices = [point.prepared.backend for point in plan.points if point.prepared and not execution.quiet]
         with backends.advising(choices, say), execution.working("Sweeping") as (workers, on_progress):
             summary = run_sweep(plan, output_dir, required, execution.plots, workers, on_progress, name)
-        say(*(f"Warning: {each}" for each in summary["warnings"] if not each.startswith((*first.warnings,))))
-        say(*(f"Warning: {each}" for each in latest.warnings(output_dir)))
+        warn(each for each in summary["warnings"] if not each.startswith(tuple(first.warnings)))
+        warn(latest.warnings(output_dir))
         ending.show(summary)
 
 
+def _default_config(names: list[str], execution: options.Execution) -> str:
+    from sampler_cli.runs.sweep.plan import example_for
+
+    if Path("config.yaml").exists():
+        execution.comment("Using ./config.yaml.")
+        return "config.yaml"
+    example = example_for(names)
+    execution.comment(f"No config.yaml here: using the bundled example {example}.")
+    return example
+
+
 def _paired(names: list[str], values: list[str], order: list[str]) -> list[tuple[str | None, str | None]]:
+    """Each --param with its --values, if it has any. `order` is that in which the options were given."""
     if len(names) == len(values):
         return list(zip(names, values, strict=True))
     if not names and len(values) == 1:

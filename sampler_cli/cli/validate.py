@@ -33,7 +33,7 @@ def validate(
         problems = []
         for config in configs:
             try:
-                written = overrides.overridden(source.read(config, allow_code), [], backend=backend)
+                written = overrides.overridden(source.read(config, allow_code), backend=backend)
                 if written.get("sweep"):
                     from sampler_cli.runs.sweep.plan import check_sweep
 

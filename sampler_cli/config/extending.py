@@ -36,19 +36,12 @@ def moved_to(folder: Path, data: Mapping[str, Any]) -> dict[str, Any]:
     def moved(value: Any, key: tuple[str, ...]) -> Any:
         if isinstance(value, list):
             return [moved(item, key) for item in value]
-        if isinstance(value, dict):
-            return (
-                value
-                if _names_file(key)
-                else {name: moved(item, _key_of(key, name)) for name, item in value.items()}
-            )
-        if (
-            not (isinstance(value, str) and _names_file(key))
-            or value.startswith("~")
-            or PureWindowsPath(value).anchor
-        ):
-            return value
-        return f"{folder.as_posix()}/{value}"
+        if isinstance(value, dict) and not _names_file(key):
+            return {name: moved(item, _key_of(key, name)) for name, item in value.items()}
+        if isinstance(value, str) and _names_file(key):
+            is_absolute = value.startswith("~") or PureWindowsPath(value).anchor
+            return value if is_absolute else f"{folder.as_posix()}/{value}"
+        return value
 
     return dict(data if folder == Path() else moved(data, ()))
 

@@ -16,6 +16,9 @@ from sampler_cli.formula.syntax.integers import LARGEST_EXACT_FLOAT, exact_integ
 from sampler_cli.formula.syntax.parser import parse
 from sampler_cli.formula.syntax.tokens import NUMBER, plain_signs
 
+ON = ("on", "true", "yes")
+OFF = ("off", "false", "no")
+
 
 @dataclass(frozen=True)
 class SweepRange:
@@ -95,43 +98,40 @@ def reading(reader: Callable[[Any, Scope], Any]) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def _array(dimensions: int) -> Callable[[Any, Scope], Any]:
-    def read(value: Any, constants: Scope) -> Any:
-        result = evaluated(value, constants)
-        for _ in range(0 if isinstance(result, list) else dimensions):
-            result = [result]
-        if any(isinstance(item, list) != (dimensions == 2) for item in result):
-            wanted = (
-                "a list of rows, as in [[1, 0], [0, 1]]"
-                if dimensions == 2
-                else "a list of numbers, as in [1, 2]"
-            )
-            raise InvalidInput(f"Expected {wanted}, not '{shortened(value)}'.")
-        return result
-
-    return read
+def _read_vector(value: Any, constants: Scope) -> Any:
+    result = evaluated(value, constants)
+    items = result if isinstance(result, list) else [result]
+    if any(isinstance(item, list) for item in items):
+        raise InvalidInput(f"Expected a list of numbers, as in [1, 2], not '{shortened(value)}'.")
+    return items
 
 
-Number = Annotated[float, reading(number)]
-Whole = Annotated[int, reading(whole)]
-Vector = Annotated[list[Number], reading(_array(1))]
-Matrix = Annotated[list[list[Number]], reading(_array(2))]
-OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
-Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-Choice = BeforeValidator(lambda value: canonical(value) if isinstance(value, str) else value)
+def _read_matrix(value: Any, constants: Scope) -> Any:
+    result = evaluated(value, constants)
+    rows = result if isinstance(result, list) else [[result]]
+    if not all(isinstance(row, list) for row in rows):
+        raise InvalidInput(f"Expected a list of rows, as in [[1, 0], [0, 1]], not '{shortened(value)}'.")
+    return rows
+
+
+def _read_switch(value: Any, constants: Scope) -> bool:
+    if not is_word(str(value), *ON, *OFF):
+        raise InvalidInput(f"Must be true or false, not '{shortened(value)}'.")
+    return is_word(str(value), *ON)
 
 
 def with_aliases(**aliases: str) -> BeforeValidator:
-    """As `Choice`, for choices that other tools call by other names."""
+    """Makes a validator that takes a choice in any case, or by one of these other names."""
     return BeforeValidator(
         lambda value: aliases.get(canonical(value), canonical(value)) if isinstance(value, str) else value
     )
 
 
-def _read_switch(value: Any, constants: Scope) -> bool:
-    if not is_word(str(value), "true", "yes", "on", "false", "no", "off"):
-        raise InvalidInput(f"Must be true or false, not '{shortened(value)}'.")
-    return is_word(str(value), "true", "yes", "on")
-
-
+Number = Annotated[float, reading(number)]
+Whole = Annotated[int, reading(whole)]
+Vector = Annotated[list[Number], reading(_read_vector)]
+Matrix = Annotated[list[list[Number]], reading(_read_matrix)]
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
+Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Choice = with_aliases()
 Switch = Annotated[bool, reading(_read_switch)]

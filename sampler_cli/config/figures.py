@@ -65,6 +65,7 @@ class Figures(Section):
         return _PRINT_DPI if self.style == "paper" and "dpi" not in self.model_fields_set else self.dpi
 
     def wants(self, name: str) -> bool:
+        """Whether to draw the figure with this file name. In `only`, `curves` stands for every curve."""
         return self.only is None or name in self.only or (name.startswith("curve_") and "curves" in self.only)
 
     @model_serializer(mode="wrap")

@@ -27,6 +27,11 @@ class Inputs:
         path = self.folder / Path(written).expanduser()
         return path if path.exists() else self.folder / written.replace("\\", "/")
 
+    @property
+    def paths(self) -> list[Path]:
+        """Where the files that have been read are."""
+        return list(map(self.path_of, self.files))
+
     def read(self, written: str, limit: Limit) -> bytes:
         if written in self.preloaded:
             self.files[written] = self.preloaded[written]

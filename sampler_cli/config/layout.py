@@ -48,6 +48,7 @@ class Edits:
 
 
 def arranged(data: Mapping[str, Any], edits: Edits) -> dict[str, Any]:
+    """Returns the data with every key in its usual place, and notes in `edits` what that took."""
     config = _arranged(data, Config.model_fields, (), (), edits)
     if isinstance(sweep := config.get("sweep"), dict):
         config["sweep"] = _with_arranged_list(sweep, "cases", Config.model_fields, ("sweep",), edits)
@@ -113,5 +114,6 @@ def _with_arranged_list(
 
 
 def _before(key: Key, edits: Edits) -> Key:
+    """Where a key stood before the edits."""
     moved = next((key[:length] for length in range(len(key), 0, -1) if key[:length] in edits.moves), ())
     return (*edits.moves.get(moved, ()), *key[len(moved) :])

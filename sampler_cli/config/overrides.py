@@ -66,19 +66,31 @@ def parse_value(text: str, option: str) -> Any:
 
 
 def overridden(
-    source: Source, settings: Iterable[str], seed: str | None = None, backend: str | None = None
+    source: Source,
+    settings: Iterable[str] | None = None,
+    seed: str | None = None,
+    backend: str | None = None,
+    name: str | None = None,
 ) -> Source:
-    changes = []
-    for setting in settings:
-        name, equals, text = setting.partition("=")
-        option = f"--set {setting}"
-        if not equals or not name.strip():
-            raise InvalidInput(f"{option}: write KEY=VALUE, as in --set sigma_q=5.")
-        changes.append((name.strip(), parse_value(text, option), option))
+    """Applies the options --set, --seed, --backend and --name."""
+    changes = list(map(_change, settings or ()))
     if seed is not None:
         changes.append(("params.seed", seed, f"--seed {seed}"))
     source = with_changes(source, changes)
-    return source if backend is None else source.with_value(("backend",), backend, f"--backend {backend}")
+    if name is not None and not name.strip():
+        raise InvalidInput("--name is empty. Give a name, as in --name long_steps.")
+    for key, value in (("backend", backend), ("name", name)):
+        if value is not None:
+            source = source.with_value((key,), value, f"--{key} {value}")
+    return source
+
+
+def _change(setting: str) -> tuple[str, Any, str]:
+    name, equals, text = setting.partition("=")
+    option = f"--set {setting}"
+    if not equals or not name.strip():
+        raise InvalidInput(f"{option}: write KEY=VALUE, as in --set sigma_q=5.")
+    return name.strip(), parse_value(text, option), option
 
 
 def with_changes(source: Source, changes: Iterable[tuple[str, Any, str]]) -> Source:

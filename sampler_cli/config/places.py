@@ -15,7 +15,7 @@ class Place(NamedTuple):
 
     @property
     def line(self) -> int | None:
-        """Of the key, or else of the nearest key above it."""
+        """The line of the key, or else of the nearest key above it."""
         return self.lines.get(_longest_prefix(self.lines, self.key))
 
     @property
@@ -55,6 +55,8 @@ def _longest_prefix(known: Mapping[Key, object], key: Key) -> Key:
         return key
     loose = {_loosely(each): each for each in known if len(each) <= len(key)}
     for length in range(len(key), 0, -1):
-        if found := key[:length] if key[:length] in known else loose.get(_loosely(key[:length])):
+        if key[:length] in known:
+            return key[:length]
+        if found := loose.get(_loosely(key[:length])):
             return found
     return ()

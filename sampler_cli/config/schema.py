@@ -5,7 +5,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from sampler_cli.config.fields import Choice, Names, Number, OneOrMore, evaluated, number, positive, reading
+from sampler_cli.config.fields import (
+    OFF,
+    ON,
+    Choice,
+    Names,
+    Number,
+    OneOrMore,
+    evaluated,
+    number,
+    positive,
+    reading,
+)
 from sampler_cli.config.figures import Figures
 from sampler_cli.config.keys import is_word
 from sampler_cli.config.sections import Section
@@ -18,13 +29,13 @@ from sampler_cli.formula.ops import constant
 
 
 def _read_limit(value: Any, constants: Scope) -> Any:
-    if is_word(value, "off", "false", "no"):
+    if is_word(value, *OFF):
         return "off"
-    return None if is_word(value, "on", "true", "yes") else positive(value, constants)
+    return None if is_word(value, *ON) else positive(value, constants)
 
 
 def _read_switch(value: Any, constants: Scope) -> Any:
-    if not is_word(value, "off", "false", "no", "on", "true", "yes"):
+    if not is_word(value, *ON, *OFF):
         raise InvalidInput("This check has no limit to change. Write `off` or `on`.")
     return _read_limit(value, constants)
 
@@ -129,10 +140,7 @@ class Config(Section):
         min_length=1,
         description="The variables and quantities to estimate and check. Default: all of them.",
     )
-    quantiles: Annotated[
-        list[Annotated[Number, Field(gt=0, lt=1)]],
-        OneOrMore,
-    ] = Field(
+    quantiles: Annotated[list[Annotated[Number, Field(gt=0, lt=1)]], OneOrMore] = Field(
         [],
         description=(
             "Probabilities of further quantiles to estimate. The 5%, 50% and 95% quantiles are always"
@@ -171,7 +179,7 @@ class Config(Section):
 
     @property
     def probabilities(self) -> list[float]:
-        """Of the quantiles that are asked for, besides the usual ones."""
+        """The probabilities of the quantiles that are asked for, besides the usual ones."""
         return [*self.quantiles, *(() if self.coverage == USUAL_COVERAGE else interval_ends(self.coverage))]
 
 

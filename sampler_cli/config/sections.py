@@ -95,9 +95,8 @@ def _mistakes(failure: ValidationError, data: Any) -> list[InvalidInput]:
 def _key_within(data: Any, location: Key) -> Key:
     """The part of Pydantic's location that the user wrote. The rest names a type, or a list that we made."""
     for depth, part in enumerate(location):
-        if part not in (
-            range(len(data)) if isinstance(data, list) else data if isinstance(data, dict) else ()
-        ):
+        is_item = isinstance(data, list) and part in range(len(data))
+        if not is_item and not (isinstance(data, dict) and part in data):
             return location[:depth]
         data = data[part]
     return location

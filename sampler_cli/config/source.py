@@ -32,8 +32,8 @@ class Inherited(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    label: str
-    stem: str
+    label: str  # what errors call it
+    stem: str  # the default name of its run
     data: dict[str, Any] = field(default_factory=dict)
     lines: dict[Key, int] = field(default_factory=dict)
     # Keys set from the command line, each with the option that set it.
@@ -137,13 +137,10 @@ class Source:
         """Returns a copy with rearranged data, whose keys are still traced to where they were written."""
         mistakes = [self._located(each) for each in edits.mistakes]
         for first, second in edits.repeats:
-            earlier = " ".join(
-                filter(None, [f"`{dotted(self.place(first).key)}`", self.origin(first).join("()")])
-            )
+            origin = self.origin(first)
+            earlier = f"`{dotted(self.place(first).key)}`" + (f" ({origin})" if origin else "")
             kind = "places" if first[-1] == second[-1] else "spellings"
-            problem = (
-                f"This is given twice, in two {kind}: here, and as {earlier.removesuffix(' ()')}. Remove one."
-            )
+            problem = f"This is given twice, in two {kind}: here, and as {earlier}. Remove one."
             mistakes.append(self._located(InvalidInput(problem, second)))
         return replace(
             self,
@@ -194,6 +191,7 @@ def from_data(data: Mapping[str, Any], allow_code: bool = False) -> Source:
 
 
 def laid_out(source: Source) -> Source:
+    """Returns a copy with its keys in their usual places."""
     edits = Edits()
     return source.edited(arranged(source.data, edits), edits)
 
@@ -207,13 +205,15 @@ def as_written(value: Any) -> Any:
         return {str(key): as_written(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [as_written(item) for item in value]
-    return None if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    return None if value is None else str(value)
 
 
-def read(name: str, allow_code: bool = False, encoding: str | None = None) -> Source:
+def read(name: str, allow_code: bool = False) -> Source:
     """Reads a config from a file, or else from the bundled example of that name, and fills in its bases."""
     path = _found(name, Path())
-    return _with_bases(replace(_from_file(path, name, encoding), allow_code=allow_code), (path,))
+    return _with_bases(replace(_from_file(path, name), allow_code=allow_code), (path,))
 
 
 def _found(name: str, folder: Path) -> Path:
@@ -226,9 +226,8 @@ def _found(name: str, folder: Path) -> Path:
     return path
 
 
-def _from_file(path: Path, label: str, encoding: str | None = None) -> Source:
-    if path in examples.bundled().values():  # a guess takes time
-        encoding = "utf-8"
+def _from_file(path: Path, label: str) -> Source:
+    encoding = "utf-8" if path in examples.bundled().values() else None  # a guess takes time
     guesses: list[str] = []
     with Source(label, path.stem).locating():
         text = decoded(read_bytes(path, limits.CONFIG_BYTES), label, guesses, encoding)

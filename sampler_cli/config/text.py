@@ -64,7 +64,8 @@ def naming_guesses(guesses: Sequence[str]) -> Iterator[None]:
         yield
     except InvalidInput as error:
         for guess in guesses:
-            error.message += "" if guess in error.message else f" {guess}"
+            if guess not in error.message:
+                error.message += f" {guess}"
         raise
 
 

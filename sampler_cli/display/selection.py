@@ -23,7 +23,7 @@ def typical_draws(count: int, weights: Array | None, most: int) -> Array:
     return shown_draws(count, most) if weights is None else shown_by_weight(weights, most)
 
 
-def most_telling(names: Sequence[str]) -> list[int]:
+def interleaved(names: Sequence[str]) -> list[int]:
     """Positions of elements, each vector's first before any one's second, so none crowds out the rest."""
     seen: Counter[str] = Counter()
     turns = []
@@ -31,3 +31,6 @@ def most_telling(names: Sequence[str]) -> list[int]:
         turns.append(seen[family := name.partition("[")[0]])
         seen[family] += 1
     return sorted(range(len(names)), key=turns.__getitem__)
+
+
+most_telling = interleaved  # MOVED

@@ -8,15 +8,15 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.config.figures import Figures
 from sampler_cli.report.figures import curves, influence, style
-from sampler_cli.report.html import saved_figures
-from sampler_cli.store.summary import Summary
+from sampler_cli.report.pictures import saved_figures
+from sampler_cli.store.summary import Summary, is_cross_validation
 
 
 def write_figures(folder: Path, summary: Summary, data: Mapping[str, Array], settings: Figures) -> list[str]:
-    """Returns their files."""
+    """Draw and save the figures, and return the paths of their files."""
     settings = settings.model_copy(update={"only": None})
     with style.applied(settings), np.errstate(all="ignore"):
-        if "models" in summary:
+        if is_cross_validation(summary):
             drawings = [influence.pareto_k(summary)]
         else:
             names = [*summary["variables"], *summary["derived"]]

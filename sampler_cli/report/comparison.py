@@ -66,6 +66,7 @@ def _side_by_side(check: dict[str, Any]) -> dict[str, str]:
 def _furthest_apart(check: dict[str, Any]) -> dict[str, str]:
     texts = list(_side_by_side(check).values())
     low, high = sorted(check["between"], key=check["values"].__getitem__)
+    # The space tells the two headings apart.
     return {"from": texts[low], "in run": str(low + 1), "to": texts[high], "in run ": str(high + 1)}
 
 

@@ -6,9 +6,17 @@ from collections.abc import Iterator
 
 from sampler_cli.data.writing import as_csv
 from sampler_cli.diagnostics.estimates import is_quantile_name, quantile_name
-from sampler_cli.report import ranking, sweep_tables, tables
+from sampler_cli.report import ranking, results, sweep_tables, tables
 from sampler_cli.report.layout import Table
-from sampler_cli.store.summary import Summary, interval_of, is_of_a_table
+from sampler_cli.store.summary import (
+    Summary,
+    interval_of,
+    is_cross_validation,
+    is_of_a_table,
+    is_sweep,
+    means_of,
+    own_estimates,
+)
 
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
@@ -18,14 +26,15 @@ _LATEX = str.maketrans(
 
 
 def tables_of(summary: Summary) -> Iterator[Table]:
-    if "models" in summary:
+    if is_cross_validation(summary):
         yield ranking.table(summary)
-    elif "points" in summary:
+    elif is_sweep(summary):
         yield from sweep_tables.sweep_blocks(summary, sys.maxsize)
     else:
-        yield from (table for table, _ in tables.result_tables(summary))
-        estimates = tables.most_telling_of(tables.own_estimates(summary), sys.maxsize)[0]
-        yield from [tables.estimates_table(estimates, interval_of(summary))] if estimates else ()
+        yield from (table for table, _ in results.result_tables(summary))
+        estimates, _ = tables.shown_estimates(own_estimates(summary), sys.maxsize)
+        if estimates:
+            yield tables.estimates_table(estimates, interval_of(summary))
 
 
 def markdown(summary: Summary) -> str:
@@ -41,7 +50,7 @@ def markdown(summary: Summary) -> str:
 
 
 def latex(summary: Summary) -> str:
-    """It needs no package."""
+    """The tables as `tabular` environments, which need no package."""
 
     def line(cells: list[str]) -> str:
         escaped = [re.sub(r"(?<![\w.])-(?=\d)", "$-$", cell.translate(_LATEX)) for cell in cells]
@@ -56,16 +65,16 @@ def latex(summary: Summary) -> str:
 
 
 def csv(summary: Summary) -> str:
-    if "models" in summary:
+    if is_cross_validation(summary):
         keys = ["name", "folder", "elpd", "se", "mcse", "p_loo", "high_k", "elpd_diff", "se_diff"]
         return as_csv([keys, *([model[key] for key in keys] for model in summary["models"])])
-    if "points" in summary or is_of_a_table(summary):
+    if is_sweep(summary) or is_of_a_table(summary):
         return "\n".join(as_csv([table.columns, *table.rows]) for table in tables_of(summary))
     return estimates_csv(summary)
 
 
 def estimates_csv(summary: Summary) -> str:
-    """With all their digits, and each error in a column of its own."""
+    """The estimates with all their digits, and with the error of the mean in a column of its own."""
     low, high = map(quantile_name, interval_of(summary))
     estimates = {name: each for name, each in summary["estimates"].items() if "observed" not in each}
     present = dict.fromkeys(key for each in estimates.values() for key in each)
@@ -77,13 +86,8 @@ def estimates_csv(summary: Summary) -> str:
     keys = ["mean", "mcse", "sd", low, "q50", high, *further, "ess", "r_hat"]
     rows: list[list[object]] = [["name", *keys]]
     for name, each in estimates.items():
-        if "mean" in each:
-            rows.append([name, *map(each.get, keys)])
-        for state, share in each.get("probabilities", {}).items():
-            own = each | {"mean": share, "mcse": each["errors"][state]}
-            rows.append(
-                [f"P({name} = {state})", *(own.get(key) if key in ("mean", "mcse") else None for key in keys)]
-            )
+        numbers = means_of(name, each) if "probabilities" in each else {name: each}
+        rows += [[label, *map(own.get, keys)] for label, own in numbers.items()]
     return as_csv(rows)
 
 

@@ -21,11 +21,11 @@ def table_of(columns: list[str], rows: list[dict[str, str]]) -> Table:
     return Table(used, [[row.get(column, "") for column in used] for row in rows])
 
 
-def blocks(table: Table, leading: int, width: int, seam: int | None = None) -> Iterator[Table]:
+def blocks(table: Table, leading: int, width: int, split_at: int | None = None) -> Iterator[Table]:
     """Split a table by columns, into tables that fit this many characters where they can.
 
     Each repeats the `leading` columns. The last column, which is a verdict, ends the first table. If any
-    split is needed, one comes before the column at `seam`.
+    split is needed, one comes before the column at `split_at`.
     """
     lines = [table.columns, *table.rows]
     *widths, verdict = (max(map(cell_len, column)) + _GAP for column in zip(*lines, strict=True))
@@ -33,8 +33,8 @@ def blocks(table: Table, leading: int, width: int, seam: int | None = None) -> I
     groups: list[list[int]] = [[]]
     used = verdict
     for position in range(leading, len(widths)):
-        is_at_seam = position == seam and sum(widths[leading:]) + verdict > room
-        if groups[-1] and (is_at_seam or used + widths[position] > room):
+        is_at_split = position == split_at and sum(widths[leading:]) + verdict > room
+        if groups[-1] and (is_at_split or used + widths[position] > room):
             groups.append([])
             used = 0
         groups[-1].append(position)

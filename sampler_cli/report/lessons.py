@@ -4,9 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sampler_cli.methods.chains.kernels import HIGH_ACCEPTANCE, LOW_ACCEPTANCE
-from sampler_cli.report.numbers import count, plain
+from sampler_cli.report.numbers import count, describe_values, plain
 from sampler_cli.report.sweep_tables import Row
-from sampler_cli.report.tables import describe_values
 from sampler_cli.store.summary import Summary, is_of_a_table
 
 # Causes come before their symptoms, since a title gives only the first check here that failed.
@@ -105,7 +104,7 @@ def _number(values: Mapping[str, Any]) -> float | None:
     return value if isinstance(value, int | float) else None
 
 
-def counts(run: Summary, written: Callable[[float], str] = count) -> str:
+def counts(run: Summary, written: Callable[[float], str] = count, separator: str = ", ") -> str:
     """The acceptance rate, if the method has one, and the number of draws."""
     rate = run["acceptance_rate"]
     accepted = "" if rate is None else f"{plain(100.0 * rate, 2)}% accepted"
@@ -113,7 +112,7 @@ def counts(run: Summary, written: Callable[[float], str] = count) -> str:
     if is_of_a_table(run):
         unit = "row" if rate is not None else "resample"
     draws = f"{written(run['draws'])} {unit}{'' if run['draws'] == 1 else 's'}"
-    return ", ".join(filter(None, [accepted, draws]))
+    return separator.join(filter(None, [accepted, draws]))
 
 
 def settings(point: Row) -> str:

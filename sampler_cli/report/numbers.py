@@ -70,6 +70,11 @@ def count(value: float | None) -> str:
     return MISSING if value is None else f"{value:,.0f}"
 
 
+def describe_values(values: dict[str, Any]) -> str:
+    """Named values, such as those of a sweep's point, as in "M = 2, seed = 1"."""
+    return ", ".join(f"{name} = {plain(value, 4)}" for name, value in values.items())
+
+
 def autocorrelation_time(estimate: dict[str, Any], steps: int) -> float | None:
     """The integrated autocorrelation time in steps, from the Monte Carlo error of the mean."""
     if estimate.get("mcse") and estimate.get("sd"):

@@ -1,16 +1,22 @@
-"""A run's figures as the bytes of their files."""
+"""Encodes figures, and saves them in a folder's `figures/`."""
 
+import base64
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from sampler_cli.config.figures import Figures
 from sampler_cli.errors import RunError, listed
-from sampler_cli.report.figures import curves, target
+from sampler_cli.report.figures import curves, style, target
 from sampler_cli.report.figures.catalogue import PAINTERS
 from sampler_cli.report.figures.rendering import rendered
 from sampler_cli.report.figures.style import Drawing
+from sampler_cli.store.files import write_whole
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import coverage_of
 
@@ -26,8 +32,24 @@ class Picture(NamedTuple):
     lacking: str  # the characters that no font has
 
 
+class Embedded(NamedTuple):
+    """A saved picture as the page holds it, with its images in base 64."""
+
+    caption: str
+    png: str
+    gif: str  # empty if there is none
+    lacking: str
+
+
 # The last target that was drawn, since the points of a sweep mostly share one.
 _last_density: dict[tuple[object, ...], Picture | None] = {}
+
+
+@contextmanager
+def drawing_for(stored: StoredRun) -> Iterator[None]:
+    """Put a folder's figure options in force."""
+    with style.applied(stored.figure_settings), np.errstate(all="ignore"):
+        yield
 
 
 def file_names(painter: str) -> tuple[str, ...]:
@@ -39,15 +61,14 @@ def of_run(run: StoredRun) -> Iterator[Picture]:
         raise RunError(
             f"{run.folder} lists figures that this release cannot draw: {listed(unknown)}. Upgrade sampler."
         )
-    wants = run.figure_settings.wants
-    names = (name for name in PAINTERS if name in run.figures and any(map(wants, file_names(name))))
     settings = run.figure_settings
-    asked = [name for name in settings.curves if wants(curves.file_name(name))]
-    yield from (
-        encoded(each, settings)
-        for each in curves.curves(run.extras if asked else {}, asked, coverage_of(run.summary))
-    )
-    yield from filter(None, (_density(run) if name == "density" else _painted(run, name) for name in names))
+    if asked := [name for name in settings.curves if settings.wants(curves.file_name(name))]:
+        for drawing in curves.curves(run.extras, asked, coverage_of(run.summary)):
+            yield encoded(drawing, settings)
+    for name in PAINTERS:
+        is_wanted = name in run.figures and any(map(settings.wants, file_names(name)))
+        if is_wanted and (picture := _density(run) if name == "density" else _painted(run, name)):
+            yield picture
 
 
 def _painted(run: StoredRun, name: str) -> Picture | None:
@@ -75,3 +96,19 @@ def encoded(drawing: Drawing, settings: Figures) -> Picture:
     if drawing.animation:
         files[f"{drawing.name}.gif"] = drawing.animation
     return Picture(drawing.caption, images["png"], drawing.animation, files, lacking)
+
+
+def in_base_64(image: bytes) -> str:
+    return base64.b64encode(image).decode()
+
+
+def saved(folder: Path, picture: Picture) -> Embedded:
+    (folder / "figures").mkdir(exist_ok=True)
+    for name, content in picture.files.items():
+        write_whole(folder / "figures" / name, content)
+    return Embedded(picture.caption, in_base_64(picture.png), in_base_64(picture.gif or b""), picture.lacking)
+
+
+def saved_figures(folder: Path, drawings: Iterable[Drawing], settings: Figures) -> list[Embedded]:
+    """Save those of the drawings that `settings` asks for."""
+    return [saved(folder, encoded(each, settings)) for each in drawings if settings.wants(each.name)]

@@ -7,6 +7,7 @@ from sampler_cli.store.summary import Summary
 # A smaller difference in elpd means little, and its standard error is then unreliable (Sivula and others,
 # 2020).
 _SMALL_DIFFERENCE = 4
+_ONE_DECIMAL = 0.3  # the error for which `rounded` shows one decimal
 
 
 def _names(summary: Summary) -> list[str]:
@@ -15,15 +16,19 @@ def _names(summary: Summary) -> list[str]:
 
 
 def table(summary: Summary) -> Table:
-    """With the best first."""
+    """A row for each model, with the best first."""
     rows = []
     for name, model in sorted(
         zip(_names(summary), summary["models"], strict=True), key=lambda pair: -(pair[1]["elpd_diff"] or 0)
     ):
-        numbers = {key: rounded(model[key], 0.3) for key in ("se", "p_loo")}
+        numbers = {key: rounded(model[key], _ONE_DECIMAL) for key in ("se", "p_loo")}
         if len(summary["models"]) > 1:
-            numbers |= {key: rounded(model[key], 0.3) for key in ("elpd_diff", "se_diff")}
-        elpd = with_error(model["elpd"], model["mcse"]) if model["mcse"] else rounded(model["elpd"], 0.3)
+            numbers |= {key: rounded(model[key], _ONE_DECIMAL) for key in ("elpd_diff", "se_diff")}
+        elpd = (
+            with_error(model["elpd"], model["mcse"])
+            if model["mcse"]
+            else rounded(model["elpd"], _ONE_DECIMAL)
+        )
         rows.append({"model": name, "elpd ± error": elpd, **numbers, "high k": str(model["high_k"])})
     return table_of(["model", "elpd ± error", "se", "p_loo", "elpd_diff", "se_diff", "high k"], rows)
 

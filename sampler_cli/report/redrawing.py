@@ -1,7 +1,7 @@
 """Draws the figures and the report of a stored run or sweep again, perhaps with other options."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sampler_cli.config.overrides import key_for, overridden
 from sampler_cli.diagnostics.curves import curve_data, curves_of
 from sampler_cli.display.selection import typical_draws
 from sampler_cli.errors import InvalidInput
-from sampler_cli.report import html
+from sampler_cli.report import figure_warnings, html
 from sampler_cli.report.figure_files import redrawing_figures
 from sampler_cli.report.figures.names import check_names
 from sampler_cli.report.sweep_html import write_sweep_report
@@ -36,7 +36,7 @@ def redraw(stored: StoredRun, settings: Sequence[str] = ()) -> list[str]:
                     (point.folder / "report.html").unlink(missing_ok=True)
         with _replacing_figures(stored, chosen):
             (write_sweep_report if stored.is_sweep else html.write_run_report)(stored)
-    return html.figure_warnings(
+    return figure_warnings.first_of_each_kind(
         [warning for each in (stored, *points) for warning in each.summary["warnings"]]
     )
 
@@ -50,7 +50,8 @@ def _add_what_is_not_stored(run: StoredRun, settings: Figures) -> None:
     if not curves and not has_no_check:
         return
     fit = Fit(run)
-    with suppress(*() if curves else (InvalidInput,)), np.errstate(all="ignore"):
+    # Only curves were asked for, so a target that cannot be built again just goes without its check.
+    with nullcontext() if curves else suppress(InvalidInput), np.errstate(all="ignore"):
         target, config = fit.targets[1], config_of(fit.source)
         draws = fit.draws_of(list(target.rows))
         config = config.model_copy(update={"figures": settings.model_copy(update={"curves": curves})})
@@ -101,5 +102,5 @@ def _restyled(stored: StoredRun, settings: Sequence[str], names: list[str] | Non
 def _replacing_figures(stored: StoredRun, settings: Figures) -> Iterator[None]:
     with redrawing_figures(stored):
         stored.figure_settings = settings
-        stored.summary["warnings"] = html.without_figure_warnings(stored.summary.get("warnings", ()))
+        stored.summary["warnings"] = figure_warnings.others(stored.summary.get("warnings", ()))
         yield

@@ -8,7 +8,8 @@ from sampler_cli.report import lessons
 from sampler_cli.report.figures import sweep_draws, sweep_traces, sweeps
 from sampler_cli.report.figures.sweep_frames import Frames
 from sampler_cli.report.figures.sweep_points import PointView, Selection
-from sampler_cli.report.html import drawing_for, embedded, saved_figures, write_page
+from sampler_cli.report.html import write_page
+from sampler_cli.report.pictures import Embedded, drawing_for, in_base_64, saved_figures
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.summary import Summary, is_finished
 
@@ -18,7 +19,7 @@ _MOST_FRAMES = 64  # since each is an image inside the report
 class Drawn(NamedTuple):
     """What a job gives to the page."""
 
-    figures: list[dict[str, str]]
+    figures: list[Embedded]
     frames: list[dict[str, Any]]
 
 
@@ -50,7 +51,7 @@ def _draws(sweep: StoredRun) -> Drawn:
                     "place": slider.place(point),
                     "point": point,
                     "caption": lessons.caption(point, view.run.summary, sweep.summary),
-                    "png": embedded(painter.rendered(view)),
+                    "png": in_base_64(painter.rendered(view)),
                 }
             )
     return Drawn(saved_figures(sweep.folder, [panels.drawing()], sweep.figure_settings), frames)
@@ -90,7 +91,6 @@ def write_sweep_page(sweep: StoredRun, drawn: Iterable[Drawn]) -> None:
         sliders={lessons.symbol(name): marks for name, marks in _slider(sweep).marks.items()},
         failed=dict.fromkeys(name for point in points for name in point["failed_checks"]),
         links=[folder.name if (folder / "report.html").exists() else None for folder in folders],
-        lessons=lessons,
     )
 
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from statistics import fmean, stdev
 from typing import Any
 
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.report.layout import Table, blocks, table_of
-from sampler_cli.report.numbers import beside, count, plain, with_error
-from sampler_cli.report.tables import describe_values, mean_text
+from sampler_cli.report.numbers import beside, count, describe_values, plain, with_error
+from sampler_cli.report.tables import mean_text
 from sampler_cli.store.summary import Summary
 
 Row = dict[str, Any]
@@ -39,34 +39,37 @@ def mean_and_error(numbers: Sequence[float | None]) -> tuple[float | None, float
 
 
 def pooled(rows: Sequence[Row]) -> list[Row]:
+    """A row for each combination of values, with its measures and estimates averaged over its repeats."""
+    measures = [key for key in _MEASURES if any(key in row for row in rows)]
     return [
         {
             "values": repeats[0]["values"],
             "repeats": len(repeats),
             "passed": sum(row["status"] == "passed" for row in repeats),
-            **{
-                key: dict(
-                    zip(("value", "mcse"), mean_and_error([row.get(key) for row in repeats]), strict=True)
-                )
-                for key in _MEASURES
-                if any(key in row for row in rows)
+            **{key: _pooled_measure(key, repeats) for key in measures},
+            "estimates": {
+                name: pooled_estimate([row["estimates"][name] for row in repeats if name in row["estimates"]])
+                for name in estimate_names(repeats)
             },
-            "estimates": {name: _pooled_estimate(name, repeats) for name in estimate_names(repeats)},
         }
         for repeats in grouped(rows)
     ]
+
+
+def _pooled_measure(key: str, repeats: Sequence[Row]) -> dict[str, float | None]:
+    value, error = mean_and_error([row.get(key) for row in repeats])
+    return {"value": value, "mcse": error}
 
 
 def estimate_names(rows: Sequence[Row]) -> list[str]:
     return list(dict.fromkeys(name for row in rows for name in row["estimates"]))
 
 
-def _pooled_estimate(name: str, repeats: Sequence[Row]) -> dict[str, Any]:
+def pooled_estimate(found: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The mean of the repeats, with an error from their own errors, or from their scatter if that is larger.
 
     A few repeats can agree by chance, and chains that are stuck understate their own errors.
     """
-    found: list[dict[str, Any]] = [row["estimates"][name] for row in repeats if name in row["estimates"]]
     if len(found) == 1:
         return found[0]
     means, errors = ([each[key] for each in found] for key in ("mean", "mcse"))
@@ -84,7 +87,7 @@ def sweep_table(summary: Summary) -> Table:
     # The spaces tell a swept setting, an estimate and a measure of the same name apart.
     settings = {name: f"{name} " for name in summary["parameters"]}
     names = estimate_names(summary["points"])
-    estimates = {names[place]: f" {names[place]}" for place in sorted(most_telling(names)[:_MOST_ESTIMATES])}
+    estimates = {names[place]: f" {names[place]}" for place in sorted(interleaved(names)[:_MOST_ESTIMATES])}
     compares_methods = len({point["method"] for point in summary["points"]} - {None}) > 1
     shown = {key: form for key, form in _MEASURES.items() if compares_methods or key != "ess_per_second"}
     pools = pooled(summary["points"])

@@ -3,34 +3,43 @@
 from rich.console import Console
 from rich.text import Text
 
-from sampler_cli.report import ranking, sweep_tables, tables
+from sampler_cli.report import ranking, results, sweep_tables, tables, wording
 from sampler_cli.report.console import console, print_pairs, print_table, screen_width
-from sampler_cli.store.summary import Summary, interval_of
+from sampler_cli.store.summary import Summary, interval_of, is_cross_validation, is_sweep, own_estimates
 
 _MOST_ESTIMATES = 30
 
 
-def print_run(summary: Summary) -> None:
+def print_summary(summary: Summary) -> None:
+    if is_sweep(summary):
+        _print_sweep(summary)
+    elif is_cross_validation(summary):
+        _print_ranking(summary)
+    else:
+        _print_run(summary)
+
+
+def _print_run(summary: Summary) -> None:
     out = console()
     calls = f", {summary['calls']:,} calls" if summary.get("calls") else ""
-    out.print(tables.headline(summary) + calls, style="bold")
-    for table, words in tables.result_tables(summary):
+    out.print(wording.headline(summary) + calls, style="bold")
+    for table, words in results.result_tables(summary):
         out.print()
         print_table(out, table)
         out.print(words)
-    if estimates := tables.own_estimates(summary):
+    if estimates := own_estimates(summary):
         out.print()
-        shown, rest = tables.most_telling_of(estimates, _MOST_ESTIMATES)
+        shown, rest = tables.shown_estimates(estimates, _MOST_ESTIMATES)
         print_table(out, tables.estimates_table(shown, interval_of(summary)))
         if rest:
             out.print(rest)
-    if facts := tables.facts(summary):
+    if facts := results.facts(summary):
         out.print()
         print_pairs(out, list(facts))
-    _print_ending(out, summary, tables.notes(summary))
+    _print_ending(out, summary, wording.notes(summary))
 
 
-def print_ranking(summary: Summary) -> None:
+def _print_ranking(summary: Summary) -> None:
     out = console()
     print_table(out, ranking.table(summary))
     _print_ending(out, summary, [ranking.conclusion(summary), *summary["notes"]])
@@ -45,15 +54,11 @@ def _print_ending(out: Console, summary: Summary, notes: list[str]) -> None:
         out, [(marks[check["passed"]], check["name"], check["message"]) for check in summary["checks"]]
     )
     out.print()
-    words = tables.VERDICTS[summary["status"]]
-    out.print(
-        words.replace("these draws", "these estimates") if "models" in summary else words,
-        style="bold green" if summary["passed"] else "bold red",
-    )
+    out.print(wording.verdict(summary), style="bold green" if summary["passed"] else "bold red")
     out.print(f"Folder: {summary['folder']}", soft_wrap=True)
 
 
-def print_sweep(summary: Summary) -> None:
+def _print_sweep(summary: Summary) -> None:
     out = console()
     out.print(sweep_tables.headline(summary), style="bold")
     for table in sweep_tables.sweep_blocks(summary, screen_width()):

@@ -1,10 +1,12 @@
 """Arrays by name in a .npz file, which never holds a pickle."""
 
+import math
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import IO, Literal
 
 import numpy as np
 
@@ -58,11 +60,33 @@ def _is_intact(path: Path) -> bool:
         return False
 
 
-def read_arrays(path: Path) -> dict[str, Array]:
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return dict(archive)
-    except _DAMAGE as error:
+        yield
+    except (*_DAMAGE, KeyError) as error:
         raise InvalidInput(
             f"{path} is missing or damaged ({error}). `sampler resume` on its folder makes it again."
         ) from None
+
+
+def read_arrays(path: Path) -> dict[str, Array]:
+    with _reading(path), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        return dict(archive)
+
+
+def read_first_draws(path: Path, names: Iterable[str], draws: int) -> dict[str, Array]:
+    """The first draws of the first chain in each of these arrays. The rest are not read."""
+    with _reading(path), zipfile.ZipFile(path) as archive:
+        return {name: _first_draws(archive.open(f"{name}.npy"), draws) for name in names}
+
+
+def _first_draws(member: IO[bytes], draws: int) -> Array:
+    """The first draws of a .npy file of shape (chains, draws, ...). In C order they are its first bytes."""
+    with member:
+        np.lib.format.read_magic(member)
+        shape, is_fortran, dtype = np.lib.format.read_array_header_1_0(member)
+        if is_fortran:
+            return np.frombuffer(member.read(), dtype).reshape(shape, order="F")[:1, :draws]
+        shape = (1, min(draws, shape[1]), *shape[2:])
+        return np.frombuffer(member.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)

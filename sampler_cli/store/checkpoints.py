@@ -77,6 +77,7 @@ class Checkpoints:
         return bool(self._on_disk)
 
     def keep(self, attempt: str, progress: Progress) -> None:
+        """Note an attempt's progress, and save it if the last save is old enough."""
         if self.folder is not None:
             self.latest[attempt] = progress
             self._unsaved.add(attempt)
@@ -105,21 +106,7 @@ class Checkpoints:
         if attempt in self.latest:
             parts = self.latest[attempt].checkpoint.parts
             data = {} if not parts else parts[0] if len(parts) == 1 else joined(parts)
-            holders = {
-                "points": (result.draws.points, variables),
-                "log_weights": (result.draws.log_weights, ["log_weight"]),
-                **{name: (result.extras[name], [name]) for name in data if name.startswith(STATISTICS)},
-            }
-            in_samples = {
-                name: {
-                    "arrays": arrays,
-                    "shape": data[name].shape,
-                    "type": data[name].dtype.str,
-                    "last": _fingerprint(data[name]),
-                }
-                for name, (whole, arrays) in holders.items()
-                if name in data and whole is not None and _begins(whole, data[name])
-            }
+            in_samples = _pointers(data, result, variables)
             rest = {name: values for name, values in data.items() if name not in in_samples}
             self._write(attempt, in_samples, [], rest, durable=self.has_saved)
         self._unsaved.clear()
@@ -144,9 +131,9 @@ class Checkpoints:
     ) -> None:
         at, stage, reached, seconds = self.latest[attempt]
         if new:
-            number = 0
-            while self._path(attempt, number := max([number, *segments]) + 1).exists():
-                pass  # the state on the disk may still point to it
+            number = max(segments, default=0) + 1
+            while self._path(attempt, number).exists():  # the state on the disk may still point to it
+                number += 1
             write_arrays(self._path(attempt, number), new, durable)
             segments = [*segments, number]
         record = {
@@ -198,7 +185,27 @@ class Checkpoints:
         self._on_disk[attempt] = _OnDisk(in_samples, record["segments"], lengths_of(at.parts))
 
 
+def _pointers(data: Block, result: Result, variables: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """For each array of `data` that the result's own files hold, what `_from_samples` needs to read it."""
+    holders = {
+        "points": (result.draws.points, variables),
+        "log_weights": (result.draws.log_weights, ["log_weight"]),
+        **{name: (result.extras[name], [name]) for name in data if name.startswith(STATISTICS)},
+    }
+    return {
+        name: {
+            "arrays": arrays,
+            "shape": data[name].shape,
+            "type": data[name].dtype.str,
+            "last": _fingerprint(data[name]),
+        }
+        for name, (whole, arrays) in holders.items()
+        if name in data and whole is not None and _begins(whole, data[name])
+    }
+
+
 def _beyond(parts: Sequence[Block], name: str, skipped: int) -> Array:
+    """An array's draws over all the parts, without the first `skipped`."""
     tails = []
     for part in parts:
         tails.append({name: part[name][..., max(skipped, 0) :]})
@@ -217,7 +224,7 @@ def _begins(whole: Array, part: Array) -> bool:
 
 
 def _fingerprint(values: Array) -> str:
-    """A fingerprint of the draws: a few numbers of the last one."""
+    """A fingerprint of the draws: a few numbers of the last one. Adding 0 turns -0.0 into 0.0."""
     return (values[..., -1].ravel()[:8] + 0).tobytes().hex()
 
 

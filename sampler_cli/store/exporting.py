@@ -3,11 +3,10 @@
 import codecs
 import itertools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.data.writing import as_csv
@@ -21,6 +20,8 @@ _EXCEL_ROWS = 2**20
 
 
 class Family(NamedTuple):
+    """The draws of one variable or quantity, with the names of its elements and of its states."""
+
     name: str
     values: Array  # (chains, draws, ...)
     elements: list[str]
@@ -77,13 +78,15 @@ def write_csv(stored: StoredRun, path: Path) -> list[str]:
     is_weighted = any(each["kind"] in ("weighted", "grid") for each in summaries)
     names += ["log_weight"] if is_weighted else []
     header = _with_leading([*(name for name, _ in parts[0].settings), "chain", "draw"], names)
-    prefixes = [[_text(as_cell(value)) for _, value in part.settings] for part in parts]
+    prefixes = ["".join(f"{_text(as_cell(value))}," for _, value in part.settings) for part in parts]
     labels = (own["labels"] or () for each in summaries for own in each["variables"].values())
-    is_ascii = all(map(str.isascii, itertools.chain(header, *prefixes, *labels)))
+    is_ascii = all(map(str.isascii, itertools.chain(header, prefixes, *labels)))
     with drafted(path) as file:
         file.write((b"" if is_ascii else codecs.BOM_UTF8) + as_csv([header]).encode())  # for Excel
         for summary, prefix in zip(summaries, prefixes, strict=True):  # one point in memory at a time
-            file.writelines(_lines(StoredRun(Path(summary["folder"]), summary), prefix, names))
+            families = list(families_of(StoredRun(Path(summary["folder"]), summary)))
+            lines = _lines(families, names, partial(_place, prefix))
+            file.writelines(map(str.encode, lines))
     remarks = unstored(summaries)
     if is_weighted:
         within = ", within one point at a time" if stored.is_sweep else ""
@@ -94,32 +97,20 @@ def write_csv(stored: StoredRun, path: Path) -> list[str]:
 
 
 def write_for_r(stored: StoredRun, path: Path) -> list[str]:
-    """As `as_draws_df` of R's package posterior reads it: all numbers, with chains and iterations from 1."""
-    families = [
-        family._replace(labels=None)
-        for family in families_of(stored.require_run())
-        if family.name != "log_weight"
-    ]
-    names = [name for family in families for name in family.elements]
+    """Write a run as `as_draws_df` of R's package posterior reads it: all numbers, counted from 1."""
+    families = [family._replace(labels=None) for family in families_of(stored.require_run())]
+    names = [name for elements in _columns(stored.summary).values() for name in elements]
     if taken := [name for name in names if name in (".chain", ".iteration", ".draw", ".log_weight")]:
         raise InvalidInput(f"R's posterior keeps the name {taken[0]} for itself. Use --format csv.")
-    chains, draws = families[0].values.shape[:2]
-    log_weights = stored.samples.get("log_weight", np.zeros((chains, draws)))
-    families.append(Family(".log_weight", log_weights, [".log_weight"], None))
-    step = max(_CELLS_AT_ONCE // len(names), 1)
+    draws = families[0].values.shape[1]
+
+    def place(chain: int, draw: int) -> str:
+        return f"{chain + 1},{draw + 1},{chain * draws + draw + 1}"
+
     with drafted(path) as file:
         file.write(as_csv([[".chain", ".iteration", ".draw", *names, ".log_weight"]]).encode())
-        for chain, first in itertools.product(range(chains), range(0, draws, step)):
-            numbers = range(first, min(first + step, draws))
-            places = (f"{chain + 1},{draw + 1},{chain * draws + draw + 1}" for draw in numbers)
-            rows = zip(
-                places,
-                *(cells for family in families for cells in _cells(family, chain, numbers)),
-                strict=True,
-            )
-            file.write(
-                ("\n".join(map(",".join, rows)) + "\n").replace("nan", "NaN").replace("inf", "Inf").encode()
-            )
+        for text in _lines(families, [*names, "log_weight"], place):
+            file.write(text.replace("nan", "NaN").replace("inf", "Inf").encode())  # as R spells them
     remarks = unstored([stored.summary])
     if labelled := [name for name, each in stored.summary["variables"].items() if each["labels"]]:
         remarks.append(f"The states of {listed(labelled)} are numbered from 0, in the order of summary.json.")
@@ -140,6 +131,7 @@ def _with_leading(leading: list[str], names: list[str]) -> list[str]:
 
 
 def unstored(summaries: list[Summary]) -> list[str]:
+    """A remark on any quantities whose draws the first release did not store."""
     names = {name: None for each in summaries if "quantities" not in each for name in quantities_of(each)}
     if not names:
         return []
@@ -150,9 +142,15 @@ def _text(cell: Any) -> str:
     return as_csv([[cell]]).removesuffix("\n")
 
 
-def _lines(run: StoredRun, prefix: list[str], names: list[str]) -> Iterator[bytes]:
-    """A run's rows, some at a time. A column that it lacks is empty, and unweighted draws count equally."""
-    families = list(families_of(run))
+def _place(prefix: str, chain: int, draw: int) -> str:
+    return f"{prefix}{chain},{draw}"
+
+
+def _lines(families: list[Family], names: list[str], place: Callable[[int, int], str]) -> Iterator[str]:
+    """A run's rows, some at a time. Each begins with the `place` of its chain and draw.
+
+    A column that the run lacks is empty, and unweighted draws count equally.
+    """
     chains, draws = families[0].values.shape[:2]
     step = max(_CELLS_AT_ONCE // len(names), 1)
     for chain, first in itertools.product(range(chains), range(0, draws, step)):
@@ -160,10 +158,9 @@ def _lines(run: StoredRun, prefix: list[str], names: list[str]) -> Iterator[byte
         cells = {"log_weight": ["0.0"] * len(numbers)}
         for family in families:
             cells.update(zip(family.elements, _cells(family, chain, numbers), strict=True))
-        start = [",".join([*prefix, str(chain)])] * len(numbers)
         columns = (cells.get(name) or [""] * len(numbers) for name in names)
-        lines = zip(start, map(str, numbers), *columns, strict=True)
-        yield ("\n".join(map(",".join, lines)) + "\n").encode()
+        rows = zip((place(chain, draw) for draw in numbers), *columns, strict=True)
+        yield "\n".join(map(",".join, rows)) + "\n"
 
 
 def _cells(family: Family, chain: int, numbers: range) -> Iterator[list[str]]:

@@ -1,6 +1,7 @@
 """A finished run as later analyses see it: its config, its target and its draws. Nothing here writes."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from sampler_cli.methods.chains import starts
 from sampler_cli.result import Check, Draws, Remedy
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.rebuilding import needs_code, rebuilt_targets, stored_source
-from sampler_cli.store.summary import is_of_a_table
+from sampler_cli.store.summary import Summary, is_of_a_table, method_used
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 
@@ -31,7 +32,7 @@ class Fit:
         self.run = run.require_run()
         self.summary = run.summary
         self.allow_code = allow_code
-        self.method: str = run.summary["results"].get("chosen", run.summary["method"])
+        self.method = method_used(run.summary)
 
     @cached_property
     def source(self) -> Source:
@@ -39,7 +40,7 @@ class Fit:
 
     @cached_property
     def targets(self) -> tuple[Target, Target]:
-        """As written, and as sampled."""
+        """The target as it was written, and as it was sampled."""
         return rebuilt_targets(self.run, self.allow_code)
 
     @property
@@ -64,7 +65,7 @@ class Fit:
         return written
 
     def draws_of(self, names: Sequence[str]) -> Draws:
-        """With the rows of these stored arrays, and all that their errors depend on."""
+        """These stored arrays as draws, with all that their Monte Carlo errors depend on."""
         summary, samples = self.summary, self.run.samples
         points = np.concatenate([_as_rows(samples[name]) for name in names], dtype=float)
         if not points.size or (self.run.weights is not None and not self.run.weights.any()):
@@ -116,10 +117,10 @@ class Fit:
         return [Check("fit", False, None, None, message, Remedy.OTHER_SETTINGS)] if failed else []
 
 
-def _failed(summary: Mapping[str, list[dict[str, object]]]) -> list[str]:
-    names = (str(check["name"]) for check in summary["checks"] if not check["passed"])
+def _failed(summary: Summary) -> list[str]:
+    names = (check["name"] for check in summary["checks"] if not check["passed"])
     return [name for name in dict.fromkeys(names) if name not in ("expect", "stop")]
 
 
 def _as_rows(values: Array) -> Array:
-    return np.moveaxis(values.reshape(*values.shape[:2], int(np.prod(values.shape[2:]))), -1, 0)
+    return np.moveaxis(values.reshape(*values.shape[:2], math.prod(values.shape[2:])), -1, 0)

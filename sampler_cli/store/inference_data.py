@@ -17,7 +17,7 @@ from sampler_cli.models.pointwise import observations_of
 from sampler_cli.store.exporting import Family, families_of, unstored
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.rebuilding import rebuilt_targets
-from sampler_cli.store.summary import is_of_a_table
+from sampler_cli.store.summary import is_of_a_table, method_used
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.graph import GraphTarget
@@ -80,7 +80,7 @@ class InferenceData:
         self.groups: dict[str, list[Entry]] = {}
         self.cautions: dict[str, str] = {}  # by group: how its draws differ from those of a posterior
         self.remarks = unstored([run.summary])
-        method = run.summary["results"].get("chosen", run.summary["method"])
+        method = method_used(run.summary)
         main = method if run.summary["kind"] == "listed" else "posterior"
         if method in _CAUTIONS:
             self.cautions[main] = _CAUTIONS[method]

@@ -13,14 +13,14 @@ from sampler_cli.config.figures import Figures
 from sampler_cli.config.schema import constants_of
 from sampler_cli.config.sections import validated
 from sampler_cli.config.source import Source, from_text
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.numerics.logspace import normalised
 from sampler_cli.store import folders
 from sampler_cli.store.archives import read_arrays
 from sampler_cli.store.files import FIGURE_LIST
 from sampler_cli.store.migrations import infer_figures
-from sampler_cli.store.summary import Summary, is_finished, read_json, read_summary, require_keys
+from sampler_cli.store.summary import Summary, is_finished, is_sweep, read_json, read_summary, require_keys
 
 
 class Element(NamedTuple):
@@ -63,9 +63,14 @@ class StoredRun:
             )
         return cls(folder, summary)
 
+    @classmethod
+    def find(cls, given: Path, accepts_analyses: bool = False) -> StoredRun:
+        """Open the folder that a user named, which may be `latest`."""
+        return cls.open(folders.find(given), accepts_analyses)
+
     @property
     def is_sweep(self) -> bool:
-        return "points" in self.summary
+        return is_sweep(self.summary)
 
     @property
     def point_folders(self) -> list[Path]:
@@ -109,11 +114,9 @@ class StoredRun:
 
     @cached_property
     def weights(self) -> Array | None:
-        return (
-            np.nan_to_num(normalised(self.samples["log_weight"].ravel()))
-            if "log_weight" in self.samples
-            else None
-        )
+        if "log_weight" not in self.samples:
+            return None
+        return np.nan_to_num(normalised(self.samples["log_weight"].ravel()))
 
     def _elements_of(
         self, family: str, names: list[str], first_row: int, discrete: bool, labels: list[str] | None
@@ -153,7 +156,6 @@ class StoredRun:
                 and not is_reference_level
             ):
                 elements += self._elements_of(family, names, len(elements), False, None)
-        elements = [
-            element for element in elements if element.estimate and not _is_fixed(element)
-        ] or self.elements
-        return [elements[position] for position in most_telling([element.name for element in elements])]
+        varying = [element for element in elements if element.estimate and not _is_fixed(element)]
+        elements = varying or self.elements
+        return [elements[position] for position in interleaved([element.name for element in elements])]

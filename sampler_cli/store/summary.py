@@ -35,6 +35,7 @@ _OF_A_RUN = {"name": str, "method": str, "kind": str, "draws": int, "checks": li
 
 
 def verdict(status: Status, message: str | None = None, folder: Path | None = None) -> Summary:
+    """The keys that every summary begins with."""
     return {
         "format": FORMAT,
         "status": status,
@@ -45,6 +46,7 @@ def verdict(status: Status, message: str | None = None, folder: Path | None = No
 
 
 def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
+    """The summary of a command that this exception ended."""
     match KeyboardInterrupt() if process.was_interrupted else error:
         case KeyboardInterrupt():
             return verdict("interrupted", "Interrupted." + _how_to_resume(folder), folder)
@@ -77,12 +79,25 @@ def is_finished(summary: Summary) -> bool:
     return summary["status"] in ("passed", "failed")
 
 
+def is_sweep(summary: Summary) -> bool:
+    return "points" in summary
+
+
+def is_cross_validation(summary: Summary) -> bool:
+    return "models" in summary
+
+
 def exit_code(summary: Summary) -> int:
     """A point that fails a check is one of a sweep's findings, unless `--require` says otherwise."""
-    if summary["status"] == "failed" and "points" in summary and not summary["strict"]:
+    if summary["status"] == "failed" and is_sweep(summary) and not summary["strict"]:
         is_met = summary.get("require") != "any" or summary["best"] is not None
         return EXIT_CODES["passed" if is_met else "failed"]
     return EXIT_CODES[summary["status"]]
+
+
+def method_used(summary: Summary) -> str:
+    """The method that made a run's draws. Under `auto`, that is the one that was chosen."""
+    return str(summary["results"].get("chosen", summary["method"]))
 
 
 def coverage_of(summary: Summary) -> float:
@@ -108,6 +123,17 @@ def statistics_of(summary: Summary) -> dict[str, Any]:
     """A resampled table's statistics, by name."""
     found: dict[str, Any] = summary["results"].get("statistic", {})
     return {"statistic": found} if found and not isinstance(next(iter(found.values())), dict) else found
+
+
+def statistic_name(summary: Summary, name: str) -> str:
+    """What to call a statistic: a single one goes by its formula."""
+    written = summary["params"]["statistic"]
+    return written if name == "statistic" and isinstance(written, str) else name
+
+
+def own_estimates(summary: Summary) -> dict[str, Any]:
+    """The estimates, without those of resampled statistics, which have a table of their own."""
+    return {name: each for name, each in summary["estimates"].items() if name not in statistics_of(summary)}
 
 
 def quantities_of(summary: Summary) -> list[str]:
@@ -191,7 +217,7 @@ def read_summary(folder: Path) -> Summary:
     summary: Summary = read_json(path := folder / "summary.json") | {"folder": str(folder)}
     require_keys(path, {"provenance": {}} | summary, _OF_ALL)
     if is_finished(summary) and summary.get("command") != "loo":
-        require_keys(path, summary, _OF_A_SWEEP if "points" in summary else _OF_A_RUN)
+        require_keys(path, summary, _OF_A_SWEEP if is_sweep(summary) else _OF_A_RUN)
     for point in summary.get("points", ()):
         require_keys(path, point, {"folder": str, "status": str, "values": dict})
         point["folder"] = str(folder / PureWindowsPath(point["folder"]).name)  # this splits at either slash

@@ -26,6 +26,8 @@ _BELOW_HISTOGRAM = 0.46  # of the plot's height: the lower half, less a gap
 _PATH_LENGTH = 6  # of a drawn path, in widths of the plot
 _MOST_STEPS = 20_000  # that a path or an autocorrelation is followed for
 _MOST_DRAWS = 1_000_000  # behind an autocorrelation
+_TIMES_SHOWN = 4  # autocorrelation times, by when it has died away
+_FEWEST_LAGS = 20
 _LAGS_SHOWN = 100  # at least; of many more, every k-th is found from every k-th draw
 
 
@@ -106,7 +108,8 @@ def label_burn_in(axes: Axes, run: StoredRun) -> None:
 def draw_path(axes: Axes, run: StoredRun) -> None:
     """Draw every move of the first chain over the target, with those of the burn-in in another colour."""
     first, second = run.elements[:2]
-    (steps, (x, *_)), (_, (y, *_)) = _history(run, first), _history(run, second)
+    steps, (x, *_) = _history(run, first)
+    _, (y, *_) = _history(run, second)
     moves = _moves(x, y)
     x, y = x[moves], y[moves]
     boldness = float(np.clip((_BOLD_MOVES / len(moves)) ** 0.3, 0.45, 1))  # so that many moves stay apart
@@ -238,13 +241,8 @@ def autocorrelation(run: StoredRun) -> Drawing | None:
     if length < 8:
         return None
     times = [autocorrelation_time(element.estimate, element.values.size * thin) for element in elements]
-    lags = int(
-        np.clip(
-            4 * max(filter(None, times), default=length) / thin,
-            min(20, length // 2),
-            min(length // 2, _MOST_STEPS),
-        )
-    )
+    slowest = max(filter(None, times), default=length) / thin
+    lags = min(int(np.clip(_TIMES_SHOWN * slowest, _FEWEST_LAGS, _MOST_STEPS)), length // 2)
     stride = max(1, lags // _LAGS_SHOWN)
     shown = np.arange(lags // stride) * stride * thin
     figure, axes = style.single()

@@ -26,9 +26,9 @@ def curves(extras: Mapping[str, Array], names: list[str], coverage: float) -> It
 
 
 def _probabilities(name: str, data: Mapping[str, Array]) -> Drawing:
-    """An interval of new observations would only span the categories."""
-    figure, cells = style.grid(1, 1, (5.8, 3.3))
-    axes, against = cells[0, 0], label(data["against"])
+    """Draw each category's probability, since an interval of new observations would only span them all."""
+    figure, axes = style.single()
+    against = label(data["against"])
     states = [label(state) for state in data.get("states", ["probability"])]
     for state, shares, colour in zip(states, data["probabilities"], cycle(style.PALETTE)):
         axes.plot(data["x"], shares, color=colour, linewidth=1.6, label=state)
@@ -42,7 +42,7 @@ def _probabilities(name: str, data: Mapping[str, Array]) -> Drawing:
 def _curve(name: str, data: Mapping[str, Array], coverage: float) -> Drawing:
     x, band, against = data["x"], data["band"], label(data["against"])
     is_apart = "observed" in data and not _shares_a_scale(data)
-    figure, cells = style.grid(1 + is_apart, 1, (5.8, 2.2 if is_apart else 3.3), sharex=True)
+    figure, cells = style.grid(2 if is_apart else 1, 1, (5.8, 2.2 if is_apart else 3.3), sharex=True)
     axes = cells[0, 0]
     interval = f"{100 * coverage:.4g}% interval"
     # Several values at one x come from other columns, and a line through them would mean nothing.

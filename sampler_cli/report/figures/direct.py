@@ -76,20 +76,32 @@ def draw_envelope(axes: Axes, run: StoredRun) -> None:
     draw_proposals(axes, points[0], np.exp(run.extras["proposals/log_height"] - shift), accepted)
 
 
-def draw_envelope_curves(axes: Axes, run: StoredRun) -> float:
-    """Draw p and M q in one dimension. Returns what was subtracted from their logarithms."""
+def _log_curves(run: StoredRun) -> tuple[Array, Array, Array, float]:
+    """Points on a line, log p and log M q at them, and the highest log p."""
     x, log_target, log_envelope = (
         run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
     )
     highest = float(np.max(log_target, initial=-1e300, where=np.isfinite(log_target)))
-    shift = highest if abs(highest) > 200 else 0.0  # beyond what a float or an axis can show
-    target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
-    steps = "steps-mid" if run.elements[0].discrete else "default"
-    axes.plot(x, target, color=style.EXACT, drawstyle=steps, label="p(x)")
-    axes.plot(x, bound, "--", color=style.BAD, drawstyle=steps, label="M q(x)")
+    return x, log_target, log_envelope, highest
+
+
+def _draw_p_and_mq(
+    axes: Axes, x: Array, target: Array, bound: Array, argument: str = "", drawstyle: str = "default"
+) -> None:
+    """Draw the target and its envelope, and shade any mass that the envelope leaves out."""
+    axes.plot(x, target, color=style.EXACT, drawstyle=drawstyle, label=f"p{argument}")
+    axes.plot(x, bound, "--", color=style.BAD, drawstyle=drawstyle, label=f"M q{argument}")
     axes.fill_between(
         x, bound, target, where=(target > bound).tolist(), color=style.BAD, alpha=0.25, linewidth=0
     )
+
+
+def draw_envelope_curves(axes: Axes, run: StoredRun) -> float:
+    """Draw p and M q in one dimension. Returns what was subtracted from their logarithms."""
+    x, log_target, log_envelope, highest = _log_curves(run)
+    shift = highest if abs(highest) > 200 else 0.0  # beyond what a float or an axis can show
+    target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
+    _draw_p_and_mq(axes, x, target, bound, "(x)", "steps-mid" if run.elements[0].discrete else "default")
     top = 1.05 * max(highest_shown(x, target), highest_shown(x, bound))
     unit = f" / exp({shift:.0f})" if shift else ""
     axes.set(
@@ -113,16 +125,8 @@ def _in_the_plane(run: StoredRun, first: str) -> Drawing:
 
 
 def _draw_cross_section(section: Axes, run: StoredRun) -> None:
-    x, log_target, log_envelope = (
-        run.extras[f"envelope/{name}"] for name in ("x", "log_target", "log_envelope")
-    )
-    shift = np.max(log_target, initial=-1e300, where=np.isfinite(log_target))
-    target, bound = np.exp(log_target - shift), np.exp(log_envelope - shift)
-    section.plot(x, target, color=style.EXACT, label="p")
-    section.plot(x, bound, "--", color=style.BAD, label="M q")
-    section.fill_between(
-        x, bound, target, where=(target > bound).tolist(), color=style.BAD, alpha=0.25, linewidth=0
-    )
+    x, log_target, log_envelope, highest = _log_curves(run)
+    _draw_p_and_mq(section, x, np.exp(log_target - highest), np.exp(log_envelope - highest))
     section.set(
         xlabel=label(run.elements[0].name),
         ylabel="density, relative to the peak",

@@ -14,9 +14,8 @@ def divergences(run: StoredRun) -> Drawing:
     places = run.extras["divergences/points"]
     chosen = representative(run, 3000)
     draws = np.array([element.values.ravel()[chosen] for element in run.elements])
-    ranks = np.array([np.sort(own).searchsorted(at) for own, at in zip(draws, places, strict=True)]) / len(
-        chosen
-    )
+    below = [np.sort(own).searchsorted(at) for own, at in zip(draws, places, strict=True)]
+    ranks = np.array(below) / len(chosen)
     first, *others = np.argsort(-np.abs(ranks.mean(axis=1) - 0.5))[:4]
     figure, cells = style.panels(max(len(others), 1), size=(3.1, 3))
     for axes, other in zip(cells, others or [None], strict=True):

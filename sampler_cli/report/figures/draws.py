@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.ranges import view_of_draws
-from sampler_cli.display.selection import shown_by_weight, shown_draws
+from sampler_cli.display.selection import typical_draws
 from sampler_cli.errors import shortened
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import Drawing, label
@@ -24,12 +24,11 @@ _NOTABLE_SHARE = 0.002  # of the draws: if more are out of view, the figure says
 
 def representative(run: StoredRun, most: int = 5000) -> Array:
     """Positions of draws that look like the target. Weighted draws are picked by their weights."""
-    if run.weights is None:
-        return shown_draws(run.summary["draws"], most)
-    return shown_by_weight(run.weights, most)
+    return typical_draws(run.summary["draws"], run.weights, most)
 
 
 def view(run: StoredRun, element: Element) -> tuple[float, float]:
+    """The range to show: the user's limits, or else that of the target's curve, or else that of the draws."""
     if given := options.limits(element.name):
         return given
     if (curve := run.extras.get(f"marginal/{element.row}")) is not None:
@@ -41,7 +40,7 @@ def view(run: StoredRun, element: Element) -> tuple[float, float]:
 
 def draw_histogram(axes: Axes, run: StoredRun, element: Element) -> None:
     values = element.values.ravel()
-    (low, high) = view(run, element)
+    low, high = view(run, element)
     axes.set(xlabel=label(element.name))
     if element.discrete and (element.labels or high - low < _MOST_BARS):
         _draw_bars(axes, run, element, low, high)
@@ -172,13 +171,12 @@ def draw_scatter(
     axes.set(xlim=view(run, first), ylim=view(run, second))
 
 
-def _quantity_samples(run: StoredRun) -> list[tuple[str, Array, bool]]:
-    """Some values of the first few quantities, and whether each is an event."""
-    return [
-        (name, run.extras[f"sample/{position}"], bool(estimate.get("event")))
-        for position, (name, estimate) in enumerate(run.summary["estimates"].items())
-        if f"sample/{position}" in run.extras
-    ]
+def _first_event(run: StoredRun) -> tuple[str, Array] | None:
+    """The name of the first quantity that is an event, and its values at the draws that are shown."""
+    for position, (name, estimate) in enumerate(run.summary["estimates"].items()):
+        if estimate.get("event") and f"sample/{position}" in run.extras:
+            return name, run.extras[f"sample/{position}"]
+    return None
 
 
 def scatter(run: StoredRun) -> Drawing | None:
@@ -186,8 +184,7 @@ def scatter(run: StoredRun) -> Drawing | None:
     if len(run.elements) < 2 or len(run.reported) > 2 or run.summary["kind"] == "grid":
         return None
     figure, axes = style.single(4.8, 4.8)
-    events = [(name, values) for name, values, is_event in _quantity_samples(run) if is_event]
-    draw_scatter(axes, run, event=events[0] if events and run.weights is None else None)
+    draw_scatter(axes, run, event=_first_event(run) if run.weights is None else None)
     style.legend_above(figure, axes)
     shown = f"{len(representative(run)):,} of the {run.summary['draws']:,} draws"
     return Drawing(

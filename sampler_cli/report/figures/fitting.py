@@ -15,7 +15,7 @@ from matplotlib.transforms import Bbox
 from sampler_cli.report.figures import options
 
 _PADDING = 0.08  # inches on the screen: around the page, and by which a label may be longer than its plot
-_SOLID_EDGE = 0.6  # of the width of a three-dimensional plot
+_EDGE_3D = 0.6  # of the width of a three-dimensional plot
 _SMALLEST_SHRINKAGE = 0.7  # of a word that cannot be wrapped
 
 
@@ -30,9 +30,9 @@ def fitted(figure: Figure, title: str | None) -> Bbox:
         for text, room in ((axes.title, width), (axes.xaxis.label, width), (axes.yaxis.label, height)):
             _wrap(text, room)
         _separate_ticks(axes)
-    for solid in (axes for axes in figure.axes if axes.name == "3d"):
-        for text in (solid.xaxis.label, solid.yaxis.label):
-            _wrap(text, _SOLID_EDGE * solid.bbox.width)
+    for axes_3d in (axes for axes in figure.axes if axes.name == "3d"):
+        for text in (axes_3d.xaxis.label, axes_3d.yaxis.label):
+            _wrap(text, _EDGE_3D * axes_3d.bbox.width)
     _spread(figure, plots)
     page = Bbox.union([figure.bbox_inches, figure.get_tightbbox().padded(padding / 2)])
     if not title:

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.draws import draw_histogram
 from sampler_cli.report.figures.style import Drawing, label
@@ -15,7 +15,7 @@ def em_path(run: StoredRun) -> Drawing:
     path = run.extras["em/path"]
     results = run.summary["results"]
     names = list(results["maximum"])
-    shown = sorted(most_telling(names)[:8])
+    shown = sorted(interleaved(names)[:8])
     figure, cells = style.panels(len(shown) + 1, margins=style.Margins(left=1, across=1))
     for axes, row in zip(cells, shown, strict=False):
         axes.plot(path[row], ".-" if path.shape[1] < 80 else "-", color=style.DRAWS, label="path")
@@ -58,13 +58,8 @@ def conditionals(run: StoredRun) -> Drawing:
         lines = axes.plot(x, np.transpose(each), color=style.ACCENT, linewidth=0.6, alpha=0.7)
         lines[0].set_label("given one imputation")
         axes.plot(x, average, color=style.BAD, linewidth=2, label="their average")
-        axes.set_ylim(
-            0,
-            max(
-                axes.get_ylim()[1],
-                1.05 * float(np.median([highest_shown(x, curve) for curve in each])) * 1.15,
-            ),
-        )
+        typical_peak = float(np.median([highest_shown(x, curve) for curve in each]))
+        axes.set_ylim(0, max(axes.get_ylim()[1], 1.2 * typical_peak))
     style.legend_above(figure, cells[0])
     caption = (
         "The posterior is the average of its conditionals given the imputed values, and smoother than the"

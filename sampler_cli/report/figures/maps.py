@@ -23,7 +23,7 @@ def lattice(run: StoredRun) -> Drawing | None:
         "markersize": 2.5 if len(np.unique(u)) > 300 else 9,
         "markeredgewidth": 0,
     }
-    figure, pairs, triples = style.flat_and_solid(proj_type="ortho")
+    figure, pairs, triples = style.flat_and_3d(proj_type="ortho")
     pairs.plot(u[:-1], u[1:], ".", clip_on=False, **dots)
     pairs.set(xlabel="u[n]", ylabel="u[n+1]", xlim=(0, 1), ylim=(0, 1), title="Pairs")
     triples.plot(u[:-2], u[1:-1], u[2:], ".", **dots)
@@ -111,7 +111,7 @@ def transform(run: StoredRun) -> Drawing:
 def _on_the_line(run: StoredRun, base: Array, x: Array, name: str, derived: Array | None) -> Drawing:
     figure, (mapping, result) = style.panels(2, size=(4, 3.1))
     order = base[0].argsort()
-    (low, high) = view(run, run.elements[0])
+    low, high = view(run, run.elements[0])
     left, right = view_of_draws(base[0])
     mapping.plot(
         base[0, order], x[order], "-" if derived is not None else ".", color=style.EXACT, markersize=2

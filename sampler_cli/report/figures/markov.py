@@ -94,7 +94,9 @@ def _draw_transition(
     if labelled:
         control = (first + last) / 2 - 1j * bend * (last - first)
         t = 0.5 if start == end else 0.38
-        place = (1 - t) ** 2 * first + 2 * t * (1 - t) * control + t**2 * last + 0.11 * start * (start == end)
+        place = (1 - t) ** 2 * first + 2 * t * (1 - t) * control + t**2 * last  # along the Bézier curve
+        if start == end:  # a loop is too small to hold its label
+            place += 0.11 * start
         box = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         axes.text(
             *_xy(place),

@@ -1,5 +1,6 @@
 """The predictive check: the data beside replicates, in a form that suits the kind of response."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -65,13 +66,8 @@ def predictive(run: StoredRun) -> Drawing | None:
         " the data look like one more replicate."
     )
     low, high = interval_of(run.summary)
-    return Drawing(
-        "predictive",
-        figure,
-        " ".join(
-            [caption, *filter(None, dict.fromkeys(remarks)), f"Intervals hold {100 * (high - low):.4g}%."]
-        ),
-    )
+    sentences = [caption, *filter(None, dict.fromkeys(remarks)), f"Intervals hold {100 * (high - low):.4g}%."]
+    return Drawing("predictive", figure, " ".join(sentences))
 
 
 def _is_binary(each: _Observation) -> bool:
@@ -79,7 +75,7 @@ def _is_binary(each: _Observation) -> bool:
 
 
 def _draw_whole(axes: Axes, each: _Observation) -> str:
-    """Each of these returns how to read what it drew."""
+    """Draw the distribution of all rows together. Like each `_draw_` below, it returns how to read that."""
     if each.bounds is not None:
         return _draw_survival(axes, each, each.bounds)
     if each.categories is not None or _is_binary(each):
@@ -114,7 +110,7 @@ def _draw_curves(axes: Axes, x: Array, curves: list[Array], source: str) -> None
     lines[0].set_label(source)
 
 
-def _below(values: Array, x: Array) -> Array:
+def _empirical_cdf(values: Array, x: Array) -> Array:
     return np.asarray(np.sort(values).searchsorted(x, side="right") / len(values))
 
 
@@ -122,9 +118,9 @@ def _draw_distributions(axes: Axes, each: _Observation) -> str:
     low, high = view_of_draws(each.replicates)
     x = np.linspace(min(low, each.observed.min()), max(high, each.observed.max()), 300)
     _draw_curves(
-        axes, x, [_below(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]], each.source
+        axes, x, [_empirical_cdf(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]], each.source
     )
-    axes.plot(x, _below(each.observed, x), color=style.EXACT, linewidth=1.6, label="observed")
+    axes.plot(x, _empirical_cdf(each.observed, x), color=style.EXACT, linewidth=1.6, label="observed")
     axes.set(xlabel=each.name, ylabel="empirical CDF")
     return ""
 
@@ -135,7 +131,10 @@ def _draw_survival(axes: Axes, each: _Observation, bounds: Array) -> str:
     low, high = min(limits.min(), np.quantile(each.replicates, 0.001)), limits.max()
     x = np.linspace(low, high, 300)
     _draw_curves(
-        axes, x, [1 - _below(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]], each.source
+        axes,
+        x,
+        [1 - _empirical_cdf(values, x) for values in each.replicates.T[:_REPLICATES_SHOWN]],
+        each.source,
     )
     method = "Kaplan-Meier" if ((bounds[0] == bounds[1]) | (bounds[1] == np.inf)).all() else "Turnbull"
     steps = np.append(1, shares)[times.searchsorted(x, side="right")]
@@ -145,7 +144,7 @@ def _draw_survival(axes: Axes, each: _Observation, bounds: Array) -> str:
 
 
 def _frequencies(values: Array, edges: Array) -> Array:
-    """For each column of the values."""
+    """How many values lie in each bin, for each column of them."""
     return np.asarray(np.diff([np.count_nonzero(values < edge, axis=0) for edge in edges], axis=0))
 
 
@@ -156,7 +155,7 @@ def _draw_shares(axes: Axes, each: _Observation) -> str:
     axes.bar(places, _frequencies(each.observed, edges), color=style.MUTED, alpha=0.5, label="observed")
     axes.vlines(places, *each.interval(replicated), color=style.DRAWS, linewidth=2)
     axes.plot(places, replicated.mean(axis=1), "o", color=style.DRAWS, markersize=4, label=each.source)
-    named = places[:: -(-len(names) // _MOST_BARS)]
+    named = places[:: math.ceil(len(names) / _MOST_BARS)]
     shown = [str(names[place]) for place in named]
     axes.set_xticks(named, shown, **style.slanted(shown))
     axes.set(xlabel=each.name, ylabel="rows")
@@ -164,7 +163,7 @@ def _draw_shares(axes: Axes, each: _Observation) -> str:
 
 
 def _draw_rootogram(axes: Axes, each: _Observation) -> str:
-    """Hanging, as in Kleiber and Zeileis (2016)."""
+    """Draw a hanging rootogram, as in Kleiber and Zeileis (2016)."""
     low, high = view_of_draws(each.replicates)
     first, last = max(min(np.floor(low), each.observed.min()), 0), max(np.ceil(high), each.observed.max())
     width = np.ceil((last - first + 1) / _MOST_BARS)

@@ -111,7 +111,7 @@ def prediction_errors(run: StoredRun) -> Drawing:
 
 
 def _confusion(run: StoredRun, truth: Array, predictions: Array) -> Drawing:
-    (order, names) = _shown_classes(run)
+    order, names = _shown_classes(run)
     count = len(run.extras["rebalance/classes"])
     room = 0.55 + 0.07 * max(map(style.width_of, names))
     side = float(np.clip(0.36 * len(order), 2.4, 4.5))

@@ -21,7 +21,7 @@ from sampler_cli.report.figures.fitting import fitted
 from sampler_cli.report.figures.ticks import FewTicks
 
 _MOST_INTERVALS = 6  # between the ticks of an axis
-_MOST_SOLID_INTERVALS = 4  # in three dimensions, where axes are foreshortened
+_MOST_INTERVALS_3D = 4  # in three dimensions, where axes are foreshortened
 _BELOW_TICKS = 0.3  # inches from the axis to its label, on the screen
 _WHITE = 252  # the palette averages the background with the palest edges, and this undoes that
 _PAGES: WeakKeyDictionary[Figure, Bbox | None] = WeakKeyDictionary()
@@ -60,7 +60,7 @@ def _is_shaded(collection: Collection) -> bool:
 def finish(figure: Figure) -> Bbox | None:
     """Apply the limits, and once the style and the title. Returns the page in inches, if it has changed."""
     for axes in figure.axes:
-        most = _MOST_SOLID_INTERVALS if axes.name == "3d" else _MOST_INTERVALS
+        most = _MOST_INTERVALS_3D if axes.name == "3d" else _MOST_INTERVALS
         for axis in (axes.xaxis, axes.yaxis):
             _set_limits(axis)
             if type(axis.get_major_locator()) is AutoLocator:

@@ -7,9 +7,9 @@ from matplotlib.ticker import MaxNLocator
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.tables import INTERVAL_NAMES, statistic_name
+from sampler_cli.report.results import INTERVAL_NAMES
 from sampler_cli.store.reading import Element, StoredRun
-from sampler_cli.store.summary import statistics_of
+from sampler_cli.store.summary import statistic_name, statistics_of
 
 _MOST_STEMS = 150
 _MOST_DOTS = 5000
@@ -32,7 +32,8 @@ def draw_distribution(axes: Axes, run: StoredRun, element: Element) -> None:
     top = max(counts.max(), 1)
     for place, (kind, each) in enumerate(found["intervals"].items()):
         if each["low"] is not None:
-            colour, y = style.BAD if kind == params["interval"] else "#666666", top * (1.32 - 0.11 * place)
+            colour = style.BAD if kind == params["interval"] else "#666666"
+            y = top * (1.32 - 0.11 * place)
             axes.plot([each["low"], each["high"]], [y, y], "|-", color=colour, linewidth=1.6)
             axes.text(
                 each["low"], y + 0.025 * top, f" {INTERVAL_NAMES[kind]}", color=colour, fontsize="small"

@@ -5,7 +5,7 @@ import numpy as np
 from sampler_cli.errors import shortened
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
-from sampler_cli.report.tables import by_influence
+from sampler_cli.report.results import by_influence
 from sampler_cli.store.reading import StoredRun
 
 _MOST_INPUTS = 20
@@ -43,7 +43,7 @@ def indices(run: StoredRun) -> Drawing | None:
     axes.set(xlabel=f"share of the variance of {output}", ylim=(len(names) - 0.4, -0.6))
     style.legend_above(figure, axes)
     caption = (
-        "Sobol indices, ± 2 Monte Carlo errors. The gap between an input's two bars is due to its"
+        "Sobol indices, ± 2 Monte Carlo standard errors. The gap between an input's two bars is due to its"
         " interactions. An input whose total index is near 0 can be fixed at any value."
     )
     if len(results["total"]) > len(names):

@@ -8,8 +8,6 @@ from sampler_cli.report.figures.steps_scene import Marks, Scene, draw_scene, is_
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.store.reading import StoredRun
 
-_METHODS_WITH_STEPS = ("rejection", "metropolis_hastings", "metropolis")
-
 
 def steps(run: StoredRun) -> Drawing:
     figure, axes = style.single(4.4, 4.4) if len(run.elements) > 1 else style.single(5.8, 4)
@@ -37,21 +35,3 @@ def _caption(run: StoredRun, axes: Axes, scene: Scene) -> str:
     if outside := np.count_nonzero(((scene.marks < low) | (scene.marks > high)).any(axis=0)):
         sentences.append(f"{outside} of the proposals {'is' if outside == 1 else 'are'} out of view.")
     return " ".join([*sentences, "steps.csv gives α and u for each."])
-
-
-def why_not_animated(run: StoredRun) -> str | None:
-    """Why `animate` gives this run no animation, or None if it does or was not asked to."""
-    if not run.figure_settings.animate:
-        return None
-    if "steps" in run.figures:
-        return (
-            None
-            if run.figure_settings.wants("steps")
-            else "There is no animation, since `only` leaves out steps."
-        )
-    if run.summary["results"].get("chosen", run.summary["method"]) in _METHODS_WITH_STEPS:
-        return (
-            "There is no animation, since this run began under a release that did not record single steps."
-            " Run the folder's config.yaml again to get them."
-        )
-    return "There is no animation, since only rejection and Metropolis-Hastings runs record single steps."

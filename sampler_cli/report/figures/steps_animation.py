@@ -31,10 +31,7 @@ _GAUGE = 0.36  # its height in the panel
 
 
 def animated(run: StoredRun) -> bytes:
-    settings = options.current()
-    if settings.style == "paper":  # an animation is never printed, and a column has no room for the panel
-        settings = settings.model_copy(update={"style": "screen"})
-    with style.applied(settings):
+    with style.for_a_screen():
         frames, durations = zip(*_frames(run), strict=True)
     buffer = io.BytesIO()
     durations = (*durations[:-1], _LAST_FRAME)

@@ -4,7 +4,7 @@ import logging
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import accumulate
 from typing import Any, Literal, NamedTuple
 from unicodedata import east_asian_width
@@ -78,8 +78,8 @@ _LETTER = 0.58
 _LEGEND_KEY = 3.3
 _MOST_LEGEND_COLUMNS = 6
 # In points. Matplotlib keeps part of a three-dimensional label's distance fixed, whatever the text's size.
-_SOLID_LABEL_PAD = 18
-_SOLID_OWN_PAD = 14
+_LABEL_PAD_3D = 18
+_OWN_PAD_3D = 14
 _SMALLEST_PLOT = 0.55  # inches on the screen; a figure outgrows its page rather than go below this
 
 
@@ -92,6 +92,7 @@ class Drawing(NamedTuple):
 
 @contextmanager
 def applied(settings: Figures | None = None) -> Iterator[None]:
+    """Put these options in force, with the fonts and Matplotlib settings that go with them."""
     logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it remarks on every substitute
     installed = {font.name for font in font_manager.fontManager.ttflist}
     fonts = ["DejaVu Sans", *(name for name in CJK_FONTS if name in installed)]
@@ -103,6 +104,16 @@ def applied(settings: Figures | None = None) -> Iterator[None]:
         own: dict[Any, Any] = sizes | {"font.family": fonts}
         with matplotlib.rc_context(_SETTINGS | own):
             yield
+
+
+def for_a_screen() -> AbstractContextManager[None]:
+    """Draw something that is never printed: in the screen's style in place of the paper's."""
+    settings = options.current()
+    return (
+        applied(settings.model_copy(update={"style": "screen"}))
+        if settings.style == "paper"
+        else nullcontext()
+    )
 
 
 class Margins(NamedTuple):
@@ -178,16 +189,16 @@ def panels(
     return figure, cells[:count]
 
 
-def flat_and_solid(**view: Any) -> tuple[Figure, Axes, Any]:
+def flat_and_3d(**view: Any) -> tuple[Figure, Axes, Any]:
     """A figure with a square plot and a three-dimensional one."""
     figure, (flat, spare) = panels(2, size=(3.9, 3.9), margins=Margins(right=0.65, across=0.45, down=0.75))
     place = spare.get_position().expanded(1.06, 1.06)  # its corners are empty
-    solid: Any = figure.add_axes(place.bounds, projection="3d", **view)
+    axes_3d: Any = figure.add_axes(place.bounds, projection="3d", **view)
     spare.remove()
-    solid.set_facecolor("none")
-    for axis in (solid.xaxis, solid.yaxis, solid.zaxis):
-        axis.labelpad = _SOLID_LABEL_PAD * options.look().text - _SOLID_OWN_PAD
-    return figure, flat, solid
+    axes_3d.set_facecolor("none")
+    for axis in (axes_3d.xaxis, axes_3d.yaxis, axes_3d.zaxis):
+        axis.labelpad = _LABEL_PAD_3D * options.look().text - _OWN_PAD_3D
+    return figure, flat, axes_3d
 
 
 def legend_above(figure: Figure, axes: Axes) -> None:

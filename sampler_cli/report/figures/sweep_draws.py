@@ -10,7 +10,7 @@ from sampler_cli.report import lessons
 from sampler_cli.report.figures import chains, options, style
 from sampler_cli.report.figures.style import Drawing
 from sampler_cli.report.figures.sweep_layout import describe
-from sampler_cli.report.figures.sweep_points import Picture, PointView, Selection
+from sampler_cli.report.figures.sweep_points import PlotKind, PointView, Selection
 from sampler_cli.report.numbers import count, plain
 from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.first_chain import FirstChain
@@ -48,9 +48,9 @@ def heading(view: PointView, sweep: Summary) -> list[str]:
     lines = _values(view.row)
     if remark := lessons.step_size(view.row, sweep):
         lines[0] += f": {remark}"
-    if least := view.run.summary["results"].get("M_star"):
+    if m_star := view.run.summary["results"].get("M_star"):
         lines = [
-            f"{line} (M* = {plain(least, 4)})" if lessons.symbol(name) == "M" else line
+            f"{line} (M* = {plain(m_star, 4)})" if lessons.symbol(name) == "M" else line
             for name, line in zip(view.row["values"], lines, strict=False)
         ]
     is_best = view.row["values"] == sweep["best"]
@@ -96,15 +96,15 @@ class Panels:
         self.sweep = sweep
         chosen = Selection(sweep["parameters"], sweep["points"], MOST_SHOWN)
         self.points, columns = _in_rows(chosen)
-        look = options.current().style
+        medium = options.current().style
         titles = LINE_HEIGHT * (min(len(chosen.marks), _MOST_SETTINGS_NAMED) + 2)
         # Cases may have variables of their own, and then every panel needs room for its labels.
         labels = 0.4 if {"case", "target"} & chosen.marks.keys() else 0
         margins = style.Margins(left=0.7, across=0.3 + labels, down=0.3 + titles + labels, top=0.45 + titles)
-        if look == "slide":
+        if medium == "slide":
             margins = style.Margins(0.5, 0.1, 0.2 + titles, 0.4, 0.1 + labels, titles + labels)
         self.figure, self.cells = style.panels(len(self.points), columns, (2.3, 2.2), margins)
-        self.drawn: list[tuple[Axes, Row, Picture]] = []
+        self.drawn: list[tuple[Axes, Row, PlotKind]] = []
         self.walks: list[tuple[Axes, FirstChain]] = []  # of one variable, to be drawn below its histogram
         for axes, point in zip(self.cells, self.points, strict=True):
             if not is_finished(point):
@@ -115,8 +115,6 @@ class Panels:
         size, smaller, longest = _LETTERING[options.current().style]
         if max(map(style.width_of, lines)) > longest:
             size = "x-small"
-        if options.current().style == "paper":
-            counts = counts.replace(", ", "\n")
         pad = (15 + 11 * counts.count("\n")) * options.look().text
         axes.set_title("\n".join(lines), color=colour, fontsize=size, pad=pad)
         axes.annotate(
@@ -144,7 +142,10 @@ class Panels:
         if view.walks_on_a_line:
             self.walks.append((axes, view.chain))
         self.drawn.append((axes, view.row, view.picture))
-        counts = lessons.counts(view.run.summary, _briefly if options.current().style == "slide" else count)
+        medium = options.current().style
+        counts = lessons.counts(
+            view.run.summary, _briefly if medium == "slide" else count, "\n" if medium == "paper" else ", "
+        )
         self._title(axes, heading(view, self.sweep), counts, colour_of(view.row, self.sweep))
 
     def _clip_spikes(self) -> None:

@@ -66,7 +66,7 @@ def _contents(axes: Axes) -> list[Artist]:
     return sorted(drawn, key=Artist.get_zorder)
 
 
-def _fit(ranges: Array, kept: Array) -> bool:
+def _can_keep(ranges: Array, kept: Array) -> bool:
     """Whether the ranges in `kept` can stand for `ranges`. The last axis of each holds the two ends."""
     beyond = (ranges - kept) * [-1, 1] / np.diff(kept)
     return bool(((beyond > -_MOST_SPARE) & (beyond < _MOST_CUT)).all())
@@ -94,7 +94,7 @@ class _Canvas:
         contents = [artist for axes in cells for artist in _contents(axes)]
         ranges = np.array([(axes.get_xlim(), axes.get_ylim()) for axes in cells])
         labels = [(axes.get_xlabel(), axes.get_ylabel()) for axes in cells]
-        if labels == self.labels and _fit(ranges, self.ranges):
+        if labels == self.labels and _can_keep(ranges, self.ranges):
             for axes, (across, up) in zip(cells, self.ranges, strict=True):
                 axes.set(xlim=across, ylim=up)
             self.canvas.restore_region(self.background)
@@ -120,15 +120,16 @@ class Frames:
         self._canvases: dict[str, _Canvas] = {}
 
     def rendered(self, view: PointView) -> bytes:
+        with style.for_a_screen():
+            return self._rendered(view)
+
+    def _rendered(self, view: PointView) -> bytes:
         settings = options.current()
-        if settings.style == "paper":  # a frame is only ever seen on a screen
-            with style.applied(settings.model_copy(update={"style": "screen"})):
-                return self.rendered(view)
         is_styled = settings.style != "screen" or settings.title or settings.labels or settings.limits
         # Those options are applied to a figure only once, and the other pictures set ticks of their own.
         if is_styled or view.picture not in ("path", "scatter", "histogram"):
             _paint(figure := _blank(view), view)
-            return style.rendered(figure, "png", _DPI)
+            return rendering.rendered(figure, "png", _DPI)
         traced = [element.name for element in view.traced]
         kind = repr((view.picture, _mechanism(view), view.run.summary["variables"], traced))
         if kind not in self._canvases:

@@ -56,10 +56,10 @@ class Layout:
         self,
         groups: Sequence[Sequence[Row]],
         best: Any,
-        least_m: Sequence[float | None],
+        m_stars: Sequence[float | None],
         along: str | None = None,
     ) -> None:
-        """`least_m` has M* for each group, where its method has one."""
+        """`m_stars` has M* for each group, where its method has one."""
         self.values = values = [repeats[0]["values"] for repeats in groups]
         self.passed = np.array([all(row["status"] == "passed" for row in repeats) for repeats in groups])
         self.is_best = np.array([own == best for own in values])
@@ -73,10 +73,10 @@ class Layout:
             [", ".join(describe(name, own[name]) for name in own if name != self.along) for own in values]
         )
         # Each M* that was found, to the digits that are shown, with the first line that has it.
-        self.least_m = {
-            float(plain(least, 4)): line
-            for least, line in reversed(list(zip(least_m, self.line, strict=True)))
-            if least
+        self.m_stars = {
+            float(plain(m_star, 4)): line
+            for m_star, line in reversed(list(zip(m_stars, self.line, strict=True)))
+            if m_star
         }
         if not self.is_numeric:
             self.x += 0.5 * ((self.line + 0.5) / len(self.names) - 0.5)
@@ -87,10 +87,27 @@ class Layout:
     def legend_name(self, line: int) -> str | None:
         return f" {shortened(self.names[line], 32)}" if 1 < len(self.names) <= len(_LINE_COLOURS) else None
 
+    def lines(self) -> list[Array]:
+        """For each line, the positions of its points from left to right."""
+        members = (np.flatnonzero(self.line == line) for line in range(len(self.names)))
+        return [own[np.argsort(self.x[own])] for own in members]
+
     def draw(self, axes: Axes, y: Array, errors: Array) -> None:
-        for line in range(len(self.names)):
-            own = np.flatnonzero(self.line == line)
-            own = own[np.argsort(self.x[own])]
+        """Plot a number for each combination of values, ± 2 standard errors."""
+        self._draw_lines(axes, y, errors)
+        self._mark_verdicts(axes, y)
+        if symbol(self.along) == "M" and self.is_numeric:
+            self._mark_m_stars(axes)
+        axes.set(xlabel=setting_label(self.along))
+        if not self.is_numeric:
+            places, marks = _some_marks(self.marks)
+            axes.set_xticks(places, marks, **style.slanted(marks))
+            axes.set_xlim(-0.5, len(self.marks) - 0.5)
+        elif self.x.min() > 0 and self.x.max() > 4 * np.median(self.x):
+            style.log_scale(axes, "x")
+
+    def _draw_lines(self, axes: Axes, y: Array, errors: Array) -> None:
+        for line, own in enumerate(self.lines()):
             colour = self.colour(line)
             if self.is_numeric:
                 axes.plot(
@@ -108,6 +125,8 @@ class Layout:
                 markersize=5,
                 label=self.legend_name(line) or ("passed" if line == 0 and self.passed.any() else ""),
             )
+
+    def _mark_verdicts(self, axes: Axes, y: Array) -> None:
         if (bad := ~self.passed).any():
             axes.plot(self.x[bad], y[bad], "x", color=style.BAD, markeredgewidth=1.6, label="failed a check")
         if (best := self.is_best).any():
@@ -122,35 +141,24 @@ class Layout:
                 markeredgewidth=1.6,
                 label="best",
             )
-        if symbol(self.along) == "M" and self.is_numeric:
-            for least, line in self.least_m.items():
-                is_only = len(self.least_m) == 1
-                name = f"M* = {plain(least, 4)}" if is_only else "M*" if line == 0 else ""
-                axes.axvline(
-                    least,
-                    color=style.EXACT if is_only else self.colour(line),
-                    linestyle=":",
-                    linewidth=1.2,
-                    label=name,
-                )
-        axes.set(xlabel=setting_label(self.along))
-        if not self.is_numeric:
-            places, marks = _some_marks(self.marks)
-            axes.set_xticks(places, marks, **style.slanted(marks))
-            axes.set_xlim(-0.5, len(self.marks) - 0.5)
-        elif self.x.min() > 0 and self.x.max() > 4 * np.median(self.x):
-            style.log_scale(axes, "x")
 
-    def _place_of_least_m(self, name: str) -> float | None:
+    def _mark_m_stars(self, axes: Axes) -> None:
+        is_only = len(self.m_stars) == 1
+        for m_star, line in self.m_stars.items():
+            name = f"M* = {plain(m_star, 4)}" if is_only else "M*" if line == 0 else ""
+            colour = style.EXACT if is_only else self.colour(line)
+            axes.axvline(m_star, color=colour, linestyle=":", linewidth=1.2, label=name)
+
+    def _place_of_m_star(self, name: str) -> float | None:
         """Between which cells of a heat map M* lies, if this setting is M and its values rise past M*."""
         values = list({repr(own[name]): own[name] for own in self.values}.values())
         if (
             symbol(name) != "M"
-            or len(self.least_m) != 1
+            or len(self.m_stars) != 1
             or not all(isinstance(value, int | float) for value in values)
         ):
             return None
-        below = int(np.searchsorted(values, next(iter(self.least_m))))
+        below = int(np.searchsorted(values, next(iter(self.m_stars))))
         return below - 0.5 if values == sorted(values) and 0 < below < len(values) else None
 
     def draw_heat_map(self, axes: Axes, numbers: Array) -> None:
@@ -184,7 +192,7 @@ class Layout:
                     color=colour,
                 )
         for name, draw_line in ((across, axes.axvline), (down, axes.axhline)):
-            if (place := self._place_of_least_m(name)) is not None:
+            if (place := self._place_of_m_star(name)) is not None:
                 draw_line(place, color=style.EXACT, linestyle=":", linewidth=1.6)
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.04, 1)), format=style.short_ticks())
         bar.minorticks_off()

@@ -19,7 +19,7 @@ from sampler_cli.report.sweep_tables import Row, grouped
 from sampler_cli.store.first_chain import FirstChain
 from sampler_cli.store.reading import Element, StoredRun
 
-Picture = Literal["rebalancing", "bootstrap", "nothing", "lattice", "path", "scatter", "histogram"]
+PlotKind = Literal["rebalancing", "bootstrap", "nothing", "lattice", "path", "scatter", "histogram"]
 
 _WALKS = ("metropolis_hastings", "metropolis")
 # Steps shown after the burn-in. Every point gets as many, so a better step size is seen to go further.
@@ -58,7 +58,7 @@ class PointView:
         return self.chain.reported[:2] if self.has_traces else []
 
     @cached_property
-    def picture(self) -> Picture:
+    def picture(self) -> PlotKind:
         """What shows this point's draws best."""
         run = self.run
         variables = list(run.summary["variables"].values())

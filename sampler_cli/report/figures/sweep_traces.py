@@ -59,9 +59,9 @@ def traces(sweep: Summary) -> Iterator[Drawing]:
     if not views:
         return
     traced = max(len(view.traced) for view in views)
-    look = options.current().style
-    abreast = 2 if look == "slide" and len(views) > _MOST_ROWS_ON_A_SLIDE else 1
-    is_narrow = look == "paper" or abreast > 1  # so that a title needs two lines
+    medium = options.current().style
+    abreast = 2 if medium == "slide" and len(views) > _MOST_ROWS_ON_A_SLIDE else 1
+    is_narrow = medium == "paper" or abreast > 1  # so that a title needs two lines
     is_of_methods = len({view.row["method"] for view in views}) > 1  # whose steps cannot be compared
     is_wordy = any(len(label(each.name)) > _LONGEST_LABEL for view in views for each in view.traced)
     title = 0.35 + (LINE_HEIGHT if is_narrow else 0)

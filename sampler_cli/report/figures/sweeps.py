@@ -1,22 +1,22 @@
 """A sweep's figures: what each point cost, what it estimated, and how its error fell."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sampler_cli.arrays import Array
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.errors import shortened
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.sweep_layout import Layout, setting_label, spans_decades
-from sampler_cli.report.sweep_tables import Row, grouped, mean_and_error
-from sampler_cli.report.tables import own_estimates
-from sampler_cli.store.summary import Summary, read_summary, statistics_of
+from sampler_cli.report.sweep_tables import Row, grouped, mean_and_error, pooled_estimate
+from sampler_cli.store.summary import Summary, means_of, own_estimates, read_summary, statistics_of
 
 NAMES = ("draws", "traces", "sweep", "estimates", "heat_map", "errors")  # of all that a sweep may draw
 _MEASURES = {
@@ -33,10 +33,9 @@ _OF_METHODS = {
 _SIZES = ("iterations", "samples")
 
 
-class _Number(NamedTuple):
-    value: float | None = None
-    error: float | None = None
-    exact: float | None = None
+# An estimate's `mean`, `mcse` and any `exact` value, in each repeat of each combination of values.
+_Estimates = list[list[dict[str, Any]]]
+_ABSENT = {"mean": None, "mcse": None}  # in a run that lacks the estimate
 
 
 def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
@@ -53,28 +52,21 @@ def drawings(summary: Summary, points: Sequence[Row]) -> Iterator[Drawing]:
     }
     runs = [[read_summary(Path(row["folder"])) for row in repeats] for repeats in groups]
     estimates = _estimates(runs)
-    least_m = [first["results"].get("M_star") for first, *_ in runs]
-    layout = Layout(groups, best, least_m)
-    means = {name: np.array([_pooled(repeats) for repeats in table]).T for name, table in estimates.items()}
+    m_stars = [first["results"].get("M_star") for first, *_ in runs]
+    layout = Layout(groups, best, m_stars)
+    means = {
+        name: _columns(list(map(pooled_estimate, table)), "mean", "mcse") for name, table in estimates.items()
+    }
     if measures:
         yield _costs(layout, measures)
     if means:
-        figure, cells = _panels(len(means))
-        for axes, (name, (values, errors)) in zip(cells, means.items(), strict=True):
-            layout.draw(axes, values, errors)
-            axes.set(ylabel=f"estimate of {label(name)}")
-            found, _, exact = np.concatenate(estimates[name]).T
-            exact = exact[~np.isnan(found)]
-            if np.allclose(exact, exact[0]):  # false if it is unknown, or changes with the setting
-                axes.axhline(exact[0], color=style.EXACT, linestyle="--", linewidth=0.8, label="exact")
-        style.legend_above(figure, cells[0])
-        yield Drawing("estimates", figure, "The estimates at each value, ± 2 standard errors.")
+        yield _means(layout, means, estimates)
     if len(summary["parameters"]) == 2 and (numbers := measures | dict(list(means.items())[:2])):
         yield _heat_maps(layout, numbers)
     for name in summary["parameters"]:
         if (
             name.removeprefix("params.") in _SIZES
-            and (by_size := Layout(groups, best, least_m, name)).is_numeric
+            and (by_size := Layout(groups, best, m_stars, name)).is_numeric
         ):
             yield from _errors(by_size, estimates)
 
@@ -88,53 +80,48 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     )
 
 
-def _numbers(summary: Summary) -> dict[str, _Number]:
+def _columns(estimates: list[dict[str, Any]], *keys: str) -> Array:
+    """For each key, its number in each estimate, or else NaN."""
+    return np.array([[each.get(key) for each in estimates] for key in keys], float)
+
+
+def _plottable(summary: Summary) -> dict[str, dict[str, Any]]:
+    """The numbers of one run that are worth plotting. A variable with states gives only its first."""
     results = summary["results"]
-    numbers: dict[str, _Number] = {}
+    numbers: dict[str, dict[str, Any]] = {}
     for name, each in statistics_of(summary).items():
-        numbers |= {
-            f"{key} of {name}": _Number(each[key], each["errors"][key]) for key in ("se", "low", "high")
-        }
+        for key in ("se", "low", "high"):
+            numbers[f"{key} of {name}"] = {"mean": each[key], "mcse": each["errors"][key]}
     for name, value in results.get("after", {}).items():
-        numbers[name] = _Number(
-            value, (results["spread"]["after"][name] or 0) / summary["params"]["folds"] ** 0.5
-        )
+        error = (results["spread"]["after"][name] or 0) / summary["params"]["folds"] ** 0.5
+        numbers[name] = {"mean": value, "mcse": error}
     for name, estimate in own_estimates(summary).items():
-        exact = estimate.get("exact", {})
-        if "probabilities" not in estimate:
-            numbers[name] = _Number(estimate["mean"], estimate["mcse"], exact.get("mean"))
-        elif "observed" not in estimate:
-            state, share = next(iter(estimate["probabilities"].items()))
-            numbers[f"P({name} = {state})"] = _Number(
-                share, estimate["errors"][state], exact.get("probabilities", {}).get(state)
-            )
+        numbers.update(islice(means_of(name, estimate).items(), 1))
     if (log_z := results.get("log_z")) and log_z["mcse"] and summary["kind"] != "independent":
-        numbers["log_z"] = _Number(log_z["value"], log_z["mcse"], log_z.get("exact"))
+        numbers["log_z"] = log_z | {"mean": log_z["value"]}
     return numbers
 
 
-def _estimates(runs: list[list[Summary]]) -> dict[str, list[Array]]:
-    """The few estimates to plot. Each has, at each combination of values, a row for each repeat."""
-    tables = [list(map(_numbers, repeats)) for repeats in runs]
-    names = list(
-        dict.fromkeys(
-            name for repeats in tables for table in repeats for name in table if table[name].value is not None
-        )
-    )
-    return {
-        names[position]: [
-            np.array([table.get(names[position], _Number()) for table in repeats], float)
-            for repeats in tables
-        ]
-        for position in most_telling(names)[: style.MOST_PANELS]
-    }
+def _estimates(runs: list[list[Summary]]) -> dict[str, _Estimates]:
+    """The few estimates to plot, by name."""
+    groups = [list(map(_plottable, repeats)) for repeats in runs]
+    known = (name for run in chain(*groups) for name, each in run.items() if each["mean"] is not None)
+    names = list(dict.fromkeys(known))
+    shown = [names[position] for position in interleaved(names)[: style.MOST_PANELS]]
+    return {name: [[run.get(name, _ABSENT) for run in repeats] for repeats in groups] for name in shown}
 
 
-def _pooled(repeats: Array) -> tuple[float, float]:
-    """The mean of the repeats, and its standard error: from their own errors, or their scatter if larger."""
-    values, errors, _ = repeats.T
-    scatter = values.var(ddof=1) if len(values) > 1 else 0
-    return values.mean(), np.sqrt(np.fmax(np.mean(errors**2), scatter) / len(values))
+def _means(layout: Layout, means: dict[str, Array], estimates: dict[str, _Estimates]) -> Drawing:
+    figure, cells = _panels(len(means))
+    for axes, (name, (values, errors)) in zip(cells, means.items(), strict=True):
+        layout.draw(axes, values, errors)
+        axes.set(ylabel=f"estimate of {label(name)}")
+        found, exact = _columns(list(chain(*estimates[name])), "mean", "exact")
+        exact = exact[~np.isnan(found)]
+        if np.allclose(exact, exact[0]):  # false if it is unknown, or changes with the setting
+            axes.axhline(exact[0], color=style.EXACT, linestyle="--", linewidth=0.8, label="exact")
+    style.legend_above(figure, cells[0])
+    return Drawing("estimates", figure, "The estimates at each value, ± 2 standard errors.")
 
 
 def _costs(layout: Layout, measures: dict[str, Array]) -> Drawing:
@@ -170,52 +157,15 @@ def _heat_maps(layout: Layout, numbers: dict[str, Array]) -> Drawing:
     return Drawing("heat_map", figure, caption + (" M* lies at the dotted line." if marks_m else ""))
 
 
-def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawing]:
-    shown = [name for name, table in estimates.items() if any((repeats[:, 1] > 0).any() for repeats in table)]
+def _errors(layout: Layout, estimates: dict[str, _Estimates]) -> Iterator[Drawing]:
+    """Each estimate's error against the number of draws, if any has an error."""
+    shown = [name for name, table in estimates.items() if any(each["mcse"] for each in chain(*table))]
     if not shown:
         return
     figure, cells = _panels(len(shown))
     for axes, name in zip(cells, shown, strict=True):
-        claimed = np.array([np.sqrt(np.mean(repeats[:, 1] ** 2)) for repeats in estimates[name]])
-        actual = np.array([_actual_error(repeats) for repeats in estimates[name]])
-        claimed[claimed <= 0] = np.nan
-        actual[actual <= 0] = np.nan
-        for line in range(len(layout.names)):
-            own = np.flatnonzero(layout.line == line)
-            own = own[np.argsort(layout.x[own])]
-            colour = layout.colour(line)
-            sizes = layout.x[own]
-            is_first = line == 0
-            if len(known := np.flatnonzero(claimed[own] > 0)):
-                ends = sizes[[0, -1]]
-                first, last = (claimed[own] * np.sqrt(sizes))[known[[0, -1]]]
-                # An error that falls much faster, as that of Sobol points does, is seen to leave the line.
-                anchor = first if first > 2 * last else last
-                axes.plot(
-                    ends,
-                    anchor / np.sqrt(ends),
-                    "--",
-                    color=style.EXACT,
-                    linewidth=1,
-                    label="1/√n" if is_first else "",
-                )
-            axes.plot(
-                sizes,
-                claimed[own],
-                "o-" if len(layout.names) > 1 else "o",
-                color=colour,
-                markersize=5,
-                label=layout.legend_name(line) or ("reported standard error" if is_first else ""),
-            )
-            if (actual > 0).any():
-                axes.plot(
-                    sizes,
-                    actual[own],
-                    "s",
-                    color=colour if len(layout.names) > 1 else style.ACCENT,
-                    fillstyle="none",
-                    label="actual error" if is_first else "",
-                )
+        errors = np.array([_reported_and_actual_error(repeats) for repeats in estimates[name]]).T
+        _draw_errors(axes, layout, *np.where(errors > 0, errors, np.nan))
         axes.set(xlabel=f"{setting_label(layout.along)}, n", ylabel=f"error of {label(name)}")
         style.log_scale(axes, "x")
         style.log_scale(axes, "y")
@@ -228,8 +178,40 @@ def _errors(layout: Layout, estimates: dict[str, list[Array]]) -> Iterator[Drawi
     yield Drawing("errors", figure, caption)
 
 
-def _actual_error(repeats: Array) -> float:
-    values, _, exact = repeats.T
+def _reported_and_actual_error(repeats: list[dict[str, Any]]) -> tuple[float, float]:
+    values, errors, exact = _columns(repeats, "mean", "mcse", "exact")
+    reported = np.sqrt(np.mean(errors**2))
     if np.isfinite(exact).all():
-        return float(np.sqrt(np.mean((values - exact) ** 2)))
-    return float(values.std(ddof=1)) if len(values) > 1 else np.nan
+        return reported, np.sqrt(np.mean((values - exact) ** 2))
+    return reported, values.std(ddof=1) if len(values) > 1 else np.nan
+
+
+def _draw_errors(axes: Axes, layout: Layout, reported: Array, actual: Array) -> None:
+    has_one_line = len(layout.names) == 1
+    for line, own in enumerate(layout.lines()):
+        colour = layout.colour(line)
+        sizes = layout.x[own]
+        is_first = line == 0
+        _draw_square_root_law(axes, sizes, reported[own], "1/√n" if is_first else "")
+        name = layout.legend_name(line) or ("reported standard error" if is_first else "")
+        axes.plot(sizes, reported[own], "o" if has_one_line else "o-", color=colour, markersize=5, label=name)
+        if (actual > 0).any():
+            axes.plot(
+                sizes,
+                actual[own],
+                "s",
+                color=style.ACCENT if has_one_line else colour,
+                fillstyle="none",
+                label="actual error" if is_first else "",
+            )
+
+
+def _draw_square_root_law(axes: Axes, sizes: Array, errors: Array, name: str) -> None:
+    """Draw the line along which errors fall as 1/√n, through the last error that is known."""
+    if not len(known := np.flatnonzero(errors > 0)):
+        return
+    first, last = (errors * np.sqrt(sizes))[known[[0, -1]]]
+    # An error that falls much faster, as that of Sobol points does, is seen to leave the line.
+    anchor = first if first > 2 * last else last
+    ends = sizes[[0, -1]]
+    axes.plot(ends, anchor / np.sqrt(ends), "--", color=style.EXACT, linewidth=1, label=name)

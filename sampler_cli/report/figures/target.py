@@ -72,7 +72,7 @@ def density(run: StoredRun) -> Drawing | None:
 
 
 def _surface(run: StoredRun, x: Array, y: Array, values: Array) -> Drawing:
-    figure, flat, solid = style.flat_and_solid()
+    figure, flat, axes_3d = style.flat_and_3d()
     extent = x[0], x[-1], y[0], y[-1]
     flat.imshow(values, extent=extent, origin="lower", aspect="auto", cmap="Blues", interpolation="bilinear")
     flat.set_facecolor(colormaps["Blues"](0.0))  # for limits beyond the image
@@ -81,16 +81,16 @@ def _surface(run: StoredRun, x: Array, y: Array, values: Array) -> Drawing:
     (left, right), (near, far) = across.limits or extent[:2], along.limits or extent[2:]
     columns, rows = (x >= left) & (x <= right), (y >= near) & (y <= far)
     floor = [(left, near, 0), (right, near, 0), (right, far, 0), (left, far, 0)]
-    solid.computed_zorder = False
-    solid.add_collection(Poly3DCollection([floor], facecolors=colormaps["YlGnBu"](0.0)), autolim=False)
+    axes_3d.computed_zorder = False
+    axes_3d.add_collection(Poly3DCollection([floor], facecolors=colormaps["YlGnBu"](0.0)), autolim=False)
     if columns.sum() > 1 and rows.sum() > 1:
-        solid.add_collection(_facets(x[columns], y[rows], values[np.ix_(rows, columns)]), autolim=False)
-    solid.set(xlabel=across, ylabel=along, zlabel="density")
-    solid.set(xlim=(left, right), ylim=(near, far), zlim=(0, values.max()))
-    solid.locator_params("z", nbins=4)
+        axes_3d.add_collection(_facets(x[columns], y[rows], values[np.ix_(rows, columns)]), autolim=False)
+    axes_3d.set(xlabel=across, ylabel=along, zlabel="density")
+    axes_3d.set(xlim=(left, right), ylim=(near, far), zlim=(0, values.max()))
+    axes_3d.locator_params("z", nbins=4)
     # Nearly along an axis, so that the ridge of a correlation is not seen end on, as a spike.
-    solid.view_init(elev=33, azim=-76)
-    solid.set_box_aspect((1, 1, 0.5), zoom=1.02)
+    axes_3d.view_init(elev=33, azim=-76)
+    axes_3d.set_box_aspect((1, 1, 0.5), zoom=1.02)
     caption = "The target's density. The contours enclose 25%, 50%, 75%, 90% and 99% of the mass in view."
     return Drawing("density", figure, caption)
 

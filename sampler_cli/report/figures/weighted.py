@@ -1,5 +1,7 @@
 """Importance weights, and the cells of a grid."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -12,7 +14,8 @@ from sampler_cli.report.figures.target import draw_contours, highest_shown
 from sampler_cli.store.reading import StoredRun
 
 _SHOWN = 3000
-_MOST_LINES = 60
+_MOST_LINES = 60  # between the cells of a plane
+_MOST_MARKS = 200  # for the cells of a line
 
 
 def weights(run: StoredRun) -> Drawing | None:
@@ -83,7 +86,7 @@ def grid(run: StoredRun) -> Drawing | None:
     if len(counts) == 1:
         figure, axes = style.single()
         draw_histogram(axes, run, run.elements[0])
-        nodes = run.extras["grid/0"][:: -(-counts[0] // 200)]
+        nodes = run.extras["grid/0"][:: math.ceil(counts[0] / _MOST_MARKS)]
         axes.plot(nodes, np.zeros(len(nodes)), "|", color=style.BAD, markersize=9)
         return Drawing(
             "grid", figure, "Each cell counts with the density at its middle, which is marked on the axis."
