@@ -10,6 +10,8 @@ from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.target import highest_shown
 from sampler_cli.store.reading import StoredRun
 
+_HEADROOM = 1.2075  # times the median peak of the conditionals, so that most of them fit
+
 
 def em_path(run: StoredRun) -> Drawing:
     path = run.extras["em/path"]
@@ -59,7 +61,7 @@ def conditionals(run: StoredRun) -> Drawing:
         lines[0].set_label("given one imputation")
         axes.plot(x, average, color=style.BAD, linewidth=2, label="their average")
         typical_peak = float(np.median([highest_shown(x, curve) for curve in each]))
-        axes.set_ylim(0, max(axes.get_ylim()[1], 1.2 * typical_peak))
+        axes.set_ylim(0, max(axes.get_ylim()[1], _HEADROOM * typical_peak))
     style.legend_above(figure, cells[0])
     caption = (
         "The posterior is the average of its conditionals given the imputed values, and smoother than the"
