@@ -6,7 +6,7 @@ import math
 import os
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any, Literal
@@ -35,6 +35,7 @@ _OF_A_RUN = {"name": str, "method": str, "kind": str, "draws": int, "checks": li
 
 
 def verdict(status: Status, message: str | None = None, folder: Path | None = None) -> Summary:
+    """The keys that every summary begins with."""
     return {
         "format": FORMAT,
         "status": status,
@@ -45,6 +46,7 @@ def verdict(status: Status, message: str | None = None, folder: Path | None = No
 
 
 def ended_by(error: BaseException, folder: Path | None = None) -> Summary:
+    """The summary of a command that this exception ended."""
     match KeyboardInterrupt() if process.was_interrupted else error:
         case KeyboardInterrupt():
             return verdict("interrupted", "Interrupted." + _how_to_resume(folder), folder)
@@ -77,12 +79,25 @@ def is_finished(summary: Summary) -> bool:
     return summary["status"] in ("passed", "failed")
 
 
+def is_sweep(summary: Summary) -> bool:
+    return "points" in summary
+
+
+def is_cross_validation(summary: Summary) -> bool:
+    return "models" in summary
+
+
 def exit_code(summary: Summary) -> int:
     """A point that fails a check is one of a sweep's findings, unless `--require` says otherwise."""
-    if summary["status"] == "failed" and "points" in summary and not summary["strict"]:
+    if summary["status"] == "failed" and is_sweep(summary) and not summary["strict"]:
         is_met = summary.get("require") != "any" or summary["best"] is not None
         return EXIT_CODES["passed" if is_met else "failed"]
     return EXIT_CODES[summary["status"]]
+
+
+def method_used(summary: Summary) -> str:
+    """The method that made a run's draws. Under `auto`, that is the one that was chosen."""
+    return str(summary["results"].get("chosen", summary["method"]))
 
 
 def coverage_of(summary: Summary) -> float:
@@ -110,6 +125,17 @@ def statistics_of(summary: Summary) -> dict[str, Any]:
     return {"statistic": found} if found and not isinstance(next(iter(found.values())), dict) else found
 
 
+def statistic_name(summary: Summary, name: str) -> str:
+    """What to call a statistic: a single one goes by its formula."""
+    written = summary["params"]["statistic"]
+    return written if name == "statistic" and isinstance(written, str) else name
+
+
+def own_estimates(summary: Summary) -> dict[str, Any]:
+    """The estimates, without those of resampled statistics, which have a table of their own."""
+    return {name: each for name, each in summary["estimates"].items() if name not in statistics_of(summary)}
+
+
 def quantities_of(summary: Summary) -> list[str]:
     """The estimates that are of the config's `quantities`."""
     of_target = {name for variable in summary["variables"].values() for name in variable["elements"]}
@@ -124,7 +150,8 @@ def point_estimates(summary: Summary) -> dict[str, dict[str, Any]]:
     statistics = statistics_of(summary)
     means: dict[str, dict[str, Any]] = {}
     for name in dict.fromkeys([*quantities_of(summary), *summary["estimates"]]):
-        means.update(() if name in statistics else _means(name, summary["estimates"][name]))
+        if name not in statistics:
+            means |= means_of(name, summary["estimates"][name])
     for name, each in statistics.items():  # resampling is for these, not for the mean of the resamples
         means[name] = _mean(each["value"], 0, None)
         means |= {
@@ -137,15 +164,19 @@ def point_estimates(summary: Summary) -> dict[str, dict[str, Any]]:
     return means
 
 
-def _means(name: str, estimate: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+def means_of(name: str, estimate: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """An estimate's `mean`, `mcse` and any `exact` value or bound: by its name, or for each of its states."""
     exact = estimate.get("exact", {})
     if "probabilities" not in estimate:
         bounds = {key: estimate[key] for key in ("upper_bound", "lower_bound") if key in estimate}
-        yield name, _mean(estimate["mean"], estimate["mcse"], exact.get("mean")) | bounds
-    elif "observed" not in estimate:
-        for state, share in estimate["probabilities"].items():
-            known = exact.get("probabilities", {}).get(state)
-            yield f"P({name} = {state})", _mean(share, estimate["errors"][state], known)
+        return {name: _mean(estimate["mean"], estimate["mcse"], exact.get("mean")) | bounds}
+    if "observed" in estimate:
+        return {}
+    known = exact.get("probabilities", {})
+    return {
+        f"P({name} = {state})": _mean(share, estimate["errors"][state], known.get(state))
+        for state, share in estimate["probabilities"].items()
+    }
 
 
 def _mean(mean: float | None, mcse: float | None, exact: float | None) -> dict[str, Any]:
@@ -186,7 +217,7 @@ def read_summary(folder: Path) -> Summary:
     summary: Summary = read_json(path := folder / "summary.json") | {"folder": str(folder)}
     require_keys(path, {"provenance": {}} | summary, _OF_ALL)
     if is_finished(summary) and summary.get("command") != "loo":
-        require_keys(path, summary, _OF_A_SWEEP if "points" in summary else _OF_A_RUN)
+        require_keys(path, summary, _OF_A_SWEEP if is_sweep(summary) else _OF_A_RUN)
     for point in summary.get("points", ()):
         require_keys(path, point, {"folder": str, "status": str, "values": dict})
         point["folder"] = str(folder / PureWindowsPath(point["folder"]).name)  # this splits at either slash
