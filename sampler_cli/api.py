@@ -12,7 +12,7 @@ from sampler_cli.config import overrides, source
 from sampler_cli.errors import RunError
 from sampler_cli.runs import running
 from sampler_cli.runs.preparing import prepare
-from sampler_cli.store import folders, latest
+from sampler_cli.store import latest
 from sampler_cli.store.reading import StoredRun
 
 
@@ -87,7 +87,7 @@ def run(
 
 def load(folder: str | os.PathLike[str]) -> Run:
     """Open the folder of a run or a sweep. Raises `InvalidInput` if it is none, or is unfinished."""
-    stored = StoredRun.open(folders.find(Path(folder)))
+    stored = StoredRun.find(Path(folder))
     if not stored.summary["passed"]:
         warnings.warn(f"{stored.folder}: {stored.summary['message']}", stacklevel=2)
     return Run(StoredRun(stored.folder.absolute(), stored.summary))

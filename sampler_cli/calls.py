@@ -44,11 +44,17 @@ class Calls:
         return min(left, sampled * SHARE_OF_CHECKS / (1 - SHARE_OF_CHECKS) - self.for_checks)
 
     def require(self, count: int) -> None:
-        if count > max(self.left, 0):
+        if count <= max(self.left, 0):
+            return
+        if self.budget is None:
             raise BudgetSpent(
-                f"The `budget` of {self.budget or 0:,} calls is too small for this method. Raise it, or use"
-                " `method: auto`."
+                "This method needs a search, which may make only a fifth of a run's calls. Raise"
+                " `iterations`, or use `method: auto`."
             )
+        raise BudgetSpent(
+            f"The `budget` of {self.budget:,} calls is too small for this method. Raise it, or use `method:"
+            " auto`."
+        )
 
     def add(self, count: int) -> None:
         self.count += count

@@ -233,6 +233,34 @@ def test_an_ensemble_leaves_some_of_a_small_budget_for_draws(go):
     assert summary["draws"] == summary["params"]["iterations"] * summary["params"]["chains"]
 
 
+@pytest.mark.parametrize(
+    ("method", "params"), [("ensemble", {}), ("auto", {}), ("metropolis_hastings", {"iterations": 2000})]
+)
+def test_a_spent_budget_is_raised_by_resume(go, sampler, method, params):
+    first = go(FIT, method, budget=3000, **params).json
+    resume = ("resume", first["folder"], "--allow-code", "--json", "--no-plots")
+    for more in (["--iterations", 5000], ["--budget", 2000]):
+        refused = sampler(*resume, *more)
+        assert refused.code == 2 and "--budget" in refused.err
+    assert sampler(*resume).json["draws"] == first["draws"] > 0
+    longer = sampler(*resume, "--budget", 12_000).json
+    assert longer["draws"] > 2 * first["draws"] and longer["calls"] <= 12_000
+    assert not misses(longer, {"b.mean": FIT_TRUTHS["b.mean"]})
+    assert "budget: 12000" in Path(first["folder"], "config.yaml").read_text()
+    assert_every_call_is_counted_once(longer)
+
+
+def test_a_grid_runs_again_from_its_folder(go, sampler):
+    first = go(FIT, "grid", points=30).json
+    again = sampler("run", Path(first["folder"], "config.yaml"), "--allow-code", "--json", "--no-plots").json
+    assert again["estimates"] == first["estimates"]
+
+
+def test_rejection_to_a_number_of_samples_keeps_its_checks_to_a_fifth(go):
+    summary = go(FIT, "rejection", samples=500, **PROPOSAL).json
+    assert summary["draws"] == 500 and summary["calls"] <= 1.25 * summary["evaluations"] + 1024
+
+
 def test_a_failure_that_is_out_of_reach_does_not_spend_the_calls(go):
     sections = {"quantities": {"fails": "root(a) > 3"}}
     summary = go({"model": "a ~ uniform(0, 1)"}, "auto", sections).json

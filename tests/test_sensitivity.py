@@ -6,7 +6,7 @@ import pytest
 from harness import config_of, failures, misses, prepared, refusal, run
 
 from sampler_cli.errors import RunError
-from sampler_cli.report import tables
+from sampler_cli.report.results import result_tables
 from sampler_cli.runs import running
 
 NORMALS = {"model": "a ~ normal(0, 1)\nx[2] ~ normal(0, [2, 3])\nunused ~ gamma(2, 1)\ny = a + sum(x)"}
@@ -50,7 +50,7 @@ def test_an_uncorrelated_multivariate_normal_is_independent():
 @pytest.mark.slow
 def test_the_table_and_the_figure_rank_the_inputs():
     summary = run(NORMALS, "sensitivity", plots=True, output="y", iterations=1024)
-    ((table, _),) = tables.result_tables(summary)
+    ((table, _),) = result_tables(summary)
     assert [row[0] for row in table.rows] == ["x[1]", "x[0]", "a", "unused"]
     assert Path(summary["folder"], "figures", "sensitivity.png").exists()
     assert "first order ± error" in Path(summary["folder"], "report.html").read_text("utf-8")

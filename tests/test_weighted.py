@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sampler_cli.methods.weighted.sir import resampled
+from sampler_cli.mcmc.resampling import resampled
 from sampler_cli.numerics.pareto import pareto_k
 
 BALL = {"variables": ["a", "b", "c"], "log_density": "-(a^2 + b^2 + c^2)/2"}

@@ -12,6 +12,7 @@ from typer import Argument, Option
 from sampler_cli.cli.outcome import Ending, say, without_tracebacks
 
 if TYPE_CHECKING:
+    from sampler_cli.report.progress import ShowProgress
     from sampler_cli.runs.parallel import workers as parallel
 
 Settings = Annotated[
@@ -85,7 +86,7 @@ class Execution(NamedTuple):
         return without_tracebacks(self.as_json, self.quiet, self.junit, output_dir)
 
     @contextmanager
-    def working(self, label: str) -> Iterator[tuple["parallel.Workers | None", Callable[[float], None]]]:
+    def working(self, label: str) -> Iterator[tuple["parallel.Workers | None", "ShowProgress"]]:
         """Open the workers and a progress bar."""
         from sampler_cli.report.progress import progress_bar
         from sampler_cli.runs.parallel.opening import open_workers

@@ -13,7 +13,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
 from sampler_cli.diagnostics.subsample import WORK
-from sampler_cli.display.selection import most_telling, typical_draws
+from sampler_cli.display.selection import interleaved, typical_draws
 from sampler_cli.numerics.logspace import logsumexp
 from sampler_cli.result import Draws
 from sampler_cli.targets.approximations import WeightedSample
@@ -36,7 +36,7 @@ def _along(points: Array, row: int, values: Array) -> Array:
 
 
 def _affordable(names: Sequence[str], is_wanted: Array, work: int) -> list[int]:
-    rows = [row for row in most_telling(names) if is_wanted[row]]
+    rows = [row for row in interleaved(names) if is_wanted[row]]
     return rows[: min(_MOST_VARIABLES, int(WORK // work))]
 
 

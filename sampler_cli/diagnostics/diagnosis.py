@@ -21,7 +21,7 @@ from sampler_cli.diagnostics.series import Chains, Independent, Series
 from sampler_cli.diagnostics.stacked import with_stacked_series
 from sampler_cli.diagnostics.states import estimate_states
 from sampler_cli.diagnostics.weighted import Cells, Plain, Replicated, SelfNormalised
-from sampler_cli.display.selection import most_telling, shown_draws
+from sampler_cli.display.selection import interleaved, shown_draws
 from sampler_cli.errors import listed
 from sampler_cli.result import Check, Draws, Remedy, Result
 from sampler_cli.targets.base import Target
@@ -137,7 +137,7 @@ def _charted(outputs: Sequence[Output], config: Config) -> set[str]:
     varying = [output for output in outputs if not output.is_redundant and not output.family.endswith("]")]
     varying.sort(key=lambda output: output.family not in config.quantities)
     names = [output.name for output in varying]
-    return {names[position] for position in most_telling(names)[:_MOST_CURVES]}
+    return {names[position] for position in interleaved(names)[:_MOST_CURVES]}
 
 
 def _estimate(

@@ -6,7 +6,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import Estimate
-from sampler_cli.display.selection import most_telling, shown_draws
+from sampler_cli.display.selection import interleaved, shown_draws
 from sampler_cli.errors import listed
 from sampler_cli.numerics import search
 from sampler_cli.result import Check, Draws, Remedy
@@ -67,7 +67,7 @@ def proper_check(draws: Draws, estimates: Sequence[Estimate], target: DensityTar
     unconstrained = target.unconstrained
     names = unconstrained.names
     axes = np.array(
-        [axis for axis in most_telling(names) if not unconstrained.discrete[axis]][:_MOST_AXES], int
+        [axis for axis in interleaved(names) if not unconstrained.discrete[axis]][:_MOST_AXES], int
     )
     examined = shown_draws(draws.count, _DRAWS_EXAMINED)
     starts = unconstrained.unconstrain(draws.flat[:, examined[shown_draws(len(examined), _PROBE_STARTS)]])

@@ -31,6 +31,3 @@ def interleaved(names: Sequence[str]) -> list[int]:
         turns.append(seen[family := name.partition("[")[0]])
         seen[family] += 1
     return sorted(range(len(names)), key=turns.__getitem__)
-
-
-most_telling = interleaved  # MOVED

@@ -4,7 +4,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.display.ranges import VIEW_PROBABILITIES, view_of, view_of_draws
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -47,7 +47,7 @@ def target_curves(target: Target, points: Array) -> dict[str, Array]:
     curves = target.figure_data(points)
     reference = reference_of(target)
     if reference is not None:
-        for row in most_telling(target.names)[:_MOST_MARGINALS]:
+        for row in interleaved(target.names)[:_MOST_MARGINALS]:
             marginal = reference.marginals[row]
             x = line_of_view(target, points[row], row)
             curves[f"marginal/{row}"] = np.stack([x, marginal.density(x), marginal.cdf(x)])

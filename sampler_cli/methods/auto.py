@@ -39,6 +39,7 @@ class Auto(MethodEntry):
     summary = "Chooses a method for the target, says why, and runs until the checks pass."
     needs = "any target but a table"
     example = "auto_two_modes"
+    needs_density = False
     params_type = AutoParams
     results: ClassVar = {
         "chosen": "The method whose draws these are. Its own results follow.",

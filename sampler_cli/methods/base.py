@@ -55,15 +55,16 @@ class Params(Section):
         """Return the name, the default and the meaning of each parameter."""
         rows: list[tuple[str, ...]] = []
         for name, field in cls.model_fields.items():
-            has_default = field.default is not None and (name != "iterations" or cls.has_default_size())
+            # One iteration stands for no use of them, or for a choice that is made later.
+            has_default = field.default is not None and (name, field.default) != ("iterations", 1)
             default = "required" if field.is_required() else str(field.default) if has_default else ""
             rows.append((name, default, field.description or ""))
         return rows
 
-    @classmethod
-    def has_default_size(cls) -> bool:
-        """False where `iterations` defaults to 1, which stands for no use of it or a choice made later."""
-        return bool(cls.model_fields["iterations"].default != 1)
+    @property
+    def least_iterations(self) -> int:
+        """Those that a run is sure to make, unless it fails."""
+        return self.iterations
 
     @property
     def is_open_ended(self) -> bool:
@@ -130,6 +131,9 @@ class MethodEntry(ABC):
     example: ClassVar[str]
     params_type: ClassVar[type[Params]]
     results: ClassVar[dict[str, str]] = {}
+    needs_density = True  # False if it can draw from a target's distributions instead
+    has_size = True  # False if `iterations` means nothing to it
+    has_random_draws = True  # from the target; False for a grid's cells, or draws given a maximum
     has_estimates = True  # False if its draws are a list, and no sample to average over
     names_quantities = False  # its parameters may, so it is given them in `Target.quantities`
     sizes_itself_to_budget = False  # or else the run lowers its default `chains` and `burn_in` to suit one
@@ -148,7 +152,6 @@ class MethodEntry(ABC):
 class Method(MethodEntry, Generic[AnyParams, AnyTarget]):
     """The constructor refuses whatever is wrong with the parameters. Nothing here does I/O."""
 
-    has_size = True  # False if `iterations` means nothing to it
     has_own_goal = False  # it stops by a rule of its own
     has_independent_blocks = False  # after the first, each can be drawn without those before it
     is_compiled = False

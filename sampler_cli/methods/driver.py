@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.display.selection import most_telling, shown_draws
+from sampler_cli.display.selection import interleaved, shown_draws
 from sampler_cli.methods.base import AnyMethod, Block, Run, State, Streams
 
 _START, _BURN_IN, _SAMPLING = range(3)
@@ -165,9 +165,7 @@ def _started(method: AnyMethod, seed: int) -> Checkpoint:
     if (position := method.chain_positions(state)) is None:
         return Checkpoint((state,), {})
     rows = np.array(
-        sorted(
-            {*most_telling(method.target.names)[:_ELEMENTS_SHOWN], *range(min(2, method.target.dimension))}
-        )
+        sorted({*interleaved(method.target.names)[:_ELEMENTS_SHOWN], *range(min(2, method.target.dimension))})
     )
     chains = shown_draws(position.shape[1], _CHAINS_SHOWN)
     record = {

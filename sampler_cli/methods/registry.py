@@ -56,7 +56,6 @@ _MEANINGS = meanings_of(
     sensitivity="sobol sobol_indices saltelli sensitivity_analysis",
     auto="monte_carlo mc default",
 )
-_NEED_NO_DENSITY = ("auto", "ancestral", "sensitivity", "subset_simulation")
 
 
 def method_name(written: str) -> str:
@@ -94,7 +93,7 @@ def method_type(name: str) -> type[MethodEntry]:
 
 
 def require_fit(name: str, target: Target) -> None:
-    if not target.has_density and name not in _NEED_NO_DENSITY:
+    if not target.has_density and method_type(name).needs_density:
         raise InvalidInput(
             f"{name} needs a density, but a hurdle with a continuous part has none as an unknown. Use"
             " ancestral."

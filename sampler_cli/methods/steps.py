@@ -8,7 +8,7 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.data.writing import as_csv
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.result import Result
 from sampler_cli.targets.base import Target
 
@@ -19,7 +19,7 @@ _DIGITS = 12  # of alpha and u; the later ones hold rounding, which would show 1
 
 def recorded_rows(target: Target) -> Array:
     """Return the rows of a point that are recorded. The first two always are, since figures show them."""
-    by_priority = dict.fromkeys([*range(min(target.dimension, 2)), *most_telling(target.names)])
+    by_priority = dict.fromkeys([*range(min(target.dimension, 2)), *interleaved(target.names)])
     return np.sort(list(by_priority)[:_MOST_ELEMENTS])
 
 

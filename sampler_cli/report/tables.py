@@ -7,11 +7,7 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name,
 from sampler_cli.display.selection import interleaved
 from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import MISSING, beside, count, near_one, plain, rounded, with_error
-from sampler_cli.report.numbers import describe_values as describe_values  # MOVED
-from sampler_cli.report.results import result_tables as result_tables  # MOVED
 from sampler_cli.store.summary import means_of
-from sampler_cli.store.summary import own_estimates as own_estimates  # MOVED
-from sampler_cli.store.summary import statistic_name as statistic_name  # MOVED
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 

@@ -41,13 +41,13 @@ def within_budget(name: str, params: Params, target: Target) -> Params:
     return params.model_copy(update={"chains": chains, "burn_in": burn_in})
 
 
-def inform_searches(params: Params, target: Target) -> None:
+def inform_searches(name: str, params: Params, target: Target) -> None:
     """Tell the searches for modes where the run will start, and how many calls it is likely to make."""
     chains = getattr(params, "chains", None) or 1
     if isinstance(params, AimedParams) and params.is_open_ended:
         size = params.ess * (target.dimension + 2)
-    elif "iterations" in params.model_fields_set or params.has_default_size():
-        size = chains * (params.iterations + (getattr(params, "burn_in", None) or 0))
+    elif registry.method_type(name).has_size:
+        size = chains * (params.least_iterations + (getattr(params, "burn_in", None) or 0))
     else:
         size = _UNSIZED_CALLS
     target.calls.planned = min(size, (params.budget or math.inf) * (1 - 2 * _FOR_CHECKS))
@@ -97,6 +97,7 @@ def stop_notes(method: AnyMethod, wanted: AnyMethod) -> list[str]:
     budget = method.target.calls.budget
     return [
         f"The `budget` of {budget:,} calls ended the run at {method.size:,} of {wanted.size:,} iterations."
+        " To go on from there, use `sampler resume` with a larger --budget."
     ]
 
 

@@ -77,7 +77,7 @@ def prepare(written: Source, may_search: bool = True, calls: Calls | None = None
             )
         if target and params and calls.is_used:
             params = budgeting.within_budget(str(name), params, target)
-            budgeting.inform_searches(params, target)
+            budgeting.inform_searches(str(name), params, target)
             if not may_search:  # a validation makes no further call
                 calls.budget = calls.count
         policy = _policy(validation, name, target, params) if name and target and params else None
@@ -173,7 +173,9 @@ def _estimates(
 
 
 def _require_a_sample(name: str, outputs: Sequence[Output]) -> None:
-    for family, node in computed_nodes(outputs).items() if name in ("grid", "mcem") else ():
+    if registry.method_type(name).has_random_draws:
+        return
+    for family, node in computed_nodes(outputs).items():
         if simulations([node]):
             raise InvalidInput(
                 f"replicate() needs random draws from the posterior, which {name} does not make. Use auto.",

@@ -10,7 +10,7 @@ from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.report.figure_files import remove_figures
 from sampler_cli.report.progress import ShowProgress
-from sampler_cli.runs import running
+from sampler_cli.runs import budgeting, running
 from sampler_cli.runs.experiment import Experiment
 from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.preparing import prepare
@@ -27,7 +27,7 @@ from sampler_cli.store.summary import Summary, is_finished, provenance, read_sum
 
 
 class Request(NamedTuple):
-    iterations: str | None
+    sizes: dict[str, str]  # --iterations and --budget, as far as they were given
     allow_code: bool
     use_copies: bool
     plots: bool
@@ -54,8 +54,8 @@ def resume(folder: Path, request: Request) -> Summary:
 
 
 def _resume_sweep(folder: Path, stored: setup.Setup, options: dict[str, Any], request: Request) -> Summary:
-    if request.iterations is not None:
-        raise InvalidInput("--iterations extends one run, and this is a sweep. Name one of its points.")
+    for name in request.sizes:
+        raise InvalidInput(f"--{name} extends one run, and this is a sweep. Name one of its points.")
     summary = read_summary(folder)
     points = [Path(point["folder"]) for point in summary.get("points", ())]
     if is_finished(summary) and not _has_damage(points, request) and all(map(_has_finished, points)):
@@ -70,27 +70,28 @@ def _resume_sweep(folder: Path, stored: setup.Setup, options: dict[str, Any], re
 
 def _resume_run(folder: Path, stored: setup.Setup, request: Request) -> Summary:
     summary = read_summary(folder)
-    iterations = request.iterations
-    if iterations is None:
-        iterations = setup.size_in(extending.staging_of(folder))
+    asked = setup.sizes_in(extending.staging_of(folder)) | request.sizes
     is_usable = is_finished(summary) and not _has_damage([folder], request)
-    if is_usable and iterations is None:
+    if is_usable and not asked:
         request.say("It has finished already. Extend it with --iterations.")
         return summary
     checkpoints = Checkpoints(folder)
-    experiment = prepare(_resized(stored.source, iterations), calls=stored_calls(folder))
+    experiment = prepare(_resized(stored.source, asked), calls=stored_calls(folder))
+    sizes = {name: getattr(experiment.policy.params, name) for name in asked}
     _warn_of_versions(stored.versions, request.say)
     for warning in checkpoints.warnings:
         request.say(f"Warning: {warning}")
     _require_no_fewer(experiment, summary, checkpoints, request)
+    if is_usable:
+        _require_calls_left(experiment, summary, checkpoints)
     for note in experiment.target.notes:
         request.say(note)
     if is_usable:
-        return _extend(folder, experiment, checkpoints, request)
+        return _extend(folder, experiment, sizes, checkpoints, request)
     remove_figures(StoredRun(folder, summary))
-    if iterations is not None:
+    if sizes:
         writing.clear_results(folder)  # so that no summary stands beside a config of another size
-        setup.write_size(folder, experiment.policy.size)
+        setup.write_sizes(folder, sizes)
         extending.discard(folder)
     return _complete(folder, experiment, checkpoints, request)
 
@@ -114,9 +115,11 @@ def _complete(
     )
 
 
-def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, request: Request) -> Summary:
+def _extend(
+    folder: Path, experiment: Experiment, sizes: dict[str, int], checkpoints: Checkpoints, request: Request
+) -> Summary:
     """Lengthen a finished run, whose result stays in place until the new one is whole."""
-    staging = extending.begin(folder, experiment.policy.size)
+    staging = extending.begin(folder, sizes)
     summary = _complete(folder, experiment, checkpoints, request, staging)
     if not is_finished(summary):
         return summary | {"message": f"The earlier result is kept. {summary['message']}"}
@@ -126,10 +129,10 @@ def _extend(folder: Path, experiment: Experiment, checkpoints: Checkpoints, requ
     return summary
 
 
-def _resized(source: Source, iterations: str | None) -> Source:
-    if iterations is None:
-        return source
-    return source.with_value(("params", "iterations"), iterations, f"--iterations {iterations}")
+def _resized(source: Source, sizes: dict[str, str]) -> Source:
+    for name, size in sizes.items():
+        source = source.with_value(("params", name), size, f"--{name} {size}")
+    return source
 
 
 def _has_finished(folder: Path) -> bool:
@@ -185,7 +188,7 @@ def _refresh_its_sweep(point: Path, request: Request) -> None:
 def _require_no_fewer(
     experiment: Experiment, summary: Summary, checkpoints: Checkpoints, request: Request
 ) -> None:
-    if request.iterations is not None and not experiment.method.has_size:
+    if "iterations" in request.sizes and not experiment.method.has_size:
         raise InvalidInput(f"Here {experiment.method_name} has no iterations to add. Leave out --iterations.")
     sizes = [progress.reached for progress in checkpoints.latest.values()]
     if is_finished(summary) and not experiment.method.has_own_goal:
@@ -194,6 +197,23 @@ def _require_no_fewer(
         raise InvalidInput(
             f"The run has made {reached:,} iterations, which is more than {experiment.policy.size:,}."
             " --iterations counts them all, so give it a larger number."
+        )
+
+
+def _require_calls_left(experiment: Experiment, summary: Summary, checkpoints: Checkpoints) -> None:
+    """Refuse to extend a finished run if its budget pays for no more than it has."""
+    calls = experiment.inputs.calls
+    if not calls.is_used or calls.budget is None:
+        return
+    made = summary["params"].get("iterations", 0)
+    reached = max((progress.reached for progress in checkpoints.latest.values()), default=made)
+    longest, _ = budgeting.affordable(
+        experiment.method.resized(calls.budget + made), reached, experiment.outputs
+    )
+    if longest.size <= made or calls.left <= 0:
+        raise InvalidInput(
+            f"The run has made {calls.count:,} calls, and a `budget` of {calls.budget:,} leaves too few to"
+            " extend it. Give a larger one with --budget, which counts them all."
         )
 
 

@@ -1,6 +1,7 @@
 """Where a finished run is extended. Its earlier result stays in place until the new one is whole."""
 
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 from sampler_cli.store import setup, writing
@@ -20,11 +21,11 @@ def is_whole(folder: Path) -> bool:
     return (staging_of(folder) / "summary.json").exists()
 
 
-def begin(folder: Path, iterations: int) -> Path:
+def begin(folder: Path, sizes: Mapping[str, int]) -> Path:
     """Record the new size, remove what an earlier try had written, and return the folder for the result."""
     staging = staging_of(folder)
     (staging / CHECKPOINT).mkdir(parents=True, exist_ok=True)  # which marks its config as one of ours
-    setup.write_size(folder, iterations, staging)
+    setup.write_sizes(folder, sizes, staging)
     for path in staging.rglob("*"):
         if path.is_file() and path != staging / "config.yaml":
             path.unlink()

@@ -74,19 +74,21 @@ def read_config(folder: Path, allow_code: bool = False) -> Source:
     return replace(source, folder=folder, allow_code=allow_code)
 
 
-def write_size(folder: Path, iterations: int, staging: Path | None = None) -> None:
-    """Write the folder's config with another size, in its place or else to `staging`."""
-    config = read_config(folder).with_value(("params", "iterations"), iterations)
+def write_sizes(folder: Path, sizes: Mapping[str, int], staging: Path | None = None) -> None:
+    """Write the folder's config with other `iterations` or another `budget`, in its place or to `staging`."""
+    config = read_config(folder)
+    for name, size in sizes.items():
+        config = config.with_value(("params", name), size)
     config = with_encoding(config, read_summary(folder))
     write_whole((staging or folder) / "config.yaml", yaml_text.dump(config.data))
 
 
-def size_in(folder: Path) -> str | None:
-    """The iterations in the folder's config, if it has one that gives them."""
+def sizes_in(folder: Path) -> dict[str, str]:
+    """The `iterations` and the `budget` in the folder's config, as far as it has one that gives them."""
     with suppress(InvalidInput):
-        size: str | None = read_config(folder).get("params", "iterations")
-        return size
-    return None
+        config = read_config(folder)
+        return {name: size for name in ("iterations", "budget") if (size := config.get("params", name))}
+    return {}
 
 
 def exists(folder: Path) -> bool:

@@ -15,7 +15,7 @@ from sampler_cli.errors import InvalidInput, at
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.ops import constant
-from sampler_cli.numerics.roots import by_newton
+from sampler_cli.numerics.bisection import by_newton
 from sampler_cli.numerics.special import normal_cdf, normal_quantile
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.base import Variable

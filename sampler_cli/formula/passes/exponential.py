@@ -4,7 +4,6 @@ from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant
 from sampler_cli.numerics import logspace
-from sampler_cli.numerics.logspace import NEGLIGIBLE as NEGLIGIBLE  # MOVED
 
 _SUMS = (ops.logaddexp, ops.logsumexp)
 _DEEPEST = 50  # further down, the plain exponential serves

@@ -41,6 +41,7 @@ class Ancestral(Method[DesignParams, ModelTarget | NetworkTarget]):
         " observed (leave the response out of the data to predict it)"
     )
     example = "beam_failure"
+    needs_density = False
     params_type = DesignParams
     results = EVIDENCE_RESULTS | DESIGN_RESULTS
 

@@ -12,13 +12,14 @@ from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole, positive, reading
 from sampler_cli.config.keys import is_word
 from sampler_cli.formula.backends.loop import Evaluation, Loop
-from sampler_cli.formula.passes.exponential import NEGLIGIBLE, exponential
+from sampler_cli.formula.passes.exponential import exponential
 from sampler_cli.mcmc.steps import step_records
 from sampler_cli.methods.base import Block, Iterations, Method, Run, State, Streams
 from sampler_cli.methods.direct.envelope import LARGEST_EXPONENT, Envelope
 from sampler_cli.methods.proposal import LogRatio, Proposal, ProposalParams
 from sampler_cli.methods.steps import RECORDED_STEPS, recorded_rows, with_steps
 from sampler_cli.modes.approximation import weighted_sample
+from sampler_cli.numerics.logspace import NEGLIGIBLE
 from sampler_cli.result import Check, Draws, Result
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
@@ -53,6 +54,10 @@ class RejectionParams(ProposalParams):
     samples: Whole | None = Field(
         None, ge=1, description="Keep going until this many proposals are accepted."
     )
+
+    @property
+    def least_iterations(self) -> int:
+        return min(self.samples or self.iterations, self.iterations)
 
 
 class Rejection(Method[RejectionParams, DensityTarget]):

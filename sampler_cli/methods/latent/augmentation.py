@@ -9,7 +9,7 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Names
-from sampler_cli.display.selection import most_telling, shown_draws
+from sampler_cli.display.selection import interleaved, shown_draws
 from sampler_cli.errors import InvalidInput, at, listed
 from sampler_cli.exact.curves import line_of_view
 from sampler_cli.formula.backends.numpy import Program
@@ -134,7 +134,7 @@ class DataAugmentation(ChainMethod[AugmentationParams, ModelTarget]):
         chosen = points[:, shown_draws(points.shape[1], _AVERAGED)]
         x = placeholder()
         curves = {}
-        for number in most_telling([self.target.names[row] for row, _, _ in known])[:_MOST_PANELS]:
+        for number in interleaved([self.target.names[row] for row, _, _ in known])[:_MOST_PANELS]:
             row, whole, position = known[number]
             marginals = whole.marginals()
             own = marginals[min(position, len(marginals) - 1)]

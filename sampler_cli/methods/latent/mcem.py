@@ -64,6 +64,7 @@ class Mcem(Method[McemParams, ModelTarget]):
     summary = "Maximum likelihood with latent, missing or censored values, which are sampled in the E step."
     needs = "a model"
     example = "linkage_mcem"
+    has_random_draws = False
     params_type = McemParams
     has_own_goal = True
     results: ClassVar = {

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.mcmc.resampling import resampled
 from sampler_cli.methods.rare.event import Evaluator
 from sampler_cli.methods.rare.levels import crank_nicolson
-from sampler_cli.methods.weighted.sir import resampled
 from sampler_cli.numerics.logspace import kish_size, normalised
 
 _WIDENINGS = (3.0, 5.0)  # the second is tried if the first finds too few points

@@ -68,6 +68,7 @@ class SubsetSimulation(Method[SubsetParams, Target]):
     summary = "The probability of a rare event, down to 1e-9, by climbing to it through likelier ones."
     needs = "a named distribution, or a model with nothing observed and no `log_density +=` terms"
     example = "beam_subset"
+    needs_density = False
     params_type = SubsetParams
     results: ClassVar = {
         "probability": "The probability of the event.",

@@ -53,6 +53,7 @@ class Sensitivity(Method[SensitivityParams, Target]):
         " observed"
     )
     example = "ishigami_sensitivity"
+    needs_density = False
     params_type = SensitivityParams
     names_quantities = True
     results: ClassVar = {

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 
 from sampler_cli.arrays import Array
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc.adaptation.schedule import Window
 from sampler_cli.mcmc.state import Counter, Record, Shared, StoredAs, Unsplittable
@@ -228,7 +228,7 @@ class Ladder(Kernel[LadderState]):
             "swap_rates": rates.tolist(),
             "round_trips": trips,
         }
-        shown = self.path.constrained(state.replicas)[most_telling(self.path.target.names)[0]]
+        shown = self.path.constrained(state.replicas)[interleaved(self.path.target.names)[0]]
         return KernelReport(
             advice,
             results,

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
-from sampler_cli.display.selection import most_telling
+from sampler_cli.display.selection import interleaved
 from sampler_cli.errors import RunError
 from sampler_cli.formula.backends.compiled.support import seconds_per_step
 from sampler_cli.formula.backends.loop import Loop
@@ -167,7 +167,7 @@ class Smc(Method[SmcParams, DensityTarget]):
                 "No draw from the base fell where the target has mass. Use another `base`, or narrow the"
                 " priors."
             )
-        row = most_telling(self.target.names)[0]
+        row = interleaved(self.target.names)[0]
         stages: list[tuple[float, float, int]] = []
         shown = [self.path.constrained(here.position[:, ::_SHOWN_EVERY])[row]]
         widths = []

@@ -68,6 +68,7 @@ class Grid(Method[GridParams, DensityTarget]):
     summary = "Sums the density over a regular grid, for expectations and the normalising constant."
     needs = "a density or a distribution of a few variables, with no simplex"
     example = "mixture_grid"
+    has_random_draws = False
     params_type = GridParams
     has_size = False
     results: ClassVar = {

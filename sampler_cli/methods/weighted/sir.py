@@ -7,8 +7,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Choice, SweepRange, Whole
+from sampler_cli.mcmc.resampling import resampled
 from sampler_cli.methods.base import Run, State
 from sampler_cli.methods.proposal import ProposalParams
 from sampler_cli.methods.weighted.importance import WeightedProposals
@@ -67,10 +67,3 @@ class Sir(WeightedProposals[ResamplingParams]):
             | {"weights/log": run.data["log_weights"], "weights/x": weighted.flat[0, :_PLOTTED_PROPOSALS]},
             figures=("weights",),
         )
-
-
-def resampled(weights: Array, count: int, scheme: str, rng: np.random.Generator) -> Array:
-    """Returns the indices of `count` points, resampled in proportion to their weights."""
-    u = (np.arange(count) + rng.random()) / count if scheme == "systematic" else np.sort(rng.random(count))
-    cumulative = np.cumsum(weights)
-    return np.asarray(cumulative[: np.flatnonzero(weights)[-1]].searchsorted(u * cumulative[-1], "right"))

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.report.figure_files import remove_figures
-from sampler_cli.report.numbers import plain
+from sampler_cli.report.numbers import describe_values, plain
 from sampler_cli.report.progress import ShowProgress, no_progress
 from sampler_cli.report.sweep_tables import pooled
-from sampler_cli.report.tables import describe_values
 from sampler_cli.runs.parallel.recording import earlier_workers, record_workers
 from sampler_cli.runs.parallel.workers import Workers
 from sampler_cli.runs.sweep import comparison, executors
@@ -156,7 +155,7 @@ def _conclude(
 
 def _as_extended(point: Point, folder: Path) -> Point:
     """The point at its folder's size, which is larger than planned if it was extended on its back end."""
-    size = setup.size_in(folder)
+    size = setup.sizes_in(folder).get("iterations")
     if size is None or size == str(point.experiment().resolved_config()["params"].get("iterations")):
         return point
     source = point.source.with_value(("params", "iterations"), size)
