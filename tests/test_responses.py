@@ -50,6 +50,8 @@ LIKELIHOODS = {
     "x ~ mixture([expit(x), 1 - expit(x)], normal(a, 1), cauchy(0, 1))": P * stats.norm(A).pdf(X)
     + (1 - P) * stats.cauchy.pdf(X),
     "3 * x ~ von_mises(a, 2)": stats.vonmises(2, A).pdf(3 * X),
+    "3 * x ~ mixture([1, 3], von_mises(a, 2), von_mises(0, 1))": stats.vonmises(2, A).pdf(3 * X) / 4
+    + stats.vonmises(1).pdf(3 * X) * 3 / 4,
     "low ~ weibull(2, exp(a), interval_end=high)": np.where(
         LOW == HIGH,
         (WEIBULL := stats.weibull_min(2, 0, np.exp(A))).pdf(LOW),
@@ -69,6 +71,15 @@ def test_each_row_has_its_likelihood(text):
     target = model_target(f"a ~ normal(0, 1); {text}", DATA)
     np.testing.assert_allclose(np.exp(at_point(target, target.terms[-1], A)), LIKELIHOODS[text], rtol=1e-10)
     assert_gradient_is_right(target)
+
+
+def test_the_angles_of_hidden_states_wrap_around_and_a_missing_one_stays_within_a_turn():
+    states = "[0.5, 0.5], [[0.5, 0.5], [0.5, 0.5]], von_mises(a, 2), von_mises(-a, 1)"
+    target = model_target(f"a ~ normal(0, 1); y ~ hidden_markov({states})", {"y": [3, -3, "NA"]})
+    angles = np.array([3, -3, 1])
+    expected = np.log((stats.vonmises(2, A).pdf(angles) + stats.vonmises(1, -A).pdf(angles)) / 2).sum()
+    assert at_point(target, target.terms[-1], A, 1) == pytest.approx(expected)
+    assert (target.lower[-1], target.upper[-1]) == (-np.pi, np.pi)
 
 
 def test_a_text_response_says_how_its_levels_are_counted():

@@ -270,6 +270,9 @@ class Univariate(Distribution):
         """A draw for each element of u. It need not rise with u, as the quantile does."""
         return self.quantile(u)
 
+    def of_data(self, values: Array | None = None) -> Univariate:
+        return self
+
     def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
         return type(self)(*parameters)
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.distributions.base import NONNEGATIVE, REAL, Distribution, Univariate, parameter
+from sampler_cli.distributions.base import NONNEGATIVE, REAL, Univariate, parameter
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
@@ -43,7 +43,7 @@ class VonMises(Searched):
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
         return np.asarray(values[0] + rng.vonmises(0, values[1], size))
 
-    def of_data(self, values: Array | None = None) -> Distribution:
+    def of_data(self, values: Array | None = None) -> Univariate:
         if values is not None and (np.abs(values) > _LARGEST_ANGLE).any():
             raise InvalidInput(
                 f"von_mises takes angles in radians, but one is {np.nanmax(np.abs(values)):g}. For degrees,"

@@ -1,11 +1,12 @@
 """`hidden_markov`: a series whose values come from the states of a Markov chain, which are summed out."""
 
+import copy
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
-from sampler_cli.arrays import Shape
+from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Distribution, Univariate, proportions
 from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput
@@ -83,6 +84,16 @@ class HiddenMarkov(Distribution):
         series = HiddenMarkov(self.initial, self.transitions, self.parts, shape)
         series.conditions, series.has_density = self.conditions, self.has_density
         return series
+
+    def of_data(self, values: Array | None = None) -> Distribution:
+        observed = copy.copy(self)
+        observed.parts = [part.of_data(values) for part in self.parts]
+        return observed
+
+    def bounds_at(self, positions: Array) -> tuple[Array, Array]:
+        """The bounds of the values at these times, where they are missing."""
+        parts = [part.element(positions, self.shape) for part in self.parts]
+        return HiddenMarkov(self.initial, self.transitions, parts, positions.shape).bounds
 
     def log_density(self, x: Node) -> Node:
         """By the forward algorithm, in logarithms, so that no state's probability underflows."""

@@ -1,8 +1,10 @@
 """`mixture(weights, first, second, ...)`: a draw comes from one of the components, chosen by the weights."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import accumulate
+from typing import Self
 
 import numpy as np
 
@@ -72,6 +74,11 @@ class _Mixed(Distribution):
     @property
     def constraint(self) -> Constraint:
         return type(self.components[0].constraint)(*self.bounds)
+
+    def of_data(self, values: Array | None = None) -> Self:
+        observed = copy.copy(self)
+        observed.components = [part.of_data(values) for part in self.components]
+        return observed
 
     def _log_average(self, logs: Sequence[Node]) -> Node:
         return _folded(
