@@ -139,6 +139,21 @@ def test_refitting_gives_the_exact_answer(loo):
     assert after.json["checks"][0]["message"].endswith("after 1 refit.")
 
 
+@pytest.mark.parametrize(("weights", "row"), [([1, 1], 13), ([2, 0], 12)])
+def test_a_refit_also_leaves_out_what_the_run_held_out(loo, weights, row):
+    data = {"g": ["A"] * 12 + ["B"] * 2, "y": [*Y[:12].tolist(), 1.0, 1.0], "w": [1] * 12 + weights}
+    model = "a[levels(g)] ~ normal(0, 4)\ny ~ normal(a[g], 1, weights=w)"
+    found = loo(fitted(model, data, keys={"held_out": {"y": [row]}}), "--refit").json["models"][0]
+    truth = exact(Y[:12], 1, 4).sum() + stats.norm.logpdf(1, 0, 17**0.5)
+    assert found["refitted_rows"] == [12] and is_near(found, truth)
+
+
+def test_rows_that_the_response_itself_picks_keep_their_numbers(loo):
+    folder = fitted("m ~ normal(0, 10)\ny[y > 0] ~ normal(m, 1)", {"y": [0, 0, *Y.tolist()]})
+    found = loo(folder).json["models"][0]
+    assert found["pointwise"]["row"] == list(range(2, 32)) and is_near(found, exact(Y, 1).sum())
+
+
 def test_a_multivariate_row_is_left_out_whole(loo):
     rows = np.random.default_rng(0).multinomial(6, [0.2, 0.3, 0.5], 20)
     folder = fitted("p ~ dirichlet([1, 1, 1])\ny ~ multinomial(6, p)", {"y": rows.tolist()}, "nuts")

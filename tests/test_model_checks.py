@@ -46,6 +46,18 @@ def test_a_replicate_is_uncensored_and_on_the_scale_of_the_column():
 
 
 @pytest.mark.parametrize(
+    ("low", "high", "means"),
+    [("y < 2", "y >= 2", [9, 0, 9, 0]), (":len(y) - 1", "len(y) - 1:", [0, 0, 0, 9])],
+)
+def test_each_row_is_replicated_by_the_statement_that_covers_it(low, high, means):
+    model = f"a ~ normal(0, 0.0001)\ny[{low}] ~ normal(a, 1)\ny[{high}] ~ normal(9, 1)"
+    summary = run(
+        {"data": {"y": [8, 1, 9, 0]}, "model": model}, "gibbs", {"quantities": {"r": "replicate(y)"}}
+    )
+    assert not misses(summary, {f"r[{row}].mean": mean for row, mean in enumerate(means)})
+
+
+@pytest.mark.parametrize(
     ("method", "text", "says"),
     [("auto", "replicate(r)", "observed column: y"), ("grid", "replicate(y)", "auto")],
 )

@@ -59,10 +59,12 @@ class _Validated:
             source = source.with_value((key,), None)
         source = source.with_value(("method",), "auto").with_value(("backend",), "auto")
         source = source.with_value(("params",), {"seed": self.fit.summary["params"]["seed"]})
+        already_out = self._target.written.held_out
         for number, row in enumerate(rows := list(self.high), 1):
             say(f"Refitting {self.rows.label} without row {row} ({number} of {len(rows)}).")
             part, element = self.rows.place(row)
-            held_out = {part.factor.statement.left_text: [element]}
+            left = part.factor.statement.left_text
+            held_out = {**already_out, left: [*already_out.get(left, ()), element]}
             outcome = run_loop(prepare(source.with_value(("target", "held_out"), held_out)))
             draws = outcome.assessment.result.draws
             logs, averaging = self.rows.log_likelihood(row, draws.flat), Averaging(draws)

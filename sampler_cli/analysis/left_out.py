@@ -10,16 +10,12 @@ from sampler_cli.distributions.base import Univariate
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import vectors
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.build import build
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import as_number, placeholder
+from sampler_cli.formula.ops import placeholder
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.slicing import on_rows
-from sampler_cli.formula.syntax.tree import Index
-from sampler_cli.models import gaps
-from sampler_cli.models.freezing import Frozen
 from sampler_cli.models.parts import Factor
-from sampler_cli.models.transformed import inverted, response_column
+from sampler_cli.models.transformed import inverted_on_fitted_rows, response_column
 from sampler_cli.targets.model import ModelTarget
 
 _NUMBERS_AT_ONCE = 1 << 21
@@ -45,7 +41,7 @@ class Rows:
     def __init__(self, target: ModelTarget, label: str) -> None:
         self._target, self.label = target, label
         model = target.model
-        self._scope = {name: node.bound for name, node in model.unbound.items()}
+        self._scope = model.bound
         self.warnings: list[str] = []
         if model.left_out:
             raise self._refusal("it is a run with `prior_only`. Run it again without that.")
@@ -97,10 +93,10 @@ class Rows:
         count = factor.log_density.size
         weights = np.ones(count) if factor.weights is None else factor.weights.ravel()
         seen = np.flatnonzero(~np.isnan(censoring.recorded).reshape(count, -1).any(axis=1) & (weights > 0))
-        cells, values, log_slopes = self._own_scale(factor, name)
+        cells, values, log_jacobians = self._own_scale(factor, name)
         is_atom = (censoring.recorded == 0) & (not found.has_density)
         is_mass = np.broadcast_to(found.discrete | censoring.cells | is_atom, censoring.recorded.shape)
-        log_jacobian = np.where(is_mass, 0, log_slopes).reshape(count, -1).sum(axis=1)[seen]
+        log_jacobian = np.where(is_mass, 0, log_jacobians).reshape(count, -1).sum(axis=1)[seen]
         marks = (censoring.cells.astype(float) + censoring.between).reshape(count, -1)
         return Part(
             factor,
@@ -115,25 +111,18 @@ class Rows:
         )
 
     def _own_scale(self, factor: Factor, name: str | None) -> tuple[Array, Array, Array]:
-        """For each cell: its place in the column, its value there, and the log slope of the left side."""
+        """For each cell: its place in the column, its value there, and the log Jacobian of the left side."""
         assert factor.censoring is not None
-        recorded, left = factor.censoring.recorded, factor.statement.left
-        cells, flat = np.arange(recorded.size).reshape(recorded.shape), np.zeros(recorded.shape)
-        if name is None:
-            return cells, recorded, flat
-        column = self._target.written.columns[name]
-        frozen = Frozen(self._scope, {*column.shape[:1], *recorded.shape[:1]})
-        left = frozen(left) if recorded.shape else left
+        recorded = factor.censoring.recorded
+        column = self._target.written.columns[name] if name else None
         value = placeholder(recorded.shape)
-        found = inverted(left, name, value, lambda tree: as_number(build(tree, self._scope | frozen.names)))
-        if found is None:
-            return cells, recorded, flat
-        part, inverse = found
-        if isinstance(part, Index) and recorded.shape != column.shape:
-            cells = gaps.cells_on_left(part, column, self._scope | frozen.names)
-        slope = Program([value], gradient(inverse, [value]))(recorded[..., None])[..., 0]
+        found = inverted_on_fitted_rows(factor.statement.left, column, value, self._scope) if column else None
+        if column is None or found is None:
+            return np.arange(recorded.size).reshape(recorded.shape), recorded, np.zeros(recorded.shape)
+        cells, inverse = found
+        derivative = Program([value], gradient(inverse, [value]))(recorded[..., None])[..., 0]
         own = np.array(column.cells) if column.numbers is None else column.numbers.ravel()
-        return cells, own[cells], -np.log(np.abs(slope))
+        return cells, own[cells], -np.log(np.abs(derivative))
 
     def place(self, row: int) -> tuple[Part, int]:
         """The statement of a row, and the element of its log density."""

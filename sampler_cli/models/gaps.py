@@ -1,5 +1,6 @@
-"""Missing cells of what a model observes."""
+"""Which cells of a column a statement observes, and the unknowns that stand for the missing ones."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -15,7 +16,7 @@ from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Levels, Node, substitute
 from sampler_cli.formula.ops import as_number, constant, placeholder, text_of
 from sampler_cli.formula.passes import dependence
-from sampler_cli.formula.syntax.tree import Index, Name, Syntax
+from sampler_cli.formula.syntax.tree import Index, Name, Slice, Syntax
 from sampler_cli.formula.syntax.walking import names_in
 
 NodeFor = Callable[[str, Shape, Levels | None], Node]
@@ -45,10 +46,25 @@ def column_on_left(left: Syntax, columns: Mapping[str, Column]) -> Column | None
     return columns.get(base.name) if isinstance(base, Name) else None
 
 
-def cells_on_left(left: Syntax, column: Column, scope: Scope) -> Array:
-    """Found by running the same subscript on the cells' positions."""
-    numbered = constant(np.arange(len(column.cells)).reshape(column.shape))
-    if (cells := build(left, {**scope, column.name: numbered}).value) is None:
+def without_lengths(left: Syntax, shape: Shape, scope: Scope) -> Syntax:
+    """The left side, with y in place of y[N] if N is its length."""
+    if not isinstance(left, Index):
+        return left
+    lengths = (None if isinstance(item, Slice) else build(item, scope).scalar for item in left.subscripts)
+    return left.base if tuple(lengths) == shape else left
+
+
+def part_on_left(left: Syntax, whole: Node, scope: Scope) -> Node:
+    """The part of `whole` that the left side's subscripts pick. In y[y > 0], they still read y itself."""
+    if not isinstance(left, Index):
+        return whole
+    return build(left._replace(base=Name("")), {**scope, "": whole})
+
+
+def cells_on_left(left: Syntax, shape: Shape, scope: Scope) -> Array:
+    """The flat positions that the left side picks from an array of this shape."""
+    positions = constant(np.arange(math.prod(shape)).reshape(shape))
+    if (cells := part_on_left(without_lengths(left, shape, scope), positions, scope).value) is None:
         raise InvalidInput("The index on the left of ~ must be data, not an unknown.")
     return cells.astype(np.intp)
 
@@ -85,7 +101,7 @@ def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univ
     if isinstance(found, Univariate):
         return found.element(positions, shape)
     if isinstance(found, HiddenMarkov):
-        lower, upper = (np.broadcast_to(end, shape)[positions] for end in found.bounds)
+        lower, upper = found.bounds_at(positions)
         return Flat(constant(lower), constant(upper), found.discrete)
     if found.discrete or not found.constraint.has_volume:
         raise InvalidInput(

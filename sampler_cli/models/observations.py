@@ -8,13 +8,14 @@ from sampler_cli.arrays import Array
 from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Distribution, Univariate
 from sampler_cli.errors import InvalidInput
-from sampler_cli.formula.build import Scope, build
+from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node, substitute
 from sampler_cli.formula.ops import constant
 from sampler_cli.formula.passes.inspection import inputs_of
-from sampler_cli.formula.syntax.tree import Index, Name, Syntax
+from sampler_cli.formula.syntax.tree import Syntax
 from sampler_cli.formula.syntax.walking import parts_of
 from sampler_cli.models.censoring import Censoring
+from sampler_cli.models.gaps import cells_on_left, column_on_left
 
 
 def require_possible(
@@ -64,14 +65,11 @@ def _is_never_finite(log_density: Node) -> Array:
 
 
 def _place(left: Syntax, value: Node, position: int, columns: Mapping[str, Column], scope: Scope) -> str:
-    """Finds the row by running the same slice on the row numbers."""
+    """Where an element of the left side is in the data, in words for a message."""
     for part in parts_of(left):
-        base = part.base if isinstance(part, Index) else part
-        if isinstance(base, Name) and (column := columns.get(base.name)):
-            numbered = constant(np.arange(len(column.cells)).reshape(column.shape))
-            rows = build(part, {**scope, column.name: numbered})
-            if rows.shape == value.shape and rows.value is not None:
-                row = int(rows.value.flat[position])
-                written = f", where {column.name} is {column.cells[row]}" if part is not left else ""
-                return f" (at {column.place(row)}{written})"
+        column = column_on_left(part, columns)
+        if column and (cells := cells_on_left(part, column.shape, scope)).shape == value.shape:
+            cell = int(cells.flat[position])
+            written = f", where {column.name} is {column.cells[cell]}" if part is not left else ""
+            return f" (at {column.place(cell)}{written})"
     return f" (element {position})" if value.shape else ""

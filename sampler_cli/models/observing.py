@@ -16,7 +16,7 @@ from sampler_cli.formula.levels import positions_in
 from sampler_cli.formula.ops import as_number, constant, weighted
 from sampler_cli.formula.passes.log_domain import with_stable_logs
 from sampler_cli.formula.syntax.statements import Statement
-from sampler_cli.formula.syntax.tree import Index, Name, Slice, Syntax
+from sampler_cli.formula.syntax.tree import Name, Syntax
 from sampler_cli.formula.syntax.walking import without_keywords
 from sampler_cli.models import gaps
 from sampler_cli.models.censoring import KEYWORDS, Censoring, censoring_notes, censoring_of
@@ -24,6 +24,7 @@ from sampler_cli.models.gaps import MissingCells, NodeFor
 from sampler_cli.models.observations import require_possible
 from sampler_cli.models.parts import Model, Unknown, factor_of
 from sampler_cli.models.responses import categories_note, categories_of, less_held_out, weights_of
+from sampler_cli.models.transformed import response_name
 
 OPTIONS = (*KEYWORDS, "weights")
 
@@ -66,27 +67,17 @@ class Observer:
                     " distribution too, fill it in, or remove the row."
                 )
 
-    def _left_side(self, statement: Statement, scope: Scope) -> Syntax:
-        """y[N] is all of y."""
-        left = statement.left
-        if isinstance(left, Index) and (column := gaps.column_on_left(left, self.columns)):
-            lengths = [
-                None if isinstance(item, Slice) else build(item, scope).scalar for item in left.subscripts
-            ]
-            return left.base if tuple(lengths) == column.shape else left
-        return left
-
     def observed(self, statement: Statement, scope: Scope) -> bool:
         """Adds the statement to the model, if its left side is data."""
-        left = self._left_side(statement, scope)
-        column = gaps.column_on_left(left, self.columns)
+        column = gaps.column_on_left(statement.left, self.columns)
+        left = gaps.without_lengths(statement.left, column.shape, scope) if column else statement.left
         if column is None and self._recorded(left, None, scope) is None:
             return False
         found = from_syntax(without_keywords(statement.right, OPTIONS), scope)
         categories = None if column is None else categories_of(found, column, scope[column.name].bound)
         if column is not None and categories is not None:
             codes = positions_in(scope[column.name].bound, parameters=categories)
-            recorded = build(left, {**scope, column.name: codes}).value
+            recorded = gaps.part_on_left(left, codes, scope).value
             self.model.notes += categories_note(column.name, categories)
         else:
             recorded = self._recorded(left, column, scope)
@@ -130,7 +121,7 @@ class Observer:
         """The values of the left side, with NaN where one is missing. None if it is not data."""
         if column is not None and column.name in self._missing:
             assert column.numbers is not None
-            return np.asarray(column.numbers.ravel()[gaps.cells_on_left(left, column, scope)])
+            return np.asarray(column.numbers.ravel()[gaps.cells_on_left(left, column.shape, scope)])
         if (recorded := gaps.with_gaps(left, self.columns, scope)) is not None:
             return recorded
         if (recorded := as_number(build(left, scope)).value) is None:
@@ -162,7 +153,7 @@ class Observer:
                 recorded, holes, self._new(self._name(statement, "missing"), levels, own, statement)
             )
         missing = self._missing[column.name][0]
-        if prior := missing.claim(gaps.cells_on_left(left, column, scope).ravel()[holes], own):
+        if prior := missing.claim(gaps.cells_on_left(left, column.shape, scope).ravel()[holes], own):
             self._declare(column.name, missing.levels, prior, statement)
         return build(left, scope)
 
@@ -185,7 +176,7 @@ class Observer:
 
     def _name(self, statement: Statement, kind: str) -> str:
         """For cells that are not simply those of a column."""
-        name = "".join(statement.left_text.split()).translate(str.maketrans("[]/\\", "()÷_", "`"))
+        name = response_name(statement).translate(str.maketrans("[]/\\", "()÷_", "`"))
         while name in self.columns or name in self.model.imputed or name in self.model.derived:
             name += f"_{kind}"
         return name

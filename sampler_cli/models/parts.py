@@ -100,6 +100,11 @@ class Model:
         return any(factor.is_censored for factor in self.observations)
 
     @property
+    def bound(self) -> dict[str, Node]:
+        """Every name's graph with the model's own data in it."""
+        return {name: node.bound for name, node in self.unbound.items()}
+
+    @property
     def responses(self) -> list[Factor]:
         return [*self.observations, *self.left_out]
 

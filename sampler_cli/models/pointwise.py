@@ -9,12 +9,12 @@ import numpy as np
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Univariate
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.build import Scope, build
+from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Node
-from sampler_cli.formula.ops import constant
-from sampler_cli.formula.syntax.tree import Index, Name, Slice
-from sampler_cli.models.gaps import named_by_place
+from sampler_cli.formula.syntax.tree import Index, Name
+from sampler_cli.models.gaps import cells_on_left, named_by_place
 from sampler_cli.models.parts import Factor, Model
+from sampler_cli.models.transformed import response_name
 
 
 class _Share(NamedTuple):
@@ -61,15 +61,11 @@ def observations_of(model: Model, point: Node) -> dict[str, Observations]:
             found[name] = _of_cells(name, factors, model.unbound, point)
             continue
         for factor in factors:
-            own = name if len(factors) == 1 else _left_text(factor)
+            own = name if len(factors) == 1 else response_name(factor.statement)
             while own in found:
                 own += "_"
             found[own] = _of_rows(factor, point)
     return found
-
-
-def _left_text(factor: Factor) -> str:
-    return "".join(factor.statement.left_text.split())
 
 
 def _by_name(model: Model) -> dict[str, list[Factor]]:
@@ -77,7 +73,7 @@ def _by_name(model: Model) -> dict[str, list[Factor]]:
     for factor in model.observations:
         left = factor.statement.left
         base = left.base if isinstance(left, Index) else left
-        factors[base.name if isinstance(base, Name) else _left_text(factor)].append(factor)
+        factors[base.name if isinstance(base, Name) else response_name(factor.statement)].append(factor)
     return factors
 
 
@@ -93,23 +89,9 @@ def _of_cells(name: str, factors: Sequence[Factor], scope: Scope, point: Node) -
     for factor in factors:
         recorded = _recorded(factor, point).ravel()
         seen = np.flatnonzero(~np.isnan(recorded))
-        cells = _cells_of(factor, name, shape, scope)
+        cells = cells_on_left(factor.statement.left if name in scope else Name(name), shape, scope).ravel()
         shares.append(_Share(Program([point], [factor.log_density]), seen, cells[seen], recorded[seen]))
     return Observations(shape, shares)
-
-
-def _cells_of(factor: Factor, name: str, shape: Shape, scope: Scope) -> Array:
-    """The flat positions that the left side picks, found by running its subscript on them."""
-    cells = np.arange(np.prod(shape, dtype=int))
-    left = factor.statement.left
-    if not isinstance(left, Index) or name not in scope:
-        return cells
-    is_ranging = any(isinstance(each, Slice) or build(each, scope).shape for each in left.subscripts)
-    if factor.log_density.shape == shape and not is_ranging:  # y[N] is all of y
-        return cells
-    numbered = constant(cells.reshape(shape))
-    picked = build(left._replace(base=Name("")), {**scope, "": numbered})
-    return np.asarray(picked.value, int).ravel()
 
 
 def _of_rows(factor: Factor, point: Node) -> Observations:

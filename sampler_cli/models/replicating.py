@@ -12,15 +12,13 @@ from sampler_cli.data.columns import Column
 from sampler_cli.distributions.base import Distribution, Sampler
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import ops
-from sampler_cli.formula.build import build
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.levels import state_node
 from sampler_cli.formula.ops import constant, function_node
 from sampler_cli.formula.syntax.tree import Name, Syntax
 from sampler_cli.models import gaps
-from sampler_cli.models.freezing import Frozen
 from sampler_cli.models.parts import Factor, Model
-from sampler_cli.models.transformed import inverted, response_column
+from sampler_cli.models.transformed import inverted_on_fitted_rows, response_column
 
 _NUMBERS_AT_ONCE = 1 << 21
 
@@ -57,7 +55,7 @@ class _Replicates:
 class Replicator:
     def __init__(self, model: Model, columns: Mapping[str, Column], point: Node) -> None:
         self._model, self._columns, self._point = model, columns, point
-        self._scope = {name: node.bound for name, node in model.unbound.items()}
+        self._scope = model.bound
         self._made: dict[str, Node] = {}
 
     @property
@@ -87,12 +85,10 @@ class Replicator:
                     " replicate would be no fresh data set. The predictive figure shows its predictions one"
                     " step ahead."
                 )
-            part, value = self._on_its_own_scale(name, factor)
-            cells = (
-                gaps.cells_on_left(part, column, self._scope).ravel() if value.shape != column.shape else None
-            )
-            is_covered[slice(None) if cells is None else cells] += 1
-            whole = value if cells is None else gaps.filled(whole, cells, value)
+            cells, value = self._on_its_own_scale(name, factor)
+            is_covered[cells] += 1
+            is_whole = cells.shape == column.shape and (np.diff(cells.ravel()) == 1).all()
+            whole = value if is_whole else gaps.filled(whole, cells.ravel(), value)
         if (is_covered != 1).any():
             raise InvalidInput(
                 f"replicate({name}) needs exactly one ~ for each row of {name}. Use `rows` to leave some out."
@@ -101,17 +97,16 @@ class Replicator:
             return whole
         return state_node(f"replicate({name})", levels.names, whole, levels.numbers)
 
-    def _on_its_own_scale(self, name: str, factor: Factor) -> tuple[Syntax, Node]:
+    def _on_its_own_scale(self, name: str, factor: Factor) -> tuple[Array, Node]:
+        """The cells that a statement covers, and their replicates in the column's units."""
         assert factor.distribution is not None and factor.value is not None
         size = sum(each.value.size for each in self._model.responses if each.value)
         stream = [each is factor for each in self._model.responses].index(True)
         replicates = _Replicates(
             factor.distribution, self._point, factor.value.shape, max(_NUMBERS_AT_ONCE // size, 1), stream
         )
-        frozen = Frozen(self._scope, {*self._columns[name].shape[:1], *factor.value.shape[:1]})
-        left = frozen(factor.statement.left) if factor.value.shape else factor.statement.left
         value = ops.simulated(self._point, parameters=replicates)
-        found = inverted(left, name, value, lambda tree: build(tree, self._scope | frozen.names))
+        found = inverted_on_fitted_rows(factor.statement.left, self._columns[name], value, self._scope)
         if found is None or not factor.distribution.is_proper:
             raise InvalidInput(
                 f"{name} cannot be drawn from `{factor.statement.text}`. Put the column itself on the left."

@@ -64,7 +64,7 @@ def weights_of(statement: Statement, shape: Shape, scope: Scope) -> Array | None
 
 
 def less_held_out(weights: Array | None, shape: Shape, rows: Sequence[int]) -> Array | None:
-    """The weights, with one observation taken from each of these rows."""
+    """The weights, less one observation each time that a row is listed."""
     if not rows:
         return weights
     weights = np.ones(shape) if weights is None else weights.astype(float)
@@ -72,5 +72,4 @@ def less_held_out(weights: Array | None, shape: Shape, rows: Sequence[int]) -> A
         raise InvalidInput(
             f"`held_out` has the row {max(rows)}, but these are numbered from 0 to {weights.size - 1}."
         )
-    weights.flat[list(rows)] = np.maximum(weights.flat[list(rows)] - 1, 0)
-    return weights
+    return np.maximum(weights - np.bincount(rows, minlength=weights.size).reshape(shape), 0)
