@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sampler_cli.formula import ops
-from sampler_cli.models import recurrences
+from sampler_cli.models import scans
 
 Y = [0.5, -1, 2, 0.3, 1.5, -0.7]
 DATA = {"y": Y, "g": list("abbaab"), "M": np.arange(12).reshape(6, 2).tolist()}
@@ -128,9 +128,9 @@ def test_a_state_space_model_has_its_exact_posterior(method, backend):
 
 
 def test_a_scan_that_forgets_its_first_element_misses(monkeypatch):
-    right = recurrences.recorded_by
+    right = scans.recorded_by
     monkeypatch.setattr(
-        recurrences,
+        scans,
         "recorded_by",
         lambda initial, *rest: right(dict.fromkeys(initial, ops.constant(-9)), *rest),
     )

@@ -25,17 +25,21 @@ class Elements:
         # For each element: its piece, or -1, and its row there.
         self._places = {name: np.full((2, length), -1) for name, length in lengths.items()}
 
-    def fits(self, name: str, shape: Shape) -> bool:
-        """Whether the shape of an element can stay as it is."""
-        old = self.shapes[name]
-        self.shapes[name] = common_shape([placeholder(old), placeholder(shape)])
-        if len(self.shapes[name]) > 1:
+    def shape_with(self, name: str, shape: Shape) -> Shape:
+        """The shape that the elements have once one of this shape is among them."""
+        if len(common := common_shape([placeholder(self.shapes[name]), placeholder(shape)])) > 1:
             raise InvalidInput(f"An element is a number or a vector, but this is {describe_shape(shape)}.")
-        return self.shapes[name] == old
+        return common
+
+    def widen(self, name: str, shape: Shape) -> bool:
+        """Makes room for an element of this shape, and returns whether the elements' shape grew."""
+        old = self.shapes[name]
+        self.shapes[name] = self.shape_with(name, shape)
+        return self.shapes[name] != old
 
     def add(self, name: str, positions: Array, values: Node, levels: Levels | None = None) -> None:
         """`values` has a row for each position."""
-        self.fits(name, values.shape[1:])
+        self.widen(name, values.shape[1:])
         self._places[name][0, positions] = len(self._pieces[name])
         self._places[name][1, positions] = np.arange(len(positions))
         self._pieces[name].append(values)
