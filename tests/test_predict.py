@@ -12,7 +12,7 @@ import pytest
 from harness import clear_misses, misses, run, stored, write
 from scipy import special, stats
 
-from sampler_cli.analysis import predicting
+from sampler_cli.analysis import predicting, simulation
 from sampler_cli.models.freezing import Frozen
 from sampler_cli.report.figures import curves
 
@@ -102,6 +102,22 @@ def test_a_new_level_is_drawn_once_for_all_its_rows(predict):
     assert np.cov(offsets.T) == pytest.approx(np.eye(2), abs=4 * (2 / len(offsets)) ** 0.5)
 
 
+def test_as_many_new_rows_as_fitted_ones_are_predicted(predict):
+    found = predict(fitted(PRIORS + "y ~ normal(a + b * x, 1)"), "x\n" + "10\n20\n" * 4).json
+    assert len(found["estimates"]) == 8 and not misses(found, exact_line(X, np.array([10, 20])))
+
+
+def test_multivariate_responses_and_new_levels_have_noise_of_their_own(predict):
+    model = "u[levels(g), 2] ~ multivariate_normal(zeros(2), eye(2))\n" + "\n".join(
+        f"{name} ~ multivariate_normal(u[g], eye(2))" for name in "yz"
+    )
+    pairs = np.stack([X, Y], axis=1).tolist()
+    found = predict(fitted(model, {"g": ["B"] * 8, "y": pairs, "z": pairs}), "g\nA\n").json
+    assert not misses(found, {"y[0,0].sd": 2**0.5, "z[0,1].sd": 2**0.5})
+    gaps = (stored(found)["y"] - stored(found)["z"]).ravel()
+    assert gaps.var() == pytest.approx(2, abs=4 * 2 * (2 / len(gaps)) ** 0.5)
+
+
 def test_a_log_response_comes_back_on_its_own_scale(predict):
     fit = fitted("a ~ normal(0, 10)\nlog(y) ~ normal(a + x / 10, 0.5)")
     precision = 8 / 0.25 + 0.01
@@ -144,6 +160,15 @@ def test_censoring_and_weights_are_not_needed_in_the_new_rows(predict):
             "x\n1\n",
             "recurrence",
         ),
+        ("c[8] ~ normal(0, 1)\ny ~ normal(c + x, 1)", "x\n" + "1\n" * 8, "c is tied to the fitted rows"),
+        ("c[8] ~ normal(0, 1)\nm = c + x\ny ~ normal(m, 1)", "x\n1\n2\n", "c is tied to the fitted rows"),
+        (PRIORS + "y[1:] ~ normal(a + b * y[:-1], 1)", "y\n1\n2\n", "as a lag does"),
+        (PRIORS + "y[1:] ~ normal(a + b * y[:-1], 1)", "y\n" + "1\n" * 7, "To forecast"),
+        (
+            PRIORS + "y[x > 4] ~ normal(a + b * x[x > 4], 1)",
+            "x\n" + "9\n" * 4,
+            "only some of the fitted rows",
+        ),
         (PRIORS + "y ~ normal(a + b * cumsum(x), 1)", "x\n1\n", "runs over the fitted rows"),
         (PRIORS + "m = b * x\ny ~ normal(a + sort(m), 1)", "x\n1\n", "runs over the fitted rows"),
         ("a ~ normal(0, 1)", "x\n1\n", "nothing to predict"),
@@ -185,8 +210,8 @@ def test_released_folders_are_analysed_or_refused_in_words(sampler, name):
 
 def test_rows_by_draws_are_never_held_at_once(predict, monkeypatch):
     fit = fitted(PRIORS + "y ~ normal(a + b * x, 1)", method="gibbs", chains=4, iterations=1000)
-    monkeypatch.setattr(predicting, "_NUMBERS_AT_ONCE", 1 << 15)
-    monkeypatch.setattr(predicting, "_MOST_STORED", 10_000)
+    monkeypatch.setattr(simulation, "_NUMBERS_AT_ONCE", 1 << 15)
+    monkeypatch.setattr(simulation, "_MOST_STORED", 10_000)
     read = predicting._read
     monkeypatch.setattr(predicting, "_read", lambda *given: (read(*given), tracemalloc.start())[0])
     found = predict(fit, "x\n" + "1\n" * 1000).json
@@ -211,7 +236,7 @@ def test_a_level_in_another_case_is_pointed_out(predict):
 
 @pytest.mark.parametrize("method", ["gibbs", "smc"])
 def test_many_new_levels_get_fewer_draws(predict, monkeypatch, method):
-    monkeypatch.setattr(predicting, "_MOST_OF_NEW_LEVELS", 2000)
+    monkeypatch.setattr(simulation, "_MOST_OF_NEW_LEVELS", 2000)
     fit = fitted(BY_GROUP, LINE | {"g": GROUPS}, method)
     found = predict(fit, "g,x\nY,0\nZ,0\n").json
     assert found["draws"] <= 1000 and "split the file" in found["warnings"][0]

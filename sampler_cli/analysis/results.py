@@ -21,7 +21,7 @@ def write_result(
     samples: Mapping[str, Array] | None = None,
     figures: Mapping[str, Array] | None = None,
 ) -> Summary:
-    """`fit` lends its figure options. `figures` holds the data of curves, and is None for no figures."""
+    """`figures` holds what they need besides the summary, or is None for none. `fit` lends its options."""
     folder = folders.create(output_dir, name)
     failed = [check for check in checks if not check.passed]
     summary = verdict(
@@ -34,7 +34,7 @@ def write_result(
     writing.write_tables(folder, tables)
     if samples:
         write_arrays(folder / "samples.npz", samples, compress=True)
-    if figures or (figures is not None and "models" in summary):
+    if figures is not None:
         from sampler_cli.report.analyses import write_figures
 
         summary["figures"] = write_figures(folder, summary, figures, fit.run.figure_settings)

@@ -135,6 +135,10 @@ class Column:
             return None
         return np.array([values.get(cell, np.nan) for cell in self.cells], float).reshape(self.shape)
 
+    def first_gap(self) -> str:
+        """Says where its first missing value is, as the start of a message."""
+        return f"'{self.name}' has a missing value at {self.place(int(self.missing.argmax()))}."
+
     def why_not_numbers(self) -> str:
         if self.is_text:
             return f"'{self.name}' holds labels, such as '{self.cells[0][:30]}', and not numbers."

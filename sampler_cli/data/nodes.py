@@ -18,10 +18,7 @@ def node_of(column: Column, in_model: bool = True) -> Node:
     if column.problem:
         return text_node(column.problem, None, column.shape)
     if column.missing.any():
-        gap = int(column.missing.argmax())
-        problem = (
-            f"'{column.name}' has a missing value at {column.place(gap)}. Fill it in, or remove that row."
-        )
+        problem = f"{column.first_gap()} Fill it in, or remove that row."
         if column.numbers is not None and in_model:
             problem += (
                 f" To have it imputed, give the column a distribution, as in {column.name} ~ normal(m, s)."

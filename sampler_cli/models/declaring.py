@@ -54,18 +54,21 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
 def _require_same_levels(levels: Levels | None, shape: Shape, prior: Distribution) -> None:
     """Refuses by(w, school) in a prior for each class, if there happen to be as many schools as classes."""
     for other in (node.levels for node in prior.parameters if node.shape == shape and node.value is not None):
-        if levels and other and _identities(other) != _identities(levels):
+        if levels and other and level_keys(other) != level_keys(levels):
             raise InvalidInput(
                 f"The left side has the levels {listed(levels.names)}, but the prior has other levels:"
                 f" {listed(other.names)}. Give by() the same column as levels()."
             )
 
 
-def _identities(levels: Levels) -> object:
-    """Whichever way their numbers are written."""
-    if levels.factors:
-        return list(map(_identities, levels.factors))
-    return levels.names if levels.numbers is None else levels.numbers.tolist()
+def level_keys(levels: Levels) -> list[object]:
+    """What identifies each level, which is the same however its number is written."""
+    if levels.combinations is not None:
+        factors = list(map(level_keys, levels.factors))
+        return [
+            tuple(own[code] for own, code in zip(factors, row, strict=True)) for row in levels.combinations
+        ]
+    return list(levels.names if levels.numbers is None else levels.numbers.tolist())
 
 
 def declared_shape(

@@ -24,10 +24,7 @@ def categories_of(found: Distribution, column: Column, whole: Node) -> Levels | 
     if column.numbers is not None and column.order is None and not is_ordinal:
         return None
     if column.missing.any():
-        raise InvalidInput(
-            f"'{column.name}' has a missing value at {column.place(int(column.missing.argmax()))}. Fill it"
-            " in, or add `missing: drop` to the target."
-        )
+        raise InvalidInput(f"{column.first_gap()} Fill it in, or add `missing: drop` to the target.")
     levels = levels_as_written(whole, column)
     fix = f"`levels: {{{column.name}: [...]}}`"
     if is_ordinal and text_of(whole) is not None and column.order is None:
