@@ -6,8 +6,8 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import field, fields
-from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property, reduce
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from sampler_cli.formula.passes.slicing import with_rows_picked_first
 from sampler_cli.formula.vectors import total
 
 Sampler = Callable[[np.random.Generator, Array], Array]
+_Part = TypeVar("_Part", bound="Distribution")
 # Other keywords for a parameter: keyword -> (parameter, conversion).
 Alternatives = dict[str, tuple[str, Callable[[Node], Node]]]
 
@@ -55,13 +56,12 @@ def require(condition: Node, problem: str) -> None:
 
 
 def condition_on(rule: Rule, node: Node) -> Node | None:
-    """What must hold of a parameter that varies, unless it plainly does."""
+    """The condition under which a parameter that varies is valid. None if it always is."""
     if node.value is not None or rule in (REAL, WHOLE) or ops.logit_inside(node) is not None:
         return None
-    positive = as_node(True) if node.nonnegative else node >= 0
-    holds = (
-        positive & (node <= 1) if rule.holds(np.array(1.0)) and not rule.holds(np.array(2.0)) else positive
-    )
+    holds = as_node(True) if node.nonnegative else node >= 0
+    if rule.holds(np.array(1.0)) and not rule.holds(np.array(2.0)):  # it is a probability
+        holds &= node <= 1
     return None if holds.value is not None else holds
 
 
@@ -78,9 +78,8 @@ class Distribution(ABC):
     name: ClassVar[str]
     alternatives: ClassVar[Alternatives] = {}
     is_proper = True
-    has_density = (
-        True  # False if it is neither discrete nor continuous, so that it can only be drawn or observed
-    )
+    # False if it is neither discrete nor continuous, so that it can only be drawn or observed.
+    has_density = True
     conditions: tuple[Node, ...] = ()  # under which the parameters that vary are valid
 
     @classmethod
@@ -110,10 +109,11 @@ class Distribution(ABC):
         return common_shape(self.parameters)
 
     def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
+        """The same family with these in place of `parameters`, and without its `conditions`."""
         return type(self)(*parameters)
 
     def of_shape(self, shape: Shape) -> Distribution:
-        """For a family whose length is that of the value, as a time series' is."""
+        """The form for a value of this shape. It differs if the value sets the length, as for a series."""
         return self
 
     def in_rows(self, shape: Shape) -> Distribution:
@@ -258,7 +258,7 @@ class Univariate(Distribution):
         return self.log_sf(x) < math.log(0.5)
 
     def log_mass_between(self, start: Node, end: Node) -> Node:
-        """Of the values above `start` and up to `end`, from whichever tail keeps its digits."""
+        """The log probability of (start, end], from whichever tail keeps its digits."""
         from_right = _log_difference(self.log_sf(start), self.log_sf(end))
         from_left = _log_difference(self.log_cdf(end), self.log_cdf(start))
         return where(self.is_right_of_median(start), from_right, from_left)
@@ -273,25 +273,34 @@ class Univariate(Distribution):
     def of_data(self, values: Array | None = None) -> Univariate:
         return self
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
         return type(self)(*parameters)
 
-    def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
-        return self.rebuilt(parameters)
-
     def rows(self, positions: Array, shape: Shape) -> Univariate:
-        """As `element`, but its parameters are computed only for these."""
+        """As `element`, but the parameters are computed only at these positions."""
         if not self.shape:
             return self
         own = self.element(positions, shape)
-        return own.rebuilt(list(map(with_rows_picked_first, own.parameters)))
+        return own.with_parameters(list(map(with_rows_picked_first, own.parameters)))
 
     def marginals(self) -> list[Univariate]:
         return [self.element(index, self.shape) for index in range(self.shape[0])] if self.shape else [self]
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
-        """Of one element or of several, counted through a value of this shape."""
-        return self.rebuilt([element_of(node, index, shape) for node in self.parameters])
+        """The distribution at these flat positions of a value of this shape."""
+        return self.with_parameters([element_of(node, index, shape) for node in self.parameters])
+
+
+def parts_with_parameters(parts: Sequence[_Part], parameters: Sequence[Node]) -> list[_Part]:
+    """Deals out to the parts of a compound distribution the parameters of them all."""
+    rest = iter(parameters)
+    return [cast(_Part, part.with_parameters([next(rest) for _ in part.parameters])) for part in parts]
+
+
+def joint_support(parts: Sequence[Distribution]) -> tuple[Node, Node]:
+    """From the lowest to the highest value that any of the parts can take."""
+    lowers, uppers = zip(*(map(as_node, part.support) for part in parts), strict=True)
+    return reduce(ops.minimum, lowers), reduce(ops.maximum, uppers)
 
 
 def _log_difference(larger: Node, smaller: Node) -> Node:
@@ -299,11 +308,9 @@ def _log_difference(larger: Node, smaller: Node) -> Node:
 
 
 def element_of(node: Node, index: int | Array, shape: Shape) -> Node:
-    return (
-        vectors.take(vectors.reshape(ops.broadcast(node, shape), (math.prod(shape),)), index)
-        if node.shape
-        else node
-    )
+    if not node.shape:
+        return node
+    return vectors.take(vectors.reshape(ops.broadcast(node, shape), (math.prod(shape),)), index)
 
 
 def fitted(found: Distribution, shape: Shape, left: str) -> Distribution:

@@ -231,6 +231,7 @@ def hoisted_arguments(tree: Syntax, hoisted: Hoisted) -> Syntax:
 
 
 def _bind(entry: Entry, arguments: list[Node], keywords: dict[str, Node]) -> list[Node]:
+    """The checked value of each parameter, in order, from the arguments, the keywords or the defaults."""
     if len(arguments) > len(entry.parameters):
         raise InvalidInput(f"Too many arguments: write {entry.signature}. Bounds go in lower= and upper=.")
     given = dict(zip(entry.parameters, arguments, strict=False))

@@ -31,6 +31,8 @@ from sampler_cli.formula.ops import constant, exp, log, softplus, where
 from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.formula.vectors import total
 
+_SLACK = 1e-13  # so that rounding cannot push a probability that is met exactly into the next category
+
 
 def _at(table: Node, x: Node) -> Node:
     return vectors.subscript(table, [where((x >= 0) & (x < table.size), ops.floor(x), 0)])
@@ -75,7 +77,7 @@ class Categorical(Counting):
         return self.quantile(exp(log_p))
 
     def quantile(self, p: Node) -> Node:
-        probability = ops.maximum(p * (1 - 1e-13), 1e-300)
+        probability = ops.maximum(p * (1 - _SLACK), 1e-300)
         if (table := self.cumulative.value) is not None:
             return ops.search_sorted(probability, parameters=constant(table[:-1]))
         passed = vectors.reshape(self.cumulative, (self.p.size, *[1] * len(p.shape))) < probability
@@ -114,11 +116,11 @@ class CategoricalByRow(Counting):
     def support(self) -> tuple[Operand, Operand]:
         return 0, self.categories - 1
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
         return CategoricalByRow(parameters)
 
     def _at(self, logs: Sequence[Node], x: Node) -> Node:
-        """As a sum, in which rows that differ only in their category can be merged."""
+        """The log of x's share, written as a sum so that rows that differ only in x can be merged."""
         terms = (ops.weighted(ops.equal(x, category), each) for category, each in enumerate(logs))
         return reduce(ops.add, terms) - self._log_total
 
@@ -132,7 +134,7 @@ class CategoricalByRow(Counting):
         return self._at(list(accumulate(self.log_weights[::-1], ops.logaddexp))[::-1], x + 1)
 
     def from_log_cdf(self, log_p: Node) -> Node:
-        reached = log_p + self._log_total - 1e-13
+        reached = log_p + self._log_total - _SLACK
         passed = [each < reached for each in accumulate(self.log_weights[:-1], ops.logaddexp)]
         return sum(passed, constant(np.zeros(reached.shape)))
 
@@ -201,7 +203,7 @@ class OrderedLogistic(Counting):
         return self._cutpoints_below(self.eta - log_p + ops.log1mexp(log_p))
 
     def _cutpoints_below(self, latent: Node) -> Node:
-        return sum((cut < latent - 1e-13 for cut in vectors.items_of(self._cuts)), constant(0))
+        return sum((cut < latent - _SLACK for cut in vectors.items_of(self._cuts)), constant(0))
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         return OrderedLogistic(element_of(self.eta, index, shape), self.cutpoints)

@@ -79,7 +79,7 @@ class _ObservedAngles(Univariate):
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
         return self._start + (self._around_mean.generate(rng, size, *values) - self._start) % _TURN
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
         return type(self)(VonMises(*parameters), self._start)
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:

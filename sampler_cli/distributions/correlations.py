@@ -46,13 +46,13 @@ def _from_lower(values: Node, size: int, diagonal: float, is_symmetric: bool = F
     return take(vectors.concatenate([values, constant([diagonal, 0])]), places)
 
 
-def _log_left_over(log_rests: Node, size: int) -> Node:
+def _log_conditional_variances(log_unexplained: Node, size: int) -> Node:
     """The log variance of variable i given those before j, from log(1 - z²) for each partial correlation."""
-    return ops.matrix_product(_from_lower(log_rests, size, 0), constant(np.tri(size, k=-1).T))
+    return ops.matrix_product(_from_lower(log_unexplained, size, 0), constant(np.tri(size, k=-1).T))
 
 
-def _factor(partials: Node, log_rests: Node, size: int) -> Node:
-    return _from_lower(partials, size, 1) * exp(_log_left_over(log_rests, size) / 2)
+def _factor(partials: Node, log_unexplained: Node, size: int) -> Node:
+    return _from_lower(partials, size, 1) * exp(_log_conditional_variances(log_unexplained, size) / 2)
 
 
 def _matrix(factor: Node) -> Node:
@@ -62,8 +62,8 @@ def _matrix(factor: Node) -> Node:
     return _from_lower(take(product, *np.tril_indices(size, -1)), size, 1, is_symmetric=True)
 
 
-def _log_rests(unconstrained: Node) -> Node:
-    """log(1 - tanh²)."""
+def _log_unexplained(unconstrained: Node) -> Node:
+    """log(1 - z²) for the partial correlations z = tanh(unconstrained)."""
     return math.log(4) - 2 * unconstrained - 2 * softplus(-2 * unconstrained)
 
 
@@ -92,26 +92,31 @@ class Correlation(Constraint):
         return np.tri(shape[0], dtype=bool).ravel()
 
     def shortcuts(self, unconstrained: Node, value: Node) -> dict[Node, Node]:
-        factor = _factor(ops.tanh(unconstrained), _log_rests(unconstrained), value.shape[0])
+        factor = _factor(ops.tanh(unconstrained), _log_unexplained(unconstrained), value.shape[0])
         return {ops.cholesky(value): factor, is_correlation(value): constant(True)}
 
     def transform(self, unconstrained: Node, value: Node) -> Transformed:
         size = value.shape[0]
         below = np.tril_indices(size, -1)
-        log_rests = _log_rests(unconstrained)
-        is_inside = vectors.reduce_all(ops.reduce_min, _log_left_over(log_rests, size)) > _LEAST_LOG_VARIANCE
-        log_jacobian = where(is_inside, total(constant((size - below[1]) / 2) * log_rests), -math.inf)
+        log_unexplained = _log_unexplained(unconstrained)
+        is_inside = (
+            vectors.reduce_all(ops.reduce_min, _log_conditional_variances(log_unexplained, size))
+            > _LEAST_LOG_VARIANCE
+        )
+        log_jacobian = where(is_inside, total(constant((size - below[1]) / 2) * log_unexplained), -math.inf)
         factor = ops.cholesky(value)
-        left_over = ops.matrix_product(factor**2, constant(np.tri(size)))
-        inverse = _arctanh(take(factor, *below) / ops.sqrt(take(left_over, *below)))
-        return Transformed(_matrix(_factor(ops.tanh(unconstrained), log_rests, size)), log_jacobian, inverse)
+        variances = ops.matrix_product(factor**2, constant(np.tri(size)))
+        inverse = _arctanh(take(factor, *below) / ops.sqrt(take(variances, *below)))
+        return Transformed(
+            _matrix(_factor(ops.tanh(unconstrained), log_unexplained, size)), log_jacobian, inverse
+        )
 
     def conditional_transform(self, unconstrained: Node, value: Node, positions: Array) -> Transformed:
         """One correlation moves with its mirror image. The density keeps the matrix positive definite."""
         is_own = (np.arange(value.size) == positions[0]).reshape(value.shape)
         moved = where(constant(is_own | is_own.T), ops.tanh(unconstrained), value)
         is_inside = total(log_diagonal(ops.cholesky(moved))) > -math.inf
-        log_jacobian = where(is_inside, _log_rests(unconstrained), -math.inf)
+        log_jacobian = where(is_inside, _log_unexplained(unconstrained), -math.inf)
         return Transformed(moved, log_jacobian, _arctanh(vectors.elements_of(value, positions)))
 
 

@@ -62,7 +62,7 @@ DEFINITIONS = {
         variance="n * a * b * (a + b + n) / ((a + b)^2 * (a + b + 1))",
     ),
     "ordered_logistic": Definition(
-        "0, 1, ..., one more than there are cutpoints",
+        "0, 1, ..., the number of cutpoints",
         "sum((arange(len(cutpoints)) == x) * expit(cutpoints - eta)) + (x == len(cutpoints))"
         " - sum((arange(len(cutpoints)) == x - 1) * expit(cutpoints - eta))",
         remark="The probability of x or less is `expit(cutpoints[x] - eta)`.",

@@ -2,18 +2,23 @@
 
 import copy
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.distributions.base import Distribution, Univariate, proportions
+from sampler_cli.distributions.base import (
+    Distribution,
+    Univariate,
+    joint_support,
+    parts_with_parameters,
+    proportions,
+)
 from sampler_cli.distributions.matrices import stochastic
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node, Operand, common_shape, describe_shape
 from sampler_cli.formula.loops import scan
-from sampler_cli.formula.ops import as_node, constant, placeholder, where
+from sampler_cli.formula.ops import constant, placeholder, where
 from sampler_cli.formula.passes.log_domain import log_of
 from sampler_cli.formula.vectors import take
 
@@ -67,12 +72,10 @@ class HiddenMarkov(Distribution):
 
     @property
     def support(self) -> tuple[Operand, Operand]:
-        lowers, uppers = zip(*(map(as_node, part.support) for part in self.parts), strict=True)
-        return reduce(ops.minimum, lowers), reduce(ops.maximum, uppers)
+        return joint_support(self.parts)
 
     def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
-        rest = iter(parameters[2:])
-        parts = [part.rebuilt([next(rest) for _ in part.parameters]) for part in self.parts]
+        parts = parts_with_parameters(self.parts, parameters[2:])
         return HiddenMarkov(parameters[0], parameters[1], parts, self._length)
 
     def of_shape(self, shape: Shape) -> Distribution:

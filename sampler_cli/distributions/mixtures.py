@@ -9,7 +9,16 @@ from typing import Self
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.distributions.base import Distribution, Sampler, Univariate, element_of, proportions, require
+from sampler_cli.distributions.base import (
+    Distribution,
+    Sampler,
+    Univariate,
+    element_of,
+    joint_support,
+    parts_with_parameters,
+    proportions,
+    require,
+)
 from sampler_cli.distributions.constraints import Constraint
 from sampler_cli.distributions.searching import Searched
 from sampler_cli.errors import InvalidInput
@@ -56,7 +65,8 @@ class _Mixed(Distribution):
     name = "mixture"
 
     def __init__(self, weights: Sequence[Node], components: Sequence[Distribution]) -> None:
-        self.weights, self.components = weights, components
+        self.weights = weights
+        self.components = components
 
     @property
     def parameters(self) -> list[Node]:
@@ -68,8 +78,7 @@ class _Mixed(Distribution):
 
     @property
     def support(self) -> tuple[Operand, Operand]:
-        lowers, uppers = zip(*(part.support for part in self.components), strict=True)
-        return _folded(ops.minimum, lowers), _folded(ops.maximum, uppers)
+        return joint_support(self.components)
 
     @property
     def constraint(self) -> Constraint:
@@ -110,10 +119,9 @@ class Mixture(_Mixed, Searched):
         left, right = zip(*(part.tail_indices for part in self._parts), strict=True)
         return _folded(ops.minimum, left), _folded(ops.minimum, right)
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
-        rest = iter(parameters[len(self.weights) :])
-        parts = [part.rebuilt([next(rest) for _ in part.parameters]) for part in self._parts]
-        return Mixture(parameters[: len(self.weights)], parts)
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
+        count = len(self.weights)
+        return Mixture(parameters[:count], parts_with_parameters(self.components, parameters[count:]))
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         weights = [element_of(weight, index, shape) for weight in self.weights]
@@ -154,9 +162,8 @@ class VectorMixture(_Mixed):
         return self._log_average([of(part) for part in self.components])
 
     def with_parameters(self, parameters: Sequence[Node]) -> Distribution:
-        rest = iter(parameters[len(self.weights) :])
-        parts = [part.with_parameters([next(rest) for _ in part.parameters]) for part in self.components]
-        return VectorMixture(parameters[: len(self.weights)], parts)
+        count = len(self.weights)
+        return VectorMixture(parameters[:count], parts_with_parameters(self.components, parameters[count:]))
 
     def sampler(self, point: Node, shape: Shape, in_loop: bool = False) -> Sampler:
         if len(shape) < 2:
@@ -165,9 +172,8 @@ class VectorMixture(_Mixed):
         reached = Program([point], [ops.broadcast(each, shape[:1]) for each in accumulate(self.weights)])
 
         def draw(rng: np.random.Generator, points: Array) -> Array:
-            chosen = (rng.random((shape[0], points.shape[-1])) > np.array(reached.outputs(points)[:-1])).sum(
-                axis=0
-            )
+            u = rng.random((shape[0], points.shape[-1]))
+            chosen = (u > np.array(reached.outputs(points)[:-1])).sum(axis=0)
             return np.asarray(np.choose(chosen[:, None], [each(rng, points) for each in samplers]))
 
         return draw

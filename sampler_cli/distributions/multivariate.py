@@ -53,11 +53,8 @@ class Gaussian(Distribution):
     factor: Node  # the Cholesky factor of the covariance
 
     def _require_shapes(self, matrix: Node, role: str) -> None:
-        if len(matrix.shape) != 2 or matrix.shape != matrix.shape[::-1]:
-            fits = False
-        else:
-            fits = self.mean.shape[-1:] in ((), matrix.shape[:1])
-        if not fits:
+        is_square = len(matrix.shape) == 2 and matrix.shape[0] == matrix.shape[1]
+        if not is_square or self.mean.shape[-1:] not in ((), matrix.shape[:1]):
             raise InvalidInput(
                 f"multivariate_normal needs a mean of n numbers and an n by n {role}, not "
                 f"{describe_shape(self.mean.shape)} and {describe_shape(matrix.shape)}."
@@ -233,7 +230,7 @@ class Multinomial(Distribution):
                 Binomial(left, vectors.take(self.shares, index) / rest).quantile(vectors.take(u, index))
             )
             left = left - counts[-1]
-        return ops.stack(*[*counts, left])
+        return ops.stack(*counts, left)
 
     def generate(self, rng: np.random.Generator, size: Shape, *values: Array) -> Array:
         return variates.multinomial(rng, size, *values)

@@ -13,14 +13,15 @@ from sampler_cli.formula.ops import as_node
 class Searched(Univariate):
     def from_log_cdf(self, log_p: Node) -> Node:
         # A hair lower, so that rounding cannot push a probability that is met exactly to the next value.
-        return self._first_reaching(log_p - 1e-14 * self.discrete, lambda family, x: family.log_cdf(x))
+        slack = 1e-14 if self.discrete else 0.0
+        return self._first_reaching(log_p - slack, lambda family, x: family.log_cdf(x))
 
     def from_log_sf(self, log_p: Node) -> Node:
         return self._first_reaching(-log_p, lambda family, x: -family.log_sf(x))
 
     def _first_reaching(self, value: Node, curve: Callable[[Univariate, Node], Node]) -> Node:
         x, *parameters = map(argument, range(1 + len(self.parameters)))
-        general = self.rebuilt(parameters)
+        general = self.with_parameters(parameters)
         lowest = as_node(general.support[0]) if self.discrete else None
         increasing = Increasing(curve(general, x), len(parameters), lowest)
         return generalised_inverse(value, *self.parameters, parameters=increasing)

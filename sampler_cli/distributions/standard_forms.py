@@ -66,7 +66,7 @@ def column_forms(found: Gaussian, value: Node) -> list[StandardForm]:
 
 
 def _standard(found: Univariate) -> Univariate:
-    return found.rebuilt([*found.parameters[:-2], constant(0), constant(1)])
+    return found.with_parameters([*found.parameters[:-2], constant(0), constant(1)])
 
 
 def _log_gamma_variance(shape: Node) -> Node:
@@ -75,6 +75,8 @@ def _log_gamma_variance(shape: Node) -> Node:
 
 
 def _of_multiple(multiple: Node, unit: Univariate, scale: Node, log_mass: float = 0) -> StandardForm:
+    """The form of the logarithm of `multiple` times a draw from `unit`."""
+
     def log_density(z: Node) -> Node:
         return unit.inner_log_density(exp(scale * z)) + scale * z + (log(scale) - log_mass)
 
@@ -83,10 +85,8 @@ def _of_multiple(multiple: Node, unit: Univariate, scale: Node, log_mass: float 
 
 def _of_beta(found: Beta) -> StandardForm:
     """Its logit is the difference of the logarithms of two gamma variables."""
-    location, scale = (
-        log(found.a / found.b),
-        sqrt(_log_gamma_variance(found.a) + _log_gamma_variance(found.b)),
-    )
+    location = log(found.a / found.b)
+    scale = sqrt(_log_gamma_variance(found.a) + _log_gamma_variance(found.b))
 
     def log_density(z: Node) -> Node:
         logit = location + scale * z

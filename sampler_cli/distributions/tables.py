@@ -50,25 +50,25 @@ class _Trapezoids:
         self.below = vectors.concatenate([constant(0), areas / self.area])  # the CDF at each point
 
     def mirrored(self) -> _Trapezoids:
-        """Of -x. Its CDF keeps the digits that 1 - CDF would lose in the right tail."""
+        """The density of -x. Its CDF keeps the digits that 1 - CDF would lose in the right tail."""
         parts = (-self.points, self.right, self.left)
         return _Trapezoids(*(take(part, slice(None, None, -1)) for part in parts))
 
+    def _segment(self, index: Node) -> list[Node]:
+        """Its start, its width, and the density at its two ends."""
+        return [gather(each, index) for each in (self.points, self.widths, self.left, self.right)]
+
     def cdf(self, x: Node) -> Node:
         own = ops.segment(x, self.points)
-        start, width, left, right = (
-            gather(each, own) for each in (self.points, self.widths, self.left, self.right)
-        )
+        start, width, left, right = self._segment(own)
         gone = ops.maximum(x - start, 0)
         return ops.minimum(gather(self.below, own) + gone * (left + (right - left) * (gone / width) / 2), 1)
 
     def quantile(self, p: Node) -> Node:
-        # A hair lower, so that a level which a stretch of zeros holds gives the start of that stretch.
+        # A hair lower, so that where the CDF is flat at p, the quantile is the start of that stretch.
         p = ops.maximum(p * (1 - 2.0**-53), _TINY)
         own = ops.segment(p, self.below)
-        start, width, left, right = (
-            gather(each, own) for each in (self.points, self.widths, self.left, self.right)
-        )
+        start, width, left, right = self._segment(own)
         before = gather(self.below, own)
         share = (p - before) / (gather(self.below, own + 1) - before)
         # The root of the quadratic, in the form in which nothing cancels.
@@ -122,24 +122,21 @@ class _Table(Univariate):
             *(each for each in (self._points, self._heights) if each.value is None),
         ]
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
-        if len(parameters) > 2:
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
+        shift, scale, *varying = parameters
+        if not varying:
+            moved = copy.copy(self)
+            moved._shift, moved._scale = shift, scale
+            return moved
+        if not all(each.shape for each in varying):  # the search for a quantile takes only single numbers
             raise InvalidInput(
                 f"In a truncated mixture, the table of {self.name} must be fixed, but for a shift and a"
                 " scale. Truncate each part of the mixture instead."
             )
-        moved = copy.copy(self)
-        moved._shift, moved._scale = parameters
-        return moved
-
-    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
-        if len(parameters) == 2:
-            return self.rebuilt(parameters)
-        shift, scale, *varying = parameters
         points, heights = (
             varying.pop(0) if each.value is None else each for each in (self._points, self._heights)
         )
-        return Univariate.rebuilt(self, [shift + scale * points, heights])
+        return super().with_parameters([shift + scale * points, heights])
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         return self

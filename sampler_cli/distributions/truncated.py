@@ -58,8 +58,8 @@ class Truncated(Univariate):
     def shape(self) -> Shape:
         return common_shape([placeholder(self.whole.shape), self.lower, self.upper])
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
-        return Truncated(self.whole.rebuilt(parameters[:-2]), *parameters[-2:])
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
+        return Truncated(self.whole.with_parameters(parameters[:-2]), *parameters[-2:])
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         ends = (element_of(end, index, shape) for end in (self.lower, self.upper))

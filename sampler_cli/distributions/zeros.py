@@ -26,10 +26,11 @@ _JUST_BELOW_ZERO = -1e-300
 
 
 class _ExtraZeros(Univariate):
-    """The tails and quantiles, given those of `others` after any of its own zeros have been taken out."""
+    """What zero_inflated and hurdle share: tails and quantiles, from those of `others`."""
 
     def __init__(self, p: Node, others: Univariate) -> None:
-        self.p, self.others = p, others
+        self.p = p
+        self.others = others
         self._log_zero, self._log_rest = log_of(p), log_complement_of(p)
 
     @property
@@ -58,8 +59,8 @@ class _ExtraZeros(Univariate):
     def tail_indices(self) -> tuple[Operand, Operand]:
         return self.others.tail_indices
 
-    def rebuilt(self, parameters: Sequence[Node]) -> Univariate:
-        return type(self)(parameters[0], self.others.rebuilt(parameters[1:]))
+    def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
+        return type(self)(parameters[0], self.others.with_parameters(parameters[1:]))
 
     def element(self, index: int | Array, shape: Shape) -> Univariate:
         return type(self)(element_of(self.p, index, shape), self.others.element(index, shape))
