@@ -1,1 +1,1 @@
-"""Data as users save it: CSV, TSV, JSON, or typed into the config."""
+"""Data as users save it: CSV, TSV, Excel, JSON and BIF files, or typed into the config."""

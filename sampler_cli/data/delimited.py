@@ -16,6 +16,7 @@ from sampler_cli.errors import InvalidInput
 _DELIMITERS = "\t;,|"
 _COMMENTED_HEADER = re.compile(r"\s*(?:#[^\r\n]*+\s++)*(?P<comment>#[^\r\n]*+)\s++(?P<row>[^#][^\r\n]*)")
 _QUOTED_NAMES = re.compile(r'"[^"]+"( +"[^"]+")*')
+_SNIFFED_CHARACTERS = 100_000
 _SNIFFED_LINES = 30  # enough to tell which delimiter splits lines evenly
 
 
@@ -24,10 +25,9 @@ def read_delimited(text: str, origin: str, notes: list[str], labels: Collection[
     stated = re.match(r'"?sep=([^"\r\n])"?[^\r\n]*', text)
     text = text[stated.end() :] if stated else text
     text = _with_header_uncommented(text, origin, notes)
-    delimiter = stated[1] if stated else _likeliest_delimiter(text[:100_000])
-    limits.TABLE_CELLS.enforce(
-        text.count("\n") + text.count(delimiter) * (delimiter != " "), "Keep only the columns that are used"
-    )
+    delimiter = stated[1] if stated else _likeliest_delimiter(text[:_SNIFFED_CHARACTERS])
+    separators = 0 if delimiter == " " else text.count(delimiter)  # spaces may only pad the columns
+    limits.TABLE_CELLS.enforce(text.count("\n") + separators, "Keep only the columns that are used")
     if delimiter == " ":
         notes.append(f"{origin}: the columns are taken to be separated by spaces.")
         text = re.sub(r"(?m)(?<! ) +(?=\r?$)", "", text)

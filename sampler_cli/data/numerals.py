@@ -168,7 +168,7 @@ def _converted(
     """Rewrites one column's cells as plain numbers, and notes an example of each change."""
     point, thousands = ",." if is_comma else ".,"
     values = {}
-    examples = dict[bool, str]()
+    examples: dict[bool, str] = {}
     for cell, (digits, sign) in numerals.items():
         is_grouped = bool(_GROUPED[thousands].fullmatch(digits))
         value = (digits.replace(thousands, "") if is_grouped else digits).replace(point, ".")

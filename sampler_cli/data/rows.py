@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable
-from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
@@ -71,6 +70,17 @@ def columns_from(
             notes.append(f"{origin}: {blank} empty line(s) are skipped.")
     else:
         _drop_footer(body, origin, notes)
+    _fit_to_header(body, header, origin, delimiter)
+    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
+        raise InvalidInput(
+            f"{origin}, line {header_line}: two columns are named '{repeated[0]}'. Rename one."
+        )
+    columns = _columns(header, body, origin, notes, labels, delimiter)
+    return _without_unlabelled_total(columns, body[-1][0], notes)
+
+
+def _fit_to_header(body: Rows, header: list[str], origin: str, delimiter: str) -> None:
+    """Refuses rows with too few or too many cells, and pads those that lack only unnamed columns."""
     named = len(header) - next(count for count, cell in enumerate(reversed(header)) if cell)
     for line, cells in body:
         if len(cells) < named or any(cells[len(header) :]):
@@ -80,10 +90,12 @@ def columns_from(
             )
         if len(cells) < len(header):
             cells += [""] * (len(header) - len(cells))
-    if repeated := [name for name, count in Counter(header).items() if name and count > 1]:
-        raise InvalidInput(
-            f"{origin}, line {header_line}: two columns are named '{repeated[0]}'. Rename one."
-        )
+
+
+def _columns(
+    header: list[str], body: Rows, origin: str, notes: list[str], labels: Collection[str], delimiter: str
+) -> list[Column]:
+    """Turns the rows into columns, with their numbers rewritten as plain ones."""
     lines = [line for line, _ in body]
     by_row = [cells for _, cells in body]
     by_column = (list(map(itemgetter(place), by_row)) for place in range(len(header)))
@@ -93,11 +105,10 @@ def columns_from(
     read = dict(
         zip(others, numerals.plain_cells(list(others.values()), delimiter, origin, notes), strict=True)
     )
-    columns = [
+    return [
         Column(name, read.get(place, written), (len(body),), origin, lines, written, delimiter)
         for place, (name, written) in enumerate(table)
     ]
-    return _without_unlabelled_total(columns, lines, notes)
 
 
 def _has_row_names(header: list[str], body: Rows) -> bool:
@@ -147,7 +158,7 @@ def _drop_footer(body: Rows, origin: str, notes: list[str]) -> None:
         notes.append(f"{origin}: line {line}, '{cells[0]}', counts as data. If it sums up others, remove it.")
 
 
-def _without_unlabelled_total(columns: list[Column], lines: list[int], notes: list[str]) -> list[Column]:
+def _without_unlabelled_total(columns: list[Column], last_line: int, notes: list[str]) -> list[Column]:
     """Looks for a last row whose numbers are all the sums of their columns.
 
     It is removed if it alone has no first cell. Otherwise it may be data, and is only pointed out.
@@ -156,22 +167,14 @@ def _without_unlabelled_total(columns: list[Column], lines: list[int], notes: li
     if not numeric or not all(map(_ends_in_its_sum, numeric)):
         return columns
     first = columns[0]
-    found = f"{first.origin}: line {lines[-1]} holds the sums of the rows above"
+    above = np.arange(len(first.cells) - 1)
+    found = f"{first.origin}: line {last_line} holds the sums of the rows above"
     if first.cells[-1] or not all(first.cells[:-1]):
-        if len(numeric) * (len(lines) - 1) > _FEWEST_SUMMED:
+        if len(numeric) * len(above) > _FEWEST_SUMMED:
             notes.append(f"{found}, but counts as data. If it is a total, remove it.")
         return columns
     notes.append(f"{found}, and is skipped as a row of totals. To keep it, fill in its first cell.")
-    return [
-        replace(
-            column,
-            cells=column.cells[:-1],
-            shape=(len(lines) - 1,),
-            lines=lines[:-1],
-            written=column.written and column.written[:-1],
-        )
-        for column in columns
-    ]
+    return [column.with_rows(above) for column in columns]
 
 
 def _ends_in_its_sum(column: Column) -> bool:

@@ -62,14 +62,21 @@ def _with_order(column: Column, written: list[str]) -> Column:
     )
 
 
-def _require_listed(column: Column) -> None:
-    assert column.order is not None
+def _is_unlisted(column: Column) -> Array:
+    """Whether each cell has a value that the column's `levels` leave out."""
+    if column.order is None:
+        return np.zeros(len(column.cells), bool)
     if column.numbers is None:
         is_listed = np.isin(column.cells, column.order)
     else:
         is_listed = np.isin(column.numbers.ravel(), np.asarray(numbers_in(column.order)))
-    if not (is_listed | column.missing).all():
-        cell = column.cells[position := int((is_listed | column.missing).argmin())]
+    return np.asarray(~is_listed & ~column.missing)
+
+
+def _require_listed(column: Column) -> None:
+    assert column.order is not None
+    if (is_unlisted := _is_unlisted(column)).any():
+        cell = column.cells[position := int(is_unlisted.argmax())]
         raise InvalidInput(
             f"'{column.name}' has the value '{cell}' at {column.place(position)}, which is not among its"
             f" levels. {nearest(cell, column.order)}Add it, or leave its rows out with `rows`."
@@ -77,7 +84,7 @@ def _require_listed(column: Column) -> None:
 
 
 def _kept(columns: Columns, is_kept: Array) -> dict[str, Column]:
-    """Every column of this length is taken to hold the same rows."""
+    """The columns with only these rows. Every column of this length is taken to hold the same rows."""
     rows = np.flatnonzero(is_kept)
     return {
         name: column.with_rows(rows) if column.shape[:1] == is_kept.shape and not column.problem else column
@@ -113,7 +120,9 @@ def _where(
         columns = _without_gaps(columns, headers.values(), notes)
     read = {**columns, **{name: columns[header] for name, header in headers.items() if header in columns}}
     # A level that this condition leaves out need not be listed.
-    read = {name: each if _is_all_listed(each) else replace(each, order=None) for name, each in read.items()}
+    read = {
+        name: replace(each, order=None) if _is_unlisted(each).any() else each for name, each in read.items()
+    }
     read = with_labels_checked(read, [tree], (), [])
     scope = {name: node_of(column, in_model=False) for name, column in read.items()}
     condition = build(tree, {**constants, **scope})
@@ -132,12 +141,3 @@ def _where(
         f"{kept:,} of {len(values):,} rows have {text}, and the other {len(values) - kept:,} are left out."
     )
     return _kept(columns, values == 1)
-
-
-def _is_all_listed(column: Column) -> bool:
-    try:
-        if column.order is not None:
-            _require_listed(column)
-    except InvalidInput:
-        return False
-    return True
