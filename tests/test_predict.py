@@ -126,8 +126,18 @@ def test_a_log_response_comes_back_on_its_own_scale(predict):
     assert not misses(predict(fit, "x\n3\n").json, truths)
 
 
-def test_a_table_with_unknown_heights_predicts(predict):
-    fit = fitted("p ~ beta(1, 1)\ny ~ histogram([0, 5, 10], [p, 1 - p])")
+@pytest.mark.parametrize("noise", ["normal({}, 1)", "multivariate_normal({}, eye(2))"])
+def test_a_transformed_matrix_comes_back_on_its_own_scale(predict, monkeypatch, noise):
+    model = "a ~ normal(0, 0.00001)\nlog(y) ~ " + noise.format("a + outer(x, [0.1, 0.2])")
+    fit = fitted(model, LINE | {"y": np.stack([X, Y], axis=1).tolist()}, "nuts")
+    monkeypatch.setattr(simulation, "_NUMBERS_AT_ONCE", 3 * fit["draws"] + 1)  # chunks that split a row
+    truths = {f"y[{row},{n}].q50": np.exp((row + 1) * (n + 1)) for row in range(3) for n in range(2)}
+    assert not misses(predict(fit, "x\n10\n20\n30\n").json, truths)
+
+
+@pytest.mark.parametrize("form", ["{}", "mixture([1, 1], {}, uniform(0, 10))"])
+def test_a_table_with_unknown_heights_predicts(predict, form):
+    fit = fitted("p ~ beta(1, 1)\ny ~ " + form.format("histogram([0, 5, 10], [p, 1 - p])"))
     assert not misses(predict(fit, "x\n1\n").json, {"y[0].mean": 5})
 
 

@@ -28,7 +28,8 @@ class _Validated:
     """One model's pointwise results."""
 
     def __init__(self, fit: Fit, rows: Rows) -> None:
-        self.fit, self.rows = fit, rows
+        self.fit = fit
+        self.rows = rows
         self._target = fit.model("loo")
         draws = fit.posterior(self._target)
         self._averaging = averaging = Averaging(draws)
@@ -107,7 +108,7 @@ class _Validated:
     def check(self) -> Check:
         label = self.rows.label
         if not self.high:
-            plural = "s" * (len(self.refitted) > 1)
+            plural = "s" if len(self.refitted) > 1 else ""
             refitted = f", after {len(self.refitted):,} refit{plural}" if self.refitted else ""
             return Check(
                 "pareto_k",

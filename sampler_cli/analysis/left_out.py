@@ -10,7 +10,6 @@ from sampler_cli.distributions.base import Univariate
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import vectors
 from sampler_cli.formula.backends.numpy import Program
-from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import placeholder
 from sampler_cli.formula.passes.gradient import gradient
 from sampler_cli.formula.passes.slicing import on_rows
@@ -32,21 +31,25 @@ class Part(NamedTuple):
     is_mass: Array  # whether its likelihood is a probability, and not a density
     log_jacobian: Array
     weights: Array
-    is_transformed: bool
+
+    @property
+    def is_transformed(self) -> bool:
+        return bool(self.log_jacobian.any())
 
 
 class Rows:
-    """Those of the model's responses, column by column and then in the order of the data."""
+    """The rows of the model's responses, column by column and then in the order of the data."""
 
     def __init__(self, target: ModelTarget, label: str) -> None:
-        self._target, self.label = target, label
+        self._target = target
+        self.label = label
         model = target.model
         self._scope = model.bound
         self.warnings: list[str] = []
         if model.left_out:
             raise self._refusal("it is a run with `prior_only`. Run it again without that.")
         for factor in model.other_terms:
-            if factor.statement.sign == "+=" and (model.reads_of(factor) or not model.observations):
+            if model.is_likelihood(factor) or (factor.statement.sign == "+=" and not model.observations):
                 raise self._refusal(
                     f"`{factor.statement.text}` is one number for all the data. Write the likelihood with ~."
                 )
@@ -54,27 +57,17 @@ class Rows:
             raise self._refusal("nothing is observed in it.")
         self.parts = [self._part(factor) for factor in model.outcomes(target.written.columns)]
         columns = list(dict.fromkeys(part.column for part in self.parts))
-        self._order = np.lexsort(
-            [
-                self._joined("cells"),
-                np.repeat([columns.index(part.column) for part in self.parts], self._sizes),
-            ]
-        )
-        self.columns = np.repeat([part.column for part in self.parts], self._sizes)[self._order]
-        self.cells, self.is_mass, self.log_jacobian, self.weights = (
-            self._joined(key)[self._order] for key in ("cells", "is_mass", "log_jacobian", "weights")
-        )
+        names = np.array([part.column for part in self.parts for _ in part.elements])
+        cells = np.concatenate([part.cells for part in self.parts])
+        self._order = order = np.lexsort([cells, np.array([columns.index(name) for name in names])])
+        self.columns, self.cells = names[order], cells[order]
+        self.is_mass = np.concatenate([part.is_mass for part in self.parts])[order]
+        self.log_jacobian = np.concatenate([part.log_jacobian for part in self.parts])[order]
+        self.weights = np.concatenate([part.weights for part in self.parts])[order]
         if len(set(zip(self.columns.tolist(), self.cells.tolist(), strict=True))) < len(self.cells):
             raise self._refusal("some of its values have more than one ~. Give each one likelihood.")
         values = [tuple(row) for part in self.parts for row in part.values.tolist()]
         self.values = [values[position] for position in self._order]
-
-    @property
-    def _sizes(self) -> list[int]:
-        return [len(part.elements) for part in self.parts]
-
-    def _joined(self, key: str) -> Array:
-        return np.concatenate([getattr(part, key) for part in self.parts])
 
     def _refusal(self, reason: str) -> InvalidInput:
         return InvalidInput(f"{self.label} has no rows to leave out, since {reason}")
@@ -107,7 +100,6 @@ class Rows:
             is_mass.reshape(count, -1)[seen, 0],
             log_jacobian,
             weights[seen],
-            bool(log_jacobian.any()),
         )
 
     def _own_scale(self, factor: Factor, name: str | None) -> tuple[Array, Array, Array]:
@@ -149,11 +141,7 @@ class Rows:
         return np.asarray(self._of_elements(part.factor, np.array([element]), points)[0] / self.weights[row])
 
     def _of_elements(self, factor: Factor, elements: Array, points: Array) -> Array:
-        flat: Node = (
-            factor.log_density
-            if len(factor.log_density.shape) == 1
-            else vectors.flattened(factor.log_density)
-        )
+        flat = vectors.flattened(factor.log_density)
         return Program([self._target.point], [on_rows(flat, elements)])(points)
 
 

@@ -115,7 +115,7 @@ def _from_draws(fit: Fit, source: Source, config: Config, before: Config) -> Sum
 
 
 def _merged(stored: Summary | None, computed: Summary | None) -> Summary:
-    """The run knew more than its draws, such as which moments exist, so its own numbers stand."""
+    """One estimate. The stored numbers win, since the run knew more, such as which moments exist."""
     if stored is None or computed is None:
         return stored or computed or {}
     return computed | stored | {"errors": computed["errors"] | stored["errors"]}

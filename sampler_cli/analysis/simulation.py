@@ -174,9 +174,15 @@ def _in_column_units(response: Response, elements: Array, noise: Array) -> Array
     """Undoes the formula on the left of ~, for the draws of some elements."""
     if response.value is response.noise:
         return noise
-    own = placeholder(elements.shape)
-    value, picked = (on_rows(vectors.flattened(each), elements) for each in (response.value, response.noise))
-    return Program([own], substitute([value], {picked: own}))(noise)
+    width = response.noise.size // response.noise.shape[0]
+    rows, among = np.unique(elements // width, return_inverse=True)
+    places = among * width + elements % width
+    own = placeholder((len(rows), *response.noise.shape[1:]))
+    value = substitute([on_rows(response.value, rows)], {on_rows(response.noise, rows): own})
+    whole_rows = np.zeros((own.size, noise.shape[-1]))
+    whole_rows[places] = noise
+    values = Program([own], value)(whole_rows.reshape(*own.shape, -1))
+    return np.asarray(values.reshape(whole_rows.shape)[places])
 
 
 def _add_probabilities(

@@ -38,7 +38,8 @@ class Written(NamedTuple):
 
 
 def build_model(written: Written, node_for: NodeFor, imputes_censored: bool) -> Model:
-    model, blocks = Model(), written.blocks
+    model = Model()
+    blocks = written.blocks
     statements = [statement for block in blocks for statement in block.statements]
     observer = Observer(model, statements, written.columns, node_for, imputes_censored, written.held_out)
     _note_reads(model, written)
@@ -55,7 +56,8 @@ def build_model(written: Written, node_for: NodeFor, imputes_censored: bool) -> 
                 for name in block.names:
                     check_new_name(name, scope)
             if block.kind == "recurrence":
-                model.derived |= (vectors_by_name := recurrences(block.statements, scope))
+                vectors_by_name = recurrences(block.statements, scope)
+                model.derived |= vectors_by_name
                 model.recurrences += vectors_by_name
                 scope |= vectors_by_name
             elif block.kind == "ode":
@@ -72,9 +74,10 @@ def build_model(written: Written, node_for: NodeFor, imputes_censored: bool) -> 
 
 
 def _note_reads(model: Model, written: Written) -> None:
-    reads = model.reads
-    reads.update((name, frozenset([name])) for name in written.columns)
+    """Finds the columns that each statement and each name depends on, apart from summaries like mean(x)."""
+    model.reads.update((name, frozenset([name])) for name in written.columns)
     for block in written.blocks:
+        of_block: frozenset[str] = frozenset()
         for statement in block.statements:
             right = without_keywords(statement.right, OPTIONS)
             names = [
@@ -82,17 +85,17 @@ def _note_reads(model: Model, written: Written) -> None:
                 for name in names_outside_summaries(right)
                 if name in statement.names or name in calls_in(right)
             ]
-            names = [*names, *statement.names] if statement.sign == "+=" else names
-            reads[statement.line, statement.text] = frozenset().union(
-                *(reads.get(name, ()) for name in names)
-            )
+            if statement.sign == "+=":
+                names += statement.names
+            columns = frozenset().union(*(model.reads.get(name, ()) for name in names))
+            model.statement_reads[statement.line, statement.text] = columns
+            of_block |= columns
         if block.statements[0].sign != "~":  # an unknown depends on no data, whatever its prior does
-            own = frozenset().union(*(reads[each.line, each.text] for each in block.statements))
-            reads.update(dict.fromkeys(block.names, own))
+            model.reads.update(dict.fromkeys(block.names, of_block))
 
 
 def _leave_out_likelihood(model: Model, node_for: NodeFor) -> None:
-    """A missing cell keeps its distribution."""
+    """Applies `prior_only`. A missing cell keeps its distribution, which becomes its prior."""
     terms = [each for each in model.other_terms if model.is_likelihood(each)]
     model.other_terms = [each for each in model.other_terms if not any(each is term for term in terms)]
     model.observations, model.left_out = [], model.observations
@@ -112,7 +115,8 @@ def _leave_out_likelihood(model: Model, node_for: NodeFor) -> None:
 def _add_statement(
     model: Model, block: Block, observer: Observer, columns: Mapping[str, Column], node_for: NodeFor
 ) -> None:
-    (statement,), scope = block.statements, model.unbound
+    (statement,) = block.statements
+    scope = model.unbound
     if statement.sign == "+=":
         model.other_terms.append(
             Factor(statement, with_stable_logs(as_number(build(statement.right, scope))))
@@ -143,7 +147,7 @@ def _add_unknown(model: Model, unknown: Unknown, node_for: NodeFor) -> None:
 
 
 def _add_term(model: Model, statement: Statement, scope: Scope) -> None:
-    """`~` on part of a declared unknown."""
+    """Adds a `~` on part of a declared unknown, such as x[1:] ~ normal(x[:-1], s)."""
     left = statement.left
     value = as_number(build(left, scope))
     found = from_syntax(statement.right, scope)

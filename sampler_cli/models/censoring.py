@@ -38,8 +38,8 @@ class Censoring(NamedTuple):
         upper = np.where(self.left, self.recorded, np.where(self.between, self.ends, np.inf))
         return np.where(self.right | self.between, self.recorded, -np.inf), upper
 
-    def summed_over(self, found: Univariate, logs: Node) -> Node:
-        """With the probability of its whole range in place of each censored value's density."""
+    def marginalised(self, found: Univariate, logs: Node) -> Node:
+        """The log densities, with each censored value's replaced by the log probability of its range."""
         cut = np.where(self.cells, self.recorded, self.recorded[self.cells][0])
         if self.right.any():
             logs = where(constant(self.right), found.log_sf(constant(cut - found.discrete)), logs)
@@ -51,8 +51,8 @@ class Censoring(NamedTuple):
             logs = where(constant(self.between), mass, logs)
         return logs
 
-    def beyond(self, found: Univariate) -> Univariate:
-        """The distribution of the true values."""
+    def true_distribution(self, found: Univariate) -> Univariate:
+        """The distribution of the censored cells' true values."""
         lower, upper = (constant(end[self.cells]) for end in self.bounds)
         return Truncated(found.element(np.flatnonzero(self.cells), self.recorded.shape), lower, upper)
 
@@ -78,7 +78,7 @@ def column_under(key: str, statement: Statement, shape: tuple[int, ...], scope: 
 
 
 def censoring_of(statement: Statement, found: Distribution, recorded: Array, scope: Scope) -> Censoring:
-    """NaN stands for a missing cell."""
+    """Reads a statement's censoring keywords. In `recorded`, NaN stands for a missing cell."""
     marks = [column_under(key, statement, recorded.shape, scope) for key in _SIDES]
     for key, mark in zip(_SIDES, marks, strict=True):
         if mark is not None and not np.isin(mark, (0, 1)).all():
@@ -102,7 +102,7 @@ def censoring_of(statement: Statement, found: Distribution, recorded: Array, sco
 
 
 def _intervals(starts: Array, ends: Array, found: Distribution) -> Censoring:
-    """An interval that reaches an end of the support is one tail."""
+    """The censoring that `interval_end` gives. An interval that reaches an end of the support is a tail."""
     if (is_wrong := ~np.isnan(starts) & ~(starts <= ends)).any():
         row = int(is_wrong.argmax())
         raise InvalidInput(
@@ -118,7 +118,7 @@ def _intervals(starts: Array, ends: Array, found: Distribution) -> Censoring:
 
 
 def censoring_notes(statement: Statement, censoring: Censoring) -> list[str]:
-    """How many rows are censored. Marks that are the wrong way round show in nothing else."""
+    """How many rows are censored. Nothing else would show marks that are the wrong way round."""
     written = statement.right.keywords if isinstance(statement.right, Call) else {}
     rows = np.count_nonzero(~np.isnan(censoring.recorded))
     return [

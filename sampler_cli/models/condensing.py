@@ -34,6 +34,7 @@ def _cheapest_total(factor: Factor) -> Node:
 
 
 def _normal_totals(factor: Factor) -> Iterator[Node]:
+    """A normal or lognormal likelihood by sufficient statistics, in each form that applies."""
     found, value = factor.distribution, factor.value
     if (
         not isinstance(found, Normal | Lognormal)
@@ -46,26 +47,28 @@ def _normal_totals(factor: Factor) -> Iterator[Node]:
     ):
         return
     mean, sd = found.parameters
-    value, log_slope = (log(value), log(value)) if isinstance(found, Lognormal) else (value, constant(0))
-    known, unknown = (sd, constant(1)) if sd.value is not None else (constant(1), sd)
-    if (scaled := (value / known).value) is None or not can_be_squared(scaled):
+    value, log_jacobian = (log(value), log(value)) if isinstance(found, Lognormal) else (value, constant(0))
+    known_sd, unknown_sd = (sd, constant(1)) if sd.value is not None else (constant(1), sd)
+    if (scaled := (value / known_sd).value) is None or not can_be_squared(scaled):
         return
     weights = constant(1 if factor.weights is None else factor.weights)
-    front = total(ops.broadcast(weights * (log(known) + log_slope + LOG_ROOT_TWO_PI), value.shape))
-    log_scale = with_stable_logs(log(unknown))
-    if unknown.shape:
-        front += merged_total(ops.broadcast(weights * log_scale, value.shape))
+    log_normaliser = total(
+        ops.broadcast(weights * (log(known_sd) + log_jacobian + LOG_ROOT_TWO_PI), value.shape)
+    )
+    log_scale = with_stable_logs(log(unknown_sd))
+    if unknown_sd.shape:
+        log_normaliser += merged_total(ops.broadcast(weights * log_scale, value.shape))
     else:
-        front += total(ops.broadcast(weights, value.shape)) * log_scale
-    for squares in _sums_of_squares((value - mean) / known * ops.sqrt(weights), unknown):
-        logs = -0.5 * squares - front
+        log_normaliser += total(ops.broadcast(weights, value.shape)) * log_scale
+    for squares in _sums_of_squares((value - mean) / known_sd * ops.sqrt(weights), unknown_sd):
+        logs = -0.5 * squares - log_normaliser
         for holds in found.conditions:
             logs = where(holds, logs, -math.inf)
         yield logs
 
 
 def _sums_of_squares(residuals: Node, scale: Node) -> Iterator[Node]:
-    """Of residuals / scale, in each way that applies."""
+    """The sum of squares of residuals / scale, in each form that applies."""
     if not scale.shape:
         for squares in filter(None, (sum_of_squares(residuals), total(residuals**2))):
             yield squares / scale / scale

@@ -1,7 +1,7 @@
 """`rank_correlations`: a Gaussian copula, which ties unknowns and leaves their priors as they are."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,15 +26,24 @@ class Element(NamedTuple):
     row: int  # in a point
 
 
+class _Group(NamedTuple):
+    """The tied elements of one unknown."""
+
+    name: str
+    places: Array  # among all the tied elements
+    positions: Array  # within the unknown
+    prior: Univariate
+
+
 class Copula:
-    """Its vectors follow `rows`: the tied elements, in the order of a point."""
+    """The joint distribution of the tied elements. Its vectors follow `rows`, their places in a point."""
 
     def __init__(
         self, pairs: Sequence[Pair], elements: Mapping[str, Element], model: Model, scope: Mapping[str, Node]
     ) -> None:
-        for factor in (*model.observations, *model.other_terms):
+        if terms := [*model.observations, *model.other_terms]:
             raise InvalidInput(
-                f"Rank correlations need a model with nothing observed, but `{factor.statement.text}` would"
+                f"Rank correlations need a model with nothing observed, but `{terms[0].statement.text}` would"
                 " change them. Leave that out, or state the dependence in the priors, as with"
                 " multivariate_normal."
             )
@@ -48,34 +57,29 @@ class Copula:
         self.factor = self._density_factor(scope)
 
     def correlated(self, scores: Array) -> Array:
-        """From independent standard normal scores, with a row for each tied element."""
+        """Correlates independent standard normal scores, which have a row for each tied element."""
         # Unlike a matrix product, this rounds the same way however many points there are.
         return np.asarray(np.einsum("ij,jn->in", self._root, scores))
 
-    def _priors(self) -> list[tuple[Array, Univariate]]:
-        """For each unknown: the places of its elements among the tied ones, and their prior."""
-        groups = []
+    def _groups(self) -> Iterator[_Group]:
         for name, unknown in self.unknowns.items():
             assert isinstance(unknown.prior, Univariate)
             places = np.flatnonzero([element.unknown.name == name for element in self.elements])
             positions = np.array([self.elements[place].position for place in places])
-            groups.append((places, unknown.prior.element(positions, unknown.shape)))
-        return groups
+            yield _Group(name, places, positions, unknown.prior.element(positions, unknown.shape))
 
     def quantiles(self) -> Program:
         """The values of the tied elements, from their correlated scores."""
         scores = ops.placeholder((len(self.rows),))
-        values = [quantile_at_score(prior, vectors.take(scores, places)) for places, prior in self._priors()]
+        values = [quantile_at_score(each.prior, vectors.take(scores, each.places)) for each in self._groups()]
         return Program([scores], [vectors.concatenate(values)])
 
     def _density_factor(self, scope: Mapping[str, Node]) -> Factor:
         """The log density of the scores, less what it would be if they were independent."""
-        parts = []
-        for name, (places, prior) in zip(self.unknowns, self._priors(), strict=True):
-            positions = np.array([self.elements[place].position for place in places])
-            parts.append(
-                score_of(prior, vectors.take(vectors.reshape(scope[name], (scope[name].size,)), positions))
-            )
+        parts = [
+            score_of(each.prior, vectors.take(vectors.flattened(scope[each.name]), each.positions))
+            for each in self._groups()
+        ]
         scores = vectors.concatenate(parts)
         # On a bound a score is infinite. No mass lies there, so the density may as well be zero.
         is_inside = ops.absolute(scores) < math.inf
@@ -129,7 +133,7 @@ def _tied_name(written: str, elements: Mapping[str, Element]) -> str:
 
 
 def _normal_correlations(pairs: Sequence[Pair], names: Sequence[str]) -> Array:
-    """Those of the normal scores that have these rank correlations. Pairs that are not listed have none."""
+    """The correlation matrix of normal scores with these rank correlations. Other pairs count as 0."""
     places = {name: place for place, name in enumerate(names)}
     ranks = np.eye(len(names))
     for first, second, correlation in pairs:

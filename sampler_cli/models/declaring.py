@@ -11,6 +11,7 @@ from sampler_cli.data.columns import Column
 from sampler_cli.data.nodes import levels_as_written
 from sampler_cli.distributions.base import Distribution, Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
+from sampler_cli.distributions.correlations import Lkj
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build, level_position
@@ -45,7 +46,7 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
             " ordered=true)."
         )
     prior = fitted(prior, shape, "the left side")
-    if prior.name == "lkj" and shape != prior.shape:
+    if isinstance(prior, Lkj) and shape != prior.shape:
         raise InvalidInput("lkj gives one matrix, and needs no lengths on the left.")
     unknown = Unknown(name, shape, levels, prior.in_rows(shape), ordered, statement)
     return _without_reference(unknown, options["reference"], scope) if "reference" in options else unknown

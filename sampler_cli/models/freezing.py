@@ -31,7 +31,7 @@ class Frozen:
         return any(length in self._lengths for length in node.shape)
 
     def __call__(self, tree: Syntax, local: frozenset[str] = frozenset()) -> Syntax:
-        """`local` holds names that mean something else here, as t does in an ODE."""
+        """The frozen formula. `local` holds names that mean something else here, as t does in an ODE."""
         if isinstance(tree, Name | Number | Quoted):
             return tree
         if (node := self._built(tree, local)) is not None and not self.varies(node):
@@ -45,7 +45,7 @@ class Frozen:
         return with_children(tree, lambda part: self(part, local))
 
     def _built(self, tree: Syntax, local: frozenset[str]) -> Node | None:
-        """None for what is no formula by itself, such as a distribution."""
+        """The fitted value, or None for what is no formula by itself, such as a distribution."""
         try:
             return build(tree, self._fitted) if local.isdisjoint(names_in(tree)) else None
         except InvalidInput:

@@ -23,7 +23,7 @@ NodeFor = Callable[[str, Shape, Levels | None], Node]
 
 
 def missing_cells(column: Column) -> Array:
-    """Their positions, for a column of numbers."""
+    """The flat positions of the missing cells, if the column holds numbers."""
     return np.zeros(0, int) if column.numbers is None else np.flatnonzero(np.isnan(column.numbers))
 
 
@@ -33,7 +33,7 @@ def named_by_place(positions: Array, shape: Shape) -> Levels:
 
 
 def filled(base: Node | Array, positions: Array, values: Node) -> Node:
-    """By rearranging alone, so that each element is known to depend on one cell."""
+    """`base` with values put at these positions, by indexing alone, so that dependence can be traced."""
     base = base if isinstance(base, Node) else constant(np.where(np.isnan(base), 0, base))
     sources = np.arange(base.size)
     sources[positions] = base.size + np.arange(len(positions))
@@ -41,7 +41,7 @@ def filled(base: Node | Array, positions: Array, values: Node) -> Node:
 
 
 def column_on_left(left: Syntax, columns: Mapping[str, Column]) -> Column | None:
-    """If the left side is a column or a part of one, and no other formula."""
+    """The column, if the left side is all or part of one, and no other formula."""
     base = left.base if isinstance(left, Index) else left
     return columns.get(base.name) if isinstance(base, Name) else None
 
@@ -76,7 +76,8 @@ def with_gaps(left: Syntax, columns: Mapping[str, Column], scope: Scope) -> Arra
     if not gappy:
         return None
     ends = np.cumsum([0, *(len(missing_cells(column)) for column in gappy)])
-    cells, completed = placeholder((int(ends[-1]),)), dict(scope)
+    cells = placeholder((int(ends[-1]),))
+    completed = dict(scope)
     for column, start, end in zip(gappy, ends, ends[1:], strict=False):
         assert column.numbers is not None
         completed[column.name] = filled(
@@ -97,7 +98,7 @@ def with_gaps(left: Syntax, columns: Mapping[str, Column], scope: Scope) -> Arra
 
 
 def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univariate:
-    """Of some cells. In a multivariate distribution they have none of their own."""
+    """The distribution of some missing cells. It is flat if they are part of a multivariate one."""
     if isinstance(found, Univariate):
         return found.element(positions, shape)
     if isinstance(found, HiddenMarkov):
@@ -111,11 +112,12 @@ def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univ
 
 
 class MissingCells:
-    """Those of one column. They are one unknown, whichever statements give them their distributions."""
+    """The missing cells of one column. They are one unknown, however many statements cover them."""
 
     def __init__(self, column: Column, node_for: NodeFor) -> None:
         assert column.numbers is not None
-        self.column, self.positions = column, missing_cells(column)
+        self.column = column
+        self.positions = missing_cells(column)
         self.levels = named_by_place(self.positions, column.shape)
         self.node = node_for(column.name, self.positions.shape, self.levels)
         self.completed = filled(column.numbers, self.positions, self.node)
@@ -123,7 +125,7 @@ class MissingCells:
         self._ends = np.zeros((2, len(self.positions)))
 
     def claim(self, cells: Array, own: Univariate) -> Univariate | None:
-        """Returns the prior of them all, once the last has been given a distribution."""
+        """Gives some cells their distribution. Returns the prior of them all, once the last has one."""
         if not self.unclaimed.any():
             return None
         which = self.positions.searchsorted(cells)

@@ -21,8 +21,8 @@ from sampler_cli.formula.syntax.walking import without_keywords
 from sampler_cli.models import gaps
 from sampler_cli.models.censoring import KEYWORDS, Censoring, censoring_notes, censoring_of
 from sampler_cli.models.gaps import MissingCells, NodeFor
-from sampler_cli.models.observations import require_possible
-from sampler_cli.models.parts import Model, Unknown, factor_of
+from sampler_cli.models.impossible import require_possible
+from sampler_cli.models.parts import Factor, Model, Unknown, factor_of
 from sampler_cli.models.responses import categories_note, categories_of, less_held_out, weights_of
 from sampler_cli.models.transformed import response_name
 
@@ -30,7 +30,10 @@ OPTIONS = (*KEYWORDS, "weights")
 
 
 class Observer:
-    """A column's missing cells are one unknown, with the column's name. Any statement may use the column."""
+    """Adds observations to a model.
+
+    A column's missing cells are one unknown, with the column's name. Any statement may use the column.
+    """
 
     def __init__(
         self,
@@ -55,7 +58,7 @@ class Observer:
 
     def require_all_claimed(self) -> None:
         observed = [factor.statement.left_text for factor in self.model.observations]
-        for name in self._held_out.keys() - set(observed):
+        if (name := next((name for name in self._held_out if name not in observed), None)) is not None:
             raise InvalidInput(
                 f"`held_out` names '{name}', which is not the left of a ~. {suggest(name, observed)}"
             )
@@ -89,19 +92,28 @@ class Observer:
             raise InvalidInput("`interval_end` is for numbers, and not for categories.")
         require_possible(left, found, censoring, self.columns, scope)
         self.model.notes += censoring_notes(statement, censoring)
+        factor = self._factor(statement, left, found, censoring, scope)
+        self.model.observations.append(factor._replace(categories=categories))
+        return True
 
+    def _factor(
+        self, statement: Statement, left: Syntax, found: Distribution, censoring: Censoring, scope: Scope
+    ) -> Factor:
+        """The likelihood of each row, given its censoring and its weight."""
         value = self._completed(statement, left, found, censoring.recorded, scope)
-        is_unknown = np.isnan(recorded)
+        is_unknown = np.isnan(censoring.recorded)
         if not censoring.cells.any():
             logs = found.log_density(value)
         elif self.imputes_censored:
             value = self._imputed(statement, left, value, found, censoring)
-            logs, is_unknown = censoring.within(value, found.log_density(value)), is_unknown | censoring.cells
+            logs = censoring.within(value, found.log_density(value))
+            is_unknown |= censoring.cells
         else:
             assert isinstance(found, Univariate)
-            logs = censoring.summed_over(found, found.log_density(value))
+            logs = censoring.marginalised(found, found.log_density(value))
         is_by_cell = isinstance(found, Univariate)
-        weights = weights_of(statement, shape := recorded.shape if is_by_cell else logs.shape, scope)
+        shape = censoring.recorded.shape if is_by_cell else logs.shape
+        weights = weights_of(statement, shape, scope)
         weights = less_held_out(weights, shape, self._held_out.get(statement.left_text, ()))
         if weights is not None:
             weights = self._usable(weights, is_unknown, censoring, is_by_cell)
@@ -111,11 +123,7 @@ class Observer:
                     f"{zeros:,} of {weights.size:,} rows of {statement.left_text} have a weight of 0, and so"
                     " are left out."
                 )
-        factor = factor_of(statement, value, found, logs)
-        self.model.observations.append(
-            factor._replace(censoring=censoring, weights=weights, categories=categories)
-        )
-        return True
+        return factor_of(statement, value, found, logs)._replace(censoring=censoring, weights=weights)
 
     def _recorded(self, left: Syntax, column: Column | None, scope: Scope) -> Array | None:
         """The values of the left side, with NaN where one is missing. None if it is not data."""
@@ -129,7 +137,7 @@ class Observer:
         return np.where(np.isnan(recorded), np.inf, recorded)  # undefined, which is not missing
 
     def _usable(self, weights: Array, is_unknown: Array, censoring: Censoring, is_by_cell: bool) -> Array:
-        """Imputed cells get no weight, since the integral of a power is not the power of the integral."""
+        """The weights, with 1 for imputed cells: the integral of a power is not the power of the integral."""
         if is_by_cell and not (self.imputes_censored and (weights[censoring.cells] != 1).any()):
             return np.where(is_unknown, 1, weights)
         if (is_unknown.reshape(*weights.shape, -1).any(axis=-1) & (weights != 1)).any():
@@ -164,18 +172,19 @@ class Observer:
         assert isinstance(found, Univariate)
         _require_density(found)
         positions = np.flatnonzero(censoring.cells)
-        is_column = (
-            isinstance(left, Name) and left.name in self.columns and left.name not in self.model.completed
-        )
-        name = left.name if is_column and isinstance(left, Name) else self._name(statement, "censored")
+        column = self.columns.get(left.name) if isinstance(left, Name) else None
+        name = column.name if column and column.name not in self.model.completed else None
         levels = gaps.named_by_place(positions, censoring.recorded.shape)
-        value = gaps.filled(value, positions, self._new(name, levels, censoring.beyond(found), statement))
-        if is_column:
+        unknown = self._new(
+            name or self._name(statement, "censored"), levels, censoring.true_distribution(found), statement
+        )
+        value = gaps.filled(value, positions, unknown)
+        if name:
             self.model.completed[name] = value
         return value
 
     def _name(self, statement: Statement, kind: str) -> str:
-        """For cells that are not simply those of a column."""
+        """A name for imputed cells that are not simply those of a column."""
         name = response_name(statement).translate(str.maketrans("[]/\\", "()÷_", "`"))
         while name in self.columns or name in self.model.imputed or name in self.model.derived:
             name += f"_{kind}"

@@ -37,22 +37,20 @@ class System:
         self._own = {TIME, *map(_name_of, statements)}
         self.hoisted = Hoisted(dict(scope))
         self.starts: dict[str, Statement] = {}
-        self.slopes: dict[str, Statement] = {}
+        self.derivatives: dict[str, Statement] = {}
         self.parts: dict[str, Statement] = {}
         for statement in statements:
             with statement.located():
                 if isinstance(statement.left, Call):
                     self._add_start(statement, statement.left, scope)
                 else:
-                    kind = self.slopes if statement.sign == DERIVATIVE else self.parts
+                    kind = self.derivatives if statement.sign == DERIVATIVE else self.parts
                     kind[_name_of(statement)] = statement._replace(right=self._hoist(statement.right))
-        for name, slope in self.slopes.items():
+        for name, derivative in self.derivatives.items():
             if name not in self.starts:
-                raise slope.refusal(f"{name} has no starting value. Add one, as in {name}(0) = 1.")
+                raise derivative.refusal(f"{name} has no starting value. Add one, as in {name}(0) = 1.")
         self._bound: dict[tuple[Node, ...], _Equations] = {}
-        self.bound(
-            [node.bound for node in self.hoisted.nodes]
-        )  # so that any mistake is found at its own line
+        self._as_fitted()  # so that any mistake is found at its own line
 
     def _add_start(self, statement: Statement, left: Call, scope: Scope) -> None:
         time = as_number(build(left.arguments[0], scope)).scalar
@@ -64,6 +62,7 @@ class System:
         self.starts[left.name] = statement._replace(right=self._hoist(statement.right, {TIME}))
 
     def _hoist(self, tree: Syntax, outer: set[str] | frozenset[str] = frozenset()) -> Syntax:
+        """Puts a name in place of each part that depends on neither the time nor the states."""
         if (self._own - outer).isdisjoint(names_in(tree)):
             return self.hoisted(tree)
         return with_children(tree, partial(self._hoist, outer=outer))
@@ -73,8 +72,11 @@ class System:
             self._bound[key] = _Equations(self, nodes)
         return self._bound[key]
 
+    def _as_fitted(self) -> "_Equations":
+        return self.bound([node.bound for node in self.hoisted.nodes])
+
     def names(self) -> dict[str, Node]:
-        """What the rest of the model sees."""
+        """The names that the rest of the model sees: a function of the time for each state."""
         usage = "'{0}' is the state of an ODE. Give it the times, as in {0}(times)."
         inner = (
             "'{0}' changes with the ODE's time or states, so only the right side of a derivative can use it."
@@ -88,7 +90,7 @@ class System:
         if not arguments:
             raise InvalidInput(f"Give {name} its times, as in {name}(times).")
         times, *groups = arguments
-        levels = self.bound([node.bound for node in self.hoisted.nodes]).levels[name]
+        levels = self._as_fitted().levels[name]
         if groups and levels is None and groups[0].shape:
             levels = levels_of(groups[0])
         if groups and len(groups) != max(len(levels.factors) if levels else 1, 1):
@@ -152,7 +154,7 @@ class _Equations:
         self._time = placeholder()
         while True:  # a state that starts as one number may have a derivative for each level
             self._states = {name: placeholder(shape) for name, shape in self.shapes.items()}
-            self._slopes = self._slopes_at(self._time)
+            self._derivatives = self._derivatives_at(self._time)
             shapes = {name: self._shape_of(name) for name in system.states}
             if shapes == self.shapes:
                 break
@@ -163,20 +165,20 @@ class _Equations:
         self._offsets = dict(zip(shapes, accumulate(sizes, initial=0), strict=False))
 
     def _shape_of(self, name: str) -> Shape:
-        with self._system.slopes[name].located():
-            if len(shape := common_shape([self._states[name], self._slopes[name]])) > 1:
+        with self._system.derivatives[name].located():
+            if len(shape := common_shape([self._states[name], self._derivatives[name]])) > 1:
                 raise InvalidInput(f"A state is a number or a vector, but this is {describe_shape(shape)}.")
             return shape
 
-    def _slopes_at(self, time: Node) -> dict[str, Node]:
+    def _derivatives_at(self, time: Node) -> dict[str, Node]:
         scope = {**self._scope, TIME: time}
         for name, state in self._states.items():
             scope[name] = labelled(state, self._levels_for(state.shape))
         for name, statement in self._system.parts.items():
             with statement.located():
                 scope[name] = build(statement.right, scope)
-        slopes = [_built(self._system.slopes[name], scope) for name in self._states]
-        plain = substitute(slopes, {scope[name]: state for name, state in self._states.items()})
+        derivatives = [_built(self._system.derivatives[name], scope) for name in self._states]
+        plain = substitute(derivatives, {scope[name]: state for name, state in self._states.items()})
         return dict(zip(self._states, plain, strict=True))
 
     def _levels_for(self, shape: Shape) -> Levels | None:
@@ -184,7 +186,7 @@ class _Equations:
 
     def _grid(self, times: Array) -> Array:
         """The times to stop at, which include any at which a derivative switches."""
-        tests = bound_tests(list(self._slopes.values()), self._time)
+        tests = bound_tests(list(self._derivatives.values()), self._time)
         switches = np.concatenate([[], *(test.limit.ravel() for test in tests)])
         switches = switches[(switches > self._system.start) & (switches < times.max(initial=-np.inf))]
         return np.unique(np.concatenate([[self._system.start], times.ravel(), switches]))
@@ -192,14 +194,18 @@ class _Equations:
     def _solved(self, grid: Array) -> Node:
         if (key := (grid.shape, grid.tobytes())) not in self._solutions:
             time = placeholder(grid.shape[1:])
-            state, slopes = placeholder(self._first.shape), self._slopes_at(time)
+            state, derivatives = placeholder(self._first.shape), self._derivatives_at(time)
             parts = {
                 own: vectors.reshape(vectors.take(state, slice(start, start + own.size)), own.shape)
                 for own, start in zip(self._states.values(), self._offsets.values(), strict=True)
             }
-            slope = vectors.concatenate([ops.broadcast(slopes[name], self.shapes[name]) for name in slopes])
-            (slope,) = substitute([slope], parts)
-            self._solutions[key] = ode.solved(state, time, slope, self._first, grid, self._system.tolerance)
+            derivative = vectors.concatenate(
+                [ops.broadcast(derivatives[name], self.shapes[name]) for name in derivatives]
+            )
+            (derivative,) = substitute([derivative], parts)
+            self._solutions[key] = ode.solved(
+                state, time, derivative, self._first, grid, self._system.tolerance
+            )
         return self._solutions[key]
 
     def at(self, name: str, times: Array) -> Node:
@@ -231,13 +237,13 @@ class _Equations:
             return False
         time = placeholder((count,))
         try:
-            slopes = list(self._slopes_at(time).values())
+            derivatives = list(self._derivatives_at(time).values())
         except InvalidInput:
             return False
         own = np.arange(count)
         for source in (time, *self._states.values()):
-            found = spans(slopes, source)
-            for span in (found[slope] for slope in slopes if slope in found):
+            found = spans(derivatives, source)
+            for span in (found[derivative] for derivative in derivatives if derivative in found):
                 if span.first.shape != own.shape or (span.first < own).any() or (span.last > own).any():
                     return False
         return True

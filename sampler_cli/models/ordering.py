@@ -46,14 +46,14 @@ def _name_on_left(statement: Statement) -> str | None:
 
 
 def _form(statement: Statement) -> str:
-    """The ways in which a name can be defined."""
+    """How it defines its name: by its sign, or as a value, an element or an ODE's start."""
     if statement.sign != "=":
         return statement.sign
     return {Name: "value", Index: "element", Call: "start"}[type(statement.left)]
 
 
 def _definitions(statements: Sequence[Statement], known: Container[str]) -> dict[str, list[Statement]]:
-    """By name. Further uses of ~ on a name are terms of the density, and define nothing."""
+    """The statements that define each name. A further ~ on a name is a term, and defines nothing."""
     found: dict[str, list[Statement]] = {}
     for statement in sorted(statements, key=lambda each: each.sign == "~"):
         name = _name_on_left(statement)
@@ -101,7 +101,7 @@ def _joined(
 
 
 def _recurrences(definitions: Mapping[str, list[Statement]]) -> list[Block]:
-    """Those that need each other are one block."""
+    """A block for each set of recurrences that need each other."""
     links = {
         name: [used for each in own for used in each.names]
         for name, own in definitions.items()
@@ -116,7 +116,7 @@ def _recurrences(definitions: Mapping[str, list[Statement]]) -> list[Block]:
 
 
 def _systems(definitions: Mapping[str, list[Statement]], known: Container[str]) -> list[Block]:
-    """Each holds the states that are linked, and the named parts of their derivatives."""
+    """A block for each system of ODEs: the linked states, and the named parts of their derivatives."""
     states = {name for name, own in definitions.items() if DERIVATIVE in map(_form, own)}
     links = {
         name: [used for each in own if _form(each) != "start" for used in names_in(each.right)]
@@ -152,7 +152,7 @@ def _parts_in_order(statements: Sequence[Statement], links: Mapping[str, list[st
 
 
 def in_dependency_order(statements: Sequence[Statement], known: Container[str]) -> list[Block]:
-    """`known` holds the data and the constants."""
+    """The blocks, each after those that it reads. `known` holds the data and the constants."""
     definitions = _definitions(statements, known)
     together = [*_recurrences(definitions), *_systems(definitions, known)]
     block_of = {id(statement): block for block in together for statement in block.statements}

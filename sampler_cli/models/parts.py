@@ -53,7 +53,7 @@ class Unknown(NamedTuple):
 
     @property
     def log_orderings(self) -> float:
-        """Sorting draws from one distribution gathers the mass of every order into one."""
+        """The log of n!, by which sorting n draws from one distribution multiplies their density."""
         is_shared = self.ordered and self.prior.is_proper and not self.prior.shape
         return math.lgamma(self.shape[0] + 1) if is_shared else 0.0
 
@@ -83,14 +83,14 @@ class Model:
     other_terms: list[Factor] = field(default_factory=list)
     copula: "Copula | None" = None  # from `rank_correlations`; its factor is among the priors
     left_out: list[Factor] = field(default_factory=list)  # the observations, under `prior_only`
-    # The columns that each name depends on, and that the right side of each statement does.
-    reads: dict[str | tuple[int, str], frozenset[str]] = field(default_factory=dict)
+    reads: dict[str, frozenset[str]] = field(default_factory=dict)  # the columns that each name depends on
+    # The same for the right side of each statement, by its line and its text.
+    statement_reads: dict[tuple[int, str], frozenset[str]] = field(default_factory=dict)
     recurrences: list[str] = field(default_factory=list)
     functions: dict[str, Node] = field(default_factory=dict)  # the solutions of its ODEs
     notes: list[str] = field(default_factory=list)
     imputed: list[str] = field(default_factory=list)  # the unknowns that are missing or censored cells
-    # Where a name means more than an unknown: a column with those cells, or a vector with its reference
-    # level.
+    # Names that hold more than an unknown: a column with imputed cells, or a vector with its reference level.
     completed: dict[str, Node] = field(default_factory=dict)
     # Every name's graph with the data as inputs. A formula built in it can be bound to other rows.
     unbound: dict[str, Node] = field(default_factory=dict)
@@ -109,7 +109,8 @@ class Model:
         return [*self.observations, *self.left_out]
 
     def reads_of(self, factor: Factor) -> frozenset[str]:
-        return self.reads[factor.statement.line, factor.statement.text]
+        """The columns that the right side of a factor's statement depends on."""
+        return self.statement_reads[factor.statement.line, factor.statement.text]
 
     def is_likelihood(self, term: Factor) -> bool:
         """Whether one of the other terms is part of the likelihood, and not of the prior."""
@@ -127,7 +128,7 @@ class Model:
 
 
 def factor_of(statement: Statement, value: Node, found: Distribution, logs: Node | None = None) -> Factor:
-    """`logs` takes the place of the density at the value."""
+    """The factor of `value ~ found`. `logs`, if given, takes the place of its log density."""
     found = fitted(found, value.shape, "the left side")
     logs = with_stable_logs(logs or found.log_density(value))
     logs = ops.broadcast(logs, value.shape) if isinstance(found, Univariate) else logs

@@ -54,7 +54,7 @@ class Observations:
 
 
 def observations_of(model: Model, point: Node) -> dict[str, Observations]:
-    """By name. A formula such as log(y) has a density of its own, and so goes by its own text."""
+    """The observations by name. A formula such as log(y) has its own density, and so its own name."""
     found: dict[str, Observations] = {}
     for name, factors in _by_name(model).items():
         if all(isinstance(factor.distribution, Univariate) for factor in factors):

@@ -124,7 +124,7 @@ class Prediction:
             tied = [
                 name
                 for name in names_in(tree)
-                if name in self._scope and self._has_fitted_length(scope[name])
+                if name in self._scope and self._has_fitted_length(scope[name]) and not scope[name].levels
             ]
             if tied:
                 raise InvalidInput(f"{tied[0]} {_TIED_BY_POSITION}") from None

@@ -9,8 +9,10 @@ from sampler_cli.formula.graph import Node
 from sampler_cli.models.parts import Factor, Model
 from sampler_cli.models.replicating import drawn
 
-_REPLICATES, _ROWS_SHOWN, _OBSERVATIONS_SHOWN = 200, 2000, 4
-_MOST_NUMBERS = 2_000_000
+_REPLICATES = 200
+_ROWS_SHOWN = 2000
+_OBSERVATIONS_SHOWN = 4  # statements
+_MOST_NUMBERS = 2_000_000  # drawn for one statement; a large one gets fewer replicates
 _FEWEST_REPLICATES = 10
 
 
@@ -56,7 +58,7 @@ def _of_factor(factor: Factor, point: Node, points: Array) -> dict[str, Array]:
 
 
 def _rows(factor: Factor) -> Array:
-    """Those that are shown. A weighted row is shown as often as it counts."""
+    """The rows that are shown. A weighted row is shown as often as it counts."""
     assert factor.censoring is not None
     is_present = ~np.isnan(factor.censoring.recorded).ravel()
     if factor.weights is None or factor.weights.size != is_present.size or not is_present.any():

@@ -24,7 +24,7 @@ _NUMBERS_AT_ONCE = 1 << 21
 
 
 def drawn(sampler: Sampler, rng: np.random.Generator, points: Array, shape: Shape) -> Array:
-    """NaN for the points at which a parameter is out of NumPy's range."""
+    """A draw at each point, with NaN where a parameter is out of NumPy's range."""
     try:
         return np.asarray(sampler(rng, points), float)
     except ValueError:
@@ -37,6 +37,8 @@ def drawn(sampler: Sampler, rng: np.random.Generator, points: Array, shape: Shap
 
 @dataclass(frozen=True, eq=False)
 class _Replicates:
+    """Draws for a batch of points. The points seed them, so every use sees the same data set."""
+
     distribution: Distribution
     point: Node
     shape: Shape
@@ -54,7 +56,9 @@ class _Replicates:
 
 class Replicator:
     def __init__(self, model: Model, columns: Mapping[str, Column], point: Node) -> None:
-        self._model, self._columns, self._point = model, columns, point
+        self._model = model
+        self._columns = columns
+        self._point = point
         self._scope = model.bound
         self._made: dict[str, Node] = {}
 

@@ -25,7 +25,7 @@ def require_possible(
     columns: Mapping[str, Column],
     scope: Scope,
 ) -> None:
-    """NaN stands for a missing cell."""
+    """Refuses observed values that have no density. Missing cells pass."""
     value = constant(values := censoring.recorded)
     lower, upper = (
         np.broadcast_to(end.reshape(found.shape), np.broadcast_shapes(found.shape, value.shape))
@@ -55,7 +55,7 @@ def require_possible(
 
 
 def _is_never_finite(log_density: Node) -> Array:
-    """On the edge of its support a density may be finite, as the exponential's is, or not."""
+    """Tries two arbitrary values of the unknowns: on its edge a density may be finite or not."""
     unknowns = inputs_of(log_density)
     trials = (
         substitute([log_density], {node: constant(np.full(node.shape, size)) for node in unknowns})[0]
