@@ -12,7 +12,7 @@ import pytest
 from harness import clear_misses, misses, run, stored, write
 from scipy import special, stats
 
-from sampler_cli.analysis import predicting
+from sampler_cli.analysis import predicting, simulation
 from sampler_cli.models.freezing import Frozen
 from sampler_cli.report.figures import curves
 
@@ -102,6 +102,22 @@ def test_a_new_level_is_drawn_once_for_all_its_rows(predict):
     assert np.cov(offsets.T) == pytest.approx(np.eye(2), abs=4 * (2 / len(offsets)) ** 0.5)
 
 
+def test_as_many_new_rows_as_fitted_ones_are_predicted(predict):
+    found = predict(fitted(PRIORS + "y ~ normal(a + b * x, 1)"), "x\n" + "10\n20\n" * 4).json
+    assert len(found["estimates"]) == 8 and not misses(found, exact_line(X, np.array([10, 20])))
+
+
+def test_multivariate_responses_and_new_levels_have_noise_of_their_own(predict):
+    model = "u[levels(g), 2] ~ multivariate_normal(zeros(2), eye(2))\n" + "\n".join(
+        f"{name} ~ multivariate_normal(u[g], eye(2))" for name in "yz"
+    )
+    pairs = np.stack([X, Y], axis=1).tolist()
+    found = predict(fitted(model, {"g": ["B"] * 8, "y": pairs, "z": pairs}), "g\nA\n").json
+    assert not misses(found, {"y[0,0].sd": 2**0.5, "z[0,1].sd": 2**0.5})
+    gaps = (stored(found)["y"] - stored(found)["z"]).ravel()
+    assert gaps.var() == pytest.approx(2, abs=4 * 2 * (2 / len(gaps)) ** 0.5)
+
+
 def test_a_log_response_comes_back_on_its_own_scale(predict):
     fit = fitted("a ~ normal(0, 10)\nlog(y) ~ normal(a + x / 10, 0.5)")
     precision = 8 / 0.25 + 0.01
@@ -110,8 +126,18 @@ def test_a_log_response_comes_back_on_its_own_scale(predict):
     assert not misses(predict(fit, "x\n3\n").json, truths)
 
 
-def test_a_table_with_unknown_heights_predicts(predict):
-    fit = fitted("p ~ beta(1, 1)\ny ~ histogram([0, 5, 10], [p, 1 - p])")
+@pytest.mark.parametrize("noise", ["normal({}, 1)", "multivariate_normal({}, eye(2))"])
+def test_a_transformed_matrix_comes_back_on_its_own_scale(predict, monkeypatch, noise):
+    model = "a ~ normal(0, 0.00001)\nlog(y) ~ " + noise.format("a + outer(x, [0.1, 0.2])")
+    fit = fitted(model, LINE | {"y": np.stack([X, Y], axis=1).tolist()}, "nuts")
+    monkeypatch.setattr(simulation, "_NUMBERS_AT_ONCE", 3 * fit["draws"] + 1)  # chunks that split a row
+    truths = {f"y[{row},{n}].q50": np.exp((row + 1) * (n + 1)) for row in range(3) for n in range(2)}
+    assert not misses(predict(fit, "x\n10\n20\n30\n").json, truths)
+
+
+@pytest.mark.parametrize("form", ["{}", "mixture([1, 1], {}, uniform(0, 10))"])
+def test_a_table_with_unknown_heights_predicts(predict, form):
+    fit = fitted("p ~ beta(1, 1)\ny ~ " + form.format("histogram([0, 5, 10], [p, 1 - p])"))
     assert not misses(predict(fit, "x\n1\n").json, {"y[0].mean": 5})
 
 
@@ -143,6 +169,15 @@ def test_censoring_and_weights_are_not_needed_in_the_new_rows(predict):
             PRIORS + "m[0] = a\nm[t] = b * m[t-1] + x[t] for t in range(1, 8)\ny ~ normal(m, 1)",
             "x\n1\n",
             "recurrence",
+        ),
+        ("c[8] ~ normal(0, 1)\ny ~ normal(c + x, 1)", "x\n" + "1\n" * 8, "c is tied to the fitted rows"),
+        ("c[8] ~ normal(0, 1)\nm = c + x\ny ~ normal(m, 1)", "x\n1\n2\n", "c is tied to the fitted rows"),
+        (PRIORS + "y[1:] ~ normal(a + b * y[:-1], 1)", "y\n1\n2\n", "as a lag does"),
+        (PRIORS + "y[1:] ~ normal(a + b * y[:-1], 1)", "y\n" + "1\n" * 7, "To forecast"),
+        (
+            PRIORS + "y[x > 4] ~ normal(a + b * x[x > 4], 1)",
+            "x\n" + "9\n" * 4,
+            "only some of the fitted rows",
         ),
         (PRIORS + "y ~ normal(a + b * cumsum(x), 1)", "x\n1\n", "runs over the fitted rows"),
         (PRIORS + "m = b * x\ny ~ normal(a + sort(m), 1)", "x\n1\n", "runs over the fitted rows"),
@@ -185,8 +220,8 @@ def test_released_folders_are_analysed_or_refused_in_words(sampler, name):
 
 def test_rows_by_draws_are_never_held_at_once(predict, monkeypatch):
     fit = fitted(PRIORS + "y ~ normal(a + b * x, 1)", method="gibbs", chains=4, iterations=1000)
-    monkeypatch.setattr(predicting, "_NUMBERS_AT_ONCE", 1 << 15)
-    monkeypatch.setattr(predicting, "_MOST_STORED", 10_000)
+    monkeypatch.setattr(simulation, "_NUMBERS_AT_ONCE", 1 << 15)
+    monkeypatch.setattr(simulation, "_MOST_STORED", 10_000)
     read = predicting._read
     monkeypatch.setattr(predicting, "_read", lambda *given: (read(*given), tracemalloc.start())[0])
     found = predict(fit, "x\n" + "1\n" * 1000).json
@@ -211,7 +246,7 @@ def test_a_level_in_another_case_is_pointed_out(predict):
 
 @pytest.mark.parametrize("method", ["gibbs", "smc"])
 def test_many_new_levels_get_fewer_draws(predict, monkeypatch, method):
-    monkeypatch.setattr(predicting, "_MOST_OF_NEW_LEVELS", 2000)
+    monkeypatch.setattr(simulation, "_MOST_OF_NEW_LEVELS", 2000)
     fit = fitted(BY_GROUP, LINE | {"g": GROUPS}, method)
     found = predict(fit, "g,x\nY,0\nZ,0\n").json
     assert found["draws"] <= 1000 and "split the file" in found["warnings"][0]

@@ -11,6 +11,7 @@ from sampler_cli.data.columns import Column
 from sampler_cli.data.nodes import levels_as_written
 from sampler_cli.distributions.base import Distribution, Univariate, fitted
 from sampler_cli.distributions.catalogue import from_syntax
+from sampler_cli.distributions.correlations import Lkj
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula import vectors
 from sampler_cli.formula.build import Scope, build, level_position
@@ -45,7 +46,7 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
             " ordered=true)."
         )
     prior = fitted(prior, shape, "the left side")
-    if prior.name == "lkj" and shape != prior.shape:
+    if isinstance(prior, Lkj) and shape != prior.shape:
         raise InvalidInput("lkj gives one matrix, and needs no lengths on the left.")
     unknown = Unknown(name, shape, levels, prior.in_rows(shape), ordered, statement)
     return _without_reference(unknown, options["reference"], scope) if "reference" in options else unknown
@@ -54,18 +55,21 @@ def declared(statement: Statement, name: str, scope: Scope, columns: Mapping[str
 def _require_same_levels(levels: Levels | None, shape: Shape, prior: Distribution) -> None:
     """Refuses by(w, school) in a prior for each class, if there happen to be as many schools as classes."""
     for other in (node.levels for node in prior.parameters if node.shape == shape and node.value is not None):
-        if levels and other and _identities(other) != _identities(levels):
+        if levels and other and level_keys(other) != level_keys(levels):
             raise InvalidInput(
                 f"The left side has the levels {listed(levels.names)}, but the prior has other levels:"
                 f" {listed(other.names)}. Give by() the same column as levels()."
             )
 
 
-def _identities(levels: Levels) -> object:
-    """Whichever way their numbers are written."""
-    if levels.factors:
-        return list(map(_identities, levels.factors))
-    return levels.names if levels.numbers is None else levels.numbers.tolist()
+def level_keys(levels: Levels) -> list[object]:
+    """What identifies each level, which is the same however its number is written."""
+    if levels.combinations is not None:
+        factors = list(map(level_keys, levels.factors))
+        return [
+            tuple(own[code] for own, code in zip(factors, row, strict=True)) for row in levels.combinations
+        ]
+    return list(levels.names if levels.numbers is None else levels.numbers.tolist())
 
 
 def declared_shape(

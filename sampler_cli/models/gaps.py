@@ -1,5 +1,6 @@
-"""Missing cells of what a model observes."""
+"""Which cells of a column a statement observes, and the unknowns that stand for the missing ones."""
 
+import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -15,14 +16,14 @@ from sampler_cli.formula.build import Scope, build
 from sampler_cli.formula.graph import Levels, Node, substitute
 from sampler_cli.formula.ops import as_number, constant, placeholder, text_of
 from sampler_cli.formula.passes import dependence
-from sampler_cli.formula.syntax.tree import Index, Name, Syntax
+from sampler_cli.formula.syntax.tree import Index, Name, Slice, Syntax
 from sampler_cli.formula.syntax.walking import names_in
 
 NodeFor = Callable[[str, Shape, Levels | None], Node]
 
 
 def missing_cells(column: Column) -> Array:
-    """Their positions, for a column of numbers."""
+    """The flat positions of the missing cells, if the column holds numbers."""
     return np.zeros(0, int) if column.numbers is None else np.flatnonzero(np.isnan(column.numbers))
 
 
@@ -32,7 +33,7 @@ def named_by_place(positions: Array, shape: Shape) -> Levels:
 
 
 def filled(base: Node | Array, positions: Array, values: Node) -> Node:
-    """By rearranging alone, so that each element is known to depend on one cell."""
+    """`base` with values put at these positions, by indexing alone, so that dependence can be traced."""
     base = base if isinstance(base, Node) else constant(np.where(np.isnan(base), 0, base))
     sources = np.arange(base.size)
     sources[positions] = base.size + np.arange(len(positions))
@@ -40,15 +41,30 @@ def filled(base: Node | Array, positions: Array, values: Node) -> Node:
 
 
 def column_on_left(left: Syntax, columns: Mapping[str, Column]) -> Column | None:
-    """If the left side is a column or a part of one, and no other formula."""
+    """The column, if the left side is all or part of one, and no other formula."""
     base = left.base if isinstance(left, Index) else left
     return columns.get(base.name) if isinstance(base, Name) else None
 
 
-def cells_on_left(left: Syntax, column: Column, scope: Scope) -> Array:
-    """Found by running the same subscript on the cells' positions."""
-    numbered = constant(np.arange(len(column.cells)).reshape(column.shape))
-    if (cells := build(left, {**scope, column.name: numbered}).value) is None:
+def without_lengths(left: Syntax, shape: Shape, scope: Scope) -> Syntax:
+    """The left side, with y in place of y[N] if N is its length."""
+    if not isinstance(left, Index):
+        return left
+    lengths = (None if isinstance(item, Slice) else build(item, scope).scalar for item in left.subscripts)
+    return left.base if tuple(lengths) == shape else left
+
+
+def part_on_left(left: Syntax, whole: Node, scope: Scope) -> Node:
+    """The part of `whole` that the left side's subscripts pick. In y[y > 0], they still read y itself."""
+    if not isinstance(left, Index):
+        return whole
+    return build(left._replace(base=Name("")), {**scope, "": whole})
+
+
+def cells_on_left(left: Syntax, shape: Shape, scope: Scope) -> Array:
+    """The flat positions that the left side picks from an array of this shape."""
+    positions = constant(np.arange(math.prod(shape)).reshape(shape))
+    if (cells := part_on_left(without_lengths(left, shape, scope), positions, scope).value) is None:
         raise InvalidInput("The index on the left of ~ must be data, not an unknown.")
     return cells.astype(np.intp)
 
@@ -60,7 +76,8 @@ def with_gaps(left: Syntax, columns: Mapping[str, Column], scope: Scope) -> Arra
     if not gappy:
         return None
     ends = np.cumsum([0, *(len(missing_cells(column)) for column in gappy)])
-    cells, completed = placeholder((int(ends[-1]),)), dict(scope)
+    cells = placeholder((int(ends[-1]),))
+    completed = dict(scope)
     for column, start, end in zip(gappy, ends, ends[1:], strict=False):
         assert column.numbers is not None
         completed[column.name] = filled(
@@ -81,11 +98,11 @@ def with_gaps(left: Syntax, columns: Mapping[str, Column], scope: Scope) -> Arra
 
 
 def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univariate:
-    """Of some cells. In a multivariate distribution they have none of their own."""
+    """The distribution of some missing cells. It is flat if they are part of a multivariate one."""
     if isinstance(found, Univariate):
         return found.element(positions, shape)
     if isinstance(found, HiddenMarkov):
-        lower, upper = (np.broadcast_to(end, shape)[positions] for end in found.bounds)
+        lower, upper = found.bounds_at(positions)
         return Flat(constant(lower), constant(upper), found.discrete)
     if found.discrete or not found.constraint.has_volume:
         raise InvalidInput(
@@ -95,11 +112,12 @@ def distribution_at(found: Distribution, positions: Array, shape: Shape) -> Univ
 
 
 class MissingCells:
-    """Those of one column. They are one unknown, whichever statements give them their distributions."""
+    """The missing cells of one column. They are one unknown, however many statements cover them."""
 
     def __init__(self, column: Column, node_for: NodeFor) -> None:
         assert column.numbers is not None
-        self.column, self.positions = column, missing_cells(column)
+        self.column = column
+        self.positions = missing_cells(column)
         self.levels = named_by_place(self.positions, column.shape)
         self.node = node_for(column.name, self.positions.shape, self.levels)
         self.completed = filled(column.numbers, self.positions, self.node)
@@ -107,7 +125,7 @@ class MissingCells:
         self._ends = np.zeros((2, len(self.positions)))
 
     def claim(self, cells: Array, own: Univariate) -> Univariate | None:
-        """Returns the prior of them all, once the last has been given a distribution."""
+        """Gives some cells their distribution. Returns the prior of them all, once the last has one."""
         if not self.unclaimed.any():
             return None
         which = self.positions.searchsorted(cells)

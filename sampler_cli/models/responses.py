@@ -8,6 +8,8 @@ from sampler_cli.arrays import Array, Shape
 from sampler_cli.data.columns import Column
 from sampler_cli.data.nodes import levels_as_written
 from sampler_cli.distributions.base import Distribution
+from sampler_cli.distributions.categories import OrderedLogistic
+from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
@@ -20,14 +22,11 @@ def categories_of(found: Distribution, column: Column, whole: Node) -> Levels | 
     """The column's levels, unless its values already are the numbers of the distribution's categories."""
     if found.categories is None or column.problem:
         return None
-    is_ordinal = "ordered_logistic" in (found.name, getattr(getattr(found, "whole", None), "name", None))
+    is_ordinal = isinstance(found.whole if isinstance(found, Truncated) else found, OrderedLogistic)
     if column.numbers is not None and column.order is None and not is_ordinal:
         return None
     if column.missing.any():
-        raise InvalidInput(
-            f"'{column.name}' has a missing value at {column.place(int(column.missing.argmax()))}. Fill it"
-            " in, or add `missing: drop` to the target."
-        )
+        raise InvalidInput(f"{column.first_gap()} Fill it in, or add `missing: drop` to the target.")
     levels = levels_as_written(whole, column)
     fix = f"`levels: {{{column.name}: [...]}}`"
     if is_ordinal and text_of(whole) is not None and column.order is None:
@@ -64,7 +63,7 @@ def weights_of(statement: Statement, shape: Shape, scope: Scope) -> Array | None
 
 
 def less_held_out(weights: Array | None, shape: Shape, rows: Sequence[int]) -> Array | None:
-    """The weights, with one observation taken from each of these rows."""
+    """The weights, less one observation each time that a row is listed."""
     if not rows:
         return weights
     weights = np.ones(shape) if weights is None else weights.astype(float)
@@ -72,5 +71,4 @@ def less_held_out(weights: Array | None, shape: Shape, rows: Sequence[int]) -> A
         raise InvalidInput(
             f"`held_out` has the row {max(rows)}, but these are numbered from 0 to {weights.size - 1}."
         )
-    weights.flat[list(rows)] = np.maximum(weights.flat[list(rows)] - 1, 0)
-    return weights
+    return np.maximum(weights - np.bincount(rows, minlength=weights.size).reshape(shape), 0)
