@@ -16,7 +16,7 @@ import numpy as np
 import yaml
 from scipy import stats
 
-from sampler_cli.config import source
+from sampler_cli.config import loading
 from sampler_cli.errors import InvalidInput
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.process import tune_memory
@@ -41,7 +41,7 @@ def experiment_for(name, hides_reference, backend):
     """None if there is no exact reference to use."""
     config = {key: value for key, value in (SOUND | MISLEADING)[name].items() if key != "truth"}
     config["backend"] = backend
-    experiment = prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
+    experiment = prepare(loading.from_text(yaml.safe_dump(config, sort_keys=False)))
     target = experiment.target
     if not hides_reference:
         return experiment if reference_of(target) is not None or name in SOUND else None

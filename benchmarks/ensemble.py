@@ -14,7 +14,7 @@ import numpy as np
 import yaml
 from peers.ensemble_targets import STARTS
 
-from sampler_cli.config import source
+from sampler_cli.config import loading
 from sampler_cli.diagnostics.walkers import WalkerTrace
 from sampler_cli.methods.driver import drive
 from sampler_cli.runs.preparing import prepare
@@ -36,7 +36,7 @@ def our_method(name, steps, folder):
         "params": {"iterations": steps, "start": STARTS[name]},
     }
     (file := folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False), "utf-8")
-    return prepare(source.read(str(file), True)).method
+    return prepare(loading.read(str(file), True)).method
 
 
 def ours(method, seed):

@@ -8,7 +8,7 @@ from typing import Any
 
 from sampler_cli import process
 from sampler_cli.arrays import Array
-from sampler_cli.config import overrides, source
+from sampler_cli.config import loading, overrides
 from sampler_cli.errors import RunError
 from sampler_cli.runs import running
 from sampler_cli.runs.preparing import prepare
@@ -64,12 +64,12 @@ def run(
     Raises `InvalidInput` for a bad config, and `RunError` if the run breaks.
     """
     if isinstance(config, Mapping):
-        given = source.from_data(config, allow_code)
+        given = loading.from_data(config, allow_code)
     else:
-        given = source.read(os.fspath(config), allow_code)
+        given = loading.read(os.fspath(config), allow_code)
     changes = {**(settings or {}), **({} if seed is None else {"params.seed": seed})}
     given = overrides.with_changes(
-        given, [(name, source.as_written(value), f"{name}={value}") for name, value in changes.items()]
+        given, [(name, loading.as_written(value), f"{name}={value}") for name, value in changes.items()]
     )
     with process.one_thread():
         summary = running.run(prepare(given), Path(output_dir), plots)

@@ -14,7 +14,7 @@ if __name__ == "__main__":
 with atheris.instrument_imports(include=["sampler_cli"]) if __name__ == "__main__" else nullcontext():
     import numpy as np
 
-    from sampler_cli.config import examples, source
+    from sampler_cli.config import examples, loading
     from sampler_cli.config.inputs import Inputs
     from sampler_cli.config.text import decoded
     from sampler_cli.data.keys import DataKeys
@@ -54,7 +54,7 @@ def of_bif(content):
 
 
 def of_config(content):
-    source.from_text(decoded(content))
+    loading.from_text(decoded(content))
 
 
 PARSERS = {"formula": of_formula, "model": of_model, "table": of_table, "bif": of_bif, "config": of_config}

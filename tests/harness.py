@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import yaml
 
-from sampler_cli.config import source
+from sampler_cli.config import loading
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.backends.compiled.support import is_installed
 from sampler_cli.formula.backends.numpy import Program
@@ -39,7 +39,7 @@ def write(config, name="config.yaml"):
 
 
 def prepared(config, allow_code=False):
-    return prepare(source.read(write(config), allow_code))
+    return prepare(loading.read(write(config), allow_code))
 
 
 def run(target, method, sections=None, plots=False, **params):

@@ -6,7 +6,7 @@ from harness import prepared, refusal, write
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sampler_cli.config import overrides, source, yaml_text
+from sampler_cli.config import loading, overrides, yaml_text
 from sampler_cli.errors import InvalidInput, closest
 from sampler_cli.runs.preparing import prepare
 
@@ -152,7 +152,7 @@ def test_scalars_mean_what_their_place_expects():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "gbk"])
 def test_encodings(encoding):
     Path("c.yaml").write_bytes(f"name: 随机游走\n{BASE}".replace("\n", "\r\n").encode(encoding))
-    found = prepare(source.read("c.yaml"))
+    found = prepare(loading.read("c.yaml"))
     assert found.name == "随机游走"
     assert ["GBK" in warning for warning in found.warnings] == [True] * (encoding == "gbk")
 
@@ -160,11 +160,11 @@ def test_encodings(encoding):
 def test_an_error_names_an_encoding_that_was_guessed():
     Path("c.yaml").write_bytes(f"{BASE}σ_q: 1\nthin: 0".encode("gbk"))
     with pytest.raises(InvalidInput, match="Save it as UTF-8"):
-        prepare(source.read("c.yaml"))
+        prepare(loading.read("c.yaml"))
 
 
 def test_overrides_reach_parameters_constants_and_dotted_keys():
-    written = source.read(write(BASE + "constants: {cut: 0}\nparams: {σ_q: 1}"))
+    written = loading.read(write(BASE + "constants: {cut: 0}\nparams: {σ_q: 1}"))
     settings = ["sigma_q=5", "cut=2", "figures.bins=7", "start=[3]", "target=gamma(2, 1)"]
     found = prepare(overrides.overridden(written, settings, seed="9"))
     assert (found.params["sigma_q"], found.seed, found.config.figures.bins) == (5, 9, 7)
@@ -241,7 +241,7 @@ sections = st.sampled_from(
 @given(sections, shapes)
 def test_any_value_anywhere_is_accepted_or_refused_in_our_own_words(section, value):
     try:
-        found = prepare(source.from_text(BASE).with_value((section,), value, "--set"))
+        found = prepare(loading.from_text(BASE).with_value((section,), value, "--set"))
     except InvalidInput as error:
         assert str(error).startswith("config")
     else:

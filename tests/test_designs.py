@@ -15,6 +15,7 @@ from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.direct.quantile_map import from_standard_normal
 from sampler_cli.methods.driver import streams_for
 from sampler_cli.numerics.designs import DESIGNS, SCRAMBLES, error_of_sum
+from sampler_cli.numerics.replicates import error_of_mean
 from sampler_cli.result import Draws
 from sampler_cli.targets.catalogue import build_target
 
@@ -56,6 +57,14 @@ def test_errors_match_the_scatter_between_seeds(design):
         scores.append((terms.mean() - (math.e - 1) ** 3) / error)
     assert abs(np.mean(scores)) < 4 / math.sqrt(60)
     assert 0.7 < np.std(scores) < 1.4
+
+
+def test_the_error_of_a_few_skewed_replicates_covers_more_often_than_the_plain_one():
+    replicates = np.random.default_rng(0).lognormal(size=(4000, SCRAMBLES))
+    gaps = np.abs(replicates.mean(axis=1) - math.exp(0.5))
+    plain = np.mean(gaps < 1.96 * replicates.std(axis=1, ddof=1) / math.sqrt(SCRAMBLES))
+    widened = np.mean(gaps < 1.96 * np.array([error_of_mean(each) for each in replicates]))
+    assert plain < 0.9 < widened < 0.96
 
 
 def test_scrambles_that_round_alike_do_not_claim_to_be_exact():

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from harness import assert_same_run, prepared, refusal, write
 
-from sampler_cli.config import overrides, source
+from sampler_cli.config import loading, overrides
 from sampler_cli.errors import InvalidInput
 from sampler_cli.runs.preparing import prepare
 from sampler_cli.runs.sweep.plan import plan_sweep
@@ -44,7 +44,7 @@ def test_another_method_drops_only_the_parameters_of_the_bases_own():
     params = prepared("extends: bumps.yaml\nmethod: MH").params
     assert (params["proposal"], params["iterations"]) == ("normal(1, 2)", 50)
     with pytest.raises(InvalidInput, match="--set C=2"):
-        prepare(overrides.overridden(source.read("config.yaml"), ["C=2"]))
+        prepare(overrides.overridden(loading.read("config.yaml"), ["C=2"]))
     assert "line 3, M" in refusal("extends: bumps.yaml\nmethod: MH\nM: 2")
     assert "start" not in prepared("extends: generator.yaml\nmethod: MH").params
 
@@ -67,7 +67,7 @@ def test_each_path_is_relative_to_the_file_that_names_it():
     write("y\n1\n", "a/b/d.csv")
     write("y\n2\n", "a/e.csv")
     write("def q(points):\n    return points[:, 0]\n", "a/f.py")
-    third = source.read("c/third.yaml", allow_code=True)
+    third = loading.read("c/third.yaml", allow_code=True)
     assert third.get("target", "data") == ["../a/b/d.csv", {"note": "d.csv"}]
     assert set(prepare(third).inputs.files) == {"../a/b/d.csv", "../a/f.py"}
     assert set(plan_sweep(third).inputs.files) == {"../a/e.csv", "../a/f.py"}
@@ -104,7 +104,7 @@ def test_a_base_that_cannot_be_used_is_refused(text, words):
 
 def test_extends_is_not_ignored_where_it_cannot_apply():
     with pytest.raises(InvalidInput, match="top level of a config file"):
-        prepare(overrides.overridden(source.read("mixture_metropolis"), ["extends=other.yaml"]))
+        prepare(overrides.overridden(loading.read("mixture_metropolis"), ["extends=other.yaml"]))
 
 
 def test_the_folder_runs_again_resumes_and_goes_to_workers_without_the_base(sampler):

@@ -11,7 +11,7 @@ from matplotlib import image
 
 from sampler_cli.report import pictures, progress, tables
 from sampler_cli.report.figures import draws
-from sampler_cli.report.numbers import plain, with_error
+from sampler_cli.report.numbers import describe_values, plain, with_error
 from sampler_cli.store.reading import StoredRun
 
 COMMON = {"density", "histogram", "running_mean"}
@@ -98,6 +98,10 @@ def test_the_histogram_takes_its_bins_and_ignores_outliers():
     assert len(heights) == 150
     assert -30 < edges[0] < edges[-1] < 30
     assert heights.max() == pytest.approx(1 / np.pi, rel=0.05)
+
+
+def test_a_typed_setting_keeps_its_digits_and_a_computed_one_is_rounded():
+    assert describe_values({"M": 2.0001, "s": 2.15443469003, "n": 5}) == "M = 2.0001, s = 2.154, n = 5"
 
 
 def test_users_text_stays_text():

@@ -211,6 +211,8 @@ def test_intervals_can_be_imputed():
         ("z ~ hurdle(0.5, gamma(2, 1)); k ~ normal(z + a, 1)", "neither discrete nor continuous"),
         ("k ~ exponential(exp(a), interval_end=rating)", "In row 2"),
         ("100 * k ~ von_mises(a, 1)", "radians"),
+        ("k ~ von_mises(a, 1, lower=0, upper=6)", "cannot be truncated"),
+        ("k ~ hurdle(0.5, von_mises(a, 1))", "wrap around"),
         ("k ~ hidden_markov([1, 0], [[0.9, 0.5], [0.1, 0.5]], poisson(1), poisson(exp(a)))", "transpose"),
         ("k ~ hidden_markov([1, 0], eye(3), poisson(1), poisson(exp(a)))", "a 3 by 3 matrix"),
         ("f = logpdf(a, 2)", "a value and a distribution"),

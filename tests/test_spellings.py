@@ -13,7 +13,7 @@ from scipy import stats
 
 import sampler_cli
 from sampler_cli.cli.schema import config_schema
-from sampler_cli.config import overrides, source, spellings
+from sampler_cli.config import loading, overrides, spellings
 from sampler_cli.formula.functions import FUNCTIONS
 from sampler_cli.methods import registry
 from sampler_cli.runs.preparing import prepare
@@ -83,7 +83,7 @@ def editor():
 
 
 def usual(config):
-    found = respelt(source.from_data(config))
+    found = respelt(loading.from_data(config))
     assert not found.mistakes
     return found.data
 
@@ -93,7 +93,7 @@ def usual(config):
 def test_any_respelling_gives_the_usual_config_and_passes_the_schema(editor, target, method, data):
     config = config_from(lambda options: data.draw(st.sampled_from(options)))(target, method)
     plain = config_from(lambda options: options[0])(target, method)
-    assert usual(config) == usual(usual(config)) == source.as_written(plain)
+    assert usual(config) == usual(usual(config)) == loading.as_written(plain)
     editor.validate(json.loads(json.dumps(config)))
 
 
@@ -105,7 +105,7 @@ def test_a_setting_or_a_child_in_any_spelling_replaces_the_key_in_any_other(meth
     name = data.draw(st.sampled_from(keys))
     wanted = usual(config)
     wanted["params"][keys[0]] = "9"
-    assert respelt(overrides.overridden(source.from_data(config), [f"{name}=9"])).data == wanted
+    assert respelt(overrides.overridden(loading.from_data(config), [f"{name}=9"])).data == wanted
     assert usual({"extends": write(config), name: 9}) == wanted
 
 
@@ -174,7 +174,7 @@ def test_a_key_that_is_given_twice_is_refused_with_both_places(rest, both):
 def test_a_name_that_has_a_meaning_keeps_it():
     lcg = prepared("target: U(0, 1)\nmethod: lcg\na: 5\nc: 3\nm: 16\nx0: 7")
     assert [lcg.params[key] for key in ("c", "m", "x0")] == [3, 16, 7]
-    bumps = source.from_text(
+    bumps = loading.from_text(
         "target: two_bumps\nmethod: rejection\nconstants: {k: 3}\nproposal: N(1, k)\nk: 9"
     )
     found = prepare(overrides.overridden(bumps, ["k=2"]))
@@ -251,7 +251,7 @@ def test_a_reading_that_may_surprise_is_stated(rest, words):
 
 def test_kernels_take_the_same_spellings():
     kernels = [{"method": "MH", "σ_q": 2}, {"method": {"name": "MH", "proposal": NORMAL[3]}}]
-    written = source.from_data({"target": "two_bumps", "method": "kernel_cycle", "kernels": kernels})
+    written = loading.from_data({"target": "two_bumps", "method": "kernel_cycle", "kernels": kernels})
     found = prepare(overrides.overridden(written, ["kernels[0].sigma_q=3", "kernels[1].proposal.sd=5"]))
     assert [(each["method"], each["params"]) for each in found.params["kernels"]] == [
         ("metropolis_hastings", {"sigma_q": "3"}),
@@ -267,13 +267,13 @@ def test_a_sweep_settles_each_name_by_its_points_method_and_is_stored_to_give_th
         "proposal": NORMAL[3],
         "sweep": {"cases": cases, "proposal.sd": [2]},
     }
-    plan = plan_sweep(source.from_data(config))
+    plan = plan_sweep(loading.from_data(config))
     chain, rejection = (point.experiment().params for point in plan.points)
     assert (chain["iterations"], rejection["samples"], rejection["M"]) == (50, 50, 3)
     stored = plan.resolved_config()
     assert [case["method"] for case in stored["sweep"]["cases"]] == ["metropolis_hastings", "rejection"]
     assert [list(case["params"]) for case in stored["sweep"]["cases"]] == [["start"], ["M"]]
-    again = plan_sweep(source.read(write(stored)))
+    again = plan_sweep(loading.read(write(stored)))
     assert [point.experiment().params for point in again.points] == [chain, rejection]
 
 
@@ -296,21 +296,21 @@ def test_the_commands_and_the_api_take_the_same_spellings(sampler):
 )
 def test_a_swept_name_has_the_meaning_of_each_points_method(methods):
     config = {"target": "normal", "proposal": "normal(0, 2)", "sweep": methods | {"n_samples": [70]}}
-    plan = plan_sweep(source.from_data(config))
-    for each in (plan, plan_sweep(source.from_data(plan.resolved_config()))):
+    plan = plan_sweep(loading.from_data(config))
+    for each in (plan, plan_sweep(loading.from_data(plan.resolved_config()))):
         chain, rejection = (point.experiment().params for point in each.points)
         assert (chain["iterations"], rejection["samples"]) == (70, 70)
 
 
 def test_a_sweep_takes_numpys_names_in_its_seed_and_its_values():
     config = {"target": "normal", "method": "MH", "constants": {"a": "np.sqrt(4)"}, "seed": "a"}
-    plan = plan_sweep(source.from_data(config | {"sweep": {"sigma_q": "np.linspace(1, np.sqrt(9), 3)"}}))
+    plan = plan_sweep(loading.from_data(config | {"sweep": {"sigma_q": "np.linspace(1, np.sqrt(9), 3)"}}))
     assert (plan.seed, plan.axes[0].values) == (2, [1, 2, 3])
 
 
 def test_a_setting_replaces_a_distributions_argument_in_any_spelling():
     written = {"type": "N", "loc": 1, "sd": 2}
-    config = source.from_data({"target": written, "method": "importance", "proposal": written})
+    config = loading.from_data({"target": written, "method": "importance", "proposal": written})
     found = respelt(overrides.overridden(config, ["target.mean=3", "proposal.scale=4"]))
     assert not found.mistakes
     assert found.get("target") == "normal(sd=2, mean=3)"

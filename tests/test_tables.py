@@ -234,6 +234,14 @@ def test_tables_in_models(model, density, knots):
     assert not failures(summary)
 
 
+def test_a_histogram_with_unknown_counts_can_be_truncated_at_a_number():
+    model = "m ~ normal(0, 0.01); p ~ beta(1, 1); y ~ histogram([0, 2, 5], [p, 1 - p], lower=0.1)"
+    summary = run({"model": model, "data": {"y": [1.2, 2.5, 3.1, 0.5, 2.2, 4]}}, "hmc")
+    p = np.linspace(0, 1, 2001)
+    density = p**2 * (1 - p) ** 4 / (1 - p / 20) ** 6
+    assert not misses(summary, {"p.mean": p @ density / density.sum()})
+
+
 def test_a_model_of_tables_runs_forwards():
     model = f"m ~ {CURVE}; y[2] ~ mixture([1, 1], histogram(m + [0, 1, 5], [1, 1]), uniform(0, 1), upper=99)"
     summary = run({"model": model}, "ancestral", iterations=2000)

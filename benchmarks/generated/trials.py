@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from sampler_cli.config import source
+from sampler_cli.config import loading
 from sampler_cli.config.sections import validated
 from sampler_cli.diagnostics.outputs import StoredQuantities
 from sampler_cli.errors import InvalidInput, RunError
@@ -114,14 +114,14 @@ class Runner:
     def _experiment(self, method):
         config = config_for(self._target, method, self._seed)
         if self._prepared is None:
-            self._prepared = prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
+            self._prepared = prepare(loading.from_text(yaml.safe_dump(config, sort_keys=False)))
             return self._prepared
         method, target = config["method"], self._prepared.target
         registry.require_fit(method, target)
         kind = registry.method_type(method)
         params = validated(kind.params_type, config["params"], target.constants)
         if kind.own_target(target, params) is not target:
-            return prepare(source.from_text(yaml.safe_dump(config, sort_keys=False)))
+            return prepare(loading.from_text(yaml.safe_dump(config, sort_keys=False)))
         policy = policy_for(method, target, params)
         backend = BackendChoice(
             self._prepared.source, self._prepared.config.backend, method, policy, has_stop=False

@@ -10,7 +10,7 @@ from sampler_cli.analysis.left_out import Rows, require_same_rows
 from sampler_cli.analysis.results import write_result
 from sampler_cli.arrays import Array
 from sampler_cli.data.writing import as_csv
-from sampler_cli.diagnostics.many import Averaging
+from sampler_cli.diagnostics.averaging import Averaging
 from sampler_cli.errors import listed
 from sampler_cli.numerics import psis
 from sampler_cli.numerics.logspace import kish_size, logsumexp

@@ -6,7 +6,8 @@ from sampler_cli.arrays import Array
 from sampler_cli.diagnostics.estimates import quantile_name
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.models.predicting import Prediction
-from sampler_cli.store.summary import Summary, interval_of
+from sampler_cli.store.estimates import interval_of
+from sampler_cli.store.summary import Summary
 
 _MOST_CURVE_POINTS = 2000
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sampler_cli.arrays import Array, Shape
-from sampler_cli.diagnostics.many import Averaging
+from sampler_cli.diagnostics.averaging import Averaging
 from sampler_cli.display.selection import shown_draws
 from sampler_cli.distributions.base import Sampler, Univariate
 from sampler_cli.formula import vectors

@@ -29,12 +29,14 @@ def run(
 ) -> None:
     """Run one experiment. Exits with 0 if every check passed, and 3 if one failed."""
     with execution.without_tracebacks(output_dir) as ending:
-        from sampler_cli.config import overrides, source
+        from sampler_cli.config import loading, overrides
         from sampler_cli.runs import backends, running
         from sampler_cli.runs.preparing import prepare
         from sampler_cli.store import latest
 
-        given = overrides.overridden(source.read(config, execution.allow_code), settings, seed, backend, name)
+        given = overrides.overridden(
+            loading.read(config, execution.allow_code), settings, seed, backend, name
+        )
         experiment = prepare(given)
         ending.protect([Path(config), *experiment.inputs.paths])
         say(*experiment.announcements(execution.quiet))

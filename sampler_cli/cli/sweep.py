@@ -75,7 +75,7 @@ def sweep(
 ) -> None:
     """Run an experiment once for each value of a setting, or each case, and compare the runs."""
     with execution.without_tracebacks(output_dir) as ending:
-        from sampler_cli.config import overrides, source
+        from sampler_cli.config import loading, overrides
         from sampler_cli.runs import backends
         from sampler_cli.runs.sweep.plan import plan_sweep
         from sampler_cli.runs.sweep.running import run_sweep
@@ -87,7 +87,9 @@ def sweep(
         asked = _paired(names or [], values or [], context.meta["order"])
         if config is None:
             config = _default_config(names or [], execution)
-        given = overrides.overridden(source.read(config, execution.allow_code), settings, seed, backend, name)
+        given = overrides.overridden(
+            loading.read(config, execution.allow_code), settings, seed, backend, name
+        )
         plan = plan_sweep(given, asked, repeats)
         ending.protect([Path(config), *plan.inputs.paths])
         first = plan.points[0].experiment()

@@ -27,13 +27,13 @@ def validate(
 ) -> None:
     """Check configs without sampling. Exits with 2 if any is invalid."""
     with without_tracebacks(as_json) as ending:
-        from sampler_cli.config import overrides, source
+        from sampler_cli.config import loading, overrides
         from sampler_cli.runs.preparing import check
 
         problems = []
         for config in configs:
             try:
-                written = overrides.overridden(source.read(config, allow_code), backend=backend)
+                written = overrides.overridden(loading.read(config, allow_code), backend=backend)
                 if written.get("sweep"):
                     from sampler_cli.runs.sweep.plan import check_sweep
 

@@ -7,8 +7,9 @@ from typing import Any
 from sampler_cli.config import yaml_text
 from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.layout import KERNEL_KEYS
+from sampler_cli.config.loading import laid_out
 from sampler_cli.config.schema import Config
-from sampler_cli.config.source import Source, laid_out
+from sampler_cli.config.source import Source
 from sampler_cli.config.spellings import NAMING_KEYS, method_of, usual_key, usual_parameter
 from sampler_cli.errors import InvalidInput, Key
 

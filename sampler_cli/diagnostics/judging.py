@@ -13,14 +13,14 @@ from sampler_cli.config.schema import Checks
 from sampler_cli.diagnostics import checks, exact, mixing, unseen
 from sampler_cli.diagnostics.balance import balance_check
 from sampler_cli.diagnostics.conditionals import warn_of_power_tails
-from sampler_cli.diagnostics.drift import proper_check
 from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, Estimate, quantile_name
 from sampler_cli.diagnostics.missed import missed_mass_check
 from sampler_cli.diagnostics.modes import budget_notes, log_z_check, modes_check
 from sampler_cli.diagnostics.ode import ode_check
 from sampler_cli.diagnostics.outputs import Output, rows_behind
-from sampler_cli.diagnostics.rare import rare_cause_check
-from sampler_cli.diagnostics.rounding import precision_check
+from sampler_cli.diagnostics.precision import precision_check
+from sampler_cli.diagnostics.proper import proper_check
+from sampler_cli.diagnostics.rare_causes import rare_cause_check
 from sampler_cli.diagnostics.undefined import undefined_comparison_check
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.formula.ops import constant

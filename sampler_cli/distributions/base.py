@@ -120,6 +120,15 @@ class Distribution(ABC):
         """The same, for drawing a matrix that has a draw in each row."""
         return self
 
+    @property
+    def untruncated(self) -> Distribution:
+        return self
+
+    @property
+    def is_circular(self) -> bool:
+        """Whether its values are angles, which repeat with each turn."""
+        return False
+
     def of_data(self, values: Array | None = None) -> Distribution:
         """The form that gives observed values their density. NaN stands for a missing one."""
         return self

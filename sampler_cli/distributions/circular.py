@@ -27,6 +27,10 @@ class VonMises(Searched):
     concentration: Node = parameter(NONNEGATIVE)
 
     @property
+    def is_circular(self) -> bool:
+        return True
+
+    @property
     def support(self) -> tuple[Operand, Operand]:
         return self.mean - math.pi, self.mean + math.pi
 

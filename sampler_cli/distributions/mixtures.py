@@ -84,6 +84,10 @@ class _Mixed(Distribution):
     def constraint(self) -> Constraint:
         return type(self.components[0].constraint)(*self.bounds)
 
+    @property
+    def is_circular(self) -> bool:
+        return any(part.is_circular for part in self.components)
+
     def of_data(self, values: Array | None = None) -> Self:
         observed = copy.copy(self)
         observed.components = [part.of_data(values) for part in self.components]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from sampler_cli.arrays import Array, Shape
 from sampler_cli.distributions.base import Univariate, element_of, require
+from sampler_cli.errors import InvalidInput
 from sampler_cli.formula import ops
 from sampler_cli.formula.graph import Node, Operand, common_shape
 from sampler_cli.formula.ops import log, log1p, placeholder, where
@@ -32,6 +33,17 @@ class Truncated(Univariate):
             (self._excluded < self.upper) & (self._log_mass > -math.inf),
             f"No mass of {whole.name} lies between `lower` and `upper`. Widen them, with lower below upper.",
         )
+
+    @property
+    def untruncated(self) -> Univariate:
+        return self.whole
+
+    def of_data(self, values: Array | None = None) -> Univariate:
+        if self.whole.is_circular:
+            raise InvalidInput(
+                "Observed angles wrap around, so they cannot be truncated. Remove `lower` and `upper`."
+            )
+        return self
 
     @property
     def parameters(self) -> list[Node]:

@@ -59,6 +59,13 @@ class _ExtraZeros(Univariate):
     def tail_indices(self) -> tuple[Operand, Operand]:
         return self.others.tail_indices
 
+    def of_data(self, values: Array | None = None) -> Univariate:
+        if self.others.is_circular:
+            raise InvalidInput(
+                f"Observed angles wrap around, so {self.name} cannot take them. Model the zeros apart."
+            )
+        return self
+
     def with_parameters(self, parameters: Sequence[Node]) -> Univariate:
         return type(self)(parameters[0], self.others.with_parameters(parameters[1:]))
 

@@ -37,9 +37,7 @@ class DistributionMarginal(Marginal):
     def __init__(self, distribution: Univariate) -> None:
         self.distribution = distribution
         self.discrete = distribution.discrete
-        self.has_closed_quantile = self.discrete or not isinstance(
-            getattr(distribution, "whole", distribution), Searched
-        )
+        self.has_closed_quantile = self.discrete or not isinstance(distribution.untruncated, Searched)
         self.finite_moments = finite_moments(
             min(_number(as_node(index)) for index in distribution.tail_indices)
         )

@@ -9,7 +9,7 @@ from pydantic import Field
 from sampler_cli.config.fields import Whole
 from sampler_cli.formula.ops import function_of
 from sampler_cli.methods import registry
-from sampler_cli.methods.base import AimedParams, Iterations, MethodEntry
+from sampler_cli.methods.base import Iterations, MethodEntry, OpenEndedParams
 from sampler_cli.methods.chains.affordable import (
     FEWEST_CHAINS,
     affordable_burn_in,
@@ -25,7 +25,7 @@ from sampler_cli.targets.graph import GraphTarget
 from sampler_cli.targets.table import TableTarget
 
 
-class AutoParams(AimedParams):
+class AutoParams(OpenEndedParams):
     iterations: Iterations = Field(
         1,
         description="As the chosen method counts them. If left out, it runs until it reaches `ess`.",

@@ -76,7 +76,7 @@ class Params(Section):
         return self.model_dump(exclude_none=True)
 
 
-class AimedParams(Params):
+class OpenEndedParams(Params):
     """The parameters of a method that can run until it reaches an effective sample size."""
 
     ess: Number = Field(

@@ -9,7 +9,6 @@ from sampler_cli.data.columns import Column
 from sampler_cli.data.nodes import levels_as_written
 from sampler_cli.distributions.base import Distribution
 from sampler_cli.distributions.categories import OrderedLogistic
-from sampler_cli.distributions.truncated import Truncated
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula.build import Scope
 from sampler_cli.formula.graph import Levels, Node
@@ -22,7 +21,7 @@ def categories_of(found: Distribution, column: Column, whole: Node) -> Levels | 
     """The column's levels, unless its values already are the numbers of the distribution's categories."""
     if found.categories is None or column.problem:
         return None
-    is_ordinal = isinstance(found.whole if isinstance(found, Truncated) else found, OrderedLogistic)
+    is_ordinal = isinstance(found.untruncated, OrderedLogistic)
     if column.numbers is not None and column.order is None and not is_ordinal:
         return None
     if column.missing.any():

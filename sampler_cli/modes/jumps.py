@@ -173,6 +173,6 @@ def prior_jumps(target: DensityTarget, frozen: tuple[str, ...] = ()) -> list[Pri
                 moved.add(target.scope[later.name])
         tests = [node for each in followers for node in in_order(each.prior.parameters) if node.boolean]
         is_switch = bool(followers) and (unknown.prior.discrete or _reads(tests, own))
-        if is_switch or isinstance(getattr(unknown.prior, "whole", unknown.prior), Mixture | VectorMixture):
+        if is_switch or isinstance(unknown.prior.untruncated, Mixture | VectorMixture):
             jumps.append(PriorJump(target, unknown, followers))
     return jumps

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.numerics.replicates import error_of_mean
 
 SCRAMBLES = 32  # enough to know an error to about 13%. More would leave each too few points to gain much.
 MOST_SOBOL_DIMENSIONS = 21201  # that SciPy has direction numbers for
@@ -100,5 +101,4 @@ def error_of_sum(contributions: Array, scrambles: int) -> float:
     if groups < 2:
         return math.nan
     sums = np.bincount(np.arange(len(contributions)) % groups, contributions)
-    unit = float(np.abs(sums).max()) or 1.0  # so that no square underflows
-    return unit * float((sums / unit).std(ddof=1)) * math.sqrt(groups)
+    return groups * error_of_mean(sums)

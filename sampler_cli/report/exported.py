@@ -8,15 +8,8 @@ from sampler_cli.data.writing import as_csv
 from sampler_cli.diagnostics.estimates import is_quantile_name, quantile_name
 from sampler_cli.report import ranking, results, sweep_tables, tables
 from sampler_cli.report.layout import Table
-from sampler_cli.store.summary import (
-    Summary,
-    interval_of,
-    is_cross_validation,
-    is_of_a_table,
-    is_sweep,
-    means_of,
-    own_estimates,
-)
+from sampler_cli.store.estimates import interval_of, is_of_a_table, means_of, own_estimates
+from sampler_cli.store.summary import Summary, is_cross_validation, is_sweep
 
 _LATEX = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}

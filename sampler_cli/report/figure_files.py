@@ -8,7 +8,8 @@ from itertools import chain
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import CHECKPOINT, FIGURE_LIST, write_whole
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import FORMAT, is_finished, read_json
+from sampler_cli.store.summary import FORMAT, is_finished
+from sampler_cli.store.summary_file import read_json
 
 _REDRAWN = f"{CHECKPOINT}/redrawn.json"  # the files in `figures/` that the last redrawing made
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from sampler_cli.errors import listed
+from sampler_cli.store.estimates import method_used
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import method_used
 
 # A summary stores only a warning's text, so each kind is known by how it begins.
 _NO_FONT = "No installed font has"

@@ -19,9 +19,10 @@ from sampler_cli.report import (
     wording,
 )
 from sampler_cli.report.numbers import describe_values, plain
+from sampler_cli.store.estimates import interval_of, own_estimates
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import Summary, interval_of, own_estimates
+from sampler_cli.store.summary import Summary
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),

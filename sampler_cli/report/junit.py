@@ -7,7 +7,8 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from sampler_cli.errors import InvalidInput
-from sampler_cli.store.summary import Summary, is_finished, read_summary, verdict
+from sampler_cli.store.summary import Summary, is_finished, verdict
+from sampler_cli.store.summary_file import read_summary
 
 _ILLEGAL = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _COUNTED = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}

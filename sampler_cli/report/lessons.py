@@ -6,7 +6,8 @@ from typing import Any
 from sampler_cli.methods.chains.kernels import HIGH_ACCEPTANCE, LOW_ACCEPTANCE
 from sampler_cli.report.numbers import count, describe_values, plain
 from sampler_cli.report.sweep_tables import Row
-from sampler_cli.store.summary import Summary, is_of_a_table
+from sampler_cli.store.estimates import is_of_a_table
+from sampler_cli.store.summary import Summary
 
 # Causes come before their symptoms, since a title gives only the first check here that failed.
 LESSONS = {

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 MISSING = "-"
+_TYPED_DIGITS = 8  # linspace and geomspace give 12
 
 
 def _last_place(error: float) -> int:
@@ -70,9 +71,15 @@ def count(value: float | None) -> str:
     return MISSING if value is None else f"{value:,.0f}"
 
 
+def setting(value: Any, digits: int = 4) -> str:
+    """A swept value. One that is short enough to have been typed keeps all its digits, so none look alike."""
+    is_typed = isinstance(value, float) and float(f"{value:.{_TYPED_DIGITS}g}") == value
+    return plain(value, _TYPED_DIGITS if is_typed else digits)
+
+
 def describe_values(values: dict[str, Any]) -> str:
     """Named values, such as those of a sweep's point, as in "M = 2, seed = 1"."""
-    return ", ".join(f"{name} = {plain(value, 4)}" for name, value in values.items())
+    return ", ".join(f"{name} = {setting(value)}" for name, value in values.items())
 
 
 def autocorrelation_time(estimate: dict[str, Any], steps: int) -> float | None:

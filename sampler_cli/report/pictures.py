@@ -16,9 +16,9 @@ from sampler_cli.report.figures import curves, style, target
 from sampler_cli.report.figures.catalogue import PAINTERS
 from sampler_cli.report.figures.rendering import rendered
 from sampler_cli.report.figures.style import Drawing
+from sampler_cli.store.estimates import coverage_of
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import coverage_of
 
 # A painter's file has its name, except for these.
 _FILE_NAMES = {"prediction_errors": ("residuals", "confusion")}

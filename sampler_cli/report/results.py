@@ -6,7 +6,8 @@ from typing import Any
 from sampler_cli.errors import listed, shortened
 from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import beside, plain, with_error
-from sampler_cli.store.summary import LOGARITHMS, Summary, has_error, statistic_name, statistics_of
+from sampler_cli.store.estimates import LOGARITHMS, has_error, statistic_name, statistics_of
+from sampler_cli.store.summary import Summary
 
 INTERVAL_NAMES = {"bca": "BCa", "percentile": "percentile", "basic": "basic"}
 _LONGEST_RESULT = 10  # items; the summary has the rest

@@ -7,7 +7,7 @@ from typing import Any
 
 from sampler_cli.display.selection import interleaved
 from sampler_cli.report.layout import Table, blocks, table_of
-from sampler_cli.report.numbers import beside, count, describe_values, plain, with_error
+from sampler_cli.report.numbers import beside, count, describe_values, plain, setting, with_error
 from sampler_cli.report.tables import mean_text
 from sampler_cli.store.summary import Summary
 
@@ -92,7 +92,7 @@ def sweep_table(summary: Summary) -> Table:
     shown = {key: form for key, form in _MEASURES.items() if compares_methods or key != "ess_per_second"}
     pools = pooled(summary["points"])
     rows = [
-        {settings[name]: plain(value, 4) for name, value in pool["values"].items()}
+        {settings[name]: setting(value) for name, value in pool["values"].items()}
         | {estimates[name]: mean_text(each) for name, each in pool["estimates"].items() if name in estimates}
         | {heading: _cell(pool[key], digits) for key, (heading, digits) in shown.items() if key in pool}
         | {"verdict": _verdict(repeats, summary["best"])}

@@ -7,7 +7,7 @@ from sampler_cli.diagnostics.estimates import USUAL_QUANTILES, is_quantile_name,
 from sampler_cli.display.selection import interleaved
 from sampler_cli.report.layout import Table, table_of
 from sampler_cli.report.numbers import MISSING, beside, count, near_one, plain, rounded, with_error
-from sampler_cli.store.summary import means_of
+from sampler_cli.store.estimates import means_of
 
 _USUAL = [quantile_name(p) for p in USUAL_QUANTILES]
 

@@ -5,7 +5,8 @@ from rich.text import Text
 
 from sampler_cli.report import ranking, results, sweep_tables, tables, wording
 from sampler_cli.report.console import console, print_pairs, print_table, screen_width
-from sampler_cli.store.summary import Summary, interval_of, is_cross_validation, is_sweep, own_estimates
+from sampler_cli.store.estimates import interval_of, own_estimates
+from sampler_cli.store.summary import Summary, is_cross_validation, is_sweep
 
 _MOST_ESTIMATES = 30
 

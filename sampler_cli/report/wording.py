@@ -1,6 +1,7 @@
 """The sentences around a run's tables: its headline, its notes and its verdict."""
 
-from sampler_cli.store.summary import Summary, is_cross_validation, is_of_a_table
+from sampler_cli.store.estimates import is_of_a_table
+from sampler_cli.store.summary import Summary, is_cross_validation
 
 _MOST_REMARKS = 5  # on single estimates
 

@@ -12,7 +12,7 @@ from sampler_cli.config.schema import Backend
 from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.formula.backends.compiled import support
-from sampler_cli.methods.base import AimedParams, AnyMethod
+from sampler_cli.methods.base import AnyMethod, OpenEndedParams
 from sampler_cli.runs.policies import Policy
 from sampler_cli.store import setup
 
@@ -159,7 +159,7 @@ class BackendChoice:
                 min(likely, method.size) if "iterations" in self._policy.params.model_fields_set else likely
             )
         if goal := self._policy.goal:
-            usual_ess: float = AimedParams.model_fields["ess"].default
+            usual_ess: float = OpenEndedParams.model_fields["ess"].default
             return round(method.size * max(_GROWTH_TO_ESS * goal.ess / usual_ess, 1))
         return int(method.size)
 

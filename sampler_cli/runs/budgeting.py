@@ -12,7 +12,7 @@ from sampler_cli.diagnostics.outputs import Output, computed_nodes
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.formula.passes.inspection import user_functions
 from sampler_cli.methods import registry
-from sampler_cli.methods.base import AimedParams, AnyMethod, Params
+from sampler_cli.methods.base import AnyMethod, OpenEndedParams, Params
 from sampler_cli.methods.chains import starts
 from sampler_cli.methods.chains.affordable import FEWEST_CHAINS, affordable_burn_in, calls_per_evaluation
 from sampler_cli.result import Draws, Result
@@ -44,7 +44,7 @@ def within_budget(name: str, params: Params, target: Target) -> Params:
 def inform_searches(name: str, params: Params, target: Target) -> None:
     """Tell the searches for modes where the run will start, and how many calls it is likely to make."""
     chains = getattr(params, "chains", None) or 1
-    if isinstance(params, AimedParams) and params.is_open_ended:
+    if isinstance(params, OpenEndedParams) and params.is_open_ended:
         size = params.ess * (target.dimension + 2)
     elif registry.method_type(name).has_size:
         size = chains * (params.least_iterations + (getattr(params, "burn_in", None) or 0))

@@ -12,17 +12,9 @@ from sampler_cli.diagnostics.estimates import is_quantile_name
 from sampler_cli.errors import InvalidInput, listed
 from sampler_cli.report.numbers import with_error
 from sampler_cli.runs.sweep.comparison import least_ess
+from sampler_cli.store.estimates import LOGARITHMS, has_error, own_estimates, statistic_name, statistics_of
 from sampler_cli.store.settings import differing, settings_of, stored_config
-from sampler_cli.store.summary import (
-    LOGARITHMS,
-    Summary,
-    has_error,
-    own_estimates,
-    statistic_name,
-    statistics_of,
-    strict,
-    verdict,
-)
+from sampler_cli.store.summary import Summary, strict, verdict
 
 FALSE_ALARMS = 0.001  # over all the comparisons together
 _ROUNDING = 1e-8  # of a number's own scale: the least error, for what is computed and not drawn

@@ -8,7 +8,7 @@ from sampler_cli.calls import BudgetSpent
 from sampler_cli.config.sections import validated
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods import registry
-from sampler_cli.methods.base import AimedParams, AnyMethod, Method, Params
+from sampler_cli.methods.base import AnyMethod, Method, OpenEndedParams, Params
 from sampler_cli.result import History, Remedy
 from sampler_cli.targets.base import Target
 
@@ -42,7 +42,7 @@ class Policy(ABC):
 
     @property
     def goal(self) -> EssGoal | None:
-        if isinstance(self.params, AimedParams) and self.params.is_open_ended:
+        if isinstance(self.params, OpenEndedParams) and self.params.is_open_ended:
             return EssGoal(self.params.ess, self.params.budget_for(self.first.target))
         return None
 

@@ -23,7 +23,8 @@ from sampler_cli.store.checkpoints import Checkpoints
 from sampler_cli.store.files import locked
 from sampler_cli.store.folders import manifest_of
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import Summary, is_finished, provenance, read_summary
+from sampler_cli.store.summary import Summary, is_finished, provenance
+from sampler_cli.store.summary_file import read_summary
 
 
 class Request(NamedTuple):

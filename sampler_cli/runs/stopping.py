@@ -10,7 +10,7 @@ from sampler_cli import limits
 from sampler_cli.diagnostics import stop
 from sampler_cli.diagnostics.diagnosis import Diagnosis
 from sampler_cli.diagnostics.extrapolation import unseen_probability
-from sampler_cli.methods.base import AimedParams, AnyMethod
+from sampler_cli.methods.base import AnyMethod, OpenEndedParams
 from sampler_cli.result import Check, Remedy, Result
 from sampler_cli.runs.experiment import Experiment, stored_megabytes
 from sampler_cli.runs.policies import Attempt, EssGoal
@@ -186,7 +186,7 @@ class ToPrecision(StoppingRule):
         )
 
     def first_stage(self) -> Stage:
-        if issubclass(self.method.params_type, AimedParams):  # its usual size is a pilot already
+        if issubclass(self.method.params_type, OpenEndedParams):  # its usual size is a pilot already
             return Stage(self._usual)
         return Stage(max(self._usual // _PILOT_DIVISOR, _SHORTEST_PILOT * self.method.thin))
 

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 from sampler_cli.arrays import Array
 from sampler_cli.data.writing import as_csv
 from sampler_cli.errors import InvalidInput, listed
+from sampler_cli.store.estimates import quantities_of
 from sampler_cli.store.files import drafted
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import Summary, is_finished, quantities_of
+from sampler_cli.store.summary import Summary, is_finished
 
 _CELLS_AT_ONCE = 200_000  # so that the text of a long run is never all in memory
 _EXCEL_ROWS = 2**20

@@ -13,9 +13,10 @@ from sampler_cli.config.source import Source
 from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.chains import starts
 from sampler_cli.result import Check, Draws, Remedy
+from sampler_cli.store.estimates import is_of_a_table, method_used
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.rebuilding import needs_code, rebuilt_targets, stored_source
-from sampler_cli.store.summary import Summary, is_of_a_table, method_used
+from sampler_cli.store.summary import Summary
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.model import ModelTarget
 

@@ -13,7 +13,7 @@ from sampler_cli.config.text import as_file_name
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store import latest
 from sampler_cli.store.files import CHECKPOINT
-from sampler_cli.store.summary import read_json, require_keys
+from sampler_cli.store.summary_file import read_json, require_keys
 
 MANIFEST = f"{CHECKPOINT}/manifest.json"
 _MANIFEST_KEYS: dict[str, Any] = {

@@ -14,10 +14,10 @@ from sampler_cli.errors import InvalidInput
 from sampler_cli.methods.base import STATISTICS
 from sampler_cli.methods.chains import starts
 from sampler_cli.models.pointwise import observations_of
+from sampler_cli.store.estimates import is_of_a_table, method_used
 from sampler_cli.store.exporting import Family, families_of, unstored
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.rebuilding import rebuilt_targets
-from sampler_cli.store.summary import is_of_a_table, method_used
 from sampler_cli.targets.base import Target
 from sampler_cli.targets.density import DensityTarget
 from sampler_cli.targets.graph import GraphTarget

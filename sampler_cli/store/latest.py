@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import draft_of, write_whole
-from sampler_cli.store.summary import read_json
+from sampler_cli.store.summary_file import read_json
 
 LINK = "latest"
 LISTING = "latest.txt"

@@ -6,7 +6,8 @@ from typing import Any
 from sampler_cli.errors import InvalidInput
 from sampler_cli.store import folders
 from sampler_cli.store.settings import Settings, differing, settings_of, stored_config
-from sampler_cli.store.summary import Summary, read_summary
+from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary_file import read_summary
 
 
 def list_runs(output_dir: Path) -> list[dict[str, Any]]:

@@ -3,7 +3,8 @@
 from collections.abc import Collection
 
 from sampler_cli.config.source import Source
-from sampler_cli.store.summary import Summary, is_of_a_table
+from sampler_cli.store.estimates import is_of_a_table
+from sampler_cli.store.summary import Summary
 
 # The figure that each of these keys of extras.npz stands for.
 _FIGURE_OF_KEY = {

@@ -10,9 +10,10 @@ import numpy as np
 
 from sampler_cli.arrays import Array
 from sampler_cli.config.figures import Figures
+from sampler_cli.config.loading import from_text
 from sampler_cli.config.schema import constants_of
 from sampler_cli.config.sections import validated
-from sampler_cli.config.source import Source, from_text
+from sampler_cli.config.source import Source
 from sampler_cli.display.selection import interleaved
 from sampler_cli.errors import InvalidInput, at
 from sampler_cli.numerics.logspace import normalised
@@ -20,7 +21,8 @@ from sampler_cli.store import folders
 from sampler_cli.store.archives import read_arrays
 from sampler_cli.store.files import FIGURE_LIST
 from sampler_cli.store.migrations import infer_figures
-from sampler_cli.store.summary import Summary, is_finished, is_sweep, read_json, read_summary, require_keys
+from sampler_cli.store.summary import Summary, is_finished, is_sweep
+from sampler_cli.store.summary_file import read_json, read_summary, require_keys
 
 
 class Element(NamedTuple):

@@ -11,8 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sampler_cli import limits
-from sampler_cli.config import source as sources
-from sampler_cli.config import yaml_text
+from sampler_cli.config import loading, yaml_text
 from sampler_cli.config.inputs import Inputs, redirected
 from sampler_cli.config.source import Source
 from sampler_cli.config.text import read_bytes
@@ -20,7 +19,8 @@ from sampler_cli.errors import InvalidInput
 from sampler_cli.store.files import write_whole
 from sampler_cli.store.folders import MANIFEST, read_config_text, read_manifest
 from sampler_cli.store.migrations import with_encoding
-from sampler_cli.store.summary import FORMAT, provenance, read_summary
+from sampler_cli.store.summary import FORMAT, provenance
+from sampler_cli.store.summary_file import read_summary
 
 _SIZES = ("iterations", "ess", "budget")
 
@@ -33,7 +33,7 @@ class Setup(NamedTuple):
 
 def _digest(config: Mapping[str, Any]) -> str:
     """A digest of the settings that determine the draws, whatever their number."""
-    written = sources.as_written(config)
+    written = loading.as_written(config)
     fixing = {key: written.get(key) for key in ("target", "method", "constants", "sweep")}
     if isinstance(target := fixing["target"], dict):  # a migration may add this key
         fixing["target"] = {key: target[key] for key in target if key != "encoding"}
@@ -70,7 +70,7 @@ def write(
 
 def read_config(folder: Path, allow_code: bool = False) -> Source:
     """The folder's config as it now stands, with its paths pointing to the folder's copies."""
-    source = sources.from_text(read_config_text(folder), str(folder / "config.yaml"), "config")
+    source = loading.from_text(read_config_text(folder), str(folder / "config.yaml"), "config")
     return replace(source, folder=folder, allow_code=allow_code)
 
 

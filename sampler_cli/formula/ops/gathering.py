@@ -39,7 +39,7 @@ def _gather_gradient(node: Node, position: int, adjoint: Node) -> Node | None:
 
 
 def _scatter_add(length: int, values: Array, index: Array) -> Array:
-    batch = np.broadcast_shapes(values.shape, index.shape)[-1]
+    batch = np.broadcast_shapes(values.shape, index.shape, (1,))[-1]  # two constants have no batch axis
     cells, fits = _cells(index, length, batch)
     values, cells = np.broadcast_arrays(values if fits is None else np.where(fits, values, 0), cells)
     return np.bincount(cells.ravel(), values.ravel(), length * batch).reshape(length, batch)

@@ -10,7 +10,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.errors import InvalidInput
-from sampler_cli.methods.base import AimedParams, Iterations, Run, State
+from sampler_cli.methods.base import Iterations, OpenEndedParams, Run, State
 from sampler_cli.methods.chains import starts
 from sampler_cli.methods.chains.affordable import affordable_burn_in
 from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams, ChainState
@@ -32,7 +32,7 @@ _BALL = 1e-4  # its radius, relative to each coordinate of its centre
 _BALL_SHRINKINGS = 0.5 ** np.arange(30)
 
 
-class EnsembleParams(ChainParams, AimedParams):
+class EnsembleParams(ChainParams, OpenEndedParams):
     iterations: Iterations = Field(300, description=OPEN_ENDED_DESCRIPTION)
     burn_in: Annotated[Whole, SweepRange((0, 50, 150, 500, 1500))] = Field(
         _USUAL_BURN_IN,

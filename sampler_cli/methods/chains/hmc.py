@@ -9,7 +9,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import Number, SweepRange, Whole, with_aliases
 from sampler_cli.mcmc.adaptation.schedule import SETTLED_AT
-from sampler_cli.methods.base import AimedParams, Iterations, Params, State, Streams
+from sampler_cli.methods.base import Iterations, OpenEndedParams, Params, State, Streams
 from sampler_cli.methods.chains.affordable import MOST_CHAINS, affordable_chains
 from sampler_cli.methods.chains.base import OPEN_ENDED_DESCRIPTION, ChainMethod, ChainParams, ChainState
 from sampler_cli.methods.chains.hamiltonian import DEFAULT_ACCEPTANCE, HamiltonianKernel
@@ -41,7 +41,7 @@ CHAINS_DESCRIPTION = (
 )
 
 
-class HmcParams(ChainParams, AimedParams):
+class HmcParams(ChainParams, OpenEndedParams):
     iterations: Iterations = Field(96, description=OPEN_ENDED_DESCRIPTION)
     burn_in: Annotated[Whole, SweepRange((0, 15, 50, 150, 500))] = Field(
         150,

@@ -9,7 +9,7 @@ from sampler_cli.config.fields import SweepRange, Whole, number, reading, whole
 from sampler_cli.config.keys import is_word
 from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.build import Scope
-from sampler_cli.methods.base import AimedParams, Iterations
+from sampler_cli.methods.base import Iterations, OpenEndedParams
 from sampler_cli.methods.chains.base import (
     BURN_IN_DESCRIPTION,
     OPEN_ENDED_DESCRIPTION,
@@ -43,7 +43,7 @@ def _read_temperatures(value: Any, constants: Scope) -> Any:
     )
 
 
-class TemperingParams(ChainParams, AimedParams):
+class TemperingParams(ChainParams, OpenEndedParams):
     iterations: Iterations = Field(384, description=OPEN_ENDED_DESCRIPTION)
     burn_in: Annotated[Whole, SweepRange((0, 30, 100, 300, 1000))] = Field(
         300, ge=0, description=BURN_IN_DESCRIPTION

@@ -18,7 +18,7 @@ from sampler_cli.formula.backends.compiled.support import seconds_per_step
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc import resampling
 from sampler_cli.mcmc.state import Record, Shared, StoredAs
-from sampler_cli.methods.base import AimedParams, Block, Iterations, Method, Run, State, Streams
+from sampler_cli.methods.base import Block, Iterations, Method, OpenEndedParams, Run, State, Streams
 from sampler_cli.methods.tempering.bases import BaseName, base_for
 from sampler_cli.methods.tempering.path import Path, Points
 from sampler_cli.modes.search import tempering_modes
@@ -61,7 +61,7 @@ class Schedule(Record):
     shown: Shared  # one element of some of the pilot's particles, for the figure
 
 
-class SmcParams(AimedParams):
+class SmcParams(OpenEndedParams):
     iterations: Iterations = Field(
         8000,
         description=(

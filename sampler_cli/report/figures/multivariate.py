@@ -11,8 +11,8 @@ from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.draws import draw_histogram, representative, view
 from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.store.estimates import coverage_of, interval_of
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import coverage_of, interval_of
 
 _MOST_PAIRED = 5
 _MOST_FAMILIES = 8

@@ -12,8 +12,8 @@ from sampler_cli.display.ranges import view_of_draws
 from sampler_cli.numerics.survival import survival_curve
 from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
+from sampler_cli.store.estimates import interval_of
 from sampler_cli.store.reading import StoredRun
-from sampler_cli.store.summary import interval_of
 
 _MOST_ROWS = 60  # that are shown in their own order
 _REPLICATES_SHOWN = 40

@@ -8,8 +8,8 @@ from sampler_cli.display.selection import shown_draws
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.results import INTERVAL_NAMES
+from sampler_cli.store.estimates import statistic_name, statistics_of
 from sampler_cli.store.reading import Element, StoredRun
-from sampler_cli.store.summary import statistic_name, statistics_of
 
 _MOST_STEMS = 150
 _MOST_DOTS = 5000

@@ -14,7 +14,7 @@ from sampler_cli.errors import shortened
 from sampler_cli.report.figures import options, style
 from sampler_cli.report.figures.style import label
 from sampler_cli.report.lessons import symbol
-from sampler_cli.report.numbers import plain
+from sampler_cli.report.numbers import plain, setting
 from sampler_cli.report.sweep_tables import Row
 
 _MOST_MARKS = 16
@@ -30,13 +30,13 @@ def setting_label(name: str) -> str:
 
 
 def describe(name: str, value: Any) -> str:
-    text = shortened(plain(value, 4), 32)
+    text = shortened(setting(value), 32)
     return text if name == "case" else f"{setting_label(name)} = {text}"
 
 
 def _places(values: Sequence[Any]) -> tuple[list[str], Array]:
     """A mark for each distinct value, and the mark of each value."""
-    marks = {repr(value): plain(value, 3) for value in values}
+    marks = {repr(value): setting(value, 3) for value in values}
     return list(marks.values()), np.array([list(marks).index(repr(value)) for value in values])
 
 

@@ -16,7 +16,9 @@ from sampler_cli.report.figures import style
 from sampler_cli.report.figures.style import Drawing, label
 from sampler_cli.report.figures.sweep_layout import Layout, setting_label, spans_decades
 from sampler_cli.report.sweep_tables import Row, grouped, mean_and_error, pooled_estimate
-from sampler_cli.store.summary import Summary, means_of, own_estimates, read_summary, statistics_of
+from sampler_cli.store.estimates import means_of, own_estimates, statistics_of
+from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary_file import read_summary
 
 NAMES = ("draws", "traces", "sweep", "estimates", "heat_map", "errors")  # of all that a sweep may draw
 _MEASURES = {

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from sampler_cli.errors import InvalidInput
 from sampler_cli.runs.parallel.workers import Workers
-from sampler_cli.store.summary import Summary, read_summary
+from sampler_cli.store.summary import Summary
+from sampler_cli.store.summary_file import read_summary
 
 
 def earlier_workers(folder: Path) -> list[dict[str, str]]:

@@ -8,8 +8,9 @@ from typing import Any
 from sampler_cli.config import spellings
 from sampler_cli.config.keys import canonical, is_word
 from sampler_cli.config.layout import Edits, Entry
+from sampler_cli.config.loading import laid_out
 from sampler_cli.config.overrides import key_for
-from sampler_cli.config.source import Source, laid_out
+from sampler_cli.config.source import Source
 from sampler_cli.config.spellings import (
     FAMILY_KEYS,
     NAMING_KEYS,

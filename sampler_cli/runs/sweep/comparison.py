@@ -7,8 +7,9 @@ from typing import Any
 from sampler_cli.data import writing
 from sampler_cli.report.numbers import autocorrelation_time
 from sampler_cli.report.sweep_tables import estimate_names, grouped
+from sampler_cli.store.estimates import point_estimates
 from sampler_cli.store.exporting import as_cell
-from sampler_cli.store.summary import Summary, point_estimates
+from sampler_cli.store.summary import Summary
 
 Row = dict[str, Any]
 

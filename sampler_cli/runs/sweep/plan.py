@@ -12,8 +12,7 @@ import numpy as np
 
 from sampler_cli import limits
 from sampler_cli.calls import Calls
-from sampler_cli.config import examples
-from sampler_cli.config import source as sources
+from sampler_cli.config import examples, loading
 from sampler_cli.config.fields import whole
 from sampler_cli.config.inputs import Inputs
 from sampler_cli.config.overrides import key_for
@@ -77,7 +76,7 @@ class Plan:
 def example_for(names: Sequence[str]) -> str:
     """The bundled example that has these parameters or constants."""
     for example in (*_FIRST_CHOICES, *examples.bundled()):
-        source = sources.read(str(examples.bundled()[example]))
+        source = loading.read(str(examples.bundled()[example]))
         keys = [key_for(source, name) for name in names]
         if all(key[0] != "params" or parameter_field(source, key) for key in keys):
             return example
@@ -143,7 +142,7 @@ def _varied(source: Source, axes: list[Axis], values: dict[str, Any]) -> Source:
     methods += [case.sections.get("method") for axis in axes for case in (axis.cases or {}).values()]
     # What a case or a method sets, another axis may then change.
     for axis in sorted(axes, key=lambda axis: (axis.cases is None, axis not in of_methods)):
-        text = sources.as_written(value := values[axis.name])
+        text = loading.as_written(value := values[axis.name])
         option = f"at {axis.name} = {text if isinstance(text, str) else json.dumps(value)}"
         if axis.cases is not None:
             source = with_case(source, axis.cases[value], methods)

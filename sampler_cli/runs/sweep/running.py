@@ -21,16 +21,8 @@ from sampler_cli.store.archives import damaged_in
 from sampler_cli.store.files import CHECKPOINT, locked, write_whole
 from sampler_cli.store.reading import StoredRun
 from sampler_cli.store.settings import stored_config
-from sampler_cli.store.summary import (
-    Summary,
-    ended_by,
-    is_finished,
-    provenance,
-    read_summary,
-    strict,
-    to_json,
-    verdict,
-)
+from sampler_cli.store.summary import Summary, ended_by, is_finished, provenance, strict, to_json, verdict
+from sampler_cli.store.summary_file import read_summary
 
 _SIZE = ("status", "draws", "evaluations")  # by which a row shows that its point has changed
 
