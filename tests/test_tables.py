@@ -149,7 +149,7 @@ def test_quadrature_finds_a_narrow_peak_in_a_plane():
 def test_the_envelope_covers_a_narrow_peak_that_holds_little_mass():
     target = {"distribution": "tabulated(p, h)", "data": save(p=LONG**2, h=1 + 4 * (LONG == 0.02))}
     experiment = prepared(config_of(target, "rejection", proposal="uniform(0, 10000)"))
-    assert math.exp(experiment.method.supremum.log_ratio) == pytest.approx(5, rel=1e-4)
+    assert math.exp(experiment.method.envelope.supremum.log_ratio) == pytest.approx(5, rel=1e-4)
 
 
 CHAINS = {"iterations": 200, "burn_in": 100, "chains": 32}
