@@ -184,6 +184,58 @@ def test_other_methods_make_no_hidden_calls(go, model, method, params):
     assert summary["calls"] == len(logged()) <= min(1.25 * summary["evaluations"], 6000)
 
 
+BY_A_MAP = {"base": {"u": "normal(0, 1)"}, "map": {"a": "u", "b": "u"}}
+IN_A_PRIOR = {"model": "a ~ normal(0, 1)\nb ~ normal(square(a), 1)"}
+
+
+@pytest.mark.parametrize("iterations", [50, 200])
+@pytest.mark.parametrize(
+    ("target", "method", "params"),
+    [
+        (FIT, "importance", PROPOSAL),
+        (PYTHON, "sir", PROPOSAL),
+        (FIT, "rejection", PROPOSAL),
+        (PYTHON, "rejection", PROPOSAL | {"M": 500}),
+        (FIT, "transform", BY_A_MAP),
+        (FIT, "likelihood_weighting", {}),
+        (IN_A_PRIOR, "likelihood_weighting", {}),
+    ],
+)
+def test_a_short_run_gives_its_draws_and_keeps_its_checks_to_a_fifth(go, target, method, params, iterations):
+    summary = go(target, method, command=["run"], iterations=iterations, **params).json
+    assert summary["status"] == "failed" and summary["evaluations"] == iterations
+    assert summary["calls"] <= 1.25 * iterations + 1
+    assert_every_call_is_counted_once(summary)
+
+
+@pytest.mark.parametrize("method", ["inverse_transform", "adaptive_rejection"])
+def test_a_method_that_needs_quadrature_says_so(go, method):
+    outcome = go({"log_density": "-square(x)"}, method)
+    assert outcome.code == 2 and "thousands of calls" in outcome.err and len(logged()) == 1
+
+
+def test_smc_is_refused_before_it_spends_a_budget_that_is_too_small(go):
+    outcome = go(FIT, "smc", budget=10_000)
+    assert outcome.code == 2 and "at least 20,000 calls" in outcome.err and len(logged()) == 1
+
+
+def test_whole_numbers_that_come_up_again_do_not_shorten_the_run(go):
+    summary = go(
+        {"model": "n ~ poisson(3)\nlog_density += -square(n) / 9"},
+        "likelihood_weighting",
+        iterations=5000,
+        budget=500,
+    ).json
+    assert summary["draws"] == 5000 and summary["calls"] < 50
+
+
+@pytest.mark.parametrize("prior", ["normal(0, 1, ordered=true)", "flat(lower=0, upper=0.5, ordered=true)"])
+@pytest.mark.parametrize("method", ["gibbs", "grid"])
+def test_an_ordered_vector_is_passed_only_in_order(go, prior, method):
+    outcome = go({"model": f"c[2] ~ {prior}\nlog_density += -root(c[1] - c[0])"}, method, budget=3000)
+    assert outcome.code in (0, 3) and min(map(float, logged())) > 0
+
+
 def test_a_budget_is_mostly_spent_on_draws(go):
     summary = go(PYTHON, "auto", budget=3000).json
     assert 1500 < summary["draws"] < summary["calls"] <= 3000

@@ -137,13 +137,14 @@ def _add_unknown(model: Model, unknown: Unknown, node_for: NodeFor) -> None:
     if unknown.reference:
         model.completed[unknown.name] = model.unbound[unknown.name]
     model.unknowns.append(unknown)
-    model.priors.append(factor_of(unknown.statement, node, unknown.prior))
-    declare_support(model.unbound, node, partial(of_prior, unknown, node, model.priors[-1].log_density))
+    factors = [factor_of(unknown.statement, node, unknown.prior)]
     if unknown.ordered:
         rising = vectors.take(node, slice(1, None)) > vectors.take(node, slice(-1))
-        model.priors.append(
+        factors.append(
             Factor(unknown.statement, where(rising, unknown.log_orderings / rising.size, -math.inf))
         )
+    model.priors += factors
+    declare_support(model.unbound, node, partial(of_prior, unknown, node, factors))
 
 
 def _add_term(model: Model, statement: Statement, scope: Scope) -> None:

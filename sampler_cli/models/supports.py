@@ -1,6 +1,6 @@
 """Where an unknown's prior lets it lie, and an ordinary value there."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ from sampler_cli.formula import ops, vectors
 from sampler_cli.formula.graph import Node
 from sampler_cli.formula.ops import constant, placeholder
 from sampler_cli.formula.supports import Support
-from sampler_cli.models.parts import Unknown
+from sampler_cli.models.parts import Factor, Unknown
 
 _DRAWS = 101
 _ORDINARY = 0.6  # a quantile; the median is often 0, which functions divide by
@@ -31,10 +31,21 @@ def within_bounds(constraint: Constraint, value: Node) -> Support:
     return Support(holds, typical)
 
 
-def of_prior(unknown: Unknown, value: Node, log_density: Node) -> Support:
+def of_prior(unknown: Unknown, value: Node, factors: Sequence[Factor]) -> Support:
     bounds = within_bounds(unknown.constraint, value)
-    holds = bounds.holds & (vectors.total(log_density) > -np.inf)
-    return Support(holds, partial(_drawn, unknown) if unknown.prior.is_proper else bounds.typical)
+    holds = bounds.holds
+    for factor in factors:
+        holds &= vectors.total(factor.log_density) > -np.inf
+    if unknown.prior.is_proper:
+        return Support(holds, partial(_drawn, unknown))
+    return Support(holds, partial(_rising, unknown.constraint, bounds) if unknown.ordered else bounds.typical)
+
+
+def _rising(constraint: Constraint, bounds: Support, value_of: Callable[[Node], Array]) -> Array:
+    """Ordinary values for an ordered vector: from that of one element, part of the way to its upper bound."""
+    first = bounds.typical(value_of)
+    room = np.minimum(value_of(constraint.bound_nodes(first.shape)[1]) - first, 1)
+    return np.asarray(first + room * np.arange(first.size) / first.size)
 
 
 def _drawn(unknown: Unknown, value_of: Callable[[Node], Array]) -> Array:

@@ -1,11 +1,12 @@
 """A weighted sample that stands for a whole target. It is made apart from any run, so it can check one."""
 
 import math
-from contextlib import nullcontext
+from contextlib import suppress
 
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.exact.answers import reference_of
 from sampler_cli.exact.named import DistributionMarginal
 from sampler_cli.exact.quadrature import NumericalMarginal
@@ -24,6 +25,7 @@ _FEWEST_PER_COMPONENT = 100
 # For a user's function: a share of the calls that the sampler will make, and the fewest for each component.
 _SHARE_OF_CALLS = 0.05
 _FEWEST_RATIONED = 10
+_FEWEST_WORTH_WEIGHING = 6
 
 
 @cached_on_target
@@ -74,11 +76,31 @@ def _importance_sample(target: DensityTarget, modes: Modes) -> WeightedSample:
     log_proposal = logsumexp(log_densities) - math.log(len(components))
     # A whole number stands for the unit around it.
     points[unconstrained.discrete] = np.round(points[unconstrained.discrete])
-    with target.calls.checking() if target.rations_calls else nullcontext():
+    if target.rations_calls:
+        kept = _affordable(target, points)
+        if not len(kept):  # the modes alone then stand for the mass
+            return WeightedSample(unconstrained.constrain(modes.centres), modes.shares, 0.0)
+        points, log_proposal = points[:, kept], log_proposal[kept]
+    with target.checking():
         log_weights = unconstrained.program(points) - log_proposal
     usable = np.isfinite(log_weights)
     log_z = float(logsumexp(log_weights[usable])) - math.log(len(log_weights))
     return WeightedSample(unconstrained.constrain(points[:, usable]), normalised(log_weights[usable]), log_z)
+
+
+def _affordable(target: DensityTarget, points: Array) -> Array:
+    """The positions of all the points, or of every second, fourth and so on, as the checks' calls allow.
+
+    It evaluates them, so a resumed run finds the same ones stored.
+    """
+    kept = np.arange(points.shape[1])
+    while len(kept) >= _FEWEST_WORTH_WEIGHING:
+        with target.calls.checking(), suppress(BudgetSpent):
+            target.unconstrained.program(points[:, kept])
+            return kept
+        kept = kept[::2]
+    target.calls.skip("the mass that the draws may miss")
+    return kept[:0]
 
 
 def marginal_quantiles(target: DensityTarget, row: int, probabilities: Array) -> Array:

@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.numerics import multistart
 from sampler_cli.targets.density import DensityTarget
 
@@ -25,7 +26,7 @@ def candidates(target: DensityTarget, count: int) -> Array:
     drawn = unconstrained.constrain(near).copy()
     for unknown, sampler in priors:
         rows = target.rows[unknown.name]
-        with suppress(ValueError):  # NumPy refuses parameters out of range
+        with suppress(ValueError, BudgetSpent):  # NumPy refuses parameters out of range
             values = drawn[rows] if sampler is None else sampler(rng, drawn).reshape(-1, count)
             drawn[rows] = np.sort(values, axis=0) if unknown.ordered else values
     from_priors = unconstrained.unconstrain(drawn)
@@ -35,7 +36,7 @@ def candidates(target: DensityTarget, count: int) -> Array:
     central = unconstrained.constrain(near / _CENTRAL_SHRINKING)
     for unknown, sampler in priors:
         if sampler and unknown.shape and unknown.prior.discrete and np.isfinite(unknown.prior.bounds).all():
-            with suppress(ValueError):
+            with suppress(ValueError, BudgetSpent):
                 labels = sampler(rng, central).reshape(-1, count)[:, None]
                 points[unconstrained.rows[unknown.name]] = labels
     return points

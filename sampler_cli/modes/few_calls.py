@@ -11,6 +11,7 @@ import numpy as np
 from sampler_cli.arrays import Array
 from sampler_cli.calls import BudgetSpent
 from sampler_cli.errors import InvalidInput
+from sampler_cli.formula.passes.inspection import calls_user_code
 from sampler_cli.modes.candidates import candidates
 from sampler_cli.targets.approximations import Modes
 from sampler_cli.targets.density import DensityTarget
@@ -18,6 +19,7 @@ from sampler_cli.targets.density import DensityTarget
 # Shares of the calls that the sampler will make.
 _FIRST_SHARE = 0.1  # for the first mode
 _WIDER_SHARE = 0.07  # for any others
+_PRIOR_SHARE = 0.02  # for draws from priors that call the function themselves
 _FEWEST_CALLS = 8
 _MOST_CANDIDATES = 200  # of each kind
 # The first start is the best of a batch of candidates, which is held to these sizes.
@@ -119,7 +121,12 @@ class _Optimiser:
 
 def _starts(target: DensityTarget) -> tuple[Array, Array]:
     """Points from a model's priors, or else at many scales, and a first guess at a root of the covariance."""
-    near, drawn, scattered = np.moveaxis(candidates(target, _MOST_CANDIDATES), 1, 0)
+    count = _MOST_CANDIDATES
+    unknowns = target.model.unknowns if target.model else ()
+    if calls_user_code(node for each in unknowns for node in each.prior.parameters):
+        count = int(np.clip(_PRIOR_SHARE * target.calls.planned, _FEWEST_IN_A_BATCH, count))
+    with target.calls.checking():
+        near, drawn, scattered = np.moveaxis(candidates(target, count), 1, 0)
     has_priors = target.model is not None and not target.flat_priors
     points = drawn if has_priors else np.stack([near, drawn, scattered], axis=2).reshape(len(near), -1)
     points = np.where(np.isfinite(points), points, 0)

@@ -77,7 +77,11 @@ def affordable(method: AnyMethod, reached: int | None, outputs: Sequence[Output]
 
     made = 0 if reached is None else calls_at(reached)
     allowed = made + calls.left - reserve
-    if method.has_size and not method.has_own_goal and calls_at(method.size) > allowed:
+    # On whole numbers most points come up again, which costs no call, so the size cannot be planned.
+    is_plannable = (
+        method.has_size and not method.has_own_goal and not (per_step and method.target.discrete.all())
+    )
+    if is_plannable and calls_at(method.size) > allowed:
         sizes = range(max(reached or 0, method.thin), method.size + 1)
         method = method.resized(sizes[max(bisect.bisect(sizes, allowed, key=calls_at) - 1, 0)])
     calls.expected = min(calls.count + calls_at(method.size) - made, calls.budget or math.inf)
@@ -104,7 +108,8 @@ def stop_notes(method: AnyMethod, wanted: AnyMethod) -> list[str]:
 def without_draws(method: AnyMethod) -> Result:
     calls = method.target.calls
     advice = (
-        f"The `budget` of {calls.budget:,} calls was spent before the first. Raise it, or use `method: auto`."
+        f"The `budget` of {calls.budget:,} calls does not reach the first. Raise it with `sampler resume`"
+        " and --budget, or use `method: auto`."
     )
     return Result(Draws(np.empty((method.target.dimension, 1, 0)), "independent"), calls.count, advice=advice)
 

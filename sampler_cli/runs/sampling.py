@@ -51,6 +51,8 @@ def sample_stage(
             try:
                 result, after = _sample(method, experiment.seed, key, kept[-1], stage, context, kept.append)
             except BudgetSpent:  # its steps take an unforeseen number of calls, so go back to a whole block
+                if calls.budget is None:
+                    raise
                 if not kept[-1] or not kept[-1].reached:
                     break
                 method = method.resized(kept[-1].reached)

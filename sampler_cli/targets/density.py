@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +56,18 @@ class DensityTarget(Target):
     def rations_calls(self) -> bool:
         """Whether searches and checks must keep to their share of the calls of a user's function."""
         return self.has_unknown_cost and not (self.may_integrate(self.log_density_node) and self.may_search)
+
+    def checking(self) -> AbstractContextManager[None]:
+        """Inside it, calls of a user's function are a check's, and are held to their share if rationed."""
+        return self.calls.checking() if self.rations_calls else nullcontext()
+
+    def require_quadrature(self, method: str) -> None:
+        if self.rations_calls:
+            raise InvalidInput(
+                f"{method} first integrates the density, which would take thousands of calls of your"
+                " function. Use `method: auto`.",
+                ("method",),
+            )
 
     @property
     def is_known_proper(self) -> bool:

@@ -63,6 +63,7 @@ class AdaptiveRejection(Method[AdaptiveRejectionParams, DensityTarget]):
         )
         reference = reference_of(target)
         if reference is None:
+            target.require_quadrature("adaptive_rejection")
             raise InvalidInput(f"This density is too rough to be log-concave. {_USE_ARMS}", ("method",))
         self._cached_hull: tuple[Array, TangentHull] | None = None
         self.log_z = reference.log_z

@@ -1,11 +1,13 @@
 """The envelope M q(x) of rejection sampling: its constant M, and the check that it covers p(x)."""
 
 import math
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
 
 from sampler_cli.arrays import Array
+from sampler_cli.calls import BudgetSpent
 from sampler_cli.exact.curves import line_of_view
 from sampler_cli.methods.direct.largest_ratio import largest_ratio
 from sampler_cli.methods.proposal import Proposal
@@ -80,9 +82,12 @@ class Envelope:
             x = x[:: len(x) // _RATIONED_CURVE_POINTS + 1]
         line = np.repeat(self.supremum.point[:, None], len(x), axis=1)
         line[0] = x
+        log_target = np.full(len(x), np.nan)  # and so not drawn, if a short run cannot pay for it
+        with self.target.checking(), suppress(BudgetSpent):
+            log_target = self.target.tolerant(self.target.log_density_node)(line)
         return {
             "envelope/x": x,
-            "envelope/log_target": self.target.tolerant(self.target.log_density_node)(line),
+            "envelope/log_target": log_target,
             "envelope/log_envelope": self.log_m + self.proposal.log_density(line),
         }
 

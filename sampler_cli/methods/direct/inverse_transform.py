@@ -45,6 +45,7 @@ class InverseTransform(Method[DesignParams, DensityTarget]):
         self.has_independent_blocks = self._uniforms.is_random
         reference = reference_of(target)
         if reference is None:
+            target.require_quadrature("inverse_transform")
             raise InvalidInput(
                 "This density cannot be integrated accurately enough to invert. Give it bounds, or use "
                 "rejection or metropolis_hastings.",

@@ -113,7 +113,8 @@ def _largest_in_few_calls(ratio: BatchFunction, sample: WeightedSample, target: 
     from scipy.optimize import minimize
 
     target.calls.skip("M, away from the points that were proposed")
-    with target.calls.checking():
+    known = np.full(len(sample.weights), -math.inf)
+    with target.calls.checking(), suppress(BudgetSpent):
         known = ratio(sample.points)
     start, log_typical = sample.points[:, known.argmax()], float(known.max())
     best = Supremum(log_typical, start, log_typical)

@@ -21,6 +21,8 @@ from sampler_cli.targets.base import Target, Variable
 from sampler_cli.targets.density import DensityTarget
 
 _PROBES = 2000  # points at which the map is checked and plotted
+_SHARE_OF_CALLS = 0.1  # of a user's function, for each of the two tests
+_FEWEST_PROBES = 10
 _MOST_DIFFERENTIATED = 50  # variables; the Jacobian takes one gradient graph for each
 
 
@@ -100,11 +102,18 @@ class Transform(Method[TransformParams, DensityTarget]):
             "transform/images": images[:2],
             "transform/names": np.array(self.base.names[:2]),
         }
-        checks = self._support_check(points)
+        # A user's function is tried at only some of the points.
+        most = int(_SHARE_OF_CALLS * self.target.calls.planned) if self.target.rations_calls else None
+        with self.target.checking():
+            checks = self._support_check(points[:, :most])
         notes = []
-        if (derived := self._derived_log_density(base, images)) is not None:
+        if most is not None and most < _FEWEST_PROBES:
+            problem = "The run is too short to pay for a check of the map. Raise `iterations` or `budget`."
+            checks = checks or [Check("map", False, None, None, problem)]
+        elif (derived := self._derived_log_density(base, images)) is not None:
             extras["transform/log_density"] = derived
-            checks = checks or [self._jacobian_check(images, derived, points.shape[1])]
+            with self.target.checking():
+                checks = checks or [self._jacobian_check(images[:, :most], derived[:most], points.shape[1])]
         elif reference_of(self.target) is None:
             problem = (
                 "The map cannot be checked: it is not smooth and one-to-one, and the target has no exact"

@@ -13,7 +13,7 @@ from pydantic import Field
 from sampler_cli.arrays import Array
 from sampler_cli.config.fields import SweepRange, Whole
 from sampler_cli.display.selection import interleaved
-from sampler_cli.errors import RunError
+from sampler_cli.errors import InvalidInput, RunError
 from sampler_cli.formula.backends.compiled.support import seconds_per_step
 from sampler_cli.formula.backends.loop import Loop
 from sampler_cli.mcmc import resampling
@@ -110,6 +110,13 @@ class Smc(Method[SmcParams, DensityTarget]):
 
     def __init__(self, target: DensityTarget, params: SmcParams) -> None:
         super().__init__(target, params)
+        fewest_calls = (_PILOT_PARTICLES + _FEWEST_REPLICATES * params.particles) * (1 + _FEWEST_MOVES)
+        if target.has_unknown_cost and target.is_continuous and fewest_calls > (params.budget or math.inf):
+            raise InvalidInput(
+                f"smc needs at least {fewest_calls:,} calls for its pilot run and its first replicates. Raise"
+                " `budget`, lower `particles`, or use `method: auto`.",
+                ("params", "budget"),
+            )
         self.path = Path(target, base_for(target, params.base, prefers_prior=True))
         self._most_moves = _MOST_HMC_MOVES if self.path.leapfrog_steps else _MOST_WALK_MOVES
         if "iterations" not in params.model_fields_set:
@@ -187,6 +194,8 @@ class Smc(Method[SmcParams, DensityTarget]):
             stages.append((beta, float(step), len(distances) - 1))
             shown.append(self.path.constrained(here.position[:, ::_SHOWN_EVERY])[row])
         betas, steps, moves = np.transpose(stages)
+        if self.target.has_unknown_cost and self.target.is_continuous:  # half a block would give no draw
+            self.target.calls.require(self.batch * int(moves.sum()))
         return Schedule(
             np.append(0, betas), steps, np.array(widths), moves.astype(int), np.array(shown)
         ).to_arrays()

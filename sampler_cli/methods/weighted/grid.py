@@ -25,6 +25,7 @@ from sampler_cli.targets.density import DensityTarget
 
 _DEFAULT_TOTAL = 250_000  # points: 500 on each axis of a plane
 _RATIONED_TOTAL = 10_000  # for a user's function
+_FEWEST_CALLS_TO_FIND_A_RANGE = 600  # of which the search gets a fifth
 _CALLS_PER_POINT = 6  # with the grids that it is compared with, and the searches
 _FEWEST_PER_AXIS = 10  # by default; fewer cannot resolve even one mode
 _MOST_MISSED = 1e-3  # the fraction of the mass that may lie outside the grid
@@ -86,6 +87,12 @@ class Grid(Method[GridParams, DensityTarget]):
         total: float = _DEFAULT_TOTAL
         if target.rations_calls:
             total = min(_RATIONED_TOTAL, (params.budget or math.inf) / _CALLS_PER_POINT)
+            if params.range is None and total * _CALLS_PER_POINT < _FEWEST_CALLS_TO_FIND_A_RANGE:
+                raise InvalidInput(
+                    f"Under {_FEWEST_CALLS_TO_FIND_A_RANGE} calls are too few to find where the mass lies."
+                    " Raise `budget`, or give a `range`.",
+                    ("params", "budget"),
+                )
         default = int(np.clip(total ** (1 / target.dimension), _FEWEST_PER_AXIS, _MOST_PER_AXIS))
         counts = (
             params.points
