@@ -302,6 +302,12 @@ def test_a_spent_budget_is_raised_by_resume(go, sampler, method, params):
     assert_every_call_is_counted_once(longer)
 
 
+@pytest.mark.parametrize(("params", "most"), [({}, 60_000), ({"budget": 6000}, 6000)])
+def test_a_grid_is_coarser_for_a_function_in_a_quantity(go, params, most):
+    summary = go({"model": PRIORS}, "grid", {"quantities": {"q": "line(a, b, [1])[0]^2"}}, **params).json
+    assert summary["estimates"]["q"]["mean"] == pytest.approx(50, rel=1e-3) and summary["calls"] <= most
+
+
 def test_a_grid_runs_again_from_its_folder(go, sampler):
     first = go(FIT, "grid", points=30).json
     again = sampler("run", Path(first["folder"], "config.yaml"), "--allow-code", "--json", "--no-plots").json

@@ -85,14 +85,15 @@ class Grid(Method[GridParams, DensityTarget]):
     def __init__(self, target: DensityTarget, params: GridParams) -> None:
         super().__init__(target, params)
         total: float = _DEFAULT_TOTAL
-        if target.rations_calls:
-            total = min(_RATIONED_TOTAL, (params.budget or math.inf) / _CALLS_PER_POINT)
-            if params.range is None and total * _CALLS_PER_POINT < _FEWEST_CALLS_TO_FIND_A_RANGE:
-                raise InvalidInput(
-                    f"Under {_FEWEST_CALLS_TO_FIND_A_RANGE} calls are too few to find where the mass lies."
-                    " Raise `budget`, or give a `range`.",
-                    ("params", "budget"),
-                )
+        budget = params.budget or math.inf
+        if target.rations_calls or (target.calls.is_used and not target.has_unknown_cost):  # as by a quantity
+            total = min(_RATIONED_TOTAL, budget / _CALLS_PER_POINT)
+        if target.rations_calls and params.range is None and budget < _FEWEST_CALLS_TO_FIND_A_RANGE:
+            raise InvalidInput(
+                f"Under {_FEWEST_CALLS_TO_FIND_A_RANGE} calls are too few to find where the mass lies. Raise"
+                " `budget`, or give a `range`.",
+                ("params", "budget"),
+            )
         default = int(np.clip(total ** (1 / target.dimension), _FEWEST_PER_AXIS, _MOST_PER_AXIS))
         counts = (
             params.points
