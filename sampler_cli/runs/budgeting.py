@@ -9,7 +9,7 @@ import numpy as np
 
 from sampler_cli.calls import BudgetSpent, Calls
 from sampler_cli.diagnostics.outputs import Output, computed_nodes
-from sampler_cli.errors import InvalidInput, listed
+from sampler_cli.errors import InvalidInput
 from sampler_cli.formula.passes.inspection import user_functions
 from sampler_cli.methods import registry
 from sampler_cli.methods.base import AnyMethod, OpenEndedParams, Params
@@ -122,4 +122,4 @@ def notes(target: Target) -> list[str]:
     if isinstance(target, DensityTarget) and target.has_unknown_cost:
         left_out += ["the searches for unseen tails and for rounding errors"]
     count = f"Of {calls.count:,} calls of your functions, {calls.for_checks:,} were for searches and checks."
-    return [count + (f" Left unchecked, to save calls: {listed(left_out, 10)}." if left_out else "")]
+    return [count + (f" Left unchecked, to save calls: {'; '.join(left_out)}." if left_out else "")]
