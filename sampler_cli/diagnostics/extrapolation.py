@@ -38,9 +38,10 @@ def tail_probability(values: Array, limit: float, ess: float) -> float:
 
 def unseen_probability(found: Estimate, draws: Draws, ess: float, target: Target) -> float:
     """The chance of an event that never occurred, or that one which always did fails. It is 1 if unknown."""
+    if found.remarks.get("hits") != 0:
+        return 1.0
     event = found.output.own_node
-    is_unseen = found.remarks.get("hits") == 0 and event.boolean
-    if not is_unseen or draws.weights is not None or target.discrete.any() or not ess >= _LEAST_ESS:
+    if not event.boolean or draws.weights is not None or target.discrete.any() or not ess >= _LEAST_ESS:
         return 1.0
     try:
         branches = branches_of(logical_not(event) if found.values["mean"] else event, _MOST_BRANCHES)

@@ -77,30 +77,30 @@ def _importance_sample(target: DensityTarget, modes: Modes) -> WeightedSample:
     # A whole number stands for the unit around it.
     points[unconstrained.discrete] = np.round(points[unconstrained.discrete])
     if target.rations_calls:
-        kept = _affordable(target, points)
+        kept, log_target = _affordable(target, points)
         if not len(kept):  # the modes alone then stand for the mass
             return WeightedSample(unconstrained.constrain(modes.centres), modes.shares, 0.0)
         points, log_proposal = points[:, kept], log_proposal[kept]
-    with target.checking():
-        log_weights = unconstrained.program(points) - log_proposal
+    else:
+        log_target = unconstrained.program(points)
+    log_weights = log_target - log_proposal
     usable = np.isfinite(log_weights)
     log_z = float(logsumexp(log_weights[usable])) - math.log(len(log_weights))
     return WeightedSample(unconstrained.constrain(points[:, usable]), normalised(log_weights[usable]), log_z)
 
 
-def _affordable(target: DensityTarget, points: Array) -> Array:
+def _affordable(target: DensityTarget, points: Array) -> tuple[Array, Array]:
     """The positions of all the points, or of every second, fourth and so on, as the checks' calls allow.
 
-    It evaluates them, so a resumed run finds the same ones stored.
+    It also returns their log densities. They are stored, so a resumed run finds the same points.
     """
     kept = np.arange(points.shape[1])
     while len(kept) >= _FEWEST_WORTH_WEIGHING:
         with target.calls.checking(), suppress(BudgetSpent):
-            target.unconstrained.program(points[:, kept])
-            return kept
+            return kept, target.unconstrained.program(points[:, kept])
         kept = kept[::2]
     target.calls.skip("the mass that the draws may miss")
-    return kept[:0]
+    return kept[:0], np.empty(0)
 
 
 def marginal_quantiles(target: DensityTarget, row: int, probabilities: Array) -> Array:

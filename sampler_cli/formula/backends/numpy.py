@@ -19,9 +19,8 @@ _CHUNK_ELEMENTS = 1 << 15
 _LONG = 200  # rows, from which a value is laid out with its rows contiguous
 _ROWS_IN_USE = 16  # of a long matrix in a while loop: about as many as are in the cache at once
 _BUFFERED_ELEMENTS = 1 << 17  # past this the buffers leave the cache, and gain nothing
-_KEPT_ELEMENTS = (
-    32 * _BUFFERED_ELEMENTS
-)  # in one program's buffers of all widths, past which they are dropped
+# In one program's buffers of all widths, past which they are dropped.
+_KEPT_ELEMENTS = 32 * _BUFFERED_ELEMENTS
 
 
 def _laid_out(node: Node) -> Function:
